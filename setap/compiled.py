@@ -1,0 +1,91 @@
+"""The decorator that compiles node loops with Numba, and where the machine code is cached."""
+
+import functools
+import hashlib
+import logging
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+log = logging.getLogger(__name__)
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parent
+# Numba only notices a change in a kernel's own file, not in the files whose code it inlines.
+_INLINED = (
+    "compiled.py",
+    "model/constants.py",
+    "geometry/ellipsoid.py",
+    "geometry/sampling.py",
+    "corrections/refractivity.py",
+)
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on its first call. It releases the interpreter lock, so threads run in parallel."""
+    return _compile(function, inline="never")
+
+
+def inlined(function: Function) -> Function:
+    """Like `kernel`, for a small function in the innermost loop of another."""
+    return _compile(function, inline="always")
+
+
+def _compile(function: Function, inline: str) -> Function:
+    folder = _cache_folder()
+    config: Any = numba.config
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
+    try:
+        options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": inline == "always"}
+        return cast(Function, numba.njit(cache=folder is not None, **options)(function))
+    finally:
+        config.CACHE_DIR = users_folder
+
+
+@functools.cache
+def _cache_folder() -> Path | None:
+    """The first writable of NUMBA_CACHE_DIR, the installation, and the user's cache folder."""
+    sources = b"".join(path.read_bytes() for name in _INLINED if (path := _PACKAGE / name).exists())
+    name = f"setap-kernels-{hashlib.sha256(sources).hexdigest()[:12]}"
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    for parent in (Path(chosen),) if chosen else (_PACKAGE / "__pycache__",):
+        if _writable(parent / name):
+            return parent / name
+    import platformdirs
+
+    if _writable(folder := platformdirs.user_cache_path("setap") / name):
+        return folder
+    log.warning("No folder to cache compiled code in, so every run compiles; set NUMBA_CACHE_DIR to one")
+    return None
+
+
+def _writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+class _CompileNotice(event.Listener):
+    """Explains the pause of a first run, once."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("setap."):
+            self.said = True
+            log.info("Compiling the node loops; this takes up to half a minute, on the first run only")
+
+    def on_end(self, ended: Any) -> None:
+        """Numba requires both hooks."""
+
+
+event.register("numba:compile", _CompileNotice())  # type: ignore[no-untyped-call]

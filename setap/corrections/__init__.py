@@ -1,0 +1,1 @@
+"""One module for each correction. Pure: arrays in, arrays out."""

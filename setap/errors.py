@@ -1,0 +1,53 @@
+"""Every error that setap raises on purpose, with the exit code it stands for."""
+
+from collections.abc import Sequence
+
+
+class SetapError(Exception):
+    """Base of all errors. The message names the file, the cause and the remedy, on one line."""
+
+    exit_code = 70
+
+
+class CheckFailedError(SetapError):
+    """A check that the user asked for did not hold."""
+
+    exit_code = 1
+
+
+class UsageError(SetapError):
+    """Wrong arguments or settings."""
+
+    exit_code = 2
+
+
+class BadInputError(SetapError):
+    """An input is damaged, unsupported or past a limit."""
+
+    exit_code = 65
+
+
+class MissingInputError(SetapError):
+    """An input is absent or does not cover the data take."""
+
+    exit_code = 66
+
+
+class OutputError(SetapError):
+    """The output cannot be written."""
+
+    exit_code = 74
+
+
+class NotYetAvailableError(SetapError):
+    """An input is not published yet, or its service is down: try later."""
+
+    exit_code = 75
+
+
+def combined(errors: Sequence[SetapError]) -> SetapError:
+    """One error that lists several, a line each. It has the class of the one with the lowest exit code."""
+    if len(errors) == 1:
+        return errors[0]
+    gravest = min(errors, key=lambda error: error.exit_code)
+    return type(gravest)("\n".join(dict.fromkeys(map(str, errors))))

@@ -1,0 +1,50 @@
+"""Bilinear reading of latitude and longitude grids."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from setap.compiled import inlined, kernel
+from setap.model.arrays import Floats, Floats32
+from setap.model.places import GeoGrid
+
+Axes = tuple[float, float, float, float]
+
+# In cells: a point on the grid's edge may be rounded to just outside it.
+_EDGE = 1e-9
+
+
+def sample(grid: GeoGrid, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
+    """Bilinear values, for longitudes in any convention. NaN outside the grid and beside its NaNs."""
+    latitudes, longitudes = np.broadcast_arrays(latitude_deg, longitude_deg)
+    values = np.empty(latitudes.shape)
+    flat = (np.array(angles, dtype=np.float64).ravel() for angles in (latitudes, longitudes))
+    _sample_all(grid.values, grid.axes, next(flat), next(flat), values.reshape(-1))
+    return values
+
+
+@inlined
+def bilinear(values: Floats32, axes: Axes, latitude_deg: float, longitude_deg: float) -> float:
+    """One value of a grid given as `GeoGrid.values` and `GeoGrid.axes`."""
+    south_deg, west_deg, latitude_step_deg, longitude_step_deg = axes
+    rows, columns = values.shape
+    east_deg = longitude_deg - west_deg
+    if not -_EDGE <= east_deg < 360.0:
+        east_deg -= 360.0 * np.floor((east_deg + _EDGE) / 360.0)
+    y, x = (latitude_deg - south_deg) / latitude_step_deg, east_deg / longitude_step_deg
+    if not (-_EDGE <= y <= rows - 1 + _EDGE and -1.0 < x <= columns - 1 + _EDGE):
+        return math.nan
+    i, j = min(int(y), rows - 2), min(int(x), columns - 2)
+    y, x = y - i, x - j
+    south: float = values[i, j] * (1.0 - x) + values[i, j + 1] * x
+    north: float = values[i + 1, j] * (1.0 - x) + values[i + 1, j + 1] * x
+    return south + (north - south) * y
+
+
+@kernel
+def _sample_all(
+    values: Floats32, axes: Axes, latitude_deg: Floats, longitude_deg: Floats, out: Floats
+) -> None:
+    for k in range(out.size):
+        out[k] = bilinear(values, axes, latitude_deg[k], longitude_deg[k])

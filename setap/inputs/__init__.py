@@ -1,0 +1,1 @@
+"""Finding input files, and one reader for each format: files in, model out."""

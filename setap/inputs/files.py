@@ -1,0 +1,192 @@
+"""An input file, on disk or inside a zip, and safe ways to read it."""
+
+import contextlib
+import gzip
+import hashlib
+import io
+import logging
+import os
+import shutil
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from typing import IO, TypeVar
+
+import ncompress
+
+from setap.errors import BadInputError
+from setap.inputs import limits
+from setap.model.provenance import InputRecord, Role
+
+log = logging.getLogger(__name__)
+
+GZIP_MAGIC, COMPRESS_MAGIC, ZIP_MAGIC = b"\x1f\x8b", b"\x1f\x9d", b"PK\x03\x04"
+# zipfile raises RuntimeError for encrypted members and NotImplementedError for unknown methods.
+_READ_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError)
+
+Header = TypeVar("Header")
+
+
+@dataclass(frozen=True, order=True)
+class InputFile:
+    """A file. `members` leads through nested zips; `archived` marks a file found under `--aux`."""
+
+    path: Path
+    members: tuple[str, ...] = ()
+    archived: bool = field(default=False, compare=False)
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The folders, zips and name that lead to the file."""
+        inner = (part for member in self.members for part in PurePosixPath(member.replace("\\", "/")).parts)
+        return (*self.path.parts, *inner)
+
+    @property
+    def name(self) -> str:
+        return self.parts[-1]
+
+    def __str__(self) -> str:
+        return printable("/".join((str(self.path), *self.members)))
+
+    def refusal(self, cause: str, remedy: str = "download or copy it again") -> BadInputError:
+        """The error to raise for this file."""
+        return BadInputError(f"{self}: {printable(' '.join(cause.split()))}; {remedy}")
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The stored bytes, not decompressed. An error in reading becomes a refusal."""
+        try:
+            with contextlib.ExitStack() as stack:
+                stream: IO[bytes] = stack.enter_context(self.path.open("rb"))
+                for member in self.members:
+                    archive = stack.enter_context(zipfile.ZipFile(stream))
+                    self._check_unpacked_size(archive.getinfo(member))
+                    stream = stack.enter_context(archive.open(member))
+                yield stream
+        except _READ_ERRORS as error:
+            cause = getattr(error, "strerror", None) or error
+            raise self.refusal(
+                f"cannot be read ({cause})", "check its permissions, or copy it again"
+            ) from error
+
+    def head(self, size: int) -> bytes:
+        """Up to `size` bytes from the start, decompressed if the file is gzip or Unix compress."""
+        with self.open() as stream:
+            return self._unpack(stream, size)
+
+    def read(self, limit_bytes: int = limits.TEXT_BYTES) -> bytes:
+        """The whole content, decompressed. Refuses an empty file, a web page, or more than the limit."""
+        content = self.head(limit_bytes + 1)
+        if len(content) > limit_bytes:
+            limit = f"{limit_bytes // limits.MIB} MiB"
+            raise self.refusal(f"holds more than the limit of {limit}", "check that it is the right file")
+        self.refuse_placeholder(content)
+        return content
+
+    def refuse_placeholder(self, head: bytes) -> None:
+        """Refuse what a failed download leaves behind: an empty file or a saved web page."""
+        if not head:
+            raise self.refusal("is empty")
+        if is_web_page(head):
+            raise self.refusal("is a saved web page, not data", "download it again, logged in if need be")
+
+    @contextlib.contextmanager
+    def on_disk(self) -> Iterator[Path]:
+        """A real path for libraries that need one: the file itself, or a temporary copy of a zip member."""
+        if not self.members:
+            yield self.path
+            return
+        with tempfile.TemporaryDirectory(prefix="setap-") as folder:
+            copy = Path(folder, "member" + "".join(PurePosixPath(self.name).suffixes[-1:]))
+            with self.open() as stream, copy.open("wb") as target:
+                shutil.copyfileobj(stream, target, limits.MIB)
+            yield copy
+
+    def _unpack(self, stream: IO[bytes], size: int) -> bytes:
+        magic = stream.read(2)
+        stream.seek(0)
+        if magic == GZIP_MAGIC:
+            return gzip.GzipFile(fileobj=stream).read(size)
+        if magic != COMPRESS_MAGIC:
+            return stream.read(size)
+        sink = _CappedSink(size)
+        try:
+            ncompress.decompress(io.BytesIO(stream.read(2 * size + 4096)), sink)
+        except _SinkFull:
+            pass
+        except ValueError as error:
+            raise self.refusal(f"cannot be decompressed ({error})") from error
+        return sink.getvalue()[:size]
+
+    def _check_unpacked_size(self, member: zipfile.ZipInfo) -> None:
+        most = min(limits.UNPACKED_BYTES, limits.XML_BYTES + limits.UNPACKED_RATIO * member.compress_size)
+        if member.file_size > most:
+            cause = f"unpacks to {member.file_size // limits.MIB} MiB, past the limit for a zip member"
+            raise self.refusal(cause, "unpack the zip yourself if it is sound")
+
+
+class _SinkFull(Exception):  # noqa: N818
+    """Stops ncompress, which has no way to read only a part."""
+
+
+class _CappedSink(io.BytesIO):
+    def __init__(self, size: int) -> None:
+        super().__init__()
+        self.size = size
+
+    def write(self, data: object) -> int:
+        written = super().write(data)  # type: ignore[arg-type]
+        if self.tell() >= self.size:
+            raise _SinkFull
+        return written
+
+
+@dataclass(frozen=True)
+class UsedInput:
+    """A file that was chosen for a product. `quality` is a few words, such as `precise` or `ERA5T`."""
+
+    file: InputFile
+    role: Role
+    quality: str = ""
+    provisional: bool = False
+
+    def record(self) -> InputRecord:
+        """Read the file through for its checksum."""
+        digest, size = hashlib.sha256(), 0
+        with self.file.open() as stream:
+            while block := stream.read(limits.MIB):
+                digest.update(block)
+                size += len(block)
+        name = printable(self.file.name)
+        return InputRecord(self.role, name, size, digest.hexdigest(), self.quality, self.provisional)
+
+
+def survey(files: Iterable[InputFile], peek: Callable[[InputFile], Header]) -> list[Header]:
+    """`peek` at each file. A bad one is refused; one in an archive is only warned of, as it may not matter."""
+    headers = []
+    for file in files:
+        try:
+            headers.append(peek(file))
+        except BadInputError as error:
+            if not file.archived:
+                raise
+            log.warning("Passing over %s", error)
+    return headers
+
+
+def is_web_page(head: bytes) -> bool:
+    start = head[:512].lstrip(b"\xef\xbb\xbf \t\r\n").lower()
+    return start.startswith((b"<!doctype html", b"<html", b"<head", b"<body")) or (
+        start.startswith(b"<?xml") and any(tag in start for tag in (b"<html", b"<error>"))
+    )
+
+
+def printable(text: str) -> str:
+    """`text` with control characters and undecodable bytes escaped, so that it stays one line of text."""
+    with contextlib.suppress(UnicodeError):
+        # In an ASCII locale, Python holds the bytes of a UTF-8 file name as surrogates.
+        text = os.fsencode(text).decode("utf-8")
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode("ascii") for c in text)

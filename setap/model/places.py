@@ -1,0 +1,103 @@
+"""Points, boxes and regular grids in WGS 84 latitude and longitude."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeVar
+
+import numpy as np
+
+from setap.model.arrays import Floats, Floats32
+
+Angle = TypeVar("Angle", float, Floats)
+
+
+def unwrap_deg(longitude_deg: Angle, centre_deg: float = 0.0) -> Angle:
+    """The same meridians, within 180 degrees of `centre_deg`."""
+    return longitude_deg - 360.0 * ((longitude_deg - centre_deg + 180.0) // 360.0)
+
+
+def place_name(latitude_deg: float, longitude_deg: float) -> str:
+    """A position for a message, such as `33.951°N 118.020°W`."""
+    longitude_deg = unwrap_deg(float(longitude_deg))
+    north, east = "S" if latitude_deg < 0 else "N", "W" if longitude_deg < 0 else "E"
+    return f"{abs(latitude_deg):.3f}°{north} {abs(longitude_deg):.3f}°{east}"
+
+
+@dataclass(frozen=True)
+class GeoBox:
+    """An area. `west_deg <= east_deg` always, so across the antimeridian one of them lies beyond 180."""
+
+    south_deg: float
+    north_deg: float
+    west_deg: float
+    east_deg: float
+
+    @classmethod
+    def around(cls, latitude_deg: Floats, longitude_deg: Floats) -> "GeoBox":
+        """The smallest box that holds the points, whichever longitude convention they have."""
+        meridians = np.sort(unwrap_deg(np.ravel(longitude_deg)))
+        gaps = np.diff(meridians, append=meridians[0] + 360.0)
+        widest = int(gaps.argmax())
+        west = float(meridians[(widest + 1) % meridians.size])
+        return cls(float(latitude_deg.min()), float(latitude_deg.max()), west, west + 360.0 - gaps[widest])
+
+    @property
+    def centre_longitude_deg(self) -> float:
+        return (self.west_deg + self.east_deg) / 2
+
+    def widened(self, distance_m: float) -> "GeoBox":
+        """The box with at least `distance_m` added on every side."""
+        north_south = distance_m / 110_500.0
+        south, north = max(self.south_deg - north_south, -90.0), min(self.north_deg + north_south, 90.0)
+        east_west = north_south / max(float(np.cos(np.radians(max(-south, north)))), 1e-6)
+        east_west = min(east_west, (360.0 - (self.east_deg - self.west_deg)) / 2)
+        return GeoBox(south, north, self.west_deg - east_west, self.east_deg + east_west)
+
+    def __str__(self) -> str:
+        return f"{place_name(self.south_deg, self.west_deg)} to {place_name(self.north_deg, self.east_deg)}"
+
+
+@dataclass(frozen=True)
+class GroundPoints:
+    """Scattered points; the three arrays have one shape."""
+
+    latitude_deg: Floats
+    longitude_deg: Floats
+    ellipsoid_height_m: Floats
+
+    @property
+    def box(self) -> GeoBox:
+        return GeoBox.around(self.latitude_deg, self.longitude_deg)
+
+
+@dataclass(frozen=True)
+class GeoGrid:
+    """Samples on a regular grid, to be read bilinearly; NaN where there is none.
+
+    `values[i, j]` (C order, at least 2 by 2) lies exactly at latitude `south_deg + i * latitude_step_deg`
+    and longitude `west_deg + j * longitude_step_deg`. Both steps are positive.
+    """
+
+    values: Floats32
+    south_deg: float
+    west_deg: float
+    latitude_step_deg: float
+    longitude_step_deg: float
+
+    @property
+    def axes(self) -> tuple[float, float, float, float]:
+        """South, west and the two steps, as compiled loops take them."""
+        return (
+            float(self.south_deg),
+            float(self.west_deg),
+            float(self.latitude_step_deg),
+            float(self.longitude_step_deg),
+        )
+
+
+@dataclass(frozen=True)
+class TerrainWindow:
+    """DEM heights above `dem_datum`, and the geoid's height above the ellipsoid, in metres."""
+
+    dem: GeoGrid
+    geoid: GeoGrid
+    dem_datum: Literal["geoid", "ellipsoid"]

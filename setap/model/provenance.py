@@ -1,0 +1,29 @@
+"""What a product records of its inputs."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Role(StrEnum):
+    """What an input file is for."""
+
+    SLC = "slc"
+    ORBIT = "orbit"
+    WEATHER = "weather"
+    IONEX = "ionex"
+    DEM = "dem"
+    GEOID = "geoid"
+    CALIBRATION = "calibration"
+    BLQ = "blq"
+
+
+@dataclass(frozen=True)
+class InputRecord:
+    """One input file. `provisional` marks one that a better issue will replace, such as a rapid map."""
+
+    role: Role
+    name: str
+    size_bytes: int
+    sha256: str
+    quality: str
+    provisional: bool

@@ -1,0 +1,74 @@
+"""The two kinds of time: UTC as `datetime64[ns]`, and float seconds from a nearby epoch for computing."""
+
+from dataclasses import dataclass
+from typing import overload
+
+import numpy as np
+
+from setap.model.arrays import Floats, Times
+
+SECOND = np.timedelta64(1_000_000_000, "ns")
+
+
+def utc(text: str) -> np.datetime64:
+    """An ISO 8601 time without a zone. Raises ValueError for anything else."""
+    if not (text[:4].isdigit() and "1970" <= text[:4] <= "2200") or any(mark in text[10:] for mark in "Z+- "):
+        raise ValueError(f"{text!r} is not a UTC time")
+    return np.datetime64(text, "ns")
+
+
+def iso(time: np.datetime64) -> str:
+    """`YYYY-MM-DDThh:mm:ss.ffffff`, rounded to the microsecond."""
+    return str((time + np.timedelta64(500, "ns")).astype("datetime64[us]"))
+
+
+def compact(time: np.datetime64) -> str:
+    """`YYYYMMDDThhmmss` as in file names, cut to the second."""
+    return str(time.astype("datetime64[s]")).replace("-", "").replace(":", "")
+
+
+def midnight(time: np.datetime64) -> np.datetime64:
+    """00:00 UTC of the same day."""
+    return np.datetime64(time.astype("datetime64[D]"), "ns")
+
+
+@overload
+def seconds_since(time: np.datetime64, epoch: np.datetime64) -> float: ...
+@overload
+def seconds_since(time: Times, epoch: np.datetime64) -> Floats: ...
+def seconds_since(time: np.datetime64 | Times, epoch: np.datetime64) -> float | Floats:
+    """Seconds from `epoch` to `time`."""
+    return (time - epoch) / SECOND
+
+
+def after(epoch: np.datetime64, seconds: float) -> np.datetime64:
+    """The time `seconds` after `epoch`, to the nanosecond."""
+    return epoch + np.timedelta64(round(seconds * 1e9), "ns")
+
+
+@dataclass(frozen=True)
+class TimeSpan:
+    """From `start` to `stop`, both included, in UTC."""
+
+    start: np.datetime64
+    stop: np.datetime64
+
+    @property
+    def duration_s(self) -> float:
+        return seconds_since(self.stop, self.start)
+
+    @property
+    def middle(self) -> np.datetime64:
+        return after(self.start, self.duration_s / 2)
+
+    def widened(self, seconds: float) -> "TimeSpan":
+        return TimeSpan(after(self.start, -seconds), after(self.stop, seconds))
+
+    def covers(self, other: "TimeSpan") -> bool:
+        return bool(self.start <= other.start and other.stop <= self.stop)
+
+    def overlaps(self, other: "TimeSpan") -> bool:
+        return bool(self.start <= other.stop and other.start <= self.stop)
+
+    def __str__(self) -> str:
+        return f"{iso(self.start)[:19]} to {iso(self.stop)[:19]} UTC"
