@@ -6,6 +6,7 @@ import hashlib
 import io
 import logging
 import os
+import re
 import shutil
 import tempfile
 import zipfile
@@ -100,7 +101,8 @@ class InputFile:
             yield self.path
             return
         with tempfile.TemporaryDirectory(prefix="setap-") as folder:
-            copy = Path(folder, "member" + "".join(PurePosixPath(self.name).suffixes[-1:]))
+            # An SRTM tile is placed by its name.
+            copy = Path(folder, re.sub(r"[^\w.]|^\.", "_", self.name[-100:], flags=re.ASCII))
             with self.open() as stream, copy.open("wb") as target:
                 shutil.copyfileobj(stream, target, limits.MIB)
             yield copy

@@ -1,8 +1,9 @@
 """Parsing XML without reaching other files, and taking typed values out of it."""
 
+import contextlib
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from lxml import etree
@@ -49,6 +50,16 @@ class Node:
     def numbers(self, path: str) -> Floats:
         """A list parted by blanks."""
         return np.array(self.value(path, lambda text: [_finite(word) for word in text.split()]))
+
+    def column(self, path: str, tag: str) -> Floats:
+        """The number `tag` of each element at `path`."""
+        with contextlib.suppress(ValueError):
+            texts: Any = self.element.xpath(f"{path}/{tag}/text()", smart_strings=False)
+            values = np.array(texts, dtype=np.float64)
+            if len(values) == self.element.xpath(f"count({path})") and np.isfinite(values).all():
+                return values
+        # The slow way finds the element at fault.
+        return np.array([node.number(tag) for node in self.all(path)])
 
     def time(self, path: str) -> np.datetime64:
         return self.value(path, utc)

@@ -1,9 +1,12 @@
 """Orbit state vectors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from setap.model.arrays import Floats, Times
+import numpy as np
+
+from setap.model.arrays import Floats, Ints, Times
 from setap.model.times import TimeSpan
 
 OrbitKind = Literal["precise", "medium", "restituted", "predicted", "annotation"]
@@ -28,3 +31,32 @@ class StateVectors:
     @property
     def span(self) -> TimeSpan:
         return TimeSpan(self.times[0], self.times[-1])
+
+    def subset(self, chosen: Ints) -> "StateVectors":
+        return StateVectors(
+            self.kind,
+            self.times[chosen],
+            self.position_ecef_m[chosen],
+            self.velocity_ecef_m_s[chosen],
+            tuple(self.absolute_orbit[k] for k in chosen),
+            tuple(self.quality[k] for k in chosen),
+        )
+
+    @staticmethod
+    def joined(parts: Sequence["StateVectors"]) -> "StateVectors":
+        """Each part adds its vectors only where the parts before it have none."""
+        whole = parts[0]
+        for part in parts[1:]:
+            step_ns = np.median(np.diff(whole.times).astype(np.int64)) if len(whole.times) > 1 else 0
+            near = np.timedelta64(int(0.6 * step_ns), "ns")
+            new = part.subset(np.flatnonzero(np.abs(part.times[:, None] - whole.times).min(axis=1) > near))
+            whole = StateVectors(
+                whole.kind,
+                np.concatenate([whole.times, new.times]),
+                np.concatenate([whole.position_ecef_m, new.position_ecef_m]),
+                np.concatenate([whole.velocity_ecef_m_s, new.velocity_ecef_m_s]),
+                whole.absolute_orbit + new.absolute_orbit,
+                whole.quality + new.quality,
+            )
+            whole = whole.subset(np.argsort(whole.times))
+        return whole

@@ -1,11 +1,12 @@
 """Points, boxes and regular grids in WGS 84 latitude and longitude."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeVar
 
 import numpy as np
 
-from setap.model.arrays import Floats, Floats32
+from setap.model.arrays import Bools, Floats, Floats32
 
 Angle = TypeVar("Angle", float, Floats)
 
@@ -38,7 +39,9 @@ class GeoBox:
         gaps = np.diff(meridians, append=meridians[0] + 360.0)
         widest = int(gaps.argmax())
         west = float(meridians[(widest + 1) % meridians.size])
-        return cls(float(latitude_deg.min()), float(latitude_deg.max()), west, west + 360.0 - gaps[widest])
+        return cls(
+            float(latitude_deg.min()), float(latitude_deg.max()), west, west + 360.0 - float(gaps[widest])
+        )
 
     @property
     def centre_longitude_deg(self) -> float:
@@ -63,6 +66,20 @@ class GroundPoints:
     latitude_deg: Floats
     longitude_deg: Floats
     ellipsoid_height_m: Floats
+
+    @classmethod
+    def joined(cls, parts: Sequence["GroundPoints"]) -> "GroundPoints":
+        """All points of `parts`, flattened."""
+        return cls(
+            np.concatenate([part.latitude_deg.ravel() for part in parts]),
+            np.concatenate([part.longitude_deg.ravel() for part in parts]),
+            np.concatenate([part.ellipsoid_height_m.ravel() for part in parts]),
+        )
+
+    def where(self, chosen: Bools) -> "GroundPoints":
+        return GroundPoints(
+            self.latitude_deg[chosen], self.longitude_deg[chosen], self.ellipsoid_height_m[chosen]
+        )
 
     @property
     def box(self) -> GeoBox:

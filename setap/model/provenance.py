@@ -15,6 +15,7 @@ class Role(StrEnum):
     GEOID = "geoid"
     CALIBRATION = "calibration"
     BLQ = "blq"
+    SCF = "scf"
 
 
 @dataclass(frozen=True)

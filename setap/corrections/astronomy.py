@@ -1,0 +1,41 @@
+"""Time scales, Earth rotation and the tidal arguments, through ERFA."""
+
+import erfa
+import numpy as np
+
+from setap.model.arrays import Floats
+from setap.model.times import seconds_since
+
+J2000 = np.datetime64("2000-01-01T12:00:00", "ns")
+J2000_JULIAN_DATE = 2_451_545.0
+DAY_S = 86_400.0
+_TT_MINUS_TAI_S = 32.184
+
+
+def days_from_j2000(epoch: np.datetime64, time_s: Floats) -> tuple[Floats, Floats]:
+    """In UTC, which stands for UT1 here (under 0.02 mm of tide), and in Terrestrial Time.
+
+    Past the last known leap second its offset is held, without a warning: a second does not show in a tide.
+    """
+    leaps = erfa.leap_seconds.get()
+    month = int(epoch.astype("datetime64[M]").astype(np.int64))
+    tai_minus_utc_s = leaps["tai_utc"][(leaps["year"] - 1970) * 12 + leaps["month"] - 1 <= month][-1]
+    utc_days = (seconds_since(epoch, J2000) + time_s) / DAY_S
+    return utc_days, utc_days + (tai_minus_utc_s + _TT_MINUS_TAI_S) / DAY_S
+
+
+def celestial_to_terrestrial(utc_days: Floats, tt_days: Floats) -> Floats:
+    """Rotation matrices from the ICRF to the Earth-fixed frame, without polar motion."""
+    return np.asarray(erfa.c2t00b(J2000_JULIAN_DATE, tt_days, J2000_JULIAN_DATE, utc_days, 0.0, 0.0))
+
+
+def doodson_arguments_rad(epoch: np.datetime64, time_s: Floats) -> Floats:
+    """τ, s, h, p, N' and p_s along a new last axis, from the Delaunay arguments (IERS 2010, eq. 5.43)."""
+    utc_days, tt_days = days_from_j2000(epoch, time_s)
+    centuries = tt_days / 36_525
+    node = erfa.faom03(centuries)
+    moon = erfa.faf03(centuries) + node
+    sun = moon - erfa.fad03(centuries)
+    lunar_time = erfa.gmst06(J2000_JULIAN_DATE, utc_days, J2000_JULIAN_DATE, tt_days) + np.pi - moon
+    arguments = lunar_time, moon, sun, moon - erfa.fal03(centuries), -node, sun - erfa.falp03(centuries)
+    return np.stack(arguments, axis=-1)

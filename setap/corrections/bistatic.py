@@ -1,0 +1,44 @@
+"""What is left of the bistatic azimuth shift after the SLC processor's bulk shift (equation 6)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from setap.model.arrays import Floats
+from setap.model.slc import Swath
+from setap.model.times import seconds_since
+
+REFERENCE_SWATH = {"IW": "IW2", "EW": "EW3"}
+# Azimuth times are annotated to 1 µs, so sound values scatter by a few; IPF 2.36 has milliseconds.
+_MOST_SCATTER_S = 2e-5
+
+
+def bistatic_shift_s(range_time_s: Floats, reference_range_time_s: float, swath: Swath) -> Floats:
+    """Minus equation 6, as ESA stores it, in seconds of azimuth time."""
+    return -(reference_range_time_s / 2 + range_time_s / 2 - swath.rank * swath.pulse_interval_s)
+
+
+def reference_range_time_s(swaths: Sequence[Swath]) -> float | None:
+    """The two-way time that a slice's bulk shift was made for: the middle of IW2, EW3 or the stripmap beam.
+
+    None if that swath is absent.
+    """
+    wanted = REFERENCE_SWATH.get(swaths[0].mode, swaths[0].name)
+    return next((swath.middle_range_time_s for swath in swaths if swath.name == wanted), None)
+
+
+def recovered_range_time_s(swaths: Sequence[Swath]) -> float | None:
+    """The same time from the geolocation grids; None if they do not tell it.
+
+    A tie point on a burst's first line is annotated half its excess range time later than the line.
+    """
+    estimates_s = []
+    for swath in swaths:
+        grid = swath.geolocation
+        for index, burst in enumerate(swath.bursts):
+            on_line = grid.line == index * swath.lines_per_burst
+            lag_s = seconds_since(grid.azimuth_time[on_line], burst.span.start)
+            estimates_s += list(grid.range_time_s[on_line] - 2 * lag_s)
+    if len(estimates_s) < 2 or np.ptp(estimates_s) > _MOST_SCATTER_S:
+        return None
+    return float(np.mean(estimates_s))

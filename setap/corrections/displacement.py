@@ -1,0 +1,20 @@
+"""From a displacement of the ground to the shift in radar time."""
+
+from setap.geometry.nodes import Nodes
+from setap.model.arrays import Floats
+from setap.model.constants import SPEED_OF_LIGHT_M_S
+
+
+def timing_shifts_s(nodes: Nodes, displacement_ecef_m: Floats) -> tuple[Floats, Floats]:
+    """Two-way range time and azimuth time of the displaced nodes, minus those of the undisplaced.
+
+    The displacement is shaped (row, 3, column). This is the derivative of equations 1 and 2, whose
+    second-order term is under a micrometre for half a metre of tide.
+    """
+
+    def along(row_vector: Floats) -> Floats:
+        return (row_vector[:, None, :] @ displacement_ecef_m)[:, 0]
+
+    range_m = nodes.cos_look * along(nodes.down_ecef) + nodes.sin_look * along(nodes.right_ecef)
+    azimuth_s = along(nodes.sensor.velocity_ecef_m_s) / nodes.effective_speed_squared_m2_s2
+    return range_m * (2 / SPEED_OF_LIGHT_M_S), azimuth_s

@@ -1,0 +1,16 @@
+"""The azimuth shift from focusing with the FM rate of another terrain height (equation 8)."""
+
+from setap.geometry.nodes import Nodes
+from setap.model.arrays import Floats
+
+
+def geometric_fm_rate_hz_s(nodes: Nodes, wavelength_m: float) -> Floats:
+    """The true azimuth FM rate, `−2 (V·V + A·(S − X)) / (λ |S − X|)`."""
+    return nodes.effective_speed_squared_m2_s2 * (-2 / (wavelength_m * nodes.slant_range_m))
+
+
+def fm_mismatch_shift_s(
+    doppler_centroid_hz: Floats, annotated_hz_s: Floats, geometric_hz_s: Floats
+) -> Floats:
+    """Equation 8 as printed, in seconds of azimuth time."""
+    return doppler_centroid_hz * (1 / geometric_hz_s - 1 / annotated_hz_s)

@@ -1,0 +1,57 @@
+"""From a weather model's levels to pressures and heights. Arrays are (column, level), top level first."""
+
+import numpy as np
+
+from setap.model.arrays import Floats
+from setap.model.constants import ECCENTRICITY_SQUARED, FLATTENING, SEMI_MAJOR_AXIS_M
+
+# The IFS's own gas constants, so that its geopotential is reproduced.
+_IFS_DRY_AIR_J_KG_K, _IFS_VAPOUR_J_KG_K = 287.0597, 461.5250
+
+# WGS 84 normal gravity (NIMA TR8350.2, equations 4-1 and 4-3)
+_EQUATOR_GRAVITY_M_S2, _SOMIGLIANA_K, _ROTATION_RATIO = 9.7803253359, 0.00193185265241, 0.00344978650684
+
+
+def half_level_pressure_pa(a_pa: Floats, b: Floats, surface_pressure_pa: Floats) -> Floats:
+    """`a + b ps`, for one more half level than there are levels."""
+    return a_pa + b * surface_pressure_pa[:, None]
+
+
+def full_level_pressure_pa(half_level_pa: Floats) -> Floats:
+    return (half_level_pa[:, :-1] + half_level_pa[:, 1:]) / 2
+
+
+def geopotential_above_surface_m2_s2(
+    half_level_pa: Floats, temperature_k: Floats, humidity_kg_kg: Floats
+) -> Floats:
+    """At full levels, by hydrostatic integration from the surface (IFS Documentation III, section 2.2.1)."""
+    upper_pa, lower_pa = half_level_pa[:, 1:-1], half_level_pa[:, 2:]
+    log_ratio = np.log(lower_pa / upper_pa)
+    # The top layer reaches zero pressure, so its level is put at half its lower pressure.
+    alpha = np.pad(
+        1 - log_ratio * upper_pa / (lower_pa - upper_pa), ((0, 0), (1, 0)), constant_values=np.log(2)
+    )
+    gas_constant = _IFS_DRY_AIR_J_KG_K + (_IFS_VAPOUR_J_KG_K - _IFS_DRY_AIR_J_KG_K) * humidity_kg_kg
+    energy = gas_constant * temperature_k
+    layers_below = np.cumsum((energy[:, 1:] * log_ratio)[:, ::-1], axis=1)[:, ::-1]
+    return np.asarray(np.pad(layers_below, ((0, 0), (0, 1))) + alpha * energy)
+
+
+def geoid_height_m(geopotential_m2_s2: Floats, latitude_deg: Floats) -> Floats:
+    """Geometric height above the geoid, in normal gravity that falls with the square of distance."""
+    surface_m_s2, radius_m = _gravity_and_radius(latitude_deg)
+    level_m = geopotential_m2_s2 / surface_m_s2
+    return radius_m * level_m / (radius_m - level_m)
+
+
+def gravity_m_s2(latitude_deg: Floats, height_m: Floats) -> Floats:
+    surface_m_s2, radius_m = _gravity_and_radius(latitude_deg)
+    return surface_m_s2 * (radius_m / (radius_m + height_m)) ** 2
+
+
+def _gravity_and_radius(latitude_deg: Floats) -> tuple[Floats, Floats]:
+    """Normal gravity on the ellipsoid, and the radius that gives its true vertical gradient."""
+    sine_squared = np.sin(np.radians(latitude_deg)) ** 2
+    gravity = _EQUATOR_GRAVITY_M_S2 * (1 + _SOMIGLIANA_K * sine_squared)
+    radius_m = SEMI_MAJOR_AXIS_M / (1 + FLATTENING + _ROTATION_RATIO - 2 * FLATTENING * sine_squared)
+    return gravity / np.sqrt(1 - ECCENTRICITY_SQUARED * sine_squared), radius_m

@@ -1,0 +1,73 @@
+"""Where a block of the grid lies on the ground, before the terrain is known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from setap.geometry.ellipsoid import ecef_to_geodetic
+from setap.geometry.orbit import OrbitArc
+from setap.geometry.range_doppler import locate_at_height
+from setap.model.arrays import Floats
+from setap.model.constants import HIGHEST_GROUND_M, LOWEST_GROUND_M
+from setap.model.grid import BurstGrid, GridExtent
+from setap.model.places import GeoBox, GroundPoints
+
+# The atmosphere is integrated to this height; the air above it delays by under 0.01 mm.
+CEILING_M = 90_000.0
+# Rays may leave the weather file above this height without a warning.
+WET_CEILING_M = 10_000.0
+
+_COLUMNS = 9
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """What a burst needs of the inputs.
+
+    `ground` samples the burst at the annotation's heights, and `low_rays` the rays from there at
+    `WET_CEILING_M`. `terrain_box` holds the nodes whatever their height, and `ray_box` all their rays.
+    """
+
+    ground: GroundPoints
+    low_rays: GroundPoints
+    terrain_box: GeoBox
+    ray_box: GeoBox
+
+
+def burst_footprint(grid: BurstGrid, orbit: OrbitArc) -> Footprint:
+    """Sample the burst about every 10 km."""
+    rows = 3 + int(grid.span.duration_s / 2)
+    time_s = np.linspace(grid.azimuth_time_s[0], grid.azimuth_time_s[-1], rows)[:, None, None]
+    range_time_s = np.linspace(grid.range_time_s[0], grid.range_time_s[-1], _COLUMNS)[:, None]
+
+    # Higher ground moves a node away from the track. With the near edge high and the far edge low, the
+    # samples stay inside the true outline, so that an input that just covers the nodes is not refused.
+    annotated_m = grid.swath.geolocation.points.ellipsoid_height_m
+    high_m, low_m = (annotated_m.max() + 100, annotated_m.min() - 100) if annotated_m.size else (0.0, 0.0)
+    height_m = np.empty((_COLUMNS, 3))
+    height_m[:, 0] = np.linspace(high_m, low_m, _COLUMNS).clip(LOWEST_GROUND_M, HIGHEST_GROUND_M)
+    height_m[:, 1:] = LOWEST_GROUND_M, HIGHEST_GROUND_M
+
+    position_ecef_m = locate_at_height(orbit, time_s, range_time_s, height_m)
+    sensor_ecef_m = orbit.states(time_s).position_ecef_m
+    altitude_m = ecef_to_geodetic(sensor_ecef_m).ellipsoid_height_m
+
+    def along_rays(ceiling_m: float) -> Floats:
+        # The Earth curves away under the ray, so this share of it ends a little higher than asked.
+        share = 1.1 * (ceiling_m - height_m) / (altitude_m - height_m)
+        return np.asarray(position_ecef_m + share[..., None] * (sensor_ecef_m - position_ecef_m))
+
+    return Footprint(
+        ground=ecef_to_geodetic(position_ecef_m[:, :, 0].reshape(-1, 3)),
+        low_rays=ecef_to_geodetic(along_rays(WET_CEILING_M / 1.1)[:, :, 0].reshape(-1, 3)),
+        terrain_box=ecef_to_geodetic(position_ecef_m).box.widened(500.0),
+        ray_box=ecef_to_geodetic(np.stack([position_ecef_m, along_rays(CEILING_M)])).box.widened(3000.0),
+    )
+
+
+def corners(extent: GridExtent, early: OrbitArc, late: OrbitArc, ellipsoid_height_m: float) -> GroundPoints:
+    """Early near, early far, late far and late near, on level ground."""
+    edges_s = extent.range_time_s[[0, -1]]
+    first = locate_at_height(early, extent.azimuth_time_s[:1], edges_s, ellipsoid_height_m)
+    last = locate_at_height(late, extent.azimuth_time_s[-1:], edges_s[::-1], ellipsoid_height_m)
+    return ecef_to_geodetic(np.concatenate([first, last]))

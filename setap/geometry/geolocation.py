@@ -1,0 +1,131 @@
+"""Equations 1 and 2 solved on the terrain."""
+
+import math
+
+import numpy as np
+
+from setap.compiled import inlined, kernel
+from setap.geometry.ellipsoid import normal_and_height
+from setap.geometry.nodes import Nodes
+from setap.geometry.orbit import OrbitArc
+from setap.geometry.range_doppler import locate_at_height
+from setap.geometry.sampling import Axes, bilinear
+from setap.model.arrays import Floats, Floats32
+from setap.model.constants import SPEED_OF_LIGHT_M_S
+from setap.model.places import GroundPoints, TerrainWindow, unwrap_deg
+
+# A miss moves the node along its range circle, so equations 1 and 2 hold exactly all the same.
+_HEIGHT_TOLERANCE_M = 1e-3
+_MOST_STEPS = 200
+# Angles within this tangent of a known one come from a series, which is exact to 1e-18 there.
+_SMALL_TANGENT = 2e-3
+
+
+def geolocate(orbit: OrbitArc, azimuth_time_s: Floats, range_time_s: Floats, terrain: TerrainWindow) -> Nodes:
+    """Place every (azimuth time, range time) on the DEM plus the geoid.
+
+    In layover, where several points qualify, the one next to the previous column's is taken. A node that
+    falls in a gap of the DEM or the geoid gets the height NaN, and a position near the gap.
+    """
+    sensor = orbit.states(azimuth_time_s)
+    down, right = sensor.look_axes()
+    slant_range_m = range_time_s * (SPEED_OF_LIGHT_M_S / 2)
+    at_sea_level = locate_at_height(orbit, azimuth_time_s, range_time_s[0], 0.0) - sensor.position_ecef_m
+    first_sin_look = (at_sea_level * right).sum(axis=-1) / slant_range_m[0]
+
+    out = np.empty((7, len(azimuth_time_s), len(range_time_s)))
+    dem, geoid = terrain.dem, terrain.geoid
+    _solve_rows(
+        np.stack([sensor.position_ecef_m, down, right], axis=1),
+        slant_range_m,
+        first_sin_look,
+        (dem.values, dem.axes, geoid.values, geoid.axes),
+        1.0 if terrain.dem_datum == "geoid" else 0.0,
+        out,
+    )
+    latitude_deg, longitude_deg, height_m, undulation_m, sin_look, cos_look, cos_incidence = out
+    if longitude_deg.min() < -180 or longitude_deg.max() > 180:
+        longitude_deg = unwrap_deg(longitude_deg)
+    ground = GroundPoints(latitude_deg, longitude_deg, height_m)
+    times = orbit.epoch, azimuth_time_s, range_time_s
+    return Nodes(*times, sensor, down, right, sin_look, cos_look, cos_incidence, ground, undulation_m)
+
+
+@kernel
+def _solve_rows(
+    frames: Floats,
+    slant_range_m: Floats,
+    first_sin_look: Floats,
+    terrain: tuple[Floats32, Axes, Floats32, Axes],
+    geoid_share: float,
+    out: Floats,
+) -> None:
+    """Find the sine of the look angle at which each range circle meets the terrain: a bracketed secant."""
+    dem, dem_axes, geoid, geoid_axes = terrain
+    for i in range(frames.shape[0]):
+        sx, sy, sz = frames[i, 0, 0], frames[i, 0, 1], frames[i, 0, 2]
+        dx, dy, dz = frames[i, 1, 0], frames[i, 1, 1], frames[i, 1, 2]
+        rx, ry, rz = frames[i, 2, 0], frames[i, 2, 1], frames[i, 2, 2]
+        down_m = -(sx * dx + sy * dy + sz * dz)
+        sine, terrain_m = first_sin_look[i], 0.0
+        latitude = longitude = _UNKNOWN_ANGLE
+        for j in range(slant_range_m.size):
+            range_m = slant_range_m[j]
+            if j:
+                # Start at the previous node's distance from the Earth's centre.
+                last_m = slant_range_m[j - 1]
+                cosine = (range_m**2 - last_m**2 + 2 * down_m * last_m * out[5, i, j - 1]) / (
+                    2 * down_m * range_m
+                )
+                sine = math.sqrt(1.0 - cosine * cosine)
+            below, above, last_sine, last_miss_m, stride = 0.0, 1.0, 0.0, 0.0, 1.0
+            for step in range(_MOST_STEPS):
+                cosine = math.sqrt(1.0 - sine * sine)
+                lx, ly, lz = cosine * dx + sine * rx, cosine * dy + sine * ry, cosine * dz + sine * rz
+                x, y, z = sx + range_m * lx, sy + range_m * ly, sz + range_m * lz
+                axis_m = math.sqrt(x * x + y * y)
+                sin_lat, cos_lat, height_m = normal_and_height(axis_m, z)
+                latitude_deg, latitude = _angle_deg(sin_lat, cos_lat, latitude)
+                longitude_deg, longitude = _angle_deg(y, x, longitude)
+                undulation_m = bilinear(geoid, geoid_axes, latitude_deg, longitude_deg)
+                found_m = bilinear(dem, dem_axes, latitude_deg, longitude_deg) + geoid_share * undulation_m
+                # The search may cross a gap that the node itself is not in.
+                terrain_m = terrain_m if math.isnan(found_m) else found_m
+                miss_m = height_m - terrain_m
+                if abs(miss_m) < _HEIGHT_TOLERANCE_M:
+                    break
+                below, above = (below, sine) if miss_m > 0 else (sine, above)
+                level_slope_m = range_m * down_m * sine / (cosine * 6.371e6)
+                slope_m = (miss_m - last_miss_m) / (sine - last_sine) if step else level_slope_m
+                last_sine, last_miss_m = sine, miss_m
+                bracketed = below > 0.0 and above < 1.0
+                if bracketed or slope_m > 0.1 * level_slope_m:
+                    sine -= miss_m / slope_m
+                else:
+                    stride *= 2.0
+                    sine -= stride * miss_m / level_slope_m
+                if not below < sine < above or (bracketed and step > 8 and step % 2):
+                    sine = (below + above) / 2
+            solved = abs(miss_m) < _HEIGHT_TOLERANCE_M and not math.isnan(found_m)
+            out[0, i, j], out[1, i, j] = latitude_deg, longitude_deg
+            out[2, i, j], out[3, i, j] = height_m if solved else math.nan, undulation_m
+            out[4, i, j], out[5, i, j] = sine, cosine
+            out[6, i, j] = -(cos_lat * (x * lx + y * ly) / axis_m + sin_lat * lz)
+
+
+_UNKNOWN_ANGLE = (0.0, 0.0, 0.0)
+
+
+@inlined
+def _angle_deg(
+    y: float, x: float, known: tuple[float, float, float]
+) -> tuple[float, tuple[float, float, float]]:
+    """`atan2(y, x)` in degrees, and the (y, x, angle) to pass next time. Nearby angles spare the `atan2`."""
+    known_y, known_x, known_deg = known
+    across, along = y * known_x - x * known_y, x * known_x + y * known_y
+    if abs(across) < _SMALL_TANGENT * along:
+        tangent = across / along
+        square = tangent * tangent
+        return known_deg + math.degrees(tangent * (1.0 - square * (1 / 3 - square * 0.2))), known
+    angle_deg = math.degrees(math.atan2(y, x))
+    return angle_deg, (y, x, angle_deg)

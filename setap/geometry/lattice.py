@@ -1,0 +1,76 @@
+"""ESA's lattice in radar time, and the part of it that each burst gets."""
+
+import math
+
+import numpy as np
+
+from setap.model.constants import SPEED_OF_LIGHT_M_S
+from setap.model.grid import BurstGrid, Lattice
+from setap.model.slc import DataTake
+from setap.model.times import midnight, seconds_since
+
+NOMINAL_GROUND_SPEED_M_S = 6820.0
+
+# The IW angle gives ESA's range step to the last digit, but only in single precision.
+# ESA's angles for the other beams are unknown: these are their mid incidences.
+_INCIDENCE_DEG = {
+    "IW": float(np.float32(37.55)),
+    "EW": 33.0,
+    "S1": 23.0,
+    "S2": 26.0,
+    "S3": 32.0,
+    "S4": 37.0,
+    "S5": 40.0,
+    "S6": 44.0,
+}
+
+
+def make_lattice(
+    start: np.datetime64,
+    beam: str,
+    azimuth_spacing_m: float = 200.0,
+    range_spacing_m: float = 200.0,
+    azimuth_step_s: float | None = None,
+    range_step_s: float | None = None,
+) -> Lattice:
+    """The lattice for a nominal ground spacing, counted from the midnight before `start`.
+
+    A step given in seconds replaces the one that follows from the spacing.
+    """
+    sine = math.sin(math.radians(_INCIDENCE_DEG[beam]))
+    return Lattice(
+        midnight(start),
+        azimuth_step_s or azimuth_spacing_m / NOMINAL_GROUND_SPEED_M_S,
+        range_step_s or 2 * range_spacing_m * sine / SPEED_OF_LIGHT_M_S,
+        azimuth_spacing_m,
+        range_spacing_m,
+    )
+
+
+def covering_nodes(first_s: float, last_s: float, step_s: float) -> range:
+    """The lattice indices around an interval, with ESA's margin of one more node at each end."""
+    return range(math.floor(first_s / step_s) - 1, math.ceil(last_s / step_s) + 2)
+
+
+def burst_grids(take: DataTake, lattice: Lattice) -> tuple[BurstGrid, ...]:
+    """The grid of every burst, in order of start time across swaths and slices."""
+    # s1etad merges a swath only if all its bursts start at one range, which slices need not do.
+    near_s: dict[str, float] = {}
+    for swath in take.swaths:
+        if swath.bursts:
+            near_s[swath.name] = min(near_s.get(swath.name, math.inf), swath.first_range_time_s)
+
+    bursts = [
+        (burst, swath, piece, slice_index)
+        for slice_index, piece in enumerate(take.slices, 1)
+        for swath in piece.swaths
+        for burst in swath.bursts
+    ]
+    bursts.sort(key=lambda entry: entry[0].span.start)
+    grids = []
+    for burst_index, (burst, swath, piece, slice_index) in enumerate(bursts, 1):
+        first_s, last_s = (seconds_since(time, lattice.epoch) for time in (burst.span.start, burst.span.stop))
+        rows = covering_nodes(first_s, last_s, lattice.azimuth_step_s)
+        columns = covering_nodes(near_s[swath.name], swath.last_range_time_s, lattice.range_step_s)
+        grids.append(BurstGrid(lattice, rows, columns, burst_index, slice_index, piece, swath, burst))
+    return tuple(grids)

@@ -1,0 +1,80 @@
+"""The sensor's position, velocity and acceleration, from a polynomial fitted to state vectors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import polynomial
+from numpy.typing import ArrayLike
+
+from setap.model.arrays import Floats
+from setap.model.orbit import StateVectors
+from setap.model.times import TimeSpan, seconds_since
+
+FEWEST_VECTORS = 6
+_REACH_S = 65.0
+
+
+@dataclass(frozen=True)
+class SensorStates:
+    """Earth-fixed states at some times; the last axis is x, y, z."""
+
+    position_ecef_m: Floats
+    velocity_ecef_m_s: Floats
+    acceleration_ecef_m_s2: Floats
+
+    @property
+    def speed_m_s(self) -> Floats:
+        return norm(self.velocity_ecef_m_s)
+
+    def look_axes(self) -> tuple[Floats, Floats]:
+        """Unit vectors that span the zero-Doppler plane: down, and to the right of the flight direction."""
+        right = np.cross(self.velocity_ecef_m_s, self.position_ecef_m)
+        right /= norm(right)[..., None]
+        return np.cross(self.velocity_ecef_m_s, right) / self.speed_m_s[..., None], right
+
+
+@dataclass(frozen=True)
+class OrbitArc:
+    """About two minutes of orbit. Times are seconds from `epoch`; `residual_m` is the fit's worst miss."""
+
+    epoch: np.datetime64
+    centre_s: float
+    coefficients_m: Floats
+    residual_m: float
+
+    def states(self, time_s: ArrayLike) -> SensorStates:
+        powers = polynomial.polyvander(
+            (np.asarray(time_s, dtype=np.float64) - self.centre_s) / _REACH_S, len(self.coefficients_m) - 1
+        ).reshape(*np.shape(time_s), -1)
+        order = np.arange(len(self.coefficients_m))[:, None]
+        velocity = (self.coefficients_m * order)[1:] / _REACH_S
+        acceleration = (velocity * order[:-1])[1:] / _REACH_S
+        return SensorStates(
+            powers @ self.coefficients_m, powers[..., :-1] @ velocity, powers[..., :-2] @ acceleration
+        )
+
+
+def fit_arc(vectors: StateVectors, span: TimeSpan, epoch: np.datetime64) -> OrbitArc:
+    """A least-squares polynomial through the positions around `span`.
+
+    Annotated vectors are rounded, so an exact interpolant would spoil the acceleration. For the same
+    reason a short list, as early annotations have, gets a lower degree.
+    """
+    time_s, centre_s = seconds_since(vectors.times, epoch), seconds_since(span.middle, epoch)
+    distance_s = np.abs(time_s - centre_s)
+    near = distance_s <= max(_REACH_S + span.duration_s / 2, np.sort(distance_s)[:FEWEST_VECTORS][-1])
+    scaled, position_m = (time_s[near] - centre_s) / _REACH_S, vectors.position_ecef_m[near]
+    degree = min(7 if np.ptp(time_s[near]) > 80 else 5, len(scaled) - 2)
+    coefficients_m = polynomial.polyfit(scaled, position_m, degree)
+    residual_m = norm(polynomial.polyvander(scaled, degree) @ coefficients_m - position_m).max()
+    return OrbitArc(epoch, centre_s, coefficients_m, float(residual_m))
+
+
+def dot(left: Floats, right: Floats) -> Floats:
+    """Scalar product along the last axis."""
+    return np.asarray(np.einsum("...i,...i->...", left, right))
+
+
+def norm(vector: Floats) -> Floats:
+    """Length along the last axis."""
+    return np.sqrt(dot(vector, vector))

@@ -1,0 +1,65 @@
+"""Settings files: our TOML, and ESA's AUX_SCF."""
+
+import logging
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from setap.errors import BadInputError, MissingInputError, UsageError
+from setap.inputs.discovery import Kind, discover
+from setap.inputs.files import InputFile
+from setap.inputs.text import read_text
+from setap.inputs.xml import parse_xml
+from setap.model.layers import CORRECTIONS
+from setap.settings.schema import Settings
+from setap.settings.toml import overridden, parse_settings, with_defaults
+
+log = logging.getLogger(__name__)
+
+_SPACINGS = {
+    "correctiongridrangesampling": "range_spacing_m",
+    "correctiongridazimuthsampling": "azimuth_spacing_m",
+}
+
+
+def load_settings(path: Path | None) -> Settings:
+    """The settings in a TOML file or an AUX_SCF product (folder, zip or XML); the defaults for None."""
+    if path is None:
+        return Settings()
+    try:
+        # `is_file` is False for a pipe, as in `--config <(...)`, which can be read only once.
+        if not path.is_file() and path.exists() and not path.is_dir():
+            return parse_settings(path.read_text(encoding="utf-8-sig"), Path(path.name))
+        if discover([path])[Kind.SCF]:
+            return overridden(Settings(), {"inputs": {"scf": path}})
+        if path.is_dir():
+            raise UsageError(f"{InputFile(path)}: is a folder without an AUX_SCF; name a TOML file")
+        return parse_settings(read_text(InputFile(path)) if path.stat().st_size else "", path)
+    except (BadInputError, MissingInputError) as error:
+        raise UsageError(str(error)) from None
+
+
+def with_scf(settings: Settings, files: Sequence[InputFile], mode: str) -> tuple[Settings, InputFile | None]:
+    """`settings` with the newest AUX_SCF's switches and spacings for `mode` wherever the user set none."""
+    if not files:
+        return settings, None
+    file = max(files, key=lambda file: (re.findall(r"_G(\d{8}T\d{6})", "/".join(file.parts)), file))
+    root = parse_xml(file)
+    modes = [node for node in root.all(".//listOfModes/mode") if node.text("name") == f"S1-ETAD-{mode}"]
+    if not modes:
+        raise file.refusal(f"has no settings for the mode {mode}", "use ESA's current AUX_SCF")
+    switches = {correction.switch.lower(): correction.setting for correction in CORRECTIONS}
+    tables: dict[str, dict[str, bool | float]] = {"layers": {}, "grid": {}}
+    for node in [*root.all(".//listOfGlobalParams/*"), *modes[0].all("listOfModeParams/*")]:
+        if (tag := node.tag.lower()) in switches:
+            tables["layers"][switches[tag]] = node.value(
+                ".", lambda text: bool(["false", "true"].index(text))
+            )
+        elif tag in _SPACINGS:
+            tables["grid"][_SPACINGS[tag]] = node.number(".")
+        else:
+            log.warning("%s: setap has no setting like %s, so it has no effect", file, node.tag)
+    try:
+        return with_defaults(settings, tables), file
+    except UsageError as error:
+        raise UsageError(f"{file}: {error}") from None

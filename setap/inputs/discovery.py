@@ -1,0 +1,170 @@
+"""Walking folders and zips, and telling by content what each file is."""
+
+import contextlib
+import logging
+import os
+import re
+import zipfile
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from enum import Enum, auto
+from pathlib import Path, PurePosixPath
+
+from setap.errors import BadInputError, MissingInputError
+from setap.inputs import limits
+from setap.inputs.files import ZIP_MAGIC, InputFile, printable
+from setap.inputs.text import decoded_head
+
+log = logging.getLogger(__name__)
+
+
+class Kind(Enum):
+    """What a file holds."""
+
+    ANNOTATION = auto()
+    MANIFEST = auto()
+    MEASUREMENT = auto()
+    ORBIT = auto()
+    WEATHER = auto()
+    IONEX = auto()
+    DEM = auto()
+    TILE_LIST = auto()
+    GEOID = auto()
+    CALIBRATION = auto()
+    SCF = auto()
+    BLQ = auto()
+
+
+Inventory = defaultdict[Kind, list[InputFile]]
+
+_HEAD_BYTES = 8192
+_BY_CONTENT = (
+    (Kind.ANNOTATION, r"<product[^>]*>\s*<adsHeader>"),
+    (Kind.MANIFEST, r"<(\w+:)?XFDU\b"),
+    (Kind.ORBIT, r"<File_Type>\s*AUX_(POE|MOE|RES|PRE)ORB"),
+    (Kind.CALIBRATION, r"<auxiliarySetap\b"),
+    (Kind.SCF, r"<setapConf\b"),
+    (Kind.DEM, r"\A\s*(<\?xml[^>]*>\s*)?<VRTDataset\b"),
+    (Kind.IONEX, r"\A\s*\d\.\d.{40,60}IONEX VERSION / TYPE"),
+    (Kind.TILE_LIST, r"\ACopernicus_DSM_(COG_)?\d\d_[NS]\d\d_00_[EW]\d{3}_00(_DEM)?/?[ \t]*(\r|\n|\Z)"),
+    (Kind.BLQ, r"(?m)^\$\$.*(lon/lat:|Ocean loading displacement)"),
+)
+# A file that a failed download left empty or wrong still has its name. Its reader says what is amiss.
+_BY_NAME = (
+    (Kind.ANNOTATION, r"s1[a-z]-\w+-(slc|grd)-[hv]{2}-.*\.xml"),
+    (Kind.MANIFEST, r"manifest\.safe"),
+    (Kind.ORBIT, r".*\.eof"),
+    (Kind.CALIBRATION, r"s1.-aux-itc\.xml"),
+    (Kind.SCF, r"s1--aux-scf\.xml"),
+    (Kind.IONEX, r"(.*\.inx|\w{4}\d{4}\.\d\di)(\.z|\.gz)?"),
+    (Kind.WEATHER, r".*\.(grib|grb)[12]?|.*\.nc4?|ecmwf_oper_ml\w+"),
+    (Kind.TILE_LIST, r"tilelist\.txt"),
+    (Kind.DEM, r".*\.(tiff?|hgt|dt[012]|vrt|gtx)"),
+    (Kind.BLQ, r".*\.blq"),
+)
+# Unfinished downloads, what desktops leave behind, and earlier ETAD products, whose orbit is only a cut.
+_PASSED_OVER = re.compile(
+    r"\..+|__MACOSX|.*\.(part|partial|filepart|crdownload|tmp|ovr|msk|kmz|xlsx|docx|ods|npz)|S1\w_\w\w_ETA__AX.*",
+    re.IGNORECASE,
+)
+_WEATHER_MAGIC = (b"GRIB", b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_RASTER_MAGIC = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+", b"UHL1")
+
+
+def discover(paths: Iterable[Path], archived: bool = False) -> Inventory:
+    """The files under `paths`, by kind and in a fixed order. Files that are none of ours are left out."""
+    inventory: Inventory = defaultdict(list)
+    for path in walk(paths, archived):
+        try:
+            for kind, file in _identify(InputFile(path, archived=archived)):
+                inventory[kind].append(file)
+        except BadInputError as error:
+            if not archived:
+                raise
+            log.warning("Passing over %s", error)
+    return inventory
+
+
+def walk(paths: Iterable[Path], archived: bool = False) -> Iterator[Path]:
+    """Every regular file under `paths`, once, however many links lead to it."""
+    seen: set[tuple[int, int]] = set()
+    for root in paths:
+        if not os.path.exists(root):  # noqa: PTH110 (Path.exists raises without permission)
+            raise MissingInputError(f"{printable(str(root))}: no such file or folder; check the path")
+        pending = [root]
+        while pending:
+            path = pending.pop()
+            try:
+                status = path.stat()
+                if (status.st_dev, status.st_ino) in seen:
+                    continue
+                seen.add((status.st_dev, status.st_ino))
+                if path.is_dir():
+                    pending += sorted(
+                        (p for p in path.iterdir() if not _PASSED_OVER.fullmatch(p.name)), reverse=True
+                    )
+                elif path.is_file():
+                    yield path
+            except OSError as error:
+                refusal = InputFile(path).refusal(
+                    f"cannot be read ({error.strerror})", "mend its link or permissions"
+                )
+                if path == root or not (archived or _kind_by_name(path.name) is None):
+                    raise refusal from error
+                log.warning("Passing over %s", refusal)
+
+
+def _identify(file: InputFile) -> Iterator[tuple[Kind, InputFile]]:
+    name = file.name.lower()
+    # The pixels are gigabytes, and nothing in them is needed to tell what they are.
+    if re.fullmatch(r"s1[a-z]-\w+-(slc|grd)-[hv]{2}-[^_]*\.tiff?", name):
+        yield Kind.MEASUREMENT, file
+        return
+    by_name = _kind_by_name(name)
+    try:
+        head = file.head(_HEAD_BYTES)
+    except BadInputError as error:
+        if by_name is None and not name.endswith(".zip"):
+            log.warning("Passing over %s", error)
+            return
+        raise
+    if head.startswith(ZIP_MAGIC) or name.endswith(".zip"):
+        file.refuse_placeholder(head)
+        for member in _members(file):
+            yield from _identify(member)
+    elif kind := _kind_by_content(head) or by_name:
+        is_geoid = name.startswith(("egm", "us_nga_egm")) or _folder_name(file).lower() == "geoid"
+        yield (Kind.GEOID if kind is Kind.DEM and is_geoid else kind), file
+
+
+def _folder_name(file: InputFile) -> str:
+    return file.parts[-2] if len(file.parts) > 1 else Path.cwd().name
+
+
+def _kind_by_content(head: bytes) -> Kind | None:
+    if head.startswith(_WEATHER_MAGIC):
+        return Kind.WEATHER
+    if head.startswith(_RASTER_MAGIC):
+        return Kind.DEM
+    text = decoded_head(head)
+    return next((kind for kind, pattern in _BY_CONTENT if re.search(pattern, text)), None)
+
+
+def _kind_by_name(name: str) -> Kind | None:
+    return next((kind for kind, pattern in _BY_NAME if re.fullmatch(pattern, name.lower())), None)
+
+
+def _members(file: InputFile) -> list[InputFile]:
+    """The files in a zip. Their names are only ever used as labels, so they cannot lead outside it."""
+    if len(file.members) >= limits.ZIP_DEPTH:
+        raise file.refusal(f"lies in more than {limits.ZIP_DEPTH} nested zips", "unpack the outer ones")
+    with file.open() as stream, contextlib.closing(zipfile.ZipFile(stream)) as archive:
+        entries = archive.infolist()
+    if len(entries) > limits.ZIP_MEMBERS:
+        raise file.refusal(f"has {len(entries)} members, past the limit of {limits.ZIP_MEMBERS}", "unpack it")
+    names = sorted({entry.filename for entry in entries if not entry.is_dir()})
+    return [
+        InputFile(file.path, (*file.members, name), file.archived)
+        for name in names
+        if not any(part != ".." and _PASSED_OVER.fullmatch(part) for part in PurePosixPath(name).parts)
+    ]

@@ -1,0 +1,202 @@
+"""The IONEX 1.0 format: fixed columns, with each record's label from column 61 on."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from setap.inputs.files import InputFile
+from setap.inputs.text import decoded_head, read_text
+from setap.model.arrays import Floats32
+from setap.model.places import GeoGrid
+from setap.model.times import TimeSpan, after, utc
+
+# Best first. A model is no measurement, and comes last.
+QUALITIES = ("final", "rapid", "predicted", "model")
+
+_NO_VALUE = 9999
+_MOST_TECU = 500.0
+_MOST_CELLS = 2_000_000
+
+
+@dataclass(frozen=True)
+class IonexHeader:
+    """What the first lines and the name say. `centre` is `CODE`, or the agency as the file gives it."""
+
+    file: InputFile
+    centre: str
+    quality: str
+    span: TimeSpan
+
+
+@dataclass(frozen=True)
+class IonexFile:
+    """A file's maps by epoch, in TEC units, with NaN for 9999."""
+
+    header: IonexHeader
+    shell_radius_m: float
+    maps: dict[np.datetime64, GeoGrid]
+
+
+class _Records:
+    """Numbers from records, with a refusal that gives the line."""
+
+    def __init__(self, file: InputFile, text: str) -> None:
+        self.file, self.lines = file, text.split("\n")
+        self.header: dict[str, int] = {}
+        for k, line in enumerate(self.lines):
+            self.header.setdefault(line[60:].strip(), k)
+            if "END OF HEADER" in line:
+                break
+
+    def line_of(self, label: str) -> int:
+        if label not in self.header:
+            raise self.file.refusal(f"is truncated, or no IONEX file (no {label} record)")
+        return self.header[label]
+
+    def numbers(self, k: int, count: int, width: int = 6, skip: int = 0) -> list[float]:
+        line = self.lines[k]
+        try:
+            # Fields may touch, as in `87.5-180.0`; some centres are a column off instead.
+            words = re.findall(r"[-+]?[\d.]+|[^\s]", line[:60])
+            if len(words) < count or any(word.count(".") > 1 for word in words):
+                words = [line[skip + width * n : skip + width * (n + 1)] for n in range(count)]
+            values = [float(word) for word in words[:count]]
+            if all(abs(value) < 1e6 for value in values):
+                return values
+        except ValueError:
+            pass
+        raise self.file.refusal(f"line {k + 1} is not a valid {line[60:].strip()} record")
+
+    def epoch(self, k: int) -> np.datetime64:
+        year, month, day, hour, minute, second = self.numbers(k, 6)
+        try:
+            # Some centres write the last map's epoch as hour 24.
+            return after(utc(f"{year:04.0f}-{month:02.0f}-{day:02.0f}"), 3600 * hour + 60 * minute + second)
+        except ValueError:
+            raise self.file.refusal(f"line {k + 1} is not a valid epoch") from None
+
+    def axis(self, label: str) -> tuple[float, float, int]:
+        first, last, step = self.numbers(self.line_of(label), 3, skip=2)
+        cells = (last - first) / step if abs(step) > 1e-3 else 0.0
+        if cells < 1 or abs(cells - round(cells)) > 1e-6 or max(abs(first), abs(last)) > 360:
+            raise self.file.refusal(f"has an impossible {label} record")
+        return first, step, round(cells) + 1
+
+
+def read_header(file: InputFile) -> IonexHeader:
+    """From the first lines only, so that years of files are quickly sorted."""
+    head = file.head(16_384)
+    file.refuse_placeholder(head)
+    records = _Records(file, decoded_head(head).replace("\r\n", "\n").replace("\r", "\n"))
+    span = TimeSpan(*(records.epoch(records.line_of(f"EPOCH OF {end} MAP")) for end in ("FIRST", "LAST")))
+    author = records.header.get("PGM / RUN BY / DATE")
+    agency = "unknown" if author is None else records.lines[author][20:40].strip()
+    # The title comes first; the description after it may name a centre's other products.
+    title = " ".join(records.lines[:4]).upper()
+    name = file.name.upper()
+    if "KLOBUCHAR" in title:
+        quality = "model"
+    elif "PREDICT" in title or re.match(r"\w{4}OPSP|\w\wPG\d{4}\.", name):
+        quality = "predicted"
+    elif "RAPID" in title or re.match(r"\w{4}OPS(RAP|ULT|NRT)|\w\wRG\d{4}\.", name):
+        quality = "rapid"
+    else:
+        quality = "final"
+    return IonexHeader(file, "CODE" if agency.upper() in ("AIUB", "CODE") else agency, quality, span)
+
+
+def read_maps(header: IonexHeader, wanted: TimeSpan | None = None) -> IonexFile:
+    """The TEC maps within `wanted`, or all. Grid, shell and exponent are the file's own."""
+    file = header.file
+    records = _Records(file, read_text(file, fallback="latin-1"))
+    lowest_km, highest_km, _ = records.numbers(records.line_of("HGT1 / HGT2 / DHGT"), 3, skip=2)
+    if lowest_km != highest_km:
+        raise file.refusal("has maps at several heights", "use single-layer maps, such as CODE's")
+    (base_km,) = records.numbers(records.line_of("BASE RADIUS"), 1, 8)
+    if not (6300 < base_km < 6450 and 100 <= lowest_km and base_km + lowest_km < 7030):
+        raise file.refusal(
+            f"has its shell {lowest_km:g} km above {base_km:g} km, not between ground and orbit"
+        )
+    rows, columns = records.axis("LAT1 / LAT2 / DLAT"), records.axis("LON1 / LON2 / DLON")
+    if rows[2] * columns[2] > _MOST_CELLS:
+        raise file.refusal(f"has more than the limit of {_MOST_CELLS} cells in a map")
+
+    maps: dict[np.datetime64, GeoGrid] = {}
+    epochs = []
+    for epoch, first_line, exponent in _map_starts(records):
+        epochs.append(epoch)
+        if wanted is None or wanted.covers(TimeSpan(epoch, epoch)):
+            maps[epoch] = _as_grid(
+                _values_tecu(records, first_line, exponent, rows, columns[2]), rows, columns
+            )
+    (stated,) = records.numbers(records.line_of("# OF MAPS IN FILE"), 1)
+    if len(epochs) < max(stated, 1):
+        raise file.refusal(f"is truncated: it has {len(epochs)} of {stated:g} maps")
+    if epochs != sorted(set(epochs)) or not header.span.widened(60).covers(TimeSpan(epochs[0], epochs[-1])):
+        raise file.refusal("has maps whose epochs are out of order, or outside those in its header")
+    return IonexFile(header, (base_km + lowest_km) * 1000, maps)
+
+
+def _map_starts(records: _Records) -> Iterator[tuple[np.datetime64, int, float]]:
+    """Each complete TEC map's epoch, first line, and the exponent in force there."""
+    exponent, start, in_rms_maps = -1.0, None, False
+    marks = re.compile("EXPONENT|START OF|END OF")
+    for k, line in enumerate(records.lines):
+        if not marks.search(line, 60, 70):
+            continue
+        label = line[60:].strip()
+        if label == "EXPONENT" and not in_rms_maps:
+            (exponent,) = records.numbers(k, 1)
+        elif label.startswith("START OF") and label.endswith("MAP"):
+            in_rms_maps = label != "START OF TEC MAP"
+            start = None if in_rms_maps else (k, exponent)
+        elif label == "END OF TEC MAP" and start:
+            yield records.epoch(start[0] + 1), start[0] + 2, start[1]
+            start = None
+    if not any("END OF FILE" in line for line in records.lines[-50:]) and (start or in_rms_maps):
+        raise records.file.refusal("is truncated: it ends inside a map")
+
+
+def _values_tecu(
+    records: _Records, k: int, exponent: float, rows: tuple[float, float, int], count: int
+) -> Floats32:
+    values = np.empty((rows[2], count), np.float32)
+    lines_in_row = math.ceil(count / 16)
+    for row in range(rows[2]):
+        try:
+            if records.lines[k][60:].strip() == "EXPONENT":
+                (exponent,), k = records.numbers(k, 1), k + 1
+            (latitude_deg,) = records.numbers(k, 1, skip=2)
+            text = "".join(
+                line.rstrip().ljust(80) for line in records.lines[k + 1 : k + 1 + lines_in_row]
+            ).rstrip()
+            if (
+                abs(latitude_deg - rows[0] - row * rows[1]) > 0.051
+                or len(text) != 5 * count
+                or abs(exponent) > 9
+            ):
+                raise ValueError
+            counts = np.frombuffer(text.encode("ascii"), "S5").astype(np.int64)
+        except (ValueError, IndexError):
+            raise records.file.refusal(f"has a damaged map row at line {k + 1}") from None
+        values[row] = np.where(counts == _NO_VALUE, np.nan, counts * 10.0**exponent)
+        k += 1 + lines_in_row
+    if (np.abs(values) > _MOST_TECU).any():
+        raise records.file.refusal(
+            f"has over {_MOST_TECU:g} TEC units in the map before line {k}", "check its EXPONENT"
+        )
+    return values
+
+
+def _as_grid(values: Floats32, rows: tuple[float, float, int], columns: tuple[float, float, int]) -> GeoGrid:
+    (south, latitude_step, row_count), (west, longitude_step, count) = rows, columns
+    if latitude_step < 0:
+        values, south = values[::-1], south + latitude_step * (row_count - 1)
+    if longitude_step < 0:
+        values, west = values[:, ::-1], west + longitude_step * (count - 1)
+    if math.isclose(abs(longitude_step) * count, 360):
+        values = np.hstack([values, values[:, :1]])
+    return GeoGrid(np.ascontiguousarray(values), south, west, abs(latitude_step), abs(longitude_step))

@@ -1,0 +1,163 @@
+"""One product annotation XML."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from setap.inputs.files import InputFile
+from setap.inputs.xml import Node, parse_xml
+from setap.model.orbit import StateVectors
+from setap.model.places import GroundPoints
+from setap.model.slc import Burst, BurstId, GeolocationGrid, RangePolynomial, Swath
+from setap.model.times import TimeSpan, after, seconds_since
+
+_LONGEST_SWATH_S = 3600.0
+
+
+def read_swath(file: InputFile) -> Swath:
+    """Read an annotation; refuse other products than IW, EW and stripmap SLC, and impossible values."""
+    root = parse_xml(file)
+    name, polarisation = root.text("adsHeader/swath"), root.text("adsHeader/polarisation")
+    mission, product_type = root.text("adsHeader/missionId"), root.text("adsHeader/productType")
+    if product_type != "SLC":
+        raise file.refusal(
+            f"is of a {product_type} product, which has no bursts", "use the SLC of the same take"
+        )
+    if root.text("adsHeader/mode") == "WV":
+        raise file.refusal(
+            "is of a wave-mode product, for which ETAD is not defined", "use IW, EW or stripmap"
+        )
+    if not re.fullmatch(r"S1[A-Z] (IW[1-3]|EW[1-5]|S[1-6]) [HV]{2}", f"{mission} {name} {polarisation}"):
+        raise file.refusal(
+            f"is of {mission} {name} {polarisation}", "use a Sentinel-1 IW, EW or stripmap SLC"
+        )
+    if root.optional("imageAnnotation/processingInformation/bistaticDelayCorrectionApplied") == "false":
+        raise file.refusal(
+            "was processed without the bulk bistatic shift that ETAD builds on", "use ESA's SLC"
+        )
+
+    product, image = "generalAnnotation/productInformation", "imageAnnotation/imageInformation"
+    downlink = "generalAnnotation/downlinkInformationList/downlinkInformation/downlinkValues"
+    is_tops = name.startswith(("IW", "EW"))
+    lines = _within(root, "swathTiming/linesPerBurst" if is_tops else f"{image}/numberOfLines", 2, 1e6)
+    line_interval_s = _within(root, f"{image}/azimuthTimeInterval", 1e-4, 1e-2)
+    span = TimeSpan(root.time("adsHeader/startTime"), root.time("adsHeader/stopTime"))
+    total_slices = root.all(f"{image}/sliceList/slice")
+    return Swath(
+        mission=mission,
+        name=name,
+        polarisation=polarisation,
+        data_take_id=int(_within(root, "adsHeader/missionDataTakeId", 0, 0xFFFFFF)),
+        absolute_orbit=int(_within(root, "adsHeader/absoluteOrbitNumber", 1, 999_999)),
+        image_number=root.integer("adsHeader/imageNumber"),
+        slice_number=root.integer(f"{image}/sliceNumber"),
+        total_slices=len(total_slices),
+        orbit_pass=root.text(f"{product}/pass").upper(),
+        ascending_node_time=root.time(f"{image}/ascendingNodeTime"),
+        span=span,
+        radar_frequency_hz=_within(root, f"{product}/radarFrequency", 5.3e9, 5.5e9),
+        first_range_time_s=_within(root, f"{image}/slantRangeTime", 4.7e-3, 7.5e-3),
+        sample_interval_s=1 / _within(root, f"{product}/rangeSamplingRate", 1e7, 2e8),
+        samples=int(
+            _within(root, "swathTiming/samplesPerBurst" if is_tops else f"{image}/numberOfSamples", 2, 4e4)
+        ),
+        line_interval_s=line_interval_s,
+        lines_per_burst=int(lines),
+        rank=int(_within(root, f"{downlink}/rank", 1, 30)),
+        pulse_interval_s=_within(root, f"{downlink}/pri", 2e-4, 2e-3),
+        chirp_rate_hz_s=_within(root, f"{downlink}/txPulseRampRate", 1e10, 1e13),
+        steering_rate_rad_s=math.radians(_within(root, f"{product}/azimuthSteeringRate", -5, 5)),
+        bursts=_bursts(root, is_tops, (int(lines) - 1) * line_interval_s, span),
+        orbit=_orbit(root),
+        geolocation=_geolocation(root),
+    )
+
+
+def _within(root: Node, path: str, low: float, high: float) -> float:
+    if not low <= (value := root.number(path)) <= high:
+        raise root.file.refusal(f"has {path} = {value:g}, outside the possible {low:g} to {high:g}")
+    return value
+
+
+def _bursts(root: Node, is_tops: bool, duration_s: float, swath_span: TimeSpan) -> tuple[Burst, ...]:
+    starts: list[tuple[np.datetime64, np.datetime64, BurstId | None]] = []
+    for node in root.all("swathTiming/burstList/burst") if is_tops else ():
+        starts.append((node.time("azimuthTime"), node.time("sensingTime"), _burst_id(node)))
+    if not is_tops:
+        first_line = root.time("imageAnnotation/imageInformation/productFirstLineUtcTime")
+        starts.append((first_line, first_line, None))
+    if not starts:
+        return ()
+
+    fm_rates = [
+        _polynomial(node, "azimuthFmRatePolynomial")
+        for node in root.all("generalAnnotation/azimuthFmRateList/*")
+    ]
+    centroids = [
+        _polynomial(node, "dataDcPolynomial") for node in root.all("dopplerCentroid/dcEstimateList/*")
+    ]
+    if not fm_rates or not centroids:
+        raise root.file.refusal(f"has an empty list of {'Doppler centroids' if fm_rates else 'FM rates'}")
+    if not all(-4000 < rate.coefficients[0] < -1000 for rate in fm_rates):
+        raise root.file.refusal("has an azimuth FM rate outside the possible -4000 to -1000 Hz/s")
+    bursts: list[Burst] = []
+    for start, sensing_time, burst_id in starts:
+        span = TimeSpan(start, after(start, duration_s))
+        in_order = not bursts or bursts[-1].span.start < start
+        if not (
+            in_order and swath_span.duration_s < _LONGEST_SWATH_S and swath_span.widened(10).covers(span)
+        ):
+            raise root.file.refusal(
+                f"has a burst at {start} that is out of order or outside the product's span"
+            )
+        bursts.append(
+            Burst(span, sensing_time, _nearest(fm_rates, span), _nearest(centroids, span), burst_id)
+        )
+    return tuple(bursts)
+
+
+def _burst_id(burst: Node) -> BurstId | None:
+    node = burst.find("burstId")
+    absolute = "" if node is None else node.element.get("absolute", "")
+    if not (absolute.isascii() and absolute.isdigit()):
+        return None
+    return BurstId(int(_within(burst, "burstId", 0, 1e6)), int(absolute[:18]), annotated=True)
+
+
+def _polynomial(node: Node, tag: str) -> RangePolynomial:
+    # IPF 2.36 has one element for each coefficient.
+    separate = node.find(tag) is None and node.find("c0") is not None
+    coefficients = [node.number(f"c{k}") for k in range(3)] if separate else node.numbers(tag).tolist()
+    return RangePolynomial(node.time("azimuthTime"), _within(node, "t0", 0, 1e-2), tuple(coefficients))
+
+
+def _nearest(polynomials: Sequence[RangePolynomial], span: TimeSpan) -> RangePolynomial:
+    """Focusing used one polynomial for the whole burst, so they are not interpolated."""
+    middle = span.middle
+    return min(polynomials, key=lambda polynomial: abs(seconds_since(polynomial.azimuth_time, middle)))
+
+
+def _orbit(root: Node) -> StateVectors:
+    # A product assembled from several slices may list a vector twice.
+    by_time = {node.time("time"): node for node in root.all("generalAnnotation/orbitList/orbit")}
+    times = np.array(sorted(by_time), dtype="datetime64[ns]")
+    position_m, velocity_m_s = (
+        np.array([[by_time[time].number(f"{kind}/{axis}") for axis in "xyz"] for time in times]).reshape(
+            -1, 3
+        )
+        for kind in ("position", "velocity")
+    )
+    orbit = root.integer("adsHeader/absoluteOrbitNumber")
+    return StateVectors(
+        "annotation", times, position_m, velocity_m_s, (orbit,) * len(times), ("NOMINAL",) * len(times)
+    )
+
+
+def _geolocation(root: Node) -> GeolocationGrid:
+    path = "geolocationGrid/geolocationGridPointList/geolocationGridPoint"
+    tags = "slantRangeTime", "line", "latitude", "longitude", "height"
+    range_time_s, line, *position = (root.column(path, tag) for tag in tags)
+    times = np.array([point.time("azimuthTime") for point in root.all(path)], dtype="datetime64[ns]")
+    return GeolocationGrid(times, range_time_s, line.clip(-1, 1e9).astype(np.int64), GroundPoints(*position))

@@ -1,0 +1,91 @@
+"""Choosing the TEC maps of a data take among IONEX files."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from setap.errors import MissingInputError
+from setap.inputs.files import InputFile, UsedInput, printable, survey
+from setap.inputs.ionex import QUALITIES, IonexFile, IonexHeader, read_header, read_maps
+from setap.model.atmosphere import TecMaps
+from setap.model.provenance import Role
+from setap.model.times import SECOND, TimeSpan, midnight
+
+log = logging.getLogger(__name__)
+
+_LONGEST_INTERVAL_S = 6 * 3600.0
+
+
+@dataclass(frozen=True)
+class ChosenMaps:
+    maps: TecMaps
+    used: tuple[UsedInput, ...]
+
+
+def select_maps(files: Sequence[InputFile], span: TimeSpan) -> ChosenMaps:
+    """The maps around `span`: final before rapid, then CODE before other centres.
+
+    One day's 24:00 map differs from the next day's 00:00 map. The file of the day on which the take starts
+    owns midnight for the whole take, and another file only adds the maps that it lacks.
+    """
+    wanted = span.widened(_LONGEST_INTERVAL_S)
+    headers = survey(files, read_header)
+    near = sorted(
+        (header for header in headers if header.span.overlaps(wanted)), key=lambda h: (_rank(h), h.file)
+    )
+    read = survey((header.file for header in near), lambda file: read_maps(read_header(file), wanted))
+    leads = [one for one in read if one.maps and _owns(one.header, span.start)]
+    for lead in leads:
+        same_shell = [one for one in read if abs(one.shell_radius_m - lead.shell_radius_m) < 1000]
+        same_shell.sort(key=lambda one: (_rank(one.header)[0], one.header.centre != lead.header.centre))
+        for other in lead, *same_shell:
+            if chosen := _bracket(lead, other, span):
+                _refuse_rivals(lead, leads)
+                for used in chosen.used:
+                    if used.provisional:
+                        log.warning("%s: %s maps are used; final ones are better", used.file, used.quality)
+                return chosen
+
+    found = "; ".join(f"{printable(header.file.name)} has {header.span}" for header in (near or headers)[:3])
+    raise MissingInputError(
+        f"ionosphere: no IONEX maps enclose {span}{f' ({found})' if found else ''}; "
+        "add CODE's file for each of those days, or use --fetch, or --skip ionosphere"
+    )
+
+
+def _rank(header: IonexHeader) -> tuple[int, bool, str]:
+    return QUALITIES.index(header.quality), header.centre != "CODE", header.centre
+
+
+def _owns(header: IonexHeader, time: np.datetime64) -> bool:
+    return bool(
+        header.span.start <= time < header.span.stop or midnight(header.span.middle) == midnight(time)
+    )
+
+
+def _bracket(lead: IonexFile, other: IonexFile, span: TimeSpan) -> ChosenMaps | None:
+    owners = {time: other for time in other.maps if not min(lead.maps) <= time <= max(lead.maps)}
+    owners |= dict.fromkeys(lead.maps, lead)
+    times = np.array(sorted(owners))
+    first, last = np.searchsorted(times, span.start, "right") - 1, np.searchsorted(times, span.stop)
+    times = times[max(first, 0) : last + 1]
+    if first < 0 or times[-1] < span.stop or np.diff(times).max() / SECOND > _LONGEST_INTERVAL_S:
+        return None
+    headers = dict.fromkeys(owners[time].header for time in times)
+    used = (
+        UsedInput(h.file, Role.IONEX, printable(f"{h.centre} {h.quality}"), h.quality != "final")
+        for h in headers
+    )
+    maps = TecMaps(times, tuple(owners[time].maps[time] for time in times), lead.shell_radius_m)
+    return ChosenMaps(maps, tuple(used))
+
+
+def _refuse_rivals(lead: IonexFile, leads: Sequence[IonexFile]) -> None:
+    for rival in leads:
+        if _rank(rival.header) == _rank(lead.header) and rival.header.span == lead.header.span:
+            for time in rival.maps.keys() & lead.maps.keys():
+                if not np.array_equal(rival.maps[time].values, lead.maps[time].values, equal_nan=True):
+                    cause = f"has other maps than {rival.header.file} for the same centre and day"
+                    raise lead.header.file.refusal(cause, "keep one of them, or name one with --ionex")

@@ -1,0 +1,1 @@
+"""The DEM and the geoid: rasters in, one window for each burst out."""

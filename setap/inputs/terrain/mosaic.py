@@ -1,0 +1,182 @@
+"""Rasters joined into one grid without seams and without moving a sample.
+
+Where their steps differ, as between the latitude bands of the Copernicus DEM, the grid takes the greatest
+step that divides them all. Filling in linearly then leaves bilinear reading of each raster unchanged.
+"""
+
+import math
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from setap.inputs import limits
+from setap.inputs.terrain.raster import Raster
+from setap.model.arrays import Floats32
+from setap.model.places import GeoBox, GeoGrid
+
+_WHOLE_TILE_CELLS = 13_000_000
+_LEAST_CACHE_BYTES, _LEAST_CACHED_TILES = 72 * limits.MIB, 8
+# In cells: how far from a lattice point a sample may be and still count as on it.
+_ALIGNMENT = 2e-3
+
+
+class TileCache:
+    """The tiles last used, decoded whole, since a tile is often one compressed block. Safe for threads."""
+
+    def __init__(self) -> None:
+        self._tiles: OrderedDict[Raster, Floats32] = OrderedDict()
+        self._decoding: dict[Raster, threading.Lock] = {}
+        self._lock = threading.Lock()
+
+    def read(self, raster: Raster, rows: range, columns: range) -> Floats32:
+        if raster.warp_crs or raster.rows * raster.columns > _WHOLE_TILE_CELLS:
+            return raster.read(rows, columns)
+        with self._lock:
+            decoding = self._decoding.setdefault(raster, threading.Lock())
+        with decoding:
+            tile = self._tiles.get(raster)
+            if tile is None:
+                tile = raster.read(range(raster.rows), range(raster.columns))
+            with self._lock:
+                self._tiles[raster] = tile
+                self._tiles.move_to_end(raster)
+                while len(self._tiles) > _LEAST_CACHED_TILES and self._size_bytes() > _LEAST_CACHE_BYTES:
+                    self._tiles.popitem(last=False)
+        return tile[rows.start : rows.stop, columns.start : columns.stop]
+
+    def _size_bytes(self) -> int:
+        return sum(tile.nbytes for tile in self._tiles.values())
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """Where a raster's samples fall in the grid: first row and column, and the cells between samples."""
+
+    raster: Raster
+    rows: range
+    columns: range
+    row: int
+    column: int
+    row_stride: int
+    column_stride: int
+
+    @property
+    def cells(self) -> tuple[slice, slice]:
+        return (
+            slice(self.row, self.row + len(self.rows) * self.row_stride, self.row_stride),
+            slice(self.column, self.column + len(self.columns) * self.column_stride, self.column_stride),
+        )
+
+
+def overlapping(rasters: Sequence[Raster], box: GeoBox) -> Iterator[tuple[Raster, float]]:
+    """Each raster that reading in `box` touches, with the whole turns that bring its longitudes there."""
+    for raster in rasters:
+        own, north_south, east_west = raster.box, raster.latitude_step_deg, raster.longitude_step_deg
+        if own.south_deg - north_south < box.north_deg and box.south_deg < own.north_deg + north_south:
+            first = math.ceil((box.west_deg - east_west - own.east_deg) / 360)
+            for turn in range(first, math.floor((box.east_deg + east_west - own.west_deg) / 360) + 1):
+                yield raster, 360.0 * turn
+
+
+def mosaic(
+    rasters: Sequence[Raster], box: GeoBox, cache: TileCache, fill: Callable[[GeoGrid], None] | None = None
+) -> GeoGrid:
+    """The grid over `box`, NaN where no raster has a value. `fill` may first set cells that are sea."""
+    near = list(overlapping(rasters, box))
+    if not near:
+        south_deg, west_deg, step_deg = math.floor(box.south_deg), math.floor(box.west_deg), 1 / 120
+        shape = (
+            round((math.ceil(box.north_deg) - south_deg) * 120) + 1,
+            round((math.ceil(box.east_deg) - west_deg) * 120) + 1,
+        )
+        grid = GeoGrid(np.full(shape, np.nan, np.float32), south_deg, west_deg, step_deg, step_deg)
+        if fill:
+            fill(grid)
+        return grid
+
+    first, turn_deg = near[0]
+    south_deg, latitude_step, rows = _axis(
+        first.south_deg, [r.latitude_step_deg for r, _ in near], box.south_deg, box.north_deg
+    )
+    west_deg, longitude_step, columns = _axis(
+        first.west_deg + turn_deg, [r.longitude_step_deg for r, _ in near], box.west_deg, box.east_deg
+    )
+    if rows * columns > limits.DEM_CELLS_PER_BURST:
+        cause = f"needs {rows * columns:.1e} cells for one burst, past the limit of {limits.DEM_CELLS_PER_BURST:.1e}"
+        raise near[-1][0].file.refusal(cause, "resample the DEM to one grid of 10 m or coarser")
+    grid = GeoGrid(
+        np.full((rows, columns), np.nan, np.float32), south_deg, west_deg, latitude_step, longitude_step
+    )
+    if fill:
+        fill(grid)
+    pieces = [piece for raster, turn_deg in near if (piece := _place(raster, turn_deg, grid, first))]
+    # Finer rasters are painted last, so that they keep the edge that they share with a coarser one.
+    pieces.sort(key=lambda piece: -piece.row_stride * piece.column_stride)
+    for piece in pieces:
+        grid.values[piece.cells] = cache.read(piece.raster, piece.rows, piece.columns)
+    # Each piece is filled in up to its east and south neighbours, which own those edges.
+    for piece in pieces:
+        rows_of, columns_of = piece.cells
+        _interpolate(grid.values[rows_of, columns_of.start : columns_of.stop + 1], piece.column_stride)
+    for piece in pieces:
+        rows_of, columns_of = piece.cells
+        south = piece.row - piece.row_stride if piece.row >= piece.row_stride else piece.row
+        block = grid.values[south : rows_of.stop - piece.row_stride + 1, columns_of.start : columns_of.stop]
+        _interpolate(block.T, piece.row_stride)
+    return grid
+
+
+def _axis(
+    origin_deg: float, steps_deg: Sequence[float], low_deg: float, high_deg: float
+) -> tuple[float, float, int]:
+    """First sample, step and count of a lattice through `origin_deg` that reaches past both ends."""
+    step_deg = steps_deg[0]
+    if max(steps_deg) > min(steps_deg) * (1 + 1e-9):
+        fractions = [Fraction(step).limit_denominator(1_000_000) for step in steps_deg]
+        step_deg = math.gcd(*(f.numerator for f in fractions)) / math.lcm(*(f.denominator for f in fractions))
+    # The coarsest raster needs a sample of its own beyond each end.
+    margin_deg = max(steps_deg) - step_deg
+    first = math.floor((low_deg - margin_deg - origin_deg) / step_deg)
+    last = max(math.ceil((high_deg + margin_deg - origin_deg) / step_deg), first + 1)
+    return origin_deg + first * step_deg, step_deg, last - first + 1
+
+
+def _place(raster: Raster, turn_deg: float, grid: GeoGrid, first: Raster) -> _Piece | None:
+    def along(
+        offset_deg: float, own_step: float, count: int, step: float, size: int
+    ) -> tuple[range, int, int]:
+        offset, stride = offset_deg / step, round(own_step / step)
+        if abs(offset - round(offset)) > _ALIGNMENT:
+            cause = f"has its samples between those of {first.file}"
+            raise raster.file.refusal(cause, "join them into one raster or VRT, and name that with --dem")
+        start, stop = max(-(round(offset) // stride), 0), min((size - 1 - round(offset)) // stride + 1, count)
+        return range(start, stop), round(offset) + start * stride, stride
+
+    height, width = grid.values.shape
+    rows, row, row_stride = along(
+        raster.south_deg - grid.south_deg,
+        raster.latitude_step_deg,
+        raster.rows,
+        grid.latitude_step_deg,
+        height,
+    )
+    columns, column, column_stride = along(
+        raster.west_deg + turn_deg - grid.west_deg,
+        raster.longitude_step_deg,
+        raster.columns,
+        grid.longitude_step_deg,
+        width,
+    )
+    return _Piece(raster, rows, columns, row, column, row_stride, column_stride) if rows and columns else None
+
+
+def _interpolate(block: Floats32, stride: int) -> None:
+    """Along the last axis, between every `stride`-th cell."""
+    known = block[:, ::stride]
+    for k in range(1, stride):
+        between = known[:, :-1] + (known[:, 1:] - known[:, :-1]) * np.float32(k / stride)
+        block[:, k::stride][:, : between.shape[1]] = between

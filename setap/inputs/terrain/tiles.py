@@ -1,0 +1,114 @@
+"""One-degree DEM tiles: their names, their list, and which absent ones are sea."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from setap.inputs.files import InputFile
+from setap.inputs.terrain.raster import Raster
+from setap.inputs.text import read_text
+from setap.model.arrays import Floats
+from setap.model.places import GeoBox, GroundPoints, unwrap_deg
+
+_COPERNICUS = r"Copernicus_DSM_(?:COG_)?(\d\d)_([NS])(\d\d)_00_([EW])(\d{3})_00"
+_SRTM = r"()([NS])(\d\d)([EW])(\d{3})(?:\.\w+)?\.hgt"
+# The annotation's heights over the sea are within millimetres of zero.
+_ABOUT_ZERO_M = 1.0
+
+
+class Cell(NamedTuple):
+    """A tile's south-west corner in whole degrees; `west_deg` is from -180 to 179."""
+
+    south_deg: int
+    west_deg: int
+
+    @property
+    def tile_name(self) -> str:
+        """That of the GLO-90 tile."""
+        north, east = "S" if self.south_deg < 0 else "N", "W" if self.west_deg < 0 else "E"
+        return (
+            f"Copernicus_DSM_COG_30_{north}{abs(self.south_deg):02}_00_{east}{abs(self.west_deg):03}_00_DEM"
+        )
+
+    @classmethod
+    def at(cls, latitude_deg: float, longitude_deg: float) -> "Cell":
+        """A tile holds the samples on its north and west edges."""
+        return cls(math.ceil(latitude_deg) - 1, (math.floor(longitude_deg) + 180) % 360 - 180)
+
+
+def cells_in(box: GeoBox) -> Iterator[Cell]:
+    """The tiles that reading in `box` may touch."""
+    for south in range(math.floor(box.south_deg - 0.01), math.ceil(box.north_deg + 0.01)):
+        for west in range(math.floor(box.west_deg - 0.01), math.ceil(box.east_deg + 0.01)):
+            yield Cell(south, (west + 180) % 360 - 180)
+
+
+def named_tile(name: str) -> tuple[Cell, int] | None:
+    """The cell that a tile's name gives, and its rank: GLO-90, as ESA uses, before GLO-30 before SRTM."""
+    found = re.fullmatch(_COPERNICUS + r"_DEM\.\w+", name, re.IGNORECASE) or re.fullmatch(
+        _SRTM, name, re.IGNORECASE
+    )
+    return (_cell(found), {"30": 0, "10": 1}.get(found[1], 2)) if found else None
+
+
+def is_mask(name: str) -> bool:
+    """Whether this is one of the quality layers that come with a Copernicus tile."""
+    return bool(re.match(_COPERNICUS + r"_(?!DEM\.)", name, re.IGNORECASE))
+
+
+def tile_cell(raster: Raster) -> Cell | None:
+    """The cell that a raster fills, if it is a one-degree tile."""
+    box = raster.box
+    cell = Cell(round(box.south_deg), (round(box.west_deg) + 180) % 360 - 180)
+    sides = (
+        box.south_deg - cell.south_deg,
+        box.north_deg - cell.south_deg - 1,
+        box.east_deg - box.west_deg - 1,
+    )
+    return cell if max(map(abs, (*sides, box.west_deg - round(box.west_deg)))) < 0.01 else None
+
+
+def read_tile_list(file: InputFile) -> set[Cell]:
+    """The cells that have land."""
+    words = read_text(file).split()
+    found = [re.fullmatch(_COPERNICUS + r"(?:_DEM)?/?", word) for word in words]
+    if not found or not all(found):
+        raise file.refusal("is truncated, or holds other lines than Copernicus tile names")
+    return {_cell(one) for one in found if one}
+
+
+def _cell(name: re.Match[str]) -> Cell:
+    return Cell(int(name[3]) * (-1 if name[2] in "Ss" else 1), int(name[5]) * (-1 if name[4] in "Ww" else 1))
+
+
+@dataclass(frozen=True)
+class SeaRule:
+    """An absent tile is sea if the list lacks it; with no list, if the annotation's heights there are zero."""
+
+    land: set[Cell] | None
+    tie_points: GroundPoints
+
+    @classmethod
+    def of(cls, lists: Sequence[InputFile], tie_points: GroundPoints) -> "SeaRule":
+        return cls(set().union(*map(read_tile_list, lists)) if lists else None, tie_points)
+
+    def is_sea(self, cell: Cell) -> bool:
+        if self.land is not None:
+            return cell not in self.land
+        # A cell that the swath only grazes holds no tie point, so those next to it speak for it.
+        for margin_deg in 0.0, 0.25:
+            if len(heights_m := self.annotated_heights_m(cell, margin_deg)):
+                return bool(np.abs(heights_m).max() < _ABOUT_ZERO_M)
+        return False
+
+    def annotated_heights_m(self, cell: Cell, margin_deg: float = 0.0) -> Floats:
+        points = self.tie_points
+        north_deg = points.latitude_deg - cell.south_deg - 0.5
+        east_deg = unwrap_deg(points.longitude_deg - cell.west_deg - 0.5)
+        widening = 1 / max(math.cos(math.radians(cell.south_deg + 0.5)), 0.02)
+        inside = (np.abs(north_deg) <= 0.5 + margin_deg) & (np.abs(east_deg) <= 0.5 + margin_deg * widening)
+        return points.ellipsoid_height_m[inside]

@@ -1,0 +1,1 @@
+"""ECMWF weather: GRIB and NetCDF files in, columns around the data take out."""

@@ -1,0 +1,45 @@
+"""One field of a weather file, as either format describes it before any value is read."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from setap.inputs.files import InputFile
+from setap.inputs.weather.grid import RowGrid
+
+Name = Literal["t", "q", "z", "gh", "lnsp", "sp"]
+LevelType = Literal["model", "pressure", "surface"]
+
+MODEL_LEVEL_REQUEST = (
+    "request reanalysis-era5-complete with levtype=ml, grid=0.25/0.25, param=130/133 on levelist=1/to/137 "
+    "and param=129/152 on levelist=1, as GRIB, or use --fetch"
+)
+PRESSURE_LEVEL_REQUEST = (
+    "request reanalysis-era5-pressure-levels with product_type=reanalysis and geopotential, temperature and "
+    "specific_humidity on all 37 levels, or use --fetch"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """`level` is a model level's number or a pressure in pascals. `place` tells its reader where it is.
+
+    `flaw` says why the field cannot serve; such a field may have no grid.
+    """
+
+    file: InputFile
+    name: Name
+    level_type: LevelType
+    level: float
+    time: np.datetime64
+    grid: RowGrid | None
+    place: tuple[int | str, ...]
+    preliminary: bool = False
+    hybrid_coefficients: tuple[float, ...] = ()
+    flaw: str | None = None
+
+
+def request_for(level_type: LevelType) -> str:
+    """What to ask the Climate Data Store for, to get a usable file."""
+    return PRESSURE_LEVEL_REQUEST if level_type == "pressure" else MODEL_LEVEL_REQUEST

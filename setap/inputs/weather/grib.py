@@ -1,0 +1,197 @@
+"""GRIB 1 and 2 through ecCodes, one message at a time."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Iterator, Sequence
+from typing import IO, Any
+
+import eccodes
+import numpy as np
+
+from setap.inputs import limits
+from setap.inputs.files import InputFile
+from setap.inputs.weather.fields import Field, LevelType, Name
+from setap.inputs.weather.grid import RowGrid
+from setap.model.arrays import Floats, Ints
+from setap.model.times import TimeSpan, utc
+
+# The numbers are used because ecCodes takes longer to look up a short name than to decode a small field.
+_EDITION_1: dict[int, Name] = {129: "z", 130: "t", 133: "q", 134: "sp", 152: "lnsp", 156: "gh"}
+_EDITION_2: dict[tuple[int, int], Name] = {
+    (0, 0): "t",
+    (1, 0): "q",
+    (3, 0): "sp",
+    (3, 4): "z",
+    (3, 5): "gh",
+    (3, 25): "lnsp",
+}
+_LEVEL_TYPES: dict[str, tuple[LevelType, float]] = {
+    "hybrid": ("model", 1),
+    "isobaricInhPa": ("pressure", 100),
+    "isobaricInPa": ("pressure", 1),
+    "surface": ("surface", 0),
+}
+_MISSING = 1e36
+
+Handle = Any
+
+
+def scan(file: InputFile, wanted: TimeSpan) -> list[Field]:
+    """The fields that the troposphere can use.
+
+    A file in an archive is only read on if `wanted` lies between the times of its first and last message.
+    """
+    with file.open() as stream:
+        places = _message_places(file, stream)
+        if file.archived:
+            ends = []
+            for place in places[0], places[-1]:
+                with _message(file, _read(stream, *place)) as handle:
+                    ends.append(_valid_time(handle))
+            if not TimeSpan(min(ends), max(ends)).overlaps(wanted):
+                return []
+        grids: dict[str, RowGrid] = {}
+        fields = []
+        for place in places:
+            content = _read(stream, *place)
+            if name := _parameter(content):
+                with _message(file, content) as handle:
+                    fields.append(_describe(file, handle, name, place, grids))
+    return [field for field in fields if field]
+
+
+def read(file: InputFile, fields: Sequence[Field], points: Sequence[Ints]) -> Iterator[tuple[Field, Floats]]:
+    """Each field's values at its `points`, with NaN where the message has none."""
+    with file.open() as stream:
+        for field, chosen in sorted(zip(fields, points, strict=True), key=lambda pair: pair[0].place):
+            with _message(file, _read(stream, int(field.place[0]), int(field.place[1]))) as handle:
+                if eccodes.codes_get(handle, "bitmapPresent"):
+                    eccodes.codes_set(handle, "missingValue", _MISSING)
+                values = eccodes.codes_get_values(handle)[chosen]
+            yield field, np.where(values == _MISSING, np.nan, values)
+
+
+def _message_places(file: InputFile, stream: IO[bytes]) -> list[tuple[int, int]]:
+    """Offset and size of each message. ecCodes stops at a cut message without a word, so the rest is checked."""
+    with file.on_disk() as path, _refusing(file):
+        # ecCodes takes only ASCII paths, which a descriptor's always is.
+        with path.open("rb") as held:
+            name = str(path) if str(path).isascii() else f"/dev/fd/{held.fileno()}"
+            places = [
+                (int(a), int(b))
+                for a, b in eccodes.codes_extract_offsets_sizes(name, eccodes.CODES_PRODUCT_GRIB)
+            ]
+    if not places or _read(stream, sum(places[-1]), 4096).strip(b"\x00\r\n "):
+        raise file.refusal("is truncated: it ends inside a GRIB message")
+    if max(size for _, size in places) > limits.GRIB_MESSAGE_BYTES:
+        raise file.refusal(f"has a message past the limit of {limits.GRIB_MESSAGE_BYTES // limits.MIB} MiB")
+    return places
+
+
+def _read(stream: IO[bytes], offset: int, size: int) -> bytes:
+    stream.seek(offset)
+    return stream.read(size)
+
+
+@contextlib.contextmanager
+def _refusing(file: InputFile) -> Iterator[None]:
+    _silence_library()
+    try:
+        yield
+    except (eccodes.CodesInternalError, ValueError, IndexError) as error:
+        raise file.refusal(f"is truncated or damaged GRIB ({error})") from error
+
+
+@functools.cache
+def _silence_library() -> IO[str]:
+    """ecCodes prints what it also raises. The sink must stay open, so it is returned into the cache."""
+    sink = open(os.devnull, "w")  # noqa: PTH123, SIM115
+    eccodes.codes_context_set_logging(sink)
+    return sink
+
+
+@contextlib.contextmanager
+def _message(file: InputFile, content: bytes) -> Iterator[Handle]:
+    with _refusing(file):
+        handle = eccodes.codes_new_from_message(content)
+        try:
+            yield handle
+        finally:
+            eccodes.codes_release(handle)
+
+
+def _parameter(content: bytes) -> Name | None:
+    """Read from the product definition section directly: opening a message only to drop it is the main cost."""
+    if content[7] == 1:
+        return _EDITION_1.get(content[16]) if content[11] == 128 else None
+    offset = 16
+    while offset + 11 < len(content) and content[offset + 4] < 4:
+        offset += max(int.from_bytes(content[offset : offset + 4]), 1)
+    is_weather = content[6] == 0 and offset + 11 < len(content)
+    return _EDITION_2.get((content[offset + 9], content[offset + 10])) if is_weather else None
+
+
+def _valid_time(handle: Handle) -> np.datetime64:
+    day, clock = (
+        f"{eccodes.codes_get(handle, 'validityDate'):08}",
+        f"{eccodes.codes_get(handle, 'validityTime'):04}",
+    )
+    return utc(f"{day[:4]}-{day[4:6]}-{day[6:]}T{clock[:2]}:{clock[2:]}")
+
+
+def _optional(handle: Handle, key: str) -> Any:
+    return eccodes.codes_get(handle, key) if eccodes.codes_is_defined(handle, key) else None
+
+
+def _describe(
+    file: InputFile, handle: Handle, name: Name, place: tuple[int, int], grids: dict[str, RowGrid]
+) -> Field | None:
+    level_type, unit = _LEVEL_TYPES.get(eccodes.codes_get(handle, "typeOfLevel"), (None, 0))
+    if level_type is None or (level_type == "surface" and name in ("t", "q")):
+        return None
+    grid, flaw, grid_type = None, None, eccodes.codes_get(handle, "gridType")
+    if grid_type == "sh":
+        flaw = f"holds {name} as spectral coefficients, not on a grid"
+    elif grid_type not in ("regular_ll", "regular_gg", "reduced_gg", "reduced_ll"):
+        flaw = f"is on a {grid_type} grid, not on latitudes and longitudes"
+    elif _optional(handle, "number"):
+        flaw = "holds ensemble members"
+    elif eccodes.codes_get(handle, "numberOfDataPoints") > limits.WEATHER_POINTS:
+        flaw = f"has more than the limit of {limits.WEATHER_POINTS} points in a field"
+    else:
+        key = eccodes.codes_get(handle, "md5GridSection")
+        grid = grids[key] = grids.get(key) or _grid(handle, grid_type)
+    has_coefficients = level_type == "model" and name == "t" and eccodes.codes_get(handle, "NV") > 0
+    return Field(
+        file,
+        name,
+        level_type,
+        eccodes.codes_get(handle, "level", float) * unit,
+        _valid_time(handle),
+        grid,
+        place,
+        preliminary=str(_optional(handle, "expver")).lstrip("0") == "5",
+        hybrid_coefficients=_interned(eccodes.codes_get_array(handle, "pv").tobytes())
+        if has_coefficients
+        else (),
+        flaw=flaw,
+    )
+
+
+@functools.lru_cache(maxsize=8)
+def _interned(coefficients: bytes) -> tuple[float, ...]:
+    """Every level repeats the same table; one copy serves them all."""
+    return tuple(np.frombuffer(coefficients).tolist())
+
+
+def _grid(handle: Handle, grid_type: str) -> RowGrid:
+    if _optional(handle, "alternativeRowScanning"):
+        raise ValueError("its rows alternate in direction")
+    latitudes, longitudes = (eccodes.codes_get_array(handle, key) for key in ("latitudes", "longitudes"))
+    if grid_type.startswith("reduced"):
+        return RowGrid.from_points(latitudes, longitudes)
+    rows, columns = eccodes.codes_get(handle, "Nj"), eccodes.codes_get(handle, "Ni")
+    if eccodes.codes_get(handle, "jPointsAreConsecutive"):
+        return RowGrid.regular(latitudes[:rows], longitudes[::rows], longitude_first=True)
+    return RowGrid.regular(latitudes[::columns], longitudes[:columns])

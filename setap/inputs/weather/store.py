@@ -1,0 +1,153 @@
+"""The values of the chosen epochs along a data take, and each burst's columns out of them."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from setap.corrections import hydrostatics
+from setap.errors import MissingInputError
+from setap.inputs.files import InputFile
+from setap.inputs.weather.epoch import Copies, Epoch
+from setap.inputs.weather.fields import Field, request_for
+from setap.inputs.weather.formats import reader_of
+from setap.inputs.weather.grid import RowGrid
+from setap.model.arrays import Floats, Floats32, Ints
+from setap.model.atmosphere import WeatherColumns
+from setap.model.constants import STANDARD_GRAVITY_M_S2
+from setap.model.places import GeoBox, GroundPoints
+from setap.model.times import iso
+
+# What is possible for each field, and the usual reason why it is not.
+_POSSIBLE = {
+    "t": (90.0, 360.0, "temperatures in kelvin, not Celsius"),
+    "q": (-1e-3, 0.06, "specific humidity in kg/kg, not g/kg"),
+    "z": (-1.5e4, 1e6, "geopotential in m²/s²"),
+    "gh": (-1.5e3, 1e5, "geopotential height in metres"),
+    "lnsp": (10.1, 11.7, "the logarithm of surface pressure in pascals"),
+    "sp": (2.5e4, 1.2e5, "surface pressure in pascals, not hectopascals"),
+}
+_SCALE_HEIGHT_M = 7400.0
+
+
+class EpochStore:
+    """Holds only the points that the bursts' boxes need: a corridor along the take, not its bounding box."""
+
+    def __init__(self, epoch: Epoch, boxes: Sequence[GeoBox]) -> None:
+        self.epoch = epoch
+        self._points = np.unique(np.concatenate([epoch.grid.select(box).points for box in boxes]))
+        values = self._read()
+        groups = epoch.temperature, epoch.humidity, epoch.geopotential, epoch.surface_pressure
+        self._temperature_k, self._humidity, self._geopotential, self._surface_pa = (
+            self._stacked(group, values) for group in groups
+        )
+        self._check_geopotential()
+
+    def columns(self, box: GeoBox) -> WeatherColumns:
+        """The columns in and around one of the boxes."""
+        chosen = self.epoch.grid.select(box)
+        index = np.searchsorted(self._points, chosen.points)
+        temperature_k, humidity, geopotential = (
+            field[index].astype(np.float64)
+            for field in (self._temperature_k, self._humidity, self._geopotential)
+        )
+        if self.epoch.half_levels:
+            half_pa = hydrostatics.half_level_pressure_pa(
+                *self.epoch.half_levels, self._surface_pa[index, 0].astype(np.float64)
+            )
+            pressure_pa = hydrostatics.full_level_pressure_pa(half_pa)
+            geopotential = geopotential + hydrostatics.geopotential_above_surface_m2_s2(
+                half_pa, temperature_k, humidity.clip(0)
+            )
+        else:
+            pressure_pa = np.broadcast_to(self._pressure_levels_pa, temperature_k.shape)
+        height_m = hydrostatics.geoid_height_m(geopotential, chosen.latitude_deg[:, None])
+        if not (np.diff(height_m) < 0).all():
+            raise self.epoch.files[0].refusal(
+                "has levels that do not rise as pressure falls", request_for(self.epoch.level_type)
+            )
+        fields = (
+            np.ascontiguousarray(field[:, ::-1]) for field in (height_m, pressure_pa, temperature_k, humidity)
+        )
+        rows = chosen.row_latitude_deg, chosen.row_west_deg, chosen.row_step_deg, chosen.row_start
+        return WeatherColumns(self.epoch.time, *rows, *fields)
+
+    def require(self, ground: GroundPoints) -> None:
+        """Refuse ground that the file does not cover."""
+        if not self.epoch.grid.covers(ground.latitude_deg, ground.longitude_deg).all():
+            raise MissingInputError(
+                f"weather: {self.epoch.files[0]} covers {self.epoch.grid.box}, but nodes lie in {ground.box}; "
+                "request a larger area, or use --fetch"
+            )
+
+    @property
+    def _pressure_levels_pa(self) -> Floats:
+        return np.array([copies[0].level for copies in self.epoch.temperature])
+
+    def _read(self) -> dict[Field, Floats32]:
+        places: dict[RowGrid | None, Ints] = {self.epoch.grid: self._points}
+        by_file: defaultdict[InputFile, list[Field]] = defaultdict(list)
+        for field in self.epoch.fields:
+            by_file[field.file].append(field)
+            if field.grid and field.grid not in places:
+                places[field.grid] = self._places_in(field.grid)
+        values = {}
+        for file, fields in by_file.items():
+            for field, read in reader_of(file).read(file, fields, [places[field.grid] for field in fields]):
+                values[field] = _in_si_units(field, read)
+        return values
+
+    def _places_in(self, grid: RowGrid) -> Ints:
+        """Where the kept points are in a file that has the same points in another order."""
+        ours = self.epoch.grid
+        if grid.stride == ours.stride and np.array_equal(grid.origin, ours.origin):
+            return self._points
+        places = np.empty_like(self._points)
+        for row in range(len(ours.count)):
+            steps = np.arange(ours.count[row])
+            points = ours.origin[row] + steps * ours.stride
+            index = np.searchsorted(self._points, points).clip(max=len(self._points) - 1)
+            kept = self._points[index] == points
+            places[index[kept]] = grid.origin[row] + steps[kept] * grid.stride
+        return places
+
+    def _stacked(self, group: Sequence[Copies], values: dict[Field, Floats32]) -> Floats32:
+        stacked = np.empty((len(self._points), len(group)), np.float32)
+        for level, (first, *others) in enumerate(group):
+            stacked[:, level] = values.pop(first)
+            for other in others:
+                if not np.array_equal(values.pop(other), stacked[:, level]):
+                    cause = f"and {other.file} hold different values of {first.name} for {iso(first.time)[:16]} UTC"
+                    raise first.file.refusal(
+                        cause, "keep one file for each epoch, or name one with --weather"
+                    )
+        return stacked
+
+    def _check_geopotential(self) -> None:
+        """Heights in metres pass for geopotential by their range; pressure gives them away."""
+        height_m = self._geopotential / STANDARD_GRAVITY_M_S2
+        pressure_pa = self._surface_pa if self.epoch.half_levels else self._pressure_levels_pa
+        expected_m = _SCALE_HEIGHT_M * np.log(101_325.0 / pressure_pa)
+        wrong = (np.abs(height_m - expected_m) > 1000 + 0.3 * np.abs(expected_m)).any()
+        if self.epoch.half_levels and np.std(self._geopotential) > 30:
+            covariance = np.cov(height_m.ravel(), expected_m.ravel())
+            slope = covariance[0, 1] / covariance[0, 0]
+            wrong |= 7 < slope < 14 and covariance[0, 1] ** 2 > 0.9 * covariance[0, 0] * covariance[1, 1]
+        if wrong:
+            cause = "has a geopotential that does not fit its pressure, as when z holds heights in metres"
+            raise self.epoch.geopotential[0][0].file.refusal(cause, request_for(self.epoch.level_type))
+
+
+def _in_si_units(field: Field, values: Floats) -> Floats32:
+    low, high, meaning = _POSSIBLE[field.name]
+    if np.isnan(values).any():
+        cause = f"has missing values of {field.name} over the data take at {iso(field.time)[:16]} UTC"
+        raise field.file.refusal(cause, request_for(field.level_type))
+    if values.min() < low or values.max() > high:
+        cause = f"has the impossible {field.name} of {values.min():.4g} to {values.max():.4g}"
+        raise field.file.refusal(cause, f"it must hold {meaning}")
+    if field.name == "lnsp":
+        values = np.exp(values)
+    elif field.name == "gh":
+        values = values * STANDARD_GRAVITY_M_S2
+    return values.astype(np.float32)

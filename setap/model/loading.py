@@ -1,0 +1,21 @@
+"""Ocean loading coefficients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from setap.model.arrays import Floats
+
+
+@dataclass(frozen=True)
+class LoadingSites:
+    """Sites with their loading as complex amplitudes `A exp(-i lag)` in metres, shaped (site, 3, 11).
+
+    The components are up, west and south; the tides M2, S2, N2, K2, K1, O1, P1, Q1, Mf, Mm and Ssa.
+    """
+
+    names: tuple[str, ...]
+    latitude_deg: Floats
+    longitude_deg: Floats
+    amplitude_m: NDArray[np.complex128]

@@ -1,0 +1,177 @@
+"""What the annotations of Sentinel-1 SLC products say, from a burst up to a data take."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from setap.model.arrays import Floats, Ints, Times
+from setap.model.constants import SPEED_OF_LIGHT_M_S
+from setap.model.orbit import StateVectors
+from setap.model.places import GroundPoints
+from setap.model.times import TimeSpan, after
+
+
+@dataclass(frozen=True)
+class RangePolynomial:
+    """A quantity as a polynomial in two-way range time less `origin_s`, lowest power first."""
+
+    azimuth_time: np.datetime64
+    origin_s: float
+    coefficients: tuple[float, ...]
+
+    def __call__(self, range_time_s: Floats | float) -> Floats:
+        return np.asarray(np.polyval(self.coefficients[::-1], range_time_s - self.origin_s))
+
+
+@dataclass(frozen=True)
+class BurstId:
+    """ESA's relative and absolute burst IDs; `annotated` is False where they had to be computed."""
+
+    relative: int
+    absolute: int
+    annotated: bool
+
+
+@dataclass(frozen=True)
+class Burst:
+    """A TOPS burst, or a whole stripmap slice. `span` runs from its first line to its last."""
+
+    span: TimeSpan
+    sensing_time: np.datetime64
+    fm_rate_hz_s: RangePolynomial
+    doppler_centroid_hz: RangePolynomial
+    burst_id: BurstId | None
+
+
+@dataclass(frozen=True)
+class GeolocationGrid:
+    """The annotation's own tie points."""
+
+    azimuth_time: Times
+    range_time_s: Floats
+    line: Ints
+    points: GroundPoints
+
+
+@dataclass(frozen=True, eq=False)
+class Swath:
+    """One product annotation: a swath of a slice in one polarisation. Range times are two-way."""
+
+    mission: str
+    name: str
+    polarisation: str
+    data_take_id: int
+    absolute_orbit: int
+    image_number: int
+    slice_number: int
+    total_slices: int
+    orbit_pass: str
+    ascending_node_time: np.datetime64
+    span: TimeSpan
+    radar_frequency_hz: float
+    first_range_time_s: float
+    sample_interval_s: float
+    samples: int
+    line_interval_s: float
+    lines_per_burst: int
+    rank: int
+    pulse_interval_s: float
+    chirp_rate_hz_s: float
+    steering_rate_rad_s: float
+    bursts: tuple[Burst, ...] = field(repr=False)
+    orbit: StateVectors = field(repr=False)
+    geolocation: GeolocationGrid = field(repr=False)
+
+    @property
+    def mode(self) -> str:
+        """`IW`, `EW` or `SM`."""
+        return self.name[:2] if self.is_tops else "SM"
+
+    @property
+    def beam(self) -> str:
+        """The mode as product names give it: `IW`, `EW`, or `S1` to `S6`."""
+        return self.name[:2]
+
+    @property
+    def is_tops(self) -> bool:
+        return self.name.startswith(("IW", "EW"))
+
+    @property
+    def number(self) -> int:
+        """The swath's place in its mode, from 1."""
+        return int(self.name[2]) if self.is_tops else 1
+
+    @property
+    def wavelength_m(self) -> float:
+        return SPEED_OF_LIGHT_M_S / self.radar_frequency_hz
+
+    @property
+    def last_range_time_s(self) -> float:
+        return self.first_range_time_s + (self.samples - 1) * self.sample_interval_s
+
+    @property
+    def middle_range_time_s(self) -> float:
+        return (self.first_range_time_s + self.last_range_time_s) / 2
+
+    def line_time(self, burst: Burst, line: float) -> np.datetime64:
+        """The azimuth time of a line counted from the burst's first."""
+        return after(burst.span.start, line * self.line_interval_s)
+
+
+@dataclass(frozen=True)
+class OrbitReference:
+    """Where in the repeat cycle a slice lies. What neither manifest nor annotation gives is None."""
+
+    absolute_start: int
+    absolute_stop: int
+    relative_start: int | None
+    relative_stop: int | None
+    cycle: int | None = None
+    phase: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """One SLC product. `swaths` holds one annotation for each swath, in swath order; some may lack bursts."""
+
+    name: str
+    swaths: tuple[Swath, ...]
+    polarisations: tuple[str, ...]
+    orbit_reference: OrbitReference
+    timeliness: str | None
+
+    @property
+    def span(self) -> TimeSpan:
+        spans = [burst.span for swath in self.swaths for burst in swath.bursts]
+        return TimeSpan(min(span.start for span in spans), max(span.stop for span in spans))
+
+
+@dataclass(frozen=True, eq=False)
+class DataTake:
+    """The slices, in time order, that make one ETAD product."""
+
+    slices: tuple[Slice, ...]
+
+    @property
+    def first_swath(self) -> Swath:
+        """Stands for all in what they share: mission, mode, data take and frequency."""
+        return self.slices[0].swaths[0]
+
+    @property
+    def swaths(self) -> list[Swath]:
+        return [swath for piece in self.slices for swath in piece.swaths]
+
+    @property
+    def polarisations(self) -> tuple[str, ...]:
+        """The channels, the co-polarised reference first."""
+        return max((piece.polarisations for piece in self.slices), key=len)
+
+    @property
+    def span(self) -> TimeSpan:
+        return TimeSpan(self.slices[0].span.start, max(piece.span.stop for piece in self.slices))
+
+    @property
+    def tie_points(self) -> GroundPoints:
+        """The points of all geolocation grids."""
+        grids = [swath.geolocation.points for swath in self.swaths]
+        return GroundPoints.joined(grids)

@@ -1,0 +1,179 @@
+"""Every setting, with its default, its limits and the sentence that `setap config` prints for it."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    ValidationInfo,
+    model_validator,
+)
+
+
+def _anchored(path: Path, info: ValidationInfo) -> Path:
+    """A relative path in a settings file is meant from that file's folder, wherever cron starts us."""
+    return Path((info.context or {}).get("folder", ""), path.expanduser())
+
+
+def _listed(value: object) -> object:
+    return [value] if isinstance(value, str | os.PathLike) else value
+
+
+def _no_switch(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+AnchoredPath = Annotated[Path, AfterValidator(_anchored)]
+Paths = Annotated[tuple[AnchoredPath, ...], BeforeValidator(_listed)]
+Number = Annotated[float, BeforeValidator(_no_switch)]
+Count = Annotated[int, BeforeValidator(_no_switch)]
+
+
+def setting(default: Any, description: str, example: Any = None, **limits: Any) -> Any:
+    """A field. One without a default value is printed as a comment, with `example` as its value."""
+    return Field(default, description=description, examples=None if example is None else [example], **limits)
+
+
+class Table(BaseModel):
+    """A TOML table. Its docstring heads it in the output of `setap config`."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Inputs(Table):
+    """Where the inputs are. A kind that is named here is looked for nowhere else."""
+
+    aux: Paths = setting((), "Archives to search besides the data-take folder.")
+    orbit: Annotated[tuple[Literal["annotation"] | AnchoredPath, ...], BeforeValidator(_listed)] = setting(
+        (), 'Orbit files or folders, or "annotation" for the vectors inside the SLC.'
+    )
+    weather: Paths = setting((), "ECMWF files or folders.")
+    ionex: Paths = setting((), "IONEX files or folders.")
+    dem: Paths = setting((), "A DEM raster, or a folder of tiles.")
+    geoid: Paths = setting((), "An EGM2008 grid.")
+    calibration: Paths = setting((), "An AUX_ITC product, in place of ESA's current constants.")
+    blq: Paths = setting((), "Ocean loading coefficients.")
+    scf: Paths = setting((), "An AUX_SCF product. It gives the switches and spacings that are not set here.")
+
+
+class Output(Table):
+    """The product."""
+
+    folder: AnchoredPath = setting(Path(), "Where products go.")
+    per_slice: StrictBool = setting(False, "One product for each slice, not one for each data take.")
+    zip: StrictBool = setting(False, "Write NAME.SAFE.zip, not a folder.")
+    overwrite: StrictBool = setting(False, "Replace an existing product of the same data take.")
+
+
+class Layers(Table):
+    """A layer that is off is zero in the product, and its inputs are not needed."""
+
+    troposphere: StrictBool = setting(True, "Tropospheric delay.")
+    height_gradient: StrictBool = setting(True, "Change of the tropospheric delay with height.")
+    ionosphere: StrictBool = setting(True, "Ionospheric delay.")
+    solid_tide: StrictBool = setting(True, "Solid Earth tide.")
+    ocean_loading: StrictBool | None = setting(None, "Ocean loading. Unset: on if a BLQ file is found.", True)
+    bistatic: StrictBool = setting(True, "Bistatic azimuth shift.")
+    doppler: StrictBool = setting(True, "Doppler range shift. Stripmap has none.")
+    fm_rate: StrictBool = setting(True, "FM-rate mismatch. Stripmap has none.")
+
+
+class Grid(Table):
+    """The correction grid. The defaults give ESA's lattice."""
+
+    azimuth_spacing_m: Number = setting(200.0, "Nominal ground spacing along track.", ge=25, le=5000)
+    range_spacing_m: Number = setting(200.0, "Nominal ground spacing across track.", ge=25, le=5000)
+    azimuth_step_s: Number | None = setting(
+        None, "An exact step, in place of the one from the spacing.", 0.02932551319648094, ge=3e-3, le=0.75
+    )
+    range_step_s: Number | None = setting(
+        None, "The same in two-way range time.", 8.131672451354599e-07, ge=6e-8, le=2.5e-5
+    )
+
+
+class Troposphere(Table):
+    """Equation 3."""
+
+    method: Literal["fan", "direct"] = setting(
+        "fan", '"fan" interpolates between rays; "direct" traces one for each node, and takes minutes.'
+    )
+    refractivity: Literal["paper", "exact"] = setting(
+        "paper", '"paper" is equation 3 as printed; "exact" has about 3 % less wet delay.'
+    )
+
+
+class Ionosphere(Table):
+    """Equation 5."""
+
+    scale: Number = setting(0.9, "The share of the electrons that lies below the orbit.", gt=0, le=1)
+
+
+class OceanLoading(Table):
+    """Interpolation between BLQ sites."""
+
+    max_distance_km: Number = setting(
+        100.0, "A node farther than this from every site is an error.", gt=0, le=2000
+    )
+
+
+class Terrain(Table):
+    """The DEM."""
+
+    dem_heights: Literal["auto", "geoid", "ellipsoid"] = setting(
+        "auto", 'What its heights are above. "auto": the geoid, unless its CRS says the ellipsoid.'
+    )
+
+
+RangeOffset = Annotated[Number, Field(ge=-1e-6, le=1e-6)]
+AzimuthOffset = Annotated[Number, Field(ge=-1e-2, le=1e-2)]
+Channel = Annotated[str, Field(pattern=r"^(IW[1-3]|EW[1-5]|S[1-6])/[HV]{2}$")]
+
+
+class TimingCalibration(Table):
+    """Instrument timing calibration. Unset: from an AUX_ITC product if one is found, else ESA's current."""
+
+    range_s: RangeOffset | None = setting(None, "Two-way range time.", 7.4103e-10)
+    azimuth_s: AzimuthOffset | None = setting(None, "Azimuth time.", 6.3522e-06)
+    offsets_s: dict[Channel, tuple[RangeOffset, AzimuthOffset]] | None = setting(
+        None, "What a swath and polarisation adds, as [range, azimuth].", {"IW1/VH": (1e-10, 0.0)}
+    )
+
+
+class Run(Table):
+    """Use of the machine."""
+
+    workers: Count | None = setting(None, "Threads. Unset: one for each core, at most 8.", 2, ge=1, le=256)
+
+    @property
+    def worker_count(self) -> int:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.workers or min(cores or 1, 8)
+
+
+class Settings(Table):
+    """All settings. Flags beat the TOML file, which beats the defaults."""
+
+    inputs: Inputs = Field(default_factory=Inputs)
+    output: Output = Field(default_factory=Output)
+    layers: Layers = Field(default_factory=Layers)
+    grid: Grid = Field(default_factory=Grid)
+    troposphere: Troposphere = Field(default_factory=Troposphere)
+    ionosphere: Ionosphere = Field(default_factory=Ionosphere)
+    ocean_loading: OceanLoading = Field(default_factory=OceanLoading)
+    terrain: Terrain = Field(default_factory=Terrain)
+    calibration: TimingCalibration = Field(default_factory=TimingCalibration)
+    run: Run = Field(default_factory=Run)
+
+    @model_validator(mode="after")
+    def _one_orbit_source(self) -> Self:
+        if "annotation" in self.inputs.orbit and len(self.inputs.orbit) > 1:
+            raise ValueError('inputs.orbit takes either files or "annotation", not both')
+        return self

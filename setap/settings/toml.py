@@ -1,0 +1,102 @@
+"""Settings from TOML text and from flags, and back to TOML."""
+
+import difflib
+import json
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from setap.errors import UsageError
+from setap.settings.schema import Settings
+
+Tables = Mapping[str, Mapping[str, Any]]
+
+
+def parse_settings(text: str, path: Path) -> Settings:
+    """The settings in the text of the file at `path`."""
+    try:
+        tables = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = "; write Windows paths in single quotes" if "\\" in text else ""
+        raise UsageError(
+            f"{path}: is not valid TOML ({error}){hint}; `setap config` prints an example"
+        ) from None
+    return _validated(tables, f"{path}: ", path.absolute().parent)
+
+
+def overridden(settings: Settings, tables: Tables) -> Settings:
+    """`settings` with the values of `tables` on top. None stands for a value that was not given."""
+    return _merged(settings.model_dump(exclude_unset=True), tables)
+
+
+def with_defaults(settings: Settings, tables: Tables) -> Settings:
+    """`settings` with the values of `tables` wherever the user set none."""
+    return _merged(tables, settings.model_dump(exclude_unset=True))
+
+
+def default_toml() -> str:
+    """The defaults, each with a comment."""
+    lines = [
+        "# Settings of setap. Pass the file with --config; flags beat it.",
+        "# Relative paths start at this file.",
+    ]
+    for name, table in Settings():
+        lines += ["", f"# {type(table).__doc__}", f"[{name}]"]
+        for key, field in type(table).model_fields.items():
+            # A value in the file would count as set, and then the output folder would be the file's own.
+            commented = field.default is None or field.default == Path()
+            value = field.examples[0] if field.examples else field.default
+            lines += [f"# {field.description}", f"{'# ' * commented}{key} = {_literal(value)}"]
+    return "\n".join(lines) + "\n"
+
+
+def flattened(settings: Settings) -> Iterator[tuple[str, str]]:
+    """Each setting that has a value, as its dotted name and its TOML literal."""
+    for name, table in settings:
+        for key, value in table:
+            if value is not None:
+                yield f"{name}.{key}", _literal(value)
+
+
+def _merged(lower: Tables, upper: Tables) -> Settings:
+    merged: dict[str, dict[str, Any]] = {}
+    for tables in lower, upper:
+        for name, table in tables.items():
+            merged.setdefault(name, {}).update(
+                {key: value for key, value in table.items() if value is not None}
+            )
+    return _validated(merged, "", Path())
+
+
+def _validated(tables: Mapping[str, Any], where: str, folder: Path) -> Settings:
+    try:
+        return Settings.model_validate(tables, context={"folder": folder})
+    except ValidationError as failure:
+        problems = (where + _explain(error["type"], error["loc"], error["msg"]) for error in failure.errors())
+        raise UsageError("\n".join(dict.fromkeys(problems))) from None
+
+
+def _explain(kind: str, location: tuple[int | str, ...], message: str) -> str:
+    name = ".".join(map(str, location[:2])).encode("unicode_escape").decode("ascii")
+    if kind != "extra_forbidden":
+        return (
+            f"{name or 'settings'}: {message.removeprefix('Value error, ')}; `setap config` prints an example"
+        )
+    tables: dict[str, BaseModel] = dict(Settings())
+    known = [f"{table}.{key}" for table in tables for key in type(tables[table]).model_fields]
+    same_key = [dotted for dotted in known if dotted.endswith(f".{location[-1]}")]
+    close = same_key or difflib.get_close_matches(name.lower(), [*known, *tables], 1, 0.5)
+    return f"unknown setting {name}; " + (
+        f"did you mean {close[0]}?" if close else "`setap config` lists all"
+    )
+
+
+def _literal(value: object) -> str:
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(map(_literal, value))}]"
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{_literal(key)} = {_literal(item)}' for key, item in value.items())} }}"
+    return json.dumps(str(value) if isinstance(value, Path) else value, ensure_ascii=False)
