@@ -12,16 +12,17 @@ DAY_S = 86_400.0
 _TT_MINUS_TAI_S = 32.184
 
 
-def days_from_j2000(epoch: np.datetime64, time_s: Floats) -> tuple[Floats, Floats]:
-    """In UTC, which stands for UT1 here (under 0.02 mm of tide), and in Terrestrial Time.
-
-    Past the last known leap second its offset is held, without a warning: a second does not show in a tide.
-    """
+def tai_minus_utc_s(time: np.datetime64) -> float:
+    """Past the last known leap second its offset is held, unannounced: a second does not show in a tide."""
     leaps = erfa.leap_seconds.get()
-    month = int(epoch.astype("datetime64[M]").astype(np.int64))
-    tai_minus_utc_s = leaps["tai_utc"][(leaps["year"] - 1970) * 12 + leaps["month"] - 1 <= month][-1]
+    month = int(time.astype("datetime64[M]").astype(np.int64))
+    return float(leaps["tai_utc"][(leaps["year"] - 1970) * 12 + leaps["month"] - 1 <= month][-1])
+
+
+def days_from_j2000(epoch: np.datetime64, time_s: Floats) -> tuple[Floats, Floats]:
+    """In UTC, which stands for UT1 here (under 0.02 mm of tide), and in Terrestrial Time."""
     utc_days = (seconds_since(epoch, J2000) + time_s) / DAY_S
-    return utc_days, utc_days + (tai_minus_utc_s + _TT_MINUS_TAI_S) / DAY_S
+    return utc_days, utc_days + (tai_minus_utc_s(epoch) + _TT_MINUS_TAI_S) / DAY_S
 
 
 def celestial_to_terrestrial(utc_days: Floats, tt_days: Floats) -> Floats:

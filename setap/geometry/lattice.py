@@ -38,6 +38,9 @@ def make_lattice(
     A step given in seconds replaces the one that follows from the spacing.
     """
     sine = math.sin(math.radians(_INCIDENCE_DEG[beam]))
+    if azimuth_step_s:
+        # s1etad takes spacing over step for the ground speed.
+        azimuth_spacing_m = round(azimuth_step_s * NOMINAL_GROUND_SPEED_M_S, 6)
     return Lattice(
         midnight(start),
         azimuth_step_s or azimuth_spacing_m / NOMINAL_GROUND_SPEED_M_S,

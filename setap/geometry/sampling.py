@@ -1,4 +1,4 @@
-"""Bilinear reading of latitude and longitude grids."""
+"""Bilinear reading of grids."""
 
 import math
 
@@ -22,6 +22,15 @@ def sample(grid: GeoGrid, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> 
     flat = (np.array(angles, dtype=np.float64).ravel() for angles in (latitudes, longitudes))
     _sample_all(grid.values, grid.axes, next(flat), next(flat), values.reshape(-1))
     return values
+
+
+def at_indices(values: Floats, rows: ArrayLike, columns: ArrayLike) -> Floats:
+    """Bilinear values at fractional indices, which broadcast. Beyond the array its edge is held."""
+    y, x = np.clip(rows, 0, values.shape[0] - 1), np.clip(columns, 0, values.shape[1] - 1)
+    i, j = np.minimum(y, values.shape[0] - 2).astype(np.intp), np.minimum(x, values.shape[1] - 2).astype(np.intp)
+    y, x = y - i, x - j
+    first, second = (values[row, j] * (1 - x) + values[row, j + 1] * x for row in (i, i + 1))
+    return np.asarray(first * (1 - y) + second * y)
 
 
 @inlined

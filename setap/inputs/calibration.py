@@ -18,9 +18,15 @@ _PRODUCT_NAME = re.compile(r"(S1[A-Z])_AUX_ITC_V(\d{8}T\d{6})_G(\d{8}T\d{6})")
 _FILE_NAME = re.compile(r"(s1[a-z])-aux-itc", re.IGNORECASE)
 
 
+@dataclasses.dataclass(frozen=True)
+class ChosenCalibration:
+    values: Calibration
+    used: tuple[UsedInput, ...]
+
+
 def select_calibration(
     files: Sequence[InputFile], take: DataTake, settings: TimingCalibration, named: bool = False
-) -> tuple[Calibration, tuple[UsedInput, ...]]:
+) -> ChosenCalibration:
     """The settings beat an AUX_ITC product, which beats the constants that ship with setap.
 
     Of several products, the newest one valid for the satellite and date counts. If the user `named` the
@@ -48,7 +54,7 @@ def select_calibration(
         )
     else:
         calibration = Calibration("", TimingOffset())
-    return _overridden(calibration, settings), used
+    return ChosenCalibration(_overridden(calibration, settings), used)
 
 
 def read_calibration(parent: Node, take: DataTake | None = None) -> Calibration:

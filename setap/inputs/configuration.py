@@ -60,6 +60,11 @@ def with_scf(settings: Settings, files: Sequence[InputFile], mode: str) -> tuple
         else:
             log.warning("%s: setap has no setting like %s, so it has no effect", file, node.tag)
     try:
-        return with_defaults(settings, tables), file
+        merged = with_defaults(settings, tables)
     except UsageError as error:
         raise UsageError(f"{file}: {error}") from None
+    for name, table in tables.items():
+        for key, value in table.items():
+            if getattr(getattr(merged, name), key) != value:
+                log.info("%s: the setting %s.%s replaces its value", file, name, key)
+    return merged, file

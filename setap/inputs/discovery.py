@@ -1,10 +1,8 @@
 """Walking folders and zips, and telling by content what each file is."""
 
-import contextlib
 import logging
 import os
 import re
-import zipfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from enum import Enum, auto
@@ -12,7 +10,7 @@ from pathlib import Path, PurePosixPath
 
 from setap.errors import BadInputError, MissingInputError
 from setap.inputs import limits
-from setap.inputs.files import ZIP_MAGIC, InputFile, printable
+from setap.inputs.files import ZIP_MAGIC, InputFile, printable, zip_names
 from setap.inputs.text import decoded_head
 
 log = logging.getLogger(__name__)
@@ -82,6 +80,26 @@ def discover(paths: Iterable[Path], archived: bool = False) -> Inventory:
             if not archived:
                 raise
             log.warning("Passing over %s", error)
+    return inventory
+
+
+def discover_named(paths: Iterable[Path], kind: Kind) -> Inventory:
+    """Like `discover`, for paths that the user gave as one kind. A file among them is that kind or refused."""
+    inventory: Inventory = defaultdict(list)
+    for path in paths:
+        found = discover([path])
+        if kind in (Kind.DEM, Kind.GEOID) and (path.is_file() or not found[kind]):
+            found[kind] = found[Kind.DEM] + found[Kind.GEOID]
+        if path.is_file() and not found[kind]:
+            if other := next((other for other, files in found.items() if files), None):
+                cause = f"holds {other.name.lower()} data, not {kind.name.lower()} data"
+                raise InputFile(path).refusal(cause, "check which option names it")
+            # Its reader says what is wrong with it.
+            found[kind] = [InputFile(path)]
+        if not (found[kind] or (kind is Kind.DEM and found[Kind.TILE_LIST])):
+            raise MissingInputError(f"{InputFile(path)}: holds no {kind.name.lower()} file; check the path")
+        for one, files in found.items():
+            inventory[one] += files
     return inventory
 
 
@@ -158,13 +176,8 @@ def _members(file: InputFile) -> list[InputFile]:
     """The files in a zip. Their names are only ever used as labels, so they cannot lead outside it."""
     if len(file.members) >= limits.ZIP_DEPTH:
         raise file.refusal(f"lies in more than {limits.ZIP_DEPTH} nested zips", "unpack the outer ones")
-    with file.open() as stream, contextlib.closing(zipfile.ZipFile(stream)) as archive:
-        entries = archive.infolist()
-    if len(entries) > limits.ZIP_MEMBERS:
-        raise file.refusal(f"has {len(entries)} members, past the limit of {limits.ZIP_MEMBERS}", "unpack it")
-    names = sorted({entry.filename for entry in entries if not entry.is_dir()})
     return [
         InputFile(file.path, (*file.members, name), file.archived)
-        for name in names
+        for name in zip_names(file)
         if not any(part != ".." and _PASSED_OVER.fullmatch(part) for part in PurePosixPath(name).parts)
     ]

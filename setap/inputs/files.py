@@ -179,6 +179,15 @@ def survey(files: Iterable[InputFile], peek: Callable[[InputFile], Header]) -> l
     return headers
 
 
+def zip_names(file: InputFile) -> list[str]:
+    """The files in a zip, in order of name."""
+    with file.open() as stream, zipfile.ZipFile(stream) as archive:
+        entries = archive.infolist()
+    if len(entries) > limits.ZIP_MEMBERS:
+        raise file.refusal(f"has {len(entries)} members, past the limit of {limits.ZIP_MEMBERS}", "unpack it")
+    return sorted({entry.filename for entry in entries if not entry.is_dir()})
+
+
 def is_web_page(head: bytes) -> bool:
     start = head[:512].lstrip(b"\xef\xbb\xbf \t\r\n").lower()
     return start.startswith((b"<!doctype html", b"<html", b"<head", b"<body")) or (

@@ -11,22 +11,16 @@ import numpy as np
 from setap.errors import BadInputError, MissingInputError
 from setap.geometry.orbit import FEWEST_VECTORS, fit_arc, norm
 from setap.inputs.files import InputFile, UsedInput, printable, survey
+from setap.inputs.slc.takes import FoundTake
 from setap.inputs.text import decoded_head
 from setap.inputs.xml import Node, parse_xml
 from setap.model.arrays import Times
-from setap.model.orbit import ORBIT_CUT_S, ORBIT_MARGIN_S, OrbitKind, StateVectors
+from setap.model.orbit import FILE_TYPES, ORBIT_CUT_S, ORBIT_MARGIN_S, OrbitKind, StateVectors
 from setap.model.provenance import Role
-from setap.model.times import SECOND, TimeSpan, iso, utc
+from setap.model.times import SECOND, TimeSpan, iso, seconds_since, utc
 
 log = logging.getLogger(__name__)
 
-# Best first.
-FILE_TYPES: dict[OrbitKind, str] = {
-    "precise": "AUX_POEORB",
-    "medium": "AUX_MOEORB",
-    "restituted": "AUX_RESORB",
-    "predicted": "AUX_PREORB",
-}
 _LONGEST_GAP_S = 31.0
 _ROUGH_M, _BROKEN_M = 0.02, 0.5
 
@@ -93,20 +87,24 @@ def read_vectors(header: OrbitHeader, span: TimeSpan | None = None) -> StateVect
     position_m, velocity_m_s = np.hsplit(state.reshape(-1, 6), 2)
     orbits = tuple(node.integer("{*}Absolute_Orbit") for node in nodes)
     quality = tuple(node.optional("{*}Quality") or "NOMINAL" for node in nodes)
-    return StateVectors(header.kind, times, position_m, velocity_m_s, orbits, quality)
+    ut1_s = tuple(
+        seconds_since(node.value("{*}UT1", _stamp), time) if node.find("{*}UT1") else 0.0
+        for node, time in zip(nodes, times, strict=True)
+    )
+    return StateVectors(header.kind, times, position_m, velocity_m_s, orbits, quality, ut1_s)
+
+
+def _stamp(text: str) -> np.datetime64:
+    text = text.partition("=")[2]
+    return utc(text.replace("T23:59:60", "T23:59:59")) + SECOND * ("T23:59:60" in text)
 
 
 def _continuous_times(nodes: Sequence[Node], span: TimeSpan | None) -> Times:
-    """UTC; but across a leap second, the UTC of the middle of `span` continued, since a fit needs even time."""
-
-    def stamp(text: str) -> np.datetime64:
-        text = text.partition("=")[2]
-        return utc(text.replace("T23:59:60", "T23:59:59")) + SECOND * ("T23:59:60" in text)
-
-    times = np.array([node.value("{*}UTC", stamp) for node in nodes], dtype="datetime64[ns]")
+    """UTC; but across a leap second, that of the middle of `span` continued, since a fit needs even time."""
+    times = np.array([node.value("{*}UTC", _stamp) for node in nodes], dtype="datetime64[ns]")
     if span is None or not nodes or any(node.find("{*}TAI") is None for node in nodes):
         return times
-    offsets = np.array([node.value("{*}TAI", stamp) for node in nodes], dtype="datetime64[ns]") - times
+    offsets = np.array([node.value("{*}TAI", _stamp) for node in nodes], dtype="datetime64[ns]") - times
     leaps = offsets - offsets[np.abs(times - span.middle).argmin()]
     return np.asarray(times + leaps * (np.abs(leaps) == SECOND))
 
@@ -132,8 +130,6 @@ def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> Ch
                 if _covers(vectors, needed):
                     used = tuple(UsedInput(file, Role.ORBIT, kind, kind != "precise") for file, _ in chosen)
                     check_vectors(vectors, span, chosen[0][0])
-                    if kind != "precise":
-                        log.warning("%s: a %s orbit is used; the precise one is better", chosen[0][0], kind)
                     return ChosenOrbit(vectors, used)
 
     found = "; ".join(_describe(header, mission) for header in headers[:3]) + "; ..." * (len(headers) > 3)
@@ -141,6 +137,17 @@ def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> Ch
         f"orbit: no state vectors of {mission} cover {needed}{f' ({found})' if found else ''}; add the "
         f"{mission} AUX_POEORB file of that day, or use --fetch, or --orbit annotation for the SLC's own"
     )
+
+
+def annotated_orbit(found: FoundTake) -> ChosenOrbit:
+    """The vectors inside the SLC annotations."""
+    parts = []
+    for piece in found.slices:
+        for swath, file in piece.annotations:
+            if swath.bursts and swath in piece.slice.swaths:
+                check_vectors(swath.orbit, TimeSpan(swath.bursts[0].span.start, swath.bursts[-1].span.stop), file)
+                parts.append(swath.orbit)
+    return ChosenOrbit(StateVectors.joined(parts), ())
 
 
 def _covers(vectors: StateVectors, needed: TimeSpan) -> bool:

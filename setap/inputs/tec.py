@@ -1,6 +1,5 @@
 """Choosing the TEC maps of a data take among IONEX files."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,8 +11,6 @@ from setap.inputs.ionex import QUALITIES, IonexFile, IonexHeader, read_header, r
 from setap.model.atmosphere import TecMaps
 from setap.model.provenance import Role
 from setap.model.times import SECOND, TimeSpan, midnight
-
-log = logging.getLogger(__name__)
 
 _LONGEST_INTERVAL_S = 6 * 3600.0
 
@@ -43,9 +40,6 @@ def select_maps(files: Sequence[InputFile], span: TimeSpan) -> ChosenMaps:
         for other in lead, *same_shell:
             if chosen := _bracket(lead, other, span):
                 _refuse_rivals(lead, leads)
-                for used in chosen.used:
-                    if used.provisional:
-                        log.warning("%s: %s maps are used; final ones are better", used.file, used.quality)
                 return chosen
 
     found = "; ".join(f"{printable(header.file.name)} has {header.span}" for header in (near or headers)[:3])

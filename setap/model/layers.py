@@ -63,7 +63,6 @@ class Layer:
         return SPEED_OF_LIGHT_M_S / 2 if self.axis == "range" else ground_speed_m_s
 
 
-# fmt: off
 TROPOSPHERE = Correction("troposphere", "Tropospheric delay", "troposphericDelayCorrection", "troposphericCorrection")
 IONOSPHERE = Correction("ionosphere", "Ionospheric delay", "ionosphericDelayCorrection", "ionosphericCorrection")
 SOLID_TIDE = Correction("solid-tide", "Solid Earth tide", "solidEarthTideCorrection", "geodeticCorrection")
@@ -72,7 +71,6 @@ BISTATIC = Correction("bistatic", "Bistatic shift", "bistaticAzimuthCorrection",
 DOPPLER = Correction("doppler", "Doppler shift", "dopplerShiftRangeCorrection", "dopplerRangeShift")
 FM_RATE = Correction("fm-rate", "FM-rate mismatch", "FMMismatchAzimuthCorrection", "fmMismatchCorrection")
 HEIGHT_GRADIENT = Correction("height-gradient", "Tropospheric height gradient", "troposphericDelayCorrectionGradient", "troposphericCorrectionHeightGradient")
-# fmt: on
 SUM = Correction("sum", "Sum of corrections", "", "sumOfCorrections")
 
 LAYERS = (

@@ -7,12 +7,14 @@ from numpy.typing import NDArray
 
 from setap.model.arrays import Floats
 
+TIDES = ("M2", "S2", "N2", "K2", "K1", "O1", "P1", "Q1", "Mf", "Mm", "Ssa")
+
 
 @dataclass(frozen=True)
 class LoadingSites:
     """Sites with their loading as complex amplitudes `A exp(-i lag)` in metres, shaped (site, 3, 11).
 
-    The components are up, west and south; the tides M2, S2, N2, K2, K1, O1, P1, Q1, Mf, Mm and Ssa.
+    The components are up, west and south; the tides are `TIDES`.
     """
 
     names: tuple[str, ...]

@@ -10,6 +10,14 @@ from setap.model.arrays import Floats, Ints, Times
 from setap.model.times import TimeSpan
 
 OrbitKind = Literal["precise", "medium", "restituted", "predicted", "annotation"]
+# Best first. The last is no type of ESA's: it names the cut of an annotated orbit.
+FILE_TYPES: dict[OrbitKind, str] = {
+    "precise": "AUX_POEORB",
+    "medium": "AUX_MOEORB",
+    "restituted": "AUX_RESORB",
+    "predicted": "AUX_PREORB",
+    "annotation": "AUX_ANNORB",
+}
 
 # Vectors that interpolation needs beyond each end of a data take.
 ORBIT_MARGIN_S = 30.0
@@ -27,6 +35,13 @@ class StateVectors:
     velocity_ecef_m_s: Floats
     absolute_orbit: tuple[int, ...]
     quality: tuple[str, ...]
+    ut1_minus_utc_s: tuple[float, ...]
+
+    @classmethod
+    def plain(cls, kind: OrbitKind, times: Times, position_m: Floats, velocity_m_s: Floats, orbit: int) -> "StateVectors":
+        """Vectors of one revolution, with no flags, and with UTC standing for UT1."""
+        count = len(times)
+        return cls(kind, times, position_m, velocity_m_s, (orbit,) * count, ("NOMINAL",) * count, (0.0,) * count)
 
     @property
     def span(self) -> TimeSpan:
@@ -40,6 +55,7 @@ class StateVectors:
             self.velocity_ecef_m_s[chosen],
             tuple(self.absolute_orbit[k] for k in chosen),
             tuple(self.quality[k] for k in chosen),
+            tuple(self.ut1_minus_utc_s[k] for k in chosen),
         )
 
     @staticmethod
@@ -57,6 +73,7 @@ class StateVectors:
                 np.concatenate([whole.velocity_ecef_m_s, new.velocity_ecef_m_s]),
                 whole.absolute_orbit + new.absolute_orbit,
                 whole.quality + new.quality,
+                whole.ut1_minus_utc_s + new.ut1_minus_utc_s,
             )
             whole = whole.subset(np.argsort(whole.times))
         return whole

@@ -1,5 +1,6 @@
 """The two kinds of time: UTC as `datetime64[ns]`, and float seconds from a nearby epoch for computing."""
 
+import time as clock
 from dataclasses import dataclass
 from typing import overload
 
@@ -15,6 +16,11 @@ def utc(text: str) -> np.datetime64:
     if not (text[:4].isdigit() and "1970" <= text[:4] <= "2200") or any(mark in text[10:] for mark in "Z+- "):
         raise ValueError(f"{text!r} is not a UTC time")
     return np.datetime64(text, "ns")
+
+
+def now() -> np.datetime64:
+    """To the microsecond."""
+    return np.datetime64(clock.time_ns() // 1000 * 1000, "ns")
 
 
 def iso(time: np.datetime64) -> str:

@@ -150,9 +150,7 @@ def _orbit(root: Node) -> StateVectors:
         for kind in ("position", "velocity")
     )
     orbit = root.integer("adsHeader/absoluteOrbitNumber")
-    return StateVectors(
-        "annotation", times, position_m, velocity_m_s, (orbit,) * len(times), ("NOMINAL",) * len(times)
-    )
+    return StateVectors.plain("annotation", times, position_m, velocity_m_s, orbit)
 
 
 def _geolocation(root: Node) -> GeolocationGrid:

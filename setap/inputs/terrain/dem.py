@@ -13,6 +13,7 @@ from setap.inputs.files import InputFile, UsedInput, printable, survey
 from setap.inputs.terrain.mosaic import TileCache, mosaic, overlapping
 from setap.inputs.terrain.raster import Raster, open_raster, vrt_sources
 from setap.inputs.terrain.tiles import Cell, SeaRule, cells_in, is_mask, named_tile, tile_cell
+from setap.model.arrays import Floats
 from setap.model.places import GeoBox, GeoGrid, GroundPoints, TerrainWindow, place_name
 from setap.model.provenance import Role
 
@@ -32,7 +33,7 @@ class Dem:
         self, rasters: Sequence[Raster], sea: set[Cell] | None, datum: Datum, lists: Sequence[InputFile]
     ) -> None:
         self.rasters, self.sea, self.datum, self.lists = rasters, sea, datum, lists
-        self._cache = TileCache()
+        self._cache, self._warned = TileCache(), False
 
     @property
     def used(self) -> tuple[UsedInput, ...]:
@@ -52,6 +53,15 @@ class Dem:
         ):
             grid.values[(grid.values < _LOWEST_M) | (grid.values > _HIGHEST_M)] = np.nan
         return TerrainWindow(grid, geoid, self.datum)
+
+    def warn_of_unconverted_sea(self, ellipsoid_height_m: Floats, undulation_m: Floats) -> None:
+        """Some tools leave the sea at 0 when they convert a DEM to ellipsoidal heights."""
+        if self.datum == "ellipsoid" and not self._warned:
+            at_zero = (np.abs(ellipsoid_height_m) < 2e-3) & (np.abs(undulation_m) > 1)
+            if at_zero.mean() > 0.01:
+                self._warned = True
+                text = "%s: has wide areas at 0 m above the ellipsoid, where the sea would be at %.0f m"
+                log.warning(text, self.rasters[0].file, undulation_m[at_zero].mean())
 
     def gap(self, latitude_deg: float, longitude_deg: float, geoid: GeoGrid) -> SetapError:
         """Why there is no height at or near this place."""

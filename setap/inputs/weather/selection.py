@@ -85,25 +85,22 @@ def _bracket(times: Sequence[np.datetime64], span: TimeSpan) -> list[np.datetime
 
 
 def _best(rivals: Sequence[Epoch], low_rays: GroundPoints) -> Epoch:
-    """Beside the SLC before archived, final before ERA5T, model levels before pressure levels."""
+    """Final before ERA5T, beside the SLC before archived, model levels before pressure levels."""
 
     def rank(epoch: Epoch) -> tuple[bool, bool, bool]:
-        return all(file.archived for file in epoch.files), epoch.preliminary, epoch.level_type != "model"
+        return epoch.preliminary, all(file.archived for file in epoch.files), epoch.level_type != "model"
 
     best, *others = sorted(
         rivals, key=lambda epoch: (rank(epoch), -_share_covered(epoch, low_rays), epoch.files)
     )
     # An archive may well hold overlapping areas. Beside the SLC, two files are more likely a mistake.
-    if others and not rank(others[0])[0] and others[0].preliminary == best.preliminary:
+    if others and not rank(others[0])[1] and others[0].preliminary == best.preliminary:
         cause = f"and {others[0].files[0]} are two different files for {iso(best.time)[:16]} UTC"
         raise best.files[0].refusal(cause, "keep one of them, or name one with --weather")
     return best
 
 
 def _warn(chosen: ChosenWeather, low_rays: GroundPoints) -> None:
-    for used in chosen.used:
-        if used.provisional:
-            log.warning("%s: provisional weather is used (%s)", used.file, used.quality)
     for epoch in chosen.epochs:
         if _share_covered(epoch, low_rays) < 1:
             text = "%s: rays leave its area below %.0f km, where its edge is held; %s would hold them"

@@ -1,0 +1,5 @@
+"""`python -m setap`."""
+
+from setap.cli import main
+
+main()

@@ -1,0 +1,57 @@
+"""The `setap` command. Each command imports what it needs when it runs, so that `--help` is instant."""
+
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from setap._version import __version__
+from setap.cli import make
+from setap.errors import SetapError
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, message="setap %(version)s")
+def cli() -> None:
+    """Make, read and apply Sentinel-1 ETAD timing corrections.
+
+    \b
+    Example:
+      setap demo -o demo
+    """
+
+
+for module in (make,):
+    for command in module.COMMANDS:
+        cli.add_command(command)
+
+
+def main() -> NoReturn:
+    """The entry point."""
+    # The matrices are tiny, and a pool of BLAS threads would only compete with the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    sys.exit(exit_code(sys.argv[1:]))
+
+
+def exit_code(arguments: Sequence[str]) -> int:
+    """Run a command. This is the one place where errors become messages and exit codes."""
+    try:
+        return int(cli.main(arguments, "setap", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except SetapError as error:
+        for line in str(error).splitlines():
+            click.echo(f"Error: {line}", err=True)
+        return error.exit_code
+    except click.Abort:
+        return 128 + signal.SIGINT
+    except Exception:
+        traceback.print_exc()
+        click.echo("Error: this is a bug in setap; please report it with the lines above", err=True)
+        return SetapError.exit_code

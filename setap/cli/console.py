@@ -1,0 +1,77 @@
+"""What the user sees. Standard output carries only results; progress and warnings go to standard error."""
+
+import contextlib
+import json
+import logging
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from setap.settings.schema import Log
+
+log = logging.getLogger("setap")
+
+
+class _Console(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = f"{record.levelname.title()}: " if record.levelno >= logging.WARNING else ""
+        # On a terminal, first wipe the line that a progress bar may be on.
+        click.echo("\r\x1b[K" * sys.stderr.isatty() + prefix + record.getMessage(), err=True)
+
+
+@contextlib.contextmanager
+def reporting(settings: "Log | None" = None, level: int = logging.INFO) -> Iterator[None]:
+    """Send messages from `level` up to standard error, and all to the log file if there is one."""
+    from setap.operations.logs import attached, file_log
+
+    with attached(_Console(level)), file_log(settings):
+        yield
+
+
+class Progress:
+    """A bar on a terminal; otherwise a line at the start and at each quarter."""
+
+    def __init__(self, unit: str = "burst") -> None:
+        self._unit = unit
+        self._bar: Any = None
+
+    def __call__(self, name: str, done: int, total: int) -> None:
+        if not sys.stderr.isatty():
+            if done == 1 or 4 * done // total > 4 * (done - 1) // total:
+                log.info("%s: %d of %d %ss", name, done, total, self._unit)
+            return
+        if self._bar is None:
+            from tqdm import tqdm
+
+            self._bar = tqdm(desc=name[:31], total=total, unit=self._unit, leave=False)
+        self._bar.update(done - self._bar.n)
+        if done == total:
+            self._bar.close()
+            self._bar = None
+
+
+def print_path(path: Path) -> None:
+    """As the file system has it, whatever the locale."""
+    click.echo(os.fsencode(path))
+
+
+def print_json(value: object) -> None:
+    click.echo(json.dumps(value, indent=2, default=str, allow_nan=False))
+
+
+def print_text(text: str = "") -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    click.echo(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def print_table(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> None:
+    """`right` lists the columns that hold numbers."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (cell.rjust(w) if k in right else cell.ljust(w) for k, (cell, w) in enumerate(zip(row, widths, strict=True)))
+        print_text("  ".join(cells).rstrip())

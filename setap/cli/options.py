@@ -1,0 +1,62 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from setap.model.layers import SUMMED
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+# Whether a path exists and can be read is judged by the readers, which have their own exit codes.
+PATH = click.Path(path_type=Path, readable=False)
+LAYER_NAMES = ", ".join(correction.key for correction in SUMMED)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+def paths(name: str, description: str, metavar: str = "PATH") -> Decorator:
+    return click.option(name, type=PATH, multiple=True, metavar=metavar, help=description)
+
+
+def switch(name: str, description: str) -> Decorator:
+    """A flag that is None when it is absent, so that the settings file decides."""
+    return click.option(name, is_flag=True, default=None, help=description)
+
+
+def output(description: str, metavar: str = "DIR", required: bool = True) -> Decorator:
+    return click.option("-o", "--output", type=PATH, metavar=metavar, required=required, help=description)
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+config = click.option("--config", type=PATH, metavar="FILE", help="Settings: TOML, or ESA's AUX_SCF.")
+
+inputs = together(
+    config,
+    paths("--aux", "An archive of inputs to search as well.", "DIR"),
+    click.option("--orbit", type=click.Path(readable=False), multiple=True, metavar="FILE|annotation", help="The orbit to use."),
+    paths("--weather", "ECMWF GRIB or NetCDF files."),
+    paths("--ionex", "IONEX maps."),
+    paths("--dem", "A DEM raster, or a folder of tiles."),
+    click.option("--geoid", type=PATH, metavar="FILE", help="An EGM2008 grid."),
+    paths("--blq", "Ocean loading coefficients.", "FILE"),
+    click.option("--skip", multiple=True, metavar="LAYER,...", help=f"Leave out layers: {LAYER_NAMES}."),
+)
+
+processing = together(
+    inputs,
+    click.option("--like", type=PATH, metavar="PRODUCT", help="Take grid steps, switches and calibration from it."),
+    switch("--per-slice", "One product for each slice, not for each data take."),
+    switch("--zip", "Write NAME.SAFE.zip, not a folder."),
+    click.option("--workers", type=click.IntRange(1, 256), metavar="N", help="Threads [default: one a core, at most 8]."),
+    switch("--fetch", "Download what is missing."),
+)

@@ -1,0 +1,1 @@
+"""Downloads: one module for each source, and one cache. Nothing here runs without `--fetch`."""

@@ -1,0 +1,1 @@
+"""Running unattended: from cron, under a ground segment's orchestrator, or on a cluster."""

@@ -1,0 +1,150 @@
+"""One burst, from its grid to its layers. Safe to call from several threads."""
+
+import logging
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from setap.corrections.bistatic import bistatic_shift_s
+from setap.corrections.doppler import doppler_shift_s
+from setap.corrections.fm_rate import fm_mismatch_shift_s, geometric_fm_rate_hz_s
+from setap.corrections.ionosphere import ionospheric_delay_s
+from setap.corrections.ocean_loading import ocean_loading_shifts_s, tidal_waves
+from setap.corrections.solid_tide import solid_tide_shifts_s
+from setap.corrections.tops import doppler_centroid_hz
+from setap.corrections.troposphere import tropospheric_delay_s
+from setap.geometry.burst_ids import burst_id
+from setap.geometry.geolocation import geolocate
+from setap.geometry.nodes import Nodes
+from setap.inputs.blq import out_of_reach
+from setap.inputs.ephemeris import sun_and_moon
+from setap.inputs.weather.store import EpochStore
+from setap.model import layers
+from setap.model.arrays import Floats
+from setap.model.constants import SPEED_OF_LIGHT_M_S
+from setap.model.layers import LAYERS, Correction, Layer, layers_of
+from setap.model.places import GroundPoints, place_name
+from setap.pipeline.scene import PlacedBurst
+from setap.pipeline.stopwatch import Stopwatch
+from setap.pipeline.survey import Plan
+from setap.product.content import BurstSummary, Statistics
+
+log = logging.getLogger(__name__)
+
+# A step gives its correction's arrays in the order of `LAYERS`.
+Step = Callable[[PlacedBurst, Nodes], Sequence[Floats]]
+
+
+class BurstProcessor:
+    """Holds what all bursts of a take share: the weather along it, the Sun and Moon, the tidal waves."""
+
+    def __init__(self, plan: Plan, weather: Sequence[EpochStore], stopwatch: Stopwatch) -> None:
+        self._plan, self._weather, self._stopwatch = plan, weather, stopwatch
+        span, epoch = plan.scene.span, plan.scene.bursts[0].grid.lattice.epoch
+        if layers.SOLID_TIDE in plan.performed:
+            with stopwatch.timing(layers.SOLID_TIDE.key):
+                self._bodies = sun_and_moon(span, epoch)
+        if plan.loading:
+            with stopwatch.timing(layers.OCEAN_LOADING.key):
+                self._waves = tidal_waves(span)
+        self._steps: dict[Correction, Step] = {
+            layers.TROPOSPHERE: self._troposphere,
+            layers.IONOSPHERE: self._ionosphere,
+            layers.SOLID_TIDE: self._solid_tide,
+            layers.OCEAN_LOADING: self._ocean_loading,
+            layers.BISTATIC: self._bistatic,
+            layers.DOPPLER: self._doppler,
+            layers.FM_RATE: self._fm_rate,
+        }
+
+    def nodes(self, burst: PlacedBurst) -> Nodes:
+        plan, box, grid = self._plan, burst.footprint.terrain_box, burst.grid
+        with self._stopwatch.timing("terrain"):
+            terrain = plan.dem.window(box, plan.geoid.window(box))
+        with self._stopwatch.timing("geolocation"):
+            nodes = geolocate(burst.orbit, grid.azimuth_time_s, grid.range_time_s, terrain)
+        if place := _first_gap(nodes, nodes.undulation_m):
+            raise plan.geoid.gap(*place)
+        if place := _first_gap(nodes, nodes.ground.ellipsoid_height_m):
+            raise plan.dem.gap(*place, terrain.geoid)
+        plan.dem.warn_of_unconverted_sea(nodes.ground.ellipsoid_height_m, nodes.undulation_m)
+        return nodes
+
+    def layers(self, burst: PlacedBurst, nodes: Nodes) -> dict[Layer, Floats]:
+        """Those that are switched on."""
+        computed: dict[Layer, Floats] = {}
+        for correction, step in self._steps.items():
+            if correction in self._plan.performed:
+                own = layers_of(correction) + layers_of(layers.HEIGHT_GRADIENT) * (correction is layers.TROPOSPHERE)
+                with self._stopwatch.timing(correction.key):
+                    computed.update(zip(own, step(burst, nodes), strict=True))
+        return {layer: values for layer, values in computed.items() if layer.correction in self._plan.performed}
+
+    def _troposphere(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
+        for store in self._weather:
+            store.require(nodes.ground)
+        columns = [store.columns(burst.footprint.ray_box) for store in self._weather]
+        settings = self._plan.settings.troposphere
+        return tropospheric_delay_s(nodes, columns, settings.method, settings.refractivity)
+
+    def _ionosphere(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
+        chosen, scale = self._plan.ionosphere, self._plan.settings.ionosphere.scale
+        assert chosen, "a layer that is on has its input"
+        delay_s = ionospheric_delay_s(nodes, chosen.maps, burst.grid.swath.radar_frequency_hz, scale)
+        if place := _first_gap(nodes, delay_s):
+            cause = f"has no value (9999, or outside its area) on the ray from {place_name(*place)}"
+            raise chosen.used[0].file.refusal(cause, "use CODE's global maps, or --skip ionosphere")
+        return [delay_s]
+
+    def _solid_tide(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
+        return solid_tide_shifts_s(nodes, self._bodies)
+
+    def _ocean_loading(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
+        chosen, reach_m = self._plan.loading, self._plan.settings.ocean_loading.max_distance_km * 1000
+        assert chosen, "a layer that is on has its input"
+        shifts_s = ocean_loading_shifts_s(nodes, chosen.sites, self._waves, reach_m)
+        if place := _first_gap(nodes, shifts_s[0]):
+            raise out_of_reach(chosen.used[0].file, *place, reach_m)
+        return shifts_s
+
+    def _bistatic(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
+        reference_s = self._plan.bistatic_reference_s[burst.grid.slice]
+        return [np.tile(bistatic_shift_s(nodes.range_time_s, reference_s, burst.grid.swath), (nodes.shape[0], 1))]
+
+    def _doppler(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
+        swath = burst.grid.swath
+        return [doppler_shift_s(doppler_centroid_hz(nodes, swath, burst.grid.burst), swath.chirp_rate_hz_s)]
+
+    def _fm_rate(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
+        swath, own = burst.grid.swath, burst.grid.burst
+        annotated_hz_s, true_hz_s = own.fm_rate_hz_s(nodes.range_time_s), geometric_fm_rate_hz_s(nodes, swath.wavelength_m)
+        return [fm_mismatch_shift_s(doppler_centroid_hz(nodes, swath, own), annotated_hz_s, true_hz_s)]
+
+
+def summarise(burst: PlacedBurst, nodes: Nodes, arrays: dict[str, Floats]) -> BurstSummary:
+    """What the annotation says of the burst, from its arrays as they are stored."""
+    grid, ends = burst.grid, np.ix_([0, -1], [0, -1])
+    statistics = {}
+    for layer in LAYERS:
+        values = arrays[layer.variable]
+        statistics[layer] = Statistics(float(values.min()), float(values.mean()), float(values.max()))
+    near, far = nodes.cos_incidence[:, [0, -1]].mean(axis=0)
+    step_m = grid.lattice.range_step_s * SPEED_OF_LIGHT_M_S / 2
+    least_deg, greatest_deg = np.degrees(np.arccos([nodes.cos_incidence.max(), nodes.cos_incidence.min()]))
+    return BurstSummary(
+        grid=grid,
+        burst_id=burst_id(grid.swath, grid.burst, grid.slice.orbit_reference.relative_start),
+        ground_speed_m_s=nodes.ground_speed_m_s,
+        incidence_deg=(least_deg, greatest_deg),
+        range_spacing_m=(step_m / np.sqrt(1 - near**2), step_m / np.sqrt(1 - far**2)),
+        corners=GroundPoints(*(arrays[coordinate.variable][ends] for coordinate in layers.COORDINATES)),
+        statistics=statistics,
+    )
+
+
+def _first_gap(nodes: Nodes, values: Floats) -> tuple[float, float] | None:
+    """Latitude and longitude of the first node whose value is NaN."""
+    if not np.isnan(values.sum()):
+        return None
+    at = np.unravel_index(np.isnan(values).argmax(), values.shape)
+    return float(nodes.ground.latitude_deg[at]), float(nodes.ground.longitude_deg[at])

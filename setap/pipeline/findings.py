@@ -1,0 +1,67 @@
+"""A survey as the table of a dry run."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from setap.errors import MissingInputError
+from setap.inputs.files import printable
+from setap.model.layers import CORRECTIONS
+from setap.model.provenance import Role
+from setap.pipeline.run import existing_product
+from setap.pipeline.survey import Survey
+from setap.product.names import product_stem
+
+State = Literal["found", "provisional", "not needed", "to fetch", "missing", "refused"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    role: Role
+    state: State
+    detail: str
+    files: list[str]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`exit_code` is that which a run would end with for lack of an input."""
+
+    product: str
+    bursts: int
+    layers: list[str]
+    inputs: list[Finding]
+    existing: str | None
+    exit_code: int
+
+
+def findings(survey: Survey) -> Findings:
+    rows = [_finding(survey, role) for role in Role if role is not Role.SCF or role in survey.used]
+    codes = [survey.problems[row.role].exit_code for row in rows if row.state in ("missing", "refused")]
+    existing = existing_product(survey.found, survey.settings.output)
+    layers = [correction.key for correction in CORRECTIONS if correction in survey.performed]
+    exit_code = 0 if existing else min(codes, default=0)
+    return Findings(product_stem(survey.take), len(survey.grids), layers, rows, existing and printable(str(existing)), exit_code)
+
+
+def _finding(survey: Survey, role: Role) -> Finding:
+    if problem := survey.problems.get(role):
+        state: State = "missing" if isinstance(problem, MissingInputError) else "refused"
+        if state == "missing" and survey.settings.fetch.enabled and survey.may_fetch(role):
+            return Finding(role, "to fetch", "from the cache or the network", [])
+        return Finding(role, state, str(problem), [])
+    if role not in survey.used:
+        return Finding(role, "not needed", "", [])
+    used = survey.used[role]
+    names = [printable(one.file.name) for one in used]
+    qualities = "; ".join(dict.fromkeys(one.quality for one in used if one.quality))
+    listing = ", ".join(names) if len(names) <= 2 else f"{len(names)} files"
+    detail = f"{listing} ({qualities})" if qualities else listing or _WITHOUT_FILES.get(role, "")
+    state = "provisional" if any(one.provisional for one in used) else "found"
+    return Finding(role, state, detail, [str(one.file) for one in used])
+
+
+_WITHOUT_FILES = {
+    Role.ORBIT: "the annotation's own vectors",
+    Role.CALIBRATION: "ESA's current constants, or the settings",
+    Role.DEM: "all sea",
+}

@@ -1,0 +1,105 @@
+"""From a plan to a product on disk: bursts are computed side by side and streamed to the file in order."""
+
+import functools
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from setap.inputs.files import UsedInput
+from setap.inputs.weather.store import EpochStore
+from setap.model.arrays import Floats
+from setap.model.provenance import InputRecord
+from setap.model.times import now
+from setap.pipeline.burst import BurstProcessor, summarise
+from setap.pipeline.scene import PlacedBurst
+from setap.pipeline.stopwatch import Stopwatch
+from setap.pipeline.survey import Plan
+from setap.pipeline.workers import Workers, workers
+from setap.product.content import BurstSummary, Description, stored_arrays
+from setap.product.names import product_stem
+from setap.product.netcdf import Chunks, deflated, measurement_file
+from setap.product.preview import Preview
+from setap.product.publish import workspace
+from setap.product.safe import SafeFolder, existing_products
+
+log = logging.getLogger(__name__)
+
+# Called with the product's stem, the bursts done, and their total.
+Progress = Callable[[str, int, int], None]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A product. One that was there already has `made` False, and no inputs or times."""
+
+    path: Path
+    made: bool
+    inputs: Sequence[InputRecord] = ()
+    step_seconds: Mapping[str, float] = field(default_factory=dict)
+
+
+def produce(plan: Plan, stopwatch: Stopwatch | None = None, progress: Progress | None = None) -> Outcome:
+    """Write the product, unless another run has done so meanwhile. Nothing is left of a failed attempt."""
+    started, stopwatch, output = now(), stopwatch or Stopwatch(), plan.settings.output
+    scene, stem = plan.scene, product_stem(plan.scene.take)
+    product = Description(
+        scene.take,
+        [burst.grid for burst in scene.bursts],
+        plan.performed,
+        plan.calibration.values,
+        plan.orbit,
+        scene.outlines(),
+        plan.settings,
+    )
+    with workspace(output.folder, stem) as space, workers(plan.settings.run.worker_count) as pool:
+        existing = existing_products(output.folder, stem, output.zip)
+        if existing and not output.overwrite:
+            return Outcome(existing[-1], made=False)
+        with stopwatch.timing("weather"):
+            epochs = plan.weather.epochs if plan.weather else ()
+            weather = list(pool.map(lambda epoch: EpochStore(epoch, scene.ray_boxes), epochs))
+        compute = functools.partial(_compute, BurstProcessor(plan, weather, stopwatch), product, stopwatch)
+
+        folder, preview, summaries = SafeFolder(space, product, started), Preview(product), []
+        with measurement_file(folder.measurement_path, product) as file:
+            for summary, arrays, chunks in pool.map(compute, scene.bursts):
+                with stopwatch.timing("writing"):
+                    file.add(summary, chunks)
+                    preview.add(summary, arrays)
+                summaries.append(summary)
+                if progress:
+                    progress(stem, len(summaries), len(scene.bursts))
+        with stopwatch.timing("finishing"):
+            inputs = _finish(folder, preview, summaries, plan.used, pool)
+            path = folder.publish(inputs, existing)
+    return Outcome(path, True, inputs, stopwatch.seconds)
+
+
+def _compute(
+    processor: BurstProcessor, product: Description, stopwatch: Stopwatch, burst: PlacedBurst
+) -> tuple[BurstSummary, dict[str, Floats], dict[str, Chunks]]:
+    nodes = processor.nodes(burst)
+    layers = processor.layers(burst, nodes)
+    with stopwatch.timing("compression"):
+        arrays = stored_arrays(nodes.ground, layers, product.constant(burst.grid))
+        summary = summarise(burst, nodes, arrays)
+        for layer, statistics in summary.statistics.items():
+            if not np.isfinite(statistics).all():
+                raise FloatingPointError(f"{layer.variable} of {burst.grid} is not finite")
+        return summary, arrays, {name: deflated(values) for name, values in arrays.items()}
+
+
+def _finish(
+    folder: SafeFolder, preview: Preview, bursts: Sequence[BurstSummary], used: Sequence[UsedInput], pool: Workers
+) -> list[InputRecord]:
+    inputs: list[InputRecord] = []
+
+    def annotate() -> None:
+        inputs.extend(one.record() for one in used)
+        folder.add_annotation(bursts, inputs)
+
+    pool.run(annotate, folder.add_measurement, lambda: folder.add_preview(preview))
+    return inputs

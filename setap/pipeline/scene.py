@@ -1,0 +1,83 @@
+"""A data take on its grid, with its orbit: all that is known before terrain and atmosphere are read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from setap.errors import BadInputError
+from setap.geometry.footprint import Footprint, burst_footprint, corners
+from setap.geometry.lattice import burst_grids, make_lattice
+from setap.geometry.orbit import OrbitArc, fit_arc
+from setap.inputs import limits
+from setap.model.grid import BurstGrid, GridExtent
+from setap.model.orbit import StateVectors
+from setap.model.places import GeoBox, GroundPoints
+from setap.model.slc import DataTake
+from setap.model.times import TimeSpan
+from setap.settings.schema import Grid
+
+
+@dataclass(frozen=True)
+class PlacedBurst:
+    grid: BurstGrid
+    orbit: OrbitArc
+    footprint: Footprint
+
+
+@dataclass(frozen=True)
+class Scene:
+    take: DataTake
+    bursts: Sequence[PlacedBurst]
+
+    @cached_property
+    def span(self) -> TimeSpan:
+        """Of the grid, which is a little longer than the take."""
+        return GridExtent.holding([burst.grid for burst in self.bursts]).span
+
+    @cached_property
+    def ground(self) -> GroundPoints:
+        """Samples about every 10 km."""
+        return GroundPoints.joined([burst.footprint.ground for burst in self.bursts])
+
+    @property
+    def low_rays(self) -> GroundPoints:
+        return GroundPoints.joined([burst.footprint.low_rays for burst in self.bursts])
+
+    @property
+    def terrain_boxes(self) -> list[GeoBox]:
+        return [burst.footprint.terrain_box for burst in self.bursts]
+
+    @property
+    def ray_boxes(self) -> list[GeoBox]:
+        return [burst.footprint.ray_box for burst in self.bursts]
+
+    def outlines(self) -> list[GroundPoints]:
+        """Each slice's corners, at the mean height of its ground."""
+        outlines = []
+        for piece in self.take.slices:
+            own = [burst for burst in self.bursts if burst.grid.slice is piece]
+            height_m = sum(float(burst.footprint.ground.ellipsoid_height_m.mean()) for burst in own) / len(own)
+            extent = GridExtent.holding([burst.grid for burst in own])
+            outlines.append(corners(extent, own[0].orbit, own[-1].orbit, height_m))
+        return outlines
+
+
+def take_grids(take: DataTake, settings: Grid) -> tuple[BurstGrid, ...]:
+    """The grid of every burst, in the product's order."""
+    grids = burst_grids(take, make_lattice(take.span.start, take.first_swath.beam, **settings.model_dump()))
+    for grid in grids:
+        if (nodes := len(grid.rows) * len(grid.columns)) > limits.NODES_PER_BURST:
+            raise BadInputError(
+                f"{grid.slice.name}: {grid} would have {nodes} nodes, past the limit of "
+                f"{limits.NODES_PER_BURST}; set a wider spacing under [grid]"
+            )
+    return grids
+
+
+def place_scene(take: DataTake, grids: Sequence[BurstGrid], vectors: StateVectors | None) -> Scene:
+    """Without `vectors`, each burst takes those of its own annotation."""
+    bursts = []
+    for grid in grids:
+        orbit = fit_arc(vectors or grid.swath.orbit, grid.span, grid.lattice.epoch)
+        bursts.append(PlacedBurst(grid, orbit, burst_footprint(grid, orbit)))
+    return Scene(take, bursts)

@@ -1,0 +1,44 @@
+"""Running jobs on threads, with results in order and only a few of them held at a time."""
+
+import contextlib
+import itertools
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Workers:
+    """With one worker, jobs run in the calling thread."""
+
+    def __init__(self, pool: ThreadPoolExecutor | None, count: int) -> None:
+        self._pool, self._count = pool, count
+
+    def map(self, job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        if self._pool is None:
+            yield from map(job, items)
+            return
+        waiting = iter(items)
+        running = deque(self._pool.submit(job, item) for item in itertools.islice(waiting, self._count + 2))
+        while running:
+            result = running.popleft().result()
+            running.extend(self._pool.submit(job, item) for item in itertools.islice(waiting, 1))
+            yield result
+
+    def run(self, *jobs: Callable[[], object]) -> None:
+        """Do all, side by side."""
+        deque(self.map(lambda job: job(), jobs), maxlen=0)
+
+
+@contextlib.contextmanager
+def workers(count: int) -> Iterator[Workers]:
+    """After an error or a signal, jobs that have not begun are dropped."""
+    pool = ThreadPoolExecutor(count, "setap") if count > 1 else None
+    try:
+        yield Workers(pool, count)
+    finally:
+        if pool:
+            pool.shutdown(cancel_futures=True)

@@ -1,0 +1,1 @@
+"""The ETAD product on disk: writing ours, and reading anyone's."""

@@ -1,0 +1,118 @@
+"""What the writers are given: one description of the product, and the bursts one at a time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from setap.model.arrays import Floats
+from setap.model.calibration import Calibration, TimingOffset
+from setap.model.grid import BurstGrid, GridExtent
+from setap.model.layers import (
+    AXES,
+    HEIGHT,
+    LATITUDE,
+    LAYERS,
+    LONGITUDE,
+    Correction,
+    Layer,
+    sum_layer,
+    summed_layers,
+)
+from setap.model.orbit import StateVectors
+from setap.model.places import GroundPoints
+from setap.model.slc import BurstId, DataTake
+from setap.settings.schema import Settings
+
+FORMAT_VERSION = "003.00"
+
+# Values are rounded to powers of two, which leaves zero bytes for deflate and keeps sums exact.
+# The worst errors are 0.001 mm in a layer, 0.003 mm in position and 0.004 mm in height.
+_QUANTUM_S = {"range": 2.0**-46, "azimuth": 2.0**-32}
+_QUANTUM_S_M, _QUANTUM_DEG, _QUANTUM_M = 2.0**-60, 2.0**-34, 2.0**-17
+
+
+@dataclass(frozen=True)
+class Description:
+    """All that is known of a product before its bursts are computed.
+
+    `outlines` has, for each slice, the corners early near, early far, late far and late near.
+    """
+
+    take: DataTake
+    grids: Sequence[BurstGrid]
+    performed: frozenset[Correction]
+    calibration: Calibration
+    orbit: StateVectors
+    outlines: Sequence[GroundPoints]
+    settings: Settings
+
+    @cached_property
+    def extent(self) -> GridExtent:
+        return GridExtent.holding(self.grids)
+
+    @cached_property
+    def swath_names(self) -> list[str]:
+        """Of the swaths that have bursts, in order."""
+        return sorted({grid.swath.name for grid in self.grids})
+
+    def swath_index(self, name: str) -> int:
+        return next(grid.swath.number for grid in self.grids if grid.swath.name == name)
+
+    def constant(self, grid: BurstGrid) -> TimingOffset:
+        """The calibration that a burst's sums hold: that of its swath in the reference channel."""
+        return self.calibration.total(grid.swath.name, self.take.polarisations[0])
+
+    def channel_offsets(self, grid: BurstGrid) -> dict[str, TimingOffset]:
+        """Each channel's delay against the reference channel."""
+        offsets = {name: self.calibration.offset(grid.swath.name, name) for name in self.take.polarisations}
+        range_s, azimuth_s = offsets[self.take.polarisations[0]]
+        return {name: TimingOffset(r - range_s, a - azimuth_s) for name, (r, a) in offsets.items()}
+
+
+class Statistics(NamedTuple):
+    least: float
+    mean: float
+    greatest: float
+
+
+@dataclass(frozen=True)
+class BurstSummary:
+    """What the annotation says of a burst. `corners` is shaped ([early, late], [near, far])."""
+
+    grid: BurstGrid
+    burst_id: BurstId | None
+    ground_speed_m_s: float
+    incidence_deg: tuple[float, float]
+    range_spacing_m: tuple[float, float]
+    corners: GroundPoints
+    statistics: Mapping[Layer, Statistics]
+
+
+def stored_arrays(
+    ground: GroundPoints, layers: Mapping[Layer, Floats], constant: TimingOffset
+) -> dict[str, Floats]:
+    """A burst's arrays by variable name: rounded, zero where not computed, and with both sums."""
+    arrays = {
+        LATITUDE.variable: _rounded(ground.latitude_deg, _QUANTUM_DEG),
+        LONGITUDE.variable: _rounded(ground.longitude_deg, _QUANTUM_DEG),
+        HEIGHT.variable: _rounded(ground.ellipsoid_height_m, _QUANTUM_M),
+    }
+    zeros = np.zeros(ground.latitude_deg.shape)
+    for layer in LAYERS:
+        quantum = _QUANTUM_S_M if layer.per_height else _QUANTUM_S[layer.axis]
+        arrays[layer.variable] = _rounded(layers[layer], quantum) if layer in layers else zeros
+    for axis, constant_s in zip(AXES, constant, strict=True):
+        parts = (arrays[layer.variable] for layer in summed_layers(axis) if layer in layers)
+        arrays[sum_layer(axis).variable] = sum(parts, zeros) + _rounded(np.array([constant_s]), _QUANTUM_S[axis])
+    return arrays
+
+
+def _rounded(values: Floats, quantum: float) -> Floats:
+    # Adding a number whose last bit is `quantum` rounds to it, and never leaves a negative zero.
+    shifter = 1.5 * 2.0**52 * quantum
+    rounded = values + shifter
+    rounded -= shifter
+    return rounded

@@ -1,0 +1,38 @@
+"""The names of a product and of the files in it."""
+
+import binascii
+import re
+
+from setap.model.slc import DataTake
+
+PRODUCT_NAME = re.compile(
+    r"(?P<stem>(?P<mission>S1[A-Z])_(?P<beam>IW|EW|S[1-6])_ETA__AX(?P<channels>[SD][HV])"
+    r"_\d{8}T\d{6}_\d{8}T\d{6}_\d{6}_[0-9A-F]{6})_(?P<crc>[0-9A-F]{4})\.SAFE(?P<zip>\.zip)?"
+)
+MANIFEST = "manifest.safe"
+SCHEMA = "support/etadProduct.xsd"
+
+
+def product_stem(take: DataTake) -> str:
+    """The name less its ID. Readers match it to an SLC by the times in that one's name, so they are copied."""
+    swath, channels = take.first_swath, take.polarisations
+    start, _, orbit, take_id = take.slices[0].name.split("_")[-5:-1]
+    stop = take.slices[-1].name.split("_")[-4]
+    return f"{swath.mission}_{swath.beam}_ETA__AX{'SD'[len(channels) - 1]}{channels[0][0]}_{start}_{stop}_{orbit}_{take_id}"
+
+
+def manifest_id(manifest: bytes) -> str:
+    """The last field of a SAFE product's name: the CRC-16 of its manifest."""
+    return f"{binascii.crc_hqx(manifest, 0xFFFF):04X}"
+
+
+def annotation_path(stem: str) -> str:
+    return f"annotation/{stem}.xml"
+
+
+def measurement_path(stem: str) -> str:
+    return f"measurement/{stem}.nc"
+
+
+def preview_path(stem: str) -> str:
+    return f"preview/{stem.replace('__AX', '_').replace('_', '-').lower()}-000.kmz"
