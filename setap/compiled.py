@@ -1,5 +1,6 @@
 """The decorator that compiles node loops with Numba, and where the machine code is cached."""
 
+import contextlib
 import functools
 import hashlib
 import logging
@@ -11,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.runtime.nrt import rtsys
 
 log = logging.getLogger(__name__)
 
@@ -43,9 +45,30 @@ def _compile(function: Function, inline: str) -> Function:
     users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
     try:
         options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": inline == "always"}
-        return cast(Function, numba.njit(cache=folder is not None, **options)(function))
+        dispatcher = numba.njit(cache=folder is not None, **options)(function)
     finally:
         config.CACHE_DIR = users_folder
+    _skip_compiler_start(getattr(dispatcher, "_cache", None))
+    return cast(Function, dispatcher)
+
+
+def _skip_compiler_start(cache: Any) -> None:
+    """Numba sets up its whole compiler, SciPy included, before it loads cached code: half a second a run.
+
+    The code needs only Numba's runtime. If a Numba has other internals than these, it takes the slow way.
+    """
+    if not hasattr(cache, "_load_overload"):
+        return
+    slow_way = cache.load_overload
+
+    def load_overload(signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            rtsys.initialize(context)
+            if loaded := cache._load_overload(signature, context):
+                return loaded
+        return slow_way(signature, context)
+
+    cache.load_overload = load_overload
 
 
 @functools.cache

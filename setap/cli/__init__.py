@@ -1,5 +1,6 @@
 """The `setap` command. Each command imports what it needs when it runs, so that `--help` is instant."""
 
+import gc
 import os
 import signal
 import sys
@@ -35,7 +36,11 @@ def main() -> NoReturn:
     # The matrices are tiny, and a pool of BLAS threads would only compete with the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    sys.exit(exit_code(sys.argv[1:]))
+    # Importing makes half a million objects and no garbage, and collecting would walk them again and again.
+    gc.set_threshold(500_000)
+    code = exit_code(sys.argv[1:])
+    gc.freeze()
+    sys.exit(code)
 
 
 def exit_code(arguments: Sequence[str]) -> int:

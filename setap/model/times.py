@@ -2,7 +2,7 @@
 
 import time as clock
 from dataclasses import dataclass
-from typing import overload
+from typing import Literal, overload
 
 import numpy as np
 
@@ -78,3 +78,9 @@ class TimeSpan:
 
     def __str__(self) -> str:
         return f"{iso(self.start)[:19]} to {iso(self.stop)[:19]} UTC"
+
+
+def steps_around(span: TimeSpan, unit: Literal["h", "D"]) -> list[np.datetime64]:
+    """The whole hours or days from the last at or before `span` to the first at or after it."""
+    first, last = (time.astype(f"datetime64[{unit}]") for time in (span.start, span.stop))
+    return list(np.arange(first, last + 1 + int(last < span.stop)).astype("datetime64[ns]"))

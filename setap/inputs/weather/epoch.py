@@ -169,7 +169,7 @@ def _half_levels(
 ) -> tuple[Floats, Floats]:
     """The file's own coefficients, or else those of L137, if the columns have exactly those levels."""
     own = temperature[0][0].hybrid_coefficients if temperature else ()
-    a_pa, b = np.array(own[: len(own) // 2 * 2]).reshape(2, -1) if own else _l137()
+    a_pa, b = np.array(own[: len(own) // 2 * 2]).reshape(2, -1) if own else l137_half_levels()
     for name, group in ("temperature", temperature), ("specific humidity", humidity):
         levels = [copies[0].level for copies in group]
         if levels and levels != list(range(1, len(b))):
@@ -186,7 +186,7 @@ def _half_levels(
 
 
 @functools.cache
-def _l137() -> tuple[Floats, Floats]:
+def l137_half_levels() -> tuple[Floats, Floats]:
     rows = read_table("l137_half_levels.csv")
     return np.array([float(row["a_pa"]) for row in rows]), np.array([float(row["b"]) for row in rows])
 

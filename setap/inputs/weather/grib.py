@@ -1,6 +1,7 @@
 """GRIB 1 and 2 through ecCodes, one message at a time."""
 
 import contextlib
+import dataclasses
 import functools
 import os
 from collections.abc import Iterator, Sequence
@@ -52,13 +53,21 @@ def scan(file: InputFile, wanted: TimeSpan) -> list[Field]:
             if not TimeSpan(min(ends), max(ends)).overlaps(wanted):
                 return []
         grids: dict[str, RowGrid] = {}
+        known: dict[bytes, tuple[Field | None, int]] = {}
         fields = []
         for place in places:
             content = _read(stream, *place)
-            if name := _parameter(content):
+            name, header, stored_level = _identity(content)
+            if name is None:
+                continue
+            if header not in known:
                 with _message(file, content) as handle:
-                    fields.append(_describe(file, handle, name, place, grids))
-    return [field for field in fields if field]
+                    known[header] = _describe(file, handle, name, place, grids), stored_level
+            first, first_level = known[header]
+            if first:
+                level = first.level * stored_level / first_level if first_level else first.level
+                fields.append(dataclasses.replace(first, level=level, place=place))
+    return fields
 
 
 def read(file: InputFile, fields: Sequence[Field], points: Sequence[Ints]) -> Iterator[tuple[Field, Floats]]:
@@ -121,15 +130,27 @@ def _message(file: InputFile, content: bytes) -> Iterator[Handle]:
             eccodes.codes_release(handle)
 
 
-def _parameter(content: bytes) -> Name | None:
-    """Read from the product definition section directly: opening a message only to drop it is the main cost."""
+def _identity(content: bytes) -> tuple[Name | None, bytes, int]:
+    """The parameter, the header less its level, and the level as it is stored.
+
+    Opening a message takes ecCodes half a millisecond, so it describes only the first with each header.
+    """
     if content[7] == 1:
-        return _EDITION_1.get(content[16]) if content[11] == 128 else None
-    offset = 16
-    while offset + 11 < len(content) and content[offset + 4] < 4:
-        offset += max(int.from_bytes(content[offset : offset + 4]), 1)
-    is_weather = content[6] == 0 and offset + 11 < len(content)
-    return _EDITION_2.get((content[offset + 9], content[offset + 10])) if is_weather else None
+        end = 8 + int.from_bytes(content[8:11])
+        end += int.from_bytes(content[end : end + 3]) if content[15] & 0x80 else 0
+        name, level = _EDITION_1.get(content[16]) if content[11] == 128 else None, slice(18, 20)
+    else:
+        start = 16
+        while start + 11 < len(content) and content[start + 4] < 4:
+            start += max(int.from_bytes(content[start : start + 4]), 1)
+        if content[6] != 0 or start + 28 > len(content):
+            return None, b"", 0
+        end, name = start + int.from_bytes(content[start : start + 4]), _EDITION_2.get((content[start + 9], content[start + 10]))
+        # Product definition templates 0 to 15 have the level at one place.
+        level = slice(start + 24, start + 28) if int.from_bytes(content[start + 7 : start + 9]) < 16 else slice(end, end)
+    stored = int.from_bytes(content[level])
+    header = content[8 if content[7] == 1 else 16 : level.start] + content[level.stop : end]
+    return name, header + bytes([stored == 0]), stored
 
 
 def _valid_time(handle: Handle) -> np.datetime64:

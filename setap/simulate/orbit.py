@@ -1,0 +1,42 @@
+"""A Sentinel-1 orbit from its equations of motion."""
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from setap.model.arrays import Floats
+from setap.model.constants import SEMI_MAJOR_AXIS_M
+from setap.model.orbit import StateVectors
+from setap.model.times import SECOND, seconds_since
+from setap.simulate.scenario import Scenario
+
+_GM_M3_S2, _J2, _SPIN_RAD_S = 3.986004418e14, 1.08262668e-3, np.array([0.0, 0.0, 7.292115e-5])
+_RADIUS_M, _INCLINATION_RAD = 7_071_000.0, np.radians(98.18)
+_STEP_S = 10
+
+
+def propagate(scenario: Scenario, before_s: int, after_s: int) -> StateVectors:
+    """Vectors on whole tens of seconds around the start, under the Earth's gravity with its flattening."""
+    angle = np.radians(scenario.from_node_deg)
+    node = np.radians(scenario.longitude_deg) - np.arctan2(np.cos(_INCLINATION_RAD) * np.sin(angle), np.cos(angle))
+    to_node = np.array([np.cos(node), np.sin(node), 0.0])
+    to_top = np.cos(_INCLINATION_RAD) * np.array([-np.sin(node), np.cos(node), np.tan(_INCLINATION_RAD)])
+    position_m = _RADIUS_M * (np.cos(angle) * to_node + np.sin(angle) * to_top)
+    inertial_m_s = np.sqrt(_GM_M3_S2 / _RADIUS_M) * (np.cos(angle) * to_top - np.sin(angle) * to_node)
+    state = np.concatenate([position_m, inertial_m_s - np.cross(_SPIN_RAD_S, position_m)])
+
+    first = np.datetime64(scenario.start.astype("datetime64[10s]"), "ns")
+    times = first + np.arange(-before_s // _STEP_S, after_s // _STEP_S + 2) * _STEP_S * SECOND
+    time_s = seconds_since(times, scenario.start)
+    options = {"method": "DOP853", "rtol": 1e-13, "atol": 1e-9}
+    earliest = solve_ivp(_motion, (0, time_s[0]), state, **options).y[:, -1]
+    states = solve_ivp(_motion, time_s[[0, -1]], earliest, t_eval=time_s, **options).y.T
+    return StateVectors.plain("precise", times, states[:, :3], states[:, 3:], scenario.absolute_orbit)
+
+
+def _motion(_: float, state: Floats) -> Floats:
+    """In the Earth-fixed frame, so with the Coriolis and centrifugal terms."""
+    position_m, velocity_m_s = state[:3], state[3:]
+    radius_m = np.linalg.norm(position_m)
+    bulge = 1.5 * _J2 * (SEMI_MAJOR_AXIS_M / radius_m) ** 2 * (np.array([1, 1, 3]) - 5 * (position_m[2] / radius_m) ** 2)
+    turning = np.cross(_SPIN_RAD_S, 2 * velocity_m_s + np.cross(_SPIN_RAD_S, position_m))
+    return np.concatenate([velocity_m_s, -_GM_M3_S2 / radius_m**3 * position_m * (1 + bulge) - turning])

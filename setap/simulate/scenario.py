@@ -1,0 +1,29 @@
+"""What to simulate."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from setap.model.times import utc
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """At `start` the satellite is over `longitude_deg`, `from_node_deg` along its orbit from the equator.
+
+    90 degrees is the northernmost point, and from there to 270 the pass is descending.
+    """
+
+    start: np.datetime64 = field(default_factory=lambda: utc("2019-06-15T05:40:00"))
+    from_node_deg: float = 138.0
+    longitude_deg: float = -35.0
+    mission: str = "S1A"
+    absolute_orbit: int = 27_688
+    data_take_id: int = 0xD0D0
+    slices: int = 1
+    bursts: int = 9
+    swaths: tuple[str, ...] = ("IW1", "IW2", "IW3")
+    polarisations: tuple[str, ...] = ("VV",)
+    relief_m: float = 2500.0
+    dem_samples_per_degree: int = 1200
+    weather_step_deg: float = 0.25

@@ -1,0 +1,81 @@
+"""A whole data-take folder."""
+
+import gzip
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from setap.geometry.ellipsoid import ecef_to_geodetic
+from setap.geometry.orbit import fit_arc
+from setap.geometry.range_doppler import locate_at_height
+from setap.inputs.discovery import discover
+from setap.inputs.slc.takes import find_takes
+from setap.inputs.terrain.tiles import cells_in
+from setap.model.orbit import StateVectors
+from setap.model.places import GeoBox
+from setap.model.times import TimeSpan, compact, midnight, steps_around
+from setap.pipeline.scene import Scene, place_scene, take_grids
+from setap.product.orbit_cut import orbit_name, orbit_xml
+from setap.settings.schema import Grid
+from setap.simulate.ionex import ionex_text
+from setap.simulate.orbit import propagate
+from setap.simulate.rasters import write_geoid, write_tiles
+from setap.simulate.scenario import Scenario
+from setap.simulate.slc import BEAMS, CYCLE_S, write_slice
+from setap.simulate.weather import grid_axes, model_level_fields, regular_grid, write_grib
+from setap.simulate.world import World
+
+
+@dataclass(frozen=True)
+class SimulatedTake:
+    """The folder, with the truth that its files were made from."""
+
+    folder: Path
+    scenario: Scenario
+    world: World
+    orbit: StateVectors
+    slcs: list[Path]
+    scene: Scene
+
+    @property
+    def weather_box(self) -> GeoBox:
+        return self.scene.ground.box.widened(120e3)
+
+    @property
+    def weather_times(self) -> list[np.datetime64]:
+        return steps_around(self.scene.span, "h")
+
+
+def write_take(folder: Path, scenario: Scenario) -> SimulatedTake:
+    """Fill the subfolders `slc`, `orbit`, `dem`, `geoid`, `weather` and `ionex`, which must not exist."""
+    orbit = propagate(scenario, 300, 300 + round(scenario.slices * scenario.bursts * CYCLE_S))
+    world = _world_under(scenario, orbit)
+    slcs = [write_slice(folder / "slc", scenario, k, orbit, world) for k in range(scenario.slices)]
+    take = find_takes(discover(slcs))[0].take
+    scene = place_scene(take, take_grids(take, Grid()), orbit)
+    simulated = SimulatedTake(folder, scenario, world, orbit, slcs, scene)
+    for name in "orbit", "weather", "ionex":
+        (folder / name).mkdir()
+
+    made = scenario.start + np.timedelta64(20, "D")
+    name = orbit_name(orbit, scenario.mission, made, "SIMU")
+    (folder / "orbit" / name).write_bytes(orbit_xml(orbit, name, made, "Simulated"))
+    cells = {cell for box in scene.terrain_boxes for cell in cells_in(box.widened(6e3))}
+    write_tiles(folder / "dem", world, cells, scenario.dem_samples_per_degree)
+    write_geoid(folder / "geoid" / "simulated_geoid.tif", world)
+    latitude_deg, longitude_deg = grid_axes(simulated.weather_box, scenario.weather_step_deg)
+    for time in simulated.weather_times:
+        fields = model_level_fields(world, time, latitude_deg[:, None], longitude_deg)
+        write_grib(folder / "weather" / f"simulated_{compact(time)}.grib", time, fields, regular_grid(latitude_deg, longitude_deg))
+    for day in {midnight(scene.span.start), midnight(scene.span.stop)}:
+        name = day.astype("datetime64[D]").item().strftime("SIM0OPSFIN_%Y%j0000_01D_01H_GIM.INX.gz")
+        (folder / "ionex" / name).write_bytes(gzip.compress(ionex_text(world, day).encode(), 1, mtime=0))
+    return simulated
+
+
+def _world_under(scenario: Scenario, orbit: StateVectors) -> World:
+    """Its centre is rounded, so that a repeat pass sees the same world."""
+    arc = fit_arc(orbit, TimeSpan(scenario.start, scenario.start), scenario.start)
+    centre = ecef_to_geodetic(locate_at_height(arc, 0.0, BEAMS["IW2"].range_time_s[10:11], 0.0))
+    return World(round(float(centre.latitude_deg[0])), round(float(centre.longitude_deg[0]) * 2) / 2, scenario.relief_m)

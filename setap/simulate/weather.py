@@ -1,0 +1,78 @@
+"""The simulated atmosphere as GRIB on ECMWF's 137 model levels."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import eccodes
+import numpy as np
+
+from setap.inputs.weather.epoch import l137_half_levels
+from setap.model.arrays import Floats
+from setap.model.constants import STANDARD_GRAVITY_M_S2
+from setap.model.places import GeoBox
+from setap.model.times import compact
+from setap.simulate.world import World
+
+# A field's short name, level and values.
+Message = tuple[str, int, Floats]
+
+
+def grid_axes(box: GeoBox, step_deg: float) -> tuple[Floats, Floats]:
+    """Latitudes from north to south, and longitudes from west to east, at whole steps around `box`."""
+    rows = np.arange(math.ceil(box.north_deg / step_deg), math.floor(box.south_deg / step_deg) - 1, -1)
+    columns = np.arange(math.floor(box.west_deg / step_deg), math.ceil(box.east_deg / step_deg) + 1)
+    return rows * step_deg, columns[: round(360 / step_deg)] * step_deg
+
+
+def model_level_fields(world: World, time: np.datetime64, latitude_deg: Floats, longitude_deg: Floats) -> Iterator[Message]:
+    """`z` and `lnsp` on level 1, then `t` and `q` level by level, at points that broadcast."""
+    air = world.air(time, latitude_deg, longitude_deg)
+    surface_m2_s2 = STANDARD_GRAVITY_M_S2 * world.orography_m(latitude_deg, longitude_deg)
+    surface_pa = air.pressure_pa(surface_m2_s2)
+    yield from (("z", 1, surface_m2_s2), ("lnsp", 1, np.log(surface_pa)))
+    a_pa, b = l137_half_levels()
+    for level in range(1, len(b)):
+        pressure_pa = (a_pa[level - 1] + a_pa[level] + (b[level - 1] + b[level]) * surface_pa) / 2
+        yield from (("t", level, air.temperature_k(pressure_pa)), ("q", level, air.humidity_kg_kg(pressure_pa)))
+
+
+def regular_grid(latitude_deg: Floats, longitude_deg: Floats) -> dict[str, Any]:
+    """The GRIB keys for these axes."""
+    return {
+        "Ni": len(longitude_deg),
+        "Nj": len(latitude_deg),
+        "jScansPositively": int(latitude_deg[1] > latitude_deg[0]),
+        "latitudeOfFirstGridPointInDegrees": float(latitude_deg[0]),
+        "latitudeOfLastGridPointInDegrees": float(latitude_deg[-1]),
+        "longitudeOfFirstGridPointInDegrees": float(longitude_deg[0] % 360),
+        "longitudeOfLastGridPointInDegrees": float(longitude_deg[-1] % 360),
+        "iDirectionIncrementInDegrees": float(longitude_deg[1] - longitude_deg[0]),
+        "jDirectionIncrementInDegrees": float(abs(latitude_deg[1] - latitude_deg[0])),
+    }
+
+
+def write_grib(
+    path: Path, time: np.datetime64, fields: Iterable[Message], keys: Mapping[str, Any], sample: str = "regular_ll_pl_grib2"
+) -> None:
+    """Append messages made from one of ecCodes' samples, on model levels unless `keys` say otherwise."""
+    day, clock = compact(time).split("T")
+    keys = {"dataDate": int(day), "dataTime": int(clock[:4]), "typeOfLevel": "hybrid", "bitsPerValue": 16, **keys}
+    handle = eccodes.codes_grib_new_from_samples(sample)
+    try:
+        for key, value in keys.items():
+            eccodes.codes_set(handle, key, value)
+        if keys["typeOfLevel"] == "hybrid":
+            eccodes.codes_set(handle, "PVPresent", 1)
+            eccodes.codes_set_array(handle, "pv", np.concatenate(l137_half_levels()))
+        with path.open("ab") as stream:
+            for name, level, values in fields:
+                # Some names bring a level type of their own, and a constant field leaves no bits.
+                eccodes.codes_set(handle, "shortName", name)
+                for key, value in ("typeOfLevel", keys["typeOfLevel"]), ("level", level), ("bitsPerValue", keys["bitsPerValue"]):
+                    eccodes.codes_set(handle, key, value)
+                eccodes.codes_set_values(handle, values.ravel())
+                eccodes.codes_write(handle, stream)
+    finally:
+        eccodes.codes_release(handle)
