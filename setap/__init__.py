@@ -1,1 +1,80 @@
-"""An open processor for the Sentinel-1 Extended Timing Annotation Dataset (ETAD)."""
+"""An open processor for the Sentinel-1 Extended Timing Annotation Dataset (ETAD).
+
+The names in `__all__` are the public interface. Each is imported when it is first used.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from setap._version import __version__
+from setap.errors import (
+    BadInputError,
+    MissingInputError,
+    NotYetAvailableError,
+    OutputError,
+    SetapError,
+    UsageError,
+)
+
+if TYPE_CHECKING:
+    from setap.api import process
+    from setap.apply.location_error import LocationErrors, location_errors
+    from setap.apply.offsets import offset_bias
+    from setap.apply.phase import phase_screen
+    from setap.apply.screens import Layout
+    from setap.apply.slc import correct_slc
+    from setap.inspection.comparison import Comparison, Tolerances, compare
+    from setap.inspection.integrity import verify
+    from setap.product.burst import ProductBurst
+    from setap.product.reader import Product, open_product
+    from setap.settings.schema import Settings
+
+__all__ = [
+    "BadInputError",
+    "Comparison",
+    "Layout",
+    "LocationErrors",
+    "MissingInputError",
+    "NotYetAvailableError",
+    "OutputError",
+    "Product",
+    "ProductBurst",
+    "SetapError",
+    "Settings",
+    "Tolerances",
+    "UsageError",
+    "__version__",
+    "compare",
+    "correct_slc",
+    "location_errors",
+    "offset_bias",
+    "open_product",
+    "phase_screen",
+    "process",
+    "verify",
+]
+
+_HOMES = {
+    "api": ("process",),
+    "apply.location_error": ("LocationErrors", "location_errors"),
+    "apply.offsets": ("offset_bias",),
+    "apply.phase": ("phase_screen",),
+    "apply.screens": ("Layout",),
+    "apply.slc": ("correct_slc",),
+    "inspection.comparison": ("Comparison", "Tolerances", "compare"),
+    "inspection.integrity": ("verify",),
+    "product.burst": ("ProductBurst",),
+    "product.reader": ("Product", "open_product"),
+    "settings.schema": ("Settings",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"setap.{module}"), name)
+    raise AttributeError(f"module 'setap' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

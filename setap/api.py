@@ -43,13 +43,23 @@ def process(
     The arguments are the flags of `setap run`; None leaves a value to `config`, which is a TOML file or
     `Settings`. Raises a `SetapError` whose `exit_code` is that of the command. Warnings go to `logging`.
     """
-    inputs = {"aux": aux, "orbit": orbit, "weather": weather, "ionex": ionex, "dem": dem, "geoid": geoid, "blq": blq}
+    inputs = {
+        "aux": aux,
+        "orbit": orbit,
+        "weather": weather,
+        "ionex": ionex,
+        "dem": dem,
+        "geoid": geoid,
+        "blq": blq,
+    }
     outputs = {"output": output, "per_slice": per_slice, "zip": zip, "overwrite": overwrite}
     settings = make_settings(config, skip, like=like, workers=workers, fetch=fetch, **inputs, **outputs)
     return [outcome.path for outcome in outcomes(listed(sources), settings)]
 
 
-def outcomes(sources: Sequence[PathLike], settings: Settings, progress: Progress | None = None) -> Iterator[Outcome]:
+def outcomes(
+    sources: Sequence[PathLike], settings: Settings, progress: Progress | None = None
+) -> Iterator[Outcome]:
     """Each product as it is finished. With downloads enabled, a source may be a bare scene name."""
     with open_sources(sources, settings) as (paths, supplier):
         yield from run(paths, settings, supplier, progress)
@@ -67,16 +77,24 @@ _FLAGS = {
 }
 
 
-def make_settings(config: PathLike | Settings | None = None, skip: Iterable[str] | str = (), **flags: Any) -> Settings:
+def make_settings(
+    config: PathLike | Settings | None = None, skip: Iterable[str] | str = (), **flags: Any
+) -> Settings:
     """The defaults, under the file, under the flags. Archives from both add up."""
-    settings = config if isinstance(config, Settings) else load_settings(None if config is None else Path(config))
+    settings = (
+        config if isinstance(config, Settings) else load_settings(None if config is None else Path(config))
+    )
     tables: dict[str, dict[str, Any]] = {}
     for flag, value in flags.items():
         if value is not None and value != ():
             table, key = _FLAGS.get(flag, ("inputs", flag))
-            tables.setdefault(table, {})[key] = [*listed(value), *settings.inputs.aux] if flag == "aux" else value
+            tables.setdefault(table, {})[key] = (
+                [*listed(value), *settings.inputs.aux] if flag == "aux" else value
+            )
     settings = with_like(overridden(settings, tables))
-    return overridden(settings, {"layers": {correction.setting: False for correction in corrections_named(skip)}})
+    return overridden(
+        settings, {"layers": {correction.setting: False for correction in corrections_named(skip)}}
+    )
 
 
 def listed(paths: Paths) -> list[PathLike]:

@@ -39,12 +39,17 @@ def inlined(function: Function) -> Function:
     return _compile(function, inline="always")
 
 
-def _compile(function: Function, inline: str) -> Function:
+def vectorised(function: Function) -> Function:
+    """Like `kernel`, but sums may be reordered so that they run on vector instructions."""
+    return _compile(function, inline="never", fastmath={"reassoc", "contract"})
+
+
+def _compile(function: Function, inline: str, **options: Any) -> Function:
     folder = _cache_folder()
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
     try:
-        options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": inline == "always"}
+        options |= {"nogil": True, "error_model": "numpy", "forceinline": inline == "always"}
         dispatcher = numba.njit(cache=folder is not None, **options)(function)
     finally:
         config.CACHE_DIR = users_folder

@@ -1,12 +1,15 @@
 """Every error that setap raises on purpose, with the exit code it stands for."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 
 class SetapError(Exception):
     """Base of all errors. The message names the file, the cause and the remedy, on one line."""
 
     exit_code = 70
+    # The files at fault, where they are known.
+    paths: tuple[Path, ...] = ()
 
 
 class CheckFailedError(SetapError):
@@ -25,6 +28,10 @@ class BadInputError(SetapError):
     """An input is damaged, unsupported or past a limit."""
 
     exit_code = 65
+
+
+class DamagedInputError(BadInputError):
+    """An input is cut short or garbled, as one is while it is being copied."""
 
 
 class MissingInputError(SetapError):
@@ -50,4 +57,7 @@ def combined(errors: Sequence[SetapError]) -> SetapError:
     if len(errors) == 1:
         return errors[0]
     gravest = min(errors, key=lambda error: error.exit_code)
-    return type(gravest)("\n".join(dict.fromkeys(map(str, errors))))
+    kind = next(kind for kind in type(gravest).__mro__ if kind.__module__ == __name__)
+    whole: SetapError = kind("\n".join(dict.fromkeys(map(str, errors))))
+    whole.paths = tuple(path for error in errors for path in error.paths)
+    return whole

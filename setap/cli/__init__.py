@@ -11,7 +11,7 @@ from typing import NoReturn
 import click
 
 from setap._version import __version__
-from setap.cli import make
+from setap.cli import correct, demo, examine, make, operate
 from setap.errors import SetapError
 
 
@@ -26,7 +26,7 @@ def cli() -> None:
     """
 
 
-for module in (make,):
+for module in demo, make, operate, examine, correct:
     for command in module.COMMANDS:
         cli.add_command(command)
 

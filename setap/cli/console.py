@@ -25,11 +25,13 @@ class _Console(logging.Handler):
 
 
 @contextlib.contextmanager
-def reporting(settings: "Log | None" = None, level: int = logging.INFO) -> Iterator[None]:
-    """Send messages from `level` up to standard error, and all to the log file if there is one."""
+def reporting(
+    settings: "Log | None" = None, level: int = logging.INFO, only: str = "setap"
+) -> Iterator[None]:
+    """Send the messages of the logger `only` to standard error from `level` up, and to the log file."""
     from setap.operations.logs import attached, file_log
 
-    with attached(_Console(level)), file_log(settings):
+    with attached(_Console(level), only), file_log(settings, only):
         yield
 
 
@@ -73,5 +75,8 @@ def print_table(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> Non
     """`right` lists the columns that hold numbers."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        cells = (cell.rjust(w) if k in right else cell.ljust(w) for k, (cell, w) in enumerate(zip(row, widths, strict=True)))
+        cells = (
+            cell.rjust(w) if k in right else cell.ljust(w)
+            for k, (cell, w) in enumerate(zip(row, widths, strict=True))
+        )
         print_text("  ".join(cells).rstrip())

@@ -40,10 +40,30 @@ def output(description: str, metavar: str = "DIR", required: bool = True) -> Dec
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 config = click.option("--config", type=PATH, metavar="FILE", help="Settings: TOML, or ESA's AUX_SCF.")
 
+workers = click.option(
+    "--workers", type=click.IntRange(1, 256), metavar="N", help="Threads [default: one a core, at most 8]."
+)
+map_grid = together(
+    click.option(
+        "--spacing", type=click.FloatRange(1, 1e5), metavar="M", help="Of a GeoTIFF's pixels [default: 200]."
+    ),
+    click.option(
+        "--crs",
+        metavar="CRS",
+        help="Of a GeoTIFF [default: degrees; UTM across 180°; polar stereographic past 72°].",
+    ),
+)
+
 inputs = together(
     config,
     paths("--aux", "An archive of inputs to search as well.", "DIR"),
-    click.option("--orbit", type=click.Path(readable=False), multiple=True, metavar="FILE|annotation", help="The orbit to use."),
+    click.option(
+        "--orbit",
+        type=click.Path(readable=False),
+        multiple=True,
+        metavar="FILE|annotation",
+        help="The orbit to use.",
+    ),
     paths("--weather", "ECMWF GRIB or NetCDF files."),
     paths("--ionex", "IONEX maps."),
     paths("--dem", "A DEM raster, or a folder of tiles."),
@@ -54,9 +74,11 @@ inputs = together(
 
 processing = together(
     inputs,
-    click.option("--like", type=PATH, metavar="PRODUCT", help="Take grid steps, switches and calibration from it."),
+    click.option(
+        "--like", type=PATH, metavar="PRODUCT", help="Take grid steps, switches and calibration from it."
+    ),
     switch("--per-slice", "One product for each slice, not for each data take."),
     switch("--zip", "Write NAME.SAFE.zip, not a folder."),
-    click.option("--workers", type=click.IntRange(1, 256), metavar="N", help="Threads [default: one a core, at most 8]."),
+    workers,
     switch("--fetch", "Download what is missing."),
 )

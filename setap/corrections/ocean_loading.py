@@ -76,11 +76,15 @@ def ocean_loading_shifts_s(
 
     local_m = np.empty(node_ecef_m.shape)
     _interpolate(node_ecef_m, site_ecef_m[near], early_m, late_m, float(reach_m), local_m)
-    return timing_shifts_s(nodes, np.einsum("rce,rcex->rxc", local_m, east_north_up(latitude_deg, longitude_deg)))
+    return timing_shifts_s(
+        nodes, np.einsum("rce,rcex->rxc", local_m, east_north_up(latitude_deg, longitude_deg))
+    )
 
 
 @kernel
-def _interpolate(node_m: Floats, site_m: Floats, early_m: Floats, late_m: Floats, reach_m: float, out: Floats) -> None:
+def _interpolate(
+    node_m: Floats, site_m: Floats, early_m: Floats, late_m: Floats, reach_m: float, out: Floats
+) -> None:
     for i in range(node_m.shape[0]):
         share = i / (node_m.shape[0] - 1)
         for j in range(node_m.shape[1]):

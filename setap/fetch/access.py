@@ -19,13 +19,18 @@ def open_sources(
     names = {source: scene_name(source) for source in sources}
     if not settings.fetch.enabled:
         for name in filter(None, names.values()):
-            raise MissingInputError(f"{name}: no such file or folder; with --fetch its annotations are downloaded")
+            raise MissingInputError(
+                f"{name}: no such file or folder; with --fetch its annotations are downloaded"
+            )
         yield [Path(source) for source in sources], None
         return
     from setap.fetch.supplier import Downloads
 
     with Downloads(settings) as downloads:
-        yield [downloads.scene(name) if name else Path(source) for source, name in names.items()], downloads.supply
+        yield (
+            [downloads.scene(name) if name else Path(source) for source, name in names.items()],
+            downloads.supply,
+        )
 
 
 def scene_name(source: str | os.PathLike[str]) -> str | None:

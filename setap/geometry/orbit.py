@@ -11,7 +11,8 @@ from setap.model.orbit import StateVectors
 from setap.model.times import TimeSpan, seconds_since
 
 FEWEST_VECTORS = 6
-_REACH_S = 65.0
+# A fit takes the vectors this far beyond its span, and counts time in this unit.
+TIME_SCALE_S = 65.0
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,12 @@ class OrbitArc:
 
     def states(self, time_s: ArrayLike) -> SensorStates:
         powers = polynomial.polyvander(
-            (np.asarray(time_s, dtype=np.float64) - self.centre_s) / _REACH_S, len(self.coefficients_m) - 1
+            (np.asarray(time_s, dtype=np.float64) - self.centre_s) / TIME_SCALE_S,
+            len(self.coefficients_m) - 1,
         ).reshape(*np.shape(time_s), -1)
         order = np.arange(len(self.coefficients_m))[:, None]
-        velocity = (self.coefficients_m * order)[1:] / _REACH_S
-        acceleration = (velocity * order[:-1])[1:] / _REACH_S
+        velocity = (self.coefficients_m * order)[1:] / TIME_SCALE_S
+        acceleration = (velocity * order[:-1])[1:] / TIME_SCALE_S
         return SensorStates(
             powers @ self.coefficients_m, powers[..., :-1] @ velocity, powers[..., :-2] @ acceleration
         )
@@ -62,8 +64,8 @@ def fit_arc(vectors: StateVectors, span: TimeSpan, epoch: np.datetime64) -> Orbi
     """
     time_s, centre_s = seconds_since(vectors.times, epoch), seconds_since(span.middle, epoch)
     distance_s = np.abs(time_s - centre_s)
-    near = distance_s <= max(_REACH_S + span.duration_s / 2, np.sort(distance_s)[:FEWEST_VECTORS][-1])
-    scaled, position_m = (time_s[near] - centre_s) / _REACH_S, vectors.position_ecef_m[near]
+    near = distance_s <= max(TIME_SCALE_S + span.duration_s / 2, np.sort(distance_s)[:FEWEST_VECTORS][-1])
+    scaled, position_m = (time_s[near] - centre_s) / TIME_SCALE_S, vectors.position_ecef_m[near]
     degree = min(7 if np.ptp(time_s[near]) > 80 else 5, len(scaled) - 2)
     coefficients_m = polynomial.polyfit(scaled, position_m, degree)
     residual_m = norm(polynomial.polyvander(scaled, degree) @ coefficients_m - position_m).max()

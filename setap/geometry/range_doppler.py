@@ -1,10 +1,13 @@
 """Equations 1 and 2 between radar times and points of known height."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from setap.compiled import kernel
 from setap.geometry.ellipsoid import ecef_to_geodetic
-from setap.geometry.orbit import OrbitArc, dot, norm
+from setap.geometry.orbit import TIME_SCALE_S, OrbitArc, dot, norm
 from setap.model.arrays import Floats
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 
@@ -32,13 +35,34 @@ def locate_at_height(
 
 def radar_times(orbit: OrbitArc, position_ecef_m: Floats) -> tuple[Floats, Floats]:
     """Zero-Doppler azimuth time and two-way range time, in seconds, of points that the arc passes."""
-    time_s = np.full(position_ecef_m.shape[:-1], orbit.centre_s)
-    for _ in range(4):
-        sensor = orbit.states(time_s)
-        to_sensor_m, velocity = sensor.position_ecef_m - position_ecef_m, sensor.velocity_ecef_m_s
-        slope = dot(velocity, velocity) + dot(sensor.acceleration_ecef_m_s2, to_sensor_m)
-        time_s = time_s - dot(velocity, to_sensor_m) / slope
-    return time_s, 2 * norm(to_sensor_m) / SPEED_OF_LIGHT_M_S
+    flat = np.array(position_ecef_m, dtype=np.float64, order="C").reshape(-1, 3)
+    solved = np.empty((2, len(flat)))
+    _solve_zero_doppler(np.ascontiguousarray(orbit.coefficients_m), flat, solved)
+    scaled, slant_range_m = solved.reshape(2, *position_ecef_m.shape[:-1])
+    return orbit.centre_s + scaled * TIME_SCALE_S, slant_range_m * (2 / SPEED_OF_LIGHT_M_S)
+
+
+@kernel
+def _solve_zero_doppler(coefficients_m: Floats, position_m: Floats, out: Floats) -> None:
+    """Newton's method on `V · (S − X) = 0`, in the polynomial's own time."""
+    for k in range(position_m.shape[0]):
+        time = square_m2 = 0.0
+        for _ in range(12):
+            doppler = slope = square_m2 = 0.0
+            for axis in range(3):
+                place = velocity = acceleration = 0.0
+                for order in range(coefficients_m.shape[0] - 1, -1, -1):
+                    acceleration = acceleration * time + 2 * velocity
+                    velocity = velocity * time + place
+                    place = place * time + coefficients_m[order, axis]
+                place -= position_m[k, axis]
+                doppler += velocity * place
+                slope += velocity * velocity + acceleration * place
+                square_m2 += place * place
+            time -= doppler / slope
+            if abs(doppler) < 1e-8 * slope:
+                break
+        out[0, k], out[1, k] = time, math.sqrt(square_m2)
 
 
 def right_of_track_m(orbit: OrbitArc, position_ecef_m: Floats) -> Floats:

@@ -27,7 +27,10 @@ def sample(grid: GeoGrid, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> 
 def at_indices(values: Floats, rows: ArrayLike, columns: ArrayLike) -> Floats:
     """Bilinear values at fractional indices, which broadcast. Beyond the array its edge is held."""
     y, x = np.clip(rows, 0, values.shape[0] - 1), np.clip(columns, 0, values.shape[1] - 1)
-    i, j = np.minimum(y, values.shape[0] - 2).astype(np.intp), np.minimum(x, values.shape[1] - 2).astype(np.intp)
+    i, j = (
+        np.minimum(y, values.shape[0] - 2).astype(np.intp),
+        np.minimum(x, values.shape[1] - 2).astype(np.intp),
+    )
     y, x = y - i, x - j
     first, second = (values[row, j] * (1 - x) + values[row, j + 1] * x for row in (i, i + 1))
     return np.asarray(first * (1 - y) + second * y)

@@ -40,7 +40,9 @@ def read_sites(file: InputFile) -> LoadingSites:
             place = (float(found[2]), float(found[1])) if found and not rows else place
         elif words and (rows or place or (len(words) == len(TIDES) and _is_number(words[0]))):
             if place is None or abs(place[0]) > 90 or abs(place[1]) > 360:
-                raise file.refusal(f"has no valid `lon/lat:` comment before line {number}", "keep the comments")
+                raise file.refusal(
+                    f"has no valid `lon/lat:` comment before line {number}", "keep the comments"
+                )
             rows.append(_row(file, number, line, is_amplitude=len(rows) < 3))
             if len(rows) == 6:
                 names.append(name)
@@ -52,7 +54,9 @@ def read_sites(file: InputFile) -> LoadingSites:
     if rows or place or not names:
         raise file.refusal("is truncated, or holds no ocean loading coefficients")
     table, (latitude_deg, longitude_deg) = np.array(blocks), np.array(places).T
-    return LoadingSites(tuple(names), latitude_deg, longitude_deg, table[:, :3] * np.exp(-1j * np.radians(table[:, 3:])))
+    return LoadingSites(
+        tuple(names), latitude_deg, longitude_deg, table[:, :3] * np.exp(-1j * np.radians(table[:, 3:]))
+    )
 
 
 def _is_number(word: str) -> bool:
@@ -65,7 +69,9 @@ def _row(file: InputFile, number: int, line: str, is_amplitude: bool) -> list[fl
         raise file.refusal(f"is truncated or damaged: line {number} does not hold {len(TIDES)} numbers")
     values = [float(word) for word in words]
     if is_amplitude and not 0 <= min(values) <= max(values) < _GREATEST_AMPLITUDE_M:
-        raise file.refusal(f"has amplitudes in line {number} that no loading has in metres", "request displacements")
+        raise file.refusal(
+            f"has amplitudes in line {number} that no loading has in metres", "request displacements"
+        )
     return values
 
 
@@ -77,7 +83,9 @@ def select_sites(files: Sequence[InputFile], ground: GroundPoints, reach_m: floa
     nearest_m = np.full(len(ground_m), np.inf)
     by_place: dict[tuple[float, float], tuple[str, np.ndarray]] = {}
     used = []
-    for file, sites in survey(sorted(files, key=lambda file: file.archived), lambda file: (file, read_sites(file))):
+    for file, sites in survey(
+        sorted(files, key=lambda file: file.archived), lambda file: (file, read_sites(file))
+    ):
         count = len(by_place)
         for k, site_m in enumerate(geodetic_to_ecef(sites.latitude_deg, sites.longitude_deg, 0.0)):
             distance_m: Floats = norm(ground_m - site_m)
@@ -96,7 +104,9 @@ def select_sites(files: Sequence[InputFile], ground: GroundPoints, reach_m: floa
     return ChosenSites(LoadingSites(names, latitude_deg, longitude_deg, np.array(amplitudes_m)), tuple(used))
 
 
-def out_of_reach(file: InputFile, latitude_deg: float, longitude_deg: float, reach_m: float) -> MissingInputError:
+def out_of_reach(
+    file: InputFile, latitude_deg: float, longitude_deg: float, reach_m: float
+) -> MissingInputError:
     return MissingInputError(
         f"ocean loading: {file} has no site within {reach_m / 1000:g} km (ocean_loading.max_distance_km) "
         f"of {place_name(latitude_deg, longitude_deg)}; {_REMEDY}"

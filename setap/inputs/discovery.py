@@ -61,7 +61,7 @@ _BY_NAME = (
     (Kind.BLQ, r".*\.blq"),
 )
 # Unfinished downloads, what desktops leave behind, and earlier ETAD products, whose orbit is only a cut.
-_PASSED_OVER = re.compile(
+PASSED_OVER = re.compile(
     r"\..+|__MACOSX|.*\.(part|partial|filepart|crdownload|tmp|ovr|msk|kmz|xlsx|docx|ods|npz)|S1\w_\w\w_ETA__AX.*",
     re.IGNORECASE,
 )
@@ -119,7 +119,7 @@ def walk(paths: Iterable[Path], archived: bool = False) -> Iterator[Path]:
                 seen.add((status.st_dev, status.st_ino))
                 if path.is_dir():
                     pending += sorted(
-                        (p for p in path.iterdir() if not _PASSED_OVER.fullmatch(p.name)), reverse=True
+                        (p for p in path.iterdir() if not PASSED_OVER.fullmatch(p.name)), reverse=True
                     )
                 elif path.is_file():
                     yield path
@@ -179,5 +179,5 @@ def _members(file: InputFile) -> list[InputFile]:
     return [
         InputFile(file.path, (*file.members, name), file.archived)
         for name in zip_names(file)
-        if not any(part != ".." and _PASSED_OVER.fullmatch(part) for part in PurePosixPath(name).parts)
+        if not any(part != ".." and PASSED_OVER.fullmatch(part) for part in PurePosixPath(name).parts)
     ]

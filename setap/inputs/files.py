@@ -7,7 +7,6 @@ import io
 import logging
 import os
 import re
-import shutil
 import tempfile
 import zipfile
 import zlib
@@ -18,7 +17,7 @@ from typing import IO, TypeVar
 
 import ncompress
 
-from setap.errors import BadInputError
+from setap.errors import BadInputError, DamagedInputError, OutputError
 from setap.inputs import limits
 from setap.model.provenance import InputRecord, Role
 
@@ -52,9 +51,12 @@ class InputFile:
     def __str__(self) -> str:
         return printable("/".join((str(self.path), *self.members)))
 
-    def refusal(self, cause: str, remedy: str = "download or copy it again") -> BadInputError:
-        """The error to raise for this file."""
-        return BadInputError(f"{self}: {printable(' '.join(cause.split()))}; {remedy}")
+    def refusal(self, cause: str, remedy: str | None = None) -> BadInputError:
+        """The error to raise for this file. Without a remedy of its own, the file is damaged."""
+        kind = BadInputError if remedy else DamagedInputError
+        error = kind(f"{self}: {printable(' '.join(cause.split()))}; {remedy or 'download or copy it again'}")
+        error.paths = (self.path,)
+        return error
 
     @contextlib.contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -69,9 +71,15 @@ class InputFile:
                 yield stream
         except _READ_ERRORS as error:
             cause = getattr(error, "strerror", None) or error
-            raise self.refusal(
-                f"cannot be read ({cause})", "check its permissions, or copy it again"
-            ) from error
+            remedy = "check its permissions" if isinstance(error, PermissionError) else None
+            remedy = "check the path" if isinstance(error, FileNotFoundError | IsADirectoryError) else remedy
+            raise self.refusal(f"cannot be read ({cause})", remedy) from error
+
+    def blocks(self) -> Iterator[bytes]:
+        """The stored bytes. Unlike in `open`, an error of the caller's is not taken for one of this file's."""
+        with self.open() as stream:
+            while block := stream.read(limits.MIB):
+                yield block
 
     def head(self, size: int) -> bytes:
         """Up to `size` bytes from the start, decompressed if the file is gzip or Unix compress."""
@@ -103,8 +111,12 @@ class InputFile:
         with tempfile.TemporaryDirectory(prefix="setap-") as folder:
             # An SRTM tile is placed by its name.
             copy = Path(folder, re.sub(r"[^\w.]|^\.", "_", self.name[-100:], flags=re.ASCII))
-            with self.open() as stream, copy.open("wb") as target:
-                shutil.copyfileobj(stream, target, limits.MIB)
+            try:
+                with copy.open("wb") as target:
+                    target.writelines(self.blocks())
+            except OSError as error:
+                cause = f"cannot be unpacked to {printable(folder)} ({error.strerror})"
+                raise OutputError(f"{self}: {cause}; set TMPDIR to a folder with room") from error
             yield copy
 
     def _unpack(self, stream: IO[bytes], size: int) -> bytes:
@@ -158,10 +170,9 @@ class UsedInput:
     def record(self) -> InputRecord:
         """Read the file through for its checksum."""
         digest, size = hashlib.sha256(), 0
-        with self.file.open() as stream:
-            while block := stream.read(limits.MIB):
-                digest.update(block)
-                size += len(block)
+        for block in self.file.blocks():
+            digest.update(block)
+            size += len(block)
         name = printable(self.file.name)
         return InputRecord(self.role, name, size, digest.hexdigest(), self.quality, self.provisional)
 
@@ -186,6 +197,27 @@ def zip_names(file: InputFile) -> list[str]:
     if len(entries) > limits.ZIP_MEMBERS:
         raise file.refusal(f"has {len(entries)} members, past the limit of {limits.ZIP_MEMBERS}", "unpack it")
     return sorted({entry.filename for entry in entries if not entry.is_dir()})
+
+
+def files_under(sibling: InputFile) -> dict[str, InputFile]:
+    """The files in and below the folder of `sibling`, on disk or in its zip, by their path from there."""
+    if not sibling.members:
+        folder = sibling.path.parent
+        found = {
+            path.relative_to(folder).as_posix(): InputFile(path)
+            for path in folder.rglob("*")
+            if path.is_file()
+        }
+    else:
+        *outer, own = sibling.members
+        prefix, names = own.removesuffix(sibling.name), zip_names(InputFile(sibling.path, tuple(outer)))
+        found = {
+            name.removeprefix(prefix): InputFile(sibling.path, (*outer, name))
+            for name in names
+            if name.startswith(prefix)
+        }
+    # Besides hidden litter, this leaves out any name that would lead elsewhere.
+    return {name: file for name, file in found.items() if not re.search(r"(^|/)[./]|[\\:]", name)}
 
 
 def is_web_page(head: bytes) -> bool:

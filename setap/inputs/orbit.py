@@ -145,7 +145,9 @@ def annotated_orbit(found: FoundTake) -> ChosenOrbit:
     for piece in found.slices:
         for swath, file in piece.annotations:
             if swath.bursts and swath in piece.slice.swaths:
-                check_vectors(swath.orbit, TimeSpan(swath.bursts[0].span.start, swath.bursts[-1].span.stop), file)
+                check_vectors(
+                    swath.orbit, TimeSpan(swath.bursts[0].span.start, swath.bursts[-1].span.stop), file
+                )
                 parts.append(swath.orbit)
     return ChosenOrbit(StateVectors.joined(parts), ())
 

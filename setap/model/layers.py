@@ -63,14 +63,25 @@ class Layer:
         return SPEED_OF_LIGHT_M_S / 2 if self.axis == "range" else ground_speed_m_s
 
 
-TROPOSPHERE = Correction("troposphere", "Tropospheric delay", "troposphericDelayCorrection", "troposphericCorrection")
-IONOSPHERE = Correction("ionosphere", "Ionospheric delay", "ionosphericDelayCorrection", "ionosphericCorrection")
+TROPOSPHERE = Correction(
+    "troposphere", "Tropospheric delay", "troposphericDelayCorrection", "troposphericCorrection"
+)
+IONOSPHERE = Correction(
+    "ionosphere", "Ionospheric delay", "ionosphericDelayCorrection", "ionosphericCorrection"
+)
 SOLID_TIDE = Correction("solid-tide", "Solid Earth tide", "solidEarthTideCorrection", "geodeticCorrection")
-OCEAN_LOADING = Correction("ocean-loading", "Ocean tidal loading", "oceanTidalLoadingCorrection", "oceanTidalLoadingCorrection")
+OCEAN_LOADING = Correction(
+    "ocean-loading", "Ocean tidal loading", "oceanTidalLoadingCorrection", "oceanTidalLoadingCorrection"
+)
 BISTATIC = Correction("bistatic", "Bistatic shift", "bistaticAzimuthCorrection", "bistaticCorrection")
 DOPPLER = Correction("doppler", "Doppler shift", "dopplerShiftRangeCorrection", "dopplerRangeShift")
 FM_RATE = Correction("fm-rate", "FM-rate mismatch", "FMMismatchAzimuthCorrection", "fmMismatchCorrection")
-HEIGHT_GRADIENT = Correction("height-gradient", "Tropospheric height gradient", "troposphericDelayCorrectionGradient", "troposphericCorrectionHeightGradient")
+HEIGHT_GRADIENT = Correction(
+    "height-gradient",
+    "Tropospheric height gradient",
+    "troposphericDelayCorrectionGradient",
+    "troposphericCorrectionHeightGradient",
+)
 SUM = Correction("sum", "Sum of corrections", "", "sumOfCorrections")
 
 LAYERS = (

@@ -38,10 +38,14 @@ class StateVectors:
     ut1_minus_utc_s: tuple[float, ...]
 
     @classmethod
-    def plain(cls, kind: OrbitKind, times: Times, position_m: Floats, velocity_m_s: Floats, orbit: int) -> "StateVectors":
+    def plain(
+        cls, kind: OrbitKind, times: Times, position_m: Floats, velocity_m_s: Floats, orbit: int
+    ) -> "StateVectors":
         """Vectors of one revolution, with no flags, and with UTC standing for UT1."""
         count = len(times)
-        return cls(kind, times, position_m, velocity_m_s, (orbit,) * count, ("NOMINAL",) * count, (0.0,) * count)
+        return cls(
+            kind, times, position_m, velocity_m_s, (orbit,) * count, ("NOMINAL",) * count, (0.0,) * count
+        )
 
     @property
     def span(self) -> TimeSpan:

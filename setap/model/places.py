@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
-from setap.model.arrays import Bools, Floats, Floats32
+from setap.model.arrays import Floats, Floats32
 
 Angle = TypeVar("Angle", float, Floats)
 
@@ -76,7 +76,7 @@ class GroundPoints:
             np.concatenate([part.ellipsoid_height_m.ravel() for part in parts]),
         )
 
-    def where(self, chosen: Bools) -> "GroundPoints":
+    def where(self, chosen: Any) -> "GroundPoints":
         return GroundPoints(
             self.latitude_deg[chosen], self.longitude_deg[chosen], self.ellipsoid_height_m[chosen]
         )

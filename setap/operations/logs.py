@@ -29,40 +29,52 @@ class _Lines(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         time, message = f"{utc_stamp(record)}Z", super().format(record)
         if self._as_json:
-            return json.dumps({"time": time, "level": record.levelname.lower(), "process": record.process, "message": message})
-        return "\n".join(f"{time} [{record.process}] {record.levelname} {line}" for line in message.splitlines())
+            return json.dumps(
+                {
+                    "time": time,
+                    "level": record.levelname.lower(),
+                    "process": record.process,
+                    "message": message,
+                }
+            )
+        return "\n".join(
+            f"{time} [{record.process}] {record.levelname} {line}" for line in message.splitlines()
+        )
 
 
 @contextlib.contextmanager
-def attached(handler: logging.Handler) -> Iterator[None]:
-    """Give all of setap's messages to `handler` while the block runs."""
-    level = _LOGGER.level
+def attached(handler: logging.Handler, only: str = "setap") -> Iterator[None]:
+    """Give the messages of the logger `only`, and of those under it, to `handler` while the block runs."""
+    handler.addFilter(logging.Filter(only))
     _LOGGER.setLevel(logging.DEBUG)
     _LOGGER.addHandler(handler)
     try:
         yield
     finally:
         _LOGGER.removeHandler(handler)
-        _LOGGER.setLevel(level)
         handler.close()
 
 
 @contextlib.contextmanager
-def file_log(settings: "Log | None") -> Iterator[None]:
+def file_log(settings: "Log | None", only: str = "setap") -> Iterator[None]:
     """Append to the log file, if one is set, also the error that ends the block. It may be rotated meanwhile."""
     if settings is None or settings.file is None:
         yield
         return
     try:
         settings.file.parent.mkdir(parents=True, exist_ok=True)
-        handler = logging.handlers.WatchedFileHandler(settings.file, encoding="utf-8", errors="backslashreplace")
+        handler = logging.handlers.WatchedFileHandler(
+            settings.file, encoding="utf-8", errors="backslashreplace"
+        )
     except OSError as error:
-        raise OutputError(f"{settings.file}: cannot be written ({error.strerror}); set log.file elsewhere") from error
+        raise OutputError(
+            f"{settings.file}: cannot be written ({error.strerror}); set log.file elsewhere"
+        ) from error
     handler.setLevel(logging.INFO)
     handler.setFormatter(_Lines(settings.format == "json"))
-    with attached(handler):
+    with attached(handler, only):
         try:
             yield
         except SetapError as error:
-            handler.handle(_LOGGER.makeRecord("setap", logging.ERROR, "", 0, "%s", (error,), None))
+            handler.handle(_LOGGER.makeRecord(only, logging.ERROR, "", 0, "%s", (error,), None))
             raise

@@ -75,10 +75,14 @@ class BurstProcessor:
         computed: dict[Layer, Floats] = {}
         for correction, step in self._steps.items():
             if correction in self._plan.performed:
-                own = layers_of(correction) + layers_of(layers.HEIGHT_GRADIENT) * (correction is layers.TROPOSPHERE)
+                own = layers_of(correction) + layers_of(layers.HEIGHT_GRADIENT) * (
+                    correction is layers.TROPOSPHERE
+                )
                 with self._stopwatch.timing(correction.key):
                     computed.update(zip(own, step(burst, nodes), strict=True))
-        return {layer: values for layer, values in computed.items() if layer.correction in self._plan.performed}
+        return {
+            layer: values for layer, values in computed.items() if layer.correction in self._plan.performed
+        }
 
     def _troposphere(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
         for store in self._weather:
@@ -109,7 +113,9 @@ class BurstProcessor:
 
     def _bistatic(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
         reference_s = self._plan.bistatic_reference_s[burst.grid.slice]
-        return [np.tile(bistatic_shift_s(nodes.range_time_s, reference_s, burst.grid.swath), (nodes.shape[0], 1))]
+        return [
+            np.tile(bistatic_shift_s(nodes.range_time_s, reference_s, burst.grid.swath), (nodes.shape[0], 1))
+        ]
 
     def _doppler(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
         swath = burst.grid.swath
@@ -117,7 +123,10 @@ class BurstProcessor:
 
     def _fm_rate(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
         swath, own = burst.grid.swath, burst.grid.burst
-        annotated_hz_s, true_hz_s = own.fm_rate_hz_s(nodes.range_time_s), geometric_fm_rate_hz_s(nodes, swath.wavelength_m)
+        annotated_hz_s, true_hz_s = (
+            own.fm_rate_hz_s(nodes.range_time_s),
+            geometric_fm_rate_hz_s(nodes, swath.wavelength_m),
+        )
         return [fm_mismatch_shift_s(doppler_centroid_hz(nodes, swath, own), annotated_hz_s, true_hz_s)]
 
 

@@ -40,7 +40,14 @@ def findings(survey: Survey) -> Findings:
     existing = existing_product(survey.found, survey.settings.output)
     layers = [correction.key for correction in CORRECTIONS if correction in survey.performed]
     exit_code = 0 if existing else min(codes, default=0)
-    return Findings(product_stem(survey.take), len(survey.grids), layers, rows, existing and printable(str(existing)), exit_code)
+    return Findings(
+        product_stem(survey.take),
+        len(survey.grids),
+        layers,
+        rows,
+        existing and printable(str(existing)),
+        exit_code,
+    )
 
 
 def _finding(survey: Survey, role: Role) -> Finding:

@@ -21,7 +21,9 @@ def with_like(settings: Settings) -> Settings:
             own = burst.reference_polarisation
             for channel in (own, own[0] + {"H": "V", "V": "H"}[own[0]])[: 1 + (burst.slc_name[14] == "D")]:
                 parts = zip(burst.calibration, burst.channel_offset(channel), reference, strict=True)
-                offsets_s[f"{burst.swath}/{channel}"] = tuple(total - base + offset for total, offset, base in parts)
+                offsets_s[f"{burst.swath}/{channel}"] = tuple(
+                    total - base + offset for total, offset, base in parts
+                )
         spacing = product.annotation.find(".//correctionGridRangeSampling")
         tables = {
             "grid": {

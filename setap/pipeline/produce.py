@@ -93,7 +93,11 @@ def _compute(
 
 
 def _finish(
-    folder: SafeFolder, preview: Preview, bursts: Sequence[BurstSummary], used: Sequence[UsedInput], pool: Workers
+    folder: SafeFolder,
+    preview: Preview,
+    bursts: Sequence[BurstSummary],
+    used: Sequence[UsedInput],
+    pool: Workers,
 ) -> list[InputRecord]:
     inputs: list[InputRecord] = []
 

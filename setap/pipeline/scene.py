@@ -56,7 +56,9 @@ class Scene:
         outlines = []
         for piece in self.take.slices:
             own = [burst for burst in self.bursts if burst.grid.slice is piece]
-            height_m = sum(float(burst.footprint.ground.ellipsoid_height_m.mean()) for burst in own) / len(own)
+            height_m = sum(float(burst.footprint.ground.ellipsoid_height_m.mean()) for burst in own) / len(
+                own
+            )
             extent = GridExtent.holding([burst.grid for burst in own])
             outlines.append(corners(extent, own[0].orbit, own[-1].orbit, height_m))
         return outlines

@@ -64,7 +64,9 @@ def gather(
     own = discover(sources)
     if not (takes := find_takes(own, per_slice)):
         where = printable(", ".join(map(str, sources)))
-        raise MissingInputError(f"{where}: holds no Sentinel-1 SLC; name a SAFE folder, a zip or an annotation XML")
+        raise MissingInputError(
+            f"{where}: holds no Sentinel-1 SLC; name a SAFE folder, a zip or an annotation XML"
+        )
     shared = shared_inventory(inputs) if shared is None else shared
     named = {kind for key, kind in _KINDS.items() if getattr(inputs, key)}
     inventory: Inventory = defaultdict(list)

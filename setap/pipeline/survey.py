@@ -78,7 +78,9 @@ class Survey:
         self.settings, scf = with_scf(settings, self._files[Kind.SCF], self.take.first_swath.mode)
         if scf:
             self.used[Role.SCF] = (UsedInput(scf, Role.SCF),)
-        self.performed = _performed(self.settings.layers, self.take.first_swath.is_tops, bool(self._files[Kind.BLQ]))
+        self.performed = _performed(
+            self.settings.layers, self.take.first_swath.is_tops, bool(self._files[Kind.BLQ])
+        )
         self.grids = take_grids(self.take, self.settings.grid)
         self.span = GridExtent.holding(self.grids).span
         self.scene: Scene | None = None
@@ -105,7 +107,8 @@ class Survey:
 
         named = bool(settings.inputs.calibration)
         calibration = self._choose(
-            Role.CALIBRATION, lambda: select_calibration(files[Kind.CALIBRATION], take, settings.calibration, named)
+            Role.CALIBRATION,
+            lambda: select_calibration(files[Kind.CALIBRATION], take, settings.calibration, named),
         )
         geoid = self._choose(Role.GEOID, lambda: select_geoid(files[Kind.GEOID], scene.ground))
         terrain = scene.terrain_boxes, scene.ground, take.tie_points, settings.terrain.dem_heights
@@ -151,7 +154,9 @@ class Survey:
         self.used[role] = choice.used
         for used in choice.used:
             if used.provisional:
-                log.warning("%s: a provisional input is used (%s); the final one is better", used.file, used.quality)
+                log.warning(
+                    "%s: a provisional input is used (%s); the final one is better", used.file, used.quality
+                )
         return choice
 
     def _select_or_fetch(self, role: Role, select: Callable[[], Choice], supplier: Supplier) -> Choice:
@@ -159,18 +164,25 @@ class Survey:
             choice = select()
         except MissingInputError:
             choice = None
-        if choice and not any(used.provisional for used in choice.used):
+        in_doubt = isinstance(choice, Dem) and not choice.is_certain
+        if choice and not in_doubt and not any(used.provisional for used in choice.used):
             return choice
         try:
             paths = supplier(Need(role, self.take, self.span, self.scene, has_provisional=choice is not None))
         except (NotYetAvailableError, MissingInputError) as error:
-            if choice is None:
+            if choice is None or in_doubt:
                 raise
             log.warning("Nothing better could be fetched: %s", error)
             return choice
-        for kind, files in discover(paths, archived=True).items():
+        fetched = discover(paths, archived=True)
+        for kind, files in fetched.items():
             self._files[kind] += [file for file in files if file not in self._files[kind]]
-        return select()
+        try:
+            return select()
+        except MissingInputError as error:
+            log.warning("The fetched %s replaces what is at hand: %s", role, str(error).partition(";")[0])
+            self._files |= fetched
+            return select()
 
     def _bistatic_references_s(self) -> dict[Slice, float]:
         references_s = {}

@@ -21,7 +21,9 @@ _CORNERS = {
 }
 
 
-def annotation_xml(product: Description, bursts: Sequence[BurstSummary], inputs: Sequence[InputRecord]) -> bytes:
+def annotation_xml(
+    product: Description, bursts: Sequence[BurstSummary], inputs: Sequence[InputRecord]
+) -> bytes:
     root = etree.Element("etadProduct")
     swath, span, lattice = product.take.first_swath, product.extent.span, product.extent.lattice
     header = {"missionId": swath.mission, "productType": "SLC", "mode": swath.mode}
@@ -65,7 +67,10 @@ def _components(parent: Element, product: Description) -> None:
     product_list = add(parent, "inputProductList", count=len(slices))
     for slice_index, piece in enumerate(slices, 1):
         node = add(product_list, "inputProduct", pIndex=slice_index)
-        add_all(node, {"productID": f"{piece.name}.SAFE", "startTime": piece.span.start, "stopTime": piece.span.stop})
+        add_all(
+            node,
+            {"productID": f"{piece.name}.SAFE", "startTime": piece.span.start, "stopTime": piece.span.stop},
+        )
         swaths = [swath for swath in piece.swaths if swath.bursts]
         swath_list = add(node, "swathList", count=len(swaths))
         for swath in swaths:
@@ -99,13 +104,18 @@ def _processing(parent: Element, product: Description, inputs: Sequence[InputRec
 def _calibration(parent: Element, product: Description) -> None:
     calibration = product.calibration
     add(parent, "source", calibration.source)
-    constants_s = {"rangeCalibration": calibration.reference.range_s, "azimuthCalibration": calibration.reference.azimuth_s}
+    constants_s = {
+        "rangeCalibration": calibration.reference.range_s,
+        "azimuthCalibration": calibration.reference.azimuth_s,
+    }
     add_all(add(parent, "instrumentTimingCalibrationReference"), constants_s, unit="s")
     # Without an entry for each swath, SNAP and ALUs silently take a calibration of zero.
     channels = [(swath, channel) for swath in product.swath_names for channel in product.take.polarisations]
     offset_list = add(parent, "instrumentTimingCalibrationOffsetList", count=len(channels))
     for swath, channel in channels:
-        node = add_all(add(offset_list, "instrumentTimingCalibrationOffset"), {"swath": swath, "polarisation": channel})
+        node = add_all(
+            add(offset_list, "instrumentTimingCalibrationOffset"), {"swath": swath, "polarisation": channel}
+        )
         range_s, azimuth_s = calibration.offset(swath, channel)
         add_all(node, {"rangeOffset": range_s, "azimuthOffset": azimuth_s})
 
@@ -125,7 +135,9 @@ def _statistics(parent: Element, bursts: Sequence[BurstSummary]) -> None:
 
 def _burst(parent: Element, product: Description, burst: BurstSummary) -> None:
     grid = burst.grid
-    data = add(parent, "burstData", bIndex=grid.burst_index, pIndex=grid.slice_index, sIndex=grid.swath.number)
+    data = add(
+        parent, "burstData", bIndex=grid.burst_index, pIndex=grid.slice_index, sIndex=grid.swath.number
+    )
     add_all(data, {"productID": f"{grid.slice.name}.SAFE", "swathID": grid.swath.name})
     if burst_id := burst.burst_id:
         source = "SLC" if burst_id.annotated else "setap"
@@ -136,7 +148,11 @@ def _burst(parent: Element, product: Description, burst: BurstSummary) -> None:
     spatial, corners = add(coverage, "spatialCoverage"), burst.corners
     for name, at in _CORNERS.items():
         corner = add(spatial, "coordinates", corner=name)
-        add_all(corner, {"latitude": corners.latitude_deg[at], "longitude": corners.longitude_deg[at]}, unit="degree")
+        add_all(
+            corner,
+            {"latitude": corners.latitude_deg[at], "longitude": corners.longitude_deg[at]},
+            unit="degree",
+        )
         add(corner, "height", corners.ellipsoid_height_m[at], unit="m")
     least_deg, greatest_deg = burst.incidence_deg
     add_all(add(coverage, "incidenceAngleRange"), {"iMin": least_deg, "iMax": greatest_deg}, unit="degree")
@@ -144,7 +160,9 @@ def _burst(parent: Element, product: Description, burst: BurstSummary) -> None:
     information = add(parent, "gridInformation")
     azimuth_s, range_s = product.extent.offsets_s(grid)
     add_all(information, {"gridStartAzimuthTime": azimuth_s, "gridStartRangeTime": range_s}, unit="s")
-    add_all(add(information, "gridDimensions"), {"azimuthExtent": grid.shape[0], "rangeExtent": grid.shape[1]})
+    add_all(
+        add(information, "gridDimensions"), {"azimuthExtent": grid.shape[0], "rangeExtent": grid.shape[1]}
+    )
     _grid_sampling(information, grid)
     (near_m, far_m), along_m = burst.range_spacing_m, burst.ground_speed_m_s * grid.lattice.azimuth_step_s
     ground = add(information, "gridGroundSampling")
@@ -159,5 +177,7 @@ def _channels(parent: Element, product: Description, grid: BurstGrid) -> None:
     add(parent, "numberOfPolarisationChannels", len(offsets))
     for channel, (range_s, azimuth_s) in offsets.items():
         node = add(parent, "relativePolarisationOffsets")
-        add_all(node, {"polarisation": channel, "referencePolarisation": channel == product.take.polarisations[0]})
+        add_all(
+            node, {"polarisation": channel, "referencePolarisation": channel == product.take.polarisations[0]}
+        )
         add_all(node, {"rangeOffset": range_s, "azimuthOffset": azimuth_s}, unit="s")

@@ -15,7 +15,18 @@ from setap.geometry.range_doppler import radar_times, right_of_track_m
 from setap.geometry.sampling import at_indices
 from setap.model.arrays import Bools, Floats
 from setap.model.calibration import TimingOffset
-from setap.model.layers import AXES, HEIGHT, HEIGHT_GRADIENT, LAYERS, SUM, TROPOSPHERE, Layer, layers_of
+from setap.model.layers import (
+    AXES,
+    COORDINATES,
+    HEIGHT,
+    HEIGHT_GRADIENT,
+    LAYERS,
+    SUM,
+    TROPOSPHERE,
+    Layer,
+    layers_of,
+)
+from setap.model.places import GroundPoints, unwrap_deg
 from setap.model.times import TimeSpan, after, iso, seconds_since
 from setap.product import datasets
 
@@ -60,6 +71,13 @@ class ProductBurst:
         return TimeSpan(*(after(self.product.epoch, time_s) for time_s in self.azimuth_time_s[[0, -1]]))
 
     @property
+    def place_in_swath(self) -> int:
+        """Among the bursts of its swath in its SLC, from 0."""
+        return [one for one in self.product.find_bursts(self.swath) if one.slc_name == self.slc_name].index(
+            self
+        )
+
+    @cached_property
     def steps_s(self) -> tuple[float, float]:
         """In azimuth and in range."""
         return float(self._required("gridSamplingAzimuth")), float(self._required("gridSamplingRange"))
@@ -149,7 +167,9 @@ class ProductBurst:
                 f"{iso(self.span.stop)} and {self.range_time_s[0]:.9f} to {self.range_time_s[-1]:.9f} s"
             )
         values = self.values(self.layers, time_s, range_s, ellipsoid_height_m, polarisation)
-        return datasets.point_dataset({layer: v * self.factor(layer, unit) for layer, v in values.items()}, unit, {})
+        return datasets.point_dataset(
+            {layer: v * self.factor(layer, unit) for layer, v in values.items()}, unit, {}
+        )
 
     def values(
         self,
@@ -172,17 +192,23 @@ class ProductBurst:
             rise_m = np.asarray(ellipsoid_height_m) - at_indices(self.array(HEIGHT.variable), rows, columns)
             values |= {layer: values[layer] + gradient_s_m * rise_m for layer in lifted}
         offset_s = dict(zip(AXES, self.channel_offset(polarisation), strict=True))
-        return {layer: v + offset_s[layer.axis] if layer.correction is SUM else v for layer, v in values.items()}
+        return {
+            layer: v + offset_s[layer.axis] if layer.correction is SUM else v for layer, v in values.items()
+        }
 
     def indices(self, azimuth_time_s: Floats, range_time_s: Floats) -> tuple[Floats, Floats]:
         """Fractional rows and columns."""
         azimuth_step_s, range_step_s = self.steps_s
-        return (azimuth_time_s - self.azimuth_time_s[0]) / azimuth_step_s, (range_time_s - self.range_time_s[0]) / range_step_s
+        return (azimuth_time_s - self.azimuth_time_s[0]) / azimuth_step_s, (
+            range_time_s - self.range_time_s[0]
+        ) / range_step_s
 
     def depth(self, azimuth_time_s: Floats, range_time_s: Floats) -> Floats:
         """How many nodes inside the grid's nearest edge; negative outside, and for NaN."""
         rows, columns = self.indices(azimuth_time_s, range_time_s)
-        nearest = np.minimum(np.minimum(rows, self.shape[0] - 1 - rows), np.minimum(columns, self.shape[1] - 1 - columns))
+        nearest = np.minimum(
+            np.minimum(rows, self.shape[0] - 1 - rows), np.minimum(columns, self.shape[1] - 1 - columns)
+        )
         return np.asarray(np.nan_to_num(nearest, nan=-np.inf))
 
     def holds(self, azimuth_time_s: Floats, range_time_s: Floats) -> Bools:
@@ -195,18 +221,51 @@ class ProductBurst:
 
         Without a height the points lie on the product's own terrain.
         """
-        if ellipsoid_height_m is not None:
-            return self._radar_times(geodetic_to_ecef(latitude_deg, longitude_deg, ellipsoid_height_m))
+        height_m = (
+            self.terrain_height_m(latitude_deg, longitude_deg)
+            if ellipsoid_height_m is None
+            else ellipsoid_height_m
+        )
+        return self._radar_times(geodetic_to_ecef(latitude_deg, longitude_deg, height_m))
+
+    def terrain_height_m(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
+        """The ellipsoidal height of the product's own terrain; beyond the grid, that of its edge."""
         terrain_m = self.array(HEIGHT.variable)
         low_m, high_m = float(terrain_m.min()), float(terrain_m.max())
-        low, high = (np.array(self.indices(*self.locate(latitude_deg, longitude_deg, h))) for h in (low_m, high_m))
+        low, high = (
+            np.array(self.indices(*self.locate(latitude_deg, longitude_deg, h))) for h in (low_m, high_m)
+        )
         # Up a vertical the indices change linearly, to 1 % of a node. Bisection also copes with layover.
         share, stride = np.full(low.shape[1:], 0.5), 0.25
         for _ in range(16):
             rows, columns = np.nan_to_num(low + share * (high - low))
-            share += np.where(at_indices(terrain_m, rows, columns) > low_m + share * (high_m - low_m), stride, -stride)
+            share += np.where(
+                at_indices(terrain_m, rows, columns) > low_m + share * (high_m - low_m), stride, -stride
+            )
             stride /= 2
-        return self.locate(latitude_deg, longitude_deg, low_m + share * (high_m - low_m))
+        return low_m + share * (high_m - low_m)
+
+    @property
+    def ground(self) -> GroundPoints:
+        """The nodes."""
+        return GroundPoints(*(self.array(coordinate.variable) for coordinate in COORDINATES))
+
+    @cached_property
+    def outline(self) -> GroundPoints:
+        """The nodes on the grid's edge."""
+        edge = np.ones(self.shape, bool)
+        edge[1:-1, 1:-1] = False
+        return self.ground.where(edge)
+
+    def ground_at(self, azimuth_time_s: Floats, range_time_s: Floats) -> GroundPoints:
+        """Bilinear positions between the nodes."""
+        nodes, indices = self.ground, self.indices(azimuth_time_s, range_time_s)
+        longitude_deg = at_indices(unwrap_deg(nodes.longitude_deg, nodes.longitude_deg[0, 0]), *indices)
+        return GroundPoints(
+            at_indices(nodes.latitude_deg, *indices),
+            unwrap_deg(longitude_deg),
+            at_indices(nodes.ellipsoid_height_m, *indices),
+        )
 
     def _radar_times(self, position_ecef_m: Floats) -> tuple[Floats, Floats]:
         arc, times_s = self.orbit, np.full((2, *position_ecef_m.shape[:-1]), np.nan)

@@ -20,14 +20,21 @@ class Container:
         if self.path.is_dir():
             found = [*self.path.glob("measurement/*.nc")] or [*self.path.glob("[!.]*/measurement/*.nc")]
             tops = {file.parents[1] for file in found}
-            files = {p.relative_to(self.path).as_posix(): InputFile(p) for top in tops for p in top.rglob("*") if p.is_file()}
+            files = {
+                p.relative_to(self.path).as_posix(): InputFile(p)
+                for top in tops
+                for p in top.rglob("*")
+                if p.is_file()
+            }
         else:
             archive = InputFile(self.path)
             archive.refuse_placeholder(archive.head(512))
             files = {name: InputFile(self.path, (name,)) for name in zip_names(archive)}
         roots = {found[1] for name in files if (found := _MEASUREMENT.fullmatch(name))}
         if len(roots) != 1:
-            cause = f"holds {len(roots)} products" if roots else "is no ETAD product (it has no measurement/*.nc)"
+            cause = (
+                f"holds {len(roots)} products" if roots else "is no ETAD product (it has no measurement/*.nc)"
+            )
             raise InputFile(self.path).refusal(cause, "name one product's SAFE folder or zip")
         (root,) = roots
         self.files = {name.removeprefix(root): file for name, file in files.items() if name.startswith(root)}
@@ -38,7 +45,9 @@ class Container:
         pattern = re.compile(rf"{folder}/[^/.][^/]*{re.escape(suffix)}")
         found = [file for name, file in self.files.items() if pattern.fullmatch(name)]
         if len(found) != 1:
-            raise BadInputError(f"{self}: has {len(found)} files {folder}/*{suffix}, not one; copy the product again")
+            raise BadInputError(
+                f"{self}: has {len(found)} files {folder}/*{suffix}, not one; copy the product again"
+            )
         return found[0]
 
     def __str__(self) -> str:

@@ -106,7 +106,9 @@ def stored_arrays(
         arrays[layer.variable] = _rounded(layers[layer], quantum) if layer in layers else zeros
     for axis, constant_s in zip(AXES, constant, strict=True):
         parts = (arrays[layer.variable] for layer in summed_layers(axis) if layer in layers)
-        arrays[sum_layer(axis).variable] = sum(parts, zeros) + _rounded(np.array([constant_s]), _QUANTUM_S[axis])
+        arrays[sum_layer(axis).variable] = sum(parts, zeros) + _rounded(
+            np.array([constant_s]), _QUANTUM_S[axis]
+        )
     return arrays
 
 

@@ -23,23 +23,38 @@ def burst_dataset(burst: "ProductBurst", unit: "Unit") -> "xarray.Dataset":
     def variable(name: str, factor: float, attributes: dict[str, str]) -> xarray.Variable:
         return xarray.Variable(_DIMENSIONS, _lazy(burst, name, factor), attributes)
 
-    layers = {one.variable: variable(one.variable, burst.factor(one, unit), _attributes(one, unit)) for one in burst.layers}
-    places = {one.variable: variable(one.variable, 1.0, {"units": one.unit, "long_name": one.long_name}) for one in COORDINATES}
+    layers = {
+        one.variable: variable(one.variable, burst.factor(one, unit), _attributes(one, unit))
+        for one in burst.layers
+    }
+    places = {
+        one.variable: variable(one.variable, 1.0, {"units": one.unit, "long_name": one.long_name})
+        for one in COORDINATES
+    }
     axes = {
         "azimuth_time": burst.product.epoch + (burst.azimuth_time_s * 1e9).round().astype("timedelta64[ns]"),
         "range_time": ("range_time", burst.range_time_s, {"units": "s", "long_name": "Two-way range time"}),
     }
-    attributes = {"burst": burst.index, "swath": burst.swath, "slc": burst.slc_name, "ground_speed_m_s": burst.ground_speed_m_s}
+    attributes = {
+        "burst": burst.index,
+        "swath": burst.swath,
+        "slc": burst.slc_name,
+        "ground_speed_m_s": burst.ground_speed_m_s,
+    }
     return xarray.Dataset(layers, {**axes, **places}, attributes)
 
 
-def point_dataset(values: Mapping[Layer, Floats], unit: "Unit", coordinates: Mapping[str, Any]) -> "xarray.Dataset":
+def point_dataset(
+    values: Mapping[Layer, Floats], unit: "Unit", coordinates: Mapping[str, Any]
+) -> "xarray.Dataset":
     """Values at scattered points. A list of points has the dimension `point`."""
     import xarray
 
     rank = np.ndim(next(iter(values.values())))
     dimensions = ("point",) if rank == 1 else tuple(f"point_{k}" for k in range(rank))
-    layers = {layer.variable: (dimensions, array, _attributes(layer, unit)) for layer, array in values.items()}
+    layers = {
+        layer.variable: (dimensions, array, _attributes(layer, unit)) for layer, array in values.items()
+    }
     return xarray.Dataset(layers, {name: (dimensions, array) for name, array in coordinates.items()})
 
 
@@ -64,6 +79,8 @@ def _backend_array() -> Any:
             self._read = lambda index: burst.array(variable, index) * factor
 
         def __getitem__(self, key: Any) -> Any:
-            return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
+            return indexing.explicit_indexing_adapter(
+                key, self.shape, indexing.IndexingSupport.BASIC, self._read
+            )
 
     return BurstArray

@@ -44,7 +44,10 @@ class DataObject:
 
 
 def manifest_xml(
-    product: Description, inputs: Sequence[InputRecord], objects: Mapping[str, DataObject], processing: TimeSpan
+    product: Description,
+    inputs: Sequence[InputRecord],
+    objects: Mapping[str, DataObject],
+    processing: TimeSpan,
 ) -> bytes:
     """`objects` are the product's other files, by their ID."""
     swath = product.take.first_swath
@@ -61,7 +64,9 @@ def manifest_xml(
     def metadata(name: str, title: str) -> Element:
         kind = ("PROVENANCE", "PDI") if name == "processing" else ("DESCRIPTION", "DMD")
         node = add(section, "metadataObject", ID=name, classification=kind[0], category=kind[1])
-        return add(add(node, "metadataWrap", mimeType="text/xml", vocabularyName="SAFE", textInfo=title), "xmlData")
+        return add(
+            add(node, "metadataWrap", mimeType="text/xml", vocabularyName="SAFE", textInfo=title), "xmlData"
+        )
 
     _processing(metadata("processing", "Processing"), product, inputs, processing)
     _platform(metadata("platform", "Platform Description"), product)
@@ -73,7 +78,9 @@ def manifest_xml(
     data_section = add(root, "dataObjectSection")
     for name, file in objects.items():
         mime_type = _MIME_TYPES.get(Path(file.path).suffix, "text/xml")
-        stream = add(add(data_section, "dataObject", ID=name), "byteStream", mimeType=mime_type, size=file.size_bytes)
+        stream = add(
+            add(data_section, "dataObject", ID=name), "byteStream", mimeType=mime_type, size=file.size_bytes
+        )
         add(stream, "fileLocation", locatorType="URL", href=f"./{file.path}")
         add(stream, "checksum", file.md5, checksumName="MD5")
     return serialised(root)
@@ -132,7 +139,9 @@ def _general_information(parent: Element, product: Description) -> None:
 
 def _acquisition_period(parent: Element, product: Description) -> None:
     span, node_time = product.extent.span, product.take.first_swath.ascending_node_time
-    node = add_all(add(parent, "safe:acquisitionPeriod"), {"safe:startTime": span.start, "safe:stopTime": span.stop})
+    node = add_all(
+        add(parent, "safe:acquisitionPeriod"), {"safe:startTime": span.start, "safe:stopTime": span.stop}
+    )
     since_node = add(node, "safe:extension/s1:timeANX")
     for tag, time in ("s1:startTimeANX", span.start), ("s1:stopTimeANX", span.stop):
         add(since_node, tag, f"{seconds_since(time, node_time) * 1000:.6e}")
@@ -141,7 +150,16 @@ def _acquisition_period(parent: Element, product: Description) -> None:
 def _footprint(parent: Element, product: Description) -> None:
     """Down the far side of every slice and back up the near side: a long take is no quadrangle."""
     outlines = product.outlines
-    ring = [(outlines[0], 0), (outlines[0], 1), *((o, 2) for o in outlines), *((o, 3) for o in reversed(outlines))]
+    ring = [
+        (outlines[0], 0),
+        (outlines[0], 1),
+        *((o, 2) for o in outlines),
+        *((o, 3) for o in reversed(outlines)),
+    ]
     pairs = " ".join(f"{o.latitude_deg[k]:.6f},{o.longitude_deg[k]:.6f}" for o, k in ring)
     frame = add(parent, "safe:frameSet/safe:frame")
-    add(add(frame, "safe:footPrint", srsName="http://www.opengis.net/gml/srs/epsg.xml#4326"), "gml:coordinates", pairs)
+    add(
+        add(frame, "safe:footPrint", srsName="http://www.opengis.net/gml/srs/epsg.xml#4326"),
+        "gml:coordinates",
+        pairs,
+    )

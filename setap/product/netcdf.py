@@ -59,7 +59,10 @@ class MeasurementFile:
         grid, extent = burst.grid, self._product.extent
         group = self._swaths[grid.swath.name].create_group(f"Burst{grid.burst_index:04}", track_order=True).id
         _set(group, self._burst_attributes(burst))
-        rows, columns = self._dimension(group, "azimuthExtent", grid.shape[0]), self._dimension(group, "rangeExtent", grid.shape[1])
+        rows, columns = (
+            self._dimension(group, "azimuthExtent", grid.shape[0]),
+            self._dimension(group, "rangeExtent", grid.shape[1]),
+        )
 
         lattice = grid.lattice
         azimuth_s = (np.array(grid.rows) - extent.rows.start) * lattice.azimuth_step_s
@@ -106,7 +109,10 @@ class MeasurementFile:
         if burst.burst_id:
             attributes["burstId"] = burst.burst_id.relative
         for channel, offset in product.channel_offsets(grid).items():
-            attributes |= {f"rangeOffset{channel}": offset.range_s, f"azimuthOffset{channel}": offset.azimuth_s}
+            attributes |= {
+                f"rangeOffset{channel}": offset.range_s,
+                f"azimuthOffset{channel}": offset.azimuth_s,
+            }
         return attributes
 
     def _array_attributes(self) -> Iterator[tuple[str, Attributes]]:
@@ -114,7 +120,10 @@ class MeasurementFile:
             yield coordinate.variable, {"units": coordinate.unit, "long_name": coordinate.long_name}
         for layer in LAYERS:
             performed = int(layer.correction is SUM or layer.correction in self._product.performed)
-            yield layer.variable, {"units": layer.unit, "long_name": layer.long_name, "correctionPerformed": performed}
+            yield (
+                layer.variable,
+                {"units": layer.unit, "long_name": layer.long_name, "correctionPerformed": performed},
+            )
 
 
 @contextlib.contextmanager
@@ -190,4 +199,6 @@ def _set(owner: Any, attributes: Attributes) -> None:
 
 def _set_one(owner: Any, name: str, value: np.ndarray) -> None:
     data_type = h5py.h5t.py_create(value.dtype)
-    h5py.h5a.create(owner, name.encode(), data_type, h5py.h5s.create_simple(value.shape)).write(value, data_type)
+    h5py.h5a.create(owner, name.encode(), data_type, h5py.h5s.create_simple(value.shape)).write(
+        value, data_type
+    )

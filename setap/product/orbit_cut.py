@@ -29,7 +29,10 @@ def orbit_xml(vectors: StateVectors, name: str, made: np.datetime64, notes: str)
     header = add(root, "Earth_Explorer_Header")
     fixed = add_all(add(header, "Fixed_Header"), {"File_Name": name.removesuffix(".EOF")})
     add_all(fixed, {"File_Description": f"State vectors ({vectors.kind})", "Notes": notes})
-    add_all(fixed, {"Mission": f"Sentinel-1{name[2]}", "File_Class": "OPER", "File_Type": FILE_TYPES[vectors.kind]})
+    add_all(
+        fixed,
+        {"Mission": f"Sentinel-1{name[2]}", "File_Class": "OPER", "File_Type": FILE_TYPES[vectors.kind]},
+    )
     start, stop, created = (f"UTC={iso(time)[:19]}" for time in (vectors.span.start, vectors.span.stop, made))
     add_all(add(fixed, "Validity_Period"), {"Validity_Start": start, "Validity_Stop": stop})
     add(fixed, "File_Version", "0001")
@@ -40,10 +43,21 @@ def orbit_xml(vectors: StateVectors, name: str, made: np.datetime64, notes: str)
     vector_list = add(add(root, "Data_Block", type="xml"), "List_of_OSVs", count=len(vectors.times))
     for k, time in enumerate(vectors.times):
         node = add(vector_list, "OSV")
-        for scale, offset_s in ("TAI", tai_minus_utc_s(time)), ("UTC", 0.0), ("UT1", vectors.ut1_minus_utc_s[k]):
+        for scale, offset_s in (
+            ("TAI", tai_minus_utc_s(time)),
+            ("UTC", 0.0),
+            ("UT1", vectors.ut1_minus_utc_s[k]),
+        ):
             add(node, scale, f"{scale}={iso(after(time, offset_s))}")
         add(node, "Absolute_Orbit", f"{vectors.absolute_orbit[k]:+d}")
-        for prefix, unit, vector in ("", "m", vectors.position_ecef_m[k]), ("V", "m/s", vectors.velocity_ecef_m_s[k]):
-            add_all(node, {prefix + axis: f"{value:.6f}" for axis, value in zip("XYZ", vector, strict=True)}, unit=unit)
+        for prefix, unit, vector in (
+            ("", "m", vectors.position_ecef_m[k]),
+            ("V", "m/s", vectors.velocity_ecef_m_s[k]),
+        ):
+            add_all(
+                node,
+                {prefix + axis: f"{value:.6f}" for axis, value in zip("XYZ", vector, strict=True)},
+                unit=unit,
+            )
         add(node, "Quality", vectors.quality[k])
     return serialised(root)

@@ -29,11 +29,15 @@ class Preview:
 
     def __init__(self, product: Description) -> None:
         self._product = product
-        self._layers = [layer for layer in LAYERS if layer.correction is SUM or layer.correction in product.performed]
+        self._layers = [
+            layer for layer in LAYERS if layer.correction is SUM or layer.correction in product.performed
+        ]
         self._pixels: dict[int, tuple[Ints, Ints]] = {}
         self._pictures: dict[int, Floats32] = {}
         for index in range(1, len(product.take.slices) + 1):
-            rows, columns = _pixel_nodes(GridExtent.holding([g for g in product.grids if g.slice_index == index]))
+            rows, columns = _pixel_nodes(
+                GridExtent.holding([g for g in product.grids if g.slice_index == index])
+            )
             self._pixels[index] = rows, columns
             self._pictures[index] = np.full((len(self._layers), len(rows), len(columns)), np.nan, np.float32)
 
@@ -44,7 +48,9 @@ class Preview:
         across = slice(*np.searchsorted(columns, [grid.columns.start, grid.columns.stop]))
         nodes = np.ix_(rows[down] - grid.rows.start, columns[across] - grid.columns.start)
         for picture, layer in zip(self._pictures[grid.slice_index], self._layers, strict=True):
-            picture[down, across] = arrays[layer.variable][nodes] * layer.metres_per_second(burst.ground_speed_m_s)
+            picture[down, across] = arrays[layer.variable][nodes] * layer.metres_per_second(
+                burst.ground_speed_m_s
+            )
 
     def write(self, path: Path, title: str) -> None:
         root = etree.Element(f"{{{_NAMESPACES[None]}}}kml", nsmap=_NAMESPACES)  # type: ignore[arg-type]
@@ -63,13 +69,22 @@ class Preview:
 
     def _add_folder(self, document: Element, layer: Layer, legend: str) -> None:
         visibility = int(layer == sum_layer("range"))
-        folder = add_all(add(document, "Folder"), {"name": layer.long_name, "visibility": visibility, "description": legend})
+        folder = add_all(
+            add(document, "Folder"),
+            {"name": layer.long_name, "visibility": visibility, "description": legend},
+        )
         for index, corners in enumerate(self._product.outlines, 1):
-            overlay = add_all(add(folder, "GroundOverlay"), {"name": f"Slice {index}", "visibility": visibility})
+            overlay = add_all(
+                add(folder, "GroundOverlay"), {"name": f"Slice {index}", "visibility": visibility}
+            )
             add(overlay, "Icon/href", _picture_name(layer, index))
             # A right-looking radar's corners run anticlockwise from the picture's lower left, as KML asks.
             pairs = zip(corners.longitude_deg, corners.latitude_deg, strict=True)
-            add(overlay, "gx:LatLonQuad/coordinates", " ".join(f"{east:.5f},{north:.5f}" for east, north in pairs))
+            add(
+                overlay,
+                "gx:LatLonQuad/coordinates",
+                " ".join(f"{east:.5f},{north:.5f}" for east, north in pairs),
+            )
 
 
 def _picture_name(layer: Layer, slice_index: int) -> str:
@@ -80,10 +95,16 @@ def _pixel_nodes(extent: GridExtent) -> tuple[Ints, Ints]:
     """The lattice row and column of each pixel."""
     lattice, (rows, columns) = extent.lattice, extent.shape
     slant_m = extent.range_time_s * SPEED_OF_LIGHT_M_S / 2
-    cosine = (_ORBIT_RADIUS_M**2 + SEMI_MAJOR_AXIS_M**2 - slant_m**2) / (2 * _ORBIT_RADIUS_M * SEMI_MAJOR_AXIS_M)
+    cosine = (_ORBIT_RADIUS_M**2 + SEMI_MAJOR_AXIS_M**2 - slant_m**2) / (
+        2 * _ORBIT_RADIUS_M * SEMI_MAJOR_AXIS_M
+    )
     ground_m = SEMI_MAJOR_AXIS_M * np.arccos(cosine.clip(max=1))
-    even_m = np.linspace(ground_m[0], ground_m[-1], math.ceil(columns * lattice.range_spacing_m / _PIXEL_M) + 1)
-    row = np.linspace(extent.rows[0], extent.rows[-1], math.ceil(rows * lattice.azimuth_spacing_m / _PIXEL_M) + 1)
+    even_m = np.linspace(
+        ground_m[0], ground_m[-1], math.ceil(columns * lattice.range_spacing_m / _PIXEL_M) + 1
+    )
+    row = np.linspace(
+        extent.rows[0], extent.rows[-1], math.ceil(rows * lattice.azimuth_spacing_m / _PIXEL_M) + 1
+    )
     return row.round().astype(np.int64), np.interp(even_m, ground_m, extent.columns).round().astype(np.int64)
 
 

@@ -1,5 +1,6 @@
 """Any ETAD product, ours or ESA's. Only what ESA's products are known to hold is relied on."""
 
+import contextlib
 import logging
 import os
 import weakref
@@ -19,7 +20,8 @@ from setap.inputs.xml import Node, parse_xml
 from setap.model.calibration import Calibration
 from setap.model.layers import CORRECTIONS, HEIGHT_GRADIENT, SUM, TROPOSPHERE, Correction, Layer
 from setap.model.orbit import StateVectors
-from setap.model.places import place_name
+from setap.model.places import GroundPoints, place_name
+from setap.model.slc import Burst, Swath
 from setap.model.times import TimeSpan, after, iso, midnight, seconds_since, utc
 from setap.product import datasets
 from setap.product.burst import ProductBurst, Unit
@@ -92,10 +94,25 @@ class Product:
     @cached_property
     def switches(self) -> dict[Correction, bool]:
         """A correction that the product's version does not know is off."""
-        stated = {node.tag.lower(): node.optional(".") for node in self.annotation.all(".//processorSettings/*")}
+        stated = {
+            node.tag.lower(): node.optional(".") for node in self.annotation.all(".//processorSettings/*")
+        }
         if not stated:
             raise self.annotation.file.refusal("has no processorSettings")
-        return {correction: stated.get(correction.switch.lower()) in ("true", "1") for correction in CORRECTIONS}
+        return {
+            correction: stated.get(correction.switch.lower()) in ("true", "1") for correction in CORRECTIONS
+        }
+
+    @property
+    def outline(self) -> GroundPoints:
+        """The nodes on the edges of all bursts."""
+        return GroundPoints.joined([burst.outline for burst in self.bursts])
+
+    def require(self, layer: Layer) -> None:
+        if not self.performed(layer):
+            raise MissingInputError(
+                f"{self}: was made without {layer.correction.key}; choose another layer, or make it anew"
+            )
 
     def performed(self, layer: Layer) -> bool:
         return layer in self.layers and (layer.correction is SUM or self.switches[layer.correction])
@@ -109,7 +126,9 @@ class Product:
     def maker(self) -> str:
         """The processor's name and version."""
         software = self.manifest.find(".//{*}software") if self.manifest else None
-        return " ".join(software.element.get(key, "") for key in ("name", "version")) if software else "unknown"
+        return (
+            " ".join(software.element.get(key, "") for key in ("name", "version")) if software else "unknown"
+        )
 
     @property
     def format_version(self) -> str:
@@ -139,9 +158,28 @@ class Product:
         """Each input's `role` and `name`; for our own products also its size, checksum and quality."""
         own = self.annotation.all(".//inputFileList/inputFile")
         if own:
-            return [{"role": node.element.get("role", ""), **{c.tag: c.optional(".") or "" for c in node.all("*")}} for node in own]
-        resources = self.manifest.all(".//{*}resource") if self.manifest else []
-        return [{key: node.element.get(key, "") for key in ("role", "name")} for node in resources]
+            return [
+                {
+                    "role": node.element.get("role", ""),
+                    **{c.tag: c.optional(".") or "" for c in node.all("*")},
+                }
+                for node in own
+            ]
+        return self.resources
+
+    @property
+    def resources(self) -> list[dict[str, str]]:
+        """The `role` and `name` of the inputs that the manifest lists."""
+        nodes = self.manifest.all(".//{*}xmlData/{*}processing/{*}resource") if self.manifest else []
+        return [{key: node.element.get(key, "") for key in ("role", "name")} for node in nodes]
+
+    @cached_property
+    def settings(self) -> dict[str, str]:
+        """Those that one of our own products was made with, as TOML values."""
+        return {
+            node.element.get("name", ""): node.optional(".") or ""
+            for node in self.annotation.all(".//settingList/setting")
+        }
 
     def burst_node(self, index: int) -> Node:
         """A burst's part of the annotation."""
@@ -162,10 +200,14 @@ class Product:
         """Whether the troposphere has its height gradient. Warns once if it lacks it."""
         if self.switches[TROPOSPHERE] and not self.switches[HEIGHT_GRADIENT] and not self._warned_of_height:
             self._warned_of_height = True
-            log.warning("%s: has no height gradient, so the troposphere is that at the grid's own height", self)
+            log.warning(
+                "%s: has no height gradient, so the troposphere is that at the grid's own height", self
+            )
         return self.switches[HEIGHT_GRADIENT]
 
-    def find_bursts(self, swath: str | None = None, time: np.datetime64 | str | None = None) -> list[ProductBurst]:
+    def find_bursts(
+        self, swath: str | None = None, time: np.datetime64 | str | None = None
+    ) -> list[ProductBurst]:
         """Those of a swath, or that hold a UTC time, or both. Bursts overlap, so a time may be in two."""
         instant = None if time is None else TimeSpan(*[np.datetime64(time, "ns")] * 2)
         in_swath = [burst for burst in self.bursts if swath is None or burst.swath == swath.upper()]
@@ -179,7 +221,27 @@ class Product:
             raise MissingInputError(f"{self}: has no burst of {swath} at {iso(instant)}; it covers {covered}")
         return min(found, key=lambda burst: abs(burst.span.middle - instant))
 
-    def bursts_at(self, latitude_deg: float, longitude_deg: float, ellipsoid_height_m: float | None = None) -> list[ProductBurst]:
+    def matching_burst(self, swath: str, span: TimeSpan) -> ProductBurst | None:
+        """The burst of a swath that was acquired over `span`, not a neighbour that overlaps it."""
+        found = self.find_bursts(swath, span.middle)
+        return min(found, key=lambda burst: abs(burst.span.middle - span.middle), default=None)
+
+    def covering_burst(self, swath: Swath, burst: Burst) -> ProductBurst:
+        """The grid of an SLC's burst, by satellite, swath and time. Raises unless it holds every pixel."""
+        found = self.matching_burst(swath.name, burst.span) if swath.mission == self.mission else None
+        ends_s = np.array([seconds_since(time, self.epoch) for time in (burst.span.start, burst.span.stop)])
+        if not (
+            found and found.holds(ends_s, np.array([swath.first_range_time_s, swath.last_range_time_s])).all()
+        ):
+            raise MissingInputError(
+                f"{self}: covers {self.mission} {', '.join(self.swaths)} from {self.span}, but not the burst of "
+                f"{swath.mission} {swath.name} from {burst.span}; use the product of this SLC"
+            )
+        return found
+
+    def bursts_at(
+        self, latitude_deg: float, longitude_deg: float, ellipsoid_height_m: float | None = None
+    ) -> list[ProductBurst]:
         """Those that hold a ground point. Without a height it lies on the product's own terrain."""
         return [b for b in self.bursts if b.holds(*b.locate(latitude_deg, longitude_deg, ellipsoid_height_m))]
 
@@ -205,13 +267,17 @@ class Product:
         depths = np.array([one.depth(*times) for one, times in zip(candidates, times_s, strict=True)])
         if (outside := depths.max(axis=0) < -1e-4).any():
             where = place_name(*points[:2, outside.argmax()])
-            raise MissingInputError(f"{self}: {burst or 'the grid'} does not reach {where}; use a product that does")
+            raise MissingInputError(
+                f"{self}: {burst or 'the grid'} does not reach {where}; use a product that does"
+            )
         chosen = depths.argmax(axis=0)
         values = {layer: np.empty(len(chosen)) for layer in self.layers}
         for k in np.unique(chosen):
             own, one = chosen == k, candidates[k]
             time_s, range_s = times_s[k][:, own]
-            for layer, array in one.values(values, time_s, range_s, points[2, own] if heights else None, polarisation).items():
+            for layer, array in one.values(
+                values, time_s, range_s, points[2, own] if heights else None, polarisation
+            ).items():
                 values[layer][own] = array * one.factor(layer, unit)
         time_s, range_s = np.array(times_s)[chosen, :, np.arange(len(chosen))].T
         coordinates = {
@@ -220,7 +286,17 @@ class Product:
             "range_time": range_s,
         }
         shaped = {name: array.reshape(shape) for name, array in coordinates.items()}
-        return datasets.point_dataset({layer: array.reshape(shape) for layer, array in values.items()}, unit, shaped)
+        return datasets.point_dataset(
+            {layer: array.reshape(shape) for layer, array in values.items()}, unit, shaped
+        )
+
+
+ProductLike = Product | str | os.PathLike[str]
+
+
+def opened(product: ProductLike) -> contextlib.AbstractContextManager[Product]:
+    """For a `with` block. A product that was open already stays open after it."""
+    return contextlib.nullcontext(product) if isinstance(product, Product) else open_product(product)
 
 
 def _on_lattice(epoch: np.datetime64, step_s: float) -> np.datetime64:

@@ -30,7 +30,11 @@ def existing_products(folder: Path, stem: str, zipped: bool) -> list[Path]:
     """Our own products of this take and form, oldest first. ESA's are never counted, so never replaced."""
     ours = []
     for path in folder.glob(f"{stem}_????.SAFE{'.zip' * zipped}"):
-        manifest = InputFile(path, (f"{path.stem}/{names.MANIFEST}",)) if zipped else InputFile(path / names.MANIFEST)
+        manifest = (
+            InputFile(path, (f"{path.stem}/{names.MANIFEST}",))
+            if zipped
+            else InputFile(path / names.MANIFEST)
+        )
         with contextlib.suppress(BadInputError, KeyError):
             if parse_xml(manifest).find(f".//{{*}}software[@name='{MAKER}']"):
                 ours.append(path)
@@ -61,7 +65,9 @@ class SafeFolder:
 
     def add_annotation(self, bursts: Sequence[BurstSummary], inputs: Sequence[InputRecord]) -> None:
         product = self._product
-        self._add("etadAnnotation", names.annotation_path(self._stem), annotation_xml(product, bursts, inputs))
+        self._add(
+            "etadAnnotation", names.annotation_path(self._stem), annotation_xml(product, bursts, inputs)
+        )
         self._add("etadSchema", names.SCHEMA, schema_bytes())
         vectors = cut(product.orbit, product.extent.span)
         name = orbit_name(vectors, product.take.first_swath.mission, self._started)

@@ -183,9 +183,12 @@ class Fetch(Table):
         None, "Where downloads are kept. Unset: SETAP_CACHE, or else the user's cache folder.", "cache"
     )
     weather: Literal["model-levels", "pressure-levels", "arco"] = setting(
-        "model-levels", 'ERA5 from the CDS: "model-levels", or "pressure-levels" (quicker); "arco" needs no account.'
+        "model-levels",
+        'ERA5 from the CDS: "model-levels", or "pressure-levels" (quicker); "arco" needs no account.',
     )
-    allow_restituted_orbit: StrictBool = setting(False, "Take a restituted orbit while there is no precise one.")
+    allow_restituted_orbit: StrictBool = setting(
+        False, "Take a restituted orbit while there is no precise one."
+    )
     allow_rapid_maps: StrictBool = setting(False, "Take CODE's rapid maps while there are no final ones.")
     allow_era5t: StrictBool = setting(False, "Take preliminary ERA5T while there is no final ERA5.")
     timeout_s: Number = setting(60.0, "How long a server may be silent.", gt=0, le=3600)
@@ -204,22 +207,33 @@ class Urls(Table):
     dem: Url = setting("https://copernicus-dem-90m.s3.amazonaws.com", "GLO-90 tiles and their list.")
     geoid: Url = setting("https://cdn.proj.org/us_nga_egm08_25.tif", "The EGM2008 grid.")
     geoid_sha256: str = setting(
-        "4191d471eefebf24091b56dbc604353cb3b8cf8cc70e448bb9ae56a272bef17a", "Its checksum.", pattern="^[0-9a-f]{64}$"
+        "4191d471eefebf24091b56dbc604353cb3b8cf8cc70e448bb9ae56a272bef17a",
+        "Its checksum.",
+        pattern="^[0-9a-f]{64}$",
     )
     ionex: Annotated[tuple[Url, ...], BeforeValidator(_listed)] = setting(
-        ("https://download.aiub.unibe.ch", "https://www.aiub.unibe.ch/download"), "AIUB, in order.", min_length=1
+        ("https://download.aiub.unibe.ch", "https://www.aiub.unibe.ch/download"),
+        "AIUB, in order.",
+        min_length=1,
     )
     ionex_final: tuple[str, ...] = setting(
         ("CODE/%Y/COD0OPSFIN_%Y%j0000_01D_01H_GIM.INX.gz", "CODE/%Y/CODG%j0.%yI.Z"),
         "Paths of a day's final maps there, as for strftime, newest style first.",
     )
-    ionex_rapid: tuple[str, ...] = setting(("CODE/COD0OPSRAP_%Y%j0000_01D_01H_GIM.INX.gz",), "And of its rapid maps.")
+    ionex_rapid: tuple[str, ...] = setting(
+        ("CODE/COD0OPSRAP_%Y%j0000_01D_01H_GIM.INX.gz",), "And of its rapid maps."
+    )
     cds: Url = setting("https://cds.climate.copernicus.eu/api", "The Climate Data Store.")
     arco: Url = setting("https://storage.googleapis.com/gcp-public-data-arco-era5", "ARCO-ERA5.")
-    cdse_catalogue: Url = setting("https://catalogue.dataspace.copernicus.eu/odata/v1", "Finds a scene by name.")
-    cdse_download: Url = setting("https://download.dataspace.copernicus.eu/odata/v1", "Serves its annotations.")
+    cdse_catalogue: Url = setting(
+        "https://catalogue.dataspace.copernicus.eu/odata/v1", "Finds a scene by name."
+    )
+    cdse_download: Url = setting(
+        "https://download.dataspace.copernicus.eu/odata/v1", "Serves its annotations."
+    )
     cdse_token: Url = setting(
-        "https://identity.dataspace.copernicus.eu/auth/realms/CDSE/protocol/openid-connect/token", "Signs in there."
+        "https://identity.dataspace.copernicus.eu/auth/realms/CDSE/protocol/openid-connect/token",
+        "Signs in there.",
     )
 
 
@@ -227,13 +241,22 @@ class Batch(Table):
     """`setap batch`."""
 
     state: AnchoredPath | None = setting(
-        None, "The record of what is done. Unset: .setap-batch.sqlite in the output folder.", "state.sqlite"
+        None, "A folder for the record of what is done. Unset: .setap-batch in the output folder.", "state"
     )
-    settle_s: Number = setting(60.0, "A take waits until none of its files has changed for this long.", ge=0)
+    settle_s: Number = setting(
+        3.0, "A new take is watched this long; if a file changes, it waits.", ge=0, le=600
+    )
+    copy_wait_s: Number = setting(
+        600.0,
+        "A take with a file that is cut short waits, not fails, if it was written to this recently.",
+        ge=0,
+    )
     slices_wait_s: Number = setting(
         0.0, "A take that lacks some of its slices waits this long for them after its last change.", ge=0
     )
-    upgrade: StrictBool = setting(False, "Redo a take made with a provisional input once a better one is there.")
+    upgrade: StrictBool = setting(
+        False, "Redo a take made with a provisional input once a better one is there."
+    )
 
 
 class Log(Table):

@@ -38,7 +38,9 @@ def ionex_text(world: World, day: np.datetime64, interval_s: int = 3600) -> str:
     for number, time in enumerate(times, 1):
         records += [(f"{number:6}", "START OF TEC MAP"), (epoch(time), "EPOCH OF CURRENT MAP")]
         for latitude_deg in np.linspace(87.5, -87.5, 71):
-            records.append((f"  {latitude_deg:6.1f}-180.0 180.0   5.0{shell_km:6.1f}", "LAT/LON1/LON2/DLON/H"))
+            records.append(
+                (f"  {latitude_deg:6.1f}-180.0 180.0   5.0{shell_km:6.1f}", "LAT/LON1/LON2/DLON/H")
+            )
             row = "%5d" * 73 % tuple((10 * world.vertical_tecu(time, latitude_deg, longitude_deg)).round())
             records += [(row[k : k + 80], "") for k in range(0, len(row), 80)]
         records.append((f"{number:6}", "END OF TEC MAP"))

@@ -17,7 +17,9 @@ _STEP_S = 10
 def propagate(scenario: Scenario, before_s: int, after_s: int) -> StateVectors:
     """Vectors on whole tens of seconds around the start, under the Earth's gravity with its flattening."""
     angle = np.radians(scenario.from_node_deg)
-    node = np.radians(scenario.longitude_deg) - np.arctan2(np.cos(_INCLINATION_RAD) * np.sin(angle), np.cos(angle))
+    node = np.radians(scenario.longitude_deg) - np.arctan2(
+        np.cos(_INCLINATION_RAD) * np.sin(angle), np.cos(angle)
+    )
     to_node = np.array([np.cos(node), np.sin(node), 0.0])
     to_top = np.cos(_INCLINATION_RAD) * np.array([-np.sin(node), np.cos(node), np.tan(_INCLINATION_RAD)])
     position_m = _RADIUS_M * (np.cos(angle) * to_node + np.sin(angle) * to_top)
@@ -37,6 +39,11 @@ def _motion(_: float, state: Floats) -> Floats:
     """In the Earth-fixed frame, so with the Coriolis and centrifugal terms."""
     position_m, velocity_m_s = state[:3], state[3:]
     radius_m = np.linalg.norm(position_m)
-    bulge = 1.5 * _J2 * (SEMI_MAJOR_AXIS_M / radius_m) ** 2 * (np.array([1, 1, 3]) - 5 * (position_m[2] / radius_m) ** 2)
+    bulge = (
+        1.5
+        * _J2
+        * (SEMI_MAJOR_AXIS_M / radius_m) ** 2
+        * (np.array([1, 1, 3]) - 5 * (position_m[2] / radius_m) ** 2)
+    )
     turning = np.cross(_SPIN_RAD_S, 2 * velocity_m_s + np.cross(_SPIN_RAD_S, position_m))
     return np.concatenate([velocity_m_s, -_GM_M3_S2 / radius_m**3 * position_m * (1 + bulge) - turning])

@@ -22,7 +22,10 @@ def write_tiles(folder: Path, world: World, cells: Iterable[Cell], rows: int) ->
     names = [Cell(-90, 0).tile_name]
     for cell in sorted(cells):
         columns = round(rows / _THINNING[np.searchsorted(_BAND_DEG, abs(cell.south_deg + 0.5))])
-        latitude_deg, longitude_deg = cell.south_deg + 1 - np.arange(rows) / rows, cell.west_deg + np.arange(columns) / columns
+        latitude_deg, longitude_deg = (
+            cell.south_deg + 1 - np.arange(rows) / rows,
+            cell.west_deg + np.arange(columns) / columns,
+        )
         height_m = world.terrain_m(latitude_deg[:, None], longitude_deg[None])
         if height_m.any():
             names.append(cell.tile_name)
@@ -36,11 +39,24 @@ def write_geoid(path: Path, world: World) -> None:
     write_geotiff(path, world.undulation_m(latitude_deg[:, None], longitude_deg), latitude_deg, longitude_deg)
 
 
-def write_geotiff(path: Path, values: Floats, latitude_deg: Floats, longitude_deg: Floats, **profile: Any) -> None:
+def write_geotiff(
+    path: Path, values: Floats, latitude_deg: Floats, longitude_deg: Floats, **profile: Any
+) -> None:
     """Pixel-is-point samples at these positions, stored as the Copernicus DEM is."""
-    down, across = (np.ptp(axis) / (len(axis) - 1) * np.sign(axis[1] - axis[0]) for axis in (latitude_deg, longitude_deg))
+    down, across = (
+        np.ptp(axis) / (len(axis) - 1) * np.sign(axis[1] - axis[0]) for axis in (latitude_deg, longitude_deg)
+    )
     transform = rasterio.Affine(across, 0, longitude_deg[0] - across / 2, 0, down, latitude_deg[0] - down / 2)
-    stored = {"crs": "EPSG:4326", "dtype": "float32", "tiled": True, "compress": "deflate", "predictor": 3, "zlevel": 1}
-    with rasterio.open(path, "w", "GTiff", *values.shape[::-1], 1, transform=transform, **(stored | profile)) as raster:
+    stored = {
+        "crs": "EPSG:4326",
+        "dtype": "float32",
+        "tiled": True,
+        "compress": "deflate",
+        "predictor": 3,
+        "zlevel": 1,
+    }
+    with rasterio.open(
+        path, "w", "GTiff", *values.shape[::-1], 1, transform=transform, **(stored | profile)
+    ) as raster:
         raster.update_tags(AREA_OR_POINT="Point")
         raster.write(values.astype(raster.dtypes[0]), 1)

@@ -56,17 +56,27 @@ _NAMESPACES = {
 def burst_spans(scenario: Scenario, slice_index: int, swath: str) -> list[TimeSpan]:
     """`slice_index` counts from 0."""
     beam, first = BEAMS[swath], slice_index * scenario.bursts
-    starts = (utc(iso(after(scenario.start, beam.delay_s + k * CYCLE_S))) for k in range(first, first + scenario.bursts))
+    starts = (
+        utc(iso(after(scenario.start, beam.delay_s + k * CYCLE_S)))
+        for k in range(first, first + scenario.bursts)
+    )
     return [TimeSpan(start, after(start, (beam.lines - 1) * LINE_INTERVAL_S)) for start in starts]
 
 
-def write_slice(folder: Path, scenario: Scenario, slice_index: int, orbit: StateVectors, world: World) -> Path:
+def write_slice(
+    folder: Path, scenario: Scenario, slice_index: int, orbit: StateVectors, world: World
+) -> Path:
     """An annotation-only SAFE folder. Its name and times are those of all three swaths."""
-    span = TimeSpan(burst_spans(scenario, slice_index, "IW1")[0].start, burst_spans(scenario, slice_index, "IW3")[-1].stop)
+    span = TimeSpan(
+        burst_spans(scenario, slice_index, "IW1")[0].start, burst_spans(scenario, slice_index, "IW3")[-1].stop
+    )
     annotations = dict(_annotations(scenario, slice_index, orbit, world))
     manifest = _manifest(scenario, span)
     channels = f"{'SD'[len(scenario.polarisations) - 1]}{scenario.polarisations[0][0]}"
-    safe = folder / f"{scenario.mission}_IW_SLC__1S{channels}_{_identity(scenario, span)}_{manifest_id(manifest)}.SAFE"
+    safe = (
+        folder
+        / f"{scenario.mission}_IW_SLC__1S{channels}_{_identity(scenario, span)}_{manifest_id(manifest)}.SAFE"
+    )
     (safe / "annotation").mkdir(parents=True)
     (safe / "manifest.safe").write_bytes(manifest)
     for name, content in annotations.items():
@@ -75,10 +85,14 @@ def write_slice(folder: Path, scenario: Scenario, slice_index: int, orbit: State
 
 
 def _identity(scenario: Scenario, span: TimeSpan) -> str:
-    return f"{compact(span.start)}_{compact(span.stop)}_{scenario.absolute_orbit:06}_{scenario.data_take_id:06X}"
+    return (
+        f"{compact(span.start)}_{compact(span.stop)}_{scenario.absolute_orbit:06}_{scenario.data_take_id:06X}"
+    )
 
 
-def _annotations(scenario: Scenario, slice_index: int, orbit: StateVectors, world: World) -> Iterator[tuple[str, bytes]]:
+def _annotations(
+    scenario: Scenario, slice_index: int, orbit: StateVectors, world: World
+) -> Iterator[tuple[str, bytes]]:
     for swath in scenario.swaths:
         bursts = burst_spans(scenario, slice_index, swath)
         span = TimeSpan(bursts[0].start, bursts[-1].stop)
@@ -86,9 +100,20 @@ def _annotations(scenario: Scenario, slice_index: int, orbit: StateVectors, worl
             # In a dual product the cross-polarised images are numbered first.
             number = int(swath[2]) + 3 * (len(scenario.polarisations) - 1 - k)
             root = etree.Element("product")
-            header = {"missionId": scenario.mission, "productType": "SLC", "polarisation": channel, "mode": "IW"}
-            node = add_all(add(root, "adsHeader"), {**header, "swath": swath, "startTime": span.start, "stopTime": span.stop})
-            add_all(node, {"absoluteOrbitNumber": scenario.absolute_orbit, "missionDataTakeId": scenario.data_take_id})
+            header = {
+                "missionId": scenario.mission,
+                "productType": "SLC",
+                "polarisation": channel,
+                "mode": "IW",
+            }
+            node = add_all(
+                add(root, "adsHeader"),
+                {**header, "swath": swath, "startTime": span.start, "stopTime": span.stop},
+            )
+            add_all(
+                node,
+                {"absoluteOrbitNumber": scenario.absolute_orbit, "missionDataTakeId": scenario.data_take_id},
+            )
             add(node, "imageNumber", f"{number:03}")
             _general(add(root, "generalAnnotation"), scenario, BEAMS[swath], cut(orbit, span))
             _image(add(root, "imageAnnotation"), scenario, slice_index, BEAMS[swath], span)
@@ -99,10 +124,14 @@ def _annotations(scenario: Scenario, slice_index: int, orbit: StateVectors, worl
 
 def _general(parent: Element, scenario: Scenario, beam: Beam, vectors: StateVectors) -> None:
     direction = "Descending" if 90 < scenario.from_node_deg % 360 < 270 else "Ascending"
-    information = add_all(add(parent, "productInformation"), {"pass": direction, "rangeSamplingRate": SAMPLING_RATE_HZ})
+    information = add_all(
+        add(parent, "productInformation"), {"pass": direction, "rangeSamplingRate": SAMPLING_RATE_HZ}
+    )
     add_all(information, {"radarFrequency": FREQUENCY_HZ, "azimuthSteeringRate": beam.steering_deg_s})
     downlink = add(add(parent, "downlinkInformationList", count=1), "downlinkInformation/downlinkValues")
-    add_all(downlink, {"txPulseRampRate": beam.chirp_rate_hz_s, "rank": beam.rank, "pri": beam.pulse_interval_s})
+    add_all(
+        downlink, {"txPulseRampRate": beam.chirp_rate_hz_s, "rank": beam.rank, "pri": beam.pulse_interval_s}
+    )
     orbit_list = add(parent, "orbitList", count=len(vectors.times))
     for time, *state in zip(vectors.times, vectors.position_ecef_m, vectors.velocity_ecef_m_s, strict=True):
         node = add_all(add(orbit_list, "orbit"), {"time": time, "frame": "Earth Fixed"})
@@ -112,7 +141,10 @@ def _general(parent: Element, scenario: Scenario, beam: Beam, vectors: StateVect
 
 def _image(parent: Element, scenario: Scenario, slice_index: int, beam: Beam, span: TimeSpan) -> None:
     node_time = after(scenario.start, -(scenario.from_node_deg % 360) / 360 * 5924.57)
-    node = add_all(add(parent, "imageInformation"), {"productFirstLineUtcTime": span.start, "productLastLineUtcTime": span.stop})
+    node = add_all(
+        add(parent, "imageInformation"),
+        {"productFirstLineUtcTime": span.start, "productLastLineUtcTime": span.stop},
+    )
     add_all(node, {"ascendingNodeTime": node_time, "sliceNumber": slice_index + 1})
     slice_list = add(node, "sliceList", count=scenario.slices)
     for k in range(scenario.slices):
@@ -130,13 +162,23 @@ def _bursts(root: Element, beam: Beam, bursts: list[TimeSpan], orbit: StateVecto
     points = add(root, "geolocationGrid/geolocationGridPointList", count=21 * (len(bursts) + 1))
     for k, span in enumerate(bursts):
         arc = fit_arc(orbit, span, span.start)
-        node = add_all(add(burst_list, "burst"), {"azimuthTime": span.start, "sensingTime": after(span.start, 1.1)})
-        for tag, sample in ("firstValidSample", INVALID_SAMPLES), ("lastValidSample", beam.samples - 1 - INVALID_SAMPLES):
+        node = add_all(
+            add(burst_list, "burst"), {"azimuthTime": span.start, "sensingTime": after(span.start, 1.1)}
+        )
+        for tag, sample in (
+            ("firstValidSample", INVALID_SAMPLES),
+            ("lastValidSample", beam.samples - 1 - INVALID_SAMPLES),
+        ):
             valid = [-1] * INVALID_LINES + [sample] * (beam.lines - 2 * INVALID_LINES) + [-1] * INVALID_LINES
             add(node, tag, " ".join(map(str, valid)), count=beam.lines)
         mean_height_m = _tie_points(points, beam, arc, span.start, k * beam.lines, world)
         for parent, path, tag, coefficients in (
-            (rates, "azimuthFmRate", "azimuthFmRatePolynomial", _fm_rate_polynomial(beam, arc, mean_height_m)),
+            (
+                rates,
+                "azimuthFmRate",
+                "azimuthFmRatePolynomial",
+                _fm_rate_polynomial(beam, arc, mean_height_m),
+            ),
             (centroids, "dcEstimate", "dataDcPolynomial", np.array([25 * np.cos(k), -4e4, 6e7])),
         ):
             node = add_all(add(parent, path), {"azimuthTime": span.middle, "t0": beam.near_s})
@@ -147,28 +189,40 @@ def _bursts(root: Element, beam: Beam, bursts: list[TimeSpan], orbit: StateVecto
 def _fm_rate_polynomial(beam: Beam, arc: OrbitArc, ellipsoid_height_m: float) -> Floats:
     """The SLC processor focuses a whole burst for one height."""
     sensor = arc.states(arc.centre_s)
-    to_sensor_m = sensor.position_ecef_m - locate_at_height(arc, arc.centre_s, beam.range_time_s, ellipsoid_height_m)
+    to_sensor_m = sensor.position_ecef_m - locate_at_height(
+        arc, arc.centre_s, beam.range_time_s, ellipsoid_height_m
+    )
     speed_squared = sensor.speed_m_s**2 + dot(sensor.acceleration_ecef_m_s2, to_sensor_m)
     rate_hz_s = -2 * speed_squared * FREQUENCY_HZ / (SPEED_OF_LIGHT_M_S * norm(to_sensor_m))
     return np.polyfit(beam.range_time_s - beam.near_s, rate_hz_s, 2)[::-1]
 
 
-def _tie_points(parent: Element, beam: Beam, arc: OrbitArc, time: np.datetime64, line: int, world: World) -> float:
+def _tie_points(
+    parent: Element, beam: Beam, arc: OrbitArc, time: np.datetime64, line: int, world: World
+) -> float:
     """Add one line of them, and return their mean height."""
     time_s = seconds_since(time, arc.epoch) + (beam.range_time_s - BEAMS["IW2"].range_time_s[10]) / 2
     level = ecef_to_geodetic(locate_at_height(arc, time_s, beam.range_time_s, 0.0))
     height_m = world.terrain_m(level.latitude_deg, level.longitude_deg)
     ground = ecef_to_geodetic(locate_at_height(arc, time_s, beam.range_time_s, height_m))
     for j, range_time_s in enumerate(beam.range_time_s):
-        node = add_all(add(parent, "geolocationGridPoint"), {"azimuthTime": after(arc.epoch, time_s[j]), "slantRangeTime": range_time_s})
+        node = add_all(
+            add(parent, "geolocationGridPoint"),
+            {"azimuthTime": after(arc.epoch, time_s[j]), "slantRangeTime": range_time_s},
+        )
         add_all(node, {"line": line, "pixel": round((range_time_s - beam.near_s) * SAMPLING_RATE_HZ)})
-        add_all(node, {"latitude": ground.latitude_deg[j], "longitude": ground.longitude_deg[j], "height": height_m[j]})
+        add_all(
+            node,
+            {"latitude": ground.latitude_deg[j], "longitude": ground.longitude_deg[j], "height": height_m[j]},
+        )
     return float(height_m.mean())
 
 
 def _manifest(scenario: Scenario, span: TimeSpan) -> bytes:
     root = etree.Element(f"{{{_NAMESPACES['xfdu']}}}XFDU", nsmap=_NAMESPACES)
-    add(root, "informationPackageMap/xfdu:contentUnit", textInfo="Simulated Sentinel-1 IW Level-1 SLC product")
+    add(
+        root, "informationPackageMap/xfdu:contentUnit", textInfo="Simulated Sentinel-1 IW Level-1 SLC product"
+    )
     section = add(root, "metadataSection")
 
     def metadata(name: str, tag: str) -> Element:
@@ -179,7 +233,10 @@ def _manifest(scenario: Scenario, span: TimeSpan) -> bytes:
     period = metadata("acquisitionPeriod", "safe:acquisitionPeriod")
     add_all(period, {"safe:startTime": span.start, "safe:stopTime": span.stop})
     reference = metadata("measurementOrbitReference", "safe:orbitReference")
-    for tag, number in ("orbitNumber", scenario.absolute_orbit), ("relativeOrbitNumber", (scenario.absolute_orbit - 73) % 175 + 1):
+    for tag, number in (
+        ("orbitNumber", scenario.absolute_orbit),
+        ("relativeOrbitNumber", (scenario.absolute_orbit - 73) % 175 + 1),
+    ):
         for end in "start", "stop":
             add(reference, f"safe:{tag}", number, type=end)
     add_all(reference, {"safe:cycleNumber": scenario.absolute_orbit // 175, "safe:phaseIdentifier": 1})

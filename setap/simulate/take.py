@@ -67,7 +67,12 @@ def write_take(folder: Path, scenario: Scenario) -> SimulatedTake:
     latitude_deg, longitude_deg = grid_axes(simulated.weather_box, scenario.weather_step_deg)
     for time in simulated.weather_times:
         fields = model_level_fields(world, time, latitude_deg[:, None], longitude_deg)
-        write_grib(folder / "weather" / f"simulated_{compact(time)}.grib", time, fields, regular_grid(latitude_deg, longitude_deg))
+        write_grib(
+            folder / "weather" / f"simulated_{compact(time)}.grib",
+            time,
+            fields,
+            regular_grid(latitude_deg, longitude_deg),
+        )
     for day in {midnight(scene.span.start), midnight(scene.span.stop)}:
         name = day.astype("datetime64[D]").item().strftime("SIM0OPSFIN_%Y%j0000_01D_01H_GIM.INX.gz")
         (folder / "ionex" / name).write_bytes(gzip.compress(ionex_text(world, day).encode(), 1, mtime=0))
@@ -78,4 +83,6 @@ def _world_under(scenario: Scenario, orbit: StateVectors) -> World:
     """Its centre is rounded, so that a repeat pass sees the same world."""
     arc = fit_arc(orbit, TimeSpan(scenario.start, scenario.start), scenario.start)
     centre = ecef_to_geodetic(locate_at_height(arc, 0.0, BEAMS["IW2"].range_time_s[10:11], 0.0))
-    return World(round(float(centre.latitude_deg[0])), round(float(centre.longitude_deg[0]) * 2) / 2, scenario.relief_m)
+    return World(
+        round(float(centre.latitude_deg[0])), round(float(centre.longitude_deg[0]) * 2) / 2, scenario.relief_m
+    )

@@ -26,7 +26,9 @@ def grid_axes(box: GeoBox, step_deg: float) -> tuple[Floats, Floats]:
     return rows * step_deg, columns[: round(360 / step_deg)] * step_deg
 
 
-def model_level_fields(world: World, time: np.datetime64, latitude_deg: Floats, longitude_deg: Floats) -> Iterator[Message]:
+def model_level_fields(
+    world: World, time: np.datetime64, latitude_deg: Floats, longitude_deg: Floats
+) -> Iterator[Message]:
     """`z` and `lnsp` on level 1, then `t` and `q` level by level, at points that broadcast."""
     air = world.air(time, latitude_deg, longitude_deg)
     surface_m2_s2 = STANDARD_GRAVITY_M_S2 * world.orography_m(latitude_deg, longitude_deg)
@@ -35,7 +37,10 @@ def model_level_fields(world: World, time: np.datetime64, latitude_deg: Floats, 
     a_pa, b = l137_half_levels()
     for level in range(1, len(b)):
         pressure_pa = (a_pa[level - 1] + a_pa[level] + (b[level - 1] + b[level]) * surface_pa) / 2
-        yield from (("t", level, air.temperature_k(pressure_pa)), ("q", level, air.humidity_kg_kg(pressure_pa)))
+        yield from (
+            ("t", level, air.temperature_k(pressure_pa)),
+            ("q", level, air.humidity_kg_kg(pressure_pa)),
+        )
 
 
 def regular_grid(latitude_deg: Floats, longitude_deg: Floats) -> dict[str, Any]:
@@ -54,11 +59,21 @@ def regular_grid(latitude_deg: Floats, longitude_deg: Floats) -> dict[str, Any]:
 
 
 def write_grib(
-    path: Path, time: np.datetime64, fields: Iterable[Message], keys: Mapping[str, Any], sample: str = "regular_ll_pl_grib2"
+    path: Path,
+    time: np.datetime64,
+    fields: Iterable[Message],
+    keys: Mapping[str, Any],
+    sample: str = "regular_ll_pl_grib2",
 ) -> None:
     """Append messages made from one of ecCodes' samples, on model levels unless `keys` say otherwise."""
     day, clock = compact(time).split("T")
-    keys = {"dataDate": int(day), "dataTime": int(clock[:4]), "typeOfLevel": "hybrid", "bitsPerValue": 16, **keys}
+    keys = {
+        "dataDate": int(day),
+        "dataTime": int(clock[:4]),
+        "typeOfLevel": "hybrid",
+        "bitsPerValue": 16,
+        **keys,
+    }
     handle = eccodes.codes_grib_new_from_samples(sample)
     try:
         for key, value in keys.items():
@@ -70,7 +85,11 @@ def write_grib(
             for name, level, values in fields:
                 # Some names bring a level type of their own, and a constant field leaves no bits.
                 eccodes.codes_set(handle, "shortName", name)
-                for key, value in ("typeOfLevel", keys["typeOfLevel"]), ("level", level), ("bitsPerValue", keys["bitsPerValue"]):
+                for key, value in (
+                    ("typeOfLevel", keys["typeOfLevel"]),
+                    ("level", level),
+                    ("bitsPerValue", keys["bitsPerValue"]),
+                ):
                     eccodes.codes_set(handle, key, value)
                 eccodes.codes_set_values(handle, values.ravel())
                 eccodes.codes_write(handle, stream)

@@ -28,13 +28,17 @@ class Air:
     sea_humidity_kg_kg: Floats
 
     def virtual_temperature_k(self, pressure_pa: ArrayLike) -> Floats:
-        return np.maximum(self.sea_temperature_k * (pressure_pa / self.sea_pressure_pa) ** _EXPONENT, _TROPOPAUSE_K)
+        return np.maximum(
+            self.sea_temperature_k * (pressure_pa / self.sea_pressure_pa) ** _EXPONENT, _TROPOPAUSE_K
+        )
 
     def humidity_kg_kg(self, pressure_pa: ArrayLike) -> Floats:
         return self.sea_humidity_kg_kg * (pressure_pa / self.sea_pressure_pa) ** 3.5
 
     def temperature_k(self, pressure_pa: ArrayLike) -> Floats:
-        return self.virtual_temperature_k(pressure_pa) / (1 + VAPOUR_EXCESS * self.humidity_kg_kg(pressure_pa))
+        return self.virtual_temperature_k(pressure_pa) / (
+            1 + VAPOUR_EXCESS * self.humidity_kg_kg(pressure_pa)
+        )
 
     def geopotential_m2_s2(self, pressure_pa: ArrayLike) -> Floats:
         tropopause_pa = self.sea_pressure_pa * (_TROPOPAUSE_K / self.sea_temperature_k) ** (1 / _EXPONENT)
@@ -64,7 +68,9 @@ class World:
         northward = np.sin(2 * np.pi * north_km[..., None] * np.sin(turn) / _RIDGE_KM + north_phase)
         ridges = np.einsum("...k,...k->...", eastward * _RIDGE_KM / 300, northward, optimize=True)
         inland = self._inland(north_km, east_km)
-        return np.asarray(self.relief_m * np.maximum(0.55 * inland + ridges * (0.12 + 0.6 * inland).clip(0), 0))
+        return np.asarray(
+            self.relief_m * np.maximum(0.55 * inland + ridges * (0.12 + 0.6 * inland).clip(0), 0)
+        )
 
     def orography_m(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
         """The terrain as a weather model has it, without the ridges."""
@@ -80,9 +86,13 @@ class World:
         days = seconds_since(time, _ORIGIN) / 86_400
         wave = np.cos(latitude) * np.sin(40 * longitude + 25 * latitude - 0.9 * days)
         warmth = np.cos(latitude) ** 2 + 0 * longitude
-        return Air(101_300 - 350 * wave, 268 + 34 * warmth + 1.5 * wave, (0.002 + 0.011 * warmth) * (1 + 0.3 * wave))
+        return Air(
+            101_300 - 350 * wave, 268 + 34 * warmth + 1.5 * wave, (0.002 + 0.011 * warmth) * (1 + 0.3 * wave)
+        )
 
-    def vertical_tecu(self, time: np.datetime64, geocentric_latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
+    def vertical_tecu(
+        self, time: np.datetime64, geocentric_latitude_deg: ArrayLike, longitude_deg: ArrayLike
+    ) -> Floats:
         """A bulge that follows the Sun by two hours."""
         days = seconds_since(time, _ORIGIN) / 86_400
         afternoon = 1 + np.cos(2 * np.pi * (days - 14 / 24) + np.radians(longitude_deg))

@@ -14,6 +14,7 @@ from setap.inputs.discovery import Inventory, Kind
 from setap.inputs.files import InputFile, UsedInput
 from setap.inputs.slc.annotation import read_swath
 from setap.inputs.slc.identity import identify_slice
+from setap.inputs.xml import parse_xml
 from setap.model.provenance import Role
 from setap.model.slc import DataTake, Slice, Swath
 from setap.model.times import seconds_since
@@ -83,6 +84,15 @@ def find_takes(inventory: Inventory, per_slice: bool = False) -> list[FoundTake]
     if per_slice:
         found = [FoundTake((piece,)) for take in found for piece in take.slices]
     return sorted(found, key=lambda take: take.take.span.start)
+
+
+def absent_annotations(found: FoundSlice) -> list[str]:
+    """The annotations that the manifest of an unpacked SAFE names, but that are not there."""
+    if found.manifest is None or found.manifest.members:
+        return []
+    listed = (node.element.get("href", "") for node in parse_xml(found.manifest).all(".//fileLocation"))
+    names = {name[1] for href in listed if (name := re.fullmatch(r"\./annotation/([^/]+\.xml)", href))}
+    return sorted(names - {file.name for _, file in found.annotations})
 
 
 def _found(annotations: Annotations, manifest: InputFile | None) -> FoundSlice:

@@ -30,10 +30,15 @@ class Dem:
     """Rasters, and for a DEM of tiles the cells that are sea."""
 
     def __init__(
-        self, rasters: Sequence[Raster], sea: set[Cell] | None, datum: Datum, lists: Sequence[InputFile]
+        self,
+        rasters: Sequence[Raster],
+        sea: set[Cell] | None,
+        datum: Datum,
+        lists: Sequence[InputFile],
+        unknown: set[Cell],
     ) -> None:
         self.rasters, self.sea, self.datum, self.lists = rasters, sea, datum, lists
-        self._cache, self._warned = TileCache(), False
+        self._cache, self._unknown, self._warned = TileCache(), unknown, False
 
     @property
     def used(self) -> tuple[UsedInput, ...]:
@@ -43,6 +48,11 @@ class Dem:
         ]
         heights = (UsedInput(file, Role.DEM, f"heights above the {self.datum}") for file in files)
         return (*heights, *(UsedInput(file, Role.DEM, "tile list") for file in self.lists))
+
+    @property
+    def is_certain(self) -> bool:
+        """False if a tile that the nodes might reach is absent, and no list says that it is sea."""
+        return not self._unknown and bool(self.lists or not self.sea)
 
     def window(self, box: GeoBox, geoid: GeoGrid) -> TerrainWindow:
         """Heights that no ground has become gaps, which matter only if a node falls in one."""
@@ -121,15 +131,16 @@ def select_dem(
         own = [*own, *archived] if not own or len(_by_cell(archived)) == len(archived) else own
         tiles = _by_cell(own)
 
-    sea = None
+    sea, unknown = None, set[Cell]()
     if len(tiles) == len(own):
         rule = SeaRule.of(lists, tie_points)
         sea = {cell for cell in cells - tiles.keys() if rule.is_sea(cell)}
+        unknown = cells - tiles.keys() - sea
         _require_tiles(ground, tiles.keys() | sea, rule)
         _warn_of_doubtful_sea(sea, rule)
     else:
         _require_area(own, ground)
-    return Dem(own, sea, _datum(own, heights), lists if sea is not None else ())
+    return Dem(own, sea, _datum(own, heights), lists if sea is not None else (), unknown)
 
 
 def _rasters(files: Sequence[InputFile], cells: set[Cell], boxes: Sequence[GeoBox]) -> list[Raster]:

@@ -145,9 +145,16 @@ def _identity(content: bytes) -> tuple[Name | None, bytes, int]:
             start += max(int.from_bytes(content[start : start + 4]), 1)
         if content[6] != 0 or start + 28 > len(content):
             return None, b"", 0
-        end, name = start + int.from_bytes(content[start : start + 4]), _EDITION_2.get((content[start + 9], content[start + 10]))
+        end, name = (
+            start + int.from_bytes(content[start : start + 4]),
+            _EDITION_2.get((content[start + 9], content[start + 10])),
+        )
         # Product definition templates 0 to 15 have the level at one place.
-        level = slice(start + 24, start + 28) if int.from_bytes(content[start + 7 : start + 9]) < 16 else slice(end, end)
+        level = (
+            slice(start + 24, start + 28)
+            if int.from_bytes(content[start + 7 : start + 9]) < 16
+            else slice(end, end)
+        )
     stored = int.from_bytes(content[level])
     header = content[8 if content[7] == 1 else 16 : level.start] + content[level.stop : end]
     return name, header + bytes([stored == 0]), stored

@@ -1,0 +1,83 @@
+"""A DEM finer than the product's grid, to which the height gradient carries the troposphere."""
+
+import os
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from setap.geometry.geolocation import geolocate
+from setap.geometry.sampling import sample
+from setap.inputs.discovery import Kind, discover, discover_named
+from setap.inputs.terrain.dem import select_dem
+from setap.inputs.terrain.geoid import select_geoid
+from setap.model.arrays import Floats
+from setap.model.places import GeoBox, GeoGrid, GroundPoints, TerrainWindow
+from setap.product.burst import ProductBurst
+
+DemHeights = Literal["auto", "geoid", "ellipsoid"]
+
+# Finer terrain moves a point by up to some hundred metres from where the product has it.
+_MARGIN_M = 3000.0
+
+
+class FineTerrain:
+    """The geoid is needed unless the DEM's heights are ellipsoidal; it may also lie beside the DEM."""
+
+    def __init__(
+        self,
+        bursts: list[ProductBurst],
+        dem: str | os.PathLike[str],
+        geoid: str | os.PathLike[str] | None,
+        heights: DemHeights,
+    ) -> None:
+        outline = GroundPoints.joined([burst.outline for burst in bursts])
+        files = discover_named([Path(dem)], Kind.DEM)
+        boxes = [burst.outline.box.widened(_MARGIN_M) for burst in bursts]
+        # Without an annotation's tie points, only a tile list can say what is sea.
+        self._dem = select_dem(
+            files[Kind.DEM],
+            files[Kind.TILE_LIST],
+            boxes,
+            outline.where(slice(None, None, 20)),
+            outline.where(slice(0)),
+            heights,
+        )
+        self.names = [used.file.name for used in self._dem.used]
+        self._geoid = None
+        if self._dem.datum == "geoid" or self._dem.sea:
+            grids = (
+                discover_named([Path(geoid)], Kind.GEOID)
+                if geoid
+                else discover([Path(dem)] if Path(dem).is_dir() else [])
+            )
+            self._geoid = select_geoid(grids[Kind.GEOID], outline)
+
+    def heights_m(self, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
+        """Above the ellipsoid."""
+        if not latitude_deg.size:
+            return latitude_deg
+        terrain = self._window(GeoBox.around(latitude_deg, longitude_deg).widened(100.0))
+        height_m = sample(terrain.dem, latitude_deg, longitude_deg)
+        if terrain.dem_datum == "geoid":
+            height_m += sample(terrain.geoid, latitude_deg, longitude_deg)
+        return self._complete(GroundPoints(latitude_deg, longitude_deg, height_m), terrain).ellipsoid_height_m
+
+    def ground_at(self, burst: ProductBurst, time_s: Floats, range_s: Floats) -> GroundPoints:
+        """Where the rows `time_s` and the columns `range_s` of a burst lie."""
+        terrain = self._window(burst.ground_at(time_s[[0, -1], None], range_s).box.widened(_MARGIN_M))
+        return self._complete(geolocate(burst.orbit, time_s, range_s, terrain).ground, terrain)
+
+    def _window(self, box: GeoBox) -> TerrainWindow:
+        no_geoid = GeoGrid(np.zeros((2, 2), np.float32), -90.0, -180.0, 180.0, 360.0)
+        return self._dem.window(box, self._geoid.window(box) if self._geoid else no_geoid)
+
+    def _complete(self, points: GroundPoints, terrain: TerrainWindow) -> GroundPoints:
+        gaps = points.where(np.isnan(points.ellipsoid_height_m))
+        if gaps.latitude_deg.size:
+            place = float(gaps.latitude_deg[0]), float(gaps.longitude_deg[0])
+            no_geoid = self._geoid and np.isnan(sample(terrain.geoid, *place))
+            raise (
+                self._geoid.gap(*place) if self._geoid and no_geoid else self._dem.gap(*place, terrain.geoid)
+            )
+        return points

@@ -1,0 +1,138 @@
+"""The bias that the timing errors give offset tracking (equations 11 and 12 of the paper)."""
+
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from setap.apply.pairing import Pairing
+from setap.apply.screens import Layout, PathLike, write_screen
+from setap.apply.terms import common_terms
+from setap.apply.velocity import Velocities, read_velocities, write_velocities
+from setap.errors import MissingInputError, UsageError
+from setap.inspection.geocoding import Field, geocode
+from setap.model.arrays import Floats, Floats32
+from setap.model.layers import AXES, sum_layer
+from setap.model.places import GroundPoints
+from setap.model.times import seconds_since
+from setap.product.burst import ProductBurst
+from setap.product.reader import ProductLike, opened
+
+log = logging.getLogger(__name__)
+
+VelocityUnit = Literal["m/day", "m/year"]
+
+_BANDS = {
+    "range_bias": "m",
+    "azimuth_bias": "m",
+    "range_velocity_bias": "m/day",
+    "azimuth_velocity_bias": "m/day",
+}
+_DAYS = {"m/day": 1.0, "m/year": 365.25}
+
+
+def offset_bias(
+    reference: ProductLike,
+    secondary: ProductLike,
+    output: PathLike,
+    *,
+    layers: Iterable[str] | str | None = None,
+    polarisation: str | None = None,
+    layout: Layout | None = None,
+    range_velocity: PathLike | None = None,
+    azimuth_velocity: PathLike | None = None,
+    velocity_unit: VelocityUnit = "m/day",
+) -> list[Path]:
+    """Write the offset, secondary minus reference, that tracking finds for ground that has not moved.
+
+    It is positive away from the sensor in slant range, and along the flight direction. Each velocity raster
+    is written again less the bias, beside `output`, as `<stem>_range_velocity.tif` or `_azimuth_velocity.tif`.
+    Returns the paths, `output` first.
+    """
+    layout, output = layout or Layout(), Path(output)
+    if velocity_unit not in _DAYS:
+        raise UsageError(f"the velocity unit is {velocity_unit!r}; choose from {', '.join(_DAYS)}")
+    given = {
+        axis: read_velocities(Path(path))
+        for axis, path in zip(AXES, (range_velocity, azimuth_velocity), strict=True)
+        if path
+    }
+    with opened(reference) as first, opened(secondary) as second:
+        terms, pairing = common_terms(first, second, layers), Pairing(layout.bursts_of(first), second)
+        bursts = list(pairing.twins)
+        days = seconds_since(pairing.twins[bursts[0]].span.middle, bursts[0].span.middle) / 86_400
+        if abs(days) < 0.5:
+            raise UsageError(
+                f"{first} and {second} are of the same pass; give two dates, or use `setap compare`"
+            )
+        if layout.dem:
+            for product in first, second:
+                terms.require_height_gradient(product)
+
+        def field(burst: ProductBurst, time_s: Floats, range_s: Floats, points: GroundPoints) -> list[Floats]:
+            (twin, *twin_times_s, reached), height_m = (
+                pairing.locate(burst, points),
+                points.ellipsoid_height_m,
+            )
+            bias_m = []
+            for axis in AXES:
+                later_s = terms.delay_s(twin, axis, twin_times_s[0], twin_times_s[1], height_m, polarisation)
+                earlier_s = terms.delay_s(
+                    burst, axis, time_s, range_s, height_m if layout.dem else None, polarisation
+                )
+                bias_m.append(reached * (later_s - earlier_s) * burst.factor(sum_layer(axis), "m"))
+            return [*bias_m, *(metres / days for metres in bias_m)]
+
+        record = {
+            "reference": first.name,
+            "secondary": second.name,
+            "layers": ", ".join(terms.names),
+            "days": f"{days:.6f}",
+        }
+        record["sign"] = "secondary minus reference; subtract it from the measured offset or velocity"
+        biases = {
+            axis: _bias_on(one, bursts, layout, field)[2 + AXES.index(axis)] for axis, one in given.items()
+        }
+        paths = [write_screen(output, bursts, layout, field, _BANDS, record)]
+    for axis, velocities in given.items():
+        paths.append(output.with_name(f"{output.stem}_{axis}_velocity.tif"))
+        _subtract(
+            velocities, biases[axis] * _DAYS[velocity_unit], paths[-1], {**record, "unit": velocity_unit}
+        )
+    return paths
+
+
+def _bias_on(
+    velocities: Velocities, bursts: Sequence[ProductBurst], layout: Layout, field: Field
+) -> Floats32:
+    """All bands on a user's raster. One without a CRS must be a swath's mosaic at the layout's looks."""
+    terrain, shape = layout.terrain(bursts), velocities.values.shape
+    if velocities.grid:
+        bands = geocode(bursts, velocities.grid, field, len(_BANDS), terrain.heights_m if terrain else None)
+    else:
+        grids = layout.radar_grids(bursts)
+        if [grid.shape for grid in grids] != [shape]:
+            cause = f"has no CRS, and its {shape} pixels are not those of {' and '.join(f'{g.name} {g.shape}' for g in grids[:3])}"
+            raise velocities.file.refusal(
+                cause, "geocode it, or give the --swath, --slc and --looks that it was made with"
+            )
+        bands = np.full((len(_BANDS), *shape), np.nan, np.float32)
+        for rows, columns, block in grids[0].blocks(field, terrain):
+            bands[:, rows, columns] = block
+    if np.isnan(bands[0]).all():
+        raise MissingInputError(
+            f"{velocities.file}: lies outside {bursts[0].product}; use the products of its own pair"
+        )
+    return bands
+
+
+def _subtract(velocities: Velocities, bias: Floats32, path: Path, record: Mapping[str, str]) -> None:
+    if lost := int((np.isnan(bias) & np.isfinite(velocities.values)).sum()):
+        log.warning(
+            "%s: %d pixels lie outside the products, and are no data in the corrected raster",
+            velocities.file,
+            lost,
+        )
+    write_velocities(path, velocities, velocities.values - bias, record)

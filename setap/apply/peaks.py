@@ -1,0 +1,82 @@
+"""The peak of a point target: 32 times oversampled, then a paraboloid (section III-A of the paper)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from setap.apply.resampling import Ramp
+from setap.inputs.slc.images import OpenImage
+from setap.model.arrays import Floats
+
+OVERSAMPLING = 32
+# The peak is sought within `_SEARCH` pixels of where it is expected, in a patch this far to each side.
+_HALF, _SEARCH = 16, 4
+
+
+@dataclass(frozen=True)
+class Peak:
+    """`line` counts from the burst's first. `value` is the complex pixel there."""
+
+    line: float
+    sample: float
+    value: complex
+    signal_to_clutter_db: float
+
+
+def measure_peak(
+    source: OpenImage, burst_index: int, line: float, sample: float, speed_m_s: float
+) -> Peak | None:
+    """The brightest point near an expected place; None if the patch leaves the burst's valid pixels."""
+    swath = source.image.swath
+    lines, samples = (range(round(centre) - _HALF, round(centre) + _HALF + 1) for centre in (line, sample))
+    if lines.start < 0 or lines.stop > swath.lines_per_burst:
+        return None
+    first, last = source.image.valid_samples[burst_index, lines.start : lines.stop].T
+    if first.min() < 0 or samples.start < first.max() or samples.stop > last.min() + 1:
+        return None
+    ramp = Ramp.of(swath, swath.bursts[burst_index], speed_m_s, samples)
+    patch = source.read(burst_index, lines, samples) * np.exp(
+        -2j * np.pi * ramp.turns(np.array(lines, np.float64))
+    )
+    row, column, value, ratio_db = locate_peak(patch)
+    turns = np.interp(column, np.arange(len(samples)), ramp.turns(np.array([lines.start + row]))[0])
+    return Peak(lines.start + row, samples.start + column, value * np.exp(2j * np.pi * turns), ratio_db)
+
+
+def locate_peak(patch: NDArray[np.complex128]) -> tuple[float, float, complex, float]:
+    """Row, column, value and signal-to-clutter ratio in dB, for a square patch of odd size at base band."""
+    power, half = np.abs(patch) ** 2, len(patch) // 2
+    inner = power[half - _SEARCH : half + _SEARCH + 1, half - _SEARCH : half + _SEARCH + 1]
+    coarse = np.array(np.unravel_index(inner.argmax(), inner.shape)) + half - _SEARCH
+    spectrum, frequency = np.fft.fft2(patch) / patch.size, np.fft.fftfreq(len(patch))
+
+    def oversampled(rows: Floats, columns: Floats) -> NDArray[np.complex128]:
+        # What zero-padding the spectrum gives, but only where it is needed.
+        return np.asarray(
+            np.exp(2j * np.pi * np.outer(rows, frequency))
+            @ spectrum
+            @ np.exp(2j * np.pi * np.outer(frequency, columns))
+        )
+
+    steps = np.arange(-OVERSAMPLING - 1, OVERSAMPLING + 2) / OVERSAMPLING
+    fine = np.abs(oversampled(coarse[0] + steps, coarse[1] + steps)) ** 2
+    i, j = np.array(np.unravel_index(fine[1:-1, 1:-1].argmax(), (len(steps) - 2,) * 2)) + 1
+    y, x = np.mgrid[-1:2, -1:2].reshape(2, -1)
+    terms = np.linalg.lstsq(
+        np.stack([y * y, x * x, y * x, y, x, np.ones(9)], axis=1), fine[i - 1 : i + 2, j - 1 : j + 2].ravel()
+    )[0]
+    vertex = np.linalg.lstsq(np.array([[2 * terms[0], terms[2]], [terms[2], 2 * terms[1]]]), -terms[3:5])[
+        0
+    ].clip(-1, 1)
+    place = coarse + steps[[i, j]] + vertex / OVERSAMPLING
+    value = complex(oversampled(place[:1], place[1:])[0, 0])
+    # The clutter is taken from the four quadrants, clear of the target's side lobes.
+    away = [np.abs(np.arange(len(patch)) - centre) > 4 for centre in place]
+    clutter = max(float(power[np.ix_(*away)].mean()), 1 / 6)
+    return (
+        float(place[0]),
+        float(place[1]),
+        value,
+        float(10 * np.log10(max(abs(value) ** 2, 1 / 6) / clutter)),
+    )

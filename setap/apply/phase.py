@@ -1,0 +1,63 @@
+"""Phase screens (equation 9 and section V of the paper)."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from setap.apply.pairing import Pairing
+from setap.apply.screens import Layout, PathLike, write_screen
+from setap.apply.terms import Terms, common_terms
+from setap.model.arrays import Floats
+from setap.model.places import GroundPoints
+from setap.product.burst import ProductBurst
+from setap.product.reader import ProductLike, opened
+
+
+def phase_screen(
+    reference: ProductLike,
+    secondary: ProductLike | None,
+    output: PathLike,
+    *,
+    layers: Iterable[str] | str | None = None,
+    polarisation: str | None = None,
+    layout: Layout | None = None,
+) -> Path:
+    """Write the unwrapped phase, in radians, that the delays add to one SLC or to an interferogram.
+
+    For two products it is reference minus secondary at the same ground points, as in
+    `reference * conj(secondary)`. Multiplying by `exp(-1j * phase)` removes it.
+    """
+    layout = layout or Layout()
+    with opened(reference) as first, opened(secondary or first) as second:
+        terms = (
+            Terms.of(first, layers) if secondary is None else common_terms(first, second, layers)
+        ).require_phase()
+        bursts = layout.bursts_of(first)
+        pairing = None if secondary is None else Pairing(bursts, second)
+
+        def field(burst: ProductBurst, time_s: Floats, range_s: Floats, points: GroundPoints) -> list[Floats]:
+            height_m = points.ellipsoid_height_m
+            phase_rad = terms.phase_rad(
+                burst, time_s, range_s, height_m if layout.dem else None, polarisation
+            )
+            if pairing is None:
+                return [phase_rad]
+            twin, twin_time_s, twin_range_s, reached = pairing.locate(burst, points)
+            return [
+                phase_rad - reached * terms.phase_rad(twin, twin_time_s, twin_range_s, height_m, polarisation)
+            ]
+
+        if layout.dem:
+            for product in first, second:
+                terms.require_height_gradient(product)
+        record = {
+            "reference": first.name,
+            "secondary": second.name if pairing else "none",
+            "layers": ", ".join(terms.names),
+        }
+        record |= {
+            "polarisation": polarisation or "the reference channel",
+            "sign": "multiply by exp(-1j * phase) to remove it",
+        }
+        return write_screen(
+            Path(output), list(pairing.twins) if pairing else bursts, layout, field, {"phase": "rad"}, record
+        )

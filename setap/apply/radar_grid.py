@@ -1,0 +1,135 @@
+"""Output grids in radar geometry: a product's own nodes, or an SLC's pixels at some looks."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from setap.apply.fine_terrain import FineTerrain
+from setap.errors import MissingInputError, UsageError
+from setap.inspection.geocoding import Field
+from setap.model.arrays import Floats, Floats32
+from setap.model.slc import Swath
+from setap.model.times import seconds_since
+from setap.product.burst import ProductBurst
+
+# The line and sample intervals of SLCs. In stripmap they depend on the beam.
+_SLC_INTERVALS_S = {"IW": (2.0555563e-3, 1 / 64_345_238.12571428), "EW": (2.919194958e-3, 1 / 25_023_148.16)}
+_BLOCK_PIXELS = 500_000
+
+
+@dataclass(frozen=True)
+class RadarGrid:
+    """Pixel centres, in seconds from the product's epoch and in two-way range time, and the bursts under them."""
+
+    name: str
+    bursts: Sequence[ProductBurst]
+    azimuth_time_s: Floats
+    range_time_s: Floats
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.azimuth_time_s), len(self.range_time_s)
+
+    def blocks(self, field: Field, terrain: FineTerrain | None) -> Iterator[tuple[slice, slice, Floats32]]:
+        """Rows, columns and bands. Overlapping bursts meet in the middle; a gap between them gets no block."""
+        depths = np.array(
+            [
+                burst.depth(self.azimuth_time_s, burst.range_time_s.mean(keepdims=True))
+                for burst in self.bursts
+            ]
+        )
+        owner = np.where(depths.max(axis=0) > -1e-4, depths.argmax(axis=0), -1)
+        for k, burst in enumerate(self.bursts):
+            rows = np.flatnonzero(owner == k)
+            columns = np.flatnonzero(burst.holds(burst.azimuth_time_s.mean(keepdims=True), self.range_time_s))
+            if not (rows.size and columns.size):
+                continue
+            across, step = slice(columns[0], columns[-1] + 1), max(_BLOCK_PIXELS // len(columns), 1)
+            for top in range(rows[0], rows[-1] + 1, step):
+                down = slice(top, min(top + step, rows[-1] + 1))
+                time_s, range_s = self.azimuth_time_s[down], self.range_time_s[across]
+                points = (
+                    terrain.ground_at(burst, time_s, range_s)
+                    if terrain
+                    else burst.ground_at(time_s[:, None], range_s)
+                )
+                yield down, across, np.array(field(burst, time_s[:, None], range_s, points), np.float32)
+
+
+def parse_looks(text: str) -> tuple[int, int]:
+    """`RANGExAZIMUTH`, such as `20x4`."""
+    if not (found := re.fullmatch(r"\s*([1-9]\d{0,3})\s*[x×,]\s*([1-9]\d{0,3})\s*", text, re.IGNORECASE)):
+        raise UsageError(f"the looks are {text!r}; give them as RANGExAZIMUTH, such as 20x4")
+    return int(found[1]), int(found[2])
+
+
+def radar_grids(
+    bursts: Sequence[ProductBurst],
+    per_burst: bool,
+    looks: tuple[int, int] | None,
+    slc: Sequence[Swath] | None,
+) -> list[RadarGrid]:
+    """One for each swath, or each burst. With the SLC's annotations, the looks start at its first pixel."""
+    grids = []
+    for name in sorted({burst.swath for burst in bursts}):
+        own = [burst for burst in bursts if burst.swath == name]
+        if slc is not None:
+            parts = _slc_parts(own, [swath for swath in slc if swath.name == name])
+        else:
+            parts = [(burst, burst.azimuth_time_s[[0, -1]], burst.range_time_s[[0, -1]]) for burst in own]
+        for group in [[part] for part in parts] if per_burst else [parts] * bool(parts):
+            members, azimuth_ends_s, range_ends_s = zip(*group, strict=True)
+            intervals_s = _intervals_s(members[0], looks, slc)
+            range_looks, azimuth_looks = looks or (1, 1)
+            axes = (
+                _centres(azimuth_ends_s, intervals_s[0], azimuth_looks),
+                _centres(range_ends_s, intervals_s[1], range_looks),
+            )
+            grids.append(
+                RadarGrid(f"{name}/Burst{members[0].index:04}" if per_burst else name, members, *axes)
+            )
+    if not grids:
+        raise MissingInputError(
+            f"{bursts[0].product}: has none of the SLC's bursts; name the SLC that the reference is of"
+        )
+    return grids
+
+
+def _slc_parts(
+    bursts: Sequence[ProductBurst], swaths: Sequence[Swath]
+) -> list[tuple[ProductBurst, Floats, Floats]]:
+    product, parts = bursts[0].product, {}
+    for swath in swaths:
+        for burst in swath.bursts:
+            if (grid := product.covering_burst(swath, burst)) in bursts:
+                ends_s = np.array(
+                    [seconds_since(time, product.epoch) for time in (burst.span.start, burst.span.stop)]
+                )
+                parts[grid.index] = (
+                    grid,
+                    ends_s,
+                    np.array([swath.first_range_time_s, swath.last_range_time_s]),
+                )
+    return [parts[index] for index in sorted(parts)]
+
+
+def _intervals_s(
+    burst: ProductBurst, looks: tuple[int, int] | None, slc: Sequence[Swath] | None
+) -> tuple[float, float]:
+    if slc is not None:
+        return next((one.line_interval_s, one.sample_interval_s) for one in slc if one.name == burst.swath)
+    if looks is None:
+        return burst.steps_s
+    if burst.product.beam not in _SLC_INTERVALS_S:
+        raise UsageError("looks in stripmap need the SLC's pixel spacing; add --slc")
+    return _SLC_INTERVALS_S[burst.product.beam]
+
+
+def _centres(ends_s: Sequence[Floats], interval_s: float, looks: int) -> Floats:
+    """Pixels that do not fill a last look are dropped, as multilooking does."""
+    count = (round((np.max(ends_s) - np.min(ends_s)) / interval_s) + 1) // looks
+    if count < 1:
+        raise UsageError(f"{looks} looks are more than there are pixels; use fewer")
+    return np.asarray(np.min(ends_s) + (np.arange(count) * looks + (looks - 1) / 2) * interval_s)

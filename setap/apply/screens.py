@@ -1,0 +1,141 @@
+"""Writing a field over a product's bursts: as NetCDF in radar geometry, or as a geocoded GeoTIFF."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from setap._version import __version__
+from setap.apply.fine_terrain import DemHeights, FineTerrain
+from setap.apply.radar_grid import RadarGrid, radar_grids
+from setap.errors import MissingInputError, UsageError
+from setap.inputs.files import printable
+from setap.inputs.slc.images import find_images
+from setap.inputs.weather.netcdf import LIBRARY
+from setap.inspection.geocoding import Field, MapGrid, geocode, write_geotiff
+from setap.model.places import GroundPoints
+from setap.model.times import iso
+from setap.product.burst import ProductBurst
+from setap.product.publish import atomic_file
+from setap.product.reader import Product
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a screen is sampled. A `.tif` file is geocoded; a `.nc` file is in the reference's radar geometry.
+
+    Radar geometry has one mosaic for each swath, or `per_burst` one array for each burst. It is on the
+    product's nodes, or at `looks` (range, azimuth); with `slc`, those start at that SLC's first pixel.
+    A GeoTIFF has pixels of `spacing_m` (200 by default) in `crs`, and with `per_burst` bands for each burst.
+    `dem` is a finer terrain to evaluate on, with heights above `geoid` or the ellipsoid.
+    """
+
+    swaths: Sequence[str] = ()
+    per_burst: bool = False
+    looks: tuple[int, int] | None = None
+    slc: PathLike | None = None
+    spacing_m: float | None = None
+    crs: str | None = None
+    dem: PathLike | None = None
+    geoid: PathLike | None = None
+    dem_heights: DemHeights = "auto"
+
+    def bursts_of(self, product: Product) -> list[ProductBurst]:
+        names = {word.strip().upper() for item in self.swaths for word in item.split(",")}
+        if absent := names - set(product.swaths):
+            raise MissingInputError(
+                f"{product}: has no swath {printable(min(absent))}; choose from {', '.join(product.swaths)}"
+            )
+        return [burst for burst in product.bursts if not names or burst.swath in names]
+
+    def terrain(self, bursts: Sequence[ProductBurst]) -> FineTerrain | None:
+        if self.dem is None and self.geoid is not None:
+            raise UsageError("--geoid is for the heights of --dem; add that, or leave it out")
+        return None if self.dem is None else FineTerrain(list(bursts), self.dem, self.geoid, self.dem_heights)
+
+    def radar_grids(self, bursts: Sequence[ProductBurst]) -> list[RadarGrid]:
+        swaths = None if self.slc is None else [image.swath for image in find_images([self.slc])]
+        return radar_grids(bursts, self.per_burst, self.looks, swaths)
+
+
+def write_screen(
+    path: Path,
+    bursts: Sequence[ProductBurst],
+    layout: Layout,
+    field: Field,
+    units: Mapping[str, str],
+    record: Mapping[str, str],
+) -> Path:
+    """`units` has the name and unit of each of the field's bands. `record` says what the screen holds."""
+    geocoded = path.suffix.lower() in (".tif", ".tiff")
+    if not geocoded and path.suffix.lower() not in (".nc", ".nc4"):
+        raise UsageError(
+            f"{printable(str(path))}: name a .nc file for radar geometry, or a .tif file for a map"
+        )
+    if (layout.looks or layout.slc) if geocoded else (layout.spacing_m or layout.crs):
+        raise UsageError("--looks and --slc are for a .nc file; --spacing and --crs are for a .tif file")
+    terrain = layout.terrain(bursts)
+    record = {
+        "software": f"setap {__version__}",
+        **record,
+        "dem": printable(", ".join(terrain.names)) if terrain else "the product's own",
+    }
+    if not geocoded:
+        _write_netcdf(path, layout.radar_grids(bursts), field, terrain, units, record)
+        return path
+    grid = MapGrid.around(
+        GroundPoints.joined([burst.outline for burst in bursts]), layout.spacing_m or 200.0, layout.crs
+    )
+    groups = (
+        {f" {burst.swath}/Burst{burst.index:04}": [burst] for burst in bursts}
+        if layout.per_burst
+        else {"": list(bursts)}
+    )
+    grid.require_room(len(groups) * len(units))
+    bands = [
+        geocode(group, grid, field, len(units), terrain.heights_m if terrain else None)
+        for group in groups.values()
+    ]
+    named = {name + suffix: unit for suffix in groups for name, unit in units.items()}
+    write_geotiff(path, grid, np.concatenate(bands) if len(bands) > 1 else bands[0], named, record)
+    return path
+
+
+def _write_netcdf(
+    path: Path,
+    grids: Sequence[RadarGrid],
+    field: Field,
+    terrain: FineTerrain | None,
+    units: Mapping[str, str],
+    record: Mapping[str, str],
+) -> None:
+    epoch = grids[0].bursts[0].product.epoch
+    # Readers take an epoch to the microsecond only, so it is cut to the second.
+    whole = epoch.astype("datetime64[s]")
+    with atomic_file(path) as draft, LIBRARY:
+        try:
+            with netCDF4.Dataset(draft, "w") as dataset:
+                dataset.setncatts(dict(record))
+                for grid in grids:
+                    group = dataset.createGroup(grid.name)
+                    time_s = grid.azimuth_time_s + (epoch - whole) / np.timedelta64(1, "s")
+                    axes = {
+                        "azimuth_time": (time_s, f"seconds since {iso(whole)[:19]}"),
+                        "range_time": (grid.range_time_s, "s"),
+                    }
+                    for name, (values, unit) in axes.items():
+                        group.createDimension(name, len(values))
+                        group.createVariable(name, "f8", (name,))[:] = values
+                        group[name].units = unit
+                    for name, unit in units.items():
+                        group.createVariable(name, "f4", tuple(axes), fill_value=np.nan).units = unit
+                    for rows, columns, bands in grid.blocks(field, terrain):
+                        for name, band in zip(units, bands, strict=True):
+                            group[name][rows, columns] = band
+        except RuntimeError as error:
+            raise OSError(str(error)) from error

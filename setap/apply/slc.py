@@ -1,0 +1,179 @@
+"""A timing-corrected SLC (section II-C1 of the paper), optionally less the phase of equation 9."""
+
+import functools
+import json
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from setap._version import __version__
+from setap.apply.resampling import Pixels, Ramp, Shifts, resample
+from setap.apply.slc_safe import RECORD, SafeCopy
+from setap.apply.terms import Terms
+from setap.errors import MissingInputError, UsageError
+from setap.inputs.files import printable
+from setap.inputs.slc.images import Image, OpenImage, find_images
+from setap.model.arrays import Ints
+from setap.model.slc import Burst, Swath
+from setap.model.times import seconds_since
+from setap.pipeline.workers import Workers
+from setap.pipeline.workers import workers as worker_pool
+from setap.product.burst import ProductBurst
+from setap.product.publish import workspace
+from setap.product.reader import ProductLike, opened
+from setap.settings.schema import Run
+
+_BLOCK_PIXELS = 4_000_000
+
+
+def correct_slc(
+    slc: str | os.PathLike[str],
+    product: ProductLike,
+    output: str | os.PathLike[str],
+    *,
+    swaths: Sequence[str] = (),
+    polarisations: Sequence[str] = (),
+    layers: Iterable[str] | str | None = None,
+    shift: bool = True,
+    remove_phase: bool = False,
+    overwrite: bool = False,
+    workers: int | None = None,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> Path:
+    """Write the corrected SLC as a SAFE folder in `output`, and return its path.
+
+    `shift` resamples each pixel to its true time and keeps its phase; `remove_phase` takes out the phase of
+    equation 9. `layers` are names of corrections, or `calibration`; by default all that the product has.
+    """
+    if not (shift or remove_phase):
+        raise UsageError("with no shift and no phase to remove, nothing is left to do; add --remove-phase")
+    images = _chosen(find_images([slc]), swaths, polarisations, slc)
+    with opened(product) as etad:
+        terms = Terms.of(etad, layers)
+        grids = {
+            image: [etad.covering_burst(image.swath, burst) for burst in image.swath.bursts]
+            for image in images
+        }
+        record = {
+            "software": f"setap {__version__}",
+            "slc": images[0].slice.slice.name,
+            "etad_product": etad.name,
+            "images": list(map(str, images)),
+            "shifted_by": terms.names if shift else [],
+            "phase_removed": terms.require_phase().names if remove_phase else [],
+        }
+        with (
+            workspace(Path(output), str(record["slc"])) as space,
+            worker_pool(Run(workers=workers).worker_count) as pool,
+        ):
+            copy = SafeCopy(space, images, record, overwrite)
+            for image in images:
+                fields = [
+                    shifts_of(image.swath, *pair, terms, shift, remove_phase)
+                    for pair in zip(image.swath.bursts, grids[image], strict=True)
+                ]
+                with image.open() as source:
+                    blocks = _corrected_blocks(source, grids[image], fields, pool, progress)
+                    copy.add_image(source, blocks, json.dumps(record))
+            return copy.publish()
+
+
+def _chosen(
+    images: Sequence[Image], swaths: Sequence[str], polarisations: Sequence[str], slc: object
+) -> list[Image]:
+    where = printable(str(slc))
+    if len(names := {image.slice.slice.name for image in images}) > 1:
+        raise UsageError(f"{where}: holds {len(names)} SLCs; name one of them")
+    if (manifest := images[0].slice.manifest) and RECORD.encode() in manifest.read():
+        raise manifest.refusal(
+            "is of an SLC that has been corrected with ETAD already", "use ESA's original SLC"
+        )
+    for wanted, attribute in (swaths, "name"), (polarisations, "polarisation"):
+        names = {
+            word.strip().upper()
+            for item in ([wanted] if isinstance(wanted, str) else wanted)
+            for word in item.split(",")
+        }
+        if absent := names - {getattr(image.swath, attribute) for image in images}:
+            raise MissingInputError(
+                f"{where}: has no {printable(min(absent))}; choose from {', '.join(map(str, images))}"
+            )
+        images = [image for image in images if not names or getattr(image.swath, attribute) in names]
+    for image in images:
+        if image.measurement is None:
+            raise MissingInputError(
+                f"{where}: has no pixels of {image}; use the whole SLC, or choose --swath and --polarisation"
+            )
+    return list(images)
+
+
+def shifts_of(
+    swath: Swath,
+    burst: Burst,
+    grid: ProductBurst,
+    terms: Terms,
+    shift: bool = True,
+    remove_phase: bool = False,
+) -> Shifts:
+    """What has the true time `t` was annotated at `t + Δ`, and carries the phase of equation 9 on top."""
+    nodes, channel = (grid.azimuth_time_s[:, None], grid.range_time_s), swath.polarisation
+    fields = np.zeros((*grid.shape, 3))
+    if shift:
+        fields[..., 0] = terms.delay_s(grid, "azimuth", *nodes, polarisation=channel) / swath.line_interval_s
+        fields[..., 1] = terms.delay_s(grid, "range", *nodes, polarisation=channel) / swath.sample_interval_s
+    if remove_phase:
+        fields[..., 2] = terms.phase_rad(grid, *nodes, polarisation=channel) / (-2 * np.pi)
+    if np.abs(fields[..., :2]).max() > 100:
+        raise grid.product.measurement.file.refusal(
+            f"shifts {grid} by over 100 pixels, which no correction does"
+        )
+    time_s = (
+        seconds_since(burst.span.start, grid.product.epoch)
+        + np.arange(swath.lines_per_burst) * swath.line_interval_s
+    )
+    rows, columns = grid.indices(
+        time_s, swath.first_range_time_s + np.arange(swath.samples) * swath.sample_interval_s
+    )
+    return Shifts(fields, rows.clip(0, grid.shape[0] - 1), columns.clip(0, grid.shape[1] - 1))
+
+
+def _corrected_blocks(
+    source: OpenImage,
+    grids: Sequence[ProductBurst],
+    fields: Sequence[Shifts],
+    pool: Workers,
+    progress: Callable[[str, int, int], None] | None,
+) -> Iterator[Pixels]:
+    """The image from top to bottom, some lines at a time. Files are read here; the workers only compute."""
+    swath, samples = source.image.swath, range(source.image.swath.samples)
+    step = max(_BLOCK_PIXELS // swath.samples, 64)
+
+    def jobs() -> Iterator[Callable[[], Pixels]]:
+        for k, (burst, grid, shifts) in enumerate(zip(swath.bursts, grids, fields, strict=True)):
+            ramp = Ramp.of(swath, burst, float(grid.orbit.states(grid.orbit.centre_s).speed_m_s), samples)
+            for top in range(0, swath.lines_per_burst, step):
+                lines = range(top, min(top + step, swath.lines_per_burst))
+                held = range(
+                    max(top - shifts.reach, 0), min(lines.stop + shifts.reach, swath.lines_per_burst)
+                )
+                valid = source.image.valid_samples[k, lines.start : lines.stop]
+                yield functools.partial(
+                    _valid_part, valid, source.read(k, held, samples), held.start, lines, ramp, shifts
+                )
+            if progress:
+                progress(str(source.image), k + 1, len(swath.bursts))
+
+    return pool.map(lambda job: job(), jobs())
+
+
+def _valid_part(
+    valid: Ints, pixels: Pixels, first_line: int, lines: range, ramp: Ramp, shifts: Shifts
+) -> Pixels:
+    """`resample`, with zeros outside each line's first and last valid sample."""
+    out = resample(pixels, first_line, lines, ramp, shifts)
+    for line, (first, last) in zip(out, valid, strict=True):
+        line[: first if first >= 0 else None] = 0
+        line[last + 1 :] = 0
+    return out

@@ -1,0 +1,156 @@
+"""The SAFE folder of a corrected SLC: new pixels, the other files copied, and a manifest that is true of both."""
+
+import json
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+import rasterio
+from lxml import etree
+from rasterio.errors import RasterioError
+from rasterio.windows import Window
+
+from setap._version import __version__
+from setap.apply.resampling import Pixels
+from setap.errors import OutputError
+from setap.inputs.files import InputFile, files_under, printable
+from setap.inputs.slc.images import CORRECTED_TAG, Image, OpenImage
+from setap.inputs.xml import parse_xml
+from setap.product.elements import add, serialised
+from setap.product.manifest import DataObject
+from setap.product.names import MANIFEST, manifest_id
+from setap.product.publish import Workspace
+
+RECORD = "setap-corrections.json"
+
+_IMAGE_IN_NAME = re.compile(r"s1[a-z]-(\w+)-slc-([hv]{2})-")
+
+
+class SafeCopy:
+    """Its name differs from the original's in the last field, the manifest's CRC."""
+
+    def __init__(
+        self, space: Workspace, images: Sequence[Image], record: Mapping[str, object], overwrite: bool
+    ) -> None:
+        self._space, self._root, self._found = space, space.folder / "slc", images[0].slice
+        self._stem, self._changed = self._found.slice.name[:-5], set[str]()
+        self._earlier = [path.parent for path in space.folder.parent.glob(f"{self._stem}_????.SAFE/{RECORD}")]
+        if self._earlier and not overwrite:
+            raise OutputError(
+                f"{printable(str(self._earlier[0]))}: is a corrected copy of this SLC; use --overwrite, or another folder"
+            )
+        for name in "annotation", "measurement":
+            (self._root / name).mkdir(parents=True)
+        (self._root / RECORD).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+        kept = {(image.swath.name.lower(), image.swath.polarisation.lower()) for image in images}
+        self._others = files_under(self._found.manifest) if self._found.manifest else {}
+        for name, file in self._others.items():
+            of_image = _IMAGE_IN_NAME.search(PurePosixPath(name).name)
+            # The annotations of all swaths stay, since readers need IW2's whichever they read.
+            wanted = (
+                not of_image or of_image.groups() in kept or PurePosixPath(name).parent.name == "annotation"
+            )
+            if wanted and name != MANIFEST and not name.startswith("measurement/"):
+                (self._root / name).parent.mkdir(parents=True, exist_ok=True)
+                with (self._root / name).open("wb") as copy:
+                    copy.writelines(file.blocks())
+
+    def add_image(self, source: OpenImage, blocks: Iterable[Pixels], record: str) -> None:
+        """As ESA stores it: uncompressed, a strip for each line."""
+        name, original = f"measurement/{source.file.name}", source.dataset
+        size, (points, crs) = {"width": original.width, "height": original.height, "count": 1}, original.gcps
+        try:
+            with rasterio.open(
+                self._root / name,
+                "w",
+                "GTiff",
+                **size,
+                dtype=original.dtypes[0],
+                blockysize=1,
+                gcps=points or None,
+                crs=crs,
+            ) as raster:
+                raster.update_tags(**original.tags(), **{CORRECTED_TAG: record})
+                top = 0
+                for block in blocks:
+                    raster.write(block, 1, Window(0, top, block.shape[1], len(block)))
+                    top += len(block)
+            offsets = _line_offsets(self._root / name)
+        except RasterioError as error:
+            raise OSError(str(error.__cause__ or error)) from error
+        self._changed.add(name)
+        self._add_annotation(source.image, offsets[:: source.image.swath.lines_per_burst])
+
+    def _add_annotation(self, image: Image, burst_offsets: Sequence[int]) -> None:
+        """Some readers go straight to a burst by its `byteOffset`."""
+        root, name = parse_xml(image.annotation).element, f"annotation/{image.annotation.name}"
+        for element, offset in zip(
+            root.iterfind("swathTiming/burstList/burst/byteOffset"), burst_offsets, strict=False
+        ):
+            element.text = str(offset)
+        (self._root / name).write_bytes(serialised(root))
+        self._changed.add(name)
+
+    def publish(self) -> Path:
+        manifest = self._manifest(self._found.manifest) if self._found.manifest else None
+        content = manifest or (self._root / RECORD).read_bytes()
+        # By chance the CRC could give the name of another product there, such as the original.
+        while (
+            final := self._space.folder.parent / f"{self._stem}_{manifest_id(content)}.SAFE"
+        ).exists() and final not in self._earlier:
+            content += b"\n"
+        if manifest:
+            (self._root / MANIFEST).write_bytes(content)
+        return self._space.publish(self._root, final.name, self._earlier)
+
+    def _manifest(self, file: InputFile) -> bytes:
+        root = parse_xml(file).element
+        for data_object in root.findall(".//{*}dataObject"):
+            location, stream = data_object.find(".//{*}fileLocation"), data_object.find("{*}byteStream")
+            name = "" if location is None else str(PurePosixPath(location.get("href", "")))
+            if name in self._changed and stream is not None:
+                measured = DataObject.of(self._root, name)
+                stream.set("size", str(measured.size_bytes))
+                for checksum in stream.iterfind("{*}checksum"):
+                    checksum.text = measured.md5
+            elif name not in self._others or not (self._root / name).is_file():
+                _drop(root, data_object)
+        for processing in root.findall(".//{*}metadataObject[@ID='processing']//{*}xmlData/{*}processing"):
+            prefix = f"{processing.prefix}:" if processing.prefix else ""
+            add(
+                processing,
+                f"{prefix}resource",
+                name=RECORD,
+                role=f"ETAD corrections applied by setap {__version__}",
+            )
+        return serialised(root)
+
+
+def _drop(root: etree._Element, data_object: etree._Element) -> None:
+    """Remove a file's entry, and those that point to it."""
+    pointers = [
+        one
+        for one in root.iterfind(".//{*}dataObjectPointer")
+        if one.get("dataObjectID") == data_object.get("ID")
+    ]
+    for element in data_object, *(pointer.getparent() for pointer in pointers):
+        if element is not None and (parent := element.getparent()) is not None:
+            parent.remove(element)
+
+
+def _line_offsets(path: Path) -> list[int]:
+    """Also proves that all was written, since GDAL does not report every failure to write."""
+    with rasterio.open(path) as raster:
+        strips = np.array(
+            [
+                [
+                    int(raster.get_tag_item(f"BLOCK_{item}_0_{k}", "TIFF", 1) or 0)
+                    for item in ("OFFSET", "SIZE")
+                ]
+                for k in range(raster.height)
+            ]
+        )
+    if not strips.all() or strips.sum(axis=1).max() > path.stat().st_size:
+        raise OSError("some lines did not reach the disk")
+    return [int(offset) for offset in strips[:, 0]]

@@ -1,0 +1,142 @@
+"""Which of a product's corrections are applied, and what they add up to in time and in phase."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from setap.errors import MissingInputError, UsageError
+from setap.model.arrays import Floats
+from setap.model.layers import (
+    AXES,
+    DOPPLER,
+    FM_RATE,
+    HEIGHT_GRADIENT,
+    OCEAN_LOADING,
+    SUMMED,
+    TROPOSPHERE,
+    Axis,
+    Layer,
+    corrections_named,
+    layers_of,
+)
+from setap.product.burst import ProductBurst
+from setap.product.reader import Product
+
+log = logging.getLogger(__name__)
+
+CALIBRATION = "calibration"
+
+
+@dataclass(frozen=True)
+class Terms:
+    """`calibration` stands for the satellite's constant and the channel's offset."""
+
+    layers: tuple[Layer, ...]
+    calibration: bool
+
+    @classmethod
+    def of(cls, product: Product, names: Iterable[str] | str | None = None) -> "Terms":
+        """By default all that make up the product's sums. One that is named must be switched on."""
+        if names is None:
+            expected = (
+                set(SUMMED) - {OCEAN_LOADING} - ({DOPPLER, FM_RATE} if product.beam[0] == "S" else set())
+            )
+            if off := [one.key for one in SUMMED if one in expected and not product.switches[one]]:
+                log.warning(
+                    "%s: was made without %s, which therefore stay uncorrected", product, ", ".join(off)
+                )
+            return cls(
+                tuple(layer for layer in product.layers if layer.in_sum and product.performed(layer)), True
+            )
+        words = [
+            word.strip().lower() for word in (names if isinstance(names, str) else ",".join(names)).split(",")
+        ]
+        layers = [
+            layer
+            for one in corrections_named(w for w in words if w != CALIBRATION)
+            for layer in layers_of(one)
+        ]
+        for layer in layers:
+            product.require(layer)
+        if not (layers or CALIBRATION in words):
+            raise UsageError("no layer is chosen; name at least one, or leave the option out for all")
+        return cls(tuple(layers), CALIBRATION in words)
+
+    @property
+    def names(self) -> list[str]:
+        return [
+            *dict.fromkeys(layer.correction.key for layer in self.layers),
+            *[CALIBRATION] * self.calibration,
+        ]
+
+    @property
+    def in_phase(self) -> "Terms":
+        """Those that equation 9 holds."""
+        return Terms(tuple(layer for layer in self.layers if layer.phase_sign), self.calibration)
+
+    def require_phase(self) -> "Terms":
+        """`in_phase`, which must not be empty."""
+        if not self.in_phase.names:
+            raise UsageError(
+                f"none of {', '.join(self.names)} has a phase in equation 9; choose other layers"
+            )
+        return self.in_phase
+
+    def require_height_gradient(self, product: Product) -> None:
+        if (
+            any(layer.correction is TROPOSPHERE for layer in self.layers)
+            and not product.switches[HEIGHT_GRADIENT]
+        ):
+            raise MissingInputError(
+                f"{product}: has no height gradient to follow a DEM with; leave out --dem, or make it anew with `setap run`"
+            )
+
+    def delay_s(
+        self,
+        burst: ProductBurst,
+        axis: Axis,
+        time_s: Floats,
+        range_s: Floats,
+        height_m: ArrayLike | None = None,
+        polarisation: str | None = None,
+    ) -> Floats:
+        """Annotated time minus true time."""
+        values = burst.values(
+            [layer for layer in self.layers if layer.axis == axis], time_s, range_s, height_m
+        )
+        return sum(
+            values.values(),
+            np.full(np.broadcast(time_s, range_s).shape, self._constant_s(burst, axis, polarisation)),
+        )
+
+    def phase_rad(
+        self,
+        burst: ProductBurst,
+        time_s: Floats,
+        range_s: Floats,
+        height_m: ArrayLike | None = None,
+        polarisation: str | None = None,
+    ) -> Floats:
+        """Equation 9: what the delays add to an SLC's phase. The ionosphere advances it."""
+        values = burst.values(self.in_phase.layers, time_s, range_s, height_m)
+        constant_s = np.full(
+            np.broadcast(time_s, range_s).shape, self._constant_s(burst, "range", polarisation)
+        )
+        delay_s = sum((layer.phase_sign * one for layer, one in values.items()), constant_s)
+        return delay_s * (-2 * np.pi * burst.product.radar_frequency_hz)
+
+    def _constant_s(self, burst: ProductBurst, axis: Axis, polarisation: str | None) -> float:
+        k = AXES.index(axis)
+        return burst.calibration[k] + burst.channel_offset(polarisation)[k] if self.calibration else 0.0
+
+
+def common_terms(reference: Product, secondary: Product, names: Iterable[str] | str | None) -> Terms:
+    """For a difference of two dates. A layer that only one of them has would be pure bias, so it is left out."""
+    names = names if names is None or isinstance(names, str) else list(names)
+    first, second = Terms.of(reference, names), Terms.of(secondary, names)
+    if lone := sorted(set(first.names) ^ set(second.names)):
+        log.warning("Only one of the two products has %s, which is therefore left out", ", ".join(lone))
+    return Terms(tuple(layer for layer in first.layers if layer in second.layers), first.calibration)

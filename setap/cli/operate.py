@@ -1,0 +1,70 @@
+"""The commands for unattended operation."""
+
+import dataclasses
+import logging
+from pathlib import Path
+from typing import Any
+
+import click
+
+from setap.cli import console, options
+
+
+@click.command()
+@click.argument("inbox", type=options.PATH)
+@options.output("Where products go, and the record of what is done [default: here].", required=False)
+@options.processing
+@options.switch("--upgrade", "Redo takes made with a provisional input once the final one is there.")
+@click.option("--retry-failed", is_flag=True, help="Try failed takes again, even if nothing has changed.")
+@click.option("--scheduler", metavar="ADDRESS", help="Spread the takes over this Dask cluster.")
+@click.option("--dry-run", is_flag=True, help="Only show the queue.")
+@options.as_json
+def batch(
+    inbox: Path, retry_failed: bool, scheduler: str | None, dry_run: bool, as_json: bool, **flags: Any
+) -> int:
+    """Process the data takes under INBOX that are ready; made for cron.
+
+    Prints the path of each new product, and nothing if there is nothing to do. Exit code 1 means that a take
+    failed in this run.
+
+    \b
+    Example:
+      setap batch demo/take -o archive
+    """
+    from setap.api import make_settings
+    from setap.operations.batch import run_batch
+
+    with console.reporting():
+        settings = make_settings(**flags)
+    reports = []
+    # A take's own messages reach the user with its report, so that one that only waits stays silent.
+    with console.reporting(None if dry_run else settings.log, logging.WARNING, only="setap.operations"):
+        for report in run_batch(inbox, settings, scheduler, retry_failed, dry_run):
+            reports.append(report)
+            for path in report.made if report.new and not as_json else ():
+                console.print_path(Path(path))
+    reports.sort(key=lambda report: report.take)
+    if as_json:
+        console.print_json({"takes": [dataclasses.asdict(report) for report in reports]})
+    elif dry_run:
+        console.print_table(
+            [(report.take, report.state, report.reason.replace("\n", "; ")) for report in reports]
+        )
+    return int(not dry_run and any(report.new and report.state == "failed" for report in reports))
+
+
+@click.command(context_settings={"ignore_unknown_options": True})
+@click.argument("arguments", nargs=-1, type=click.UNPROCESSED, metavar="JOB_ORDER")
+def job(arguments: tuple[str, ...]) -> int:
+    """Run an ESA-style job order. Every failure exits with 128 or more.
+
+    \b
+    Example:
+      setap job demo/JobOrder.xml
+    """
+    from setap.operations.job import run_job
+
+    return run_job(list(arguments))
+
+
+COMMANDS = (batch, job)

@@ -1,0 +1,162 @@
+"""HTTP through requests and urllib3, which bring time-outs, retries, redirects and proxies."""
+
+import contextlib
+import io
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO, Any, TypeVar
+from urllib.parse import urlsplit
+
+import requests
+import urllib3
+from tqdm import tqdm
+
+from setap._version import __version__
+from setap.errors import NotYetAvailableError
+from setap.inputs import limits
+from setap.inputs.files import printable
+from setap.settings.schema import Fetch
+
+Parsed = TypeVar("Parsed")
+
+_SECRET_HEADERS = ("Authorization", "PRIVATE-TOKEN")
+_LONGEST_PAUSE_S = 120.0
+
+
+class OutageError(NotYetAvailableError):
+    """A service did not answer as it should. That says nothing about whether it has the data."""
+
+    def __init__(self, url: str, cause: str) -> None:
+        super().__init__(f"{public(url)}: {printable(cause)}; try again later, or set a mirror under [urls]")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NotYetAvailableError, self.args
+
+
+class StatusError(OutageError):
+    """The answer was an HTTP error, even after retries."""
+
+    def __init__(self, url: str, status: int) -> None:
+        super().__init__(url, f"answered with HTTP status {status}")
+        self.status = status
+
+
+class _Retry(urllib3.Retry):
+    def get_retry_after(self, response: Any) -> float | None:
+        asked_s = super().get_retry_after(response)
+        return None if asked_s is None else min(asked_s, _LONGEST_PAUSE_S)
+
+
+class _Session(requests.Session):
+    """Sends a credential only to `trusted`, wherever a redirect or a link in an answer leads."""
+
+    trusted = ""
+
+    def send(self, request: requests.PreparedRequest, **options: Any) -> requests.Response:
+        if self.trusted and _origin(request.url or "") != _origin(self.trusted):
+            for header in _SECRET_HEADERS:
+                request.headers.pop(header, None)
+        return super().send(request, **options)
+
+
+class Http:
+    """`trusted` is the URL whose host may be given credentials."""
+
+    def __init__(self, settings: Fetch, trusted: str = "") -> None:
+        self.timeout_s = settings.timeout_s
+        self._retry = _Retry(
+            total=settings.retries,
+            backoff_factor=settings.backoff_s,
+            status_forcelist=(408, 429, 500, 502, 503, 504),
+            allowed_methods=None,
+            raise_on_status=False,
+        )
+        self.session = _Session()
+        self.session.trusted = trusted
+        self.session.headers["User-Agent"] = f"setap/{__version__}"
+        for scheme in "http://", "https://":
+            self.session.mount(scheme, requests.adapters.HTTPAdapter(max_retries=self._retry))
+
+    def download(self, url: str, target: Path, **options: Any) -> None:
+        """Raises `StatusError` for an HTTP error, and `OutageError` for any other failure of the service."""
+        with target.open("wb") as stream:
+            self._stream(url, stream, limits.UNPACKED_BYTES, target.name, **options)
+
+    def content(self, url: str, **options: Any) -> bytes:
+        self._stream(url, stream := io.BytesIO(), limits.GRIB_MESSAGE_BYTES, None, **options)
+        return stream.getvalue()
+
+    def parsed(self, url: str, parse: Callable[[bytes], Parsed], **options: Any) -> Parsed:
+        """An answer that `parse` rejects, such as a maintenance page with status 200, is an outage."""
+        content = self.content(url, **options)
+        try:
+            return parse(content)
+        except (ValueError, KeyError, TypeError, SyntaxError):
+            raise OutageError(url, "answered with something other than the expected data") from None
+
+    def _stream(
+        self,
+        url: str,
+        stream: IO[bytes],
+        most_bytes: int,
+        label: str | None,
+        method: str = "GET",
+        **options: Any,
+    ) -> None:
+        retry = self._retry
+        while True:
+            with outages(url):
+                response = self.session.request(method, url, stream=True, timeout=self.timeout_s, **options)
+            with response:
+                if response.status_code != 200:
+                    raise StatusError(url, response.status_code)
+                try:
+                    return _copy(response, stream, most_bytes, label)
+                except requests.RequestException:
+                    # urllib3 retries up to the headers; a body that breaks off is retried here, by its rules.
+                    try:
+                        retry = retry.increment(method, url)
+                    except urllib3.exceptions.MaxRetryError:
+                        raise OutageError(url, "broke off in mid-transfer") from None
+            retry.sleep()
+
+
+def _copy(response: requests.Response, stream: IO[bytes], most_bytes: int, label: str | None) -> None:
+    stream.seek(0)
+    stream.truncate()
+    size = response.headers.get("Content-Length", "")
+    quiet = label is None or not sys.stderr.isatty()
+    with tqdm(
+        desc=label,
+        total=int(size) if size.isdecimal() else None,
+        unit="B",
+        unit_scale=True,
+        leave=False,
+        disable=quiet,
+    ) as bar:
+        for block in response.iter_content(limits.MIB):
+            bar.update(stream.write(block))
+            if stream.tell() > most_bytes:
+                raise OutageError(response.url, f"sent more than the limit of {most_bytes // limits.MIB} MiB")
+
+
+@contextlib.contextmanager
+def outages(url: str) -> Iterator[None]:
+    """The library's own message is left out, since it may quote a proxy's password or a signed URL."""
+    try:
+        yield
+    except requests.HTTPError as error:
+        raise StatusError(url, error.response.status_code) from None
+    except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
+        raise OutageError(url, f"cannot be reached ({type(error).__name__})") from None
+
+
+def public(url: str) -> str:
+    """The URL less its query, which may be a signature."""
+    return printable(url.partition("?")[0])
+
+
+def _origin(url: str) -> tuple[str, str]:
+    parts = urlsplit(url)
+    return parts.scheme, parts.netloc.lower()

@@ -1,0 +1,86 @@
+"""CODE's ionosphere maps from AIUB."""
+
+import datetime
+from pathlib import Path
+
+import numpy as np
+
+from setap.errors import combined
+from setap.fetch.http import OutageError, StatusError
+from setap.fetch.source import Services, Unpublished
+from setap.inputs.files import InputFile, is_web_page
+from setap.inputs.ionex import read_header, read_maps
+from setap.model.times import TimeSpan, now
+from setap.pipeline.sources import Need
+
+_LONG_NAMES_FROM = datetime.date(2022, 11, 27)
+_LATENCY_DAYS = {True: 7, False: 2}
+
+
+class _WebPageError(OutageError):
+    """AIUB answers a path that it lacks with a page and status 200, but so would a server under repair."""
+
+
+def cached(services: Services, need: Need, final: bool) -> list[Path]:
+    paths = [
+        _cached_day(services, day, True) or (None if final else _cached_day(services, day, False))
+        for day in _days(need)
+    ]
+    return [path for path in paths if path] if all(paths) else []
+
+
+def download(services: Services, need: Need, final: bool) -> list[Path]:
+    return [_cached_day(services, day, True) or _download_day(services, day, final) for day in _days(need)]
+
+
+def _days(need: Need) -> list[datetime.date]:
+    """A day's file runs from 00:00 to 24:00."""
+    return sorted({time.astype("datetime64[D]").item() for time in (need.span.start, need.span.stop)})
+
+
+def _paths(services: Services, day: datetime.date, final: bool) -> list[str]:
+    """On the server, the likelier name first."""
+    urls = services.settings.urls
+    paths = [day.strftime(template) for template in (urls.ionex_final if final else urls.ionex_rapid)]
+    return paths if day >= _LONG_NAMES_FROM else paths[::-1]
+
+
+def _entry(path: str) -> str:
+    return f"ionex/{path.rpartition('/')[2]}"
+
+
+def _cached_day(services: Services, day: datetime.date, final: bool) -> Path | None:
+    entries = (services.cache.root / _entry(path) for path in _paths(services, day, final))
+    return next((entry for entry in entries if entry.exists()), None)
+
+
+def _download_day(services: Services, day: datetime.date, final: bool) -> Path:
+    expected = np.datetime64(day) + _LATENCY_DAYS[final]
+    tried: list[str] = []
+    failures: dict[str, OutageError] = {}
+    for root in services.settings.urls.ionex:
+        for path in _paths(services, day, final):
+            tried.append(f"{root}/{path}")
+            try:
+                return _fetch(services, tried[-1], day)
+            except OutageError as error:
+                absent = isinstance(error, StatusError) and error.status == 404
+                if not (absent or (isinstance(error, _WebPageError) and now() < expected)):
+                    failures.setdefault(root, error)
+    if failures and (len(failures) == len(services.settings.urls.ionex) or now() > expected):
+        raise combined(list(failures.values()))
+    raise Unpublished(
+        f"ionosphere: CODE's {'final' if final else 'rapid'} file for {day}", expected, ", ".join(tried)
+    )
+
+
+def _fetch(services: Services, url: str, day: datetime.date) -> Path:
+    def parse(file: InputFile) -> None:
+        if is_web_page(file.head(512)):
+            raise _WebPageError(url, "answered with a web page")
+        header, noon = read_header(file), np.datetime64(day, "ns") + np.timedelta64(12, "h")
+        if not header.span.covers(TimeSpan(noon, noon)):
+            raise file.refusal(f"has the maps of {header.span}")
+        read_maps(header)
+
+    return services.cache.get(_entry(url), url, lambda path: services.http.download(url, path), parse)

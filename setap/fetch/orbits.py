@@ -1,0 +1,129 @@
+"""Orbits from the open AWS bucket, or else from ESA's STEP mirror."""
+
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from lxml import etree
+
+from setap.errors import combined
+from setap.fetch.http import OutageError, StatusError
+from setap.fetch.source import Services, Unpublished
+from setap.inputs.discovery import Kind, discover
+from setap.inputs.files import InputFile
+from setap.inputs.orbit import select_orbit
+from setap.model.orbit import ORBIT_MARGIN_S
+from setap.model.times import after, compact, now
+from setap.pipeline.sources import Need
+
+_NAME = re.compile(
+    r"S1[A-Z]_OPER_AUX_(?:POE|RES)ORB_\w{4}_(\d{8}T\d{6})_V(\d{8}T\d{6})_(\d{8}T\d{6})\.EOF(?:\.zip)?"
+)
+_LATENCY = {True: np.timedelta64(21, "D"), False: np.timedelta64(4, "h")}
+_MOST_PAGES = 200
+
+Listing = Callable[[Services, Need, str], Iterator[str]]
+
+
+def cached(services: Services, need: Need, final: bool) -> list[Path]:
+    paths = services.cache.find(f"orbit/{_prefix(need, _product_type(final))}*")
+    return [path for path in paths if _encloses(path.name, need)][-1:]
+
+
+def download(services: Services, need: Need, final: bool) -> list[Path]:
+    product_type, failures = _product_type(final), []
+    listings: tuple[Listing, ...] = _bucket_urls, _mirror_urls
+    for listing in listings:
+        try:
+            urls = [
+                url
+                for url in listing(services, need, product_type)
+                if _encloses(url.rpartition("/")[2], need)
+            ]
+            # Names sort by generation time, and old dates were reprocessed.
+            for url in sorted(urls, key=lambda url: url.rpartition("/")[2])[-1:]:
+                return [_fetch(services, need, url)]
+        except OutageError as error:
+            failures.append(error)
+    expected = need.span.stop + _LATENCY[final]
+    # Before it is due, one service that answers is proof enough that it is not out.
+    if failures and (len(failures) == len(listings) or now() > expected):
+        raise combined(failures)
+    what = f"orbit: the {'precise' if final else 'restituted'} orbit of {need.take.first_swath.mission} for {need.span}"
+    raise Unpublished(
+        what, expected, f"{services.settings.urls.orbit_bucket} and {services.settings.urls.orbit_mirror}"
+    )
+
+
+def _fetch(services: Services, need: Need, url: str) -> Path:
+    def parse(file: InputFile) -> None:
+        select_orbit(discover([file.path])[Kind.ORBIT], need.take.first_swath.mission, need.span)
+
+    return services.cache.get(
+        f"orbit/{url.rpartition('/')[2]}", url, lambda path: services.http.download(url, path), parse
+    )
+
+
+def _product_type(final: bool) -> str:
+    return "POEORB" if final else "RESORB"
+
+
+def _prefix(need: Need, product_type: str) -> str:
+    return f"{need.take.first_swath.mission}_OPER_AUX_{product_type}_"
+
+
+def _encloses(name: str, need: Need) -> bool:
+    # The vectors are ten seconds apart, so the last may fall that much short of the name.
+    needed, found = need.span.widened(ORBIT_MARGIN_S + 10), _NAME.fullmatch(name)
+    same_satellite = name.startswith(need.take.first_swath.mission)
+    return bool(
+        found and same_satellite and found[2] <= compact(needed.start) and compact(needed.stop) < found[3]
+    )
+
+
+def _bucket_urls(services: Services, need: Need, product_type: str) -> Iterator[str]:
+    base, prefix = services.settings.urls.orbit_bucket, f"AUX_{product_type}/{_prefix(need, product_type)}"
+    # Keys sort by generation time, which follows sensing, so the listing can start at that day.
+    marker = f"{prefix}OPOD_{compact(need.span.start)[:8]}"
+    for _ in range(_MOST_PAGES):
+        keys, marker = services.http.parsed(
+            f"{base}/", _bucket_page, params={"prefix": prefix, "marker": marker}
+        )
+        yield from (f"{base}/{key}" for key in keys if key.startswith(prefix))
+        if not marker:
+            return
+    raise OutageError(base, f"lists more than {_MOST_PAGES} pages")
+
+
+def _bucket_page(content: bytes) -> tuple[list[str], str]:
+    """The keys, and where the next page starts; empty after the last."""
+    root = etree.fromstring(content, etree.XMLParser(resolve_entities=False, no_network=True))
+    if etree.QName(root).localname != "ListBucketResult":
+        raise ValueError(root.tag)
+    keys = [key.text or "" for key in root.iterfind("{*}Contents/{*}Key")]
+    if root.findtext("{*}IsTruncated") != "true":
+        return keys, ""
+    return keys, root.findtext("{*}NextMarker") or max(keys)
+
+
+def _mirror_urls(services: Services, need: Need, product_type: str) -> Iterator[str]:
+    base = f"{services.settings.urls.orbit_mirror}/{product_type}/{need.take.first_swath.mission}"
+    # A file may be filed under the month in which its validity starts, the day before.
+    for month in sorted({compact(after(need.span.start, shift_s))[:6] for shift_s in (-2 * 86_400, 0)}):
+        folder = f"{base}/{month[:4]}/{month[4:]}/"
+        try:
+            yield from (folder + name for name in services.http.parsed(folder, _index_names))
+        except StatusError as error:
+            if error.status != 404:
+                raise
+
+
+def _index_names(content: bytes) -> set[str]:
+    text = content.decode("latin-1")
+    if (
+        not (names := {found[0] for found in _NAME.finditer(text) if found[0].endswith(".zip")})
+        and "Index of" not in text
+    ):
+        raise ValueError("no index")
+    return names

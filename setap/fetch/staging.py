@@ -1,0 +1,82 @@
+"""Copying all that a run needs into one folder, for a machine with no network."""
+
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from setap.errors import OutputError
+from setap.geometry.ellipsoid import geodetic_to_ecef
+from setap.geometry.orbit import norm
+from setap.inputs.files import InputFile, UsedInput
+from setap.inputs.slc.takes import FoundTake
+from setap.model.places import GroundPoints
+from setap.model.provenance import Role
+from setap.pipeline.run import survey_all
+from setap.pipeline.scene import place_scene, take_grids
+from setap.pipeline.sources import Supplier
+from setap.pipeline.survey import Survey, plans
+from setap.product.publish import atomic_file
+from setap.settings.schema import Inputs, Settings
+
+log = logging.getLogger(__name__)
+
+_SITE_SPACING_M = 25e3
+
+
+def stage(sources: Sequence[Path], folder: Path, settings: Settings, supplier: Supplier | None) -> None:
+    """Fill `folder` with a subfolder for each kind of input. Pixels are not copied."""
+    surveys = survey_all(sources, settings, supplier)
+    plans(surveys)
+    for survey in surveys:
+        for file, target in _places(survey):
+            _copy(file, folder / target)
+    # The folder must do on its own, so look at it as the other machine will.
+    orbit = [choice for choice in settings.inputs.orbit if choice == "annotation"]
+    plans(
+        survey_all([folder], settings.model_copy(update={"inputs": Inputs.model_validate({"orbit": orbit})}))
+    )
+
+
+def _places(survey: Survey) -> Iterator[tuple[InputFile, Path]]:
+    for found in survey.found.slices:
+        safe = Path(Role.SLC, f"{found.slice.name}.SAFE")
+        by_name = {file.name: file for swath, file in found.annotations}
+        yield from ((file, safe / "annotation" / _safe_name(name)) for name, file in by_name.items())
+        if found.manifest:
+            yield found.manifest, safe / "manifest.safe"
+    for role, files in survey.used.items():
+        for file in (used.file for used in files if role is not Role.SLC):
+            # The folder of one of ESA's auxiliary products holds its satellite and date.
+            product = [part for part in file.parts[:-1] if re.match(r"S1._AUX_", part)][-1:]
+            yield file, Path(role, *(_safe_name(part.removesuffix(".zip")) for part in (*product, file.name)))
+
+
+def _safe_name(name: str) -> str:
+    return name.lstrip(".") or "_"
+
+
+def _copy(file: InputFile, target: Path) -> None:
+    if target.exists():
+        if len({UsedInput(one, Role.SLC).record().sha256 for one in (file, InputFile(target))}) > 1:
+            raise OutputError(
+                f"{InputFile(target)}: exists, and differs from {file}; stage into a new folder"
+            )
+        return
+    with atomic_file(target) as draft, draft.open("wb") as copy:
+        for block in file.blocks():
+            copy.write(block)
+
+
+def loading_sites(takes: Sequence[FoundTake], settings: Settings) -> GroundPoints:
+    """Points about 25 km apart over the takes, at which to ask for ocean loading coefficients."""
+    ground = GroundPoints.joined(
+        [place_scene(one.take, take_grids(one.take, settings.grid), None).ground for one in takes]
+    )
+    position_ecef_m = geodetic_to_ecef(ground.latitude_deg, ground.longitude_deg, 0.0)
+    kept = np.zeros(len(position_ecef_m), bool)
+    for k, point_m in enumerate(position_ecef_m):
+        kept[k] = norm(position_ecef_m[kept] - point_m).min(initial=np.inf) > _SITE_SPACING_M
+    return ground.where(kept)

@@ -1,0 +1,62 @@
+"""Meeting a run's needs from the cache or the network, and deciding when a lesser input will do."""
+
+from pathlib import Path
+from typing import Self
+
+from setap.fetch import era5, maps, orbits, terrain
+from setap.fetch.cache import Cache
+from setap.fetch.http import Http
+from setap.fetch.scenes import fetch_scene
+from setap.fetch.source import Services, Source, Unpublished
+from setap.model.provenance import Role
+from setap.pipeline.sources import Need
+from setap.product.names import product_stem
+from setap.settings.schema import Settings
+
+# Each with the setting that allows its provisional issue.
+_ISSUED_TWICE: dict[Role, tuple[Source, str]] = {
+    Role.ORBIT: (orbits, "allow_restituted_orbit"),
+    Role.IONEX: (maps, "allow_rapid_maps"),
+    Role.WEATHER: (era5, "allow_era5t"),
+}
+_FIXED = {Role.DEM: terrain.tiles, Role.GEOID: terrain.geoid}
+
+
+class Downloads:
+    def __init__(self, settings: Settings) -> None:
+        self._services = Services(settings, Cache(settings.fetch.cache), Http(settings.fetch))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._services.http.session.close()
+
+    def scene(self, name: str) -> Path:
+        return fetch_scene(self._services, name)
+
+    def supply(self, need: Need) -> list[Path]:
+        """Only "not published" leads to a provisional issue, and only if allowed; an outage never does."""
+        services, cache = self._services, self._services.cache
+        if need.role in _FIXED:
+            return _FIXED[need.role](services, need)
+        source, setting = _ISSUED_TWICE[need.role]
+        if final := source.cached(services, need, final=True):
+            return final
+        allowed = getattr(services.settings.fetch, setting)
+        lesser = source.cached(services, need, final=False) if allowed else []
+        question = f"{need.role}-{product_stem(need.take)}"
+        if (lesser or need.has_provisional) and cache.asked_lately(question):
+            return lesser
+        try:
+            return source.download(services, need, final=True)
+        except Unpublished as reason:
+            cache.note_asked(question)
+            if lesser or need.has_provisional:
+                return lesser
+            if not allowed:
+                raise reason.error(f", or set fetch.{setting} = true") from None
+        try:
+            return source.download(services, need, final=False)
+        except Unpublished as reason:
+            raise reason.error() from None

@@ -1,0 +1,54 @@
+"""GLO-90 tiles and their list from AWS, and EGM2008 from the PROJ CDN."""
+
+from pathlib import Path
+
+from setap.fetch.source import Services
+from setap.inputs.files import InputFile, UsedInput
+from setap.inputs.terrain.raster import open_raster
+from setap.inputs.terrain.tiles import Cell, cells_in, read_tile_list, tile_cell
+from setap.model.provenance import Role
+from setap.pipeline.sources import Need
+from setap.pipeline.workers import workers
+
+_PARALLEL_TILES = 4
+
+
+def tiles(services: Services, need: Need) -> list[Path]:
+    """The list alone says what is sea: a listed tile that cannot be had is an outage."""
+    assert need.scene, "only the orbit is needed before the scene is placed"
+    url = f"{services.settings.urls.dem}/tileList.txt"
+    listing = services.cache.get(
+        "dem/tileList.txt", url, lambda path: services.http.download(url, path), read_tile_list
+    )
+    cells = {cell for box in need.scene.terrain_boxes for cell in cells_in(box)} & read_tile_list(
+        InputFile(listing)
+    )
+    with workers(_PARALLEL_TILES) as pool:
+        return [listing, *pool.map(lambda cell: _tile(services, cell), sorted(cells))]
+
+
+def _tile(services: Services, cell: Cell) -> Path:
+    url = f"{services.settings.urls.dem}/{cell.tile_name}/{cell.tile_name}.tif"
+
+    def parse(file: InputFile) -> None:
+        raster = open_raster(file)
+        if raster is None or tile_cell(raster) != cell:
+            raise file.refusal("is not that tile")
+        raster.read(range(raster.rows), range(raster.columns))
+
+    return services.cache.get(
+        f"dem/{cell.tile_name}.tif", url, lambda path: services.http.download(url, path), parse
+    )
+
+
+def geoid(services: Services, need: Need) -> list[Path]:
+    url, sha256 = services.settings.urls.geoid, services.settings.urls.geoid_sha256
+
+    def parse(file: InputFile) -> None:
+        if (found := UsedInput(file, Role.GEOID).record().sha256) != sha256:
+            raise file.refusal(f"has the checksum {found}, not that of urls.geoid_sha256")
+        if open_raster(file) is None:
+            raise file.refusal("is no geoid grid")
+
+    name = f"geoid/egm2008_{sha256[:12]}.tif"
+    return [services.cache.get(name, url, lambda path: services.http.download(url, path), parse)]

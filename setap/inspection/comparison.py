@@ -1,0 +1,230 @@
+"""The differences between two products of the same acquisition."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from setap.errors import BadInputError, MissingInputError
+from setap.geometry.ellipsoid import east_north_up, geodetic_to_ecef
+from setap.model.arrays import Bools, Floats
+from setap.model.layers import CORRECTIONS, Layer
+from setap.model.places import GroundPoints
+from setap.model.times import iso, seconds_since
+from setap.product.burst import ProductBurst
+from setap.product.reader import Product, ProductLike, opened
+
+PLACE_QUANTITIES = ("position", "position-east", "position-north", "height")
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """For the worst difference, in metres. The defaults are ETAD's specified accuracy (table I of the paper)."""
+
+    range_m: float = 0.2
+    azimuth_m: float = 0.1
+    position_m: float | None = None
+    height_m: float | None = None
+
+
+@dataclass(frozen=True)
+class Place:
+    """A node of the first product."""
+
+    burst: int
+    swath: str
+    row: int
+    column: int
+    latitude_deg: float
+    longitude_deg: float
+
+
+@dataclass(frozen=True)
+class Difference:
+    """Second minus first, in `unit`: millimetres, or for the height gradient millimetres a metre."""
+
+    unit: str
+    bias: float
+    rms: float
+    worst: float
+    place: Place
+    tolerance: float | None
+    within: bool
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`notes` name the differing inputs, calibration and switches."""
+
+    first: str
+    second: str
+    bursts: int
+    nodes: int
+    interpolated: bool
+    differences: dict[str, Difference]
+    notes: list[str]
+    within: bool
+
+
+class BurstPair:
+    """The nodes of `first` that lie in the grid of `second`."""
+
+    def __init__(self, first: ProductBurst, second: ProductBurst) -> None:
+        self.first, self.second = first, second
+        lag_s = seconds_since(first.product.epoch, second.product.epoch)
+        time_s, range_s = np.broadcast_arrays(first.azimuth_time_s[:, None] + lag_s, first.range_time_s)
+        self.inside: Bools = second.holds(time_s, range_s)
+        self._times_s = time_s[self.inside], range_s[self.inside]
+        indices = np.array(second.indices(*self._times_s))
+        self.shares_nodes = bool(np.abs(indices - indices.round()).max(initial=0) < 1e-4)
+        self._nodes = tuple(indices.round().astype(np.intp))
+
+    def differences_mm(self, layers: Sequence[Layer]) -> dict[str, Floats]:
+        """At the nodes inside, by the name of the layer or quantity."""
+        ours = self.first.ground.where(self.inside)
+        if self.shares_nodes:
+            theirs = self.second.ground.where(self._nodes)
+            values = {layer: self.second.array(layer.variable)[self._nodes] for layer in layers}
+        else:
+            # Between its nodes the second grid misses the terrain, which the height gradient makes up for.
+            theirs = self.second.ground_at(*self._times_s)
+            values = dict(self.second.values(layers, *self._times_s, ours.ellipsoid_height_m))
+        found_m = {
+            layer.key: (values[layer] - self.first.array(layer.variable)[self.inside])
+            * self.first.factor(layer, "m")
+            for layer in layers
+        }
+        shift_m = _surface_ecef_m(theirs) - _surface_ecef_m(ours)
+        east_m, north_m, _ = np.einsum(
+            "nex,nx->en", east_north_up(ours.latitude_deg, ours.longitude_deg), shift_m
+        )
+        place_m = (
+            np.hypot(east_m, north_m),
+            east_m,
+            north_m,
+            theirs.ellipsoid_height_m - ours.ellipsoid_height_m,
+        )
+        return {
+            name: 1000 * metres
+            for name, metres in (*found_m.items(), *zip(PLACE_QUANTITIES, place_m, strict=True))
+        }
+
+    def place(self, node: int) -> Place:
+        row, column = (int(index[node]) for index in np.nonzero(self.inside))
+        ground = self.first.ground
+        position = float(ground.latitude_deg[row, column]), float(ground.longitude_deg[row, column])
+        return Place(self.first.index, self.first.swath, row, column, *position)
+
+
+def _surface_ecef_m(points: GroundPoints) -> Floats:
+    return geodetic_to_ecef(points.latitude_deg, points.longitude_deg, 0.0)
+
+
+def burst_pairs(first: Product, second: Product) -> Iterator[BurstPair]:
+    """Matched by satellite, swath and time, so that one slice pairs with its part of a whole take."""
+    for burst in first.bursts if first.mission == second.mission else ():
+        if (twin := second.matching_burst(burst.swath, burst.span)) and (
+            pair := BurstPair(burst, twin)
+        ).inside.any():
+            yield pair
+
+
+def shared_layers(first: Product, second: Product) -> list[Layer]:
+    return [layer for layer in first.layers if layer in second.layers]
+
+
+def compare(first: ProductLike, second: ProductLike, tolerances: Tolerances | None = None) -> Comparison:
+    """Bias, RMS and worst difference of each layer and of position and height, over all matched bursts."""
+    with opened(first) as one, opened(second) as other:
+        return _compare(one, other, tolerances or Tolerances())
+
+
+def _compare(first: Product, second: Product, tolerances: Tolerances) -> Comparison:
+    layers = shared_layers(first, second)
+    sums: dict[str, Floats] = {}
+    worst: dict[str, tuple[float, Place]] = {}
+    matched, nodes, interpolated = [], 0, False
+    for pair in burst_pairs(first, second):
+        matched.append((pair.first, pair.second))
+        nodes, interpolated = nodes + int(pair.inside.sum()), interpolated or not pair.shares_nodes
+        for name, values_mm in pair.differences_mm(layers).items():
+            sums[name] = sums.get(name, 0) + np.array([values_mm.sum(), values_mm @ values_mm])
+            node = int(np.abs(values_mm).argmax())
+            if name not in worst or abs(values_mm[node]) > abs(worst[name][0]):
+                worst[name] = float(values_mm[node]), pair.place(node)
+    if not matched:
+        described = [
+            f"{one.mission} {'/'.join(one.swaths)} from {iso(one.span.start)[:19]}" for one in (first, second)
+        ]
+        raise MissingInputError(
+            f"{first} ({described[0]}) and {second} ({described[1]}) share no burst; compare products of one acquisition"
+        )
+
+    limits_m = {
+        layer.key: None if layer.per_height else getattr(tolerances, f"{layer.axis}_m") for layer in layers
+    }
+    limits_m |= {"position": tolerances.position_m, "height": tolerances.height_m}
+    per_height = {layer.key for layer in layers if layer.per_height}
+    differences = {}
+    for name, (total, squares) in sums.items():
+        limit_mm = None if (limit_m := limits_m.get(name)) is None else 1000 * limit_m
+        within = limit_mm is None or abs(worst[name][0]) <= limit_mm
+        unit = "mm/m" if name in per_height else "mm"
+        differences[name] = Difference(
+            unit, float(total / nodes), math.sqrt(squares / nodes), *worst[name], limit_mm, within
+        )
+    notes = list(dict.fromkeys(_notes(first, second, matched, interpolated)))
+    within = all(difference.within for difference in differences.values())
+    return Comparison(first.name, second.name, len(matched), nodes, interpolated, differences, notes, within)
+
+
+def _notes(
+    first: Product, second: Product, matched: Sequence[tuple[ProductBurst, ProductBurst]], interpolated: bool
+) -> Iterator[str]:
+    for which, product in ("first", first), ("second", second):
+        if left := len(product.bursts) - len(matched):
+            yield f"bursts: {left} of the {which} product's {len(product.bursts)} have no match, and are left out"
+        if own := [layer.key for layer in product.layers if layer not in shared_layers(first, second)]:
+            yield f"layers: only the {which} product has {', '.join(own)}"
+    if interpolated:
+        yield "lattice: the nodes differ, so the second product is interpolated; terrain shows in position, height and FM rate"
+    if first.maker != second.maker:
+        yield f"processor: {first.maker} against {second.maker}"
+    for correction in CORRECTIONS:
+        if (on := first.switches[correction]) != second.switches[correction]:
+            yield f"switch: {correction.key} is {'on' if on else 'off'} in the first product, {'off' if on else 'on'} in the second"
+    try:
+        for pair in matched:
+            if not np.allclose(*(constants := [burst.calibration for burst in pair]), rtol=0, atol=1e-15):
+                texts = (
+                    f"{one.range_s:.5g} s in range and {one.azimuth_s:.5g} s in azimuth" for one in constants
+                )
+                yield f"calibration: {' against '.join(texts)}"
+    except BadInputError as error:
+        yield f"calibration: {error}"
+    for name in sorted(first.settings.keys() & second.settings.keys()):
+        if (
+            name.startswith(("troposphere.", "ionosphere.", "terrain.", "ocean_loading."))
+            and first.settings[name] != second.settings[name]
+        ):
+            yield f"setting: {name} is {first.settings[name]} against {second.settings[name]}"
+    yield from _input_notes(first, second)
+
+
+def _input_notes(first: Product, second: Product) -> Iterator[str]:
+    """By checksum where both products have them; ESA's give only names."""
+    exact = all("sha256" in one for one in (*first.inputs, *second.inputs))
+    listings = [product.inputs if exact else product.resources for product in (first, second)]
+    for role in dict.fromkeys(one["role"] for listing in listings for one in listing):
+        ours, theirs = (
+            {one.get("sha256") or one["name"]: one["name"] for one in listing if one["role"] == role}
+            for listing in listings
+        )
+        own = [[name for key, name in a.items() if key not in b] for a, b in ((ours, theirs), (theirs, ours))]
+        # A slice uses only some of its take's files.
+        if all(own) or not (ours and theirs):
+            texts = (", ".join(names[:3]) + ", ..." * (len(names) > 3) or "none" for names in own)
+            yield f"input: {role} is {' against '.join(texts)}" + " (same name, other content)" * (
+                own[0] == own[1]
+            )

@@ -1,0 +1,209 @@
+"""The checks of `setap verify`: checksums, schema, lattice and sums."""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+from lxml import etree
+
+from setap.errors import BadInputError
+from setap.inputs.files import printable
+from setap.inputs.xml import parse_xml
+from setap.model.layers import AXES, COORDINATES, LATITUDE, LONGITUDE, sum_layer, summed_layers
+from setap.model.times import midnight, seconds_since, utc
+from setap.product import names
+from setap.product.burst import ProductBurst
+from setap.product.container import Container
+from setap.product.manifest import MAKER
+from setap.product.reader import Product
+from setap.product.safe import schema_bytes
+
+_SUM_TOLERANCE_M = 1e-5
+_NODE_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Check:
+    """`note` says why a check could not be made."""
+
+    name: str
+    faults: list[str]
+    note: str = ""
+
+
+class _NotCheckable(Exception):
+    pass
+
+
+def verify(path: str | os.PathLike[str]) -> list[Check]:
+    """Every check is made, whatever the others find. The product is sound if none has faults."""
+    container = Container(Path(path))
+    checks = [
+        _check("checksums", lambda: _checksums(container)),
+        _check("schema", lambda: _schema(container)),
+    ]
+    try:
+        product = Product(container)
+    except BadInputError as error:
+        return [*checks, Check("lattice", [str(error)]), Check("sums", [], "the arrays cannot be read")]
+    with product:
+        return [*checks, _check("lattice", lambda: _lattice(product)), _check("sums", lambda: _sums(product))]
+
+
+def _check(name: str, find_faults: Callable[[], Iterator[str]]) -> Check:
+    faults: list[str] = []
+    try:
+        faults.extend(map(printable, find_faults()))
+    except BadInputError as error:
+        faults.append(str(error))
+    except _NotCheckable as reason:
+        return Check(name, faults, str(reason))
+    return Check(name, faults)
+
+
+def _is_ours(container: Container) -> bool:
+    manifest = container.files.get(names.MANIFEST)
+    return bool(manifest and parse_xml(manifest).find(f".//{{*}}software[@name='{MAKER}']"))
+
+
+def _checksums(container: Container) -> Iterator[str]:
+    if (manifest := container.files.get(names.MANIFEST)) is None:
+        yield f"{names.MANIFEST} is absent"
+        return
+    listed = set()
+    for stream in parse_xml(manifest).all(".//{*}byteStream"):
+        location = stream.find("{*}fileLocation")
+        name = str(PurePosixPath(location.element.get("href", "") if location else ""))
+        if (file := container.files.get(name)) is None:
+            yield f"{name} is listed in the manifest, but absent"
+            continue
+        listed.add(file)
+        digest, size = hashlib.md5(usedforsecurity=False), 0
+        for block in file.blocks():
+            digest.update(block)
+            size += len(block)
+        if (str(size), digest.hexdigest()) != (
+            stream.element.get("size"),
+            stream.text("{*}checksum").lower(),
+        ):
+            yield f"{name} does not have the size and MD5 that the manifest gives"
+    for file in {container.one("measurement", ".nc"), container.one("annotation", ".xml")} - listed:
+        yield f"{file.name} is not listed in the manifest"
+    # That ESA's ETAD names follow this rule, as its SLC names do, is not confirmed.
+    named = names.PRODUCT_NAME.fullmatch(container.name)
+    if named and _is_ours(container) and named["crc"] != names.manifest_id(manifest.read()):
+        yield "the last field of the name is not the manifest's CRC"
+
+
+class _SupportFiles(etree.Resolver):
+    """A product's schema may include its neighbours, and nothing else."""
+
+    def __init__(self, container: Container) -> None:
+        self._files = container.files
+
+    def resolve(self, url: str | None, public_id: str | None, context: Any, /) -> Any:
+        file = self._files.get(f"support/{PurePosixPath(url or '').name}")
+        return self.resolve_string(etree.tostring(parse_xml(file).element) if file else b"<absent/>", context)
+
+
+def _schema(container: Container) -> Iterator[str]:
+    annotation = parse_xml(container.one("annotation", ".xml"))
+    if file := container.files.get(names.SCHEMA):
+        content = etree.tostring(parse_xml(file).element)
+    elif _is_ours(container):
+        content = schema_bytes()
+    else:
+        raise _NotCheckable(f"the product has no {names.SCHEMA}, and setap does not have ESA's")
+    parser = etree.XMLParser(resolve_entities=False, no_network=True)
+    parser.resolvers.add(_SupportFiles(container))
+    try:
+        schema = etree.XMLSchema(etree.fromstring(content, parser))
+    except etree.XMLSchemaParseError as error:
+        yield f"{names.SCHEMA} is no valid schema: {error}"
+        return
+    schema.validate(annotation.element)
+    yield from (f"line {error.line} of the annotation: {error.message}" for error in schema.error_log)
+
+
+def _lattice(product: Product) -> Iterator[str]:
+    bursts, (azimuth_step_s, range_step_s) = product.bursts, product.bursts[0].steps_s
+    if [burst.index for burst in sorted(bursts, key=lambda burst: burst.span.start)] != list(
+        range(1, len(bursts) + 1)
+    ):
+        yield "the bursts are not numbered from 1 in order of their start"
+    if (listed := len(product.annotation.all("etadBurstList/etadBurst"))) != len(bursts):
+        yield f"the annotation lists {listed} bursts, but the NetCDF file has {len(bursts)}"
+    with product.measurement.reading("azimuthTimeMax and rangeTimeMax"):
+        last, far_s = (
+            product.measurement.attribute(product.measurement.root, f"{axis}TimeMax")
+            for axis in ("azimuth", "range")
+        )
+        late_s, wide_s = (
+            seconds_since(utc(last), product.span.stop),
+            far_s - max(b.range_time_s[-1] for b in bursts),
+        )
+    if (
+        max(abs(late_s), abs(bursts[0].azimuth_time_s[0])) > 2e-6
+        or abs(wide_s) > _NODE_TOLERANCE * range_step_s
+    ):
+        yield "the NetCDF file's extreme times are not those of its nodes"
+    # A take that starts just after midnight may have its first row before it.
+    origins_s = [
+        seconds_since(product.epoch, midnight(time)) for time in (product.epoch, bursts[0].span.middle)
+    ]
+    origin_s = min(origins_s, key=lambda seconds: _off_lattice(np.array([seconds]), azimuth_step_s))
+    for burst in bursts:
+        for axis, times_s, step_s in (
+            ("azimuth", origin_s + burst.azimuth_time_s, azimuth_step_s),
+            ("range", burst.range_time_s, range_step_s),
+        ):
+            if (
+                max(_off_lattice(times_s, step_s), np.abs(np.diff(times_s) / step_s - 1).max())
+                > _NODE_TOLERANCE
+            ):
+                yield f"the {axis} times of {burst} are not whole, consecutive multiples of the step"
+        yield from _against_annotation(product, burst)
+
+
+def _off_lattice(times_s: np.ndarray, step_s: float) -> float:
+    return float(np.abs(times_s / step_s - np.round(times_s / step_s)).max())
+
+
+def _against_annotation(product: Product, burst: ProductBurst) -> Iterator[str]:
+    """SNAP takes the geometry from the annotation, s1etad from the vectors and COP-ARD from the attributes."""
+    node = product.burst_node(burst.index)
+    starts_s = burst.azimuth_time_s[0], burst.range_time_s[0] - product.first_range_time_s
+    for axis, size, start_s, step_s in zip(
+        ("azimuth", "range"), burst.shape, starts_s, burst.steps_s, strict=True
+    ):
+        name = f"gridStart{axis.title()}Time"
+        stated_s = node.number(f"gridInformation/{name}"), burst.attribute(name)
+        if any(value is None or abs(value - start_s) > _NODE_TOLERANCE * step_s for value in stated_s):
+            yield f"{name} of {burst} is not its first {axis} time"
+        annotated = node.integer(f".//{axis}Extent"), node.number(f"gridInformation/gridSampling/{axis}")
+        if annotated[0] != size or abs(annotated[1] / step_s - 1) > 1e-9:
+            yield f"the annotation and the NetCDF file differ on the {axis} size or step of {burst}"
+
+
+def _sums(product: Product) -> Iterator[str]:
+    for burst in product.bursts:
+        arrays = {one.variable: burst.array(one.variable) for one in COORDINATES}
+        if np.abs(arrays[LATITUDE.variable]).max() > 90 or np.abs(arrays[LONGITUDE.variable]).max() > 180:
+            yield f"{burst} has positions that are not on Earth"
+        layers = {layer: burst.array(layer.variable) for layer in product.layers}
+        for layer, values in layers.items():
+            if not product.performed(layer) and values.any():
+                yield f"{layer.variable} of {burst} is switched off, but not zero"
+        for axis, constant_s in zip(AXES, burst.calibration, strict=True):
+            total = sum_layer(axis)
+            left_s = (
+                burst.array(total.variable)
+                - constant_s
+                - sum(layers.get(layer, 0) for layer in summed_layers(axis))
+            )
+            if (worst_m := np.abs(left_s).max() * burst.factor(total, "m")) > _SUM_TOLERANCE_M:
+                yield f"{total.variable} of {burst} is up to {worst_m * 1000:.3f} mm off its layers plus the calibration"

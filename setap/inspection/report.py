@@ -1,0 +1,139 @@
+"""A comparison as one self-contained HTML page."""
+
+import base64
+import io
+import math
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from lxml import html
+from lxml.html import builder as tag
+from matplotlib.figure import Figure
+
+from setap.inputs.files import printable
+from setap.inspection.comparison import Comparison, Difference, burst_pairs, shared_layers
+from setap.inspection.geocoding import MapGrid, geocode
+from setap.inspection.maps import draw_map, picture_grid
+from setap.model.arrays import Floats, Floats32
+from setap.model.places import GroundPoints, place_name
+from setap.product.burst import ProductBurst
+from setap.product.publish import atomic_file
+from setap.product.reader import Product
+
+HEADINGS = ("quantity", "unit", "bias", "RMS", "worst", "tolerance", "verdict", "place of the worst")
+
+_BINS = 61
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; margin: 2rem auto; max-width: 62rem; padding: 0 1rem; color: #222; }
+table { border-collapse: collapse; display: block; overflow-x: auto; } img { max-width: 100%; }
+td, th { padding: .25rem .7rem; border-bottom: 1px solid #ddd; text-align: left; white-space: nowrap; }
+td:nth-child(n+3):nth-child(-n+6), th:nth-child(n+3):nth-child(-n+6) { text-align: right; }
+li, code { overflow-wrap: anywhere; } .past { color: #b00020; font-weight: 600; }
+"""
+
+
+def table_row(name: str, difference: Difference) -> tuple[str, ...]:
+    """Under `HEADINGS`."""
+    place, digits = difference.place, 3 if difference.unit == "mm" else 6
+    numbers = (f"{value:.{digits}f}" for value in (difference.bias, difference.rms, difference.worst))
+    limit = (
+        ("", "")
+        if difference.tolerance is None
+        else (f"{difference.tolerance:g}", "ok" if difference.within else "PAST")
+    )
+    where = f"{place_name(place.latitude_deg, place.longitude_deg)}, burst {place.burst} ({place.swath})"
+    return name, difference.unit, *numbers, *limit, where if difference.worst else ""
+
+
+def write_report(comparison: Comparison, first: Product, second: Product, path: Path) -> None:
+    """`comparison` is of these two products."""
+    differing = {name: one for name, one in comparison.differences.items() if one.worst}
+    grid, maps, counts = _maps_and_counts(first, second, differing)
+    rows = [
+        tag.TR(*map(tag.TD, table_row(name, one)), tag.CLASS("" if one.within else "past"))
+        for name, one in comparison.differences.items()
+    ]
+    verdict = (
+        "All differences are within the tolerances."
+        if comparison.within
+        else "Some differences are past the tolerances."
+    )
+    body = tag.BODY(
+        tag.H1("Comparison of two ETAD products"),
+        tag.P(verdict, tag.CLASS("" if comparison.within else "past"), id="verdict"),
+        tag.UL(
+            tag.LI("First: ", tag.CODE(printable(comparison.first))),
+            tag.LI("Second: ", tag.CODE(printable(comparison.second))),
+        ),
+        tag.P(f"Second minus first, at {comparison.nodes} nodes of {comparison.bursts} bursts."),
+        tag.TABLE(tag.TR(*map(tag.TH, HEADINGS)), *rows),
+        tag.H2("What differs between them"),
+        tag.UL(
+            *(tag.LI(printable(note)) for note in comparison.notes or ["Nothing that the products record."]),
+            id="notes",
+        ),
+    )
+    for (name, difference), values in zip(differing.items(), maps, strict=True):
+        source = _picture(grid, values, counts[name], name, difference)
+        body.extend([tag.H2(name), tag.IMG(src=source, alt=f"Map and histogram of the difference in {name}")])
+    head = tag.HEAD(
+        tag.META(charset="utf-8"),
+        tag.META(name="viewport", content="width=device-width, initial-scale=1"),
+        tag.TITLE("ETAD comparison"),
+        tag.LINK(rel="icon", href="data:,"),
+        tag.STYLE(_STYLE),
+    )
+    with atomic_file(path) as draft:
+        draft.write_bytes(
+            html.tostring(tag.HTML(head, body, lang="en"), doctype="<!DOCTYPE html>", encoding="utf-8")
+        )
+
+
+def _edges(difference: Difference) -> Floats:
+    return np.linspace(-1, 1, _BINS + 1) * abs(difference.worst) * 1.0001
+
+
+def _maps_and_counts(
+    first: Product, second: Product, differing: dict[str, Difference]
+) -> tuple[MapGrid, Floats32, dict[str, Floats]]:
+    """The histograms count every node; a map's pixel shows the node nearest to it."""
+    pairs = {pair.first: pair for pair in burst_pairs(first, second)}
+    counts: dict[str, Floats] = defaultdict(lambda: np.zeros(_BINS))
+
+    def differences_mm(burst: ProductBurst) -> Floats:
+        found = pairs[burst].differences_mm(shared_layers(first, second))
+        arrays = np.full((len(differing), *burst.shape), math.nan)
+        for array, name in zip(arrays, differing, strict=True):
+            array[pairs[burst].inside] = found[name]
+        return arrays
+
+    def field(burst: ProductBurst, time_s: Floats, range_s: Floats, _: GroundPoints) -> list[Floats]:
+        rows, columns = np.round(burst.indices(time_s, range_s)).astype(np.intp)
+        return list(differences_mm(burst)[:, rows, columns])
+
+    for burst in pairs if differing else ():
+        for (name, difference), array in zip(differing.items(), differences_mm(burst), strict=True):
+            counts[name] += np.histogram(array[pairs[burst].inside], _edges(difference))[0]
+    grid = picture_grid(GroundPoints.joined([burst.outline for burst in pairs]))
+    return grid, geocode(list(pairs) if differing else [], grid, field, len(differing)), counts
+
+
+def _picture(grid: MapGrid, values: Floats32, counts: Floats, name: str, difference: Difference) -> str:
+    figure = Figure((9.6, 3.6), 100, layout="constrained")
+    left, right = figure.subplots(1, 2)
+    draw_map(left, grid, values, name, difference.unit, signed=True)
+    left.plot(
+        *grid.project(difference.place.latitude_deg, difference.place.longitude_deg),
+        "kx",
+        scalex=False,
+        scaley=False,
+    )
+    right.stairs(counts, _edges(difference), fill=True, baseline=0.5)
+    right.set(
+        xlabel=f"second minus first, {difference.unit} (× on the map: the worst)",
+        ylabel="nodes",
+        yscale="log",
+    )
+    figure.savefig(stream := io.BytesIO(), format="png")
+    return f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"

@@ -1,0 +1,52 @@
+"""What `setap info` says of a product."""
+
+from typing import Any
+
+import numpy as np
+
+from setap.errors import BadInputError
+from setap.model.layers import HEIGHT, Layer
+from setap.model.times import iso
+from setap.product.reader import Product
+
+
+def summary(product: Product) -> dict[str, Any]:
+    """Plain values, fit for JSON. The layers' ranges are taken from the arrays, not from the annotation."""
+    box, (azimuth_step_s, range_step_s) = product.outline.box, product.bursts[0].steps_s
+    heights_m = [(a.min(), a.max()) for a in (burst.array(HEIGHT.variable) for burst in product.bursts)]
+    try:
+        calibration = product.bursts[0].calibration._asdict()
+    except BadInputError:
+        calibration = None
+    return {
+        "name": product.name,
+        "made_by": product.maker,
+        "format_version": product.format_version,
+        "mission": product.mission,
+        "swaths": product.swaths,
+        "slcs": list(dict.fromkeys(burst.slc_name for burst in product.bursts)),
+        "bursts": len(product.bursts),
+        "start": iso(product.span.start),
+        "stop": iso(product.span.stop),
+        "area": vars(box),
+        "ellipsoid_height_m": [float(np.min(heights_m)), float(np.max(heights_m))],
+        "azimuth_step_s": azimuth_step_s,
+        "range_step_s": range_step_s,
+        "calibration": calibration,
+        "switches": {correction.key: on for correction, on in product.switches.items()},
+        "inputs": product.inputs,
+        "layers": {layer.key: _layer_summary(product, layer) for layer in product.layers},
+    }
+
+
+def _layer_summary(product: Product, layer: Layer) -> dict[str, Any]:
+    arrays = (burst.array(layer.variable) * burst.factor(layer, "m") for burst in product.bursts)
+    least, total, greatest, count = np.array([(a.min(), a.sum(), a.max(), a.size) for a in arrays]).T
+    return {
+        "variable": layer.variable,
+        "performed": product.performed(layer),
+        "unit": layer.metric_unit,
+        "min": float(least.min()),
+        "mean": float(total.sum() / count.sum()),
+        "max": float(greatest.max()),
+    }

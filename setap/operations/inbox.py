@@ -1,0 +1,170 @@
+"""Finding the data takes in an inbox by names alone, so that thousands of finished ones cost little."""
+
+import hashlib
+import logging
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from setap.errors import BadInputError, MissingInputError, SetapError
+from setap.inputs.discovery import PASSED_OVER, Kind, discover
+from setap.inputs.files import printable
+from setap.inputs.slc.annotation import read_swath
+from setap.inputs.slc.identity import SLC_NAME
+
+log = logging.getLogger(__name__)
+
+# What an SLC file or folder holds: pairs of a take's key and a member of that take.
+Holdings = list[tuple[str, str]]
+
+_ANNOTATION = re.compile(
+    r"(s1[a-z])-(\w+)-(?:slc|grd)-[hv]{2}-(\d{8}t\d{6})-\d{8}t\d{6}-\d{6}-([0-9a-f]{6})-\d+\.xml"
+)
+_OTHER_PRODUCT = re.compile(r"S1._(OPER_)?AUX_|S1._\w\w_(GRD|RAW|OCN)|S1._WV_|Copernicus_DSM")
+_UNFINISHED = re.compile(r".*\.(part|partial|filepart|crdownload|tmp)|\..+\.\w{6}", re.IGNORECASE)
+
+
+@dataclass
+class Entry:
+    """A data take in the inbox. `members` name its annotations, or the zips that hold them."""
+
+    key: str
+    members: set[str] = field(default_factory=set)
+    sources: list[Path] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The state of some files. `fingerprint` changes when any of them does."""
+
+    fingerprint: str
+    written_s: float
+    touched_s: float
+    has_unfinished: bool
+
+
+class Inbox:
+    """A take's sources are the highest folders that hold no other take. What lies outside them is `shared`.
+
+    `holdings_of` tells what a zip with an uninformative name holds.
+    """
+
+    def __init__(
+        self, folder: Path, ignored: Iterable[Path], holdings_of: Callable[[Path], Holdings]
+    ) -> None:
+        if not folder.is_dir():
+            raise MissingInputError(f"{printable(str(folder))}: no such folder; check the path")
+        self.entries: dict[str, Entry] = {}
+        self.shared: list[Path] = []
+        self._holdings_of = holdings_of
+        self._seen = {_identity(path) for path in ignored if path.exists()} | {_identity(folder)}
+        self._distribute(self._children(str(folder)))
+
+    def _children(self, folder: str) -> dict[str, set[str] | None]:
+        """The takes that each child holds; None for one that holds several and has been dealt with."""
+        try:
+            with os.scandir(folder) as listing:
+                return {
+                    child.path: self._visit(child)
+                    for child in listing
+                    if not PASSED_OVER.fullmatch(child.name)
+                }
+        except OSError as error:
+            log.warning("Passing over %s: %s", printable(folder), error.strerror)
+            return {}
+
+    def _visit(self, child: os.DirEntry[str]) -> set[str] | None:
+        if not child.is_dir():
+            holdings = self._file_holdings(child)
+            for key, member in holdings:
+                self.entries.setdefault(key, Entry(key)).members.add(member)
+            return {key for key, _ in holdings}
+        # The pixels are in `measurement`, and the rest of a SAFE holds nothing that tells takes apart.
+        if child.name in ("measurement", "calibration", "rfi", "preview", "support") or _OTHER_PRODUCT.match(
+            child.name
+        ):
+            return set()
+        if (identity := _identity(child)) in self._seen:
+            return None if not child.is_symlink() else set()
+        self._seen.add(identity)
+        children = self._children(child.path)
+        keys = set().union(*filter(None, children.values()))
+        if name := SLC_NAME.match(child.name):
+            keys.add(
+                self.entries.setdefault(
+                    _key(name["mission"], name["take"]), Entry(_key(name["mission"], name["take"]))
+                ).key
+            )
+        if len(keys) > 1 or any(held is None for held in children.values()):
+            self._distribute(children)
+            return None
+        return keys
+
+    def _file_holdings(self, file: os.DirEntry[str]) -> Holdings:
+        if file.name.endswith(".xml") and (name := _ANNOTATION.fullmatch(file.name)):
+            return [(_key(name[1], name[4]), f"{name[2]}-{name[3]}")]
+        if file.name[-4:].lower() != ".zip" or _OTHER_PRODUCT.match(file.name):
+            return []
+        if name := SLC_NAME.match(file.name):
+            return [(_key(name["mission"], name["take"]), name["start"])]
+        return self._holdings_of(Path(file.path))
+
+    def _distribute(self, children: dict[str, set[str] | None]) -> None:
+        for path, keys in sorted(children.items()):
+            if keys == set():
+                self.shared.append(Path(path))
+            for key in keys or ():
+                self.entries[key].sources.append(Path(path))
+
+
+def read_holdings(path: Path) -> Holdings:
+    """From a zip's content. One that cannot be read stands as a take of its own, so that it gets reported."""
+    try:
+        swaths = [read_swath(file) for file in discover([path])[Kind.ANNOTATION]]
+    except (BadInputError, SetapError):
+        return [(f"unreadable-{hashlib.sha256(os.fsencode(path)).hexdigest()[:12]}", path.name)]
+    return [
+        (_key(swath.mission, f"{swath.data_take_id:06X}"), f"{swath.name}-{swath.span.start}")
+        for swath in swaths
+    ]
+
+
+def take_key(mission: str, data_take_id: int) -> str:
+    return _key(mission, f"{data_take_id:06X}")
+
+
+def snapshot(paths: Iterable[Path]) -> Snapshot:
+    """`written_s` is the newest modification time; `touched_s` also counts a copy that keeps the old one."""
+    digest, written_s, touched_s, unfinished = hashlib.sha256(), 0.0, 0.0, False
+    for path in _files(paths):
+        try:
+            status = os.stat(path)  # noqa: PTH116 (a Path for each of many files is slow)
+        except OSError:
+            continue
+        digest.update(os.fsencode(f"{path} {status.st_size} {status.st_mtime_ns} {status.st_mode}\n"))
+        written_s, touched_s = max(written_s, status.st_mtime), max(touched_s, status.st_ctime)
+        unfinished |= bool(_UNFINISHED.fullmatch(path.rpartition(os.sep)[2]))
+    return Snapshot(digest.hexdigest(), written_s, touched_s, unfinished)
+
+
+def _files(paths: Iterable[Path]) -> Iterator[str]:
+    seen = set()
+    for path in paths:
+        if not path.is_dir():
+            yield str(path)
+        for folder, subfolders, names in os.walk(path, followlinks=True):
+            identity = _identity(Path(folder))
+            subfolders[:] = [] if identity in seen else sorted(subfolders)
+            seen.add(identity)
+            yield from (f"{folder}{os.sep}{name}" for name in sorted(names))
+
+
+def _key(mission: str, data_take: str) -> str:
+    return f"{mission}_{data_take}".upper()
+
+
+def _identity(path: Path | os.DirEntry[str]) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino

@@ -1,0 +1,106 @@
+"""A run under an orchestrator, which takes exit codes below 128 for mere warnings."""
+
+import contextlib
+import logging
+import os
+import socket
+import sys
+import traceback
+from collections.abc import Iterator
+from pathlib import Path
+
+from setap._version import __version__
+from setap.errors import OutputError, SetapError, UsageError
+from setap.inputs.files import printable
+from setap.operations.job_order import LEVELS, PROGRESS, JobOrder, read_job_order
+from setap.operations.logs import attached, file_log, utc_stamp
+from setap.product.publish import atomic_file, refusing_output
+
+log = logging.getLogger(__name__)
+
+FAILED, TERMINATED, OUT_OF_MEMORY, UNEXPECTED, CANNOT_WRITE = 128, 129, 130, 131, 132
+
+
+class _JobLog(logging.Handler):
+    """Until the order is read, it has defaults."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.identity, self.levels = f"setap {__version__}", (logging.INFO, logging.ERROR)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        letter = next((name[0] for name, level in LEVELS.items() if record.levelno <= level), "E")
+        head = f"{utc_stamp(record)} {socket.gethostname()} {self.identity} [{os.getpid():010}]: [{letter}]"
+        text = "".join(f"{head} {printable(line)}\n" for line in record.getMessage().splitlines())
+        for stream, level in zip((sys.stdout, sys.stderr), self.levels, strict=True):
+            if record.levelno >= level:
+                with contextlib.suppress(OSError):
+                    stream.buffer.write(text.encode())
+                    stream.flush()
+
+
+def run_job(arguments: list[str]) -> int:
+    """Process the job order that is the one argument. Returns 0, or a code from 128 up; never raises."""
+    handler = _JobLog()
+    with attached(handler):
+        try:
+            if len(arguments) != 1:
+                raise UsageError("setap job takes one argument, the path of the job order")
+            order = read_job_order(Path(arguments[0]))
+            handler.identity = " ".join(
+                "_".join(printable(word).split()) for word in (order.processor, order.version)
+            )
+            handler.levels = order.stdout_level, order.stderr_level
+            _process(order)
+        except SetapError as error:
+            log.error("%s", error)
+            return CANNOT_WRITE if isinstance(error, OutputError) else FAILED
+        except (KeyboardInterrupt, SystemExit):
+            log.error("Stopped by a signal")
+            return TERMINATED
+        except MemoryError:
+            log.error("Out of memory")
+            return OUT_OF_MEMORY
+        except Exception:
+            log.error("A bug in setap; please report it:\n%s", traceback.format_exc())
+            return UNEXPECTED
+    return 0
+
+
+def _process(order: JobOrder) -> None:
+    # A list from an earlier try must not stand for this one.
+    with refusing_output(order.list_file):
+        order.list_file.unlink(missing_ok=True)
+    names = "".join(f"{path.name}\n" for path in _products(order))
+    with atomic_file(order.list_file) as draft:
+        draft.write_text(names, encoding="utf-8")
+    log.info("Done")
+
+
+def _products(order: JobOrder) -> Iterator[Path]:
+    from setap.fetch.access import open_sources
+    from setap.inputs.configuration import load_settings
+    from setap.pipeline.like import with_like
+    from setap.pipeline.run import run
+    from setap.settings.schema import Settings
+    from setap.settings.toml import overridden
+
+    settings = Settings()
+    for path in order.config_files:
+        settings = overridden(settings, load_settings(path).model_dump(exclude_unset=True))
+    settings = overridden(settings, order.parameters)
+    settings = with_like(
+        overridden(settings, {"output": {"folder": order.output}, "inputs": {"geoid": order.geoids or None}})
+    )
+    for name in order.other_parameters:
+        log.warning("The processing parameter %s is none of setap's settings, so it has no effect", name)
+    log.debug("Inputs: %s", ", ".join(map(str, order.inputs)))
+
+    def progress(stem: str, done: int, total: int) -> None:
+        if 10 * done // total > 10 * (done - 1) // total:
+            log.log(PROGRESS, "%s: %d%%", stem, 100 * done // total)
+
+    with file_log(settings.log), open_sources(order.inputs, settings) as (paths, supplier):
+        for outcome in run(paths, settings, supplier, progress):
+            log.info("Product %s", outcome.path)
+            yield outcome.path

@@ -1,0 +1,121 @@
+"""The job order of an ESA-style orchestrator. Real ones differ in order and spelling, so it is read leniently."""
+
+import logging
+import os
+import re
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from setap.errors import UsageError
+from setap.inputs.files import InputFile
+from setap.inputs.xml import Node, parse_xml
+
+log = logging.getLogger(__name__)
+
+PROGRESS = 25
+LEVELS = {
+    "DEBUG": logging.DEBUG,
+    "INFO": logging.INFO,
+    "PROGRESS": PROGRESS,
+    "WARNING": logging.WARNING,
+    "ERROR": logging.ERROR,
+}
+
+
+@dataclass(frozen=True)
+class JobOrder:
+    """`parameters` are settings by table and key. A level is the lowest that its stream gets."""
+
+    folder: Path
+    processor: str
+    version: str
+    stdout_level: int
+    stderr_level: int
+    config_files: list[Path]
+    parameters: dict[str, dict[str, Any]]
+    other_parameters: list[str]
+    inputs: list[Path]
+    geoids: list[Path]
+    output: Path
+
+    @property
+    def list_file(self) -> Path:
+        return self.folder / f"{self.folder.name}.LIST"
+
+
+def read_job_order(path: Path) -> JobOrder:
+    """Relative paths start at the order's folder, which is the job's working directory."""
+    file, folder = InputFile(path), Path(os.path.normpath(path.absolute().parent))
+    root = parse_xml(file)
+    for element in root.element.iter("{*}*"):
+        element.tag = str(element.tag).rpartition("}")[2].lower()
+    conf, tasks = root.find("ipf_conf"), root.all(".//ipf_proc")
+    if root.tag != "ipf_job_order" or conf is None or not tasks:
+        raise file.refusal("is no Ipf_Job_Order with an Ipf_Conf and an Ipf_Proc", "see configs/JobOrder.xml")
+    ours = [
+        task
+        for task in tasks
+        if len(tasks) == 1 or re.search("etad|setap", task.optional("task_name") or "", re.IGNORECASE)
+    ]
+    if len(ours) != 1:
+        raise file.refusal(
+            f"has {len(tasks)} tasks", "give exactly one of them a Task_Name with ETAD or setap in it"
+        )
+
+    inputs: dict[bool, list[Path]] = {False: [], True: []}
+    for node in ours[0].all("list_of_inputs/input"):
+        if (kind := node.optional("file_name_type") or "Physical").lower() not in ("physical", "directory"):
+            raise file.refusal(f"has an input of the name type {kind}", "stage it, and give it as Physical")
+        is_geoid = bool(re.search("GEOID|EGM", node.optional("file_type") or "", re.IGNORECASE))
+        inputs[is_geoid] += [folder / name.text(".") for name in node.all("list_of_file_names/file_name")]
+    if not inputs[False]:
+        raise file.refusal("lists no inputs", "see configs/JobOrder.xml")
+    parameters, others = _parameters(conf)
+    return JobOrder(
+        folder=folder,
+        processor=conf.optional("processor_name") or "setap",
+        version=conf.optional("version") or "00.00",
+        stdout_level=_level(conf, "stdout_log_level", "INFO"),
+        stderr_level=_level(conf, "stderr_log_level", "ERROR"),
+        config_files=[folder / name for node in conf.all("config_files/*") if (name := node.optional("."))],
+        parameters=parameters,
+        other_parameters=others,
+        inputs=inputs[False],
+        geoids=inputs[True],
+        output=_output(ours[0], folder),
+    )
+
+
+def _level(conf: Node, tag: str, default: str) -> int:
+    if (name := (conf.optional(tag) or default).upper()) not in LEVELS:
+        raise conf.file.refusal(f"has the unknown {tag} {name}", f"use one of {', '.join(LEVELS)}")
+    return LEVELS[name]
+
+
+def _parameters(conf: Node) -> tuple[dict[str, dict[str, Any]], list[str]]:
+    """A name with a dot is one of our settings, and its value is TOML or plain text."""
+    tables: dict[str, dict[str, Any]] = {}
+    others = []
+    for node in conf.all("dynamic_processing_parameters/*"):
+        table, _, key = node.text("name").partition(".")
+        if not key:
+            others.append(table)
+            continue
+        try:
+            value = tomllib.loads(f"value = {node.text('value')}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = node.text("value")
+        tables.setdefault(table, {})[key] = value
+    return tables, others
+
+
+def _output(task: Node, folder: Path) -> Path:
+    outputs = task.all("list_of_outputs/output")
+    chosen = [node for node in outputs if "ETA" in (node.optional("file_type") or "").upper()] or outputs
+    if not chosen:
+        raise UsageError(f"{task.file}: lists no output; see configs/JobOrder.xml")
+    name, kind = chosen[0].text("file_name"), (chosen[0].optional("file_name_type") or "").lower()
+    is_folder = kind == "directory" or name.endswith("/") or (folder / name).is_dir()
+    return folder / (name if is_folder else name.rpartition("/")[0] or "/" * name.startswith("/"))

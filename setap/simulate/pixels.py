@@ -1,0 +1,77 @@
+"""Simulated SLC pixels: point targets with the spectrum of a focused TOPS burst, in patches of clutter."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from numpy.typing import NDArray
+from rasterio.errors import NotGeoreferencedWarning
+from rasterio.windows import Window
+
+from setap.apply.resampling import Ramp
+from setap.model.arrays import Floats
+from setap.model.slc import Swath
+
+# As in IW1: the shares of the sampled band that the signal fills, and the Hamming weight.
+_AZIMUTH_BAND, _RANGE_BAND, _HAMMING = 0.672, 0.878, 0.75
+_HALF = 48
+
+
+@dataclass(frozen=True)
+class Echo:
+    """A point target as the SLC shows it. `burst_index` counts from 0, and `line` from that burst's first."""
+
+    burst_index: int
+    line: float
+    sample: float
+    value: complex
+
+
+def write_measurement(
+    path: Path, swath: Swath, echoes: Sequence[Echo], speed_m_s: float, clutter: float = 0.0
+) -> None:
+    """A full-size complex TIFF in which only the tiles around the echoes are stored; the rest reads as zero."""
+    path.parent.mkdir(exist_ok=True)
+    shape = {"width": swath.samples, "height": swath.lines_per_burst * len(swath.bursts), "count": 1}
+    random = np.random.default_rng(swath.image_number)
+    warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
+    with rasterio.open(
+        path, "w+", "GTiff", **shape, dtype="complex_int16", tiled=True, sparse_ok=True
+    ) as raster:
+        for echo in echoes:
+            lines, samples = (
+                range(max(round(centre) - _HALF, 0), min(round(centre) + _HALF, size))
+                for centre, size in ((echo.line, swath.lines_per_burst), (echo.sample, swath.samples))
+            )
+            patch = _patch(swath, echo, lines, samples, speed_m_s)
+            patch += clutter * (random.standard_normal((*patch.shape, 2)) @ [1, 1j]) / np.sqrt(2)
+            window = Window(
+                samples.start,
+                echo.burst_index * swath.lines_per_burst + lines.start,
+                len(samples),
+                len(lines),
+            )
+            raster.write((raster.read(1, window=window) + patch).astype(np.complex64), 1, window)
+
+
+def _patch(
+    swath: Swath, echo: Echo, lines: range, samples: range, speed_m_s: float
+) -> NDArray[np.complex128]:
+    # A target has the Doppler history of its own range, in its side lobes too.
+    own = range(round(echo.sample), round(echo.sample) + 1)
+    turns = Ramp.of(swath, swath.bursts[echo.burst_index], speed_m_s, own).turns(
+        np.array([*lines, echo.line])
+    )[:, 0]
+    down = _response(np.array(lines) - echo.line, _AZIMUTH_BAND) * np.exp(
+        2j * np.pi * (turns[:-1] - turns[-1])
+    )
+    return np.asarray(echo.value * np.outer(down, _response(np.array(samples) - echo.sample, _RANGE_BAND)))
+
+
+def _response(distance: Floats, band: float) -> Floats:
+    """The impulse response of a Hamming-weighted band, 1 at its peak."""
+    x = band * distance
+    return np.sinc(x) + (1 - _HAMMING) / (2 * _HAMMING) * (np.sinc(x - 1) + np.sinc(x + 1))
