@@ -28,7 +28,7 @@ _SAME_PASS_S = 1.0
 
 @dataclass(frozen=True)
 class Residual:
-    """Measured minus true, in metres: in slant range, and along track. `burst` is its index in the product."""
+    """Measured minus true, in slant range and along track. `burst` is its index in the product."""
 
     id: str
     product: str
@@ -94,10 +94,12 @@ def location_errors(
     images = find_images(slcs) if slcs else []
     if not images and not any(target.peak for target in table):
         raise MissingInputError(
-            f"{targets}: has no peaks (peak_azimuth_time_utc, peak_range_time_s); add them, or name the SLC with --slc"
+            f"{targets}: has no peaks (peak_azimuth_time_utc, peak_range_time_s); add them, "
+            "or name the SLC with --slc"
         )
     reasons = dict.fromkeys((target.id for target in table), "lies outside the products")
-    residuals, layers = [], {}
+    residuals: list[Residual] = []
+    layers = {}
     for one in products if isinstance(products, Sequence) and not isinstance(products, str) else [products]:
         with opened(one) as product:
             terms = Terms.of(product)
@@ -139,7 +141,7 @@ def _sightings(product: Product, table: Sequence[Target]) -> Iterator[_Sighting]
     ground = ecef_to_geodetic(np.array([target.position_at(product.epoch) for target in table]))
     for burst in product.bursts:
         time_s, range_s = burst.locate(ground.latitude_deg, ground.longitude_deg, ground.ellipsoid_height_m)
-        for k in np.flatnonzero(burst.holds(time_s, range_s)):
+        for k in np.flatnonzero(burst.holds(time_s, range_s)).tolist():
             yield _Sighting(table[k], burst, time_s[k], range_s[k], ground.ellipsoid_height_m[k])
 
 

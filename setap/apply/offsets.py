@@ -48,7 +48,7 @@ def offset_bias(
     """Write the offset, secondary minus reference, that tracking finds for ground that has not moved.
 
     It is positive away from the sensor in slant range, and along the flight direction. Each velocity raster
-    is written again less the bias, beside `output`, as `<stem>_range_velocity.tif` or `_azimuth_velocity.tif`.
+    is written again less the bias, beside `output`, as `<stem>_<range or azimuth>_velocity.tif`.
     Returns the paths, `output` first.
     """
     layout, output = layout or Layout(), Path(output)
@@ -114,7 +114,10 @@ def _bias_on(
     else:
         grids = layout.radar_grids(bursts)
         if [grid.shape for grid in grids] != [shape]:
-            cause = f"has no CRS, and its {shape} pixels are not those of {' and '.join(f'{g.name} {g.shape}' for g in grids[:3])}"
+            cause = (
+                f"has no CRS, and its {shape} pixels are not those of "
+                f"{' and '.join(f'{g.name} {g.shape}' for g in grids[:3])}"
+            )
             raise velocities.file.refusal(
                 cause, "geocode it, or give the --swath, --slc and --looks that it was made with"
             )

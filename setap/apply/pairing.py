@@ -51,7 +51,7 @@ class Pairing:
 
 def _twin(burst: ProductBurst, secondary: Product) -> ProductBurst | None:
     """Neighbouring bursts overlap by an eighth, so a twin must hold more than that."""
-    time_s = np.linspace(*burst.azimuth_time_s[[0, -1]], 21)
+    time_s = np.linspace(burst.azimuth_time_s[0], burst.azimuth_time_s[-1], 21)
     range_s = np.full_like(time_s, burst.range_time_s.mean())
     line = burst.ground_at(time_s, range_s)
     best, most = None, 0.25

@@ -21,7 +21,7 @@ _BLOCK_PIXELS = 500_000
 
 @dataclass(frozen=True)
 class RadarGrid:
-    """Pixel centres, in seconds from the product's epoch and in two-way range time, and the bursts under them."""
+    """Pixel centres, in the seconds that the product counts in, and the bursts under them."""
 
     name: str
     bursts: Sequence[ProductBurst]
@@ -33,7 +33,7 @@ class RadarGrid:
         return len(self.azimuth_time_s), len(self.range_time_s)
 
     def blocks(self, field: Field, terrain: FineTerrain | None) -> Iterator[tuple[slice, slice, Floats32]]:
-        """Rows, columns and bands. Overlapping bursts meet in the middle; a gap between them gets no block."""
+        """Rows, columns and bands. Overlapping bursts meet in the middle; a gap gets no block."""
         depths = np.array(
             [
                 burst.depth(self.azimuth_time_s, burst.range_time_s.mean(keepdims=True))

@@ -23,7 +23,7 @@ _FRACTIONS, _TURNS = 2048, 4096
 
 @dataclass(frozen=True)
 class Ramp:
-    """The azimuth phase of a burst in turns, `(curve * x + slope) * x` with `x = line − centre`, for each sample."""
+    """A burst's azimuth phase in turns, `(curve * x + slope) * x` with `x = line − centre`, by sample."""
 
     centre: Floats
     slope: Floats
@@ -61,7 +61,7 @@ class Shifts:
     @property
     def reach(self) -> int:
         """How many lines beyond its own an output line draws on."""
-        return AZIMUTH_TAPS // 2 + math.ceil(np.abs(self.fields[..., 0]).max())
+        return AZIMUTH_TAPS // 2 + math.ceil(float(np.abs(self.fields[..., 0]).max()))
 
 
 def resample(pixels: Pixels, first_line: int, lines: range, ramp: Ramp, shifts: Shifts) -> Pixels:

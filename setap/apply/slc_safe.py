@@ -1,4 +1,4 @@
-"""The SAFE folder of a corrected SLC: new pixels, the other files copied, and a manifest that is true of both."""
+"""The SAFE folder of a corrected SLC: new pixels, the other files copied, and a manifest to match."""
 
 import json
 import re
@@ -38,7 +38,8 @@ class SafeCopy:
         self._earlier = [path.parent for path in space.folder.parent.glob(f"{self._stem}_????.SAFE/{RECORD}")]
         if self._earlier and not overwrite:
             raise OutputError(
-                f"{printable(str(self._earlier[0]))}: is a corrected copy of this SLC; use --overwrite, or another folder"
+                f"{printable(str(self._earlier[0]))}: is a corrected copy of this SLC; use --overwrite, "
+                "or another folder"
             )
         for name in "annotation", "measurement":
             (self._root / name).mkdir(parents=True)

@@ -91,7 +91,8 @@ class Terms:
             and not product.switches[HEIGHT_GRADIENT]
         ):
             raise MissingInputError(
-                f"{product}: has no height gradient to follow a DEM with; leave out --dem, or make it anew with `setap run`"
+                f"{product}: has no height gradient to follow a DEM with; leave out --dem, "
+                "or make it anew with `setap run`"
             )
 
     def delay_s(
@@ -134,7 +135,7 @@ class Terms:
 
 
 def common_terms(reference: Product, secondary: Product, names: Iterable[str] | str | None) -> Terms:
-    """For a difference of two dates. A layer that only one of them has would be pure bias, so it is left out."""
+    """For a difference of two dates. A layer that only one has would be pure bias, so it is left out."""
     names = names if names is None or isinstance(names, str) else list(names)
     first, second = Terms.of(reference, names), Terms.of(secondary, names)
     if lone := sorted(set(first.names) ^ set(second.names)):

@@ -38,7 +38,8 @@ class _Objects(dict[str, Any]):
 
 
 def retrieve(services: Services, order: Order, final: bool, target: Path) -> None:
-    fields, preliminary = {}, False
+    fields: dict[str, Floats32] = {}
+    preliminary = False
     for path, names in _STORES.items():
         url = f"{services.settings.urls.arco}/{path}"
         try:

@@ -44,7 +44,8 @@ _PRESSURE_LEVELS_HPA = (
     *range(750, 1001, 25),
 )
 _HOW_TO_GET_A_KEY = (
-    "register at https://cds.climate.copernicus.eu, accept the ERA5 licence there, and put `key: YOUR-TOKEN` in "
+    "register at https://cds.climate.copernicus.eu, accept the ERA5 licence there, and put `key: "
+    "YOUR-TOKEN` in "
     '~/.ecmwfdatastoresrc or ECMWF_DATASTORES_KEY; or set fetch.weather = "arco", which needs no account'
 )
 

@@ -16,7 +16,7 @@ from setap.inputs.weather.epoch import assemble
 from setap.inputs.weather.formats import reader_of
 from setap.inputs.weather.store import EpochStore
 from setap.model.places import GeoBox
-from setap.model.times import TimeSpan, now, steps_around
+from setap.model.times import TimeSpan, midnight, now, steps_around
 from setap.pipeline.sources import Need
 
 _ENTRY = re.compile(r".*_hours((?:_\d\d)+)_north_(-?\d+)_west_(-?\d+)_south_(-?\d+)_east_(-?\d+)\.\w+")
@@ -32,7 +32,7 @@ class Order:
 
     @property
     def times(self) -> list[np.datetime64]:
-        return [np.datetime64(self.day, "ns") + np.timedelta64(hour, "h") for hour in self.hours]
+        return [midnight(self.day) + np.timedelta64(hour, "h") for hour in self.hours]
 
     @property
     def area(self) -> list[int]:

@@ -50,7 +50,10 @@ def download(services: Services, need: Need, final: bool) -> list[Path]:
     # Before it is due, one service that answers is proof enough that it is not out.
     if failures and (len(failures) == len(listings) or now() > expected):
         raise combined(failures)
-    what = f"orbit: the {'precise' if final else 'restituted'} orbit of {need.take.first_swath.mission} for {need.span}"
+    what = (
+        f"orbit: the {'precise' if final else 'restituted'} orbit of {need.take.first_swath.mission} for "
+        f"{need.span}"
+    )
     raise Unpublished(
         what, expected, f"{services.settings.urls.orbit_bucket} and {services.settings.urls.orbit_mirror}"
     )

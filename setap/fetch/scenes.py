@@ -87,7 +87,8 @@ class _Account:
             if fresh:
                 self._sign_in()
             try:
-                return self.http.download(url, target, auth=self._authorise)
+                self.http.download(url, target, auth=self._authorise)
+                return
             except StatusError as error:
                 if fresh or error.status not in (401, 403):
                     raise

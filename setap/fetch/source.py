@@ -49,5 +49,6 @@ class Unpublished(Exception):
                 f"check the settings under [urls], or supply the file yourself{remedy}"
             )
         return NotYetAvailableError(
-            f"{self.what} is not published yet{tried}; it is expected by {self.expected}: try again then{remedy}"
+            f"{self.what} is not published yet{tried}; it is expected by {self.expected}: "
+            f"try again then{remedy}"
         )

@@ -67,7 +67,7 @@ def fit_arc(vectors: StateVectors, span: TimeSpan, epoch: np.datetime64) -> Orbi
     near = distance_s <= max(TIME_SCALE_S + span.duration_s / 2, np.sort(distance_s)[:FEWEST_VECTORS][-1])
     scaled, position_m = (time_s[near] - centre_s) / TIME_SCALE_S, vectors.position_ecef_m[near]
     degree = min(7 if np.ptp(time_s[near]) > 80 else 5, len(scaled) - 2)
-    coefficients_m = polynomial.polyfit(scaled, position_m, degree)
+    coefficients_m = np.asarray(polynomial.polyfit(scaled, position_m, degree), np.float64)
     residual_m = norm(polynomial.polyvander(scaled, degree) @ coefficients_m - position_m).max()
     return OrbitArc(epoch, centre_s, coefficients_m, float(residual_m))
 

@@ -13,7 +13,7 @@ from setap.model.constants import SPEED_OF_LIGHT_M_S
 
 
 def locate_at_height(
-    orbit: OrbitArc, azimuth_time_s: ArrayLike, range_time_s: ArrayLike, ellipsoid_height_m: ArrayLike
+    orbit: OrbitArc, azimuth_time_s: ArrayLike, range_time_s: ArrayLike, ellipsoid_height_m: Floats | float
 ) -> Floats:
     """Earth-fixed position, in metres, of what the radar sees at these times and this height."""
     sensor = orbit.states(azimuth_time_s)

@@ -29,8 +29,9 @@ class ChosenSites:
 
 def read_sites(file: InputFile) -> LoadingSites:
     """Each block has a name, a comment with `lon/lat:`, three rows of amplitudes and three of lags."""
-    names, places, blocks = [], [], []
-    name, place, rows = "", None, []
+    names: list[str] = []
+    rows: list[list[float]] = []
+    name, place, places, blocks = "", None, [], []
     for number, line in enumerate(read_text(file, fallback="latin-1").split("\n"), 1):
         words = line.split()
         if line.lstrip().startswith("$$"):

@@ -62,7 +62,8 @@ _BY_NAME = (
 )
 # Unfinished downloads, what desktops leave behind, and earlier ETAD products, whose orbit is only a cut.
 PASSED_OVER = re.compile(
-    r"\..+|__MACOSX|.*\.(part|partial|filepart|crdownload|tmp|ovr|msk|kmz|xlsx|docx|ods|npz)|S1\w_\w\w_ETA__AX.*",
+    r"\..+|__MACOSX|.*\.(part|partial|filepart|crdownload|tmp|ovr|msk|kmz|xlsx|docx|ods|npz)"
+    r"|S1\w_\w\w_ETA__AX.*",
     re.IGNORECASE,
 )
 _WEATHER_MAGIC = (b"GRIB", b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
@@ -84,7 +85,7 @@ def discover(paths: Iterable[Path], archived: bool = False) -> Inventory:
 
 
 def discover_named(paths: Iterable[Path], kind: Kind) -> Inventory:
-    """Like `discover`, for paths that the user gave as one kind. A file among them is that kind or refused."""
+    """Like `discover`, for paths given as one kind. A file among them is that kind or refused."""
     inventory: Inventory = defaultdict(list)
     for path in paths:
         found = discover([path])
@@ -107,7 +108,7 @@ def walk(paths: Iterable[Path], archived: bool = False) -> Iterator[Path]:
     """Every regular file under `paths`, once, however many links lead to it."""
     seen: set[tuple[int, int]] = set()
     for root in paths:
-        if not os.path.exists(root):  # noqa: PTH110 (Path.exists raises without permission)
+        if not os.access(root, os.F_OK):
             raise MissingInputError(f"{printable(str(root))}: no such file or folder; check the path")
         pending = [root]
         while pending:

@@ -76,7 +76,7 @@ class InputFile:
             raise self.refusal(f"cannot be read ({cause})", remedy) from error
 
     def blocks(self) -> Iterator[bytes]:
-        """The stored bytes. Unlike in `open`, an error of the caller's is not taken for one of this file's."""
+        """The stored bytes. Unlike in `open`, the caller's own errors are not taken for this file's."""
         with self.open() as stream:
             while block := stream.read(limits.MIB):
                 yield block
@@ -142,7 +142,7 @@ class InputFile:
             raise self.refusal(cause, "unpack the zip yourself if it is sound")
 
 
-class _SinkFull(Exception):  # noqa: N818
+class _SinkFull(Exception):
     """Stops ncompress, which has no way to read only a part."""
 
 
@@ -178,7 +178,7 @@ class UsedInput:
 
 
 def survey(files: Iterable[InputFile], peek: Callable[[InputFile], Header]) -> list[Header]:
-    """`peek` at each file. A bad one is refused; one in an archive is only warned of, as it may not matter."""
+    """`peek` at each file. A bad one is refused; one in an archive may not matter, so it only warns."""
     headers = []
     for file in files:
         try:

@@ -116,7 +116,7 @@ def read_maps(header: IonexHeader, wanted: TimeSpan | None = None) -> IonexFile:
     if lowest_km != highest_km:
         raise file.refusal("has maps at several heights", "use single-layer maps, such as CODE's")
     (base_km,) = records.numbers(records.line_of("BASE RADIUS"), 1, 8)
-    if not (6300 < base_km < 6450 and 100 <= lowest_km and base_km + lowest_km < 7030):
+    if not (6300 < base_km < 6450 and lowest_km >= 100 and base_km + lowest_km < 7030):
         raise file.refusal(
             f"has its shell {lowest_km:g} km above {base_km:g} km, not between ground and orbit"
         )

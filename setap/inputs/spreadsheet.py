@@ -1,4 +1,4 @@
-"""Tables as people save them: commas, semicolons, tabs or blanks; decimal commas; a title above the header."""
+"""Tables as people save them: commas, semicolons, tabs or blanks; decimal commas; a title row."""
 
 import csv
 import datetime
@@ -38,7 +38,7 @@ class Row:
 
     def number(self, name: str) -> float:
         text = self.cells.get(name, "").replace("−", "-").removesuffix("°")
-        group = "[ '’" + {".": ",", ",": "."}[self.mark] + "]"
+        group = "[ '\u2019" + {".": ",", ",": "."}[self.mark] + "]"
         if re.fullmatch(rf"[-+]?\d{{1,3}}({group}\d{{3}})+(\{self.mark}\d*)?", text):
             text = re.sub(group, "", text)
         if not re.fullmatch(rf"[-+]?(\d+\{self.mark}?\d*|\{self.mark}\d+)([eE][-+]?\d+)?", text, re.ASCII):
@@ -86,7 +86,7 @@ def read_rows(
     is_header: Callable[[set[str]], bool],
     expected: str,
 ) -> list[Row]:
-    """`column_of` names a column from its heading in lower-case letters and digits, or is None to pass it over."""
+    """`column_of` names a column from its heading's lower-case letters and digits; None passes it over."""
     if file.head(4) in (ZIP_MAGIC, b"\xd0\xcf\x11\xe0"):
         raise file.refusal("is a workbook, not text", "save the sheet as CSV")
     text = unicodedata.normalize("NFKC", read_text(file))
@@ -143,7 +143,7 @@ def _rows(
     votes = [
         found[1]
         for cell in numbers
-        if (found := re.fullmatch(r"[-+−]?[\d., '’]*([.,])(?!\d{3}$)\d+([eE][-+]?\d+)?°?", cell))
+        if (found := re.fullmatch(r"[-+−]?[\d., '\u2019]*([.,])(?!\d{3}$)\d+([eE][-+]?\d+)?°?", cell))
     ]
     votes = votes or [
         mark for cell in numbers for mark in ".," if re.fullmatch(rf"[-+−]?\d+\{mark}\d+", cell)

@@ -16,7 +16,7 @@ _MARKS = (
 def read_text(file: InputFile, fallback: str | None = None) -> str:
     """The file's text with `\\n` line ends.
 
-    Bytes that are not Unicode are refused, unless the format is such that `fallback` can only affect comments.
+    Bytes that are not Unicode are refused, unless `fallback` can only affect the format's comments.
     """
     content = file.read()
     try:

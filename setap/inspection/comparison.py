@@ -20,7 +20,7 @@ PLACE_QUANTITIES = ("position", "position-east", "position-north", "height")
 
 @dataclass(frozen=True)
 class Tolerances:
-    """For the worst difference, in metres. The defaults are ETAD's specified accuracy (table I of the paper)."""
+    """For the worst difference, in metres. The defaults are ETAD's specification (table I of the paper)."""
 
     range_m: float = 0.2
     azimuth_m: float = 0.1
@@ -158,7 +158,8 @@ def _compare(first: Product, second: Product, tolerances: Tolerances) -> Compari
             f"{one.mission} {'/'.join(one.swaths)} from {iso(one.span.start)[:19]}" for one in (first, second)
         ]
         raise MissingInputError(
-            f"{first} ({described[0]}) and {second} ({described[1]}) share no burst; compare products of one acquisition"
+            f"{first} ({described[0]}) and {second} ({described[1]}) share no burst; "
+            "compare products of one acquisition"
         )
 
     limits_m = {
@@ -184,19 +185,29 @@ def _notes(
 ) -> Iterator[str]:
     for which, product in ("first", first), ("second", second):
         if left := len(product.bursts) - len(matched):
-            yield f"bursts: {left} of the {which} product's {len(product.bursts)} have no match, and are left out"
+            yield (
+                f"bursts: {left} of the {which} product's {len(product.bursts)} have no match, "
+                "and are left out"
+            )
         if own := [layer.key for layer in product.layers if layer not in shared_layers(first, second)]:
             yield f"layers: only the {which} product has {', '.join(own)}"
     if interpolated:
-        yield "lattice: the nodes differ, so the second product is interpolated; terrain shows in position, height and FM rate"
+        yield (
+            "lattice: the nodes differ, so the second product is interpolated; terrain shows in position, "
+            "height and FM rate"
+        )
     if first.maker != second.maker:
         yield f"processor: {first.maker} against {second.maker}"
     for correction in CORRECTIONS:
         if (on := first.switches[correction]) != second.switches[correction]:
-            yield f"switch: {correction.key} is {'on' if on else 'off'} in the first product, {'off' if on else 'on'} in the second"
+            yield (
+                f"switch: {correction.key} is {'on' if on else 'off'} in the first product, "
+                f"{'off' if on else 'on'} in the second"
+            )
     try:
         for pair in matched:
-            if not np.allclose(*(constants := [burst.calibration for burst in pair]), rtol=0, atol=1e-15):
+            constants = [burst.calibration for burst in pair]
+            if np.ptp(constants, axis=0).max() > 1e-15:
                 texts = (
                     f"{one.range_s:.5g} s in range and {one.azimuth_s:.5g} s in azimuth" for one in constants
                 )

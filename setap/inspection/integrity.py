@@ -174,7 +174,7 @@ def _off_lattice(times_s: np.ndarray, step_s: float) -> float:
 
 
 def _against_annotation(product: Product, burst: ProductBurst) -> Iterator[str]:
-    """SNAP takes the geometry from the annotation, s1etad from the vectors and COP-ARD from the attributes."""
+    """SNAP takes the geometry from the annotation, s1etad from the vectors, COP-ARD from the attributes."""
     node = product.burst_node(burst.index)
     starts_s = burst.azimuth_time_s[0], burst.range_time_s[0] - product.first_range_time_s
     for axis, size, start_s, step_s in zip(
@@ -206,4 +206,7 @@ def _sums(product: Product) -> Iterator[str]:
                 - sum(layers.get(layer, 0) for layer in summed_layers(axis))
             )
             if (worst_m := np.abs(left_s).max() * burst.factor(total, "m")) > _SUM_TOLERANCE_M:
-                yield f"{total.variable} of {burst} is up to {worst_m * 1000:.3f} mm off its layers plus the calibration"
+                yield (
+                    f"{total.variable} of {burst} is up to {worst_m * 1000:.3f} mm off its layers plus the "
+                    "calibration"
+                )

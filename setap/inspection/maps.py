@@ -56,7 +56,10 @@ def picture_grid(outline: GroundPoints) -> MapGrid:
     """Plain degrees, which run on past 180; near a pole, stereographic with north up at the centre."""
     box, crs = outline.box, "EPSG:4326"
     if is_polar(box):
-        crs = f"+proj=stere +lat_0={math.copysign(90, box.north_deg + box.south_deg)} +lon_0={box.centre_longitude_deg} +ellps=WGS84"
+        crs = (
+            f"+proj=stere +lat_0={math.copysign(90, box.north_deg + box.south_deg)} "
+            f"+lon_0={box.centre_longitude_deg} +ellps=WGS84"
+        )
     return MapGrid.around(
         outline, max(MapGrid.around(outline, 1000.0, crs).shape) * 1000.0 / _PIXELS_ACROSS, crs
     )

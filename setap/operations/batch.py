@@ -17,7 +17,7 @@ from setap.operations.inbox import Entry, Inbox, Snapshot, snapshot
 from setap.operations.runners import open_runner
 from setap.operations.state import Failure, Record, State, open_state
 from setap.settings.schema import Settings
-from setap.settings.toml import flattened, overridden
+from setap.settings.toml import Tables, flattened, overridden
 
 if TYPE_CHECKING:
     from setap.operations.attempt import Result
@@ -31,7 +31,7 @@ _MOST_DEATHS = 3
 
 @dataclass(frozen=True)
 class Report:
-    """A take's state. `new` is True if this pass brought it there; `made` lists the products that it wrote."""
+    """A take's state. `new` is True if this pass brought it there; `made` lists what it wrote."""
 
     take: str
     state: TakeState
@@ -72,14 +72,14 @@ def run_batch(
 
 
 def _for_workers(settings: Settings, shared: Sequence[Path], scheduler: str | None) -> Settings:
-    """Paths become absolute, as workers start elsewhere. A cluster gets its threads from Dask, not from us."""
+    """Paths become absolute, as workers start elsewhere. A cluster gets its threads from Dask."""
     inputs = {
         key: [path.absolute() if isinstance(path, Path) else path for path in paths]
         if isinstance(paths, tuple)
         else paths and paths.absolute()
         for key, paths in settings.inputs
     }
-    tables = {
+    tables: Tables = {
         "inputs": {**inputs, "aux": [*inputs["aux"], *shared]},
         "output": {"folder": settings.output.folder.absolute(), "overwrite": False},
         "fetch": {"cache": settings.fetch.cache and settings.fetch.cache.absolute()},
@@ -103,11 +103,9 @@ class _Pass:
     def known(self, entry: Entry, record: Record) -> Report | None:
         """The report of a take that needs no work."""
         products = [made.path for made in record.products.values()]
-        if record.failure and not self._retry_failed:
-            if record.failure.fingerprint == self._fingerprint(
-                snapshot(entry.sources), record.failure.blamed
-            ):
-                return Report(entry.key, "failed", record.failure.reason, products=products)
+        failure = None if self._retry_failed else record.failure
+        if failure and failure.fingerprint == self._fingerprint(snapshot(entry.sources), failure.blamed):
+            return Report(entry.key, "failed", failure.reason, products=products)
         provisional = sorted({role for made in record.products.values() for role in made.provisional})
         if (
             record.products
@@ -170,7 +168,10 @@ class _Pass:
         # Another run may have finished it since this one began.
         record = self._state.record(entry.key)
         if record.deaths >= _MOST_DEATHS:
-            reason = f"{record.deaths} runs in a row died on it, perhaps for lack of memory; mend that, then --retry-failed"
+            reason = (
+                f"{record.deaths} runs in a row died on it, perhaps for lack of memory; mend that, "
+                "then --retry-failed"
+            )
             failure = Failure(reason, self._fingerprint(before, []), [])
             self._state.store(entry.key, dataclasses.replace(record, failure=failure, deaths=0))
             return _logged(Report(entry.key, "failed", reason, new=True))

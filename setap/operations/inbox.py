@@ -140,7 +140,7 @@ def snapshot(paths: Iterable[Path]) -> Snapshot:
     digest, written_s, touched_s, unfinished = hashlib.sha256(), 0.0, 0.0, False
     for path in _files(paths):
         try:
-            status = os.stat(path)  # noqa: PTH116 (a Path for each of many files is slow)
+            status = Path(path).stat()
         except OSError:
             continue
         digest.update(os.fsencode(f"{path} {status.st_size} {status.st_mtime_ns} {status.st_mode}\n"))

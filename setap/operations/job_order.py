@@ -1,4 +1,4 @@
-"""The job order of an ESA-style orchestrator. Real ones differ in order and spelling, so it is read leniently."""
+"""The job order of an ESA-style orchestrator. Real ones differ in order and spelling."""
 
 import logging
 import os

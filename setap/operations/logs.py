@@ -57,7 +57,7 @@ def attached(handler: logging.Handler, only: str = "setap") -> Iterator[None]:
 
 @contextlib.contextmanager
 def file_log(settings: "Log | None", only: str = "setap") -> Iterator[None]:
-    """Append to the log file, if one is set, also the error that ends the block. It may be rotated meanwhile."""
+    """Append to the log file, if one is set, up to the error that ends the block. It may be rotated."""
     if settings is None or settings.file is None:
         yield
         return

@@ -66,7 +66,8 @@ class ClusterRunner:
             raise UsageError(f"the Dask worker {odd[0]} does not have setap {__version__}; install it there")
         # As a task it is sent once, and rebuilt by Dask if the worker that holds it is lost.
         self._shared = client.submit(functools.partial(_same, shared_inventory(inputs)), pure=False)
-        self._client, self._completed = client, as_completed()
+        self._client = client
+        self._completed = as_completed()
         self._keys: dict[Any, str] = {}
 
     @property
@@ -106,7 +107,7 @@ def open_runner(scheduler: str | None, inputs: "Inputs") -> Iterator[Runner]:
         raise UsageError("--scheduler needs Dask; in setap's folder run `pip install '.[cluster]'`") from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
-        client: Any = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
+        client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
     except ValueError as error:
         raise UsageError(f"--scheduler {printable(scheduler)}: {error}; give it as tcp://HOST:PORT") from None
     except OSError:

@@ -120,5 +120,8 @@ def open_state(folder: Path, read_only: bool = False) -> Iterator[State]:
                 )
             yield State(folder, database)
     except sqlite3.Error as error:
-        remedy = "check its permissions and the free space, or restore it; without it, moved products are made again"
+        remedy = (
+            "check its permissions and the free space, or restore it; without it, "
+            "moved products are made again"
+        )
         raise OutputError(f"{printable(str(path))}: cannot be used ({error}); {remedy}") from error

@@ -45,7 +45,7 @@ def findings(survey: Survey) -> Findings:
         len(survey.grids),
         layers,
         rows,
-        existing and printable(str(existing)),
+        printable(str(existing)) if existing else None,
         exit_code,
     )
 

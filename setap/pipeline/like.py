@@ -6,7 +6,7 @@ from setap.errors import UsageError
 from setap.model.slc import DataTake
 from setap.product.reader import open_product
 from setap.settings.schema import Settings
-from setap.settings.toml import overridden
+from setap.settings.toml import Tables, overridden
 
 
 def with_like(settings: Settings) -> Settings:
@@ -25,7 +25,7 @@ def with_like(settings: Settings) -> Settings:
                     total - base + offset for total, offset, base in parts
                 )
         spacing = product.annotation.find(".//correctionGridRangeSampling")
-        tables = {
+        tables: Tables = {
             "grid": {
                 "azimuth_step_s": azimuth_step_s,
                 "range_step_s": range_step_s,

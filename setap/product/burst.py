@@ -243,7 +243,7 @@ class ProductBurst:
                 at_indices(terrain_m, rows, columns) > low_m + share * (high_m - low_m), stride, -stride
             )
             stride /= 2
-        return low_m + share * (high_m - low_m)
+        return np.asarray(low_m + share * (high_m - low_m))
 
     @property
     def ground(self) -> GroundPoints:

@@ -14,12 +14,12 @@ class Container:
     """`path` is the SAFE folder, its manifest, a zip of it, or a folder that holds one product."""
 
     def __init__(self, path: Path) -> None:
-        if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises without permission)
+        if not os.access(path, os.F_OK):
             raise MissingInputError(f"{printable(str(path))}: no such file or folder; check the path")
         self.path = path.parent if path.name == "manifest.safe" else path
         if self.path.is_dir():
-            found = [*self.path.glob("measurement/*.nc")] or [*self.path.glob("[!.]*/measurement/*.nc")]
-            tops = {file.parents[1] for file in found}
+            arrays = [*self.path.glob("measurement/*.nc")] or [*self.path.glob("[!.]*/measurement/*.nc")]
+            tops = {file.parents[1] for file in arrays}
             files = {
                 p.relative_to(self.path).as_posix(): InputFile(p)
                 for top in tops

@@ -53,7 +53,7 @@ class Preview:
             )
 
     def write(self, path: Path, title: str) -> None:
-        root = etree.Element(f"{{{_NAMESPACES[None]}}}kml", nsmap=_NAMESPACES)  # type: ignore[arg-type]
+        root = etree.Element(f"{{{_NAMESPACES[None]}}}kml", nsmap=_NAMESPACES)
         document = add_all(add(root, "Document"), {"name": title, "description": "Quicklook made by setap"})
         add(document, "Style/ListStyle/listItemType", "radioFolder")
         pictures = {}

@@ -39,7 +39,7 @@ _CARRIER_FREQUENCY_HZ = 5_405_000_454.334349
 
 
 def open_product(path: str | os.PathLike[str]) -> "Product":
-    """Open an ETAD product, ours or ESA's: a SAFE folder, its manifest, or a zip. Arrays are read on demand."""
+    """Open an ETAD product, ours or ESA's: a SAFE folder, its manifest, or a zip. Reads lazily."""
     return Product(Container(Path(path)))
 
 
@@ -209,13 +209,13 @@ class Product:
         self, swath: str | None = None, time: np.datetime64 | str | None = None
     ) -> list[ProductBurst]:
         """Those of a swath, or that hold a UTC time, or both. Bursts overlap, so a time may be in two."""
-        instant = None if time is None else TimeSpan(*[np.datetime64(time, "ns")] * 2)
+        instant = None if time is None else TimeSpan(_instant(time), _instant(time))
         in_swath = [burst for burst in self.bursts if swath is None or burst.swath == swath.upper()]
         return [burst for burst in in_swath if instant is None or burst.span.covers(instant)]
 
     def burst_at(self, swath: str, time: np.datetime64 | str) -> ProductBurst:
         """The burst of a swath whose middle is nearest a UTC time that it holds."""
-        instant = np.datetime64(time, "ns")
+        instant = _instant(time)
         if not (found := self.find_bursts(swath, instant)):
             covered = f"{', '.join(self.swaths)} from {self.span}"
             raise MissingInputError(f"{self}: has no burst of {swath} at {iso(instant)}; it covers {covered}")
@@ -234,7 +234,8 @@ class Product:
             found and found.holds(ends_s, np.array([swath.first_range_time_s, swath.last_range_time_s])).all()
         ):
             raise MissingInputError(
-                f"{self}: covers {self.mission} {', '.join(self.swaths)} from {self.span}, but not the burst of "
+                f"{self}: covers {self.mission} {', '.join(self.swaths)} from {self.span}, "
+                "but not the burst of "
                 f"{swath.mission} {swath.name} from {burst.span}; use the product of this SLC"
             )
         return found
@@ -297,6 +298,10 @@ ProductLike = Product | str | os.PathLike[str]
 def opened(product: ProductLike) -> contextlib.AbstractContextManager[Product]:
     """For a `with` block. A product that was open already stays open after it."""
     return contextlib.nullcontext(product) if isinstance(product, Product) else open_product(product)
+
+
+def _instant(time: np.datetime64 | str) -> np.datetime64:
+    return np.datetime64(str(time), "ns")
 
 
 def _on_lattice(epoch: np.datetime64, step_s: float) -> np.datetime64:

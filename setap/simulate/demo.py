@@ -5,8 +5,6 @@ import logging
 import shutil
 from pathlib import Path
 
-import numpy as np
-
 from setap.api import make_settings, outcomes
 from setap.apply.location_error import LocationErrors, location_errors
 from setap.errors import OutputError
@@ -34,17 +32,9 @@ class Demo:
 
 
 def run_demo(folder: Path, bursts: int = 9, repeat: bool = False, progress: Progress | None = None) -> Demo:
-    """Fill `folder`. With `repeat` the satellite passes twelve days later, some 100 m to the side."""
+    """Fill `folder`. With `repeat` it is the next pass over the same ground."""
     take, picture, table = folder / "take", folder / "layers.png", folder / "reflectors.csv"
-    scenario = Scenario(bursts=bursts)
-    if repeat:
-        later = {
-            "start": scenario.start + np.timedelta64(12, "D"),
-            "longitude_deg": scenario.longitude_deg + 0.001,
-        }
-        scenario = dataclasses.replace(
-            scenario, **later, absolute_orbit=scenario.absolute_orbit + 175, data_take_id=0xD1D1
-        )
+    scenario = Scenario(bursts=bursts).repeated() if repeat else Scenario(bursts=bursts)
     with refusing_output(folder):
         _clear(folder, [take, folder / "product", picture, table])
         log.info("Simulating a data take in %s", printable(str(take)))
@@ -59,7 +49,8 @@ def _clear(folder: Path, paths: list[Path]) -> None:
     """Only what an earlier demo wrote is ever removed."""
     if (taken := [path for path in paths if path.exists()]) and not (folder / _NOTICE).exists():
         raise OutputError(
-            f"{printable(str(taken[0]))}: exists, and is not from an earlier demo; choose another folder with -o"
+            f"{printable(str(taken[0]))}: exists, and is not from an earlier demo; "
+            "choose another folder with -o"
         )
     folder.mkdir(parents=True, exist_ok=True)
     (folder / _NOTICE).write_text(_NOTICE_TEXT, encoding="utf-8")

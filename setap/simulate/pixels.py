@@ -33,7 +33,7 @@ class Echo:
 def write_measurement(
     path: Path, swath: Swath, echoes: Sequence[Echo], speed_m_s: float, clutter: float = 0.0
 ) -> None:
-    """A full-size complex TIFF in which only the tiles around the echoes are stored; the rest reads as zero."""
+    """A full-size complex TIFF that stores only the tiles around the echoes; the rest reads as zero."""
     path.parent.mkdir(exist_ok=True)
     shape = {"width": swath.samples, "height": swath.lines_per_burst * len(swath.bursts), "count": 1}
     random = np.random.default_rng(swath.image_number)

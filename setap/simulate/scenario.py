@@ -1,6 +1,6 @@
 """What to simulate."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -27,3 +27,13 @@ class Scenario:
     relief_m: float = 2500.0
     dem_samples_per_degree: int = 1200
     weather_step_deg: float = 0.25
+
+    def repeated(self) -> "Scenario":
+        """The pass twelve days later, some 100 m to the side."""
+        return replace(
+            self,
+            start=self.start + np.timedelta64(12, "D"),
+            longitude_deg=self.longitude_deg + 0.001,
+            absolute_orbit=self.absolute_orbit + 175,
+            data_take_id=self.data_take_id + 0x101,
+        )

@@ -23,7 +23,7 @@ def grid_axes(box: GeoBox, step_deg: float) -> tuple[Floats, Floats]:
     """Latitudes from north to south, and longitudes from west to east, at whole steps around `box`."""
     rows = np.arange(math.ceil(box.north_deg / step_deg), math.floor(box.south_deg / step_deg) - 1, -1)
     columns = np.arange(math.floor(box.west_deg / step_deg), math.ceil(box.east_deg / step_deg) + 1)
-    return rows * step_deg, columns[: round(360 / step_deg)] * step_deg
+    return np.asarray(rows * step_deg), np.asarray(columns[: round(360 / step_deg)] * step_deg)
 
 
 def model_level_fields(

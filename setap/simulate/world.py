@@ -27,20 +27,20 @@ class Air:
     sea_temperature_k: Floats
     sea_humidity_kg_kg: Floats
 
-    def virtual_temperature_k(self, pressure_pa: ArrayLike) -> Floats:
+    def virtual_temperature_k(self, pressure_pa: Floats) -> Floats:
         return np.maximum(
             self.sea_temperature_k * (pressure_pa / self.sea_pressure_pa) ** _EXPONENT, _TROPOPAUSE_K
         )
 
-    def humidity_kg_kg(self, pressure_pa: ArrayLike) -> Floats:
+    def humidity_kg_kg(self, pressure_pa: Floats) -> Floats:
         return self.sea_humidity_kg_kg * (pressure_pa / self.sea_pressure_pa) ** 3.5
 
-    def temperature_k(self, pressure_pa: ArrayLike) -> Floats:
+    def temperature_k(self, pressure_pa: Floats) -> Floats:
         return self.virtual_temperature_k(pressure_pa) / (
             1 + VAPOUR_EXCESS * self.humidity_kg_kg(pressure_pa)
         )
 
-    def geopotential_m2_s2(self, pressure_pa: ArrayLike) -> Floats:
+    def geopotential_m2_s2(self, pressure_pa: Floats) -> Floats:
         tropopause_pa = self.sea_pressure_pa * (_TROPOPAUSE_K / self.sea_temperature_k) ** (1 / _EXPONENT)
         lower_m = (self.sea_temperature_k - self.virtual_temperature_k(pressure_pa)) / _LAPSE_RATE_K_M
         upper = GAS_CONSTANT_J_KG_K * _TROPOPAUSE_K * np.log(np.maximum(tropopause_pa / pressure_pa, 1))
@@ -74,7 +74,9 @@ class World:
 
     def orography_m(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
         """The terrain as a weather model has it, without the ridges."""
-        return self.relief_m * 0.55 * self._inland(*self._local_km(latitude_deg, longitude_deg)).clip(0)
+        return (
+            self.relief_m * 0.55 * np.maximum(self._inland(*self._local_km(latitude_deg, longitude_deg)), 0.0)
+        )
 
     def undulation_m(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
         latitude, longitude = np.radians(latitude_deg), np.radians(longitude_deg)

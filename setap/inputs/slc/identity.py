@@ -67,7 +67,8 @@ def _rebuilt_name(swaths: Sequence[Swath], channels: str, manifest: Node | None)
         span = TimeSpan(manifest.time(f"{period}startTime"), manifest.time(f"{period}stopTime"))
         crc = binascii.crc_hqx(manifest.file.read(), 0xFFFF)
     times = f"{compact(span.start)}_{compact(span.stop)}"
-    return f"{first.mission}_{first.beam}_SLC__1S{channels}_{times}_{first.absolute_orbit:06}_{first.data_take_id:06X}_{crc:04X}"
+    numbers = f"{first.absolute_orbit:06}_{first.data_take_id:06X}_{crc:04X}"
+    return f"{first.mission}_{first.beam}_SLC__1S{channels}_{times}_{numbers}"
 
 
 def _orbit_reference(swath: Swath, manifest: Node | None) -> OrbitReference:

@@ -76,7 +76,10 @@ class Image:
                 raise file.refusal("has been corrected with ETAD already", "use ESA's original SLC")
             shape = len(self.swath.bursts) * self.swath.lines_per_burst, self.swath.samples
             if dataset.shape != shape or not dataset.dtypes[0].startswith("complex"):
-                cause = f"holds {dataset.shape} {dataset.dtypes[0]} pixels, but its annotation has {shape} complex ones"
+                cause = (
+                    f"holds {dataset.shape} {dataset.dtypes[0]} pixels, "
+                    f"but its annotation has {shape} complex ones"
+                )
                 raise file.refusal(cause, "use the whole, original SLC")
             yield OpenImage(self, file, dataset)
 

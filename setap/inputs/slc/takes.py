@@ -186,7 +186,8 @@ def _refuse_other_processing(
 def _refuse_excess(files: Sequence[InputFile]) -> None:
     if len(files) > limits.ANNOTATIONS or len({_product_folder(file) for file in files}) > limits.SLICES:
         raise BadInputError(
-            f"{files[0]} and others: past the limit of {limits.SLICES} slices or {limits.ANNOTATIONS} annotations "
+            f"{files[0]} and others: past the limit of {limits.SLICES} slices or {limits.ANNOTATIONS} "
+            "annotations "
             "in one run; give each data take its own folder and use `setap batch`"
         )
 

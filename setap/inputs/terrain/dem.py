@@ -211,7 +211,8 @@ def _require_area(rasters: Sequence[Raster], ground: GroundPoints) -> None:
     ):
         if not any(overlapping(rasters, GeoBox(latitude_deg, latitude_deg, longitude_deg, longitude_deg))):
             raise MissingInputError(
-                f"DEM: {rasters[0].file} covers {rasters[0].box}, which leaves out {place_name(latitude_deg, longitude_deg)}; "
+                f"DEM: {rasters[0].file} covers {rasters[0].box}, "
+                f"which leaves out {place_name(latitude_deg, longitude_deg)}; "
                 f"the data take needs {ground.box.widened(10e3)}: use a larger DEM, or --fetch"
             )
 

@@ -50,7 +50,7 @@ class Geoid:
 
 
 def select_geoid(files: Sequence[InputFile], ground: GroundPoints) -> Geoid:
-    """Of the grids that cover the ground: EGM2008 before older models, beside the SLC first, then the finest."""
+    """Of those that cover the ground: EGM2008 before older models, beside the SLC first, then finest."""
 
     def is_older(raster: Raster) -> bool:
         return bool(re.search(r"egm[-_]?(19)?(96|84)", raster.file.name, re.IGNORECASE))

@@ -88,7 +88,7 @@ def mosaic(
     """The grid over `box`, NaN where no raster has a value. `fill` may first set cells that are sea."""
     near = list(overlapping(rasters, box))
     if not near:
-        south_deg, west_deg, step_deg = math.floor(box.south_deg), math.floor(box.west_deg), 1 / 120
+        south_deg, west_deg, step_deg = box.south_deg // 1, box.west_deg // 1, 1 / 120
         shape = (
             round((math.ceil(box.north_deg) - south_deg) * 120) + 1,
             round((math.ceil(box.east_deg) - west_deg) * 120) + 1,
@@ -106,7 +106,10 @@ def mosaic(
         first.west_deg + turn_deg, [r.longitude_step_deg for r, _ in near], box.west_deg, box.east_deg
     )
     if rows * columns > limits.DEM_CELLS_PER_BURST:
-        cause = f"needs {rows * columns:.1e} cells for one burst, past the limit of {limits.DEM_CELLS_PER_BURST:.1e}"
+        cause = (
+            f"needs {rows * columns:.1e} cells for one burst, "
+            f"past the limit of {limits.DEM_CELLS_PER_BURST:.1e}"
+        )
         raise near[-1][0].file.refusal(cause, "resample the DEM to one grid of 10 m or coarser")
     grid = GeoGrid(
         np.full((rows, columns), np.nan, np.float32), south_deg, west_deg, latitude_step, longitude_step

@@ -34,7 +34,7 @@ logging.getLogger("rasterio").addHandler(logging.NullHandler())
 
 @dataclass(frozen=True)
 class Raster:
-    """Sample (i, j) of `read` lies at `south_deg + i * latitude_step_deg`, `west_deg + j * longitude_step_deg`.
+    """Sample (i, j) of `read` lies `i` steps north of `south_deg` and `j` steps east of `west_deg`.
 
     A raster in another CRS is warped to such a lattice at half its pixel size; `warp_crs` is then its
     horizontal CRS. `vertical` is `ellipsoid`, the name of a vertical datum, or empty if the CRS has none.

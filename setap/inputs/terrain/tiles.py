@@ -87,7 +87,7 @@ def _cell(name: re.Match[str]) -> Cell:
 
 @dataclass(frozen=True)
 class SeaRule:
-    """An absent tile is sea if the list lacks it; with no list, if the annotation's heights there are zero."""
+    """An absent tile is sea if the list lacks it; with no list, if the annotated heights there are zero."""
 
     land: set[Cell] | None
     tie_points: GroundPoints

@@ -93,8 +93,8 @@ def assemble(fields: Sequence[Field]) -> tuple[list[Epoch], list[Unusable]]:
     times = {group[0].time for group in aloft.values()}
     for field in (field for group in surface.values() for field in group if field.time not in times):
         if field.name != "z" or field.flaw:
-            error = _refusal(field, field.flaw) if field.flaw else _absent(field, "temperature and humidity")
-            unusable.append(Unusable(field.time, field.file.archived, error))
+            why = _refusal(field, field.flaw) if field.flaw else _absent(field, "temperature and humidity")
+            unusable.append(Unusable(field.time, field.file.archived, why))
     return epochs, unusable
 
 
@@ -197,6 +197,7 @@ def _refusal(field: Field, cause: str) -> SetapError:
 
 def _absent(field: Field, what: str) -> SetapError:
     return MissingInputError(
-        f"weather: {field.file} has no {what} for {iso(field.time)[:16]} UTC, nor has another file on the same "
+        f"weather: {field.file} has no {what} for {iso(field.time)[:16]} UTC, "
+        "nor has another file on the same "
         f"grid; {request_for(field.level_type)}"
     )

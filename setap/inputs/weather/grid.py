@@ -92,7 +92,7 @@ class RowGrid:
             self.west_deg % 360,
             (self.west_deg + self.step_deg * (self.count - 1)) % 360,
         )
-        return np.round(np.stack([*ends, self.count]) * 500 + 0.1).astype(np.int64).tobytes()
+        return bytes(np.round(np.stack([*ends, self.count]) * 500 + 0.1).astype(np.int64).data)
 
     @cached_property
     def periodic(self) -> Bools:
@@ -114,7 +114,7 @@ class RowGrid:
             south_deg, north_deg = (
                 np.sign(end) * 90 if abs(end) + step_deg > 90 else end for end in (south_deg, north_deg)
             )
-        inside = (latitude_deg >= south_deg - 1e-6) & (latitude_deg <= north_deg + 1e-6)
+        inside: Bools = (latitude_deg >= south_deg - 1e-6) & (latitude_deg <= north_deg + 1e-6)
         above = np.searchsorted(self.latitude_deg, latitude_deg)
         for row in (above - 1).clip(0), above.clip(max=len(self.count) - 1):
             east_deg = (longitude_deg - self.west_deg[row] + 1e-6) % 360

@@ -17,7 +17,7 @@ from setap.model.arrays import Floats, Ints, Times
 from setap.model.times import TimeSpan
 
 _NAMES: dict[str, Name] = {
-    **{name: name for name in ("t", "q", "z", "gh", "lnsp", "sp")},  # type: ignore[misc]
+    **{name: name for name in ("t", "q", "z", "gh", "lnsp", "sp")},
     "temperature": "t",
     "specific_humidity": "q",
     "geopotential": "z",
@@ -139,11 +139,8 @@ def _times(dataset: netCDF4.Dataset, dimension: str | None) -> Times | None:
             and hasattr(variable, "units")
         ):
             dates = netCDF4.num2date(np.ravel(variable[...]), variable.units, only_use_cftime_datetimes=False)
-            return (
-                (np.array(dates, dtype="datetime64[ms]") + 500)
-                .astype("datetime64[s]")
-                .astype("datetime64[ns]")
-            )
+            rounded = (np.array(dates, dtype="datetime64[ms]") + 500).astype("datetime64[s]")
+            return np.asarray(rounded, "datetime64[ns]")
     return None
 
 

@@ -76,7 +76,8 @@ class EpochStore:
         """Refuse ground that the file does not cover."""
         if not self.epoch.grid.covers(ground.latitude_deg, ground.longitude_deg).all():
             raise MissingInputError(
-                f"weather: {self.epoch.files[0]} covers {self.epoch.grid.box}, but nodes lie in {ground.box}; "
+                f"weather: {self.epoch.files[0]} covers {self.epoch.grid.box}, "
+                f"but nodes lie in {ground.box}; "
                 "request a larger area, or use --fetch"
             )
 
@@ -117,7 +118,10 @@ class EpochStore:
             stacked[:, level] = values.pop(first)
             for other in others:
                 if not np.array_equal(values.pop(other), stacked[:, level]):
-                    cause = f"and {other.file} hold different values of {first.name} for {iso(first.time)[:16]} UTC"
+                    cause = (
+                        f"and {other.file} hold different values of {first.name} for "
+                        f"{iso(first.time)[:16]} UTC"
+                    )
                     raise first.file.refusal(
                         cause, "keep one file for each epoch, or name one with --weather"
                     )
