@@ -1,4 +1,18 @@
+import dataclasses
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
 from hypothesis import HealthCheck, settings
+
+import setap
+from setap.cli import exit_code
+from setap.simulate.scenario import Scenario
+from setap.simulate.take import write_take
+from tests.helpers import TINY, Run, computed
+from tests.shared import DATA, SHARED
 
 settings.register_profile(
     "seeded",
@@ -9,3 +23,101 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    if os.environ.get("SETAP_REQUIRE_SHARED") and not DATA.is_dir():
+        raise pytest.UsageError(f"{DATA} is missing, and SETAP_REQUIRE_SHARED forbids skipping its tests")
+
+
+@pytest.fixture(autouse=True)
+def _no_credentials_or_cache_of_the_user(request, monkeypatch, tmp_path_factory):
+    if "live" in request.keywords:
+        return
+    nowhere = tmp_path_factory.getbasetemp() / "nowhere"
+    for name in list(os.environ):
+        if name.upper().startswith(("CDS", "ECMWF_")) or name.upper().endswith("_PROXY"):
+            monkeypatch.delenv(name)
+    for name in "SETAP_CACHE", "NETRC", "ECMWF_DATASTORES_RC_FILE", "CDSAPI_RC_FILE":
+        monkeypatch.setenv(name, str(nowhere / name))
+
+
+@pytest.fixture(scope="session")
+def take(tmp_path_factory):
+    """Two bursts in each of three swaths, in two channels, over a coast and mountains. Read only."""
+    scenario = Scenario(bursts=2, polarisations=("VV", "VH"), dem_samples_per_degree=600)
+    return write_take(tmp_path_factory.mktemp("take"), scenario)
+
+
+@pytest.fixture(scope="session")
+def product(take, tmp_path_factory):
+    """The product of `take`, with the default settings. Read only."""
+    return setap.process(take.folder, tmp_path_factory.mktemp("product"))[0]
+
+
+@pytest.fixture(scope="session")
+def repeat(take, tmp_path_factory):
+    """`take` twelve days later, and its product."""
+    again = write_take(tmp_path_factory.mktemp("repeat"), take.scenario.repeated())
+    return again, setap.process(again.folder, tmp_path_factory.mktemp("repeat-product"))[0]
+
+
+@pytest.fixture(scope="session")
+def pristine(tmp_path_factory):
+    """One burst in each swath, with coarse terrain and weather. Read only."""
+    return write_take(tmp_path_factory.mktemp("tiny"), TINY)
+
+
+@pytest.fixture(scope="session")
+def clean(pristine):
+    """The arrays of `pristine` on a coarse grid."""
+    return computed(pristine.folder)
+
+
+@pytest.fixture
+def tiny(pristine, tmp_path):
+    """A copy of `pristine` to change."""
+    folder = shutil.copytree(pristine.folder, tmp_path / "take")
+    return dataclasses.replace(
+        pristine, folder=folder, slcs=[folder / "slc" / slc.name for slc in pristine.slcs]
+    )
+
+
+@pytest.fixture
+def command(capfd):
+    """Run `setap` in this process."""
+
+    def run(*arguments):
+        capfd.readouterr()
+        return Run(exit_code([str(argument) for argument in arguments]), *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def case(tmp_path_factory):
+    """The folder of one of the real cases, and its orbit setting."""
+    made = {}
+
+    def make(name):
+        if name not in made:
+            folder = tmp_path_factory.mktemp(name)
+            script = [sys.executable, "-B", SHARED / "tools/make_case.py", name, folder]
+            flags = subprocess.run(script, check=True, capture_output=True, text=True).stdout.split()
+            made[name] = folder, flags[1] if flags else None
+        return made[name]
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def case_product(case, tmp_path_factory):
+    made = {}
+
+    def make(name):
+        if name not in made:
+            folder, orbit = case(name)
+            (made[name],) = setap.process(folder, tmp_path_factory.mktemp("real"), orbit=orbit)
+        return made[name]
+
+    return make

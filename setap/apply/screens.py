@@ -12,7 +12,7 @@ from setap._version import __version__
 from setap.apply.fine_terrain import DemHeights, FineTerrain
 from setap.apply.radar_grid import RadarGrid, radar_grids
 from setap.errors import MissingInputError, UsageError
-from setap.inputs.files import printable
+from setap.inputs.files import plain_path, printable
 from setap.inputs.slc.images import find_images
 from setap.inputs.weather.netcdf import LIBRARY
 from setap.inspection.geocoding import Field, MapGrid, geocode, write_geotiff
@@ -117,7 +117,7 @@ def _write_netcdf(
     epoch = grids[0].bursts[0].product.epoch
     # Readers take an epoch to the microsecond only, so it is cut to the second.
     whole = epoch.astype("datetime64[s]")
-    with atomic_file(path) as draft, LIBRARY:
+    with atomic_file(path) as hidden, plain_path(hidden) as draft, LIBRARY:
         try:
             with netCDF4.Dataset(draft, "w") as dataset:
                 dataset.setncatts(dict(record))

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import numpy as np
 import rasterio
@@ -14,7 +15,7 @@ from rasterio.windows import Window
 from setap._version import __version__
 from setap.apply.resampling import Pixels
 from setap.errors import OutputError
-from setap.inputs.files import InputFile, files_under, printable
+from setap.inputs.files import InputFile, files_under, plain_path, printable
 from setap.inputs.slc.images import CORRECTED_TAG, Image, OpenImage
 from setap.inputs.xml import parse_xml
 from setap.product.elements import add, serialised
@@ -58,26 +59,11 @@ class SafeCopy:
                     copy.writelines(file.blocks())
 
     def add_image(self, source: OpenImage, blocks: Iterable[Pixels], record: str) -> None:
-        """As ESA stores it: uncompressed, a strip for each line."""
-        name, original = f"measurement/{source.file.name}", source.dataset
-        size, (points, crs) = {"width": original.width, "height": original.height, "count": 1}, original.gcps
+        name = f"measurement/{source.file.name}"
         try:
-            with rasterio.open(
-                self._root / name,
-                "w",
-                "GTiff",
-                **size,
-                dtype=original.dtypes[0],
-                blockysize=1,
-                gcps=points or None,
-                crs=crs,
-            ) as raster:
-                raster.update_tags(**original.tags(), **{CORRECTED_TAG: record})
-                top = 0
-                for block in blocks:
-                    raster.write(block, 1, Window(0, top, block.shape[1], len(block)))
-                    top += len(block)
-            offsets = _line_offsets(self._root / name)
+            with plain_path(self._root / name) as path:
+                _write_pixels(path, source.dataset, blocks, record)
+                offsets = _line_offsets(path)
         except RasterioError as error:
             raise OSError(str(error.__cause__ or error)) from error
         self._changed.add(name)
@@ -138,6 +124,18 @@ def _drop(root: etree._Element, data_object: etree._Element) -> None:
     for element in data_object, *(pointer.getparent() for pointer in pointers):
         if element is not None and (parent := element.getparent()) is not None:
             parent.remove(element)
+
+
+def _write_pixels(path: Path, original: Any, blocks: Iterable[Pixels], record: str) -> None:
+    """As ESA stores them: uncompressed, a strip for each line."""
+    points, crs = original.gcps
+    profile = {"dtype": original.dtypes[0], "blockysize": 1, "gcps": points or None, "crs": crs}
+    with rasterio.open(path, "w", "GTiff", original.width, original.height, 1, **profile) as raster:
+        raster.update_tags(**original.tags(), **{CORRECTED_TAG: record})
+        top = 0
+        for block in blocks:
+            raster.write(block[None], window=Window(0, top, block.shape[1], len(block)))
+            top += len(block)
 
 
 def _line_offsets(path: Path) -> list[int]:

@@ -33,7 +33,7 @@ def read_velocities(path: Path) -> Velocities:
     file.refuse_placeholder(file.head(512))
     warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
     try:
-        with rasterio.open(path.absolute(), driver="GTiff") as raster:
+        with file.on_disk() as plain, rasterio.open(plain, driver="GTiff") as raster:
             if CORRECTED_TAG in raster.tags():
                 raise file.refusal(
                     "has been corrected with ETAD already", "use the raster that tracking gave"

@@ -1,66 +1,75 @@
 """Ocean tidal loading by the IERS Conventions (2010), section 7.1.2, between sites of known coefficients."""
 
+import functools
 import math
-import threading
-from dataclasses import dataclass
 
 import numpy as np
-import pyhardisp
 from numpy.typing import NDArray
+from pyhardisp.core import IDD, TAMP
 
 from setap.compiled import kernel
+from setap.corrections.astronomy import doodson_arguments_rad
 from setap.corrections.displacement import timing_shifts_s
 from setap.geometry.ellipsoid import east_north_up, geodetic_to_ecef
 from setap.geometry.nodes import Nodes
 from setap.geometry.orbit import norm
 from setap.model.arrays import Floats
-from setap.model.loading import TIDES, LoadingSites
-from setap.model.times import TimeSpan, seconds_since
+from setap.model.loading import LoadingSites
 
-_STEP_S = 10
-# pyhardisp keeps the date in a global.
-_HARDISP = threading.Lock()
-
-
-@dataclass(frozen=True)
-class TidalWaves:
-    """What a unit amplitude of each main tide, with the minor tides inferred from it, amounts to.
-
-    A site is displaced by the real part of its complex amplitudes times `waves`, shaped (time, tide).
-    """
-
-    start: np.datetime64
-    time_s: Floats
-    waves: NDArray[np.complex128]
-
-    def at(self, time_s: float) -> NDArray[np.complex128]:
-        return np.array([np.interp(time_s, self.time_s, wave) for wave in self.waves.T])
+# The Doodson numbers of `TIDES`, less their last two, which are zero.
+_MAIN_TIDES = (
+    (2, 0, 0, 0),
+    (2, 2, -2, 0),
+    (2, -1, 0, 1),
+    (2, 2, 0, 0),
+    (1, 1, 0, 0),
+    (1, -1, 0, 0),
+    (1, 1, -2, 0),
+    (1, -2, 0, 1),
+    (0, 2, 0, 0),
+    (0, 1, 0, -1),
+    (0, 0, 2, 0),
+)
+# Of τ, s, h, p, N' and p_s.
+_CYCLES_PER_DAY = (0.9661368, 0.0366011, 0.0027379, 0.0003095, 0.0001471, 0.0000001)
 
 
-def tidal_waves(span: TimeSpan, step_s: int = _STEP_S) -> TidalWaves:
-    """HARDISP is linear in the complex amplitudes, so one run for each tide serves every site."""
-    start = span.start.astype("datetime64[s]")
-    count = math.ceil(seconds_since(span.stop, start) / step_s) + 1
-    waves = np.empty((count, len(TIDES)), np.complex128)
-    with _HARDISP:
-        for k, unit in enumerate(np.eye(len(TIDES))):
-            # The up and west rows carry the real and the imaginary unit.
-            computer = pyhardisp.HardispComputer()
-            computer.read_blq_format([unit, unit, 0 * unit], [0 * unit, -90 * unit, 0 * unit])
-            up, _, west = computer.compute_ocean_loading(*start.item().timetuple()[:6], count, step_s)
-            waves[:, k] = up - 1j * west
-    return TidalWaves(start, np.arange(count, dtype=np.float64) * step_s, waves)
-
-
-def displacement_enu_m(sites: LoadingSites, waves: TidalWaves, time_s: float) -> Floats:
-    """East, north and up at each site, `time_s` after the start of `waves`."""
-    up_m, west_m, south_m = (sites.amplitude_m @ waves.at(time_s)).real.T
+def displacement_enu_m(sites: LoadingSites, epoch: np.datetime64, time_s: float) -> Floats:
+    """East, north and up at each site, from all 342 tides, as the IERS routine HARDISP gives them."""
+    waves = np.exp(1j * (IDD @ doodson_arguments_rad(epoch, np.array(time_s))))
+    up_m, west_m, south_m = (sites.amplitude_m @ (waves @ _admittance_weights())).real.T
     return np.stack([-west_m, -south_m, up_m], axis=-1)
 
 
-def ocean_loading_shifts_s(
-    nodes: Nodes, sites: LoadingSites, waves: TidalWaves, reach_m: float
-) -> tuple[Floats, Floats]:
+@functools.cache
+def _admittance_weights() -> NDArray[np.complex128]:
+    """What a unit amplitude of each main tide implies for every tide, shaped (342, 11).
+
+    In each band the ratio of loading to potential is interpolated in frequency, and held beyond the main
+    tides. Only the table of the potential is pyhardisp's: its own routine takes the nearest long-period tide
+    in place of interpolating, and misses the IERS test output by more than 0.1 mm.
+    """
+    from scipy.interpolate import CubicSpline
+
+    frequency = IDD @ _CYCLES_PER_DAY
+    main = np.array([IDD.tolist().index([*doodson, 0, 0]) for doodson in _MAIN_TIDES])
+    weights = np.zeros((len(IDD), len(main)), np.complex128)
+    for band, turn in enumerate((-1, 1j, 1)):
+        own = np.flatnonzero(IDD[main, 0] == band)
+        own = own[np.argsort(frequency[main[own]])]
+        knots, units, tides = frequency[main[own]], np.eye(len(own)), IDD[:, 0] == band
+        wanted = frequency[tides].clip(knots[0], knots[-1])
+        if len(own) < 4:
+            shares = np.transpose([np.interp(wanted, knots, unit) for unit in units])
+        else:
+            # The slope at each end is that of the parabola through the three knots there.
+            slopes = np.gradient(units, knots, axis=0, edge_order=2)
+            shares = CubicSpline(knots, units, bc_type=((1, slopes[0]), (1, slopes[-1])))(wanted)
+        weights[np.ix_(tides, own)] = turn * TAMP[tides, None] * shares / np.abs(TAMP[main[own]])
+    return weights
+
+
+def ocean_loading_shifts_s(nodes: Nodes, sites: LoadingSites, reach_m: float) -> tuple[Floats, Floats]:
     """Two-way range time and azimuth time of the displaced nodes, minus those of the undisplaced.
 
     Sites are weighted by `((reach − d) / d)²` (Franke and Little), which is exact at a site and has no step
@@ -71,8 +80,9 @@ def ocean_loading_shifts_s(
     site_ecef_m = geodetic_to_ecef(sites.latitude_deg, sites.longitude_deg, 0.0)
     centre_m = node_ecef_m.mean(axis=(0, 1))
     near = norm(site_ecef_m - centre_m) < reach_m + norm(node_ecef_m - centre_m).max()
-    time_s = nodes.azimuth_time_s + seconds_since(nodes.epoch, waves.start)
-    early_m, late_m = (displacement_enu_m(sites, waves, end_s)[near] for end_s in time_s[[0, -1]])
+    early_m, late_m = (
+        displacement_enu_m(sites, nodes.epoch, end_s)[near] for end_s in nodes.azimuth_time_s[[0, -1]]
+    )
 
     local_m = np.empty(node_ecef_m.shape)
     _interpolate(node_ecef_m, site_ecef_m[near], early_m, late_m, float(reach_m), local_m)

@@ -13,6 +13,7 @@ from zarr.core.buffer import default_buffer_prototype
 from setap.fetch.era5 import Order
 from setap.fetch.http import Http, OutageError, StatusError
 from setap.fetch.source import Services
+from setap.inputs.files import plain_path
 from setap.inputs.weather.grid import RowGrid
 from setap.inputs.weather.netcdf import LIBRARY
 from setap.model.arrays import Floats32, Ints
@@ -109,7 +110,7 @@ def _write(
     target: Path, order: Order, axes: dict[str, Any], fields: dict[str, Floats32], preliminary: bool
 ) -> None:
     axes = {"time": np.array(order.hours), "hybrid": np.arange(1, fields["temperature"].shape[1] + 1), **axes}
-    with LIBRARY, netCDF4.Dataset(target, "w") as dataset:
+    with LIBRARY, plain_path(target) as path, netCDF4.Dataset(path, "w") as dataset:
         for name, values in axes.items():
             dataset.createDimension(name, len(values))
             dataset.createVariable(name, "f8", (name,))[:] = values

@@ -44,9 +44,10 @@ def burst_footprint(grid: BurstGrid, orbit: OrbitArc) -> Footprint:
     # samples stay inside the true outline, so that an input that just covers the nodes is not refused.
     annotated_m = grid.swath.geolocation.points.ellipsoid_height_m
     high_m, low_m = (annotated_m.max() + 100, annotated_m.min() - 100) if annotated_m.size else (0.0, 0.0)
-    height_m = np.empty((_COLUMNS, 3))
+    height_m = np.empty((_COLUMNS, 4))
     height_m[:, 0] = np.linspace(high_m, low_m, _COLUMNS).clip(LOWEST_GROUND_M, HIGHEST_GROUND_M)
-    height_m[:, 1:] = LOWEST_GROUND_M, HIGHEST_GROUND_M
+    # Of the rays at one range, that from the lowest ground passes nearest the track.
+    height_m[:, 1:] = height_m[-1, 0], LOWEST_GROUND_M, HIGHEST_GROUND_M
 
     position_ecef_m = locate_at_height(orbit, time_s, range_time_s, height_m)
     sensor_ecef_m = orbit.states(time_s).position_ecef_m
@@ -59,7 +60,7 @@ def burst_footprint(grid: BurstGrid, orbit: OrbitArc) -> Footprint:
 
     return Footprint(
         ground=ecef_to_geodetic(position_ecef_m[:, :, 0].reshape(-1, 3)),
-        low_rays=ecef_to_geodetic(along_rays(WET_CEILING_M / 1.1)[:, :, 0].reshape(-1, 3)),
+        low_rays=ecef_to_geodetic(along_rays(WET_CEILING_M / 1.1)[:, :, 1].reshape(-1, 3)),
         terrain_box=ecef_to_geodetic(position_ecef_m).box.widened(500.0),
         ray_box=ecef_to_geodetic(np.stack([position_ecef_m, along_rays(CEILING_M)])).box.widened(3000.0),
     )

@@ -12,13 +12,14 @@ from setap.model.times import midnight, seconds_since
 NOMINAL_GROUND_SPEED_M_S = 6820.0
 
 # The IW angle gives ESA's range step to the last digit, but only in single precision.
-# ESA's angles for the other beams are unknown: these are their mid incidences.
+# ESA's angles for the other beams are unknown: these are near their mid incidences, and give
+# S1, S3 and S6 about the columns that ESA's products have.
 _INCIDENCE_DEG = {
     "IW": float(np.float32(37.55)),
     "EW": 33.0,
-    "S1": 23.0,
+    "S1": 22.0,
     "S2": 26.0,
-    "S3": 32.0,
+    "S3": 31.0,
     "S4": 37.0,
     "S5": 40.0,
     "S6": 44.0,

@@ -106,11 +106,11 @@ class InputFile:
     def on_disk(self) -> Iterator[Path]:
         """A real path for libraries that need one: the file itself, or a temporary copy of a zip member."""
         if not self.members:
-            yield self.path
+            with plain_path(self.path) as path:
+                yield path
             return
         with tempfile.TemporaryDirectory(prefix="setap-") as folder:
-            # An SRTM tile is placed by its name.
-            copy = Path(folder, re.sub(r"[^\w.]|^\.", "_", self.name[-100:], flags=re.ASCII))
+            copy = Path(folder, _plain_name(self.name))
             try:
                 with copy.open("wb") as target:
                     target.writelines(self.blocks())
@@ -140,6 +140,24 @@ class InputFile:
         if member.file_size > most:
             cause = f"unpacks to {member.file_size // limits.MIB} MiB, past the limit for a zip member"
             raise self.refusal(cause, "unpack the zip yourself if it is sound")
+
+
+@contextlib.contextmanager
+def plain_path(path: Path) -> Iterator[Path]:
+    """An ASCII path to the same place: GDAL, NetCDF and ecCodes do not take all names in all locales."""
+    path = path.absolute()
+    if str(path).isascii() or os.name != "posix":
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="setap-") as folder:
+        linked = path.parent if path.name.isascii() else path
+        (link := Path(folder, _plain_name(linked.name))).symlink_to(linked)
+        yield link / path.relative_to(linked)
+
+
+def _plain_name(name: str) -> str:
+    """As much of it as is safe: an SRTM tile is placed by its name."""
+    return re.sub(r"[^\w.]|^\.", "_", name[-100:], flags=re.ASCII)
 
 
 class _SinkFull(Exception):

@@ -9,7 +9,7 @@ from setap.corrections.bistatic import bistatic_shift_s
 from setap.corrections.doppler import doppler_shift_s
 from setap.corrections.fm_rate import fm_mismatch_shift_s, geometric_fm_rate_hz_s
 from setap.corrections.ionosphere import ionospheric_delay_s
-from setap.corrections.ocean_loading import ocean_loading_shifts_s, tidal_waves
+from setap.corrections.ocean_loading import ocean_loading_shifts_s
 from setap.corrections.solid_tide import solid_tide_shifts_s
 from setap.corrections.tops import doppler_centroid_hz
 from setap.corrections.troposphere import tropospheric_delay_s
@@ -36,7 +36,7 @@ Step = Callable[[PlacedBurst, Nodes], Sequence[Floats]]
 
 
 class BurstProcessor:
-    """Holds what all bursts of a take share: the weather along it, the Sun and Moon, the tidal waves."""
+    """Holds what all bursts of a take share: the weather along it, and the Sun and Moon."""
 
     def __init__(self, plan: Plan, weather: Sequence[EpochStore], stopwatch: Stopwatch) -> None:
         self._plan, self._weather, self._stopwatch = plan, weather, stopwatch
@@ -44,9 +44,6 @@ class BurstProcessor:
         if layers.SOLID_TIDE in plan.performed:
             with stopwatch.timing(layers.SOLID_TIDE.key):
                 self._bodies = sun_and_moon(span, epoch)
-        if plan.loading:
-            with stopwatch.timing(layers.OCEAN_LOADING.key):
-                self._waves = tidal_waves(span)
         self._steps: dict[Correction, Step] = {
             layers.TROPOSPHERE: self._troposphere,
             layers.IONOSPHERE: self._ionosphere,
@@ -106,7 +103,7 @@ class BurstProcessor:
     def _ocean_loading(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
         chosen, reach_m = self._plan.loading, self._plan.settings.ocean_loading.max_distance_km * 1000
         assert chosen, "a layer that is on has its input"
-        shifts_s = ocean_loading_shifts_s(nodes, chosen.sites, self._waves, reach_m)
+        shifts_s = ocean_loading_shifts_s(nodes, chosen.sites, reach_m)
         if place := _first_gap(nodes, shifts_s[0]):
             raise out_of_reach(chosen.used[0].file, *place, reach_m)
         return shifts_s

@@ -12,6 +12,7 @@ from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
 from setap.apply.resampling import Ramp
+from setap.inputs.files import plain_path
 from setap.model.arrays import Floats
 from setap.model.slc import Swath
 
@@ -38,9 +39,12 @@ def write_measurement(
     shape = {"width": swath.samples, "height": swath.lines_per_burst * len(swath.bursts), "count": 1}
     random = np.random.default_rng(swath.image_number)
     warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
-    with rasterio.open(
-        path, "w+", "GTiff", **shape, dtype="complex_int16", tiled=True, sparse_ok=True
-    ) as raster:
+    with (
+        plain_path(path) as plain,
+        rasterio.open(
+            plain, "w+", "GTiff", **shape, dtype="complex_int16", tiled=True, sparse_ok=True
+        ) as raster,
+    ):
         for echo in echoes:
             lines, samples = (
                 range(max(round(centre) - _HALF, 0), min(round(centre) + _HALF, size))

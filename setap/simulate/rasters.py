@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import rasterio
 
+from setap.inputs.files import plain_path
 from setap.inputs.terrain.tiles import Cell
 from setap.model.arrays import Floats
 from setap.simulate.world import World
@@ -55,8 +56,11 @@ def write_geotiff(
         "predictor": 3,
         "zlevel": 1,
     }
-    with rasterio.open(
-        path, "w", "GTiff", *values.shape[::-1], 1, transform=transform, **(stored | profile)
-    ) as raster:
+    with (
+        plain_path(path) as plain,
+        rasterio.open(
+            plain, "w", "GTiff", *values.shape[::-1], 1, transform=transform, **(stored | profile)
+        ) as raster,
+    ):
         raster.update_tags(AREA_OR_POINT="Point")
         raster.write(values.astype(raster.dtypes[0]), 1)

@@ -73,9 +73,9 @@ class World:
         )
 
     def orography_m(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
-        """The terrain as a weather model has it, without the ridges."""
+        """The weather model's surface. It lies low, so that its closed form holds down to the valleys."""
         return (
-            self.relief_m * 0.55 * np.maximum(self._inland(*self._local_km(latitude_deg, longitude_deg)), 0.0)
+            self.relief_m * 0.06 * np.maximum(self._inland(*self._local_km(latitude_deg, longitude_deg)), 0.0)
         )
 
     def undulation_m(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:

@@ -69,7 +69,9 @@ def tile_cell(raster: Raster) -> Cell | None:
         box.north_deg - cell.south_deg - 1,
         box.east_deg - box.west_deg - 1,
     )
-    return cell if max(map(abs, (*sides, box.west_deg - round(box.west_deg)))) < 0.01 else None
+    # A tile may leave its east column and south row to its neighbours.
+    slack_deg = 0.01 + min(raster.longitude_step_deg, 0.05)
+    return cell if max(map(abs, (*sides, box.west_deg - round(box.west_deg)))) < slack_deg else None
 
 
 def read_tile_list(file: InputFile) -> set[Cell]:

@@ -5,7 +5,6 @@ import dataclasses
 import functools
 import os
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import IO, Any
 
 import eccodes
@@ -84,10 +83,8 @@ def read(file: InputFile, fields: Sequence[Field], points: Sequence[Ints]) -> It
 
 def _message_places(file: InputFile, stream: IO[bytes]) -> list[tuple[int, int]]:
     """Offset and size of each message. ecCodes stops at a cut message without a word, hence the check."""
-    with file.on_disk() as path, _refusing(file), path.open("rb") as held:
-        # ecCodes takes only ASCII paths, which a descriptor's always is.
-        name = str(path) if str(path).isascii() else f"/dev/fd/{held.fileno()}"
-        found = eccodes.codes_extract_offsets_sizes(name, eccodes.CODES_PRODUCT_GRIB)
+    with file.on_disk() as path, _refusing(file):
+        found = eccodes.codes_extract_offsets_sizes(str(path), eccodes.CODES_PRODUCT_GRIB)
         places = [(int(offset), int(size)) for offset, size in found]
     if not places or _read(stream, sum(places[-1]), 4096).strip(b"\x00\r\n "):
         raise file.refusal("is truncated: it ends inside a GRIB message")
@@ -113,7 +110,7 @@ def _refusing(file: InputFile) -> Iterator[None]:
 @functools.cache
 def _silence_library() -> IO[str]:
     """ecCodes prints what it also raises. The sink must stay open, so it is returned into the cache."""
-    sink = Path(os.devnull).open("w")  # noqa: SIM115
+    sink = os.fdopen(os.open(os.devnull, os.O_WRONLY), "w", closefd=False)
     eccodes.codes_context_set_logging(sink)
     return sink
 

@@ -1,0 +1,136 @@
+"""The simulated atmosphere written in the many forms that users have."""
+
+import shutil
+
+import netCDF4
+import numpy as np
+
+from setap.simulate.weather import grid_axes, model_level_fields, regular_grid, write_grib
+
+LEVELS_37 = [
+    1,
+    2,
+    3,
+    5,
+    7,
+    10,
+    20,
+    30,
+    50,
+    70,
+    *range(100, 250, 25),
+    *range(250, 750, 50),
+    *range(750, 1001, 25),
+]
+LEVELS_13 = [50, 100, 150, 200, 250, 300, 400, 500, 600, 700, 850, 925, 1000]
+
+
+def pressure_level_fields(world, time, latitude, longitude, levels=LEVELS_37):
+    air = world.air(time, latitude, longitude)
+    for level in levels:
+        yield "z", level, air.geopotential_m2_s2(level * 100.0)
+        yield "t", level, air.temperature_k(level * 100.0)
+        yield "q", level, air.humidity_kg_kg(level * 100.0)
+
+
+class WeatherFiles:
+    """Empties a take's weather folder, to fill it in another way."""
+
+    def __init__(self, take):
+        self.take, self.folder, self.times = take, take.folder / "weather", take.weather_times
+        self.latitude, self.longitude = grid_axes(take.weather_box, take.scenario.weather_step_deg)
+        self.clear()
+
+    def clear(self):
+        shutil.rmtree(self.folder, ignore_errors=True)
+        self.folder.mkdir()
+
+    def fields(self, time, levels=None):
+        place = self.take.world, time, self.latitude[:, None], self.longitude
+        return list(pressure_level_fields(*place, levels) if levels else model_level_fields(*place))
+
+    def grib(
+        self,
+        name="weather.grib",
+        levels=None,
+        change=lambda fields: fields,
+        times=None,
+        sample="regular_ll_pl_grib2",
+        **keys,
+    ):
+        keys = {
+            "typeOfLevel": "isobaricInhPa" if levels else "hybrid",
+            **regular_grid(self.latitude, self.longitude),
+            **keys,
+        }
+        (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+        for time in times or self.times:
+            write_grib(self.folder / name, time, change(self.fields(time, levels)), keys, sample)
+        return self.folder / name
+
+    def netcdf(
+        self,
+        name="era5.nc",
+        levels=None,
+        names="t q z lnsp",
+        old=False,
+        versions=None,
+        change=lambda name, cube: cube,
+    ):
+        """As the CDS has written it since 2024, or before. `versions` maps each `expver` to its times."""
+        cubes = {}
+        for k, time in enumerate(self.times):
+            for field, level, values in self.fields(time, levels):
+                cube = cubes.setdefault(
+                    field, np.full((len(self.times), len(levels or range(137)), *values.shape), np.nan)
+                )
+                cube[k, levels.index(level) if levels else level - 1] = values
+        cubes = {field: change(field, cube) for field, cube in cubes.items() if field in names.split()}
+        count = 1 if "t" not in cubes and not old else len(levels or range(137))
+        axes = {
+            "time" if old else "valid_time": (np.array(self.times) - np.datetime64("1900" if old else "1970"))
+            // np.timedelta64(1, "h" if old else "s"),
+            "level" if old else "pressure_level" if levels else "model_level": np.array(
+                levels or range(1, 138)
+            )[:count],
+            "latitude": self.latitude,
+            "longitude": self.longitude,
+        }
+        if versions:
+            axes = dict(
+                [*list(axes.items())[:1], ("expver", np.array(list(versions))), *list(axes.items())[1:]]
+            )
+        with netCDF4.Dataset(
+            self.folder / name, "w", format="NETCDF3_64BIT_OFFSET" if old else "NETCDF4"
+        ) as dataset:
+            for axis, values in axes.items():
+                dataset.createDimension(axis, len(values))
+                dataset.createVariable(
+                    axis, ("f4" if old else "f8") if "itude" in axis else "i4" if old else "i8", (axis,)
+                )[:] = values
+            dataset[next(iter(axes))].units = (
+                "hours since 1900-01-01 00:00:00.0" if old else "seconds since 1970-01-01"
+            )
+            if levels:
+                dataset["level" if old else "pressure_level"].units = "millibars" if old else "hPa"
+            if not old:
+                dataset.createVariable("expver", str, ("valid_time",))[:] = np.array(
+                    ["0001"] * len(self.times), object
+                )
+            for field, cube in cubes.items():
+                cube = cube[:, :count]
+                if versions:
+                    held = np.array(
+                        [[k in indices for indices in versions.values()] for k in range(len(self.times))]
+                    )
+                    cube = np.where(held[..., None, None, None], cube[:, None], np.nan)
+                variable = dataset.createVariable(
+                    field, "i2" if old else "f4", tuple(axes), fill_value=-32767 if old else np.nan
+                )
+                if old:
+                    variable.scale_factor, variable.add_offset = (
+                        (np.nanmax(cube) - np.nanmin(cube)) / 65_000,
+                        (np.nanmax(cube) + np.nanmin(cube)) / 2,
+                    )
+                variable[:] = np.ma.array(np.nan_to_num(cube, nan=np.nanmean(cube)), mask=np.isnan(cube))
+        return self.folder / name
