@@ -132,3 +132,16 @@ def wait_for(condition, what):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.005)
     return found
+
+
+def blq_text(sites):
+    """Each site is (latitude, longitude, M2 amplitudes up, west and south, their lag in degrees)."""
+    lines = ["$$ Ocean loading displacement", "$$ END HEADER"]
+    for k, (latitude, longitude, amplitudes, lag) in enumerate(sites):
+        lines += [
+            f"  site{k}",
+            f"$$ site{k},   RADI TANG  lon/lat: {longitude:9.4f} {latitude:9.4f}    0.000",
+        ]
+        lines += [f"  {amplitude:.5f}".replace("0.", ".") + " .00000" * 10 for amplitude in amplitudes]
+        lines += [f" {lag:7.1f}" + "    0.0" * 10] * 3
+    return "\n".join([*lines, "$$ END TABLE", ""])

@@ -13,7 +13,7 @@ from setap.inputs.ephemeris import sun_and_moon
 from setap.inputs.files import InputFile
 from setap.model.times import TimeSpan, after, utc
 from tests import physics
-from tests.helpers import C, annotation, arrays, assert_same, coarse, computed, refusal
+from tests.helpers import C, annotation, arrays, assert_same, blq_text, coarse, computed, refusal
 from tests.shared import DATA, needs_shared, real
 
 ZERO = np.array(0.0)
@@ -79,19 +79,6 @@ def test_a_date_past_the_leap_second_table_gives_a_tide_and_no_warning(caplog):
     assert not caplog.records
 
 
-def blq(sites):
-    """Each site is (latitude, longitude, M2 amplitudes up, west and south, their lag in degrees)."""
-    lines = ["$$ Ocean loading displacement", "$$ END HEADER"]
-    for k, (latitude, longitude, amplitudes, lag) in enumerate(sites):
-        lines += [
-            f"  site{k}",
-            f"$$ site{k},   RADI TANG  lon/lat: {longitude:9.4f} {latitude:9.4f}    0.000",
-        ]
-        lines += [f"  {amplitude:.5f}".replace("0.", ".") + " .00000" * 10 for amplitude in amplitudes]
-        lines += [f" {lag:7.1f}" + "    0.0" * 10] * 3
-    return "\n".join([*lines, "$$ END TABLE", ""])
-
-
 @needs_shared
 def test_ocean_loading_meets_the_iers_test_output_within_a_tenth_of_a_millimetre():
     sites = read_sites(InputFile(real("reference/blq/hardisp.blq")))
@@ -106,7 +93,7 @@ def test_ocean_loading_meets_the_iers_test_output_within_a_tenth_of_a_millimetre
 
 
 def test_loading_fills_both_layers_with_the_sign_of_a_displacement_and_enters_the_sums(tiny, clean, tmp_path):
-    (tiny.folder / "site.blq").write_text(blq([(42.4, -41, (0.03, 0.008, 0.005), 40.0)]))
+    (tiny.folder / "site.blq").write_text(blq_text([(42.4, -41, (0.03, 0.008, 0.005), 40.0)]))
     (product,) = setap.process(tiny.folder, tmp_path, config=coarse(ocean_loading={"max_distance_km": 300}))
     found, truth = arrays(product), physics.Truth(tiny)
     assert annotation(product).findtext(".//processorSettings/oceanTidalLoadingCorrection") == "true"
@@ -140,7 +127,7 @@ def test_sites_are_interpolated_as_complex_amplitudes(tiny):
     """Lags of 170 and -170 degrees average to 180 with a smaller amplitude, not to 0."""
 
     def loading(sites):
-        (tiny.folder / "sites.blq").write_text(blq(sites))
+        (tiny.folder / "sites.blq").write_text(blq_text(sites))
         found = computed(tiny.folder, {"ocean_loading": {"max_distance_km": 2000}})
         return found["IW2/Burst0002/oceanTidalLoadingCorrectionRg"] * C / 2
 
@@ -152,7 +139,7 @@ def test_sites_are_interpolated_as_complex_amplitudes(tiny):
 
 
 def test_nodes_beyond_the_greatest_distance_are_refused_and_the_layer_can_be_skipped(tiny, clean):
-    (tiny.folder / "site.blq").write_text(blq([(42.4, -41, (0.03, 0, 0), 0)]))
+    (tiny.folder / "site.blq").write_text(blq_text([(42.4, -41, (0.03, 0, 0), 0)]))
     refusal(tiny.folder, 66, r"site\.blq has no site within 100 km", r"°W", "--blq-sites")
     assert_same(computed(tiny.folder, skip="ocean-loading"), clean)
 
@@ -166,7 +153,7 @@ def test_loading_that_is_switched_on_needs_coefficients(pristine):
     [(lambda t: t[:-60], "truncated"), (lambda t: t.replace(" .03000", " 30.000"), "amplitudes")],
 )
 def test_a_damaged_blq_file_is_refused(tiny, change, cause):
-    (tiny.folder / "site.blq").write_text(change(blq([(42.4, -41, (0.03, 0, 0), 0)])))
+    (tiny.folder / "site.blq").write_text(change(blq_text([(42.4, -41, (0.03, 0, 0), 0)])))
     refusal(tiny.folder, 65, r"site\.blq", cause)
 
 
@@ -174,7 +161,7 @@ def test_the_printed_sites_cover_the_take(command, tiny):
     lines = command("fetch", tiny.folder, "--blq-sites").out.splitlines()
     assert 10 <= len(lines) <= 100
     places = [(float(line[41:57]), float(line[25:41])) for line in lines]
-    (tiny.folder / "sites.blq").write_text(blq([(*place, (0.02, 0, 0), 10) for place in places]))
+    (tiny.folder / "sites.blq").write_text(blq_text([(*place, (0.02, 0, 0), 10) for place in places]))
     assert computed(tiny.folder, {"ocean_loading": {"max_distance_km": 40}})[
         "IW1/Burst0001/oceanTidalLoadingCorrectionRg"
     ].all()

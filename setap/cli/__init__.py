@@ -1,18 +1,21 @@
 """The `setap` command. Each command imports what it needs when it runs, so that `--help` is instant."""
 
+import errno
 import gc
+import importlib.util
 import os
 import signal
 import sys
 import traceback
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NoReturn
 
 import click
 
 from setap._version import __version__
 from setap.cli import correct, demo, examine, make, operate
-from setap.errors import SetapError
+from setap.errors import OutputError, SetapError
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -35,6 +38,9 @@ def main() -> NoReturn:
     """The entry point."""
     # The matrices are tiny, and a pool of BLAS threads would only compete with the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Unless told where its own library is, SpiceyPy runs the compiler and the linker to look for another.
+    if (spice := importlib.util.find_spec("spiceypy")) and spice.origin:
+        os.environ.setdefault("CSPICE_SHARED_LIB", str(Path(spice.origin).parent / "utils/libcspice.so"))
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     # Importing makes half a million objects and no garbage, and collecting would walk them again and again.
     gc.set_threshold(500_000)
@@ -56,7 +62,11 @@ def exit_code(arguments: Sequence[str]) -> int:
         return error.exit_code
     except click.Abort:
         return 128 + signal.SIGINT
-    except Exception:
+    except Exception as error:
+        # Standard output, a temporary file or a cache may also fill the disk.
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            click.echo(f"Error: cannot write ({error.strerror}); check the free space", err=True)
+            return OutputError.exit_code
         traceback.print_exc()
         click.echo("Error: this is a bug in setap; please report it with the lines above", err=True)
         return SetapError.exit_code

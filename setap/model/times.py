@@ -1,5 +1,6 @@
 """The two kinds of time: UTC as `datetime64[ns]`, and float seconds from a nearby epoch for computing."""
 
+import re
 import time as clock
 from dataclasses import dataclass
 from typing import Literal, overload
@@ -9,11 +10,12 @@ import numpy as np
 from setap.model.arrays import Floats, Times
 
 SECOND = np.timedelta64(1_000_000_000, "ns")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d(\.\d{1,18})?)?)?", re.ASCII)
 
 
 def utc(text: str) -> np.datetime64:
     """An ISO 8601 time without a zone. Raises ValueError for anything else."""
-    if not (text[:4].isdigit() and "1970" <= text[:4] <= "2200") or any(mark in text[10:] for mark in "Z+- "):
+    if not (_ISO.fullmatch(text) and "1970" <= text[:4] <= "2200"):
         raise ValueError(f"{text!r} is not a UTC time")
     return np.datetime64(text, "ns")
 
