@@ -11,6 +11,7 @@ import setap
 from setap.cli import exit_code
 from setap.simulate.scenario import Scenario
 from setap.simulate.take import write_take
+from tests.esa_form import as_esa_s
 from tests.helpers import TINY, Run, computed
 from tests.shared import DATA, SHARED
 
@@ -53,6 +54,15 @@ def take(tmp_path_factory):
 def product(take, tmp_path_factory):
     """The product of `take`, with the default settings. Read only."""
     return setap.process(take.folder, tmp_path_factory.mktemp("product"))[0]
+
+
+@pytest.fixture(scope="session")
+def esa_products(product, tmp_path_factory):
+    """`product` with only what ESA's are known to hold, by version. Read only."""
+    return {
+        version: as_esa_s(product, tmp_path_factory.mktemp("esa"), version)
+        for version in ("002.10", "003.00")
+    }
 
 
 @pytest.fixture(scope="session")

@@ -265,6 +265,11 @@ def _messages(content, preliminary):
         if preliminary:
             eccodes.codes_set(handle, "setLocalDefinition", 1)
             eccodes.codes_set(handle, "expver", "0005")
-        found.append((*(eccodes.codes_get(handle, key) for key in ("shortName", "dataDate", "dataTime")), eccodes.codes_get_message(handle)))
+        found.append(
+            (
+                *(eccodes.codes_get(handle, key) for key in ("shortName", "dataDate", "dataTime")),
+                eccodes.codes_get_message(handle),
+            )
+        )
         eccodes.codes_release(handle)
     return found

@@ -11,7 +11,7 @@ from setap.model.arrays import Floats
 
 OVERSAMPLING = 32
 # The peak is sought within `_SEARCH` pixels of where it is expected, in a patch this far to each side.
-_HALF, _SEARCH = 16, 4
+_HALF, _SEARCH = 24, 4
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,10 @@ def locate_peak(patch: NDArray[np.complex128]) -> tuple[float, float, complex, f
     power, half = np.abs(patch) ** 2, len(patch) // 2
     inner = power[half - _SEARCH : half + _SEARCH + 1, half - _SEARCH : half + _SEARCH + 1]
     coarse = np.array(np.unravel_index(inner.argmax(), inner.shape)) + half - _SEARCH
-    spectrum, frequency = np.fft.fft2(patch) / patch.size, np.fft.fftfreq(len(patch))
+    # Cut off sharply, the side lobes would wrap around and move the peak by a centimetre along track.
+    beyond = (np.abs(np.arange(len(patch)) - half) - _SEARCH - 1).clip(0) / (half - _SEARCH)
+    taper = np.cos(np.pi / 2 * beyond) ** 2
+    spectrum, frequency = np.fft.fft2(patch * np.outer(taper, taper)) / patch.size, np.fft.fftfreq(len(patch))
 
     def oversampled(rows: Floats, columns: Floats) -> NDArray[np.complex128]:
         # What zero-padding the spectrum gives, but only where it is needed.

@@ -16,6 +16,7 @@ from setap.errors import MissingInputError, UsageError
 from setap.inputs.files import printable
 from setap.inputs.slc.images import Image, OpenImage, find_images
 from setap.model.arrays import Ints
+from setap.model.layers import AXES, sum_layer
 from setap.model.slc import Burst, Swath
 from setap.model.times import seconds_since
 from setap.pipeline.workers import Workers
@@ -124,7 +125,13 @@ def shifts_of(
         fields[..., 0] = terms.delay_s(grid, "azimuth", *nodes, polarisation=channel) / swath.line_interval_s
         fields[..., 1] = terms.delay_s(grid, "range", *nodes, polarisation=channel) / swath.sample_interval_s
     if remove_phase:
-        fields[..., 2] = terms.phase_rad(grid, *nodes, polarisation=channel) / (-2 * np.pi)
+        # The phase is that of a pixel's own ground, which lies earlier by the shift that is left in it.
+        range_s, azimuth_s = grid.values(map(sum_layer, AXES), *nodes, polarisation=channel).values()
+        true_s = (
+            nodes[0] - azimuth_s + fields[..., 0] * swath.line_interval_s,
+            nodes[1] - range_s + fields[..., 1] * swath.sample_interval_s,
+        )
+        fields[..., 2] = terms.phase_rad(grid, *true_s, polarisation=channel) / (-2 * np.pi)
     if np.abs(fields[..., :2]).max() > 100:
         raise grid.product.measurement.file.refusal(
             f"shifts {grid} by over 100 pixels, which no correction does"

@@ -12,7 +12,7 @@ from pathlib import Path
 from setap._version import __version__
 from setap.errors import OutputError, SetapError, UsageError
 from setap.inputs.files import printable
-from setap.operations.job_order import LEVELS, PROGRESS, JobOrder, read_job_order
+from setap.operations.job_order import LEVELS, PROGRESS, JobOrder, list_file, read_job_order
 from setap.operations.logs import attached, file_log, utc_stamp
 from setap.product.publish import atomic_file, refusing_output
 
@@ -46,12 +46,20 @@ def run_job(arguments: list[str]) -> int:
         try:
             if len(arguments) != 1:
                 raise UsageError("setap job takes one argument, the path of the job order")
-            order = read_job_order(Path(arguments[0]))
+            path = Path(arguments[0])
+            if path.is_file():
+                # A list from an earlier try must not stand for this one.
+                with refusing_output(list_file(path)):
+                    list_file(path).unlink(missing_ok=True)
+            order = read_job_order(path)
             handler.identity = " ".join(
                 "_".join(printable(word).split()) for word in (order.processor, order.version)
             )
             handler.levels = order.stdout_level, order.stderr_level
-            _process(order)
+            names = "".join(f"{product.name}\n" for product in _products(order))
+            with atomic_file(list_file(path)) as draft:
+                draft.write_text(names, encoding="utf-8")
+            log.info("Done")
         except SetapError as error:
             log.error("%s", error)
             return CANNOT_WRITE if isinstance(error, OutputError) else FAILED
@@ -65,16 +73,6 @@ def run_job(arguments: list[str]) -> int:
             log.error("A bug in setap; please report it:\n%s", traceback.format_exc())
             return UNEXPECTED
     return 0
-
-
-def _process(order: JobOrder) -> None:
-    # A list from an earlier try must not stand for this one.
-    with refusing_output(order.list_file):
-        order.list_file.unlink(missing_ok=True)
-    names = "".join(f"{path.name}\n" for path in _products(order))
-    with atomic_file(order.list_file) as draft:
-        draft.write_text(names, encoding="utf-8")
-    log.info("Done")
 
 
 def _products(order: JobOrder) -> Iterator[Path]:

@@ -28,7 +28,6 @@ LEVELS = {
 class JobOrder:
     """`parameters` are settings by table and key. A level is the lowest that its stream gets."""
 
-    folder: Path
     processor: str
     version: str
     stdout_level: int
@@ -40,14 +39,20 @@ class JobOrder:
     geoids: list[Path]
     output: Path
 
-    @property
-    def list_file(self) -> Path:
-        return self.folder / f"{self.folder.name}.LIST"
+
+def list_file(order_path: Path) -> Path:
+    """Where the orchestrator looks for the names of the products."""
+    folder = _working_folder(order_path)
+    return folder / f"{folder.name}.LIST"
+
+
+def _working_folder(order_path: Path) -> Path:
+    return Path(os.path.normpath(order_path.absolute().parent))
 
 
 def read_job_order(path: Path) -> JobOrder:
     """Relative paths start at the order's folder, which is the job's working directory."""
-    file, folder = InputFile(path), Path(os.path.normpath(path.absolute().parent))
+    file, folder = InputFile(path), _working_folder(path)
     root = parse_xml(file)
     for element in root.element.iter("{*}*"):
         element.tag = str(element.tag).rpartition("}")[2].lower()
@@ -74,7 +79,6 @@ def read_job_order(path: Path) -> JobOrder:
         raise file.refusal("lists no inputs", "see configs/JobOrder.xml")
     parameters, others = _parameters(conf)
     return JobOrder(
-        folder=folder,
         processor=conf.optional("processor_name") or "setap",
         version=conf.optional("version") or "00.00",
         stdout_level=_level(conf, "stdout_log_level", "INFO"),

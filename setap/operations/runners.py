@@ -67,7 +67,7 @@ class ClusterRunner:
         # As a task it is sent once, and rebuilt by Dask if the worker that holds it is lost.
         self._shared = client.submit(functools.partial(_same, shared_inventory(inputs)), pure=False)
         self._client = client
-        self._completed = as_completed()
+        self._completed = as_completed(loop=client.loop)
         self._keys: dict[Any, str] = {}
 
     @property
