@@ -5,32 +5,17 @@ import shutil
 import netCDF4
 import numpy as np
 
-from setap.simulate.weather import grid_axes, model_level_fields, regular_grid, write_grib
+from setap.inputs.weather.fields import ERA5_PRESSURE_LEVELS_HPA
+from setap.simulate.weather import (
+    grid_axes,
+    model_level_fields,
+    pressure_level_fields,
+    regular_grid,
+    write_grib,
+)
 
-LEVELS_37 = [
-    1,
-    2,
-    3,
-    5,
-    7,
-    10,
-    20,
-    30,
-    50,
-    70,
-    *range(100, 250, 25),
-    *range(250, 750, 50),
-    *range(750, 1001, 25),
-]
+LEVELS_37 = list(ERA5_PRESSURE_LEVELS_HPA)
 LEVELS_13 = [50, 100, 150, 200, 250, 300, 400, 500, 600, 700, 850, 925, 1000]
-
-
-def pressure_level_fields(world, time, latitude, longitude, levels=LEVELS_37):
-    air = world.air(time, latitude, longitude)
-    for level in levels:
-        yield "z", level, air.geopotential_m2_s2(level * 100.0)
-        yield "t", level, air.temperature_k(level * 100.0)
-        yield "q", level, air.humidity_kg_kg(level * 100.0)
 
 
 class WeatherFiles:

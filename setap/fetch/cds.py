@@ -23,26 +23,12 @@ from setap.fetch.http import Http, OutageError, outages
 from setap.fetch.source import Services
 from setap.inputs.files import InputFile, printable
 from setap.inputs.text import read_text
+from setap.inputs.weather.fields import ERA5_PRESSURE_LEVELS_HPA
 
 log = logging.getLogger(__name__)
 
 Request = tuple[str, dict[str, Any]]
 
-_PRESSURE_LEVELS_HPA = (
-    1,
-    2,
-    3,
-    5,
-    7,
-    10,
-    20,
-    30,
-    50,
-    70,
-    *range(100, 250, 25),
-    *range(250, 750, 50),
-    *range(750, 1001, 25),
-)
 _HOW_TO_GET_A_KEY = (
     "register at https://cds.climate.copernicus.eu, accept the ERA5 licence there, and put `key: "
     "YOUR-TOKEN` in "
@@ -84,7 +70,7 @@ def requests_for(order: Order, model_levels: bool, final: bool) -> list[Request]
         "month": [month],
         "day": [day],
         "time": times,
-        "pressure_level": [str(level) for level in _PRESSURE_LEVELS_HPA],
+        "pressure_level": [str(level) for level in ERA5_PRESSURE_LEVELS_HPA],
         "area": order.area,
         "data_format": "grib",
         "download_format": "unarchived",

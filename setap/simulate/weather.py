@@ -1,4 +1,4 @@
-"""The simulated atmosphere as GRIB on ECMWF's 137 model levels."""
+"""The simulated atmosphere as GRIB, on ECMWF's 137 model levels or on pressure levels."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,6 +9,7 @@ import eccodes
 import numpy as np
 
 from setap.inputs.weather.epoch import l137_half_levels
+from setap.inputs.weather.fields import ERA5_PRESSURE_LEVELS_HPA
 from setap.model.arrays import Floats
 from setap.model.constants import STANDARD_GRAVITY_M_S2
 from setap.model.places import GeoBox
@@ -41,6 +42,20 @@ def model_level_fields(
             ("t", level, air.temperature_k(pressure_pa)),
             ("q", level, air.humidity_kg_kg(pressure_pa)),
         )
+
+
+def pressure_level_fields(
+    world: World,
+    time: np.datetime64,
+    latitude_deg: Floats,
+    longitude_deg: Floats,
+    levels_hpa: Iterable[int] = ERA5_PRESSURE_LEVELS_HPA,
+) -> Iterator[Message]:
+    """`z`, `t` and `q` level by level, at points that broadcast."""
+    air = world.air(time, latitude_deg, longitude_deg)
+    for level in levels_hpa:
+        for name, field in ("z", air.geopotential_m2_s2), ("t", air.temperature_k), ("q", air.humidity_kg_kg):
+            yield name, level, field(np.array(level * 100.0))
 
 
 def regular_grid(latitude_deg: Floats, longitude_deg: Floats) -> dict[str, Any]:

@@ -11,6 +11,14 @@ from setap.inputs.weather.grid import RowGrid
 Name = Literal["t", "q", "z", "gh", "lnsp", "sp"]
 LevelType = Literal["model", "pressure", "surface"]
 
+_STRATOSPHERE_HPA = 1, 2, 3, 5, 7, 10, 20, 30, 50, 70
+ERA5_PRESSURE_LEVELS_HPA = (
+    *_STRATOSPHERE_HPA,
+    *range(100, 250, 25),
+    *range(250, 750, 50),
+    *range(750, 1001, 25),
+)
+
 MODEL_LEVEL_REQUEST = (
     "request reanalysis-era5-complete with levtype=ml, grid=0.25/0.25, param=130/133 on levelist=1/to/137 "
     "and param=129/152 on levelist=1, as GRIB, or use --fetch"

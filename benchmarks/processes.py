@@ -1,0 +1,65 @@
+"""Timing whole processes. Nothing large is imported here, since a child's peak memory starts at ours."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+SETAP = [sys.executable, "-m", "setap"]
+Command = Sequence[object]
+
+
+class Usage(NamedTuple):
+    seconds: float
+    peak_mb: float
+    out: str
+    err: str
+
+
+def measured(command: Command, **environment: str) -> Usage:
+    """From start to exit. Raises if the process fails."""
+    # An installed package has its bytecode, so Python must be free to cache it.
+    inherited = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        started = time.perf_counter()
+        process = subprocess.Popen(
+            list(map(str, command)), stdout=out, stderr=err, env=inherited | environment
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
+        out.seek(0)
+        err.seek(0)
+        if process.returncode:
+            raise RuntimeError(f"{command} failed:\n{err.read()}")
+        return Usage(
+            seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6, out.read(), err.read()
+        )
+
+
+def side_by_side(commands: Mapping[str, Command], rounds: int) -> dict[str, Usage]:
+    """The median time and the highest peak of each. They take turns, so that a busy minute slows all."""
+    runs = [[measured(command) for command in commands.values()] for _ in range(rounds)]
+    return {
+        name: own[-1]._replace(
+            seconds=statistics.median(u.seconds for u in own), peak_mb=max(u.peak_mb for u in own)
+        )
+        for name, own in zip(commands, zip(*runs, strict=True), strict=True)
+    }
+
+
+def call(function: str, *arguments: object) -> Command:
+    """The command that runs `module.function` of this package and prints its result as JSON."""
+    module, _, name = function.partition(".")
+    code = f"import json, sys; from benchmarks.{module} import {name}; "
+    code += f"print(json.dumps({name}(*json.loads(sys.argv[1]))))"
+    return [sys.executable, "-c", code, json.dumps(arguments, default=str)]
+
+
+def result(function: str, *arguments: object) -> Any:
+    """What the function returns, in a process of its own. BLAS has one thread, as under `setap`."""
+    return json.loads(measured(call(function, *arguments), OPENBLAS_NUM_THREADS="1").out.splitlines()[-1])
