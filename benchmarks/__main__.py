@@ -65,12 +65,13 @@ class Benchmarks:
         yield "its NetCDF file", f"{next(product.glob('measurement/*.nc')).stat().st_size / 1e6:.1f} MB"
 
     def workers(self) -> Figures:
-        one_s, two_s, same = result("steps.workers", *self._case("spain"), self.rounds)
+        one_s, two_s, same, ideal = result("steps.workers", *self._case("spain"), self.rounds)
         arrays = "identical arrays" if same else "ARRAYS DIFFER"
         yield (
             "2 workers against 1",
             f"{one_s / two_s:.2f} times faster ({two_s:.2f} s, {one_s:.2f} s); {arrays}",
         )
+        yield "2 threads of plain zlib against 1, meanwhile", f"{ideal:.2f} times faster"
 
     def troposphere(self) -> Figures:
         for name in ("atlas", "los-angeles", "patagonia") if self.real else ("simulated",):

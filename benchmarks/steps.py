@@ -3,7 +3,9 @@
 import statistics
 import tempfile
 import time
+import zlib
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
@@ -36,15 +38,30 @@ def _worst(first: Product, second: Product, variable: str) -> float:
     return max(float(np.abs(one.array(variable) - other.array(variable)).max()) for one, other in pairs)
 
 
-def workers(take: str, orbit: str | None, rounds: int) -> tuple[float, float, bool]:
-    """Median seconds with one worker and with two, and whether their arrays are identical."""
+def _ideal_gain() -> float:
+    """What a second thread gains just now on work that shares nothing. A busy host gives well under 2."""
+    noise = np.random.default_rng(0).integers(0, 20, 3_000_000, np.uint8).tobytes()
+    seconds = []
+    for count in 1, 2:
+        started = time.perf_counter()
+        with ThreadPoolExecutor(count) as pool:
+            list(pool.map(zlib.compress, [noise] * 4))
+        seconds.append(time.perf_counter() - started)
+    return seconds[0] / seconds[1]
+
+
+def workers(take: str, orbit: str | None, rounds: int) -> tuple[float, float, bool, float]:
+    """Median seconds with one worker and with two, whether their arrays are identical, and the ideal gain."""
     with made(take, orbit=orbit, workers=1) as (_, one, _), made(take, orbit=orbit, workers=2) as (_, two, _):
         same = not any(_worst(one, two, array.variable) for array in (*LAYERS, *COORDINATES))
     times: dict[int, list[float]] = {1: [], 2: []}
-    for count in [1, 2] * rounds:
-        with made(take, orbit=orbit, workers=count) as (_, _, seconds):
-            times[count].append(seconds)
-    return statistics.median(times[1]), statistics.median(times[2]), same
+    gains = []
+    for _ in range(rounds):
+        gains.append(_ideal_gain())
+        for count in 1, 2:
+            with made(take, orbit=orbit, workers=count) as (_, _, seconds):
+                times[count].append(seconds)
+    return statistics.median(times[1]), statistics.median(times[2]), same, statistics.median(gains)
 
 
 def troposphere(take: str, orbit: str | None, spacing_m: float) -> tuple[float, float, float]:

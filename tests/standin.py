@@ -139,6 +139,9 @@ class Services(Server):
             "geoid_sha256": sha256(geoid).hexdigest()
         }
 
+    def urls_toml(self):
+        return "[urls]\n" + "".join(f"{name} = {json.dumps(url)}\n" for name, url in self.urls.items())
+
     def add_orbit(self, name, content):
         with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
             archive.writestr(name, content)

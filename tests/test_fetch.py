@@ -49,12 +49,9 @@ class Fetching(Services):
         }
 
     def toml(self, extra="", **fetch):
-        tables = self.tables(**fetch)
-        text = "".join(
-            f"[{name}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in table.items())
-            for name, table in tables.items()
-        )
-        (self.folder / "fetch.toml").write_text(COARSE_TOML + text.replace("enabled = true\n", "") + extra)
+        pairs = self.tables(**fetch)["fetch"].items()
+        text = "".join(f"{key} = {json.dumps(value)}\n" for key, value in pairs if key != "enabled")
+        (self.folder / "fetch.toml").write_text(f"{COARSE_TOML}{self.urls_toml()}[fetch]\n{text}{extra}")
         return self.folder / "fetch.toml"
 
     def product(self, source, **fetch):

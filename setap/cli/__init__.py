@@ -44,6 +44,8 @@ def main() -> NoReturn:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     # Importing makes half a million objects and no garbage, and collecting would walk them again and again.
     gc.set_threshold(500_000)
+    # A worker needs the interpreter for a moment between two loops, and by default waits 5 ms for it.
+    sys.setswitchinterval(0.0005)
     code = exit_code(sys.argv[1:])
     gc.freeze()
     sys.exit(code)

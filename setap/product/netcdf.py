@@ -9,8 +9,10 @@ from typing import Any
 import h5py
 import numpy as np
 from isal import isal_zlib
+from numpy.typing import NDArray
 
 from setap._version import __version__
+from setap.compiled import kernel
 from setap.model.arrays import Floats
 from setap.model.layers import COORDINATES, LAYERS, SUM
 from setap.model.times import iso
@@ -25,15 +27,22 @@ _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10d}"
 
 def deflated(values: Floats) -> Chunks:
     """An array's chunks as HDF5's shuffle and deflate filters store them."""
-    rows = min(len(values), _CHUNK_ROWS)
-    chunks = []
-    for first in range(0, len(values), rows):
-        block = values[first : first + rows]
-        if len(block) < rows:
-            block = np.pad(block, ((0, rows - len(block)), (0, 0)))
-        shuffled = np.ascontiguousarray(block, "<f8").view(np.uint8).reshape(-1, 8).T.copy()
-        chunks.append(isal_zlib.compress(shuffled.data, 1))
-    return chunks
+    bits = np.ascontiguousarray(values, np.float64).view(np.uint64).ravel()
+    size = min(len(values), _CHUNK_ROWS) * values.shape[1]
+    return [
+        isal_zlib.compress(_shuffled(bits[k : k + size], size).data, 1) for k in range(0, len(bits), size)
+    ]
+
+
+@kernel
+def _shuffled(bits: NDArray[np.uint64], size: int) -> NDArray[np.uint8]:
+    """The lowest byte of every value, then the next, and so on. A last chunk is padded to `size`."""
+    planes = np.zeros((8, size), np.uint8)
+    for byte in range(8):
+        plane, shift = planes[byte], np.uint64(8 * byte)
+        for k in range(bits.size):
+            plane[k] = np.uint8(bits[k] >> shift)
+    return planes
 
 
 class MeasurementFile:

@@ -21,6 +21,20 @@ log = logging.getLogger(__name__)
 
 _NOTICE = "SIMULATED.txt"
 _NOTICE_TEXT = "Everything here was simulated by `setap demo`, and says nothing about the real Earth.\n"
+# The least that `setap job` needs.
+_JOB_ORDER = """\
+<Ipf_Job_Order>
+  <Ipf_Conf><Processor_Name>ETAD</Processor_Name></Ipf_Conf>
+  <List_of_Ipf_Procs>
+    <Ipf_Proc>
+      <List_of_Inputs>
+        <Input><List_of_File_Names><File_Name>take</File_Name></List_of_File_Names></Input>
+      </List_of_Inputs>
+      <List_of_Outputs><Output><File_Name>job/</File_Name></Output></List_of_Outputs>
+    </Ipf_Proc>
+  </List_of_Ipf_Procs>
+</Ipf_Job_Order>
+"""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,7 +50,8 @@ def run_demo(folder: Path, bursts: int = 9, repeat: bool = False, progress: Prog
     take, picture, table = folder / "take", folder / "layers.png", folder / "reflectors.csv"
     scenario = Scenario(bursts=bursts).repeated() if repeat else Scenario(bursts=bursts)
     with refusing_output(folder):
-        _clear(folder, [take, folder / "product", picture, table])
+        _clear(folder, [take, folder / "product", picture, table, folder / "JobOrder.xml"])
+        (folder / "JobOrder.xml").write_text(_JOB_ORDER, encoding="utf-8")
         log.info("Simulating a data take in %s", printable(str(take)))
         add_reflectors(write_take(take, scenario), table)
     (outcome,) = outcomes([take], make_settings(output=folder / "product"), progress)

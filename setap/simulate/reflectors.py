@@ -28,7 +28,8 @@ from setap.simulate.slc import BEAMS
 from setap.simulate.take import SimulatedTake
 from setap.simulate.world import SHELL_RADIUS_M
 
-_AMPLITUDE, _CLUTTER, _EACH_SWATH = 20_000.0, 40.0, 3
+# Far less clutter than in the field, where it alone scatters a peak by centimetres or more along track.
+_AMPLITUDE, _CLUTTER, _EACH_SWATH = 20_000.0, 4.0, 3
 
 
 def add_reflectors(take: SimulatedTake, table: Path) -> None:

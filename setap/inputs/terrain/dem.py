@@ -64,6 +64,10 @@ class Dem:
             grid.values[(grid.values < _LOWEST_M) | (grid.values > _HIGHEST_M)] = np.nan
         return TerrainWindow(grid, geoid, self.datum)
 
+    def read_ahead(self, boxes: Sequence[GeoBox]) -> None:
+        """Decode the tiles that the first windows will need."""
+        self._cache.read_ahead(raster for box in boxes[:30] for raster, _ in overlapping(self.rasters, box))
+
     def warn_of_unconverted_sea(self, ellipsoid_height_m: Floats, undulation_m: Floats) -> None:
         """Some tools leave the sea at 0 when they convert a DEM to ellipsoidal heights."""
         if self.datum == "ellipsoid" and not self._warned:

@@ -7,7 +7,7 @@ step that divides them all. Filling in linearly then leaves bilinear reading of 
 import math
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -33,7 +33,7 @@ class TileCache:
         self._lock = threading.Lock()
 
     def read(self, raster: Raster, rows: range, columns: range) -> Floats32:
-        if raster.warp_crs or raster.rows * raster.columns > _WHOLE_TILE_CELLS:
+        if not _is_decoded_whole(raster):
             return raster.read(rows, columns)
         with self._lock:
             decoding = self._decoding.setdefault(raster, threading.Lock())
@@ -44,12 +44,27 @@ class TileCache:
             with self._lock:
                 self._tiles[raster] = tile
                 self._tiles.move_to_end(raster)
-                while len(self._tiles) > _LEAST_CACHED_TILES and self._size_bytes() > _LEAST_CACHE_BYTES:
+                while not _fit(self._tiles):
                     self._tiles.popitem(last=False)
         return tile[rows.start : rows.stop, columns.start : columns.stop]
 
-    def _size_bytes(self) -> int:
-        return sum(tile.nbytes for tile in self._tiles.values())
+    def read_ahead(self, rasters: Iterable[Raster]) -> None:
+        """Decode the first of these, as many as are sure to be kept."""
+        chosen: list[Raster] = []
+        for raster in dict.fromkeys(filter(_is_decoded_whole, rasters)):
+            chosen.append(raster)
+            if not _fit(chosen):
+                return
+            self.read(raster, range(0), range(0))
+
+
+def _fit(tiles: Collection[Raster]) -> bool:
+    size_bytes = sum(4 * tile.rows * tile.columns for tile in tiles)
+    return len(tiles) <= _LEAST_CACHED_TILES or size_bytes <= _LEAST_CACHE_BYTES
+
+
+def _is_decoded_whole(raster: Raster) -> bool:
+    return not raster.warp_crs and raster.rows * raster.columns <= _WHOLE_TILE_CELLS
 
 
 @dataclass(frozen=True)

@@ -121,6 +121,17 @@ class RowGrid:
             inside &= self.periodic[row] | (east_deg <= self.step_deg[row] * (self.count[row] - 1) + 2e-6)
         return inside
 
+    def covers_all(self, latitude_deg: Floats, longitude_deg: Floats) -> bool:
+        """As `covers(...).all()`, but quick where the points' box lies well inside."""
+        south_deg, north_deg, west_deg = latitude_deg.min(), latitude_deg.max(), longitude_deg.min()
+        first, last = np.searchsorted(self.latitude_deg, [south_deg, north_deg])
+        if first > 0 and last < len(self.count):
+            rows = slice(first - 1, last + 1)
+            east_deg = (west_deg - self.west_deg[rows]) % 360 + (longitude_deg.max() - west_deg)
+            if (self.periodic[rows] | (east_deg <= self.step_deg[rows] * (self.count[rows] - 1))).all():
+                return True
+        return bool(self.covers(latitude_deg, longitude_deg).all())
+
     def select(self, box: GeoBox) -> Selection:
         """The points that bilinear reading in `box` needs, or the nearest edge of the grid where it ends."""
         first_row = max(int(np.searchsorted(self.latitude_deg, box.south_deg, "right")) - 1, 0)

@@ -74,7 +74,7 @@ class EpochStore:
 
     def require(self, ground: GroundPoints) -> None:
         """Refuse ground that the file does not cover."""
-        if not self.epoch.grid.covers(ground.latitude_deg, ground.longitude_deg).all():
+        if not self.epoch.grid.covers_all(ground.latitude_deg, ground.longitude_deg):
             raise MissingInputError(
                 f"weather: {self.epoch.files[0]} covers {self.epoch.grid.box}, "
                 f"but nodes lie in {ground.box}; "
