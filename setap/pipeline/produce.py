@@ -58,7 +58,9 @@ def produce(plan: Plan, stopwatch: Stopwatch | None = None, progress: Progress |
         existing = existing_products(output.folder, stem, output.zip)
         if existing and not output.overwrite:
             return Outcome(existing[-1], made=False)
-        weather = _load(plan, pool, stopwatch)
+        with stopwatch.timing("weather"):
+            epochs = plan.weather.epochs if plan.weather else ()
+            weather = list(pool.map(lambda epoch: EpochStore(epoch, scene.ray_boxes), epochs))
         compute = functools.partial(_compute, BurstProcessor(plan, weather, stopwatch), product, stopwatch)
 
         folder, preview, summaries = SafeFolder(space, product, started), Preview(product), []
@@ -74,22 +76,6 @@ def produce(plan: Plan, stopwatch: Stopwatch | None = None, progress: Progress |
             inputs = _finish(folder, preview, summaries, plan.used, pool)
             path = folder.publish(inputs, existing)
     return Outcome(path, True, inputs, stopwatch.seconds)
-
-
-def _load(plan: Plan, pool: Workers, stopwatch: Stopwatch) -> list[EpochStore]:
-    """The weather along the take. ecCodes opens one message at a time, so DEM tiles are decoded meanwhile."""
-    epochs, stores = plan.weather.epochs if plan.weather else (), {}
-
-    def terrain() -> None:
-        with stopwatch.timing("terrain"):
-            plan.dem.read_ahead(plan.scene.terrain_boxes)
-
-    def weather(k: int) -> None:
-        with stopwatch.timing("weather"):
-            stores[k] = EpochStore(epochs[k], plan.scene.ray_boxes)
-
-    pool.run(terrain, *(functools.partial(weather, k) for k in range(len(epochs))))
-    return [stores[k] for k in range(len(epochs))]
 
 
 def _compute(

@@ -11,6 +11,7 @@ from setap.pipeline.produce import Outcome, Progress, produce
 from setap.pipeline.sources import Supplier, gather
 from setap.pipeline.stopwatch import Stopwatch
 from setap.pipeline.survey import Survey, plans
+from setap.pipeline.workers import spare_thread
 from setap.product.names import product_stem
 from setap.product.publish import clear_remains
 from setap.product.safe import existing_products
@@ -31,12 +32,18 @@ def run(
     `shared` is the `shared_inventory` of the settings, for a caller that makes many runs.
     """
     stopwatch = Stopwatch()
-    with stopwatch.timing("survey"):
+    with stopwatch.timing("survey"), spare_thread(settings.run.worker_count) as spare:
         takes, inventory = gather(sources, settings.inputs, settings.output.per_slice, shared)
         clear_remains(settings.output.folder)
         existing = [existing_product(take, settings.output) for take in takes]
         pending = [take for take, path in zip(takes, existing, strict=True) if not path]
-        waiting = plans([Survey(take, inventory, settings, supplier) for take in pending])
+        # Only the first take reads ahead, or all would hold their tiles at once.
+        waiting = plans(
+            [
+                Survey(take, inventory, settings, supplier, None if k else spare)
+                for k, take in enumerate(pending)
+            ]
+        )
     for path in existing:
         # A plan holds decoded tiles, so it is let go once it is carried out.
         outcome = Outcome(path, made=False) if path else produce(waiting.pop(0), stopwatch, progress)

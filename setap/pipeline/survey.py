@@ -28,6 +28,7 @@ from setap.model.slc import Slice
 from setap.pipeline.like import require_alike
 from setap.pipeline.scene import Scene, place_scene, take_grids
 from setap.pipeline.sources import Need, Supplier
+from setap.pipeline.workers import Spare
 from setap.settings.schema import Layers, Settings
 
 log = logging.getLogger(__name__)
@@ -65,13 +66,18 @@ class Survey:
     """What was found for each role, and what is wrong. Without `problems` it yields a plan."""
 
     def __init__(
-        self, found: FoundTake, inventory: Inventory, settings: Settings, supplier: Supplier | None = None
+        self,
+        found: FoundTake,
+        inventory: Inventory,
+        settings: Settings,
+        supplier: Supplier | None = None,
+        spare: Spare | None = None,
     ) -> None:
         self.found, self.take = found, found.take
         self.used: dict[Role, tuple[UsedInput, ...]] = {Role.SLC: tuple(found.used)}
         self.problems: dict[Role, SetapError] = {}
         self._files: Inventory = defaultdict(list, {kind: list(files) for kind, files in inventory.items()})
-        self._supplier = supplier
+        self._supplier, self._spare = supplier, spare
 
         if settings.inputs.like:
             require_alike(settings.inputs.like, self.take)
@@ -113,6 +119,9 @@ class Survey:
         geoid = self._choose(Role.GEOID, lambda: select_geoid(files[Kind.GEOID], scene.ground))
         terrain = scene.terrain_boxes, scene.ground, take.tie_points, settings.terrain.dem_heights
         dem = self._choose(Role.DEM, lambda: select_dem(files[Kind.DEM], files[Kind.TILE_LIST], *terrain))
+        if dem and self._spare:
+            for job in dem.reading_ahead(scene.terrain_boxes):
+                self._spare(job)
         weather = ionosphere = loading = None
         if layers.TROPOSPHERE in self.performed:
             weather = self._choose(

@@ -9,6 +9,8 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+# Takes a job that only saves time later. It may never run, and its error is dropped, since that will recur.
+Spare = Callable[[Callable[[], object]], object]
 
 
 class Workers:
@@ -31,6 +33,16 @@ class Workers:
     def run(self, *jobs: Callable[[], object]) -> None:
         """Do all, side by side."""
         deque(self.map(lambda job: job(), jobs), maxlen=0)
+
+
+@contextlib.contextmanager
+def spare_thread(count: int) -> Iterator[Spare | None]:
+    """A second core to use while the caller works alone; None with one worker."""
+    pool = ThreadPoolExecutor(1, "setap")
+    try:
+        yield pool.submit if count > 1 else None
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 @contextlib.contextmanager

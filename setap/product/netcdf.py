@@ -1,6 +1,7 @@
 """The measurement file: NetCDF-4, written through HDF5 so that worker threads can deflate the chunks."""
 
 import contextlib
+import functools
 import io
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -207,7 +208,10 @@ def _set(owner: Any, attributes: Attributes) -> None:
 
 
 def _set_one(owner: Any, name: str, value: np.ndarray) -> None:
-    data_type = h5py.h5t.py_create(value.dtype)
-    h5py.h5a.create(owner, name.encode(), data_type, h5py.h5s.create_simple(value.shape)).write(
-        value, data_type
-    )
+    data_type, space = _layout(value.dtype, value.shape)
+    h5py.h5a.create(owner, name.encode(), data_type, space).write(value, data_type)
+
+
+@functools.cache
+def _layout(data_type: np.dtype, shape: tuple[int, ...]) -> tuple[Any, Any]:
+    return h5py.h5t.py_create(data_type), h5py.h5s.create_simple(shape)

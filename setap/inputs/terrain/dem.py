@@ -2,7 +2,7 @@
 
 import itertools
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Literal
 
 import numpy as np
@@ -64,9 +64,11 @@ class Dem:
             grid.values[(grid.values < _LOWEST_M) | (grid.values > _HIGHEST_M)] = np.nan
         return TerrainWindow(grid, geoid, self.datum)
 
-    def read_ahead(self, boxes: Sequence[GeoBox]) -> None:
-        """Decode the tiles that the first windows will need."""
-        self._cache.read_ahead(raster for box in boxes[:30] for raster, _ in overlapping(self.rasters, box))
+    def reading_ahead(self, boxes: Sequence[GeoBox]) -> Iterator[Callable[[], object]]:
+        """Jobs that decode the tiles of the first windows."""
+        return self._cache.reading_ahead(
+            raster for box in boxes for raster, _ in overlapping(self.rasters, box)
+        )
 
     def warn_of_unconverted_sea(self, ellipsoid_height_m: Floats, undulation_m: Floats) -> None:
         """Some tools leave the sea at 0 when they convert a DEM to ellipsoidal heights."""

@@ -4,6 +4,7 @@ Where their steps differ, as between the latitude bands of the Copernicus DEM, t
 step that divides them all. Filling in linearly then leaves bilinear reading of each raster unchanged.
 """
 
+import functools
 import math
 import threading
 from collections import OrderedDict
@@ -48,14 +49,14 @@ class TileCache:
                     self._tiles.popitem(last=False)
         return tile[rows.start : rows.stop, columns.start : columns.stop]
 
-    def read_ahead(self, rasters: Iterable[Raster]) -> None:
-        """Decode the first of these, as many as are sure to be kept."""
+    def reading_ahead(self, rasters: Iterable[Raster]) -> Iterator[Callable[[], object]]:
+        """Jobs that decode the first of these, as many as are sure to be kept."""
         chosen: list[Raster] = []
         for raster in dict.fromkeys(filter(_is_decoded_whole, rasters)):
             chosen.append(raster)
             if not _fit(chosen):
                 return
-            self.read(raster, range(0), range(0))
+            yield functools.partial(self.read, raster, range(0), range(0))
 
 
 def _fit(tiles: Collection[Raster]) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 
 from setap.inputs import limits
 from setap.inputs.files import InputFile
+from setap.inputs.weather import simple_packing
 from setap.inputs.weather.fields import Field, LevelType, Name
 from setap.inputs.weather.grid import RowGrid
 from setap.model.arrays import Floats, Ints
@@ -74,11 +75,17 @@ def read(file: InputFile, fields: Sequence[Field], points: Sequence[Ints]) -> It
     """Each field's values at its `points`, with NaN where the message has none."""
     with file.open() as stream:
         for field, chosen in sorted(zip(fields, points, strict=True), key=lambda pair: pair[0].place):
-            with _message(file, _read(stream, int(field.place[0]), int(field.place[1]))) as handle:
-                if eccodes.codes_get(handle, "bitmapPresent"):
-                    eccodes.codes_set(handle, "missingValue", _MISSING)
-                values = eccodes.codes_get_values(handle)[chosen]
-            yield field, np.where(values == _MISSING, np.nan, values)
+            content = _read(stream, int(field.place[0]), int(field.place[1]))
+            values = simple_packing.values_at(content, chosen)
+            yield field, _decoded(file, content, chosen) if values is None else values
+
+
+def _decoded(file: InputFile, content: bytes, points: Ints) -> Floats:
+    with _message(file, content) as handle:
+        if eccodes.codes_get(handle, "bitmapPresent"):
+            eccodes.codes_set(handle, "missingValue", _MISSING)
+        values = eccodes.codes_get_values(handle)[points]
+    return np.where(values == _MISSING, np.nan, values)
 
 
 def _message_places(file: InputFile, stream: IO[bytes]) -> list[tuple[int, int]]:
