@@ -3,6 +3,8 @@
 import gzip
 import re
 
+import ncompress
+
 from setap.inputs import blq, ionex, orbit, targets
 from setap.inputs.calibration import read_calibration
 from setap.inputs.configuration import load_settings
@@ -80,6 +82,7 @@ def readers(take):
         "orbit": (only(take.folder / "orbit").read_bytes(), read_orbit),
         "ionex": (maps.encode(), read_maps),
         "packed ionex": (gzip.compress(maps.encode(), mtime=0), read_maps),
+        "compressed ionex": (ncompress.compress(maps.encode()), read_maps),
         "annotation": (
             only(take.slcs[0], "annotation/*iw1*").read_bytes(),
             lambda path: read_swath(InputFile(path)),

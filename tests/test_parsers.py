@@ -22,6 +22,7 @@ def formats(pristine):
         "orbit",
         "ionex",
         "packed ionex",
+        "compressed ionex",
         "annotation",
         "blq",
         "tile list",

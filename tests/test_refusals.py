@@ -1,14 +1,18 @@
 """Damaged files of each kind, input past the limits, and files that try to reach other files."""
 
 import gzip
+import random
 import resource
 import shutil
 import zipfile
 
+import ncompress
 import pytest
 from lxml import etree
 
 import setap
+from setap import BadInputError
+from setap.inputs.files import InputFile
 from tests.helpers import annotation, assert_same, coarse, computed, edit, only, refusal, spawned, zipped
 from tests.weather_files import LEVELS_37, WeatherFiles
 
@@ -204,3 +208,16 @@ def test_names_and_settings_stay_text_in_the_product_and_the_log(command, tiny, 
     assert command("run", tiny.folder, "--dry-run", "--config", tmp_path / "s.toml").code == 0
     (line,) = (tmp_path / "log").read_text().splitlines()
     assert escaped in line
+
+
+def test_the_head_of_a_unix_compressed_file_is_read_wherever_it_ends(tmp_path):
+    content = random.Random(0).randbytes(1500).hex().encode()
+    (path := tmp_path / "file.Z").write_bytes(ncompress.compress(content))
+    for size in range(1, 3200, 7):
+        assert InputFile(path).head(size) == content[:size]
+    path.write_bytes(ncompress.compress(content) + b"\xff" * 8)
+    with pytest.raises(BadInputError, match="cannot be decompressed"):
+        InputFile(path).read()
+    path.write_bytes(ncompress.compress(bytes(100 * 2**20)))
+    with pytest.raises(BadInputError, match="limit of 64 MiB"):
+        InputFile(path).read()

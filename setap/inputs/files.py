@@ -13,7 +13,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
-from typing import IO, TypeVar
+from typing import IO, Any, TypeVar
 
 import ncompress
 
@@ -128,12 +128,10 @@ class InputFile:
             return stream.read(size)
         sink = _CappedSink(size)
         try:
-            ncompress.decompress(io.BytesIO(stream.read(2 * size + 4096)), sink)
-        except _SinkFull:
-            pass
+            ncompress.decompress(_SourceUntilFull(stream.read(2 * size + 4096), sink), sink)
         except ValueError as error:
             raise self.refusal(f"cannot be decompressed ({error})") from error
-        return sink.getvalue()[:size]
+        return sink.getvalue()
 
     def _check_unpacked_size(self, member: zipfile.ZipInfo) -> None:
         most = min(limits.UNPACKED_BYTES, limits.XML_BYTES + limits.UNPACKED_RATIO * member.compress_size)
@@ -160,20 +158,27 @@ def _plain_name(name: str) -> str:
     return re.sub(r"[^\w.]|^\.", "_", name[-100:], flags=re.ASCII)
 
 
-class _SinkFull(Exception):
-    """Stops ncompress, which has no way to read only a part."""
-
-
 class _CappedSink(io.BytesIO):
+    """Drops what is beyond its size."""
+
     def __init__(self, size: int) -> None:
         super().__init__()
-        self.size = size
+        self.room = size
 
-    def write(self, data: object) -> int:
-        written = super().write(data)  # type: ignore[arg-type]
-        if self.tell() >= self.size:
-            raise _SinkFull
-        return written
+    def write(self, data: Any) -> int:
+        self.room -= super().write(data[: self.room])
+        return len(data)
+
+
+class _SourceUntilFull(io.BytesIO):
+    """Ends early, to stop ncompress. It cannot read a part, and an exception in it may abort Python."""
+
+    def __init__(self, content: bytes, sink: _CappedSink) -> None:
+        super().__init__(content)
+        self._sink = sink
+
+    def read(self, size: int | None = -1) -> bytes:
+        return super().read(size) if self._sink.room else b""
 
 
 @dataclass(frozen=True)
