@@ -21,6 +21,7 @@ from setap.simulate.scenario import Scenario
 C = 299_792_458.0
 ROOT = Path(__file__).parents[1]
 SETAP = [sys.executable, "-m", "setap"]
+ASCII_LOCALE = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
 TINY = Scenario(bursts=1, dem_samples_per_degree=120, weather_step_deg=0.5)
 COARSE = {"azimuth_spacing_m": 2000, "range_spacing_m": 2000}
 COARSE_TOML = "[grid]\nazimuth_spacing_m = 2000\nrange_spacing_m = 2000\n"

@@ -162,6 +162,7 @@ def test_a_table_loads_as_a_spreadsheet_saves_it(content, tmp_path):
         (TABLE.replace("42.125", "42,125").encode(), "line 2 has 9 cells"),
         (TABLE.replace("latitude,longitude", "longitude,latitude").encode(), "swapped"),
         (TABLE.replace("0.02", "20").encode(), "metres a year"),
+        (TABLE.replace("1310.25", "10³").encode(), "line 2 has '10³' as height"),
         (TABLE.replace("1310.25", "").encode(), "line 2 has '' as height"),
         (TABLE.replace("height", "level").encode(), "no header row"),
         (TABLE.encode("cp1252"), "save the file as UTF-8"),
@@ -172,3 +173,8 @@ def test_an_ambiguous_table_is_refused_with_its_line(content, words, tmp_path):
     (tmp_path / "t.csv").write_bytes(content)
     with pytest.raises(setap.BadInputError, match=words):
         read_targets(tmp_path / "t.csv")
+
+
+def test_a_name_stays_as_it_is_written(tmp_path):
+    (tmp_path / "t.csv").write_text(TABLE.replace("007", '"№ 7, 2 m²"'), encoding="utf-8")
+    assert read_targets(tmp_path / "t.csv")[1].id == "№ 7, 2 m²"

@@ -1,5 +1,6 @@
 """`setap job`, with the example job order."""
 
+import os
 import re
 import shutil
 import signal
@@ -7,7 +8,18 @@ import subprocess
 
 import pytest
 
-from tests.helpers import COARSE_TOML, ROOT, SETAP, arrays, assert_same, edit, only, spawned, wait_for
+from tests.helpers import (
+    ASCII_LOCALE,
+    COARSE_TOML,
+    ROOT,
+    SETAP,
+    arrays,
+    assert_same,
+    edit,
+    only,
+    spawned,
+    wait_for,
+)
 
 LINE = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{6} \S+ \S+ \S+ \[\d{10}\]: \[([DIPWE])\] .*")
 
@@ -37,6 +49,19 @@ def test_the_example_order_gives_the_product_the_log_and_last_the_list(order, cl
     assert_same(arrays(product), clean)
     assert listed(order).read_text() == f"{product.name}\n"
     assert listed(order).stat().st_mtime_ns >= max(path.stat().st_mtime_ns for path in product.rglob("*"))
+
+
+def test_paths_in_the_order_and_the_settings_may_be_beyond_the_locale(order, clean):
+    folder = order.parent
+    (folder / "take/weather").rename(folder / "take/météo")
+    (folder / "take/ionex").rename(folder / "電離層")
+    (folder / "take/ionex").mkdir()
+    (folder / "é.toml").write_text(COARSE_TOML + '[inputs]\naux = ["電離層"]', encoding="utf-8")
+    for old, new in ("take/weather", "take/météo"), (r"s\.toml", "é.toml"), ("job/", "résultat/"):
+        edit(order, old, new)
+    done = spawned("job", order, env=os.environ | ASCII_LOCALE)
+    assert done.code == 0, done.err
+    assert_same(arrays(only(folder / "résultat")), clean)
 
 
 def test_the_order_sets_each_stream_s_level_and_may_be_spelled_otherwise(command, order):

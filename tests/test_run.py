@@ -15,6 +15,7 @@ import pytest
 import setap
 from setap.simulate.take import write_take
 from tests.helpers import (
+    ASCII_LOCALE,
     COARSE_TOML,
     SETAP,
     TINY,
@@ -265,12 +266,7 @@ def test_odd_paths_locale_and_time_zone_change_nothing(tiny, clean, tmp_path):
         if not path.is_symlink():
             path.chmod(0o555)
     (tmp_path / "coarse.toml").write_text(COARSE_TOML)
-    environment = os.environ | {
-        "LC_ALL": "C",
-        "PYTHONUTF8": "0",
-        "PYTHONCOERCECLOCALE": "0",
-        "TZ": "Pacific/Kiritimati",
-    }
+    environment = os.environ | ASCII_LOCALE | {"TZ": "Pacific/Kiritimati"}
     done = spawned(
         "run", folder, "-o", tmp_path / "résultat [2]", "--config", tmp_path / "coarse.toml", env=environment
     )

@@ -51,6 +51,7 @@ def test_any_unicode_encoding_and_line_end_give_the_same_settings(content, tmp_p
         (b"[ionosfere]\nscale = 0.8", "did you mean ionosphere"),
         (b"workers = 2", "did you mean run.workers"),
         (b"[ionosphere]\nscale = 0,8", "line 2"),
+        (b'[output]\nfolder = "a\\u0000b"', "NUL"),
         (b"[ionosphere]\nscale = 90", "ionosphere.scale"),
         (b"[ionosphere]\nscale = nan", "ionosphere.scale"),
         (b"[ionosphere]\nscale = true", "should be a number"),
@@ -76,6 +77,15 @@ def test_an_absent_file_is_refused_and_an_empty_one_gives_the_defaults(command, 
     assert command("run", tmp_path, "--config", tmp_path / "s.toml").code == 2
     (tmp_path / "s.toml").touch()
     assert make_settings(tmp_path / "s.toml").model_dump() == setap.Settings().model_dump()
+
+
+def test_a_tilde_is_the_home_folder_and_otherwise_part_of_a_name(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    (tmp_path / "s.toml").write_text('[inputs]\naux = ["~/a", "~no-such-user/b"]')
+    assert make_settings(tmp_path / "s.toml").inputs.aux == (
+        tmp_path / "home/a",
+        tmp_path / "~no-such-user/b",
+    )
 
 
 def test_flags_beat_the_file_which_beats_the_defaults(tmp_path):

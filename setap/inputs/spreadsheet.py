@@ -5,7 +5,6 @@ import datetime
 import io
 import math
 import re
-import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -20,6 +19,10 @@ MOST_ROWS = 100_000
 
 _SEPARATORS = (",", ";", "\t", "|", None)
 _TITLE_LINES = 50
+# Full-width forms and fixed blanks. Unicode's own folding would also read 10² as 102, and change names.
+_PLAIN = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | dict.fromkeys(
+    (0xA0, 0x2007, 0x2009, 0x202F, 0x3000), 0x20
+)
 _BLANKS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -89,7 +92,7 @@ def read_rows(
     """`column_of` names a column from its heading's lower-case letters and digits; None passes it over."""
     if file.head(4) in (ZIP_MAGIC, b"\xd0\xcf\x11\xe0"):
         raise file.refusal("is a workbook, not text", "save the sheet as CSV")
-    text = unicodedata.normalize("NFKC", read_text(file))
+    text = read_text(file).translate(_PLAIN)
     if text.count("\n") > MOST_ROWS:
         raise file.refusal(f"has more than the limit of {MOST_ROWS} lines", "split it")
     for separator in _SEPARATORS:

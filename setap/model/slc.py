@@ -8,7 +8,7 @@ from setap.model.arrays import Floats, Ints, Times
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.orbit import StateVectors
 from setap.model.places import GroundPoints
-from setap.model.times import TimeSpan, after
+from setap.model.times import TimeSpan
 
 
 @dataclass(frozen=True)
@@ -112,10 +112,6 @@ class Swath:
     @property
     def middle_range_time_s(self) -> float:
         return (self.first_range_time_s + self.last_range_time_s) / 2
-
-    def line_time(self, burst: Burst, line: float) -> np.datetime64:
-        """The azimuth time of a line counted from the burst's first."""
-        return after(burst.span.start, line * self.line_interval_s)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from typing import Any
 from setap.errors import UsageError
 from setap.inputs.files import InputFile
 from setap.inputs.xml import Node, parse_xml
+from setap.model.paths import written_path
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +75,9 @@ def read_job_order(path: Path) -> JobOrder:
         if (kind := node.optional("file_name_type") or "Physical").lower() not in ("physical", "directory"):
             raise file.refusal(f"has an input of the name type {kind}", "stage it, and give it as Physical")
         is_geoid = bool(re.search("GEOID|EGM", node.optional("file_type") or "", re.IGNORECASE))
-        inputs[is_geoid] += [folder / name.text(".") for name in node.all("list_of_file_names/file_name")]
+        inputs[is_geoid] += [
+            folder / written_path(name.text(".")) for name in node.all("list_of_file_names/file_name")
+        ]
     if not inputs[False]:
         raise file.refusal("lists no inputs", "see configs/JobOrder.xml")
     parameters, others = _parameters(conf)
@@ -83,7 +86,9 @@ def read_job_order(path: Path) -> JobOrder:
         version=conf.optional("version") or "00.00",
         stdout_level=_level(conf, "stdout_log_level", "INFO"),
         stderr_level=_level(conf, "stderr_log_level", "ERROR"),
-        config_files=[folder / name for node in conf.all("config_files/*") if (name := node.optional("."))],
+        config_files=[
+            folder / written_path(name) for node in conf.all("config_files/*") if (name := node.optional("."))
+        ],
         parameters=parameters,
         other_parameters=others,
         inputs=inputs[False],
@@ -121,5 +126,5 @@ def _output(task: Node, folder: Path) -> Path:
     if not chosen:
         raise UsageError(f"{task.file}: lists no output; see configs/JobOrder.xml")
     name, kind = chosen[0].text("file_name"), (chosen[0].optional("file_name_type") or "").lower()
-    is_folder = kind == "directory" or name.endswith("/") or (folder / name).is_dir()
-    return folder / (name if is_folder else name.rpartition("/")[0] or "/" * name.startswith("/"))
+    is_folder = kind == "directory" or name.endswith("/") or (folder / written_path(name)).is_dir()
+    return folder / written_path(name if is_folder else name.rpartition("/")[0] or "/" * name.startswith("/"))

@@ -16,10 +16,16 @@ from pydantic import (
     model_validator,
 )
 
+from setap.model.paths import written_path
+
 
 def _anchored(path: Path, info: ValidationInfo) -> Path:
     """A relative path in a settings file is meant from that file's folder, wherever cron starts us."""
-    return Path((info.context or {}).get("folder", ""), path.expanduser())
+    if "\0" in str(path):
+        raise ValueError("should not hold a NUL character")
+    # Unlike pathlib, this leaves `~name` as it is if there is no such user.
+    home_expanded = os.path.expanduser(written_path(path))  # noqa: PTH111
+    return Path((info.context or {}).get("folder", ""), home_expanded)
 
 
 def _listed(value: object) -> object:

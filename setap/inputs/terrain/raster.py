@@ -19,6 +19,7 @@ from setap.inputs.files import InputFile
 from setap.inputs.text import decoded_head
 from setap.inputs.xml import parse_xml
 from setap.model.arrays import Floats32
+from setap.model.paths import written_path
 from setap.model.places import GeoBox
 
 log = logging.getLogger(__name__)
@@ -155,7 +156,9 @@ def vrt_sources(file: InputFile, depth: int = 0) -> list[InputFile]:
             raise file.refusal("is not a plain mosaic VRT", "make one GeoTIFF of it with gdal_translate")
         if tag == "sourcefilename":
             name = (element.text or "").strip()
-            path = file.path.parent / name if attributes.get("relativetovrt") == "1" else Path(name)
+            path = (file.path.parent if attributes.get("relativetovrt") == "1" else Path()) / written_path(
+                name
+            )
             if re.match(r"/vsi|\w{2,}:|<", name) or not path.is_file():
                 raise file.refusal(f"draws on {name[:200]}, which is no local file", "make one GeoTIFF of it")
             source = InputFile(path)
