@@ -3,6 +3,7 @@
 import resource
 import signal
 import subprocess
+import sys
 import threading
 from pathlib import Path
 
@@ -19,11 +20,18 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+def heed_sigint():
+    """A shell has its background jobs ignore it, and they pass that on."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def caught_writing(take, folder, *flags):
     """A run, stopped while its NetCDF file is open."""
     (slow := folder.parent / "slow.toml").write_text("[grid]\nazimuth_spacing_m = 60\nrange_spacing_m = 60")
     process = subprocess.Popen(
-        [*SETAP, "run", take.folder, "-o", folder, "--config", slow, *flags], stderr=subprocess.DEVNULL
+        [*SETAP, "run", take.folder, "-o", folder, "--config", slow, *flags],
+        stderr=subprocess.DEVNULL,
+        preexec_fn=heed_sigint,
     )
     wait_for(
         lambda: any(path.stat().st_size > 1e5 for path in folder.glob(".*/*/measurement/*.nc")),
@@ -49,6 +57,44 @@ def test_a_signal_in_mid_write_spares_the_old_product_and_the_next_run_clears_up
     assert bool(list(old.parent.glob(".*"))) == (number == signal.SIGKILL)
     assert setap.process(pristine.folder, old.parent, config=coarse()) == [old] == list(old.parent.iterdir())
     assert contents(old) == before
+
+
+AWKWARD_MOMENTS = """
+import signal, sys, threading, time
+from setap.cli import cli, main, signals
+
+number = int(sys.argv.pop())
+
+class Object:
+    def __del__(self):
+        signal.raise_signal(number)
+
+@cli.command()
+def finaliser():
+    try:
+        Object()
+        time.sleep(20)
+    finally:
+        print("unwound")
+
+@cli.command()
+def deadlock():
+    signals._GRACE_S = 0.1
+    try:
+        signal.raise_signal(number)
+    finally:
+        threading.Event().wait()
+
+main()
+"""
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize(("moment", "printed"), [("finaliser", b"unwound\n"), ("deadlock", b"")])
+def test_a_signal_at_an_awkward_moment_still_stops_the_run(number, moment, printed):
+    arguments = [sys.executable, "-c", AWKWARD_MOMENTS, moment, str(number.value)]
+    done = subprocess.run(arguments, preexec_fn=heed_sigint, capture_output=True, timeout=60)
+    assert (done.returncode, done.stdout, done.stderr.strip()) == (128 + number, printed, b"")
 
 
 def test_a_live_run_s_files_are_not_taken_for_remains(pristine, repeat, tmp_path):

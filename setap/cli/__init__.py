@@ -15,6 +15,7 @@ import click
 
 from setap._version import __version__
 from setap.cli import correct, demo, examine, make, operate
+from setap.cli.signals import stop_on_signals
 from setap.errors import OutputError, SetapError
 
 
@@ -41,7 +42,7 @@ def main() -> NoReturn:
     # Unless told where its own library is, SpiceyPy runs the compiler and the linker to look for another.
     if (spice := importlib.util.find_spec("spiceypy")) and spice.origin:
         os.environ.setdefault("CSPICE_SHARED_LIB", str(Path(spice.origin).parent / "utils/libcspice.so"))
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    stop_on_signals()
     # Importing makes half a million objects and no garbage, and collecting would walk them again and again.
     gc.set_threshold(500_000)
     # A worker needs the interpreter for a moment between two loops, and by default waits 5 ms for it.

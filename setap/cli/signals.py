@@ -1,0 +1,40 @@
+"""SIGINT and SIGTERM unwind the stack, so that unfinished output is removed."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from typing import NoReturn
+
+_GRACE_S = 10.0
+
+
+def stop_on_signals() -> None:
+    for number in signal.SIGINT, signal.SIGTERM:
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _stop)
+    sys.unraisablehook = _signal_again
+
+
+def _stop(number: int, _: object) -> NoReturn:
+    # The exception may strike just after a lock was taken, and unwinding then waits for ever.
+    # What a forced exit leaves behind is hidden, and the next run clears it.
+    _later(_GRACE_S, lambda: os._exit(128 + number))
+    raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+
+
+def _signal_again(lost: "sys.UnraisableHookArgs") -> None:
+    """Python drops an exception that a signal raises inside a finaliser, and h5py runs thousands of those."""
+    if issubclass(lost.exc_type, KeyboardInterrupt | SystemExit):
+        number = signal.SIGINT if lost.exc_type is KeyboardInterrupt else signal.SIGTERM
+        # At once it would be raised in this hook, and be dropped too.
+        _later(0.01, lambda: os.kill(os.getpid(), number))
+    else:
+        sys.__unraisablehook__(lost)
+
+
+def _later(delay_s: float, action: Callable[[], object]) -> None:
+    timer = threading.Timer(delay_s, action)
+    timer.daemon = True
+    timer.start()
