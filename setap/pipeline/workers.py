@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -53,4 +54,7 @@ def workers(count: int) -> Iterator[Workers]:
         yield Workers(pool, count)
     finally:
         if pool:
-            pool.shutdown(cancel_futures=True)
+            # After a signal the output is removed at once, however long a burst takes.
+            pool.shutdown(
+                wait=not isinstance(sys.exception(), KeyboardInterrupt | SystemExit), cancel_futures=True
+            )
