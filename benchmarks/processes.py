@@ -55,11 +55,12 @@ def side_by_side(commands: Mapping[str, Command], rounds: int) -> dict[str, Usag
 def call(function: str, *arguments: object) -> Command:
     """The command that runs `module.function` of this package and prints its result as JSON."""
     module, _, name = function.partition(".")
-    code = f"import json, sys; from benchmarks.{module} import {name}; "
+    code = "import json, sys, setap.cli; setap.cli.tune_process(); "
+    code += f"from benchmarks.{module} import {name}; "
     code += f"print(json.dumps({name}(*json.loads(sys.argv[1]))))"
     return [sys.executable, "-c", code, json.dumps(arguments, default=str)]
 
 
 def result(function: str, *arguments: object) -> Any:
-    """What the function returns, in a process of its own. BLAS has one thread, as under `setap`."""
-    return json.loads(measured(call(function, *arguments), OPENBLAS_NUM_THREADS="1").out.splitlines()[-1])
+    """What the function returns, in a process of its own that is tuned as `setap` is."""
+    return json.loads(measured(call(function, *arguments)).out.splitlines()[-1])

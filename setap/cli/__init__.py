@@ -37,19 +37,24 @@ for module in demo, make, operate, examine, correct:
 
 def main() -> NoReturn:
     """The entry point."""
+    tune_process()
+    stop_on_signals()
+    code = exit_code(sys.argv[1:])
+    gc.freeze()
+    sys.exit(code)
+
+
+def tune_process() -> None:
+    """What a command may set for speed, and a library may not."""
     # The matrices are tiny, and a pool of BLAS threads would only compete with the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Unless told where its own library is, SpiceyPy runs the compiler and the linker to look for another.
     if (spice := importlib.util.find_spec("spiceypy")) and spice.origin:
         os.environ.setdefault("CSPICE_SHARED_LIB", str(Path(spice.origin).parent / "utils/libcspice.so"))
-    stop_on_signals()
     # Importing makes half a million objects and no garbage, and collecting would walk them again and again.
     gc.set_threshold(500_000)
     # A worker needs the interpreter for a moment between two loops, and by default waits 5 ms for it.
     sys.setswitchinterval(0.0005)
-    code = exit_code(sys.argv[1:])
-    gc.freeze()
-    sys.exit(code)
 
 
 def exit_code(arguments: Sequence[str]) -> int:
