@@ -315,7 +315,7 @@ def test_the_netcdf_file_reads_alike_through_netcdf_h5netcdf_and_gdal(product):
         assert burst["lats"].dimensions == ("azimuthExtent", "rangeExtent")
     with xarray.open_datatree(path, engine="h5netcdf") as tree:
         assert np.array_equal(tree["IW2/Burst0005"].sumOfCorrectionsRg, expected)
-        assert list(tree["IW2/Burst0005"].ds["rangeExtent"][:3]) == [0, 1, 2]
+        assert list(tree["IW2/Burst0005"].dataset["rangeExtent"][:3]) == [0, 1, 2]
         assert tree["IW2/Burst0005"].attrs["burstId"] > 0
     with (
         rasterio.Env(GDAL_NETCDF_BOTTOMUP="NO"),

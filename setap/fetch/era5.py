@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -51,11 +52,16 @@ class Order:
 
     def unpublished(self, final: bool) -> Unpublished:
         """ERA5T is five days behind; final ERA5 follows two to three months after the month's end."""
-        expected = self.day.astype("datetime64[M]") + 4 if final else self.day + 6
+        expected = self._later(4, "M") if final else self._later(6, "D")
         return Unpublished(f"weather: {'final ERA5' if final else 'ERA5T'} for {self.day}", expected)
 
     def may_be_out(self, final: bool) -> bool:
-        return bool(now() >= (self.day.astype("datetime64[M]") + 3 if final else self.day + 5))
+        return bool(now() >= (self._later(3, "M") if final else self._later(5, "D")))
+
+    def _later(self, count: int, unit: Literal["M", "D"]) -> np.datetime64:
+        """The start of the month or day that many after this one."""
+        start: np.datetime64 = self.day.astype(f"datetime64[{unit}]")
+        return start + np.timedelta64(count, unit)
 
     def is_within(self, entry: str) -> bool:
         if not (found := _ENTRY.fullmatch(entry)):

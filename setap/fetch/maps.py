@@ -14,7 +14,7 @@ from setap.model.times import TimeSpan, now
 from setap.pipeline.sources import Need
 
 _LONG_NAMES_FROM = datetime.date(2022, 11, 27)
-_LATENCY_DAYS = {True: 7, False: 2}
+_LATENCY = {True: np.timedelta64(7, "D"), False: np.timedelta64(2, "D")}
 
 
 class _WebPageError(OutageError):
@@ -55,7 +55,7 @@ def _cached_day(services: Services, day: datetime.date, final: bool) -> Path | N
 
 
 def _download_day(services: Services, day: datetime.date, final: bool) -> Path:
-    expected = np.datetime64(day) + _LATENCY_DAYS[final]
+    expected = np.datetime64(day) + _LATENCY[final]
     tried: list[str] = []
     failures: dict[str, OutageError] = {}
     for root in services.settings.urls.ionex:

@@ -85,4 +85,5 @@ class TimeSpan:
 def steps_around(span: TimeSpan, unit: Literal["h", "D"]) -> list[np.datetime64]:
     """The whole hours or days from the last at or before `span` to the first at or after it."""
     first, last = (time.astype(f"datetime64[{unit}]") for time in (span.start, span.stop))
-    return list(np.arange(first, last + 1 + int(last < span.stop)).astype("datetime64[ns]"))
+    step = np.timedelta64(1, unit)
+    return list(np.arange(first, last + step * (1 + int(last < span.stop)), step).astype("datetime64[ns]"))

@@ -104,11 +104,11 @@ def open_state(folder: Path, read_only: bool = False) -> Iterator[State]:
             with refusing_output(folder):
                 folder.mkdir(parents=True, exist_ok=True)
         with contextlib.closing(
-            sqlite3.connect(":memory:" if read_only else path, 60, isolation_level=None)
+            sqlite3.connect(":memory:" if read_only else path, timeout=60, isolation_level=None)
         ) as database:
             if read_only and path.exists():
                 with contextlib.closing(
-                    sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", 60, uri=True)
+                    sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", timeout=60, uri=True)
                 ) as stored:
                     stored.backup(database)
             (version,) = database.execute("PRAGMA user_version").fetchone()

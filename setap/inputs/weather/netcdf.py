@@ -139,7 +139,9 @@ def _times(dataset: netCDF4.Dataset, dimension: str | None) -> Times | None:
             and hasattr(variable, "units")
         ):
             dates = netCDF4.num2date(np.ravel(variable[...]), variable.units, only_use_cftime_datetimes=False)
-            rounded = (np.array(dates, dtype="datetime64[ms]") + 500).astype("datetime64[s]")
+            rounded = (np.array(dates, dtype="datetime64[ms]") + np.timedelta64(500, "ms")).astype(
+                "datetime64[s]"
+            )
             return np.asarray(rounded, "datetime64[ns]")
     return None
 
