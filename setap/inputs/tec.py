@@ -32,7 +32,8 @@ def select_maps(files: Sequence[InputFile], span: TimeSpan) -> ChosenMaps:
     near = sorted(
         (header for header in headers if header.span.overlaps(wanted)), key=lambda h: (_rank(h), h.file)
     )
-    read = survey((header.file for header in near), lambda file: read_maps(read_header(file), wanted))
+    header_of = {header.file: header for header in near}
+    read = survey(header_of, lambda file: read_maps(header_of[file], wanted))
     leads = [one for one in read if one.maps and _owns(one.header, span.start)]
     for lead in leads:
         same_shell = [one for one in read if abs(one.shell_radius_m - lead.shell_radius_m) < 1000]

@@ -51,9 +51,11 @@ class TileCache:
 
     def reading_ahead(self, rasters: Iterable[Raster]) -> Iterator[Callable[[], object]]:
         """Jobs that decode the first of these, as many as are sure to be kept."""
-        chosen: list[Raster] = []
-        for raster in dict.fromkeys(filter(_is_decoded_whole, rasters)):
-            chosen.append(raster)
+        chosen: set[Raster] = set()
+        for raster in rasters:
+            if raster in chosen or not _is_decoded_whole(raster):
+                continue
+            chosen.add(raster)
             if not _fit(chosen):
                 return
             yield functools.partial(self.read, raster, range(0), range(0))
