@@ -5,7 +5,6 @@ import shutil
 import netCDF4
 import numpy as np
 
-from setap.inputs.weather.fields import ERA5_PRESSURE_LEVELS_HPA
 from setap.simulate.weather import (
     grid_axes,
     model_level_fields,
@@ -14,7 +13,9 @@ from setap.simulate.weather import (
     write_grib,
 )
 
-LEVELS_37 = list(ERA5_PRESSURE_LEVELS_HPA)
+# As ECMWF lists them, and not from setap, whose request is checked against these.
+LEVELS_37 = [1, 2, 3, 5, 7, 10, 20, 30, 50, 70, 100, 125, 150, 175, 200, 225, 250, 300, 350, 400, 450, 500]
+LEVELS_37 += [550, 600, 650, 700, 750, 775, 800, 825, 850, 875, 900, 925, 950, 975, 1000]
 LEVELS_13 = [50, 100, 150, 200, 250, 300, 400, 500, 600, 700, 850, 925, 1000]
 
 
