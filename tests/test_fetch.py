@@ -299,6 +299,7 @@ def test_pressure_levels_are_the_quicker_choice(net):
     (job,) = net.jobs.values()
     assert (job["dataset"], job["data_format"]) == ("reanalysis-era5-pressure-levels", "grib")
     assert (len(set(job["pressure_level"])), job["pressure_level"][::18]) == (37, ["1", "350", "1000"])
+    assert list(map(int, job["pressure_level"])) == LEVELS_37
 
 
 def test_a_job_that_is_still_queued_is_collected_by_a_later_run(net, clean):
