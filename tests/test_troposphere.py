@@ -125,10 +125,40 @@ def test_hybrid_levels_give_ecmwf_s_own_pressures_and_geopotentials():
     assert hydrostatics.full_level_pressure_pa(half_pa) == pytest.approx(
         np.transpose(theirs["p_full"]), abs=0.01
     )
+    t, q, z, alpha = (np.transpose(theirs[key]) for key in ("t", "q", "z", "alpha"))
+    # ECMWF gives full levels, which it puts `alpha R Tv` above the half level under them.
+    half_levels = z - alpha * 287.0597 * t * (1 + (461.5250 / 287.0597 - 1) * q)
+    found = hydrostatics.half_level_geopotential_m2_s2(half_pa, t, q)
+    assert found[:, :-1] == pytest.approx(half_levels[:, :-1], rel=2e-6)
+    assert not found[:, -1].any()
+
+
+@pytest.mark.parametrize(("surface_pa", "humidity"), [(101_325.0, 0.0), (53_000.0, 0.01)])
+def test_in_isothermal_air_each_level_lies_at_the_height_of_its_pressure(surface_pa, humidity):
+    half_pa = hydrostatics.half_level_pressure_pa(*l137_half_levels(), np.array([surface_pa]))
     found = hydrostatics.geopotential_above_surface_m2_s2(
-        half_pa, np.transpose(theirs["t"]), np.transpose(theirs["q"])
+        half_pa, np.full((1, 137), 250.0), np.full((1, 137), humidity)
     )
-    assert found == pytest.approx(np.transpose(theirs["z"]), rel=2e-6)
+    gas_constant = 287.0597 * (1 - humidity) + 461.5250 * humidity
+    barometric = gas_constant * 250.0 * np.log(surface_pa / hydrostatics.full_level_pressure_pa(half_pa))
+    assert found == pytest.approx(barometric, rel=1e-11)
+
+
+def test_model_levels_give_the_dry_delay_of_the_closed_form_column(pristine):
+    """With the IFS's full-level geopotential in place of ours, the two differ by 0.15 mm."""
+    nodes, air = level_nodes(pristine, 0.0), Air(101_325.0, 288.15, 0.0)
+    half_pa = hydrostatics.half_level_pressure_pa(*l137_half_levels(), np.array([101_325.0]))
+    full_pa = hydrostatics.full_level_pressure_pa(half_pa)
+    (closed,) = uniform(nodes, air, full_pa[0])
+    geopotential = hydrostatics.geopotential_above_surface_m2_s2(
+        half_pa, air.temperature_k(full_pa), np.zeros_like(full_pa)
+    )
+    height_m = hydrostatics.geoid_height_m(geopotential[:, ::-1], closed.row_latitude_deg)
+    integrated = dataclasses.replace(closed, geoid_height_m=height_m)
+    found_m, expected_m = (
+        zenith_m(nodes, tropospheric_delay_s(nodes, [columns])[0]) for columns in (integrated, closed)
+    )
+    assert found_m == pytest.approx(expected_m, abs=2e-5)
 
 
 @needs_shared

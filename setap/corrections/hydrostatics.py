@@ -5,7 +5,7 @@ import numpy as np
 from setap.model.arrays import Floats
 from setap.model.constants import ECCENTRICITY_SQUARED, FLATTENING, SEMI_MAJOR_AXIS_M
 
-# The IFS's own gas constants, so that its geopotential is reproduced.
+# The IFS's own gas constants, so that its half levels' geopotential is reproduced.
 _IFS_DRY_AIR_J_KG_K, _IFS_VAPOUR_J_KG_K = 287.0597, 461.5250
 
 # WGS 84 normal gravity (NIMA TR8350.2, equations 4-1 and 4-3)
@@ -21,20 +21,57 @@ def full_level_pressure_pa(half_level_pa: Floats) -> Floats:
     return (half_level_pa[:, :-1] + half_level_pa[:, 1:]) / 2
 
 
+def half_level_geopotential_m2_s2(
+    half_level_pa: Floats, temperature_k: Floats, humidity_kg_kg: Floats
+) -> Floats:
+    """Integrate the hydrostatic equation from the surface up (IFS Documentation III, section 2.2.1).
+
+    Parameters
+    ----------
+    half_level_pa
+        Pressure at the half levels, one more than there are levels.
+    temperature_k, humidity_kg_kg
+        Temperature and specific humidity of each level.
+
+    Returns
+    -------
+    Floats
+        Geopotential above the surface, in m²/s², at the half level under each level. The last is zero.
+    """
+    log_ratio = np.log(half_level_pa[:, 2:] / half_level_pa[:, 1:-1])
+    thickness_m2_s2 = _scale_geopotential_m2_s2(temperature_k, humidity_kg_kg)[:, 1:] * log_ratio
+    return np.pad(np.cumsum(thickness_m2_s2[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+
+
 def geopotential_above_surface_m2_s2(
     half_level_pa: Floats, temperature_k: Floats, humidity_kg_kg: Floats
 ) -> Floats:
-    """At full levels, by hydrostatic integration from the surface (IFS Documentation III, section 2.2.1)."""
-    upper_pa, lower_pa = half_level_pa[:, 1:-1], half_level_pa[:, 2:]
-    log_ratio = np.log(lower_pa / upper_pa)
-    # The top layer reaches zero pressure, so its level is put at half its lower pressure.
-    alpha = np.pad(
-        1 - log_ratio * upper_pa / (lower_pa - upper_pa), ((0, 0), (1, 0)), constant_values=np.log(2)
-    )
+    """Give the geopotential at which the pressure is that of `full_level_pressure_pa`.
+
+    The IFS's own full-level geopotential, with its `alpha`, is the layer's mean and lies higher than the
+    mean pressure does. Pairing those two would overstate the zenith delay by 0.15 mm.
+
+    Parameters
+    ----------
+    half_level_pa
+        Pressure at the half levels, one more than there are levels.
+    temperature_k, humidity_kg_kg
+        Temperature and specific humidity of each level.
+
+    Returns
+    -------
+    Floats
+        Geopotential of each level above the surface, in m²/s².
+    """
+    below_m2_s2 = half_level_geopotential_m2_s2(half_level_pa, temperature_k, humidity_kg_kg)
+    log_ratio = np.log(half_level_pa[:, 1:] / full_level_pressure_pa(half_level_pa))
+    return np.asarray(below_m2_s2 + _scale_geopotential_m2_s2(temperature_k, humidity_kg_kg) * log_ratio)
+
+
+def _scale_geopotential_m2_s2(temperature_k: Floats, humidity_kg_kg: Floats) -> Floats:
+    """`R T` of moist air: the geopotential over which pressure falls by a factor of e."""
     gas_constant = _IFS_DRY_AIR_J_KG_K + (_IFS_VAPOUR_J_KG_K - _IFS_DRY_AIR_J_KG_K) * humidity_kg_kg
-    energy = gas_constant * temperature_k
-    layers_below = np.cumsum((energy[:, 1:] * log_ratio)[:, ::-1], axis=1)[:, ::-1]
-    return np.asarray(np.pad(layers_below, ((0, 0), (0, 1))) + alpha * energy)
+    return gas_constant * temperature_k
 
 
 def geoid_height_m(geopotential_m2_s2: Floats, latitude_deg: Floats) -> Floats:
