@@ -38,6 +38,8 @@ Inventory = defaultdict[Kind, list[InputFile]]
 _HEAD_BYTES = 8192
 _BY_CONTENT = (
     (Kind.ANNOTATION, r"<product[^>]*>\s*<adsHeader>"),
+    # ASF's wrapper around a manifest and all its annotations.
+    (Kind.ANNOTATION, r"\A\s*(<\?xml[^>]*>\s*)?<burst\b[^>]*>\s*<(manifest|metadata)\b"),
     (Kind.MANIFEST, r"<(\w+:)?XFDU\b"),
     (Kind.ORBIT, r"<File_Type>\s*AUX_(POE|MOE|RES|PRE)ORB"),
     (Kind.CALIBRATION, r"<auxiliarySetap\b"),
