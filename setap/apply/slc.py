@@ -24,6 +24,7 @@ from setap.pipeline.workers import workers as worker_pool
 from setap.product.burst import ProductBurst
 from setap.product.publish import workspace
 from setap.product.reader import ProductLike, opened
+from setap.product.recorded_settings import centroid_rule
 from setap.settings.schema import Run
 
 _BLOCK_PIXELS = 4_000_000
@@ -159,7 +160,8 @@ def _corrected_blocks(
 
     def jobs() -> Iterator[Callable[[], Pixels]]:
         for k, (burst, grid, shifts) in enumerate(zip(swath.bursts, grids, fields, strict=True)):
-            ramp = Ramp.of(swath, burst, float(grid.orbit.states(grid.orbit.centre_s).speed_m_s), samples)
+            speed_m_s = float(grid.orbit.states(grid.orbit.centre_s).speed_m_s)
+            ramp = Ramp.of(swath, burst.under(centroid_rule(grid.product.settings)), speed_m_s, samples)
             for top in range(0, swath.lines_per_burst, step):
                 lines = range(top, min(top + step, swath.lines_per_burst))
                 held = range(

@@ -1,6 +1,6 @@
 """What the annotations of Sentinel-1 SLC products say, from a burst up to a data take."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -33,14 +33,56 @@ class BurstId:
 
 
 @dataclass(frozen=True)
+class DopplerEstimate:
+    """The Doppler centroid in Hz, as estimated from the echoes and as predicted from orbit and attitude.
+
+    `is_rejected` is True where the SAR processor did not use the estimate from the echoes.
+    """
+
+    from_data_hz: RangePolynomial
+    from_geometry_hz: RangePolynomial
+    rms_error_hz: float
+    is_rejected: bool
+
+
+@dataclass(frozen=True)
+class CentroidRule:
+    """Says which polynomial of a `DopplerEstimate` counts.
+
+    With `geometry_fallback`, that of the geometry replaces one that was rejected, or whose RMS error is
+    above `rms_threshold_hz`.
+    """
+
+    geometry_fallback: bool = True
+    rms_threshold_hz: float | None = None
+
+    def takes_geometry(self, estimate: DopplerEstimate) -> bool:
+        """Tell whether the geometry polynomial replaces the data polynomial of `estimate`."""
+        is_noisy = self.rms_threshold_hz is not None and estimate.rms_error_hz > self.rms_threshold_hz
+        return self.geometry_fallback and (estimate.is_rejected or is_noisy)
+
+
+@dataclass(frozen=True)
 class Burst:
     """A TOPS burst, or a whole stripmap slice. `span` runs from its first line to its last."""
 
     span: TimeSpan
     sensing_time: np.datetime64
     fm_rate_hz_s: RangePolynomial
-    doppler_centroid_hz: RangePolynomial
+    doppler: DopplerEstimate
     burst_id: BurstId | None
+    centroid_rule: CentroidRule = CentroidRule()
+
+    @property
+    def doppler_centroid_hz(self) -> RangePolynomial:
+        """The polynomial that `centroid_rule` picks."""
+        if self.centroid_rule.takes_geometry(self.doppler):
+            return self.doppler.from_geometry_hz
+        return self.doppler.from_data_hz
+
+    def under(self, rule: CentroidRule) -> "Burst":
+        """Return the same burst with its Doppler centroid picked by `rule`."""
+        return replace(self, centroid_rule=rule)
 
 
 @dataclass(frozen=True)

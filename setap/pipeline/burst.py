@@ -115,16 +115,16 @@ class BurstProcessor:
         ]
 
     def _doppler(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
-        swath = burst.grid.swath
-        return [doppler_shift_s(doppler_centroid_hz(nodes, swath, burst.grid.burst), swath.chirp_rate_hz_s)]
+        return [doppler_shift_s(self._centroid_hz(burst, nodes), burst.grid.swath.chirp_rate_hz_s)]
 
     def _fm_rate(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
-        swath, own = burst.grid.swath, burst.grid.burst
-        annotated_hz_s, true_hz_s = (
-            own.fm_rate_hz_s(nodes.range_time_s),
-            geometric_fm_rate_hz_s(nodes, swath.wavelength_m),
-        )
-        return [fm_mismatch_shift_s(doppler_centroid_hz(nodes, swath, own), annotated_hz_s, true_hz_s)]
+        annotated_hz_s = burst.grid.burst.fm_rate_hz_s(nodes.range_time_s)
+        true_hz_s = geometric_fm_rate_hz_s(nodes, burst.grid.swath.wavelength_m)
+        return [fm_mismatch_shift_s(self._centroid_hz(burst, nodes), annotated_hz_s, true_hz_s)]
+
+    def _centroid_hz(self, burst: PlacedBurst, nodes: Nodes) -> Floats:
+        rule = self._plan.settings.doppler.rule
+        return doppler_centroid_hz(nodes, burst.grid.swath, burst.grid.burst.under(rule))
 
 
 def summarise(burst: PlacedBurst, nodes: Nodes, arrays: dict[str, Floats]) -> BurstSummary:

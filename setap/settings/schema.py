@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from setap.model.paths import written_path
+from setap.model.slc import CentroidRule
 
 
 def _anchored(path: Path, info: ValidationInfo) -> Path:
@@ -127,9 +128,30 @@ class Ionosphere(Table):
     scale: Number = setting(0.9, "The share of the electrons that lies below the orbit.", gt=0, le=1)
 
 
-class OceanLoading(Table):
-    """Interpolation between BLQ sites."""
+class Doppler(Table):
+    """The Doppler centroid of equations 7 and 8."""
 
+    geometry_fallback: StrictBool = setting(
+        True, "Take the geometry polynomial where the SLC flags its estimate from the data, as focusing did."
+    )
+    rms_threshold_hz: Number | None = setting(
+        None, "Also take it where the estimate's RMS error is above this.", 20.0, gt=0
+    )
+
+    @property
+    def rule(self) -> CentroidRule:
+        """The same, as the model takes it."""
+        return CentroidRule(self.geometry_fallback, self.rms_threshold_hz)
+
+
+class OceanLoading(Table):
+    """Ocean tidal loading."""
+
+    frame: Literal["solid-earth", "centre-of-mass"] | None = setting(
+        None,
+        'The origin: "solid-earth" (CMC: NO in a BLQ file) or "centre-of-mass". Unset: the BLQ file\'s.',
+        "solid-earth",
+    )
     max_distance_km: Number = setting(
         100.0, "A node farther than this from every site is an error.", gt=0, le=2000
     )
@@ -281,6 +303,7 @@ class Settings(Table):
     grid: Grid = Field(default_factory=Grid)
     troposphere: Troposphere = Field(default_factory=Troposphere)
     ionosphere: Ionosphere = Field(default_factory=Ionosphere)
+    doppler: Doppler = Field(default_factory=Doppler)
     ocean_loading: OceanLoading = Field(default_factory=OceanLoading)
     terrain: Terrain = Field(default_factory=Terrain)
     calibration: TimingCalibration = Field(default_factory=TimingCalibration)

@@ -151,7 +151,8 @@ def _image(parent: Element, scenario: Scenario, slice_index: int, beam: Beam, sp
         add(slice_list, "slice/sliceNumber", k + 1)
     add_all(node, {"slantRangeTime": beam.near_s, "azimuthTimeInterval": LINE_INTERVAL_S})
     add_all(node, {"numberOfSamples": beam.samples, "numberOfLines": beam.lines * scenario.bursts})
-    add(parent, "processingInformation/bistaticDelayCorrectionApplied", True)
+    processing = {"bistaticDelayCorrectionApplied": True, "dcMethod": "Data Analysis"}
+    add_all(add(parent, "processingInformation"), processing)
 
 
 def _bursts(root: Element, beam: Beam, bursts: list[TimeSpan], orbit: StateVectors, world: World) -> None:
@@ -172,18 +173,18 @@ def _bursts(root: Element, beam: Beam, bursts: list[TimeSpan], orbit: StateVecto
             valid = [-1] * INVALID_LINES + [sample] * (beam.lines - 2 * INVALID_LINES) + [-1] * INVALID_LINES
             add(node, tag, " ".join(map(str, valid)), count=beam.lines)
         mean_height_m = _tie_points(points, beam, arc, span.start, k * beam.lines, world)
-        for parent, path, tag, coefficients in (
-            (
-                rates,
-                "azimuthFmRate",
-                "azimuthFmRatePolynomial",
-                _fm_rate_polynomial(beam, arc, mean_height_m),
-            ),
-            (centroids, "dcEstimate", "dataDcPolynomial", np.array([25 * np.cos(k), -4e4, 6e7])),
-        ):
-            node = add_all(add(parent, path), {"azimuthTime": span.middle, "t0": beam.near_s})
-            add(node, tag, " ".join(f"{value:.15e}" for value in coefficients), count=3)
+        origin = {"azimuthTime": span.middle, "t0": beam.near_s}
+        rate = add_all(add(rates, "azimuthFmRate"), origin)
+        _polynomial(rate, "azimuthFmRatePolynomial", _fm_rate_polynomial(beam, arc, mean_height_m))
+        estimate = add_all(add(centroids, "dcEstimate"), origin)
+        _polynomial(estimate, "geometryDcPolynomial", np.array([-35.0, -2e3, 5e5]))
+        _polynomial(estimate, "dataDcPolynomial", np.array([25 * np.cos(k), -4e4, 6e7]))
+        add_all(estimate, {"dataDcRmsError": 9.0, "dataDcRmsErrorAboveThreshold": False})
     _tie_points(points, beam, arc, bursts[-1].stop, len(bursts) * beam.lines - 1, world)
+
+
+def _polynomial(parent: Element, tag: str, coefficients: Floats) -> None:
+    add(parent, tag, " ".join(f"{value:.15e}" for value in coefficients), count=3)
 
 
 def _fm_rate_polynomial(beam: Beam, arc: OrbitArc, ellipsoid_height_m: float) -> Floats:

@@ -10,10 +10,11 @@ from setap.inputs.files import InputFile
 from setap.inputs.xml import Node, parse_xml
 from setap.model.orbit import StateVectors
 from setap.model.places import GroundPoints
-from setap.model.slc import Burst, BurstId, GeolocationGrid, RangePolynomial, Swath
+from setap.model.slc import Burst, BurstId, DopplerEstimate, GeolocationGrid, RangePolynomial, Swath
 from setap.model.times import TimeSpan, after, seconds_since
 
 _LONGEST_SWATH_S = 3600.0
+_FROM_DATA = "Data Analysis"
 
 
 def read_swath(file: InputFile) -> Swath:
@@ -95,9 +96,8 @@ def _bursts(root: Node, is_tops: bool, duration_s: float, swath_span: TimeSpan) 
         _polynomial(node, "azimuthFmRatePolynomial")
         for node in root.all("generalAnnotation/azimuthFmRateList/*")
     ]
-    centroids = [
-        _polynomial(node, "dataDcPolynomial") for node in root.all("dopplerCentroid/dcEstimateList/*")
-    ]
+    method = root.optional("imageAnnotation/processingInformation/dcMethod") or _FROM_DATA
+    centroids = [_doppler_estimate(node, method) for node in root.all("dopplerCentroid/dcEstimateList/*")]
     if not fm_rates or not centroids:
         raise root.file.refusal(f"has an empty list of {'Doppler centroids' if fm_rates else 'FM rates'}")
     if not all(-4000 < rate.coefficients[0] < -1000 for rate in fm_rates):
@@ -112,9 +112,9 @@ def _bursts(root: Node, is_tops: bool, duration_s: float, swath_span: TimeSpan) 
             raise root.file.refusal(
                 f"has a burst at {start} that is out of order or outside the product's span"
             )
-        bursts.append(
-            Burst(span, sensing_time, _nearest(fm_rates, span), _nearest(centroids, span), burst_id)
-        )
+        fm_rate = fm_rates[_nearest(fm_rates, span)]
+        centroid = centroids[_nearest([one.from_data_hz for one in centroids], span)]
+        bursts.append(Burst(span, sensing_time, fm_rate, centroid, burst_id))
     return tuple(bursts)
 
 
@@ -133,10 +133,24 @@ def _polynomial(node: Node, tag: str) -> RangePolynomial:
     return RangePolynomial(node.time("azimuthTime"), _within(node, "t0", 0, 1e-2), tuple(coefficients))
 
 
-def _nearest(polynomials: Sequence[RangePolynomial], span: TimeSpan) -> RangePolynomial:
+def _doppler_estimate(node: Node, method: str) -> DopplerEstimate:
+    is_rejected = method != _FROM_DATA or node.optional("dataDcRmsErrorAboveThreshold") in ("true", "1")
+    from_data_hz = _polynomial(node, "dataDcPolynomial")
+    if not is_rejected and node.find("dataDcRmsError") is None:
+        # A trimmed annotation with nothing against its estimate never needs the other polynomial.
+        return DopplerEstimate(from_data_hz, from_data_hz, rms_error_hz=0.0, is_rejected=False)
+    return DopplerEstimate(
+        from_data_hz=from_data_hz,
+        from_geometry_hz=_polynomial(node, "geometryDcPolynomial"),
+        rms_error_hz=node.number("dataDcRmsError"),
+        is_rejected=is_rejected,
+    )
+
+
+def _nearest(polynomials: Sequence[RangePolynomial], span: TimeSpan) -> int:
     """Focusing used one polynomial for the whole burst, so they are not interpolated."""
-    middle = span.middle
-    return min(polynomials, key=lambda polynomial: abs(seconds_since(polynomial.azimuth_time, middle)))
+    times = np.array([polynomial.azimuth_time for polynomial in polynomials])
+    return int(np.abs(seconds_since(times, span.middle)).argmin())
 
 
 def _orbit(root: Node) -> StateVectors:
