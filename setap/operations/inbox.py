@@ -1,9 +1,11 @@
 """Finding the data takes in an inbox by names alone, so that thousands of finished ones cost little."""
 
+import contextlib
 import hashlib
 import logging
 import os
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -28,11 +30,16 @@ _UNFINISHED = re.compile(r".*\.(part|partial|filepart|crdownload|tmp)|\..+\.\w{6
 
 @dataclass
 class Entry:
-    """A data take in the inbox. `members` name its annotations, or the zips that hold them."""
+    """A data take in the inbox.
+
+    `members` name its annotations, or the zips that hold them. `signature` is a digest of those files'
+    paths within the inbox, sizes and modification times, so it changes when the SLC is replaced.
+    """
 
     key: str
     members: set[str] = field(default_factory=set)
     sources: list[Path] = field(default_factory=list)
+    signature: str = ""
 
 
 @dataclass(frozen=True)
@@ -60,7 +67,10 @@ class Inbox:
         self.shared: list[Path] = []
         self._holdings_of = holdings_of
         self._seen = {_identity(path) for path in ignored if path.exists()} | {_identity(folder)}
+        self._slc_files: defaultdict[str, set[str]] = defaultdict(set)
         self._distribute(self._children(str(folder)))
+        for key, entry in self.entries.items():
+            entry.signature = _signature(self._slc_files[key], folder)
 
     def _children(self, folder: str) -> dict[str, set[str] | None]:
         """The takes that each child holds; None for one that holds several and has been dealt with."""
@@ -80,6 +90,7 @@ class Inbox:
             holdings = self._file_holdings(child)
             for key, member in holdings:
                 self.entries.setdefault(key, Entry(key)).members.add(member)
+                self._slc_files[key].add(child.path)
             return {key for key, _ in holdings}
         # The pixels are in `measurement`, and the rest of a SAFE holds nothing that tells takes apart.
         if child.name in ("measurement", "calibration", "rfi", "preview", "support") or _OTHER_PRODUCT.match(
@@ -147,6 +158,16 @@ def snapshot(paths: Iterable[Path]) -> Snapshot:
         written_s, touched_s = max(written_s, status.st_mtime), max(touched_s, status.st_ctime)
         unfinished |= bool(_UNFINISHED.fullmatch(path.rpartition(os.sep)[2]))
     return Snapshot(digest.hexdigest(), written_s, touched_s, unfinished)
+
+
+def _signature(paths: Iterable[str], inbox: Path) -> str:
+    digest = hashlib.sha256()
+    for path in sorted(map(Path, paths)):
+        # A file that has just gone, or a dead link, is as good as absent.
+        with contextlib.suppress(OSError):
+            status = path.stat()
+            digest.update(os.fsencode(f"{path.relative_to(inbox)} {status.st_size} {status.st_mtime_ns}\n"))
+    return digest.hexdigest()
 
 
 def _files(paths: Iterable[Path]) -> Iterator[str]:
