@@ -55,6 +55,7 @@ def info(product: Path, as_json: bool) -> None:
         names = ", ".join(one["name"] for one in own) if len(own) < 3 else f"{len(own)} files"
         qualities = "; ".join(dict.fromkeys(filter(None, (one.get("quality") for one in own))))
         rows.append((role, f"{names} ({qualities})" if qualities else names))
+    rows += [("WARNING", warning) for warning in facts["warnings"]]
     console.print_table([(printable(name), printable(text)) for name, text in rows])
     console.print_text()
     table = [("layer", "switch", "min", "mean", "max", "unit")]
@@ -77,7 +78,7 @@ def info(product: Path, as_json: bool) -> None:
 @_PRODUCT
 @options.as_json
 def verify(product: Path, as_json: bool) -> None:
-    """Check a product's checksums, schema, lattice and sums. Exit code 1 if any is off.
+    """Check a product's checksums, schema, lattice, sums and physical limits. Exit code 1 if any is off.
 
     \b
     Example:

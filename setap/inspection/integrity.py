@@ -1,4 +1,4 @@
-"""The checks of `setap verify`: checksums, schema, lattice and sums."""
+"""The checks of `setap verify`: checksums, schema, lattice, sums and physical limits."""
 
 import hashlib
 import os
@@ -13,6 +13,7 @@ from lxml import etree
 from setap.errors import BadInputError
 from setap.inputs.files import printable
 from setap.inputs.xml import parse_xml
+from setap.inspection.summary import layer_summaries, layers_past_limits
 from setap.model.layers import AXES, COORDINATES, LATITUDE, LONGITUDE, sum_layer, summed_layers
 from setap.model.times import midnight, seconds_since, utc
 from setap.product import names
@@ -49,9 +50,15 @@ def verify(path: str | os.PathLike[str]) -> list[Check]:
     try:
         product = Product(container)
     except BadInputError as error:
-        return [*checks, Check("lattice", [str(error)]), Check("sums", [], "the arrays cannot be read")]
+        unread = [Check(name, [], "the arrays cannot be read") for name in ("sums", "limits")]
+        return [*checks, Check("lattice", [str(error)]), *unread]
     with product:
-        return [*checks, _check("lattice", lambda: _lattice(product)), _check("sums", lambda: _sums(product))]
+        return [
+            *checks,
+            _check("lattice", lambda: _lattice(product)),
+            _check("sums", lambda: _sums(product)),
+            _check("limits", lambda: _limits(product)),
+        ]
 
 
 def _check(name: str, find_faults: Callable[[], Iterator[str]]) -> Check:
@@ -187,6 +194,14 @@ def _against_annotation(product: Product, burst: ProductBurst) -> Iterator[str]:
         annotated = node.integer(f".//{axis}Extent"), node.number(f"gridInformation/gridSampling/{axis}")
         if annotated[0] != size or abs(annotated[1] / step_s - 1) > 1e-9:
             yield f"the annotation and the NetCDF file differ on the {axis} size or step of {burst}"
+
+
+def _limits(product: Product) -> Iterator[str]:
+    try:
+        layers = layer_summaries(product)
+    except BadInputError:
+        raise _NotCheckable("the arrays cannot be read") from None
+    yield from layers_past_limits(product, layers)
 
 
 def _sums(product: Product) -> Iterator[str]:

@@ -7,7 +7,9 @@ import numpy as np
 from setap.errors import BadInputError
 from setap.model.layers import HEIGHT, Layer
 from setap.model.times import iso
+from setap.product.physical_limits import excesses
 from setap.product.reader import Product
+from setap.product.recorded_settings import physical_limits
 
 
 def summary(product: Product) -> dict[str, Any]:
@@ -18,6 +20,7 @@ def summary(product: Product) -> dict[str, Any]:
         calibration = product.bursts[0].calibration._asdict()
     except BadInputError:
         calibration = None
+    layers = layer_summaries(product)
     return {
         "name": product.name,
         "made_by": product.maker,
@@ -35,8 +38,20 @@ def summary(product: Product) -> dict[str, Any]:
         "calibration": calibration,
         "switches": {correction.key: on for correction, on in product.switches.items()},
         "inputs": product.inputs,
-        "layers": {layer.key: _layer_summary(product, layer) for layer in product.layers},
+        "layers": {layer.key: facts for layer, facts in layers.items()},
+        "warnings": layers_past_limits(product, layers),
     }
+
+
+def layer_summaries(product: Product) -> dict[Layer, dict[str, Any]]:
+    """Return each layer's switch, and its least, mean and greatest value in its metric unit."""
+    return {layer: _layer_summary(product, layer) for layer in product.layers}
+
+
+def layers_past_limits(product: Product, layers: dict[Layer, dict[str, Any]]) -> list[str]:
+    """Describe those of the `layer_summaries` that are on and past the product's physical limits."""
+    extremes = {layer: (facts["min"], facts["max"]) for layer, facts in layers.items() if facts["performed"]}
+    return list(excesses(extremes, physical_limits(product.settings)).values())
 
 
 def _layer_summary(product: Product, layer: Layer) -> dict[str, Any]:

@@ -9,7 +9,8 @@ from setap._version import __version__
 from setap.model.grid import BurstGrid, GridExtent
 from setap.model.layers import CORRECTIONS, SUM, layers_of
 from setap.model.provenance import InputRecord
-from setap.product.content import FORMAT_VERSION, BurstSummary, Description
+from setap.product.components import add_components
+from setap.product.content import FORMAT_VERSION, BurstSummary, Description, past_limits
 from setap.product.elements import Element, add, add_all, serialised
 from setap.settings.toml import flattened
 
@@ -38,8 +39,13 @@ def annotation_xml(
     # s1etad takes this ratio whatever is annotated. Each burst has its true speed.
     add(ground, "averageZeroDopplerVelocity", lattice.azimuth_spacing_m / lattice.azimuth_step_s, unit="m/s")
 
-    _components(add(root, "productComponents"), product)
-    _processing(add(root, "processingInformation"), product, inputs)
+    add_components(add(root, "productComponents"), product)
+    processing = add(root, "processingInformation")
+    _processing(processing, product, inputs)
+    if warnings := past_limits(product, bursts):
+        warning_list = add(processing, "qualityWarningList", count=len(warnings))
+        for layer, text in warnings.items():
+            add(warning_list, "qualityWarning", text, layer=layer.variable)
     _statistics(add(root, "qualityAndStatistics"), bursts)
     burst_list = add(root, "etadBurstList", count=len(bursts))
     for burst in bursts:
@@ -57,28 +63,6 @@ def _temporal_coverage(parent: Element, extent: GridExtent) -> None:
 def _grid_sampling(parent: Element, extent: GridExtent) -> None:
     steps_s = {"range": extent.lattice.range_step_s, "azimuth": extent.lattice.azimuth_step_s}
     add_all(add(parent, "gridSampling"), steps_s, unit="s")
-
-
-def _components(parent: Element, product: Description) -> None:
-    slices = product.take.slices
-    add(parent, "numberOfInputProducts", len(slices))
-    add(parent, "numberOfSwaths", len(product.swath_names))
-    add(parent, "numberOfBursts", len(product.grids))
-    product_list = add(parent, "inputProductList", count=len(slices))
-    for slice_index, piece in enumerate(slices, 1):
-        node = add(product_list, "inputProduct", pIndex=slice_index)
-        add_all(
-            node,
-            {"productID": f"{piece.name}.SAFE", "startTime": piece.span.start, "stopTime": piece.span.stop},
-        )
-        swaths = [swath for swath in piece.swaths if swath.bursts]
-        swath_list = add(node, "swathList", count=len(swaths))
-        for swath in swaths:
-            swath_node = add_all(add(swath_list, "swath", sIndex=swath.number), {"swathID": swath.name})
-            indices = add(swath_node, "bIndexList", count=len(swath.bursts))
-            for grid in product.grids:
-                if grid.swath is swath:
-                    add(indices, "bIndex", grid.burst_index)
 
 
 def _processing(parent: Element, product: Description, inputs: Sequence[InputRecord]) -> None:

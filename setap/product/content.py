@@ -1,6 +1,6 @@
 """What the writers are given: one description of the product, and the bursts one at a time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from setap.model.layers import (
     LATITUDE,
     LAYERS,
     LONGITUDE,
+    SUM,
     Correction,
     Layer,
     sum_layer,
@@ -24,6 +25,7 @@ from setap.model.layers import (
 from setap.model.orbit import StateVectors
 from setap.model.places import GroundPoints
 from setap.model.slc import BurstId, DataTake
+from setap.product.physical_limits import Extremes, excesses, overall
 from setap.settings.schema import Settings
 
 FORMAT_VERSION = "003.00"
@@ -89,6 +91,20 @@ class BurstSummary:
     range_spacing_m: tuple[float, float]
     corners: GroundPoints
     statistics: Mapping[Layer, Statistics]
+
+    def extremes(self, performed: Collection[Correction]) -> Extremes:
+        """Return the least and greatest metric value of the sums and of each layer that is on."""
+        extremes = {}
+        for layer, statistics in self.statistics.items():
+            if layer.correction is SUM or layer.correction in performed:
+                factor = layer.metres_per_second(self.ground_speed_m_s)
+                extremes[layer] = statistics.least * factor, statistics.greatest * factor
+        return extremes
+
+
+def past_limits(product: Description, bursts: Sequence[BurstSummary]) -> dict[Layer, str]:
+    """Describe each layer of a computed product that is past its physical limits."""
+    return excesses(overall(burst.extremes(product.performed) for burst in bursts), product.settings.limits)
 
 
 def stored_arrays(

@@ -1,8 +1,19 @@
 """What the settings recorded in a product mean, whichever release wrote them."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Collection, Mapping
 
+from setap.model.layers import DOPPLER, FM_RATE, IONOSPHERE, OCEAN_LOADING, TROPOSPHERE, Correction
 from setap.model.slc import CentroidRule
+from setap.settings.schema import Limits
+
+# The tables of settings that say how a correction is computed.
+_METHODS = {
+    "troposphere": (TROPOSPHERE,),
+    "ionosphere": (IONOSPHERE,),
+    "ocean_loading": (OCEAN_LOADING,),
+    "doppler": (DOPPLER, FM_RATE),
+}
 
 # Release 0.1 did not have these settings, and behaved as these values do.
 _IMPLIED = {"doppler.geometry_fallback": "false"}
@@ -21,3 +32,27 @@ def centroid_rule(recorded: Mapping[str, str]) -> CentroidRule:
         geometry_fallback=settings.get("doppler.geometry_fallback") != "false",
         rms_threshold_hz=float(threshold_hz) if threshold_hz else None,
     )
+
+
+def physical_limits(recorded: Mapping[str, str]) -> Limits:
+    """Return the limits that a product was made under; the defaults where it records none that are valid."""
+    try:
+        return Limits.model_validate(
+            {
+                name.removeprefix("limits."): json.loads(literal)
+                for name, literal in recorded.items()
+                if name.startswith("limits.")
+            }
+        )
+    except ValueError:
+        return Limits()
+
+
+def method_differences(
+    first: Mapping[str, str], second: Mapping[str, str], performed: Collection[Correction]
+) -> dict[str, tuple[str, str]]:
+    """Return both values of each setting that differs and bears on one of the `performed` corrections."""
+    tables = {table for table, corrections in _METHODS.items() if set(corrections) & set(performed)}
+    names = sorted(name for name in {*first, *second} if name.partition(".")[0] in tables)
+    pairs = {name: (first.get(name, "unset"), second.get(name, "unset")) for name in names}
+    return {name: pair for name, pair in pairs.items() if pair[0] != pair[1]}

@@ -16,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from setap.model.layers import Layer
 from setap.model.paths import written_path
 from setap.model.slc import CentroidRule
 
@@ -82,7 +83,7 @@ class Output(Table):
     folder: AnchoredPath = setting(Path(), "Where products go.")
     per_slice: StrictBool = setting(False, "One product for each slice, not one for each data take.")
     zip: StrictBool = setting(False, "Write NAME.SAFE.zip, not a folder.")
-    overwrite: StrictBool = setting(False, "Replace an existing product of the same data take.")
+    overwrite: StrictBool = setting(False, "Replace the existing products of the same data take.")
 
 
 class Layers(Table):
@@ -178,6 +179,37 @@ class TimingCalibration(Table):
     offsets_s: dict[Channel, tuple[RangeOffset, AzimuthOffset]] | None = setting(
         None, "What a swath and polarisation adds, as [range, azimuth].", {"IW1/VH": (1e-10, 0.0)}
     )
+
+
+def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] >= pair[1]:
+        raise ValueError("should be [least, greatest]")
+    return pair
+
+
+Bounds = Annotated[tuple[Number, Number], AfterValidator(_rising)]
+
+
+class Limits(Table):
+    """What a layer can physically be, as [least, greatest]. Past that a run warns, and `verify` fails."""
+
+    troposphere_m: Bounds = setting((0.6, 4.6), "From the top of Everest to a humid coast at far range.")
+    height_gradient_m_m: Bounds = setting((-8e-4, -6e-5), "For a refractivity of 60 to 540.")
+    ionosphere_m: Bounds = setting((-0.05, 4.5), "Up to 250 TEC units at far range.")
+    solid_tide_range_m: Bounds = setting((-0.6, 0.6), "The tide lifts the ground by up to 0.4 m.")
+    solid_tide_azimuth_m: Bounds = setting((-0.2, 0.2), "It moves it sideways by up to 0.1 m.")
+    ocean_loading_range_m: Bounds = setting((-0.2, 0.2), "Loading reaches 0.1 m on a few coasts.")
+    ocean_loading_azimuth_m: Bounds = setting((-0.06, 0.06), "And a third of that sideways.")
+    bistatic_m: Bounds = setting((-10.0, 10.0), "It is greatest at the edges of EW.")
+    doppler_m: Bounds = setting((-1.5, 1.5), "It is greatest at the ends of a burst.")
+    fm_rate_m: Bounds = setting((-12.0, 12.0), "About 1 m for each kilometre of relief under a burst.")
+    sum_range_m: Bounds = setting((-2.5, 11.0), "All range layers together.")
+    sum_azimuth_m: Bounds = setting((-22.0, 22.0), "All azimuth layers together.")
+
+    @staticmethod
+    def setting_of(layer: Layer) -> str:
+        """Return the key of this table that holds the limits of `layer`."""
+        return f"{layer.key}_{layer.metric_unit}".replace("-", "_").replace("/", "_")
 
 
 class Run(Table):
@@ -307,6 +339,7 @@ class Settings(Table):
     ocean_loading: OceanLoading = Field(default_factory=OceanLoading)
     terrain: Terrain = Field(default_factory=Terrain)
     calibration: TimingCalibration = Field(default_factory=TimingCalibration)
+    limits: Limits = Field(default_factory=Limits)
     run: Run = Field(default_factory=Run)
     fetch: Fetch = Field(default_factory=Fetch)
     urls: Urls = Field(default_factory=Urls)

@@ -1,0 +1,34 @@
+"""Holding a product's layers within what the real Earth and the real instrument can give."""
+
+from collections.abc import Iterable, Mapping
+
+from setap.model.layers import LAYERS, Layer
+from setap.settings.schema import Limits
+
+# The least and the greatest value of a layer, in its metric unit.
+Extremes = Mapping[Layer, tuple[float, float]]
+
+
+def overall(parts: Iterable[Extremes]) -> Extremes:
+    """Return each layer's extremes over several bursts."""
+    bursts = list(parts)
+    return {
+        layer: (min(burst[layer][0] for burst in bursts), max(burst[layer][1] for burst in bursts))
+        for layer in bursts[0]
+    }
+
+
+def excesses(extremes: Extremes, limits: Limits) -> dict[Layer, str]:
+    """Describe each layer that leaves its limits, with the figures and the setting that holds them."""
+    found = {}
+    for layer in filter(extremes.__contains__, LAYERS):
+        least, greatest = extremes[layer]
+        setting = limits.setting_of(layer)
+        low, high = getattr(limits, setting)
+        if least < low or greatest > high:
+            unit = layer.metric_unit
+            found[layer] = (
+                f"{layer.key} runs from {least:.4g} to {greatest:.4g} {unit}, past the physical limits of "
+                f"{low:g} to {high:g} {unit} (limits.{setting})"
+            )
+    return found
