@@ -185,9 +185,58 @@ def test_a_slice_that_comes_late_is_added(cron, flags, bursts, tmp_path):
     assert cron.states(*flags) == {FIRST: "done"}
     (tmp_path / "late").rename(late)
     assert len(cron(*flags).out.split()) == 1
-    assert [int(annotation(product).findtext(".//numberOfBursts")) for product in cron.products][
-        -len(bursts) :
-    ] == bursts
+    assert [int(annotation(product).findtext(".//numberOfBursts")) for product in cron.products] == bursts
+
+
+def test_a_take_is_redone_when_its_slc_is_replaced_but_not_when_it_is_only_touched(cron, tmp_path):
+    cron()
+    (old,) = cron.products
+    path = only(cron.inbox, "a/slc/*/annotation/*iw2*")
+    os.utime(path, (1.7e9, 1.7e9))
+    assert cron() == (0, "", "")
+    edit(path, r'(<dataDcPolynomial count="3">)\S+', r"\g<1>80.0")
+    (new,) = map(Path, cron().out.split())
+    assert cron.products == [new] != [old]
+    assert cron() == (0, "", "")
+
+    new.rename(tmp_path / new.name)
+    safe = path.parents[1]
+    safe.rename(safe.with_name(safe.name[:-9] + "BEEF.SAFE"))
+    (newer,) = cron().out.split()
+    assert annotation(newer).findtext(".//productID").endswith("BEEF.SAFE")
+    assert (tmp_path / new.name).is_dir()
+
+
+def test_other_settings_are_reported_once_and_redone_only_on_request(cron, second):
+    cron.add(second, "b")
+    cron()
+    before = cron.products
+    cron.configure(rest=f"{COARSE_TOML}[ionosphere]\nscale = 0.8\n")
+    told = cron()
+    assert (told.code, told.out, cron.products) == (0, "", before)
+    assert re.search(r"2 of .* other settings \(ionosphere.scale\).*--redo", told.err)
+    assert cron() == (0, "", "")
+    assert "ionosphere.scale" in cron.reason()
+
+    (redone,) = cron("--redo", FIRST.lower()).out.split()
+    assert cron.products == [Path(redone), before[1]]
+    assert annotation(redone).findtext(".//setting[@name='ionosphere.scale']") == "0.8"
+    assert len(cron("--redo", "outdated").out.split()) == 1
+    assert cron("--redo", "outdated") == (0, "", "")
+    assert (cron.reason(), len(cron.products)) == ("", 2)
+    assert len(cron("--redo", "all").out.split()) == len(cron.products) == 2
+
+
+def test_a_deleted_product_is_redone_by_its_name_as_soon_as_its_inputs_are_back(cron, tmp_path):
+    cron()
+    (product,) = cron.products
+    shutil.rmtree(product)
+    assert cron("--redo", "S1A_FFFFFF").code == 2
+    (cron.inbox / "a/orbit").rename(tmp_path / "away")
+    assert "cannot be redone yet" in cron("--redo", product.name).err
+    (tmp_path / "away").rename(cron.inbox / "a/orbit")
+    assert cron().out.split() == list(map(str, cron.products)) != []
+    assert cron() == (0, "", "")
 
 
 def test_a_dry_run_shows_the_queue_and_writes_nothing(cron, second):

@@ -20,7 +20,7 @@ _SOURCES = click.argument(
 @_SOURCES
 @options.output("Where products go [default: here].", required=False)
 @options.processing
-@options.switch("--overwrite", "Replace an existing product, once the new one is complete.")
+@options.switch("--overwrite", "Remove the take's earlier products, once the new one is complete.")
 @click.option("--dry-run", is_flag=True, help="Only list what is found and what is missing.")
 @options.as_json
 def run(sources: tuple[str, ...], dry_run: bool, as_json: bool, **flags: Any) -> int:
@@ -65,6 +65,8 @@ def _dry_run(sources: tuple[str, ...], settings: "Settings", as_json: bool) -> i
         console.print_table([("", row.role, row.state, row.detail) for row in take.inputs])
         if take.existing:
             console.print_text(f"  exists already: {take.existing}")
+        if take.differences:
+            console.print_text(f"  an earlier product would not do: {'; '.join(take.differences)}")
     for name in () if as_json else names:
         console.print_text(f"{name}: to fetch, with all its inputs")
     return min((take.exit_code for take in takes if take.exit_code), default=0)

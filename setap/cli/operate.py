@@ -16,11 +16,23 @@ from setap.cli import console, options
 @options.processing
 @options.switch("--upgrade", "Redo takes made with a provisional input once the final one is there.")
 @click.option("--retry-failed", is_flag=True, help="Try failed takes again, even if nothing has changed.")
+@click.option(
+    "--redo",
+    multiple=True,
+    metavar="TAKE|all|outdated",
+    help="Make a take's products anew; or those of all takes, or of those made with other settings.",
+)
 @click.option("--scheduler", metavar="ADDRESS", help="Spread the takes over this Dask cluster.")
 @click.option("--dry-run", is_flag=True, help="Only show the queue.")
 @options.as_json
 def batch(
-    inbox: Path, retry_failed: bool, scheduler: str | None, dry_run: bool, as_json: bool, **flags: Any
+    inbox: Path,
+    retry_failed: bool,
+    redo: tuple[str, ...],
+    scheduler: str | None,
+    dry_run: bool,
+    as_json: bool,
+    **flags: Any,
 ) -> int:
     """Process the data takes under INBOX that are ready; made for cron.
 
@@ -39,7 +51,7 @@ def batch(
     reports = []
     # A take's own messages reach the user with its report, so that one that only waits stays silent.
     with console.reporting(None if dry_run else settings.log, logging.WARNING, only="setap.operations"):
-        for report in run_batch(inbox, settings, scheduler, retry_failed, dry_run):
+        for report in run_batch(inbox, settings, scheduler, retry_failed, dry_run, redo):
             reports.append(report)
             for path in report.made if report.new and not as_json else ():
                 console.print_path(Path(path))

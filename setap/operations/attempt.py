@@ -1,35 +1,48 @@
 """One try at one data take of a batch, here or on a cluster's worker. It reports, and never raises."""
 
+import dataclasses
 import logging
 import threading
 import traceback
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from setap.errors import DamagedInputError, MissingInputError, NotYetAvailableError, OutputError, SetapError
+from setap.errors import (
+    BadInputError,
+    DamagedInputError,
+    MissingInputError,
+    NotYetAvailableError,
+    OutputError,
+    SetapError,
+    combined,
+)
 from setap.fetch.access import open_sources
 from setap.inputs.discovery import Inventory
 from setap.inputs.slc.takes import FoundTake, absent_annotations
 from setap.operations.inbox import take_key
 from setap.operations.logs import attached
-from setap.operations.state import Made
+from setap.operations.made import Made, chosen_settings, describe, refreshed, swaths_of
 from setap.pipeline.produce import produce
-from setap.pipeline.run import existing_product
-from setap.pipeline.sources import gather
-from setap.pipeline.survey import Survey, plans
+from setap.pipeline.reuse import burst_keys, earlier_products, marks_of
+from setap.pipeline.sources import Supplier, gather
+from setap.pipeline.survey import Survey
 from setap.product.names import product_stem
-from setap.product.reader import open_product
+from setap.product.recipe import read_recipe
 from setap.settings.schema import Settings
-from setap.settings.toml import overridden
+from setap.settings.toml import flattened, overridden
 
 Verdict = Literal["done", "unchanged", "ready", "waiting", "failed"]
 
 
 @dataclass(frozen=True)
 class Task:
-    """`age_s` is the time since a file of the take was last written. `made` holds its products by stem."""
+    """A take to work on.
+
+    `made` holds its products so far, by stem. `age_s` is the time since one of its files was last written.
+    With `redo` its products are made anew, whatever is there.
+    """
 
     key: str
     sources: list[Path]
@@ -37,15 +50,23 @@ class Task:
     made: Mapping[str, Made]
     age_s: float
     dry_run: bool
+    redo: bool
 
 
 @dataclass
 class Result:
-    """`made` holds the new products, also if a later one failed. A `lasting` failure is the inputs' fault."""
+    """What came of a task.
+
+    `made` holds the products that are new to the batch, also if a later one failed, and `replaced` the stems
+    of those that they supersede. `known` holds fresh descriptions of old ones. A `lasting` failure is the
+    inputs' fault.
+    """
 
     verdict: Verdict = "unchanged"
     reason: str = ""
     made: dict[str, Made] = field(default_factory=dict)
+    known: dict[str, Made] = field(default_factory=dict)
+    replaced: set[str] = field(default_factory=set)
     warnings: list[str] = field(default_factory=list)
     blamed: list[str] = field(default_factory=list)
     lasting: bool = True
@@ -64,6 +85,7 @@ class _Warnings(logging.Handler):
 
 
 def attempt(task: Task, shared: Inventory) -> Result:
+    """Make what the take lacks. `shared` holds the files of the archives."""
     result = Result()
     with attached(_Warnings(result.warnings)):
         try:
@@ -71,19 +93,13 @@ def attempt(task: Task, shared: Inventory) -> Result:
         except SetapError as error:
             copying = isinstance(error, DamagedInputError) and task.age_s < task.settings.batch.copy_wait_s
             waits = copying or isinstance(error, MissingInputError | NotYetAvailableError)
-            result.verdict, result.reason = (
-                "waiting" if waits else "failed",
-                "may still be being copied: " * copying + str(error),
-            )
-            result.blamed, result.lasting = (
-                [str(path) for path in error.paths],
-                not isinstance(error, OutputError),
-            )
+            result.verdict = "waiting" if waits else "failed"
+            result.reason = f"may still be being copied: {error}" if copying else str(error)
+            result.blamed = [str(path) for path in error.paths]
+            result.lasting = not isinstance(error, OutputError)
         except Exception:
-            result.verdict, result.reason = (
-                "failed",
-                f"a bug in setap; please report it:\n{traceback.format_exc()}",
-            )
+            result.verdict = "failed"
+            result.reason = f"a bug in setap; please report it:\n{traceback.format_exc()}"
     return result
 
 
@@ -96,41 +112,75 @@ def _work(task: Task, shared: Inventory, result: Result) -> None:
         if take_key(one.take.first_swath.mission, one.take.first_swath.data_take_id) == task.key
     ]
     _require_complete(takes, task)
-    replacing = overridden(settings, {"output": {"overwrite": True}})
     with open_sources([], settings) as (_, supplier):
-        surveys = []
-        for found in takes:
-            stem, supply = product_stem(found.take), None if task.dry_run else supplier
-            made = task.made.get(stem)
-            if made is None and (path := existing_product(found, settings.output)):
-                made = result.made[stem] = _describe(path)
-            if made is None or not set(_swaths(found)) <= set(made.swaths):
-                surveys.append(Survey(found, inventory, settings if made is None else replacing, supply))
-            elif made.provisional and settings.batch.upgrade:
-                survey = Survey(found, inventory, replacing, supply)
-                provisional = {
-                    used.role for files in survey.used.values() for used in files if used.provisional
-                }
-                if not survey.problems and provisional < set(made.provisional):
-                    surveys.append(survey)
-    if task.dry_run and settings.fetch.enabled:
-        for survey in surveys:
-            result.verdict, result.reason = "ready", "to fetch: " + (", ".join(survey.problems) or "nothing")
-            if all(
-                survey.may_fetch(role) and isinstance(e, MissingInputError)
-                for role, e in survey.problems.items()
-            ):
-                return
-    waiting = plans(surveys)
-    del surveys
-    while waiting:
-        plan = waiting.pop(0)
+        offered = None if task.dry_run else supplier
+        surveys = [survey for found in takes if (survey := _survey(found, inventory, offered, task, result))]
+    problems = [(survey, role, error) for survey in surveys for role, error in survey.problems.items()]
+    can_fetch = all(one.may_fetch(role) and isinstance(e, MissingInputError) for one, role, e in problems)
+    if task.dry_run and surveys and settings.fetch.enabled and can_fetch:
+        roles = dict.fromkeys(role for _, role, _ in problems)
+        result.verdict, result.reason = "ready", f"to fetch: {', '.join(roles) or 'nothing'}"
+        return
+    if problems:
+        raise combined([error for _, _, error in problems])
+    if surveys:
         result.verdict = "ready" if task.dry_run else "done"
-        if not task.dry_run:
-            result.made[product_stem(plan.scene.take)] = _describe(produce(plan).path)
+    while surveys and not task.dry_run:
+        # A survey holds decoded tiles, so it is let go once it is carried out.
+        _make(surveys.pop(0), task, result)
+    if task.redo and not task.dry_run:
+        result.replaced |= task.made.keys() - result.made.keys()
 
 
-def _require_complete(takes: list[FoundTake], task: Task) -> None:
+def _survey(
+    found: FoundTake, inventory: Inventory, supplier: Supplier | None, task: Task, result: Result
+) -> Survey | None:
+    """The survey of a product that is to be made; None if the one that was made stands."""
+    settings, stem = task.settings, product_stem(found.take)
+    if stem in task.made:
+        made = result.known[stem] = refreshed(task.made[stem])
+    elif paths := earlier_products(found.take, settings.output):
+        made = result.made[stem] = describe(paths[-1])
+    else:
+        return Survey(found, inventory, settings, supplier)
+
+    replacing = overridden(settings, {"output": {"overwrite": True}})
+    has_grown = not set(swaths_of(found.take)) <= set(made.swaths)
+    is_other_slc = made.slc_marks is not None and not marks_of(found) <= set(made.slc_marks)
+    if task.redo or has_grown or is_other_slc:
+        return Survey(found, inventory, replacing, supplier)
+    if made.provisional and settings.batch.upgrade:
+        survey = Survey(found, inventory, replacing, supplier)
+        provisional = {used.role for files in survey.used.values() for used in files if used.provisional}
+        if not survey.problems and provisional < set(made.provisional):
+            return survey
+    return None
+
+
+def _make(survey: Survey, task: Task, result: Result) -> None:
+    stem = product_stem(survey.take)
+    superseded = {other: Path(made.path) for other, made in task.made.items() if _is_held(made, survey)}
+    path = produce(survey, superseded=list(superseded.values())).path
+    # The settings as they were asked for: the product's may hold those of an AUX_SCF too.
+    asked = chosen_settings(dict(flattened(task.settings)))
+    result.made[stem] = dataclasses.replace(describe(path), settings=asked)
+    result.replaced |= superseded.keys() - {stem}
+
+
+def _is_held(made: Made, survey: Survey) -> bool:
+    """Whether the new product holds every burst of an earlier one that is still in the output folder."""
+    path = Path(made.path)
+    if path.parent != survey.settings.output.folder or not path.exists():
+        return False
+    try:
+        bursts = read_recipe(path).bursts
+    except BadInputError:
+        return False
+    new = burst_keys(survey.take)
+    return all(burst.is_among(new) for burst in bursts)
+
+
+def _require_complete(takes: Sequence[FoundTake], task: Task) -> None:
     """A folder that is being filled looks like a take with fewer swaths or slices."""
     batch, slices = task.settings.batch, [piece for found in takes for piece in found.slices]
     for piece in slices if task.age_s < batch.copy_wait_s else ():
@@ -141,19 +191,3 @@ def _require_complete(takes: list[FoundTake], task: Task) -> None:
     total = max((piece.slice.swaths[0].total_slices for piece in slices), default=0)
     if len(slices) < total and task.age_s < batch.slices_wait_s:
         raise NotYetAvailableError(f"has {len(slices)} of its {total} slices (batch.slices_wait_s)")
-
-
-def _swaths(found: FoundTake) -> list[str]:
-    return [
-        f"{piece.name[:-5]}/{swath.name}"
-        for piece in found.take.slices
-        for swath in piece.swaths
-        if swath.bursts
-    ]
-
-
-def _describe(path: Path) -> Made:
-    with open_product(path) as product:
-        swaths = {f"{burst.slc_name[:-5]}/{burst.swath}" for burst in product.bursts}
-        provisional = {one["role"] for one in product.inputs if one.get("provisional") == "true"}
-    return Made(str(path), sorted(swaths), sorted(provisional))

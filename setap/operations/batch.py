@@ -3,9 +3,11 @@
 import contextlib
 import dataclasses
 import hashlib
+import json
 import logging
+import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -13,7 +15,10 @@ from typing import TYPE_CHECKING, Literal
 import filelock
 
 from setap._version import __version__
+from setap.errors import UsageError
+from setap.inputs.files import printable
 from setap.operations.inbox import Entry, Inbox, Snapshot, snapshot
+from setap.operations.made import chosen_settings, refreshed
 from setap.operations.runners import open_runner
 from setap.operations.state import Failure, Record, State, open_state
 from setap.settings.schema import Settings
@@ -27,6 +32,7 @@ log = logging.getLogger(__name__)
 TakeState = Literal["done", "ready", "waiting", "busy", "failed"]
 
 _MOST_DEATHS = 3
+_PRODUCT_NAME = re.compile(r"(S1[A-Z])_\w\w_\w{3}__\w{4}_\d{8}T\d{6}_\d{8}T\d{6}_\d{6}_([0-9A-F]{6})")
 
 
 @dataclass(frozen=True)
@@ -47,8 +53,13 @@ def run_batch(
     scheduler: str | None = None,
     retry_failed: bool = False,
     dry_run: bool = False,
+    redo: Sequence[str] = (),
 ) -> Iterator[Report]:
-    """A report for each take, as soon as it is known. Safe to run again at any moment, also side by side."""
+    """A report for each take, as soon as it is known. Safe to run again at any moment, also side by side.
+
+    `redo` names takes whose products are made anew: by key, or as `all`, or as `outdated` for those that
+    were made with other settings.
+    """
     folder = settings.batch.state or settings.output.folder / ".setap-batch"
     with open_state(folder, read_only=dry_run) as state:
         ignored = [
@@ -58,8 +69,10 @@ def run_batch(
             *filter(None, [settings.fetch.cache]),
         ]
         found = Inbox(inbox.absolute(), ignored, state.holdings_of)
-        batch = _Pass(state, settings, retry_failed, dry_run)
-        records, pending = state.records(), []
+        records, pending = _migrated(state, found.entries), []
+        chosen = chosen_settings(dict(flattened(settings)))
+        outdated = _outdated(records, found.entries, chosen)
+        batch = _Pass(state, settings, retry_failed, dry_run, _to_redo(redo, found.entries, outdated))
         for key, entry in sorted(found.entries.items()):
             if report := batch.known(entry, records.get(key, Record())):
                 yield report
@@ -69,6 +82,61 @@ def run_batch(
             yield from batch.work(
                 pending, _for_workers(settings, found.shared, scheduler), None if dry_run else scheduler
             )
+            outdated = _outdated(state.records(), found.entries, chosen)
+        if state.is_news("settings", json.dumps(chosen) if outdated else "") and outdated:
+            log.warning(
+                "%d of the finished takes were made with other settings (%s), and are left as they are; "
+                "--redo outdated makes them anew, and --redo TAKE or --redo all any take",
+                len(outdated),
+                ", ".join(sorted({name for names in outdated.values() for name in names})),
+            )
+
+
+def _migrated(state: State, entries: Mapping[str, Entry]) -> dict[str, Record]:
+    """The records, of which those of version 1 learn their recipe from the products that are still there."""
+    records, migrated = state.records(), {}
+    for key in records.keys() & entries.keys():
+        record = records[key]
+        if record.signature is None and record.products:
+            products = {stem: refreshed(made) for stem, made in record.products.items()}
+            paths = [Path(made.path) for made in products.values() if made.slc_marks]
+            # An SLC that is newer than its product may be another processing, so it must be looked into.
+            may_differ = paths and snapshot(entries[key].sources).touched_s > snapshot(paths).written_s
+            signature = "unknown" if may_differ else entries[key].signature
+            migrated[key] = dataclasses.replace(record, products=products, signature=signature)
+    if migrated:
+        state.migrate(migrated)
+    return records | migrated
+
+
+def _outdated(
+    records: Mapping[str, Record], entries: Mapping[str, Entry], chosen: Mapping[str, str]
+) -> dict[str, list[str]]:
+    """The takes in the inbox whose products have other settings, each with the names of those."""
+    differing = {key: _other_settings(records[key], chosen) for key in records.keys() & entries.keys()}
+    return {key: names for key, names in differing.items() if names}
+
+
+def _other_settings(record: Record, chosen: Mapping[str, str]) -> list[str]:
+    return sorted({name for made in record.products.values() for name in made.other_settings(chosen)})
+
+
+def _to_redo(names: Sequence[str], entries: Mapping[str, Entry], outdated: Iterable[str]) -> set[str]:
+    """A take may also be named by one of its SLCs or products."""
+    keys: set[str] = set()
+    for name in (word.strip() for item in names for word in item.split(",")):
+        product = _PRODUCT_NAME.search(name.upper())
+        key = f"{product[1]}_{product[2]}" if product else name.upper()
+        if name.lower() in ("all", "outdated"):
+            keys.update(entries if name.lower() == "all" else outdated)
+        elif key in entries:
+            keys.add(key)
+        else:
+            raise UsageError(
+                f"--redo {printable(name)}: the inbox has no such take; give all, outdated, or a key that "
+                f"--dry-run lists, such as {min(entries, default='S1A_0609E3')}"
+            )
+    return keys
 
 
 def _for_workers(settings: Settings, shared: Sequence[Path], scheduler: str | None) -> Settings:
@@ -89,19 +157,23 @@ def _for_workers(settings: Settings, shared: Sequence[Path], scheduler: str | No
 
 
 class _Pass:
-    def __init__(self, state: State, settings: Settings, retry_failed: bool, dry_run: bool) -> None:
-        self._state, self._batch, self._retry_failed, self._dry_run = (
-            state,
-            settings.batch,
-            retry_failed,
-            dry_run,
-        )
+    def __init__(
+        self, state: State, settings: Settings, retry_failed: bool, dry_run: bool, redo: set[str]
+    ) -> None:
+        self._state = state
+        self._batch = settings.batch
+        self._retry_failed = retry_failed
+        self._dry_run = dry_run
+        self._redo = redo
+        self._chosen = chosen_settings(dict(flattened(settings)))
         self._settings_text = repr(
             [__version__, *(pair for pair in flattened(settings) if pair[0] != "batch.upgrade")]
         )
 
     def known(self, entry: Entry, record: Record) -> Report | None:
         """The report of a take that needs no work."""
+        if entry.key in self._redo:
+            return None
         products = [made.path for made in record.products.values()]
         failure = None if self._retry_failed else record.failure
         if failure and failure.fingerprint == self._fingerprint(snapshot(entry.sources), failure.blamed):
@@ -109,10 +181,12 @@ class _Pass:
         provisional = sorted({role for made in record.products.values() for role in made.provisional})
         if (
             record.products
+            and not record.redo
             and entry.members <= set(record.members)
+            and entry.signature == record.signature
             and not (provisional and self._batch.upgrade)
         ):
-            return Report(entry.key, "done", _provisional_note(record), products=products)
+            return Report(entry.key, "done", self._note(record), products=products)
         return None
 
     def work(self, entries: Sequence[Entry], settings: Settings, scheduler: str | None) -> Iterator[Report]:
@@ -139,12 +213,20 @@ class _Pass:
                             yield report
                             continue
                         record = self._state.record(entry.key)
+                        record = dataclasses.replace(record, redo=record.redo or entry.key in self._redo)
                         self._state.store(entry.key, dataclasses.replace(record, deaths=record.deaths + 1))
                         age_s = time.time() - before[entry.key].written_s
                         under_way[entry.key] = entry, record, claim.pop_all()
-                    runner.submit(
-                        Task(entry.key, entry.sources, settings, record.products, age_s, self._dry_run)
+                    task = Task(
+                        key=entry.key,
+                        sources=entry.sources,
+                        settings=settings,
+                        made=record.products,
+                        age_s=age_s,
+                        dry_run=self._dry_run,
+                        redo=record.redo,
                     )
+                    runner.submit(task)
                     while runner.is_full:
                         yield finish_one()
                 while under_way:
@@ -185,41 +267,47 @@ class _Pass:
         failure = (
             Failure(reason, self._fingerprint(before, result.blamed), result.blamed) if lasting else None
         )
-        members = (
-            sorted({*record.members, *entry.members}) if verdict in ("done", "unchanged") else record.members
-        )
-        record = Record(members, record.products | result.made, failure)
+        kept = {stem: made for stem, made in record.products.items() if stem not in result.replaced}
+        known = {stem: made for stem, made in result.known.items() if stem in kept}
+        record = dataclasses.replace(record, products=kept | known | result.made, failure=failure, deaths=0)
+        if verdict in ("done", "unchanged"):
+            members = sorted({*record.members, *entry.members})
+            record = dataclasses.replace(record, members=members, signature=entry.signature, redo=False)
         self._state.store(entry.key, record)
 
         products = [made.path for made in record.products.values()]
         if verdict == "unchanged":
-            return Report(entry.key, "done", _provisional_note(record), products=products)
+            return Report(entry.key, "done", self._note(record), products=products)
+        if verdict == "waiting" and entry.key in self._redo:
+            log.warning("%s cannot be redone yet, and will be as soon as it can: %s", entry.key, reason)
         for warning in dict.fromkeys(result.warnings if verdict != "waiting" else ()):
             log.warning("%s: %s", entry.key, warning)
         made = [made.path for made in result.made.values()]
         return _logged(
             Report(
-                entry.key,
-                verdict,
-                reason or _provisional_note(record),
-                verdict in ("done", "failed"),
-                products,
-                made,
+                take=entry.key,
+                state=verdict,
+                reason=reason or self._note(record),
+                new=verdict in ("done", "failed"),
+                products=products,
+                made=made,
             )
         )
+
+    def _note(self, record: Record) -> str:
+        """What could be better about the products of a take that is done."""
+        notes = []
+        if roles := sorted({role for made in record.products.values() for role in made.provisional}):
+            notes.append(
+                f"made with provisional {' and '.join(roles)}; --upgrade redoes it once that is final"
+            )
+        if names := _other_settings(record, self._chosen):
+            notes.append(f"made with other settings ({', '.join(names)}); --redo makes it anew")
+        return "; ".join(notes)
 
     def _fingerprint(self, files: Snapshot, blamed: Sequence[str]) -> str:
         parts = self._settings_text, files.fingerprint, snapshot(map(Path, blamed)).fingerprint
         return hashlib.sha256(repr(parts).encode()).hexdigest()
-
-
-def _provisional_note(record: Record) -> str:
-    roles = sorted({role for made in record.products.values() for role in made.provisional})
-    return (
-        f"made with provisional {' and '.join(roles)}; --upgrade redoes it once that is final"
-        if roles
-        else ""
-    )
 
 
 def _logged(report: Report) -> Report:

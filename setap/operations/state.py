@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,22 +12,16 @@ from typing import Any
 from setap.errors import OutputError
 from setap.inputs.files import printable
 from setap.operations.inbox import Holdings, read_holdings
+from setap.operations.made import Made
 from setap.product.publish import held_lock, refusing_output
 
-_VERSION = 1
+# Version 2 adds the table of notices, and fields to a record that have defaults.
+_VERSION = 2
 _TABLES = """
 CREATE TABLE IF NOT EXISTS takes (key TEXT PRIMARY KEY, record TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS zips (signature TEXT PRIMARY KEY, holdings TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS notices (subject TEXT PRIMARY KEY, text TEXT NOT NULL);
 """
-
-
-@dataclass(frozen=True)
-class Made:
-    """A product, wherever it is now: the swaths of slices in it, and the roles that were provisional."""
-
-    path: str
-    swaths: list[str]
-    provisional: list[str]
 
 
 @dataclass(frozen=True)
@@ -41,20 +35,26 @@ class Failure:
 
 @dataclass(frozen=True)
 class Record:
-    """`members` are those that are done. `deaths` counts the runs in a row that died on this take."""
+    """What is known of a take.
+
+    `members` are those that are done, and `signature` is that of its SLC files at that time; None in a state
+    of version 1. `deaths` counts the runs in a row that died on this take. `redo` stays set until the
+    products that the user asked to have anew are made.
+    """
 
     members: list[str] = field(default_factory=list)
     products: dict[str, Made] = field(default_factory=dict)
     failure: Failure | None = None
     deaths: int = 0
+    signature: str | None = None
+    redo: bool = False
 
     @classmethod
     def from_json(cls, text: str) -> "Record":
         stored = json.loads(text)
-        products = {stem: Made(**made) for stem, made in stored["products"].items()}
-        return cls(
-            stored["members"], products, stored["failure"] and Failure(**stored["failure"]), stored["deaths"]
-        )
+        stored["products"] = {stem: Made(**made) for stem, made in stored["products"].items()}
+        stored["failure"] = stored["failure"] and Failure(**stored["failure"])
+        return cls(**stored)
 
 
 class State:
@@ -74,6 +74,22 @@ class State:
         self._database.execute(
             "REPLACE INTO takes VALUES (?, ?)", (key, json.dumps(dataclasses.asdict(record)))
         )
+
+    def migrate(self, records: Mapping[str, Record]) -> None:
+        """Store many records at once, each only if no other run has given its take a signature meanwhile."""
+        self._database.execute("BEGIN IMMEDIATE")
+        with self._database:
+            for key, record in records.items():
+                if self.record(key).signature is None:
+                    self.store(key, record)
+
+    def is_news(self, subject: str, text: str) -> bool:
+        """Tell whether `text` differs from what was last noted of `subject`, and note it."""
+        row = self._database.execute("SELECT text FROM notices WHERE subject = ?", (subject,)).fetchone()
+        if text == (row[0] if row else ""):
+            return False
+        self._database.execute("REPLACE INTO notices VALUES (?, ?)", (subject, text))
+        return True
 
     def claim(self, key: str) -> contextlib.AbstractContextManager[None]:
         """Raises filelock.Timeout if another run holds it."""

@@ -7,7 +7,7 @@ from setap.errors import MissingInputError
 from setap.inputs.files import printable
 from setap.model.layers import CORRECTIONS
 from setap.model.provenance import Role
-from setap.pipeline.run import existing_product
+from setap.pipeline.reuse import closest_product
 from setap.pipeline.survey import Survey
 from setap.product.names import product_stem
 
@@ -24,7 +24,10 @@ class Finding:
 
 @dataclass(frozen=True)
 class Findings:
-    """`exit_code` is that which a run would end with for lack of an input."""
+    """`exit_code` is that which a run would end with for lack of an input.
+
+    `existing` is a product that a run would reuse. `differences` says why an earlier one would not do.
+    """
 
     product: str
     bursts: int
@@ -32,21 +35,22 @@ class Findings:
     inputs: list[Finding]
     existing: str | None
     exit_code: int
+    differences: list[str]
 
 
 def findings(survey: Survey) -> Findings:
     rows = [_finding(survey, role) for role in Role if role is not Role.SCF or role in survey.used]
     codes = [survey.problems[row.role].exit_code for row in rows if row.state in ("missing", "refused")]
-    existing = existing_product(survey.found, survey.settings.output)
-    layers = [correction.key for correction in CORRECTIONS if correction in survey.performed]
-    exit_code = 0 if existing else min(codes, default=0)
+    closest = closest_product(survey)
+    reused = closest.path if closest and not closest.differences else None
     return Findings(
-        product_stem(survey.take),
-        len(survey.grids),
-        layers,
-        rows,
-        printable(str(existing)) if existing else None,
-        exit_code,
+        product=product_stem(survey.take),
+        bursts=len(survey.grids),
+        layers=[correction.key for correction in CORRECTIONS if correction in survey.performed],
+        inputs=rows,
+        existing=printable(str(reused)) if reused else None,
+        exit_code=0 if reused else min(codes, default=0),
+        differences=list(map(printable, closest.differences)) if closest else [],
     )
 
 

@@ -8,22 +8,23 @@ from pathlib import Path
 
 import numpy as np
 
-from setap.inputs.files import UsedInput
+from setap.inputs.files import UsedInput, printable
 from setap.inputs.weather.store import EpochStore
 from setap.model.arrays import Floats
 from setap.model.provenance import InputRecord
 from setap.model.times import now
 from setap.pipeline.burst import BurstProcessor, summarise
+from setap.pipeline.reuse import closest_product, earlier_products
 from setap.pipeline.scene import PlacedBurst
 from setap.pipeline.stopwatch import Stopwatch
-from setap.pipeline.survey import Plan
+from setap.pipeline.survey import Survey
 from setap.pipeline.workers import Workers, workers
-from setap.product.content import BurstSummary, Description, stored_arrays
+from setap.product.content import BurstSummary, Description, past_limits, stored_arrays
 from setap.product.names import product_stem
 from setap.product.netcdf import Chunks, deflated, measurement_file
 from setap.product.preview import Preview
 from setap.product.publish import workspace
-from setap.product.safe import SafeFolder, existing_products
+from setap.product.safe import SafeFolder
 
 log = logging.getLogger(__name__)
 
@@ -33,16 +34,30 @@ Progress = Callable[[str, int, int], None]
 
 @dataclass(frozen=True)
 class Outcome:
-    """A product. One that was there already has `made` False, and no inputs or times."""
+    """A product. One that was there already has `made` False, and no inputs or times.
+
+    `differences` says why an earlier product of the take, which is kept beside this one, would not do.
+    """
 
     path: Path
     made: bool
     inputs: Sequence[InputRecord] = ()
     step_seconds: Mapping[str, float] = field(default_factory=dict)
+    differences: Sequence[str] = ()
 
 
-def produce(plan: Plan, stopwatch: Stopwatch | None = None, progress: Progress | None = None) -> Outcome:
-    """Write the product, unless another run has done so meanwhile. Nothing is left of a failed attempt."""
+def produce(
+    survey: Survey,
+    stopwatch: Stopwatch | None = None,
+    progress: Progress | None = None,
+    superseded: Sequence[Path] = (),
+) -> Outcome:
+    """Write the product, unless another run has done so meanwhile. Nothing is left of a failed attempt.
+
+    Once it is in place, the products in `superseded` are removed, and with `output.overwrite` all
+    earlier ones of its name.
+    """
+    plan = survey.plan()
     started, stopwatch, output = now(), stopwatch or Stopwatch(), plan.settings.output
     scene, stem = plan.scene, product_stem(plan.scene.take)
     product = Description(
@@ -55,9 +70,11 @@ def produce(plan: Plan, stopwatch: Stopwatch | None = None, progress: Progress |
         plan.settings,
     )
     with workspace(output.folder, stem) as space, workers(plan.settings.run.worker_count) as pool:
-        existing = existing_products(output.folder, stem, output.zip)
-        if existing and not output.overwrite:
-            return Outcome(existing[-1], made=False)
+        existing = closest_product(survey)
+        if existing and not existing.differences:
+            return Outcome(existing.path, made=False)
+        if output.overwrite:
+            superseded = [*superseded, *earlier_products(scene.take, output)]
         with stopwatch.timing("weather"):
             epochs = plan.weather.epochs if plan.weather else ()
             weather = list(pool.map(lambda epoch: EpochStore(epoch, scene.ray_boxes), epochs))
@@ -74,8 +91,14 @@ def produce(plan: Plan, stopwatch: Stopwatch | None = None, progress: Progress |
                     progress(stem, len(summaries), len(scene.bursts))
         with stopwatch.timing("finishing"):
             inputs = _finish(folder, preview, summaries, plan.used, pool)
-            path = folder.publish(inputs, existing)
-    return Outcome(path, True, inputs, stopwatch.seconds)
+            path = folder.publish(inputs, superseded)
+    for excess in past_limits(product, summaries).values():
+        log.warning("%s: %s; check its inputs before you use it", printable(str(path)), excess)
+    differences = tuple(map(printable, existing.differences)) if existing else ()
+    if existing:
+        text = "%s is not what is asked for: %s. It is kept beside the new product; --overwrite removes it"
+        log.warning(text, printable(str(existing.path)), "; ".join(differences))
+    return Outcome(path, made=True, inputs=inputs, step_seconds=stopwatch.seconds, differences=differences)
 
 
 def _compute(

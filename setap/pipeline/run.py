@@ -4,18 +4,18 @@ import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from setap.errors import combined
 from setap.inputs.discovery import Inventory
 from setap.inputs.files import printable
 from setap.inputs.slc.takes import FoundTake
 from setap.pipeline.produce import Outcome, Progress, produce
+from setap.pipeline.reuse import Existing, closest_product, earlier_products
 from setap.pipeline.sources import Supplier, gather
 from setap.pipeline.stopwatch import Stopwatch
-from setap.pipeline.survey import Survey, plans
-from setap.pipeline.workers import spare_thread
-from setap.product.names import product_stem
+from setap.pipeline.survey import Survey
+from setap.pipeline.workers import Spare, spare_thread
 from setap.product.publish import clear_remains
-from setap.product.safe import existing_products
-from setap.settings.schema import Output, Settings
+from setap.settings.schema import Settings
 
 log = logging.getLogger(__name__)
 
@@ -35,20 +35,19 @@ def run(
     with stopwatch.timing("survey"), spare_thread(settings.run.worker_count) as spare:
         takes, inventory = gather(sources, settings.inputs, settings.output.per_slice, shared)
         clear_remains(settings.output.folder)
-        existing = [existing_product(take, settings.output) for take in takes]
-        pending = [take for take, path in zip(takes, existing, strict=True) if not path]
         # Only the first take reads ahead, or all would hold their tiles at once.
-        waiting = plans(
-            [
-                Survey(take, inventory, settings, supplier, None if k else spare)
-                for k, take in enumerate(pending)
-            ]
-        )
-    for path in existing:
-        # A plan holds decoded tiles, so it is let go once it is carried out.
-        outcome = Outcome(path, made=False) if path else produce(waiting.pop(0), stopwatch, progress)
+        waiting = [
+            _reuse_or_survey(take, inventory, settings, supplier, None if k else spare)
+            for k, take in enumerate(takes)
+        ]
+        if problems := [p for one in waiting if isinstance(one, Survey) for p in one.problems.values()]:
+            raise combined(problems)
+    while waiting:
+        # A survey holds decoded tiles, so it is let go once it is carried out.
+        step = waiting.pop(0)
+        outcome = produce(step, stopwatch, progress) if isinstance(step, Survey) else _reused(step)
         if not outcome.made:
-            text = "%s exists already, and is kept as it was made; --overwrite makes it anew"
+            text = "%s exists already with this recipe, and is kept; --overwrite makes it anew"
             log.warning(text, printable(str(outcome.path)))
         stopwatch = Stopwatch()
         yield outcome
@@ -60,7 +59,29 @@ def survey_all(sources: Sequence[Path], settings: Settings, supplier: Supplier |
     return [Survey(take, inventory, settings, supplier) for take in takes]
 
 
-def existing_product(take: FoundTake, output: Output) -> Path | None:
-    """The product that a run would report and keep."""
-    found = [] if output.overwrite else existing_products(output.folder, product_stem(take.take), output.zip)
-    return found[-1] if found else None
+def _reuse_or_survey(
+    found: FoundTake, inventory: Inventory, settings: Settings, supplier: Supplier | None, spare: Spare | None
+) -> Existing | Survey:
+    if settings.output.overwrite or not earlier_products(found.take, settings.output):
+        return Survey(found, inventory, settings, supplier, spare)
+    # Nothing is downloaded for a product that is there, unless a final input could improve it.
+    survey = Survey(found, inventory, settings)
+    existing = closest_product(survey)
+    is_settled = (
+        existing and existing.recipe and not (existing.differences or existing.recipe.provisional_roles)
+    )
+    if supplier and not is_settled:
+        survey = Survey(found, inventory, settings, supplier)
+        existing = closest_product(survey)
+    if existing and not existing.differences:
+        return existing
+    if existing and survey.problems:
+        reasons = printable("; ".join(existing.differences))
+        log.warning("%s is not what is asked for: %s", printable(str(existing.path)), reasons)
+    return survey
+
+
+def _reused(existing: Existing) -> Outcome:
+    for warning in existing.recipe.warnings if existing.recipe else ():
+        log.warning("%s: %s", printable(str(existing.path)), warning)
+    return Outcome(existing.path, made=False)

@@ -15,6 +15,7 @@ from setap.model.provenance import InputRecord, Role
 from setap.model.times import TimeSpan, after, now
 from setap.product import names
 from setap.product.annotation import annotation_xml
+from setap.product.container import newest_first
 from setap.product.content import BurstSummary, Description
 from setap.product.manifest import MAKER, DataObject, manifest_xml
 from setap.product.orbit_cut import cut, orbit_name, orbit_xml
@@ -38,7 +39,7 @@ def existing_products(folder: Path, stem: str, zipped: bool) -> list[Path]:
         with contextlib.suppress(BadInputError, KeyError):
             if parse_xml(manifest).find(f".//{{*}}software[@name='{MAKER}']"):
                 ours.append(path)
-    return sorted(ours, key=lambda path: path.stat().st_mtime_ns)
+    return newest_first(ours)[::-1]
 
 
 class SafeFolder:

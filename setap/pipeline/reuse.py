@@ -1,0 +1,212 @@
+"""Telling whether an existing product is the one that is asked for."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from setap.errors import BadInputError, MissingInputError, NotYetAvailableError
+from setap.inputs.calibration import select_calibration
+from setap.inputs.files import UsedInput
+from setap.inputs.slc.takes import FoundTake
+from setap.model.layers import CORRECTIONS, OCEAN_LOADING, Correction
+from setap.model.provenance import InputRecord, Role
+from setap.model.slc import DataTake
+from setap.pipeline.survey import Survey
+from setap.product.names import product_stem
+from setap.product.recipe import BurstKey, Recipe, read_recipe, slc_marks
+from setap.product.recorded_settings import centroid_rule, completed, method_differences
+from setap.product.safe import existing_products
+from setap.settings.schema import Output
+from setap.settings.toml import flattened
+
+
+@dataclass(frozen=True)
+class Existing:
+    """An earlier product of a take, and how its recipe differs from the one asked for.
+
+    `recipe` is None if the product is too damaged to tell.
+    """
+
+    path: Path
+    recipe: Recipe | None
+    differences: tuple[str, ...]
+
+
+def earlier_products(take: DataTake, output: Output) -> list[Path]:
+    """Return setap's products that bear this take's name in the output folder, oldest first."""
+    return existing_products(output.folder, product_stem(take), output.zip)
+
+
+def closest_product(survey: Survey) -> Existing | None:
+    """Return the earlier product that a run would reuse; or else the newest; or None if there is none.
+
+    One that can be reused has no `differences`. With `output.overwrite` no product counts.
+    """
+    output = survey.settings.output
+    newest = None
+    for path in [] if output.overwrite else reversed(earlier_products(survey.take, output)):
+        try:
+            recipe = read_recipe(path)
+        except BadInputError as error:
+            existing = Existing(path, None, (f"it is damaged ({str(error).partition('; ')[0]})",))
+        else:
+            existing = Existing(path, recipe, tuple(_differences(recipe, survey)))
+        if not existing.differences:
+            return existing
+        newest = newest or existing
+    return newest
+
+
+def burst_keys(take: DataTake) -> list[BurstKey]:
+    """Return the key of each burst of a take."""
+    return [BurstKey(swath.name, burst.span.middle) for swath in take.swaths for burst in swath.bursts]
+
+
+def marks_of(found: FoundTake) -> set[str]:
+    """Return the `slc_marks` that a product of this take would have."""
+    return slc_marks([used.record() for used in found.used])
+
+
+def _differences(recipe: Recipe, survey: Survey) -> Iterator[str]:
+    yield from _burst_differences(recipe, survey)
+    yield from _grid_and_switch_differences(recipe, survey)
+    yield from _method_differences(recipe, survey)
+    yield from _calibration_differences(recipe, survey)
+    wants_annotated = "annotation" in survey.settings.inputs.orbit
+    if recipe.has_annotated_orbit and not wants_annotated:
+        yield "its orbit is the annotation's own"
+    elif wants_annotated and not recipe.has_annotated_orbit:
+        yield "its orbit is not the annotation's own"
+    elif not wants_annotated:
+        yield from _input_differences(recipe, survey, Role.ORBIT)
+    for role in Role:
+        # The others count through what they hold, which is compared above.
+        if role not in (Role.SLC, Role.ORBIT, Role.CALIBRATION, Role.SCF):
+            yield from _input_differences(recipe, survey, role)
+
+
+def _burst_differences(recipe: Recipe, survey: Survey) -> Iterator[str]:
+    wanted = burst_keys(survey.take)
+    if lacking := [key for key in wanted if not key.is_among(recipe.bursts)]:
+        yield f"it lacks {len(lacking)} of the {len(wanted)} bursts ({_swaths(lacking)})"
+    if extra := [key for key in recipe.bursts if not key.is_among(wanted)]:
+        yield f"it has {len(extra)} bursts that are not asked for ({_swaths(extra)})"
+    if not (lacking or extra) and not marks_of(survey.found) <= slc_marks(recipe.inputs):
+        yield "it is of another processing of the SLC, or of other annotation files"
+
+
+def _swaths(keys: Sequence[BurstKey]) -> str:
+    return ", ".join(sorted({key.swath for key in keys}))
+
+
+def _grid_and_switch_differences(recipe: Recipe, survey: Survey) -> Iterator[str]:
+    settings, lattice = survey.settings, survey.grids[0].lattice
+    # What an AUX_SCF had set stands, if that was merely found and is no longer at hand.
+    scf_is_gone = _was_found(recipe, Role.SCF) and Role.SCF not in survey.used
+    wanted_s = lattice.azimuth_step_s, lattice.range_step_s
+    if not scf_is_gone or settings.grid.model_fields_set:
+        for axis, made_s, step_s in zip(("azimuth", "range"), recipe.steps_s, wanted_s, strict=True):
+            if not math.isclose(made_s, step_s, rel_tol=1e-12):
+                yield f"its {axis} step is {made_s:.6g} s, not {step_s:.6g} s (grid.{axis}_spacing_m)"
+
+    def is_asked_for(correction: Correction) -> bool:
+        if correction is OCEAN_LOADING and settings.layers.ocean_loading is None:
+            return correction in survey.performed
+        return not scf_is_gone or correction.setting in settings.layers.model_fields_set
+
+    for correction in filter(is_asked_for, CORRECTIONS):
+        if correction in recipe.performed and correction not in survey.performed:
+            yield f"it has {correction.key}, which is to be skipped"
+        if correction in survey.performed and correction not in recipe.performed:
+            yield f"it lacks {correction.key}"
+
+
+def _method_differences(recipe: Recipe, survey: Survey) -> Iterator[str]:
+    wanted = dict(flattened(survey.settings))
+    made_rule, rule = centroid_rule(recipe.settings), survey.settings.doppler.rule
+    estimates = (burst.doppler for swath in survey.take.swaths for burst in swath.bursts)
+    rule_matters = any(made_rule.takes_geometry(one) != rule.takes_geometry(one) for one in estimates)
+    on_in_both = recipe.performed & survey.performed
+    for name, (made, asked) in method_differences(completed(recipe.settings), wanted, on_in_both).items():
+        if rule_matters or not name.startswith("doppler."):
+            yield f"its {name} is {made}, not {asked}"
+
+    made_datums = {record.quality for record in recipe.of_role(Role.DEM)} - {"tile list"}
+    datums = {used.quality for used in survey.used.get(Role.DEM, ())} - {"tile list"}
+    if not datums and survey.settings.terrain.dem_heights != "auto":
+        datums = {f"heights above the {survey.settings.terrain.dem_heights}"}
+    if made_datums and datums and made_datums != datums:
+        yield f"its DEM was read as {min(made_datums)}, not {min(datums)} (terrain.dem_heights)"
+
+    both_fetch = survey.settings.fetch.enabled and recipe.settings.get("fetch.enabled") == "true"
+    made, asked = recipe.settings.get("fetch.weather"), wanted["fetch.weather"]
+    if both_fetch and Role.WEATHER in survey.problems and made != asked:
+        yield f"its fetch.weather is {made}, not {asked}"
+
+
+def _calibration_differences(recipe: Recipe, survey: Survey) -> Iterator[str]:
+    def by_hand(settings: dict[str, str]) -> dict[str, str]:
+        return {name: value for name, value in settings.items() if name.startswith("calibration.")}
+
+    if Role.CALIBRATION in survey.problems:
+        yield from _input_differences(recipe, survey, Role.CALIBRATION)
+        return
+    file_is_gone = _was_found(recipe, Role.CALIBRATION) and not survey.used[Role.CALIBRATION]
+    if file_is_gone and by_hand(dict(recipe.settings)) == by_hand(dict(flattened(survey.settings))):
+        return
+    files = [used.file for used in survey.used[Role.CALIBRATION]]
+    calibration = select_calibration(files, survey.take, survey.settings.calibration).values
+    for swath, channel in recipe.calibration.offsets:
+        made, wanted = (one.total(swath, channel) for one in (recipe.calibration, calibration))
+        if not all(math.isclose(a, b, rel_tol=0, abs_tol=1e-16) for a, b in zip(made, wanted, strict=True)):
+            yield (
+                f"its calibration of {swath} {channel} is {made.range_s:.5g} s in range and "
+                f"{made.azimuth_s:.5g} s in azimuth, not {wanted.range_s:.5g} s and {wanted.azimuth_s:.5g} s"
+            )
+            return
+
+
+def _input_differences(recipe: Recipe, survey: Survey, role: Role) -> Iterator[str]:
+    """An input that is no longer at hand does not count, unless the user has since named another."""
+    made = recipe.of_role(role)
+    setting = f"inputs.{role}"
+    named = dict(flattened(survey.settings)).get(setting, "[]")
+    is_newly_named = named not in ("[]", recipe.settings.get(setting))
+    if problem := survey.problems.get(role):
+        if is_newly_named or not isinstance(problem, MissingInputError | NotYetAvailableError):
+            yield f"the {role} that is given now cannot be used"
+        return
+    chosen = survey.used.get(role, ())
+    if not made and role is not Role.DEM:
+        # The layer was off, which is a difference of its own.
+        return
+    is_lesser = any(used.provisional for used in chosen) and not any(one.provisional for one in made)
+    if is_lesser and not is_newly_named:
+        return
+    new = [used for used in chosen if not _is_recorded(used, made)]
+    if new:
+        same_name = any(record.name == new[0].file.name for record in made)
+        before = "another file of that name" if same_name else _listing(made)
+        yield f"its {role} is not from {new[0].file}, but from {before}"
+    elif is_newly_named and chosen and len(_data(made)) > len(_data(chosen)):
+        yield f"its {role} is from more files than are named now: {_listing(made)}"
+
+
+def _is_recorded(used: UsedInput, made: Sequence[InputRecord]) -> bool:
+    # A list only tells which absent tiles are sea, and any list that leads to the same tiles does.
+    return used.quality == "tile list" or used.record().sha256 in {record.sha256 for record in made}
+
+
+def _data(files: Sequence[InputRecord | UsedInput]) -> list[InputRecord | UsedInput]:
+    return [file for file in files if file.quality != "tile list"]
+
+
+def _was_found(recipe: Recipe, role: Role) -> bool:
+    """Whether the product had such an input without its being named."""
+    return bool(recipe.of_role(role)) and recipe.settings.get(f"inputs.{role}", "[]") == "[]"
+
+
+def _listing(records: Sequence[InputRecord]) -> str:
+    more = f" and {len(records) - 1} more" if len(records) > 1 else ""
+    return records[0].name + more if records else "no file"
