@@ -24,6 +24,7 @@ from setap.model.layers import (
 )
 from setap.product.burst import ProductBurst
 from setap.product.reader import Product
+from setap.product.recipe_notes import warn_of_unlike_recipes
 
 log = logging.getLogger(__name__)
 
@@ -137,6 +138,7 @@ class Terms:
 def common_terms(reference: Product, secondary: Product, names: Iterable[str] | str | None) -> Terms:
     """For a difference of two dates. A layer that only one has would be pure bias, so it is left out."""
     names = names if names is None or isinstance(names, str) else list(names)
+    warn_of_unlike_recipes([reference, secondary])
     first, second = Terms.of(reference, names), Terms.of(secondary, names)
     if lone := sorted(set(first.names) ^ set(second.names)):
         log.warning("Only one of the two products has %s, which is therefore left out", ", ".join(lone))
