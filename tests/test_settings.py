@@ -60,7 +60,7 @@ def test_any_unicode_encoding_and_line_end_give_the_same_settings(content, tmp_p
         (b"[calibration]\nrange_s = 0.11", "calibration.range_s"),
         (b'[output]\nfolder = "C:\\Users\\etad"', "single quotes"),
         (b'[urls]\ndem = "https://me:secret@example.org"', "no credentials"),
-        (TEXT.encode("cp1252"), "save the file as UTF-8"),
+        (codecs.BOM_UTF8 + TEXT.encode("cp1252"), "save the file as UTF-8"),
         (b"<html><body>Sign in</body></html>", "web page"),
     ],
 )
@@ -101,6 +101,13 @@ def test_flags_beat_the_file_which_beats_the_defaults(tmp_path):
     flagged = make_settings(tmp_path / "s.toml", skip="doppler", workers=1, output="here")
     assert (flagged.run.workers, flagged.output.folder, flagged.output.zip) == (1, Path("here"), True)
     assert not flagged.layers.doppler
+
+
+def test_settings_in_a_legacy_code_page_are_read_and_the_page_is_named(tmp_path, caplog):
+    (tmp_path / "s.toml").write_bytes(TEXT.encode("cp1252"))
+    settings = make_settings(tmp_path / "s.toml")
+    assert (settings.ionosphere.scale, settings.inputs.aux) == (0.8, (tmp_path / "données",))
+    assert "lines 1, 6 were read in the code page cp1252" in caplog.text
 
 
 def test_settings_may_come_through_a_pipe(pristine, clean, tmp_path):
