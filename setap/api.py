@@ -7,6 +7,7 @@ from typing import Any
 
 from setap.fetch.access import open_sources
 from setap.inputs.configuration import load_settings
+from setap.model import arguments
 from setap.model.layers import corrections_named
 from setap.pipeline.like import with_like
 from setap.pipeline.produce import Outcome, Progress
@@ -15,7 +16,7 @@ from setap.settings.schema import Settings
 from setap.settings.toml import overridden
 
 PathLike = str | os.PathLike[str]
-Paths = PathLike | Sequence[PathLike]
+Paths = PathLike | Iterable[PathLike]
 
 
 def process(
@@ -43,6 +44,9 @@ def process(
     The arguments are the flags of `setap run`; None leaves a value to `config`, which is a TOML file or
     `Settings`. Raises a `SetapError` whose `exit_code` is that of the command. Warnings go to `logging`.
     """
+    named = arguments.several(_as_written, sources, "sources")
+    if not (config is None or isinstance(config, Settings)):
+        config = arguments.path(config, "config")
     inputs = {
         "aux": aux,
         "orbit": orbit,
@@ -52,9 +56,27 @@ def process(
         "geoid": geoid,
         "blq": blq,
     }
-    outputs = {"output": output, "per_slice": per_slice, "zip": zip, "overwrite": overwrite}
-    settings = make_settings(config, skip, like=like, workers=workers, fetch=fetch, **inputs, **outputs)
-    return [outcome.path for outcome in outcomes(listed(sources), settings)]
+    switches = {"per_slice": per_slice, "zip": zip, "overwrite": overwrite, "fetch": fetch}
+    settings = make_settings(
+        config,
+        arguments.words(skip, "skip"),
+        output=arguments.optional(arguments.path, output, "output"),
+        like=arguments.optional(arguments.path, like, "like"),
+        workers=arguments.optional(arguments.count, workers, "workers"),
+        **{
+            name: arguments.several(_as_written, value, name)
+            for name, value in inputs.items()
+            if not (value is None or (isinstance(value, tuple) and not value))
+        },
+        **{name: arguments.optional(arguments.switch, value, name) for name, value in switches.items()},
+    )
+    return [outcome.path for outcome in outcomes(named, settings)]
+
+
+def _as_written(value: object, name: str) -> PathLike:
+    """A string stays one, since it may be a scene's name, or the word `annotation`."""
+    path = arguments.path(value, name)
+    return value if isinstance(value, str) else path
 
 
 def outcomes(

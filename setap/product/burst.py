@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from setap.errors import MissingInputError, UsageError
+from setap.errors import MissingInputError
 from setap.geometry.ellipsoid import geodetic_to_ecef
 from setap.geometry.orbit import OrbitArc, fit_arc, norm
 from setap.geometry.range_doppler import radar_times, right_of_track_m
 from setap.geometry.sampling import at_indices
+from setap.model import arguments
 from setap.model.arrays import Bools, Floats
 from setap.model.calibration import TimingOffset
 from setap.model.layers import (
@@ -45,8 +46,29 @@ _FILL_VALUES = (-999.0, 9.969209968386869e36)
 _FARTHEST_M = 1.6e6
 
 
+def layer_argument(value: object, name: str) -> Layer:
+    """Require the argument `name` to be a layer, or the name of its NetCDF variable."""
+    if isinstance(value, Layer):
+        return value
+    by_variable = {layer.variable: layer for layer in LAYERS}
+    return by_variable[arguments.choice(value, name, by_variable)]
+
+
+def ground_arguments(
+    latitude_deg: ArrayLike, longitude_deg: ArrayLike, ellipsoid_height_m: ArrayLike | None
+) -> tuple[Floats, ...]:
+    """Require numbers of matching shapes, and return them broadcast. The height is absent if it is None."""
+    given = {"latitude_deg": latitude_deg, "longitude_deg": longitude_deg}
+    if ellipsoid_height_m is not None:
+        given["ellipsoid_height_m"] = ellipsoid_height_m
+    return arguments.broadcast(**{name: arguments.floats(value, name) for name, value in given.items()})
+
+
 class ProductBurst:
-    """Azimuth times in seconds count from `product.epoch`; range times are absolute and two-way."""
+    """One burst of an open product.
+
+    Azimuth times in seconds count from `product.epoch`; range times are absolute and two-way.
+    """
 
     def __init__(self, product: "Product", group: Any) -> None:
         self.product, self._group = product, group
@@ -107,7 +129,8 @@ class ProductBurst:
         return TimingOffset(*map(float, pair))
 
     def channel_offset(self, polarisation: str | None) -> TimingOffset:
-        """What a channel adds to the sums; zero for None."""
+        """Return what a channel, such as `VH`, adds to the sums in seconds; zero for None."""
+        polarisation = arguments.optional(arguments.text, polarisation, "polarisation")
         if polarisation is None or (channel := polarisation.upper()) == self.reference_polarisation:
             return TimingOffset()
         pair = [self.attribute(f"{axis}Offset{channel}") for axis in AXES]
@@ -123,11 +146,22 @@ class ProductBurst:
         return fit_arc(self.product.orbit, self.span, self.product.epoch)
 
     def attribute(self, name: str) -> Any:
-        """Of the NetCDF group; None if it is absent."""
-        return self.product.measurement.attribute(self._group, name)
+        """Return an attribute of the burst's NetCDF group, or None if it is absent."""
+        return self.product.measurement.attribute(self._group, arguments.text(name, "name"))
 
     def array(self, variable: str, index: Any = ()) -> Floats:
-        """A NetCDF variable as it is stored. Raises if it is absent or unreadable, or has gaps."""
+        """Read a NetCDF variable as it is stored, or the part that a NumPy `index` picks.
+
+        Raises
+        ------
+        BadInputError
+            If the variable is absent or unreadable, or has gaps.
+        """
+        variable = arguments.text(variable, "variable")
+        try:
+            np.broadcast_to(0, self.shape)[index]
+        except (IndexError, TypeError):
+            raise arguments.wrong(index, "index", f"an index into an array of {self.shape}") from None
         with self.product.measurement.reading(f"{variable} of {self}"):
             stored = self._group[variable]
             if stored.shape != self.shape:
@@ -137,14 +171,14 @@ class ProductBurst:
                 raise ValueError("it has missing values")
         return values
 
-    def factor(self, layer: Layer, unit: Unit) -> float:
-        """From the stored unit to `unit`."""
-        if unit not in ("s", "m"):
-            raise UsageError(f"the unit is {unit!r}; choose 's' or 'm'")
+    def factor(self, layer: Layer | str, unit: Unit) -> float:
+        """Return the factor from a layer's stored unit to `unit`."""
+        layer = layer_argument(layer, "layer")
+        arguments.choice(unit, "unit", ("s", "m"))
         return layer.metres_per_second(self.ground_speed_m_s) if unit == "m" else 1.0
 
     def dataset(self, unit: Unit = "s") -> "xarray.Dataset":
-        """All arrays over (`azimuth_time`, `range_time`). Each is read when it is first used."""
+        """Return all arrays over (`azimuth_time`, `range_time`). Each is read when it is first used."""
         return datasets.burst_dataset(self, unit)
 
     def at_times(
@@ -156,12 +190,21 @@ class ProductBurst:
         unit: Unit = "s",
         polarisation: str | None = None,
     ) -> "xarray.Dataset":
-        """Every layer at UTC azimuth times and two-way range times; see `values`."""
-        time_s = seconds_since(np.asarray(azimuth_time, "datetime64[ns]"), self.product.epoch)
-        time_s, range_s = np.broadcast_arrays(time_s, np.asarray(range_time_s, np.float64))
+        """Evaluate every layer at UTC azimuth times and two-way range times, as `values` does.
+
+        Raises
+        ------
+        MissingInputError
+            If a point lies outside the burst's grid.
+        """
+        times, range_s = arguments.broadcast(
+            azimuth_time=arguments.times(azimuth_time, "azimuth_time"),
+            range_time_s=arguments.floats(range_time_s, "range_time_s"),
+        )
+        time_s = seconds_since(times, self.product.epoch)
         if not (inside := self.holds(time_s, range_s)).all():
             k = np.unravel_index(inside.argmin(), inside.shape)
-            where = f"{np.broadcast_to(np.asarray(azimuth_time), inside.shape)[k]} and {range_s[k]:.9f} s"
+            where = f"{iso(times[k])} and {range_s[k]:.9f} s"
             raise MissingInputError(
                 f"{self.product}: {where} lie outside {self}, which runs from {iso(self.span.start)} to "
                 f"{iso(self.span.stop)} and {self.range_time_s[0]:.9f} to {self.range_time_s[-1]:.9f} s"
@@ -173,23 +216,28 @@ class ProductBurst:
 
     def values(
         self,
-        layers: Iterable[Layer],
+        layers: Iterable[Layer | str] | Layer | str,
         azimuth_time_s: Floats,
         range_time_s: Floats,
         ellipsoid_height_m: ArrayLike | None = None,
         polarisation: str | None = None,
     ) -> Mapping[Layer, Floats]:
-        """Bilinear values in the stored unit; beyond the grid its edge is held.
+        """Interpolate layers bilinearly, in the stored unit; beyond the grid its edge is held.
 
         With a height, the gradient carries the troposphere and the range sum from the grid's terrain to it.
         With a polarisation, the sums include that channel's offset.
         """
         rows, columns = self.indices(azimuth_time_s, range_time_s)
-        values = {layer: at_indices(self.array(layer.variable), rows, columns) for layer in layers}
+        height_m = arguments.optional(arguments.floats, ellipsoid_height_m, "ellipsoid_height_m")
+        arguments.broadcast(azimuth_time_s=rows, range_time_s=columns, ellipsoid_height_m=height_m)
+        values = {
+            layer: at_indices(self.array(layer.variable), rows, columns)
+            for layer in arguments.several(layer_argument, layers, "layers")
+        }
         lifted = [one for one in values if one.correction in (TROPOSPHERE, SUM) and one.axis == "range"]
-        if ellipsoid_height_m is not None and lifted and self.product.can_follow_height():
+        if height_m is not None and lifted and self.product.can_follow_height():
             gradient_s_m = at_indices(self.array(layers_of(HEIGHT_GRADIENT)[0].variable), rows, columns)
-            rise_m = np.asarray(ellipsoid_height_m) - at_indices(self.array(HEIGHT.variable), rows, columns)
+            rise_m = height_m - at_indices(self.array(HEIGHT.variable), rows, columns)
             values |= {layer: values[layer] + gradient_s_m * rise_m for layer in lifted}
         offset_s = dict(zip(AXES, self.channel_offset(polarisation), strict=True))
         return {
@@ -197,36 +245,39 @@ class ProductBurst:
         }
 
     def indices(self, azimuth_time_s: Floats, range_time_s: Floats) -> tuple[Floats, Floats]:
-        """Fractional rows and columns."""
+        """Convert times in seconds to fractional rows and columns."""
+        time_s = arguments.floats(azimuth_time_s, "azimuth_time_s")
+        range_s = arguments.floats(range_time_s, "range_time_s")
         azimuth_step_s, range_step_s = self.steps_s
-        return (azimuth_time_s - self.azimuth_time_s[0]) / azimuth_step_s, (
-            range_time_s - self.range_time_s[0]
-        ) / range_step_s
+        rows = (time_s - self.azimuth_time_s[0]) / azimuth_step_s
+        columns = (range_s - self.range_time_s[0]) / range_step_s
+        return rows, columns
 
     def depth(self, azimuth_time_s: Floats, range_time_s: Floats) -> Floats:
-        """How many nodes inside the grid's nearest edge; negative outside, and for NaN."""
+        """Tell how many nodes inside the grid's nearest edge points lie; negative outside, and for NaN."""
         rows, columns = self.indices(azimuth_time_s, range_time_s)
+        arguments.broadcast(azimuth_time_s=rows, range_time_s=columns)
         nearest = np.minimum(
             np.minimum(rows, self.shape[0] - 1 - rows), np.minimum(columns, self.shape[1] - 1 - columns)
         )
         return np.asarray(np.nan_to_num(nearest, nan=-np.inf))
 
     def holds(self, azimuth_time_s: Floats, range_time_s: Floats) -> Bools:
+        """Tell which points, given by their times in seconds, lie in the grid."""
         return np.asarray(self.depth(azimuth_time_s, range_time_s) > -1e-4)
 
     def locate(
         self, latitude_deg: ArrayLike, longitude_deg: ArrayLike, ellipsoid_height_m: ArrayLike | None = None
     ) -> tuple[Floats, Floats]:
-        """Geometric azimuth and range times of ground points; NaN for those that the sensor does not face.
+        """Find the geometric azimuth and range times of ground points, in seconds.
 
-        Without a height the points lie on the product's own terrain.
+        They are NaN for points that the sensor does not face. Without a height the points lie on the
+        product's own terrain.
         """
-        height_m = (
-            self.terrain_height_m(latitude_deg, longitude_deg)
-            if ellipsoid_height_m is None
-            else ellipsoid_height_m
-        )
-        return self._radar_times(geodetic_to_ecef(latitude_deg, longitude_deg, height_m))
+        if ellipsoid_height_m is None:
+            ellipsoid_height_m = self.terrain_height_m(latitude_deg, longitude_deg)
+        points = ground_arguments(latitude_deg, longitude_deg, ellipsoid_height_m)
+        return self._radar_times(geodetic_to_ecef(*points))
 
     def terrain_height_m(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
         """The ellipsoidal height of the product's own terrain; beyond the grid, that of its edge."""
@@ -258,7 +309,7 @@ class ProductBurst:
         return self.ground.where(edge)
 
     def ground_at(self, azimuth_time_s: Floats, range_time_s: Floats) -> GroundPoints:
-        """Bilinear positions between the nodes."""
+        """Interpolate the ground position bilinearly at times in seconds."""
         nodes, indices = self.ground, self.indices(azimuth_time_s, range_time_s)
         longitude_deg = at_indices(unwrap_deg(nodes.longitude_deg, nodes.longitude_deg[0, 0]), *indices)
         return GroundPoints(

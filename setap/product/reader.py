@@ -5,18 +5,18 @@ import logging
 import os
 import weakref
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from setap.errors import MissingInputError
+from setap.errors import MissingInputError, UsageError
 from setap.geometry.orbit import FEWEST_VECTORS
 from setap.inputs.calibration import read_calibration
 from setap.inputs.orbit import read_header, read_vectors
 from setap.inputs.slc.identity import SLC_NAME
 from setap.inputs.xml import Node, parse_xml
+from setap.model import arguments
 from setap.model.calibration import Calibration
 from setap.model.layers import CORRECTIONS, HEIGHT_GRADIENT, SUM, TROPOSPHERE, Correction, Layer
 from setap.model.orbit import StateVectors
@@ -24,7 +24,7 @@ from setap.model.places import GroundPoints, place_name
 from setap.model.slc import Burst, Swath
 from setap.model.times import TimeSpan, after, iso, midnight, seconds_since, utc
 from setap.product import datasets
-from setap.product.burst import ProductBurst, Unit
+from setap.product.burst import ProductBurst, Unit, ground_arguments, layer_argument
 from setap.product.container import Container
 from setap.product.measurement import Measurement
 from setap.product.names import MANIFEST
@@ -39,14 +39,32 @@ _CARRIER_FREQUENCY_HZ = 5_405_000_454.334349
 
 
 def open_product(path: str | os.PathLike[str]) -> "Product":
-    """Open an ETAD product, ours or ESA's: a SAFE folder, its manifest, or a zip. Reads lazily."""
-    return Product(Container(Path(path)))
+    """Open an ETAD product, ours or ESA's. Its arrays are read when they are first used.
+
+    Parameters
+    ----------
+    path
+        A SAFE folder, its manifest, or a zip.
+
+    Raises
+    ------
+    MissingInputError
+        If there is no such path.
+    BadInputError
+        If it is no ETAD product, or a damaged one.
+    """
+    return Product(Container(arguments.path(path, "path")))
 
 
 class Product:
-    """`bursts` are in the order of their index. `epoch` is the time of the first row of the first."""
+    """An open ETAD product, as `open_product` returns it.
+
+    `bursts` are in the order of their index. `epoch` is the time of the first row of the first.
+    """
 
     def __init__(self, container: Container) -> None:
+        if not isinstance(container, Container):
+            raise arguments.wrong(container, "container", "a path to `open_product` instead")
         self.container, self.name = container, container.name
         self.annotation = parse_xml(container.one("annotation", ".xml"))
         self.measurement = Measurement(container.one("measurement", ".nc"))
@@ -108,13 +126,17 @@ class Product:
         """The nodes on the edges of all bursts."""
         return GroundPoints.joined([burst.outline for burst in self.bursts])
 
-    def require(self, layer: Layer) -> None:
+    def require(self, layer: Layer | str) -> None:
+        """Raise a `MissingInputError` unless a layer, or the variable of that name, was computed."""
+        layer = layer_argument(layer, "layer")
         if not self.performed(layer):
             raise MissingInputError(
                 f"{self}: was made without {layer.correction.key}; choose another layer, or make it anew"
             )
 
-    def performed(self, layer: Layer) -> bool:
+    def performed(self, layer: Layer | str) -> bool:
+        """Tell whether a layer, or the variable of that name, is in the file and switched on."""
+        layer = layer_argument(layer, "layer")
         return layer in self.layers and (layer.correction is SUM or self.switches[layer.correction])
 
     @cached_property
@@ -182,7 +204,8 @@ class Product:
         }
 
     def burst_node(self, index: int) -> Node:
-        """A burst's part of the annotation."""
+        """Return the part of the annotation for the burst of that index, which counts from 1."""
+        index = arguments.count(index, "index")
         if index not in self._burst_nodes:
             raise self.annotation.file.refusal(f"has no etadBurst for burst {index}")
         return self._burst_nodes[index]
@@ -208,26 +231,47 @@ class Product:
     def find_bursts(
         self, swath: str | None = None, time: np.datetime64 | str | None = None
     ) -> list[ProductBurst]:
-        """Those of a swath, or that hold a UTC time, or both. Bursts overlap, so a time may be in two."""
-        instant = None if time is None else TimeSpan(_instant(time), _instant(time))
+        """List the bursts of a swath, or those that hold a UTC time, or both.
+
+        Bursts overlap, so a time may be in two.
+        """
+        swath = arguments.optional(arguments.text, swath, "swath")
+        time = arguments.optional(arguments.time, time, "time")
+        instant = None if time is None else TimeSpan(time, time)
         in_swath = [burst for burst in self.bursts if swath is None or burst.swath == swath.upper()]
         return [burst for burst in in_swath if instant is None or burst.span.covers(instant)]
 
     def burst_at(self, swath: str, time: np.datetime64 | str) -> ProductBurst:
-        """The burst of a swath whose middle is nearest a UTC time that it holds."""
-        instant = _instant(time)
+        """Find the burst of a swath whose middle is nearest a UTC time that it holds.
+
+        Raises
+        ------
+        MissingInputError
+            If no burst of the swath holds the time.
+        """
+        swath = arguments.text(swath, "swath")
+        instant = arguments.time(time, "time")
         if not (found := self.find_bursts(swath, instant)):
             covered = f"{', '.join(self.swaths)} from {self.span}"
             raise MissingInputError(f"{self}: has no burst of {swath} at {iso(instant)}; it covers {covered}")
         return min(found, key=lambda burst: abs(burst.span.middle - instant))
 
     def matching_burst(self, swath: str, span: TimeSpan) -> ProductBurst | None:
-        """The burst of a swath that was acquired over `span`, not a neighbour that overlaps it."""
-        found = self.find_bursts(swath, span.middle)
+        """Find the burst of a swath that was acquired over `span`, not a neighbour that overlaps it."""
+        span = arguments.instance(span, "span", TimeSpan)
+        found = self.find_bursts(arguments.text(swath, "swath"), span.middle)
         return min(found, key=lambda burst: abs(burst.span.middle - span.middle), default=None)
 
     def covering_burst(self, swath: Swath, burst: Burst) -> ProductBurst:
-        """The grid of an SLC's burst, by satellite, swath and time. Raises unless it holds every pixel."""
+        """Find the grid of an SLC's burst, by satellite, swath and time.
+
+        Raises
+        ------
+        MissingInputError
+            If no grid holds every pixel of the burst.
+        """
+        swath = arguments.instance(swath, "swath", Swath)
+        burst = arguments.instance(burst, "burst", Burst)
         found = self.matching_burst(swath.name, burst.span) if swath.mission == self.mission else None
         ends_s = np.array([seconds_since(time, self.epoch) for time in (burst.span.start, burst.span.stop)])
         if not (
@@ -243,7 +287,10 @@ class Product:
     def bursts_at(
         self, latitude_deg: float, longitude_deg: float, ellipsoid_height_m: float | None = None
     ) -> list[ProductBurst]:
-        """Those that hold a ground point. Without a height it lies on the product's own terrain."""
+        """List the bursts that hold one ground point. Without a height it lies on the product's terrain."""
+        latitude_deg = arguments.number(latitude_deg, "latitude_deg")
+        longitude_deg = arguments.number(longitude_deg, "longitude_deg")
+        ellipsoid_height_m = arguments.optional(arguments.number, ellipsoid_height_m, "ellipsoid_height_m")
         return [b for b in self.bursts if b.holds(*b.locate(latitude_deg, longitude_deg, ellipsoid_height_m))]
 
     def at_ground(
@@ -254,14 +301,30 @@ class Product:
         *,
         unit: Unit = "s",
         polarisation: str | None = None,
-        burst: ProductBurst | None = None,
+        burst: ProductBurst | int | None = None,
     ) -> "xarray.Dataset":
-        """Every layer at ground points, with the height gradient and the channel's offset applied.
+        """Evaluate every layer at ground points, with the height gradient and the channel's offset applied.
 
-        Where bursts overlap, a point takes the one that it lies deepest in, unless `burst` names one.
+        Parameters
+        ----------
+        latitude_deg, longitude_deg
+            The points, on WGS84.
+        ellipsoid_height_m
+            Their heights; by default those of the product's own terrain.
+        unit
+            Seconds (two-way in range) or metres.
+        polarisation
+            The channel that the sums are to be for; by default the reference channel.
+        burst
+            One of `bursts`, or its `index`. By default a point takes the burst that it lies deepest in.
+
+        Raises
+        ------
+        MissingInputError
+            If a point lies outside the product, or outside `burst`.
         """
-        heights = () if ellipsoid_height_m is None else (ellipsoid_height_m,)
-        given = np.broadcast_arrays(latitude_deg, longitude_deg, *heights)
+        given = ground_arguments(latitude_deg, longitude_deg, ellipsoid_height_m)
+        burst = None if burst is None else self._own_burst(burst)
         points, shape = np.array(given, np.float64).reshape(len(given), -1), given[0].shape
         candidates = [burst] if burst else self.bursts
         times_s = [np.array(one.locate(*points)) for one in candidates]
@@ -277,7 +340,7 @@ class Product:
             own, one = chosen == k, candidates[k]
             time_s, range_s = times_s[k][:, own]
             for layer, array in one.values(
-                values, time_s, range_s, points[2, own] if heights else None, polarisation
+                values, time_s, range_s, None if ellipsoid_height_m is None else points[2, own], polarisation
             ).items():
                 values[layer][own] = array * one.factor(layer, unit)
         time_s, range_s = np.array(times_s)[chosen, :, np.arange(len(chosen))].T
@@ -291,17 +354,35 @@ class Product:
             {layer: array.reshape(shape) for layer, array in values.items()}, unit, shaped
         )
 
+    def _own_burst(self, burst: object) -> ProductBurst:
+        if isinstance(burst, ProductBurst):
+            # The same product may have been opened twice.
+            if burst.product.name != self.name:
+                raise UsageError(f"the argument burst is of {burst.product}; give one of {self}")
+            return burst
+        by_index = {one.index: one for one in self.bursts}
+        index = arguments.count(burst, "burst")
+        if index not in by_index:
+            raise arguments.wrong(burst, "burst", f"an index from {min(by_index)} to {max(by_index)}")
+        return by_index[index]
+
 
 ProductLike = Product | str | os.PathLike[str]
 
 
-def opened(product: ProductLike) -> contextlib.AbstractContextManager[Product]:
-    """For a `with` block. A product that was open already stays open after it."""
+def product_argument(value: object, name: str) -> ProductLike:
+    """Require the argument `name` to be an open product or the path of one."""
+    if isinstance(value, Product):
+        return value
+    if not isinstance(value, str | os.PathLike):
+        raise arguments.wrong(value, name, "a product's path, or an open product")
+    return arguments.path(value, name)
+
+
+def opened(product: ProductLike, name: str = "product") -> contextlib.AbstractContextManager[Product]:
+    """Open the argument `name` for a `with` block. A product that was open already stays open after it."""
+    product = product_argument(product, name)
     return contextlib.nullcontext(product) if isinstance(product, Product) else open_product(product)
-
-
-def _instant(time: np.datetime64 | str) -> np.datetime64:
-    return np.datetime64(str(time), "ns")
 
 
 def _on_lattice(epoch: np.datetime64, step_s: float) -> np.datetime64:
