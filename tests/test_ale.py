@@ -1,6 +1,9 @@
 """`setap ale`, and tables of targets as people save them."""
 
 import codecs
+import datetime
+import os
+import shutil
 
 import numpy as np
 import pytest
@@ -111,6 +114,93 @@ def test_a_peak_from_the_table_in_an_overlap_needs_its_burst(take, field, produc
     assert "`burst` column" in errors.left_out["unsaid"]
 
 
+def table_of(path, header, rows):
+    path.write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]))
+    return path
+
+
+def test_reflectors_that_share_a_site_s_name_are_all_measured(command, field, product, tmp_path):
+    positions, slc = field
+    rows = [("farm", *position) for position in positions.values()] + [("farm", 6378137, 0, 0)]
+    arguments = "ale", product, "--targets", table_of(tmp_path / "t.csv", "site,x,y,z", rows), "--slc", slc
+    done = command(*arguments, "--json")
+    assert sorted(one["line"] for one in done.json["targets"]) == [2, 3, 3, 4, 4]
+    assert max(abs(one["range_m"]) for one in done.json["targets"]) < 0.01
+    assert done.json["left_out"] == {"farm (line 5)": "lies outside the products"}
+    assert "share their names (lines 2, 3, 4, 5)" in done.err
+    assert "farm (line 4)" in command(*arguments).out
+
+
+def test_every_row_is_measured_or_left_out_with_its_reason(field, product, tmp_path):
+    x, y, z = field[0]["middle"]
+    rows = [
+        ("A", x + 0.3, y, z, 2010.0),
+        ("A", x, y, z, 2019.0),
+        ("A", x, y, z, 2019.0),
+        ("#B", x, y, z, 2019.0),
+        ('"#C"', x, y, z, 2019.0),
+    ]
+    errors = setap.location_errors(product, table_of(tmp_path / "t.csv", "id,x,y,z,epoch", rows), field[1])
+    assert [(one.id, one.line) for one in errors.targets] == [("A", 3), ("#C", 6)]
+    assert abs(errors.targets[0].range_m) < 0.01
+    assert errors.left_out == {
+        "A (line 2)": "gives way to the survey of nearer date on line 3",
+        "A (line 4)": "repeats line 3",
+        "B": "is on line 5, which starts with # or stands above the header",
+    }
+
+
+def test_a_side_lobe_is_not_taken_for_the_peak_of_a_target_whose_height_is_wrong(field, product, tmp_path):
+    position = field[0]["middle"]
+    up = position / np.linalg.norm(position)
+    rows = [(rise_m, *(position + rise_m * up)) for rise_m in (0, 16, 20, 30, 45)]
+    errors = setap.location_errors(product, table_of(tmp_path / "t.csv", "id,x,y,z", rows), field[1])
+    assert [one.id for one in errors.targets] == ["0"]
+    assert all("lobe" in errors.left_out[name] for name in ("16", "20", "30"))
+
+
+def test_a_peak_of_a_swath_that_the_product_lacks_is_not_given_to_its_neighbour(
+    take, field, product, tmp_path, caplog
+):
+    truth, position = physics.Truth(take), field[0]["middle"]
+    time_s, range_s = truth.annotated("IW1", 0, position)
+    time = after(truth.start, time_s)
+    rows = [
+        ("own", *position, time, range_s, "IW1", 1),
+        ("other", *position, time, range_s, "IW2", ""),
+        ("miscounted", *position, time, range_s, "IW1", 7),
+        ("far off", *position, time, range_s + 2e-7, "IW1", 1),
+    ]
+    table = table_of(tmp_path / "t.csv", "id,x,y,z,azimuth_time,range_time,swath,burst", rows)
+    errors = setap.location_errors(product, table)
+    assert errors.left_out == {"other": "has its peak from IW2, but lies only in burst 1 (IW1)"}
+    assert "miscounted is taken to be in burst 1 (IW1)" in caplog.text
+    assert "far off is 30.0 m off in range" in caplog.text
+
+
+def test_nothing_counts_twice_and_another_processing_is_named(command, field, product, tmp_path):
+    table = table_of(tmp_path / "t.csv", "id,x,y,z", [("A", *field[0]["middle"])])
+    other = shutil.copytree(field[1], tmp_path / f"{field[1].name[:-9]}0000.SAFE", copy_function=os.link)
+    done = command("ale", product, product, "--targets", table, "--slc", other, "--slc", field[1], "--json")
+    assert len(done.json["targets"]) == 1
+    assert "named twice" in done.err
+    assert not command("ale", product, "--targets", table, "--slc", field[1]).err
+    assert "another processing" in command("ale", product, "--targets", table, "--slc", other).err
+
+
+@pytest.mark.parametrize(
+    "epoch", [2020.0, 2020, "2020.0", datetime.date(2020, 1, 1), np.datetime64("2020-01-01")]
+)
+def test_an_epoch_may_be_a_number_or_a_date_and_one_slc_a_string(epoch, take, field, product, tmp_path):
+    years = (utc("2020-01-01") - physics.Truth(take).start) / np.timedelta64(1, "D") / 365.25
+    x, y, z = field[0]["middle"]
+    table = table_of(
+        tmp_path / "t.csv", "id,x,y,z,x_vel,y_vel,z_vel", [("A", x + 0.9 * years, y, z, 0.9, 0, 0)]
+    )
+    (found,) = setap.location_errors(str(product), table, str(field[1]), epoch=epoch).targets
+    assert max(abs(found.range_m), abs(found.azimuth_m)) < 0.01
+
+
 @needs_shared
 def test_the_real_peaks_at_surat_leave_the_published_residuals(command, case, tmp_path):
     folder, orbit = case("surat")
@@ -141,9 +231,10 @@ EUROPEAN = TABLE.replace(",", ";").replace(".", ",")
         EUROPEAN.replace("1310,25", "1.310,25").replace("2020-01-31", "31.01.2020").encode(),
         TABLE.replace("1310.25", '"1,310.25"').replace("-40.5", "\u221240.5").encode(),
         TABLE.replace(",", "\t").encode("utf-16"),
+        EUROPEAN.replace("1310,25", "1\xa0310,25").replace("42,125", "42,125°").encode("cp1252"),
         TABLE.replace("id,latitude,longitude,height", "Name, LAT (deg), Lon (deg), Height (m)").encode(),
     ],
-    ids=["plain", "semicolons", "title", "grouped", "quoted", "unicode text", "headings"],
+    ids=["plain", "semicolons", "title", "grouped", "quoted", "unicode text", "cp1252", "headings"],
 )
 def test_a_table_loads_as_a_spreadsheet_saves_it(content, tmp_path):
     (tmp_path / "t.csv").write_bytes(content)
@@ -165,7 +256,10 @@ def test_a_table_loads_as_a_spreadsheet_saves_it(content, tmp_path):
         (TABLE.replace("1310.25", "10³").encode(), "line 2 has '10³' as height"),
         (TABLE.replace("1310.25", "").encode(), "line 2 has '' as height"),
         (TABLE.replace("height", "level").encode(), "no header row"),
-        (TABLE.encode("cp1252"), "save the file as UTF-8"),
+        (TABLE.replace("007,", '"007,').replace("Ré", '"Ré').encode(), "encloses the rows after it"),
+        ((TABLE + TABLE.replace("ve,vn", "vn,ve")).encode(), "line 4 is a second header"),
+        ((TABLE + "# " + TABLE.replace("ve,vn", "vn,ve")).encode(), "line 4 is a second header"),
+        (TABLE.replace("epoch\n", "epoch\n,deg,deg,ft,,,,\n").encode(), "line 2 holds no number"),
         (b"PK\x03\x04", "save the sheet as CSV"),
     ],
 )
@@ -177,4 +271,4 @@ def test_an_ambiguous_table_is_refused_with_its_line(content, words, tmp_path):
 
 def test_a_name_stays_as_it_is_written(tmp_path):
     (tmp_path / "t.csv").write_text(TABLE.replace("007", '"№ 7, 2 m²"'), encoding="utf-8")
-    assert read_targets(tmp_path / "t.csv")[1].id == "№ 7, 2 m²"
+    assert read_targets(tmp_path / "t.csv").targets[1].id == "№ 7, 2 m²"

@@ -12,16 +12,23 @@ from setap.model.arrays import Floats
 OVERSAMPLING = 32
 # The peak is sought within `_SEARCH` pixels of where it is expected, in a patch this far to each side.
 _HALF, _SEARCH = 24, 4
+# Side lobes are at least 13 dB under their peak; a neighbouring reflector is about as bright.
+_LOBE_POWER_RATIO = 8.0
 
 
 @dataclass(frozen=True)
 class Peak:
-    """`line` counts from the burst's first. `value` is the complex pixel there."""
+    """The brightest point near an expected place.
+
+    `line` counts from the burst's first, and `value` is the complex pixel there. `is_lobe` tells that the
+    point is only the flank or a side lobe of a peak beyond the search.
+    """
 
     line: float
     sample: float
     value: complex
     signal_to_clutter_db: float
+    is_lobe: bool
 
 
 def measure_peak(
@@ -41,7 +48,23 @@ def measure_peak(
     )
     row, column, value, ratio_db = locate_peak(patch)
     turns = np.interp(column, np.arange(len(samples)), ramp.turns(np.array([lines.start + row]))[0])
-    return Peak(lines.start + row, samples.start + column, value * np.exp(2j * np.pi * turns), ratio_db)
+    return Peak(
+        line=lines.start + row,
+        sample=samples.start + column,
+        value=value * np.exp(2j * np.pi * turns),
+        signal_to_clutter_db=ratio_db,
+        is_lobe=_is_lobe(patch, row, column, value),
+    )
+
+
+def _is_lobe(patch: NDArray[np.complex128], row: float, column: float, value: complex) -> bool:
+    """On a flank the search ends at its own edge. A side lobe has its peak in the same line or column."""
+    if max(abs(row - _HALF), abs(column - _HALF)) >= _SEARCH + 1:
+        return True
+    power = np.abs(patch) ** 2
+    in_line = power[round(row) - 1 : round(row) + 2].max()
+    in_column = power[:, round(column) - 1 : round(column) + 2].max()
+    return bool(max(in_line, in_column) > _LOBE_POWER_RATIO * abs(value) ** 2)
 
 
 def locate_peak(patch: NDArray[np.complex128]) -> tuple[float, float, complex, float]:

@@ -210,12 +210,11 @@ def ale(
             from setap.apply.error_plot import plot_errors
 
             plot_errors(errors, plot)
-        for reason in dict.fromkeys(errors.left_out.values()):
-            console.log.warning(
-                "Left out: %s %s",
-                ", ".join(name for name, own in errors.left_out.items() if own == reason),
-                reason,
-            )
+        names_by_reason: dict[str, list[str]] = {}
+        for name, reason in errors.left_out.items():
+            names_by_reason.setdefault(reason, []).append(name)
+        for reason, names in names_by_reason.items():
+            console.log.warning("Left out: %s %s", ", ".join(names), reason)
     if as_json:
         console.print_json({**dataclasses.asdict(errors), "summary": errors.summary})
     else:
@@ -223,13 +222,17 @@ def ale(
 
 
 def print_errors(errors: "LocationErrors") -> None:
+    """Print each measurement in metres, then the means and standard deviations."""
     names = "raw_range_m", "raw_azimuth_m", "range_m", "azimuth_m"
     rows = [["target", "date", "swath", "burst", "raw range", "raw azimuth", "range", "azimuth", "SCR, dB"]]
+    lines_of: dict[str, set[int]] = {}
+    for one in errors.targets:
+        lines_of.setdefault(one.id, set()).add(one.line)
     for one in errors.targets:
         ratio = "" if one.signal_to_clutter_db is None else f"{one.signal_to_clutter_db:.1f}"
         rows.append(
             [
-                one.id,
+                one.id if len(lines_of[one.id]) == 1 else f"{one.id} (line {one.line})",
                 one.time[:10],
                 one.swath,
                 str(one.burst),

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +11,8 @@ import numpy as np
 from setap.errors import MissingInputError
 from setap.geometry.ellipsoid import east_north_up, ecef_to_geodetic, geodetic_to_ecef
 from setap.inputs.files import InputFile, printable
-from setap.inputs.spreadsheet import Row, read_rows
+from setap.inputs.spreadsheet import Row, Table, read_table
+from setap.inputs.text import named_lines
 from setap.model.arrays import Floats
 from setap.model.constants import HIGHEST_GROUND_M, LOWEST_GROUND_M
 from setap.model.times import seconds_since
@@ -21,16 +22,30 @@ log = logging.getLogger(__name__)
 _YEAR_S = 365.25 * 86_400
 _ECEF, _GEODETIC, _PEAK = ("x", "y", "z"), ("latitude", "longitude", "height"), ("azimuth time", "range time")
 _VELOCITY, _LOCAL_VELOCITY = ("vx", "vy", "vz"), ("ve", "vn", "vu")
+# In the order in which they are taken for a target's name.
+_NAMES = ("id", "name", "site")
+_DIRECTIONS = {
+    "vx": "x",
+    "vy": "y",
+    "vz": "z",
+    "ve": "e|east|eastward",
+    "vn": "n|north|northward",
+    "vu": "u|up|upward|vertical",
+}
+_RATE = "(v|vel|velo|veloc|velocity|rate|drift|dot)"
+_PER_YEAR = r"(?P<length>mm|cm|m|meters?|metres?)(per|p)?(y|yr|year|a|annum)1?"
+_METRES = {"mm": 1e-3, "cm": 1e-2}
 _HEADINGS = {
-    "id": r"(cornerreflector|reflector|target|cr|station|site)?(id|name)|target|reflector|station|site",
+    "id": r"(cornerreflector|reflector|target|cr|station|point)?id",
+    "name": r"(cornerreflector|reflector|target|cr|station|point)?name|target|reflector|station",
+    "site": r"site(id|name)?",
     "latitude": r"lat(itude)?(deg|degrees)?",
     "longitude": r"lon(g|gitude)?(deg|degrees)?",
     "height": r"(h|hgt|alt|altitude|(ellipsoid|ellipsoidal)?height(aboveellipsoid)?)m?",
     **{axis: rf"(itrf|ecef)?{axis}(coord|ecef|itrf)?m?" for axis in _ECEF},
-    **{f"v{axis}": rf"(drift)?(v|vel|velo|velocity){axis}(my|myr|myear|ma)?" for axis in _ECEF},
     **{
-        f"v{way[0]}": rf"(v|vel|velo|velocity)({way[0]}|{way})(my|myr|myear|ma)?"
-        for way in ("east", "north", "up")
+        name: rf"(itrf|ecef|drift)?({_RATE}({way})|({way}){_RATE}|d({way})dt)(itrf|ecef)?({_PER_YEAR})?"
+        for name, way in _DIRECTIONS.items()
     },
     "epoch": r"(reference|ref)?epoch(year|utc)?|measurementdate|surveydate",
     "azimuth time": r"(peak)?azimuthtime(utc)?",
@@ -45,9 +60,13 @@ _EXPECTED = "name them id, and x, y, z in metres or latitude, longitude, height"
 
 @dataclass(frozen=True)
 class Target:
-    """`peak` is the annotated azimuth time and two-way range time at which the SLC shows it."""
+    """One row of the table.
+
+    `peak` is the annotated azimuth time and two-way range time at which the SLC shows the target.
+    """
 
     id: str
+    line: int
     position_ecef_m: Floats
     velocity_ecef_m_yr: Floats
     epoch: np.datetime64 | None
@@ -65,64 +84,164 @@ class Target:
         return self.position_ecef_m + years * self.velocity_ecef_m_yr
 
 
-def read_targets(path: Path, epoch: np.datetime64 | None = None) -> list[Target]:
-    """Positions are ITRF, with ellipsoidal heights. `epoch` stands for that of rows which give none."""
+@dataclass(frozen=True)
+class TargetTable:
+    """The targets, and by line the names on rows that are commented out or stand above the header."""
+
+    targets: Sequence[Target]
+    set_aside: Mapping[int, str]
+
+    def __iter__(self) -> Iterator[Target]:
+        return iter(self.targets)
+
+
+def read_targets(path: Path, epoch: np.datetime64 | None = None, use_peaks: bool = True) -> TargetTable:
+    """Read a table of targets, and warn of every numeric column that has no effect.
+
+    Parameters
+    ----------
+    path
+        The table. Positions are ITRF, with ellipsoidal heights.
+    epoch
+        Stands for the epoch of rows that give none.
+    use_peaks
+        False if the peaks are measured elsewhere, so that the table's own count as unused.
+
+    Raises
+    ------
+    MissingInputError
+        If there is no such file.
+    BadInputError
+        If a cell is ambiguous, or cannot be what its heading says.
+    """
     file = InputFile(path)
     if not path.exists():
         raise MissingInputError(f"{file}: no such file; check the path")
-    rows = read_rows(file, _column, lambda names: names >= set(_ECEF) or names >= set(_GEODETIC), _EXPECTED)
-    if not rows:
-        raise file.refusal("has no rows under its header", "add the targets")
-    targets = [_target(row, number, epoch) for number, row in enumerate(rows, 1)]
-    if still := sum(target.epoch is None and bool(target.velocity_ecef_m_yr.any()) for target in targets):
+    table = read_table(file, _column, lambda names: names >= set(_ECEF) or names >= set(_GEODETIC), _EXPECTED)
+    if not table.rows:
+        remedy = "remove the # before them, or quote their names" if table.set_aside else "add the targets"
+        raise file.refusal("has no rows under its header", remedy)
+    targets = [_target(table, row, number, epoch) for number, row in enumerate(table.rows, 1)]
+    _warn_of_unused_columns(file, table, use_peaks)
+    _warn_of_unmoved(file, table.rows, targets)
+    if use_peaks:
+        _warn_of_rounded_peaks(file, [row for row in table.rows if row.has(*_PEAK)])
+    return TargetTable(targets, {row.line: _name(row) or "a row" for row in table.set_aside})
+
+
+def _warn_of_unused_columns(file: InputFile, table: Table, use_peaks: bool) -> None:
+    used = {"epoch"}
+    for row in table.rows:
+        used.update(_position_columns(row), _velocity_columns(row), _name_columns(row))
+        if use_peaks and row.has(*_PEAK):
+            used.update(_PEAK, ("swath", "burst", "place in swath"))
+    if unused := table.numeric_headings_except(used):
         log.warning(
-            "%s: %d targets have a velocity but no epoch, so they are not moved; give --epoch", file, still
+            "%s: these numeric columns are not used: %s. If one holds a velocity or an epoch, "
+            "head it vx, vy, vz, ve, vn, vu or epoch",
+            file,
+            printable(", ".join(map(repr, unused))),
         )
-    if any(row.has("delay") and row.number("delay") for row in rows):
+    if any(row.has("delay") and row.number("delay") for row in table.rows):
         log.warning("%s: its transponder delays are not applied, and stay in the range errors", file)
-    return targets
+
+
+def _warn_of_unmoved(file: InputFile, rows: Sequence[Row], targets: Sequence[Target]) -> None:
+    if undated := [one.line for one in targets if one.epoch is None and one.velocity_ecef_m_yr.any()]:
+        log.warning(
+            "%s: %d targets have a velocity but no epoch, so they are not moved (%s); give --epoch",
+            file,
+            len(undated),
+            named_lines(undated),
+        )
+    pairs = zip(rows, targets, strict=True)
+    if still := [row.line for row, one in pairs if one.epoch is not None and not _velocity_columns(row)]:
+        log.warning(
+            "%s: %d targets have an epoch but no velocity, so they are not moved with their plate (%s); "
+            "add vx, vy, vz or ve, vn, vu",
+            file,
+            len(still),
+            named_lines(still),
+        )
+
+
+def _warn_of_rounded_peaks(file: InputFile, rows: Sequence[Row]) -> None:
+    """A spreadsheet saves what it shows: times to the millisecond at best, and few digits of a number."""
+    if not rows:
+        return
+    if not any(re.search(r":\d\d[.,]\d{4}", row.cells["azimuth time"]) for row in rows):
+        log.warning(
+            "%s: its azimuth times are rounded to a millisecond or more, which is 7 m; save all their digits",
+            file,
+        )
+    if all(round(row.number("range time"), 8) == row.number("range time") for row in rows):
+        log.warning(
+            "%s: its range times are rounded to 10 ns or more, which is 1.5 m; save all their digits", file
+        )
 
 
 def _column(heading: str) -> str | None:
-    if re.fullmatch(r"(v|vel|velo|velocity)\w{1,5}?[mc]m(y|yr|year|a)", heading):
-        return "velocity in another unit"
     return next((name for name, pattern in _HEADINGS.items() if re.fullmatch(pattern, heading)), None)
 
 
-def _target(row: Row, number: int, epoch: np.datetime64 | None) -> Target:
-    if "velocity in another unit" in row.cells:
-        raise row.refusal("velocity in another unit", "give velocities in metres a year")
-    is_ecef = any(map(row.has, _ECEF)) or not row.cells.keys() >= set(_GEODETIC)
+def _name_columns(row: Row) -> list[str]:
+    return [name for name in _NAMES if row.cells.get(name)][:1]
+
+
+def _name(row: Row) -> str | None:
+    return next((printable(row.cells[name]) for name in _name_columns(row)), None)
+
+
+def _position_columns(row: Row) -> tuple[str, ...]:
+    return _ECEF if any(map(row.has, _ECEF)) or not row.cells.keys() >= set(_GEODETIC) else _GEODETIC
+
+
+def _velocity_columns(row: Row) -> tuple[str, ...]:
+    """Empty if the row has no velocity. Of two kinds, one that is all zero is a placeholder."""
+    given = [names for names in (_VELOCITY, _LOCAL_VELOCITY) if any(map(row.has, names))]
+    return next((names for names in given if _vector(row, names).any()), given[0] if given else ())
+
+
+def _velocity_m_yr(table: Table, row: Row, name: str) -> float:
+    heading = re.fullmatch(_HEADINGS[name], table.headings[name])
+    velocity_m_yr = row.number(name) * _METRES.get(heading["length"] if heading else "m", 1.0)
+    if abs(velocity_m_yr) > 1:
+        raise row.refusal(name, f"give velocities in metres a year, or head the column {name}_mm_per_yr")
+    return velocity_m_yr
+
+
+def _target(table: Table, row: Row, number: int, epoch: np.datetime64 | None) -> Target:
+    is_ecef = _position_columns(row) is _ECEF
     position_m = _vector(row, _ECEF if is_ecef else _GEODETIC)
     if not is_ecef:
-        if abs(position_m[0]) > 90 or abs(position_m[1]) > 360:
-            raise row.refusal(
-                "latitude", "give degrees, and check that latitude and longitude are not swapped"
-            )
+        for name, most_deg in ("latitude", 90), ("longitude", 360):
+            if abs(row.number(name)) > most_deg:
+                raise row.refusal(name, "give degrees, and check that latitude and longitude are not swapped")
         position_m = geodetic_to_ecef(*position_m)
     ground = ecef_to_geodetic(position_m.clip(-1e9, 1e9))
     if not LOWEST_GROUND_M < ground.ellipsoid_height_m < HIGHEST_GROUND_M:
         raise row.refusal("x" if is_ecef else "height", "the point is not on the ground; give metres")
 
     velocity_m_yr = np.zeros(3)
-    for names in _VELOCITY, _LOCAL_VELOCITY:
-        if any(map(row.has, names)) and not velocity_m_yr.any():
-            if np.abs(velocity_m_yr := _vector(row, names)).max() > 1:
-                raise row.refusal(
-                    names[int(np.abs(velocity_m_yr).argmax())], "give velocities in metres a year"
-                )
-            if names is _LOCAL_VELOCITY:
-                velocity_m_yr = velocity_m_yr @ east_north_up(ground.latitude_deg, ground.longitude_deg)
+    if names := _velocity_columns(row):
+        velocity_m_yr = np.array([_velocity_m_yr(table, row, name) for name in names])
+    if names is _LOCAL_VELOCITY:
+        velocity_m_yr = velocity_m_yr @ east_north_up(ground.latitude_deg, ground.longitude_deg)
     peak = (row.time(_PEAK[0]), row.number(_PEAK[1])) if any(map(row.has, _PEAK)) else None
     if peak and not 4e-3 < peak[1] < 8e-3:
         raise row.refusal(_PEAK[1], "give the two-way range time in seconds")
-    name = printable(row.cells.get("id") or str(number))
     seen_in: dict[str, str | int] = {
         key: round(row.number(key)) for key in ("burst", "place in swath") if peak and row.has(key)
     }
     seen_in |= {"swath": row.cells["swath"].upper()} if row.has("swath") else {}
     return Target(
-        name, position_m, velocity_m_yr, row.time("epoch") if row.has("epoch") else epoch, peak, seen_in
+        id=_name(row) or str(number),
+        line=row.line,
+        position_ecef_m=position_m,
+        velocity_ecef_m_yr=velocity_m_yr,
+        epoch=row.time("epoch") if row.has("epoch") else epoch,
+        peak=peak,
+        seen_in=seen_in,
     )
 
 

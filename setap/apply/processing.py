@@ -1,0 +1,35 @@
+"""Whether an SLC is the very one that a product was made from."""
+
+import logging
+from collections.abc import Iterable
+
+from setap.inputs.files import printable
+from setap.inputs.slc.images import Image
+from setap.product.burst import ProductBurst
+
+log = logging.getLogger(__name__)
+
+
+def is_source(image: Image, grid: ProductBurst) -> bool:
+    """Tell whether a burst of a product names the SLC of `image` as its source."""
+    return grid.slc_name == image.slice.slice.name
+
+
+def warn_of_other_processings(pairs: Iterable[tuple[Image, ProductBurst]]) -> None:
+    """Warn once for each SLC that a product is used with, but was not made from.
+
+    The times of two processings of one acquisition match, but their Doppler centroids and FM rates need not.
+    """
+    others = {
+        (str(grid.product), image.slice.slice.name): grid.slc_name
+        for image, grid in pairs
+        if not is_source(image, grid)
+    }
+    for (product, given), source in others.items():
+        log.warning(
+            "%s: was made from %s, not from %s. If that is another processing, the bistatic, Doppler and "
+            "FM-rate layers may not fit it; make its own product with `setap run`",
+            product,
+            printable(source),
+            printable(given),
+        )

@@ -1,0 +1,244 @@
+"""Each target's error in one product (equation 10 of the paper), from the table's peaks or from pixels."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from setap.apply.peaks import measure_peak
+from setap.apply.processing import is_source, warn_of_other_processings
+from setap.apply.surveys import superseded_rows
+from setap.apply.terms import Terms
+from setap.errors import MissingInputError
+from setap.geometry.ellipsoid import ecef_to_geodetic
+from setap.inputs.slc.images import Image, OpenImage
+from setap.inputs.targets import Target
+from setap.model.layers import AXES, sum_layer
+from setap.model.slc import Burst
+from setap.model.times import after, iso, seconds_since
+from setap.product.burst import ProductBurst
+from setap.product.reader import Product
+
+# A peak in the table that is farther than this from its target belongs to another acquisition.
+_SAME_PASS_S = 1.0
+
+
+@dataclass(frozen=True)
+class Residual:
+    """The error of one target in one burst: measured minus true, in slant range and along track.
+
+    `burst` is the burst's index in the product, and `line` the target's line in the table.
+    """
+
+    id: str
+    product: str
+    burst: int
+    swath: str
+    polarisation: str
+    time: str
+    range_m: float
+    azimuth_m: float
+    raw_range_m: float
+    raw_azimuth_m: float
+    signal_to_clutter_db: float | None
+    line: int
+
+
+@dataclass
+class Findings:
+    """What one product gave.
+
+    Attributes
+    ----------
+    residuals
+        The measurements.
+    reasons
+        By line, why a row that lies in the product was not measured in one of its bursts.
+    doubts
+        By line, what speaks against a measurement that was made.
+    """
+
+    residuals: list[Residual] = field(default_factory=list)
+    reasons: dict[int, str] = field(default_factory=dict)
+    doubts: dict[int, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Sighting:
+    """A target in a burst: its geometric times, in seconds as the burst counts them."""
+
+    target: Target
+    burst: ProductBurst
+    time_s: float
+    range_s: float
+    ellipsoid_height_m: float
+
+
+@dataclass(frozen=True)
+class _Measured:
+    """A peak, in seconds as the burst counts them."""
+
+    time_s: float
+    range_s: float
+    signal_to_clutter_db: float | None = None
+
+
+def from_table(
+    product: Product, terms: Terms, targets: Sequence[Target], polarisation: str | None
+) -> Findings:
+    """Take the peaks from the table. In an overlap the times do not tell the burst, so the table must."""
+    findings = Findings()
+    by_line: dict[int, list[_Sighting]] = {}
+    for sighting in _sightings(product, targets):
+        by_line.setdefault(sighting.target.line, []).append(sighting)
+    for line, candidates in by_line.items():
+        target = candidates[0].target
+        peak = target.peak and _Measured(seconds_since(target.peak[0], product.epoch), target.peak[1])
+        if not peak or abs(peak.time_s - candidates[0].time_s) > _SAME_PASS_S:
+            findings.reasons[line] = "has no peak of this acquisition in the table"
+            continue
+        bursts = " and ".join(str(one.burst) for one in candidates)
+        swath = target.seen_in.get("swath")
+        if str(swath).startswith(product.beam) and all(one.burst.swath != swath for one in candidates):
+            findings.reasons[line] = f"has its peak from {swath}, but lies only in {bursts}"
+            continue
+        fitting = [
+            one
+            for one in candidates
+            if target.fits(one.burst.swath, one.burst.index, one.burst.place_in_swath)
+        ]
+        if len(candidates) == 1 and not fitting:
+            # Other programs count bursts in other ways, so this alone does not prove the row wrong.
+            findings.doubts[line] = f"is taken to be in {bursts}, though the table names another"
+            fitting = candidates
+        if len(fitting) == 1:
+            findings.residuals.append(_residual(terms, fitting[0], peak, polarisation))
+        else:
+            findings.reasons[line] = (
+                f"lies in {bursts}: its `burst` column must name the one that the peak is from"
+            )
+    return findings
+
+
+def from_pixels(
+    product: Product,
+    terms: Terms,
+    targets: Sequence[Target],
+    images: Sequence[Image],
+    polarisation: str | None,
+    least_signal_to_clutter_db: float,
+) -> Findings:
+    """Measure the peaks in those of `images` that are of the product's acquisition.
+
+    Raises
+    ------
+    MissingInputError
+        If none is.
+    """
+    own = [
+        image
+        for image in images
+        if image.swath.mission == product.mission and image.swath.span.overlaps(product.span)
+    ]
+    if not own:
+        raise MissingInputError(f"{product}: none of the SLCs is of its acquisition; add that one with --slc")
+    channel = (
+        polarisation or min((image.swath.polarisation for image in own), key=lambda pair: pair[0] != pair[1])
+    ).upper()
+    sources = _sources(product, [image for image in own if image.swath.polarisation == channel])
+    superseded = superseded_rows(targets, product.epoch)
+    findings = Findings()
+    by_image: dict[Image, list[_Sighting]] = {}
+    for one in _sightings(product, targets):
+        if one.target.line in superseded:
+            findings.reasons[one.target.line] = superseded[one.target.line]
+        elif one.burst in sources:
+            by_image.setdefault(sources[one.burst][0], []).append(one)
+        else:
+            findings.reasons[one.target.line] = f"has no {channel} pixels in the SLCs"
+    warn_of_other_processings((image, one.burst) for image, seen in by_image.items() for one in seen)
+    for image, seen in by_image.items():
+        with image.open() as source:
+            for one in seen:
+                _, burst = sources[one.burst]
+                peak = _measure(source, burst, terms, one, least_signal_to_clutter_db)
+                if isinstance(peak, str):
+                    findings.reasons[one.target.line] = peak
+                else:
+                    findings.residuals.append(_residual(terms, one, peak, channel))
+    return findings
+
+
+def _sources(product: Product, images: Sequence[Image]) -> dict[ProductBurst, tuple[Image, Burst]]:
+    """One image for each burst, or its targets would count twice. That of the product's own SLC wins."""
+    sources: dict[ProductBurst, tuple[Image, Burst]] = {}
+    for image in sorted(images, key=lambda image: image.measurement is None):
+        for burst in image.swath.bursts:
+            grid = product.matching_burst(image.swath.name, burst.span)
+            if grid and (grid not in sources or (image.measurement and is_source(image, grid))):
+                sources[grid] = image, burst
+    return sources
+
+
+def _sightings(product: Product, targets: Sequence[Target]) -> Iterator[_Sighting]:
+    ground = ecef_to_geodetic(np.array([target.position_at(product.epoch) for target in targets]))
+    for burst in product.bursts:
+        time_s, range_s = burst.locate(ground.latitude_deg, ground.longitude_deg, ground.ellipsoid_height_m)
+        for k in np.flatnonzero(burst.holds(time_s, range_s)).tolist():
+            yield _Sighting(targets[k], burst, time_s[k], range_s[k], ground.ellipsoid_height_m[k])
+
+
+def _measure(
+    source: OpenImage, burst: Burst, terms: Terms, one: _Sighting, least_db: float
+) -> _Measured | str:
+    """The peak, or the reason why there is none."""
+    swath = source.image.swath
+    start_s = seconds_since(burst.span.start, one.burst.product.epoch)
+    range_s, azimuth_s = _corrections_s(terms, one, swath.polarisation)
+    peak = measure_peak(
+        source,
+        burst_index=[other.span for other in swath.bursts].index(burst.span),
+        line=(one.time_s + azimuth_s - start_s) / swath.line_interval_s,
+        sample=(one.range_s + range_s - swath.first_range_time_s) / swath.sample_interval_s,
+        speed_m_s=float(one.burst.orbit.states(one.time_s).speed_m_s),
+    )
+    if peak is None:
+        return "lies too near the edge of the valid pixels"
+    if peak.signal_to_clutter_db < least_db:
+        return f"stands only {peak.signal_to_clutter_db:.1f} dB above the clutter"
+    if peak.is_lobe:
+        return "shows only a lobe of a peak that is over 4 pixels away: check its position and height"
+    return _Measured(
+        time_s=start_s + peak.line * swath.line_interval_s,
+        range_s=swath.first_range_time_s + peak.sample * swath.sample_interval_s,
+        signal_to_clutter_db=peak.signal_to_clutter_db,
+    )
+
+
+def _corrections_s(terms: Terms, one: _Sighting, polarisation: str | None) -> list[float]:
+    """In range and azimuth."""
+    place = np.array(one.time_s), np.array(one.range_s), one.ellipsoid_height_m
+    return [float(terms.delay_s(one.burst, axis, *place, polarisation)) for axis in AXES]
+
+
+def _residual(terms: Terms, one: _Sighting, peak: _Measured, polarisation: str | None) -> Residual:
+    """Equation 10."""
+    burst = one.burst
+    raw_s = np.array([peak.range_s - one.range_s, peak.time_s - one.time_s])
+    metres_per_second = np.array([burst.factor(sum_layer(axis), "m") for axis in AXES])
+    raw_range_m, raw_azimuth_m = (raw_s * metres_per_second).tolist()
+    range_m, azimuth_m = ((raw_s - _corrections_s(terms, one, polarisation)) * metres_per_second).tolist()
+    return Residual(
+        id=one.target.id,
+        product=burst.product.name,
+        burst=burst.index,
+        swath=burst.swath,
+        polarisation=(polarisation or burst.reference_polarisation).upper(),
+        time=iso(after(burst.product.epoch, peak.time_s)),
+        range_m=range_m,
+        azimuth_m=azimuth_m,
+        raw_range_m=raw_range_m,
+        raw_azimuth_m=raw_azimuth_m,
+        signal_to_clutter_db=peak.signal_to_clutter_db,
+        line=one.target.line,
+    )
