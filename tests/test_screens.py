@@ -9,6 +9,7 @@ import rasterio
 import xarray
 
 import setap
+from setap.model.times import after
 from setap.simulate.rasters import write_geotiff
 from tests import physics
 from tests.helpers import C, arrays, only
@@ -104,6 +105,72 @@ def test_a_mosaic_at_looks_lies_on_the_slc_s_pixels_and_a_map_has_the_same_value
     assert found == pytest.approx(
         RAD_PER_S * (delay_s(layers) - layers["troposphericCorrectionRg"])[50, 250], abs=0.02
     )
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+@pytest.mark.parametrize(("flags", "group"), [((), "IW2"), (("--per-burst",), "IW2/Burst0002")])
+def test_gdal_and_xarray_both_read_the_earliest_line_first(flags, group, command, product, repeat, tmp_path):
+    command("phase", product, "-o", tmp_path / "phase.nc", "--swath", "IW2", *flags)
+    command("offsets", product, repeat[1], "-o", tmp_path / "range_bias.nc", "--swath", "IW2", *flags)
+    for name in "range_bias", "phase":
+        with rasterio.open(f'NETCDF:"{tmp_path / name}.nc":/{group}/{name}') as raster:
+            in_gdal = raster.read(1)
+        np.testing.assert_array_equal(in_gdal, screen(tmp_path / f"{name}.nc", group)[name])
+    assert list(screen(tmp_path / "phase.nc", group).data_vars) == ["phase"]
+    expected = RAD_PER_S * (delay_s(burst_arrays(product, "Burst0002")) + 7.4103e-10)
+    assert in_gdal[:50, : expected.shape[1]] == pytest.approx(expected[:50], abs=1e-3)
+
+
+def test_looks_start_at_the_slc_s_first_pixel_even_if_its_first_burst_has_no_twin(take, product):
+    layout = setap.Layout(looks=(40, 8), slc=take.slcs[0])
+    with setap.open_product(product) as etad:
+        (grid,) = layout.radar_grids(etad.find_bursts("IW2")[1:])
+        first_time = after(etad.epoch, grid.azimuth_time_s[0])
+    truth = physics.Truth(take)
+    assert grid.shape == ((1342 + 1509) // 8, 25_200 // 40)
+    first = truth.pixel("IW2", 0, truth.seconds(first_time), grid.range_time_s[0])
+    assert first == pytest.approx((3.5, 19.5), abs=1e-3)
+
+
+def velocity_raster(path, product, values, unit=None):
+    layers = burst_arrays(product, "Burst0002")
+    corner = rasterio.Affine(0.01, 0, layers["lons"][54, 250], 0, -0.01, layers["lats"][54, 250])
+    with rasterio.open(path, "w", "GTiff", 2, 2, 1, "EPSG:4326", corner, "float32") as raster:
+        raster.write(np.array([values], np.float32))
+        raster.units = (unit,)
+    return path
+
+
+def test_undeclared_gaps_in_a_velocity_raster_stay_gaps(command, product, repeat, tmp_path):
+    raster = velocity_raster(tmp_path / "v.tif", product, [[-9999, 0], [-3.4e38, 1]], "m d-1")
+    done = command(
+        "offsets", product, repeat[1], "-o", tmp_path / "b.nc", "--swath", "IW2", "--range-velocity", raster
+    )
+    with rasterio.open(done.out.split()[1]) as corrected:
+        assert np.isnan(corrected.read(1)).tolist() == [[True, False], [True, False]]
+    assert "2 pixels hold -3.4e+38, -9999" in done.err
+    assert "25 % of its pixels are exactly 0" in done.err
+
+
+def test_a_raster_that_is_not_the_velocity_it_is_given_as_is_refused(command, product, repeat, tmp_path):
+    yearly = velocity_raster(tmp_path / "yearly.tif", product, [[1, 2], [3, 4]], "m/yr")
+    plain = velocity_raster(tmp_path / "b_range_velocity.tif", product, [[1, 2], [3, 4]])
+    before = plain.read_bytes()
+    phase = setap.phase_screen(product, None, tmp_path / "p.tif", layout=setap.Layout("IW2", spacing_m=2000))
+    for output, flags, code, words in (
+        ("a.tif", [yearly], 65, "states its unit as m/yr, not m/day"),
+        ("a.tif", [phase], 65, "that setap wrote"),
+        ("a.tif", [plain, "--azimuth-velocity", plain], 2, "for range and for azimuth"),
+        ("b.tif", [plain], 2, "would be overwritten"),
+        (plain.name, [plain], 2, "would be overwritten"),
+    ):
+        done = command("offsets", product, repeat[1], "-o", tmp_path / output, "--range-velocity", *flags)
+        assert (done.code, words in done.err) == (code, True), done.err
+    assert plain.read_bytes() == before
+
+
+def test_a_screen_of_one_pass_against_itself_is_warned_of(command, product, tmp_path):
+    assert "same pass" in command("phase", product, product, "-o", tmp_path / "p.nc", "--swath", "IW1").err
 
 
 def valley_errors_m(take, folder):
@@ -234,6 +301,7 @@ def test_pairs_and_options_that_make_no_sense_are_refused(command, product, esa_
         (["offsets", product, product, "-o", "a.nc"], 2, "same pass"),
         (["phase", product, "-o", "a.png"], 2, ".nc file"),
         (["phase", product, "-o", "a.tif", "--looks", "20x4"], 2, "--looks"),
+        (["phase", product, "-o", "a.tif", "--crs", "EPSG:4978"], 2, "no system for maps"),
         (["phase", product, "-o", "a.nc", "--looks", "0"], 2, "RANGExAZIMUTH"),
         (["phase", product, "-o", "a.nc", "--layers", "doppler"], 2, "equation 9"),
         (["phase", product, "-o", "a.nc", "--swath", "EW1"], 66, "no swath"),

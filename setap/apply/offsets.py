@@ -8,15 +8,15 @@ from typing import Literal
 import numpy as np
 
 from setap.apply.pairing import Pairing
-from setap.apply.screens import Layout, PathLike, write_screen
+from setap.apply.screens import Layout, PathLike, layout_argument, refuse_overwriting, write_screen
 from setap.apply.terms import common_terms
 from setap.apply.velocity import Velocities, read_velocities, write_velocities
 from setap.errors import MissingInputError, UsageError
 from setap.inspection.geocoding import Field, geocode
+from setap.model import arguments
 from setap.model.arrays import Floats, Floats32
-from setap.model.layers import AXES, sum_layer
+from setap.model.layers import AXES, Axis, sum_layer
 from setap.model.places import GroundPoints
-from setap.model.times import seconds_since
 from setap.product.burst import ProductBurst
 from setap.product.reader import ProductLike, opened
 
@@ -49,21 +49,45 @@ def offset_bias(
 
     It is positive away from the sensor in slant range, and along the flight direction. Each velocity raster
     is written again less the bias, beside `output`, as `<stem>_<range or azimuth>_velocity.tif`.
-    Returns the paths, `output` first.
+
+    Parameters
+    ----------
+    reference, secondary
+        The ETAD products of two dates, as paths or open.
+    output
+        A `.nc` file for radar geometry, or a `.tif` file for a map.
+    layers
+        Names of corrections, or `calibration`; by default all that both products have.
+    polarisation
+        The channel; by default the reference channel.
+    layout
+        How the bias is sampled.
+    range_velocity, azimuth_velocity
+        GeoTIFFs from offset tracking, in `velocity_unit`.
+
+    Returns
+    -------
+    list of Path
+        The files written, `output` first.
+
+    Raises
+    ------
+    UsageError
+        If an argument is of the wrong kind, or the products are of one pass.
+    MissingInputError
+        If the products share no burst, or a raster lies outside them.
     """
-    layout, output = layout or Layout(), Path(output)
-    if velocity_unit not in _DAYS:
-        raise UsageError(f"the velocity unit is {velocity_unit!r}; choose from {', '.join(_DAYS)}")
-    given = {
-        axis: read_velocities(Path(path))
-        for axis, path in zip(AXES, (range_velocity, azimuth_velocity), strict=True)
-        if path
-    }
-    with opened(reference) as first, opened(secondary) as second:
+    output = arguments.path(output, "output")
+    layers = arguments.optional(arguments.words, layers, "layers")
+    polarisation = arguments.optional(arguments.text, polarisation, "polarisation")
+    layout = layout_argument(layout)
+    arguments.choice(velocity_unit, "velocity_unit", _DAYS)
+    given = _read_rasters({"range": range_velocity, "azimuth": azimuth_velocity}, velocity_unit, output)
+    with opened(reference, "reference") as first, opened(secondary, "secondary") as second:
         terms, pairing = common_terms(first, second, layers), Pairing(layout.bursts_of(first), second)
         bursts = list(pairing.twins)
-        days = seconds_since(pairing.twins[bursts[0]].span.middle, bursts[0].span.middle) / 86_400
-        if abs(days) < 0.5:
+        days = pairing.days
+        if pairing.is_same_pass:
             raise UsageError(
                 f"{first} and {second} are of the same pass; give two dates, or use `setap compare`"
             )
@@ -97,11 +121,31 @@ def offset_bias(
         }
         paths = [write_screen(output, bursts, layout, field, _BANDS, record)]
     for axis, velocities in given.items():
-        paths.append(output.with_name(f"{output.stem}_{axis}_velocity.tif"))
+        paths.append(_corrected_path(output, axis))
         _subtract(
             velocities, biases[axis] * _DAYS[velocity_unit], paths[-1], {**record, "unit": velocity_unit}
         )
     return paths
+
+
+def _corrected_path(output: Path, axis: Axis) -> Path:
+    return output.parent / f"{output.stem}_{axis}_velocity.tif"
+
+
+def _read_rasters(named: Mapping[Axis, PathLike | None], unit: str, output: Path) -> dict[Axis, Velocities]:
+    paths = {
+        axis: arguments.path(path, f"{axis}_velocity")
+        for axis, path in named.items()
+        if path not in (None, "")
+    }
+    given = {axis: read_velocities(path, unit) for axis, path in paths.items()}
+    if len(paths) == 2 and paths["range"].samefile(paths["azimuth"]):
+        raise UsageError(
+            f"{given['range'].file}: is given for range and for azimuth; give each its own raster"
+        )
+    for written in output, *(_corrected_path(output, axis) for axis in paths):
+        refuse_overwriting(written, paths.values())
+    return given
 
 
 def _bias_on(

@@ -9,6 +9,7 @@ from setap.errors import MissingInputError
 from setap.model.arrays import Floats
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.places import GroundPoints
+from setap.model.times import seconds_since
 from setap.product.burst import ProductBurst
 from setap.product.reader import Product
 
@@ -30,10 +31,25 @@ class Pairing:
             raise MissingInputError(
                 f"{secondary}: shares no burst with {reference}; use a product of the same track and area"
             )
-        if left := len(bursts) - len(self.twins):
+        if lone := [str(burst) for burst in bursts if burst not in self.twins]:
             log.warning(
-                "%s: lacks %d of the reference's %d bursts, which are left out", secondary, left, len(bursts)
+                "%s: lacks %d of the reference's %d bursts, which are left out: %s",
+                secondary,
+                len(lone),
+                len(bursts),
+                ", ".join(lone),
             )
+
+    @property
+    def days(self) -> float:
+        """The time from the reference's pass to the secondary's; negative if that is the earlier."""
+        burst, twin = next(iter(self.twins.items()))
+        return seconds_since(twin.span.middle, burst.span.middle) / 86_400
+
+    @property
+    def is_same_pass(self) -> bool:
+        """Whether both products are of one acquisition."""
+        return abs(self.days) < 0.5
 
     def locate(
         self, burst: ProductBurst, points: GroundPoints

@@ -1,5 +1,6 @@
 """Output grids in radar geometry: a product's own nodes, or an SLC's pixels at some looks."""
 
+import logging
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,9 @@ from setap.model.arrays import Floats, Floats32
 from setap.model.slc import Swath
 from setap.model.times import seconds_since
 from setap.product.burst import ProductBurst
+from setap.product.reader import Product
+
+log = logging.getLogger(__name__)
 
 # The line and sample intervals of SLCs. In stripmap they depend on the beam.
 _SLC_INTERVALS_S = {"IW": (2.0555563e-3, 1 / 64_345_238.12571428), "EW": (2.919194958e-3, 1 / 25_023_148.16)}
@@ -71,47 +75,62 @@ def radar_grids(
     looks: tuple[int, int] | None,
     slc: Sequence[Swath] | None,
 ) -> list[RadarGrid]:
-    """One for each swath, or each burst. With the SLC's annotations, the looks start at its first pixel."""
+    """Lay out one grid for each swath, or for each burst.
+
+    With the annotations `slc`, a mosaic spans all of that SLC's bursts, even those not among `bursts`,
+    so that its looks start at the SLC's first pixel.
+    """
     grids = []
     for name in sorted({burst.swath for burst in bursts}):
         own = [burst for burst in bursts if burst.swath == name]
         if slc is not None:
-            parts = _slc_parts(own, [swath for swath in slc if swath.name == name])
+            parts = _slc_parts(own[0].product, [swath for swath in slc if swath.name == name])
         else:
-            parts = [(burst, burst.azimuth_time_s[[0, -1]], burst.range_time_s[[0, -1]]) for burst in own]
-        for group in [[part] for part in parts] if per_burst else [parts] * bool(parts):
-            members, azimuth_ends_s, range_ends_s = zip(*group, strict=True)
-            intervals_s = _intervals_s(members[0], looks, slc)
+            parts = [
+                _Part(burst, burst.azimuth_time_s[[0, -1]], burst.range_time_s[[0, -1]]) for burst in own
+            ]
+        for group in [[part] for part in parts] if per_burst else [parts]:
+            if not (members := [part.burst for part in group if part.burst in own]):
+                continue
+            azimuth_step_s, range_step_s = _intervals_s(members[0], looks, slc)
             range_looks, azimuth_looks = looks or (1, 1)
-            axes = (
-                _centres(azimuth_ends_s, intervals_s[0], azimuth_looks),
-                _centres(range_ends_s, intervals_s[1], range_looks),
-            )
             grids.append(
-                RadarGrid(f"{name}/Burst{members[0].index:04}" if per_burst else name, members, *axes)
+                RadarGrid(
+                    name=f"{name}/Burst{members[0].index:04}" if per_burst else name,
+                    bursts=members,
+                    azimuth_time_s=_centres(
+                        [one.azimuth_ends_s for one in group], azimuth_step_s, azimuth_looks
+                    ),
+                    range_time_s=_centres([one.range_ends_s for one in group], range_step_s, range_looks),
+                )
             )
     if not grids:
         raise MissingInputError(
             f"{bursts[0].product}: has none of the SLC's bursts; name the SLC that the reference is of"
         )
+    if bare := sorted({burst.swath for burst in bursts} - {grid.bursts[0].swath for grid in grids}):
+        log.warning("The SLC has none of the bursts of %s, which the screen therefore lacks", ", ".join(bare))
     return grids
 
 
-def _slc_parts(
-    bursts: Sequence[ProductBurst], swaths: Sequence[Swath]
-) -> list[tuple[ProductBurst, Floats, Floats]]:
-    product, parts = bursts[0].product, {}
+@dataclass(frozen=True)
+class _Part:
+    """A burst's grid, with the times of the first and last pixels that it is to cover."""
+
+    burst: ProductBurst
+    azimuth_ends_s: Floats
+    range_ends_s: Floats
+
+
+def _slc_parts(product: Product, swaths: Sequence[Swath]) -> list[_Part]:
+    parts = {}
     for swath in swaths:
         for burst in swath.bursts:
-            if (grid := product.covering_burst(swath, burst)) in bursts:
-                ends_s = np.array(
-                    [seconds_since(time, product.epoch) for time in (burst.span.start, burst.span.stop)]
-                )
-                parts[grid.index] = (
-                    grid,
-                    ends_s,
-                    np.array([swath.first_range_time_s, swath.last_range_time_s]),
-                )
+            grid = product.covering_burst(swath, burst)
+            ends_s = [seconds_since(time, product.epoch) for time in (burst.span.start, burst.span.stop)]
+            parts[grid.index] = _Part(
+                grid, np.array(ends_s), np.array([swath.first_range_time_s, swath.last_range_time_s])
+            )
     return [parts[index] for index in sorted(parts)]
 
 

@@ -1,21 +1,23 @@
 """Writing a field over a product's bursts: as NetCDF in radar geometry, or as a geocoded GeoTIFF."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, get_args
 
 import netCDF4
 import numpy as np
 
 from setap._version import __version__
 from setap.apply.fine_terrain import DemHeights, FineTerrain
-from setap.apply.radar_grid import RadarGrid, radar_grids
+from setap.apply.radar_grid import RadarGrid, parse_looks, radar_grids
 from setap.errors import MissingInputError, UsageError
 from setap.inputs.files import plain_path, printable
 from setap.inputs.slc.images import find_images
 from setap.inputs.weather.netcdf import LIBRARY
 from setap.inspection.geocoding import Field, MapGrid, geocode, write_geotiff
+from setap.model import arguments
 from setap.model.places import GroundPoints
 from setap.model.times import iso
 from setap.product.burst import ProductBurst
@@ -23,6 +25,8 @@ from setap.product.publish import atomic_file
 from setap.product.reader import Product
 
 PathLike = str | os.PathLike[str]
+
+_GRID_MAPPING = "pixel_grid"
 
 
 @dataclass(frozen=True)
@@ -33,9 +37,14 @@ class Layout:
     product's nodes, or at `looks` (range, azimuth); with `slc`, those start at that SLC's first pixel.
     A GeoTIFF has pixels of `spacing_m` (200 by default) in `crs`, and with `per_burst` bands for each burst.
     `dem` is a finer terrain to evaluate on, with heights above `geoid` or the ellipsoid.
+
+    Raises
+    ------
+    UsageError
+        If an argument is of the wrong kind.
     """
 
-    swaths: Sequence[str] = ()
+    swaths: Sequence[str] | str = ()
     per_burst: bool = False
     looks: tuple[int, int] | None = None
     slc: PathLike | None = None
@@ -45,8 +54,28 @@ class Layout:
     geoid: PathLike | None = None
     dem_heights: DemHeights = "auto"
 
+    def __post_init__(self) -> None:
+        plain = {
+            "swaths": tuple(arguments.words(self.swaths, "swaths")),
+            "per_burst": arguments.switch(self.per_burst, "per_burst"),
+            "looks": arguments.optional(_looks, self.looks, "looks"),
+            "spacing_m": arguments.optional(_spacing_m, self.spacing_m, "spacing_m"),
+        }
+        for name, value in plain.items():
+            object.__setattr__(self, name, value)
+        for name in "slc", "dem", "geoid":
+            arguments.optional(arguments.path, getattr(self, name), name)
+        arguments.choice(self.dem_heights, "dem_heights", get_args(DemHeights))
+        # pyproj also takes an EPSG number, and its own or rasterio's objects.
+        if not (
+            isinstance(self.crs, str | int | np.integer | dict | tuple | None) or hasattr(self.crs, "to_wkt")
+        ):
+            raise arguments.wrong(self.crs, "crs", "a coordinate system such as 'EPSG:32632'")
+
     def bursts_of(self, product: Product) -> list[ProductBurst]:
-        names = {word.strip().upper() for item in self.swaths for word in item.split(",")}
+        """List the bursts of an open product that lie in the chosen swaths."""
+        product = arguments.instance(product, "product", Product)
+        names = {name.upper() for name in self.swaths}
         if absent := names - set(product.swaths):
             raise MissingInputError(
                 f"{product}: has no swath {printable(min(absent))}; choose from {', '.join(product.swaths)}"
@@ -54,13 +83,50 @@ class Layout:
         return [burst for burst in product.bursts if not names or burst.swath in names]
 
     def terrain(self, bursts: Sequence[ProductBurst]) -> FineTerrain | None:
+        """Open the finer DEM under `bursts`; None if there is none."""
+        bursts = arguments.several(_burst, bursts, "bursts")
         if self.dem is None and self.geoid is not None:
             raise UsageError("--geoid is for the heights of --dem; add that, or leave it out")
         return None if self.dem is None else FineTerrain(list(bursts), self.dem, self.geoid, self.dem_heights)
 
     def radar_grids(self, bursts: Sequence[ProductBurst]) -> list[RadarGrid]:
+        """Lay out the grids in radar geometry over `bursts`."""
+        bursts = arguments.several(_burst, bursts, "bursts")
         swaths = None if self.slc is None else [image.swath for image in find_images([self.slc])]
         return radar_grids(bursts, self.per_burst, self.looks, swaths)
+
+
+def _burst(value: object, name: str) -> ProductBurst:
+    return arguments.instance(value, name, ProductBurst)
+
+
+def _looks(value: Any, name: str) -> tuple[int, ...]:
+    if isinstance(value, str):
+        return parse_looks(value)
+    looks = tuple(arguments.several(arguments.count, value, name))
+    if len(looks) != 2:
+        raise arguments.wrong(value, name, "the looks in range and in azimuth, such as (20, 4)")
+    return looks
+
+
+def _spacing_m(value: object, name: str) -> float:
+    if not 0 < (spacing_m := arguments.number(value, name)) < np.inf:
+        raise arguments.wrong(value, name, "metres above 0")
+    return spacing_m
+
+
+def layout_argument(layout: object) -> Layout:
+    """Require the argument `layout` to be a `Layout`, or None for the default one."""
+    return Layout() if layout is None else arguments.instance(layout, "layout", Layout)
+
+
+def refuse_overwriting(output: Path, inputs: Iterable[PathLike | None]) -> None:
+    """Raise a `UsageError` if `output` is one of `inputs`, which would be lost."""
+    for path in inputs:
+        if path is not None and output.exists() and Path(path).exists() and output.samefile(path):
+            raise UsageError(
+                f"{printable(str(output))}: is an input, and would be overwritten; choose another -o"
+            )
 
 
 def write_screen(
@@ -79,6 +145,7 @@ def write_screen(
         )
     if (layout.looks or layout.slc) if geocoded else (layout.spacing_m or layout.crs):
         raise UsageError("--looks and --slc are for a .nc file; --spacing and --crs are for a .tif file")
+    refuse_overwriting(path, [layout.dem, layout.geoid])
     terrain = layout.terrain(bursts)
     record = {
         "software": f"setap {__version__}",
@@ -132,10 +199,24 @@ def _write_netcdf(
                         group.createDimension(name, len(values))
                         group.createVariable(name, "f8", (name,))[:] = values
                         group[name].units = unit
+                    _mark_as_top_down(group)
                     for name, unit in units.items():
-                        group.createVariable(name, "f4", tuple(axes), fill_value=np.nan).units = unit
+                        variable = group.createVariable(name, "f4", tuple(axes), fill_value=np.nan)
+                        variable.units = unit
+                        variable.grid_mapping = _GRID_MAPPING
+                        # So that xarray does not count it among the data.
+                        variable.coordinates = _GRID_MAPPING
                     for rows, columns, bands in grid.blocks(field, terrain):
                         for name, band in zip(units, bands, strict=True):
                             group[name][rows, columns] = band
         except RuntimeError as error:
             raise OSError(str(error)) from error
+
+
+def _mark_as_top_down(group: netCDF4.Group) -> None:
+    """GDAL turns a NetCDF array upside down, unless its grid mapping has these two attributes of GDAL's."""
+    mapping = group.createVariable(_GRID_MAPPING, "i1")
+    mapping.assignValue(0)
+    mapping.long_name = "Pixels in radar geometry, with the earliest line first"
+    mapping.spatial_ref = ""
+    mapping.GeoTransform = "0 1 0 0 0 1"

@@ -9,12 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from setap._version import __version__
+from setap.apply.processing import warn_of_other_processings
 from setap.apply.resampling import Pixels, Ramp, Shifts, resample
 from setap.apply.slc_safe import RECORD, SafeCopy
 from setap.apply.terms import Terms
 from setap.errors import MissingInputError, UsageError
 from setap.inputs.files import printable
 from setap.inputs.slc.images import Image, OpenImage, find_images
+from setap.model import arguments
 from setap.model.arrays import Ints
 from setap.model.layers import AXES, sum_layer
 from setap.model.slc import Burst, Swath
@@ -23,9 +25,10 @@ from setap.pipeline.workers import Workers
 from setap.pipeline.workers import workers as worker_pool
 from setap.product.burst import ProductBurst
 from setap.product.publish import workspace
-from setap.product.reader import ProductLike, opened
+from setap.product.reader import ProductLike, opened, product_argument
 from setap.product.recorded_settings import centroid_rule
-from setap.settings.schema import Run
+from setap.settings.schema import Settings
+from setap.settings.toml import overridden
 
 _BLOCK_PIXELS = 4_000_000
 
@@ -35,8 +38,8 @@ def correct_slc(
     product: ProductLike,
     output: str | os.PathLike[str],
     *,
-    swaths: Sequence[str] = (),
-    polarisations: Sequence[str] = (),
+    swaths: Iterable[str] | str = (),
+    polarisations: Iterable[str] | str = (),
     layers: Iterable[str] | str | None = None,
     shift: bool = True,
     remove_phase: bool = False,
@@ -46,9 +49,50 @@ def correct_slc(
 ) -> Path:
     """Write the corrected SLC as a SAFE folder in `output`, and return its path.
 
-    `shift` resamples each pixel to its true time and keeps its phase; `remove_phase` takes out the phase of
-    equation 9. `layers` are names of corrections, or `calibration`; by default all that the product has.
+    Parameters
+    ----------
+    slc
+        The SLC, with its pixels.
+    product
+        Its ETAD product, as a path or open.
+    output
+        The folder that the corrected SAFE folder goes into.
+    swaths, polarisations
+        Only these; by default all.
+    layers
+        Names of corrections, or `calibration`; by default all that the product has.
+    shift
+        Resample each pixel to its true time, keeping its phase.
+    remove_phase
+        Take out the phase of equation 9.
+    overwrite
+        Replace an earlier corrected copy.
+    workers
+        The number of threads.
+    progress
+        Is called after each burst with the image's name, the bursts done and their total.
+
+    Raises
+    ------
+    UsageError
+        If an argument is of the wrong kind.
+    MissingInputError
+        If the product does not cover every chosen burst.
     """
+    slc = arguments.path(slc, "slc")
+    product = product_argument(product, "product")
+    output = arguments.path(output, "output")
+    swaths = arguments.words(swaths, "swaths")
+    polarisations = arguments.words(polarisations, "polarisations")
+    layers = arguments.optional(arguments.words, layers, "layers")
+    shift = arguments.switch(shift, "shift")
+    remove_phase = arguments.switch(remove_phase, "remove_phase")
+    overwrite = arguments.switch(overwrite, "overwrite")
+    run = overridden(
+        Settings(), {"run": {"workers": arguments.optional(arguments.count, workers, "workers")}}
+    ).run
+    if not (progress is None or callable(progress)):
+        raise arguments.wrong(progress, "progress", "a function")
     if not (shift or remove_phase):
         raise UsageError("with no shift and no phase to remove, nothing is left to do; add --remove-phase")
     images = _chosen(find_images([slc]), swaths, polarisations, slc)
@@ -58,6 +102,7 @@ def correct_slc(
             image: [etad.covering_burst(image.swath, burst) for burst in image.swath.bursts]
             for image in images
         }
+        warn_of_other_processings((image, grid) for image in images for grid in grids[image])
         record = {
             "software": f"setap {__version__}",
             "slc": images[0].slice.slice.name,
@@ -67,8 +112,8 @@ def correct_slc(
             "phase_removed": terms.require_phase().names if remove_phase else [],
         }
         with (
-            workspace(Path(output), str(record["slc"])) as space,
-            worker_pool(Run(workers=workers).worker_count) as pool,
+            workspace(output, str(record["slc"])) as space,
+            worker_pool(run.worker_count) as pool,
         ):
             copy = SafeCopy(space, images, record, overwrite)
             for image in images:
@@ -93,11 +138,7 @@ def _chosen(
             "is of an SLC that has been corrected with ETAD already", "use ESA's original SLC"
         )
     for wanted, attribute in (swaths, "name"), (polarisations, "polarisation"):
-        names = {
-            word.strip().upper()
-            for item in ([wanted] if isinstance(wanted, str) else wanted)
-            for word in item.split(",")
-        }
+        names = {word.upper() for word in wanted}
         if absent := names - {getattr(image.swath, attribute) for image in images}:
             raise MissingInputError(
                 f"{where}: has no {printable(min(absent))}; choose from {', '.join(map(str, images))}"

@@ -44,8 +44,10 @@ class MapGrid:
         box = outline.box
         try:
             system = pyproj.CRS(crs or _default_crs(box))
-        except pyproj.exceptions.CRSError:
+        except (pyproj.exceptions.CRSError, TypeError):
             raise UsageError(f"{crs!r} is no coordinate system; give one such as EPSG:32632") from None
+        if not (system.is_geographic or system.is_projected):
+            raise UsageError(f"{crs} is no system for maps; give one such as EPSG:32632")
         x, y = _transformer(system).transform(outline.longitude_deg, outline.latitude_deg)
         if not np.isfinite([x, y]).all():
             raise UsageError(f"{crs} does not reach {box}; choose another coordinate system")
