@@ -14,7 +14,7 @@ from setap.apply.peaks import locate_peak
 from setap.inputs.targets import read_targets
 from setap.model.times import after, utc
 from tests import physics
-from tests.helpers import arrays
+from tests.helpers import arrays, coarse
 from tests.point_targets import Spot, slc_with, tops_spot
 from tests.shared import DATA, needs_shared
 
@@ -176,6 +176,23 @@ def test_a_peak_of_a_swath_that_the_product_lacks_is_not_given_to_its_neighbour(
     assert errors.left_out == {"other": "has its peak from IW2, but lies only in burst 1 (IW1)"}
     assert "miscounted is taken to be in burst 1 (IW1)" in caplog.text
     assert "far off is 30.0 m off in range" in caplog.text
+
+
+def test_dates_that_were_made_in_different_ways_are_warned_of(
+    command, take, field, product, repeat, tmp_path
+):
+    position = field[0]["middle"]
+    rows = []
+    for truth in physics.Truth(take), physics.Truth(repeat[0]):
+        time_s, range_s = truth.annotated("IW1", 0, position)
+        rows.append(("A", *position, after(truth.start, time_s), range_s))
+    table = table_of(tmp_path / "t.csv", "id,x,y,z,azimuth_time,range_time", rows)
+    alike = command("ale", product, repeat[1], "--targets", table, "--json")
+    assert [one["line"] for one in alike.json["targets"]] == [2, 3]
+    assert "Warning" not in alike.err
+
+    (unlike,) = setap.process(repeat[0].folder, tmp_path, config=coarse(ionosphere={"scale": 0.7}))
+    assert "ionosphere.scale" in command("ale", product, unlike, "--targets", table).err
 
 
 def test_nothing_counts_twice_and_another_processing_is_named(command, field, product, tmp_path):

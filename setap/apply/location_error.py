@@ -21,6 +21,7 @@ from setap.inputs.spreadsheet import parse_time
 from setap.inputs.targets import read_targets
 from setap.model import arguments
 from setap.product.reader import Product, ProductLike, opened, product_argument
+from setap.product.recipe_notes import warn_of_unlike_recipes
 
 log = logging.getLogger(__name__)
 
@@ -112,6 +113,8 @@ def location_errors(
     findings, layers = {}, {}
     with contextlib.ExitStack() as stack:
         etads = _distinct([stack.enter_context(opened(one)) for one in products])
+        if len(etads) > 1:
+            warn_of_unlike_recipes(etads)
         for product in etads:
             terms = Terms.of(product)
             layers[product.name] = terms.names
