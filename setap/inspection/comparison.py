@@ -8,12 +8,14 @@ import numpy as np
 
 from setap.errors import BadInputError, MissingInputError
 from setap.geometry.ellipsoid import east_north_up, geodetic_to_ecef
+from setap.inspection.summary import recorded_inputs
 from setap.model.arrays import Bools, Floats
 from setap.model.layers import CORRECTIONS, Layer
 from setap.model.places import GroundPoints
 from setap.model.times import iso, seconds_since
 from setap.product.burst import ProductBurst
 from setap.product.reader import Product, ProductLike, opened
+from setap.product.recorded_settings import completed, method_differences
 
 PLACE_QUANTITIES = ("position", "position-east", "position-north", "height")
 
@@ -214,25 +216,33 @@ def _notes(
                 yield f"calibration: {' against '.join(texts)}"
     except BadInputError as error:
         yield f"calibration: {error}"
-    for name in sorted(first.settings.keys() & second.settings.keys()):
-        if (
-            name.startswith(("troposphere.", "ionosphere.", "terrain.", "ocean_loading."))
-            and first.settings[name] != second.settings[name]
-        ):
-            yield f"setting: {name} is {first.settings[name]} against {second.settings[name]}"
+    if first.settings and second.settings:
+        settings = completed(first.settings), completed(second.settings)
+        differing = method_differences(*settings, CORRECTIONS)
+        if (heights := tuple(one.get("terrain.dem_heights", "unset") for one in settings))[0] != heights[1]:
+            differing["terrain.dem_heights"] = heights[0], heights[1]
+        for name, (ours, theirs) in differing.items():
+            yield f"setting: {name} is {ours} against {theirs}"
     yield from _input_notes(first, second)
+
+
+def _title(record: dict[str, str]) -> str:
+    return "the annotation's own" if record.get("quality") == "annotation" else record["name"]
 
 
 def _input_notes(first: Product, second: Product) -> Iterator[str]:
     """By checksum where both products have them; ESA's give only names."""
     exact = all("sha256" in one for one in (*first.inputs, *second.inputs))
-    listings = [product.inputs if exact else product.resources for product in (first, second)]
+    listings = [recorded_inputs(product) if exact else product.resources for product in (first, second)]
     for role in dict.fromkeys(one["role"] for listing in listings for one in listing):
         ours, theirs = (
-            {one.get("sha256") or one["name"]: one["name"] for one in listing if one["role"] == role}
+            {one.get("sha256") or one["name"]: _title(one) for one in listing if one["role"] == role}
             for listing in listings
         )
-        own = [[name for key, name in a.items() if key not in b] for a, b in ((ours, theirs), (theirs, ours))]
+        own = [
+            list(dict.fromkeys(name for key, name in one.items() if key not in other))
+            for one, other in ((ours, theirs), (theirs, ours))
+        ]
         # A slice uses only some of its take's files.
         if all(own) or not (ours and theirs):
             texts = (", ".join(names[:3]) + ", ..." * (len(names) > 3) or "none" for names in own)

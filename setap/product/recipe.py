@@ -14,6 +14,7 @@ from setap.model.provenance import InputRecord, Role
 from setap.model.times import TimeSpan, seconds_since
 from setap.product.container import Container
 from setap.product.names import MANIFEST
+from setap.product.recorded_settings import has_annotated_orbit
 
 # Bursts of a swath are 2.7 s apart or more, and the middle of a grid is within half a step of its burst's.
 _SAME_BURST_S = 1.0
@@ -59,7 +60,7 @@ class Recipe:
     @property
     def has_annotated_orbit(self) -> bool:
         """Whether the orbit is that inside the SLC. Release 0.1 shows this only in its settings."""
-        return self.settings.get("inputs.orbit") == '["annotation"]'
+        return has_annotated_orbit(self.settings)
 
     @property
     def provisional_roles(self) -> set[Role]:

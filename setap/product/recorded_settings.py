@@ -34,6 +34,11 @@ def centroid_rule(recorded: Mapping[str, str]) -> CentroidRule:
     )
 
 
+def has_annotated_orbit(recorded: Mapping[str, str]) -> bool:
+    """Tell whether a product was made with the orbit inside the SLC."""
+    return recorded.get("inputs.orbit") == '["annotation"]'
+
+
 def physical_limits(recorded: Mapping[str, str]) -> Limits:
     """Return the limits that a product was made under; the defaults where it records none that are valid."""
     try:
