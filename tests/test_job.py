@@ -51,6 +51,17 @@ def test_the_example_order_gives_the_product_the_log_and_last_the_list(order, cl
     assert listed(order).stat().st_mtime_ns >= max(path.stat().st_mtime_ns for path in product.rglob("*"))
 
 
+def test_a_changed_parameter_gives_a_new_product_and_the_list_names_that(command, order):
+    assert command("job", order).code == 0
+    first = listed(order).read_text()
+    edit(order, r"output.per_slice(</Name>\s*<Value>)\w+", r"ionosphere.scale\g<1>0.8")
+    assert "its ionosphere.scale is 0.9, not 0.8" in command("job", order).out
+    second = listed(order).read_text()
+    assert sorted(path.name for path in (order.parent / "job").iterdir()) == sorted((first + second).split())
+    assert command("job", order).code == 0
+    assert listed(order).read_text() == second
+
+
 def test_paths_in_the_order_and_the_settings_may_be_beyond_the_locale(order, clean):
     folder = order.parent
     (folder / "take/weather").rename(folder / "take/météo")
