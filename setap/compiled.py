@@ -12,7 +12,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.runtime.nrt import rtsys
+
+try:
+    from numba.core.runtime.nrt import rtsys
+except ImportError:
+    rtsys = None  # type: ignore[assignment]
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +66,7 @@ def _skip_compiler_start(cache: Any) -> None:
 
     The code needs only Numba's runtime. If a Numba has other internals than these, it takes the slow way.
     """
-    if not hasattr(cache, "_load_overload"):
+    if rtsys is None or not hasattr(cache, "_load_overload"):
         return
     slow_way = cache.load_overload
 

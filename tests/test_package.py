@@ -10,9 +10,11 @@ import tomllib
 from importlib import metadata
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import setap
+from setap.geometry.ellipsoid import ecef_to_geodetic
 from tests.helpers import ROOT
 
 
@@ -66,6 +68,39 @@ def test_bash_completes(typed, offered):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     done = subprocess.run(["bash", "-c", script], env=os.environ | {"PATH": path}, capture_output=True)
     assert done.stdout.decode().strip() == offered
+
+
+# Numba as it might be one day, with what `compiled.py` borrows of it under other names.
+OTHER_INTERNALS = {
+    "method": """from numba.core.caching import Cache
+Cache._fetch = Cache._load_overload
+del Cache._load_overload
+def load_overload(cache, signature, context):
+    context.refresh()
+    return cache._fetch(signature, context)
+Cache.load_overload = load_overload""",
+    "runtime": """from numba.core.runtime import nrt
+runtime = nrt.rtsys
+del nrt.rtsys
+import setap.compiled
+nrt.rtsys = runtime""",
+}
+CACHED_KERNEL = """
+import sys, numpy
+from setap.geometry import ellipsoid
+(height_m,) = ellipsoid.ecef_to_geodetic(numpy.array([[6378237.0, 0, 0]])).ellipsoid_height_m
+hits = sum(ellipsoid._convert_all.stats.cache_hits.values())
+print(round(height_m, 6), hits, "numba.np.linalg" in sys.modules)"""
+
+
+@pytest.mark.parametrize("absent", [None, *OTHER_INTERNALS])
+def test_cached_code_loads_without_numba_s_compiler_or_else_the_slow_way(absent):
+    ecef_to_geodetic(np.ones((1, 3)))
+    height_m, cache_hits, compiler_started = python(
+        OTHER_INTERNALS.get(absent, "") + CACHED_KERNEL
+    ).stdout.split()
+    assert (height_m, cache_hits) == ("100.0", "1")
+    assert compiler_started == str(absent is not None)
 
 
 def test_an_installation_that_cannot_be_written_to_compiles_once_and_says_so(tmp_path):
