@@ -1,0 +1,122 @@
+"""Run as a script on a released setap: store what its users would, and list its public interface.
+
+It imports `setap` and `tests` from the release, so it may use only what that had.
+"""
+
+import contextlib
+import dataclasses
+import inspect
+import io
+import json
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import setap
+from setap.cli import cli, exit_code
+
+GRID = "[grid]\nazimuth_spacing_m = 2000\nrange_spacing_m = 2000\n"
+# Those whose `--json` is compared, with paths from the folder of stored things.
+JSON_COMMANDS = (
+    "run take -o products --config coarse.toml --json",
+    "run take -o products --config coarse.toml --dry-run --json",
+    "batch take -o archive --config coarse.toml --json",
+    "info products --json",
+    "verify products --json",
+    "compare products zipped --json",
+)
+
+
+def parameters(function):
+    """Name, kind and default of each. A default that JSON cannot hold is only noted."""
+    plain = (bool, int, float, str, type(None))
+    return [
+        [
+            one.name,
+            one.kind.name,
+            "required"
+            if one.default is one.empty
+            else repr(one.default)
+            if isinstance(one.default, plain)
+            else "",
+        ]
+        for one in inspect.signature(function).parameters.values()
+    ]
+
+
+def python_interface():
+    """The parameters of each public function and method; None for any other public attribute."""
+    found = {}
+    for name in setap.__all__:
+        value = getattr(setap, name)
+        is_built_by_users = dataclasses.is_dataclass(value)
+        found[name] = parameters(value) if inspect.isfunction(value) or is_built_by_users else None
+        for attribute, member in vars(value).items() if inspect.isclass(value) else ():
+            if not attribute.startswith(("_", "model_")):
+                found[f"{name}.{attribute}"] = parameters(member) if inspect.isfunction(member) else None
+    return found
+
+
+def command_interface():
+    """For each command, what each of its flags and arguments takes."""
+    return {
+        name: {
+            spelling if spelling.startswith("-") else f"argument {position}": {
+                "values": 0 if getattr(parameter, "is_flag", False) else parameter.nargs,
+                "multiple": parameter.multiple,
+                "required": parameter.required,
+                "choices": list(getattr(parameter.type, "choices", ())),
+            }
+            for position, parameter in enumerate(command.params)
+            for spelling in (*parameter.opts, *parameter.secondary_opts)
+        }
+        for name, command in cli.commands.items()
+    }
+
+
+def printed(line):
+    with contextlib.redirect_stdout(stream := io.TextIOWrapper(io.BytesIO())):
+        assert exit_code(line.split()) == 0, line
+        stream.seek(0)
+        return stream.read()
+
+
+def store_everything():
+    """Fill the current folder."""
+    from setap.simulate.take import write_take
+    from tests.helpers import TINY
+    from tests.standin import KEY, PASSWORD, USER, Services
+
+    take = write_take(Path("take").absolute(), TINY)
+    Path("coarse.toml").write_text(GRID + "[batch]\nsettle_s = 0\n")
+    Path("default.toml").write_text(printed("config"))
+    printed("run take -o products --config coarse.toml")
+    printed("run take -o annotated --config coarse.toml --orbit annotation")
+    zipped = Path(printed("run take -o zip --config coarse.toml --zip").strip())
+    shutil.unpack_archive(zipped, "zipped")
+    printed("batch take -o archive --config coarse.toml")
+    shutil.copytree("take", "inbox")
+    shutil.rmtree("inbox/orbit")
+    printed("batch inbox -o annotated-archive --config coarse.toml --orbit annotation")
+
+    os.environ.update(ECMWF_DATASTORES_KEY=KEY, CDSE_USERNAME=USER, CDSE_PASSWORD=PASSWORD)
+    with contextlib.closing(Services(take)) as services:
+        Path("fetch.toml").write_text(f'{GRID}{services.urls_toml()}[fetch]\ncache = "cache"\n')
+        printed(f"run {services.scene} --fetch -o fetched --config fetch.toml")
+
+    errors = [getattr(setap, name) for name in setap.__all__ if name.endswith("Error")]
+    facts = {
+        "source": setap.__file__,
+        "scene": services.scene,
+        "python": python_interface(),
+        "commands": command_interface(),
+        "exit_codes": {error.__name__: error.exit_code for error in errors},
+        "json": {line: json.loads(printed(line)) for line in JSON_COMMANDS},
+    }
+    Path("facts.json").write_text(json.dumps(facts))
+
+
+if __name__ == "__main__":
+    os.chdir(sys.argv[1])
+    store_everything()
