@@ -2,15 +2,16 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from setap.errors import MissingInputError, SetapError
 from setap.inputs.files import InputFile
 from setap.inputs.tables import read_table
-from setap.inputs.weather.fields import Field, LevelType, request_for
+from setap.inputs.weather.fields import Field, LevelType, Source, request_for
 from setap.inputs.weather.grid import RowGrid
 from setap.model.arrays import Floats
 from setap.model.times import iso
@@ -51,51 +52,87 @@ class Epoch:
         return any(field.preliminary for field in self.fields)
 
     @property
+    def source(self) -> Source:
+        """The model and lead, from whichever of the fields aloft tells them."""
+        return max(copies[0].source for copies in (*self.temperature, *self.humidity))
+
+    @property
+    def levels(self) -> str:
+        """Their number and kind, such as `137 model levels`."""
+        return f"{len(self.temperature)} {self.level_type} levels"
+
+    @property
     def quality(self) -> str:
-        return f"{len(self.temperature)} {self.level_type} levels" + ", ERA5T" * self.preliminary
+        """The levels, and the model where the files tell it: `37 pressure levels, ERA5`."""
+        model = "ERA5T" if self.preliminary else str(self.source)
+        return f"{self.levels}, {model}" if model else self.levels
 
 
 @dataclass(frozen=True)
 class Unusable:
-    """Fields of one time that make no columns, and why."""
+    """Fields of one time that make no columns, and why. `field` is the first of them.
 
-    time: np.datetime64
-    archived: bool
+    `has_air` tells that both temperature and humidity are there, as in a file meant for the troposphere.
+    """
+
+    field: Field
     error: SetapError
+    has_air: bool = False
 
 
 def assemble(fields: Sequence[Field]) -> tuple[list[Epoch], list[Unusable]]:
-    """Every set of columns that the fields make, and every set that falls short."""
+    """Give every set of columns that the fields make, and every set that falls short.
+
+    Fields that are known to come from different models or forecasts never share a column.
+    """
     aloft: defaultdict[tuple[object, ...], list[Field]] = defaultdict(list)
     surface: defaultdict[bytes, list[Field]] = defaultdict(list)
     for field in fields:
         key = field.grid.key if field.grid else b""
-        if field.level_type == "pressure" or field.name in ("t", "q"):
+        if field.name in ("t", "q") or (field.level_type == "pressure" and field.name in ("z", "gh")):
             aloft[field.time, field.level_type, key, field.file.archived].append(field)
-        elif field.level_type == "surface" or field.level == 1:
+        elif field.level_type != "model" or field.level == 1:
             surface[key].append(field)
-    # A file in an archive may complete one beside the SLC, but does not compete with it.
-    for (*same, archived), group in list(aloft.items()):
-        if not archived:
-            held = {(field.name, field.level) for field in group}
-            group += [
-                field for field in aloft.get((*same, True), ()) if (field.name, field.level) not in held
-            ]
 
     epochs, unusable = [], []
-    for group in aloft.values():
-        first = group[0]
-        try:
-            ground = [*surface[first.grid.key], *surface[b""]] if first.grid else []
-            epochs.append(_epoch(group, ground))
-        except SetapError as error:
-            unusable.append(Unusable(first.time, first.file.archived, error))
+    for (*same, archived), together in aloft.items():
+        for group in _by_source(together):
+            if not archived:
+                group += _completing(group, aloft.get((*same, True), ()))
+            first = group[0]
+            try:
+                ground = [*surface[first.grid.key], *surface[b""]] if first.grid else []
+                epochs.append(_epoch(group, ground))
+            except SetapError as error:
+                unusable.append(Unusable(first, error, {"t", "q"} <= {field.name for field in group}))
     times = {group[0].time for group in aloft.values()}
     for field in (field for group in surface.values() for field in group if field.time not in times):
-        if field.name != "z" or field.flaw:
+        if field.name not in ("z", "gh") or field.flaw:
             why = _refusal(field, field.flaw) if field.flaw else _absent(field, "temperature and humidity")
-            unusable.append(Unusable(field.time, field.file.archived, why))
+            unusable.append(Unusable(field, why))
     return epochs, unusable
+
+
+def _by_source(fields: Sequence[Field]) -> list[list[Field]]:
+    """Split by model and lead. Fields that do not tell theirs join the others, if those are of one kind."""
+    groups: defaultdict[Source, list[Field]] = defaultdict(list)
+    for field in fields:
+        groups[field.source].append(field)
+    return list(groups.values()) if len(groups.keys() - {Source()}) > 1 else [list(fields)]
+
+
+def _completing(own: Sequence[Field], archived: Iterable[Field]) -> list[Field]:
+    """A file in an archive may complete one beside the SLC, but does not compete with it."""
+    held = {(field.name, field.level) for field in own}
+    source = max(field.source for field in own)
+    return [
+        field
+        for field in archived
+        if (field.name, field.level) not in held
+        and not field.flaw
+        and field.source.may_be(source)
+        and field.source.lead_h == source.lead_h
+    ]
 
 
 def _epoch(aloft: Sequence[Field], surface: Sequence[Field]) -> Epoch:
@@ -114,22 +151,38 @@ def _epoch(aloft: Sequence[Field], surface: Sequence[Field]) -> Epoch:
         return Epoch(first.time, "pressure", first.grid, temperature, humidity, geopotential, (), None)
 
     half_levels = _half_levels(first, temperature, humidity)
-    now = [field for field in surface if field.time == first.time]
-    pressure = [field for field in now if field.name == "lnsp"] or [
-        field for field in now if field.name == "sp"
-    ]
+    orography, pressure = _ground(first, max(field.source for field in aloft), surface)
+    return Epoch(
+        first.time, "model", first.grid, temperature, humidity, (orography,), (pressure,), half_levels
+    )
+
+
+def _ground(first: Field, source: Source, surface: Sequence[Field]) -> tuple[Copies, Copies]:
+    """The surface's geopotential and pressure. Another model's would put the columns at the wrong height."""
+    surface = [field for field in surface if field.source.may_be(source)]
+    of_model = f" of {source.model}" if source.model else ""
     # The model's orography does not change, and is often requested only once.
-    orography = [field for field in surface if field.name == "z"]
-    if orography:
-        nearest = min(orography, key=lambda field: abs(field.time - first.time)).time
-        orography = [field for field in orography if field.time == nearest]
-    ground = []
+    orography = [field for field in surface if field.name in ("z", "gh")]
+    pressure = [field for field in surface if field.name in ("lnsp", "sp") and field.time == first.time]
     for name, found in ("surface geopotential (z)", orography), ("surface pressure (lnsp or sp)", pressure):
-        sound = [field for field in found if not field.flaw]
-        if not sound:
-            raise _refusal(found[0], found[0].flaw or "") if found else _absent(first, name)
-        ground.append((_preferred(sound),))
-    return Epoch(first.time, "model", first.grid, temperature, humidity, ground[0], ground[1], half_levels)
+        if not found:
+            raise _absent(first, name + of_model)
+        if all(field.flaw for field in found):
+            raise _refusal(found[0], found[0].flaw or "")
+
+    pressures = _foremost(pressure, lambda f: (f.source.lead_h != source.lead_h, f.name != "lnsp"))
+    # ECMWF interpolates the fields of level 1 and those of the surface differently, so each keeps its own.
+    level_type = pressures[0].level_type
+    heights = _foremost(
+        orography, lambda f: (f.level_type != level_type, abs(f.time - first.time), f.name != "z")
+    )
+    return heights, pressures
+
+
+def _foremost(fields: Sequence[Field], rank: Callable[[Field], tuple[Any, ...]]) -> Copies:
+    sound = [field for field in fields if not field.flaw]
+    best = min(map(rank, sound))
+    return _preferred([field for field in sound if rank(field) == best])
 
 
 def _by_level(fields: Iterable[Field]) -> tuple[Copies, ...]:

@@ -1,5 +1,6 @@
 """One field of a weather file, as either format describes it before any value is read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -28,12 +29,42 @@ PRESSURE_LEVEL_REQUEST = (
     "specific_humidity on all 37 levels, or use --fetch"
 )
 
+# Above this, 10 km up, `z` on model level 1 is that level's own geopotential and not the surface's.
+HIGHEST_SURFACE_M2_S2 = 1e5
+TIME_MEAN_FLAW = "holds means over time, not the weather of one hour"
+
+
+@dataclass(frozen=True, order=True)
+class Source:
+    """The model that made a field, which is empty if the file does not say, and the forecast's lead."""
+
+    model: str = ""
+    lead_h: float = 0.0
+
+    def __str__(self) -> str:
+        if self.lead_h:
+            return f"{self.model} forecast".strip()
+        return self.model if self.model in ("", "ERA5", "ERA-Interim") else f"{self.model} analysis"
+
+    def may_be(self, other: "Source") -> bool:
+        """Tell whether the two can be one model, as far as their files say."""
+        return self.model == other.model or not (self.model and other.model)
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a file holds, for a message. `foreign` names its format if that is weather of another kind."""
+
+    listing: str
+    foreign: str = ""
+
 
 @dataclass(frozen=True, eq=False)
 class Field:
     """`level` is a model level's number or a pressure in pascals. `place` tells its reader where it is.
 
-    `flaw` says why the field cannot serve; such a field may have no grid.
+    `flaw` says why the field cannot serve; such a field may have no grid. `scale * value + offset` is in
+    SI units.
     """
 
     file: InputFile
@@ -46,6 +77,15 @@ class Field:
     preliminary: bool = False
     hybrid_coefficients: tuple[float, ...] = ()
     flaw: str | None = None
+    source: Source = Source()
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+def listed(items: Sequence[str], most: int = 12) -> str:
+    """Join up to `most` items with commas, and count the others."""
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return (", ".join(items[:most]) or "nothing") + rest
 
 
 def request_for(level_type: LevelType) -> str:

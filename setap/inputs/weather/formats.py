@@ -4,12 +4,27 @@ from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 from setap.inputs.files import COMPRESS_MAGIC, GZIP_MAGIC, InputFile
-from setap.inputs.weather.fields import Field
+from setap.inputs.weather.fields import Contents, Field
 from setap.model.arrays import Floats, Ints
 from setap.model.times import TimeSpan
 
+_FROM_ZARR = "cut the area and hours with xarray's `open_zarr(...).sel(...)`, and save them with `to_netcdf`"
+_ZARR_MARKS = ("zarr.json", ".zmetadata", ".zgroup")
+_OTHER_FORMATS = (
+    (b"\x0e\x03\x13\x01", "HDF4", "convert it with `ncks -4` or `h4tonccf_nc4`"),
+    (b"BUFR", "BUFR, which holds observations", "use a model's fields in GRIB or NetCDF, or --fetch"),
+    (b"\0\0\0\x04\0\0\0\x05", "a WPS intermediate file", "use the GRIB that ungrib made it from"),
+    (b"BZh", "a compressed weather file", "decompress it first"),
+    (GZIP_MAGIC, "a compressed weather file", "decompress it first"),
+    (COMPRESS_MAGIC, "a compressed weather file", "decompress it first"),
+)
+
 
 class Reader(Protocol):
+    """The module that reads one format."""
+
+    def contents(self, file: InputFile) -> Contents: ...
+
     def scan(self, file: InputFile, wanted: TimeSpan) -> list[Field]: ...
 
     def read(
@@ -18,11 +33,21 @@ class Reader(Protocol):
 
 
 def reader_of(file: InputFile) -> Reader:
+    """Give the reader of GRIB or of NetCDF, by the file's first bytes.
+
+    Raises
+    ------
+    BadInputError
+        For any other format, with its name and the way to convert it.
+    """
+    if file.name in _ZARR_MARKS or any((file.path / mark).is_file() for mark in _ZARR_MARKS):
+        raise file.refusal("is a Zarr store, which setap does not read", _FROM_ZARR)
     with file.open() as stream:
         head = stream.read(512)
     file.refuse_placeholder(head)
-    if head.startswith((GZIP_MAGIC, COMPRESS_MAGIC)):
-        raise file.refusal("is a compressed weather file", "decompress it first")
+    for magic, name, remedy in _OTHER_FORMATS:
+        if head.startswith(magic):
+            raise file.refusal(f"is {name}", remedy)
     if head.startswith((b"CDF", b"\x89HDF")):
         from setap.inputs.weather import netcdf
 

@@ -13,10 +13,19 @@ import numpy as np
 from setap.inputs import limits
 from setap.inputs.files import InputFile
 from setap.inputs.weather import simple_packing
-from setap.inputs.weather.fields import Field, LevelType, Name
+from setap.inputs.weather.fields import (
+    HIGHEST_SURFACE_M2_S2,
+    TIME_MEAN_FLAW,
+    Contents,
+    Field,
+    LevelType,
+    Name,
+    Source,
+    listed,
+)
 from setap.inputs.weather.grid import RowGrid
 from setap.model.arrays import Floats, Ints
-from setap.model.times import TimeSpan, utc
+from setap.model.times import TimeSpan, iso, utc
 
 # The numbers are used because ecCodes takes longer to look up a short name than to decode a small field.
 _EDITION_1: dict[int, Name] = {129: "z", 130: "t", 133: "q", 134: "sp", 152: "lnsp", 156: "gh"}
@@ -35,6 +44,10 @@ _LEVEL_TYPES: dict[str, tuple[LevelType, float]] = {
     "surface": ("surface", 0),
 }
 _MISSING = 1e36
+_ECMWF_CLASSES = {"ea": "ERA5", "ei": "ERA-Interim", "od": "IFS", "ai": "AIFS"}
+_CENTRES = {"ecmf": "ECMWF", "kwbc": "NCEP", "edzw": "DWD", "egrr": "Met Office", "rjtd": "JMA"}
+_MONTHLY_STREAMS = ("moda", "mnth", "edmo", "edmm")
+_LISTED_MESSAGES = 600
 
 Handle = Any
 
@@ -68,7 +81,35 @@ def scan(file: InputFile, wanted: TimeSpan) -> list[Field]:
             if first:
                 level = first.level * stored_level / first_level if first_level else first.level
                 fields.append(dataclasses.replace(first, level=level, place=place))
+        if any(_is_z_on_model_level(field, 2) for field in fields):
+            return [field for field in fields if not _is_top_level_z(stream, field)]
     return fields
+
+
+def contents(file: InputFile) -> Contents:
+    """List the parameters and kinds of level of the first messages, and name a centre other than ECMWF."""
+    items = []
+    with file.open() as stream:
+        places = _message_places(file, stream)
+        for place in places[:_LISTED_MESSAGES]:
+            with _message(file, _read(stream, *place)) as handle:
+                items.append(" on ".join(eccodes.codes_get(handle, k) for k in ("shortName", "typeOfLevel")))
+        with _message(file, _read(stream, *places[0])) as handle:
+            centre, time = _centre(handle), _valid_time(handle)
+    listing = f"{listed(list(dict.fromkeys(items)))} from {iso(time)[:16]}"
+    return Contents(listing, "" if centre == "ECMWF" else f"{centre} GRIB")
+
+
+def _is_z_on_model_level(field: Field, level: int) -> bool:
+    return field.name == "z" and field.level_type == "model" and field.level == level
+
+
+def _is_top_level_z(stream: IO[bytes], field: Field) -> bool:
+    """The surface's geopotential is archived as level 1 too, so only the values tell the two apart."""
+    if not _is_z_on_model_level(field, 1) or field.flaw:
+        return False
+    with _message(field.file, _read(stream, *map(int, field.place))) as handle:
+        return bool(eccodes.codes_get(handle, "minimum") > HIGHEST_SURFACE_M2_S2)
 
 
 def read(file: InputFile, fields: Sequence[Field], points: Sequence[Ints]) -> Iterator[tuple[Field, Floats]]:
@@ -163,15 +204,31 @@ def _identity(content: bytes) -> tuple[Name | None, bytes, int]:
 
 
 def _valid_time(handle: Handle) -> np.datetime64:
-    day, clock = (
-        f"{eccodes.codes_get(handle, 'validityDate'):08}",
-        f"{eccodes.codes_get(handle, 'validityTime'):04}",
-    )
+    return _time(handle, "validityDate", "validityTime")
+
+
+def _time(handle: Handle, day_key: str, clock_key: str) -> np.datetime64:
+    day = f"{eccodes.codes_get(handle, day_key):08}"
+    clock = f"{eccodes.codes_get(handle, clock_key):04}"
     return utc(f"{day[:4]}-{day[4:6]}-{day[6:]}T{clock[:2]}:{clock[2:]}")
 
 
 def _optional(handle: Handle, key: str) -> Any:
     return eccodes.codes_get(handle, key) if eccodes.codes_is_defined(handle, key) else None
+
+
+def _centre(handle: Handle) -> str:
+    code = eccodes.codes_get(handle, "centre", str)
+    return _CENTRES.get(code, f"centre {code}")
+
+
+def _source(handle: Handle) -> Source:
+    model = _centre(handle)
+    if model == "ECMWF":
+        # A file that has lost its MARS keys, as through CDO, may be any of ECMWF's models.
+        model = _ECMWF_CLASSES.get(_optional(handle, "marsClass"), "")
+    start = _time(handle, "dataDate", "dataTime")
+    return Source(model, float((_valid_time(handle) - start) / np.timedelta64(1, "h")))
 
 
 def _describe(
@@ -187,6 +244,8 @@ def _describe(
         flaw = f"is on a {grid_type} grid, not on latitudes and longitudes"
     elif _optional(handle, "number"):
         flaw = "holds ensemble members"
+    elif _optional(handle, "stepType") != "instant" or _optional(handle, "marsStream") in _MONTHLY_STREAMS:
+        flaw = TIME_MEAN_FLAW
     elif eccodes.codes_get(handle, "numberOfDataPoints") > limits.WEATHER_POINTS:
         flaw = f"has more than the limit of {limits.WEATHER_POINTS} points in a field"
     else:
@@ -206,6 +265,7 @@ def _describe(
         if has_coefficients
         else (),
         flaw=flaw,
+        source=_source(handle),
     )
 
 

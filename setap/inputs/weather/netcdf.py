@@ -1,7 +1,8 @@
-"""ERA5 NetCDF as the Climate Data Store has written it, before and since 2024."""
+"""Weather in NetCDF: from the Climate Data Store, old and new, and from NCAR, ARCO, CDO or cfgrib."""
 
 import contextlib
 import itertools
+import re
 import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -11,30 +12,29 @@ import numpy as np
 
 from setap.inputs import limits
 from setap.inputs.files import InputFile
-from setap.inputs.weather.fields import Field, LevelType, Name
+from setap.inputs.weather import cf
+from setap.inputs.weather.fields import HIGHEST_SURFACE_M2_S2, TIME_MEAN_FLAW, Contents, Field, Source, listed
 from setap.inputs.weather.grid import RowGrid
-from setap.model.arrays import Floats, Ints, Times
+from setap.model.arrays import Floats, Ints
+from setap.model.constants import STANDARD_GRAVITY_M_S2
 from setap.model.times import TimeSpan
 
-_NAMES: dict[str, Name] = {
-    **{name: name for name in ("t", "q", "z", "gh", "lnsp", "sp")},
-    "temperature": "t",
-    "specific_humidity": "q",
-    "geopotential": "z",
-    "geopotential_at_surface": "z",
-    "surface_pressure": "sp",
+# As the global attributes name them. A regional model comes first, since it may name what drove it.
+_MODELS = {
+    "WRF": r"\bWRF\b",
+    "ICON": r"\bICON\b",
+    "HRRR": r"\bHRRR\b",
+    "MERRA-2": r"MERRA-?2",
+    "GEOS": r"\bGEOS",
+    "GFS": r"GFS\b",
+    "ERA-Interim": r"ERA.?Interim",
+    "ERA5": r"ERA-?5",
 }
-_AXES = {
-    **dict.fromkeys(("time", "valid_time"), "time"),
-    **dict.fromkeys(
-        ("level", "model_level", "hybrid", "pressure_level", "isobaricInhPa", "plev", "lev"), "level"
-    ),
-    **dict.fromkeys(("latitude", "lat"), "latitude"),
-    **dict.fromkeys(("longitude", "lon"), "longitude"),
-    "expver": "expver",
-}
-_PASCALS = {"millibars": 100, "millibar": 100, "mbar": 100, "mb": 100, "hpa": 100, "pa": 1}
+_ABOUT = ("title", "source", "data_source", "dataset", "model", "shortname", "longname", "description")
 _BLOCK_VALUES = 4_000_000
+_BLOCK_AXES: tuple[cf.Axis, ...] = ("level", "latitude", "longitude")
+# The last two come from HDF5 files that are not NetCDF.
+_LIBRARY_ERRORS = (OSError, RuntimeError, ValueError, LookupError, OverflowError, AttributeError, TypeError)
 
 # The NetCDF library is not thread-safe, and netCDF4 releases the interpreter lock around its calls.
 LIBRARY = threading.RLock()
@@ -46,16 +46,18 @@ def _opened(file: InputFile) -> Iterator[netCDF4.Dataset]:
         try:
             with netCDF4.Dataset(path) as dataset:
                 # The library reads zeros past the end of a cut classic file.
-                size = sum(v.size * np.dtype(v.dtype).itemsize for v in dataset.variables.values())
-                if dataset.data_model.startswith("NETCDF3") and path.stat().st_size < size + _header_bytes(
-                    dataset
-                ):
+                is_classic = dataset.data_model.startswith("NETCDF3")
+                if is_classic and path.stat().st_size < _header_bytes(dataset) + _data_bytes(dataset):
                     raise file.refusal("is truncated")
                 yield dataset
-        except (OSError, RuntimeError, ValueError, IndexError, OverflowError) as error:
+        except _LIBRARY_ERRORS as error:
             raise file.refusal(
                 f"is truncated or damaged NetCDF ({getattr(error, 'strerror', None) or error})"
             ) from error
+
+
+def _data_bytes(dataset: netCDF4.Dataset) -> int:
+    return int(sum(v.size * np.dtype(v.dtype).itemsize for v in dataset.variables.values()))
 
 
 def _header_bytes(dataset: netCDF4.Dataset) -> int:
@@ -77,102 +79,140 @@ def _header_bytes(dataset: netCDF4.Dataset) -> int:
 
 
 def scan(file: InputFile, wanted: TimeSpan) -> list[Field]:
-    """The fields valid within `wanted`, and those of the epoch nearest to it."""
+    """Describe the fields valid within `wanted`, and those of the epoch nearest to it.
+
+    Raises
+    ------
+    BadInputError
+        If the file is damaged.
+    """
     with _opened(file) as dataset:
-        variables = [v for name, v in dataset.variables.items() if name in _NAMES]
-        return [field for variable in variables for field in _fields(file, dataset, variable, wanted)]
+        named: list[Field] = []
+        described: list[Field] = []
+        for variable in dataset.variables.values():
+            if variable.ndim >= 2 and (quantity := cf.quantity_of(variable)):
+                fields = _fields(file, dataset, variable, quantity, wanted)
+                (named if quantity.by_own_name else described).extend(fields)
+    # Beside `t`, another variable with its attributes was derived from it, as an anomaly is.
+    held = {(field.name, field.level_type) for field in named}
+    return named + [field for field in described if (field.name, field.level_type) not in held]
 
 
-def _fields(file: InputFile, dataset: netCDF4.Dataset, variable: Any, wanted: TimeSpan) -> Iterator[Field]:
-    name = _NAMES[variable.name]
-    dimension = {_AXES.get(d, d): d for d in variable.dimensions}
-    if not {"latitude", "longitude"} <= dimension.keys() or (name in ("t", "q") and "level" not in dimension):
+def contents(file: InputFile) -> Contents:
+    """List the file's variables with their units and dimensions, and name a model other than ECMWF's."""
+    with _opened(file) as dataset:
+        variables = [v for v in dataset.variables.values() if v.name not in dataset.dimensions]
+        variables = [v for v in variables if v.ndim >= 2] or variables
+        items = [f"{v.name} [{unit}]" if (unit := cf.text(v, "units")) else v.name for v in variables]
+        listing = listed(items + [f"the group {name}" for name in dataset.groups])
+        if variables:
+            listing += f" along {'/'.join(max((v.dimensions for v in variables), key=len)) or 'nothing'}"
+        model = _model(dataset)
+    return Contents(listing, "" if model in ("", "ERA5") else f"{model} NetCDF")
+
+
+def _model(dataset: netCDF4.Dataset) -> str:
+    about = " ".join(cf.text(dataset, name) for name in dataset.ncattrs() if name.lower() in _ABOUT)
+    named = next((model for model, pattern in _MODELS.items() if re.search(pattern, about)), "")
+    # The Climate Data Store adds `expver` to ERA5, to tell it from ERA5T.
+    return named or ("ERA5" if "expver" in dataset.variables else "")
+
+
+def _fields(
+    file: InputFile, dataset: netCDF4.Dataset, variable: cf.Variable, quantity: cf.Quantity, wanted: TimeSpan
+) -> Iterator[Field]:
+    axes = cf.axes_of(dataset, variable)
+    if not {"latitude", "longitude"} <= axes.keys():
         return
-    times = _times(dataset, dimension.get("time"))
+    levels = cf.levels_of(dataset, variable, axes.get("level"))
+    if quantity.name in ("t", "q") and levels.level_type == "surface":
+        return
+    times = cf.valid_times(dataset, variable)
     if times is None:
-        return
-    if (
-        len(dataset.dimensions[dimension["latitude"]]) * len(dataset.dimensions[dimension["longitude"]])
-        > limits.WEATHER_POINTS
-    ):
-        raise file.refusal(
-            f"has more than the limit of {limits.WEATHER_POINTS} points in a field", "cut it to the area"
-        )
-    grid = RowGrid.regular(
-        _coordinate(dataset, dimension["latitude"]), _coordinate(dataset, dimension["longitude"])
-    )
-    level_type, levels = _levels(dataset, dimension.get("level"))
-    if level_type == "model" and name in ("z", "lnsp", "sp"):
+        # Only the orography may come without a time.
+        if levels.level_type != "surface" or not cf.is_surely_geopotential(variable):
+            return
+        times = np.array([wanted.middle])
+    values = levels.values
+    if levels.level_type == "model" and quantity.name not in ("t", "q"):
         # Surface fields are archived as level 1, and the other levels hold fill values.
-        levels = {k: level for k, level in levels.items() if level == 1}
-
-    flaw = None
-    for other in (d for d in variable.dimensions if d not in _AXES and len(dataset.dimensions[d]) > 1):
-        flaw = "holds ensemble members" if other == "number" else f"has the unknown dimension {other!r}"
-    if name == "z" and str(getattr(variable, "units", "")).strip() in ("m", "gpm"):
-        flaw = "holds heights in metres as z, where geopotential in m²/s² belongs"
+        values = {k: level for k, level in values.items() if level == 1}
+    grid, grid_flaw = _grid(dataset[axes["latitude"]], dataset[axes["longitude"]])
+    layout_flaw = _layout_flaw(variable, axes)
+    flaw = grid_flaw or levels.flaw or layout_flaw or quantity.flaw
+    if layout_flaw:
+        # Without a grid, means and ensembles do not spoil the hour's own fields in another file.
+        grid = None
+    model, leads_s = _model(dataset), cf.lead_times_s(dataset, len(times))
 
     near = (times >= wanted.start) & (times <= wanted.stop)
     near[np.abs(times - wanted.middle).argmin()] = True
-    for t in np.flatnonzero(near).tolist() if levels else ():
-        version, preliminary = _version(dataset, variable, t, next(iter(levels)))
-        for k, level in levels.items():
-            place = variable.name, t, version, k
-            yield Field(file, name, level_type, level, times[t], grid, place, preliminary, flaw=flaw)
-
-
-def _coordinate(dataset: netCDF4.Dataset, name: str) -> Floats:
-    values = np.ma.filled(dataset[name][:], 0).ravel()
-    # Through text, so that a single-precision 34.85 becomes 34.85 and not 34.8499985.
-    return np.asarray(values.astype(str) if values.dtype == np.float32 else values).astype(np.float64)
-
-
-def _times(dataset: netCDF4.Dataset, dimension: str | None) -> Times | None:
-    """Valid times; in a file made from a forecast, `time` is when it started."""
-    shape = (dimension,) if dimension else ()
-    for name in "valid_time", "time":
-        variable = dataset.variables.get(name)
-        if (
-            variable is not None
-            and variable.dimensions == shape
-            and variable.size
-            and hasattr(variable, "units")
-        ):
-            dates = netCDF4.num2date(np.ravel(variable[...]), variable.units, only_use_cftime_datetimes=False)
-            rounded = (np.array(dates, dtype="datetime64[ms]") + np.timedelta64(500, "ms")).astype(
-                "datetime64[s]"
+    for t in np.flatnonzero(near).tolist() if values else ():
+        first = next(iter(values))
+        version, preliminary = _version(dataset, variable, axes, t, first)
+        if levels.level_type == "model" and quantity.name in ("z", "gh"):
+            highest = HIGHEST_SURFACE_M2_S2 / (1 if quantity.name == "z" else STANDARD_GRAVITY_M_S2)
+            corner = _slab(variable, axes, {"time": t, "level": first, "expver": version})
+            if np.ma.filled(corner, 0) * quantity.scale > highest:
+                continue
+        for k, level in values.items():
+            yield Field(
+                file,
+                quantity.name,
+                levels.level_type,
+                level,
+                time=times[t],
+                grid=grid,
+                place=(variable.name, t, version, k),
+                preliminary=preliminary,
+                flaw=flaw,
+                source=Source(model, float(leads_s[t]) / 3600),
+                scale=quantity.scale,
+                offset=quantity.offset,
             )
-            return np.asarray(rounded, "datetime64[ns]")
-    return None
 
 
-def _levels(dataset: netCDF4.Dataset, dimension: str | None) -> tuple[LevelType, dict[int, float]]:
-    if dimension is None:
-        return "surface", {0: 0.0}
-    values = _coordinate(dataset, dimension)
-    unit = _PASCALS.get(str(getattr(dataset[dimension], "units", "")).strip().lower())
-    if unit is None and (dimension in ("pressure_level", "isobaricInhPa") or values.max(initial=0) > 200):
-        unit = 100
-    return "pressure" if unit else "model", dict(enumerate((values * (unit or 1)).tolist()))
+def _grid(latitudes: cf.Variable, longitudes: cf.Variable) -> tuple[RowGrid | None, str | None]:
+    """The grid, or else the reason why there is none."""
+    if latitudes.size * longitudes.size > limits.WEATHER_POINTS:
+        return None, f"has more than the limit of {limits.WEATHER_POINTS} points in a field"
+    try:
+        return RowGrid.regular(cf.coordinate(latitudes), cf.coordinate(longitudes)), None
+    except ValueError as error:
+        return None, f"is on no regular grid: {error}"
 
 
-def _version(dataset: netCDF4.Dataset, variable: Any, time: int, level: int) -> tuple[int, bool]:
+def _layout_flaw(variable: cf.Variable, axes: dict[cf.Axis, str]) -> str | None:
+    for name, size in zip(variable.dimensions, variable.shape, strict=True):
+        if size > 1 and name not in axes.values():
+            is_ensemble = name in ("number", "realization", "member")
+            return "holds ensemble members" if is_ensemble else f"has the unknown dimension {name!r}"
+    return TIME_MEAN_FLAW if cf.is_time_mean(variable) else None
+
+
+def _version(
+    dataset: netCDF4.Dataset,
+    variable: cf.Variable,
+    axes: dict[cf.Axis, str],
+    time: int,
+    level: int,
+) -> tuple[int, bool]:
     """The index along `expver` to read, and whether that is ERA5T. Final data win where both exist."""
     if "expver" not in dataset.variables:
         return 0, False
     versions = [str(version).strip().lstrip("0") for version in np.ravel(dataset["expver"][...])]
-    if "expver" not in variable.dimensions:
+    if "expver" not in axes:
         return 0, versions[min(time, len(versions) - 1)] == "5"
     for k in sorted(range(len(versions)), key=versions.__getitem__):
-        if not np.ma.is_masked(
-            value := _slab(variable, {"time": time, "expver": k, "level": level})
-        ) and np.isfinite(value):
+        value = _slab(variable, axes, {"time": time, "level": level, "expver": k})
+        if not np.ma.is_masked(value) and np.isfinite(value):
             return k, versions[k] == "5"
     return 0, False
 
 
-def _slab(variable: Any, index: dict[str, int | slice]) -> Any:
-    return variable[tuple(index.get(_AXES.get(dimension, ""), 0) for dimension in variable.dimensions)]
+def _slab(variable: cf.Variable, axes: dict[cf.Axis, str], index: dict[cf.Axis, int | slice]) -> Any:
+    by_dimension = {dimension: index.get(axis, 0) for axis, dimension in axes.items()}
+    return variable[tuple(by_dimension.get(dimension, 0) for dimension in variable.dimensions)]
 
 
 def read(file: InputFile, fields: Sequence[Field], points: Sequence[Ints]) -> Iterator[tuple[Field, Floats]]:
@@ -183,20 +223,23 @@ def read(file: InputFile, fields: Sequence[Field], points: Sequence[Ints]) -> It
         for (name, time, version), group in itertools.groupby(pairs, key=lambda pair: pair[0].place[:3]):
             members = list(group)
             variable = dataset[str(name)]
-            axes = [_AXES.get(dimension) for dimension in variable.dimensions]
-            row, column = np.divmod(members[0][1], variable.shape[axes.index("longitude")])
-            index: dict[str, int | slice] = {"time": int(time), "expver": int(version)}
-            index["latitude"], index["longitude"] = (
-                slice(row.min(), row.max() + 1),
-                slice(column.min(), column.max() + 1),
-            )
-            kept = [axis for axis in axes if axis in ("level", "latitude", "longitude")]
-            order = [kept.index(axis) for axis in ("level", "latitude", "longitude") if axis in kept]
+            axes = cf.axes_of(dataset, variable)
+            row, column = np.divmod(members[0][1], dataset[axes["longitude"]].size)
+            index: dict[cf.Axis, int | slice] = {
+                "time": int(time),
+                "expver": int(version),
+                "latitude": slice(row.min(), row.max() + 1),
+                "longitude": slice(column.min(), column.max() + 1),
+            }
+            kept = [axes[axis] for axis in _BLOCK_AXES if axis in axes]
+            stored = [dimension for dimension in variable.dimensions if dimension in kept]
+            order = [stored.index(dimension) for dimension in kept]
             size = max(int(_BLOCK_VALUES // ((np.ptp(row) + 1) * (np.ptp(column) + 1))), 1)
             for start in range(0, len(members), size):
                 levels = [int(field.place[3]) for field, _ in members[start : start + size]]
                 index["level"] = slice(levels[0], levels[-1] + 1)
-                block = _slab(variable, index).transpose(order)[..., row - row.min(), column - column.min()]
+                block = _slab(variable, axes, index).transpose(order)
+                block = block[..., row - row.min(), column - column.min()]
                 block = np.atleast_2d(np.ma.filled(block.astype(np.float64), np.nan))
                 results += [
                     (members[start + k][0], block[level - levels[0]]) for k, level in enumerate(levels)

@@ -1,17 +1,21 @@
 """Choosing the weather epochs of a data take."""
 
+import itertools
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from setap.errors import MissingInputError
+from setap.errors import BadInputError
 from setap.geometry.footprint import WET_CEILING_M
-from setap.inputs.files import InputFile, UsedInput, printable, survey
+from setap.inputs.files import InputFile, UsedInput
 from setap.inputs.weather.epoch import Epoch, Unusable, assemble
+from setap.inputs.weather.fields import Field
 from setap.inputs.weather.formats import reader_of
-from setap.model.places import GeoBox, GroundPoints
+from setap.inputs.weather.shortfall import nothing_found, with_contents
+from setap.model.places import GroundPoints
 from setap.model.provenance import Role
 from setap.model.times import SECOND, TimeSpan, iso
 
@@ -20,6 +24,8 @@ log = logging.getLogger(__name__)
 LONGEST_INTERVAL_S = 6 * 3600.0
 _SINGLE_EPOCH_S = 3600.0
 _ALL_PRESSURE_LEVELS = 25
+_LONGEST_QUIET_LEAD_H = 12.0
+_COARSEST_QUIET_STEP_DEG = 1.6
 
 
 @dataclass(frozen=True)
@@ -44,30 +50,90 @@ class ChosenWeather:
 
 
 def select_weather(
-    files: Sequence[InputFile], span: TimeSpan, ground: GroundPoints, low_rays: GroundPoints
+    files: Sequence[InputFile],
+    span: TimeSpan,
+    ground: GroundPoints,
+    low_rays: GroundPoints,
+    named: bool = False,
 ) -> ChosenWeather:
-    """The epochs around `span` that cover the ground, at most 6 h apart; or else a single one within 1 h."""
+    """Choose the epochs around `span` that cover the ground, at most 6 h apart, or else one within 1 h.
+
+    Parameters
+    ----------
+    files
+        The candidates. Those that hold no weather of use are passed over.
+    span, ground, low_rays
+        The take's times, its ground, and where its rays leave the moist air.
+    named
+        Whether the user named the files. Then one that cannot be read is always refused.
+
+    Raises
+    ------
+    BadInputError
+        If weather that was meant for this take is faulty.
+    MissingInputError
+        If there is none. The message says what the files hold.
+    """
     wanted = span.widened(LONGEST_INTERVAL_S)
-    scanned = survey(files, lambda file: reader_of(file).scan(file, wanted))
-    epochs, unusable = assemble([field for fields in scanned for field in fields])
+    scanned, unreadable = _scan(files, wanted)
+    epochs, unusable = assemble([field for fields in scanned.values() for field in fields])
     covering = [epoch for epoch in epochs if _share_covered(epoch, ground) == 1]
     times = _bracket(sorted({epoch.time for epoch in covering}), span)
 
     # An epoch that was meant for this take but is faulty must not give way to a worse one unnoticed.
-    reach = wanted if len(times) < 2 else TimeSpan(times[0], times[-1])
-    faulty = [one for one in unusable if one.time not in times and reach.covers(TimeSpan(one.time, one.time))]
-    for one in sorted(faulty, key=lambda one: abs(one.time - span.middle)):
-        if not (one.archived and times):
-            raise one.error
-        log.warning("Passing over %s", one.error)
+    is_enclosed = len(times) > 1
+    for file, error in unreadable.items():
+        if not file.archived and (named or not is_enclosed or _is_grib(file)):
+            raise error
+        log.warning("Passing over %s", error)
+    reach = TimeSpan(times[0], times[-1]) if is_enclosed else wanted
+    faulty = [one for one in unusable if reach.covers(TimeSpan(one.field.time, one.field.time))]
+    _refuse_or_pass_over(sorted(faulty, key=lambda one: abs(one.field.time - span.middle)), times, ground)
     if not times:
-        raise _nothing_found(files, epochs, unusable, span, low_rays.box.widened(50e3), ground)
+        barren = [file for file, fields in scanned.items() if not fields]
+        raise nothing_found(barren, epochs, unusable, span, low_rays.box.widened(50e3), ground)
 
     chosen = ChosenWeather(
         tuple(_best([e for e in covering if e.time == time], low_rays) for time in times), span
     )
     _warn(chosen, low_rays)
     return chosen
+
+
+def _scan(
+    files: Sequence[InputFile], wanted: TimeSpan
+) -> tuple[dict[InputFile, list[Field]], dict[InputFile, BadInputError]]:
+    scanned, unreadable = {}, {}
+    for file in files:
+        try:
+            scanned[file] = reader_of(file).scan(file, wanted)
+        except BadInputError as error:
+            unreadable[file] = error
+    return scanned, unreadable
+
+
+def _is_grib(file: InputFile) -> bool:
+    """GRIB is always weather, whereas a NetCDF or HDF5 file that cannot be read may be anything."""
+    with file.open() as stream:
+        return stream.read(4) == b"GRIB" or bool(re.search(r"\.gri?b[12]?$", file.name.lower()))
+
+
+def _refuse_or_pass_over(
+    faulty: Sequence[Unusable], times: Sequence[np.datetime64], ground: GroundPoints
+) -> None:
+    """Refuse faulty air beside the SLC that covers the take, unless its hour is served; name the rest."""
+    noted = set()
+    for one in faulty:
+        file, grid = one.field.file, one.field.grid
+        if grid and not grid.covers_all(ground.latitude_deg, ground.longitude_deg):
+            continue
+        is_served = one.field.time in times
+        # With a single epoch, any part of the other one shows that two were meant.
+        if not (file.archived or is_served) and (one.has_air or len(times) == 1):
+            raise with_contents(one)
+        if times and file not in noted and not (file.archived and is_served):
+            log.log(logging.WARNING if one.has_air else logging.INFO, "Passing over %s", one.error)
+            noted.add(file)
 
 
 def _share_covered(epoch: Epoch, points: GroundPoints) -> float:
@@ -85,19 +151,36 @@ def _bracket(times: Sequence[np.datetime64], span: TimeSpan) -> list[np.datetime
 
 
 def _best(rivals: Sequence[Epoch], low_rays: GroundPoints) -> Epoch:
-    """Final before ERA5T, beside the SLC before archived, model levels before pressure levels."""
+    """Final before ERA5T, beside the SLC before archived, analyses before forecasts, then the finer."""
 
-    def rank(epoch: Epoch) -> tuple[bool, bool, bool]:
-        return epoch.preliminary, all(file.archived for file in epoch.files), epoch.level_type != "model"
+    def rank(epoch: Epoch) -> tuple[object, ...]:
+        return (
+            epoch.preliminary,
+            _is_archived(epoch),
+            epoch.source.lead_h,
+            epoch.level_type != "model",
+            -_share_covered(epoch, low_rays),
+            -len(epoch.temperature),
+            _step_deg(epoch),
+            epoch.files,
+        )
 
-    best, *others = sorted(
-        rivals, key=lambda epoch: (rank(epoch), -_share_covered(epoch, low_rays), epoch.files)
-    )
+    best, *others = sorted(rivals, key=rank)
     # An archive may well hold overlapping areas. Beside the SLC, two files are more likely a mistake.
-    if others and not rank(others[0])[1] and others[0].preliminary == best.preliminary:
-        cause = f"and {others[0].files[0]} are two different files for {iso(best.time)[:16]} UTC"
-        raise best.files[0].refusal(cause, "keep one of them, or name one with --weather")
+    for other in others:
+        is_equal = other.preliminary == best.preliminary and other.source.lead_h == best.source.lead_h
+        if is_equal and not _is_archived(other):
+            cause = f"and {other.files[0]} are two different files for {iso(best.time)[:16]} UTC"
+            raise best.files[0].refusal(cause, "keep one of them, or name one with --weather")
     return best
+
+
+def _is_archived(epoch: Epoch) -> bool:
+    return all(file.archived for file in epoch.files)
+
+
+def _step_deg(epoch: Epoch) -> float:
+    return round(float(np.diff(epoch.grid.latitude_deg).max(initial=0)), 3)
 
 
 def _warn(chosen: ChosenWeather, low_rays: GroundPoints) -> None:
@@ -107,28 +190,15 @@ def _warn(chosen: ChosenWeather, low_rays: GroundPoints) -> None:
             log.warning(text, epoch.files[0], WET_CEILING_M / 1000, low_rays.box.widened(20e3))
         if len(epoch.temperature) < _ALL_PRESSURE_LEVELS:
             log.warning(
-                "%s: with only %s, expect errors of a centimetre or more", epoch.files[0], epoch.quality
+                "%s: with only %s, expect errors of a centimetre or more", epoch.files[0], epoch.levels
             )
-
-
-def _nothing_found(
-    files: Sequence[InputFile],
-    epochs: Sequence[Epoch],
-    unusable: Sequence[Unusable],
-    span: TimeSpan,
-    box: GeoBox,
-    ground: GroundPoints,
-) -> Exception:
-    own = [one for one in unusable if not one.archived]
-    if own and not epochs:
-        return min(own, key=lambda one: one.error.exit_code).error
-    found = [
-        f"{printable(epoch.files[0].name)} has {iso(epoch.time)[:16]}"
-        + f" for {epoch.grid.box} only" * (_share_covered(epoch, ground) < 1)
-        for epoch in sorted(epochs, key=lambda epoch: abs(epoch.time - span.middle))[:3]
-    ] or [f"{printable(file.name)} has no fields of use" for file in files[:3] if not file.archived]
-    detail = f" ({'; '.join(found)})" if found else ""
-    return MissingInputError(
-        f"weather: needs ECMWF epochs at most 6 h apart around {span}, for {box}{detail}; "
-        "add them, or use --fetch, or --skip troposphere"
-    )
+        if _step_deg(epoch) > _COARSEST_QUIET_STEP_DEG:
+            text = "%s: its grid of %g° cannot show the moisture within a scene; ERA5 has 0.25°"
+            log.warning(text, epoch.files[0], _step_deg(epoch))
+        if epoch.source.lead_h > _LONGEST_QUIET_LEAD_H:
+            text = "%s: is a forecast for %g h ahead; an analysis or ERA5 is better"
+            log.warning(text, epoch.files[0], epoch.source.lead_h)
+    for early, late in itertools.pairwise(chosen.epochs):
+        if early.levels != late.levels or not early.source.may_be(late.source):
+            text = "The weather is interpolated between two sources, %s (%s) and %s (%s); one is better"
+            log.warning(text, early.files[0], early.quality, late.files[0], late.quality)

@@ -28,6 +28,8 @@ _POSSIBLE = {
     "sp": (2.5e4, 1.2e5, "surface pressure in pascals, not hectopascals"),
 }
 _SCALE_HEIGHT_M = 7400.0
+# A relative humidity of under 3 % at the freezing point, in the moistest place of a whole take.
+_DRIEST_MILD_AIR_KG_KG = 1e-4
 
 
 class EpochStore:
@@ -42,6 +44,7 @@ class EpochStore:
             self._stacked(group, values) for group in groups
         )
         self._check_geopotential()
+        self._check_humidity()
 
     def columns(self, box: GeoBox) -> WeatherColumns:
         """The columns in and around one of the boxes."""
@@ -127,6 +130,12 @@ class EpochStore:
                     )
         return stacked
 
+    def _check_humidity(self) -> None:
+        """Values in kg/kg under the unit g/kg, or zeros, pass by their range and would lose the wet delay."""
+        if self._temperature_k[:, -1].min() > 273.15 and self._humidity.max() < _DRIEST_MILD_AIR_KG_KG:
+            cause = f"has a specific humidity of {self._humidity.max():.2g} kg/kg at most, in mild air"
+            raise self.epoch.humidity[0][0].file.refusal(cause, "check its values against its unit")
+
     def _check_geopotential(self) -> None:
         """Heights in metres pass for geopotential by their range; pressure gives them away."""
         height_m = self._geopotential / STANDARD_GRAVITY_M_S2
@@ -144,6 +153,7 @@ class EpochStore:
 
 def _in_si_units(field: Field, values: Floats) -> Floats32:
     low, high, meaning = _POSSIBLE[field.name]
+    values = values * field.scale + field.offset
     if np.isnan(values).any():
         cause = f"has missing values of {field.name} over the data take at {iso(field.time)[:16]} UTC"
         raise field.file.refusal(cause, request_for(field.level_type))

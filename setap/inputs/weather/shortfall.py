@@ -1,0 +1,85 @@
+"""Saying why the files at hand give no weather, and what they hold instead."""
+
+from collections.abc import Sequence
+
+from setap.errors import BadInputError, MissingInputError, SetapError
+from setap.inputs.files import InputFile, printable
+from setap.inputs.weather.epoch import Epoch, Unusable
+from setap.inputs.weather.fields import Contents
+from setap.inputs.weather.formats import reader_of
+from setap.model.places import GeoBox, GroundPoints
+from setap.model.times import TimeSpan, iso
+
+_MOST_NAMED = 3
+_CONVERSION = (
+    "put temperature, specific humidity and geopotential on pressure levels down to 1000 hPa and on a "
+    "grid of latitudes and longitudes (with `cdo ml2pl` or `ap2pl` and `remapbil`, or wrf-python's "
+    "`vinterp`), or use --fetch"
+)
+
+
+def with_contents(unusable: Unusable) -> SetapError:
+    """Give the error of some fields, with what their file holds and, for another model, how to convert it."""
+    file = unusable.field.file
+    held = _contents(file)
+    cause, _, remedy = str(unusable.error).rpartition("; ")
+    kind = f"is {held.foreign} and " if held.foreign else ""
+    detail = printable(f"{file.name} {kind}holds {held.listing}")
+    error = type(unusable.error)(f"{cause} ({detail}); {_CONVERSION if held.foreign else remedy}")
+    error.paths = unusable.error.paths
+    return error
+
+
+def nothing_found(
+    barren: Sequence[InputFile],
+    epochs: Sequence[Epoch],
+    unusable: Sequence[Unusable],
+    span: TimeSpan,
+    box: GeoBox,
+    ground: GroundPoints,
+) -> SetapError:
+    """Give the error for a take without weather.
+
+    Parameters
+    ----------
+    barren
+        The files in which no field was found.
+    epochs, unusable
+        What the other files made.
+    span, box, ground
+        The take's times, the area to ask for, and its ground.
+    """
+    # Only a missing input is fetched or waited for, so a stray file must not make this a refusal.
+    own = [one for one in unusable if not one.field.file.archived]
+    meant = [one for one in own if one.has_air or one.field.flaw or isinstance(one.error, MissingInputError)]
+    if meant and not epochs:
+        return with_contents(min(meant, key=lambda one: one.error.exit_code))
+
+    found = []
+    for epoch in sorted(epochs, key=lambda epoch: abs(epoch.time - span.middle))[:_MOST_NAMED]:
+        covers = epoch.grid.covers_all(ground.latitude_deg, ground.longitude_deg)
+        area = "" if covers else f" for {epoch.grid.box} only"
+        found.append(f"{epoch.files[0].name} has {iso(epoch.time)[:16]}{area}")
+    nearest_last = sorted(unusable, key=lambda one: abs(one.field.time - span.middle), reverse=True)
+    causes = {one.field.file: str(one.error).rpartition("; ")[0] for one in nearest_last}
+    found += list(causes.values())[-_MOST_NAMED:]
+    remedy = "add them, or use --fetch"
+    for file in sorted(barren, key=lambda file: file.archived)[:_MOST_NAMED]:
+        held = _contents(file)
+        kind = f"is {held.foreign} and " if held.foreign else ""
+        found.append(f"{file.name} {kind}has no fields of use: it holds {held.listing}")
+        remedy = _CONVERSION if held.foreign else remedy
+    if len(barren) > _MOST_NAMED:
+        found.append(f"nor have {len(barren) - _MOST_NAMED} more files")
+    detail = printable(f" ({'; '.join(found)})") if found else ""
+    return MissingInputError(
+        f"weather: needs ECMWF epochs at most 6 h apart around {span}, for {box}{detail}; "
+        f"{remedy}, or --skip troposphere"
+    )
+
+
+def _contents(file: InputFile) -> Contents:
+    try:
+        return reader_of(file).contents(file)
+    except BadInputError:
+        return Contents("damaged data")
