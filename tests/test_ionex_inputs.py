@@ -104,6 +104,36 @@ def test_another_day_and_rival_maps_are_refused(tiny, text):
     refusal(tiny.folder, 65, r"b\.inx.*c\.inx")
 
 
+def with_rms_map(text):
+    """The first map again as an RMS map, with no END OF FILE after it, as some of the IGS's files end."""
+    first = re.search(r"(?s)[^\n]*START OF TEC MAP.*?END OF TEC MAP[^\n]*\n", text)[0]
+    return re.sub(r".*END OF FILE.*\n?", "", text) + first.replace("TEC MAP", "RMS MAP")
+
+
+def test_a_whole_file_needs_no_end_record_but_a_cut_one_is_refused(tiny, text, clean):
+    (tiny.folder / "a.inx").write_text(with_rms_map(text))
+    assert_same(computed(tiny.folder), clean)
+    (tiny.folder / "a.inx").write_text(with_rms_map(text)[:-500])
+    refusal(tiny.folder, 65, "ends inside a map")
+    (tiny.folder / "a.inx").write_text(text[: text.rindex("\n", 0, text.rindex("START OF TEC MAP"))])
+    refusal(tiny.folder, 65, "24 of 25 maps")
+
+
+def test_maps_of_zeros_are_refused(tiny, text):
+    (tiny.folder / "a.inx").write_text(scaled(text, 0))
+    refusal(tiny.folder, 65, r"a\.inx", "no electrons")
+
+
+def test_regional_maps_in_an_archive_come_after_global_ones(text, tmp_path):
+    regional = text.replace("-180.0 180.0   5.0", "   0.0  36.0   0.5")
+    assert regional != text
+    (tmp_path / "regional.inx").write_text(regional)
+    (tmp_path / "igrg1660.19i").write_text(text)
+    files = [InputFile(path, archived=True) for path in tmp_path.glob("*.*")]
+    (one,) = select_maps(files, TimeSpan(utc("2019-06-15T05:40"), utc("2019-06-15T05:41"))).used
+    assert one.file.name == "igrg1660.19i"
+
+
 def test_one_day_owns_midnight_so_that_a_take_has_no_jump(pristine, tmp_path):
     (tmp_path / "a.inx").write_text(ionex_text(pristine.world, utc("2019-06-15")))
     (tmp_path / "b.inx").write_text(scaled(ionex_text(pristine.world, utc("2019-06-16")), 2))

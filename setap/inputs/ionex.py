@@ -97,11 +97,11 @@ def read_header(file: InputFile) -> IonexHeader:
     # The title comes first; the description after it may name a centre's other products.
     title = " ".join(records.lines[:4]).upper()
     name = file.name.upper()
-    if "KLOBUCHAR" in title:
+    if re.search(r"KLOBUCHAR|NEQUICK|\bIRI\b", title):
         quality = "model"
     elif "PREDICT" in title or re.match(r"\w{4}OPSP|\w\wPG\d{4}\.", name):
         quality = "predicted"
-    elif "RAPID" in title or re.match(r"\w{4}OPS(RAP|ULT|NRT)|\w\wRG\d{4}\.", name):
+    elif "RAPID" in title or re.match(r"\w{4}OPS(RAP|ULT|NRT|RTS)|\w\wRG\d{4}\.", name):
         quality = "rapid"
     else:
         quality = "final"
@@ -142,7 +142,9 @@ def read_maps(header: IonexHeader, wanted: TimeSpan | None = None) -> IonexFile:
 
 def _map_starts(records: _Records) -> Iterator[tuple[np.datetime64, int, float]]:
     """Each complete TEC map's epoch, first line, and the exponent in force there."""
-    exponent, start, in_rms_maps = -1.0, None, False
+    exponent = -1.0
+    start = None
+    in_rms_maps = in_map = False
     marks = re.compile("EXPONENT|START OF|END OF")
     for k, line in enumerate(records.lines):
         if not marks.search(line, 60, 70):
@@ -151,12 +153,16 @@ def _map_starts(records: _Records) -> Iterator[tuple[np.datetime64, int, float]]
         if label == "EXPONENT" and not in_rms_maps:
             (exponent,) = records.numbers(k, 1)
         elif label.startswith("START OF") and label.endswith("MAP"):
+            in_map = True
             in_rms_maps = label != "START OF TEC MAP"
             start = None if in_rms_maps else (k, exponent)
-        elif label == "END OF TEC MAP" and start:
-            yield records.epoch(start[0] + 1), start[0] + 2, start[1]
+        elif label.startswith("END OF") and label.endswith(("MAP", "FILE")):
+            if label == "END OF TEC MAP" and start:
+                yield records.epoch(start[0] + 1), start[0] + 2, start[1]
+            in_map = False
             start = None
-    if not any("END OF FILE" in line for line in records.lines[-50:]) and (start or in_rms_maps):
+    # Some whole files of the IGS have no END OF FILE record, so its absence tells nothing.
+    if in_map:
         raise records.file.refusal("is truncated: it ends inside a map")
 
 

@@ -10,7 +10,7 @@ from setap.inputs.files import InputFile, UsedInput, printable, survey
 from setap.inputs.ionex import QUALITIES, IonexFile, IonexHeader, read_header, read_maps
 from setap.model.atmosphere import TecMaps
 from setap.model.provenance import Role
-from setap.model.times import SECOND, TimeSpan, midnight
+from setap.model.times import SECOND, TimeSpan, iso, midnight
 
 _LONGEST_INTERVAL_S = 6 * 3600.0
 
@@ -35,6 +35,8 @@ def select_maps(files: Sequence[InputFile], span: TimeSpan) -> ChosenMaps:
     header_of = {header.file: header for header in near}
     read = survey(header_of, lambda file: read_maps(header_of[file], wanted))
     leads = [one for one in read if one.maps and _owns(one.header, span.start)]
+    # Regional maps that merely lie in an archive are most likely those of another place.
+    leads.sort(key=lambda one: one.header.file.archived and not _is_global(one))
     for lead in leads:
         same_shell = [one for one in read if abs(one.shell_radius_m - lead.shell_radius_m) < 1000]
         same_shell.sort(key=lambda one: (_rank(one.header)[0], one.header.centre != lead.header.centre))
@@ -54,6 +56,11 @@ def _rank(header: IonexHeader) -> tuple[int, bool, str]:
     return QUALITIES.index(header.quality), header.centre != "CODE", header.centre
 
 
+def _is_global(ionex: IonexFile) -> bool:
+    grid = next(iter(ionex.maps.values()))
+    return bool(grid.longitude_step_deg * grid.values.shape[1] >= 360)
+
+
 def _owns(header: IonexHeader, time: np.datetime64) -> bool:
     return bool(
         header.span.start <= time < header.span.stop or midnight(header.span.middle) == midnight(time)
@@ -68,6 +75,10 @@ def _bracket(lead: IonexFile, other: IonexFile, span: TimeSpan) -> ChosenMaps | 
     times = times[max(first, 0) : last + 1]
     if first < 0 or times[-1] < span.stop or np.diff(times).max() / SECOND > _LONGEST_INTERVAL_S:
         return None
+    for time in times:
+        if not (owners[time].maps[time].values > 0).any():
+            cause = f"has no electrons anywhere in its map of {iso(time)[:16]} UTC"
+            raise owners[time].header.file.refusal(cause, "use another centre's file for that day")
     headers = dict.fromkeys(owners[time].header for time in times)
     used = (
         UsedInput(h.file, Role.IONEX, printable(f"{h.centre} {h.quality}"), h.quality != "final")
