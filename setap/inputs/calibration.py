@@ -1,8 +1,10 @@
 """Instrument timing calibration: ESA's current constants, an AUX_ITC product, or the settings."""
 
 import dataclasses
+import logging
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from setap.errors import MissingInputError
 from setap.inputs.files import InputFile, UsedInput, printable
@@ -14,6 +16,8 @@ from setap.model.slc import DataTake
 from setap.model.times import compact
 from setap.settings.schema import TimingCalibration
 
+log = logging.getLogger(__name__)
+
 _PRODUCT_NAME = re.compile(r"(S1[A-Z])_AUX_ITC_V(\d{8}T\d{6})_G(\d{8}T\d{6})")
 _FILE_NAME = re.compile(r"(s1[a-z])-aux-itc", re.IGNORECASE)
 
@@ -24,29 +28,61 @@ class ChosenCalibration:
     used: tuple[UsedInput, ...]
 
 
+class _Issue(NamedTuple):
+    """What names tell of a file; its XML tells none of it. What they do not tell is empty."""
+
+    validity: str
+    generation: str
+    mission: str
+    name: str
+
+
 def select_calibration(
     files: Sequence[InputFile], take: DataTake, settings: TimingCalibration, named: bool = False
 ) -> ChosenCalibration:
-    """The settings beat an AUX_ITC product, which beats the constants that ship with setap.
+    """Choose the calibration: the settings, or else an AUX_ITC product, or else the constants in setap.
 
-    Of several products, the newest one valid for the satellite and date counts. If the user `named` the
-    files, one of them must be.
+    Of several products, the newest one valid for the satellite and date counts. One that is not known to be
+    as new as setap's constants is warned of if it differs, and passed over if it only lies in an archive.
+
+    Parameters
+    ----------
+    files
+        AUX_ITC files.
+    take, settings
+        The data take, and the user's own values.
+    named
+        Whether the user named the files. Then one of them must be valid.
+
+    Raises
+    ------
+    MissingInputError
+        If no named file is valid, or there are no constants for the satellite.
+    BadInputError
+        If the file is damaged, or two of one issue differ.
     """
     mission, start = take.first_swath.mission, compact(take.span.start)
-    valid = [(issue, file) for file in files if (issue := _issue(file, mission, start)) is not None]
+    shipped = _shipped(mission)
+    issues = {file: _issue(file.parts) for file in files}
+    valid = {
+        file: issue
+        for file, issue in issues.items()
+        if issue.mission in ("", mission)
+        and issue.validity <= start
+        and (named or _is_credible(file, issue, shipped, start))
+    }
     used: tuple[UsedInput, ...] = ()
     if valid:
-        issue, file = max(valid)
-        calibration = dataclasses.replace(read_calibration(parse_xml(file), take), source=issue[-1])
-        used = (UsedInput(file, Role.CALIBRATION, issue[-1]),)
+        file, calibration = _newest(valid, take)
+        used = (UsedInput(file, Role.CALIBRATION, calibration.source),)
+        if shipped and not named and _is_older(valid[file], shipped, start):
+            _warn_of_difference(file, calibration, shipped)
     elif named:
         raise MissingInputError(
             f"calibration: {files[0]} is not valid for {mission} on {start}; name one that is"
         )
-    elif row := next(
-        (row for row in read_table("timing_calibration.csv") if row["mission"] == mission), None
-    ):
-        calibration = Calibration(row["source"], TimingOffset(float(row["range_s"]), float(row["azimuth_s"])))
+    elif shipped:
+        calibration = shipped
     elif settings.range_s is None or settings.azimuth_s is None:
         raise MissingInputError(
             f"calibration: setap has no constants for {mission}; add its AUX_ITC product, "
@@ -91,13 +127,63 @@ def read_calibration(parent: Node, take: DataTake | None = None) -> Calibration:
     return Calibration(printable(parent.file.name), reference, offsets)
 
 
-def _issue(file: InputFile, mission: str, start: str) -> tuple[str, str, str] | None:
-    """Validity, generation and name of a file that applies. Only names tell these: the XML does not."""
-    for part in reversed(file.parts):
+def _shipped(mission: str) -> Calibration | None:
+    for row in read_table("timing_calibration.csv"):
+        if row["mission"] == mission:
+            return Calibration(row["source"], TimingOffset(float(row["range_s"]), float(row["azimuth_s"])))
+    return None
+
+
+def _issue(path_parts: Sequence[str]) -> _Issue:
+    for part in reversed(path_parts):
         if name := _PRODUCT_NAME.search(part):
-            return (name[2], name[3], name[0]) if name[1] == mission and name[2] <= start else None
-    satellite = _FILE_NAME.match(file.name)
-    return ("", "", printable(file.name)) if not satellite or satellite[1].upper() == mission else None
+            return _Issue(validity=name[2], generation=name[3], mission=name[1], name=name[0])
+    satellite = _FILE_NAME.match(path_parts[-1])
+    return _Issue("", "", mission=satellite[1].upper() if satellite else "", name=printable(path_parts[-1]))
+
+
+def _is_older(issue: _Issue, shipped: Calibration, start: str) -> bool:
+    """Whether setap's constants supersede a file, or may do so because it has no date."""
+    ours = _issue([shipped.source])
+    return issue < ours and (ours.validity <= start or not issue.validity)
+
+
+def _is_credible(file: InputFile, issue: _Issue, shipped: Calibration | None, start: str) -> bool:
+    """Whether a file that was only found may be used. The satellites' constants are up to 0.4 m apart."""
+    if not issue.mission:
+        text = "Passing over %s: its name tells no satellite; name it in inputs.calibration to use it"
+        log.warning(text, file)
+        return False
+    if file.archived and shipped and _is_older(issue, shipped, start):
+        log.info("Passing over %s: it is not known to be as new as %s", file, shipped.source)
+        return False
+    return True
+
+
+def _newest(issues: dict[InputFile, _Issue], take: DataTake) -> tuple[InputFile, Calibration]:
+    newest = max(issues.values())
+    dates = newest.validity, newest.generation
+    file, *copies = sorted(f for f, issue in issues.items() if (issue.validity, issue.generation) == dates)
+    calibration = read_calibration(parse_xml(file), take)
+    for copy in copies:
+        other = read_calibration(parse_xml(copy), take)
+        if (other.reference, other.offsets) != (calibration.reference, calibration.offsets):
+            raise file.refusal(
+                f"has another calibration than {copy}, and neither is newer", "keep one of them"
+            )
+    return file, dataclasses.replace(calibration, source=issues[file].name)
+
+
+def _warn_of_difference(file: InputFile, calibration: Calibration, shipped: Calibration) -> None:
+    if calibration.reference != shipped.reference:
+        log.warning(
+            "%s: is used, but differs from ESA's current %s by %.3g s in range and %.3g s in azimuth; "
+            "remove it to use that, or name it in inputs.calibration to keep it",
+            file,
+            shipped.source,
+            calibration.reference.range_s - shipped.reference.range_s,
+            calibration.reference.azimuth_s - shipped.reference.azimuth_s,
+        )
 
 
 def _overridden(calibration: Calibration, settings: TimingCalibration) -> Calibration:

@@ -40,10 +40,18 @@ def load_settings(path: Path | None) -> Settings:
 
 
 def with_scf(settings: Settings, files: Sequence[InputFile], mode: str) -> tuple[Settings, InputFile | None]:
-    """`settings` with the newest AUX_SCF's switches and spacings for `mode` wherever the user set none."""
+    """Give `settings` with an AUX_SCF's switches and spacings for `mode` wherever the user set none.
+
+    One beside the SLC comes before one in an archive, and then the newest counts. That file is returned too.
+
+    Raises
+    ------
+    BadInputError
+        If the file is damaged or lacks the mode, or if two differ and neither comes first.
+    """
     if not files:
         return settings, None
-    file = max(files, key=lambda file: (re.findall(r"_G(\d{8}T\d{6})", "/".join(file.parts)), file))
+    file = _foremost(files)
     root = parse_xml(file)
     modes = [node for node in root.all(".//listOfModes/mode") if node.text("name") == f"S1-ETAD-{mode}"]
     if not modes:
@@ -67,4 +75,32 @@ def with_scf(settings: Settings, files: Sequence[InputFile], mode: str) -> tuple
         for key, value in table.items():
             if getattr(getattr(merged, name), key) != value:
                 log.info("%s: the setting %s.%s replaces its value", file, name, key)
+    if not settings.inputs.scf:
+        _warn_of_changes(file, settings, merged, mode)
     return merged, file
+
+
+def _foremost(files: Sequence[InputFile]) -> InputFile:
+    def rank(file: InputFile) -> tuple[bool, list[str]]:
+        return not file.archived, re.findall(r"_G(\d{8}T\d{6})", "/".join(file.parts))[-1:]
+
+    best = max(map(rank, files))
+    file, *equals = sorted(file for file in files if rank(file) == best)
+    for other in equals:
+        if other.read().split() != file.read().split():
+            raise file.refusal(f"has other settings than {other}, and neither is newer", "keep one of them")
+    return file
+
+
+def _warn_of_changes(file: InputFile, before: Settings, after: Settings, mode: str) -> None:
+    """A file that was only found must not take a layer away or change the grid unnoticed."""
+    # Stripmap never has these layers.
+    idle = ("doppler", "fm_rate") if mode == "SM" else ()
+    changes = [
+        f"{table}.{key} = {str(value).lower()}"
+        for table in ("layers", "grid")
+        for key, value in getattr(after, table)
+        if key not in idle and value != getattr(getattr(before, table), key)
+    ]
+    if changes:
+        log.warning("%s: was found, and sets %s; remove it if that is not meant", file, ", ".join(changes))
