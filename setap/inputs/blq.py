@@ -1,114 +1,220 @@
-"""Ocean loading coefficients in the BLQ format of the Onsala loading service."""
+"""Choosing the ocean loading sites of a data take among BLQ files, all in one frame."""
 
-import re
+import dataclasses
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from setap.corrections.geocentre import geocentre_loading_m
 from setap.errors import MissingInputError
 from setap.geometry.ellipsoid import geodetic_to_ecef
 from setap.geometry.orbit import norm
-from setap.inputs.files import InputFile, UsedInput, survey
-from setap.inputs.text import read_text
-from setap.model.arrays import Floats
-from setap.model.loading import TIDES, LoadingSites
+from setap.inputs.blq_format import Site, read_blocks, read_places
+from setap.inputs.files import InputFile, UsedInput, printable, survey
+from setap.inputs.tables import read_table
+from setap.model.arrays import Bools, Floats
+from setap.model.loading import TIDES, Frame, LoadingSites, Phasors
 from setap.model.places import GroundPoints, place_name
 from setap.model.provenance import Role
 
-_POSITION = re.compile(r"lon/lat:\s*([-+]?\d+\.?\d*)\s*([-+]?\d+\.?\d*)")
-_GREATEST_AMPLITUDE_M = 0.2
+log = logging.getLogger(__name__)
+
 _REMEDY = "get more from the Onsala loading service (`setap fetch --blq-sites`), or --skip ocean-loading"
+# The ground is only sampled, and the nodes lie up to some 20 km from the samples.
+_SAMPLING_MARGIN_M = 30e3
+_SAME_COEFFICIENTS_M = 5e-4
 
 
 @dataclass(frozen=True)
 class ChosenSites:
+    """The sites around a take, and the files that they are from."""
+
     sites: LoadingSites
     used: tuple[UsedInput, ...]
 
 
 def read_sites(file: InputFile) -> LoadingSites:
-    """Each block has a name, a comment with `lon/lat:`, three rows of amplitudes and three of lags."""
-    names: list[str] = []
-    rows: list[list[float]] = []
-    name, place, places, blocks = "", None, [], []
-    for number, line in enumerate(read_text(file, fallback="latin-1").split("\n"), 1):
-        words = line.split()
-        if line.lstrip().startswith("$$"):
-            if re.search(r"nm/s|gravity|tilt", line, re.IGNORECASE) and not names:
-                raise file.refusal("holds gravity or tilt, not displacements", "request displacements")
-            found = _POSITION.search(line)
-            place = (float(found[2]), float(found[1])) if found and not rows else place
-        elif words and (rows or place or (len(words) == len(TIDES) and _is_number(words[0]))):
-            if place is None or abs(place[0]) > 90 or abs(place[1]) > 360:
-                raise file.refusal(
-                    f"has no valid `lon/lat:` comment before line {number}", "keep the comments"
-                )
-            rows.append(_row(file, number, line, is_amplitude=len(rows) < 3))
-            if len(rows) == 6:
-                names.append(name)
-                places.append(place)
-                blocks.append(rows)
-                place, rows = None, []
-        elif words:
-            name = line.strip()
-    if rows or place or not names:
-        raise file.refusal("is truncated, or holds no ocean loading coefficients")
-    table, (latitude_deg, longitude_deg) = np.array(blocks), np.array(places).T
-    return LoadingSites(
-        tuple(names), latitude_deg, longitude_deg, table[:, :3] * np.exp(-1j * np.radians(table[:, 3:]))
-    )
+    """Read all sites of a BLQ file, in the frame that it has."""
+    return _joined(read_blocks(file))
 
 
-def _is_number(word: str) -> bool:
-    return bool(re.fullmatch(r"[-+]?\d*\.\d+", word))
+def bearing_files(files: Sequence[InputFile], ground: GroundPoints, reach_m: float) -> list[InputFile]:
+    """Give the BLQ files that are a reason to switch ocean loading on. Only their positions are read.
+
+    A file that the user named, or put beside the SLC, always is. Files in an archive are if they have sites
+    near `ground` and, where there is no other file, leave none of it farther than `reach_m` from one.
+    """
+    own = [file for file in files if not file.archived]
+    near = []
+    nearest_m = np.full(ground.latitude_deg.size, np.inf)
+    for file, places in survey((f for f in files if f.archived), lambda f: (f, read_places(f))):
+        bearing, distance_m = _bearing(*places, ground, reach_m)
+        if bearing.any():
+            near.append(file)
+            nearest_m = np.minimum(nearest_m, distance_m)
+        else:
+            log.info("Passing over %s: it has no ocean loading site near %s", file, ground.box)
+    if near and not own and nearest_m.max() >= reach_m:
+        text = "Ocean loading is off: %s and the archive's other BLQ files cover only part of %s; %s"
+        log.warning(text, near[0], ground.box, _REMEDY)
+        return []
+    return own + near
 
 
-def _row(file: InputFile, number: int, line: str, is_amplitude: bool) -> list[float]:
-    words = re.findall(r"-?[^\s-]+", line)
-    if len(words) != len(TIDES) or not all(map(_is_number, words)):
-        raise file.refusal(f"is truncated or damaged: line {number} does not hold {len(TIDES)} numbers")
-    values = [float(word) for word in words]
-    if is_amplitude and not 0 <= min(values) <= max(values) < _GREATEST_AMPLITUDE_M:
-        raise file.refusal(
-            f"has amplitudes in line {number} that no loading has in metres", "request displacements"
-        )
-    return values
+def select_sites(
+    files: Sequence[InputFile], ground: GroundPoints, reach_m: float, frame: Frame | None = None
+) -> ChosenSites:
+    """Choose the sites of all files that bear on `ground`.
 
+    Parameters
+    ----------
+    files
+        BLQ files. Of two sites at one place, that beside the SLC comes before that in an archive.
+    ground, reach_m
+        Each point of the ground needs a site within this many metres.
+    frame
+        The frame to give the sites in. With None they keep their own, which must be the same for all.
 
-def select_sites(files: Sequence[InputFile], ground: GroundPoints, reach_m: float) -> ChosenSites:
-    """The sites of all files that bear on `ground`, each point of which needs one within `reach_m`."""
+    Raises
+    ------
+    MissingInputError
+        If some of the ground has no site within reach.
+    BadInputError
+        If a file is damaged, or its sites cannot be brought into one frame.
+    """
     if not files:
         raise MissingInputError(f"ocean loading: no BLQ file has sites in {ground.box}; {_REMEDY}")
-    ground_m = geodetic_to_ecef(ground.latitude_deg, ground.longitude_deg, 0.0)
-    nearest_m = np.full(len(ground_m), np.inf)
-    by_place: dict[tuple[float, float], tuple[str, np.ndarray]] = {}
-    used = []
-    for file, sites in survey(
-        sorted(files, key=lambda file: file.archived), lambda file: (file, read_sites(file))
-    ):
-        count = len(by_place)
-        for k, site_m in enumerate(geodetic_to_ecef(sites.latitude_deg, sites.longitude_deg, 0.0)):
-            distance_m: Floats = norm(ground_m - site_m)
-            nearest_m = np.minimum(nearest_m, distance_m)
-            # The ground is only sampled, and the nodes lie up to some 20 km from the samples.
-            if distance_m.min() < reach_m + 30e3:
-                place = float(sites.latitude_deg[k]), float(sites.longitude_deg[k]) % 360
-                by_place.setdefault(place, (sites.names[k], sites.amplitude_m[k]))
-        if len(by_place) > count:
-            used.append(UsedInput(file, Role.BLQ, f"{len(by_place) - count} sites"))
+    read = survey(sorted(files, key=lambda file: file.archived), read_blocks)
+    every = [site for sites in read for site in sites]
+    bearing, _ = _bearing(*_places(every), ground, reach_m)
+    near = [site for site, bears in zip(every, bearing, strict=True) if bears]
+    sites = _distinct([_converted(site, frame) for site in near] if frame else _of_one_frame(near))
+
+    _, nearest_m = _bearing(*_places(sites), ground, reach_m)
     if nearest_m.max() >= reach_m:
-        k = int(nearest_m.argmax())
-        raise out_of_reach(files[0], ground.latitude_deg[k], ground.longitude_deg[k], reach_m)
-    names, amplitudes_m = zip(*by_place.values(), strict=True)
-    latitude_deg, longitude_deg = np.array(list(by_place)).T
-    return ChosenSites(LoadingSites(names, latitude_deg, longitude_deg, np.array(amplitudes_m)), tuple(used))
+        _refuse_swapped(every, ground, reach_m)
+        raise _gap(sites[0].file if sites else files[0], nearest_m, ground, reach_m)
+    if frame is None and sites[0].frame == "centre-of-mass":
+        log.warning(
+            "%s: has CMC: YES, so the loading includes the tidal motion of the geocentre, about 3 mm that "
+            'a frame fixed to the crust does not have; set ocean_loading.frame to "solid-earth" to take it '
+            'out, or to "centre-of-mass" to keep it',
+            sites[0].file,
+        )
+    used_files = dict.fromkeys(site.file for site in sites)
+    return ChosenSites(_joined(sites), tuple(_used([s for s in sites if s.file == f]) for f in used_files))
 
 
 def out_of_reach(
     file: InputFile, latitude_deg: float, longitude_deg: float, reach_m: float
 ) -> MissingInputError:
+    """Give the error for a place that has no site within `reach_m` metres."""
     return MissingInputError(
         f"ocean loading: {file} has no site within {reach_m / 1000:g} km (ocean_loading.max_distance_km) "
         f"of {place_name(latitude_deg, longitude_deg)}; {_REMEDY}"
     )
+
+
+def fes2004_translation_ecef_m() -> Phasors:
+    """Give the geocentre's tides of FES2004, as `geocentre_loading_m` takes them."""
+    rows = {row["tide"]: row for row in read_table("fes2004_geocentre.csv")}
+
+    def phasor_mm(tide: str, axis: str) -> complex:
+        return complex(float(rows[tide][f"{axis}_in_phase_mm"]), -float(rows[tide][f"{axis}_cross_phase_mm"]))
+
+    return np.array([[phasor_mm(tide, axis) / 1000 for tide in TIDES] for axis in "xyz"])
+
+
+def _gap(file: InputFile, nearest_m: Floats, ground: GroundPoints, reach_m: float) -> MissingInputError:
+    k = int(nearest_m.argmax())
+    return out_of_reach(file, ground.latitude_deg.flat[k], ground.longitude_deg.flat[k], reach_m)
+
+
+def _places(sites: Sequence[Site]) -> tuple[Floats, Floats]:
+    return np.array([site.latitude_deg for site in sites]), np.array([site.longitude_deg for site in sites])
+
+
+def _joined(sites: Sequence[Site]) -> LoadingSites:
+    names = tuple(site.name for site in sites)
+    return LoadingSites(names, *_places(sites), np.array([site.amplitude_m for site in sites]))
+
+
+def _bearing(
+    latitude_deg: Floats, longitude_deg: Floats, ground: GroundPoints, reach_m: float
+) -> tuple[Bools, Floats]:
+    """Which sites may be within reach of a node, and how far each ground point is from the nearest one."""
+    ground_m = geodetic_to_ecef(ground.latitude_deg.ravel(), ground.longitude_deg.ravel(), 0.0)
+    sites_m = geodetic_to_ecef(latitude_deg, longitude_deg, 0.0)
+    centre_m, within_m = ground_m.mean(axis=0), reach_m + _SAMPLING_MARGIN_M
+    bearing = norm(sites_m - centre_m) < within_m + norm(ground_m - centre_m).max()
+    nearest_m = np.full(len(ground_m), np.inf)
+    for k in np.flatnonzero(bearing):
+        distance_m = norm(ground_m - sites_m[k])
+        bearing[k] = distance_m.min() < within_m
+        nearest_m = np.minimum(nearest_m, distance_m)
+    return bearing, nearest_m
+
+
+def _refuse_swapped(sites: Sequence[Site], ground: GroundPoints, reach_m: float) -> None:
+    for file in dict.fromkeys(site.file for site in sites if not site.file.archived):
+        latitude_deg, longitude_deg = _places([site for site in sites if site.file == file])
+        as_given, _ = _bearing(latitude_deg, longitude_deg, ground, reach_m)
+        swapped, _ = _bearing((longitude_deg + 180) % 360 - 180, latitude_deg, ground, reach_m)
+        if swapped.all() and not as_given.any():
+            raise MissingInputError(
+                f"ocean loading: {file} has longitude and latitude swapped, so its sites lie elsewhere; "
+                "request them again with the longitude first, as `setap fetch --blq-sites` prints them"
+            )
+
+
+def _of_one_frame(sites: Sequence[Site]) -> list[Site]:
+    """Those of the first site's frame. An archive gives way to files beside the SLC; equals are refused."""
+    others = [site for site in sites if site.frame != sites[0].frame]
+    for other in {site.file: site for site in others}.values():
+        first = sites[0]
+        cause = f"has sites in the {other.frame} frame, and {first.file} has some in the {first.frame} frame"
+        if other.file.archived == first.file.archived:
+            raise other.file.refusal(cause, "set ocean_loading.frame, or keep the sites of one frame")
+        log.warning("Passing over %s: %s", other.file, cause)
+    return [site for site in sites if site.frame == sites[0].frame]
+
+
+def _converted(site: Site, frame: Frame) -> Site:
+    if site.frame == frame:
+        return site
+    translation_m = site.translation_ecef_m
+    if translation_m is None and site.tide_model.upper() == "FES2004":
+        translation_m = fes2004_translation_ecef_m()
+    if translation_m is None:
+        answer = "YES" if frame == "centre-of-mass" else "NO"
+        raise site.file.refusal(
+            f"is in the {site.frame} frame, and the geocentre's tides of "
+            f"{site.tide_model or 'its unnamed tide model'} are not known to put it in the {frame} frame",
+            f"request it with the centre-of-mass correction (CMC) {answer} or for FES2004, "
+            "or unset ocean_loading.frame",
+        )
+    (geocentre_m,) = geocentre_loading_m(translation_m, *_places([site]))
+    amplitude_m = site.amplitude_m + (geocentre_m if frame == "centre-of-mass" else -geocentre_m)
+    return dataclasses.replace(site, frame=frame, amplitude_m=amplitude_m)
+
+
+def _distinct(sites: Sequence[Site]) -> list[Site]:
+    """The first site at each place."""
+    by_place: dict[tuple[float, float], Site] = {}
+    overruled = {}
+    for site in sites:
+        first = by_place.setdefault((site.latitude_deg, round(site.longitude_deg % 360, 6)), site)
+        if np.abs(first.amplitude_m - site.amplitude_m).max() > _SAME_COEFFICIENTS_M:
+            overruled[site.file] = first
+    for file, first in overruled.items():
+        text = "%s: has other coefficients for the place of %s; those that come first, in %s, are used"
+        log.warning(text, file, printable(first.name), first.file)
+    return list(by_place.values())
+
+
+def _used(sites: Sequence[Site]) -> UsedInput:
+    models = " and ".join(sorted({site.tide_model for site in sites} - {""}))
+    parts = f"{len(sites)} sites", models, f"{sites[0].frame} frame"
+    return UsedInput(sites[0].file, Role.BLQ, printable(", ".join(filter(None, parts))))

@@ -1,6 +1,7 @@
 """Ocean loading coefficients."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +9,10 @@ from numpy.typing import NDArray
 from setap.model.arrays import Floats
 
 TIDES = ("M2", "S2", "N2", "K2", "K1", "O1", "P1", "Q1", "Mf", "Mm", "Ssa")
+
+# The origin that displacements refer to: `CMC: NO` and `CMC: YES` in a BLQ file.
+Frame = Literal["solid-earth", "centre-of-mass"]
+Phasors = NDArray[np.complex128]
 
 
 @dataclass(frozen=True)
@@ -20,4 +25,4 @@ class LoadingSites:
     names: tuple[str, ...]
     latitude_deg: Floats
     longitude_deg: Floats
-    amplitude_m: NDArray[np.complex128]
+    amplitude_m: Phasors

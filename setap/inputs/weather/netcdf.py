@@ -106,7 +106,8 @@ def contents(file: InputFile) -> Contents:
         items = [f"{v.name} [{unit}]" if (unit := cf.text(v, "units")) else v.name for v in variables]
         listing = listed(items + [f"the group {name}" for name in dataset.groups])
         if variables:
-            listing += f" along {'/'.join(max((v.dimensions for v in variables), key=len)) or 'nothing'}"
+            largest = max(variables, key=lambda variable: variable.ndim)
+            listing += f" along {'/'.join(largest.dimensions) or 'no dimension'}"
         model = _model(dataset)
     return Contents(listing, "" if model in ("", "ERA5") else f"{model} NetCDF")
 
