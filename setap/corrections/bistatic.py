@@ -6,11 +6,12 @@ import numpy as np
 
 from setap.model.arrays import Floats
 from setap.model.slc import Swath
-from setap.model.times import seconds_since
 
 REFERENCE_SWATH = {"IW": "IW2", "EW": "EW3"}
 # Azimuth times are annotated to 1 µs, so sound values scatter by a few; IPF 2.36 has milliseconds.
 _MOST_SCATTER_S = 2e-5
+# No swath is so far from the middle one. Tie points of a cut may all be late or early alike.
+_FARTHEST_S = 1e-3
 
 
 def bistatic_shift_s(range_time_s: Floats, reference_range_time_s: float, swath: Swath) -> Floats:
@@ -32,13 +33,12 @@ def recovered_range_time_s(swaths: Sequence[Swath]) -> float | None:
 
     A tie point on a burst's first line is annotated half its excess range time later than the line.
     """
-    estimates_s = []
-    for swath in swaths:
-        grid = swath.geolocation
-        for index, burst in enumerate(swath.bursts):
-            on_line = grid.line == index * swath.lines_per_burst
-            lag_s = seconds_since(grid.azimuth_time[on_line], burst.span.start)
-            estimates_s += list(grid.range_time_s[on_line] - 2 * lag_s)
+    if not swaths:
+        return None
+    grids = [swath.geolocation for swath in swaths]
+    estimates_s = np.concatenate([grid.range_time_s - 2 * grid.lag_s for grid in grids])
+    estimates_s = np.sort(estimates_s[~np.isnan(estimates_s)])
     if len(estimates_s) < 2 or np.ptp(estimates_s) > _MOST_SCATTER_S:
         return None
-    return float(np.mean(estimates_s))
+    reference_s = float(np.mean(estimates_s))
+    return reference_s if abs(reference_s - swaths[0].middle_range_time_s) < _FARTHEST_S else None

@@ -27,7 +27,10 @@ ORBIT_CUT_S = 100.0
 
 @dataclass(frozen=True)
 class StateVectors:
-    """Earth-fixed (ITRF) state vectors in strictly rising time. Positions and velocities are (n, 3)."""
+    """Earth-fixed (ITRF) state vectors in strictly rising time. Positions and velocities are (n, 3).
+
+    `source` names the files that they were read from, for messages.
+    """
 
     kind: OrbitKind
     times: Times
@@ -36,6 +39,7 @@ class StateVectors:
     absolute_orbit: tuple[int, ...]
     quality: tuple[str, ...]
     ut1_minus_utc_s: tuple[float, ...]
+    source: str = ""
 
     @classmethod
     def plain(
@@ -65,6 +69,7 @@ class StateVectors:
     @staticmethod
     def joined(parts: Sequence["StateVectors"]) -> "StateVectors":
         """Each part adds its vectors only where the parts before it have none."""
+        parts = [part for part in parts if len(part.times)] or parts[:1]
         whole = parts[0]
         for part in parts[1:]:
             step_ns = np.median(np.diff(whole.times).astype(np.int64)) if len(whole.times) > 1 else 0

@@ -1,5 +1,6 @@
 """What the annotations of Sentinel-1 SLC products say, from a burst up to a data take."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -87,12 +88,45 @@ class Burst:
 
 @dataclass(frozen=True)
 class GeolocationGrid:
-    """The annotation's own tie points."""
+    """The annotation's own tie points.
+
+    `lag_s` is the time from a burst's first line to a point on that line, and NaN for all other points.
+    """
 
     azimuth_time: Times
     range_time_s: Floats
     line: Ints
     points: GroundPoints
+    lag_s: Floats
+
+    def subset(self, indices: Sequence[int] | Ints) -> "GeolocationGrid":
+        """Return the points at `indices`."""
+        chosen = np.asarray(indices, np.int64)
+        points = self.points
+        return GeolocationGrid(
+            azimuth_time=self.azimuth_time[chosen],
+            range_time_s=self.range_time_s[chosen],
+            line=self.line[chosen],
+            points=GroundPoints(
+                points.latitude_deg[chosen], points.longitude_deg[chosen], points.ellipsoid_height_m[chosen]
+            ),
+            lag_s=self.lag_s[chosen],
+        )
+
+    @staticmethod
+    def joined(grids: Sequence["GeolocationGrid"]) -> "GeolocationGrid":
+        """Return the points of all `grids` in time order, each once. A line counts in its own annotation."""
+        whole = GeolocationGrid(
+            azimuth_time=np.concatenate([grid.azimuth_time for grid in grids]),
+            range_time_s=np.concatenate([grid.range_time_s for grid in grids]),
+            line=np.concatenate([grid.line for grid in grids]),
+            points=GroundPoints.joined([grid.points for grid in grids]),
+            lag_s=np.concatenate([grid.lag_s for grid in grids]),
+        )
+        # Of the copies of a point, one that has its lag comes first.
+        order = np.argsort(np.isnan(whole.lag_s), kind="stable")
+        first = {(whole.azimuth_time[k], whole.range_time_s[k]): int(k) for k in order[::-1]}
+        return whole.subset([first[place] for place in sorted(first)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,13 +204,18 @@ class OrbitReference:
 
 @dataclass(frozen=True, eq=False)
 class Slice:
-    """One SLC product. `swaths` holds one annotation for each swath, in swath order; some may lack bursts."""
+    """One SLC product, or the bursts that were cut from one.
+
+    `swaths` has one entry for each swath, in swath order; some may lack bursts. With `name_is_guess`, the
+    times in `name` may not be those that ESA gave it.
+    """
 
     name: str
     swaths: tuple[Swath, ...]
     polarisations: tuple[str, ...]
     orbit_reference: OrbitReference
     timeliness: str | None
+    name_is_guess: bool = False
 
     @property
     def span(self) -> TimeSpan:

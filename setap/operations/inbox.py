@@ -1,4 +1,4 @@
-"""Finding the data takes in an inbox by names alone, so that thousands of finished ones cost little."""
+"""Finding the data takes in an inbox, by name where that tells, so that finished ones cost little."""
 
 import contextlib
 import hashlib
@@ -10,11 +10,12 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from setap.errors import BadInputError, MissingInputError, SetapError
-from setap.inputs.discovery import PASSED_OVER, Kind, discover
+from setap.errors import MissingInputError, SetapError
+from setap.inputs.discovery import PASSED_OVER, discover
 from setap.inputs.files import printable
-from setap.inputs.slc.annotation import read_swath
 from setap.inputs.slc.identity import SLC_NAME
+from setap.inputs.slc.notices import ARCHIVE
+from setap.inputs.slc.pieces import read_pieces
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +56,7 @@ class Snapshot:
 class Inbox:
     """A take's sources are the highest folders that hold no other take. What lies outside them is `shared`.
 
-    `holdings_of` tells what a zip with an uninformative name holds.
+    `holdings_of` tells what a zip or an XML file holds whose name is not one of ESA's.
     """
 
     def __init__(
@@ -116,11 +117,13 @@ class Inbox:
     def _file_holdings(self, file: os.DirEntry[str]) -> Holdings:
         if file.name.endswith(".xml") and (name := _ANNOTATION.fullmatch(file.name)):
             return [(_key(name[1], name[4]), f"{name[2]}-{name[3]}")]
-        if file.name[-4:].lower() != ".zip" or _OTHER_PRODUCT.match(file.name):
+        if _OTHER_PRODUCT.match(file.name):
             return []
-        if name := SLC_NAME.match(file.name):
+        suffix, name = file.name[-4:].lower(), SLC_NAME.match(file.name)
+        # An SLC in another kind of archive counts too, so that its refusal gets reported.
+        if name and (suffix == ".zip" or ARCHIVE.fullmatch(file.name)):
             return [(_key(name["mission"], name["take"]), name["start"])]
-        return self._holdings_of(Path(file.path))
+        return self._holdings_of(Path(file.path)) if suffix in (".zip", ".xml") else []
 
     def _distribute(self, children: dict[str, set[str] | None]) -> None:
         for path, keys in sorted(children.items()):
@@ -131,10 +134,10 @@ class Inbox:
 
 
 def read_holdings(path: Path) -> Holdings:
-    """From a zip's content. One that cannot be read stands as a take of its own, so that it gets reported."""
+    """Read what a zip or an XML file holds. A damaged one stands as a take of its own, to be reported."""
     try:
-        swaths = [read_swath(file) for file in discover([path])[Kind.ANNOTATION]]
-    except (BadInputError, SetapError):
+        swaths = [piece.swath for piece in read_pieces(discover([path]))]
+    except SetapError:
         return [(f"unreadable-{hashlib.sha256(os.fsencode(path)).hexdigest()[:12]}", path.name)]
     return [
         (_key(swath.mission, f"{swath.data_take_id:06X}"), f"{swath.name}-{swath.span.start}")

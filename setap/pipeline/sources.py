@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from setap.errors import MissingInputError
 from setap.inputs.discovery import Inventory, Kind, discover, discover_named
-from setap.inputs.files import printable
+from setap.inputs.slc.notices import no_slc, tell_what_is_absent
+from setap.inputs.slc.pieces import product_paths
 from setap.inputs.slc.takes import FoundTake, find_takes
 from setap.model.provenance import Role
 from setap.model.slc import DataTake
@@ -60,13 +60,18 @@ def shared_inventory(inputs: Inputs) -> Inventory:
 def gather(
     sources: Sequence[Path], inputs: Inputs, per_slice: bool, shared: Inventory | None = None
 ) -> tuple[list[FoundTake], Inventory]:
-    """The data takes under `sources`, and the files for them. SLCs in an archive are not taken."""
-    own = discover(sources)
+    """Return the data takes under `sources`, and the files for them. SLCs in an archive are not taken.
+
+    Raises
+    ------
+    MissingInputError, BadInputError
+        If `sources` hold no SLC, or none in a format that is read.
+    """
+    paths = product_paths(sources)
+    own = discover(paths)
     if not (takes := find_takes(own, per_slice)):
-        where = printable(", ".join(map(str, sources)))
-        raise MissingInputError(
-            f"{where}: holds no Sentinel-1 SLC; name a SAFE folder, a zip or an annotation XML"
-        )
+        raise no_slc(paths)
+    tell_what_is_absent(takes, own, paths)
     shared = shared_inventory(inputs) if shared is None else shared
     named = {kind for key, kind in _KINDS.items() if getattr(inputs, key)}
     inventory: Inventory = defaultdict(list)

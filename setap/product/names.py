@@ -14,10 +14,12 @@ SCHEMA = "support/etadProduct.xsd"
 
 
 def product_stem(take: DataTake) -> str:
-    """The name less its ID. Readers match it to an SLC by the times in its name, so they are copied."""
+    """Return the name less its ID. Readers match it to an SLC by its times, so they are copied."""
     swath, channels = take.first_swath, take.polarisations
-    start, _, orbit, take_id = take.slices[0].name.split("_")[-5:-1]
-    stop = take.slices[-1].name.split("_")[-4]
+    orbit, take_id = take.slices[0].name.split("_")[-3:-1]
+    # A cut may start later and end sooner than the product before it.
+    times = [time for piece in take.slices for time in piece.name.split("_")[-5:-3]]
+    start, stop = min(times), max(times)
     product_type = f"{swath.beam}_ETA__AX{'SD'[len(channels) - 1]}{channels[0][0]}"
     return f"{swath.mission}_{product_type}_{start}_{stop}_{orbit}_{take_id}"
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from setap.inputs.files import InputFile
+from setap.inputs.slc.leap_second import stamp, without_leap
 from setap.inputs.xml import Node, parse_xml
 from setap.model.orbit import StateVectors
 from setap.model.places import GroundPoints
@@ -18,8 +19,19 @@ _FROM_DATA = "Data Analysis"
 
 
 def read_swath(file: InputFile) -> Swath:
-    """Read an annotation; refuse other products than IW, EW and stripmap SLC, and impossible values."""
-    root = parse_xml(file)
+    """Read an annotation file. It raises what `swath_of` raises."""
+    return swath_of(parse_xml(file))
+
+
+def swath_of(root: Node) -> Swath:
+    """Read an annotation from its root element, or from the element that wraps its children.
+
+    Raises
+    ------
+    BadInputError
+        If it is not of an IW, EW or stripmap SLC, or has impossible values.
+    """
+    file = root.file
     name, polarisation = root.text("adsHeader/swath"), root.text("adsHeader/polarisation")
     mission, product_type = root.text("adsHeader/missionId"), root.text("adsHeader/productType")
     if product_type != "SLC":
@@ -46,6 +58,7 @@ def read_swath(file: InputFile) -> Swath:
     line_interval_s = _within(root, f"{image}/azimuthTimeInterval", 1e-4, 1e-2)
     span = TimeSpan(root.time("adsHeader/startTime"), root.time("adsHeader/stopTime"))
     total_slices = root.all(f"{image}/sliceList/slice")
+    bursts = _bursts(root, is_tops, (int(lines) - 1) * line_interval_s, span)
     return Swath(
         mission=mission,
         name=name,
@@ -70,9 +83,9 @@ def read_swath(file: InputFile) -> Swath:
         pulse_interval_s=_within(root, f"{downlink}/pri", 2e-4, 2e-3),
         chirp_rate_hz_s=_within(root, f"{downlink}/txPulseRampRate", 1e10, 1e13),
         steering_rate_rad_s=math.radians(_within(root, f"{product}/azimuthSteeringRate", -5, 5)),
-        bursts=_bursts(root, is_tops, (int(lines) - 1) * line_interval_s, span),
-        orbit=_orbit(root),
-        geolocation=_geolocation(root),
+        bursts=bursts,
+        orbit=without_leap(_orbit(root), span, file),
+        geolocation=_geolocation(root, bursts, int(lines)),
     )
 
 
@@ -155,7 +168,7 @@ def _nearest(polynomials: Sequence[RangePolynomial], span: TimeSpan) -> int:
 
 def _orbit(root: Node) -> StateVectors:
     # A product assembled from several slices may list a vector twice.
-    by_time = {node.time("time"): node for node in root.all("generalAnnotation/orbitList/orbit")}
+    by_time = {node.value("time", stamp): node for node in root.all("generalAnnotation/orbitList/orbit")}
     times = np.array(sorted(by_time), dtype="datetime64[ns]")
     position_m, velocity_m_s = (
         np.array([[by_time[time].number(f"{kind}/{axis}") for axis in "xyz"] for time in times]).reshape(
@@ -167,9 +180,19 @@ def _orbit(root: Node) -> StateVectors:
     return StateVectors.plain("annotation", times, position_m, velocity_m_s, orbit)
 
 
-def _geolocation(root: Node) -> GeolocationGrid:
+def _geolocation(root: Node, bursts: Sequence[Burst], lines_per_burst: int) -> GeolocationGrid:
     path = "geolocationGrid/geolocationGridPointList/geolocationGridPoint"
     tags = "slantRangeTime", "line", "latitude", "longitude", "height"
     range_time_s, line, *position = (root.column(path, tag) for tag in tags)
     times = np.array([point.time("azimuthTime") for point in root.all(path)], dtype="datetime64[ns]")
-    return GeolocationGrid(times, range_time_s, line.clip(-1, 1e9).astype(np.int64), GroundPoints(*position))
+    lag_s = np.full(len(times), np.nan)
+    for index, burst in enumerate(bursts):
+        on_line = line == index * lines_per_burst
+        lag_s[on_line] = seconds_since(times[on_line], burst.span.start)
+    return GeolocationGrid(
+        azimuth_time=times,
+        range_time_s=range_time_s,
+        line=line.clip(-1, 1e9).astype(np.int64),
+        points=GroundPoints(*position),
+        lag_s=lag_s,
+    )

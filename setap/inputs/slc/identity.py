@@ -1,12 +1,14 @@
-"""The name, channels and orbit numbers of a slice, from its manifest or failing that its annotations."""
+"""The name, channels and orbit numbers of a slice, from its path, its manifest or its annotations."""
 
-import binascii
 import re
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from setap.geometry.burst_ids import relative_orbit
-from setap.inputs.files import InputFile
-from setap.inputs.xml import Node, parse_xml
+from setap.inputs.slc.joining import burst_keys, holding
+from setap.inputs.slc.manifest import Manifest
+from setap.inputs.slc.pieces import Folder, Piece
 from setap.model.slc import OrbitReference, Slice, Swath
 from setap.model.times import TimeSpan, compact
 
@@ -17,73 +19,125 @@ SLC_NAME = re.compile(
 _SWATHS_IN_MODE = {"IW": 3, "EW": 5, "SM": 1}
 
 
-def identify_slice(swaths: Sequence[Swath], annotation: InputFile, manifest: InputFile | None) -> Slice:
-    """A slice from all the annotations of one product, of which `annotation` is one."""
-    # The timing is the same in both channels; the co-polarised one is ESA's reference.
-    chosen = {
-        swath.name: swath for swath in sorted(swaths, key=lambda s: s.polarisation[0] == s.polarisation[1])
-    }
-    ordered = tuple(chosen[name] for name in sorted(chosen))
-    first = min((swath for swath in ordered if swath.bursts), key=lambda swath: swath.span.start)
-    root = parse_xml(manifest) if manifest else None
-    if root and root.integer(".//{*}missionDataTakeID") != first.data_take_id:
-        raise root.file.refusal(
-            "is of another data take than the annotations beside it", "unpack the SLC again"
-        )
+@dataclass(frozen=True)
+class _Product:
+    """One of the products in which the bursts of a slice came. `name` is the one that its path bears."""
 
-    named = _name_in_path(annotation, first)
-    listed = (
-        {node.element.text for node in root.all(".//{*}transmitterReceiverPolarisation")} if root else set()
-    )
-    # In a dual product the annotations of VH come first and VV's follow, so VV's numbers show it.
-    is_dual = len(listed) > 1 or any(s.polarisation[0] != s.polarisation[1] for s in swaths)
-    is_dual |= named["channels"][0] == "D" if named else first.image_number > _SWATHS_IN_MODE[first.mode]
+    swaths: Sequence[Swath]
+    name: re.Match[str] | None
+    manifest: Manifest | None
+
+    def stands_for(self, swaths: Sequence[Swath]) -> bool:
+        """Whether the times that it states are those of all these bursts, and not of a cut among them."""
+        spans = [burst.span for swath in swaths for burst in swath.bursts]
+        if self.name:
+            is_within = all(self.name["start"] <= compact(span.middle) <= self.name["stop"] for span in spans)
+        elif self.manifest:
+            is_within = self.manifest.span.widened(0.5).covers(holding(spans))
+        else:
+            return False
+        return is_within or burst_keys(swaths) <= burst_keys(self.swaths)
+
+
+def identify_slice(pieces: Sequence[Piece], swaths: tuple[Swath, ...]) -> tuple[Slice, Manifest | None]:
+    """Name the slice that `pieces` are of.
+
+    Parameters
+    ----------
+    pieces
+        All its annotations, from however many products.
+    swaths
+        The same, joined to one for each swath.
+
+    Returns
+    -------
+    The slice, and the manifest that tells most of it, if there is any.
+    """
+    products = _products(pieces)
+    whole = next((product for product in products if product.stands_for(swaths)), None)
+    manifests = (product.manifest for product in (whole, *products) if product and product.manifest)
+    manifest = next(manifests, None)
+    named = whole.name if whole else None
+    first = min((swath for swath in swaths if swath.bursts), key=lambda swath: swath.span.start)
+
     sent = first.polarisation[0]
-    polarisations = (sent * 2, sent + {"H": "V", "V": "H"}[sent])[: 1 + is_dual]
+    cross = sent + {"H": "V", "V": "H"}[sent]
+    has_cross = any(piece.swath.polarisation == cross for piece in pieces)
+    is_dual = has_cross or _is_said_to_be_dual(first, named, manifest)
+    channels = f"D{sent}" if is_dual else f"S{sent}"
+    if named:
+        name = named[0]
+    elif whole and whole.manifest:
+        name = _rebuilt_name(first, channels, whole.manifest.span, whole.manifest.crc)
+    else:
+        name = _rebuilt_name(first, channels, holding([swath.span for swath in swaths if swath.bursts]), 0)
 
-    name = named[0] if named else _rebuilt_name(ordered, f"{'SD'[is_dual]}{sent}", root)
-    timeliness = root.optional(".//{*}productTimelinessCategory") if root else None
-    return Slice(name, ordered, polarisations, _orbit_reference(first, root), timeliness)
+    track = relative_orbit(first)
+    by_annotation = OrbitReference(first.absolute_orbit, first.absolute_orbit, track, track)
+    found = Slice(
+        name=name,
+        swaths=swaths,
+        polarisations=(sent * 2, cross) if is_dual else (sent * 2,),
+        orbit_reference=manifest.orbit_reference if manifest else by_annotation,
+        timeliness=manifest.timeliness if manifest else None,
+        # An SLC's name runs from the first line of any swath to the last of any.
+        name_is_guess=not (whole or manifest) and len(swaths) < _SWATHS_IN_MODE[first.mode],
+    )
+    return found, manifest
 
 
-def _name_in_path(annotation: InputFile, swath: Swath) -> re.Match[str] | None:
-    """The product name that a folder or zip around the annotation bears, if it is this product's."""
-    for part in reversed((*annotation.path.absolute().parts, *annotation.parts)):
+def _products(pieces: Sequence[Piece]) -> list[_Product]:
+    """Those with bursts, the best named and the largest first."""
+    by_origin: defaultdict[Folder, list[Piece]] = defaultdict(list)
+    for piece in pieces:
+        if piece.swath.bursts:
+            by_origin[piece.origin].append(piece)
+    products = []
+    for own in by_origin.values():
+        first = min(own, key=lambda piece: piece.swath.span.start)
+        span, manifest = holding([piece.swath.span for piece in own]), first.manifest
+        # A slice's annotations may have been copied into another's folder. A cut keeps some slice's manifest.
+        if (
+            manifest
+            and first.swath.slice_number
+            and not manifest.span.start <= span.middle <= manifest.span.stop
+        ):
+            manifest = None
+        products.append(_Product([piece.swath for piece in own], _name_in_path(first, span), manifest))
+
+    def merit(product: _Product) -> tuple[bool, int, bool]:
+        is_named = product.name is not None and not product.name[0].endswith("_0000")
+        return is_named, len(burst_keys(product.swaths)), product.manifest is not None
+
+    return sorted(products, key=merit, reverse=True)
+
+
+def _name_in_path(piece: Piece, span: TimeSpan) -> re.Match[str] | None:
+    """The product name that the file, or a folder or zip around it, bears, if it is this product's."""
+    swath, burst = piece.swath, piece.swath.bursts[0]
+    for part in reversed((*piece.file.path.absolute().parts, *piece.file.parts)):
         name = SLC_NAME.search(part)
         if name and name["mission"] == swath.mission and int(name["take"], 16) == swath.data_take_id:
-            middle = compact(swath.bursts[0].span.middle)
-            if name["start"] <= middle and compact(swath.bursts[0].span.start) <= name["stop"]:
+            starts_in_time = name["start"] <= compact(burst.span.middle)
+            # The slice before ends within the first bursts of this one. burst2safe ends its names early.
+            if (
+                starts_in_time
+                and compact(span.middle if len(swath.bursts) > 3 else span.start) <= name["stop"]
+            ):
                 return name
     return None
 
 
-def _rebuilt_name(swaths: Sequence[Swath], channels: str, manifest: Node | None) -> str:
-    """The name that ESA gave. Its last field is the manifest's CRC, so without a manifest it is 0000."""
-    filled = [swath for swath in swaths if swath.bursts]
-    first = min(filled, key=lambda swath: swath.span.start)
-    span, crc = TimeSpan(first.span.start, max(swath.span.stop for swath in filled)), 0
-    if manifest:
-        period = ".//{*}acquisitionPeriod/{*}"
-        span = TimeSpan(manifest.time(f"{period}startTime"), manifest.time(f"{period}stopTime"))
-        crc = binascii.crc_hqx(manifest.file.read(), 0xFFFF)
+def _is_said_to_be_dual(first: Swath, name: re.Match[str] | None, manifest: Manifest | None) -> bool:
+    # The name comes first, since a cut of one channel keeps the manifest of both.
+    if name:
+        return name["channels"].startswith("D")
+    # In a dual product the annotations of VH come first and VV's follow, so VV's numbers show it.
+    return bool(manifest and manifest.is_dual) or first.image_number > _SWATHS_IN_MODE[first.mode]
+
+
+def _rebuilt_name(first: Swath, channels: str, span: TimeSpan, crc: int) -> str:
+    """A name by ESA's rule. Its last field is the manifest's CRC, or 0000 where that is not known."""
     times = f"{compact(span.start)}_{compact(span.stop)}"
     numbers = f"{first.absolute_orbit:06}_{first.data_take_id:06X}_{crc:04X}"
     return f"{first.mission}_{first.beam}_SLC__1S{channels}_{times}_{numbers}"
-
-
-def _orbit_reference(swath: Swath, manifest: Node | None) -> OrbitReference:
-    if manifest is None:
-        track = relative_orbit(swath)
-        return OrbitReference(swath.absolute_orbit, swath.absolute_orbit, track, track)
-
-    def number(path: str) -> int | None:
-        return manifest.integer(f".//{{*}}{path}") if manifest.optional(f".//{{*}}{path}") else None
-
-    return OrbitReference(
-        number("orbitNumber[@type='start']") or swath.absolute_orbit,
-        number("orbitNumber[@type='stop']") or swath.absolute_orbit,
-        number("relativeOrbitNumber[@type='start']"),
-        number("relativeOrbitNumber[@type='stop']"),
-        number("cycleNumber"),
-        number("phaseIdentifier"),
-    )

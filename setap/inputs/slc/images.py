@@ -17,8 +17,11 @@ from rasterio.windows import Window
 
 from setap.errors import MissingInputError
 from setap.inputs.discovery import Kind, discover
-from setap.inputs.files import InputFile, printable
-from setap.inputs.slc.takes import FoundSlice, find_takes
+from setap.inputs.files import InputFile
+from setap.inputs.slc.joining import burst_keys
+from setap.inputs.slc.notices import no_slc
+from setap.inputs.slc.pieces import product_paths
+from setap.inputs.slc.takes import FoundSlice, find_takes, found_slice
 from setap.inputs.xml import parse_xml
 from setap.model.arrays import Ints
 from setap.model.slc import Swath
@@ -64,7 +67,10 @@ class Image:
     def open(self) -> Iterator["OpenImage"]:
         """Refuses pixels that have been corrected already, since nothing here may be done twice."""
         if (file := self.measurement) is None:
-            raise MissingInputError(f"{self.annotation}: has no measurement TIFF with it; use the whole SLC")
+            raise MissingInputError(
+                f"{self.annotation}: has no measurement TIFF with it; use the whole SLC, or make a SAFE of "
+                "ASF's bursts with burst2safe"
+            )
         file.refuse_placeholder(file.head(512))
         warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
         with contextlib.ExitStack() as stack:
@@ -109,21 +115,56 @@ def _refusing(file: InputFile) -> Iterator[None]:
 
 
 def find_images(paths: Sequence[str | os.PathLike[str]]) -> list[Image]:
-    """Those with bursts, of all SLCs under `paths`. A TIFF belongs to the annotation of the same name."""
-    roots = [Path(path).parent if Path(path).name == "manifest.safe" else Path(path) for path in paths]
+    """Return the images with bursts of all SLCs under `paths`, less those that only repeat others.
+
+    Each is of the product that it came in, so a single-burst SAFE stays one. A TIFF belongs to the
+    annotation of the same name.
+
+    Raises
+    ------
+    MissingInputError, BadInputError
+        If there is no SLC, or none in a format that is read.
+    """
+    roots = product_paths(paths)
     inventory = discover(roots)
-    tiffs = {(file.parts[:-2], Path(file.name).stem): file for file in inventory[Kind.MEASUREMENT]}
-    images: dict[tuple[str, str, str], Image] = {}
-    for piece in (piece for found in find_takes(inventory) for piece in found.slices):
-        for swath, file in piece.annotations:
-            key, image = (
-                (piece.slice.name, swath.name, swath.polarisation),
-                Image(piece, swath, file, tiffs.get((file.parts[:-2], Path(file.name).stem))),
-            )
-            if swath.bursts and not (key in images and images[key].measurement):
-                images[key] = image
+    tiffs = {_pairing(file): file for file in inventory[Kind.MEASUREMENT]}
+    images = []
+    for take in find_takes(inventory):
+        candidates = [
+            Image(product, swath, file, tiffs.get(_pairing(file)))
+            for found in take.slices
+            for product in _products(found)
+            for swath, file in product.annotations
+            if swath.bursts
+        ]
+        images += _distinct(candidates)
     if not images:
-        raise MissingInputError(
-            f"{printable(', '.join(map(str, paths)))}: holds no Sentinel-1 SLC; name a SAFE folder or zip"
-        )
-    return [images[key] for key in sorted(images)]
+        raise no_slc(roots)
+    return sorted(images, key=lambda image: (image.slice.slice.name, str(image), image.swath.span.start))
+
+
+def _pairing(file: InputFile) -> tuple[tuple[str, ...], str]:
+    return file.parts[:-2], Path(file.name).stem
+
+
+def _products(found: FoundSlice) -> Iterator[FoundSlice]:
+    for origin in dict.fromkeys(piece.origin for piece in found.pieces):
+        own = [piece for piece in found.pieces if piece.origin == origin]
+        if any(piece.swath.bursts for piece in own):
+            yield found_slice(own)
+
+
+def _distinct(images: Sequence[Image]) -> list[Image]:
+    """Of the copies of an image, the one with pixels. Bare annotations give way to a product with pixels."""
+    with_pixels = [image for image in images if image.measurement]
+    filled = {image.slice.slice for image in with_pixels}
+    pictured = burst_keys(image.swath for image in with_pixels)
+    kept: list[Image] = []
+    for image in sorted(images, key=lambda one: (one.measurement is None, -len(one.swath.bursts))):
+        product = image.slice.slice
+        if product not in filled and burst_keys(product.swaths) & pictured:
+            continue
+        same_channel = (one.swath for one in kept if one.swath.polarisation == image.swath.polarisation)
+        if burst_keys([image.swath]) - burst_keys(same_channel):
+            kept.append(image)
+    return kept

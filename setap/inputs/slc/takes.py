@@ -1,46 +1,73 @@
-"""From a heap of annotations to slices and data takes."""
+"""From a heap of annotations to slices and data takes, with the union of their bursts."""
 
 import dataclasses
-import itertools
 import logging
-import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from setap.errors import BadInputError, MissingInputError
-from setap.inputs import limits
-from setap.inputs.discovery import Inventory, Kind
+from setap.corrections.bistatic import REFERENCE_SWATH, recovered_range_time_s
+from setap.errors import MissingInputError
+from setap.inputs.discovery import Inventory
 from setap.inputs.files import InputFile, UsedInput
-from setap.inputs.slc.annotation import read_swath
 from setap.inputs.slc.identity import identify_slice
-from setap.inputs.xml import parse_xml
+from setap.inputs.slc.joining import (
+    BurstKey,
+    are_alike,
+    burst_keys,
+    by_slice,
+    have_one_raster,
+    joined_swaths,
+    needed_pieces,
+    refuse_other_processing,
+)
+from setap.inputs.slc.pieces import Piece, read_pieces
 from setap.model.provenance import Role
-from setap.model.slc import DataTake, Slice, Swath
+from setap.model.slc import Burst, DataTake, Slice, Swath
 from setap.model.times import seconds_since
 
 log = logging.getLogger(__name__)
 
-# Swaths of one slice are centred within a beam cycle of each other; slices are 25 s apart.
-_SAME_SLICE_S = 8.0
-_SAME_BURST_S = 0.5
+# How near the middle of IW2 the value from the geolocation grids lies in real products.
+_SAME_REFERENCE_S = 1.5e-6
 
 Annotations = Sequence[tuple[Swath, InputFile]]
 
 
 @dataclass(frozen=True)
 class FoundSlice:
-    """A slice, with the files of all its annotations."""
+    """A slice, with the files that it was found in.
+
+    `pieces` are all its annotations, repeats included, and `drawn_on` those that `slice` is made of.
+    `manifest` is the file of the manifest that tells most of it.
+    """
 
     slice: Slice
-    annotations: Annotations
+    pieces: Sequence[Piece]
+    drawn_on: Sequence[Piece]
     manifest: InputFile | None
 
     @property
+    def annotations(self) -> Annotations:
+        """Each annotation as its file has it. ASF's burst XML occurs once for each that it holds."""
+        return [(piece.swath, piece.file) for piece in self.pieces]
+
+    @property
     def used(self) -> list[UsedInput]:
-        chosen = [file for swath, file in self.annotations if swath in self.slice.swaths]
-        files = [*chosen, self.manifest] if self.manifest else chosen
+        """The files that the slice is made from, each once."""
+        files = sorted({piece.file for piece in self.drawn_on})
+        if self.manifest:
+            files.append(self.manifest)
         return [UsedInput(file, Role.SLC, self.slice.name) for file in files]
+
+    def with_bursts(self, keep: Callable[[Swath, Burst], bool]) -> "FoundSlice":
+        """Return the slice with the bursts that `keep` accepts. Emptied swaths stay in it."""
+        swaths = []
+        for swath in self.slice.swaths:
+            bursts = tuple(burst for burst in swath.bursts if keep(swath, burst))
+            is_whole = len(bursts) == len(swath.bursts)
+            swaths.append(swath if is_whole else dataclasses.replace(swath, bursts=bursts))
+        return dataclasses.replace(self, slice=dataclasses.replace(self.slice, swaths=tuple(swaths)))
 
 
 @dataclass(frozen=True)
@@ -51,151 +78,171 @@ class FoundTake:
 
     @property
     def take(self) -> DataTake:
+        """The slices without their files."""
         return DataTake(tuple(found.slice for found in self.slices))
 
     @property
     def used(self) -> list[UsedInput]:
+        """The files that the slices are made from."""
         return [used for found in self.slices for used in found.used]
+
+    def with_bursts(self, keep: Callable[[Swath, Burst], bool]) -> "FoundTake":
+        """Return the take with the bursts that `keep` accepts, and the same names and bistatic references.
+
+        Raises
+        ------
+        MissingInputError
+            If it accepts none.
+        """
+        slices = [found.with_bursts(keep) for found in self.slices]
+        if not (filled := [found for found in slices if burst_keys(found.slice.swaths)]):
+            raise MissingInputError(f"{slices[0].slice.name}: has none of the chosen bursts; choose others")
+        return FoundTake(_in_order(filled))
 
 
 def find_takes(inventory: Inventory, per_slice: bool = False) -> list[FoundTake]:
-    """Every data take among the annotations, or every slice, in time order."""
-    files = inventory[Kind.ANNOTATION]
-    _refuse_excess(files)
-    manifests = {file.parts[:-1]: file for file in inventory[Kind.MANIFEST]}
-    folders: defaultdict[tuple[object, ...], list[tuple[Swath, InputFile]]] = defaultdict(list)
-    for file in files:
-        swath = read_swath(file)
-        folders[_product_folder(file), swath.mission, swath.data_take_id, swath.beam].append((swath, file))
-    _refuse_products_without_annotation(manifests, {_product_folder(file) for file in files})
+    """Return the data takes among the annotations, in time order, with each burst once.
 
-    takes: defaultdict[tuple[object, ...], list[FoundSlice]] = defaultdict(list)
-    for (_, *take), annotations in folders.items():
-        for group in _by_slice(annotations):
-            if not any(swath.bursts for swath, _ in group):
-                raise group[0][1].refusal(
-                    "lists no bursts, nor does another swath beside it", "use the whole SLC"
-                )
-            file = group[0][1]
-            manifest = manifests.get(_product_folder(file)) if file.parts[-2:-1] == ("annotation",) else None
-            takes[tuple(take)].append(_found(group, manifest))
+    Parameters
+    ----------
+    inventory
+        Files of SAFE products, burst products, ASF burst XMLs and loose annotations, in any arrangement.
+    per_slice
+        Give each slice as a take of its own. A cut with no slice number counts as one, with all its bursts.
 
-    found = [FoundTake(_without_repeats(slices)) for slices in takes.values()]
-    if per_slice:
-        found = [FoundTake((piece,)) for take in found for piece in take.slices]
-    return sorted(found, key=lambda take: take.take.span.start)
+    Raises
+    ------
+    BadInputError
+        If an annotation is damaged, or if two processings of a burst are there.
+    """
+    by_take: defaultdict[tuple[str, int, str], list[Piece]] = defaultdict(list)
+    for piece in read_pieces(inventory):
+        by_take[piece.swath.mission, piece.swath.data_take_id, piece.swath.beam].append(piece)
+    takes: list[FoundTake] = []
+    for pieces in by_take.values():
+        refuse_other_processing(pieces)
+        distinct = _without_repeats(_slices(pieces), per_slice)
+        slices = _in_order([_with_reference(found, pieces) for found in distinct])
+        _require_every_burst(pieces, slices)
+        takes += [FoundTake((found,)) for found in slices] if per_slice else [FoundTake(slices)]
+    return sorted(takes, key=lambda found: found.take.span.start)
+
+
+def found_slice(pieces: Sequence[Piece]) -> FoundSlice:
+    """Join annotations of one slice.
+
+    Raises
+    ------
+    BadInputError
+        If none of them has a burst.
+    """
+    if not any(piece.swath.bursts for piece in pieces):
+        raise pieces[0].file.refusal("lists no bursts, nor does another swath beside it", "use the whole SLC")
+    pieces = sorted(pieces, key=lambda piece: piece.file)
+    needed = needed_pieces(pieces)
+    joined, manifest = identify_slice(pieces, joined_swaths(needed))
+    return FoundSlice(joined, pieces, needed, manifest.file if manifest else None)
 
 
 def absent_annotations(found: FoundSlice) -> list[str]:
-    """The annotations that the manifest of an unpacked SAFE names, but that are not there."""
-    if found.manifest is None or found.manifest.members:
-        return []
-    listed = (node.element.get("href", "") for node in parse_xml(found.manifest).all(".//fileLocation"))
-    names = {name[1] for href in listed if (name := re.fullmatch(r"\./annotation/([^/]+\.xml)", href))}
-    return sorted(names - {file.name for _, file in found.annotations})
+    """Return the annotations that the manifests of unpacked SAFEs name, but that are not there."""
+    listed: set[str] = set()
+    for piece in found.pieces:
+        if piece.manifest and piece.manifest.file and not piece.manifest.file.members:
+            listed |= piece.manifest.annotation_names
+    return sorted(listed - {piece.file.name for piece in found.pieces})
 
 
-def _found(annotations: Annotations, manifest: InputFile | None) -> FoundSlice:
-    _refuse_other_processing(itertools.combinations(annotations, 2))
-    swaths = [swath for swath, _ in annotations]
-    return FoundSlice(identify_slice(swaths, annotations[0][1], manifest), annotations, manifest)
-
-
-def _product_folder(file: InputFile) -> tuple[str, ...]:
-    return file.parts[:-2] if file.parts[-2:-1] == ("annotation",) else file.parts[:-1]
-
-
-def _by_slice(annotations: Annotations) -> list[Annotations]:
-    """Loose annotations of several slices may share a folder."""
-    if (
-        annotations[0][1].parts[-2:-1] == ("annotation",)
-        and len({s.slice_number for s, _ in annotations}) == 1
-    ):
-        return [annotations]
-    groups: list[list[tuple[Swath, InputFile]]] = []
-    for swath, file in sorted(annotations, key=lambda pair: pair[0].span.middle):
-        if not groups or seconds_since(swath.span.middle, groups[-1][0][0].span.middle) > _SAME_SLICE_S:
-            groups.append([])
-        groups[-1].append((swath, file))
-    return list(groups)
-
-
-def _without_repeats(slices: Sequence[FoundSlice]) -> tuple[FoundSlice, ...]:
-    """Join the copies of one slice, and drop a burst subset whose parent is there too."""
-
-    def completeness(found: FoundSlice) -> tuple[int, bool, bool]:
-        return _burst_count(found.slice), found.manifest is not None, not found.slice.name.endswith("_0000")
-
-    kept: list[FoundSlice] = []
-    for found in sorted(slices, key=completeness, reverse=True):
-        for k, other in enumerate(kept):
-            if not found.slice.span.overlaps(other.slice.span):
-                continue
-            is_copy = abs(seconds_since(found.slice.span.middle, other.slice.span.middle)) < _SAME_SLICE_S
-            is_copy &= found.slice.swaths[0].slice_number == other.slice.swaths[0].slice_number != 0
-            if is_copy or other.slice.span.widened(_SAME_BURST_S).covers(found.slice.span):
-                _refuse_other_processing(itertools.product(found.annotations, other.annotations))
-                kept[k] = _joined(other, found)
-                log.info(
-                    "%s repeats bursts of %s; they are used once", found.annotations[0][1], other.slice.name
-                )
+def _slices(pieces: Sequence[Piece]) -> list[FoundSlice]:
+    """Two cuts whose names have the same times are one slice, or their products would have one name."""
+    groups = by_slice(pieces)
+    # An annotation with no bursts only lends its range times, unless the take has nothing else.
+    filled = [group for group in groups if any(piece.swath.bursts for piece in group)]
+    slices: list[FoundSlice] = []
+    for found in map(found_slice, filled or groups):
+        for index, other in enumerate(slices):
+            both = [*other.pieces, *found.pieces]
+            has_same_times = other.slice.name.split("_")[-5:-3] == found.slice.name.split("_")[-5:-3]
+            if has_same_times and have_one_raster(both):
+                slices[index] = found_slice(both)
                 break
         else:
-            kept.append(found)
-    return tuple(sorted(kept, key=lambda found: found.slice.span.start))
+            slices.append(found)
+    return slices
 
 
-def _joined(first: FoundSlice, second: FoundSlice) -> FoundSlice:
-    swaths = {swath.name: swath for swath in first.slice.swaths}
-    for swath in second.slice.swaths:
-        if swath.name not in swaths or len(swath.bursts) > len(swaths[swath.name].bursts):
-            swaths[swath.name] = swath
-    piece = dataclasses.replace(
-        first.slice,
-        swaths=tuple(swaths[name] for name in sorted(swaths)),
-        polarisations=max(first.slice.polarisations, second.slice.polarisations, key=len),
+def _without_repeats(slices: Sequence[FoundSlice], per_slice: bool) -> list[FoundSlice]:
+    """A burst stays with the best slice that has it. A slice that is left with none joins that one."""
+
+    def merit(found: FoundSlice) -> tuple[bool, bool, int]:
+        is_named = not found.slice.name.endswith("_0000")
+        has_number = found.slice.swaths[0].slice_number > 0
+        is_cut = all(len(piece.swath.bursts) <= 1 and piece.swath.is_tops for piece in found.pieces)
+        return has_number and not is_cut, is_named and not is_cut, len(burst_keys(found.slice.swaths))
+
+    kept: list[FoundSlice] = []
+    given: dict[BurstKey, tuple[Swath, Burst]] = {}
+
+    def is_new(swath: Swath, burst: Burst) -> bool:
+        twin = given.get((swath.name, burst.span.start))
+        return twin is None or not are_alike(swath, burst, *twin)
+
+    for found in sorted(slices, key=merit, reverse=True):
+        keys, rest = burst_keys(found.slice.swaths), found.with_bursts(is_new)
+        shared = [len(keys & burst_keys(other.slice.swaths)) for other in kept]
+        new_keys = burst_keys(rest.slice.swaths)
+        if repeats := len(keys - new_keys):
+            log.info("%s repeats %d bursts of another product", found.pieces[0].file, repeats)
+        if new_keys or (per_slice and len(keys) not in shared):
+            kept.append(found if per_slice else rest)
+            for swath in found.slice.swaths:
+                for burst in swath.bursts:
+                    given.setdefault((swath.name, burst.span.start), (swath, burst))
+        else:
+            index = shared.index(max(shared))
+            kept[index] = dataclasses.replace(kept[index], pieces=[*kept[index].pieces, *found.pieces])
+    return kept
+
+
+def _with_reference(found: FoundSlice, pieces: Sequence[Piece]) -> FoundSlice:
+    """Give a slice that lacks the swath of the bistatic reference that swath's range times from a cut.
+
+    A cut does not say which slice it is of, so the slice's own tie points must bear the value out.
+    """
+    swaths, first = found.slice.swaths, found.slice.swaths[0]
+    wanted = REFERENCE_SWATH.get(first.mode, first.name)
+    if any(swath.name == wanted for swath in swaths) or not (recovered_s := recovered_range_time_s(swaths)):
+        return found
+    lenders = [
+        piece
+        for piece in pieces
+        if piece.swath.name == wanted
+        and not (first.slice_number and piece.swath.slice_number)
+        and abs(piece.swath.middle_range_time_s - recovered_s) < _SAME_REFERENCE_S
+    ]
+    if not lenders:
+        return found
+    middle = found.slice.span.middle
+    lender = min(lenders, key=lambda piece: abs(seconds_since(piece.swath.span.middle, middle)))
+    lent = dataclasses.replace(
+        lender.swath,
+        slice_number=first.slice_number,
+        total_slices=first.total_slices,
+        bursts=(),
+        geolocation=lender.swath.geolocation.subset([]),
     )
-    return FoundSlice(piece, [*first.annotations, *second.annotations], first.manifest)
+    completed = dataclasses.replace(found.slice, swaths=tuple(sorted((*swaths, lent), key=lambda s: s.name)))
+    return dataclasses.replace(found, slice=completed, drawn_on=[*found.drawn_on, lender])
 
 
-def _burst_count(piece: Slice) -> int:
-    return sum(len(swath.bursts) for swath in piece.swaths)
+def _in_order(slices: Sequence[FoundSlice]) -> tuple[FoundSlice, ...]:
+    return tuple(sorted(slices, key=lambda found: found.slice.span.start))
 
 
-def _refuse_other_processing(
-    pairs: Iterable[tuple[tuple[Swath, InputFile], tuple[Swath, InputFile]]],
-) -> None:
-    """Two annotations of the same burst must agree on its timing, or it is unclear which SLC is meant."""
-    for (one, file), (other, other_file) in pairs:
-        if one.name != other.name:
-            continue
-        for burst, twin in itertools.product(one.bursts, other.bursts):
-            if abs(seconds_since(burst.span.start, twin.span.start)) > _SAME_BURST_S:
-                continue
-            same_focusing = one.polarisation != other.polarisation or burst.fm_rate_hz_s == twin.fm_rate_hz_s
-            if not (
-                burst.span == twin.span
-                and one.first_range_time_s == other.first_range_time_s
-                and same_focusing
-            ):
-                raise file.refusal(
-                    f"is another processing of the bursts in {other_file}", "keep only one of them"
-                )
-
-
-def _refuse_excess(files: Sequence[InputFile]) -> None:
-    if len(files) > limits.ANNOTATIONS or len({_product_folder(file) for file in files}) > limits.SLICES:
-        raise BadInputError(
-            f"{files[0]} and others: past the limit of {limits.SLICES} slices or {limits.ANNOTATIONS} "
-            "annotations "
-            "in one run; give each data take its own folder and use `setap batch`"
-        )
-
-
-def _refuse_products_without_annotation(
-    manifests: dict[tuple[str, ...], InputFile], read: set[tuple[str, ...]]
-) -> None:
-    """Such a slice would otherwise be left out of its data take without a word."""
-    for folder, manifest in manifests.items():
-        if folder not in read and folder and re.search(r"S1[A-Z]_\w\w_(SLC|GRD)", folder[-1]):
-            raise MissingInputError(f"{manifest}: has no annotation/*.xml beside it; copy the product again")
+def _require_every_burst(pieces: Sequence[Piece], slices: Sequence[FoundSlice]) -> None:
+    """A burst that went in and is in no slice is a bug, and must not pass as a smaller product."""
+    held = burst_keys(swath for found in slices for swath in found.slice.swaths)
+    for piece in pieces:
+        if lost := burst_keys([piece.swath]) - held:
+            name, start = min(lost)
+            raise RuntimeError(f"{piece.file}: its burst of {name} at {start} is in no data take")

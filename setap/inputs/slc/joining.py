@@ -1,0 +1,153 @@
+"""Telling which annotations are of one slice and which bursts repeat, and joining them."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from setap.inputs.slc.pieces import Piece
+from setap.model.orbit import StateVectors
+from setap.model.slc import Burst, GeolocationGrid, Swath
+from setap.model.times import TimeSpan, seconds_since
+
+# The last slice of a segment may be half as long again as the usual 25 s, or 60 s in EW.
+_LONGEST_SLICE_S = {"IW": 45.0, "EW": 100.0, "SM": 45.0}
+# The swaths of one product start and end within a beam cycle of each other.
+_SWATH_STAGGER_S = 6.0
+
+BurstKey = tuple[str, np.datetime64]
+
+
+def burst_keys(swaths: Iterable[Swath]) -> set[BurstKey]:
+    """Return the swath and the start of each burst, which tell it from all others of its data take."""
+    return {(swath.name, burst.span.start) for swath in swaths for burst in swath.bursts}
+
+
+def by_slice(pieces: Sequence[Piece]) -> list[list[Piece]]:
+    """Group the annotations of one data take by the slice they are of, or were cut from.
+
+    Those with no slice number, as burst2safe writes them, are grouped by the product they came in.
+    """
+    groups: list[list[Piece]] = []
+    for piece in sorted(pieces, key=lambda one: one.swath.span.start):
+        home = next((group for group in groups if _belongs(piece, group)), None)
+        if home is None:
+            groups.append([piece])
+        else:
+            home.append(piece)
+    return groups
+
+
+def _belongs(piece: Piece, group: Sequence[Piece]) -> bool:
+    swath, first = piece.swath, group[0].swath
+    if (swath.slice_number, swath.total_slices) != (first.slice_number, first.total_slices):
+        return False
+    if not have_one_raster([piece, *group]):
+        return False
+    spans = [one.swath.span for one in (piece, *group)]
+    if not swath.slice_number:
+        is_near = swath.span.widened(_SWATH_STAGGER_S).overlaps(holding(spans[1:]))
+        return piece.origin == group[0].origin and is_near
+    # A take that was downlinked in segments counts its slices from 1 in each.
+    longest_s = max(span.duration_s for span in spans) + _SWATH_STAGGER_S
+    return holding(spans).duration_s <= max(longest_s, _LONGEST_SLICE_S[swath.mode])
+
+
+def have_one_raster(pieces: Sequence[Piece]) -> bool:
+    """Tell whether the annotations of each swath agree on its range times and on the size of its bursts."""
+    swaths = [piece.swath for piece in pieces]
+    rasters = {(s.name, s.first_range_time_s, s.samples, s.lines_per_burst) for s in swaths}
+    return len(rasters) == len({swath.name for swath in swaths})
+
+
+def holding(spans: Sequence[TimeSpan]) -> TimeSpan:
+    """Return the shortest span that covers all of `spans`."""
+    return TimeSpan(min(span.start for span in spans), max(span.stop for span in spans))
+
+
+def needed_pieces(group: Sequence[Piece]) -> list[Piece]:
+    """Return the fewest annotations, best first, that give every swath and burst of a slice."""
+
+    def merit(piece: Piece) -> tuple[bool, int, bool]:
+        # The timing is the same in both channels; the co-polarised one is ESA's reference.
+        sent, received = piece.swath.polarisation[:1], piece.swath.polarisation[1:]
+        return sent == received, len(piece.swath.bursts), piece.manifest is not None
+
+    needed: list[Piece] = []
+    for piece in sorted(group, key=merit, reverse=True):
+        same = [one.swath for one in needed if one.swath.name == piece.swath.name]
+        if not same or burst_keys([piece.swath]) - burst_keys(same):
+            needed.append(piece)
+    return needed
+
+
+def joined_swaths(pieces: Sequence[Piece]) -> tuple[Swath, ...]:
+    """Return one swath for each name, with the bursts of all `pieces`. Of a repeat, the first counts."""
+    names = sorted({piece.swath.name for piece in pieces})
+    return tuple(_joined([piece.swath for piece in pieces if piece.swath.name == name]) for name in names)
+
+
+def _joined(swaths: Sequence[Swath]) -> Swath:
+    filled = [swath for swath in swaths if swath.bursts]
+    if len(filled) <= 1:
+        return (filled or swaths)[0]
+    bursts = {burst.span.start: burst for swath in reversed(filled) for burst in swath.bursts}
+    earliest = min(filled, key=lambda swath: swath.span.start)
+    return dataclasses.replace(
+        earliest,
+        polarisation=filled[0].polarisation,
+        span=holding([swath.span for swath in filled]),
+        bursts=tuple(bursts[start] for start in sorted(bursts)),
+        orbit=StateVectors.joined([swath.orbit for swath in filled]),
+        geolocation=GeolocationGrid.joined([swath.geolocation for swath in filled]),
+    )
+
+
+def are_alike(swath: Swath, burst: Burst, other: Swath, twin: Burst) -> bool:
+    """Tell whether two annotations of one burst are of the same processing."""
+    if burst.span.start != twin.span.start or swath.first_range_time_s != other.first_range_time_s:
+        return False
+    # A product assembled from two slices pads its bursts to one size, and mixes their Doppler estimates.
+    is_assembled = not (swath.slice_number and other.slice_number)
+    if not is_assembled and (burst.span != twin.span or swath.samples != other.samples):
+        return False
+    if swath.polarisation != other.polarisation:
+        return True
+    return burst.fm_rate_hz_s == twin.fm_rate_hz_s and (is_assembled or burst.doppler == twin.doppler)
+
+
+def refuse_other_processing(pieces: Sequence[Piece]) -> None:
+    """Hold the annotations of each burst of a data take against each other.
+
+    Raises
+    ------
+    BadInputError
+        If two disagree on its timing or focusing, since it is then unclear which SLC is meant.
+    """
+    recent: defaultdict[str, list[tuple[Piece, Burst]]] = defaultdict(list)
+    bursts = [(piece, burst) for piece in pieces for burst in piece.swath.bursts]
+    for piece, burst in sorted(bursts, key=lambda pair: pair[1].span.start):
+        name = piece.swath.name
+        recent[name] = [(other, twin) for other, twin in recent[name] if _same_ground(twin, burst)]
+        for other, twin in recent[name]:
+            if not (are_alike(piece.swath, burst, other.swath, twin) or _at_seam(piece, burst, other, twin)):
+                raise piece.file.refusal(
+                    f"is another processing of the bursts in {other.file}", "keep only one of them"
+                )
+        recent[name].append((piece, burst))
+
+
+def _same_ground(earlier: Burst, later: Burst) -> bool:
+    """Neighbours overlap by about a tenth."""
+    shared_s = seconds_since(min(earlier.span.stop, later.span.stop), later.span.start)
+    return shared_s > min(earlier.span.duration_s, later.span.duration_s) / 2
+
+
+def _at_seam(piece: Piece, burst: Burst, other: Piece, twin: Burst) -> bool:
+    """Two slices in a row may each have focused the burst at which they meet."""
+    (before, last), (behind, first) = sorted(
+        [(piece.swath, burst), (other.swath, twin)], key=lambda pair: pair[0].slice_number
+    )
+    in_a_row = before.is_tops and 0 < before.slice_number == behind.slice_number - 1
+    return in_a_row and last is before.bursts[-1] and first is behind.bursts[0]

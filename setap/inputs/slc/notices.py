@@ -1,0 +1,165 @@
+"""Saying what is absent from the SLC inputs, and naming the formats that are not read."""
+
+import itertools
+import logging
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from setap.errors import BadInputError, MissingInputError, SetapError
+from setap.inputs.discovery import Inventory, Kind
+from setap.inputs.files import printable
+from setap.inputs.slc.identity import SLC_NAME
+from setap.inputs.slc.takes import FoundTake, absent_annotations
+from setap.model.slc import Swath
+from setap.model.times import compact
+
+log = logging.getLogger(__name__)
+
+ARCHIVE = re.compile(r".*\.(tar(\.(gz|bz2|xz|zst))?|tgz|7z|rar)", re.IGNORECASE)
+
+_SAME_SCENE = "download the same scene as a SAFE, or name the scene with --fetch"
+_SLC_OF_TAKE = "use the SLC product of the same acquisition"
+
+
+@dataclass(frozen=True)
+class _Format:
+    pattern: str
+    description: str
+    remedy: str
+    error: type[SetapError] = BadInputError
+
+
+# By the name of a file or folder. The first that fits counts.
+_FORMATS = (
+    _Format(r".*\.zarr(\.zip)?", "is a Zarr store, such as an EOPF product, which is not read", _SAME_SCENE),
+    _Format(r"S1._\w\w_RAW_.*", "is a Level-0 RAW product, which is not focused", _SLC_OF_TAKE),
+    _Format(r"S1._\w\w_OCN_.*", "is a Level-2 OCN product, which has no bursts", _SLC_OF_TAKE),
+    _Format(r"S1._\w\w_GRD.*|s1.-\w+-grd-.*", "is of a GRD product, which has no bursts", _SLC_OF_TAKE),
+    _Format(
+        r"S1._\w\w_ETA__.*",
+        "is an ETAD product, not an SLC",
+        "name the SLC that it was made for",
+        MissingInputError,
+    ),
+    _Format(
+        r"OPERA_L2_(CSLC|RTC).*|t\d{3}_\d{6}_iw\d_\d{8}\.h5",
+        "is an OPERA CSLC or RTC product, which is geocoded",
+        "use the SLC that its metadata names",
+    ),
+    _Format(r".*\.dim", "is in SNAP's BEAM-DIMAP format, which is not read", "use the SLC it was made from"),
+    _Format(ARCHIVE.pattern, "is a tar, 7z or rar archive, which is not read", "unpack it"),
+    _Format(
+        r"S1_\d{6}_[IE]W\d_.*-BURST\.tiff?",
+        "is an ASF burst TIFF, which holds only pixels",
+        "download the XML that ASF offers with it",
+        MissingInputError,
+    ),
+    _Format(
+        r"s1.-\w+-slc-.*\.tiff?",
+        "is a measurement TIFF, which holds only pixels",
+        "name its SAFE folder, or the annotation XML of the same name",
+        MissingInputError,
+    ),
+)
+_ZARR_MARKS = {".zgroup", ".zmetadata", "zarr.json"}
+
+
+def no_slc(paths: Sequence[Path]) -> SetapError:
+    """Return the error for `paths` that hold no SLC. It names the format that they hold, if it is known."""
+    where = printable(", ".join(map(str, paths)))
+    unread = sorted(_unread(paths), key=lambda pair: _FORMATS.index(pair[1]))
+    if not unread:
+        return MissingInputError(
+            f"{where}: holds no Sentinel-1 SLC; name a SAFE folder, a zip or an annotation XML"
+        )
+    path, form = unread[0]
+    message = f"{printable(str(path))}: {form.description}; {form.remedy}"
+    return form.error(message if path in paths else f"{where}: holds no Sentinel-1 SLC to read. {message}")
+
+
+def tell_what_is_absent(takes: Sequence[FoundTake], inventory: Inventory, paths: Sequence[Path]) -> None:
+    """Log where a product will hold less, or bear another name, than its inputs may lead one to expect.
+
+    Parameters
+    ----------
+    takes
+        What was found in `inventory`.
+    inventory
+        The files under `paths`.
+    paths
+        The files and folders that the user gave.
+    """
+    slices = [found for take in takes for found in take.slices]
+    for found in slices:
+        if found.slice.name_is_guess:
+            log.warning(
+                "%s: the SLC's name is a guess from this swath's times, so SNAP and s1-reader may not match "
+                "the product to it; put the annotation in a folder named like the SLC",
+                found.pieces[0].file,
+            )
+        if absent := _absent_swaths(absent_annotations(found), found.slice.swaths):
+            log.info("%s lists %s, absent here and so from the product", found.manifest, ", ".join(absent))
+    for take in takes:
+        _warn_of_gaps(take)
+    _warn_of_lone_pixels(takes, inventory)
+    stems = {found.slice.name[:-5] for found in slices}
+    for path, form in _unread(paths):
+        name = SLC_NAME.match(path.name)
+        if name and name[0][:-5] not in stems and path.suffix != ".dim":
+            log.warning("Passing over %s: %s; %s", printable(str(path)), form.description, form.remedy)
+
+
+def _absent_swaths(annotation_names: Sequence[str], swaths: Sequence[Swath]) -> list[str]:
+    listed = {part.upper() for name in annotation_names for part in name.split("-")[1:2]}
+    return sorted(map(printable, listed - {swath.name for swath in swaths}))
+
+
+def _warn_of_gaps(take: FoundTake) -> None:
+    for before, behind in itertools.pairwise(take.take.slices):
+        last, first = before.swaths[0].slice_number, behind.swaths[0].slice_number
+        if last and first > last + 1:
+            log.warning(
+                "%s: is slice %d and the next at hand is slice %d, so the product has a gap; add those "
+                "between, or use --per-slice",
+                before.name,
+                last,
+                first,
+            )
+
+
+def _warn_of_lone_pixels(takes: Sequence[FoundTake], inventory: Inventory) -> None:
+    """A copy that broke off may hold a swath's TIFF but not its annotation."""
+    annotated = {Path(file.name).stem for file in inventory[Kind.ANNOTATION]}
+    spans = [(swath, swath.span.widened(1.0)) for take in takes for swath in take.take.swaths if swath.bursts]
+    for file in inventory[Kind.MEASUREMENT]:
+        name = re.match(r"(\w+)-(\w+)-SLC-.*?(\d{8}T\d{6})", file.name.upper())
+        if name is None or Path(file.name).stem in annotated:
+            continue
+        mission, swath_name, start = name.groups()
+        own = [span for swath, span in spans if (swath.mission, swath.name) == (mission, swath_name)]
+        if not any(compact(span.start) <= start <= compact(span.middle) for span in own):
+            log.warning("%s: has no annotation, so its bursts are left out; copy the product again", file)
+
+
+def _unread(paths: Sequence[Path]) -> Iterator[tuple[Path, _Format]]:
+    """What is known by its name as another format. Such a folder is not searched further."""
+    for root in paths:
+        if form := _format_of(root.absolute().name):
+            yield root, form
+            continue
+        for folder, subfolders, names in os.walk(root):
+            if _ZARR_MARKS.intersection(names):
+                subfolders.clear()
+                yield Path(folder), _FORMATS[0]
+                continue
+            for name in sorted([*subfolders, *names]):
+                if form := _format_of(name):
+                    yield Path(folder, name), form
+            subfolders[:] = sorted(name for name in subfolders if not _format_of(name))
+
+
+def _format_of(name: str) -> _Format | None:
+    return next((form for form in _FORMATS if re.fullmatch(form.pattern, name, re.IGNORECASE)), None)

@@ -1,0 +1,102 @@
+"""The annotations among the inputs, each with the product that it came in."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from setap.errors import BadInputError, MissingInputError
+from setap.inputs import limits
+from setap.inputs.discovery import Inventory, Kind
+from setap.inputs.files import InputFile
+from setap.inputs.slc.annotation import swath_of
+from setap.inputs.slc.manifest import Manifest, read_manifest, wrapped_manifest
+from setap.inputs.xml import Node, parse_xml
+from setap.model.slc import Swath
+
+# How the Copernicus Data Space names a product of one burst.
+_BURST_PRODUCT = re.compile(r"S1[A-Z]_SLC_\d{8}T\d{6}_")
+_PRODUCT = re.compile(rf"S1[A-Z]_\w\w_(SLC|GRD)|{_BURST_PRODUCT.pattern}")
+
+Folder = tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """One annotation. `origin` is its SAFE folder, the folder in which it lies loose, or ASF's wrapper."""
+
+    swath: Swath
+    file: InputFile
+    origin: Folder
+    manifest: Manifest | None
+
+
+def product_paths(paths: Sequence[str | os.PathLike[str]]) -> list[Path]:
+    """Return `paths` with a product's folder in place of its `manifest.safe`, by which SNAP opens it."""
+    given = map(Path, paths)
+    return [path.parent if path.name == "manifest.safe" and path.is_file() else path for path in given]
+
+
+def read_pieces(inventory: Inventory) -> list[Piece]:
+    """Read every annotation of `inventory`, with its manifest if it has one.
+
+    Raises
+    ------
+    BadInputError
+        If a file is damaged or of another kind of product, or if there are too many.
+    MissingInputError
+        If a product has a manifest but no annotation.
+    """
+    files = inventory[Kind.ANNOTATION]
+    _refuse_excess(files)
+    manifest_files = {file.parts[:-1]: file for file in inventory[Kind.MANIFEST]}
+    manifests: dict[tuple[Folder, int], Manifest] = {}
+    pieces: list[Piece] = []
+    for file in files:
+        root = parse_xml(file)
+        if root.tag == "burst":
+            pieces += _unwrapped(root)
+            continue
+        swath, folder = swath_of(root), _product_folder(file)
+        key = folder, swath.data_take_id
+        if key not in manifests and _is_in_safe(file) and folder in manifest_files:
+            manifests[key] = read_manifest(manifest_files[folder], swath)
+        pieces.append(Piece(swath, file, folder, manifests.get(key) if _is_in_safe(file) else None))
+    _refuse_products_without_annotation(manifest_files, {_product_folder(file) for file in files})
+    return pieces
+
+
+def _unwrapped(root: Node) -> list[Piece]:
+    """ASF's burst XML holds the manifest and the annotations of the whole slice, whichever burst it is of."""
+    swaths = [swath_of(content) for content in root.all("metadata/product/content")]
+    if not swaths:
+        raise root.file.refusal("is an ASF burst XML with no product annotation in it")
+    element = root.find("manifest/{*}XFDU")
+    manifest = wrapped_manifest(element, swaths[0]) if element else None
+    return [Piece(swath, root.file, root.file.parts, manifest) for swath in swaths]
+
+
+def _is_in_safe(file: InputFile) -> bool:
+    return file.parts[-2:-1] == ("annotation",)
+
+
+def _product_folder(file: InputFile) -> Folder:
+    return file.parts[:-2] if _is_in_safe(file) else file.parts[:-1]
+
+
+def _refuse_excess(files: Sequence[InputFile]) -> None:
+    folders = {_product_folder(file) for file in files}
+    slices = [folder for folder in folders if not (folder and _BURST_PRODUCT.match(folder[-1]))]
+    if len(files) > limits.ANNOTATIONS or len(slices) > limits.SLICES:
+        raise BadInputError(
+            f"{files[0]} and others: past the limit of {limits.SLICES} slices or {limits.ANNOTATIONS} "
+            "annotations in one run; give each data take its own folder and use `setap batch`"
+        )
+
+
+def _refuse_products_without_annotation(manifests: dict[Folder, InputFile], read: set[Folder]) -> None:
+    """Such a slice or burst would otherwise be left out of its data take without a word."""
+    for folder, manifest in manifests.items():
+        if folder not in read and folder and _PRODUCT.search(folder[-1]):
+            raise MissingInputError(f"{manifest}: has no annotation/*.xml beside it; copy the product again")
