@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import setap
+from setap.inputs.discovery import discover
 from setap.inputs.files import InputFile
-from setap.inputs.orbit import select_orbit
+from setap.inputs.orbit import annotated_orbit, select_orbit
+from setap.inputs.slc.takes import find_takes
 from setap.model.times import SECOND, TimeSpan, utc
 from setap.product.orbit_cut import orbit_name, orbit_xml
 from tests.helpers import assert_same, coarse, computed, edit, only, refusal, used, worst_m, zipped
@@ -120,3 +122,35 @@ def test_among_real_overlapping_restituted_files_the_newest_that_covers_is_taken
         time = utc(f"2023-08-23T{start}")
         (one,) = select_orbit(files, "S1A", TimeSpan(time, time + 25 * SECOND)).used
         assert f"_20230823T{generated}_V" in one.file.name
+
+
+def test_a_cut_off_file_in_an_archive_is_called_damaged(bare, tmp_path):
+    path = write_orbit(bare, folder="../archive")
+    path.write_bytes(path.read_bytes()[:9000])
+    message = refusal(bare.folder, 66, f"{path.name}: is damaged", aux=tmp_path / "archive")
+    assert "does not" not in message
+    path.write_bytes(path.read_bytes()[:300])
+    refusal(bare.folder, 66, f"{path.name} is damaged", aux=tmp_path / "archive")
+
+
+def test_an_orbit_is_held_against_the_annotation_s_vectors(bare, caplog):
+    # GPS time, taken for UTC, is 18 s ahead, in which the satellite flies 18 x 7.58 km.
+    late = dataclasses.replace(bare.orbit, times=bare.orbit.times + 18 * SECOND)
+    path = write_orbit(dataclasses.replace(bare, orbit=late))
+    refusal(bare.folder, 65, rf"{path.name}: is 13[67]\.\d km from the state vectors in the SLC")
+    path.unlink()
+    write_orbit(bare, shift_m=1.0)
+    computed(bare.folder)
+    assert "from the state vectors" not in caplog.text
+    write_orbit(bare, shift_m=100.0)
+    computed(bare.folder)
+    assert "is 173 m from the state vectors" in caplog.text
+
+
+def test_the_annotated_orbit_names_its_files_as_provisional(take):
+    orbit = annotated_orbit(find_takes(discover(take.slcs))[0])
+    assert orbit.used == ()
+    assert [one.file.path for one in orbit.recorded] == sorted(take.slcs[0].glob("annotation/*-vv-*"))
+    assert {(one.role, one.quality, one.provisional) for one in orbit.recorded} == {
+        ("orbit", "annotation", True)
+    }

@@ -1,28 +1,36 @@
 """Orbit files (Earth Explorer format): choosing among them, and reading the vectors around a data take."""
 
+import dataclasses
 import itertools
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from setap.errors import BadInputError, MissingInputError
 from setap.geometry.orbit import FEWEST_VECTORS, fit_arc, norm
-from setap.inputs.files import InputFile, UsedInput, printable, survey
+from setap.inputs.files import InputFile, UsedInput, printable
+from setap.inputs.slc.leap_second import leap_date, stamp
 from setap.inputs.slc.takes import FoundTake
 from setap.inputs.text import decoded_head
 from setap.inputs.xml import Node, parse_xml
 from setap.model.arrays import Times
 from setap.model.orbit import FILE_TYPES, ORBIT_CUT_S, ORBIT_MARGIN_S, OrbitKind, StateVectors
 from setap.model.provenance import Role
+from setap.model.slc import DataTake
 from setap.model.times import SECOND, TimeSpan, iso, seconds_since, utc
 
 log = logging.getLogger(__name__)
 
 _LONGEST_GAP_S = 31.0
 _ROUGH_M, _BROKEN_M = 0.02, 0.5
+# Annotated orbits are within a metre or two, and predicted ones within tens. A second of time is 7.5 km.
+_DOUBTFUL_M, _FOREIGN_M = 30.0, 1000.0
+
+Content = TypeVar("Content")
 
 
 @dataclass(frozen=True)
@@ -38,8 +46,15 @@ class OrbitHeader:
 
 @dataclass(frozen=True)
 class ChosenOrbit:
+    """The vectors for a data take.
+
+    `used` are the orbit files that they come from. It is empty for the annotations' own vectors, and then
+    `recorded` names those annotations.
+    """
+
     vectors: StateVectors
     used: tuple[UsedInput, ...]
+    recorded: tuple[UsedInput, ...] = ()
 
 
 def read_header(file: InputFile) -> OrbitHeader:
@@ -73,8 +88,8 @@ def read_vectors(header: OrbitHeader, span: TimeSpan | None = None) -> StateVect
     stamps = root.element.iter("{*}UTC")
     if span:
         first, last = (f"UTC={iso(time)}" for time in (span.start, span.stop))
-        stamps = (stamp for stamp in stamps if first <= (stamp.text or "").strip() <= last)
-    nodes = [Node(parent, header.file) for stamp in stamps if (parent := stamp.getparent()) is not None]
+        stamps = (one for one in stamps if first <= (one.text or "").strip() <= last)
+    nodes = [Node(parent, header.file) for one in stamps if (parent := one.getparent()) is not None]
     if not nodes and root.find(".//{*}OSV") is None:
         raise header.file.refusal("holds no state vectors")
 
@@ -95,8 +110,7 @@ def read_vectors(header: OrbitHeader, span: TimeSpan | None = None) -> StateVect
 
 
 def _stamp(text: str) -> np.datetime64:
-    text = text.partition("=")[2]
-    return utc(text.replace("T23:59:60", "T23:59:59")) + SECOND * ("T23:59:60" in text)
+    return stamp(text.partition("=")[2])
 
 
 def _continuous_times(nodes: Sequence[Node], span: TimeSpan | None) -> Times:
@@ -110,29 +124,56 @@ def _continuous_times(nodes: Sequence[Node], span: TimeSpan | None) -> Times:
 
 
 def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> ChosenOrbit:
-    """The best orbit whose vectors cover `span`: precise before medium before restituted, then the newest."""
+    """Choose the best orbit that covers `span`: precise before medium before restituted, then the newest.
+
+    Raises
+    ------
+    MissingInputError
+        If none does. It names the damaged files of an archive that might have.
+    BadInputError
+        If a file outside an archive is damaged, or the chosen vectors are no orbit.
+    """
     needed, wanted = span.widened(ORBIT_MARGIN_S), span.widened(ORBIT_CUT_S + _LONGEST_GAP_S)
-    headers = survey(files, read_header)
+    damaged: list[InputFile] = []
+
+    def sound(file: InputFile, read: Callable[[InputFile], Content]) -> Content | None:
+        try:
+            return read(file)
+        except BadInputError as error:
+            if not file.archived:
+                raise
+            log.warning("Passing over %s", error)
+            damaged.append(file)
+            return None
+
+    headers = [header for file in files if (header := sound(file, read_header))]
     # A file made by joining others may outlast its header, so only archives are sorted out by that.
     ours = [
         h for h in headers if h.mission == mission and (not h.file.archived or h.validity.overlaps(wanted))
     ]
     ours.sort(key=lambda header: (header.created, header.file.name), reverse=True)
     for kind in FILE_TYPES:
-        read = survey(
-            (h.file for h in ours if h.kind == kind),
-            lambda file: (file, read_vectors(read_header(file), wanted)),
-        )
-        pieces = [(file, vectors) for file, vectors in read if len(vectors.times)]
-        for count in 1, 2:
-            for chosen in itertools.combinations(pieces, count):
-                vectors = StateVectors.joined([vectors for _, vectors in chosen])
-                if _covers(vectors, needed):
-                    used = tuple(UsedInput(file, Role.ORBIT, kind, kind != "precise") for file, _ in chosen)
-                    check_vectors(vectors, span, chosen[0][0])
-                    return ChosenOrbit(vectors, used)
+        pieces = {}
+        for file in (header.file for header in ours if header.kind == kind):
+            vectors = sound(file, lambda one: read_vectors(read_header(one), wanted))
+            if vectors and len(vectors.times):
+                pieces[file] = vectors
+        for chosen in itertools.chain(*(itertools.combinations(pieces, count) for count in (1, 2))):
+            vectors = StateVectors.joined([pieces[file] for file in chosen])
+            if _covers(vectors, needed):
+                check_vectors(vectors, span, chosen[0])
+                used = tuple(UsedInput(file, Role.ORBIT, kind, kind != "precise") for file in chosen)
+                return ChosenOrbit(dataclasses.replace(vectors, source=" and ".join(map(str, chosen))), used)
 
-    found = "; ".join(_describe(header, mission) for header in headers[:3]) + "; ..." * (len(headers) > 3)
+    if broken := [header.file for header in ours if header.file in damaged]:
+        raise MissingInputError(
+            f"{broken[0]}: is damaged, and no other orbit file of {mission} is at hand for {needed}; "
+            "download it again, or use --fetch"
+        )
+    nearest = sorted(headers, key=lambda header: abs(header.validity.middle - span.middle))
+    notes = [f"{printable(file.name)} is damaged" for file in damaged]
+    notes += [_describe(header, mission) for header in nearest]
+    found = "; ".join(notes[:3]) + ("; ..." if len(notes) > 3 else "")
     raise MissingInputError(
         f"orbit: no state vectors of {mission} cover {needed}{f' ({found})' if found else ''}; add the "
         f"{mission} AUX_POEORB file of that day, or use --fetch, or --orbit annotation for the SLC's own"
@@ -140,16 +181,69 @@ def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> Ch
 
 
 def annotated_orbit(found: FoundTake) -> ChosenOrbit:
-    """The vectors inside the SLC annotations."""
-    parts = []
+    """Join the vectors inside the SLC annotations.
+
+    Raises
+    ------
+    MissingInputError, BadInputError
+        If an annotation's vectors do not cover its bursts, or are no orbit, or not that of the others.
+    """
+    parts: list[StateVectors] = []
+    files: list[InputFile] = []
     for piece in found.slices:
-        for swath, file in piece.annotations:
-            if swath.bursts and swath in piece.slice.swaths:
-                check_vectors(
-                    swath.orbit, TimeSpan(swath.bursts[0].span.start, swath.bursts[-1].span.stop), file
-                )
-                parts.append(swath.orbit)
-    return ChosenOrbit(StateVectors.joined(parts), ())
+        for swath in (swath for swath in piece.slice.swaths if swath.bursts):
+            own = [one.file for one in piece.drawn_on if one.swath.name == swath.name]
+            span = TimeSpan(swath.bursts[0].span.start, swath.bursts[-1].span.stop)
+            check_vectors(swath.orbit, span, own[0])
+            parts.append(swath.orbit)
+            files += own
+    vectors = dataclasses.replace(StateVectors.joined(parts), source=str(files[0]))
+    _refuse_foreign(vectors, found.take)
+    recorded = (UsedInput(file, Role.ORBIT, "annotation", provisional=True) for file in dict.fromkeys(files))
+    return ChosenOrbit(vectors, used=(), recorded=tuple(recorded))
+
+
+def hold_against_annotations(vectors: StateVectors, take: DataTake) -> None:
+    """Compare an orbit with the vectors that the SLC was focused with, and warn if they lie far apart.
+
+    Raises
+    ------
+    BadInputError
+        If they are a kilometre apart, as those of another satellite, day or time scale are.
+    """
+    if (distance_m := _refuse_foreign(vectors, take)) > _DOUBTFUL_M:
+        log.warning(
+            "%s: is %.0f m from the state vectors in the SLC's annotation, and a metre or two is usual; "
+            "check that it is ESA's unchanged file",
+            vectors.source,
+            distance_m,
+        )
+
+
+def _refuse_foreign(vectors: StateVectors, take: DataTake) -> float:
+    """Returns the greatest distance in metres, over the first and the last burst of each swath."""
+    distance_m = 0.0
+    for swath in take.swaths:
+        for burst in (*swath.bursts[:1], *swath.bursts[1:][-1:]):
+            near, own = burst.span.widened(15.0), swath.orbit
+            inside = (own.times >= near.start) & (own.times <= near.stop)
+            if inside.any():
+                arc = fit_arc(vectors, burst.span, near.start)
+                fitted_m = arc.states(seconds_since(own.times[inside], near.start)).position_ecef_m
+                misses_m = norm(fitted_m - own.position_ecef_m[inside].clip(-1e9, 1e9))
+                # The median, so that one bad vector in the annotation does not condemn the file.
+                distance_m = max(distance_m, float(np.median(misses_m)))
+    if distance_m <= _FOREIGN_M:
+        return distance_m
+    if (midnight := leap_date(take.span)) is not None and distance_m < 10 * _FOREIGN_M:
+        raise BadInputError(
+            f"{take.slices[0].name}: the data take spans the leap second before {iso(midnight)[:10]}, so "
+            "one orbit cannot serve both sides; use --per-slice, or only bursts from one side"
+        )
+    raise BadInputError(
+        f"{vectors.source}: is {distance_m / 1000:.1f} km from the state vectors in the SLC's annotation, so "
+        "it is of another satellite, day or time scale than it says; use ESA's orbit file of this take"
+    )
 
 
 def _covers(vectors: StateVectors, needed: TimeSpan) -> bool:

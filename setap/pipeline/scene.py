@@ -9,6 +9,7 @@ from setap.geometry.footprint import Footprint, burst_footprint, corners
 from setap.geometry.lattice import burst_grids, make_lattice
 from setap.geometry.orbit import OrbitArc, fit_arc
 from setap.inputs import limits
+from setap.inputs.orbit import hold_against_annotations
 from setap.model.grid import BurstGrid, GridExtent
 from setap.model.orbit import StateVectors
 from setap.model.places import GeoBox, GroundPoints
@@ -77,7 +78,15 @@ def take_grids(take: DataTake, settings: Grid) -> tuple[BurstGrid, ...]:
 
 
 def place_scene(take: DataTake, grids: Sequence[BurstGrid], vectors: StateVectors | None) -> Scene:
-    """Without `vectors`, each burst takes those of its own annotation."""
+    """Give each burst its arc of the orbit. Without `vectors`, it takes those of its own annotation.
+
+    Raises
+    ------
+    BadInputError
+        If `vectors` are not of the orbit that the annotations describe.
+    """
+    if vectors:
+        hold_against_annotations(vectors, take)
     bursts = []
     for grid in grids:
         orbit = fit_arc(vectors or grid.swath.orbit, grid.span, grid.lattice.epoch)
