@@ -116,7 +116,7 @@ def test_gdal_and_xarray_both_read_the_earliest_line_first(flags, group, command
         with rasterio.open(f'NETCDF:"{tmp_path / name}.nc":/{group}/{name}') as raster:
             in_gdal = raster.read(1)
         np.testing.assert_array_equal(in_gdal, screen(tmp_path / f"{name}.nc", group)[name])
-    assert list(screen(tmp_path / "phase.nc", group).data_vars) == ["phase"]
+    assert set(screen(tmp_path / "phase.nc", group).variables) == {"phase", "azimuth_time", "range_time"}
     expected = RAD_PER_S * (delay_s(burst_arrays(product, "Burst0002")) + 7.4103e-10)
     assert in_gdal[:50, : expected.shape[1]] == pytest.approx(expected[:50], abs=1e-3)
 

@@ -188,6 +188,7 @@ def _write_netcdf(
         try:
             with netCDF4.Dataset(draft, "w") as dataset:
                 dataset.setncatts(dict(record))
+                _mark_as_top_down(dataset)
                 for grid in grids:
                     group = dataset.createGroup(grid.name)
                     time_s = grid.azimuth_time_s + (epoch - whole) / np.timedelta64(1, "s")
@@ -199,13 +200,10 @@ def _write_netcdf(
                         group.createDimension(name, len(values))
                         group.createVariable(name, "f8", (name,))[:] = values
                         group[name].units = unit
-                    _mark_as_top_down(group)
                     for name, unit in units.items():
                         variable = group.createVariable(name, "f4", tuple(axes), fill_value=np.nan)
                         variable.units = unit
-                        variable.grid_mapping = _GRID_MAPPING
-                        # So that xarray does not count it among the data.
-                        variable.coordinates = _GRID_MAPPING
+                        variable.grid_mapping = f"/{_GRID_MAPPING}"
                     for rows, columns, bands in grid.blocks(field, terrain):
                         for name, band in zip(units, bands, strict=True):
                             group[name][rows, columns] = band
@@ -213,9 +211,10 @@ def _write_netcdf(
             raise OSError(str(error)) from error
 
 
-def _mark_as_top_down(group: netCDF4.Group) -> None:
+def _mark_as_top_down(dataset: netCDF4.Dataset) -> None:
     """GDAL turns a NetCDF array upside down, unless its grid mapping has these two attributes of GDAL's."""
-    mapping = group.createVariable(_GRID_MAPPING, "i1")
+    # In the root, so that the swaths' groups hold nothing but the axes and the bands.
+    mapping = dataset.createVariable(_GRID_MAPPING, "i1")
     mapping.assignValue(0)
     mapping.long_name = "Pixels in radar geometry, with the earliest line first"
     mapping.spatial_ref = ""
