@@ -15,9 +15,9 @@ from setap.apply.residuals import Findings, Residual, from_pixels, from_table
 from setap.apply.surveys import row_labels, warn_of_shared_names
 from setap.apply.terms import Terms
 from setap.errors import MissingInputError, UsageError
+from setap.inputs.cells import parse_time
 from setap.inputs.files import InputFile
 from setap.inputs.slc.images import find_images
-from setap.inputs.spreadsheet import parse_time
 from setap.inputs.targets import read_targets
 from setap.model import arguments
 from setap.product.reader import Product, ProductLike, opened, product_argument

@@ -10,8 +10,9 @@ import numpy as np
 
 from setap.errors import MissingInputError
 from setap.geometry.ellipsoid import east_north_up, ecef_to_geodetic, geodetic_to_ecef
+from setap.inputs.cells import Row
 from setap.inputs.files import InputFile, printable
-from setap.inputs.spreadsheet import Row, Table, read_table
+from setap.inputs.spreadsheet import Table, read_table
 from setap.inputs.text import named_lines
 from setap.model.arrays import Floats
 from setap.model.constants import HIGHEST_GROUND_M, LOWEST_GROUND_M
