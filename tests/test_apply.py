@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import resource
 import shutil
 import zipfile
@@ -123,6 +124,12 @@ def test_chosen_layers_move_a_target_by_themselves_alone(scene, out):
     )
     expected = spot.line, spot.sample - doppler_s * 64_345_238.1
     assert measure(only(corrected, "measurement/*"), spot)[:2] == pytest.approx(expected, abs=0.01)
+
+
+def test_an_slc_that_the_product_was_not_made_from_is_warned_of(scene, out, tmp_path, caplog):
+    other = shutil.copytree(scene.slc, tmp_path / f"{scene.slc.name[:-9]}0000.SAFE", copy_function=os.link)
+    setap.correct_slc(other, scene.product, out, swaths="IW1", polarisations="VV")
+    assert f"was made from {scene.slc.stem}, not from {other.stem}" in caplog.text
 
 
 def test_what_does_not_fit_is_refused(command, scene, repeat, out):
