@@ -18,8 +18,6 @@ METHODS = [
     for name, member in vars(kind).items()
     if inspect.isfunction(member) and not name.startswith("_")
 ]
-# These leave their products to `opened`, which calls every one of them `product`.
-NOT_BY_NAME = {"compare", "verify"}
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +55,7 @@ def sound(take, product, etad, tmp_path_factory):
     }
 
 
-@pytest.mark.parametrize("name", sorted({*FUNCTIONS, *METHODS, "Layout"} - NOT_BY_NAME))
+@pytest.mark.parametrize("name", sorted({*FUNCTIONS, *METHODS, "Layout"}))
 def test_a_wrong_type_in_any_argument_is_a_usage_error_that_names_it(name, etad, sound):
     owner, _, member = name.rpartition(".")
     owners = {"": setap, "Product": etad, "ProductBurst": etad.bursts[0], "Layout": setap.Layout()}

@@ -8,7 +8,7 @@ from pathlib import Path
 from setap.errors import BadInputError, MissingInputError, UsageError
 from setap.inputs.discovery import Kind, discover
 from setap.inputs.files import InputFile
-from setap.inputs.text import read_text
+from setap.inputs.text import decoded, read_text
 from setap.inputs.xml import parse_xml
 from setap.model.layers import CORRECTIONS
 from setap.settings.schema import Settings
@@ -29,7 +29,7 @@ def load_settings(path: Path | None) -> Settings:
     try:
         # `is_file` is False for a pipe, as in `--config <(...)`, which can be read only once.
         if not path.is_file() and path.exists() and not path.is_dir():
-            return parse_settings(path.read_text(encoding="utf-8-sig"), Path(path.name))
+            return parse_settings(decoded(path.read_bytes(), InputFile(path)), Path(path.name))
         if discover([path])[Kind.SCF]:
             return overridden(Settings(), {"inputs": {"scf": path}})
         if path.is_dir():

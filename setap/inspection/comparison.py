@@ -9,6 +9,7 @@ import numpy as np
 from setap.errors import BadInputError, MissingInputError
 from setap.geometry.ellipsoid import east_north_up, geodetic_to_ecef
 from setap.inspection.summary import recorded_inputs
+from setap.model import arguments
 from setap.model.arrays import Bools, Floats
 from setap.model.layers import CORRECTIONS, Layer
 from setap.model.places import GroundPoints
@@ -138,8 +139,11 @@ def shared_layers(first: Product, second: Product) -> list[Layer]:
 
 def compare(first: ProductLike, second: ProductLike, tolerances: Tolerances | None = None) -> Comparison:
     """Bias, RMS and worst difference of each layer and of position and height, over all matched bursts."""
-    with opened(first) as one, opened(second) as other:
-        return _compare(one, other, tolerances or Tolerances())
+    limits = Tolerances() if tolerances is None else arguments.instance(tolerances, "tolerances", Tolerances)
+    for name, limit_m in vars(limits).items():
+        arguments.optional(arguments.number, limit_m, name)
+    with opened(first, "first") as one, opened(second, "second") as other:
+        return _compare(one, other, limits)
 
 
 def _compare(first: Product, second: Product, tolerances: Tolerances) -> Comparison:

@@ -4,7 +4,7 @@ import hashlib
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from setap.errors import BadInputError
 from setap.inputs.files import printable
 from setap.inputs.xml import parse_xml
 from setap.inspection.summary import layer_summaries, layers_past_limits
+from setap.model import arguments
 from setap.model.layers import AXES, COORDINATES, LATITUDE, LONGITUDE, sum_layer, summed_layers
 from setap.model.times import midnight, seconds_since, utc
 from setap.product import names
@@ -42,7 +43,7 @@ class _NotCheckable(Exception):
 
 def verify(path: str | os.PathLike[str]) -> list[Check]:
     """Every check is made, whatever the others find. The product is sound if none has faults."""
-    container = Container(Path(path))
+    container = Container(arguments.path(path, "path"))
     checks = [
         _check("checksums", lambda: _checksums(container)),
         _check("schema", lambda: _schema(container)),

@@ -140,7 +140,7 @@ def _method_differences(recipe: Recipe, survey: Survey) -> Iterator[str]:
         yield f"its DEM was read as {min(made_datums)}, not {min(datums)} (terrain.dem_heights)"
 
     both_fetch = survey.settings.fetch.enabled and recipe.settings.get("fetch.enabled") == "true"
-    made, asked = recipe.settings.get("fetch.weather"), wanted["fetch.weather"]
+    made, asked = recipe.settings.get("fetch.weather", "unset"), wanted["fetch.weather"]
     if both_fetch and Role.WEATHER in survey.problems and made != asked:
         yield f"its fetch.weather is {made}, not {asked}"
 

@@ -1,6 +1,7 @@
 """What differs between the recipes of products that are combined, and would pass for a signal."""
 
 import logging
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -17,6 +18,7 @@ log = logging.getLogger(__name__)
 
 # These inputs differ from date to date by nature, so only their kinds are compared.
 _DAILY = {Role.WEATHER: "the weather", Role.IONEX: "the TEC maps", Role.ORBIT: "the orbit"}
+_MODEL_ALONE = re.compile(r", (ERA5|IFS analysis)")
 _LASTING = {Role.DEM: "the DEM", Role.GEOID: "the geoid", Role.BLQ: "the ocean loading"}
 
 
@@ -55,7 +57,9 @@ def unlike_recipes(first: Product, second: Product) -> Iterator[str]:
         yield f"the grid's steps (grid.azimuth_spacing_m, grid.range_spacing_m) are {' against '.join(steps)}"
     for role, title in _DAILY.items():
         kinds = [_kind(recipe, role) for recipe in recipes]
-        if all(kinds) and kinds[0] != kinds[1]:
+        # Not every weather file names its model, and release 0.1 recorded only the levels.
+        unnamed_model = role is Role.WEATHER and _MODEL_ALONE.fullmatch(max(kinds).removeprefix(min(kinds)))
+        if all(kinds) and kinds[0] != kinds[1] and not unnamed_model:
             yield f"{title}: {kinds[0]} against {kinds[1]}"
     for role, title in _LASTING.items():
         if difference := _lasting_difference(*recipes, role):
