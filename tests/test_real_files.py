@@ -28,7 +28,8 @@ from tests.shared import DATA, needs_shared
 
 pytestmark = needs_shared
 
-FILES = sorted(path for path in DATA.rglob("*") if path.is_file())
+# What InSAR processors write is no input of a run; one test below has those files.
+FILES = sorted(path for path in DATA.rglob("*") if path.is_file() and DATA / "insar" not in path.parents)
 REFUSED = {
     "weather/(ml_partial|gaussian)/": "partial columns|has no .* for",
     "weather/spectral/": "spectral coefficients",
@@ -38,7 +39,7 @@ REFUSED = {
     "_cuts.csv": "no header row",
 }
 # Tables for tests, schemas and notes: none is an input.
-PASSED_OVER = r".*\.(json|md|xsd)|(reference|esa|geoid)/[^/]*\.csv"
+PASSED_OVER = r".*\.(json|md|xsd)|(reference|esa|geoid)/[^/]*\.csv|reference/fes2004_Cnm.*"
 
 
 def check_slc(file):
@@ -186,3 +187,15 @@ def test_each_slc_gives_a_sound_product_with_layers_of_esa_s_size(path, tmp_path
             max(np.abs(values).max() for name, values in layers.items() if name.endswith(suffix)) * factor
             < most_m
         )
+
+
+@pytest.mark.parametrize(
+    ("folder", "cause"),
+    [
+        ("opera", "is an OPERA CSLC"),
+        *((name, "holds no Sentinel-1 SLC") for name in ("isce2", "hyp3", "gamma")),
+    ],
+)
+def test_what_insar_processors_write_does_not_pass_for_an_slc(folder, cause, tmp_path):
+    with pytest.raises(setap.SetapError, match=cause):
+        setap.process(DATA / "insar" / folder, tmp_path)
