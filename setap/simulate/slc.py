@@ -14,7 +14,7 @@ from setap.model.arrays import Floats
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.orbit import StateVectors
 from setap.model.times import TimeSpan, after, compact, iso, seconds_since, utc
-from setap.product.elements import Element, add, add_all, serialised
+from setap.product.elements import Element, Value, add, add_all, serialised
 from setap.product.names import manifest_id
 from setap.product.orbit_cut import cut
 from setap.simulate.scenario import Scenario
@@ -151,7 +151,7 @@ def _image(parent: Element, scenario: Scenario, slice_index: int, beam: Beam, sp
         add(slice_list, "slice/sliceNumber", k + 1)
     add_all(node, {"slantRangeTime": beam.near_s, "azimuthTimeInterval": LINE_INTERVAL_S})
     add_all(node, {"numberOfSamples": beam.samples, "numberOfLines": beam.lines * scenario.bursts})
-    processing = {"bistaticDelayCorrectionApplied": True, "dcMethod": "Data Analysis"}
+    processing: dict[str, Value] = {"bistaticDelayCorrectionApplied": True, "dcMethod": "Data Analysis"}
     add_all(add(parent, "processingInformation"), processing)
 
 
@@ -173,7 +173,7 @@ def _bursts(root: Element, beam: Beam, bursts: list[TimeSpan], orbit: StateVecto
             valid = [-1] * INVALID_LINES + [sample] * (beam.lines - 2 * INVALID_LINES) + [-1] * INVALID_LINES
             add(node, tag, " ".join(map(str, valid)), count=beam.lines)
         mean_height_m = _tie_points(points, beam, arc, span.start, k * beam.lines, world)
-        origin = {"azimuthTime": span.middle, "t0": beam.near_s}
+        origin: dict[str, Value] = {"azimuthTime": span.middle, "t0": beam.near_s}
         rate = add_all(add(rates, "azimuthFmRate"), origin)
         _polynomial(rate, "azimuthFmRatePolynomial", _fm_rate_polynomial(beam, arc, mean_height_m))
         estimate = add_all(add(centroids, "dcEstimate"), origin)
