@@ -222,3 +222,14 @@ def test_an_inbox_keeps_its_members_and_sees_the_other_forms(whole, tmp_path):
     assert len(members() - known) == 1
     asf_burst_xml(whole.slcs[2], tmp_path / "0.xml")
     assert len(members() - known) == 4
+
+
+def test_the_images_are_those_with_pixels_where_bare_annotations_repeat_them(whole, tmp_path):
+    safe = assembled_product({source(whole.slcs[0], "iw2"): [1, 2]}, tmp_path)
+    (safe / "measurement").mkdir()
+    pixels = safe / "measurement" / f"{only(safe, 'annotation/*').stem}.tiff"
+    pixels.write_text("pixels")
+    asf_burst_xml(whole.slcs[0], tmp_path / f"{whole.slcs[0].stem}_VV.xml")
+    (image,) = find_images([tmp_path])
+    assert (image.measurement.path, image.slice.slice.name) == (pixels, safe.stem)
+    assert len(image.swath.bursts) == 2

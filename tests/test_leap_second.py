@@ -2,12 +2,14 @@
 
 import dataclasses
 import re
+import shutil
 
 import pytest
 
+import setap
 from setap.model.times import SECOND, iso, utc
 from setap.simulate.take import write_take
-from tests.helpers import TINY, assert_same, computed, refusal
+from tests.helpers import TINY, arrays, assert_same, coarse, computed, edit, only, refusal, worst_m
 
 MIDNIGHT = utc("2017-01-01")
 
@@ -49,3 +51,18 @@ def test_an_image_across_the_leap_second_is_refused_for_that(tmp_path):
     for path in take.folder.glob("slc/*/annotation/*"):
         put_leap(path, image_is_before=True)
     refusal(take.folder, 65, "spans the leap second before 2017-01-01", orbit="annotation")
+
+
+def test_slices_on_both_sides_of_the_leap_second_need_a_product_each(tmp_path):
+    take = around_midnight(tmp_path / "take", "2016-12-31T23:59:52", slices=3, bursts=2)
+    shutil.rmtree(take.slcs[1])
+    flags = {"orbit": "annotation", "skip": ["troposphere", "ionosphere", "solid-tide"]}
+    even = setap.process(take.folder, tmp_path / "even", config=coarse(), per_slice=True, **flags)
+    put_leap(only(take.slcs[0], "annotation/*"), image_is_before=True)
+    later = only(take.slcs[2], "annotation/*")
+    edit(later, r"2017-01-01T[\d:.]+", lambda found: iso(utc(found[0]) - SECOND))
+    edit(later, "T23:59:59.000000", "T23:59:60.000000")
+
+    refusal(take.folder, 65, "data take spans the leap second.*--per-slice", **flags)
+    before, _ = setap.process(take.folder, tmp_path / "out", config=coarse(), per_slice=True, **flags)
+    assert worst_m(arrays(before), arrays(even[0])) == 0
