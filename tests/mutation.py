@@ -2,6 +2,7 @@
 
 import gzip
 import re
+import shutil
 
 import ncompress
 
@@ -10,6 +11,7 @@ from setap.inputs.calibration import read_calibration
 from setap.inputs.configuration import load_settings
 from setap.inputs.files import InputFile
 from setap.inputs.slc.annotation import read_swath
+from setap.inputs.terrain.raster import read_raster
 from setap.inputs.terrain.tiles import read_tile_list
 from setap.inputs.xml import parse_xml
 from setap.model.times import TimeSpan, after
@@ -17,6 +19,7 @@ from setap.operations.job_order import read_job_order
 from setap.settings.toml import default_toml
 from setap.simulate.ionex import ionex_text
 from tests.helpers import ROOT, blq_text, only
+from tests.terrain_files import isce_headers, pgm_bytes
 
 ODD_WORDS = [
     b"",
@@ -78,7 +81,16 @@ def readers(take):
     def read_maps(path):
         return ionex.read_maps(ionex.read_header(InputFile(path)))
 
+    def read_isce(path):
+        (path.parent / "a.dem").write_bytes(bytes(4 * 3 * 4))
+        suffix = "vrt" if b"VRT" in path.read_bytes() else "xml"
+        return read_raster(InputFile(shutil.copy(path, path.parent / f"a.dem.{suffix}")))
+
+    isce = isce_headers("a.dem", (3, 4))
     return {
+        "isce xml": (isce["xml"].encode(), read_isce),
+        "isce vrt": (isce["vrt"].encode(), read_isce),
+        "pgm": (pgm_bytes(take.world, per_degree=1 / 30), lambda path: read_raster(InputFile(path))),
         "orbit": (only(take.folder / "orbit").read_bytes(), read_orbit),
         "ionex": (maps.encode(), read_maps),
         "packed ionex": (gzip.compress(maps.encode(), mtime=0), read_maps),

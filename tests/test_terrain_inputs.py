@@ -218,7 +218,7 @@ def test_too_small_a_dem_or_geoid_is_refused_with_the_place(bare):
 def test_two_dems_are_refused_until_one_is_named(bare):
     first, _ = (
         write_plane(bare.folder / "dem/a.tif"),
-        write_plane(bare.folder / "dem/b.tif", change=np.zeros_like),
+        write_plane(bare.folder / "dem/b.tif", change=lambda heights: heights + 5),
     )
     refusal(bare.folder, 65, "could both be the DEM", "--dem")
     assert_on_plane(bare, computed(bare.folder, dem=first), GEOID_M)

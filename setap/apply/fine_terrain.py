@@ -1,5 +1,6 @@
 """A DEM finer than the product's grid, to which the height gradient carries the troposphere."""
 
+import logging
 import os
 from pathlib import Path
 from typing import Literal
@@ -9,20 +10,37 @@ import numpy as np
 from setap.geometry.geolocation import geolocate
 from setap.geometry.sampling import sample
 from setap.inputs.discovery import Kind, discover, discover_named
+from setap.inputs.files import printable
 from setap.inputs.terrain.dem import select_dem
 from setap.inputs.terrain.geoid import select_geoid
 from setap.model.arrays import Floats
 from setap.model.places import GeoBox, GeoGrid, GroundPoints, TerrainWindow
 from setap.product.burst import ProductBurst
 
+log = logging.getLogger(__name__)
+
 DemHeights = Literal["auto", "geoid", "ellipsoid"]
 
 # Finer terrain moves a point by up to some hundred metres from where the product has it.
 _MARGIN_M = 3000.0
+# Sound DEMs of one place agree to a few metres in the median.
+_GREATEST_SHIFT_M = 10.0
 
 
 class FineTerrain:
-    """The geoid is needed unless the DEM's heights are ellipsoidal; it may also lie beside the DEM."""
+    """A DEM that the user names for evaluating a product, held against the product's own heights.
+
+    Parameters
+    ----------
+    bursts
+        Those that it must cover.
+    dem
+        A raster, or a folder of tiles.
+    geoid
+        Needed unless the DEM's heights are ellipsoidal. It may also lie in the DEM's folder.
+    heights
+        What the DEM's heights are above.
+    """
 
     def __init__(
         self,
@@ -34,14 +52,11 @@ class FineTerrain:
         outline = GroundPoints.joined([burst.outline for burst in bursts])
         files = discover_named([Path(dem)], Kind.DEM)
         boxes = [burst.outline.box.widened(_MARGIN_M) for burst in bursts]
+        ground = outline.where(slice(None, None, 20))
         # Without an annotation's tie points, only a tile list can say what is sea.
+        no_points = outline.where(slice(0))
         self._dem = select_dem(
-            files[Kind.DEM],
-            files[Kind.TILE_LIST],
-            boxes,
-            outline.where(slice(None, None, 20)),
-            outline.where(slice(0)),
-            heights,
+            files[Kind.DEM], files[Kind.TILE_LIST], boxes, ground, no_points, heights, origin="named"
         )
         self.names = [used.file.name for used in self._dem.used]
         self._geoid = None
@@ -51,16 +66,29 @@ class FineTerrain:
                 if geoid
                 else discover([Path(dem)] if Path(dem).is_dir() else [])
             )
-            self._geoid = select_geoid(grids[Kind.GEOID], outline)
+            self._geoid = select_geoid(grids[Kind.GEOID], outline, named=bool(geoid))
+        self._warn_of_other_heights(bursts[len(bursts) // 2].outline)
+
+    def _warn_of_other_heights(self, own: GroundPoints) -> None:
+        """A finer DEM scatters about the product's; another datum or unit shifts it."""
+        terrain = self._window(own.box.widened(100.0))
+        excess_m = _heights_m(terrain, own.latitude_deg, own.longitude_deg) - own.ellipsoid_height_m
+        known_m = excess_m[np.isfinite(excess_m)]
+        if known_m.size and abs(shift_m := float(np.median(known_m))) > _GREATEST_SHIFT_M:
+            log.warning(
+                "%s: with heights above the %s it lies %+.0f m from the product's own terrain; "
+                "check its unit, and --dem-heights",
+                printable(self.names[0]) if self.names else "the DEM",
+                self._dem.datum,
+                shift_m,
+            )
 
     def heights_m(self, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
         """Above the ellipsoid."""
         if not latitude_deg.size:
             return latitude_deg
         terrain = self._window(GeoBox.around(latitude_deg, longitude_deg).widened(100.0))
-        height_m = sample(terrain.dem, latitude_deg, longitude_deg)
-        if terrain.dem_datum == "geoid":
-            height_m += sample(terrain.geoid, latitude_deg, longitude_deg)
+        height_m = _heights_m(terrain, latitude_deg, longitude_deg)
         return self._complete(GroundPoints(latitude_deg, longitude_deg, height_m), terrain).ellipsoid_height_m
 
     def ground_at(self, burst: ProductBurst, time_s: Floats, range_s: Floats) -> GroundPoints:
@@ -81,3 +109,10 @@ class FineTerrain:
                 self._geoid.gap(*place) if self._geoid and no_geoid else self._dem.gap(*place, terrain.geoid)
             )
         return points
+
+
+def _heights_m(terrain: TerrainWindow, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
+    height_m = sample(terrain.dem, latitude_deg, longitude_deg)
+    if terrain.dem_datum == "geoid":
+        height_m += sample(terrain.geoid, latitude_deg, longitude_deg)
+    return height_m

@@ -11,7 +11,9 @@ from pathlib import Path, PurePosixPath
 from setap.errors import BadInputError, MissingInputError
 from setap.inputs import limits
 from setap.inputs.files import ZIP_MAGIC, InputFile, printable, zip_names
+from setap.inputs.netcdf_content import NETCDF_MAGIC, Content, netcdf_content
 from setap.inputs.text import decoded_head
+from setap.inputs.unread import unread_format
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +47,9 @@ _BY_CONTENT = (
     (Kind.CALIBRATION, r"<auxiliarySetap\b"),
     (Kind.SCF, r"<setapConf\b"),
     (Kind.DEM, r"\A\s*(<\?xml[^>]*>\s*)?<VRTDataset\b"),
+    # ISCE's description of a raw raster.
+    (Kind.DEM, r"\A\s*(<\?xml[^>]*>\s*)?<(imageFile|image_name)>\s*<(property|component)\b"),
+    (Kind.GEOID, r"(?s)\AP5\s.*# Offset .*# Scale "),
     (Kind.IONEX, r"\A\s*\d\.\d.{40,60}IONEX VERSION / TYPE"),
     (Kind.TILE_LIST, r"\ACopernicus_DSM_(COG_)?\d\d_[NS]\d\d_00_[EW]\d{3}_00(_DEM)?/?[ \t]*(\r|\n|\Z)"),
     (Kind.BLQ, r"(?m)^\$\$.*(lon/lat:|Ocean loading displacement)"),
@@ -59,7 +64,7 @@ _BY_NAME = (
     (Kind.IONEX, r"(.*\.inx|\w{4}\d{4}\.\d\di)(\.z|\.gz)?"),
     (Kind.WEATHER, r".*\.(grib|grb)[12]?|.*\.nc4?|ecmwf_oper_ml\w+"),
     (Kind.TILE_LIST, r"tilelist\.txt"),
-    (Kind.DEM, r".*\.(tiff?|hgt|dt[012]|vrt|gtx)"),
+    (Kind.DEM, r".*\.(tiff?|hgt|dt[012]|vrt|gtx|grd|dem|wgs84)(\.gz)?|egm.*\.pgm"),
     (Kind.BLQ, r".*\.blq"),
 )
 # Unfinished downloads, what desktops leave behind, and earlier ETAD products, whose orbit is only a cut.
@@ -68,7 +73,9 @@ PASSED_OVER = re.compile(
     r"|S1\w_\w\w_ETA__AX.*",
     re.IGNORECASE,
 )
-_WEATHER_MAGIC = (b"GRIB", b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+# A file in a format that is not read is kept if its name or folder speaks of terrain, for errors to point at.
+_TERRAIN_WORDS = re.compile(r"(?<![a-z])(dem|dsm|dtm|egm|glo)(?![a-z])|srtm|hgt|elev|topo|geoid|nasadem")
+_BY_NETCDF_CONTENT = {Content.FIELDS: Kind.WEATHER, Content.GRID: Kind.DEM}
 _RASTER_MAGIC = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+", b"UHL1")
 
 
@@ -87,10 +94,32 @@ def discover(paths: Iterable[Path], archived: bool = False) -> Inventory:
 
 
 def discover_named(paths: Iterable[Path], kind: Kind) -> Inventory:
-    """Like `discover`, for paths given as one kind. A file among them is that kind or refused."""
+    """Find the files under paths that the user gave as one kind.
+
+    Parameters
+    ----------
+    paths
+        Files and folders. A file is taken as `kind` unless it is known to be something else.
+    kind
+        What the paths were given as.
+
+    Returns
+    -------
+    Inventory
+        The files by kind, as `discover` gives them.
+
+    Raises
+    ------
+    BadInputError
+        If a file is of another kind, in a format that is not read, or setap's own output.
+    MissingInputError
+        If a path is absent, or is a folder with no file of that kind.
+    """
     inventory: Inventory = defaultdict(list)
     for path in paths:
         found = discover([path])
+        if path.is_file() and not found[kind]:
+            _refuse_unusable(InputFile(path), kind)
         if kind in (Kind.DEM, Kind.GEOID) and (path.is_file() or not found[kind]):
             found[kind] = found[Kind.DEM] + found[Kind.GEOID]
         if path.is_file() and not found[kind]:
@@ -104,6 +133,18 @@ def discover_named(paths: Iterable[Path], kind: Kind) -> Inventory:
         for one, files in found.items():
             inventory[one] += files
     return inventory
+
+
+def _refuse_unusable(file: InputFile, kind: Kind) -> None:
+    head = file.head(_HEAD_BYTES)
+    if (unread := unread_format(file.name, head)) and (
+        unread.is_container or kind not in (Kind.DEM, Kind.GEOID)
+    ):
+        raise file.refusal(unread.cause, unread.remedy)
+    if head.startswith(NETCDF_MAGIC) and netcdf_content(file, head) is Content.OWN_OUTPUT:
+        raise file.refusal(
+            f"was written by setap, and holds no {kind.name.lower()} data", "name another file"
+        )
 
 
 def walk(paths: Iterable[Path], archived: bool = False) -> Iterator[Path]:
@@ -153,9 +194,19 @@ def _identify(file: InputFile) -> Iterator[tuple[Kind, InputFile]]:
         file.refuse_placeholder(head)
         for member in _members(file):
             yield from _identify(member)
-    elif kind := _kind_by_content(head) or by_name:
+    elif kind := _kind_of(file, head):
         is_geoid = name.startswith(("egm", "us_nga_egm")) or _folder_name(file).lower() == "geoid"
         yield (Kind.GEOID if kind is Kind.DEM and is_geoid else kind), file
+
+
+def _kind_of(file: InputFile, head: bytes) -> Kind | None:
+    if head.startswith(NETCDF_MAGIC):
+        return _BY_NETCDF_CONTENT.get(netcdf_content(file, head))
+    if kind := _kind_by_content(head) or _kind_by_name(file.name):
+        return kind
+    if unread_format(file.name, head) and _TERRAIN_WORDS.search(f"{_folder_name(file)}/{file.name}".lower()):
+        return Kind.DEM
+    return None
 
 
 def _folder_name(file: InputFile) -> str:
@@ -163,7 +214,7 @@ def _folder_name(file: InputFile) -> str:
 
 
 def _kind_by_content(head: bytes) -> Kind | None:
-    if head.startswith(_WEATHER_MAGIC):
+    if head.startswith(b"GRIB"):
         return Kind.WEATHER
     if head.startswith(_RASTER_MAGIC):
         return Kind.DEM

@@ -109,15 +109,65 @@ class InputFile:
             with plain_path(self.path) as path:
                 yield path
             return
+        with self._copied(self.name, self.blocks()) as copy:
+            yield copy
+
+    @property
+    def is_compressed(self) -> bool:
+        """Whether the stored bytes are gzip."""
+        with self.open() as stream:
+            # With the method's byte, since a raw raster may begin with any two bytes.
+            return stream.read(3) == GZIP_MAGIC + b"\x08"
+
+    @contextlib.contextmanager
+    def unpacked(self) -> Iterator[Path]:
+        """Give a real path to the content, as `on_disk` does, but with gzip undone.
+
+        Raises
+        ------
+        BadInputError
+            If the file is damaged, or unpacks to more than the limit.
+        """
+        if self.is_compressed:
+            place = self._copied(re.sub(r"(?i)\.gz$", "", self.name), self._gunzipped_blocks())
+        else:
+            place = self.on_disk()
+        with place as path:
+            yield path
+
+    def beside(self, name: str) -> "InputFile | None":
+        """Return the file called `name` in the same folder, on disk or in the zip, or None."""
+        if not self.members:
+            path = self.path.parent / name
+            with contextlib.suppress(OSError):
+                if path.is_file():
+                    return InputFile(path, archived=self.archived)
+            return None
+        *outer, own = self.members
+        member = own.removesuffix(self.name) + name
+        if member not in zip_names(InputFile(self.path, tuple(outer))):
+            return None
+        return InputFile(self.path, (*outer, member), self.archived)
+
+    @contextlib.contextmanager
+    def _copied(self, name: str, blocks: Iterable[bytes]) -> Iterator[Path]:
         with tempfile.TemporaryDirectory(prefix="setap-") as folder:
-            copy = Path(folder, _plain_name(self.name))
+            copy = Path(folder, _plain_name(name))
             try:
                 with copy.open("wb") as target:
-                    target.writelines(self.blocks())
+                    target.writelines(blocks)
             except OSError as error:
                 cause = f"cannot be unpacked to {printable(folder)} ({error.strerror})"
                 raise OutputError(f"{self}: {cause}; set TMPDIR to a folder with room") from error
             yield copy
+
+    def _gunzipped_blocks(self) -> Iterator[bytes]:
+        with self.open() as stream, gzip.GzipFile(fileobj=stream) as content:
+            while block := content.read(limits.MIB):
+                if content.tell() > _most_unpacked_bytes(stream.tell()):
+                    cause = f"unpacks to over {content.tell() // limits.MIB} MiB, past the limit for its size"
+                    raise self.refusal(cause, "decompress it yourself if it is sound")
+                yield block
 
     def _unpack(self, stream: IO[bytes], size: int) -> bytes:
         magic = stream.read(2)
@@ -134,10 +184,13 @@ class InputFile:
         return sink.getvalue()
 
     def _check_unpacked_size(self, member: zipfile.ZipInfo) -> None:
-        most = min(limits.UNPACKED_BYTES, limits.XML_BYTES + limits.UNPACKED_RATIO * member.compress_size)
-        if member.file_size > most:
+        if member.file_size > _most_unpacked_bytes(member.compress_size):
             cause = f"unpacks to {member.file_size // limits.MIB} MiB, past the limit for a zip member"
             raise self.refusal(cause, "unpack the zip yourself if it is sound")
+
+
+def _most_unpacked_bytes(packed_bytes: int) -> int:
+    return min(limits.UNPACKED_BYTES, limits.XML_BYTES + limits.UNPACKED_RATIO * packed_bytes)
 
 
 @contextlib.contextmanager

@@ -16,7 +16,7 @@ from setap.inputs.files import UsedInput
 from setap.inputs.orbit import ChosenOrbit, annotated_orbit, select_orbit
 from setap.inputs.slc.takes import FoundTake
 from setap.inputs.tec import ChosenMaps, select_maps
-from setap.inputs.terrain.dem import Dem, select_dem
+from setap.inputs.terrain.dem import Dem, Origin, select_dem
 from setap.inputs.terrain.geoid import Geoid, select_geoid
 from setap.inputs.weather.selection import ChosenWeather, select_weather
 from setap.model import layers
@@ -116,9 +116,10 @@ class Survey:
             Role.CALIBRATION,
             lambda: select_calibration(files[Kind.CALIBRATION], take, settings.calibration, named),
         )
-        geoid = self._choose(Role.GEOID, lambda: select_geoid(files[Kind.GEOID], scene.ground))
-        terrain = scene.terrain_boxes, scene.ground, take.tie_points, settings.terrain.dem_heights
-        dem = self._choose(Role.DEM, lambda: select_dem(files[Kind.DEM], files[Kind.TILE_LIST], *terrain))
+        geoid = self._choose(
+            Role.GEOID, lambda: select_geoid(files[Kind.GEOID], scene.ground, bool(settings.inputs.geoid))
+        )
+        dem = self._choose(Role.DEM, lambda: self._select_dem(scene, geoid))
         if dem and self._spare:
             for job in dem.reading_ahead(scene.terrain_boxes):
                 self._spare(job)
@@ -139,6 +140,19 @@ class Survey:
         used = tuple(one for role in Role for one in self.used.get(role, ()))
         chosen = calibration, dem, geoid, weather, ionosphere, loading
         return Plan(scene, settings, self.performed, orbit.vectors, *chosen, references_s, used)
+
+    def _select_dem(self, scene: Scene, geoid: Geoid | None) -> Dem:
+        origin: Origin = "fetchable" if self._supplier or self.settings.fetch.enabled else "found"
+        return select_dem(
+            self._files[Kind.DEM],
+            self._files[Kind.TILE_LIST],
+            scene.terrain_boxes,
+            scene.ground,
+            self.take.tie_points,
+            self.settings.terrain.dem_heights,
+            geoid,
+            "named" if self.settings.inputs.dem else origin,
+        )
 
     def _select_orbit(self) -> ChosenOrbit:
         if "annotation" in self.settings.inputs.orbit:

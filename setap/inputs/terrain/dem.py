@@ -1,123 +1,29 @@
-"""The DEM of a data take: which rasters make it, where it is sea, and why it has a gap."""
+"""Choosing the DEM of a data take: named tiles first, and any other raster only if it passes for terrain."""
 
-import itertools
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
-import numpy as np
+from setap.errors import MissingInputError
+from setap.inputs.files import InputFile
+from setap.inputs.terrain.candidates import PassedOver, first_overlap, named_tiles, read_candidates
+from setap.inputs.terrain.datum import Datum, choose_datum
+from setap.inputs.terrain.evidence import Weight, compare, gravest_fault
+from setap.inputs.terrain.geoid import Geoid
+from setap.inputs.terrain.lattice import Raster
+from setap.inputs.terrain.mosaic import TileCache, overlapping
+from setap.inputs.terrain.sea import AbsentTiles, judge_absent_tiles
+from setap.inputs.terrain.surface import Dem, unlisted_land
+from setap.inputs.terrain.tiles import Cell, cells_in, is_mask, named_tile, tile_cell
+from setap.model.places import GeoBox, GroundPoints, place_name
 
-from setap.errors import MissingInputError, SetapError
-from setap.geometry.sampling import sample
-from setap.inputs.files import InputFile, UsedInput, printable, survey
-from setap.inputs.terrain.mosaic import TileCache, mosaic, overlapping
-from setap.inputs.terrain.raster import Raster, open_raster, vrt_sources
-from setap.inputs.terrain.tiles import Cell, SeaRule, cells_in, is_mask, named_tile, tile_cell
-from setap.model.arrays import Floats
-from setap.model.places import GeoBox, GeoGrid, GroundPoints, TerrainWindow, place_name
-from setap.model.provenance import Role
+__all__ = ["Dem", "Origin", "select_dem"]
 
 log = logging.getLogger(__name__)
 
-Datum = Literal["geoid", "ellipsoid"]
-
-# The Dead Sea's shore and Mount Everest, with room for the geoid.
-_LOWEST_M, _HIGHEST_M = -480.0, 8_900.0
-_REMEDY = "add it, or name a DEM with --dem, or use --fetch"
-
-
-class Dem:
-    """Rasters, and for a DEM of tiles the cells that are sea."""
-
-    def __init__(
-        self,
-        rasters: Sequence[Raster],
-        sea: set[Cell] | None,
-        datum: Datum,
-        lists: Sequence[InputFile],
-        unknown: set[Cell],
-    ) -> None:
-        self.rasters, self.sea, self.datum, self.lists = rasters, sea, datum, lists
-        self._cache, self._unknown, self._warned = TileCache(), unknown, False
-
-    @property
-    def used(self) -> tuple[UsedInput, ...]:
-        files = [raster.file for raster in self.rasters]
-        files += [
-            source for raster in self.rasters if raster.driver == "VRT" for source in vrt_sources(raster.file)
-        ]
-        heights = (UsedInput(file, Role.DEM, f"heights above the {self.datum}") for file in files)
-        return (*heights, *(UsedInput(file, Role.DEM, "tile list") for file in self.lists))
-
-    @property
-    def is_certain(self) -> bool:
-        """False if a tile that the nodes might reach is absent, and no list says that it is sea."""
-        return not self._unknown and bool(self.lists or not self.sea)
-
-    def window(self, box: GeoBox, geoid: GeoGrid) -> TerrainWindow:
-        """Heights that no ground has become gaps, which matter only if a node falls in one."""
-        grid = self._mosaic(box, geoid)
-        if (
-            np.fmin.reduce(grid.values, axis=None) < _LOWEST_M
-            or np.fmax.reduce(grid.values, axis=None) > _HIGHEST_M
-        ):
-            grid.values[(grid.values < _LOWEST_M) | (grid.values > _HIGHEST_M)] = np.nan
-        return TerrainWindow(grid, geoid, self.datum)
-
-    def reading_ahead(self, boxes: Sequence[GeoBox]) -> Iterator[Callable[[], object]]:
-        """Jobs that decode the tiles of the first windows."""
-        return self._cache.reading_ahead(
-            raster for box in boxes for raster, _ in overlapping(self.rasters, box)
-        )
-
-    def warn_of_unconverted_sea(self, ellipsoid_height_m: Floats, undulation_m: Floats) -> None:
-        """Some tools leave the sea at 0 when they convert a DEM to ellipsoidal heights."""
-        if self.datum == "ellipsoid" and not self._warned:
-            at_zero = (np.abs(ellipsoid_height_m) < 2e-3) & (np.abs(undulation_m) > 1)
-            if at_zero.mean() > 0.01:
-                self._warned = True
-                text = "%s: has wide areas at 0 m above the ellipsoid, where the sea would be at %.0f m"
-                log.warning(text, self.rasters[0].file, undulation_m[at_zero].mean())
-
-    def gap(self, latitude_deg: float, longitude_deg: float, geoid: GeoGrid) -> SetapError:
-        """Why there is no height at or near this place."""
-        where = place_name(latitude_deg, longitude_deg)
-        box = GeoBox(latitude_deg, latitude_deg, longitude_deg, longitude_deg).widened(300.0)
-        if self.sea is not None:
-            present = {tile_cell(raster) for raster in self.rasters}
-            if absent := [cell for cell in cells_in(box) if cell not in present | self.sea]:
-                return MissingInputError(
-                    f"DEM: the tile {absent[0].tile_name} is needed at {where}; {_REMEDY}"
-                )
-        inside = [
-            raster
-            for raster, _ in overlapping(self.rasters, box)
-            if self.sea is not None or _holds(raster, box)
-        ]
-        if not inside or inside[0].warp_crs:
-            cause = f"{self.rasters[0].file} has no height at {where}, which the data take needs"
-            return MissingInputError(f"DEM: {cause}; use a larger DEM without voids, or --fetch")
-        values = self._mosaic(box, geoid).values
-        if (impossible := values[(values < _LOWEST_M) | (values > _HIGHEST_M)]).size:
-            cause = f"has the height {impossible[0]:.0f} m at {where}, which no ground has"
-            return inside[0].file.refusal(cause, "set sea floor to 0, and declare any no-data value")
-        return inside[0].file.refusal(f"has a void at {where}", "fill it, or use the Copernicus DEM")
-
-    def _mosaic(self, box: GeoBox, geoid: GeoGrid) -> GeoGrid:
-        def fill_sea(grid: GeoGrid) -> None:
-            latitude_deg = grid.south_deg + np.arange(grid.values.shape[0]) * grid.latitude_step_deg
-            longitude_deg = grid.west_deg + np.arange(grid.values.shape[1]) * grid.longitude_step_deg
-            south, west = np.ceil(latitude_deg - 1e-7) - 1, (np.floor(longitude_deg + 1e-7) + 180) % 360 - 180
-            for cell in set(cells_in(box)) & (self.sea or set()):
-                rows, columns = np.flatnonzero(south == cell.south_deg), np.flatnonzero(west == cell.west_deg)
-                if rows.size and columns.size:
-                    block = slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
-                    on_geoid = self.datum == "geoid"
-                    grid.values[block] = (
-                        0 if on_geoid else sample(geoid, latitude_deg[rows, None], longitude_deg[columns])
-                    )
-
-        return mosaic(self.rasters, box, self._cache, fill_sea if self.sea else None)
+# The user named the files; or they were found; or they were found, and missing tiles will be fetched.
+Origin = Literal["named", "found", "fetchable"]
 
 
 def select_dem(
@@ -127,131 +33,184 @@ def select_dem(
     ground: GroundPoints,
     tie_points: GroundPoints,
     heights: Literal["auto"] | Datum = "auto",
+    geoid: Geoid | None = None,
+    origin: Origin = "found",
 ) -> Dem:
-    """The DEM for the bursts' `boxes`, which must cover `ground`. An archive only adds what is lacking."""
-    cells = {cell for box in boxes for cell in cells_in(box)}
-    own = _rasters([file for file in files if not file.archived], cells, boxes)
-    tiles = _by_cell(own)
-    if len(tiles) == len(own):
-        archived = _rasters([file for file in files if file.archived], cells - tiles.keys(), boxes)
-        own = [*own, *archived] if not own or len(_by_cell(archived)) == len(archived) else own
-        tiles = _by_cell(own)
+    """Choose the DEM, and hold it against the tie points.
 
-    sea, unknown = None, set[Cell]()
-    if len(tiles) == len(own):
-        rule = SeaRule.of(lists, tie_points)
-        sea = {cell for cell in cells - tiles.keys() if rule.is_sea(cell)}
-        unknown = cells - tiles.keys() - sea
-        _require_tiles(ground, tiles.keys() | sea, rule)
-        _warn_of_doubtful_sea(sea, rule)
-    else:
-        _require_area(own, ground)
-    return Dem(own, sea, _datum(own, heights), lists if sea is not None else (), unknown)
+    Parameters
+    ----------
+    files, lists
+        The rasters and the tile lists to choose from. An archive only adds what is lacking.
+    boxes
+        The areas that will be read, one for each burst.
+    ground
+        Points that the DEM must cover.
+    tie_points
+        The annotation's, with heights in metres above the geoid. There may be none.
+    heights
+        What the DEM's heights are above, if the user has said.
+    geoid
+        For telling the datum by the level of the sea.
+    origin
+        A `named` DEM is never refused for its heights. With `fetchable`, only named tiles will do.
 
+    Returns
+    -------
+    Dem
+        The choice.
 
-def _rasters(files: Sequence[InputFile], cells: set[Cell], boxes: Sequence[GeoBox]) -> list[Raster]:
-    """Tiles known by name if there are any, opening only those needed; otherwise the other rasters."""
-    named = sorted((tile[1], tile[0], file) for file in files if (tile := named_tile(file.name)))
+    Raises
+    ------
+    MissingInputError
+        If nothing that passes for terrain covers the ground.
+    BadInputError
+        If a needed file is damaged, or two rasters could both be the DEM.
+    """
+    search = _Search(lists, boxes, ground, tie_points, heights, geoid, origin)
+    tiles = named_tiles(files, search.cells)
     others = [file for file in files if not named_tile(file.name) and not is_mask(file.name)]
-    if named:
-        best = {cell: file for _, cell, file in reversed(named) if cell in cells}
-        for file in others:
-            if best and not file.archived:
-                log.info("Passing over %s, since there are DEM tiles", file)
-        rasters = []
-        for cell, file in sorted(best.items()):
-            raster = open_raster(file)
-            if raster is None or tile_cell(raster) != cell:
-                raise file.refusal("does not hold the heights of the one-degree tile that its name gives")
-            rasters.append(raster)
-        if rasters:
+    # A raster that the user names is meant, even where the take is all sea.
+    if tiles or not (origin == "named" and others):
+        try:
+            return search.of_tiles(tiles)
+        except MissingInputError:
+            if origin == "fetchable" or not others:
+                raise
+    return search.of_others(others, tiles)
+
+
+@dataclass
+class _Search:
+    lists: Sequence[InputFile]
+    boxes: Sequence[GeoBox]
+    ground: GroundPoints
+    tie_points: GroundPoints
+    heights: Literal["auto"] | Datum
+    geoid: Geoid | None
+    origin: Origin
+    cache: TileCache = field(default_factory=TileCache)
+    passed_over: PassedOver = field(default_factory=PassedOver)
+
+    @property
+    def cells(self) -> set[Cell]:
+        return {cell for box in self.boxes for cell in cells_in(box)}
+
+    def of_tiles(self, tiles: dict[Cell, Raster]) -> Dem:
+        lacking = self.cells - tiles.keys()
+        absent = judge_absent_tiles(lacking, tiles, self.lists, self.tie_points, self.cache)
+        self._require_tiles(tiles.keys() | absent.sea, absent)
+        rasters = list(tiles.values())
+        datum = self._checked_datum(rasters)
+        absent.warn_of_doubts()
+        is_certain = lacking == absent.sea and (absent.is_listed or not lacking)
+        return Dem(rasters, datum, self.cache, absent, self.lists, is_certain)
+
+    def of_others(self, files: Sequence[InputFile], tiles: dict[Cell, Raster]) -> Dem:
+        """Rasters beside the SLC come before those of an archive. `tiles` do not cover the ground."""
+        own = self._candidates([file for file in files if not file.archived])
+        try:
+            return self._of_rasters(own, tiles)
+        except MissingInputError:
+            archived = self._candidates([file for file in files if file.archived])
+            if all(map(tile_cell, [*own, *archived])):
+                held = set(map(tile_cell, own))
+                archived = [*own, *(raster for raster in archived if tile_cell(raster) not in held)]
+            if self.passed_over.errors and not (own or archived or tiles):
+                raise self.passed_over.errors[0] from None
+            return self._of_rasters(archived or own, tiles)
+
+    def _of_rasters(self, rasters: list[Raster], tiles: dict[Cell, Raster]) -> Dem:
+        if pair := first_overlap(rasters):
+            raise pair[0].file.refusal(f"and {pair[1].file} could both be the DEM", "name one with --dem")
+        by_cell = {cell: raster for raster in rasters if (cell := tile_cell(raster))}
+        if len(by_cell) == len(rasters):
+            if not rasters and self.origin == "named" and self.passed_over.errors and not tiles:
+                raise self.passed_over.errors[0]
+            dem = self.of_tiles(by_cell | tiles)
+        else:
+            self._require_area(rasters, tiles)
+            dem = Dem(rasters, self._checked_datum(rasters), self.cache)
+        if self.origin != "named":
+            for error in self.passed_over.errors:
+                log.warning("Passing over %s", error)
+            if unnamed := [raster for raster in dem.rasters if raster in rasters]:
+                log.warning(
+                    "%s: is taken as the DEM for want of named tiles; if that is right, name it with --dem",
+                    _name(unnamed),
+                )
+        return dem
+
+    def _candidates(self, files: Sequence[InputFile]) -> list[Raster]:
+        """Those that lie under the take and pass for terrain."""
+        rasters = read_candidates(files, self.origin == "named", self.passed_over)
+        near = {raster for box in self.boxes for raster, _ in overlapping(rasters, box)}
+        if not near:
+            # Rasters that lie elsewhere are kept so that the error can name one.
+            return [raster for raster in rasters if not raster.file.archived and not tile_cell(raster)][:1]
+        rasters = [raster for raster in rasters if raster in near]
+        rivals = first_overlap(rasters) is not None
+        if self.origin == "named" and not rivals:
             return rasters
-    rasters = [raster for raster in survey(others, open_raster) if raster]
-    parts = {source.path.resolve() for r in rasters if r.driver == "VRT" for source in vrt_sources(r.file)}
-    rasters = [raster for raster in rasters if raster.file.path.resolve() not in parts]
-    near = {raster for box in boxes for raster, _ in overlapping(rasters, box)}
-    # A raster that lies elsewhere is kept if it is the only one, so that the error can name it.
-    rasters = [raster for raster in rasters if raster in near] or [
-        r for r in rasters if not r.file.archived and not tile_cell(r)
-    ]
-    _refuse_overlap(rasters)
-    return rasters
+        passing = []
+        # Pieces of one DEM are judged together, since one piece may hold few tie points.
+        for group in [[raster] for raster in rasters] if rivals else [rasters]:
+            fault = gravest_fault(compare(group, self.tie_points, self.cache))
+            if fault and fault.weight is not Weight.DOUBTFUL:
+                self.passed_over.notes.append(f"{_name(group)}: {fault.cause}")
+            else:
+                passing += group
+        return passing or (rasters if self.origin == "named" else [])
 
+    def _checked_datum(self, rasters: Sequence[Raster]) -> Datum:
+        seen = compare(rasters, self.tie_points, self.cache)
+        if fault := gravest_fault(seen):
+            if fault.weight is Weight.IMPOSSIBLE and self.origin != "named":
+                raise MissingInputError(
+                    f"DEM: {_name(rasters)} {fault.cause}; "
+                    "use sound tiles, or if it is meant, name it with --dem"
+                )
+            log.warning("%s: %s; check that it is the right DEM, in metres", _name(rasters), fault.cause)
+        for raster in rasters:
+            if raster.zero_is_nodata:
+                log.warning("%s: declares 0 as no data; it is read as a height, since sea is 0", raster.file)
+        return choose_datum(rasters, self.heights, seen, self.geoid)
 
-def _by_cell(rasters: Sequence[Raster]) -> dict[Cell, Raster]:
-    return {cell: raster for raster in rasters if (cell := tile_cell(raster))}
-
-
-def _refuse_overlap(rasters: Sequence[Raster]) -> None:
-    """Tiles may share an edge. Rasters that share more are two DEMs, or a DEM and something else."""
-    for one, other in itertools.combinations(rasters, 2):
-        inner = one.box.widened(-2.5 * 111e3 * max(one.latitude_step_deg, other.latitude_step_deg))
-        if any(overlapping([other], inner)):
-            raise one.file.refusal(f"and {other.file} could both be the DEM", "name one with --dem")
-
-
-def _holds(raster: Raster, box: GeoBox) -> bool:
-    own = raster.box
-    east_deg = (box.west_deg - own.west_deg) % 360 + box.east_deg - box.west_deg
-    around = (
-        own.east_deg - own.west_deg + raster.longitude_step_deg > 359.999
-        or east_deg <= own.east_deg - own.west_deg
-    )
-    return around and own.south_deg <= box.south_deg and box.north_deg <= own.north_deg
-
-
-def _require_tiles(ground: GroundPoints, known: set[Cell], rule: SeaRule) -> None:
-    needed = set(map(Cell.at, ground.latitude_deg.tolist(), ground.longitude_deg.tolist()))
-    if absent := sorted(needed - known):
-        names = ", ".join(cell.tile_name for cell in absent[:4]) + ", ..." * (len(absent) > 4)
-        hint = " (with tileList.txt, those that are sea are not needed)" if rule.land is None else ""
+    def _require_tiles(self, known: set[Cell], absent: AbsentTiles) -> None:
+        ground = self.ground
+        needed = set(map(Cell.at, ground.latitude_deg.tolist(), ground.longitude_deg.tolist()))
+        missing = sorted(needed - known)
+        if not missing:
+            return
+        if len(missing) == 1 and (evidence := absent.unlisted_land.get(missing[0])):
+            raise unlisted_land(missing[0], evidence)
+        names = ", ".join(cell.tile_name for cell in missing[:4]) + (", ..." if len(missing) > 4 else "")
+        if not absent.is_listed:
+            names += " (with tileList.txt, those that are sea are not needed)"
+        elif unlisted := [cell for cell in missing if cell in absent.unlisted_land]:
+            names += f" (tileList.txt lacks {len(unlisted)} of them, but they are land, which GLO-90 has)"
         raise MissingInputError(
-            f"DEM: {len(absent)} of the tiles for {ground.box} are missing: {names}{hint}; "
-            "add them, or name a DEM with --dem, or use --fetch"
+            f"DEM: {len(missing)} of the tiles for {ground.box} are missing: {names}; "
+            f"add them, or name a DEM with --dem, or use --fetch{self.passed_over.remark}"
         )
 
-
-def _require_area(rasters: Sequence[Raster], ground: GroundPoints) -> None:
-    for latitude_deg, longitude_deg in zip(
-        ground.latitude_deg.tolist(), ground.longitude_deg.tolist(), strict=True
-    ):
-        if not any(overlapping(rasters, GeoBox(latitude_deg, latitude_deg, longitude_deg, longitude_deg))):
+    def _require_area(self, rasters: Sequence[Raster], tiles: dict[Cell, Raster]) -> None:
+        ground = self.ground
+        for north_deg, east_deg in zip(
+            ground.latitude_deg.tolist(), ground.longitude_deg.tolist(), strict=True
+        ):
+            if any(overlapping(rasters, GeoBox(north_deg, north_deg, east_deg, east_deg))):
+                continue
+            if tiles:
+                # The tiles that are missing are the better thing to ask for.
+                self.of_tiles(tiles)
             raise MissingInputError(
                 f"DEM: {rasters[0].file} covers {rasters[0].box}, "
-                f"which leaves out {place_name(latitude_deg, longitude_deg)}; "
-                f"the data take needs {ground.box.widened(10e3)}: use a larger DEM, or --fetch"
+                f"which leaves out {place_name(north_deg, east_deg)}; "
+                f"the data take needs {ground.box.widened(10e3)}: "
+                f"use a larger DEM, or --fetch{self.passed_over.remark}"
             )
 
 
-def _warn_of_doubtful_sea(sea: set[Cell], rule: SeaRule) -> None:
-    if rule.land is None and sea:
-        log.warning(
-            "%d absent DEM tiles are taken for sea, as the annotation's heights are 0 there", len(sea)
-        )
-    for cell in sorted(sea):
-        heights_m = rule.annotated_heights_m(cell)
-        # Early annotations give one mean height for a whole swath, so only relief counts as a sign of land.
-        if heights_m.size and np.ptp(heights_m) > 300:
-            log.warning(
-                "tileList.txt lacks %s, so it is sea, but the annotation has hills there", cell.tile_name
-            )
-
-
-def _datum(rasters: Sequence[Raster], setting: Literal["auto"] | Datum) -> Datum:
-    for raster in rasters:
-        if raster.zero_is_nodata:
-            log.warning("%s: declares 0 as no data; it is read as a height, since sea is 0", raster.file)
-    ellipsoidal = [raster for raster in rasters if raster.vertical == "ellipsoid"]
-    if setting == "auto" and 0 < len(ellipsoidal) < len(rasters):
-        raise ellipsoidal[0].file.refusal(
-            "has ellipsoidal heights, unlike the other DEM files", "use one kind"
-        )
-    datum: Datum = ("ellipsoid" if ellipsoidal else "geoid") if setting == "auto" else setting
-    other = next(
-        (r for r in rasters if r.vertical not in ("", "ellipsoid") and "2008" not in r.vertical), None
-    )
-    if other and datum == "geoid":
-        log.warning(
-            "%s: heights above %s are taken as above the given geoid", other.file, printable(other.vertical)
-        )
-    return datum
+def _name(rasters: Sequence[Raster]) -> str:
+    return f"{rasters[0].file} (with {len(rasters) - 1} more)" if len(rasters) > 1 else str(rasters[0].file)

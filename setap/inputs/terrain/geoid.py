@@ -6,17 +6,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from setap.errors import MissingInputError
+from setap.errors import BadInputError, DamagedInputError, MissingInputError
 from setap.geometry.sampling import sample
-from setap.inputs.files import InputFile, UsedInput, printable, survey
+from setap.inputs.files import InputFile, UsedInput
+from setap.inputs.terrain.candidates import PassedOver, read_candidates
+from setap.inputs.terrain.lattice import Raster
 from setap.inputs.terrain.mosaic import TileCache, mosaic
-from setap.inputs.terrain.raster import Raster, open_raster
+from setap.model.arrays import Floats
 from setap.model.places import GeoBox, GeoGrid, GroundPoints, place_name
 from setap.model.provenance import Role
 
 log = logging.getLogger(__name__)
 
 _GREATEST_UNDULATION_M = 120.0
+# Three minutes of arc, well above the greatest deflections of the vertical.
+_STEEPEST_SLOPE = 1e-3
 
 
 class Geoid:
@@ -27,6 +31,7 @@ class Geoid:
 
     @property
     def used(self) -> tuple[UsedInput, ...]:
+        """The grid's file, with its spacing."""
         return (UsedInput(self.raster.file, Role.GEOID, f"{self.raster.latitude_step_deg * 60:.3g} arcmin"),)
 
     def window(self, box: GeoBox) -> GeoGrid:
@@ -37,10 +42,13 @@ class Geoid:
             )
         return grid
 
+    def undulation_m(self, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
+        """Return the geoid's height above the ellipsoid at these points; NaN where the grid has none."""
+        return sample(self.window(GeoBox.around(latitude_deg, longitude_deg)), latitude_deg, longitude_deg)
+
     def covers(self, points: GroundPoints) -> bool:
-        return bool(
-            np.isfinite(sample(self.window(points.box), points.latitude_deg, points.longitude_deg)).all()
-        )
+        """Tell whether the grid has a value at every point."""
+        return bool(np.isfinite(self.undulation_m(points.latitude_deg, points.longitude_deg)).all())
 
     def gap(self, latitude_deg: float, longitude_deg: float) -> MissingInputError:
         where = place_name(latitude_deg, longitude_deg)
@@ -49,20 +57,80 @@ class Geoid:
         )
 
 
-def select_geoid(files: Sequence[InputFile], ground: GroundPoints) -> Geoid:
-    """Of those that cover the ground: EGM2008 before older models, beside the SLC first, then finest."""
+def select_geoid(files: Sequence[InputFile], ground: GroundPoints, named: bool = False) -> Geoid:
+    """Choose the geoid among the grids that cover the ground and pass for one.
 
-    def is_older(raster: Raster) -> bool:
-        return bool(re.search(r"egm[-_]?(19)?(96|84)", raster.file.name, re.IGNORECASE))
+    Parameters
+    ----------
+    files
+        The candidates. EGM2008 comes before older models, then one beside the SLC, then the finest.
+    ground
+        Points that it must cover.
+    named
+        Whether the user named the files. Then a level grid is taken with a warning, since it may be meant.
 
-    rasters = [raster for raster in survey(files, open_raster) if raster]
-    for raster in sorted(rasters, key=lambda r: (is_older(r), r.file.archived, r.latitude_step_deg, r.file)):
-        if (geoid := Geoid(raster)).covers(ground):
-            if is_older(raster):
-                log.warning("%s: by its name this is not EGM2008, so heights may be metres off", raster.file)
-            return geoid
-    found = "; ".join(f"{printable(raster.file.name)} has {raster.box}" for raster in rasters[:3])
+    Returns
+    -------
+    Geoid
+        The choice.
+
+    Raises
+    ------
+    MissingInputError
+        If no geoid covers the ground.
+    BadInputError
+        If none will do, and a file is damaged, or is named and is no geoid.
+    """
+    passed_over = PassedOver()
+    rasters = read_candidates(files, named, passed_over)
+    level = None
+    for raster in sorted(rasters, key=lambda r: (_is_older(r), r.file.archived, r.latitude_step_deg, r.file)):
+        geoid = Geoid(raster)
+        try:
+            if not geoid.covers(ground):
+                passed_over.notes.append(f"{raster.file}: has {raster.box}")
+                continue
+            grid = geoid.window(ground.box)
+            _require_smooth(raster, grid)
+        except BadInputError as error:
+            if named or isinstance(error, DamagedInputError):
+                passed_over.errors.append(error)
+            else:
+                passed_over.notes.append(str(error))
+            continue
+        if np.nanmax(grid.values) == np.nanmin(grid.values):
+            level = level or geoid
+            passed_over.notes.append(
+                f"{raster.file}: is {np.nanmax(grid.values):.4g} everywhere, unlike a geoid"
+            )
+            continue
+        if _is_older(raster):
+            log.warning("%s: by its name this is not EGM2008, so heights may be metres off", raster.file)
+        for damage in passed_over.errors:
+            if isinstance(damage, DamagedInputError):
+                log.warning("Passing over %s", damage)
+        return geoid
+    if level and named:
+        log.warning("%s: has one value under the whole take, unlike a geoid; check it", level.raster.file)
+        return level
+    if passed_over.errors:
+        raise passed_over.errors[0]
     raise MissingInputError(
-        f"geoid: no EGM2008 grid covers {ground.box}{f' ({found})' if found else ''}; "
-        "add us_nga_egm08_25.tif, or name a grid with --geoid, or use --fetch"
+        f"geoid: no EGM2008 grid covers {ground.box}; "
+        f"add us_nga_egm08_25.tif, or name a grid with --geoid, or use --fetch{passed_over.remark}"
     )
+
+
+def _is_older(raster: Raster) -> bool:
+    return bool(re.search(r"egm[-_]?(19)?(96|84)", f"{raster.file.name} {raster.vertical}", re.IGNORECASE))
+
+
+def _require_smooth(raster: Raster, grid: GeoGrid) -> None:
+    """Low terrain, coherence and phase stay within a geoid's range, but not within its slope."""
+    step_m = grid.latitude_step_deg * 111e3
+    rises_m = np.abs(np.diff(grid.values, axis=0))
+    # Some grids are rounded to whole metres.
+    rounding_m = 1.0 if np.array_equal(grid.values, grid.values.round(), equal_nan=True) else 0.02
+    if np.mean(rises_m > _STEEPEST_SLOPE * step_m + rounding_m) > 0.01:
+        cause = f"changes by up to {np.nanmax(rises_m):.3g} within {step_m:.0f} m, which no geoid does"
+        raise raster.file.refusal(cause, "use us_nga_egm08_25.tif")

@@ -4,19 +4,22 @@ Where their steps differ, as between the latitude bands of the Copernicus DEM, t
 step that divides them all. Filling in linearly then leaves bilinear reading of each raster unchanged.
 """
 
+import contextlib
 import functools
 import math
 import threading
+import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 
 from setap.inputs import limits
 from setap.inputs.terrain.raster import Raster
-from setap.model.arrays import Floats32
+from setap.model.arrays import Floats, Floats32
 from setap.model.places import GeoBox, GeoGrid
 
 _WHOLE_TILE_CELLS = 13_000_000
@@ -32,10 +35,14 @@ class TileCache:
         self._tiles: OrderedDict[Raster, Floats32] = OrderedDict()
         self._decoding: dict[Raster, threading.Lock] = {}
         self._lock = threading.Lock()
+        self._paths: dict[Raster, Path] = {}
+        self._copies = contextlib.ExitStack()
+        weakref.finalize(self, self._copies.close)
 
     def read(self, raster: Raster, rows: range, columns: range) -> Floats32:
-        if not _is_decoded_whole(raster):
-            return raster.read(rows, columns)
+        """Return a window of the raster in metres, as `Raster.read` does."""
+        if not is_decoded_whole(raster):
+            return raster.read(rows, columns, self._path(raster))
         with self._lock:
             decoding = self._decoding.setdefault(raster, threading.Lock())
         with decoding:
@@ -49,11 +56,29 @@ class TileCache:
                     self._tiles.popitem(last=False)
         return tile[rows.start : rows.stop, columns.start : columns.stop]
 
+    def nearest(self, raster: Raster, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
+        """Return the raster's sample nearest to each point, in metres; NaN for a point outside it."""
+        rows, columns, inside = raster.indices(latitude_deg, longitude_deg)
+        values = np.full(inside.shape, np.nan)
+        if inside.any() and is_decoded_whole(raster):
+            whole = self.read(raster, range(raster.rows), range(raster.columns))
+            values[inside] = whole[rows[inside], columns[inside]]
+        elif inside.any():
+            values[inside] = raster.read_points(rows[inside], columns[inside], self._path(raster))
+        return values
+
+    def _path(self, raster: Raster) -> Path:
+        """A large raster is read a window at a time, so a packed one is unpacked only once."""
+        with self._lock:
+            if raster not in self._paths:
+                self._paths[raster] = self._copies.enter_context(raster.file.unpacked())
+            return self._paths[raster]
+
     def reading_ahead(self, rasters: Iterable[Raster]) -> Iterator[Callable[[], object]]:
         """Jobs that decode the first of these, as many as are sure to be kept."""
         chosen: set[Raster] = set()
         for raster in rasters:
-            if raster in chosen or not _is_decoded_whole(raster):
+            if raster in chosen or not is_decoded_whole(raster):
                 continue
             chosen.add(raster)
             if not _fit(chosen):
@@ -66,7 +91,8 @@ def _fit(tiles: Collection[Raster]) -> bool:
     return len(tiles) <= _LEAST_CACHED_TILES or size_bytes <= _LEAST_CACHE_BYTES
 
 
-def _is_decoded_whole(raster: Raster) -> bool:
+def is_decoded_whole(raster: Raster) -> bool:
+    """Tell whether the cache keeps all of this raster, rather than reading windows of it."""
     return not raster.warp_crs and raster.rows * raster.columns <= _WHOLE_TILE_CELLS
 
 

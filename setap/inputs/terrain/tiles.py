@@ -1,23 +1,17 @@
-"""One-degree DEM tiles: their names, their list, and which absent ones are sea."""
+"""One-degree DEM tiles: their names and their list."""
 
 import math
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import NamedTuple
-
-import numpy as np
 
 from setap.inputs.files import InputFile
 from setap.inputs.terrain.raster import Raster
 from setap.inputs.text import read_text
-from setap.model.arrays import Floats
-from setap.model.places import GeoBox, GroundPoints, unwrap_deg
+from setap.model.places import GeoBox
 
 _COPERNICUS = r"Copernicus_DSM_(?:COG_)?(\d\d)_([NS])(\d\d)_00_([EW])(\d{3})_00"
-_SRTM = r"()([NS])(\d\d)([EW])(\d{3})(?:\.\w+)?\.hgt"
-# The annotation's heights over the sea are within millimetres of zero.
-_ABOUT_ZERO_M = 1.0
+_SRTM = r"()([NS])(\d\d)([EW])(\d{3})(?:\.\w+)?\.hgt(?:\.gz)?"
 
 
 class Cell(NamedTuple):
@@ -49,9 +43,9 @@ def cells_in(box: GeoBox) -> Iterator[Cell]:
 
 def named_tile(name: str) -> tuple[Cell, int] | None:
     """The cell that a tile's name gives, and its rank: GLO-90, as ESA uses, before GLO-30 before SRTM."""
-    found = re.fullmatch(_COPERNICUS + r"_DEM\.\w+", name, re.IGNORECASE) or re.fullmatch(
-        _SRTM, name, re.IGNORECASE
-    )
+    found = re.fullmatch(
+        _COPERNICUS + r"_DEM\.(?:tiff?|dt\d|vrt)(?:\.gz)?", name, re.IGNORECASE
+    ) or re.fullmatch(_SRTM, name, re.IGNORECASE)
     return (_cell(found), {"30": 0, "10": 1}.get(found[1], 2)) if found else None
 
 
@@ -75,42 +69,28 @@ def tile_cell(raster: Raster) -> Cell | None:
 
 
 def read_tile_list(file: InputFile) -> set[Cell]:
-    """The cells that have land."""
-    words = read_text(file).split()
-    found = [re.fullmatch(_COPERNICUS + r"(?:_DEM)?/?", word) for word in words]
+    """Return the cells that a tile list names, which are those that have land.
+
+    Raises
+    ------
+    BadInputError
+        If the file holds anything but Copernicus tile names.
+    """
+    return {_cell(name) for name in _listed(file)}
+
+
+def read_glo90_cells(file: InputFile) -> set[Cell]:
+    """Return the cells that a tile list names as tiles of GLO-90."""
+    return {_cell(name) for name in _listed(file) if name[1] == "30"}
+
+
+def _listed(file: InputFile) -> list[re.Match[str]]:
+    pattern = re.compile(_COPERNICUS + r"(?:_DEM)?/?")
+    found = [pattern.fullmatch(word) for word in read_text(file).split()]
     if not found or not all(found):
         raise file.refusal("is truncated, or holds other lines than Copernicus tile names")
-    return {_cell(one) for one in found if one}
+    return [name for name in found if name]
 
 
 def _cell(name: re.Match[str]) -> Cell:
     return Cell(int(name[3]) * (-1 if name[2] in "Ss" else 1), int(name[5]) * (-1 if name[4] in "Ww" else 1))
-
-
-@dataclass(frozen=True)
-class SeaRule:
-    """An absent tile is sea if the list lacks it; with no list, if the annotated heights there are zero."""
-
-    land: set[Cell] | None
-    tie_points: GroundPoints
-
-    @classmethod
-    def of(cls, lists: Sequence[InputFile], tie_points: GroundPoints) -> "SeaRule":
-        return cls(set().union(*map(read_tile_list, lists)) if lists else None, tie_points)
-
-    def is_sea(self, cell: Cell) -> bool:
-        if self.land is not None:
-            return cell not in self.land
-        # A cell that the swath only grazes holds no tie point, so those next to it speak for it.
-        for margin_deg in 0.0, 0.25:
-            if len(heights_m := self.annotated_heights_m(cell, margin_deg)):
-                return bool(np.abs(heights_m).max() < _ABOUT_ZERO_M)
-        return False
-
-    def annotated_heights_m(self, cell: Cell, margin_deg: float = 0.0) -> Floats:
-        points = self.tie_points
-        north_deg = points.latitude_deg - cell.south_deg - 0.5
-        east_deg = unwrap_deg(points.longitude_deg - cell.west_deg - 0.5)
-        widening = 1 / max(math.cos(math.radians(cell.south_deg + 0.5)), 0.02)
-        inside = (np.abs(north_deg) <= 0.5 + margin_deg) & (np.abs(east_deg) <= 0.5 + margin_deg * widening)
-        return points.ellipsoid_height_m[inside]

@@ -1,0 +1,234 @@
+"""Holding a DEM against the heights of the annotation's tie points.
+
+Those heights are above the geoid, so the sea is 0. They are coarse, and in early products they are only an
+average along the track. docs/terrain.md lists the checks and their thresholds.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+from numpy.typing import NDArray
+
+from setap.inputs.files import printable
+from setap.inputs.terrain.lattice import Raster
+from setap.inputs.terrain.mosaic import TileCache, is_decoded_whole
+from setap.inputs.terrain.tiles import tile_cell
+from setap.model.arrays import Floats
+from setap.model.places import GroundPoints
+
+# The annotation's heights over the sea are within millimetres of zero.
+SEA_LEVEL_M = 1.0
+CLEARLY_HIGH_M = 100.0
+LEAST_POINTS = 5
+
+_ABOVE_SEA_M = 20.0
+# In real scenes the means agree within 170 m.
+_MEAN_DIFFERENCE_M = 250.0
+_FOOT_M = 0.3048
+# As many cells as the tile cache keeps, so that the run does not decode these tiles again.
+_MOST_CELLS, _LEAST_RASTERS = 18_000_000, 3
+_MOST_SINGLE_READS = 200
+
+
+class Weight(Enum):
+    """How much a finding counts against a DEM."""
+
+    # Always a warning.
+    DOUBTFUL = auto()
+    # Enough to pass over a raster that nothing else speaks for.
+    UNLIKELY = auto()
+    # Enough to refuse any DEM that the user did not name.
+    IMPOSSIBLE = auto()
+
+
+@dataclass(frozen=True)
+class Fault:
+    """What speaks against a DEM, in words that follow its name."""
+
+    weight: Weight
+    cause: str
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A DEM's heights at tie points. `is_averaged` marks tie points that do not follow the terrain."""
+
+    latitude_deg: Floats
+    longitude_deg: Floats
+    annotated_m: Floats
+    dem_m: Floats
+    is_averaged: bool
+    is_tiled: bool
+    # Tiles of one value throughout, each with the median height of the tie points in it.
+    level_rasters: tuple[tuple[Raster, float], ...]
+
+    @property
+    def at_sea(self) -> NDArray[np.bool_]:
+        """Which of the points the annotation puts at sea level."""
+        return np.abs(self.annotated_m) < SEA_LEVEL_M
+
+
+def is_averaged(tie_points: GroundPoints) -> bool:
+    """Tell whether the tie points have one height across the swath, as those of early products do."""
+    heights_m = tie_points.ellipsoid_height_m.ravel()
+    steps_m = np.abs(np.diff(heights_m))[np.abs(heights_m[1:]) > SEA_LEVEL_M]
+    return bool(steps_m.size and np.mean(steps_m < 0.01) > 0.8)
+
+
+def compare(rasters: Sequence[Raster], tie_points: GroundPoints, cache: TileCache) -> Comparison:
+    """Read a DEM at the tie points.
+
+    Parameters
+    ----------
+    rasters
+        The DEM. Of many tiles, those with the most tie points are read.
+    tie_points
+        The annotation's.
+    cache
+        Keeps what is decoded.
+
+    Returns
+    -------
+    Comparison
+        At the points where the DEM has a value.
+    """
+    latitude_deg = tie_points.latitude_deg.ravel()
+    longitude_deg = tie_points.longitude_deg.ravel()
+    annotated_m = tie_points.ellipsoid_height_m.ravel()
+    held = {raster: np.flatnonzero(raster.indices(latitude_deg, longitude_deg)[2]) for raster in rasters}
+    dem_m = np.full(annotated_m.shape, np.nan)
+    level_rasters = []
+    cells = 0
+    for count, raster in enumerate(sorted(held, key=lambda raster: -held[raster].size)):
+        points = held[raster]
+        cells += raster.rows * raster.columns
+        if not points.size or (cells > _MOST_CELLS and count >= _LEAST_RASTERS):
+            break
+        if not is_decoded_whole(raster) and points.size > _MOST_SINGLE_READS:
+            points = points[np.linspace(0, points.size - 1, _MOST_SINGLE_READS).astype(int)]
+        dem_m[points] = cache.nearest(raster, latitude_deg[points], longitude_deg[points])
+        if points.size >= LEAST_POINTS and is_decoded_whole(raster) and np.ptp(dem_m[points]) == 0:
+            whole_m = cache.read(raster, range(raster.rows), range(raster.columns))
+            if whole_m.min() == whole_m.max():
+                level_rasters.append((raster, float(np.median(annotated_m[points]))))
+    known = np.isfinite(dem_m)
+    return Comparison(
+        latitude_deg=latitude_deg[known],
+        longitude_deg=longitude_deg[known],
+        annotated_m=annotated_m[known],
+        dem_m=dem_m[known],
+        is_averaged=is_averaged(tie_points),
+        is_tiled=all(map(tile_cell, rasters)),
+        level_rasters=tuple(level_rasters),
+    )
+
+
+def gravest_fault(seen: Comparison) -> Fault | None:
+    """Return what speaks most against the DEM, with the figures, or None if it passes for terrain."""
+    if seen.dem_m.size < LEAST_POINTS:
+        return None
+    checks = _no_relief, _other_scale, _sea_under_high_ground, _other_mean, _unrelated, _no_sea
+    faults = [fault for check in checks if (fault := check(seen))]
+    return max(faults, key=lambda fault: fault.weight.value, default=None)
+
+
+def _no_relief(seen: Comparison) -> Fault | None:
+    """Coherence, phase, a mask, a geoid, kilometres, or one height throughout."""
+    low_m, high_m = np.percentile(seen.dem_m, [1, 99])
+    for least_m, weight in (CLEARLY_HIGH_M, Weight.IMPOSSIBLE), (_ABOVE_SEA_M, Weight.UNLIKELY):
+        land_m = seen.annotated_m[seen.annotated_m > least_m]
+        if land_m.size < max(LEAST_POINTS, 0.05 * seen.annotated_m.size):
+            continue
+        typical_m = float(np.median(land_m))
+        is_flat = high_m - low_m < 0.15 * typical_m and abs(high_m - typical_m) > 0.7 * typical_m
+        is_level = high_m == low_m and np.ptp(seen.annotated_m) > 3 * CLEARLY_HIGH_M
+        if is_flat or is_level:
+            is_km = low_m >= 0 and high_m > 1.01 and _correlation(seen) > 0.3
+            return Fault(
+                weight,
+                f"has values of only {low_m:.4g} to {high_m:.4g} where {land_m.size} of the annotation's tie "
+                f"points are about {typical_m:.0f} m high{', as if it were in kilometres' if is_km else ''}",
+            )
+    return None
+
+
+def _other_scale(seen: Comparison) -> Fault | None:
+    land = seen.annotated_m > _ABOVE_SEA_M
+    if land.sum() < LEAST_POINTS:
+        return None
+    dem_m = seen.dem_m[land]
+    annotated_m = seen.annotated_m[land]
+    ratio = dem_m.mean() / annotated_m.mean()
+    figures = f"has a mean of {dem_m.mean():.0f} where the annotation's land has {annotated_m.mean():.0f} m"
+    if ratio < -0.3 and dem_m.mean() < -CLEARLY_HIGH_M:
+        return Fault(Weight.IMPOSSIBLE, f"{figures}, as if its sign were lost")
+    if ratio > 6 and dem_m.mean() > 9000:
+        unit = "decimetres" if ratio < 30 else "centimetres" if ratio < 300 else "millimetres"
+        return Fault(Weight.IMPOSSIBLE, f"{figures}, as if it were in {unit}")
+    if ratio > 6 and dem_m.mean() > _MEAN_DIFFERENCE_M and not seen.is_averaged:
+        return Fault(Weight.UNLIKELY, f"{figures}, as if it were in decimetres or centimetres")
+    miss_m = np.abs(dem_m - annotated_m).mean()
+    if miss_m > CLEARLY_HIGH_M and np.abs(dem_m * _FOOT_M - annotated_m).mean() < 0.3 * miss_m:
+        return Fault(Weight.UNLIKELY, f"{figures}, as if it were in feet")
+    return None
+
+
+def _sea_under_high_ground(seen: Comparison) -> Fault | None:
+    """A tile of zeros, or a mosaic whose gaps were filled with zeros."""
+    for raster, annotated_m in seen.level_rasters:
+        if annotated_m > CLEARLY_HIGH_M and np.ptp(seen.dem_m) > 0:
+            where = f"where the tie points are {annotated_m:.0f} m high"
+            return Fault(
+                Weight.IMPOSSIBLE, f"has one value throughout {printable(raster.file.name)}, {where}"
+            )
+    drowned = (seen.dem_m == 0) & (seen.annotated_m > 2 * CLEARLY_HIGH_M)
+    is_wide = drowned.mean() > 0.1
+    # A small hole is the mark of a mosaic. In tiles, a few such points are islands that the DEM lacks.
+    if drowned.sum() < LEAST_POINTS or not (is_wide or (drowned.mean() > 0.02 and not seen.is_tiled)):
+        return None
+    return Fault(
+        Weight.UNLIKELY if is_wide and not seen.is_averaged else Weight.DOUBTFUL,
+        f"is 0, like sea, under {drowned.sum()} of {drowned.size} tie points, "
+        f"which are about {np.median(seen.annotated_m[drowned]):.0f} m high",
+    )
+
+
+def _other_mean(seen: Comparison) -> Fault | None:
+    dem_m = seen.dem_m.mean()
+    annotated_m = seen.annotated_m.mean()
+    if abs(dem_m - annotated_m) < max(_MEAN_DIFFERENCE_M, 0.25 * annotated_m):
+        return None
+    cause = (
+        f"has a mean height of {dem_m:.0f} m at the tie points, where the annotation has {annotated_m:.0f} m"
+    )
+    return Fault(Weight.DOUBTFUL, cause)
+
+
+def _unrelated(seen: Comparison) -> Fault | None:
+    """Amplitudes, or terrain that is upside down or of another place."""
+    if seen.is_averaged or seen.dem_m.size < 100 or seen.annotated_m.std() < 1.5 * CLEARLY_HIGH_M:
+        return None
+    if (correlation := _correlation(seen)) > 0.15:
+        return None
+    cause = f"does not follow the heights of {seen.dem_m.size} tie points (correlation {correlation:.2f})"
+    return Fault(Weight.UNLIKELY, cause)
+
+
+def _no_sea(seen: Comparison) -> Fault | None:
+    """Under a take of nothing but sea, no other check can tell a DEM from any raster."""
+    sea_m = seen.dem_m[seen.at_sea]
+    if sea_m.size < 0.95 * seen.dem_m.size or np.mean(sea_m == 0) > 0.5:
+        return None
+    # The sea on a geoid is smooth, and is told apart when the datum is.
+    if np.median(np.abs(sea_m)) > 5 and np.median(np.abs(np.diff(sea_m))) < 1:
+        return None
+    low_m, high_m = np.percentile(sea_m, [5, 95])
+    return Fault(Weight.UNLIKELY, f"has values of {low_m:.4g} to {high_m:.4g} where the annotation has sea")
+
+
+def _correlation(seen: Comparison) -> float:
+    if not (np.ptp(seen.dem_m) and np.ptp(seen.annotated_m)):
+        return 0.0
+    return float(np.corrcoef(seen.dem_m, seen.annotated_m)[0, 1])

@@ -1,0 +1,98 @@
+"""A NetCDF file of one grid, as GMT, GMTSAR and xarray write a DEM."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from setap.inputs.files import InputFile
+from setap.inputs.netcdf_content import grids_in, is_own_output, opened_netcdf
+from setap.inputs.terrain.lattice import METRES_PER_UNIT, Raster, WindowReader, no_heights, unread
+from setap.model.arrays import Floats, Floats32
+
+# In steps: coordinates in single precision are this far from an even spacing.
+_UNEVENNESS = 0.1
+
+
+@dataclass(frozen=True)
+class NetcdfStorage:
+    """The samples of one variable. `longitude_first` marks one that is stored column by column."""
+
+    variable: str
+    longitude_first: bool
+    metres_per_unit: float
+
+    @contextlib.contextmanager
+    def opened(self, raster: Raster, path: Path) -> Iterator[WindowReader]:
+        """Open the raster's content, which lies unpacked at `path`."""
+        with opened_netcdf(raster.file, path) as dataset:
+            variable = dataset[self.variable]
+
+            def read(rows: range, columns: range) -> Floats32:
+                north = slice(rows.start, rows.stop)
+                east = slice(columns.start, columns.stop)
+                stored = variable[east, north].T if self.longitude_first else variable[north, east]
+                values: Floats32 = np.ma.filled(stored.astype(np.float32), np.nan)
+                return values * np.float32(self.metres_per_unit)
+
+            yield read
+
+
+def read_grid_header(file: InputFile) -> Raster:
+    """Read where the samples of a NetCDF grid lie. Its coordinates give them, whatever its registration.
+
+    Raises
+    ------
+    NoHeightsError
+        If it holds no single grid, or was written by setap.
+    UnreadFormatError
+        If the grid is not evenly spaced in latitude and longitude.
+    BadInputError
+        If it is damaged.
+    """
+    with file.unpacked() as path, opened_netcdf(file, path) as dataset:
+        if is_own_output(dataset):
+            raise no_heights(file, "was written by setap, whose rasters are never inputs")
+        if {"x_range", "z"} <= dataset.variables.keys():
+            raise unread(file, "is a grid in the old format of GMT 3", "convert it with gmt grdconvert")
+        grids = grids_in(dataset)
+        if len(grids) != 1 or grids[0].ndim != 2:
+            raise no_heights(file, "is NetCDF or HDF5 that holds no single grid with coordinates")
+        (variable,) = grids
+        # The library reads zeros past the end of a cut classic file.
+        size = sum(one.size * np.dtype(one.dtype).itemsize for one in dataset.variables.values())
+        if dataset.data_model.startswith("NETCDF3") and path.stat().st_size < size:
+            raise file.refusal("is truncated")
+        longitude_first = variable.dimensions[0].lower() in ("x", "lon", "longitude")
+        north, east = variable.dimensions[::-1] if longitude_first else variable.dimensions
+        latitude_deg = _axis_deg(file, dataset[north], 90.0)
+        longitude_deg = _axis_deg(file, dataset[east], 360.0)
+        if longitude_deg[0] > longitude_deg[-1]:
+            raise unread(file, "is a NetCDF grid that runs westward", "make a GeoTIFF of it with gdalwarp")
+        unit = str(getattr(variable, "units", "")).lower()
+        is_ellipsoidal = "ellipsoid" in str(getattr(variable, "standard_name", ""))
+        return Raster(
+            file,
+            NetcdfStorage(variable.name, longitude_first, METRES_PER_UNIT.get(unit, 1.0)),
+            south_deg=float(latitude_deg.min()),
+            west_deg=float(longitude_deg[0]),
+            latitude_step_deg=float(np.ptp(latitude_deg)) / (len(latitude_deg) - 1),
+            longitude_step_deg=float(np.ptp(longitude_deg)) / (len(longitude_deg) - 1),
+            rows=len(latitude_deg),
+            columns=len(longitude_deg),
+            north_up=bool(latitude_deg[0] > latitude_deg[-1]),
+            vertical="ellipsoid" if is_ellipsoidal else "",
+        )
+
+
+def _axis_deg(file: InputFile, variable: Any, most_deg: float) -> Floats:
+    axis: Floats = np.ma.filled(variable[:].astype(np.float64), np.nan)
+    if len(axis) > 1 and np.abs(axis).max() <= most_deg:
+        even, step = np.linspace(axis[0], axis[-1], len(axis), retstep=True)
+        if np.abs(axis - even).max() < _UNEVENNESS * abs(step):
+            return axis
+    cause = "is a NetCDF grid that is not evenly spaced in latitude and longitude"
+    raise unread(file, cause, "make a GeoTIFF of it with gdal_translate")
