@@ -12,7 +12,7 @@ LONGITUDE = np.arange(-44 * 120, -38 * 120 + 1) * STEP
 
 def terrain_m(take, ellipsoidal=False):
     """The samples of the take's own tiles, north row first."""
-    heights = take.world.terrain_m(LATITUDE[:, None], LONGITUDE)
+    heights = take.world.terrain_m(LATITUDE[:, None], LONGITUDE[None])
     return heights + take.world.undulation_m(LATITUDE[:, None], LONGITUDE) if ellipsoidal else heights
 
 

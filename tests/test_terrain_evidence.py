@@ -108,6 +108,17 @@ def test_a_named_raster_is_used_with_a_warning(pristine, heights, tmp_path, capl
     assert highest_m == pytest.approx(2000 * factor + 40, abs=25)
 
 
+def test_what_is_named_and_not_used_is_warned_of(pristine, heights, clean, tmp_path, caplog):
+    (folder := tmp_path / "mine").mkdir()
+    write_tiff(folder / "dem.tif", heights)
+    write_tiff(folder / "coherence.tif", noise(0, 1))
+    (folder / "cut.tif").write_bytes(b"II*\x00")
+    assert worst_m(computed(pristine.folder, dem=folder), clean) < 1e-3
+    cut, coherence = warnings_in(caplog)
+    assert "cut.tif: is truncated" in cut
+    assert "coherence.tif: has values of only" in coherence
+
+
 def test_a_tile_of_zeros_under_high_ground_is_refused(tiny):
     with rasterio.open(only(tiny.folder, "dem/*N42_00_W041*"), "r+") as tile:
         tile.write(np.zeros(tile.shape, np.float32), 1)

@@ -73,10 +73,16 @@ def select_dem(
     # A raster that the user names is meant, even where the take is all sea.
     if tiles or not (origin == "named" and others):
         try:
-            return search.of_tiles(tiles)
+            dem = search.of_tiles(tiles)
         except MissingInputError:
             if origin == "fetchable" or not others:
                 raise
+        else:
+            if at_hand := [file for file in others if not file.archived]:
+                more = f" and {len(at_hand) - 1} more" if len(at_hand) > 1 else ""
+                level = logging.WARNING if origin == "named" else logging.INFO
+                log.log(level, "Passing over %s%s, since DEM tiles come first", at_hand[0], more)
+            return dem
     return search.of_others(others, tiles)
 
 
@@ -131,14 +137,14 @@ class _Search:
         else:
             self._require_area(rasters, tiles)
             dem = Dem(rasters, self._checked_datum(rasters), self.cache)
-        if self.origin != "named":
-            for error in self.passed_over.errors:
-                log.warning("Passing over %s", error)
-            if unnamed := [raster for raster in dem.rasters if raster in rasters]:
-                log.warning(
-                    "%s: is taken as the DEM for want of named tiles; if that is right, name it with --dem",
-                    _name(unnamed),
-                )
+        for error in self.passed_over.errors:
+            log.warning("Passing over %s", error)
+        if self.origin == "named":
+            for note in self.passed_over.notes:
+                log.warning("Passing over %s", note)
+        elif unnamed := [raster for raster in dem.rasters if raster in rasters]:
+            text = "%s: is taken as the DEM for want of named tiles; if that is right, name it with --dem"
+            log.warning(text, _name(unnamed))
         return dem
 
     def _candidates(self, files: Sequence[InputFile]) -> list[Raster]:

@@ -145,7 +145,7 @@ def _no_relief(seen: Comparison) -> Fault | None:
         is_flat = high_m - low_m < 0.15 * typical_m and abs(high_m - typical_m) > 0.7 * typical_m
         is_level = high_m == low_m and np.ptp(seen.annotated_m) > 3 * CLEARLY_HIGH_M
         if is_flat or is_level:
-            is_km = low_m >= 0 and high_m > 1.01 and _correlation(seen) > 0.3
+            is_km = low_m >= 0 and high_m > 1.01 and _correlation(seen) > 0.2
             return Fault(
                 weight,
                 f"has values of only {low_m:.4g} to {high_m:.4g} where {land_m.size} of the annotation's tie "
