@@ -1,7 +1,9 @@
 """What is found is ranked, and held against the annotation's tie points."""
 
 import dataclasses
+import gc
 import shutil
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ import setap
 from setap.inputs.discovery import discover
 from setap.inputs.terrain.evidence import Comparison, Weight, gravest_fault
 from setap.inputs.terrain.tiles import Cell
+from setap.pipeline.run import survey_all
 from tests.helpers import assert_same, coarse, computed, edit, only, refusal, worst_m
 from tests.terrain_files import LATITUDE, LONGITUDE, terrain_m, warnings_in, write_tiff
 
@@ -213,6 +216,19 @@ def test_a_found_file_that_is_no_geoid_is_passed_over(tiny, heights, clean, chan
     assert_same(computed(tiny.folder), clean)
     shutil.rmtree(tiny.folder / "geoid")
     refusal(tiny.folder, 66, "egm2008_dem.tif", words)
+
+
+def test_takes_that_wait_do_not_all_keep_the_tiles_of_their_checks(pristine, clean):
+    tracemalloc.start()
+    try:
+        surveys = [survey_all([pristine.folder], coarse()) for _ in range(2)]
+        gc.collect()
+        traces = tracemalloc.take_snapshot().filter_traces([tracemalloc.Filter(True, "*/terrain/gdal.py")])
+    finally:
+        tracemalloc.stop()
+    tile_bytes = 4 * pristine.scenario.dem_samples_per_degree**2
+    held = sum(trace.size == tile_bytes for trace in traces.traces)
+    assert 0 < held <= len(surveys[0][0].plan().dem.rasters)
 
 
 def test_a_raster_under_the_open_sea_must_show_sea():

@@ -123,6 +123,8 @@ class Survey:
         if dem and self._spare:
             for job in dem.reading_ahead(scene.terrain_boxes):
                 self._spare(job)
+        elif dem:
+            dem.wait()
         weather = ionosphere = loading = None
         if layers.TROPOSPHERE in self.performed:
             weather = self._choose(

@@ -14,6 +14,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
@@ -30,6 +31,8 @@ _ALIGNMENT = 2e-3
 
 class TileCache:
     """The tiles last used, decoded whole, since a tile is often one compressed block. Safe for threads."""
+
+    _waiting: ClassVar["weakref.ref[TileCache] | None"] = None
 
     def __init__(self) -> None:
         self._tiles: OrderedDict[Raster, Floats32] = OrderedDict()
@@ -66,6 +69,14 @@ class TileCache:
         elif inside.any():
             values[inside] = raster.read_points(rows[inside], columns[inside], self._path(raster))
         return values
+
+    def wait(self) -> None:
+        """Keep the tiles only until another cache waits: a run plans all its takes before it makes one."""
+        earlier = TileCache._waiting() if TileCache._waiting else None
+        TileCache._waiting = weakref.ref(self)
+        if earlier is not None and earlier is not self:
+            with earlier._lock:
+                earlier._tiles.clear()
 
     def _path(self, raster: Raster) -> Path:
         """A large raster is read a window at a time, so a packed one is unpacked only once."""

@@ -85,6 +85,10 @@ class Dem:
             raster for box in boxes for raster, _ in overlapping(self.rasters, box)
         )
 
+    def wait(self) -> None:
+        """Let the tiles that were decoded for the checks go, once another take's DEM waits too."""
+        self._cache.wait()
+
     def warn_of_unconverted_sea(self, ellipsoid_height_m: Floats, undulation_m: Floats) -> None:
         """Some tools leave the sea at 0 when they convert a DEM to ellipsoidal heights."""
         if self.datum == "ellipsoid" and not self._warned:
