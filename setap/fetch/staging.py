@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -43,12 +44,18 @@ def stage(sources: Sequence[Path], folder: Path, settings: Settings, supplier: S
 def _places(survey: Survey) -> Iterator[tuple[InputFile, Path]]:
     for found in survey.found.slices:
         safe = Path(Role.SLC, f"{found.slice.name}.SAFE")
-        by_name = {file.name: file for swath, file in found.annotations}
-        yield from ((file, safe / "annotation" / _safe_name(name)) for name, file in by_name.items())
+        taken: Counter[str] = Counter()
+        for file in dict.fromkeys(file for _, file in found.annotations):
+            # Different cuts of one slice may have files of one name.
+            name = _safe_name(file.name)
+            folder = safe / f"cut-{taken[name]}" if taken[name] else safe / "annotation"
+            taken[name] += 1
+            yield file, folder / name
         if found.manifest:
             yield found.manifest, safe / "manifest.safe"
+    slc_files = {used.file for used in survey.found.used}
     for role, files in survey.used.items():
-        for file in (used.file for used in files if role is not Role.SLC):
+        for file in (used.file for used in files if used.file not in slc_files):
             # The folder of one of ESA's auxiliary products holds its satellite and date.
             product = [part for part in file.parts[:-1] if re.match(r"S1._AUX_", part)][-1:]
             yield file, Path(role, *(_safe_name(part.removesuffix(".zip")) for part in (*product, file.name)))
