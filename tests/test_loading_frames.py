@@ -13,7 +13,7 @@ from setap.inputs.files import InputFile
 from setap.model.loading import TIDES
 from setap.model.places import GroundPoints
 from tests import physics
-from tests.helpers import blq_text
+from tests.helpers import assert_same, blq_text, computed, worst_m
 from tests.shared import needs_shared, real
 
 REACH_M = 100e3
@@ -136,3 +136,18 @@ def test_real_files_tell_their_model(name, place, model):
     ground = GroundPoints(*np.array([[*place, 0]]).T)
     (used,) = select_sites([InputFile(real(f"reference/blq/{name}"))], ground, REACH_M).used
     assert used.quality.endswith(f" sites, {model}, solid-earth frame")
+
+
+def test_a_run_ignores_an_archive_s_sites_of_another_region_and_converts_to_the_frame_that_is_set(
+    tiny, clean, tmp_path
+):
+    ground, archive = tiny.scene.ground, tmp_path / "archive"
+    archive.mkdir()
+    (archive / "japan.blq").write_text(blq_text([(35.0, 139.0, (0.01, 0.0, 0.0), 0.0)]))
+    assert_same(computed(tiny.folder, aux=archive), clean)
+
+    site = ground.latitude_deg.mean(), ground.longitude_deg.mean(), (0.0, 0.0, 0.0), 0.0
+    (archive / "here.blq").write_text("$$ Ocean tide model: FES2004\n" + blq_text([site]))
+    tables = {"ocean_loading": {"max_distance_km": 500, "frame": "centre-of-mass"}}
+    # With no loading of its own, the site moves with the geocentre alone: by millimetres.
+    assert 1e-4 < worst_m(computed(tiny.folder, tables, aux=archive), clean, "oceanTidal") < 0.01

@@ -172,20 +172,33 @@ def test_inputs_are_found_in_any_arrangement_named_by_flags_or_in_an_archive(tin
     assert_same(computed(flat), clean)
 
 
-def test_a_flag_that_names_the_wrong_kind_of_file_is_refused(pristine):
+def test_a_flag_that_names_the_wrong_kind_of_file_is_refused(pristine, tmp_path):
     refusal(pristine.folder, 65, "holds orbit data, not ionex", ionex=only(pristine.folder / "orbit"))
     refusal(pristine.folder, 66, "no such file", weather=pristine.folder / "absent.grib")
+    (tmp_path / "era5.zarr").mkdir()
+    (tmp_path / "era5.zarr/.zgroup").write_text('{"zarr_format": 2}')
+    refusal(pristine.folder, 65, "Zarr", weather=tmp_path / "era5.zarr")
     refusal(pristine.folder / "dem", 66, "holds no Sentinel-1 SLC")
     refusal("S1A_IW_SLC__1SDV_20230904T063730_20230904T063757_050174_0609E3_DAA1", 66, "--fetch")
 
 
-def test_the_annotation_s_orbit_is_used_only_on_request_and_is_named_as_such(tiny, clean, tmp_path, caplog):
+def test_the_annotation_s_orbit_is_used_only_on_request_and_is_named_as_such(
+    tiny, pristine, clean, tmp_path, caplog
+):
     shutil.rmtree(tiny.folder / "orbit")
     refusal(tiny.folder, 66, "--orbit annotation")
     (product,) = setap.process(tiny.folder, tmp_path / "out", orbit="annotation", config=coarse())
     assert worst_m(arrays(product), clean, "sumOf") < 2e-3
     assert "AUX_ANNORB" in only(product, "annotation/*.EOF").name
     assert "annotation's own orbit" in caplog.text
+    recorded = annotation(product).xpath("//inputFile[@role='orbit']")
+    assert {(one.findtext("quality"), one.findtext("provisional")) for one in recorded} == {
+        ("annotation", "true")
+    }
+    (precise,) = setap.process(pristine.folder, tmp_path / "precise", config=coarse())
+    assert any(
+        "orbit is the annotation's own against S1A" in note for note in setap.compare(product, precise).notes
+    )
 
 
 @pytest.mark.parametrize("workers", [1, 2, 5])

@@ -38,6 +38,7 @@ class Kind(Enum):
 Inventory = defaultdict[Kind, list[InputFile]]
 
 _HEAD_BYTES = 8192
+_ZARR_MARKS = ("zarr.json", ".zmetadata", ".zgroup")
 _BY_CONTENT = (
     (Kind.ANNOTATION, r"<product[^>]*>\s*<adsHeader>"),
     # ASF's wrapper around a manifest and all its annotations.
@@ -127,6 +128,8 @@ def discover_named(paths: Iterable[Path], kind: Kind) -> Inventory:
                 cause = f"holds {other.name.lower()} data, not {kind.name.lower()} data"
                 raise InputFile(path).refusal(cause, "check which option names it")
             # Its reader says what is wrong with it.
+            found[kind] = [InputFile(path)]
+        if kind is Kind.WEATHER and not found[kind] and any((path / name).is_file() for name in _ZARR_MARKS):
             found[kind] = [InputFile(path)]
         if not (found[kind] or (kind is Kind.DEM and found[Kind.TILE_LIST])):
             raise MissingInputError(f"{InputFile(path)}: holds no {kind.name.lower()} file; check the path")

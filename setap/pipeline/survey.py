@@ -8,7 +8,7 @@ from typing import Protocol, TypeVar
 
 from setap.corrections.bistatic import REFERENCE_SWATH, recovered_range_time_s, reference_range_time_s
 from setap.errors import MissingInputError, NotYetAvailableError, SetapError, combined
-from setap.inputs.blq import ChosenSites, select_sites
+from setap.inputs.blq import ChosenSites, bearing_files, select_sites
 from setap.inputs.calibration import ChosenCalibration, select_calibration
 from setap.inputs.configuration import with_scf
 from setap.inputs.discovery import Inventory, Kind, discover
@@ -84,6 +84,9 @@ class Survey:
         self.settings, scf = with_scf(settings, self._files[Kind.SCF], self.take.first_swath.mode)
         if scf:
             self.used[Role.SCF] = (UsedInput(scf, Role.SCF),)
+        reach_m = self.settings.ocean_loading.max_distance_km * 1000
+        if self.settings.layers.ocean_loading is None:
+            self._files[Kind.BLQ] = bearing_files(self._files[Kind.BLQ], self.take.tie_points, reach_m)
         self.performed = _performed(
             self.settings.layers, self.take.first_swath.is_tops, bool(self._files[Kind.BLQ])
         )
@@ -106,6 +109,8 @@ class Survey:
         take, files, settings, span = self.take, self._files, self.settings, self.span
         orbit = self._choose(Role.ORBIT, self._select_orbit)
         # With no orbit yet, the annotation's is good enough to say what else is missing.
+        if orbit and orbit.recorded:
+            self.used[Role.ORBIT] = orbit.recorded
         vectors = orbit.vectors if orbit and orbit.used else None
         if vectors is None and orbit is None:
             self._require_annotated_orbit()
@@ -127,14 +132,21 @@ class Survey:
             dem.wait()
         weather = ionosphere = loading = None
         if layers.TROPOSPHERE in self.performed:
+            is_named = bool(settings.inputs.weather)
             weather = self._choose(
-                Role.WEATHER, lambda: select_weather(files[Kind.WEATHER], span, scene.ground, scene.low_rays)
+                Role.WEATHER,
+                lambda: select_weather(
+                    files[Kind.WEATHER], span, scene.ground, scene.low_rays, named=is_named
+                ),
             )
         if layers.IONOSPHERE in self.performed:
             ionosphere = self._choose(Role.IONEX, lambda: select_maps(files[Kind.IONEX], span))
         if layers.OCEAN_LOADING in self.performed:
             reach_m = settings.ocean_loading.max_distance_km * 1000
-            loading = self._choose(Role.BLQ, lambda: select_sites(files[Kind.BLQ], scene.ground, reach_m))
+            loading = self._choose(
+                Role.BLQ,
+                lambda: select_sites(files[Kind.BLQ], scene.ground, reach_m, settings.ocean_loading.frame),
+            )
         references_s = self._bistatic_references_s() if layers.BISTATIC in self.performed else {}
 
         if self.problems or not (orbit and calibration and geoid and dem):

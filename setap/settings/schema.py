@@ -162,7 +162,7 @@ class Terrain(Table):
     """The DEM."""
 
     dem_heights: Literal["auto", "geoid", "ellipsoid"] = setting(
-        "auto", 'What its heights are above. "auto": the geoid, unless its CRS says the ellipsoid.'
+        "auto", 'What its heights are above. "auto": as its CRS, XML, sea or name tells; else the geoid.'
     )
 
 
