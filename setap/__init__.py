@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from setap.apply.slc import correct_slc
     from setap.inspection.comparison import Comparison, Tolerances, compare
     from setap.inspection.integrity import verify
-    from setap.product.burst import ProductBurst
-    from setap.product.reader import Product, open_product
+    from setap.product.read.burst import ProductBurst
+    from setap.product.read.reader import Product, open_product
     from setap.settings.schema import Settings
 
 __all__ = [
@@ -63,8 +63,8 @@ _HOMES = {
     "apply.slc": ("correct_slc",),
     "inspection.comparison": ("Comparison", "Tolerances", "compare"),
     "inspection.integrity": ("verify",),
-    "product.burst": ("ProductBurst",),
-    "product.reader": ("Product", "open_product"),
+    "product.read.burst": ("ProductBurst",),
+    "product.read.reader": ("Product", "open_product"),
     "settings.schema": ("Settings",),
 }
 

@@ -29,7 +29,7 @@ _INLINED = (
     "model/constants.py",
     "geometry/ellipsoid.py",
     "geometry/sampling.py",
-    "corrections/refractivity.py",
+    "corrections/troposphere/refractivity.py",
 )
 
 

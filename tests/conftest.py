@@ -11,9 +11,9 @@ import setap
 from setap.cli import exit_code
 from setap.simulate.scenario import Scenario
 from setap.simulate.take import write_take
-from tests.esa_form import as_esa_s
-from tests.helpers import TINY, Run, computed
-from tests.shared import DATA, SHARED
+from tests.support.esa_form import as_esa_s
+from tests.support.helpers import TINY, Run, computed
+from tests.support.shared import DATA, SHARED
 
 settings.register_profile(
     "seeded",

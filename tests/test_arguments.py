@@ -9,7 +9,7 @@ import xarray
 
 import setap
 from setap.inputs.slc.images import find_images
-from tests.helpers import arrays, coarse, only
+from tests.support.helpers import arrays, coarse, only
 
 FUNCTIONS = [name for name in setap.__all__ if inspect.isfunction(getattr(setap, name))]
 METHODS = [

@@ -15,7 +15,7 @@ import pytest
 
 import setap
 from setap.geometry.ellipsoid import ecef_to_geodetic
-from tests.helpers import ROOT
+from tests.support.helpers import ROOT
 
 
 def python(code, cwd=ROOT, **environment):

@@ -16,10 +16,10 @@ import pytest
 
 import setap
 from setap.inputs.configuration import load_settings
-from setap.settings.schema import Urls
-from tests import as_released
-from tests.helpers import ROOT, arrays, edit, only, worst_m
-from tests.standin import Reply, Server
+from setap.settings.downloads import Urls
+from tests.support import as_released
+from tests.support.helpers import ROOT, arrays, edit, only, worst_m
+from tests.support.standin import Reply, Server
 
 RELEASE = "15a3a33"
 

@@ -7,15 +7,15 @@ from typing import Literal
 
 import numpy as np
 
+from setap.files.names import printable
 from setap.geometry.geolocation import geolocate
 from setap.geometry.sampling import sample
 from setap.inputs.discovery import Kind, discover, discover_named
-from setap.inputs.files import printable
 from setap.inputs.terrain.dem import select_dem
 from setap.inputs.terrain.geoid import select_geoid
 from setap.model.arrays import Floats
 from setap.model.places import GeoBox, GeoGrid, GroundPoints, TerrainWindow
-from setap.product.burst import ProductBurst
+from setap.product.read.burst import ProductBurst
 
 log = logging.getLogger(__name__)
 

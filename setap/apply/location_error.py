@@ -15,13 +15,13 @@ from setap.apply.residuals import Findings, Residual, from_pixels, from_table
 from setap.apply.surveys import row_labels, warn_of_shared_names
 from setap.apply.terms import Terms
 from setap.errors import MissingInputError, UsageError
-from setap.inputs.cells import parse_time
-from setap.inputs.files import InputFile
+from setap.files.cells import parse_time
+from setap.files.input_file import InputFile
 from setap.inputs.slc.images import find_images
 from setap.inputs.targets import read_targets
 from setap.model import arguments
-from setap.product.reader import Product, ProductLike, opened, product_argument
-from setap.product.recipe_notes import warn_of_unlike_recipes
+from setap.product.read.reader import Product, ProductLike, opened, product_argument
+from setap.product.read.recipe_notes import warn_of_unlike_recipes
 
 log = logging.getLogger(__name__)
 

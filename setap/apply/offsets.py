@@ -12,13 +12,13 @@ from setap.apply.screens import Layout, PathLike, layout_argument, refuse_overwr
 from setap.apply.terms import common_terms
 from setap.apply.velocity import Velocities, read_velocities, write_velocities
 from setap.errors import MissingInputError, UsageError
-from setap.inspection.geocoding import Field, geocode
+from setap.mapping.geocoding import Field, geocode
 from setap.model import arguments
 from setap.model.arrays import Floats, Floats32
 from setap.model.layers import AXES, Axis, sum_layer
 from setap.model.places import GroundPoints
-from setap.product.burst import ProductBurst
-from setap.product.reader import ProductLike, opened
+from setap.product.read.burst import ProductBurst
+from setap.product.read.reader import ProductLike, opened
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ from setap.model.arrays import Floats
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.places import GroundPoints
 from setap.model.times import seconds_since
-from setap.product.burst import ProductBurst
-from setap.product.reader import Product
+from setap.product.read.burst import ProductBurst
+from setap.product.read.reader import Product
 
 log = logging.getLogger(__name__)
 

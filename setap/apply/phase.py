@@ -10,8 +10,8 @@ from setap.apply.terms import Terms, common_terms
 from setap.model import arguments
 from setap.model.arrays import Floats
 from setap.model.places import GroundPoints
-from setap.product.burst import ProductBurst
-from setap.product.reader import ProductLike, opened
+from setap.product.read.burst import ProductBurst
+from setap.product.read.reader import ProductLike, opened
 
 log = logging.getLogger(__name__)
 

@@ -3,9 +3,9 @@
 import logging
 from collections.abc import Iterable
 
-from setap.inputs.files import printable
+from setap.files.names import printable
 from setap.inputs.slc.images import Image
-from setap.product.burst import ProductBurst
+from setap.product.read.burst import ProductBurst
 
 log = logging.getLogger(__name__)
 

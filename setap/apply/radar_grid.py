@@ -9,12 +9,12 @@ import numpy as np
 
 from setap.apply.fine_terrain import FineTerrain
 from setap.errors import MissingInputError, UsageError
-from setap.inspection.geocoding import Field
+from setap.mapping.geocoding import Field
 from setap.model.arrays import Floats, Floats32
 from setap.model.slc import Swath
 from setap.model.times import seconds_since
-from setap.product.burst import ProductBurst
-from setap.product.reader import Product
+from setap.product.read.burst import ProductBurst
+from setap.product.read.reader import Product
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from setap.compiled import vectorised
-from setap.corrections.tops import doppler_sweep
+from setap.geometry.tops import doppler_sweep
 from setap.model.arrays import Floats, Floats32
 from setap.model.slc import Burst, Swath
 

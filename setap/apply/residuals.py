@@ -16,8 +16,8 @@ from setap.inputs.targets import Target
 from setap.model.layers import AXES, sum_layer
 from setap.model.slc import Burst
 from setap.model.times import after, iso, seconds_since
-from setap.product.burst import ProductBurst
-from setap.product.reader import Product
+from setap.product.read.burst import ProductBurst
+from setap.product.read.reader import Product
 
 # A peak in the table that is farther than this from its target belongs to another acquisition.
 _SAME_PASS_S = 1.0

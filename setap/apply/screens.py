@@ -13,16 +13,18 @@ from setap._version import __version__
 from setap.apply.fine_terrain import DemHeights, FineTerrain
 from setap.apply.radar_grid import RadarGrid, parse_looks, radar_grids
 from setap.errors import MissingInputError, UsageError
-from setap.inputs.files import plain_path, printable
+from setap.files.atomic import atomic_file
+from setap.files.locks import NETCDF_LIBRARY
+from setap.files.names import plain_path, printable
 from setap.inputs.slc.images import find_images
-from setap.inputs.weather.netcdf import LIBRARY
-from setap.inspection.geocoding import Field, MapGrid, geocode, write_geotiff
+from setap.mapping.geocoding import Field, geocode
+from setap.mapping.geotiff import write_geotiff
+from setap.mapping.grid import MapGrid
 from setap.model import arguments
 from setap.model.places import GroundPoints
 from setap.model.times import iso
-from setap.product.burst import ProductBurst
-from setap.product.publish import atomic_file
-from setap.product.reader import Product
+from setap.product.read.burst import ProductBurst
+from setap.product.read.reader import Product
 
 PathLike = str | os.PathLike[str]
 
@@ -184,7 +186,7 @@ def _write_netcdf(
     epoch = grids[0].bursts[0].product.epoch
     # Readers take an epoch to the microsecond only, so it is cut to the second.
     whole = epoch.astype("datetime64[s]")
-    with atomic_file(path) as hidden, plain_path(hidden) as draft, LIBRARY:
+    with atomic_file(path) as hidden, plain_path(hidden) as draft, NETCDF_LIBRARY:
         try:
             with netCDF4.Dataset(draft, "w") as dataset:
                 dataset.setncatts(dict(record))

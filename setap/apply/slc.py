@@ -14,7 +14,8 @@ from setap.apply.resampling import Pixels, Ramp, Shifts, resample
 from setap.apply.slc_safe import RECORD, SafeCopy
 from setap.apply.terms import Terms
 from setap.errors import MissingInputError, UsageError
-from setap.inputs.files import printable
+from setap.files.atomic import workspace
+from setap.files.names import printable
 from setap.inputs.slc.images import Image, OpenImage, find_images
 from setap.model import arguments
 from setap.model.arrays import Ints
@@ -23,10 +24,9 @@ from setap.model.slc import Burst, Swath
 from setap.model.times import seconds_since
 from setap.pipeline.workers import Workers
 from setap.pipeline.workers import workers as worker_pool
-from setap.product.burst import ProductBurst
-from setap.product.publish import workspace
-from setap.product.reader import ProductLike, opened, product_argument
-from setap.product.recorded_settings import centroid_rule
+from setap.product.read.burst import ProductBurst
+from setap.product.read.reader import ProductLike, opened, product_argument
+from setap.product.read.recorded_settings import centroid_rule
 from setap.settings.schema import Settings
 from setap.settings.toml import overridden
 

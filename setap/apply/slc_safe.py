@@ -15,13 +15,15 @@ from rasterio.windows import Window
 from setap._version import __version__
 from setap.apply.resampling import Pixels
 from setap.errors import OutputError
-from setap.inputs.files import InputFile, files_under, plain_path, printable
+from setap.files.atomic import Workspace
+from setap.files.folders import files_under
+from setap.files.input_file import InputFile
+from setap.files.names import plain_path, printable
+from setap.files.xml import parse_xml
+from setap.files.xml_writing import add, serialised
 from setap.inputs.slc.images import CORRECTED_TAG, Image, OpenImage
-from setap.inputs.xml import parse_xml
-from setap.product.elements import add, serialised
-from setap.product.manifest import DataObject
 from setap.product.names import MANIFEST, manifest_id
-from setap.product.publish import Workspace
+from setap.product.write.manifest import DataObject
 
 RECORD = "setap-corrections.json"
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from setap.inputs.files import InputFile
+from setap.files.input_file import InputFile
+from setap.files.text import named_lines
 from setap.inputs.targets import Target, TargetTable
-from setap.inputs.text import named_lines
 from setap.model.times import seconds_since
 
 log = logging.getLogger(__name__)

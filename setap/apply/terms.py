@@ -22,9 +22,9 @@ from setap.model.layers import (
     corrections_named,
     layers_of,
 )
-from setap.product.burst import ProductBurst
-from setap.product.reader import Product
-from setap.product.recipe_notes import warn_of_unlike_recipes
+from setap.product.read.burst import ProductBurst
+from setap.product.read.reader import Product
+from setap.product.read.recipe_notes import warn_of_unlike_recipes
 
 log = logging.getLogger(__name__)
 

@@ -13,9 +13,10 @@ import rasterio
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from setap.errors import MissingInputError
-from setap.inputs.files import InputFile
+from setap.files.input_file import InputFile
 from setap.inputs.slc.images import CORRECTED_TAG
-from setap.inspection.geocoding import MOST_PIXELS, MapGrid, write_geotiff
+from setap.mapping.geotiff import write_geotiff
+from setap.mapping.grid import MOST_PIXELS, MapGrid
 from setap.model.arrays import Floats32
 
 log = logging.getLogger(__name__)

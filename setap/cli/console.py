@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from setap.settings.schema import Log
+    from setap.settings.operations import Log
 
 log = logging.getLogger("setap")
 

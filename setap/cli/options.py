@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from setap.model.layers import SUMMED
+
+if TYPE_CHECKING:
+    pass
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -81,4 +84,8 @@ processing = together(
     switch("--zip", "Write NAME.SAFE.zip, not a folder."),
     workers,
     switch("--fetch", "Download what is missing."),
+)
+
+sources = click.argument(
+    "sources", nargs=-1, required=True, type=click.Path(readable=False), metavar="DATATAKE..."
 )

@@ -1,1 +1,1 @@
-"""One module for each correction. Pure: arrays in, arrays out."""
+"""One entry for each layer; `troposphere` and `tides` hold their own parts. Pure: arrays in, arrays out."""

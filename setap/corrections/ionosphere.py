@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from setap.corrections.epochs import epoch_weights
+from setap.geometry.epochs import epoch_weights
 from setap.geometry.nodes import Nodes
 from setap.geometry.orbit import dot
 from setap.geometry.sampling import sample

@@ -10,8 +10,8 @@ import platformdirs
 
 from setap.errors import BadInputError, MissingInputError
 from setap.fetch.http import OutageError, public
-from setap.inputs.files import InputFile
-from setap.product.publish import atomic_file, workspace
+from setap.files.atomic import atomic_file, workspace
+from setap.files.input_file import InputFile
 
 log = logging.getLogger(__name__)
 

@@ -14,9 +14,10 @@ from tqdm import tqdm
 
 from setap._version import __version__
 from setap.errors import NotYetAvailableError
+from setap.files.limits import MIB, UNPACKED_BYTES
+from setap.files.names import printable
 from setap.inputs import limits
-from setap.inputs.files import printable
-from setap.settings.schema import Fetch
+from setap.settings.downloads import Fetch
 
 Parsed = TypeVar("Parsed")
 
@@ -81,7 +82,7 @@ class Http:
     def download(self, url: str, target: Path, **options: Any) -> None:
         """Raises `StatusError` for an HTTP error, and `OutageError` for any other failure of the service."""
         with target.open("wb") as stream:
-            self._stream(url, stream, limits.UNPACKED_BYTES, target.name, **options)
+            self._stream(url, stream, UNPACKED_BYTES, target.name, **options)
 
     def content(self, url: str, **options: Any) -> bytes:
         self._stream(url, stream := io.BytesIO(), limits.GRIB_MESSAGE_BYTES, None, **options)
@@ -135,10 +136,10 @@ def _copy(response: requests.Response, stream: IO[bytes], most_bytes: int, label
         leave=False,
         disable=quiet,
     ) as bar:
-        for block in response.iter_content(limits.MIB):
+        for block in response.iter_content(MIB):
             bar.update(stream.write(block))
             if stream.tell() > most_bytes:
-                raise OutageError(response.url, f"sent more than the limit of {most_bytes // limits.MIB} MiB")
+                raise OutageError(response.url, f"sent more than the limit of {most_bytes // MIB} MiB")
 
 
 @contextlib.contextmanager

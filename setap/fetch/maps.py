@@ -8,7 +8,7 @@ import numpy as np
 from setap.errors import combined
 from setap.fetch.http import OutageError, StatusError
 from setap.fetch.source import Services, Unpublished
-from setap.inputs.files import InputFile, is_web_page
+from setap.files.input_file import InputFile, is_web_page
 from setap.inputs.ionex import read_header, read_maps
 from setap.model.times import TimeSpan, now
 from setap.pipeline.sources import Need

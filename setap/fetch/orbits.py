@@ -10,8 +10,8 @@ from lxml import etree
 from setap.errors import combined
 from setap.fetch.http import OutageError, StatusError
 from setap.fetch.source import Services, Unpublished
+from setap.files.input_file import InputFile
 from setap.inputs.discovery import Kind, discover
-from setap.inputs.files import InputFile
 from setap.inputs.orbit import select_orbit
 from setap.model.orbit import ORBIT_MARGIN_S
 from setap.model.times import after, compact, now

@@ -11,8 +11,8 @@ import requests
 from setap.errors import MissingInputError
 from setap.fetch.http import Http, OutageError, StatusError
 from setap.fetch.source import Services
+from setap.files.input_file import InputFile
 from setap.inputs.discovery import discover
-from setap.inputs.files import InputFile
 from setap.inputs.slc.takes import find_takes
 
 _ANNOTATION = re.compile(r"s1[a-z]-[a-z0-9]+-slc-[hv]{2}-[a-z0-9-]+\.xml")

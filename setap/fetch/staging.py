@@ -9,18 +9,20 @@ from pathlib import Path
 import numpy as np
 
 from setap.errors import OutputError
+from setap.files.atomic import atomic_file
+from setap.files.input_file import InputFile
 from setap.geometry.ellipsoid import geodetic_to_ecef
 from setap.geometry.orbit import norm
-from setap.inputs.files import InputFile, UsedInput
 from setap.inputs.slc.takes import FoundTake
+from setap.inputs.used import UsedInput
 from setap.model.places import GroundPoints
 from setap.model.provenance import Role
 from setap.pipeline.run import survey_all
 from setap.pipeline.scene import place_scene, take_grids
 from setap.pipeline.sources import Supplier
 from setap.pipeline.survey import Survey, plans
-from setap.product.publish import atomic_file
-from setap.settings.schema import Inputs, Settings
+from setap.settings.processing import Inputs
+from setap.settings.schema import Settings
 
 log = logging.getLogger(__name__)
 

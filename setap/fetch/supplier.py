@@ -3,11 +3,12 @@
 from pathlib import Path
 from typing import Self
 
-from setap.fetch import era5, maps, orbits, terrain
+from setap.fetch import maps, orbits, terrain
 from setap.fetch.cache import Cache
 from setap.fetch.http import Http
 from setap.fetch.scenes import fetch_scene
 from setap.fetch.source import Services, Source, Unpublished
+from setap.fetch.weather import era5
 from setap.model.provenance import Role
 from setap.pipeline.sources import Need
 from setap.product.names import product_stem

@@ -3,9 +3,10 @@
 from pathlib import Path
 
 from setap.fetch.source import Services
-from setap.inputs.files import InputFile, UsedInput
+from setap.files.input_file import InputFile
 from setap.inputs.terrain.raster import open_raster
 from setap.inputs.terrain.tiles import Cell, cells_in, read_tile_list, tile_cell
+from setap.inputs.used import UsedInput
 from setap.model.provenance import Role
 from setap.pipeline.sources import Need
 from setap.pipeline.workers import workers

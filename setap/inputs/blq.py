@@ -7,13 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from setap.corrections.geocentre import geocentre_loading_m
+from setap.corrections.tides.geocentre import geocentre_loading_m
 from setap.errors import MissingInputError
+from setap.files.input_file import InputFile
+from setap.files.names import printable
+from setap.files.packaged import read_table
 from setap.geometry.ellipsoid import geodetic_to_ecef
 from setap.geometry.orbit import norm
 from setap.inputs.blq_format import Site, read_blocks, read_places
-from setap.inputs.files import InputFile, UsedInput, printable, survey
-from setap.inputs.tables import read_table
+from setap.inputs.used import UsedInput, peek_at_each
 from setap.model.arrays import Bools, Floats
 from setap.model.loading import TIDES, Frame, LoadingSites, Phasors
 from setap.model.places import GroundPoints, place_name
@@ -49,7 +51,7 @@ def bearing_files(files: Sequence[InputFile], ground: GroundPoints, reach_m: flo
     own = [file for file in files if not file.archived]
     near = []
     nearest_m = np.full(ground.latitude_deg.size, np.inf)
-    for file, places in survey((f for f in files if f.archived), lambda f: (f, read_places(f))):
+    for file, places in peek_at_each((f for f in files if f.archived), lambda f: (f, read_places(f))):
         bearing, distance_m = _bearing(*places, ground, reach_m)
         if bearing.any():
             near.append(file)
@@ -86,7 +88,7 @@ def select_sites(
     """
     if not files:
         raise MissingInputError(f"ocean loading: no BLQ file has sites in {ground.box}; {_REMEDY}")
-    read = survey(sorted(files, key=lambda file: file.archived), read_blocks)
+    read = peek_at_each(sorted(files, key=lambda file: file.archived), read_blocks)
     every = [site for sites in read for site in sites]
     bearing, _ = _bearing(*_places(every), ground, reach_m)
     near = [site for site, bears in zip(every, bearing, strict=True) if bears]

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from setap.inputs.files import InputFile
-from setap.inputs.text import read_text
+from setap.files.input_file import InputFile
+from setap.files.text import read_text
 from setap.model.arrays import Floats
 from setap.model.loading import TIDES, Frame, Phasors
 

@@ -7,14 +7,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from setap.errors import MissingInputError
-from setap.inputs.files import InputFile, UsedInput, printable
-from setap.inputs.tables import read_table
-from setap.inputs.xml import Node, parse_xml
+from setap.files.input_file import InputFile
+from setap.files.names import printable
+from setap.files.packaged import read_table
+from setap.files.xml import Node, parse_xml
+from setap.inputs.used import UsedInput
 from setap.model.calibration import Calibration, TimingOffset
 from setap.model.provenance import Role
 from setap.model.slc import DataTake
 from setap.model.times import compact
-from setap.settings.schema import TimingCalibration
+from setap.settings.processing import TimingCalibration
 
 log = logging.getLogger(__name__)
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from setap.errors import BadInputError, MissingInputError, UsageError
+from setap.files.input_file import InputFile
+from setap.files.text import decoded, read_text
+from setap.files.xml import parse_xml
 from setap.inputs.discovery import Kind, discover
-from setap.inputs.files import InputFile
-from setap.inputs.text import decoded, read_text
-from setap.inputs.xml import parse_xml
 from setap.model.layers import CORRECTIONS
 from setap.settings.schema import Settings
 from setap.settings.toml import overridden, parse_settings, with_defaults

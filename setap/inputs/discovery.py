@@ -9,10 +9,11 @@ from enum import Enum, auto
 from pathlib import Path, PurePosixPath
 
 from setap.errors import BadInputError, MissingInputError
-from setap.inputs import limits
-from setap.inputs.files import ZIP_MAGIC, InputFile, printable, zip_names
+from setap.files.input_file import ZIP_MAGIC, InputFile, zip_names
+from setap.files.limits import ZIP_DEPTH
+from setap.files.names import printable
+from setap.files.text import decoded_head
 from setap.inputs.netcdf_content import NETCDF_MAGIC, Content, netcdf_content
-from setap.inputs.text import decoded_head
 from setap.inputs.unread import unread_format
 
 log = logging.getLogger(__name__)
@@ -231,8 +232,8 @@ def _kind_by_name(name: str) -> Kind | None:
 
 def _members(file: InputFile) -> list[InputFile]:
     """The files in a zip. Their names are only ever used as labels, so they cannot lead outside it."""
-    if len(file.members) >= limits.ZIP_DEPTH:
-        raise file.refusal(f"lies in more than {limits.ZIP_DEPTH} nested zips", "unpack the outer ones")
+    if len(file.members) >= ZIP_DEPTH:
+        raise file.refusal(f"lies in more than {ZIP_DEPTH} nested zips", "unpack the outer ones")
     return [
         InputFile(file.path, (*file.members, name), file.archived)
         for name in zip_names(file)

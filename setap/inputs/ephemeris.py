@@ -7,8 +7,8 @@ from importlib import resources
 import numpy as np
 import spiceypy
 
-from setap.corrections.astronomy import DAY_S, celestial_to_terrestrial, days_from_j2000
-from setap.corrections.solid_tide import SunAndMoon
+from setap.corrections.tides.astronomy import DAY_S, celestial_to_terrestrial, days_from_j2000
+from setap.corrections.tides.solid import SunAndMoon
 from setap.errors import BadInputError
 from setap.model.times import TimeSpan, seconds_since
 

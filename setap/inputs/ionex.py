@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from setap.inputs.files import InputFile
-from setap.inputs.text import decoded_head, read_text
+from setap.files.input_file import InputFile
+from setap.files.text import decoded_head, read_text
 from setap.model.arrays import Floats32
 from setap.model.places import GeoGrid
 from setap.model.times import TimeSpan, after, utc

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from setap.errors import BadInputError
-from setap.inputs.files import InputFile
+from setap.files.input_file import InputFile
 
 NETCDF_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
@@ -68,10 +68,10 @@ def opened_netcdf(file: InputFile, path: Path) -> Iterator[Any]:
     # Importing the library takes a while, and most folders hold no NetCDF.
     import netCDF4
 
-    from setap.inputs.weather.netcdf import LIBRARY
+    from setap.files.locks import NETCDF_LIBRARY
 
     try:
-        with LIBRARY, netCDF4.Dataset(path) as dataset:
+        with NETCDF_LIBRARY, netCDF4.Dataset(path) as dataset:
             yield dataset
     except (OSError, RuntimeError, ValueError, IndexError, OverflowError, AttributeError) as error:
         cause = getattr(error, "strerror", None) or error

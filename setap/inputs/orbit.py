@@ -11,12 +11,14 @@ from typing import TypeVar
 import numpy as np
 
 from setap.errors import BadInputError, MissingInputError
+from setap.files.input_file import InputFile
+from setap.files.names import printable
+from setap.files.text import decoded_head
+from setap.files.xml import Node, parse_xml
 from setap.geometry.orbit import FEWEST_VECTORS, fit_arc, norm
-from setap.inputs.files import InputFile, UsedInput, printable
 from setap.inputs.slc.leap_second import leap_date, stamp
 from setap.inputs.slc.takes import FoundTake
-from setap.inputs.text import decoded_head
-from setap.inputs.xml import Node, parse_xml
+from setap.inputs.used import UsedInput
 from setap.model.arrays import Times
 from setap.model.orbit import FILE_TYPES, ORBIT_CUT_S, ORBIT_MARGIN_S, OrbitKind, StateVectors
 from setap.model.provenance import Role

@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from setap.errors import MissingInputError
+from setap.files.cells import Row
+from setap.files.input_file import InputFile
+from setap.files.names import printable
+from setap.files.spreadsheet import Table, read_table
+from setap.files.text import named_lines
 from setap.geometry.ellipsoid import east_north_up, ecef_to_geodetic, geodetic_to_ecef
-from setap.inputs.cells import Row
-from setap.inputs.files import InputFile, printable
-from setap.inputs.spreadsheet import Table, read_table
-from setap.inputs.text import named_lines
 from setap.model.arrays import Floats
 from setap.model.constants import HIGHEST_GROUND_M, LOWEST_GROUND_M
 from setap.model.times import seconds_since

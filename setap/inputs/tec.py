@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from setap.errors import MissingInputError
-from setap.inputs.files import InputFile, UsedInput, printable, survey
+from setap.files.input_file import InputFile
+from setap.files.names import printable
 from setap.inputs.ionex import QUALITIES, IonexFile, IonexHeader, read_header, read_maps
+from setap.inputs.used import UsedInput, peek_at_each
 from setap.model.atmosphere import TecMaps
 from setap.model.provenance import Role
 from setap.model.times import SECOND, TimeSpan, iso, midnight
@@ -28,12 +30,12 @@ def select_maps(files: Sequence[InputFile], span: TimeSpan) -> ChosenMaps:
     owns midnight for the whole take, and another file only adds the maps that it lacks.
     """
     wanted = span.widened(_LONGEST_INTERVAL_S)
-    headers = survey(files, read_header)
+    headers = peek_at_each(files, read_header)
     near = sorted(
         (header for header in headers if header.span.overlaps(wanted)), key=lambda h: (_rank(h), h.file)
     )
     header_of = {header.file: header for header in near}
-    read = survey(header_of, lambda file: read_maps(header_of[file], wanted))
+    read = peek_at_each(header_of, lambda file: read_maps(header_of[file], wanted))
     leads = [one for one in read if one.maps and _owns(one.header, span.start)]
     # Regional maps that merely lie in an archive are most likely those of another place.
     leads.sort(key=lambda one: one.header.file.archived and not _is_global(one))

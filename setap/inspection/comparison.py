@@ -14,9 +14,9 @@ from setap.model.arrays import Bools, Floats
 from setap.model.layers import CORRECTIONS, Layer
 from setap.model.places import GroundPoints
 from setap.model.times import iso, seconds_since
-from setap.product.burst import ProductBurst
-from setap.product.reader import Product, ProductLike, opened
-from setap.product.recorded_settings import completed, method_differences
+from setap.product.read.burst import ProductBurst
+from setap.product.read.reader import Product, ProductLike, opened
+from setap.product.read.recorded_settings import completed, method_differences
 
 PLACE_QUANTITIES = ("position", "position-east", "position-north", "height")
 

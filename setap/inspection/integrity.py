@@ -11,18 +11,18 @@ import numpy as np
 from lxml import etree
 
 from setap.errors import BadInputError
-from setap.inputs.files import printable
-from setap.inputs.xml import parse_xml
+from setap.files.names import printable
+from setap.files.xml import parse_xml
 from setap.inspection.summary import layer_summaries, layers_past_limits
 from setap.model import arguments
 from setap.model.layers import AXES, COORDINATES, LATITUDE, LONGITUDE, sum_layer, summed_layers
 from setap.model.times import midnight, seconds_since, utc
 from setap.product import names
-from setap.product.burst import ProductBurst
-from setap.product.container import Container
-from setap.product.manifest import MAKER
-from setap.product.reader import Product
-from setap.product.safe import schema_bytes
+from setap.product.names import MAKER
+from setap.product.read.burst import ProductBurst
+from setap.product.read.container import Container
+from setap.product.read.reader import Product
+from setap.product.schema import schema_bytes
 
 _SUM_TOLERANCE_M = 1e-5
 _NODE_TOLERANCE = 1e-4

@@ -11,15 +11,16 @@ from lxml import html
 from lxml.html import builder as tag
 from matplotlib.figure import Figure
 
-from setap.inputs.files import printable
+from setap.files.atomic import atomic_file
+from setap.files.names import printable
 from setap.inspection.comparison import Comparison, Difference, burst_pairs, shared_layers
-from setap.inspection.geocoding import MapGrid, geocode
-from setap.inspection.maps import draw_map, picture_grid
+from setap.mapping.figures import draw_map, picture_grid
+from setap.mapping.geocoding import geocode
+from setap.mapping.grid import MapGrid
 from setap.model.arrays import Floats, Floats32
 from setap.model.places import GroundPoints, place_name
-from setap.product.burst import ProductBurst
-from setap.product.publish import atomic_file
-from setap.product.reader import Product
+from setap.product.read.burst import ProductBurst
+from setap.product.read.reader import Product
 
 HEADINGS = ("quantity", "unit", "bias", "RMS", "worst", "tolerance", "verdict", "place of the worst")
 

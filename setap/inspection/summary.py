@@ -10,8 +10,8 @@ from setap.model.provenance import Role
 from setap.model.times import iso
 from setap.product.names import MANIFEST
 from setap.product.physical_limits import excesses
-from setap.product.reader import Product
-from setap.product.recorded_settings import has_annotated_orbit, physical_limits
+from setap.product.read.reader import Product
+from setap.product.read.recorded_settings import has_annotated_orbit, physical_limits
 
 
 def summary(product: Product) -> dict[str, Any]:

@@ -29,7 +29,7 @@ from setap.pipeline.reuse import burst_keys, earlier_products, marks_of
 from setap.pipeline.sources import Supplier, gather
 from setap.pipeline.survey import Survey
 from setap.product.names import product_stem
-from setap.product.recipe import read_recipe
+from setap.product.read.recipe import read_recipe
 from setap.settings.schema import Settings
 from setap.settings.toml import flattened, overridden
 

@@ -16,7 +16,7 @@ import filelock
 
 from setap._version import __version__
 from setap.errors import UsageError
-from setap.inputs.files import printable
+from setap.files.names import printable
 from setap.operations.inbox import Entry, Inbox, Snapshot, snapshot
 from setap.operations.made import chosen_settings, refreshed
 from setap.operations.runners import open_runner

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from setap.errors import MissingInputError, SetapError
+from setap.files.names import printable
 from setap.inputs.discovery import PASSED_OVER, discover
-from setap.inputs.files import printable
 from setap.inputs.slc.identity import SLC_NAME
 from setap.inputs.slc.notices import ARCHIVE
 from setap.inputs.slc.pieces import read_pieces

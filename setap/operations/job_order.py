@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from setap.errors import UsageError
-from setap.inputs.files import InputFile
-from setap.inputs.xml import Node, parse_xml
-from setap.model.paths import written_path
+from setap.files.input_file import InputFile
+from setap.files.names import written_path
+from setap.files.xml import Node, parse_xml
 
 log = logging.getLogger(__name__)
 

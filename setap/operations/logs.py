@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from setap.errors import OutputError, SetapError
 
 if TYPE_CHECKING:
-    from setap.settings.schema import Log
+    from setap.settings.operations import Log
 
 _LOGGER = logging.getLogger("setap")
 

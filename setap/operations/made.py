@@ -98,7 +98,7 @@ def _swath_name(slc_name: str, swath: str) -> str:
 def describe(path: Path) -> Made:
     """Read from one of setap's products what a batch keeps of it. Raises `BadInputError` if it is damaged."""
     # A pass with nothing to do never gets here, and need not import the readers.
-    from setap.product.recipe import read_recipe, slc_marks
+    from setap.product.read.recipe import read_recipe, slc_marks
 
     recipe = read_recipe(path)
     return Made(

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from setap._version import __version__
 from setap.errors import NotYetAvailableError, UsageError
-from setap.inputs.files import printable
+from setap.files.names import printable
 
 if TYPE_CHECKING:
     from setap.operations.attempt import Result, Task
-    from setap.settings.schema import Inputs
+    from setap.settings.processing import Inputs
 
 _CONNECT_S = 30
 # The claim on each take that is under way holds two open files.

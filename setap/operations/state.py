@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from setap.errors import OutputError
-from setap.inputs.files import printable
+from setap.files.atomic import refusing_output
+from setap.files.locks import held_lock
+from setap.files.names import printable
 from setap.operations.inbox import Holdings, read_holdings
 from setap.operations.made import Made
-from setap.product.publish import held_lock, refusing_output
 
 # Version 2 adds the table of notices, and fields to a record that have defaults.
 _VERSION = 2

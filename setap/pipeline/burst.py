@@ -9,13 +9,13 @@ from setap.corrections.bistatic import bistatic_shift_s
 from setap.corrections.doppler import doppler_shift_s
 from setap.corrections.fm_rate import fm_mismatch_shift_s, geometric_fm_rate_hz_s
 from setap.corrections.ionosphere import ionospheric_delay_s
-from setap.corrections.ocean_loading import ocean_loading_shifts_s
-from setap.corrections.solid_tide import solid_tide_shifts_s
-from setap.corrections.tops import doppler_centroid_hz
-from setap.corrections.troposphere import tropospheric_delay_s
+from setap.corrections.tides.ocean_loading import ocean_loading_shifts_s
+from setap.corrections.tides.solid import solid_tide_shifts_s
+from setap.corrections.troposphere.delay import tropospheric_delay_s
 from setap.geometry.burst_ids import burst_id
 from setap.geometry.geolocation import geolocate
 from setap.geometry.nodes import Nodes
+from setap.geometry.tops import doppler_centroid_hz
 from setap.inputs.blq import out_of_reach
 from setap.inputs.ephemeris import sun_and_moon
 from setap.inputs.weather.store import EpochStore
@@ -27,7 +27,7 @@ from setap.model.places import GroundPoints, place_name
 from setap.pipeline.scene import PlacedBurst
 from setap.pipeline.stopwatch import Stopwatch
 from setap.pipeline.survey import Plan
-from setap.product.content import BurstSummary, Statistics
+from setap.product.write.content import BurstSummary, Statistics
 
 log = logging.getLogger(__name__)
 

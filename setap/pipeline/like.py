@@ -4,7 +4,7 @@ from pathlib import Path
 
 from setap.errors import UsageError
 from setap.model.slc import DataTake
-from setap.product.reader import open_product
+from setap.product.read.reader import open_product
 from setap.settings.schema import Settings
 from setap.settings.toml import Tables, overridden
 

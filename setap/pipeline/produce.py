@@ -8,7 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from setap.inputs.files import UsedInput, printable
+from setap.files.atomic import workspace
+from setap.files.names import printable
+from setap.inputs.used import UsedInput
 from setap.inputs.weather.store import EpochStore
 from setap.model.arrays import Floats
 from setap.model.provenance import InputRecord
@@ -19,12 +21,11 @@ from setap.pipeline.scene import PlacedBurst
 from setap.pipeline.stopwatch import Stopwatch
 from setap.pipeline.survey import Survey
 from setap.pipeline.workers import Workers, workers
-from setap.product.content import BurstSummary, Description, past_limits, stored_arrays
 from setap.product.names import product_stem
-from setap.product.netcdf import Chunks, deflated, measurement_file
-from setap.product.preview import Preview
-from setap.product.publish import workspace
-from setap.product.safe import SafeFolder
+from setap.product.write.content import BurstSummary, Description, past_limits, stored_arrays
+from setap.product.write.netcdf import Chunks, deflated, measurement_file
+from setap.product.write.preview import Preview
+from setap.product.write.safe import SafeFolder
 
 log = logging.getLogger(__name__)
 

@@ -7,17 +7,17 @@ from pathlib import Path
 
 from setap.errors import BadInputError, MissingInputError, NotYetAvailableError
 from setap.inputs.calibration import select_calibration
-from setap.inputs.files import UsedInput
 from setap.inputs.slc.takes import FoundTake
+from setap.inputs.used import UsedInput
 from setap.model.layers import CORRECTIONS, OCEAN_LOADING, Correction
 from setap.model.provenance import InputRecord, Role
 from setap.model.slc import DataTake
 from setap.pipeline.survey import Survey
 from setap.product.names import product_stem
-from setap.product.recipe import BurstKey, Recipe, read_recipe, slc_marks
-from setap.product.recorded_settings import centroid_rule, completed, method_differences
-from setap.product.safe import existing_products
-from setap.settings.schema import Output
+from setap.product.read.existing import existing_products
+from setap.product.read.recipe import BurstKey, Recipe, read_recipe, slc_marks
+from setap.product.read.recorded_settings import centroid_rule, completed, method_differences
+from setap.settings.processing import Output
 from setap.settings.toml import flattened
 
 

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from setap.errors import combined
+from setap.files.atomic import clear_remains
+from setap.files.names import printable
 from setap.inputs.discovery import Inventory
-from setap.inputs.files import printable
 from setap.inputs.slc.takes import FoundTake
 from setap.pipeline.produce import Outcome, Progress, produce
 from setap.pipeline.reuse import Existing, closest_product, earlier_products
@@ -14,7 +15,6 @@ from setap.pipeline.sources import Supplier, gather
 from setap.pipeline.stopwatch import Stopwatch
 from setap.pipeline.survey import Survey
 from setap.pipeline.workers import Spare, spare_thread
-from setap.product.publish import clear_remains
 from setap.settings.schema import Settings
 
 log = logging.getLogger(__name__)

@@ -15,7 +15,7 @@ from setap.model.orbit import StateVectors
 from setap.model.places import GeoBox, GroundPoints
 from setap.model.slc import DataTake
 from setap.model.times import TimeSpan
-from setap.settings.schema import Grid
+from setap.settings.processing import Grid
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from setap.model.provenance import Role
 from setap.model.slc import DataTake
 from setap.model.times import TimeSpan
 from setap.pipeline.scene import Scene
-from setap.settings.schema import Inputs
+from setap.settings.processing import Inputs
 
 _KINDS = {
     "orbit": Kind.ORBIT,

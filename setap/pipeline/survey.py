@@ -12,12 +12,12 @@ from setap.inputs.blq import ChosenSites, bearing_files, select_sites
 from setap.inputs.calibration import ChosenCalibration, select_calibration
 from setap.inputs.configuration import with_scf
 from setap.inputs.discovery import Inventory, Kind, discover
-from setap.inputs.files import UsedInput
 from setap.inputs.orbit import ChosenOrbit, annotated_orbit, select_orbit
 from setap.inputs.slc.takes import FoundTake
 from setap.inputs.tec import ChosenMaps, select_maps
 from setap.inputs.terrain.dem import Dem, Origin, select_dem
 from setap.inputs.terrain.geoid import Geoid, select_geoid
+from setap.inputs.used import UsedInput
 from setap.inputs.weather.selection import ChosenWeather, select_weather
 from setap.model import layers
 from setap.model.grid import GridExtent
@@ -29,7 +29,8 @@ from setap.pipeline.like import require_alike
 from setap.pipeline.scene import Scene, place_scene, take_grids
 from setap.pipeline.sources import Need, Supplier
 from setap.pipeline.workers import Spare
-from setap.settings.schema import Layers, Settings
+from setap.settings.processing import Layers
+from setap.settings.schema import Settings
 
 log = logging.getLogger(__name__)
 

@@ -39,3 +39,6 @@ def measurement_path(stem: str) -> str:
 
 def preview_path(stem: str) -> str:
     return f"preview/{stem.replace('__AX', '_').replace('_', '-').lower()}-000.kmz"
+
+
+MAKER = "setap"

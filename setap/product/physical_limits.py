@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from setap.model.layers import LAYERS, Layer
-from setap.settings.schema import Limits
+from setap.settings.processing import Limits
 
 # The least and the greatest value of a layer, in its metric unit.
 Extremes = Mapping[Layer, tuple[float, float]]

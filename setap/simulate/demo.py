@@ -8,11 +8,11 @@ from pathlib import Path
 from setap.api import make_settings, outcomes
 from setap.apply.location_error import LocationErrors, location_errors
 from setap.errors import OutputError
-from setap.inputs.files import printable
+from setap.files.atomic import refusing_output
+from setap.files.names import printable
 from setap.inspection.maps import plot_layers
 from setap.pipeline.produce import Progress
-from setap.product.publish import refusing_output
-from setap.product.reader import open_product
+from setap.product.read.reader import open_product
 from setap.simulate.reflectors import add_reflectors
 from setap.simulate.scenario import Scenario
 from setap.simulate.take import write_take

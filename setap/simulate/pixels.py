@@ -12,7 +12,7 @@ from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
 from setap.apply.resampling import Ramp
-from setap.inputs.files import plain_path
+from setap.files.names import plain_path
 from setap.model.arrays import Floats
 from setap.model.slc import Swath
 

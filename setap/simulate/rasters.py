@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import rasterio
 
-from setap.inputs.files import plain_path
+from setap.files.names import plain_path
 from setap.inputs.terrain.tiles import Cell
 from setap.model.arrays import Floats
 from setap.simulate.world import World

@@ -4,17 +4,17 @@ from pathlib import Path
 
 import numpy as np
 
-from setap.corrections.astronomy import doodson_arguments_rad
 from setap.corrections.bistatic import bistatic_shift_s
 from setap.corrections.doppler import doppler_shift_s
 from setap.corrections.fm_rate import fm_mismatch_shift_s
-from setap.corrections.hydrostatics import geoid_height_m
-from setap.corrections.refractivity import refractivity
-from setap.corrections.solid_tide import displacement_ecef_m
-from setap.corrections.tops import doppler_sweep
+from setap.corrections.tides.astronomy import doodson_arguments_rad
+from setap.corrections.tides.solid import displacement_ecef_m
+from setap.corrections.troposphere.hydrostatics import geoid_height_m
+from setap.corrections.troposphere.refractivity import refractivity
 from setap.geometry.ellipsoid import east_north_up, ecef_to_geodetic, geodetic_to_ecef
 from setap.geometry.orbit import dot, norm
 from setap.geometry.range_doppler import locate_at_height, radar_times
+from setap.geometry.tops import doppler_sweep
 from setap.inputs.calibration import select_calibration
 from setap.inputs.ephemeris import sun_and_moon
 from setap.inputs.slc.images import find_images
@@ -22,7 +22,7 @@ from setap.model.arrays import Floats
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.times import seconds_since
 from setap.pipeline.scene import PlacedBurst
-from setap.settings.schema import TimingCalibration
+from setap.settings.processing import TimingCalibration
 from setap.simulate.pixels import Echo, write_measurement
 from setap.simulate.slc import BEAMS
 from setap.simulate.take import SimulatedTake

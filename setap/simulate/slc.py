@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from lxml import etree
 
+from setap.files.xml_writing import Element, Value, add, add_all, serialised
 from setap.geometry.ellipsoid import ecef_to_geodetic
 from setap.geometry.orbit import OrbitArc, dot, fit_arc, norm
 from setap.geometry.range_doppler import locate_at_height
@@ -14,9 +15,8 @@ from setap.model.arrays import Floats
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.orbit import StateVectors
 from setap.model.times import TimeSpan, after, compact, iso, seconds_since, utc
-from setap.product.elements import Element, Value, add, add_all, serialised
 from setap.product.names import manifest_id
-from setap.product.orbit_cut import cut
+from setap.product.write.orbit_cut import cut
 from setap.simulate.scenario import Scenario
 from setap.simulate.world import World
 

@@ -16,8 +16,8 @@ from setap.model.orbit import StateVectors
 from setap.model.places import GeoBox
 from setap.model.times import TimeSpan, compact, midnight, steps_around
 from setap.pipeline.scene import Scene, place_scene, take_grids
-from setap.product.orbit_cut import orbit_name, orbit_xml
-from setap.settings.schema import Grid
+from setap.product.write.orbit_cut import orbit_name, orbit_xml
+from setap.settings.processing import Grid
 from setap.simulate.ionex import ionex_text
 from setap.simulate.orbit import propagate
 from setap.simulate.rasters import write_geoid, write_tiles

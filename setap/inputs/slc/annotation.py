@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from setap.inputs.files import InputFile
+from setap.files.input_file import InputFile
+from setap.files.xml import Node, parse_xml
 from setap.inputs.slc.leap_second import stamp, without_leap
-from setap.inputs.xml import Node, parse_xml
 from setap.model.orbit import StateVectors
 from setap.model.places import GroundPoints
 from setap.model.slc import Burst, BurstId, DopplerEstimate, GeolocationGrid, RangePolynomial, Swath

@@ -16,13 +16,13 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
 from setap.errors import MissingInputError
+from setap.files.input_file import InputFile
+from setap.files.xml import parse_xml
 from setap.inputs.discovery import Kind, discover
-from setap.inputs.files import InputFile
 from setap.inputs.slc.joining import burst_keys
 from setap.inputs.slc.notices import no_slc
 from setap.inputs.slc.pieces import product_paths
 from setap.inputs.slc.takes import FoundSlice, find_takes, found_slice
-from setap.inputs.xml import parse_xml
 from setap.model.arrays import Ints
 from setap.model.slc import Swath
 

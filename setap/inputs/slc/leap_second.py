@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
+from setap.files.input_file import InputFile
 from setap.geometry.orbit import norm
-from setap.inputs.files import InputFile
 from setap.model.orbit import StateVectors
 from setap.model.times import SECOND, TimeSpan, iso, utc
 

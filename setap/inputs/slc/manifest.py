@@ -4,8 +4,8 @@ import binascii
 import re
 from dataclasses import dataclass
 
-from setap.inputs.files import InputFile
-from setap.inputs.xml import Node, parse_xml
+from setap.files.input_file import InputFile
+from setap.files.xml import Node, parse_xml
 from setap.model.slc import OrbitReference, Swath
 from setap.model.times import TimeSpan
 

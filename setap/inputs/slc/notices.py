@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from setap.errors import BadInputError, MissingInputError, SetapError
+from setap.files.names import printable
 from setap.inputs.discovery import Inventory, Kind
-from setap.inputs.files import printable
 from setap.inputs.slc.identity import SLC_NAME
 from setap.inputs.slc.takes import FoundTake, absent_annotations
 from setap.model.slc import Swath

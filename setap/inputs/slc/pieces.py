@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from setap.errors import BadInputError, MissingInputError
+from setap.files.input_file import InputFile
+from setap.files.xml import Node, parse_xml
 from setap.inputs import limits
 from setap.inputs.discovery import Inventory, Kind
-from setap.inputs.files import InputFile
 from setap.inputs.slc.annotation import swath_of
 from setap.inputs.slc.manifest import Manifest, read_manifest, wrapped_manifest
-from setap.inputs.xml import Node, parse_xml
 from setap.model.slc import Swath
 
 # How the Copernicus Data Space names a product of one burst.

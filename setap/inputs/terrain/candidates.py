@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from setap.errors import BadInputError
-from setap.inputs.files import InputFile
+from setap.files.input_file import InputFile
 from setap.inputs.terrain.lattice import NoHeightsError, Raster, UnreadFormatError
 from setap.inputs.terrain.mosaic import overlapping
 from setap.inputs.terrain.raster import open_raster, read_raster

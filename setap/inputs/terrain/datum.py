@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from setap.inputs.files import printable
+from setap.files.names import printable
 from setap.inputs.terrain.evidence import LEAST_POINTS, Comparison
 from setap.inputs.terrain.geoid import Geoid
 from setap.inputs.terrain.lattice import Raster

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from setap.errors import MissingInputError
-from setap.inputs.files import InputFile
+from setap.files.input_file import InputFile
 from setap.inputs.terrain.candidates import PassedOver, first_overlap, named_tiles, read_candidates
 from setap.inputs.terrain.datum import Datum, choose_datum
 from setap.inputs.terrain.evidence import Weight, compare, gravest_fault

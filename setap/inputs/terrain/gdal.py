@@ -16,12 +16,12 @@ import rasterio
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
-from setap.inputs.files import InputFile
+from setap.files.input_file import InputFile
+from setap.files.names import written_path
+from setap.files.text import decoded_head
+from setap.files.xml import parse_xml
 from setap.inputs.terrain.lattice import METRES_PER_UNIT, Raster, WindowReader, no_heights
-from setap.inputs.text import decoded_head
-from setap.inputs.xml import parse_xml
 from setap.model.arrays import Floats32
-from setap.model.paths import written_path
 from setap.model.places import GeoBox
 
 TIFF_MAGIC = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")

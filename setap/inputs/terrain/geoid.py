@@ -7,11 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from setap.errors import BadInputError, DamagedInputError, MissingInputError
+from setap.files.input_file import InputFile
 from setap.geometry.sampling import sample
-from setap.inputs.files import InputFile, UsedInput
 from setap.inputs.terrain.candidates import PassedOver, read_candidates
 from setap.inputs.terrain.lattice import Raster
 from setap.inputs.terrain.mosaic import TileCache, mosaic
+from setap.inputs.used import UsedInput
 from setap.model.arrays import Floats
 from setap.model.places import GeoBox, GeoGrid, GroundPoints, place_name
 from setap.model.provenance import Role

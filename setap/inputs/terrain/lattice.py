@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from setap.errors import BadInputError
-from setap.inputs.files import InputFile, printable
+from setap.files.input_file import InputFile
+from setap.files.names import printable
 from setap.model.arrays import Floats, Floats32, Ints
 from setap.model.places import GeoBox
 

@@ -18,13 +18,14 @@ from typing import ClassVar
 
 import numpy as np
 
+from setap.files.limits import MIB
 from setap.inputs import limits
 from setap.inputs.terrain.raster import Raster
 from setap.model.arrays import Floats, Floats32
 from setap.model.places import GeoBox, GeoGrid
 
 _WHOLE_TILE_CELLS = 13_000_000
-_LEAST_CACHE_BYTES, _LEAST_CACHED_TILES = 72 * limits.MIB, 8
+_LEAST_CACHE_BYTES, _LEAST_CACHED_TILES = 72 * MIB, 8
 # In cells: how far from a lattice point a sample may be and still count as on it.
 _ALIGNMENT = 2e-3
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from setap.inputs.files import InputFile
+from setap.files.input_file import InputFile
 from setap.inputs.netcdf_content import grids_in, is_own_output, opened_netcdf
 from setap.inputs.terrain.lattice import METRES_PER_UNIT, Raster, WindowReader, no_heights, unread
 from setap.model.arrays import Floats, Floats32

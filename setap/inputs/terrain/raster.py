@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from setap.inputs.files import InputFile
+from setap.files.input_file import InputFile
 from setap.inputs.netcdf_content import NETCDF_MAGIC
 from setap.inputs.terrain.gdal import driver_of, read_gdal_header
 from setap.inputs.terrain.lattice import NoHeightsError, Raster, unread

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from setap.inputs.files import InputFile
+from setap.files.input_file import InputFile
+from setap.files.text import decoded_head
+from setap.files.xml import Node, parse_xml
 from setap.inputs.terrain.lattice import Raster, WindowReader, no_heights, unread
-from setap.inputs.text import decoded_head
-from setap.inputs.xml import Node, parse_xml
 from setap.model.arrays import Floats32
 
 _ISCE_TYPES = {"short": "i2", "int": "i4", "float": "f4", "double": "f8"}

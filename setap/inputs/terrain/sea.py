@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from setap.inputs.files import InputFile
+from setap.files.input_file import InputFile
 from setap.inputs.terrain.evidence import CLEARLY_HIGH_M, SEA_LEVEL_M, is_averaged
 from setap.inputs.terrain.lattice import Raster
 from setap.inputs.terrain.mosaic import TileCache

@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from setap.errors import MissingInputError, SetapError
+from setap.files.input_file import InputFile
 from setap.geometry.sampling import sample
-from setap.inputs.files import InputFile, UsedInput
 from setap.inputs.terrain.datum import Datum
 from setap.inputs.terrain.lattice import Raster
 from setap.inputs.terrain.mosaic import TileCache, mosaic, overlapping
 from setap.inputs.terrain.sea import AbsentTiles
 from setap.inputs.terrain.tiles import Cell, cells_in, tile_cell
+from setap.inputs.used import UsedInput
 from setap.model.arrays import Floats
 from setap.model.places import GeoBox, GeoGrid, TerrainWindow, place_name
 from setap.model.provenance import Role

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from setap.inputs.files import InputFile
+from setap.files.input_file import InputFile
+from setap.files.text import read_text
 from setap.inputs.terrain.raster import Raster
-from setap.inputs.text import read_text
 from setap.model.places import GeoBox
 
 _COPERNICUS = r"Copernicus_DSM_(?:COG_)?(\d\d)_([NS])(\d\d)_00_([EW])(\d{3})_00"

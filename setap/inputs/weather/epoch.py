@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from setap.errors import MissingInputError, SetapError
-from setap.inputs.files import InputFile
-from setap.inputs.tables import read_table
+from setap.files.input_file import InputFile
+from setap.files.packaged import read_table
 from setap.inputs.weather.fields import Field, LevelType, Source, request_for
 from setap.inputs.weather.grid import RowGrid
 from setap.model.arrays import Floats

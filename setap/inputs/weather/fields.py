@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from setap.inputs.files import InputFile
+from setap.files.input_file import InputFile
 from setap.inputs.weather.grid import RowGrid
 
 Name = Literal["t", "q", "z", "gh", "lnsp", "sp"]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-from setap.inputs.files import COMPRESS_MAGIC, GZIP_MAGIC, InputFile
+from setap.files.input_file import COMPRESS_MAGIC, GZIP_MAGIC, InputFile
 from setap.inputs.weather.fields import Contents, Field
 from setap.model.arrays import Floats, Ints
 from setap.model.times import TimeSpan

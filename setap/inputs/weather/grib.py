@@ -10,8 +10,9 @@ from typing import IO, Any
 import eccodes
 import numpy as np
 
+from setap.files.input_file import InputFile
+from setap.files.limits import MIB
 from setap.inputs import limits
-from setap.inputs.files import InputFile
 from setap.inputs.weather import simple_packing
 from setap.inputs.weather.fields import (
     HIGHEST_SURFACE_M2_S2,
@@ -137,7 +138,7 @@ def _message_places(file: InputFile, stream: IO[bytes]) -> list[tuple[int, int]]
     if not places or _read(stream, sum(places[-1]), 4096).strip(b"\x00\r\n "):
         raise file.refusal("is truncated: it ends inside a GRIB message")
     if max(size for _, size in places) > limits.GRIB_MESSAGE_BYTES:
-        raise file.refusal(f"has a message past the limit of {limits.GRIB_MESSAGE_BYTES // limits.MIB} MiB")
+        raise file.refusal(f"has a message past the limit of {limits.GRIB_MESSAGE_BYTES // MIB} MiB")
     return places
 
 

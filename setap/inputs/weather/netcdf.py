@@ -3,15 +3,15 @@
 import contextlib
 import itertools
 import re
-import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import netCDF4
 import numpy as np
 
+from setap.files.input_file import InputFile
+from setap.files.locks import NETCDF_LIBRARY
 from setap.inputs import limits
-from setap.inputs.files import InputFile
 from setap.inputs.weather import cf
 from setap.inputs.weather.fields import HIGHEST_SURFACE_M2_S2, TIME_MEAN_FLAW, Contents, Field, Source, listed
 from setap.inputs.weather.grid import RowGrid
@@ -36,13 +36,10 @@ _BLOCK_AXES: tuple[cf.Axis, ...] = ("level", "latitude", "longitude")
 # The last two come from HDF5 files that are not NetCDF.
 _LIBRARY_ERRORS = (OSError, RuntimeError, ValueError, LookupError, OverflowError, AttributeError, TypeError)
 
-# The NetCDF library is not thread-safe, and netCDF4 releases the interpreter lock around its calls.
-LIBRARY = threading.RLock()
-
 
 @contextlib.contextmanager
 def _opened(file: InputFile) -> Iterator[netCDF4.Dataset]:
-    with file.on_disk() as path, LIBRARY:
+    with file.on_disk() as path, NETCDF_LIBRARY:
         try:
             with netCDF4.Dataset(path) as dataset:
                 # The library reads zeros past the end of a cut classic file.

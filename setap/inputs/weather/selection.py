@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from setap.errors import BadInputError
+from setap.files.input_file import InputFile
 from setap.geometry.footprint import WET_CEILING_M
-from setap.inputs.files import InputFile, UsedInput
+from setap.inputs.used import UsedInput
 from setap.inputs.weather.epoch import Epoch, Unusable, assemble
 from setap.inputs.weather.fields import Field
 from setap.inputs.weather.formats import reader_of

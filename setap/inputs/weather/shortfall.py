@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from setap.errors import BadInputError, MissingInputError, SetapError
-from setap.inputs.files import InputFile, printable
+from setap.files.input_file import InputFile
+from setap.files.names import printable
 from setap.inputs.weather.epoch import Epoch, Unusable
 from setap.inputs.weather.fields import Contents
 from setap.inputs.weather.formats import reader_of

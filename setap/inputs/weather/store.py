@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from setap.corrections import hydrostatics
+from setap.corrections.troposphere import hydrostatics
 from setap.errors import MissingInputError
-from setap.inputs.files import InputFile
+from setap.files.input_file import InputFile
 from setap.inputs.weather.epoch import Copies, Epoch
 from setap.inputs.weather.fields import Field, request_for
 from setap.inputs.weather.formats import reader_of

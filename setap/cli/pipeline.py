@@ -1,0 +1,71 @@
+"""The commands that make products."""
+
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from setap.cli import console, options
+
+if TYPE_CHECKING:
+    from setap.settings.schema import Settings
+
+
+@click.command()
+@options.sources
+@options.output("Where products go [default: here].", required=False)
+@options.processing
+@options.switch("--overwrite", "Remove the take's earlier products, once the new one is complete.")
+@click.option("--dry-run", is_flag=True, help="Only list what is found and what is missing.")
+@options.as_json
+def run(sources: tuple[str, ...], dry_run: bool, as_json: bool, **flags: Any) -> int:
+    """Make the ETAD product of each data take.
+
+    DATATAKE is a folder that holds SLCs and their inputs in any arrangement, or an SLC (SAFE folder, zip or
+    annotation XML), or with --fetch just an SLC's name.
+
+    \b
+    Example:
+      setap run demo/take -o products
+    """
+    from setap.api import make_settings, outcomes
+
+    with console.reporting():
+        settings = make_settings(**flags)
+    with console.reporting(settings.log):
+        if dry_run:
+            return _dry_run(sources, settings, as_json)
+        products = []
+        for outcome in outcomes(sources, settings, console.Progress()):
+            products.append(dataclasses.asdict(outcome))
+            if not as_json:
+                console.print_path(outcome.path)
+        if as_json:
+            console.print_json({"products": products})
+    return 0
+
+
+def _dry_run(sources: tuple[str, ...], settings: "Settings", as_json: bool) -> int:
+    from setap.fetch.access import scene_name
+    from setap.pipeline.findings import findings
+    from setap.pipeline.run import survey_all
+
+    names = [name for source in sources if settings.fetch.enabled and (name := scene_name(source))]
+    paths = [Path(source) for source in sources if not (settings.fetch.enabled and scene_name(source))]
+    takes = [findings(survey) for survey in survey_all(paths, settings)] if paths else []
+    if as_json:
+        console.print_json({"takes": [dataclasses.asdict(take) for take in takes], "scenes_to_fetch": names})
+    for take in () if as_json else takes:
+        console.print_text(f"{take.product}: {take.bursts} bursts; {', '.join(take.layers) or 'no layers'}")
+        console.print_table([("", row.role, row.state, row.detail) for row in take.inputs])
+        if take.existing:
+            console.print_text(f"  exists already: {take.existing}")
+        if take.differences:
+            console.print_text(f"  an earlier product would not do: {'; '.join(take.differences)}")
+    for name in () if as_json else names:
+        console.print_text(f"{name}: to fetch, with all its inputs")
+    return min((take.exit_code for take in takes if take.exit_code), default=0)
+
+
+COMMANDS = (run,)

@@ -1,0 +1,111 @@
+"""Ocean tidal loading by the IERS Conventions (2010), section 7.1.2, between sites of known coefficients."""
+
+import functools
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from pyhardisp.core import IDD, TAMP
+
+from setap.compiled import kernel
+from setap.corrections.tides.astronomy import doodson_arguments_rad
+from setap.corrections.tides.displacement import timing_shifts_s
+from setap.geometry.ellipsoid import east_north_up, geodetic_to_ecef
+from setap.geometry.nodes import Nodes
+from setap.geometry.orbit import norm
+from setap.model.arrays import Floats
+from setap.model.loading import LoadingSites
+
+# The Doodson numbers of `TIDES`, less their last two, which are zero.
+_MAIN_TIDES = (
+    (2, 0, 0, 0),
+    (2, 2, -2, 0),
+    (2, -1, 0, 1),
+    (2, 2, 0, 0),
+    (1, 1, 0, 0),
+    (1, -1, 0, 0),
+    (1, 1, -2, 0),
+    (1, -2, 0, 1),
+    (0, 2, 0, 0),
+    (0, 1, 0, -1),
+    (0, 0, 2, 0),
+)
+# Of τ, s, h, p, N' and p_s.
+_CYCLES_PER_DAY = (0.9661368, 0.0366011, 0.0027379, 0.0003095, 0.0001471, 0.0000001)
+
+
+def displacement_enu_m(sites: LoadingSites, epoch: np.datetime64, time_s: float) -> Floats:
+    """East, north and up at each site, from all 342 tides, as the IERS routine HARDISP gives them."""
+    waves = np.exp(1j * (IDD @ doodson_arguments_rad(epoch, np.array(time_s))))
+    up_m, west_m, south_m = (sites.amplitude_m @ (waves @ _admittance_weights())).real.T
+    return np.stack([-west_m, -south_m, up_m], axis=-1)
+
+
+@functools.cache
+def _admittance_weights() -> NDArray[np.complex128]:
+    """What a unit amplitude of each main tide implies for every tide, shaped (342, 11).
+
+    In each band the ratio of loading to potential is interpolated in frequency, and held beyond the main
+    tides. Only the table of the potential is pyhardisp's: its own routine takes the nearest long-period tide
+    in place of interpolating, and misses the IERS test output by more than 0.1 mm.
+    """
+    from scipy.interpolate import CubicSpline
+
+    frequency = IDD @ _CYCLES_PER_DAY
+    main = np.array([IDD.tolist().index([*doodson, 0, 0]) for doodson in _MAIN_TIDES])
+    weights = np.zeros((len(IDD), len(main)), np.complex128)
+    for band, turn in enumerate((-1, 1j, 1)):
+        own = np.flatnonzero(IDD[main, 0] == band)
+        own = own[np.argsort(frequency[main[own]])]
+        knots, units, tides = frequency[main[own]], np.eye(len(own)), IDD[:, 0] == band
+        wanted = frequency[tides].clip(knots[0], knots[-1])
+        if len(own) < 4:
+            shares = np.transpose([np.interp(wanted, knots, unit) for unit in units])
+        else:
+            # The slope at each end is that of the parabola through the three knots there.
+            slopes = np.gradient(units, knots, axis=0, edge_order=2)
+            shares = CubicSpline(knots, units, bc_type=((1, slopes[0]), (1, slopes[-1])))(wanted)
+        weights[np.ix_(tides, own)] = turn * TAMP[tides, None] * shares / np.abs(TAMP[main[own]])
+    return weights
+
+
+def ocean_loading_shifts_s(nodes: Nodes, sites: LoadingSites, reach_m: float) -> tuple[Floats, Floats]:
+    """Two-way range time and azimuth time of the displaced nodes, minus those of the undisplaced.
+
+    Sites are weighted by `((reach − d) / d)²` (Franke and Little), which is exact at a site and has no step
+    where one comes into reach. NaN where none is. Over a burst the tide is linear in time within 0.001 mm.
+    """
+    latitude_deg, longitude_deg = nodes.ground.latitude_deg, nodes.ground.longitude_deg
+    node_ecef_m = geodetic_to_ecef(latitude_deg, longitude_deg, 0.0)
+    site_ecef_m = geodetic_to_ecef(sites.latitude_deg, sites.longitude_deg, 0.0)
+    centre_m = node_ecef_m.mean(axis=(0, 1))
+    near = norm(site_ecef_m - centre_m) < reach_m + norm(node_ecef_m - centre_m).max()
+    early_m, late_m = (
+        displacement_enu_m(sites, nodes.epoch, end_s)[near] for end_s in nodes.azimuth_time_s[[0, -1]]
+    )
+
+    local_m = np.empty(node_ecef_m.shape)
+    _interpolate(node_ecef_m, site_ecef_m[near], early_m, late_m, float(reach_m), local_m)
+    return timing_shifts_s(
+        nodes, np.einsum("rce,rcex->rxc", local_m, east_north_up(latitude_deg, longitude_deg))
+    )
+
+
+@kernel
+def _interpolate(
+    node_m: Floats, site_m: Floats, early_m: Floats, late_m: Floats, reach_m: float, out: Floats
+) -> None:
+    for i in range(node_m.shape[0]):
+        share = i / (node_m.shape[0] - 1)
+        for j in range(node_m.shape[1]):
+            total = east = north = up = 0.0
+            for k in range(site_m.shape[0]):
+                square_m2 = 1e-6
+                for axis in range(3):
+                    square_m2 += (node_m[i, j, axis] - site_m[k, axis]) ** 2
+                weight = max(reach_m - math.sqrt(square_m2), 0.0) ** 2 / square_m2
+                total += weight
+                east += weight * (early_m[k, 0] + share * (late_m[k, 0] - early_m[k, 0]))
+                north += weight * (early_m[k, 1] + share * (late_m[k, 1] - early_m[k, 1]))
+                up += weight * (early_m[k, 2] + share * (late_m[k, 2] - early_m[k, 2]))
+            out[i, j, 0], out[i, j, 1], out[i, j, 2] = east / total, north / total, up / total

@@ -1,0 +1,1 @@
+"""The tropospheric delay. `delay` is the entry; the other modules are its parts."""

@@ -1,0 +1,1 @@
+"""ERA5: what a take needs of it, and a module for each store."""

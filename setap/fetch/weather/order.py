@@ -1,0 +1,83 @@
+"""Which hours and area of ERA5 a take needs, and when they are published."""
+
+import itertools
+import math
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from setap.fetch.source import Unpublished
+from setap.model.places import GeoBox
+from setap.model.times import midnight, now, steps_around
+from setap.pipeline.sources import Need
+
+_ENTRY = re.compile(r".*_hours((?:_\d\d)+)_north_(-?\d+)_west_(-?\d+)_south_(-?\d+)_east_(-?\d+)\.\w+")
+
+
+@dataclass(frozen=True)
+class Order:
+    """Hours of one day over an area of whole degrees, whose west edge lies from -180 to 179."""
+
+    day: np.datetime64
+    hours: tuple[int, ...]
+    box: GeoBox
+
+    @property
+    def times(self) -> list[np.datetime64]:
+        return [midnight(self.day) + np.timedelta64(hour, "h") for hour in self.hours]
+
+    @property
+    def area(self) -> list[int]:
+        """North, west, south, east."""
+        return [
+            round(edge)
+            for edge in (self.box.north_deg, self.box.west_deg, self.box.south_deg, self.box.east_deg)
+        ]
+
+    @property
+    def name(self) -> str:
+        edges = "_".join(
+            f"{side}_{edge}" for side, edge in zip(("north", "west", "south", "east"), self.area, strict=True)
+        )
+        return f"era5_{self.day}_hours_{'_'.join(f'{hour:02}' for hour in self.hours)}_{edges}"
+
+    def unpublished(self, final: bool) -> Unpublished:
+        """ERA5T is five days behind; final ERA5 follows two to three months after the month's end."""
+        expected = self._later(4, "M") if final else self._later(6, "D")
+        return Unpublished(f"weather: {'final ERA5' if final else 'ERA5T'} for {self.day}", expected)
+
+    def may_be_out(self, final: bool) -> bool:
+        return bool(now() >= (self._later(3, "M") if final else self._later(5, "D")))
+
+    def _later(self, count: int, unit: Literal["M", "D"]) -> np.datetime64:
+        """The start of the month or day that many after this one."""
+        start: np.datetime64 = self.day.astype(f"datetime64[{unit}]")
+        return start + np.timedelta64(count, unit)
+
+    def is_within(self, entry: str) -> bool:
+        if not (found := _ENTRY.fullmatch(entry)):
+            return False
+        north, west, south, east = map(int, found.groups()[1:])
+        start = (self.box.west_deg - west) % 360
+        around = east - west >= 360 or start + self.box.east_deg - self.box.west_deg <= east - west
+        has_hours = set(self.hours) <= set(map(int, found[1].split("_")[1:]))
+        return has_hours and around and south <= self.box.south_deg and self.box.north_deg <= north
+
+
+def orders(need: Need) -> list[Order]:
+    """The area that the rays cross, for the hours around the take; across midnight, one order a day."""
+    assert need.scene, "only the orbit is needed before the scene is placed"
+    boxes = need.scene.ray_boxes
+    longitudes = np.concatenate([np.linspace(box.west_deg, box.east_deg, 721) for box in boxes])
+    box = GeoBox.around(np.array([(box.south_deg, box.north_deg) for box in boxes]), longitudes)
+    west = math.floor(box.west_deg)
+    whole = GeoBox(
+        math.floor(box.south_deg), math.ceil(box.north_deg), west, min(math.ceil(box.east_deg), west + 360)
+    )
+    by_day = itertools.groupby(steps_around(need.span, "h"), key=lambda time: time.astype("datetime64[D]"))
+    return [
+        Order(day, tuple(int((time - day) // np.timedelta64(1, "h")) for time in times), whole)
+        for day, times in by_day
+    ]

@@ -1,0 +1,1 @@
+"""Files on disk or in a zip, XML, text, tables, locks and atomic output. Nothing here knows radar."""

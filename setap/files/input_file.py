@@ -1,0 +1,228 @@
+"""An input file, on disk or inside a zip, and safe ways to read it."""
+
+import contextlib
+import gzip
+import io
+import logging
+import re
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+import ncompress
+
+from setap.errors import BadInputError, DamagedInputError, OutputError
+from setap.files.limits import MIB, TEXT_BYTES, UNPACKED_BYTES, UNPACKED_RATIO, XML_BYTES, ZIP_MEMBERS
+from setap.files.names import plain_name, plain_path, printable
+
+log = logging.getLogger(__name__)
+
+GZIP_MAGIC, COMPRESS_MAGIC, ZIP_MAGIC = b"\x1f\x8b", b"\x1f\x9d", b"PK\x03\x04"
+# zipfile raises RuntimeError for encrypted members and NotImplementedError for unknown methods.
+_READ_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError)
+
+
+@dataclass(frozen=True, order=True)
+class InputFile:
+    """A file. `members` leads through nested zips; `archived` marks a file found under `--aux`."""
+
+    path: Path
+    members: tuple[str, ...] = ()
+    archived: bool = field(default=False, compare=False)
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The folders, zips and name that lead to the file."""
+        inner = (part for member in self.members for part in PurePosixPath(member.replace("\\", "/")).parts)
+        return (*self.path.parts, *inner)
+
+    @property
+    def name(self) -> str:
+        return self.parts[-1]
+
+    def __str__(self) -> str:
+        return printable("/".join((str(self.path), *self.members)))
+
+    def refusal(self, cause: str, remedy: str | None = None) -> BadInputError:
+        """The error to raise for this file. Without a remedy of its own, the file is damaged."""
+        kind = BadInputError if remedy else DamagedInputError
+        error = kind(f"{self}: {printable(' '.join(cause.split()))}; {remedy or 'download or copy it again'}")
+        error.paths = (self.path,)
+        return error
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The stored bytes, not decompressed. An error in reading becomes a refusal."""
+        try:
+            with contextlib.ExitStack() as stack:
+                stream: IO[bytes] = stack.enter_context(self.path.open("rb"))
+                for member in self.members:
+                    archive = stack.enter_context(zipfile.ZipFile(stream))
+                    self._check_unpacked_size(archive.getinfo(member))
+                    stream = stack.enter_context(archive.open(member))
+                yield stream
+        except _READ_ERRORS as error:
+            cause = getattr(error, "strerror", None) or error
+            remedy = "check its permissions" if isinstance(error, PermissionError) else None
+            remedy = "check the path" if isinstance(error, FileNotFoundError | IsADirectoryError) else remedy
+            raise self.refusal(f"cannot be read ({cause})", remedy) from error
+
+    def blocks(self) -> Iterator[bytes]:
+        """The stored bytes. Unlike in `open`, the caller's own errors are not taken for this file's."""
+        with self.open() as stream:
+            while block := stream.read(MIB):
+                yield block
+
+    def head(self, size: int) -> bytes:
+        """Up to `size` bytes from the start, decompressed if the file is gzip or Unix compress."""
+        with self.open() as stream:
+            return self._unpack(stream, size)
+
+    def read(self, limit_bytes: int = TEXT_BYTES) -> bytes:
+        """The whole content, decompressed. Refuses an empty file, a web page, or more than the limit."""
+        content = self.head(limit_bytes + 1)
+        if len(content) > limit_bytes:
+            limit = f"{limit_bytes // MIB} MiB"
+            raise self.refusal(f"holds more than the limit of {limit}", "check that it is the right file")
+        self.refuse_placeholder(content)
+        return content
+
+    def refuse_placeholder(self, head: bytes) -> None:
+        """Refuse what a failed download leaves behind: an empty file or a saved web page."""
+        if not head:
+            raise self.refusal("is empty")
+        if is_web_page(head):
+            raise self.refusal("is a saved web page, not data", "download it again, logged in if need be")
+
+    @contextlib.contextmanager
+    def on_disk(self) -> Iterator[Path]:
+        """A real path for libraries that need one: the file itself, or a temporary copy of a zip member."""
+        if not self.members:
+            with plain_path(self.path) as path:
+                yield path
+            return
+        with self._copied(self.name, self.blocks()) as copy:
+            yield copy
+
+    @property
+    def is_compressed(self) -> bool:
+        """Whether the stored bytes are gzip."""
+        with self.open() as stream:
+            # With the method's byte, since a raw raster may begin with any two bytes.
+            return stream.read(3) == GZIP_MAGIC + b"\x08"
+
+    @contextlib.contextmanager
+    def unpacked(self) -> Iterator[Path]:
+        """Give a real path to the content, as `on_disk` does, but with gzip undone.
+
+        Raises
+        ------
+        BadInputError
+            If the file is damaged, or unpacks to more than the limit.
+        """
+        if self.is_compressed:
+            place = self._copied(re.sub(r"(?i)\.gz$", "", self.name), self._gunzipped_blocks())
+        else:
+            place = self.on_disk()
+        with place as path:
+            yield path
+
+    def beside(self, name: str) -> "InputFile | None":
+        """Return the file called `name` in the same folder, on disk or in the zip, or None."""
+        if not self.members:
+            path = self.path.parent / name
+            with contextlib.suppress(OSError):
+                if path.is_file():
+                    return InputFile(path, archived=self.archived)
+            return None
+        *outer, own = self.members
+        member = own.removesuffix(self.name) + name
+        if member not in zip_names(InputFile(self.path, tuple(outer))):
+            return None
+        return InputFile(self.path, (*outer, member), self.archived)
+
+    @contextlib.contextmanager
+    def _copied(self, name: str, blocks: Iterable[bytes]) -> Iterator[Path]:
+        with tempfile.TemporaryDirectory(prefix="setap-") as folder:
+            copy = Path(folder, plain_name(name))
+            try:
+                with copy.open("wb") as target:
+                    target.writelines(blocks)
+            except OSError as error:
+                cause = f"cannot be unpacked to {printable(folder)} ({error.strerror})"
+                raise OutputError(f"{self}: {cause}; set TMPDIR to a folder with room") from error
+            yield copy
+
+    def _gunzipped_blocks(self) -> Iterator[bytes]:
+        with self.open() as stream, gzip.GzipFile(fileobj=stream) as content:
+            while block := content.read(MIB):
+                if content.tell() > _most_unpacked_bytes(stream.tell()):
+                    cause = f"unpacks to over {content.tell() // MIB} MiB, past the limit for its size"
+                    raise self.refusal(cause, "decompress it yourself if it is sound")
+                yield block
+
+    def _unpack(self, stream: IO[bytes], size: int) -> bytes:
+        magic = stream.read(2)
+        stream.seek(0)
+        if magic == GZIP_MAGIC:
+            return gzip.GzipFile(fileobj=stream).read(size)
+        if magic != COMPRESS_MAGIC:
+            return stream.read(size)
+        sink = _CappedSink(size)
+        try:
+            ncompress.decompress(_SourceUntilFull(stream.read(2 * size + 4096), sink), sink)
+        except ValueError as error:
+            raise self.refusal(f"cannot be decompressed ({error})") from error
+        return sink.getvalue()
+
+    def _check_unpacked_size(self, member: zipfile.ZipInfo) -> None:
+        if member.file_size > _most_unpacked_bytes(member.compress_size):
+            cause = f"unpacks to {member.file_size // MIB} MiB, past the limit for a zip member"
+            raise self.refusal(cause, "unpack the zip yourself if it is sound")
+
+
+def _most_unpacked_bytes(packed_bytes: int) -> int:
+    return min(UNPACKED_BYTES, XML_BYTES + UNPACKED_RATIO * packed_bytes)
+
+
+class _CappedSink(io.BytesIO):
+    """Drops what is beyond its size."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__()
+        self.room = size
+
+    def write(self, data: Any) -> int:
+        self.room -= super().write(data[: self.room])
+        return len(data)
+
+
+class _SourceUntilFull(io.BytesIO):
+    """Ends early, to stop ncompress. It cannot read a part, and an exception in it may abort Python."""
+
+    def __init__(self, content: bytes, sink: _CappedSink) -> None:
+        super().__init__(content)
+        self._sink = sink
+
+    def read(self, size: int | None = -1) -> bytes:
+        return super().read(size) if self._sink.room else b""
+
+
+def zip_names(file: InputFile) -> list[str]:
+    """The files in a zip, in order of name."""
+    with file.open() as stream, zipfile.ZipFile(stream) as archive:
+        entries = archive.infolist()
+    if len(entries) > ZIP_MEMBERS:
+        raise file.refusal(f"has {len(entries)} members, past the limit of {ZIP_MEMBERS}", "unpack it")
+    return sorted({entry.filename for entry in entries if not entry.is_dir()})
+
+
+def is_web_page(head: bytes) -> bool:
+    start = head[:512].lstrip(b"\xef\xbb\xbf \t\r\n").lower()
+    return start.startswith((b"<!doctype html", b"<html", b"<head", b"<body")) or (
+        start.startswith(b"<?xml") and any(tag in start for tag in (b"<html", b"<error>"))
+    )

@@ -1,0 +1,43 @@
+"""File names as people, text files and libraries need them."""
+
+import contextlib
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+
+def written_path(text: str | os.PathLike[str]) -> Path:
+    """A name that the locale cannot spell is taken to be UTF-8 on disk, as it is in the file."""
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        text = os.fsdecode(os.fspath(text).encode("utf-8", "surrogateescape"))
+    return Path(text)
+
+
+@contextlib.contextmanager
+def plain_path(path: Path) -> Iterator[Path]:
+    """An ASCII path to the same place: GDAL, NetCDF and ecCodes do not take all names in all locales."""
+    path = path.absolute()
+    if str(path).isascii() or os.name != "posix":
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="setap-") as folder:
+        linked = path.parent if path.name.isascii() else path
+        (link := Path(folder, plain_name(linked.name))).symlink_to(linked)
+        yield link / path.relative_to(linked)
+
+
+def plain_name(name: str) -> str:
+    """As much of it as is safe: an SRTM tile is placed by its name."""
+    return re.sub(r"[^\w.]|^\.", "_", name[-100:], flags=re.ASCII)
+
+
+def printable(text: str) -> str:
+    """`text` with control characters and undecodable bytes escaped, so that it stays one line of text."""
+    with contextlib.suppress(UnicodeError):
+        # In an ASCII locale, Python holds the bytes of a UTF-8 file name as surrogates.
+        text = os.fsencode(text).decode("utf-8")
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode("ascii") for c in text)

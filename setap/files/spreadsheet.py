@@ -1,0 +1,229 @@
+"""Tables as people save them: commas, semicolons, tabs or blanks; decimal commas; a title row."""
+
+import csv
+import io
+import logging
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from setap.files.cells import Row, decimal_mark
+from setap.files.input_file import ZIP_MAGIC, InputFile
+from setap.files.text import named_lines, read_text
+
+log = logging.getLogger(__name__)
+
+MOST_ROWS = 100_000
+
+_SEPARATORS = (",", ";", "\t", "|", None)
+_TITLE_LINES = 50
+# Full-width forms and fixed blanks. Unicode's own folding would also read 10² as 102, and change names.
+_PLAIN = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | dict.fromkeys(
+    (0xA0, 0x2007, 0x2009, 0x202F, 0x3000), 0x20
+)
+# A number in any spelling, or a date.
+_NUMERIC = re.compile(r"[-+−]?[.,]?\d[-+\d.,:/ '\u2019eETZ°%]*|\d\d?[- ][A-Za-z]{3}[- ]\d{4}.*")
+# The signs of an uncertainty or a difference stay in a heading, so that `σx` is not taken for `x`.
+_NOT_IN_HEADING = re.compile(r"[^a-z0-9σδ∆±]")
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table as it was read.
+
+    Attributes
+    ----------
+    rows
+        The rows under the header.
+    set_aside
+        The lines that look like rows, but are commented out or stand above the header.
+    headings
+        The heading of each known column, by its name, as `plain_heading` gives it.
+    numeric_columns
+        Each column that holds numbers or dates: its heading as written, and its name if it is known.
+    """
+
+    rows: Sequence[Row]
+    set_aside: Sequence[Row]
+    headings: Mapping[str, str]
+    numeric_columns: Sequence[tuple[str, str | None]]
+
+    def numeric_headings_except(self, used: Collection[str]) -> list[str]:
+        """List the headings of the numeric columns whose names are not among `used`."""
+        return [heading for heading, name in self.numeric_columns if name not in used]
+
+
+def plain_heading(heading: str) -> str:
+    """Reduce a heading to its lower-case letters and digits."""
+    return _NOT_IN_HEADING.sub("", heading.lower())
+
+
+def read_table(
+    file: InputFile,
+    column_of: Callable[[str], str | None],
+    is_header: Callable[[set[str]], bool],
+    expected: str,
+) -> Table:
+    """Read a table in any common dialect. The lines that are no rows are named in the log.
+
+    Parameters
+    ----------
+    file
+        The table.
+    column_of
+        Gives a column's name from its `plain_heading`, or None for one that is not known.
+    is_header
+        Tells whether a line with these column names is the header.
+    expected
+        The remedy to give if no line is.
+
+    Raises
+    ------
+    BadInputError
+        If there is no header, or the cells of a row cannot be matched with it.
+    """
+    if file.head(4) in (ZIP_MAGIC, b"\xd0\xcf\x11\xe0"):
+        raise file.refusal("is a workbook, not text", "save the sheet as CSV")
+    text = read_text(file).translate(_PLAIN)
+    if text.count("\n") > MOST_ROWS:
+        raise file.refusal(f"has more than the limit of {MOST_ROWS} lines", "split it")
+
+    def names_in(cells: Sequence[str]) -> list[str | None] | None:
+        names = [column_of(plain_heading(cell)) for cell in cells]
+        return names if is_header({name for name in names if name}) else None
+
+    for separator in _SEPARATORS:
+        records = list(_records(file, text, separator))
+        if header := _find_header(records, names_in):
+            for record in records:
+                if record.line > header.line and not _looks_like_row(record):
+                    _refuse_other_header(file, header, record, names_in(record.cells))
+            return _table(file, header, records, aligned=separator is None)
+    raise file.refusal("has no header row with the needed columns", expected)
+
+
+@dataclass(frozen=True)
+class _Record:
+    """A line that is not blank. The cells of a comment are those after its `#`."""
+
+    line: int
+    cells: list[str]
+    is_comment: bool
+
+
+@dataclass(frozen=True)
+class _Header:
+    line: int
+    headings: list[str]
+    names: list[str | None]
+
+    def cells_by_name(self, record: _Record) -> dict[str, str]:
+        return {name: cell for name, cell in zip(self.names, record.cells, strict=False) if name}
+
+
+def _looks_like_row(record: _Record) -> bool:
+    return sum(bool(_NUMERIC.fullmatch(cell)) for cell in record.cells) >= 3
+
+
+def _find_header(
+    records: Sequence[_Record], names_in: Callable[[Sequence[str]], list[str | None] | None]
+) -> _Header | None:
+    """The last candidate above the first row, since a title may list the columns too."""
+    header = None
+    for record in records[:_TITLE_LINES]:
+        if names := names_in(record.cells):
+            if header is None or not record.is_comment:
+                header = _Header(record.line, record.cells, names)
+        elif header and _looks_like_row(record):
+            break
+    return header
+
+
+def _refuse_other_header(
+    file: InputFile, header: _Header, record: _Record, names: list[str | None] | None
+) -> None:
+    """Tables that were joined may differ in their columns' order or units."""
+    # A comment in prose may name the columns as well, but not cell for cell.
+    is_prose = record.is_comment and len(record.cells) != len(header.headings)
+    if names and not is_prose and not _repeats(header, record):
+        raise file.refusal(
+            f"line {record.line} is a second header, unlike that on line {header.line}",
+            "give all rows the same columns",
+        )
+
+
+def _repeats(header: _Header, record: _Record) -> bool:
+    return list(map(plain_heading, record.cells)) == list(map(plain_heading, header.headings))
+
+
+def _records(file: InputFile, text: str, separator: str | None) -> Iterator[_Record]:
+    # Told from the line, not from its first cell: a quoted "#1" is a name.
+    lines = [line.strip(" ") for line in text.split("\n")]
+    comments = {number for number, line in enumerate(lines, 1) if line.startswith("#")}
+    if separator is None:
+        for number, line in enumerate(lines, 1):
+            if cells := line.strip().lstrip("#").split():
+                yield _Record(number, cells, line.strip().startswith("#"))
+        return
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    first_line = 1
+    try:
+        for quoted in reader:
+            cells = [cell.strip(" \t\u200b") for cell in quoted]
+            if first_line in comments:
+                cells[0] = cells[0].lstrip("# ")
+            if any(cells):
+                _refuse_swallowed_rows(file, first_line, cells, separator)
+                yield _Record(first_line, cells, first_line in comments)
+            first_line = reader.line_num + 1
+    except csv.Error as error:
+        raise file.refusal(f"line {reader.line_num} is not valid CSV ({error})", "check its quotes") from None
+
+
+def _refuse_swallowed_rows(file: InputFile, line: int, cells: Sequence[str], separator: str) -> None:
+    """A quote that is not closed makes one cell of the rows after it."""
+    for cell in (cell for cell in cells if "\n" in cell):
+        for inner in cell.split("\n"):
+            if _looks_like_row(_Record(line, [part.strip() for part in inner.split(separator)], False)):
+                raise file.refusal(f"a quote on line {line} encloses the rows after it", "close or remove it")
+
+
+def _table(file: InputFile, header: _Header, records: Sequence[_Record], aligned: bool) -> Table:
+    names = header.names
+    if twice := [name for name in names if name and names.count(name) > 1]:
+        raise file.refusal(f"has two columns for {twice[0]}", "remove or rename one")
+    rows, set_aside, passed_over = [], [], []
+    for record in records:
+        if record.line == header.line:
+            continue
+        if record.line > header.line and not record.is_comment and not _repeats(header, record):
+            _require_all_cells(file, header, record, aligned)
+            rows.append(record)
+        elif _looks_like_row(record):
+            set_aside.append(record)
+        else:
+            passed_over.append(record.line)
+    if passed_over:
+        log.info("%s: passed over as title, comment or repeated header: %s", file, named_lines(passed_over))
+    mark = decimal_mark([cell for record in rows for cell in header.cells_by_name(record).values()])
+    numeric = {k for record in rows for k, cell in enumerate(record.cells) if _NUMERIC.match(cell)}
+    return Table(
+        rows=[Row(file, record.line, header.cells_by_name(record), mark) for record in rows],
+        set_aside=[Row(file, record.line, header.cells_by_name(record), mark) for record in set_aside],
+        headings={
+            name: plain_heading(heading) for name, heading in zip(names, header.headings, strict=True) if name
+        },
+        numeric_columns=[(header.headings[k] or f"column {k + 1}", names[k]) for k in sorted(numeric)],
+    )
+
+
+def _require_all_cells(file: InputFile, header: _Header, record: _Record, aligned: bool) -> None:
+    """A cell too many or too few would put every number after it in the wrong column."""
+    cells = record.cells
+    if not any(_NUMERIC.match(cell) for cell in cells):
+        cause = f"line {record.line} holds no number, but {' '.join(cells)[:40]!r}"
+        raise file.refusal(cause, "remove it or start it with #; units belong in the headings")
+    named = max(k for k, heading in enumerate(header.headings) if heading) + 1
+    if any(cells[len(header.headings) :]) or (len(cells) < named and (aligned or len(cells) > 1)):
+        cause = f"line {record.line} has {len(cells)} cells under {named} headings"
+        raise file.refusal(cause, "give every row all its cells, and quote those that hold the separator")

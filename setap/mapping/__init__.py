@@ -1,0 +1,1 @@
+"""Map grids, geocoding, and GeoTIFF and figure output."""

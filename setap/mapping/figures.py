@@ -1,0 +1,89 @@
+"""Drawing maps, and saving figures."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from setap.errors import UsageError
+from setap.files.atomic import atomic_file
+from setap.mapping.grid import MapGrid, is_polar
+from setap.model.arrays import Floats32
+from setap.model.places import GroundPoints, unwrap_deg
+
+_PIXELS_ACROSS = 450
+
+
+def picture_grid(outline: GroundPoints) -> MapGrid:
+    """Plain degrees, which run on past 180; near a pole, stereographic with north up at the centre."""
+    box, crs = outline.box, "EPSG:4326"
+    if is_polar(box):
+        crs = (
+            f"+proj=stere +lat_0={math.copysign(90, box.north_deg + box.south_deg)} "
+            f"+lon_0={box.centre_longitude_deg} +ellps=WGS84"
+        )
+    return MapGrid.around(
+        outline, max(MapGrid.around(outline, 1000.0, crs).shape) * 1000.0 / _PIXELS_ACROSS, crs
+    )
+
+
+def draw_map(axes: Any, grid: MapGrid, values: Floats32, title: str, unit: str, signed: bool) -> None:
+    """A `signed` quantity gets colours that diverge from zero."""
+    known = values[np.isfinite(values)]
+    low, high = np.percentile(known, [0.2, 99.8]) if known.size else (0.0, 0.0)
+    reach = max(-low, high) or 1.0
+    colours = (
+        {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+        if signed
+        else {"cmap": "viridis", "vmin": low, "vmax": high}
+    )
+    across, _, left, _, down, top = grid.transform[:6]
+    extent = left, left + across * grid.shape[1], top + down * grid.shape[0], top
+    image = axes.imshow(values, extent=extent, aspect=across / -down, interpolation="antialiased", **colours)
+    axes.set_title(title, fontsize=9)
+    axes.set_facecolor("0.85")
+    axes.tick_params(labelsize=7)
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), format="%.4g")
+    bar.set_label(unit, fontsize=8)
+    bar.ax.tick_params(labelsize=7)
+    if grid.crs.is_geographic:
+        for axis, label in (axes.xaxis, _longitude_label), (axes.yaxis, _latitude_label):
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+            axis.set_major_formatter(FuncFormatter(label))
+    else:
+        _draw_graticule(axes, grid, extent)
+
+
+def _draw_graticule(axes: Any, grid: MapGrid, extent: tuple[float, ...]) -> None:
+    latitude_deg, longitude_deg = grid.positions(*np.indices(grid.shape, np.float64))
+    longitude_deg = unwrap_deg(longitude_deg, float(longitude_deg[grid.shape[0] // 2, grid.shape[1] // 2]))
+    for degrees, label in (latitude_deg, _latitude_label), (longitude_deg, _longitude_label):
+        levels = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(degrees.min(), degrees.max())
+        style = {"colors": "0.2", "linewidths": 0.4, "linestyles": "solid"}
+        axes.clabel(
+            axes.contour(degrees, levels, extent=extent, origin="upper", **style), fmt=label, fontsize=7
+        )
+    axes.set(xticks=[], yticks=[])
+
+
+def _latitude_label(degrees: float, _: object = None) -> str:
+    return f"{abs(degrees):g}°{'S' if degrees < 0 else 'N' * int(degrees > 0)}"
+
+
+def _longitude_label(degrees: float, _: object = None) -> str:
+    degrees = unwrap_deg(float(degrees))
+    return f"{abs(degrees):g}°{'' if degrees in (0, -180) else 'W' if degrees < 0 else 'E'}"
+
+
+def require_picture_format(path: Path) -> None:
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise UsageError(f"{path}: its ending names no picture format; use .png, .pdf or .svg")
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with atomic_file(path) as draft:
+        figure.savefig(draft)

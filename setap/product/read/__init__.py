@@ -1,0 +1,1 @@
+"""Reading any ETAD product, setap's or ESA's."""

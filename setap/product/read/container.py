@@ -1,0 +1,119 @@
+"""The files of any ETAD product, in a folder or a zip."""
+
+import contextlib
+import logging
+import os
+import re
+from pathlib import Path
+
+from setap.errors import BadInputError, MissingInputError
+from setap.files.input_file import InputFile, zip_names
+from setap.files.names import printable
+from setap.files.xml import parse_xml
+from setap.model.times import TimeSpan, utc
+from setap.product.names import MANIFEST, PRODUCT_NAME
+
+log = logging.getLogger(__name__)
+
+_MEASUREMENT = re.compile(r"((?:[^/]+/)*)measurement/[^/.][^/]*\.nc")
+
+
+class Container:
+    """The files of one product.
+
+    `path` is the SAFE folder, its manifest, a zip of it, or a folder that holds the product. Of several
+    products of one scene in a folder the newest is taken, with a warning.
+    """
+
+    def __init__(self, path: Path) -> None:
+        if not os.access(path, os.F_OK):
+            raise MissingInputError(f"{printable(str(path))}: no such file or folder; check the path")
+        self.path = path.parent if path.name == "manifest.safe" else path
+        if self.path.is_dir() and (newest := _newest_of_one_scene(self.path)):
+            self.path = newest
+        if self.path.is_dir():
+            arrays = [*self.path.glob("measurement/*.nc")] or [*self.path.glob("[!.]*/measurement/*.nc")]
+            tops = {file.parents[1] for file in arrays}
+            files = {
+                p.relative_to(self.path).as_posix(): InputFile(p)
+                for top in tops
+                for p in top.rglob("*")
+                if p.is_file()
+            }
+        else:
+            archive = InputFile(self.path)
+            archive.refuse_placeholder(archive.head(512))
+            files = {name: InputFile(self.path, (name,)) for name in zip_names(archive)}
+        roots = {found[1] for name in files if (found := _MEASUREMENT.fullmatch(name))}
+        if len(roots) != 1:
+            cause = (
+                f"holds {len(roots)} products" if roots else "is no ETAD product (it has no measurement/*.nc)"
+            )
+            raise InputFile(self.path).refusal(cause, "name one product's SAFE folder or zip")
+        (root,) = roots
+        self.files = {name.removeprefix(root): file for name, file in files.items() if name.startswith(root)}
+        self.name = Path(root).name or self.path.resolve().name.removesuffix(".zip")
+
+    def one(self, folder: str, suffix: str) -> InputFile:
+        """The only file of its kind."""
+        pattern = re.compile(rf"{folder}/[^/.][^/]*{re.escape(suffix)}")
+        found = [file for name, file in self.files.items() if pattern.fullmatch(name)]
+        if len(found) != 1:
+            raise BadInputError(
+                f"{self}: has {len(found)} files {folder}/*{suffix}, not one; copy the product again"
+            )
+        return found[0]
+
+    def __str__(self) -> str:
+        return printable(str(self.path))
+
+
+def newest_first(products: list[Path]) -> list[Path]:
+    """Sort SAFE folders and zips by the end of their processing, which a copy keeps, unlike a file's time."""
+    return sorted(products, key=lambda path: (_processed(path), path.stat().st_mtime_ns), reverse=True)
+
+
+def _processed(product: Path) -> str:
+    manifest = InputFile(product / MANIFEST)
+    if product.is_file():
+        manifest = InputFile(product, (f"{product.stem}/{MANIFEST}",))
+    with contextlib.suppress(BadInputError, KeyError):
+        if processing := parse_xml(manifest).find(".//{*}processing"):
+            return processing.element.get("stop", "")
+    return ""
+
+
+def _newest_of_one_scene(folder: Path) -> Path | None:
+    """None if the folder holds no product that is known by its name, or a lone SAFE folder."""
+    if any(folder.glob("measurement/*.nc")):
+        return None
+    products = [path for path in folder.glob("S1*") if PRODUCT_NAME.fullmatch(path.name)]
+    unpacked = {path.parents[1] for path in folder.glob("[!.]*/measurement/*.nc")}
+    if len(unpacked) == 1 and unpacked.issuperset(products):
+        return None
+    if not products or not unpacked.issubset(products):
+        return None
+    newest, *others = newest_first(products)
+    if not all(_is_same_scene(newest.name, other.name) for other in others):
+        cause = f"holds {len(products)} products of different scenes"
+        raise InputFile(folder).refusal(cause, "name one product's SAFE folder or zip")
+    if others:
+        text = "%s: holds %d products of one take; the newest is taken, %s"
+        log.warning(text, InputFile(folder), len(products), newest.name)
+    return newest
+
+
+def _is_same_scene(name: str, other_name: str) -> bool:
+    """Slices of a take overlap by a few seconds only, so neither holds the middle of the other."""
+    take, span = _take_and_span(name)
+    other_take, other_span = _take_and_span(other_name)
+    return take == other_take and span.covers(TimeSpan(other_span.middle, other_span.middle))
+
+
+def _take_and_span(name: str) -> tuple[str, TimeSpan]:
+    mission, *_, start, stop, orbit, take, _ = name.split("_")
+    times = (re.sub(r"(....)(..)(..)T(..)(..)", r"\1-\2-\3T\4:\5:", time) for time in (start, stop))
+    try:
+        return f"{mission}_{orbit}_{take}", TimeSpan(*map(utc, times))
+    except ValueError:
+        raise BadInputError(f"{name}: its name holds no valid times; name one product") from None

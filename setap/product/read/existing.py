@@ -1,0 +1,26 @@
+"""Finding the products that a folder already holds."""
+
+import contextlib
+from pathlib import Path
+
+from setap.errors import BadInputError
+from setap.files.input_file import InputFile
+from setap.files.xml import parse_xml
+from setap.product import names
+from setap.product.names import MAKER
+from setap.product.read.container import newest_first
+
+
+def existing_products(folder: Path, stem: str, zipped: bool) -> list[Path]:
+    """Our own products of this take and form, oldest first. ESA's are never counted, so never replaced."""
+    ours = []
+    for path in folder.glob(f"{stem}_????.SAFE{'.zip' * zipped}"):
+        manifest = (
+            InputFile(path, (f"{path.stem}/{names.MANIFEST}",))
+            if zipped
+            else InputFile(path / names.MANIFEST)
+        )
+        with contextlib.suppress(BadInputError, KeyError):
+            if parse_xml(manifest).find(f".//{{*}}software[@name='{MAKER}']"):
+                ours.append(path)
+    return newest_first(ours)[::-1]

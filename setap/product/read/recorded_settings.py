@@ -1,0 +1,63 @@
+"""What the settings recorded in a product mean, whichever release wrote them."""
+
+import json
+from collections.abc import Collection, Mapping
+
+from setap.model.layers import DOPPLER, FM_RATE, IONOSPHERE, OCEAN_LOADING, TROPOSPHERE, Correction
+from setap.model.slc import CentroidRule
+from setap.settings.processing import Limits
+
+# The tables of settings that say how a correction is computed.
+_METHODS = {
+    "troposphere": (TROPOSPHERE,),
+    "ionosphere": (IONOSPHERE,),
+    "ocean_loading": (OCEAN_LOADING,),
+    "doppler": (DOPPLER, FM_RATE),
+}
+
+# Release 0.1 did not have these settings, and behaved as these values do.
+_IMPLIED = {"doppler.geometry_fallback": "false"}
+
+
+def completed(recorded: Mapping[str, str]) -> dict[str, str]:
+    """Return a product's settings, with those added that its release implied. ESA's products have none."""
+    return {**_IMPLIED, **recorded} if recorded else {}
+
+
+def centroid_rule(recorded: Mapping[str, str]) -> CentroidRule:
+    """Return the rule by which a product's layers picked the Doppler centroid; the default for ESA's."""
+    settings = completed(recorded)
+    threshold_hz = settings.get("doppler.rms_threshold_hz")
+    return CentroidRule(
+        geometry_fallback=settings.get("doppler.geometry_fallback") != "false",
+        rms_threshold_hz=float(threshold_hz) if threshold_hz else None,
+    )
+
+
+def has_annotated_orbit(recorded: Mapping[str, str]) -> bool:
+    """Tell whether a product was made with the orbit inside the SLC."""
+    return recorded.get("inputs.orbit") == '["annotation"]'
+
+
+def physical_limits(recorded: Mapping[str, str]) -> Limits:
+    """Return the limits that a product was made under; the defaults where it records none that are valid."""
+    try:
+        return Limits.model_validate(
+            {
+                name.removeprefix("limits."): json.loads(literal)
+                for name, literal in recorded.items()
+                if name.startswith("limits.")
+            }
+        )
+    except ValueError:
+        return Limits()
+
+
+def method_differences(
+    first: Mapping[str, str], second: Mapping[str, str], performed: Collection[Correction]
+) -> dict[str, tuple[str, str]]:
+    """Return both values of each setting that differs and bears on one of the `performed` corrections."""
+    tables = {table for table, corrections in _METHODS.items() if set(corrections) & set(performed)}
+    names = sorted(name for name in {*first, *second} if name.partition(".")[0] in tables)
+    pairs = {name: (first.get(name, "unset"), second.get(name, "unset")) for name in names}
+    return {name: pair for name, pair in pairs.items() if pair[0] != pair[1]}

@@ -1,0 +1,1 @@
+"""Writing setap's products."""

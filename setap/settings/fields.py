@@ -1,0 +1,52 @@
+"""The kinds of value that settings have."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+)
+
+from setap.files.names import written_path
+
+
+def _anchored(path: Path, info: ValidationInfo) -> Path:
+    """A relative path in a settings file is meant from that file's folder, wherever cron starts us."""
+    if "\0" in str(path):
+        raise ValueError("should not hold a NUL character")
+    # Unlike pathlib, this leaves `~name` as it is if there is no such user.
+    home_expanded = os.path.expanduser(written_path(path))  # noqa: PTH111
+    return Path((info.context or {}).get("folder", ""), home_expanded)
+
+
+def listed(value: object) -> object:
+    return [value] if isinstance(value, str | os.PathLike) else value
+
+
+def _no_switch(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+AnchoredPath = Annotated[Path, AfterValidator(_anchored)]
+Paths = Annotated[tuple[AnchoredPath, ...], BeforeValidator(listed)]
+Number = Annotated[float, BeforeValidator(_no_switch)]
+Count = Annotated[int, BeforeValidator(_no_switch)]
+
+
+def setting(default: Any, description: str, example: Any = None, **limits: Any) -> Any:
+    """A field. One without a default value is printed as a comment, with `example` as its value."""
+    return Field(default, description=description, examples=None if example is None else [example], **limits)
+
+
+class Table(BaseModel):
+    """A TOML table. Its docstring heads it in the output of `setap config`."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)

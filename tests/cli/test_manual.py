@@ -1,0 +1,135 @@
+"""The examples in the manual and in every `--help` work as they are written."""
+
+import contextlib
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from setap.cli import cli, exit_code
+from setap.inputs import limits
+from setap.inputs.configuration import load_settings
+from tests.support.helpers import ROOT
+from tests.support.standin import Services
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# The smallest demo stands for the full one.
+SMALL = ["--bursts", "1"]
+
+
+def blocks(page, languages):
+    return re.findall(rf"^```({languages})\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture(scope="session")
+def demos(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demos")
+    with contextlib.chdir(folder):
+        for name, flags in ("demo", []), ("repeat", ["--repeat"]):
+            assert exit_code(["demo", "-o", name, *flags, *SMALL]) == 0
+    return folder
+
+
+@pytest.fixture
+def type_in(demos, pristine, command, tmp_path, monkeypatch):
+    """Run a line in a folder that holds the demo and its repeat. Downloads could only reach loopback."""
+    monkeypatch.chdir(shutil.copytree(demos, tmp_path / "work"))
+    services = Services(pristine)
+    (urls := tmp_path / "urls.toml").write_text(services.urls_toml())
+
+    def run(line):
+        line, _, target = line.partition(" > ")
+        program, *arguments = shlex.split(line, comments=True)
+        assert program == "setap"
+        if arguments[0] == "demo":
+            assert arguments[1:] in (["-o", "demo"], ["-o", "repeat", "--repeat"]), "not what `demos` ran"
+            return
+        assert "--fetch" not in arguments
+        done = command(*arguments, *["--config", urls] * (arguments[0] == "fetch"))
+        assert done.code == 0, f"{line}\n{done.err}"
+        assert done.out.strip(), line
+        if target:
+            Path(target).write_text(done.out)
+
+    yield run
+    services.close()
+
+
+def test_every_help_has_examples_that_work(type_in, command):
+    for arguments in [], *([name] for name in cli.commands):
+        examples = re.findall(r"^ {4}(setap .*)", command(*arguments, "--help").out, re.MULTILINE)
+        assert examples, arguments
+        for line in examples:
+            assert line.split()[1 : 1 + len(arguments)] == arguments
+            type_in(line)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh|python")], ids=lambda p: p.name)
+# s1etad's own use of NumPy and netCDF4 is not ours to mend.
+@pytest.mark.filterwarnings("ignore:::s1etad")
+def test_the_examples_of_a_page_work(page, type_in):
+    for language, text in blocks(page, "sh|python|toml"):
+        if language == "python":
+            exec(compile(text, page.name, "exec"), {})
+        elif language == "toml":
+            Path("example.toml").write_text(text)
+            assert load_settings(Path("example.toml")).model_fields_set
+        else:
+            for line in text.splitlines():
+                type_in(line)
+
+
+def test_commands_that_cannot_run_here_have_real_flags_and_targets():
+    text = "".join(text for page in PAGES for _, text in blocks(page, "bash|text|ini"))
+    lines = re.findall(r"(?:^|bin/)setap (.*)", text, re.MULTILINE)
+    assert len(lines) > 5
+    for name, *arguments in (shlex.split(line, comments=True) for line in lines):
+        cli.commands[name].make_context(name, arguments)
+    targets = re.findall(r"(?:^|`)make ([\w-]+)", "".join(map(Path.read_text, PAGES)), re.MULTILINE)
+    assert {"demo", "test"} <= set(targets)
+    assert set(targets) <= set(re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.MULTILINE))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_stated_limits_are_the_real_ones():
+    text = (ROOT / "docs/inputs.md").read_text().partition("## Limits")[2]
+    units = {"": 1, " MiB": 2**20, " GiB": 2**30, " million": 10**6}
+    found = re.findall(r"(\d[\d,]*)( MiB| GiB| million|)", text)
+    stated = {int(number.replace(",", "")) * units[unit] for number, unit in found}
+    assert {value for name, value in vars(limits).items() if name.isupper() and name != "MIB"} <= stated
+
+
+def test_the_demo_replaces_an_earlier_one_and_brings_reflectors_to_a_centimetre(command, demos, tmp_path):
+    shutil.copytree(demos / "repeat", tmp_path, dirs_exist_ok=True)
+    (tmp_path / "notes.txt").write_text("mine")
+    done = command("demo", "-o", tmp_path, *SMALL)
+    assert done.code == 0
+    assert ["_20190615T" in path.name for path in tmp_path.glob("product/*")] == [True]
+    assert (tmp_path / "notes.txt").exists()
+    assert "simulated" in done.out
+    assert re.search(rf"Product: +{re.escape(str(tmp_path))}/product/S1A_IW_ETA.*SAFE\n", done.out)
+    assert Path(re.search(r"Picture: +(.*)", done.out)[1]).read_bytes().startswith(b"\x89PNG")
+    table, slc = tmp_path / "reflectors.csv", tmp_path / "take/slc"
+    targets = command("ale", tmp_path / "product", "--targets", table, "--slc", slc, "--json").json["targets"]
+    assert len(targets) >= 3
+    for target in targets:
+        assert f"{target['raw_range_m']:.3f}" in done.out
+        assert target["raw_range_m"] > 2
+        assert max(abs(target["range_m"]), abs(target["azimuth_m"])) < 0.01
+
+
+def test_the_demo_spares_a_folder_that_is_not_its_own(command, tmp_path):
+    (mine := tmp_path / "mine/take").mkdir(parents=True)
+    assert command("demo", "-o", mine.parent).code == 74
+    assert list(mine.parent.iterdir()) == [mine]

@@ -1,0 +1,205 @@
+"""A product is reused only if it is the one asked for."""
+
+import dataclasses
+import gzip
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+import setap
+from setap.model.layers import LAYERS
+from setap.simulate.take import write_take
+from tests.support.helpers import (
+    COARSE_TOML,
+    TINY,
+    annotation,
+    arrays,
+    assert_same,
+    blq_text,
+    coarse,
+    edit,
+    only,
+)
+
+
+@pytest.fixture
+def run(command, tiny, tmp_path):
+    def run(*flags, toml=""):
+        (tmp_path / "s.toml").write_text(COARSE_TOML + toml)
+        return command("run", tiny.folder, "-o", tmp_path / "out", "--config", tmp_path / "s.toml", *flags)
+
+    return run
+
+
+def test_swaths_that_are_added_give_a_new_product_beside_the_old(run, command, tiny, clean, tmp_path):
+    others = [path for path in tiny.slcs[0].glob("annotation/*.xml") if "iw2" not in path.name]
+    for path in others:
+        path.rename(tmp_path / path.name)
+    first = run().out.strip()
+    for path in others:
+        (tmp_path / path.name).rename(path)
+    assert "it lacks 2 of the 3 bursts (IW1, IW3)" in run("--dry-run").out
+    second = run()
+    assert_same(arrays(second.out.strip()), clean)
+    assert "it lacks 2 of the 3 bursts (IW1, IW3)" in second.err
+    assert sorted(map(str, (tmp_path / "out").iterdir())) == sorted([first, second.out.strip()])
+
+    # A copy has new file times, so the newest is told by its manifest.
+    (Path(first) / "touched").touch()
+    shown = command("info", tmp_path / "out", "--json")
+    assert (shown.json["name"], shown.json["bursts"]) == (Path(second.out.strip()).name, 3)
+    assert "the newest is taken" in shown.err
+    assert run("--overwrite").out.strip() == str(only(tmp_path / "out"))
+
+
+@pytest.mark.parametrize(
+    ("flags", "toml", "difference"),
+    [
+        ([], '[troposphere]\nrefractivity = "exact"', 'troposphere.refractivity is "paper", not "exact"'),
+        ([], "[ionosphere]\nscale = 0.8", "ionosphere.scale is 0.9, not 0.8"),
+        ([], "range_step_s = 9e-6", "range step"),
+        ([], "[calibration]\nrange_s = 0", "calibration of IW1 VV is 7.4103e-10 s"),
+        ([], '[terrain]\ndem_heights = "ellipsoid"', "terrain.dem_heights"),
+        ([], "[doppler]\nrms_threshold_hz = 5", "doppler.rms_threshold_hz is unset, not 5.0"),
+        (["--skip", "bistatic"], "", "it has bistatic"),
+        (["--orbit", "annotation"], "", "its orbit is not the annotation's own"),
+    ],
+)
+def test_another_setting_gives_another_product_and_each_is_then_reused(run, flags, toml, difference):
+    first = run().out
+    (second,) = run(*flags, "--json", toml=toml).json["products"]
+    assert second["made"]
+    assert len(second["differences"]) == 1
+    assert difference in second["differences"][0]
+    assert (run().out, run(*flags, toml=toml).out.strip()) == (first, second["path"])
+
+
+def test_what_does_not_change_the_arrays_does_not_count(run, tiny):
+    first = run("--skip", "ionosphere").out
+    (tiny.folder / "weather").rename(tiny.folder / "moved")
+    only(tiny.folder / "orbit").rename(tiny.folder / "renamed.EOF")
+    toml = '[ionosphere]\nscale = 0.5\n[doppler]\ngeometry_fallback = false\n[terrain]\ndem_heights = "geoid"'
+    assert run("--skip", "ionosphere", "--workers", "1", toml=toml).out == first
+
+
+@pytest.mark.parametrize("name", ["orbit", "weather", "ionex", "dem", "geoid"])
+def test_an_input_that_is_no_longer_at_hand_does_not_count(run, tiny, name):
+    first = run().out
+    shutil.rmtree(tiny.folder / name)
+    assert run()[:2] == (0, first)
+    other = run("--skip", "solid-tide")
+    assert other.code == 66
+    assert "it has solid-tide" in other.err
+
+
+def test_a_better_input_counts_and_a_lesser_one_that_is_left_over_does_not(run, tiny, tmp_path):
+    precise = only(tiny.folder / "orbit")
+    edit(Path(shutil.copy(precise, tiny.folder / "restituted.EOF")), "POEORB", "RESORB")
+    precise.rename(tmp_path / "late")
+    lesser = run().out
+    (tmp_path / "late").rename(precise)
+    better = run()
+    assert "but from restituted.EOF" in better.err
+    shutil.rmtree(lesser.strip())
+    precise.unlink()
+    assert run().out == better.out != lesser
+    assert run("--orbit", tiny.folder / "restituted.EOF").out != better.out
+
+
+def test_a_file_of_the_same_name_with_other_content_counts(run, tiny):
+    first = run().out
+    edit(only(tiny.slcs[0], "annotation/*iw1*"), r'(<dataDcPolynomial count="3">)\S+', r"\g<1>80.0")
+    second = run()
+    assert "another processing of the SLC" in second.err
+    edit(only(tiny.folder / "orbit"), "Simulated", "Issued anew")
+    third = run()
+    assert "another file of that name" in third.err
+    assert len({first, second.out, third.out}) == 3
+
+
+def test_loading_coefficients_count_when_they_arrive_but_not_when_they_go(run, tiny):
+    toml, world = "[ocean_loading]\nmax_distance_km = 500", tiny.scene.ground
+    first = run(toml=toml).out
+    site = world.latitude_deg.mean(), world.longitude_deg.mean(), (0.01, 0.002, 0.002), 30.0
+    (tiny.folder / "sites.blq").write_text(blq_text([site]))
+    second = run(toml=toml)
+    assert "it lacks ocean-loading" in second.err
+    shutil.rmtree(first.strip())
+    (tiny.folder / "sites.blq").unlink()
+    assert run(toml=toml).out == second.out
+
+
+def test_a_damaged_product_is_not_reused(run):
+    first = run().out
+    only(first.strip(), "annotation/*.xml").write_text("<etadProduct>")
+    second = run()
+    assert (second.code, second.out != first) == (0, True)
+    assert "it is damaged" in second.err
+
+
+def test_a_folder_of_different_slices_is_no_product_and_a_lone_zip_is(tmp_path):
+    take = write_take(tmp_path / "take", dataclasses.replace(TINY, slices=2, bursts=2))
+    flags = {"config": coarse(), "skip": "troposphere,ionosphere", "zip": True}
+    first, second = setap.process(take.folder, tmp_path / "out", per_slice=True, **flags)
+    with pytest.raises(setap.BadInputError, match="2 products of different scenes"):
+        setap.open_product(tmp_path / "out")
+    first.unlink()
+    with setap.open_product(tmp_path / "out") as product:
+        assert product.name == second.stem
+
+
+@pytest.fixture(scope="module")
+def dates(pristine, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dates")
+    (reference,) = setap.process(pristine.folder, folder / "reference", config=coarse())
+    return reference, write_take(folder / "repeat", TINY.repeated())
+
+
+@pytest.mark.parametrize(
+    ("tables", "note"),
+    [
+        ({}, None),
+        ({"troposphere": {"refractivity": "exact"}}, 'troposphere.refractivity is "paper" against "exact"'),
+        ({"calibration": {"range_s": 0}}, "the calibration is 7.4103e-10 s"),
+        ({"inputs": {"orbit": "annotation"}}, "the orbit: precise against annotation"),
+        ({"terrain": {"dem_heights": "ellipsoid"}}, "the DEM: heights above the geoid against"),
+    ],
+)
+def test_two_dates_are_warned_of_what_differs_in_their_recipes(command, dates, tmp_path, tables, note):
+    reference, repeat = dates
+    (secondary,) = setap.process(repeat.folder, tmp_path, config=coarse(**tables))
+    for name in "phase", "offsets":
+        done = command(name, reference, secondary, "-o", tmp_path / f"{name}.nc")
+        notes = [line for line in done.err.splitlines() if "made differently" in line]
+        assert (done.code, len(notes)) == (0, 1 if note else 0), done.err
+        assert all(note in line for line in notes)
+
+
+def test_every_layer_has_physical_limits():
+    limits = setap.Settings().limits
+    assert {limits.setting_of(layer) for layer in LAYERS} == set(type(limits).model_fields)
+
+
+def test_a_layer_past_its_limits_is_reported_by_run_annotation_info_and_verify(run, command):
+    toml = "[limits]\ntroposphere_m = [0.5, 2.0]"
+    done = run(toml=toml)
+    product, text = done.out.strip(), "past the physical limits of 0.5 to 2 m (limits.troposphere_m)"
+    assert done.code == 0
+    assert text in done.err
+    assert text in run(toml=toml).err
+    (node,) = annotation(product).iterfind(".//qualityWarning")
+    assert (node.get("layer"), text in node.text) == ("troposphericCorrectionRg", True)
+    assert text in command("info", product).out
+    assert [check.name for check in setap.verify(product) if check.faults] == ["limits"]
+    assert command("verify", product).code == 1
+
+
+def test_maps_of_450_tec_units_are_past_the_default_limits_and_sound_ones_are_not(run, tiny):
+    assert "physical limits" not in run().err
+    path = only(tiny.folder / "ionex")
+    lines = gzip.decompress(path.read_bytes()).decode().splitlines()
+    lines = [" 4500" * len(line.split()) if re.fullmatch(r"[ \d]+", line) else line for line in lines]
+    path.write_bytes(gzip.compress("\n".join(lines).encode()))
+    assert "limits.ionosphere_m" in run().err

@@ -1,0 +1,1 @@
+"""What tests share: helpers, independent physics, file writers, and stand-ins for the services."""
