@@ -20,7 +20,7 @@ from setap.model.provenance import Role
 from setap.pipeline.run import survey_all
 from setap.pipeline.scene import place_scene, take_grids
 from setap.pipeline.sources import Supplier
-from setap.pipeline.survey import Survey, plans
+from setap.pipeline.survey import Survey, require_complete
 from setap.settings.processing import Inputs
 from setap.settings.schema import Settings
 
@@ -32,13 +32,13 @@ _SITE_SPACING_M = 25e3
 def stage(sources: Sequence[Path], folder: Path, settings: Settings, supplier: Supplier | None) -> None:
     """Fill `folder` with a subfolder for each kind of input. Pixels are not copied."""
     surveys = survey_all(sources, settings, supplier)
-    plans(surveys)
+    require_complete(surveys)
     for survey in surveys:
         for file, target in _places(survey):
             _copy(file, folder / target)
     # The folder must do on its own, so look at it as the other machine will.
     orbit = [choice for choice in settings.inputs.orbit if choice == "annotation"]
-    plans(
+    require_complete(
         survey_all([folder], settings.model_copy(update={"inputs": Inputs.model_validate({"orbit": orbit})}))
     )
 

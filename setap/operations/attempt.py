@@ -27,7 +27,7 @@ from setap.operations.made import Made, chosen_settings, describe, refreshed, sw
 from setap.pipeline.produce import produce
 from setap.pipeline.reuse import burst_keys, earlier_products, marks_of
 from setap.pipeline.sources import Supplier, gather
-from setap.pipeline.survey import Survey
+from setap.pipeline.survey import Survey, survey_take
 from setap.product.names import product_stem
 from setap.product.read.recipe import read_recipe
 from setap.settings.schema import Settings
@@ -142,15 +142,15 @@ def _survey(
     elif paths := earlier_products(found.take, settings.output):
         made = result.made[stem] = describe(paths[-1])
     else:
-        return Survey(found, inventory, settings, supplier)
+        return survey_take(found, inventory, settings, supplier)
 
     replacing = overridden(settings, {"output": {"overwrite": True}})
     has_grown = not set(swaths_of(found.take)) <= set(made.swaths)
     is_other_slc = made.slc_marks is not None and not marks_of(found) <= set(made.slc_marks)
     if task.redo or has_grown or is_other_slc:
-        return Survey(found, inventory, replacing, supplier)
+        return survey_take(found, inventory, replacing, supplier)
     if made.provisional and settings.batch.upgrade:
-        survey = Survey(found, inventory, replacing, supplier)
+        survey = survey_take(found, inventory, replacing, supplier)
         provisional = {used.role for files in survey.used.values() for used in files if used.provisional}
         if not survey.problems and provisional < set(made.provisional):
             return survey

@@ -24,9 +24,9 @@ from setap.model.arrays import Floats
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.layers import LAYERS, Correction, Layer, layers_of
 from setap.model.places import GroundPoints, place_name
+from setap.pipeline.plan import Plan
 from setap.pipeline.scene import PlacedBurst
 from setap.pipeline.stopwatch import Stopwatch
-from setap.pipeline.survey import Plan
 from setap.product.write.content import BurstSummary, Statistics
 
 log = logging.getLogger(__name__)

@@ -19,7 +19,7 @@ from setap.pipeline.burst import BurstProcessor, summarise
 from setap.pipeline.reuse import closest_product, earlier_products
 from setap.pipeline.scene import PlacedBurst
 from setap.pipeline.stopwatch import Stopwatch
-from setap.pipeline.survey import Survey
+from setap.pipeline.survey import Survey, require_complete
 from setap.pipeline.workers import Workers, workers
 from setap.product.names import product_stem
 from setap.product.write.content import BurstSummary, Description, past_limits, stored_arrays
@@ -58,7 +58,9 @@ def produce(
     Once it is in place, the products in `superseded` are removed, and with `output.overwrite` all
     earlier ones of its name.
     """
-    plan = survey.plan()
+    require_complete([survey])
+    plan = survey.plan
+    assert plan, "a survey without problems has a plan"
     started, stopwatch, output = now(), stopwatch or Stopwatch(), plan.settings.output
     scene, stem = plan.scene, product_stem(plan.scene.take)
     product = Description(

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from setap.errors import BadInputError, MissingInputError, NotYetAvailableError
-from setap.inputs.calibration import select_calibration
 from setap.inputs.slc.takes import FoundTake
 from setap.inputs.used import UsedInput
 from setap.model.layers import CORRECTIONS, OCEAN_LOADING, Correction
@@ -149,14 +148,13 @@ def _calibration_differences(recipe: Recipe, survey: Survey) -> Iterator[str]:
     def by_hand(settings: dict[str, str]) -> dict[str, str]:
         return {name: value for name, value in settings.items() if name.startswith("calibration.")}
 
-    if Role.CALIBRATION in survey.problems:
+    if survey.calibration is None:
         yield from _input_differences(recipe, survey, Role.CALIBRATION)
         return
     file_is_gone = _was_found(recipe, Role.CALIBRATION) and not survey.used[Role.CALIBRATION]
     if file_is_gone and by_hand(dict(recipe.settings)) == by_hand(dict(flattened(survey.settings))):
         return
-    files = [used.file for used in survey.used[Role.CALIBRATION]]
-    calibration = select_calibration(files, survey.take, survey.settings.calibration).values
+    calibration = survey.calibration.values
     for swath, channel in recipe.calibration.offsets:
         made, wanted = (one.total(swath, channel) for one in (recipe.calibration, calibration))
         if not all(math.isclose(a, b, rel_tol=0, abs_tol=1e-16) for a, b in zip(made, wanted, strict=True)):

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from setap.errors import combined
 from setap.files.atomic import clear_remains
 from setap.files.names import printable
 from setap.inputs.discovery import Inventory
@@ -13,7 +12,7 @@ from setap.pipeline.produce import Outcome, Progress, produce
 from setap.pipeline.reuse import Existing, closest_product, earlier_products
 from setap.pipeline.sources import Supplier, gather
 from setap.pipeline.stopwatch import Stopwatch
-from setap.pipeline.survey import Survey
+from setap.pipeline.survey import Survey, require_complete, survey_take
 from setap.pipeline.workers import Spare, spare_thread
 from setap.settings.schema import Settings
 
@@ -40,8 +39,7 @@ def run(
             _reuse_or_survey(take, inventory, settings, supplier, None if k else spare)
             for k, take in enumerate(takes)
         ]
-        if problems := [p for one in waiting if isinstance(one, Survey) for p in one.problems.values()]:
-            raise combined(problems)
+        require_complete([step for step in waiting if isinstance(step, Survey)])
     while waiting:
         # A survey holds decoded tiles, so it is let go once it is carried out.
         step = waiting.pop(0)
@@ -56,22 +54,22 @@ def run(
 def survey_all(sources: Sequence[Path], settings: Settings, supplier: Supplier | None = None) -> list[Survey]:
     """What a run would use and what it lacks, for each product. Writes nothing."""
     takes, inventory = gather(sources, settings.inputs, settings.output.per_slice)
-    return [Survey(take, inventory, settings, supplier) for take in takes]
+    return [survey_take(take, inventory, settings, supplier) for take in takes]
 
 
 def _reuse_or_survey(
     found: FoundTake, inventory: Inventory, settings: Settings, supplier: Supplier | None, spare: Spare | None
 ) -> Existing | Survey:
     if settings.output.overwrite or not earlier_products(found.take, settings.output):
-        return Survey(found, inventory, settings, supplier, spare)
+        return survey_take(found, inventory, settings, supplier, spare)
     # Nothing is downloaded for a product that is there, unless a final input could improve it.
-    survey = Survey(found, inventory, settings)
+    survey = survey_take(found, inventory, settings)
     existing = closest_product(survey)
     is_settled = (
         existing and existing.recipe and not (existing.differences or existing.recipe.provisional_roles)
     )
     if supplier and not is_settled:
-        survey = Survey(found, inventory, settings, supplier)
+        survey = survey_take(found, inventory, settings, supplier)
         existing = closest_product(survey)
     if existing and not existing.differences:
         return existing

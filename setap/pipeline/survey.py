@@ -1,17 +1,15 @@
 """Choosing every input of a data take before any heavy work, and saying what is missing."""
 
 import logging
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
 
 from setap.corrections.bistatic import REFERENCE_SWATH, recovered_range_time_s, reference_range_time_s
-from setap.errors import MissingInputError, NotYetAvailableError, SetapError, combined
+from setap.errors import MissingInputError, SetapError, combined
 from setap.inputs.blq import ChosenSites, bearing_files, select_sites
 from setap.inputs.calibration import ChosenCalibration, select_calibration
 from setap.inputs.configuration import with_scf
-from setap.inputs.discovery import Inventory, Kind, discover
+from setap.inputs.discovery import Inventory, Kind
 from setap.inputs.orbit import ChosenOrbit, annotated_orbit, select_orbit
 from setap.inputs.slc.takes import FoundTake
 from setap.inputs.tec import ChosenMaps, select_maps
@@ -20,236 +18,254 @@ from setap.inputs.terrain.geoid import Geoid, select_geoid
 from setap.inputs.used import UsedInput
 from setap.inputs.weather.selection import ChosenWeather, select_weather
 from setap.model import layers
-from setap.model.grid import GridExtent
+from setap.model.grid import BurstGrid, GridExtent
 from setap.model.layers import CORRECTIONS, Correction
-from setap.model.orbit import StateVectors
 from setap.model.provenance import Role
-from setap.model.slc import Slice
+from setap.model.slc import DataTake, Slice
+from setap.pipeline.chooser import Chooser, may_fetch, own_copy
 from setap.pipeline.like import require_alike
+from setap.pipeline.plan import Plan
 from setap.pipeline.scene import Scene, place_scene, take_grids
-from setap.pipeline.sources import Need, Supplier
+from setap.pipeline.sources import Supplier
 from setap.pipeline.workers import Spare
 from setap.settings.processing import Layers
 from setap.settings.schema import Settings
 
 log = logging.getLogger(__name__)
 
-_FETCHED = (Role.ORBIT, Role.WEATHER, Role.IONEX, Role.DEM, Role.GEOID)
 
+@dataclass(frozen=True, kw_only=True)
+class Survey:
+    """What was found for each role of one product, and what is wrong.
 
-class _Choice(Protocol):
-    @property
-    def used(self) -> tuple[UsedInput, ...]: ...
+    Attributes
+    ----------
+    settings
+        Those that were given, with an AUX_SCF's values wherever the user set none.
+    performed
+        The corrections that are switched on.
+    used
+        The files of each role that is needed and has no problem.
+    calibration
+        None if it has a problem.
+    plan
+        None if there are `problems`.
+    """
 
-
-Choice = TypeVar("Choice", bound=_Choice)
-
-
-@dataclass(frozen=True)
-class Plan:
-    """All inputs of one product. Those of a layer that is off are None."""
-
-    scene: Scene
+    found: FoundTake
     settings: Settings
     performed: frozenset[Correction]
-    orbit: StateVectors
-    calibration: ChosenCalibration
-    dem: Dem
-    geoid: Geoid
-    weather: ChosenWeather | None
-    ionosphere: ChosenMaps | None
-    loading: ChosenSites | None
-    bistatic_reference_s: dict[Slice, float]
-    used: tuple[UsedInput, ...]
+    grids: Sequence[BurstGrid]
+    used: Mapping[Role, tuple[UsedInput, ...]]
+    problems: Mapping[Role, SetapError]
+    calibration: ChosenCalibration | None
+    plan: Plan | None
 
-
-class Survey:
-    """What was found for each role, and what is wrong. Without `problems` it yields a plan."""
-
-    def __init__(
-        self,
-        found: FoundTake,
-        inventory: Inventory,
-        settings: Settings,
-        supplier: Supplier | None = None,
-        spare: Spare | None = None,
-    ) -> None:
-        self.found, self.take = found, found.take
-        self.used: dict[Role, tuple[UsedInput, ...]] = {Role.SLC: tuple(found.used)}
-        self.problems: dict[Role, SetapError] = {}
-        self._files: Inventory = defaultdict(list, {kind: list(files) for kind, files in inventory.items()})
-        self._supplier, self._spare = supplier, spare
-
-        if settings.inputs.like:
-            require_alike(settings.inputs.like, self.take)
-        self.settings, scf = with_scf(settings, self._files[Kind.SCF], self.take.first_swath.mode)
-        if scf:
-            self.used[Role.SCF] = (UsedInput(scf, Role.SCF),)
-        reach_m = self.settings.ocean_loading.max_distance_km * 1000
-        if self.settings.layers.ocean_loading is None:
-            self._files[Kind.BLQ] = bearing_files(self._files[Kind.BLQ], self.take.tie_points, reach_m)
-        self.performed = _performed(
-            self.settings.layers, self.take.first_swath.is_tops, bool(self._files[Kind.BLQ])
-        )
-        self.grids = take_grids(self.take, self.settings.grid)
-        self.span = GridExtent.holding(self.grids).span
-        self.scene: Scene | None = None
-        self._plan = self._choose_all()
-
-    def plan(self) -> Plan:
-        """Raises all problems as one error."""
-        if self._plan is None:
-            raise combined(list(self.problems.values()))
-        return self._plan
+    @property
+    def take(self) -> DataTake:
+        """The slices of the product."""
+        return self.found.take
 
     def may_fetch(self, role: Role) -> bool:
-        """A kind that the user named is looked for nowhere else."""
-        return role in _FETCHED and not getattr(self.settings.inputs, role)
+        """Tell whether an input for `role` may be downloaded."""
+        return may_fetch(role, self.settings.inputs)
 
-    def _choose_all(self) -> Plan | None:
-        take, files, settings, span = self.take, self._files, self.settings, self.span
-        orbit = self._choose(Role.ORBIT, self._select_orbit)
-        # With no orbit yet, the annotation's is good enough to say what else is missing.
-        if orbit and orbit.recorded:
-            self.used[Role.ORBIT] = orbit.recorded
-        vectors = orbit.vectors if orbit and orbit.used else None
-        if vectors is None and orbit is None:
-            self._require_annotated_orbit()
-        scene = self.scene = place_scene(take, self.grids, vectors)
 
-        named = bool(settings.inputs.calibration)
-        calibration = self._choose(
-            Role.CALIBRATION,
-            lambda: select_calibration(files[Kind.CALIBRATION], take, settings.calibration, named),
+def survey_take(
+    found: FoundTake,
+    inventory: Inventory,
+    settings: Settings,
+    supplier: Supplier | None = None,
+    spare: Spare | None = None,
+) -> Survey:
+    """Lay the grid of one product, and choose each of its inputs.
+
+    Parameters
+    ----------
+    found
+        The slices of the product.
+    inventory
+        The files to choose among.
+    settings
+        What is asked for.
+    supplier
+        Downloads what is missing. Without it, nothing touches the network.
+    spare
+        An idle thread, which starts to decode DEM tiles.
+
+    Returns
+    -------
+    Survey
+        It lists every input that is missing or refused, so that all can be reported together.
+
+    Raises
+    ------
+    SetapError
+        Only for what leaves nothing to survey: wrong settings, too large a grid, or no usable orbit at all.
+    """
+    take, files = found.take, own_copy(inventory)
+    if settings.inputs.like:
+        require_alike(settings.inputs.like, take)
+    settings, scf = with_scf(settings, files[Kind.SCF], take.first_swath.mode)
+    grids = take_grids(take, settings.grid)
+    span = GridExtent.holding(grids).span
+    chooser = Chooser(take=take, span=span, inputs=settings.inputs, files=files, supplier=supplier)
+    chooser.used[Role.SLC] = tuple(found.used)
+    if scf:
+        chooser.used[Role.SCF] = (UsedInput(scf, Role.SCF),)
+
+    orbit = _choose_orbit(chooser, found)
+    # With no orbit yet, the annotation's is good enough to say what else is missing.
+    scene = chooser.scene = place_scene(take, grids, orbit.vectors if orbit and orbit.used else None)
+    calibration = _choose_calibration(chooser, settings)
+    geoid = _choose_geoid(chooser, scene)
+    dem = _choose_dem(chooser, scene, geoid, settings)
+    if dem and spare:
+        for job in dem.reading_ahead(scene.terrain_boxes):
+            spare(job)
+
+    performed = _performed(settings.layers, take.first_swath.is_tops, _has_loading(chooser, settings))
+    weather = _choose_weather(chooser, scene) if layers.TROPOSPHERE in performed else None
+    ionosphere = _choose_maps(chooser) if layers.IONOSPHERE in performed else None
+    loading = _choose_loading(chooser, scene, settings) if layers.OCEAN_LOADING in performed else None
+    references_s = _bistatic_references_s(chooser, found) if layers.BISTATIC in performed else {}
+
+    plan = None
+    if orbit and calibration and geoid and dem and not chooser.problems:
+        plan = Plan(
+            scene=scene,
+            settings=settings,
+            performed=performed,
+            orbit=orbit.vectors,
+            calibration=calibration,
+            dem=dem,
+            geoid=geoid,
+            weather=weather,
+            ionosphere=ionosphere,
+            loading=loading,
+            bistatic_reference_s=references_s,
+            used=tuple(used for role in Role for used in chooser.used.get(role, ())),
         )
-        geoid = self._choose(
-            Role.GEOID, lambda: select_geoid(files[Kind.GEOID], scene.ground, bool(settings.inputs.geoid))
-        )
-        dem = self._choose(Role.DEM, lambda: self._select_dem(scene, geoid))
-        if dem and self._spare:
-            for job in dem.reading_ahead(scene.terrain_boxes):
-                self._spare(job)
-        elif dem:
-            dem.wait()
-        weather = ionosphere = loading = None
-        if layers.TROPOSPHERE in self.performed:
-            is_named = bool(settings.inputs.weather)
-            weather = self._choose(
-                Role.WEATHER,
-                lambda: select_weather(
-                    files[Kind.WEATHER], span, scene.ground, scene.low_rays, named=is_named
-                ),
-            )
-        if layers.IONOSPHERE in self.performed:
-            ionosphere = self._choose(Role.IONEX, lambda: select_maps(files[Kind.IONEX], span))
-        if layers.OCEAN_LOADING in self.performed:
-            reach_m = settings.ocean_loading.max_distance_km * 1000
-            loading = self._choose(
-                Role.BLQ,
-                lambda: select_sites(files[Kind.BLQ], scene.ground, reach_m, settings.ocean_loading.frame),
-            )
-        references_s = self._bistatic_references_s() if layers.BISTATIC in self.performed else {}
-
-        if self.problems or not (orbit and calibration and geoid and dem):
-            return None
-        used = tuple(one for role in Role for one in self.used.get(role, ()))
-        chosen = calibration, dem, geoid, weather, ionosphere, loading
-        return Plan(scene, settings, self.performed, orbit.vectors, *chosen, references_s, used)
-
-    def _select_dem(self, scene: Scene, geoid: Geoid | None) -> Dem:
-        origin: Origin = "fetchable" if self._supplier or self.settings.fetch.enabled else "found"
-        return select_dem(
-            self._files[Kind.DEM],
-            self._files[Kind.TILE_LIST],
-            scene.terrain_boxes,
-            scene.ground,
-            self.take.tie_points,
-            self.settings.terrain.dem_heights,
-            geoid,
-            "named" if self.settings.inputs.dem else origin,
-        )
-
-    def _select_orbit(self) -> ChosenOrbit:
-        if "annotation" in self.settings.inputs.orbit:
-            log.warning("The annotation's own orbit is used; it may be decimetres off the precise one")
-            return annotated_orbit(self.found)
-        return select_orbit(self._files[Kind.ORBIT], self.take.first_swath.mission, self.span)
-
-    def _require_annotated_orbit(self) -> None:
-        try:
-            annotated_orbit(self.found)
-        except SetapError:
-            raise self.problems[Role.ORBIT] from None
-
-    def _choose(self, role: Role, select: Callable[[], Choice]) -> Choice | None:
-        """Note the choice or the problem."""
-        supplier = self._supplier if self.may_fetch(role) else None
-        try:
-            choice = self._select_or_fetch(role, select, supplier) if supplier else select()
-        except SetapError as error:
-            self.problems[role] = error
-            return None
-        self.used[role] = choice.used
-        for used in choice.used:
-            if used.provisional:
-                log.warning(
-                    "%s: a provisional input is used (%s); the final one is better", used.file, used.quality
-                )
-        return choice
-
-    def _select_or_fetch(self, role: Role, select: Callable[[], Choice], supplier: Supplier) -> Choice:
-        try:
-            choice = select()
-        except MissingInputError:
-            choice = None
-        in_doubt = isinstance(choice, Dem) and not choice.is_certain
-        if choice and not in_doubt and not any(used.provisional for used in choice.used):
-            return choice
-        try:
-            paths = supplier(Need(role, self.take, self.span, self.scene, has_provisional=choice is not None))
-        except (NotYetAvailableError, MissingInputError) as error:
-            if choice is None or in_doubt:
-                raise
-            log.warning("Nothing better could be fetched: %s", error)
-            return choice
-        fetched = discover(paths, archived=True)
-        for kind, files in fetched.items():
-            self._files[kind] += [file for file in files if file not in self._files[kind]]
-        try:
-            return select()
-        except MissingInputError as error:
-            log.warning("The fetched %s replaces what is at hand: %s", role, str(error).partition(";")[0])
-            self._files |= fetched
-            return select()
-
-    def _bistatic_references_s(self) -> dict[Slice, float]:
-        references_s = {}
-        for found in self.found.slices:
-            swaths = found.slice.swaths
-            reference_s = reference_range_time_s(swaths)
-            if reference_s is None:
-                absent = f"{REFERENCE_SWATH[swaths[0].mode]}, whose middle is the bistatic reference"
-                if (reference_s := recovered_range_time_s(swaths)) is None:
-                    self.problems[Role.SLC] = MissingInputError(
-                        f"{found.annotations[0][1]}: the slice lacks {absent}, and its geolocation grid does "
-                        "not tell it; add that swath's annotation, or --skip bistatic"
-                    )
-                    continue
-                log.info("%s lacks %s; it is recovered from the geolocation grid", found.slice.name, absent)
-            references_s[found.slice] = reference_s
-        return references_s
+    return Survey(
+        found=found,
+        settings=settings,
+        performed=performed,
+        grids=grids,
+        used=chooser.used,
+        problems=chooser.problems,
+        calibration=calibration,
+        plan=plan,
+    )
 
 
-def plans(surveys: Sequence[Survey]) -> list[Plan]:
-    """Raises the problems of all takes as one error."""
+def require_complete(surveys: Sequence[Survey]) -> None:
+    """Raise the problems of all `surveys` as one `SetapError`, if they have any."""
     if problems := [problem for survey in surveys for problem in survey.problems.values()]:
         raise combined(problems)
-    return [survey.plan() for survey in surveys]
 
 
-def _performed(switches: Layers, is_tops: bool, has_blq: bool) -> frozenset[Correction]:
+def _choose_orbit(chooser: Chooser, found: FoundTake) -> ChosenOrbit | None:
+    def select() -> ChosenOrbit:
+        if "annotation" in chooser.inputs.orbit:
+            log.warning("The annotation's own orbit is used; it may be decimetres off the precise one")
+            return annotated_orbit(found)
+        return select_orbit(chooser.files[Kind.ORBIT], chooser.take.first_swath.mission, chooser.span)
+
+    orbit = chooser.choose(Role.ORBIT, select)
+    if orbit is None:
+        try:
+            annotated_orbit(found)
+        except SetapError:
+            raise chooser.problems[Role.ORBIT] from None
+    elif orbit.recorded:
+        chooser.used[Role.ORBIT] = orbit.recorded
+    return orbit
+
+
+def _choose_calibration(chooser: Chooser, settings: Settings) -> ChosenCalibration | None:
+    is_named = bool(settings.inputs.calibration)
+    return chooser.choose(
+        Role.CALIBRATION,
+        lambda: select_calibration(
+            chooser.files[Kind.CALIBRATION], chooser.take, settings.calibration, is_named
+        ),
+    )
+
+
+def _choose_geoid(chooser: Chooser, scene: Scene) -> Geoid | None:
+    is_named = bool(chooser.inputs.geoid)
+    return chooser.choose(Role.GEOID, lambda: select_geoid(chooser.files[Kind.GEOID], scene.ground, is_named))
+
+
+def _choose_dem(chooser: Chooser, scene: Scene, geoid: Geoid | None, settings: Settings) -> Dem | None:
+    origin: Origin = "found"
+    if settings.inputs.dem:
+        origin = "named"
+    elif chooser.supplier or settings.fetch.enabled:
+        origin = "fetchable"
+
+    def select() -> Dem:
+        return select_dem(
+            files=chooser.files[Kind.DEM],
+            lists=chooser.files[Kind.TILE_LIST],
+            boxes=scene.terrain_boxes,
+            ground=scene.ground,
+            tie_points=chooser.take.tie_points,
+            heights=settings.terrain.dem_heights,
+            geoid=geoid,
+            origin=origin,
+        )
+
+    return chooser.choose(Role.DEM, select)
+
+
+def _choose_weather(chooser: Chooser, scene: Scene) -> ChosenWeather | None:
+    def select() -> ChosenWeather:
+        files, is_named = chooser.files[Kind.WEATHER], bool(chooser.inputs.weather)
+        return select_weather(files, chooser.span, scene.ground, scene.low_rays, named=is_named)
+
+    return chooser.choose(Role.WEATHER, select)
+
+
+def _choose_maps(chooser: Chooser) -> ChosenMaps | None:
+    return chooser.choose(Role.IONEX, lambda: select_maps(chooser.files[Kind.IONEX], chooser.span))
+
+
+def _has_loading(chooser: Chooser, settings: Settings) -> bool:
+    if settings.layers.ocean_loading is None:
+        reach_m = settings.ocean_loading.max_distance_km * 1000
+        chooser.files[Kind.BLQ] = bearing_files(chooser.files[Kind.BLQ], chooser.take.tie_points, reach_m)
+    return bool(chooser.files[Kind.BLQ])
+
+
+def _choose_loading(chooser: Chooser, scene: Scene, settings: Settings) -> ChosenSites | None:
+    reach_m, frame = settings.ocean_loading.max_distance_km * 1000, settings.ocean_loading.frame
+    return chooser.choose(
+        Role.BLQ, lambda: select_sites(chooser.files[Kind.BLQ], scene.ground, reach_m, frame)
+    )
+
+
+def _bistatic_references_s(chooser: Chooser, take: FoundTake) -> dict[Slice, float]:
+    references_s = {}
+    for found in take.slices:
+        swaths = found.slice.swaths
+        reference_s = reference_range_time_s(swaths)
+        if reference_s is None:
+            absent = f"{REFERENCE_SWATH[swaths[0].mode]}, whose middle is the bistatic reference"
+            if (reference_s := recovered_range_time_s(swaths)) is None:
+                chooser.problems[Role.SLC] = MissingInputError(
+                    f"{found.annotations[0][1]}: the slice lacks {absent}, and its geolocation grid does "
+                    "not tell it; add that swath's annotation, or --skip bistatic"
+                )
+                continue
+            log.info("%s lacks %s; it is recovered from the geolocation grid", found.slice.name, absent)
+        references_s[found.slice] = reference_s
+    return references_s
+
+
+def _performed(switches: Layers, is_tops: bool, has_loading: bool) -> frozenset[Correction]:
     on = {correction for correction in CORRECTIONS if getattr(switches, correction.setting)}
-    if switches.ocean_loading is None and has_blq:
+    if switches.ocean_loading is None and has_loading:
         on.add(layers.OCEAN_LOADING)
     if not is_tops:
         on -= {layers.DOPPLER, layers.FM_RATE}

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from setap.cli import cli, exit_code
+from setap.files import limits as file_limits
 from setap.inputs import limits
 from setap.inputs.configuration import load_settings
 from tests.support.helpers import ROOT
@@ -107,7 +108,8 @@ def test_the_stated_limits_are_the_real_ones():
     units = {"": 1, " MiB": 2**20, " GiB": 2**30, " million": 10**6}
     found = re.findall(r"(\d[\d,]*)( MiB| GiB| million|)", text)
     stated = {int(number.replace(",", "")) * units[unit] for number, unit in found}
-    assert {value for name, value in vars(limits).items() if name.isupper() and name != "MIB"} <= stated
+    real = vars(limits) | vars(file_limits)
+    assert {value for name, value in real.items() if name.isupper() and name != "MIB"} <= stated
 
 
 def test_the_demo_replaces_an_earlier_one_and_brings_reflectors_to_a_centimetre(command, demos, tmp_path):

@@ -45,6 +45,12 @@ def parameters(function):
     ]
 
 
+def own_members(kind):
+    """Those that setap defines, in this class or one that it derives from."""
+    bases = [base for base in reversed(kind.__mro__) if base.__module__.startswith("setap")]
+    return [member for base in bases for member in vars(base).items()]
+
+
 def python_interface():
     """The parameters of each public function and method; None for any other public attribute."""
     found = {}
@@ -52,7 +58,7 @@ def python_interface():
         value = getattr(setap, name)
         is_built_by_users = dataclasses.is_dataclass(value)
         found[name] = parameters(value) if inspect.isfunction(value) or is_built_by_users else None
-        for attribute, member in vars(value).items() if inspect.isclass(value) else ():
+        for attribute, member in own_members(value) if inspect.isclass(value) else ():
             if not attribute.startswith(("_", "model_")):
                 found[f"{name}.{attribute}"] = parameters(member) if inspect.isfunction(member) else None
     return found

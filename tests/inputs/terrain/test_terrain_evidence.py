@@ -228,7 +228,7 @@ def test_takes_that_wait_do_not_all_keep_the_tiles_of_their_checks(pristine, cle
         tracemalloc.stop()
     tile_bytes = 4 * pristine.scenario.dem_samples_per_degree**2
     held = sum(trace.size == tile_bytes for trace in traces.traces)
-    assert 0 < held <= len(surveys[0][0].plan().dem.rasters)
+    assert 0 < held <= len(surveys[0][0].plan.dem.rasters)
 
 
 def test_a_raster_under_the_open_sea_must_show_sea():

@@ -1,0 +1,108 @@
+"""Choosing one input among the files at hand, and fetching it where those do not do."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Protocol, TypeVar
+
+from setap.errors import MissingInputError, NotYetAvailableError, SetapError
+from setap.inputs.discovery import Inventory, discover
+from setap.inputs.terrain.dem import Dem
+from setap.inputs.used import UsedInput
+from setap.model.provenance import Role
+from setap.model.slc import DataTake
+from setap.model.times import TimeSpan
+from setap.pipeline.scene import Scene
+from setap.pipeline.sources import Need, Supplier
+from setap.settings.processing import Inputs
+
+log = logging.getLogger(__name__)
+
+_FETCHED = (Role.ORBIT, Role.WEATHER, Role.IONEX, Role.DEM, Role.GEOID)
+
+
+class _Choice(Protocol):
+    @property
+    def used(self) -> tuple[UsedInput, ...]: ...
+
+
+Choice = TypeVar("Choice", bound=_Choice)
+
+
+def may_fetch(role: Role, inputs: Inputs) -> bool:
+    """Tell whether `role` may be downloaded. A kind that `inputs` names is looked for nowhere else."""
+    return role in _FETCHED and not getattr(inputs, role)
+
+
+def own_copy(inventory: Inventory) -> Inventory:
+    """Return a copy of `inventory` that one take may add its downloads to."""
+    return defaultdict(list, {kind: list(files) for kind, files in inventory.items()})
+
+
+@dataclass(kw_only=True)
+class Chooser:
+    """Makes the choices of one take, and keeps what was used and what went wrong for each role.
+
+    Attributes
+    ----------
+    span
+        That of the take's grid.
+    files
+        The candidates. Downloads are added to them.
+    supplier
+        What downloads an input; None if nothing may be.
+    scene
+        None until the orbit has been chosen, which is needed to place it.
+    """
+
+    take: DataTake
+    span: TimeSpan
+    inputs: Inputs
+    files: Inventory
+    supplier: Supplier | None
+    scene: Scene | None = None
+    used: dict[Role, tuple[UsedInput, ...]] = field(default_factory=dict)
+    problems: dict[Role, SetapError] = field(default_factory=dict)
+
+    def choose(self, role: Role, select: Callable[[], Choice]) -> Choice | None:
+        """Return what `select` picks from `files` for `role`; or note its error and return None."""
+        try:
+            if self.supplier and may_fetch(role, self.inputs):
+                choice = self._select_or_fetch(role, select, self.supplier)
+            else:
+                choice = select()
+        except SetapError as error:
+            self.problems[role] = error
+            return None
+        self.used[role] = choice.used
+        for used in choice.used:
+            if used.provisional:
+                text = "%s: a provisional input is used (%s); the final one is better"
+                log.warning(text, used.file, used.quality)
+        return choice
+
+    def _select_or_fetch(self, role: Role, select: Callable[[], Choice], supplier: Supplier) -> Choice:
+        try:
+            choice = select()
+        except MissingInputError:
+            choice = None
+        in_doubt = isinstance(choice, Dem) and not choice.is_certain
+        if choice and not in_doubt and not any(used.provisional for used in choice.used):
+            return choice
+        try:
+            paths = supplier(Need(role, self.take, self.span, self.scene, has_provisional=choice is not None))
+        except (NotYetAvailableError, MissingInputError) as error:
+            if choice is None or in_doubt:
+                raise
+            log.warning("Nothing better could be fetched: %s", error)
+            return choice
+        fetched = discover(paths, archived=True)
+        for kind, files in fetched.items():
+            self.files[kind] += [file for file in files if file not in self.files[kind]]
+        try:
+            return select()
+        except MissingInputError as error:
+            log.warning("The fetched %s replaces what is at hand: %s", role, str(error).partition(";")[0])
+            self.files |= fetched
+            return select()
