@@ -39,10 +39,48 @@ def process(
     workers: int | None = None,
     fetch: bool | None = None,
 ) -> list[Path]:
-    """Make the ETAD product of every data take in `sources`, and return their paths in time order.
+    """Make the ETAD product of every data take in `sources`, as `setap run` does.
 
-    The arguments are the flags of `setap run`; None leaves a value to `config`, which is a TOML file or
-    `Settings`. Raises a `SetapError` whose `exit_code` is that of the command. Warnings go to `logging`.
+    None leaves a value to `config`. Where several paths may stand, one will do. Warnings go to `logging`.
+
+    Parameters
+    ----------
+    sources
+        Folders that hold SLCs and their inputs, or SLCs. With `fetch`, also bare scene names.
+    output
+        The folder for the products; by default the current one.
+    config
+        A TOML file, an AUX_SCF product, or `Settings`.
+    aux
+        Archives to search as well.
+    orbit
+        Orbit files or folders, or "annotation" for the vectors inside the SLC.
+    weather, ionex, dem, geoid, blq
+        The files or folders of that input, which is then looked for nowhere else.
+    like
+        An ETAD product whose grid steps, switches and calibration are taken.
+    skip
+        Layers to leave out, such as "troposphere".
+    per_slice
+        Make one product for each slice, not one for each data take.
+    zip
+        Write `NAME.SAFE.zip`, not a folder.
+    overwrite
+        Make the product even if one of the same recipe exists, and remove the take's earlier ones.
+    workers
+        The number of threads.
+    fetch
+        Download the inputs that are missing.
+
+    Returns
+    -------
+    list of Path
+        The products in time order, whether made or reused.
+
+    Raises
+    ------
+    SetapError
+        Its `exit_code` is that of the command. All missing inputs are named together, before any heavy work.
     """
     named = arguments.several(_as_written, sources, "sources")
     if not (config is None or isinstance(config, Settings)):
@@ -82,7 +120,10 @@ def _as_written(value: object, name: str) -> PathLike:
 def outcomes(
     sources: Sequence[PathLike], settings: Settings, progress: Progress | None = None
 ) -> Iterator[Outcome]:
-    """Each product as it is finished. With downloads enabled, a source may be a bare scene name."""
+    """Yield the product of each take in `sources` as it is finished, and tell `progress` of each burst.
+
+    If `settings` enable downloads, a source may be a bare scene name.
+    """
     with open_sources(sources, settings) as (paths, supplier):
         yield from run(paths, settings, supplier, progress)
 
@@ -102,22 +143,23 @@ _FLAGS = {
 def make_settings(
     config: PathLike | Settings | None = None, skip: Iterable[str] | str = (), **flags: Any
 ) -> Settings:
-    """The defaults, under the file, under the flags. Archives from both add up."""
-    settings = (
-        config if isinstance(config, Settings) else load_settings(None if config is None else Path(config))
-    )
+    """Return the defaults, under `config`, under the flags, with the layers in `skip` switched off.
+
+    The keywords are the flags of `setap run`; None is a flag that was not given. Archives from `config` and
+    from the flags add up. Raises `UsageError` for an unknown or invalid setting.
+    """
+    if isinstance(config, Settings):
+        settings = config
+    else:
+        settings = load_settings(None if config is None else Path(config))
     tables: dict[str, dict[str, Any]] = {}
     for flag, value in flags.items():
         if value is not None and value != ():
             table, key = _FLAGS.get(flag, ("inputs", flag))
-            tables.setdefault(table, {})[key] = (
-                [*listed(value), *settings.inputs.aux] if flag == "aux" else value
-            )
+            if flag == "aux":
+                value = [*arguments.several(_as_written, value, flag), *settings.inputs.aux]
+            tables.setdefault(table, {})[key] = value
     settings = with_like(overridden(settings, tables))
     return overridden(
         settings, {"layers": {correction.setting: False for correction in corrections_named(skip)}}
     )
-
-
-def listed(paths: Paths) -> list[PathLike]:
-    return [paths] if isinstance(paths, str | os.PathLike) else list(paths)

@@ -36,14 +36,18 @@ Step = Callable[[PlacedBurst, Nodes], Sequence[Floats]]
 
 
 class BurstProcessor:
-    """Holds what all bursts of a take share: the weather along it, and the Sun and Moon."""
+    """Computes the bursts of one `plan`, and adds each step's time to `stopwatch`.
+
+    It holds what all bursts share: the `weather` of each epoch along the take, and the Sun and Moon.
+    """
 
     def __init__(self, plan: Plan, weather: Sequence[EpochStore], stopwatch: Stopwatch) -> None:
-        self._plan, self._weather, self._stopwatch = plan, weather, stopwatch
-        span, epoch = plan.scene.span, plan.scene.bursts[0].grid.lattice.epoch
+        self._plan = plan
+        self._weather = weather
+        self._stopwatch = stopwatch
         if layers.SOLID_TIDE in plan.performed:
             with stopwatch.timing(layers.SOLID_TIDE.key):
-                self._bodies = sun_and_moon(span, epoch)
+                self._bodies = sun_and_moon(plan.scene.span, plan.scene.bursts[0].grid.lattice.epoch)
         self._steps: dict[Correction, Step] = {
             layers.TROPOSPHERE: self._troposphere,
             layers.IONOSPHERE: self._ionosphere,
@@ -55,11 +59,16 @@ class BurstProcessor:
         }
 
     def nodes(self, burst: PlacedBurst) -> Nodes:
-        plan, box, grid = self._plan, burst.footprint.terrain_box, burst.grid
+        """Place the nodes of `burst` on the terrain.
+
+        Raises a `SetapError` that names the place if the DEM or the geoid has no value under a node.
+        """
+        plan = self._plan
+        box = burst.footprint.terrain_box
         with self._stopwatch.timing("terrain"):
             terrain = plan.dem.window(box, plan.geoid.window(box))
         with self._stopwatch.timing("geolocation"):
-            nodes = geolocate(burst.orbit, grid.azimuth_time_s, grid.range_time_s, terrain)
+            nodes = geolocate(burst.orbit, burst.grid.azimuth_time_s, burst.grid.range_time_s, terrain)
         if place := _first_gap(nodes, nodes.undulation_m):
             raise plan.geoid.gap(*place)
         if place := _first_gap(nodes, nodes.ground.ellipsoid_height_m):
@@ -68,13 +77,16 @@ class BurstProcessor:
         return nodes
 
     def layers(self, burst: PlacedBurst, nodes: Nodes) -> dict[Layer, Floats]:
-        """Those that are switched on."""
+        """Compute the layers that are switched on, in their stored units, at the `nodes` of `burst`.
+
+        Raises a `SetapError` if an input does not reach a node.
+        """
         computed: dict[Layer, Floats] = {}
         for correction, step in self._steps.items():
             if correction in self._plan.performed:
-                own = layers_of(correction) + layers_of(layers.HEIGHT_GRADIENT) * (
-                    correction is layers.TROPOSPHERE
-                )
+                own = layers_of(correction)
+                if correction is layers.TROPOSPHERE:
+                    own += layers_of(layers.HEIGHT_GRADIENT)
                 with self._stopwatch.timing(correction.key):
                     computed.update(zip(own, step(burst, nodes), strict=True))
         return {
@@ -89,7 +101,8 @@ class BurstProcessor:
         return tropospheric_delay_s(nodes, columns, settings.method, settings.refractivity)
 
     def _ionosphere(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
-        chosen, scale = self._plan.ionosphere, self._plan.settings.ionosphere.scale
+        chosen = self._plan.ionosphere
+        scale = self._plan.settings.ionosphere.scale
         assert chosen, "a layer that is on has its input"
         delay_s = ionospheric_delay_s(nodes, chosen.maps, burst.grid.swath.radar_frequency_hz, scale)
         if place := _first_gap(nodes, delay_s):
@@ -101,7 +114,8 @@ class BurstProcessor:
         return solid_tide_shifts_s(nodes, self._bodies)
 
     def _ocean_loading(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
-        chosen, reach_m = self._plan.loading, self._plan.settings.ocean_loading.max_distance_km * 1000
+        chosen = self._plan.loading
+        reach_m = self._plan.settings.ocean_loading.max_distance_km * 1000
         assert chosen, "a layer that is on has its input"
         shifts_s = ocean_loading_shifts_s(nodes, chosen.sites, reach_m)
         if place := _first_gap(nodes, shifts_s[0]):
@@ -110,9 +124,8 @@ class BurstProcessor:
 
     def _bistatic(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
         reference_s = self._plan.bistatic_reference_s[burst.grid.slice]
-        return [
-            np.tile(bistatic_shift_s(nodes.range_time_s, reference_s, burst.grid.swath), (nodes.shape[0], 1))
-        ]
+        row_s = bistatic_shift_s(nodes.range_time_s, reference_s, burst.grid.swath)
+        return [np.tile(row_s, (len(nodes.azimuth_time_s), 1))]
 
     def _doppler(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
         return [doppler_shift_s(self._centroid_hz(burst, nodes), burst.grid.swath.chirp_rate_hz_s)]
@@ -128,8 +141,9 @@ class BurstProcessor:
 
 
 def summarise(burst: PlacedBurst, nodes: Nodes, arrays: dict[str, Floats]) -> BurstSummary:
-    """What the annotation says of the burst, from its arrays as they are stored."""
-    grid, ends = burst.grid, np.ix_([0, -1], [0, -1])
+    """Return what the annotation says of `burst`, from its `nodes` and its `arrays` as they are stored."""
+    grid = burst.grid
+    ends = np.ix_([0, -1], [0, -1])
     statistics = {}
     for layer in LAYERS:
         values = arrays[layer.variable]

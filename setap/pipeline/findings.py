@@ -16,6 +16,8 @@ State = Literal["found", "provisional", "not needed", "to fetch", "missing", "re
 
 @dataclass(frozen=True)
 class Finding:
+    """One row of the table: the `state` of the input for a role, in words and as the paths of its files."""
+
     role: Role
     state: State
     detail: str
@@ -24,9 +26,18 @@ class Finding:
 
 @dataclass(frozen=True)
 class Findings:
-    """`exit_code` is that which a run would end with for lack of an input.
+    """The dry run of one product.
 
-    `existing` is a product that a run would reuse. `differences` says why an earlier one would not do.
+    Attributes
+    ----------
+    product
+        Its name, less the checksum.
+    existing
+        A product that a run would reuse.
+    exit_code
+        That which a run would end with for lack of an input.
+    differences
+        Why an earlier product would not do.
     """
 
     product: str
@@ -39,6 +50,7 @@ class Findings:
 
 
 def findings(survey: Survey) -> Findings:
+    """Return what `survey` found and lacks, and whether an earlier product would be reused."""
     rows = [_finding(survey, role) for role in Role if role is not Role.SCF or role in survey.used]
     codes = [survey.problems[row.role].exit_code for row in rows if row.state in ("missing", "refused")]
     closest = closest_product(survey)
@@ -72,7 +84,6 @@ def _finding(survey: Survey, role: Role) -> Finding:
 
 
 _WITHOUT_FILES = {
-    Role.ORBIT: "the annotation's own vectors",
     Role.CALIBRATION: "ESA's current constants, or the settings",
     Role.DEM: "all sea",
 }

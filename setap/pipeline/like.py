@@ -3,14 +3,16 @@
 from pathlib import Path
 
 from setap.errors import UsageError
+from setap.inputs.slc.identity import SLC_NAME
 from setap.model.slc import DataTake
+from setap.product.read.burst import ProductBurst
 from setap.product.read.reader import open_product
 from setap.settings.schema import Settings
 from setap.settings.toml import Tables, overridden
 
 
 def with_like(settings: Settings) -> Settings:
-    """`settings` with the grid steps, switches and calibration of `inputs.like` on top."""
+    """Return `settings` with the grid steps, switches and calibration of `inputs.like` on top."""
     if settings.inputs.like is None:
         return settings
     with open_product(settings.inputs.like) as product:
@@ -18,8 +20,7 @@ def with_like(settings: Settings) -> Settings:
         reference = product.bursts[0].calibration
         offsets_s = {}
         for burst in {burst.swath: burst for burst in product.bursts}.values():
-            own = burst.reference_polarisation
-            for channel in (own, own[0] + {"H": "V", "V": "H"}[own[0]])[: 1 + (burst.slc_name[14] == "D")]:
+            for channel in _channels(burst):
                 parts = zip(burst.calibration, burst.channel_offset(channel), reference, strict=True)
                 offsets_s[f"{burst.swath}/{channel}"] = tuple(
                     total - base + offset for total, offset, base in parts
@@ -37,8 +38,18 @@ def with_like(settings: Settings) -> Settings:
     return overridden(settings, tables)
 
 
+def _channels(burst: ProductBurst) -> list[str]:
+    reference = burst.reference_polarisation
+    crossed = "HV" if reference.startswith("H") else "VH"
+    name = SLC_NAME.match(burst.slc_name)
+    return [reference, crossed] if name and name["channels"].startswith("D") else [reference]
+
+
 def require_alike(path: Path, take: DataTake) -> None:
-    """Another satellite's calibration, or another beam's range step, would be wrong without a sign."""
+    """Raise a `UsageError` unless the product at `path` is of the satellite and beam of `take`.
+
+    Another satellite's calibration, or another beam's range step, would be wrong without a sign.
+    """
     swath = take.first_swath
     with open_product(path) as product:
         if (product.mission, product.beam) != (swath.mission, swath.beam):

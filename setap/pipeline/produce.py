@@ -55,22 +55,38 @@ def produce(
 ) -> Outcome:
     """Write the product, unless another run has done so meanwhile. Nothing is left of a failed attempt.
 
-    Once it is in place, the products in `superseded` are removed, and with `output.overwrite` all
-    earlier ones of its name.
+    Parameters
+    ----------
+    survey
+        The product's inputs.
+    stopwatch
+        Gets the time of each step.
+    progress
+        Is told of each finished burst.
+    superseded
+        Products to remove once the new one is in place. With `output.overwrite`, all of its name go too.
+
+    Raises
+    ------
+    SetapError
+        If the survey has problems, an input fails under a node, or the output cannot be written.
     """
     require_complete([survey])
     plan = survey.plan
     assert plan, "a survey without problems has a plan"
-    started, stopwatch, output = now(), stopwatch or Stopwatch(), plan.settings.output
-    scene, stem = plan.scene, product_stem(plan.scene.take)
+    started = now()
+    stopwatch = stopwatch or Stopwatch()
+    output = plan.settings.output
+    scene = plan.scene
+    stem = product_stem(scene.take)
     product = Description(
-        scene.take,
-        [burst.grid for burst in scene.bursts],
-        plan.performed,
-        plan.calibration.values,
-        plan.orbit,
-        scene.outlines(),
-        plan.settings,
+        take=scene.take,
+        grids=[burst.grid for burst in scene.bursts],
+        performed=plan.performed,
+        calibration=plan.calibration.values,
+        orbit=plan.orbit,
+        outlines=scene.outlines(),
+        settings=plan.settings,
     )
     with workspace(output.folder, stem) as space, workers(plan.settings.run.worker_count) as pool:
         existing = closest_product(survey)
@@ -83,7 +99,9 @@ def produce(
             weather = list(pool.map(lambda epoch: EpochStore(epoch, scene.ray_boxes), epochs))
         compute = functools.partial(_compute, BurstProcessor(plan, weather, stopwatch), product, stopwatch)
 
-        folder, preview, summaries = SafeFolder(space, product, started), Preview(product), []
+        folder = SafeFolder(space, product, started)
+        preview = Preview(product)
+        summaries = []
         with measurement_file(folder.measurement_path, product) as file:
             for summary, arrays, chunks in pool.map(compute, scene.bursts):
                 with stopwatch.timing("writing"):

@@ -33,18 +33,20 @@ class Existing:
 
 
 def earlier_products(take: DataTake, output: Output) -> list[Path]:
-    """Return setap's products that bear this take's name in the output folder, oldest first."""
+    """Return setap's products that bear the name of `take` in the folder of `output`, oldest first."""
     return existing_products(output.folder, product_stem(take), output.zip)
 
 
 def closest_product(survey: Survey) -> Existing | None:
-    """Return the earlier product that a run would reuse; or else the newest; or None if there is none.
+    """Return the earlier product that `survey` would reuse; or else the newest; or None if there is none.
 
     One that can be reused has no `differences`. With `output.overwrite` no product counts.
     """
     output = survey.settings.output
+    if output.overwrite:
+        return None
     newest = None
-    for path in [] if output.overwrite else reversed(earlier_products(survey.take, output)):
+    for path in reversed(earlier_products(survey.take, output)):
         try:
             recipe = read_recipe(path)
         except BadInputError as error:
@@ -58,12 +60,12 @@ def closest_product(survey: Survey) -> Existing | None:
 
 
 def burst_keys(take: DataTake) -> list[BurstKey]:
-    """Return the key of each burst of a take."""
+    """Return the key of each burst of `take`."""
     return [BurstKey(swath.name, burst.span.middle) for swath in take.swaths for burst in swath.bursts]
 
 
 def marks_of(found: FoundTake) -> set[str]:
-    """Return the `slc_marks` that a product of this take would have."""
+    """Return the `slc_marks` that a product of the take `found` would have."""
     return slc_marks([used.record() for used in found.used])
 
 

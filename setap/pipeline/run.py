@@ -24,15 +24,28 @@ def run(
     settings: Settings,
     supplier: Supplier | None = None,
     progress: Progress | None = None,
-    shared: Inventory | None = None,
 ) -> Iterator[Outcome]:
-    """Each product, in time order, as it is finished. All missing inputs are raised before the first.
+    """Yield the product of each take, in time order, as it is finished or found to exist.
 
-    `shared` is the `shared_inventory` of the settings, for a caller that makes many runs.
+    Parameters
+    ----------
+    sources
+        Folders and SLCs.
+    settings
+        What is asked for.
+    supplier
+        Downloads what is missing.
+    progress
+        Is told of each finished burst.
+
+    Raises
+    ------
+    SetapError
+        With the missing inputs of all takes, before the first product.
     """
     stopwatch = Stopwatch()
     with stopwatch.timing("survey"), spare_thread(settings.run.worker_count) as spare:
-        takes, inventory = gather(sources, settings.inputs, settings.output.per_slice, shared)
+        takes, inventory = gather(sources, settings.inputs, settings.output.per_slice)
         clear_remains(settings.output.folder)
         # Only the first take reads ahead, or all would hold their tiles at once.
         waiting = [
@@ -52,7 +65,10 @@ def run(
 
 
 def survey_all(sources: Sequence[Path], settings: Settings, supplier: Supplier | None = None) -> list[Survey]:
-    """What a run would use and what it lacks, for each product. Writes nothing."""
+    """Return what a run on `sources` with `settings` would use and lack, for each product.
+
+    It writes no product. With a `supplier`, missing inputs are downloaded.
+    """
     takes, inventory = gather(sources, settings.inputs, settings.output.per_slice)
     return [survey_take(take, inventory, settings, supplier) for take in takes]
 

@@ -20,6 +20,8 @@ from setap.settings.processing import Grid
 
 @dataclass(frozen=True)
 class PlacedBurst:
+    """A burst's grid, with the arc of the orbit over it and its place on the ground."""
+
     grid: BurstGrid
     orbit: OrbitArc
     footprint: Footprint
@@ -27,46 +29,53 @@ class PlacedBurst:
 
 @dataclass(frozen=True)
 class Scene:
+    """A data take with all its bursts placed, in the order of the product."""
+
     take: DataTake
     bursts: Sequence[PlacedBurst]
 
     @cached_property
     def span(self) -> TimeSpan:
-        """Of the grid, which is a little longer than the take."""
+        """The time span of the grid, which is a little longer than the take."""
         return GridExtent.holding([burst.grid for burst in self.bursts]).span
 
     @cached_property
     def ground(self) -> GroundPoints:
-        """Samples about every 10 km."""
+        """Points on the ground about every 10 km."""
         return GroundPoints.joined([burst.footprint.ground for burst in self.bursts])
 
     @property
     def low_rays(self) -> GroundPoints:
+        """The points where the rays from `ground` leave the moist part of the atmosphere."""
         return GroundPoints.joined([burst.footprint.low_rays for burst in self.bursts])
 
     @property
     def terrain_boxes(self) -> list[GeoBox]:
+        """For each burst, the area that holds its nodes whatever their height."""
         return [burst.footprint.terrain_box for burst in self.bursts]
 
     @property
     def ray_boxes(self) -> list[GeoBox]:
+        """For each burst, the area that its rays cross."""
         return [burst.footprint.ray_box for burst in self.bursts]
 
     def outlines(self) -> list[GroundPoints]:
-        """Each slice's corners, at the mean height of its ground."""
+        """Return each slice's corners, at the mean height of its ground."""
         outlines = []
         for piece in self.take.slices:
             own = [burst for burst in self.bursts if burst.grid.slice is piece]
-            height_m = sum(float(burst.footprint.ground.ellipsoid_height_m.mean()) for burst in own) / len(
-                own
-            )
+            heights_m = [float(burst.footprint.ground.ellipsoid_height_m.mean()) for burst in own]
+            height_m = sum(heights_m) / len(heights_m)
             extent = GridExtent.holding([burst.grid for burst in own])
             outlines.append(corners(extent, own[0].orbit, own[-1].orbit, height_m))
         return outlines
 
 
 def take_grids(take: DataTake, settings: Grid) -> tuple[BurstGrid, ...]:
-    """The grid of every burst, in the product's order."""
+    """Return the grid of every burst of `take` in the product's order, with the spacing of `settings`.
+
+    Raises `BadInputError` if a grid would have too many nodes.
+    """
     grids = burst_grids(take, make_lattice(take.span.start, take.first_swath.beam, **settings.model_dump()))
     for grid in grids:
         if (nodes := len(grid.rows) * len(grid.columns)) > limits.NODES_PER_BURST:
@@ -78,7 +87,9 @@ def take_grids(take: DataTake, settings: Grid) -> tuple[BurstGrid, ...]:
 
 
 def place_scene(take: DataTake, grids: Sequence[BurstGrid], vectors: StateVectors | None) -> Scene:
-    """Give each burst its arc of the orbit. Without `vectors`, it takes those of its own annotation.
+    """Give each of the `grids` of `take` its arc of the orbit.
+
+    Without `vectors`, a burst takes those of its own annotation.
 
     Raises
     ------

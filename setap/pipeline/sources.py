@@ -46,7 +46,7 @@ Supplier = Callable[[Need], Sequence[Path]]
 
 
 def shared_inventory(inputs: Inputs) -> Inventory:
-    """The files of the archives and those that the settings name, which are the same for every take."""
+    """Return the files of the archives and the named files of `inputs`, which serve every take."""
     inventory = discover(inputs.aux, archived=True)
     for key, kind in _KINDS.items():
         if paths := [path for path in getattr(inputs, key) if isinstance(path, Path)]:
@@ -62,6 +62,17 @@ def gather(
 ) -> tuple[list[FoundTake], Inventory]:
     """Return the data takes under `sources`, and the files for them. SLCs in an archive are not taken.
 
+    Parameters
+    ----------
+    sources
+        Folders and SLCs.
+    inputs
+        The archives, and the files that the user named.
+    per_slice
+        Give each slice as a take of its own.
+    shared
+        The `shared_inventory` of `inputs`, from a caller that gathers many takes.
+
     Raises
     ------
     MissingInputError, BadInputError
@@ -76,5 +87,6 @@ def gather(
     named = {kind for key, kind in _KINDS.items() if getattr(inputs, key)}
     inventory: Inventory = defaultdict(list)
     for kind in *_KINDS.values(), Kind.TILE_LIST:
-        inventory[kind] = list(dict.fromkeys([*([] if kind in named else own[kind]), *shared.get(kind, [])]))
+        beside_the_slc = [] if kind in named else own[kind]
+        inventory[kind] = list(dict.fromkeys([*beside_the_slc, *shared.get(kind, [])]))
     return takes, inventory

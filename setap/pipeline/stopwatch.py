@@ -15,6 +15,7 @@ class Stopwatch:
 
     @contextlib.contextmanager
     def timing(self, step: str) -> Iterator[None]:
+        """Add the time that the `with` block takes to the seconds of `step`."""
         started = time.perf_counter()
         yield
         with self._lock:

@@ -15,12 +15,13 @@ Spare = Callable[[Callable[[], object]], object]
 
 
 class Workers:
-    """With one worker, jobs run in the calling thread."""
+    """Runs jobs on the `count` threads of `pool`; without one, in the calling thread."""
 
     def __init__(self, pool: ThreadPoolExecutor | None, count: int) -> None:
         self._pool, self._count = pool, count
 
     def map(self, job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """Yield the result of `job` for each of `items` in their order, working only a few ahead."""
         if self._pool is None:
             yield from map(job, items)
             return
@@ -32,13 +33,13 @@ class Workers:
             yield result
 
     def run(self, *jobs: Callable[[], object]) -> None:
-        """Do all, side by side."""
+        """Do all jobs side by side, and raise the first error."""
         deque(self.map(lambda job: job(), jobs), maxlen=0)
 
 
 @contextlib.contextmanager
 def spare_thread(count: int) -> Iterator[Spare | None]:
-    """A second core to use while the caller works alone; None with one worker."""
+    """Offer a second core while the caller works alone; None if the `count` of workers is one."""
     pool = ThreadPoolExecutor(1, "setap")
     try:
         yield pool.submit if count > 1 else None
@@ -48,7 +49,7 @@ def spare_thread(count: int) -> Iterator[Spare | None]:
 
 @contextlib.contextmanager
 def workers(count: int) -> Iterator[Workers]:
-    """After an error or a signal, jobs that have not begun are dropped."""
+    """Open `count` threads. After an error or a signal, jobs that have not begun are dropped."""
     pool = ThreadPoolExecutor(count, "setap") if count > 1 else None
     try:
         yield Workers(pool, count)
