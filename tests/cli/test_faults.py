@@ -154,7 +154,7 @@ def test_a_failing_worker_is_a_bug_and_leaves_nothing(command, pristine, fault, 
 
 def test_two_runs_of_one_take_at_once_make_one_product(pristine, tmp_path):
     first = caught_writing(pristine, tmp_path / "out")
-    command = [*SETAP, "run", pristine.folder, "-o", tmp_path / "out"]
+    command = [*SETAP, "run", pristine.folder, "-o", tmp_path / "out", "--config", tmp_path / "slow.toml"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as second:
         assert any("Waiting for another run" in line for line in second.stderr)
         first.send_signal(signal.SIGCONT)

@@ -147,7 +147,9 @@ def test_a_run_ignores_an_archive_s_sites_of_another_region_and_converts_to_the_
     assert_same(computed(tiny.folder, aux=archive), clean)
 
     site = ground.latitude_deg.mean(), ground.longitude_deg.mean(), (0.0, 0.0, 0.0), 0.0
-    (archive / "here.blq").write_text("$$ Ocean tide model: FES2004\n" + blq_text([site]))
+    (archive / "here.blq").write_text(
+        blq_text([site]).replace("$$ END H", "$$ Ocean tide model: FES2004\n$$ END H")
+    )
     tables = {"ocean_loading": {"max_distance_km": 500, "frame": "centre-of-mass"}}
     # With no loading of its own, the site moves with the geocentre alone: by millimetres.
     assert 1e-4 < worst_m(computed(tiny.folder, tables, aux=archive), clean, "oceanTidal") < 0.01

@@ -152,7 +152,7 @@ def test_info_gives_coverage_inputs_switches_and_ranges(command, any_form, store
 
 def test_verify_passes_a_sound_product(command, any_form, product):
     done = command("verify", any_form)
-    assert (done.code, done.out.count("ok")) == (0, 4 if any_form == product else 3)
+    assert (done.code, done.out.count("ok")) == (0, 5 if any_form == product else 4)
 
 
 def flip_a_byte(path):

@@ -11,7 +11,7 @@ import setap
 from setap.files.input_file import InputFile
 from setap.inputs.weather.formats import reader_of
 from setap.model.times import after, compact
-from tests.support.helpers import annotation, assert_same, coarse, computed, refusal, worst_m
+from tests.support.helpers import annotation, assert_same, coarse, computed, only, refusal, worst_m
 from tests.support.weather_files import LEVELS_37, WeatherFiles
 
 # The simulated GRIB has 16 bits for a value, NetCDF single precision.
@@ -159,7 +159,12 @@ def write_strays(files):
 
 def test_files_without_weather_of_use_are_passed_over_and_named_when_weather_is_missing(files, clean, caplog):
     write_strays(files)
-    refusal(files.take.folder, 66, r"bathymetry\.nc.*z \[m\]", r"cslc\.h5.*group science", r"z500\.grib")
+    refusal(files.take.folder, 66, r"z500\.grib")
+    # These two are known for something else when they are found, so they are spoken of only if named.
+    refusal(
+        files.take.folder, 65, r"bathymetry\.nc.*not weather", weather=only(files.take.folder, "*/bathy*")
+    )
+    refusal(files.take.folder, 66, r"cslc\.h5.*group science", weather=only(files.take.folder, "*/cslc.h5"))
     files.grib()
     files.grib("surface.grib", change=lambda fields: fields[:2], times=[after(files.times[0], 1200)])
     assert_same(computed(files.take.folder), clean)
