@@ -1,0 +1,64 @@
+"""The stand-ins and the clock, for the tests of the downloaders."""
+
+import json
+import shutil
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import setap
+from tests.support.helpers import (
+    COARSE_TOML,
+    coarse,
+)
+from tests.support.standin import KEY, PASSWORD, USER, Services
+
+
+class Fetching(Services):
+    """The stand-ins, and runs on a copy of the take that lacks some inputs."""
+
+    def __init__(self, take, folder):
+        super().__init__(take)
+        self.folder, self.cache = folder, folder / "cache"
+
+    def without(self, *kinds):
+        return shutil.copytree(self.take.folder, self.folder / "partial", ignore=lambda *_: kinds)
+
+    def tables(self, **fetch):
+        return {
+            "urls": self.urls,
+            "fetch": {"enabled": True, "cache": str(self.cache), "backoff_s": 0, "retries": 2, **fetch},
+        }
+
+    def toml(self, extra="", **fetch):
+        pairs = self.tables(**fetch)["fetch"].items()
+        text = "".join(f"{key} = {json.dumps(value)}\n" for key, value in pairs if key != "enabled")
+        (self.folder / "fetch.toml").write_text(f"{COARSE_TOML}{self.urls_toml()}[fetch]\n{text}{extra}")
+        return self.folder / "fetch.toml"
+
+    def product(self, source, **fetch):
+        return setap.process(
+            source, self.folder / "out", config=coarse(**self.tables(**fetch)), overwrite=True
+        )[0]
+
+    def cached(self, kind):
+        return [path.name for path in self.cache.glob(f"v1/{kind}/**/*") if path.is_file()]
+
+
+@pytest.fixture
+def net(tiny, tmp_path, monkeypatch):
+    for name, value in ("ECMWF_DATASTORES_KEY", KEY), ("CDSE_USERNAME", USER), ("CDSE_PASSWORD", PASSWORD):
+        monkeypatch.setenv(name, value)
+    services = Fetching(tiny, tmp_path)
+    yield services
+    services.close()
+
+
+@pytest.fixture
+def today(monkeypatch):
+    def set_date(date):
+        nanoseconds = int(np.datetime64(date, "ns").astype(np.int64))
+        monkeypatch.setattr("setap.model.times.clock", SimpleNamespace(time_ns=lambda: nanoseconds))
+
+    return set_date
