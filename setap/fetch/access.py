@@ -15,10 +15,23 @@ from setap.settings.schema import Settings
 def open_sources(
     sources: Sequence[str | os.PathLike[str]], settings: Settings
 ) -> Iterator[tuple[list[Path], Supplier | None]]:
-    """The paths of the sources, and what fetches their missing inputs; None unless downloads are enabled."""
+    """Yield the paths of the sources, and what fetches their missing inputs.
+
+    Parameters
+    ----------
+    sources
+        Files, folders, or names of SLCs to download.
+    settings
+        Unless they enable downloads, the supplier that is yielded is None.
+
+    Raises
+    ------
+    MissingInputError
+        If a source is only a name, and downloads are off.
+    """
     names = {source: scene_name(source) for source in sources}
     if not settings.fetch.enabled:
-        for name in filter(None, names.values()):
+        if name := next(filter(None, names.values()), None):
             raise MissingInputError(
                 f"{name}: no such file or folder; with --fetch its annotations are downloaded"
             )
@@ -34,6 +47,6 @@ def open_sources(
 
 
 def scene_name(source: str | os.PathLike[str]) -> str | None:
-    """The SLC's name, if `source` is just that and no file."""
+    """Return the SLC's name if `source` is just that and no file, or else None."""
     name = os.fspath(source).removesuffix(".zip").removesuffix(".SAFE")
     return name if SLC_NAME.fullmatch(name) and not os.path.lexists(source) else None

@@ -21,17 +21,29 @@ _ASK_AGAIN_S = 6 * 3600
 
 
 class Cache:
+    """The downloads kept in `folder`; if that is None, in SETAP_CACHE or the user's cache folder."""
+
     def __init__(self, folder: Path | None) -> None:
         chosen = folder or Path(os.environ.get("SETAP_CACHE") or platformdirs.user_cache_path("setap"))
         self.root = chosen.expanduser() / _LAYOUT
 
     def find(self, pattern: str) -> list[Path]:
+        """Return the complete entries that match the glob `pattern`, sorted by path."""
         return sorted(path for path in self.root.glob(pattern) if not path.name.startswith("."))
 
     def get(
         self, name: str, url: str, fill: Callable[[Path], object], parse: Callable[[InputFile], object]
     ) -> Path:
-        """The entry `name`. If it is absent, one run has `fill` write it from `url` while the others wait."""
+        """Return the path of the entry `name`, downloading it if it is absent.
+
+        One run has `fill` write it from `url` while the others wait. It is kept only if `parse` accepts
+        it.
+
+        Raises
+        ------
+        OutageError
+            If the service fails, or `parse` refuses its answer.
+        """
         path = self.root / name
         if path.exists():
             return path
@@ -49,13 +61,14 @@ class Cache:
             return space.publish(draft, path.name)
 
     def note(self, name: str) -> str | None:
-        """A short text kept by `set_note`."""
+        """Return the short text that `set_note` kept under `name`, or None."""
         try:
             return (self.root / "notes" / name).read_text(encoding="utf-8")
         except FileNotFoundError:
             return None
 
     def set_note(self, name: str, text: str | None) -> None:
+        """Keep `text` under `name`, or remove that note if `text` is None."""
         if text is None:
             (self.root / "notes" / name).unlink(missing_ok=True)
             return
@@ -63,8 +76,9 @@ class Cache:
             draft.write_text(text, encoding="utf-8")
 
     def asked_lately(self, question: str) -> bool:
-        """Whether a service has said "not yet" to this within the last hours."""
+        """Tell whether a service has said "not yet" to `question` within the last six hours."""
         return time.time() - float(self.note(question) or 0) < _ASK_AGAIN_S
 
     def note_asked(self, question: str) -> None:
+        """Note that a service has just said "not yet" to `question`."""
         self.set_note(question, str(time.time()))

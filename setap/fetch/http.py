@@ -26,7 +26,10 @@ _LONGEST_PAUSE_S = 120.0
 
 
 class OutageError(NotYetAvailableError):
-    """A service did not answer as it should. That says nothing about whether it has the data."""
+    """The service at `url` did not answer as it should, for the reason `cause`.
+
+    That says nothing about whether it has the data.
+    """
 
     def __init__(self, url: str, cause: str) -> None:
         super().__init__(f"{public(url)}: {printable(cause)}; try again later, or set a mirror under [urls]")
@@ -36,7 +39,7 @@ class OutageError(NotYetAvailableError):
 
 
 class StatusError(OutageError):
-    """The answer was an HTTP error, even after retries."""
+    """The answer from `url` was the HTTP error `status`, even after retries."""
 
     def __init__(self, url: str, status: int) -> None:
         super().__init__(url, f"answered with HTTP status {status}")
@@ -62,7 +65,10 @@ class _Session(requests.Session):
 
 
 class Http:
-    """`trusted` is the URL whose host may be given credentials."""
+    """A session with the time-out and retries of `settings`.
+
+    `trusted` is the URL whose host may be given credentials.
+    """
 
     def __init__(self, settings: Fetch, trusted: str = "") -> None:
         self.timeout_s = settings.timeout_s
@@ -80,16 +86,32 @@ class Http:
             self.session.mount(scheme, requests.adapters.HTTPAdapter(max_retries=self._retry))
 
     def download(self, url: str, target: Path, **options: Any) -> None:
-        """Raises `StatusError` for an HTTP error, and `OutageError` for any other failure of the service."""
+        """Download `url` to the file `target`, passing `options` on to requests.
+
+        Raises
+        ------
+        StatusError
+            For an HTTP error.
+        OutageError
+            For any other failure of the service.
+        """
         with target.open("wb") as stream:
             self._stream(url, stream, UNPACKED_BYTES, target.name, **options)
 
     def content(self, url: str, **options: Any) -> bytes:
+        """Return the body at `url`, passing `options` on to requests. Raises as `download` does."""
         self._stream(url, stream := io.BytesIO(), limits.GRIB_MESSAGE_BYTES, None, **options)
         return stream.getvalue()
 
     def parsed(self, url: str, parse: Callable[[bytes], Parsed], **options: Any) -> Parsed:
-        """An answer that `parse` rejects, such as a maintenance page with status 200, is an outage."""
+        """Return what `parse` makes of the body at `url`, passing `options` on to requests.
+
+        Raises
+        ------
+        OutageError
+            If the service fails, or `parse` rejects the answer, such as a maintenance page with status
+            200.
+        """
         content = self.content(url, **options)
         try:
             return parse(content)
@@ -144,7 +166,17 @@ def _copy(response: requests.Response, stream: IO[bytes], most_bytes: int, label
 
 @contextlib.contextmanager
 def outages(url: str) -> Iterator[None]:
-    """The library's own message is left out, since it may quote a proxy's password or a signed URL."""
+    """Turn the failures of requests to `url` within the block into setap's errors.
+
+    The library's own message is left out, since it may quote a proxy's password or a signed URL.
+
+    Raises
+    ------
+    StatusError
+        For an HTTP error.
+    OutageError
+        If the service cannot be reached.
+    """
     try:
         yield
     except requests.HTTPError as error:
@@ -154,7 +186,7 @@ def outages(url: str) -> Iterator[None]:
 
 
 def public(url: str) -> str:
-    """The URL less its query, which may be a signature."""
+    """Return `url` without its query, which may be a signature."""
     return printable(url.partition("?")[0])
 
 

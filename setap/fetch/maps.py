@@ -14,7 +14,8 @@ from setap.model.times import TimeSpan, now
 from setap.pipeline.sources import Need
 
 _LONG_NAMES_FROM = datetime.date(2022, 11, 27)
-_LATENCY = {True: np.timedelta64(7, "D"), False: np.timedelta64(2, "D")}
+_FINAL_LATENCY = np.timedelta64(7, "D")
+_RAPID_LATENCY = np.timedelta64(2, "D")
 
 
 class _WebPageError(OutageError):
@@ -22,15 +23,32 @@ class _WebPageError(OutageError):
 
 
 def cached(services: Services, need: Need, final: bool) -> list[Path]:
+    """Return the daily maps for `need` from the cache of `services`, or an empty list.
+
+    No request is made. `final` asks for the final maps, as against the rapid ones.
+    """
     paths = [
-        _cached_day(services, day, True) or (None if final else _cached_day(services, day, False))
+        _cached_day(services, day, final=True) or (None if final else _cached_day(services, day, final=False))
         for day in _days(need)
     ]
     return [path for path in paths if path] if all(paths) else []
 
 
 def download(services: Services, need: Need, final: bool) -> list[Path]:
-    return [_cached_day(services, day, True) or _download_day(services, day, final) for day in _days(need)]
+    """Download the daily maps for `need` through `services`, and return the paths in the cache.
+
+    `final` asks for the final maps, as against the rapid ones.
+
+    Raises
+    ------
+    Unpublished
+        If that issue is not out.
+    OutageError
+        If the service fails.
+    """
+    return [
+        _cached_day(services, day, final=True) or _download_day(services, day, final) for day in _days(need)
+    ]
 
 
 def _days(need: Need) -> list[datetime.date]:
@@ -55,7 +73,7 @@ def _cached_day(services: Services, day: datetime.date, final: bool) -> Path | N
 
 
 def _download_day(services: Services, day: datetime.date, final: bool) -> Path:
-    expected = np.datetime64(day) + _LATENCY[final]
+    expected = np.datetime64(day) + (_FINAL_LATENCY if final else _RAPID_LATENCY)
     tried: list[str] = []
     failures: dict[str, OutageError] = {}
     for root in services.settings.urls.ionex:
@@ -78,7 +96,8 @@ def _fetch(services: Services, url: str, day: datetime.date) -> Path:
     def parse(file: InputFile) -> None:
         if is_web_page(file.head(512)):
             raise _WebPageError(url, "answered with a web page")
-        header, noon = read_header(file), np.datetime64(day, "ns") + np.timedelta64(12, "h")
+        header = read_header(file)
+        noon = np.datetime64(day, "ns") + np.timedelta64(12, "h")
         if not header.span.covers(TimeSpan(noon, noon)):
             raise file.refusal(f"has the maps of {header.span}")
         read_maps(header)

@@ -18,35 +18,49 @@ from setap.model.times import after, compact, now
 from setap.pipeline.sources import Need
 
 _NAME = re.compile(
-    r"S1[A-Z]_OPER_AUX_(?:POE|RES)ORB_\w{4}_(\d{8}T\d{6})_V(\d{8}T\d{6})_(\d{8}T\d{6})\.EOF(?:\.zip)?"
+    r"S1[A-Z]_OPER_AUX_(?:POE|RES)ORB_\w{4}_\d{8}T\d{6}"
+    r"_V(?P<start>\d{8}T\d{6})_(?P<stop>\d{8}T\d{6})\.EOF(?:\.zip)?"
 )
-_LATENCY = {True: np.timedelta64(21, "D"), False: np.timedelta64(4, "h")}
+_PRECISE_LATENCY = np.timedelta64(21, "D")
+_RESTITUTED_LATENCY = np.timedelta64(4, "h")
 _MOST_PAGES = 200
 
 Listing = Callable[[Services, Need, str], Iterator[str]]
 
 
 def cached(services: Services, need: Need, final: bool) -> list[Path]:
+    """Return the orbit file for `need` from the cache of `services`, or an empty list.
+
+    No request is made. `final` asks for the precise orbit, as against the restituted one.
+    """
     paths = services.cache.find(f"orbit/{_prefix(need, _product_type(final))}*")
     return [path for path in paths if _encloses(path.name, need)][-1:]
 
 
 def download(services: Services, need: Need, final: bool) -> list[Path]:
-    product_type, failures = _product_type(final), []
+    """Download the orbit file for `need` through `services`, and return the paths in the cache.
+
+    `final` asks for the precise orbit, as against the restituted one.
+
+    Raises
+    ------
+    Unpublished
+        If that issue is not out.
+    OutageError
+        If the service fails.
+    """
+    product_type = _product_type(final)
+    failures = []
     listings: tuple[Listing, ...] = _bucket_urls, _mirror_urls
     for listing in listings:
         try:
-            urls = [
-                url
-                for url in listing(services, need, product_type)
-                if _encloses(url.rpartition("/")[2], need)
-            ]
-            # Names sort by generation time, and old dates were reprocessed.
-            for url in sorted(urls, key=lambda url: url.rpartition("/")[2])[-1:]:
-                return [_fetch(services, need, url)]
+            urls = [url for url in listing(services, need, product_type) if _encloses(_file_name(url), need)]
+            if urls:
+                # Names sort by generation time, and old dates were reprocessed.
+                return [_fetch(services, need, sorted(urls, key=_file_name)[-1])]
         except OutageError as error:
             failures.append(error)
-    expected = need.span.stop + _LATENCY[final]
+    expected = need.span.stop + (_PRECISE_LATENCY if final else _RESTITUTED_LATENCY)
     # Before it is due, one service that answers is proof enough that it is not out.
     if failures and (len(failures) == len(listings) or now() > expected):
         raise combined(failures)
@@ -64,8 +78,12 @@ def _fetch(services: Services, need: Need, url: str) -> Path:
         select_orbit(discover([file.path])[Kind.ORBIT], need.take.first_swath.mission, need.span)
 
     return services.cache.get(
-        f"orbit/{url.rpartition('/')[2]}", url, lambda path: services.http.download(url, path), parse
+        f"orbit/{_file_name(url)}", url, lambda path: services.http.download(url, path), parse
     )
+
+
+def _file_name(url: str) -> str:
+    return url.rpartition("/")[2]
 
 
 def _product_type(final: bool) -> str:
@@ -78,15 +96,16 @@ def _prefix(need: Need, product_type: str) -> str:
 
 def _encloses(name: str, need: Need) -> bool:
     # The vectors are ten seconds apart, so the last may fall that much short of the name.
-    needed, found = need.span.widened(ORBIT_MARGIN_S + 10), _NAME.fullmatch(name)
-    same_satellite = name.startswith(need.take.first_swath.mission)
-    return bool(
-        found and same_satellite and found[2] <= compact(needed.start) and compact(needed.stop) < found[3]
-    )
+    needed = need.span.widened(ORBIT_MARGIN_S + 10)
+    found = _NAME.fullmatch(name)
+    if not found or not name.startswith(need.take.first_swath.mission):
+        return False
+    return found["start"] <= compact(needed.start) and compact(needed.stop) < found["stop"]
 
 
 def _bucket_urls(services: Services, need: Need, product_type: str) -> Iterator[str]:
-    base, prefix = services.settings.urls.orbit_bucket, f"AUX_{product_type}/{_prefix(need, product_type)}"
+    base = services.settings.urls.orbit_bucket
+    prefix = f"AUX_{product_type}/{_prefix(need, product_type)}"
     # Keys sort by generation time, which follows sensing, so the listing can start at that day.
     marker = f"{prefix}OPOD_{compact(need.span.start)[:8]}"
     for _ in range(_MOST_PAGES):
@@ -124,9 +143,7 @@ def _mirror_urls(services: Services, need: Need, product_type: str) -> Iterator[
 
 def _index_names(content: bytes) -> set[str]:
     text = content.decode("latin-1")
-    if (
-        not (names := {found[0] for found in _NAME.finditer(text) if found[0].endswith(".zip")})
-        and "Index of" not in text
-    ):
+    names = {found[0] for found in _NAME.finditer(text) if found[0].endswith(".zip")}
+    if not names and "Index of" not in text:
         raise ValueError("no index")
     return names

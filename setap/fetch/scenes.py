@@ -23,7 +23,20 @@ _HOW_TO_SIGN_IN = (
 
 
 def fetch_scene(services: Services, name: str) -> Path:
-    """An annotation-only SAFE folder in the cache. `name` is a valid SLC name."""
+    """Return an annotation-only SAFE folder in the cache of `services`, downloading it if need be.
+
+    Parameters
+    ----------
+    name
+        A valid SLC name.
+
+    Raises
+    ------
+    MissingInputError
+        If there is no such scene, or the account is missing or refused.
+    OutageError
+        If the service fails.
+    """
     urls = services.settings.urls
 
     def fill(safe: Path) -> None:
@@ -39,9 +52,8 @@ def fetch_scene(services: Services, name: str) -> Path:
                 )
 
     def parse(safe: InputFile) -> None:
-        if [piece.name for found in find_takes(discover([safe.path])) for piece in found.take.slices] != [
-            name
-        ]:
+        takes = find_takes(discover([safe.path]))
+        if [piece.name for found in takes for piece in found.take.slices] != [name]:
             raise safe.refusal("is of another scene")
 
     return services.cache.get(f"slc/{name}.SAFE", urls.cdse_download, fill, parse)
@@ -59,11 +71,9 @@ def _product_id(services: Services, name: str) -> uuid.UUID:
 
 
 def _annotation_names(content: bytes) -> list[str]:
-    if not (
-        names := [
-            node["Name"] for node in json.loads(content)["result"] if _ANNOTATION.fullmatch(node["Name"])
-        ]
-    ):
+    nodes = json.loads(content)["result"]
+    names = [node["Name"] for node in nodes if _ANNOTATION.fullmatch(node["Name"])]
+    if not names:
         raise ValueError("no annotations")
     return names
 
@@ -72,7 +82,9 @@ class _Account:
     """Signs in when first needed, and again when the token has expired."""
 
     def __init__(self, services: Services, scene: str) -> None:
-        self._services, self._scene, self._token = services, scene, ""
+        self._services = services
+        self._scene = scene
+        self._token = ""
         self._url = services.settings.urls.cdse_token
         self.http = Http(services.settings.fetch, trusted=services.settings.urls.cdse_download)
         pair = os.environ.get("CDSE_USERNAME", ""), os.environ.get("CDSE_PASSWORD", "")
@@ -83,15 +95,15 @@ class _Account:
             raise MissingInputError(f"{scene}: fetching a scene needs an account; {_HOW_TO_SIGN_IN}")
 
     def download(self, url: str, target: Path) -> None:
-        for fresh in (False, True) if self._token else (True,):
-            if fresh:
-                self._sign_in()
+        if self._token:
             try:
                 self.http.download(url, target, auth=self._authorise)
                 return
             except StatusError as error:
-                if fresh or error.status not in (401, 403):
+                if error.status not in (401, 403):
                     raise
+        self._sign_in()
+        self.http.download(url, target, auth=self._authorise)
 
     def _authorise(self, request: requests.PreparedRequest) -> requests.PreparedRequest:
         request.headers["Authorization"] = f"Bearer {self._token}"

@@ -19,6 +19,8 @@ _GIVE_UP = np.timedelta64(60, "D")
 
 @dataclass(frozen=True)
 class Services:
+    """The settings, the cache and the HTTP session that all downloads of a run share."""
+
     settings: Settings
     cache: Cache
     http: Http
@@ -28,20 +30,46 @@ class Source(Protocol):
     """An input that is issued twice: soon and provisional, then `final`."""
 
     def cached(self, services: Services, need: Need, final: bool) -> list[Path]:
-        """Files that meet the need without a request, or none."""
+        """Return the files for `need` from the cache of `services`, or an empty list.
+
+        No request is made. `final` asks for the final issue, as against the provisional one.
+        """
 
     def download(self, services: Services, need: Need, final: bool) -> list[Path]:
-        """Raises `Unpublished`, or `OutageError`."""
+        """Download the files for `need` through `services`, and return the paths in the cache.
+
+        `final` asks for the final issue, as against the provisional one.
+
+        Raises
+        ------
+        Unpublished
+            If that issue is not out.
+        OutageError
+            If the service fails.
+        """
 
 
 class Unpublished(Exception):
-    """The services answered, and they do not have it."""
+    """The services answered, and they do not have it.
+
+    Parameters
+    ----------
+    what
+        The input, as a message names it.
+    expected
+        When it is due, in UTC.
+    tried
+        The addresses that were asked.
+    """
 
     def __init__(self, what: str, expected: np.datetime64, tried: str = "") -> None:
         super().__init__(what)
-        self.what, self.expected, self.tried = what, expected.astype("datetime64[D]"), tried
+        self.what = what
+        self.expected = expected.astype("datetime64[D]")
+        self.tried = tried
 
     def error(self, remedy: str = "") -> SetapError:
+        """Return the error for the user, ending in `remedy`: missing if long overdue, or else not yet out."""
         tried = f" (tried {self.tried})" if self.tried else ""
         if now() > self.expected + _GIVE_UP:
             return MissingInputError(

@@ -30,7 +30,24 @@ _SITE_SPACING_M = 25e3
 
 
 def stage(sources: Sequence[Path], folder: Path, settings: Settings, supplier: Supplier | None) -> None:
-    """Fill `folder` with a subfolder for each kind of input. Pixels are not copied."""
+    """Fill `folder` with a subfolder for each kind of input. Pixels are not copied.
+
+    Parameters
+    ----------
+    sources
+        The SLCs, or folders that hold them.
+    settings
+        They decide which inputs are needed.
+    supplier
+        What fetches missing inputs, if anything.
+
+    Raises
+    ------
+    MissingInputError
+        If an input cannot be found.
+    OutputError
+        If the folder holds another file under the same name.
+    """
     surveys = survey_all(sources, settings, supplier)
     require_complete(surveys)
     for survey in surveys:
@@ -80,7 +97,10 @@ def _copy(file: InputFile, target: Path) -> None:
 
 
 def loading_sites(takes: Sequence[FoundTake], settings: Settings) -> GroundPoints:
-    """Points about 25 km apart over the takes, at which to ask for ocean loading coefficients."""
+    """Return points about 25 km apart over `takes`, at which to ask for ocean loading coefficients.
+
+    They are nodes of the grid that `settings` give.
+    """
     ground = GroundPoints.joined(
         [place_scene(one.take, take_grids(one.take, settings.grid), None).ground for one in takes]
     )

@@ -24,6 +24,8 @@ _FIXED = {Role.DEM: terrain.tiles, Role.GEOID: terrain.geoid}
 
 
 class Downloads:
+    """The downloads of a run with these `settings`; a context manager that closes its session."""
+
     def __init__(self, settings: Settings) -> None:
         self._services = Services(settings, Cache(settings.fetch.cache), Http(settings.fetch))
 
@@ -34,11 +36,23 @@ class Downloads:
         self._services.http.session.close()
 
     def scene(self, name: str) -> Path:
+        """Return the annotation-only SAFE folder of the SLC `name`, downloading it if need be."""
         return fetch_scene(self._services, name)
 
     def supply(self, need: Need) -> list[Path]:
-        """Only "not published" leads to a provisional issue, and only if allowed; an outage never does."""
-        services, cache = self._services, self._services.cache
+        """Return the files that meet `need`, from the cache or the network.
+
+        Only "not published" leads to a provisional issue, and only if allowed; an outage never does.
+
+        Raises
+        ------
+        NotYetAvailableError
+            If the input is not published yet, or a service fails.
+        MissingInputError
+            If it is long overdue, or credentials are missing.
+        """
+        services = self._services
+        cache = services.cache
         if need.role in _FIXED:
             return _FIXED[need.role](services, need)
         source, setting = _ISSUED_TWICE[need.role]

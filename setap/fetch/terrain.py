@@ -15,15 +15,17 @@ _PARALLEL_TILES = 4
 
 
 def tiles(services: Services, need: Need) -> list[Path]:
-    """The list alone says what is sea: a listed tile that cannot be had is an outage."""
+    """Return the tile list and the tiles under the scene of `need`, fetched through `services`.
+
+    The list alone says what is sea: a listed tile that cannot be had is an outage.
+    """
     assert need.scene, "only the orbit is needed before the scene is placed"
     url = f"{services.settings.urls.dem}/tileList.txt"
     listing = services.cache.get(
         "dem/tileList.txt", url, lambda path: services.http.download(url, path), read_tile_list
     )
-    cells = {cell for box in need.scene.terrain_boxes for cell in cells_in(box)} & read_tile_list(
-        InputFile(listing)
-    )
+    wanted = {cell for box in need.scene.terrain_boxes for cell in cells_in(box)}
+    cells = wanted & read_tile_list(InputFile(listing))
     with workers(_PARALLEL_TILES) as pool:
         return [listing, *pool.map(lambda cell: _tile(services, cell), sorted(cells))]
 
@@ -43,7 +45,15 @@ def _tile(services: Services, cell: Cell) -> Path:
 
 
 def geoid(services: Services, need: Need) -> list[Path]:
-    url, sha256 = services.settings.urls.geoid, services.settings.urls.geoid_sha256
+    """Return the global geoid grid, fetched through `services`; it is the same for any `need`.
+
+    Raises
+    ------
+    OutageError
+        If the service fails, or its file has another checksum or is no geoid grid.
+    """
+    url = services.settings.urls.geoid
+    sha256 = services.settings.urls.geoid_sha256
 
     def parse(file: InputFile) -> None:
         if (found := UsedInput(file, Role.GEOID).record().sha256) != sha256:

@@ -28,7 +28,8 @@ class _Objects(dict[str, Any]):
     """A store's objects as zarr's in-memory store takes them, each fetched on demand with our retries."""
 
     def __init__(self, http: Http, url: str) -> None:
-        self._http, self._url = http, url
+        self._http = http
+        self._url = url
 
     def __missing__(self, key: str) -> Any:
         try:
@@ -39,6 +40,17 @@ class _Objects(dict[str, Any]):
 
 
 def retrieve(services: Services, order: Order, final: bool, target: Path) -> None:
+    """Download `order` through `services` to the NetCDF file `target`.
+
+    `final` asks for final ERA5, as against ERA5T.
+
+    Raises
+    ------
+    Unpublished
+        If that issue is not out.
+    OutageError
+        If the service fails.
+    """
     fields: dict[str, Floats32] = {}
     preliminary = False
     for path, names in _STORES.items():
@@ -47,21 +59,17 @@ def retrieve(services: Services, order: Order, final: bool, target: Path) -> Non
             store = zarr.storage.MemoryStore(_Objects(services.http, url), read_only=True)
             group: Any = zarr.open_group(store, mode="r", zarr_format=2, use_consolidated=False)
             final_stop = np.datetime64(group.attrs["valid_time_stop"][:10])
-            stop = (
-                final_stop
-                if final
-                else np.datetime64(group.attrs.get("valid_time_stop_era5t", str(final_stop))[:10])
-            )
+            stop = final_stop
+            if not final:
+                stop = np.datetime64(group.attrs.get("valid_time_stop_era5t", str(final_stop))[:10])
             if order.day > stop:
                 raise order.unpublished(final)
             preliminary |= bool(order.day > final_stop)
             latitude_deg, longitude_deg = (
                 group[axis][:].astype(np.float64) for axis in ("latitude", "longitude")
             )
-            chosen, indices = (
-                RowGrid.regular(latitude_deg, longitude_deg).select(order.box),
-                _time_indices(group["time"], order),
-            )
+            chosen = RowGrid.regular(latitude_deg, longitude_deg).select(order.box)
+            indices = _time_indices(group["time"], order)
             points = chosen.points.reshape(len(chosen.row_latitude_deg), -1)
             fields |= {name: _cropped(group[name], indices, points) for name in names}
         except (ValueError, KeyError, FileNotFoundError, RuntimeError) as error:
@@ -99,11 +107,8 @@ def _cropped(array: Any, time_indices: list[int], points: Ints) -> Floats32:
     blocks = []
     for index in tqdm(chunks, array.basename, unit="chunk", leave=False, disable=not sys.stderr.isatty()):
         blocks.append(array[index].reshape(-1, array.shape[-2] * array.shape[-1])[:, points])
-    return (
-        np.concatenate(blocks)
-        .astype(np.float32)
-        .reshape(len(time_indices), *array.shape[1:-2], *points.shape)
-    )
+    values = np.concatenate(blocks).astype(np.float32)
+    return values.reshape(len(time_indices), *array.shape[1:-2], *points.shape)
 
 
 def _write(

@@ -42,7 +42,11 @@ for _library in "ecmwf", "multiurl":
 
 
 def requests_for(order: Order, model_levels: bool, final: bool) -> list[Request]:
-    """Datasets and requests. The surface fields lie on level 1 only, so they need one of their own."""
+    """Return the pairs of a dataset and a request that fetch `order`.
+
+    With `model_levels` there are two, as the surface fields lie on level 1 only; otherwise one, for
+    pressure levels. `final` asks for final ERA5, as against ERA5T.
+    """
     times = [f"{hour:02}:00" for hour in order.hours]
     if model_levels:
         common = {
@@ -51,8 +55,6 @@ def requests_for(order: Order, model_levels: bool, final: bool) -> list[Request]
             "type": "an",
             "expver": "1" if final else "5",
             "levtype": "ml",
-        }
-        common |= {
             "date": str(order.day),
             "time": "/".join(times),
             "grid": "0.25/0.25",
@@ -80,8 +82,25 @@ def requests_for(order: Order, model_levels: bool, final: bool) -> list[Request]
 
 
 def retrieve(services: Services, order: Order, final: bool, target: Path) -> None:
-    """The IDs of the jobs are kept, so a run that stops waiting leaves them to the next."""
-    settings, url, key = services.settings.fetch, services.settings.urls.cds, _key()
+    """Download `order` through `services` to the GRIB file `target`.
+
+    `final` asks for final ERA5, as against ERA5T. The IDs of the jobs are kept, so a run that stops
+    waiting leaves them to the next.
+
+    Raises
+    ------
+    Unpublished
+        If that issue is not out.
+    OutageError
+        If the service fails.
+    NotYetAvailableError
+        If a job is still queued after `fetch.cds_wait_s`.
+    MissingInputError
+        If the key is missing or refused.
+    """
+    settings = services.settings.fetch
+    url = services.settings.urls.cds
+    key = _key()
     wanted = requests_for(order, settings.weather == "model-levels", final)
     notes = [
         f"cds-job-{hashlib.sha256(json.dumps([url, request]).encode()).hexdigest()[:24]}"
@@ -127,7 +146,8 @@ def _job(services: Services, client: Client, note: str, request: Request) -> Rem
 
 
 def _wait(jobs: list[Remote], longest_s: float, order: Order) -> None:
-    deadline, pause_s = time.monotonic() + longest_s, 0.25
+    deadline = time.monotonic() + longest_s
+    pause_s = 0.25
     while waiting := [job for job in jobs if not job.results_ready]:
         if (left_s := deadline - time.monotonic()) <= 0:
             raise NotYetAvailableError(

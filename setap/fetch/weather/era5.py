@@ -15,20 +15,35 @@ from setap.pipeline.sources import Need
 
 
 def cached(services: Services, need: Need, final: bool) -> list[Path]:
+    """Return the weather files for `need` from the cache of `services`, or an empty list.
+
+    No request is made. `final` asks for final ERA5, as against ERA5T.
+    """
     paths = [
-        _cached(services, order, True) or (None if final else _cached(services, order, False))
+        _cached(services, order, final=True) or (None if final else _cached(services, order, final=False))
         for order in orders(need)
     ]
     return [path for path in paths if path] if all(paths) else []
 
 
 def download(services: Services, need: Need, final: bool) -> list[Path]:
+    """Download the weather files for `need` through `services`, and return the paths in the cache.
+
+    `final` asks for final ERA5, as against ERA5T.
+
+    Raises
+    ------
+    Unpublished
+        If that issue is not out.
+    OutageError
+        If the service fails.
+    """
     wanted = orders(need)
     # Asking the CDS for what it cannot have yet would only wait in its queue to fail.
     for order in wanted:
         if not order.may_be_out(final):
             raise order.unpublished(final)
-    return [_cached(services, order, True) or _download(services, order, final) for order in wanted]
+    return [_cached(services, order, final=True) or _download(services, order, final) for order in wanted]
 
 
 def _folder(services: Services, final: bool) -> str:
@@ -46,7 +61,8 @@ def _cached(services: Services, order: Order, final: bool) -> Path | None:
 
 
 def _download(services: Services, order: Order, final: bool) -> Path:
-    store, urls = services.settings.fetch.weather, services.settings.urls
+    store = services.settings.fetch.weather
+    urls = services.settings.urls
     retrieve: Callable[[Services, Order, bool, Path], None]
     try:
         if store == "arco":

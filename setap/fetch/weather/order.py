@@ -26,29 +26,33 @@ class Order:
 
     @property
     def times(self) -> list[np.datetime64]:
+        """The hours as times in UTC."""
         return [midnight(self.day) + np.timedelta64(hour, "h") for hour in self.hours]
 
     @property
     def area(self) -> list[int]:
-        """North, west, south, east."""
-        return [
-            round(edge)
-            for edge in (self.box.north_deg, self.box.west_deg, self.box.south_deg, self.box.east_deg)
-        ]
+        """The north, west, south and east edges, in whole degrees."""
+        box = self.box
+        return [round(edge) for edge in (box.north_deg, box.west_deg, box.south_deg, box.east_deg)]
 
     @property
     def name(self) -> str:
+        """The stem of its file in the cache, which tells the day, the hours and the area."""
         edges = "_".join(
             f"{side}_{edge}" for side, edge in zip(("north", "west", "south", "east"), self.area, strict=True)
         )
         return f"era5_{self.day}_hours_{'_'.join(f'{hour:02}' for hour in self.hours)}_{edges}"
 
     def unpublished(self, final: bool) -> Unpublished:
-        """ERA5T is five days behind; final ERA5 follows two to three months after the month's end."""
+        """Return the exception that says when `final` ERA5, or else ERA5T, is expected.
+
+        ERA5T is five days behind; final ERA5 follows two to three months after the month's end.
+        """
         expected = self._later(4, "M") if final else self._later(6, "D")
         return Unpublished(f"weather: {'final ERA5' if final else 'ERA5T'} for {self.day}", expected)
 
     def may_be_out(self, final: bool) -> bool:
+        """Tell whether `final` ERA5, or else ERA5T, can have been published by now."""
         return bool(now() >= (self._later(3, "M") if final else self._later(5, "D")))
 
     def _later(self, count: int, unit: Literal["M", "D"]) -> np.datetime64:
@@ -57,17 +61,22 @@ class Order:
         return start + np.timedelta64(count, unit)
 
     def is_within(self, entry: str) -> bool:
+        """Tell whether the cached file of the name `entry` holds these hours and this area."""
         if not (found := _ENTRY.fullmatch(entry)):
             return False
-        north, west, south, east = map(int, found.groups()[1:])
+        hours, *edges = found.groups()
+        north, west, south, east = map(int, edges)
         start = (self.box.west_deg - west) % 360
         around = east - west >= 360 or start + self.box.east_deg - self.box.west_deg <= east - west
-        has_hours = set(self.hours) <= set(map(int, found[1].split("_")[1:]))
+        has_hours = set(self.hours) <= set(map(int, hours.split("_")[1:]))
         return has_hours and around and south <= self.box.south_deg and self.box.north_deg <= north
 
 
 def orders(need: Need) -> list[Order]:
-    """The area that the rays cross, for the hours around the take; across midnight, one order a day."""
+    """Return the orders for `need`: the area that the rays cross, for the hours around the take.
+
+    Across midnight there is one order a day.
+    """
     assert need.scene, "only the orbit is needed before the scene is placed"
     boxes = need.scene.ray_boxes
     longitudes = np.concatenate([np.linspace(box.west_deg, box.east_deg, 721) for box in boxes])
