@@ -77,7 +77,8 @@ class _Warnings(logging.Handler):
 
     def __init__(self, kept: list[str]) -> None:
         super().__init__(logging.WARNING)
-        self._kept, self._thread = kept, threading.get_ident()
+        self._kept = kept
+        self._thread = threading.get_ident()
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.thread == self._thread or (record.threadName or "").startswith("setap"):
@@ -85,7 +86,10 @@ class _Warnings(logging.Handler):
 
 
 def attempt(task: Task, shared: Inventory) -> Result:
-    """Make what the take lacks. `shared` holds the files of the archives."""
+    """Make what the take of `task` lacks, and return what came of it.
+
+    `shared` holds the files of the archives. Errors go into the result, and are not raised.
+    """
     result = Result()
     with attached(_Warnings(result.warnings)):
         try:
@@ -119,7 +123,8 @@ def _work(task: Task, shared: Inventory, result: Result) -> None:
     can_fetch = all(one.may_fetch(role) and isinstance(e, MissingInputError) for one, role, e in problems)
     if task.dry_run and surveys and settings.fetch.enabled and can_fetch:
         roles = dict.fromkeys(role for _, role, _ in problems)
-        result.verdict, result.reason = "ready", f"to fetch: {', '.join(roles) or 'nothing'}"
+        result.verdict = "ready"
+        result.reason = f"to fetch: {', '.join(roles) or 'nothing'}"
         return
     if problems:
         raise combined([error for _, _, error in problems])
@@ -136,7 +141,8 @@ def _survey(
     found: FoundTake, inventory: Inventory, supplier: Supplier | None, task: Task, result: Result
 ) -> Survey | None:
     """The survey of a product that is to be made; None if the one that was made stands."""
-    settings, stem = task.settings, product_stem(found.take)
+    settings = task.settings
+    stem = product_stem(found.take)
     if stem in task.made:
         made = result.known[stem] = refreshed(task.made[stem])
     elif paths := earlier_products(found.take, settings.output):
@@ -182,12 +188,14 @@ def _is_held(made: Made, survey: Survey) -> bool:
 
 def _require_complete(takes: Sequence[FoundTake], task: Task) -> None:
     """A folder that is being filled looks like a take with fewer swaths or slices."""
-    batch, slices = task.settings.batch, [piece for found in takes for piece in found.slices]
-    for piece in slices if task.age_s < batch.copy_wait_s else ():
-        if absent := absent_annotations(piece):
-            raise NotYetAvailableError(
-                f"may still be being copied: {piece.manifest} lists {absent[0]}, which is absent"
-            )
+    batch = task.settings.batch
+    slices = [piece for found in takes for piece in found.slices]
+    if task.age_s < batch.copy_wait_s:
+        for piece in slices:
+            if absent := absent_annotations(piece):
+                raise NotYetAvailableError(
+                    f"may still be being copied: {piece.manifest} lists {absent[0]}, which is absent"
+                )
     total = max((piece.slice.swaths[0].total_slices for piece in slices), default=0)
     if len(slices) < total and task.age_s < batch.slices_wait_s:
         raise NotYetAvailableError(f"has {len(slices)} of its {total} slices (batch.slices_wait_s)")

@@ -5,9 +5,8 @@ import dataclasses
 import hashlib
 import json
 import logging
-import re
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -15,10 +14,9 @@ from typing import TYPE_CHECKING, Literal
 import filelock
 
 from setap._version import __version__
-from setap.errors import UsageError
-from setap.files.names import printable
 from setap.operations.inbox import Entry, Inbox, Snapshot, snapshot
-from setap.operations.made import chosen_settings, refreshed
+from setap.operations.made import chosen_settings
+from setap.operations.outdated import differing_settings, migrated_records, outdated_takes, takes_to_redo
 from setap.operations.runners import open_runner
 from setap.operations.state import Failure, Record, State, open_state
 from setap.settings.schema import Settings
@@ -32,7 +30,6 @@ log = logging.getLogger(__name__)
 TakeState = Literal["done", "ready", "waiting", "busy", "failed"]
 
 _MOST_DEATHS = 3
-_PRODUCT_NAME = re.compile(r"(S1[A-Z])_\w\w_\w{3}__\w{4}_\d{8}T\d{6}_\d{8}T\d{6}_\d{6}_([0-9A-F]{6})")
 
 
 @dataclass(frozen=True)
@@ -55,34 +52,56 @@ def run_batch(
     dry_run: bool = False,
     redo: Sequence[str] = (),
 ) -> Iterator[Report]:
-    """A report for each take, as soon as it is known. Safe to run again at any moment, also side by side.
+    """Pass over an inbox, and yield a report for each take as soon as it is known.
 
-    `redo` names takes whose products are made anew: by key, or as `all`, or as `outdated` for those that
-    were made with other settings.
+    It is safe to run again at any moment, also side by side.
+
+    Parameters
+    ----------
+    inbox
+        The folder that holds the takes.
+    settings
+        How and where the products are made.
+    scheduler
+        The address of a Dask cluster; None to work in this process.
+    retry_failed
+        Try failed takes again, even if nothing has changed.
+    dry_run
+        Only report, and write nothing.
+    redo
+        Takes whose products are made anew: by key, or as `all`, or as `outdated` for those that were made
+        with other settings.
+
+    Raises
+    ------
+    MissingInputError
+        If there is no such inbox.
+    UsageError
+        If `redo` names a take that it lacks.
+    OutputError
+        If the state cannot be used.
     """
     folder = settings.batch.state or settings.output.folder / ".setap-batch"
     with open_state(folder, read_only=dry_run) as state:
-        ignored = [
-            folder,
-            settings.output.folder,
-            *settings.inputs.aux,
-            *filter(None, [settings.fetch.cache]),
-        ]
+        ignored = [folder, settings.output.folder, *settings.inputs.aux]
+        if settings.fetch.cache:
+            ignored.append(settings.fetch.cache)
         found = Inbox(inbox.absolute(), ignored, state.holdings_of)
-        records, pending = _migrated(state, found.entries), []
+        records = migrated_records(state, found.entries)
         chosen = chosen_settings(dict(flattened(settings)))
-        outdated = _outdated(records, found.entries, chosen)
-        batch = _Pass(state, settings, retry_failed, dry_run, _to_redo(redo, found.entries, outdated))
+        outdated = outdated_takes(records, found.entries, chosen)
+        to_redo = takes_to_redo(redo, found.entries, outdated)
+        batch = _Pass(state, settings, retry_failed=retry_failed, dry_run=dry_run, redo=to_redo)
+        pending = []
         for key, entry in sorted(found.entries.items()):
             if report := batch.known(entry, records.get(key, Record())):
                 yield report
             else:
                 pending.append(entry)
         if pending:
-            yield from batch.work(
-                pending, _for_workers(settings, found.shared, scheduler), None if dry_run else scheduler
-            )
-            outdated = _outdated(state.records(), found.entries, chosen)
+            for_workers = _for_workers(settings, found.shared, scheduler)
+            yield from batch.work(pending, for_workers, None if dry_run else scheduler)
+            outdated = outdated_takes(state.records(), found.entries, chosen)
         if state.is_news("settings", json.dumps(chosen) if outdated else "") and outdated:
             log.warning(
                 "%d of the finished takes were made with other settings (%s), and are left as they are; "
@@ -90,53 +109,6 @@ def run_batch(
                 len(outdated),
                 ", ".join(sorted({name for names in outdated.values() for name in names})),
             )
-
-
-def _migrated(state: State, entries: Mapping[str, Entry]) -> dict[str, Record]:
-    """The records, of which those of version 1 learn their recipe from the products that are still there."""
-    records, migrated = state.records(), {}
-    for key in records.keys() & entries.keys():
-        record = records[key]
-        if record.signature is None and record.products:
-            products = {stem: refreshed(made) for stem, made in record.products.items()}
-            paths = [Path(made.path) for made in products.values() if made.slc_marks]
-            # An SLC that is newer than its product may be another processing, so it must be looked into.
-            may_differ = paths and snapshot(entries[key].sources).touched_s > snapshot(paths).written_s
-            signature = "unknown" if may_differ else entries[key].signature
-            migrated[key] = dataclasses.replace(record, products=products, signature=signature)
-    if migrated:
-        state.migrate(migrated)
-    return records | migrated
-
-
-def _outdated(
-    records: Mapping[str, Record], entries: Mapping[str, Entry], chosen: Mapping[str, str]
-) -> dict[str, list[str]]:
-    """The takes in the inbox whose products have other settings, each with the names of those."""
-    differing = {key: _other_settings(records[key], chosen) for key in records.keys() & entries.keys()}
-    return {key: names for key, names in differing.items() if names}
-
-
-def _other_settings(record: Record, chosen: Mapping[str, str]) -> list[str]:
-    return sorted({name for made in record.products.values() for name in made.other_settings(chosen)})
-
-
-def _to_redo(names: Sequence[str], entries: Mapping[str, Entry], outdated: Iterable[str]) -> set[str]:
-    """A take may also be named by one of its SLCs or products."""
-    keys: set[str] = set()
-    for name in (word.strip() for item in names for word in item.split(",")):
-        product = _PRODUCT_NAME.search(name.upper())
-        key = f"{product[1]}_{product[2]}" if product else name.upper()
-        if name.lower() in ("all", "outdated"):
-            keys.update(entries if name.lower() == "all" else outdated)
-        elif key in entries:
-            keys.add(key)
-        else:
-            raise UsageError(
-                f"--redo {printable(name)}: the inbox has no such take; give all, outdated, or a key that "
-                f"--dry-run lists, such as {min(entries, default='S1A_0609E3')}"
-            )
-    return keys
 
 
 def _for_workers(settings: Settings, shared: Sequence[Path], scheduler: str | None) -> Settings:
@@ -260,13 +232,14 @@ class _Pass:
         return self.known(entry, record)
 
     def _conclude(self, entry: Entry, record: Record, before: Snapshot, result: "Result") -> Report:
-        verdict, reason = result.verdict, result.reason
+        verdict = result.verdict
+        reason = result.reason
         if verdict == "failed" and snapshot(entry.sources).fingerprint != before.fingerprint:
-            verdict, reason = "waiting", "its files changed while it was being processed"
-        lasting = verdict == "failed" and result.lasting
-        failure = (
-            Failure(reason, self._fingerprint(before, result.blamed), result.blamed) if lasting else None
-        )
+            verdict = "waiting"
+            reason = "its files changed while it was being processed"
+        failure = None
+        if verdict == "failed" and result.lasting:
+            failure = Failure(reason, self._fingerprint(before, result.blamed), result.blamed)
         kept = {stem: made for stem, made in record.products.items() if stem not in result.replaced}
         known = {stem: made for stem, made in result.known.items() if stem in kept}
         record = dataclasses.replace(record, products=kept | known | result.made, failure=failure, deaths=0)
@@ -280,8 +253,9 @@ class _Pass:
             return Report(entry.key, "done", self._note(record), products=products)
         if verdict == "waiting" and entry.key in self._redo:
             log.warning("%s cannot be redone yet, and will be as soon as it can: %s", entry.key, reason)
-        for warning in dict.fromkeys(result.warnings if verdict != "waiting" else ()):
-            log.warning("%s: %s", entry.key, warning)
+        if verdict != "waiting":
+            for warning in dict.fromkeys(result.warnings):
+                log.warning("%s: %s", entry.key, warning)
         made = [made.path for made in result.made.values()]
         return _logged(
             Report(
@@ -301,7 +275,7 @@ class _Pass:
             notes.append(
                 f"made with provisional {' and '.join(roles)}; --upgrade redoes it once that is final"
             )
-        if names := _other_settings(record, self._chosen):
+        if names := differing_settings(record, self._chosen):
             notes.append(f"made with other settings ({', '.join(names)}); --redo makes it anew")
         return "; ".join(notes)
 
@@ -312,11 +286,6 @@ class _Pass:
 
 def _logged(report: Report) -> Report:
     detail = "; ".join(filter(None, [*report.made, report.reason]))
-    log.log(
-        logging.ERROR if report.state == "failed" else logging.INFO,
-        "%s %s: %s",
-        report.take,
-        report.state,
-        detail,
-    )
+    level = logging.ERROR if report.state == "failed" else logging.INFO
+    log.log(level, "%s %s: %s", report.take, report.state, detail)
     return report

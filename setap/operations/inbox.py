@@ -1,6 +1,7 @@
 """Finding the data takes in an inbox, by name where that tells, so that finished ones cost little."""
 
 import contextlib
+import functools
 import hashlib
 import logging
 import os
@@ -23,9 +24,12 @@ log = logging.getLogger(__name__)
 Holdings = list[tuple[str, str]]
 
 _ANNOTATION = re.compile(
-    r"(s1[a-z])-(\w+)-(?:slc|grd)-[hv]{2}-(\d{8}t\d{6})-\d{8}t\d{6}-\d{6}-([0-9a-f]{6})-\d+\.xml"
+    r"(?P<mission>s1[a-z])-(?P<swath>\w+)-(?:slc|grd)-[hv]{2}-"
+    r"(?P<start>\d{8}t\d{6})-\d{8}t\d{6}-\d{6}-(?P<take>[0-9a-f]{6})-\d+\.xml"
 )
 _OTHER_PRODUCT = re.compile(r"S1._(OPER_)?AUX_|S1._\w\w_(GRD|RAW|OCN)|S1._WV_|Copernicus_DSM")
+# The pixels are in `measurement`, and the rest of a SAFE holds nothing that tells takes apart.
+_NO_IDENTITY = ("measurement", "calibration", "rfi", "preview", "support")
 _UNFINISHED = re.compile(r".*\.(part|partial|filepart|crdownload|tmp)|\..+\.\w{6}", re.IGNORECASE)
 
 
@@ -45,7 +49,19 @@ class Entry:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The state of some files. `fingerprint` changes when any of them does."""
+    """The state of some files.
+
+    Attributes
+    ----------
+    fingerprint
+        Changes when any of them does.
+    written_s
+        The newest modification time, in seconds since 1970.
+    touched_s
+        The same, but it also counts a copy that keeps the old modification time.
+    has_unfinished
+        Whether one is named like a transfer that is under way.
+    """
 
     fingerprint: str
     written_s: float
@@ -54,21 +70,56 @@ class Snapshot:
 
 
 class Inbox:
-    """A take's sources are the highest folders that hold no other take. What lies outside them is `shared`.
+    """The data takes under a folder, which is searched once, when they are first asked for.
 
-    `holdings_of` tells what a zip or an XML file holds whose name is not one of ESA's.
+    A take's sources are the highest folders that hold no other take. What lies outside them is `shared`.
+
+    Parameters
+    ----------
+    folder
+        The inbox. If it is absent, the search raises `MissingInputError`.
+    ignored
+        Folders that are not searched.
+    holdings_of
+        Tells what a zip or an XML file holds whose name is not one of ESA's.
     """
 
     def __init__(
         self, folder: Path, ignored: Iterable[Path], holdings_of: Callable[[Path], Holdings]
     ) -> None:
-        if not folder.is_dir():
-            raise MissingInputError(f"{printable(str(folder))}: no such folder; check the path")
+        self._folder = folder
+        self._ignored = list(ignored)
+        self._holdings_of = holdings_of
+
+    @property
+    def entries(self) -> dict[str, Entry]:
+        """The data takes, by key."""
+        return self._walk.entries
+
+    @property
+    def shared(self) -> list[Path]:
+        """The files and folders that lie outside the sources of all takes."""
+        return self._walk.shared
+
+    @functools.cached_property
+    def _walk(self) -> "_Walk":
+        if not self._folder.is_dir():
+            raise MissingInputError(f"{printable(str(self._folder))}: no such folder; check the path")
+        walk = _Walk(self._holdings_of)
+        walk.through(self._folder, self._ignored)
+        return walk
+
+
+class _Walk:
+    def __init__(self, holdings_of: Callable[[Path], Holdings]) -> None:
         self.entries: dict[str, Entry] = {}
         self.shared: list[Path] = []
         self._holdings_of = holdings_of
-        self._seen = {_identity(path) for path in ignored if path.exists()} | {_identity(folder)}
+        self._seen: set[tuple[int, int]] = set()
         self._slc_files: defaultdict[str, set[str]] = defaultdict(set)
+
+    def through(self, folder: Path, ignored: Iterable[Path]) -> None:
+        self._seen = {_identity(path) for path in ignored if path.exists()} | {_identity(folder)}
         self._distribute(self._children(str(folder)))
         for key, entry in self.entries.items():
             entry.signature = _signature(self._slc_files[key], folder)
@@ -93,10 +144,7 @@ class Inbox:
                 self.entries.setdefault(key, Entry(key)).members.add(member)
                 self._slc_files[key].add(child.path)
             return {key for key, _ in holdings}
-        # The pixels are in `measurement`, and the rest of a SAFE holds nothing that tells takes apart.
-        if child.name in ("measurement", "calibration", "rfi", "preview", "support") or _OTHER_PRODUCT.match(
-            child.name
-        ):
+        if child.name in _NO_IDENTITY or _OTHER_PRODUCT.match(child.name):
             return set()
         if (identity := _identity(child)) in self._seen:
             return None if not child.is_symlink() else set()
@@ -104,11 +152,9 @@ class Inbox:
         children = self._children(child.path)
         keys = set().union(*filter(None, children.values()))
         if name := SLC_NAME.match(child.name):
-            keys.add(
-                self.entries.setdefault(
-                    _key(name["mission"], name["take"]), Entry(_key(name["mission"], name["take"]))
-                ).key
-            )
+            key = _key(name["mission"], name["take"])
+            self.entries.setdefault(key, Entry(key))
+            keys.add(key)
         if len(keys) > 1 or any(held is None for held in children.values()):
             self._distribute(children)
             return None
@@ -116,10 +162,11 @@ class Inbox:
 
     def _file_holdings(self, file: os.DirEntry[str]) -> Holdings:
         if file.name.endswith(".xml") and (name := _ANNOTATION.fullmatch(file.name)):
-            return [(_key(name[1], name[4]), f"{name[2]}-{name[3]}")]
+            return [(_key(name["mission"], name["take"]), f"{name['swath']}-{name['start']}")]
         if _OTHER_PRODUCT.match(file.name):
             return []
-        suffix, name = file.name[-4:].lower(), SLC_NAME.match(file.name)
+        suffix = file.name[-4:].lower()
+        name = SLC_NAME.match(file.name)
         # An SLC in another kind of archive counts too, so that its refusal gets reported.
         if name and (suffix == ".zip" or ARCHIVE.fullmatch(file.name)):
             return [(_key(name["mission"], name["take"]), name["start"])]
@@ -134,7 +181,10 @@ class Inbox:
 
 
 def read_holdings(path: Path) -> Holdings:
-    """Read what a zip or an XML file holds. A damaged one stands as a take of its own, to be reported."""
+    """Read what the zip or XML file at `path` holds.
+
+    A damaged one stands as a take of its own, to be reported.
+    """
     try:
         swaths = [piece.swath for piece in read_pieces(discover([path]))]
     except SetapError:
@@ -146,21 +196,25 @@ def read_holdings(path: Path) -> Holdings:
 
 
 def take_key(mission: str, data_take_id: int) -> str:
+    """Return the key of the take `data_take_id` of the satellite `mission`, such as S1A_0609E3."""
     return _key(mission, f"{data_take_id:06X}")
 
 
 def snapshot(paths: Iterable[Path]) -> Snapshot:
-    """`written_s` is the newest modification time; `touched_s` also counts a copy that keeps the old one."""
-    digest, written_s, touched_s, unfinished = hashlib.sha256(), 0.0, 0.0, False
+    """Return the present state of the files at and under `paths`."""
+    digest = hashlib.sha256()
+    written_s = touched_s = 0.0
+    unfinished = False
     for path in _files(paths):
         try:
             status = Path(path).stat()
         except OSError:
             continue
         digest.update(os.fsencode(f"{path} {status.st_size} {status.st_mtime_ns} {status.st_mode}\n"))
-        written_s, touched_s = max(written_s, status.st_mtime), max(touched_s, status.st_ctime)
+        written_s = max(written_s, status.st_mtime)
+        touched_s = max(touched_s, status.st_ctime)
         unfinished |= bool(_UNFINISHED.fullmatch(path.rpartition(os.sep)[2]))
-    return Snapshot(digest.hexdigest(), written_s, touched_s, unfinished)
+    return Snapshot(digest.hexdigest(), written_s=written_s, touched_s=touched_s, has_unfinished=unfinished)
 
 
 def _signature(paths: Iterable[str], inbox: Path) -> str:

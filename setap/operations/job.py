@@ -18,7 +18,11 @@ from setap.operations.logs import attached, file_log, utc_stamp
 
 log = logging.getLogger(__name__)
 
-FAILED, TERMINATED, OUT_OF_MEMORY, UNEXPECTED, CANNOT_WRITE = 128, 129, 130, 131, 132
+FAILED = 128
+TERMINATED = 129
+OUT_OF_MEMORY = 130
+UNEXPECTED = 131
+CANNOT_WRITE = 132
 
 
 class _JobLog(logging.Handler):
@@ -26,7 +30,8 @@ class _JobLog(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__()
-        self.identity, self.levels = f"setap {__version__}", (logging.INFO, logging.ERROR)
+        self.identity = f"setap {__version__}"
+        self.levels = (logging.INFO, logging.ERROR)
 
     def emit(self, record: logging.LogRecord) -> None:
         letter = next((name[0] for name, level in LEVELS.items() if record.levelno <= level), "E")
@@ -40,7 +45,13 @@ class _JobLog(logging.Handler):
 
 
 def run_job(arguments: list[str]) -> int:
-    """Process the job order that is the one argument. Returns 0, or a code from 128 up; never raises."""
+    """Process the job order whose path is the only one of `arguments`.
+
+    Returns
+    -------
+    int
+        The exit code: 0, or from 128 up. It never raises.
+    """
     handler = _JobLog()
     with attached(handler):
         try:

@@ -27,7 +27,19 @@ LEVELS = {
 
 @dataclass(frozen=True)
 class JobOrder:
-    """`parameters` are settings by table and key. A level is the lowest that its stream gets."""
+    """What an orchestrator asks for.
+
+    Attributes
+    ----------
+    stdout_level, stderr_level
+        The lowest level of logging that each stream gets.
+    parameters
+        Settings by table and key.
+    other_parameters
+        The names of the processing parameters that are no settings.
+    output
+        The folder for the products.
+    """
 
     processor: str
     version: str
@@ -42,7 +54,7 @@ class JobOrder:
 
 
 def list_file(order_path: Path) -> Path:
-    """Where the orchestrator looks for the names of the products."""
+    """Return where the orchestrator of the order at `order_path` looks for the names of the products."""
     folder = _working_folder(order_path)
     return folder / f"{folder.name}.LIST"
 
@@ -52,12 +64,24 @@ def _working_folder(order_path: Path) -> Path:
 
 
 def read_job_order(path: Path) -> JobOrder:
-    """Relative paths start at the order's folder, which is the job's working directory."""
-    file, folder = InputFile(path), _working_folder(path)
+    """Read the job order at `path`.
+
+    Relative paths start at the order's folder, which is the job's working directory.
+
+    Raises
+    ------
+    BadInputError
+        If it is no job order, or its task or inputs cannot be told.
+    UsageError
+        If it lists no output.
+    """
+    file = InputFile(path)
+    folder = _working_folder(path)
     root = parse_xml(file)
     for element in root.element.iter("{*}*"):
         element.tag = str(element.tag).rpartition("}")[2].lower()
-    conf, tasks = root.find("ipf_conf"), root.all(".//ipf_proc")
+    conf = root.find("ipf_conf")
+    tasks = root.all(".//ipf_proc")
     if root.tag != "ipf_job_order" or conf is None or not tasks:
         raise file.refusal("is no Ipf_Job_Order with an Ipf_Conf and an Ipf_Proc", "see configs/JobOrder.xml")
     ours = [
@@ -70,15 +94,17 @@ def read_job_order(path: Path) -> JobOrder:
             f"has {len(tasks)} tasks", "give exactly one of them a Task_Name with ETAD or setap in it"
         )
 
-    inputs: dict[bool, list[Path]] = {False: [], True: []}
+    inputs: list[Path] = []
+    geoids: list[Path] = []
     for node in ours[0].all("list_of_inputs/input"):
         if (kind := node.optional("file_name_type") or "Physical").lower() not in ("physical", "directory"):
             raise file.refusal(f"has an input of the name type {kind}", "stage it, and give it as Physical")
-        is_geoid = bool(re.search("GEOID|EGM", node.optional("file_type") or "", re.IGNORECASE))
-        inputs[is_geoid] += [
-            folder / written_path(name.text(".")) for name in node.all("list_of_file_names/file_name")
-        ]
-    if not inputs[False]:
+        paths = [folder / written_path(name.text(".")) for name in node.all("list_of_file_names/file_name")]
+        if re.search("GEOID|EGM", node.optional("file_type") or "", re.IGNORECASE):
+            geoids += paths
+        else:
+            inputs += paths
+    if not inputs:
         raise file.refusal("lists no inputs", "see configs/JobOrder.xml")
     parameters, others = _parameters(conf)
     return JobOrder(
@@ -91,8 +117,8 @@ def read_job_order(path: Path) -> JobOrder:
         ],
         parameters=parameters,
         other_parameters=others,
-        inputs=inputs[False],
-        geoids=inputs[True],
+        inputs=inputs,
+        geoids=geoids,
         output=_output(ours[0], folder),
     )
 
@@ -125,6 +151,10 @@ def _output(task: Node, folder: Path) -> Path:
     chosen = [node for node in outputs if "ETA" in (node.optional("file_type") or "").upper()] or outputs
     if not chosen:
         raise UsageError(f"{task.file}: lists no output; see configs/JobOrder.xml")
-    name, kind = chosen[0].text("file_name"), (chosen[0].optional("file_name_type") or "").lower()
+    name = chosen[0].text("file_name")
+    kind = (chosen[0].optional("file_name_type") or "").lower()
     is_folder = kind == "directory" or name.endswith("/") or (folder / written_path(name)).is_dir()
-    return folder / written_path(name if is_folder else name.rpartition("/")[0] or "/" * name.startswith("/"))
+    if is_folder:
+        return folder / written_path(name)
+    parent, slash, _ = name.rpartition("/")
+    return folder / written_path(parent or slash)

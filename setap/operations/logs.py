@@ -17,7 +17,7 @@ _LOGGER = logging.getLogger("setap")
 
 
 def utc_stamp(record: logging.LogRecord) -> str:
-    """`YYYY-MM-DDThh:mm:ss.ffffff`."""
+    """Return the time of `record` in UTC, as YYYY-MM-DDThh:mm:ss.ffffff."""
     return datetime.datetime.fromtimestamp(record.created, datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S.%f")
 
 
@@ -27,7 +27,8 @@ class _Lines(logging.Formatter):
         self._as_json = as_json
 
     def format(self, record: logging.LogRecord) -> str:
-        time, message = f"{utc_stamp(record)}Z", super().format(record)
+        time = f"{utc_stamp(record)}Z"
+        message = super().format(record)
         if self._as_json:
             return json.dumps(
                 {
@@ -57,7 +58,15 @@ def attached(handler: logging.Handler, only: str = "setap") -> Iterator[None]:
 
 @contextlib.contextmanager
 def file_log(settings: "Log | None", only: str = "setap") -> Iterator[None]:
-    """Append to the log file, if one is set, up to the error that ends the block. It may be rotated."""
+    """Append the messages of the logger `only` to the log file, if `settings` name one.
+
+    The error that ends the block is logged too. The file may be rotated.
+
+    Raises
+    ------
+    OutputError
+        If the file cannot be written.
+    """
     if settings is None or settings.file is None:
         yield
         return

@@ -85,7 +85,7 @@ def _defaults() -> dict[str, str]:
 
 
 def swaths_of(take: DataTake) -> list[str]:
-    """Return the swaths of a take's slices as `Made.swaths` names them."""
+    """Return the swaths of the slices of `take`, as `Made.swaths` names them."""
     return [
         _swath_name(piece.name, swath.name) for piece in take.slices for swath in piece.swaths if swath.bursts
     ]
@@ -96,7 +96,13 @@ def _swath_name(slc_name: str, swath: str) -> str:
 
 
 def describe(path: Path) -> Made:
-    """Read from one of setap's products what a batch keeps of it. Raises `BadInputError` if it is damaged."""
+    """Read from setap's product at `path` what a batch keeps of it.
+
+    Raises
+    ------
+    BadInputError
+        If it is damaged.
+    """
     # A pass with nothing to do never gets here, and need not import the readers.
     from setap.product.read.recipe import read_recipe, slc_marks
 

@@ -11,6 +11,7 @@ from setap.errors import NotYetAvailableError, UsageError
 from setap.files.names import printable
 
 if TYPE_CHECKING:
+    from setap.inputs.discovery import Inventory
     from setap.operations.attempt import Result, Task
     from setap.settings.processing import Inputs
 
@@ -20,61 +21,70 @@ _MOST_UNDER_WAY = 400
 
 
 class Runner(Protocol):
-    @property
-    def is_full(self) -> bool: ...
+    """A place where tasks are carried out."""
 
-    def submit(self, task: "Task") -> None: ...
+    @property
+    def is_full(self) -> bool:
+        """Whether a result must be collected before another task is submitted."""
+
+    def submit(self, task: "Task") -> None:
+        """Accept `task`, to be carried out now or later."""
 
     def next_result(self) -> tuple[str, "Result"]:
-        """The key and result of a task that was submitted, waiting for one if need be."""
+        """Return the key and result of a task that was submitted, waiting for one if need be."""
 
 
 class LocalRunner:
-    """One take after another, each with all the threads. Imports and archives are read once."""
+    """Works on one take after another, each with all the threads.
 
-    def __init__(self, inputs: "Inputs") -> None:
-        from setap.pipeline.sources import shared_inventory
+    Imports and archives are read once: `shared` holds the archives' files.
+    """
 
-        self._shared = shared_inventory(inputs)
+    def __init__(self, shared: "Inventory") -> None:
+        self._shared = shared
         self._task: Task | None = None
 
     @property
     def is_full(self) -> bool:
+        """Whether a task is waiting."""
         return self._task is not None
 
     def submit(self, task: "Task") -> None:
+        """Keep `task` until its result is asked for."""
         self._task = task
 
     def next_result(self) -> tuple[str, "Result"]:
+        """Carry out the waiting task, and return its key and result."""
         from setap.operations.attempt import attempt
 
-        task, self._task = self._task, None
+        task = self._task
+        self._task = None
         assert task, "a task was submitted"
         return task.key, attempt(task, self._shared)
 
 
 class ClusterRunner:
-    """Dask runs a lost worker's take again elsewhere; the product's own lock and name keep it single."""
+    """Spreads the takes over the cluster of the Dask `client`.
 
-    def __init__(self, client: Any, inputs: "Inputs") -> None:
+    `shared` is the future of the archives' files. Dask runs a lost worker's take again elsewhere; the
+    product's own lock and name keep it single.
+    """
+
+    def __init__(self, client: Any, shared: Any) -> None:
         from distributed import as_completed
 
-        from setap.pipeline.sources import shared_inventory
-
-        versions = client.run(_version, on_error="return")
-        if odd := [worker for worker, version in versions.items() if version != __version__]:
-            raise UsageError(f"the Dask worker {odd[0]} does not have setap {__version__}; install it there")
-        # As a task it is sent once, and rebuilt by Dask if the worker that holds it is lost.
-        self._shared = client.submit(functools.partial(_same, shared_inventory(inputs)), pure=False)
+        self._shared = shared
         self._client = client
         self._completed = as_completed(loop=client.loop)
         self._keys: dict[Any, str] = {}
 
     @property
     def is_full(self) -> bool:
+        """Whether as many takes are under way as can be claimed at once."""
         return len(self._keys) >= _MOST_UNDER_WAY
 
     def submit(self, task: "Task") -> None:
+        """Send `task` to the cluster."""
         from setap.operations.attempt import attempt
 
         future = self._client.submit(functools.partial(attempt, task), self._shared, pure=False)
@@ -82,6 +92,7 @@ class ClusterRunner:
         self._completed.add(future)
 
     def next_result(self) -> tuple[str, "Result"]:
+        """Wait for any task to end, and return its key and result; a lost one has failed."""
         from setap.operations.attempt import Result
 
         future = next(self._completed)
@@ -98,8 +109,21 @@ class ClusterRunner:
 
 @contextlib.contextmanager
 def open_runner(scheduler: str | None, inputs: "Inputs") -> Iterator[Runner]:
+    """Yield a runner on the Dask cluster at `scheduler`, or in this process if that is None.
+
+    The archives that `inputs` name are searched once, here.
+
+    Raises
+    ------
+    UsageError
+        If Dask is absent, the address is malformed, or a worker has another version of setap.
+    NotYetAvailableError
+        If no scheduler answers.
+    """
+    from setap.pipeline.sources import shared_inventory
+
     if scheduler is None:
-        yield LocalRunner(inputs)
+        yield LocalRunner(shared_inventory(inputs))
         return
     try:
         from distributed import Client
@@ -115,7 +139,16 @@ def open_runner(scheduler: str | None, inputs: "Inputs") -> Iterator[Runner]:
             f"{printable(scheduler)}: no Dask scheduler answers; start it, and try again"
         ) from None
     with client:
-        yield ClusterRunner(client, inputs)
+        _require_same_version(client)
+        # As a task it is sent once, and rebuilt by Dask if the worker that holds it is lost.
+        shared = client.submit(functools.partial(_same, shared_inventory(inputs)), pure=False)
+        yield ClusterRunner(client, shared)
+
+
+def _require_same_version(client: Any) -> None:
+    versions = client.run(_version, on_error="return")
+    if odd := [worker for worker, version in versions.items() if version != __version__]:
+        raise UsageError(f"the Dask worker {odd[0]} does not have setap {__version__}; install it there")
 
 
 def _version() -> str:

@@ -27,7 +27,10 @@ CREATE TABLE IF NOT EXISTS notices (subject TEXT PRIMARY KEY, text TEXT NOT NULL
 
 @dataclass(frozen=True)
 class Failure:
-    """It stands while `fingerprint` is that of the settings, the take's files and the `blamed` ones."""
+    """Why a take failed.
+
+    It stands while `fingerprint` is that of the settings, the take's files and the `blamed` ones.
+    """
 
     reason: str
     fingerprint: str
@@ -52,6 +55,7 @@ class Record:
 
     @classmethod
     def from_json(cls, text: str) -> "Record":
+        """Return the record that `State.store` wrote as `text`."""
         stored = json.loads(text)
         stored["products"] = {stem: Made(**made) for stem, made in stored["products"].items()}
         stored["failure"] = stored["failure"] and Failure(**stored["failure"])
@@ -59,25 +63,32 @@ class Record:
 
 
 class State:
-    """One take is worked on by one run at a time, under its `claim`."""
+    """The records of a batch in the open `database`, with their locks in `folder`.
+
+    One take is worked on by one run at a time, under its `claim`.
+    """
 
     def __init__(self, folder: Path, database: sqlite3.Connection) -> None:
-        self._folder, self._database = folder, database
+        self._folder = folder
+        self._database = database
 
     def records(self) -> dict[str, Record]:
+        """Return the records of all takes, by key."""
         return {key: Record.from_json(text) for key, text in self._database.execute("SELECT * FROM takes")}
 
     def record(self, key: str) -> Record:
+        """Return the record of the take `key`; an empty one if it is unknown."""
         row = self._database.execute("SELECT record FROM takes WHERE key = ?", (key,)).fetchone()
         return Record.from_json(row[0]) if row else Record()
 
     def store(self, key: str, record: Record) -> None:
+        """Store `record` as that of the take `key`, in place of any earlier one."""
         self._database.execute(
             "REPLACE INTO takes VALUES (?, ?)", (key, json.dumps(dataclasses.asdict(record)))
         )
 
     def migrate(self, records: Mapping[str, Record]) -> None:
-        """Store many records at once, each only if no other run has given its take a signature meanwhile."""
+        """Store `records` at once, each only if no other run has given its take a signature meanwhile."""
         self._database.execute("BEGIN IMMEDIATE")
         with self._database:
             for key, record in records.items():
@@ -93,11 +104,17 @@ class State:
         return True
 
     def claim(self, key: str) -> contextlib.AbstractContextManager[None]:
-        """Raises filelock.Timeout if another run holds it."""
+        """Return a context that holds the lock of the take `key`.
+
+        Raises
+        ------
+        filelock.Timeout
+            On entering it, if another run holds the lock.
+        """
         return held_lock(self._folder / f"{key}.lock", wait=False)
 
     def holdings_of(self, path: Path) -> Holdings:
-        """What a zip holds, read only once while it stays the same."""
+        """Return what the zip or XML file at `path` holds, reading it only once while it stays the same."""
         try:
             status = path.stat()
         except OSError:
@@ -114,19 +131,25 @@ class State:
 
 @contextlib.contextmanager
 def open_state(folder: Path, read_only: bool = False) -> Iterator[State]:
-    """With `read_only`, a copy in memory: nothing is made or changed on disk."""
+    """Open the state in `folder`, making or upgrading it if need be.
+
+    With `read_only` it is a copy in memory: nothing is made or changed on disk.
+
+    Raises
+    ------
+    OutputError
+        If it cannot be used, or a later setap wrote it.
+    """
     path = folder / "state.sqlite"
     try:
         if not read_only:
             with refusing_output(folder):
                 folder.mkdir(parents=True, exist_ok=True)
-        with contextlib.closing(
-            sqlite3.connect(":memory:" if read_only else path, timeout=60, isolation_level=None)
-        ) as database:
+        place = ":memory:" if read_only else path
+        with contextlib.closing(sqlite3.connect(place, timeout=60, isolation_level=None)) as database:
             if read_only and path.exists():
-                with contextlib.closing(
-                    sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", timeout=60, uri=True)
-                ) as stored:
+                uri = f"{path.absolute().as_uri()}?mode=ro"
+                with contextlib.closing(sqlite3.connect(uri, timeout=60, uri=True)) as stored:
                     stored.backup(database)
             (version,) = database.execute("PRAGMA user_version").fetchone()
             if version > _VERSION:
