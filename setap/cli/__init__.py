@@ -36,7 +36,7 @@ for module in simulate, pipeline, fetch, settings, operations, inspection, apply
 
 
 def main() -> NoReturn:
-    """The entry point."""
+    """Run the command line of this process, and exit with its code."""
     tune_process()
     stop_on_signals()
     code = exit_code(sys.argv[1:])
@@ -45,7 +45,7 @@ def main() -> NoReturn:
 
 
 def tune_process() -> None:
-    """What a command may set for speed, and a library may not."""
+    """Set for speed what a command may set in its process, and a library may not."""
     # The matrices are tiny, and a pool of BLAS threads would only compete with the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Unless told where its own library is, SpiceyPy runs the compiler and the linker to look for another.
@@ -58,7 +58,10 @@ def tune_process() -> None:
 
 
 def exit_code(arguments: Sequence[str]) -> int:
-    """Run a command. This is the one place where errors become messages and exit codes."""
+    """Run the command in `arguments`, and return its exit code.
+
+    This is the one place where errors become messages and exit codes.
+    """
     try:
         return int(cli.main(arguments, "setap", standalone_mode=False) or 0)
     except click.ClickException as error:

@@ -112,16 +112,10 @@ def phase(
     from setap.apply.phase import phase_screen
 
     with console.reporting():
-        console.print_path(
-            phase_screen(
-                reference,
-                secondary,
-                output,
-                layers=layers,
-                polarisation=polarisation,
-                layout=_layout(**layout),
-            )
+        path = phase_screen(
+            reference, secondary, output, layers=layers, polarisation=polarisation, layout=_layout(**layout)
         )
+        console.print_path(path)
 
 
 @click.command()
@@ -222,7 +216,7 @@ def ale(
 
 
 def print_errors(errors: "LocationErrors") -> None:
-    """Print each measurement in metres, then the means and standard deviations."""
+    """Print each measurement of `errors` in metres, then the means and standard deviations."""
     names = "raw_range_m", "raw_azimuth_m", "range_m", "azimuth_m"
     rows = [["target", "date", "swath", "burst", "raw range", "raw azimuth", "range", "azimuth", "SCR, dB"]]
     lines_of: dict[str, set[int]] = {}

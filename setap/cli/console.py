@@ -21,14 +21,18 @@ class _Console(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.title()}: " if record.levelno >= logging.WARNING else ""
         # On a terminal, first wipe the line that a progress bar may be on.
-        click.echo("\r\x1b[K" * sys.stderr.isatty() + prefix + record.getMessage(), err=True)
+        wipe = "\r\x1b[K" if sys.stderr.isatty() else ""
+        click.echo(wipe + prefix + record.getMessage(), err=True)
 
 
 @contextlib.contextmanager
 def reporting(
     settings: "Log | None" = None, level: int = logging.INFO, only: str = "setap"
 ) -> Iterator[None]:
-    """Send the messages of the logger `only` to standard error from `level` up, and to the log file."""
+    """Send the messages of the logger `only` to standard error from `level` up, while the block runs.
+
+    They also go to the log file, if `settings` name one.
+    """
     from setap.operations.logs import attached, file_log
 
     with attached(_Console(level), only), file_log(settings, only):
@@ -36,7 +40,10 @@ def reporting(
 
 
 class Progress:
-    """A bar on a terminal; otherwise a line at the start and at each quarter."""
+    """Shows how many of `unit` are done.
+
+    On a terminal it is a bar; otherwise a line at the start and at each quarter.
+    """
 
     def __init__(self, unit: str = "burst") -> None:
         self._unit = unit
@@ -58,21 +65,23 @@ class Progress:
 
 
 def print_path(path: Path) -> None:
-    """As the file system has it, whatever the locale."""
+    """Print `path` as the file system has it, whatever the locale."""
     click.echo(os.fsencode(path))
 
 
 def print_json(value: object) -> None:
+    """Print `value` as indented JSON, with other types as their text."""
     click.echo(json.dumps(value, indent=2, default=str, allow_nan=False))
 
 
 def print_text(text: str = "") -> None:
+    """Print `text` as a line, escaping what the encoding of standard output lacks."""
     encoding = sys.stdout.encoding or "utf-8"
     click.echo(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def print_table(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> None:
-    """`right` lists the columns that hold numbers."""
+    """Print `rows` in aligned columns; `right` lists, from 0, the columns that hold numbers."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = (

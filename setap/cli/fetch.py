@@ -1,14 +1,11 @@
 """The commands that download."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from setap.cli import console, options
-
-if TYPE_CHECKING:
-    pass
 
 
 @click.command()
@@ -37,10 +34,10 @@ def fetch(sources: tuple[str, ...], output: Path | None, blq_sites: bool, **flag
             stage(paths, output, settings, supplier)
             console.print_path(output)
             return
-        sites = loading_sites(gather(paths, settings.inputs, per_slice=False)[0], settings)
-        for k, (east_deg, north_deg) in enumerate(
-            zip(sites.longitude_deg, sites.latitude_deg, strict=True), 1
-        ):
+        takes, _ = gather(paths, settings.inputs, per_slice=False)
+        sites = loading_sites(takes, settings)
+        places_deg = zip(sites.longitude_deg, sites.latitude_deg, strict=True)
+        for k, (east_deg, north_deg) in enumerate(places_deg, 1):
             click.echo(f"{f'site{k:04}':24} {east_deg:16.4f}{north_deg:16.4f}{0:16.3f}")
         console.log.info(
             "Ask for displacements in BLQ format, at most 100 sites at a time; --blq takes several files"

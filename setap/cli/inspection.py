@@ -35,7 +35,10 @@ def info(product: Path, as_json: bool) -> None:
     if as_json:
         console.print_json(facts)
         return
-    constants, (low_m, high_m) = facts["calibration"], facts["ellipsoid_height_m"]
+    low_m, high_m = facts["ellipsoid_height_m"]
+    calibration = "not stated"
+    if constants := facts["calibration"]:
+        calibration = "{range_s:.5g} s in range, {azimuth_s:.5g} s in azimuth".format(**constants)
     rows = [
         ("product", facts["name"]),
         ("made by", f"{facts['made_by']}, format {facts['format_version']}"),
@@ -43,12 +46,7 @@ def info(product: Path, as_json: bool) -> None:
         ("area", f"{GeoBox(**facts['area'])}, {low_m:.0f} to {high_m:.0f} m above the ellipsoid"),
         ("bursts", f"{facts['bursts']} in {', '.join(facts['swaths'])}"),
         ("steps", f"{facts['azimuth_step_s']:.9g} s in azimuth, {facts['range_step_s']:.9g} s in range"),
-        (
-            "calibration",
-            "{range_s:.5g} s in range, {azimuth_s:.5g} s in azimuth".format(**constants)
-            if constants
-            else "not stated",
-        ),
+        ("calibration", calibration),
     ]
     for role in dict.fromkeys(one["role"] for one in facts["inputs"]):
         own = [one for one in facts["inputs"] if one["role"] == role]
@@ -60,17 +58,9 @@ def info(product: Path, as_json: bool) -> None:
     console.print_text()
     table = [("layer", "switch", "min", "mean", "max", "unit")]
     for key, layer in facts["layers"].items():
-        numbers = (f"{layer[name]:.{4 if layer['unit'] == 'm' else 6}f}" for name in ("min", "mean", "max"))
-        table.append(
-            (
-                key,
-                "on" if layer["performed"] else "off",
-                next(numbers),
-                next(numbers),
-                next(numbers),
-                layer["unit"],
-            )
-        )
+        decimals = 4 if layer["unit"] == "m" else 6
+        least, mean, most = (f"{layer[name]:.{decimals}f}" for name in ("min", "mean", "max"))
+        table.append((key, "on" if layer["performed"] else "off", least, mean, most, layer["unit"]))
     console.print_table(table, right=(2, 3, 4))
 
 

@@ -51,10 +51,12 @@ def batch(
     reports = []
     # A take's own messages reach the user with its report, so that one that only waits stays silent.
     with console.reporting(None if dry_run else settings.log, logging.WARNING, only="setap.operations"):
-        for report in run_batch(inbox, settings, scheduler, retry_failed, dry_run, redo):
+        queue = run_batch(inbox, settings, scheduler, retry_failed=retry_failed, dry_run=dry_run, redo=redo)
+        for report in queue:
             reports.append(report)
-            for path in report.made if report.new and not as_json else ():
-                console.print_path(Path(path))
+            if report.new and not as_json:
+                for path in report.made:
+                    console.print_path(Path(path))
     reports.sort(key=lambda report: report.take)
     if as_json:
         console.print_json({"takes": [dataclasses.asdict(report) for report in reports]})
@@ -62,7 +64,8 @@ def batch(
         console.print_table(
             [(report.take, report.state, report.reason.replace("\n", "; ")) for report in reports]
         )
-    return int(not dry_run and any(report.new and report.state == "failed" for report in reports))
+    has_failed = any(report.new and report.state == "failed" for report in reports)
+    return 1 if has_failed and not dry_run else 0
 
 
 @click.command(context_settings={"ignore_unknown_options": True})

@@ -2,14 +2,11 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from setap.model.layers import SUMMED
-
-if TYPE_CHECKING:
-    pass
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -19,6 +16,8 @@ LAYER_NAMES = ", ".join(correction.key for correction in SUMMED)
 
 
 def together(*decorators: Decorator) -> Decorator:
+    """Return one decorator that applies `decorators` as if they were stacked in this order."""
+
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         for decorator in reversed(decorators):
             function = decorator(function)
@@ -28,15 +27,21 @@ def together(*decorators: Decorator) -> Decorator:
 
 
 def paths(name: str, description: str, metavar: str = "PATH") -> Decorator:
+    """Return the option `name`, which takes a path and may be repeated; help shows `metavar` and
+    `description`.
+    """
     return click.option(name, type=PATH, multiple=True, metavar=metavar, help=description)
 
 
 def switch(name: str, description: str) -> Decorator:
-    """A flag that is None when it is absent, so that the settings file decides."""
+    """Return the flag `name` with the help `description`. It is None when absent, so that the settings file
+    decides.
+    """
     return click.option(name, is_flag=True, default=None, help=description)
 
 
 def output(description: str, metavar: str = "DIR", required: bool = True) -> Decorator:
+    """Return the option -o, which may be `required`; help shows `metavar` and `description`."""
     return click.option("-o", "--output", type=PATH, metavar=metavar, required=required, help=description)
 
 

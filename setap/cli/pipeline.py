@@ -56,15 +56,18 @@ def _dry_run(sources: tuple[str, ...], settings: "Settings", as_json: bool) -> i
     takes = [findings(survey) for survey in survey_all(paths, settings)] if paths else []
     if as_json:
         console.print_json({"takes": [dataclasses.asdict(take) for take in takes], "scenes_to_fetch": names})
-    for take in () if as_json else takes:
-        console.print_text(f"{take.product}: {take.bursts} bursts; {', '.join(take.layers) or 'no layers'}")
-        console.print_table([("", row.role, row.state, row.detail) for row in take.inputs])
-        if take.existing:
-            console.print_text(f"  exists already: {take.existing}")
-        if take.differences:
-            console.print_text(f"  an earlier product would not do: {'; '.join(take.differences)}")
-    for name in () if as_json else names:
-        console.print_text(f"{name}: to fetch, with all its inputs")
+    else:
+        for take in takes:
+            console.print_text(
+                f"{take.product}: {take.bursts} bursts; {', '.join(take.layers) or 'no layers'}"
+            )
+            console.print_table([("", row.role, row.state, row.detail) for row in take.inputs])
+            if take.existing:
+                console.print_text(f"  exists already: {take.existing}")
+            if take.differences:
+                console.print_text(f"  an earlier product would not do: {'; '.join(take.differences)}")
+        for name in names:
+            console.print_text(f"{name}: to fetch, with all its inputs")
     return min((take.exit_code for take in takes if take.exit_code), default=0)
 
 

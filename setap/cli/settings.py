@@ -1,11 +1,6 @@
 """The command that prints the settings."""
 
-from typing import TYPE_CHECKING
-
 import click
-
-if TYPE_CHECKING:
-    pass
 
 
 @click.command()

@@ -11,6 +11,7 @@ _GRACE_S = 10.0
 
 
 def stop_on_signals() -> None:
+    """Make SIGINT and SIGTERM unwind the stack, unless this process was told to ignore them."""
     for number in signal.SIGINT, signal.SIGTERM:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _stop)
