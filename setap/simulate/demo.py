@@ -39,6 +39,8 @@ _JOB_ORDER = """\
 
 @dataclasses.dataclass(frozen=True)
 class Demo:
+    """The paths of what the demo made, and the location errors of its reflectors."""
+
     take: Path
     product: Path
     picture: Path
@@ -46,30 +48,49 @@ class Demo:
 
 
 def run_demo(folder: Path, bursts: int = 9, repeat: bool = False, progress: Progress | None = None) -> Demo:
-    """Fill `folder`. With `repeat` it is the next pass over the same ground."""
-    take, picture, table = folder / "take", folder / "layers.png", folder / "reflectors.csv"
+    """Fill `folder` with a simulated take, its product and a picture, and measure its reflectors.
+
+    Parameters
+    ----------
+    bursts
+        How many each swath has.
+    repeat
+        Simulate the next pass over the same ground.
+    progress
+        Called as the bursts are processed.
+
+    Raises
+    ------
+    OutputError
+        If the folder cannot be written, or files that no demo wrote are in the way.
+    """
+    take = folder / "take"
+    picture = folder / "layers.png"
+    table = folder / "reflectors.csv"
     scenario = Scenario(bursts=bursts).repeated() if repeat else Scenario(bursts=bursts)
     with refusing_output(folder):
-        _clear(folder, [take, folder / "product", picture, table, folder / "JobOrder.xml"])
+        _clear(folder, take, folder / "product", others=[picture, table, folder / "JobOrder.xml"])
         (folder / "JobOrder.xml").write_text(_JOB_ORDER, encoding="utf-8")
         log.info("Simulating a data take in %s", printable(str(take)))
         add_reflectors(write_take(take, scenario), table)
     (outcome,) = outcomes([take], make_settings(output=folder / "product"), progress)
     with open_product(outcome.path) as product:
         plot_layers(product, picture)
-        return Demo(take, outcome.path, picture, location_errors(product, table, [take / "slc"]))
+        errors = location_errors(product, table, [take / "slc"])
+    return Demo(take=take, product=outcome.path, picture=picture, errors=errors)
 
 
-def _clear(folder: Path, paths: list[Path]) -> None:
+def _clear(folder: Path, take: Path, products: Path, others: list[Path]) -> None:
     """Only what an earlier demo wrote is ever removed."""
-    if (taken := [path for path in paths if path.exists()]) and not (folder / _NOTICE).exists():
+    taken = [path for path in (take, products, *others) if path.exists()]
+    if taken and not (folder / _NOTICE).exists():
         raise OutputError(
             f"{printable(str(taken[0]))}: exists, and is not from an earlier demo; "
             "choose another folder with -o"
         )
     folder.mkdir(parents=True, exist_ok=True)
     (folder / _NOTICE).write_text(_NOTICE_TEXT, encoding="utf-8")
-    if paths[0] in taken:
-        shutil.rmtree(paths[0])
-    for product in paths[1].glob("S1A_IW_ETA__AXSV_201906*_00D[01]D[01]_????.SAFE"):
+    if take in taken:
+        shutil.rmtree(take)
+    for product in products.glob("S1A_IW_ETA__AXSV_201906*_00D[01]D[01]_????.SAFE"):
         shutil.rmtree(product)

@@ -9,9 +9,13 @@ _BASE_KM = 6371.0
 
 
 def ionex_text(world: World, day: np.datetime64, interval_s: int = 3600) -> str:
-    """Global maps from 00:00 to 24:00 on CODE's grid, in tenths of a TEC unit."""
+    """Return the ionosphere of `world` on `day` as IONEX, with a map every `interval_s` seconds.
+
+    The maps are global, run from 00:00 to 24:00 on CODE's grid, and are in tenths of a TEC unit.
+    """
     times = [after(day, second) for second in range(0, 86_401, interval_s)]
-    shell_km, longitude_deg = SHELL_RADIUS_M / 1000 - _BASE_KM, np.linspace(-180, 180, 73)
+    shell_km = SHELL_RADIUS_M / 1000 - _BASE_KM
+    longitude_deg = np.linspace(-180, 180, 73)
 
     def epoch(time: np.datetime64) -> str:
         return "".join(f"{part:6}" for part in time.astype("datetime64[s]").item().timetuple()[:6])

@@ -9,13 +9,19 @@ from setap.model.orbit import StateVectors
 from setap.model.times import SECOND, seconds_since
 from setap.simulate.scenario import Scenario
 
-_GM_M3_S2, _J2, _SPIN_RAD_S = 3.986004418e14, 1.08262668e-3, np.array([0.0, 0.0, 7.292115e-5])
-_RADIUS_M, _INCLINATION_RAD = 7_071_000.0, np.radians(98.18)
+_GM_M3_S2 = 3.986004418e14
+_J2 = 1.08262668e-3
+_SPIN_RAD_S = np.array([0.0, 0.0, 7.292115e-5])
+_RADIUS_M = 7_071_000.0
+_INCLINATION_RAD = np.radians(98.18)
 _STEP_S = 10
 
 
 def propagate(scenario: Scenario, before_s: int, after_s: int) -> StateVectors:
-    """Vectors on whole tens of seconds around the start, under the Earth's gravity with its flattening."""
+    """Return the orbit of `scenario` from `before_s` seconds before its start to `after_s` after it.
+
+    The vectors lie on whole tens of seconds, and follow the Earth's gravity with its flattening.
+    """
     angle = np.radians(scenario.from_node_deg)
     node = np.radians(scenario.longitude_deg) - np.arctan2(
         np.cos(_INCLINATION_RAD) * np.sin(angle), np.cos(angle)
@@ -39,11 +45,7 @@ def _motion(_: float, state: Floats) -> Floats:
     """In the Earth-fixed frame, so with the Coriolis and centrifugal terms."""
     position_m, velocity_m_s = state[:3], state[3:]
     radius_m = np.linalg.norm(position_m)
-    bulge = (
-        1.5
-        * _J2
-        * (SEMI_MAJOR_AXIS_M / radius_m) ** 2
-        * (np.array([1, 1, 3]) - 5 * (position_m[2] / radius_m) ** 2)
-    )
+    sine_latitude = position_m[2] / radius_m
+    bulge = 1.5 * _J2 * (SEMI_MAJOR_AXIS_M / radius_m) ** 2 * (np.array([1, 1, 3]) - 5 * sine_latitude**2)
     turning = np.cross(_SPIN_RAD_S, 2 * velocity_m_s + np.cross(_SPIN_RAD_S, position_m))
     return np.concatenate([velocity_m_s, -_GM_M3_S2 / radius_m**3 * position_m * (1 + bulge) - turning])

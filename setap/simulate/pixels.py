@@ -17,7 +17,9 @@ from setap.model.arrays import Floats
 from setap.model.slc import Swath
 
 # As in IW1: the shares of the sampled band that the signal fills, and the Hamming weight.
-_AZIMUTH_BAND, _RANGE_BAND, _HAMMING = 0.672, 0.878, 0.75
+_AZIMUTH_BAND = 0.672
+_RANGE_BAND = 0.878
+_HAMMING = 0.75
 _HALF = 48
 
 
@@ -34,7 +36,17 @@ class Echo:
 def write_measurement(
     path: Path, swath: Swath, echoes: Sequence[Echo], speed_m_s: float, clutter: float = 0.0
 ) -> None:
-    """A full-size complex TIFF that stores only the tiles around the echoes; the rest reads as zero."""
+    """Write the pixels of `swath` to `path` as a full-size complex TIFF.
+
+    Only the tiles around `echoes` are stored; the rest reads as zero.
+
+    Parameters
+    ----------
+    speed_m_s
+        The satellite's speed, in metres a second.
+    clutter
+        The root mean square amplitude of the noise around each echo, in pixel values.
+    """
     path.parent.mkdir(exist_ok=True)
     shape = {"width": swath.samples, "height": swath.lines_per_burst * len(swath.bursts), "count": 1}
     random = np.random.default_rng(swath.image_number)
@@ -52,12 +64,8 @@ def write_measurement(
             )
             patch = _patch(swath, echo, lines, samples, speed_m_s)
             patch += clutter * (random.standard_normal((*patch.shape, 2)) @ [1, 1j]) / np.sqrt(2)
-            window = Window(
-                samples.start,
-                echo.burst_index * swath.lines_per_burst + lines.start,
-                len(samples),
-                len(lines),
-            )
+            first_line = echo.burst_index * swath.lines_per_burst + lines.start
+            window = Window(samples.start, first_line, len(samples), len(lines))
             raster.write((raster.read(1, window=window) + patch).astype(np.complex64), 1, window)
 
 
@@ -66,12 +74,10 @@ def _patch(
 ) -> NDArray[np.complex128]:
     # A target has the Doppler history of its own range, in its side lobes too.
     own = range(round(echo.sample), round(echo.sample) + 1)
-    turns = Ramp.of(swath, swath.bursts[echo.burst_index], speed_m_s, own).turns(
-        np.array([*lines, echo.line])
-    )[:, 0]
-    down = _response(np.array(lines) - echo.line, _AZIMUTH_BAND) * np.exp(
-        2j * np.pi * (turns[:-1] - turns[-1])
-    )
+    ramp = Ramp.of(swath, swath.bursts[echo.burst_index], speed_m_s, own)
+    turns = ramp.turns(np.array([*lines, echo.line]))[:, 0]
+    carrier = np.exp(2j * np.pi * (turns[:-1] - turns[-1]))
+    down = _response(np.array(lines) - echo.line, _AZIMUTH_BAND) * carrier
     return np.asarray(echo.value * np.outer(down, _response(np.array(samples) - echo.sample, _RANGE_BAND)))
 
 

@@ -13,20 +13,22 @@ from setap.model.arrays import Floats
 from setap.simulate.world import World
 
 # Towards the poles the Copernicus DEM has fewer columns: from these latitudes on, by these factors.
-_BAND_DEG, _THINNING = (50, 60, 70, 80, 85), (1, 1.5, 2, 3, 5, 10)
+_BAND_DEG = (50, 60, 70, 80, 85)
+_THINNING = (1, 1.5, 2, 3, 5, 10)
 
 
 def write_tiles(folder: Path, world: World, cells: Iterable[Cell], rows: int) -> None:
-    """A tile for each cell that has land, and their list."""
+    """Write into the new `folder` a tile for each of `cells` where `world` has land, and their list.
+
+    Each tile has `rows` rows to its degree.
+    """
     folder.mkdir(parents=True)
     # The list is never empty, even for a take over the open sea.
     names = [Cell(-90, 0).tile_name]
     for cell in sorted(cells):
         columns = round(rows / _THINNING[np.searchsorted(_BAND_DEG, abs(cell.south_deg + 0.5))])
-        latitude_deg, longitude_deg = (
-            cell.south_deg + 1 - np.arange(rows) / rows,
-            cell.west_deg + np.arange(columns) / columns,
-        )
+        latitude_deg = cell.south_deg + 1 - np.arange(rows) / rows
+        longitude_deg = cell.west_deg + np.arange(columns) / columns
         height_m = world.terrain_m(latitude_deg[:, None], longitude_deg[None])
         if height_m.any():
             names.append(cell.tile_name)
@@ -35,7 +37,9 @@ def write_tiles(folder: Path, world: World, cells: Iterable[Cell], rows: int) ->
 
 
 def write_geoid(path: Path, world: World) -> None:
-    latitude_deg, longitude_deg = np.linspace(90, -90, 361), np.arange(-180, 180, 0.5)
+    """Write the geoid of `world` to `path`, as a global GeoTIFF with a step of half a degree."""
+    latitude_deg = np.linspace(90, -90, 361)
+    longitude_deg = np.arange(-180, 180, 0.5)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_geotiff(path, world.undulation_m(latitude_deg[:, None], longitude_deg), latitude_deg, longitude_deg)
 
@@ -43,7 +47,11 @@ def write_geoid(path: Path, world: World) -> None:
 def write_geotiff(
     path: Path, values: Floats, latitude_deg: Floats, longitude_deg: Floats, **profile: Any
 ) -> None:
-    """Pixel-is-point samples at these positions, stored as the Copernicus DEM is."""
+    """Write `values` to `path` as pixel-is-point samples, stored as the Copernicus DEM is.
+
+    The rows lie at `latitude_deg` and the columns at `longitude_deg`. `profile` overrides rasterio's
+    options.
+    """
     down, across = (
         np.ptp(axis) / (len(axis) - 1) * np.sign(axis[1] - axis[0]) for axis in (latitude_deg, longitude_deg)
     )

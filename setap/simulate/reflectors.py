@@ -24,17 +24,23 @@ from setap.model.times import seconds_since
 from setap.pipeline.scene import PlacedBurst
 from setap.settings.processing import TimingCalibration
 from setap.simulate.pixels import Echo, write_measurement
-from setap.simulate.slc import BEAMS
+from setap.simulate.slc import MID_RANGE_TIME_S
 from setap.simulate.take import SimulatedTake
 from setap.simulate.world import SHELL_RADIUS_M
 
 # Far less clutter than in the field, where it alone scatters a peak by centimetres or more along track.
-_AMPLITUDE, _CLUTTER, _EACH_SWATH = 20_000.0, 4.0, 3
+_AMPLITUDE = 20_000.0
+_CLUTTER = 4.0
+_EACH_SWATH = 3
 
 
 def add_reflectors(take: SimulatedTake, table: Path) -> None:
-    """Give the SLC pixels with a few reflectors in each swath, and write their surveyed positions."""
-    random, lines = np.random.default_rng(3), ["id,x_m,y_m,z_m"]
+    """Give the SLC of `take` pixels with a few reflectors in each swath.
+
+    Their surveyed positions go to the CSV file `table`, in Earth-fixed metres.
+    """
+    random = np.random.default_rng(3)
+    lines = ["id,x_m,y_m,z_m"]
     for image in find_images(take.slcs):
         swath = image.swath
         bursts = [burst for burst in take.scene.bursts if burst.grid.swath.name == swath.name]
@@ -42,25 +48,20 @@ def add_reflectors(take: SimulatedTake, table: Path) -> None:
         for k in np.linspace(0, len(bursts) - 1, _EACH_SWATH).round().astype(int):
             position_m = _on_terrain(take, bursts[k], *random.uniform(0.15, 0.85, 2))
             time_s, range_s = _annotated_times_s(take, bursts[k], position_m)
-            line = (
-                time_s - seconds_since(swath.bursts[k].span.start, bursts[k].orbit.epoch)
-            ) / swath.line_interval_s
-            echoes.append(
-                Echo(int(k), line, (range_s - swath.first_range_time_s) / swath.sample_interval_s, _AMPLITUDE)
-            )
+            start_s = seconds_since(swath.bursts[k].span.start, bursts[k].orbit.epoch)
+            line = (time_s - start_s) / swath.line_interval_s
+            sample = (range_s - swath.first_range_time_s) / swath.sample_interval_s
+            echoes.append(Echo(burst_index=int(k), line=line, sample=sample, value=_AMPLITUDE))
             lines.append(f"CR{len(lines)},{','.join(f'{metres:.4f}' for metres in position_m)}")
-        path = (
-            image.annotation.path.parents[1] / "measurement" / image.annotation.path.with_suffix(".tiff").name
-        )
+        annotation = image.annotation.path
+        path = annotation.parents[1] / "measurement" / annotation.with_suffix(".tiff").name
         write_measurement(path, swath, echoes, float(norm(take.orbit.velocity_ecef_m_s).mean()), _CLUTTER)
     table.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
 def _on_terrain(take: SimulatedTake, burst: PlacedBurst, along: float, across: float) -> Floats:
-    time_s, range_s = (
-        np.quantile(burst.grid.azimuth_time_s, along),
-        np.quantile(burst.grid.range_time_s, [across]),
-    )
+    time_s = np.quantile(burst.grid.azimuth_time_s, along)
+    range_s = np.quantile(burst.grid.range_time_s, [across])
     level = ecef_to_geodetic(locate_at_height(burst.orbit, time_s, range_s, 500.0)[0])
     place = level.latitude_deg, level.longitude_deg
     return geodetic_to_ecef(*place, take.world.terrain_m(*place) + take.world.undulation_m(*place))
@@ -68,7 +69,9 @@ def _on_terrain(take: SimulatedTake, burst: PlacedBurst, along: float, across: f
 
 def _annotated_times_s(take: SimulatedTake, burst: PlacedBurst, position_m: Floats) -> tuple[float, float]:
     """Where the SLC shows a point: each effect is worked out at the point itself, not read from a product."""
-    orbit, swath, own = burst.orbit, burst.grid.swath, burst.grid.burst
+    orbit = burst.orbit
+    swath = burst.grid.swath
+    own = burst.grid.burst
     middle_s = np.array(orbit.centre_s)
     bodies = sun_and_moon(own.span, orbit.epoch).at(middle_s)
     moved_m = position_m + displacement_ecef_m(
@@ -79,18 +82,13 @@ def _annotated_times_s(take: SimulatedTake, burst: PlacedBurst, position_m: Floa
     to_sensor_m = sensor.position_ecef_m - position_m
 
     rate_hz_s, reference_s = doppler_sweep(swath, own, range_s, float(sensor.speed_m_s))
-    doppler_hz = own.doppler_centroid_hz(range_s) + rate_hz_s * (
-        time_s - seconds_since(own.span.middle, orbit.epoch) - reference_s
-    )
-    true_hz_s = (
-        -2
-        * (sensor.speed_m_s**2 + dot(sensor.acceleration_ecef_m_s2, to_sensor_m))
-        / (swath.wavelength_m * norm(to_sensor_m))
-    )
+    from_middle_s = time_s - seconds_since(own.span.middle, orbit.epoch)
+    doppler_hz = own.doppler_centroid_hz(range_s) + rate_hz_s * (from_middle_s - reference_s)
+    speed_squared = sensor.speed_m_s**2 + dot(sensor.acceleration_ecef_m_s2, to_sensor_m)
+    true_hz_s = -2 * speed_squared / (swath.wavelength_m * norm(to_sensor_m))
     calibration = select_calibration([], take.scene.take, TimingCalibration()).values.reference
-    azimuth_s = bistatic_shift_s(range_s, BEAMS["IW2"].range_time_s[10], swath) + fm_mismatch_shift_s(
-        doppler_hz, own.fm_rate_hz_s(range_s), true_hz_s
-    )
+    bistatic_s = bistatic_shift_s(range_s, MID_RANGE_TIME_S, swath)
+    azimuth_s = bistatic_s + fm_mismatch_shift_s(doppler_hz, own.fm_rate_hz_s(range_s), true_hz_s)
     path_m = _path_delay_m(
         take, own.span.middle, position_m, to_sensor_m / norm(to_sensor_m), swath.radar_frequency_hz
     )
@@ -102,17 +100,21 @@ def _path_delay_m(
     take: SimulatedTake, time: np.datetime64, position_m: Floats, up_the_ray: Floats, frequency_hz: float
 ) -> float:
     """Through the world's own column of air, as if it were layered in spheres, and through its ionosphere."""
-    world, ground = take.world, ecef_to_geodetic(position_m)
+    world = take.world
+    ground = ecef_to_geodetic(position_m)
     place = ground.latitude_deg, ground.longitude_deg
-    air, radius_m = world.air(time, *place), float(norm(position_m))
+    air = world.air(time, *place)
+    radius_m = float(norm(position_m))
     pressure_pa = np.geomspace(110_000, 1, 6000)
     level_m = (
-        geoid_height_m(air.geopotential_m2_s2(pressure_pa), place[0])
+        geoid_height_m(air.geopotential_m2_s2(pressure_pa), ground.latitude_deg)
         + world.undulation_m(*place)
         - ground.ellipsoid_height_m
     )
     profile = zip(pressure_pa, air.temperature_k(pressure_pa), air.humidity_kg_kg(pressure_pa), strict=True)
-    cosine, distance_m = float(dot(up_the_ray, east_north_up(*place)[2])), np.geomspace(0.01, 90e3, 4000)
+    _, _, up = east_north_up(*place)
+    cosine = float(dot(up_the_ray, up))
+    distance_m = np.geomspace(0.01, 90e3, 4000)
     rise_m = np.sqrt(radius_m**2 + distance_m**2 + 2 * radius_m * distance_m * cosine) - radius_m
     ppm = np.interp(rise_m, level_m, [refractivity(*level, False) for level in profile])
 

@@ -29,7 +29,7 @@ class Scenario:
     weather_step_deg: float = 0.25
 
     def repeated(self) -> "Scenario":
-        """The pass twelve days later, some 100 m to the side."""
+        """Return the pass twelve days later, some 100 m to the side."""
         return replace(
             self,
             start=self.start + np.timedelta64(12, "D"),

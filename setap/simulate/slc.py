@@ -20,12 +20,29 @@ from setap.product.write.orbit_cut import cut
 from setap.simulate.scenario import Scenario
 from setap.simulate.world import World
 
-FREQUENCY_HZ, SAMPLING_RATE_HZ, LINE_INTERVAL_S = 5_405_000_454.33435, 64_345_238.12571428, 2.0555563e-3
+FREQUENCY_HZ = 5_405_000_454.33435
+SAMPLING_RATE_HZ = 64_345_238.12571428
+LINE_INTERVAL_S = 2.0555563e-3
 CYCLE_S = 1342 * LINE_INTERVAL_S
-INVALID_LINES, INVALID_SAMPLES = 20, 300
+INVALID_LINES = 20
+INVALID_SAMPLES = 300
 
 
 class Beam(NamedTuple):
+    """The timing of one swath.
+
+    Attributes
+    ----------
+    delay_s
+        From the start of a burst of IW1 to that of this swath.
+    near_s
+        The two-way range time of the first sample.
+    samples, lines
+        The size of a burst.
+    rank
+        How many pulses are sent before the echo of one returns.
+    """
+
     delay_s: float
     near_s: float
     samples: int
@@ -37,15 +54,44 @@ class Beam(NamedTuple):
 
     @property
     def range_time_s(self) -> Floats:
-        """At 21 samples across."""
+        """The two-way range times of 21 samples across the swath, in seconds."""
         return self.near_s + np.linspace(0, self.samples - 1, 21).round() / SAMPLING_RATE_HZ
 
 
 BEAMS = {
-    "IW1": Beam(0.0, 5.3344e-3, 21_400, 1497, 9, 5.8236744e-4, 1.0782303e12, 1.590368784),
-    "IW2": Beam(0.944, 5.6446e-3, 25_200, 1509, 8, 6.8888213e-4, 7.7928173e11, 0.979863325),
-    "IW3": Beam(1.902, 6.0156e-3, 24_400, 1515, 10, 5.9318399e-4, 8.0145095e11, 1.397440818),
+    "IW1": Beam(
+        delay_s=0.0,
+        near_s=5.3344e-3,
+        samples=21_400,
+        lines=1497,
+        rank=9,
+        pulse_interval_s=5.8236744e-4,
+        chirp_rate_hz_s=1.0782303e12,
+        steering_deg_s=1.590368784,
+    ),
+    "IW2": Beam(
+        delay_s=0.944,
+        near_s=5.6446e-3,
+        samples=25_200,
+        lines=1509,
+        rank=8,
+        pulse_interval_s=6.8888213e-4,
+        chirp_rate_hz_s=7.7928173e11,
+        steering_deg_s=0.979863325,
+    ),
+    "IW3": Beam(
+        delay_s=1.902,
+        near_s=6.0156e-3,
+        samples=24_400,
+        lines=1515,
+        rank=10,
+        pulse_interval_s=5.9318399e-4,
+        chirp_rate_hz_s=8.0145095e11,
+        steering_deg_s=1.397440818,
+    ),
 }
+# The middle of the middle swath, to which the SLC processor refers its bistatic correction.
+MID_RANGE_TIME_S = BEAMS["IW2"].range_time_s[10]
 _NAMESPACES = {
     "xfdu": "urn:ccsds:schema:xfdu:1",
     "safe": "http://www.esa.int/safe/sentinel-1.0",
@@ -54,8 +100,9 @@ _NAMESPACES = {
 
 
 def burst_spans(scenario: Scenario, slice_index: int, swath: str) -> list[TimeSpan]:
-    """`slice_index` counts from 0."""
-    beam, first = BEAMS[swath], slice_index * scenario.bursts
+    """Return the times of the bursts of `swath` in the slice `slice_index` of `scenario`, counted from 0."""
+    beam = BEAMS[swath]
+    first = slice_index * scenario.bursts
     starts = (
         utc(iso(after(scenario.start, beam.delay_s + k * CYCLE_S)))
         for k in range(first, first + scenario.bursts)
@@ -66,17 +113,19 @@ def burst_spans(scenario: Scenario, slice_index: int, swath: str) -> list[TimeSp
 def write_slice(
     folder: Path, scenario: Scenario, slice_index: int, orbit: StateVectors, world: World
 ) -> Path:
-    """An annotation-only SAFE folder. Its name and times are those of all three swaths."""
+    """Write the slice `slice_index` of `scenario` into `folder`, and return its annotation-only SAFE folder.
+
+    Its name and times are those of all three swaths. Its tie points are seen from `orbit`, and lie on the
+    terrain of `world`.
+    """
     span = TimeSpan(
         burst_spans(scenario, slice_index, "IW1")[0].start, burst_spans(scenario, slice_index, "IW3")[-1].stop
     )
     annotations = dict(_annotations(scenario, slice_index, orbit, world))
     manifest = _manifest(scenario, span)
     channels = f"{'SD'[len(scenario.polarisations) - 1]}{scenario.polarisations[0][0]}"
-    safe = (
-        folder
-        / f"{scenario.mission}_IW_SLC__1S{channels}_{_identity(scenario, span)}_{manifest_id(manifest)}.SAFE"
-    )
+    stem = f"{scenario.mission}_IW_SLC__1S{channels}_{_identity(scenario, span)}_{manifest_id(manifest)}"
+    safe = folder / f"{stem}.SAFE"
     (safe / "annotation").mkdir(parents=True)
     (safe / "manifest.safe").write_bytes(manifest)
     for name, content in annotations.items():
@@ -115,9 +164,10 @@ def _annotations(
                 {"absoluteOrbitNumber": scenario.absolute_orbit, "missionDataTakeId": scenario.data_take_id},
             )
             add(node, "imageNumber", f"{number:03}")
-            _general(add(root, "generalAnnotation"), scenario, BEAMS[swath], cut(orbit, span))
+            general = add(root, "generalAnnotation")
+            _general(general, scenario, BEAMS[swath], cut(orbit, span))
             _image(add(root, "imageAnnotation"), scenario, slice_index, BEAMS[swath], span)
-            _bursts(root, BEAMS[swath], bursts, orbit, world)
+            _bursts(root, general, BEAMS[swath], bursts, orbit, world)
             name = f"{scenario.mission}-{swath}-slc-{channel}-{_identity(scenario, span)}-{number:03}.xml"
             yield name.lower().replace("_", "-"), serialised(root)
 
@@ -155,8 +205,10 @@ def _image(parent: Element, scenario: Scenario, slice_index: int, beam: Beam, sp
     add_all(add(parent, "processingInformation"), processing)
 
 
-def _bursts(root: Element, beam: Beam, bursts: list[TimeSpan], orbit: StateVectors, world: World) -> None:
-    rates = add(root[1], "azimuthFmRateList", count=len(bursts))
+def _bursts(
+    root: Element, general: Element, beam: Beam, bursts: list[TimeSpan], orbit: StateVectors, world: World
+) -> None:
+    rates = add(general, "azimuthFmRateList", count=len(bursts))
     centroids = add(root, "dopplerCentroid/dcEstimateList", count=len(bursts))
     timing = add_all(add(root, "swathTiming"), {"linesPerBurst": beam.lines, "samplesPerBurst": beam.samples})
     burst_list = add(timing, "burstList", count=len(bursts))
@@ -202,7 +254,7 @@ def _tie_points(
     parent: Element, beam: Beam, arc: OrbitArc, time: np.datetime64, line: int, world: World
 ) -> float:
     """Add one line of them, and return their mean height."""
-    time_s = seconds_since(time, arc.epoch) + (beam.range_time_s - BEAMS["IW2"].range_time_s[10]) / 2
+    time_s = seconds_since(time, arc.epoch) + (beam.range_time_s - MID_RANGE_TIME_S) / 2
     level = ecef_to_geodetic(locate_at_height(arc, time_s, beam.range_time_s, 0.0))
     height_m = world.terrain_m(level.latitude_deg, level.longitude_deg)
     ground = ecef_to_geodetic(locate_at_height(arc, time_s, beam.range_time_s, height_m))

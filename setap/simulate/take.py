@@ -22,7 +22,7 @@ from setap.simulate.ionex import ionex_text
 from setap.simulate.orbit import propagate
 from setap.simulate.rasters import write_geoid, write_tiles
 from setap.simulate.scenario import Scenario
-from setap.simulate.slc import BEAMS, CYCLE_S, write_slice
+from setap.simulate.slc import CYCLE_S, MID_RANGE_TIME_S, write_slice
 from setap.simulate.weather import grid_axes, model_level_fields, regular_grid, write_grib
 from setap.simulate.world import World
 
@@ -40,21 +40,28 @@ class SimulatedTake:
 
     @property
     def weather_box(self) -> GeoBox:
+        """The area of the weather files: the scene, and 120 km around it."""
         return self.scene.ground.box.widened(120e3)
 
     @property
     def weather_times(self) -> list[np.datetime64]:
+        """The whole hours around the take, each of which has a weather file."""
         return steps_around(self.scene.span, "h")
 
 
 def write_take(folder: Path, scenario: Scenario) -> SimulatedTake:
-    """Fill the subfolders `slc`, `orbit`, `dem`, `geoid`, `weather` and `ionex`, which must not exist."""
+    """Write the take of `scenario` into `folder`, and return it with its truth.
+
+    The subfolders `slc`, `orbit`, `dem`, `geoid`, `weather` and `ionex` are made, and must not exist.
+    """
     orbit = propagate(scenario, 300, 300 + round(scenario.slices * scenario.bursts * CYCLE_S))
     world = _world_under(scenario, orbit)
     slcs = [write_slice(folder / "slc", scenario, k, orbit, world) for k in range(scenario.slices)]
     take = find_takes(discover(slcs))[0].take
     scene = place_scene(take, take_grids(take, Grid()), orbit)
-    simulated = SimulatedTake(folder, scenario, world, orbit, slcs, scene)
+    simulated = SimulatedTake(
+        folder=folder, scenario=scenario, world=world, orbit=orbit, slcs=slcs, scene=scene
+    )
     for name in "orbit", "weather", "ionex":
         (folder / name).mkdir()
 
@@ -82,7 +89,7 @@ def write_take(folder: Path, scenario: Scenario) -> SimulatedTake:
 def _world_under(scenario: Scenario, orbit: StateVectors) -> World:
     """Its centre is rounded, so that a repeat pass sees the same world."""
     arc = fit_arc(orbit, TimeSpan(scenario.start, scenario.start), scenario.start)
-    centre = ecef_to_geodetic(locate_at_height(arc, 0.0, BEAMS["IW2"].range_time_s[10:11], 0.0))
+    centre = ecef_to_geodetic(locate_at_height(arc, 0.0, np.array([MID_RANGE_TIME_S]), 0.0))
     return World(
         round(float(centre.latitude_deg[0])), round(float(centre.longitude_deg[0]) * 2) / 2, scenario.relief_m
     )

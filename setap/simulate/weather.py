@@ -21,7 +21,10 @@ Message = tuple[str, int, Floats]
 
 
 def grid_axes(box: GeoBox, step_deg: float) -> tuple[Floats, Floats]:
-    """Latitudes from north to south, and longitudes from west to east, at whole steps around `box`."""
+    """Return latitudes from north to south, and longitudes from west to east, around `box`.
+
+    Both are whole multiples of `step_deg`, in degrees.
+    """
     rows = np.arange(math.ceil(box.north_deg / step_deg), math.floor(box.south_deg / step_deg) - 1, -1)
     columns = np.arange(math.floor(box.west_deg / step_deg), math.ceil(box.east_deg / step_deg) + 1)
     return np.asarray(rows * step_deg), np.asarray(columns[: round(360 / step_deg)] * step_deg)
@@ -30,7 +33,10 @@ def grid_axes(box: GeoBox, step_deg: float) -> tuple[Floats, Floats]:
 def model_level_fields(
     world: World, time: np.datetime64, latitude_deg: Floats, longitude_deg: Floats
 ) -> Iterator[Message]:
-    """`z` and `lnsp` on level 1, then `t` and `q` level by level, at points that broadcast."""
+    """Yield the air of `world` at `time`: `z` and `lnsp` on level 1, then `t` and `q` level by level.
+
+    The points are at `latitude_deg` and `longitude_deg`, which broadcast.
+    """
     air = world.air(time, latitude_deg, longitude_deg)
     surface_m2_s2 = STANDARD_GRAVITY_M_S2 * world.orography_m(latitude_deg, longitude_deg)
     surface_pa = air.pressure_pa(surface_m2_s2)
@@ -51,7 +57,10 @@ def pressure_level_fields(
     longitude_deg: Floats,
     levels_hpa: Iterable[int] = ERA5_PRESSURE_LEVELS_HPA,
 ) -> Iterator[Message]:
-    """`z`, `t` and `q` level by level, at points that broadcast."""
+    """Yield the air of `world` at `time`: `z`, `t` and `q` on each of `levels_hpa`.
+
+    The points are at `latitude_deg` and `longitude_deg`, which broadcast.
+    """
     air = world.air(time, latitude_deg, longitude_deg)
     for level in levels_hpa:
         for name, field in ("z", air.geopotential_m2_s2), ("t", air.temperature_k), ("q", air.humidity_kg_kg):
@@ -59,7 +68,7 @@ def pressure_level_fields(
 
 
 def regular_grid(latitude_deg: Floats, longitude_deg: Floats) -> dict[str, Any]:
-    """The GRIB keys for these axes."""
+    """Return the GRIB keys of the grid with the axes `latitude_deg` and `longitude_deg`."""
     return {
         "Ni": len(longitude_deg),
         "Nj": len(latitude_deg),
@@ -80,7 +89,10 @@ def write_grib(
     keys: Mapping[str, Any],
     sample: str = "regular_ll_pl_grib2",
 ) -> None:
-    """Append messages made from one of ecCodes' samples, on model levels unless `keys` say otherwise."""
+    """Append `fields`, valid at `time`, to the GRIB file `path`.
+
+    The messages are made from ecCodes' `sample`, on model levels unless the GRIB `keys` say otherwise.
+    """
     day, clock = compact(time).split("T")
     keys = {
         "dataDate": int(day),

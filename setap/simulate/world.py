@@ -11,9 +11,11 @@ from setap.model.places import unwrap_deg
 from setap.model.times import seconds_since, utc
 
 SHELL_RADIUS_M = 6_821_000.0
-GAS_CONSTANT_J_KG_K, VAPOUR_EXCESS = 287.0597, 0.6078
+GAS_CONSTANT_J_KG_K = 287.0597
+VAPOUR_EXCESS = 0.6078
 
-_LAPSE_RATE_K_M, _TROPOPAUSE_K = 0.0065, 216.0
+_LAPSE_RATE_K_M = 0.0065
+_TROPOPAUSE_K = 216.0
 _EXPONENT = GAS_CONSTANT_J_KG_K * _LAPSE_RATE_K_M / STANDARD_GRAVITY_M_S2
 _ORIGIN = utc("2000-01-01")
 _RIDGE_KM = np.geomspace(1.5, 70.0, 48)
@@ -28,26 +30,30 @@ class Air:
     sea_humidity_kg_kg: Floats
 
     def virtual_temperature_k(self, pressure_pa: Floats) -> Floats:
+        """Return the virtual temperature at `pressure_pa`, in kelvin."""
         return np.maximum(
             self.sea_temperature_k * (pressure_pa / self.sea_pressure_pa) ** _EXPONENT, _TROPOPAUSE_K
         )
 
     def humidity_kg_kg(self, pressure_pa: Floats) -> Floats:
+        """Return the specific humidity at `pressure_pa`, in kg/kg."""
         return self.sea_humidity_kg_kg * (pressure_pa / self.sea_pressure_pa) ** 3.5
 
     def temperature_k(self, pressure_pa: Floats) -> Floats:
+        """Return the temperature at `pressure_pa`, in kelvin."""
         return self.virtual_temperature_k(pressure_pa) / (
             1 + VAPOUR_EXCESS * self.humidity_kg_kg(pressure_pa)
         )
 
     def geopotential_m2_s2(self, pressure_pa: Floats) -> Floats:
+        """Return the geopotential above sea level at `pressure_pa`, in m²/s²."""
         tropopause_pa = self.sea_pressure_pa * (_TROPOPAUSE_K / self.sea_temperature_k) ** (1 / _EXPONENT)
         lower_m = (self.sea_temperature_k - self.virtual_temperature_k(pressure_pa)) / _LAPSE_RATE_K_M
         upper = GAS_CONSTANT_J_KG_K * _TROPOPAUSE_K * np.log(np.maximum(tropopause_pa / pressure_pa, 1))
         return np.asarray(STANDARD_GRAVITY_M_S2 * lower_m + upper)
 
     def pressure_pa(self, geopotential_m2_s2: ArrayLike) -> Floats:
-        """Below the tropopause."""
+        """Return the pressure in pascals at `geopotential_m2_s2`, which must lie below the tropopause."""
         cooling_k = _LAPSE_RATE_K_M * np.asarray(geopotential_m2_s2) / STANDARD_GRAVITY_M_S2
         return np.asarray(self.sea_pressure_pa * (1 - cooling_k / self.sea_temperature_k) ** (1 / _EXPONENT))
 
@@ -61,7 +67,7 @@ class World:
     relief_m: float
 
     def terrain_m(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
-        """Above the geoid; the sea is 0."""
+        """Return the height above the geoid at `latitude_deg` and `longitude_deg`, in metres; 0 at sea."""
         north_km, east_km = self._local_km(latitude_deg, longitude_deg)
         turn, east_phase, north_phase = np.random.default_rng(7).uniform(0, 2 * np.pi, (3, len(_RIDGE_KM)))
         eastward = np.sin(2 * np.pi * east_km[..., None] * np.cos(turn) / _RIDGE_KM + east_phase)
@@ -73,29 +79,41 @@ class World:
         )
 
     def orography_m(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
-        """The weather model's surface. It lies low, so that its closed form holds down to the valleys."""
-        return (
-            self.relief_m * 0.06 * np.maximum(self._inland(*self._local_km(latitude_deg, longitude_deg)), 0.0)
-        )
+        """Return the weather model's surface height at `latitude_deg` and `longitude_deg`, in metres.
+
+        It lies low, so that its closed form holds down to the valleys.
+        """
+        inland = self._inland(*self._local_km(latitude_deg, longitude_deg))
+        return self.relief_m * 0.06 * np.maximum(inland, 0.0)
 
     def undulation_m(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
+        """Return the geoid's height above the ellipsoid at `latitude_deg` and `longitude_deg`, in metres."""
         latitude, longitude = np.radians(latitude_deg), np.radians(longitude_deg)
         return np.asarray(40 + 12 * np.cos(latitude) * np.sin(5 * longitude) + 8 * np.sin(7 * latitude))
 
     def air(self, time: np.datetime64, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Air:
-        """A moist band and a weak low drift eastward."""
+        """Return the columns of air at `time` over `latitude_deg` and `longitude_deg`.
+
+        A moist band and a weak low drift eastward.
+        """
         latitude, longitude = np.radians(latitude_deg), np.radians(longitude_deg)
         days = seconds_since(time, _ORIGIN) / 86_400
         wave = np.cos(latitude) * np.sin(40 * longitude + 25 * latitude - 0.9 * days)
         warmth = np.cos(latitude) ** 2 + 0 * longitude
         return Air(
-            101_300 - 350 * wave, 268 + 34 * warmth + 1.5 * wave, (0.002 + 0.011 * warmth) * (1 + 0.3 * wave)
+            sea_pressure_pa=101_300 - 350 * wave,
+            sea_temperature_k=268 + 34 * warmth + 1.5 * wave,
+            sea_humidity_kg_kg=(0.002 + 0.011 * warmth) * (1 + 0.3 * wave),
         )
 
     def vertical_tecu(
         self, time: np.datetime64, geocentric_latitude_deg: ArrayLike, longitude_deg: ArrayLike
     ) -> Floats:
-        """A bulge that follows the Sun by two hours."""
+        """Return the vertical electron content at `time`, in TEC units.
+
+        Over `geocentric_latitude_deg` and `longitude_deg`, it is a bulge that follows the Sun by two
+        hours.
+        """
         days = seconds_since(time, _ORIGIN) / 86_400
         afternoon = 1 + np.cos(2 * np.pi * (days - 14 / 24) + np.radians(longitude_deg))
         return np.asarray(8 + 22 * np.cos(np.radians(geocentric_latitude_deg)) ** 2 * afternoon)
