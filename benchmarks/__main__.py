@@ -24,8 +24,11 @@ class Benchmarks:
     """Each part yields figures. `small` runs every one once on little data, to show that it still works."""
 
     def __init__(self, folder: Path, small: bool) -> None:
-        self.folder, self.small, self.real = folder, small, MAKE_CASE.exists() and not small
-        self.rounds, self.bursts = (1, 1) if small else (7, 9)
+        self.folder = folder
+        self.small = small
+        self.real = MAKE_CASE.exists() and not small
+        self.rounds = 1 if small else 7
+        self.bursts = 1 if small else 9
 
     @cached_property
     def simulated(self) -> Path:
@@ -48,9 +51,8 @@ class Benchmarks:
         take, _ = self._case("spain")
         product = Path(measured([*SETAP, "run", take, "-o", self.folder / "once"]).out.strip())
         baseline = [sys.executable, "-m", "benchmarks.baseline", product, self.folder / "copy.nc"]
-        ours, theirs = side_by_side(
-            {"ours": self._run(take, "--json"), "baseline": baseline}, self.rounds
-        ).values()
+        commands = {"ours": self._run(take, "--json"), "baseline": baseline}
+        ours, theirs = side_by_side(commands, self.rounds).values()
         yield (
             f"run of {take.name}",
             f"{ours.seconds:.2f} s, {ours.seconds / theirs.seconds:.2f} of the baseline's "
@@ -91,9 +93,8 @@ class Benchmarks:
     def long_take(self) -> Figures:
         slices = 2 if self.small else 12
         result("simulated.take", self.folder / "long", slices, self.bursts)
-        one, many = side_by_side(
-            {"one": self._run(self.simulated), "many": self._run(self.folder / "long")}, min(self.rounds, 3)
-        ).values()
+        commands = {"one": self._run(self.simulated), "many": self._run(self.folder / "long")}
+        one, many = side_by_side(commands, min(self.rounds, 3)).values()
         yield (
             f"{slices} slices, time",
             f"{many.seconds / one.seconds:.1f} times one slice's ({many.seconds:.1f} s, {one.seconds:.1f} s)",
@@ -105,7 +106,8 @@ class Benchmarks:
         )
 
     def global_weather(self) -> Figures:
-        number, folder = 32 if self.small else 640, self.folder / "global"
+        number = 32 if self.small else 640
+        folder = self.folder / "global"
         size_mb = result("simulated.global_weather", folder, number)
         usage = measured(self._run(self.simulated, "--weather", folder))
         shutil.rmtree(folder)
@@ -115,9 +117,8 @@ class Benchmarks:
         )
 
     def start(self) -> Figures:
-        for flag, usage in side_by_side(
-            {flag: [*SETAP, flag] for flag in ("--help", "--version")}, self.rounds
-        ).items():
+        commands = {flag: [*SETAP, flag] for flag in ("--help", "--version")}
+        for flag, usage in side_by_side(commands, self.rounds).items():
             yield f"setap {flag}", f"{usage.seconds:.2f} s"
         runs = [measured(self._run(self.simulated), NUMBA_CACHE_DIR=str(self.folder / "empty")) for _ in "12"]
         first, second = (
@@ -126,7 +127,8 @@ class Benchmarks:
         yield "first run, and the next", f"{first}; {second}"
 
     def apply(self) -> Figures:
-        tiff, out = result("simulated.speckle", self.simulated), self.folder / "corrected"
+        tiff = result("simulated.speckle", self.simulated)
+        out = self.folder / "corrected"
         product = measured(self._run(self.simulated)).out.strip()
         theirs = measured(call("peers.spline_resampling", tiff, self.bursts))
         for count in 1, 2:
@@ -141,7 +143,9 @@ class Benchmarks:
             )
 
     def batch(self) -> Figures:
-        count, inbox, out = 100 if self.small else 10_000, self.folder / "inbox", self.folder / "batch"
+        count = 100 if self.small else 10_000
+        inbox = self.folder / "inbox"
+        out = self.folder / "batch"
         result("simulated.finished_takes", inbox, out, count)
         usage = measured([*SETAP, "batch", inbox, "-o", out, "--json"])
         done = sum(take["state"] == "done" for take in json.loads(usage.out)["takes"])

@@ -14,6 +14,5 @@ if __name__ == "__main__":
             for name, dimension in burst.dimensions.items():
                 copy.createDimension(name, len(dimension))
             for name, variable in burst.variables.items():
-                copy.createVariable(name, "f8", variable.dimensions, "zlib", complevel=1, shuffle=True)[:] = (
-                    variable[:]
-                )
+                new = copy.createVariable(name, "f8", variable.dimensions, "zlib", complevel=1, shuffle=True)
+                new[:] = variable[:]

@@ -79,10 +79,12 @@ def _pysolid_s(product: Product, thinning_m: float) -> float:
 
     seconds = 0.0
     for burst in product.bursts:
-        box, (rows, columns) = burst.outline.box, burst.shape
+        box = burst.outline.box
+        (rows, columns) = burst.shape
         grid = {"LENGTH": rows, "WIDTH": columns, "Y_FIRST": box.north_deg, "X_FIRST": box.west_deg}
         grid |= {"Y_STEP": -0.0018, "X_STEP": 0.0023}
-        moment, started = burst.span.middle.astype("datetime64[s]").item(), time.perf_counter()
+        moment = burst.span.middle.astype("datetime64[s]").item()
+        started = time.perf_counter()
         pysolid.calc_solid_earth_tides_grid(moment, grid, step_size=thinning_m, verbose=False)
         seconds += time.perf_counter() - started
     return seconds
@@ -93,11 +95,14 @@ def _sarsen_s(product: Product) -> tuple[float, float]:
     import xarray
     from sarsen import geocoding, orbit
 
-    axis, vectors = {"axis": [0, 1, 2]}, product.orbit
+    axis = {"axis": [0, 1, 2]}
+    vectors = product.orbit
     positions = xarray.DataArray(vectors.position_ecef_m, {"azimuth_time": vectors.times, **axis})
-    interpolator, seconds = orbit.OrbitPolyfitInterpolator.from_position(positions), np.zeros(2)
+    interpolator = orbit.OrbitPolyfitInterpolator.from_position(positions)
+    sarsen_s = ours_s = 0.0
     for burst in product.bursts:
-        ground, arc = burst.ground, burst.orbit
+        ground = burst.ground
+        arc = burst.orbit
         nodes_m = geodetic_to_ecef(ground.latitude_deg, ground.longitude_deg, ground.ellipsoid_height_m)
         labelled = xarray.DataArray(nodes_m, axis, ("y", "x", "axis"))
         radar_times(arc, nodes_m[:1])
@@ -105,8 +110,9 @@ def _sarsen_s(product: Product) -> tuple[float, float]:
         geocoding.backward_geocode(labelled, interpolator)
         between = time.perf_counter()
         radar_times(arc, nodes_m)
-        seconds += between - started, time.perf_counter() - between
-    return seconds[0], seconds[1]
+        ours_s += time.perf_counter() - between
+        sarsen_s += between - started
+    return sarsen_s, ours_s
 
 
 def spline_resampling(tiff: str, bursts: int) -> None:

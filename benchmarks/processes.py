@@ -31,14 +31,15 @@ def measured(command: Command, **environment: str) -> Usage:
             list(map(str, command)), stdout=out, stderr=err, env=inherited | environment
         )
         _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
+        seconds = time.perf_counter() - started
+        process.returncode = os.waitstatus_to_exitcode(status)
         out.seek(0)
         err.seek(0)
         if process.returncode:
             raise RuntimeError(f"{command} failed:\n{err.read()}")
-        return Usage(
-            seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6, out.read(), err.read()
-        )
+        unit_bytes = 1 if sys.platform == "darwin" else 1024
+        peak_mb = usage.ru_maxrss * unit_bytes / 1e6
+        return Usage(seconds=seconds, peak_mb=peak_mb, out=out.read(), err=err.read())
 
 
 def side_by_side(commands: Mapping[str, Command], rounds: int) -> dict[str, Usage]:

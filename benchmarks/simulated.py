@@ -34,8 +34,11 @@ def global_weather(folder: str, gaussian_number: int) -> float:
 
 def speckle(take_folder: str) -> str:
     """Fill the first swath with noise, stored as ESA stores pixels. Returns the TIFF."""
-    image, random = find_images([take_folder])[0], np.random.default_rng(0)
-    lines, samples, bursts = image.swath.lines_per_burst, image.swath.samples, len(image.swath.bursts)
+    image = find_images([take_folder])[0]
+    random = np.random.default_rng(0)
+    lines = image.swath.lines_per_burst
+    samples = image.swath.samples
+    bursts = len(image.swath.bursts)
     path = image.annotation.path.parents[1] / "measurement" / image.annotation.path.with_suffix(".tiff").name
     path.parent.mkdir(exist_ok=True)
     pixels = (100 * random.standard_normal((lines, 2 * samples), np.float32)).view(np.complex64)
@@ -49,7 +52,9 @@ def speckle(take_folder: str) -> str:
 
 def finished_takes(inbox: str, output: str, count: int) -> None:
     """An inbox of SLC names, each in its own folder, and a batch state that has them all done."""
-    record = Record(["20190615T054000"], {"stem": Made("archived", [], [])})
+    record = Record(
+        members=["20190615T054000"], products={"stem": Made("archived", swaths=[], provisional=[])}
+    )
     with open_state(Path(output, ".setap-batch")) as state:
         for k in range(count):
             (folder := Path(inbox, str(k))).mkdir(parents=True)
