@@ -39,19 +39,20 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Like `kernel`, for a small function in the innermost loop of another."""
+    """Compile `function` as `kernel` does, to be inlined in the innermost loop of another."""
     return _compile(function, inline="always")
 
 
 def vectorised(function: Function) -> Function:
-    """Like `kernel`, but sums may be reordered so that they run on vector instructions."""
+    """Compile `function` as `kernel` does, but let sums be reordered to run on vector instructions."""
     return _compile(function, inline="never", fastmath={"reassoc", "contract"})
 
 
 def _compile(function: Function, inline: str, **options: Any) -> Function:
     folder = _cache_folder()
     config: Any = numba.config
-    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
+    users_folder = config.CACHE_DIR
+    config.CACHE_DIR = str(folder or "")
     try:
         options |= {"nogil": True, "error_model": "numpy", "forceinline": inline == "always"}
         dispatcher = numba.njit(cache=folder is not None, **options)(function)
@@ -86,9 +87,9 @@ def _cache_folder() -> Path | None:
     sources = b"".join(path.read_bytes() for name in _INLINED if (path := _PACKAGE / name).exists())
     name = f"setap-kernels-{hashlib.sha256(sources).hexdigest()[:12]}"
     chosen = os.environ.get("NUMBA_CACHE_DIR")
-    for parent in (Path(chosen),) if chosen else (_PACKAGE / "__pycache__",):
-        if _writable(parent / name):
-            return parent / name
+    parent = Path(chosen) if chosen else _PACKAGE / "__pycache__"
+    if _writable(parent / name):
+        return parent / name
     import platformdirs
 
     if _writable(folder := platformdirs.user_cache_path("setap") / name):

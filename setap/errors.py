@@ -53,7 +53,10 @@ class NotYetAvailableError(SetapError):
 
 
 def combined(errors: Sequence[SetapError]) -> SetapError:
-    """One error that lists several, a line each. It has the class of the one with the lowest exit code."""
+    """Make one error that lists all `errors`, a line each.
+
+    It has the class of the one with the lowest exit code.
+    """
     if len(errors) == 1:
         return errors[0]
     gravest = min(errors, key=lambda error: error.exit_code)
