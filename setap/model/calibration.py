@@ -21,10 +21,13 @@ class Calibration:
     offsets: Mapping[tuple[str, str], TimingOffset] = field(default_factory=dict)
 
     def offset(self, swath: str, polarisation: str) -> TimingOffset:
+        """Return what a `swath` in a `polarisation` adds to the reference; zero if it is not listed."""
         return self.offsets.get((swath, polarisation), TimingOffset())
 
     def total(self, swath: str, polarisation: str) -> TimingOffset:
+        """Return the reference plus the offset of a `swath` in a `polarisation`."""
         offset = self.offset(swath, polarisation)
         return TimingOffset(
-            self.reference.range_s + offset.range_s, self.reference.azimuth_s + offset.azimuth_s
+            range_s=self.reference.range_s + offset.range_s,
+            azimuth_s=self.reference.azimuth_s + offset.azimuth_s,
         )

@@ -21,6 +21,7 @@ class Lattice:
     range_spacing_m: float
 
     def row_time(self, row: int) -> np.datetime64:
+        """Return the UTC time of the lattice's `row`."""
         return after(self.epoch, row * self.azimuth_step_s)
 
 
@@ -34,30 +35,33 @@ class GridExtent:
 
     @staticmethod
     def holding(parts: Sequence["GridExtent"]) -> "GridExtent":
+        """Return the smallest block that holds all `parts`, which share one lattice."""
         rows = range(min(part.rows.start for part in parts), max(part.rows.stop for part in parts))
         columns = range(min(part.columns.start for part in parts), max(part.columns.stop for part in parts))
         return GridExtent(parts[0].lattice, rows, columns)
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
         return len(self.rows), len(self.columns)
 
     @property
     def azimuth_time_s(self) -> Floats:
-        """Seconds from the lattice's epoch, for each row."""
+        """The azimuth time of each row, in seconds from the lattice's epoch."""
         return np.arange(self.rows.start, self.rows.stop, dtype=np.float64) * self.lattice.azimuth_step_s
 
     @property
     def range_time_s(self) -> Floats:
-        """Two-way range time, for each column."""
+        """The two-way range time of each column, in seconds."""
         return np.arange(self.columns.start, self.columns.stop, dtype=np.float64) * self.lattice.range_step_s
 
     @property
     def span(self) -> TimeSpan:
+        """The UTC times from the first row to the last."""
         return TimeSpan(self.lattice.row_time(self.rows[0]), self.lattice.row_time(self.rows[-1]))
 
     def offsets_s(self, part: "GridExtent") -> tuple[float, float]:
-        """Azimuth and range time from this block's first node to the first node of `part`."""
+        """Return the seconds of azimuth and range time from this block's first node to that of `part`."""
         return (
             (part.rows.start - self.rows.start) * self.lattice.azimuth_step_s,
             (part.columns.start - self.columns.start) * self.lattice.range_step_s,

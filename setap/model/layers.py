@@ -13,7 +13,17 @@ AXES: tuple[Axis, Axis] = ("range", "azimuth")
 
 @dataclass(frozen=True)
 class Correction:
-    """What can be switched off. `key` is its name on the command line; the others are ESA's XML names."""
+    """A correction that can be switched off.
+
+    Attributes
+    ----------
+    key
+        Its name on the command line.
+    title
+        Its name for people.
+    switch, statistics_tag
+        ESA's XML names for its switch and for its statistics.
+    """
 
     key: str
     title: str
@@ -22,7 +32,7 @@ class Correction:
 
     @property
     def setting(self) -> str:
-        """Its key in the `[layers]` table of the settings."""
+        """The correction's key in the `[layers]` table of the settings."""
         return self.key.replace("-", "_")
 
 
@@ -48,41 +58,76 @@ class Layer:
 
     @property
     def long_name(self) -> str:
+        """The title with the axis, such as `Solid Earth tide, azimuth`."""
         return f"{self.correction.title}, {self.axis}"
 
     @property
     def unit(self) -> str:
+        """The unit in which the product stores the layer."""
         return "s/m" if self.per_height else "s"
 
     @property
     def metric_unit(self) -> str:
+        """The unit after multiplying by `metres_per_second`."""
         return "m/m" if self.per_height else "m"
 
     def metres_per_second(self, ground_speed_m_s: float) -> float:
-        """The factor from the stored unit to the metric one."""
+        """Return the factor from the stored unit to the metric one.
+
+        It is half the speed of light in range, and `ground_speed_m_s` in azimuth.
+        """
         return SPEED_OF_LIGHT_M_S / 2 if self.axis == "range" else ground_speed_m_s
 
 
 TROPOSPHERE = Correction(
-    "troposphere", "Tropospheric delay", "troposphericDelayCorrection", "troposphericCorrection"
+    key="troposphere",
+    title="Tropospheric delay",
+    switch="troposphericDelayCorrection",
+    statistics_tag="troposphericCorrection",
 )
 IONOSPHERE = Correction(
-    "ionosphere", "Ionospheric delay", "ionosphericDelayCorrection", "ionosphericCorrection"
+    key="ionosphere",
+    title="Ionospheric delay",
+    switch="ionosphericDelayCorrection",
+    statistics_tag="ionosphericCorrection",
 )
-SOLID_TIDE = Correction("solid-tide", "Solid Earth tide", "solidEarthTideCorrection", "geodeticCorrection")
+SOLID_TIDE = Correction(
+    key="solid-tide",
+    title="Solid Earth tide",
+    switch="solidEarthTideCorrection",
+    statistics_tag="geodeticCorrection",
+)
 OCEAN_LOADING = Correction(
-    "ocean-loading", "Ocean tidal loading", "oceanTidalLoadingCorrection", "oceanTidalLoadingCorrection"
+    key="ocean-loading",
+    title="Ocean tidal loading",
+    switch="oceanTidalLoadingCorrection",
+    statistics_tag="oceanTidalLoadingCorrection",
 )
-BISTATIC = Correction("bistatic", "Bistatic shift", "bistaticAzimuthCorrection", "bistaticCorrection")
-DOPPLER = Correction("doppler", "Doppler shift", "dopplerShiftRangeCorrection", "dopplerRangeShift")
-FM_RATE = Correction("fm-rate", "FM-rate mismatch", "FMMismatchAzimuthCorrection", "fmMismatchCorrection")
+BISTATIC = Correction(
+    key="bistatic",
+    title="Bistatic shift",
+    switch="bistaticAzimuthCorrection",
+    statistics_tag="bistaticCorrection",
+)
+DOPPLER = Correction(
+    key="doppler",
+    title="Doppler shift",
+    switch="dopplerShiftRangeCorrection",
+    statistics_tag="dopplerRangeShift",
+)
+FM_RATE = Correction(
+    key="fm-rate",
+    title="FM-rate mismatch",
+    switch="FMMismatchAzimuthCorrection",
+    statistics_tag="fmMismatchCorrection",
+)
 HEIGHT_GRADIENT = Correction(
-    "height-gradient",
-    "Tropospheric height gradient",
-    "troposphericDelayCorrectionGradient",
-    "troposphericCorrectionHeightGradient",
+    key="height-gradient",
+    title="Tropospheric height gradient",
+    switch="troposphericDelayCorrectionGradient",
+    statistics_tag="troposphericCorrectionHeightGradient",
 )
-SUM = Correction("sum", "Sum of corrections", "", "sumOfCorrections")
+SUM = Correction(key="sum", title="Sum of corrections", switch="", statistics_tag="sumOfCorrections")
 
 LAYERS = (
     Layer(TROPOSPHERE, "range", "troposphericCorrectionRg", phase_sign=1),
@@ -120,20 +165,25 @@ COORDINATES = (LATITUDE, LONGITUDE, HEIGHT)
 
 
 def layers_of(correction: Correction) -> tuple[Layer, ...]:
+    """Return the layers of a `correction`, range before azimuth."""
     return tuple(layer for layer in LAYERS if layer.correction is correction)
 
 
 def sum_layer(axis: Axis) -> Layer:
+    """Return the layer that holds the sum of the corrections along `axis`."""
     return next(layer for layer in layers_of(SUM) if layer.axis == axis)
 
 
 def summed_layers(axis: Axis) -> tuple[Layer, ...]:
-    """The layers that, with the calibration constant, make up the sum along `axis`."""
+    """Return the layers that, with the calibration constant, make up the sum along `axis`."""
     return tuple(layer for layer in LAYERS if layer.in_sum and layer.axis == axis)
 
 
 def layer_named(name: str) -> Layer:
-    """The layer with this short name or NetCDF variable name."""
+    """Return the layer whose short name or NetCDF variable is `name`.
+
+    Raises `UsageError` if there is none.
+    """
     for layer in LAYERS:
         if name in (layer.key, layer.variable):
             return layer
@@ -141,7 +191,10 @@ def layer_named(name: str) -> Layer:
 
 
 def corrections_named(names: Iterable[str] | str) -> tuple[Correction, ...]:
-    """The corrections in a list whose items may themselves be lists parted by commas."""
+    """Return the corrections called `names`, each once. An item may itself be a list parted by commas.
+
+    Raises `UsageError` for a name that no correction in the sums has.
+    """
     known = {correction.key: correction for correction in SUMMED}
     joined = names if isinstance(names, str) else ",".join(names)
     keys = [key for word in joined.split(",") if (key := word.strip().lower().replace("_", "-"))]

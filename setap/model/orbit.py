@@ -45,30 +45,50 @@ class StateVectors:
     def plain(
         cls, kind: OrbitKind, times: Times, position_m: Floats, velocity_m_s: Floats, orbit: int
     ) -> "StateVectors":
-        """Vectors of one revolution, with no flags, and with UTC standing for UT1."""
+        """Make vectors of one revolution, with no flags, and with UTC standing for UT1.
+
+        Parameters
+        ----------
+        kind
+            The kind of orbit.
+        times
+            UTC times, strictly rising.
+        position_m, velocity_m_s
+            Earth-fixed positions in metres and velocities in m/s, shaped (n, 3).
+        orbit
+            The absolute orbit number.
+        """
         count = len(times)
         return cls(
-            kind, times, position_m, velocity_m_s, (orbit,) * count, ("NOMINAL",) * count, (0.0,) * count
+            kind=kind,
+            times=times,
+            position_ecef_m=position_m,
+            velocity_ecef_m_s=velocity_m_s,
+            absolute_orbit=(orbit,) * count,
+            quality=("NOMINAL",) * count,
+            ut1_minus_utc_s=(0.0,) * count,
         )
 
     @property
     def span(self) -> TimeSpan:
+        """The UTC times from the first vector to the last."""
         return TimeSpan(self.times[0], self.times[-1])
 
     def subset(self, chosen: Ints) -> "StateVectors":
+        """Return the vectors at the indices `chosen`, without their `source`."""
         return StateVectors(
-            self.kind,
-            self.times[chosen],
-            self.position_ecef_m[chosen],
-            self.velocity_ecef_m_s[chosen],
-            tuple(self.absolute_orbit[k] for k in chosen),
-            tuple(self.quality[k] for k in chosen),
-            tuple(self.ut1_minus_utc_s[k] for k in chosen),
+            kind=self.kind,
+            times=self.times[chosen],
+            position_ecef_m=self.position_ecef_m[chosen],
+            velocity_ecef_m_s=self.velocity_ecef_m_s[chosen],
+            absolute_orbit=tuple(self.absolute_orbit[k] for k in chosen),
+            quality=tuple(self.quality[k] for k in chosen),
+            ut1_minus_utc_s=tuple(self.ut1_minus_utc_s[k] for k in chosen),
         )
 
     @staticmethod
     def joined(parts: Sequence["StateVectors"]) -> "StateVectors":
-        """Each part adds its vectors only where the parts before it have none."""
+        """Join `parts` in time order. Each adds its vectors only where the parts before it have none."""
         parts = [part for part in parts if len(part.times)] or parts[:1]
         whole = parts[0]
         for part in parts[1:]:
@@ -76,13 +96,13 @@ class StateVectors:
             near = np.timedelta64(int(0.6 * step_ns), "ns")
             new = part.subset(np.flatnonzero(np.abs(part.times[:, None] - whole.times).min(axis=1) > near))
             whole = StateVectors(
-                whole.kind,
-                np.concatenate([whole.times, new.times]),
-                np.concatenate([whole.position_ecef_m, new.position_ecef_m]),
-                np.concatenate([whole.velocity_ecef_m_s, new.velocity_ecef_m_s]),
-                whole.absolute_orbit + new.absolute_orbit,
-                whole.quality + new.quality,
-                whole.ut1_minus_utc_s + new.ut1_minus_utc_s,
+                kind=whole.kind,
+                times=np.concatenate([whole.times, new.times]),
+                position_ecef_m=np.concatenate([whole.position_ecef_m, new.position_ecef_m]),
+                velocity_ecef_m_s=np.concatenate([whole.velocity_ecef_m_s, new.velocity_ecef_m_s]),
+                absolute_orbit=whole.absolute_orbit + new.absolute_orbit,
+                quality=whole.quality + new.quality,
+                ut1_minus_utc_s=whole.ut1_minus_utc_s + new.ut1_minus_utc_s,
             )
             whole = whole.subset(np.argsort(whole.times))
         return whole

@@ -12,14 +12,15 @@ Angle = TypeVar("Angle", float, Floats)
 
 
 def unwrap_deg(longitude_deg: Angle, centre_deg: float = 0.0) -> Angle:
-    """The same meridians, within 180 degrees of `centre_deg`."""
+    """Return the meridians `longitude_deg` as longitudes within 180 degrees of `centre_deg`."""
     return longitude_deg - 360.0 * ((longitude_deg - centre_deg + 180.0) // 360.0)
 
 
 def place_name(latitude_deg: float, longitude_deg: float) -> str:
-    """A position for a message, such as `33.951°N 118.020°W`."""
+    """Write `latitude_deg` and `longitude_deg` for a message, as in `33.951°N 118.020°W`."""
     longitude_deg = unwrap_deg(float(longitude_deg))
-    north, east = "S" if latitude_deg < 0 else "N", "W" if longitude_deg < 0 else "E"
+    north = "S" if latitude_deg < 0 else "N"
+    east = "W" if longitude_deg < 0 else "E"
     return f"{abs(latitude_deg):.3f}°{north} {abs(longitude_deg):.3f}°{east}"
 
 
@@ -34,21 +35,28 @@ class GeoBox:
 
     @classmethod
     def around(cls, latitude_deg: Floats, longitude_deg: Floats) -> "GeoBox":
-        """The smallest box that holds the points, whichever longitude convention they have."""
+        """Return the smallest box that holds the points at `latitude_deg` and `longitude_deg`.
+
+        The longitudes may follow any convention.
+        """
         meridians = np.sort(unwrap_deg(np.ravel(longitude_deg)))
         gaps = np.diff(meridians, append=meridians[0] + 360.0)
         widest = int(gaps.argmax())
         west = float(meridians[(widest + 1) % meridians.size])
         return cls(
-            float(latitude_deg.min()), float(latitude_deg.max()), west, west + 360.0 - float(gaps[widest])
+            south_deg=float(latitude_deg.min()),
+            north_deg=float(latitude_deg.max()),
+            west_deg=west,
+            east_deg=west + 360.0 - float(gaps[widest]),
         )
 
     @property
     def centre_longitude_deg(self) -> float:
+        """The longitude midway between the western and eastern edges, in degrees."""
         return (self.west_deg + self.east_deg) / 2
 
     def widened(self, distance_m: float) -> "GeoBox":
-        """The box with at least `distance_m` added on every side."""
+        """Return the box with at least `distance_m` added on every side."""
         north_south = distance_m / 110_500.0
         south, north = max(self.south_deg - north_south, -90.0), min(self.north_deg + north_south, 90.0)
         east_west = north_south / max(float(np.cos(np.radians(max(-south, north)))), 1e-6)
@@ -69,7 +77,7 @@ class GroundPoints:
 
     @classmethod
     def joined(cls, parts: Sequence["GroundPoints"]) -> "GroundPoints":
-        """All points of `parts`, flattened."""
+        """Return all points of `parts`, flattened."""
         return cls(
             np.concatenate([part.latitude_deg.ravel() for part in parts]),
             np.concatenate([part.longitude_deg.ravel() for part in parts]),
@@ -77,12 +85,14 @@ class GroundPoints:
         )
 
     def where(self, chosen: Any) -> "GroundPoints":
+        """Return the points that `chosen`, a mask or any other NumPy index, picks."""
         return GroundPoints(
             self.latitude_deg[chosen], self.longitude_deg[chosen], self.ellipsoid_height_m[chosen]
         )
 
     @property
     def box(self) -> GeoBox:
+        """The smallest box that holds the points."""
         return GeoBox.around(self.latitude_deg, self.longitude_deg)
 
 
@@ -102,7 +112,7 @@ class GeoGrid:
 
     @property
     def axes(self) -> tuple[float, float, float, float]:
-        """South, west and the two steps, as compiled loops take them."""
+        """The south, the west and the two steps in degrees, as compiled loops take them."""
         return (
             float(self.south_deg),
             float(self.west_deg),

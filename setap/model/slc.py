@@ -102,14 +102,11 @@ class GeolocationGrid:
     def subset(self, indices: Sequence[int] | Ints) -> "GeolocationGrid":
         """Return the points at `indices`."""
         chosen = np.asarray(indices, np.int64)
-        points = self.points
         return GeolocationGrid(
             azimuth_time=self.azimuth_time[chosen],
             range_time_s=self.range_time_s[chosen],
             line=self.line[chosen],
-            points=GroundPoints(
-                points.latitude_deg[chosen], points.longitude_deg[chosen], points.ellipsoid_height_m[chosen]
-            ),
+            points=self.points.where(chosen),
             lag_s=self.lag_s[chosen],
         )
 
@@ -131,7 +128,19 @@ class GeolocationGrid:
 
 @dataclass(frozen=True, eq=False)
 class Swath:
-    """One product annotation: a swath of a slice in one polarisation. Range times are two-way."""
+    """One product annotation: a swath of a slice in one polarisation. Range times are two-way.
+
+    Attributes
+    ----------
+    rank
+        The number of pulses sent between a pulse and its echo.
+    sample_interval_s, line_interval_s
+        The image's steps in two-way range time and in azimuth time.
+    chirp_rate_hz_s
+        The FM rate of the transmitted pulse.
+    steering_rate_rad_s
+        The rate at which the antenna's beam turns in azimuth.
+    """
 
     mission: str
     name: str
@@ -160,7 +169,7 @@ class Swath:
 
     @property
     def mode(self) -> str:
-        """`IW`, `EW` or `SM`."""
+        """The acquisition mode: `IW`, `EW` or `SM`."""
         return self.name[:2] if self.is_tops else "SM"
 
     @property
@@ -170,6 +179,7 @@ class Swath:
 
     @property
     def is_tops(self) -> bool:
+        """Whether the swath was acquired in bursts, as in IW and EW."""
         return self.name.startswith(("IW", "EW"))
 
     @property
@@ -179,14 +189,17 @@ class Swath:
 
     @property
     def wavelength_m(self) -> float:
+        """The radar's wavelength in metres."""
         return SPEED_OF_LIGHT_M_S / self.radar_frequency_hz
 
     @property
     def last_range_time_s(self) -> float:
+        """The two-way range time of the last sample, in seconds."""
         return self.first_range_time_s + (self.samples - 1) * self.sample_interval_s
 
     @property
     def middle_range_time_s(self) -> float:
+        """The two-way range time midway between the first and last samples, in seconds."""
         return (self.first_range_time_s + self.last_range_time_s) / 2
 
 
@@ -219,6 +232,7 @@ class Slice:
 
     @property
     def span(self) -> TimeSpan:
+        """The UTC times from the first line of any burst to the last."""
         spans = [burst.span for swath in self.swaths for burst in swath.bursts]
         return TimeSpan(min(span.start for span in spans), max(span.stop for span in spans))
 
@@ -231,11 +245,12 @@ class DataTake:
 
     @property
     def first_swath(self) -> Swath:
-        """Stands for all in what they share: mission, mode, data take and frequency."""
+        """The swath that stands for all in what they share: mission, mode, data take and frequency."""
         return self.slices[0].swaths[0]
 
     @property
     def swaths(self) -> list[Swath]:
+        """The swaths of all slices, slice by slice."""
         return [swath for piece in self.slices for swath in piece.swaths]
 
     @property
@@ -245,6 +260,7 @@ class DataTake:
 
     @property
     def span(self) -> TimeSpan:
+        """The UTC times from the first line of any slice to the last."""
         return TimeSpan(self.slices[0].span.start, max(piece.span.stop for piece in self.slices))
 
     @property
