@@ -17,17 +17,34 @@ from setap.files.names import printable
 
 log = logging.getLogger(__name__)
 
-_WORK_SUFFIX, _LOCK_SUFFIX, _SWAP_NOTE = ".setap-partial", ".setap-lock", "swap.json"
+_WORK_SUFFIX = ".setap-partial"
+_LOCK_SUFFIX = ".setap-lock"
+_SWAP_NOTE = "swap.json"
 
 
 class Workspace:
-    """A hidden folder beside the result's final place, held by one process at a time."""
+    """A hidden `folder` beside the result's final place, held by one process at a time."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
     def publish(self, finished: Path, name: str, superseded: Sequence[Path] = ()) -> Path:
-        """Give `finished` its name, and only then remove the results that it replaces."""
+        """Give a result its name, and only then remove the results that it replaces.
+
+        Parameters
+        ----------
+        finished
+            The complete file or folder, inside the workspace.
+        name
+            Its final name, beside the workspace.
+        superseded
+            The results that it replaces, which go when the workspace is cleared.
+
+        Returns
+        -------
+        Path
+            Its final place.
+        """
         for path in (*finished.rglob("*"), finished):
             _sync(path)
         final = self.folder.parent / name
@@ -59,7 +76,10 @@ class Workspace:
 
 @contextlib.contextmanager
 def workspace(folder: Path, key: str) -> Iterator[Workspace]:
-    """An empty workspace in `folder`, once no other process works on `key`. OSError becomes OutputError."""
+    """Give an empty workspace in `folder`, once no other process works on `key`.
+
+    Raises `OutputError` in place of any OSError.
+    """
     with refusing_output(folder):
         folder.mkdir(parents=True, exist_ok=True)
         clear_remains(folder)
@@ -82,7 +102,10 @@ def clear_remains(folder: Path) -> None:
 
 @contextlib.contextmanager
 def atomic_file(path: Path) -> Iterator[Path]:
-    """A hidden name, with the same suffix, to write to. The file takes its place when the block ends."""
+    """Give a hidden name, with the suffix of `path`, to write to.
+
+    The file takes the place of `path` when the block ends. Raises `OutputError` in place of any OSError.
+    """
     draft = path.with_name(f".{uuid.uuid4().hex[:12]}.partial{path.suffix}")
     with refusing_output(path):
         try:
@@ -97,7 +120,7 @@ def atomic_file(path: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def refusing_output(path: Path) -> Iterator[None]:
-    """Turn an OSError into the error for output that cannot be written."""
+    """Raise an OSError of the block as the `OutputError` that `path` cannot be written."""
     try:
         yield
     except OSError as error:
@@ -111,8 +134,10 @@ def _sync(path: Path) -> None:
     if os.name == "posix":
         descriptor = os.open(path, os.O_RDONLY)
         try:
+            os.fsync(descriptor)
+        except OSError:
             # Some network file systems cannot sync a folder.
-            with contextlib.suppress(*((OSError,) if path.is_dir() else ())):
-                os.fsync(descriptor)
+            if not path.is_dir():
+                raise
         finally:
             os.close(descriptor)

@@ -6,7 +6,10 @@ from setap.files.input_file import InputFile, zip_names
 
 
 def files_under(sibling: InputFile) -> dict[str, InputFile]:
-    """The files in and below the folder of `sibling`, on disk or in its zip, by their path from there."""
+    """Return the files in and below the folder of `sibling`, by their path from there.
+
+    The folder is on disk or in its zip.
+    """
     if not sibling.members:
         folder = sibling.path.parent
         found = {
@@ -16,7 +19,8 @@ def files_under(sibling: InputFile) -> dict[str, InputFile]:
         }
     else:
         *outer, own = sibling.members
-        prefix, names = own.removesuffix(sibling.name), zip_names(InputFile(sibling.path, tuple(outer)))
+        prefix = own.removesuffix(sibling.name)
+        names = zip_names(InputFile(sibling.path, tuple(outer)))
         found = {
             name.removeprefix(prefix): InputFile(sibling.path, (*outer, name))
             for name in names

@@ -21,7 +21,9 @@ from setap.files.names import plain_name, plain_path, printable
 
 log = logging.getLogger(__name__)
 
-GZIP_MAGIC, COMPRESS_MAGIC, ZIP_MAGIC = b"\x1f\x8b", b"\x1f\x9d", b"PK\x03\x04"
+GZIP_MAGIC = b"\x1f\x8b"
+COMPRESS_MAGIC = b"\x1f\x9d"
+ZIP_MAGIC = b"PK\x03\x04"
 # zipfile raises RuntimeError for encrypted members and NotImplementedError for unknown methods.
 _READ_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError)
 
@@ -42,13 +44,17 @@ class InputFile:
 
     @property
     def name(self) -> str:
+        """The file's own name, without folders or zips."""
         return self.parts[-1]
 
     def __str__(self) -> str:
         return printable("/".join((str(self.path), *self.members)))
 
     def refusal(self, cause: str, remedy: str | None = None) -> BadInputError:
-        """The error to raise for this file. Without a remedy of its own, the file is damaged."""
+        """Make the error that names this file, the `cause` and the `remedy`.
+
+        Without a remedy of its own, the file counts as damaged.
+        """
         kind = BadInputError if remedy else DamagedInputError
         error = kind(f"{self}: {printable(' '.join(cause.split()))}; {remedy or 'download or copy it again'}")
         error.paths = (self.path,)
@@ -56,7 +62,7 @@ class InputFile:
 
     @contextlib.contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        """The stored bytes, not decompressed. An error in reading becomes a refusal."""
+        """Open the stored bytes, not decompressed. Raises `BadInputError` for an error in reading."""
         try:
             with contextlib.ExitStack() as stack:
                 stream: IO[bytes] = stack.enter_context(self.path.open("rb"))
@@ -67,23 +73,32 @@ class InputFile:
                 yield stream
         except _READ_ERRORS as error:
             cause = getattr(error, "strerror", None) or error
-            remedy = "check its permissions" if isinstance(error, PermissionError) else None
-            remedy = "check the path" if isinstance(error, FileNotFoundError | IsADirectoryError) else remedy
+            remedy = None
+            if isinstance(error, PermissionError):
+                remedy = "check its permissions"
+            elif isinstance(error, FileNotFoundError | IsADirectoryError):
+                remedy = "check the path"
             raise self.refusal(f"cannot be read ({cause})", remedy) from error
 
     def blocks(self) -> Iterator[bytes]:
-        """The stored bytes. Unlike in `open`, the caller's own errors are not taken for this file's."""
+        """Yield the stored bytes in blocks.
+
+        Unlike in `open`, the caller's own errors are not taken for this file's.
+        """
         with self.open() as stream:
             while block := stream.read(MIB):
                 yield block
 
     def head(self, size: int) -> bytes:
-        """Up to `size` bytes from the start, decompressed if the file is gzip or Unix compress."""
+        """Return up to `size` bytes from the start, decompressed if the file is gzip or Unix compress."""
         with self.open() as stream:
             return self._unpack(stream, size)
 
     def read(self, limit_bytes: int = TEXT_BYTES) -> bytes:
-        """The whole content, decompressed. Refuses an empty file, a web page, or more than the limit."""
+        """Return the whole content, decompressed.
+
+        Raises `BadInputError` for an empty file, a web page, or more than `limit_bytes`.
+        """
         content = self.head(limit_bytes + 1)
         if len(content) > limit_bytes:
             limit = f"{limit_bytes // MIB} MiB"
@@ -92,7 +107,10 @@ class InputFile:
         return content
 
     def refuse_placeholder(self, head: bytes) -> None:
-        """Refuse what a failed download leaves behind: an empty file or a saved web page."""
+        """Refuse what a failed download leaves behind: an empty file or a saved web page.
+
+        `head` is the start of the content. Raises `BadInputError` for either.
+        """
         if not head:
             raise self.refusal("is empty")
         if is_web_page(head):
@@ -100,7 +118,10 @@ class InputFile:
 
     @contextlib.contextmanager
     def on_disk(self) -> Iterator[Path]:
-        """A real path for libraries that need one: the file itself, or a temporary copy of a zip member."""
+        """Give a real path for libraries that need one.
+
+        It is the file itself, or else a temporary copy of the zip member.
+        """
         if not self.members:
             with plain_path(self.path) as path:
                 yield path
@@ -213,7 +234,10 @@ class _SourceUntilFull(io.BytesIO):
 
 
 def zip_names(file: InputFile) -> list[str]:
-    """The files in a zip, in order of name."""
+    """List the files in the zip `file`, in order of name.
+
+    Raises `BadInputError` if it is damaged, or has more members than the limit.
+    """
     with file.open() as stream, zipfile.ZipFile(stream) as archive:
         entries = archive.infolist()
     if len(entries) > ZIP_MEMBERS:
@@ -222,7 +246,8 @@ def zip_names(file: InputFile) -> list[str]:
 
 
 def is_web_page(head: bytes) -> bool:
+    """Tell whether `head`, the start of a file, is that of a web page or of a server's XML error."""
     start = head[:512].lstrip(b"\xef\xbb\xbf \t\r\n").lower()
-    return start.startswith((b"<!doctype html", b"<html", b"<head", b"<body")) or (
-        start.startswith(b"<?xml") and any(tag in start for tag in (b"<html", b"<error>"))
-    )
+    if start.startswith(b"<?xml"):
+        return b"<html" in start or b"<error>" in start
+    return start.startswith((b"<!doctype html", b"<html", b"<head", b"<body"))

@@ -16,7 +16,10 @@ log = logging.getLogger(__name__)
 
 @contextlib.contextmanager
 def held_lock(path: Path, wait: bool = True) -> Iterator[None]:
-    """A lock that dies with its process and leaves no file. Without `wait` it may raise filelock.Timeout."""
+    """Hold a lock at `path` that dies with its process and leaves no file.
+
+    Without `wait`, it raises filelock.Timeout if another holds the lock.
+    """
     while True:
         lock = filelock.FileLock(path, thread_local=False)
         with path.open("a") as witness:

@@ -9,7 +9,10 @@ from pathlib import Path
 
 
 def written_path(text: str | os.PathLike[str]) -> Path:
-    """A name that the locale cannot spell is taken to be UTF-8 on disk, as it is in the file."""
+    """Return the path that `text`, as written in a file, stands for.
+
+    A name that the locale cannot spell is taken to be UTF-8 on disk, as it is in the file.
+    """
     try:
         os.fsencode(text)
     except UnicodeEncodeError:
@@ -19,7 +22,10 @@ def written_path(text: str | os.PathLike[str]) -> Path:
 
 @contextlib.contextmanager
 def plain_path(path: Path) -> Iterator[Path]:
-    """An ASCII path to the same place: GDAL, NetCDF and ecCodes do not take all names in all locales."""
+    """Give an ASCII path to the same place as `path`.
+
+    GDAL, NetCDF and ecCodes do not take all names in all locales.
+    """
     path = path.absolute()
     if str(path).isascii() or os.name != "posix":
         yield path
@@ -31,12 +37,12 @@ def plain_path(path: Path) -> Iterator[Path]:
 
 
 def plain_name(name: str) -> str:
-    """As much of it as is safe: an SRTM tile is placed by its name."""
+    """Return a safe ASCII file name that keeps what it can of `name`: an SRTM tile is placed by its name."""
     return re.sub(r"[^\w.]|^\.", "_", name[-100:], flags=re.ASCII)
 
 
 def printable(text: str) -> str:
-    """`text` with control characters and undecodable bytes escaped, so that it stays one line of text."""
+    """Escape control characters and undecodable bytes in `text`, so that it stays one line of text."""
     with contextlib.suppress(UnicodeError):
         # In an ASCII locale, Python holds the bytes of a UTF-8 file name as surrogates.
         text = os.fsencode(text).decode("utf-8")

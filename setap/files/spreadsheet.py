@@ -18,9 +18,8 @@ MOST_ROWS = 100_000
 _SEPARATORS = (",", ";", "\t", "|", None)
 _TITLE_LINES = 50
 # Full-width forms and fixed blanks. Unicode's own folding would also read 10² as 102, and change names.
-_PLAIN = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | dict.fromkeys(
-    (0xA0, 0x2007, 0x2009, 0x202F, 0x3000), 0x20
-)
+_FIXED_BLANKS = (0xA0, 0x2007, 0x2009, 0x202F, 0x3000)
+_PLAIN = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | dict.fromkeys(_FIXED_BLANKS, 0x20)
 # A number in any spelling, or a date.
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[-+\d.,:/ '\u2019eETZ°%]*|\d\d?[- ][A-Za-z]{3}[- ]\d{4}.*")
 # The signs of an uncertainty or a difference stay in a heading, so that `σx` is not taken for `x`.
@@ -54,7 +53,7 @@ class Table:
 
 
 def plain_heading(heading: str) -> str:
-    """Reduce a heading to its lower-case letters and digits."""
+    """Reduce `heading` to its lower-case letters and digits."""
     return _NOT_IN_HEADING.sub("", heading.lower())
 
 
@@ -182,17 +181,20 @@ def _records(file: InputFile, text: str, separator: str | None) -> Iterator[_Rec
 
 def _refuse_swallowed_rows(file: InputFile, line: int, cells: Sequence[str], separator: str) -> None:
     """A quote that is not closed makes one cell of the rows after it."""
-    for cell in (cell for cell in cells if "\n" in cell):
-        for inner in cell.split("\n"):
-            if _looks_like_row(_Record(line, [part.strip() for part in inner.split(separator)], False)):
-                raise file.refusal(f"a quote on line {line} encloses the rows after it", "close or remove it")
+    lines = [inner for cell in cells if "\n" in cell for inner in cell.split("\n")]
+    for inner in lines:
+        parts = [part.strip() for part in inner.split(separator)]
+        if _looks_like_row(_Record(line, parts, is_comment=False)):
+            raise file.refusal(f"a quote on line {line} encloses the rows after it", "close or remove it")
 
 
 def _table(file: InputFile, header: _Header, records: Sequence[_Record], aligned: bool) -> Table:
     names = header.names
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise file.refusal(f"has two columns for {twice[0]}", "remove or rename one")
-    rows, set_aside, passed_over = [], [], []
+    rows = []
+    set_aside = []
+    passed_over = []
     for record in records:
         if record.line == header.line:
             continue

@@ -23,7 +23,7 @@ _LINES_NAMED = 10
 
 
 def read_text(file: InputFile, fallback: str | None = None) -> str:
-    """Read a text file whole. The parameters and the result are those of `decoded`."""
+    """Read a text `file` whole. The `fallback`, the result and the errors are those of `decoded`."""
     return decoded(file.read(), file, fallback)
 
 
@@ -64,7 +64,7 @@ def decoded(content: bytes, file: InputFile, fallback: str | None = None) -> str
 
 
 def named_lines(numbers: Sequence[int]) -> str:
-    """Name some line numbers for a message, as in `line 3` or `lines 3, 4, 9`."""
+    """Name some line `numbers` for a message, as in `line 3` or `lines 3, 4, 9`."""
     listed = ", ".join(map(str, numbers[:_LINES_NAMED]))
     if len(numbers) > _LINES_NAMED:
         return f"lines {listed} and {len(numbers) - _LINES_NAMED} more"
@@ -74,7 +74,8 @@ def named_lines(numbers: Sequence[int]) -> str:
 def _in_code_page(content: bytes, file: InputFile) -> str:
     """No file says which page it is in. All agree on digits, signs and separators, but not on letters."""
     page = _likeliest_code_page()
-    lines, guessed = [], []
+    lines = []
+    guessed = []
     # Line by line, since rows from two programs get pasted into one file.
     for number, line in enumerate(content.splitlines(keepends=True), 1):
         try:
@@ -113,7 +114,7 @@ def _likeliest_code_page() -> str:
 
 
 def decoded_head(head: bytes) -> str:
-    """The start of any file as text, for recognising it."""
+    """Decode `head`, the start of any file, well enough to recognise it."""
     return head.decode(_encoding(head), errors="replace")
 
 

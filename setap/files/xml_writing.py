@@ -13,7 +13,19 @@ Value = str | bool | int | float | np.datetime64
 
 
 def add(parent: Element, path: str, value: Value | None = None, **attributes: Value) -> Element:
-    """Append the chain of elements `a/b/c`, and return the last. Prefixes are those of the root."""
+    """Append a chain of elements, and return the last.
+
+    Parameters
+    ----------
+    parent
+        The element to append to.
+    path
+        The chain, as `a/b/c`. Prefixes are those of the root.
+    value
+        The text of the last element, if it has any.
+    **attributes
+        Its attributes.
+    """
     for name in path.split("/"):
         prefix, _, tag = name.rpartition(":")
         namespace = parent.nsmap.get(prefix or None)
@@ -26,7 +38,10 @@ def add(parent: Element, path: str, value: Value | None = None, **attributes: Va
 
 
 def add_all(parent: Element, values: Mapping[str, Value | None], **attributes: Value) -> Element:
-    """Append a leaf for each value that is not None, all with the same attributes. Returns `parent`."""
+    """Append to `parent` a leaf for each of `values` that is not None, and return `parent`.
+
+    The keys are paths, as for `add`. All leaves get the same attributes.
+    """
     for path, value in values.items():
         if value is not None:
             add(parent, path, value, **attributes)
@@ -34,6 +49,7 @@ def add_all(parent: Element, values: Mapping[str, Value | None], **attributes: V
 
 
 def as_text(value: Value) -> str:
+    """Write `value` as XML text: floats with all their digits, and times to the microsecond."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
@@ -42,4 +58,5 @@ def as_text(value: Value) -> str:
 
 
 def serialised(root: Element) -> bytes:
+    """Return the document under `root` as indented UTF-8, with an XML declaration."""
     return etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True)
