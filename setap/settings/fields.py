@@ -26,6 +26,7 @@ def _anchored(path: Path, info: ValidationInfo) -> Path:
 
 
 def listed(value: object) -> object:
+    """Put `value` in a list if it is a lone string or path; return anything else as it is."""
     return [value] if isinstance(value, str | os.PathLike) else value
 
 
@@ -42,7 +43,19 @@ Count = Annotated[int, BeforeValidator(_no_switch)]
 
 
 def setting(default: Any, description: str, example: Any = None, **limits: Any) -> Any:
-    """A field. One without a default value is printed as a comment, with `example` as its value."""
+    """Declare a key of a table.
+
+    Parameters
+    ----------
+    default
+        Its default. A key whose default is None is printed as a comment.
+    description
+        The sentence that `setap config` prints above it.
+    example
+        The value that is printed in such a comment.
+    **limits
+        Pydantic's constraints, such as `ge` and `le`.
+    """
     return Field(default, description=description, examples=None if example is None else [example], **limits)
 
 

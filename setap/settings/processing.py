@@ -99,7 +99,7 @@ class Doppler(Table):
 
     @property
     def rule(self) -> CentroidRule:
-        """The same, as the model takes it."""
+        """The table's two settings, as the model takes them."""
         return CentroidRule(self.geometry_fallback, self.rms_threshold_hz)
 
 
@@ -140,7 +140,8 @@ class TimingCalibration(Table):
 
 
 def _rising(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] >= pair[1]:
+    least, greatest = pair
+    if least >= greatest:
         raise ValueError("should be [least, greatest]")
     return pair
 

@@ -16,29 +16,37 @@ Tables = Mapping[str, Mapping[str, Any]]
 
 
 def parse_settings(text: str, path: Path) -> Settings:
-    """The settings in the text of the file at `path`."""
+    """Parse `text`, the TOML of the file at `path`, from whose folder relative paths start.
+
+    Raises `UsageError` for invalid TOML, an unknown key or a wrong value.
+    """
     try:
         tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = "; write Windows paths in single quotes" if "\\" in text else ""
-        raise UsageError(
-            f"{path}: is not valid TOML ({error}){hint}; `setap config` prints an example"
-        ) from None
+        message = f"{path}: is not valid TOML ({error}){hint}; `setap config` prints an example"
+        raise UsageError(message) from None
     return _validated(tables, f"{path}: ", path.absolute().parent)
 
 
 def overridden(settings: Settings, tables: Tables) -> Settings:
-    """`settings` with the values of `tables` on top. None stands for a value that was not given."""
+    """Return `settings` with the values of `tables` on top. None stands for a value that was not given.
+
+    Raises `UsageError` for an unknown key or a wrong value.
+    """
     return _merged(settings.model_dump(exclude_unset=True), tables)
 
 
 def with_defaults(settings: Settings, tables: Tables) -> Settings:
-    """`settings` with the values of `tables` wherever the user set none."""
+    """Return `settings` with the values of `tables` wherever the user set none.
+
+    Raises `UsageError` for an unknown key or a wrong value.
+    """
     return _merged(tables, settings.model_dump(exclude_unset=True))
 
 
 def default_toml() -> str:
-    """The defaults, each with a comment."""
+    """Return the defaults as TOML text, each with a comment."""
     lines = [
         "# Settings of setap. Pass the file with --config; flags beat it.",
         "# Relative paths start at this file.",
@@ -49,12 +57,13 @@ def default_toml() -> str:
             # A value in the file would count as set, and then the output folder would be the file's own.
             commented = field.default is None or field.default == Path()
             value = field.examples[0] if field.examples else field.default
-            lines += [f"# {field.description}", f"{'# ' * commented}{key} = {_literal(value)}"]
+            assignment = f"{key} = {_literal(value)}"
+            lines += [f"# {field.description}", f"# {assignment}" if commented else assignment]
     return "\n".join(lines) + "\n"
 
 
 def flattened(settings: Settings) -> Iterator[tuple[str, str]]:
-    """Each setting that has a value, as its dotted name and its TOML literal."""
+    """Yield each of the `settings` that has a value, as its dotted name and its TOML literal."""
     for name, table in settings:
         for key, value in table:
             if value is not None:
@@ -65,9 +74,8 @@ def _merged(lower: Tables, upper: Tables) -> Settings:
     merged: dict[str, dict[str, Any]] = {}
     for tables in lower, upper:
         for name, table in tables.items():
-            merged.setdefault(name, {}).update(
-                {key: value for key, value in table.items() if value is not None}
-            )
+            given = {key: value for key, value in table.items() if value is not None}
+            merged.setdefault(name, {}).update(given)
     return _validated(merged, "", Path())
 
 
@@ -82,16 +90,14 @@ def _validated(tables: Mapping[str, Any], where: str, folder: Path) -> Settings:
 def _explain(kind: str, location: tuple[int | str, ...], message: str) -> str:
     name = ".".join(map(str, location[:2])).encode("unicode_escape").decode("ascii")
     if kind != "extra_forbidden":
-        return (
-            f"{name or 'settings'}: {message.removeprefix('Value error, ')}; `setap config` prints an example"
-        )
+        cause = message.removeprefix("Value error, ")
+        return f"{name or 'settings'}: {cause}; `setap config` prints an example"
     tables: dict[str, BaseModel] = dict(Settings())
     known = [f"{table}.{key}" for table in tables for key in type(tables[table]).model_fields]
     same_key = [dotted for dotted in known if dotted.endswith(f".{location[-1]}")]
     close = same_key or difflib.get_close_matches(name.lower(), [*known, *tables], 1, 0.5)
-    return f"unknown setting {name}; " + (
-        f"did you mean {close[0]}?" if close else "`setap config` lists all"
-    )
+    remedy = f"did you mean {close[0]}?" if close else "`setap config` lists all"
+    return f"unknown setting {name}; {remedy}"
 
 
 def _literal(value: object) -> str:
