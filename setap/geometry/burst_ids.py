@@ -5,6 +5,7 @@ rhythm from the start of the 175-orbit repeat cycle.
 """
 
 import math
+from typing import NamedTuple
 
 from setap.model.slc import Burst, BurstId, Swath
 from setap.model.times import seconds_since
@@ -12,39 +13,66 @@ from setap.model.times import seconds_since
 ORBITS_PER_CYCLE = 175
 ORBIT_PERIOD_S = 12 * 86_400 / ORBITS_PER_CYCLE
 
-# For each mode: swaths, preamble and beam cycle in seconds.
-_RHYTHM = {"IW": (3, 2.299849, 2.758273), "EW": (5, 2.299970, 3.038376)}
+
+class _Rhythm(NamedTuple):
+    swaths: int
+    preamble_s: float
+    beam_cycle_s: float
+
+
+_RHYTHM = {
+    "IW": _Rhythm(swaths=3, preamble_s=2.299849, beam_cycle_s=2.758273),
+    "EW": _Rhythm(swaths=5, preamble_s=2.299970, beam_cycle_s=3.038376),
+}
 # An absolute orbit on track 1. Later units have changed theirs, but their bursts all carry IDs.
 _ORBIT_ON_TRACK_ONE = {"S1A": 73, "S1B": 27}
 
 
 def relative_orbit(swath: Swath) -> int | None:
-    """The track at the swath's start, from its burst IDs or else its orbit number; None if neither tells."""
+    """Return the track at the start of `swath`, from its orbit number or else its burst IDs.
+
+    The result is None if neither tells.
+    """
     if swath.mission in _ORBIT_ON_TRACK_ONE:
         return (swath.absolute_orbit - _ORBIT_ON_TRACK_ONE[swath.mission]) % ORBITS_PER_CYCLE + 1
     if swath.bursts and (burst_id := swath.bursts[0].burst_id):
-        _, preamble_s, cycle_s = _RHYTHM[swath.mode]
-        node_s = (burst_id.relative - 0.5) * cycle_s + preamble_s - _since_node_s(swath, swath.bursts[0])
+        rhythm = _RHYTHM[swath.mode]
+        middle_s = (burst_id.relative - 0.5) * rhythm.beam_cycle_s + rhythm.preamble_s
+        node_s = middle_s - _since_node_s(swath, swath.bursts[0])
         return round(node_s / ORBIT_PERIOD_S) % ORBITS_PER_CYCLE + 1
     return None
 
 
 def burst_id(swath: Swath, burst: Burst, track: int | None) -> BurstId | None:
-    """The annotated ID, or else the computed one. Stripmap has none."""
+    """Return the annotated ID of a burst, or else compute it.
+
+    Parameters
+    ----------
+    swath, burst
+        The burst and the swath that it belongs to.
+    track
+        The relative orbit at the swath's start, if it is known.
+
+    Returns
+    -------
+    BurstId or None
+        None for stripmap, which has no IDs, and where there is neither an annotated ID nor a track.
+    """
     if burst.burst_id or not swath.is_tops or track is None:
         return burst.burst_id
-    _, preamble_s, cycle_s = _RHYTHM[swath.mode]
+    rhythm = _RHYTHM[swath.mode]
     since_node_s = _since_node_s(swath, burst)
     in_cycle_s = (since_node_s + (track - 1) * ORBIT_PERIOD_S) % (ORBITS_PER_CYCLE * ORBIT_PERIOD_S)
     in_mission_s = since_node_s + (swath.absolute_orbit - 1) * ORBIT_PERIOD_S
-    relative, absolute = (1 + math.floor((s - preamble_s) / cycle_s) for s in (in_cycle_s, in_mission_s))
+    relative = 1 + math.floor((in_cycle_s - rhythm.preamble_s) / rhythm.beam_cycle_s)
+    absolute = 1 + math.floor((in_mission_s - rhythm.preamble_s) / rhythm.beam_cycle_s)
     return BurstId(relative, absolute, annotated=False)
 
 
 def _since_node_s(swath: Swath, burst: Burst) -> float:
     """From the ascending node that began the swath's orbit to the middle of the burst's beam cycle."""
-    swaths, _, cycle_s = _RHYTHM[swath.mode]
+    rhythm = _RHYTHM[swath.mode]
     # The annotated node may be the one before the last, in a data take that has crossed the equator.
     whole_orbits = max(seconds_since(swath.span.start, swath.ascending_node_time) // ORBIT_PERIOD_S, 0)
     sensing_s = seconds_since(burst.sensing_time, swath.ascending_node_time) - whole_orbits * ORBIT_PERIOD_S
-    return sensing_s + (0.5 - (swath.number - 1) / swaths) * cycle_s
+    return sensing_s + (0.5 - (swath.number - 1) / rhythm.swaths) * rhythm.beam_cycle_s

@@ -17,7 +17,20 @@ _SECOND_ECCENTRICITY_SQUARED = ECCENTRICITY_SQUARED / (1 - ECCENTRICITY_SQUARED)
 def geodetic_to_ecef(
     latitude_deg: ArrayLike, longitude_deg: ArrayLike, ellipsoid_height_m: ArrayLike
 ) -> Floats:
-    """Earth-fixed positions in metres."""
+    """Convert geodetic coordinates, which broadcast, to Earth-fixed positions.
+
+    Parameters
+    ----------
+    latitude_deg, longitude_deg
+        WGS 84 geodetic coordinates in degrees.
+    ellipsoid_height_m
+        Height above the ellipsoid in metres.
+
+    Returns
+    -------
+    Floats
+        Positions in metres, shaped (..., 3).
+    """
     latitude, longitude = np.radians(latitude_deg), np.radians(longitude_deg)
     normal_radius_m = SEMI_MAJOR_AXIS_M / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
     axis_distance_m = (normal_radius_m + ellipsoid_height_m) * np.cos(latitude)
@@ -27,15 +40,38 @@ def geodetic_to_ecef(
 
 
 def ecef_to_geodetic(position_ecef_m: Floats) -> GroundPoints:
-    """Geodetic coordinates of Earth-fixed positions; longitudes lie from -180 to 180."""
+    """Convert Earth-fixed positions to WGS 84 geodetic coordinates.
+
+    Parameters
+    ----------
+    position_ecef_m
+        Earth-fixed positions in metres, shaped (..., 3).
+
+    Returns
+    -------
+    GroundPoints
+        Arrays shaped (...). Longitudes lie from -180 to 180 degrees.
+    """
     flat = np.array(position_ecef_m, dtype=np.float64, order="C").reshape(-1, 3)
-    geodetic = np.empty((3, len(flat)))
-    _convert_all(flat, geodetic)
-    return GroundPoints(*(row.reshape(position_ecef_m.shape[:-1]) for row in geodetic))
+    latitude_deg, longitude_deg, height_m = np.empty((3, len(flat)))
+    _convert_all(flat, latitude_deg, longitude_deg, height_m)
+    shape = position_ecef_m.shape[:-1]
+    return GroundPoints(latitude_deg.reshape(shape), longitude_deg.reshape(shape), height_m.reshape(shape))
 
 
 def east_north_up(latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
-    """The local unit vectors in ECEF, shaped (..., 3, 3): east, north and up along the last axis but one."""
+    """Compute the local unit vectors in the Earth-fixed frame.
+
+    Parameters
+    ----------
+    latitude_deg, longitude_deg
+        WGS 84 geodetic coordinates in degrees.
+
+    Returns
+    -------
+    Floats
+        Shaped (..., 3, 3): east, north and up along the last axis but one.
+    """
     latitude, longitude = np.broadcast_arrays(np.radians(latitude_deg), np.radians(longitude_deg))
     east = np.stack([-np.sin(longitude), np.cos(longitude), np.zeros_like(longitude)], axis=-1)
     up = np.stack(
@@ -47,9 +83,21 @@ def east_north_up(latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
 
 @inlined
 def normal_and_height(axis_distance_m: float, z_m: float) -> tuple[float, float, float]:
-    """Sine and cosine of the geodetic latitude, and the ellipsoidal height in metres.
+    """Compute the ellipsoid's normal through a point, and the point's height.
 
     One step of Bowring (1976): good to a micrometre on the ground and 0.1 mm at 100 km.
+
+    Parameters
+    ----------
+    axis_distance_m, z_m
+        Distance from the Earth's axis, and north of the equatorial plane, in metres.
+
+    Returns
+    -------
+    sine, cosine
+        Those of the geodetic latitude.
+    height_m
+        Ellipsoidal height in metres.
     """
     u, v = z_m * SEMI_MAJOR_AXIS_M, axis_distance_m * _SEMI_MINOR_AXIS_M
     scale = 1.0 / math.sqrt(u * u + v * v)
@@ -64,13 +112,26 @@ def normal_and_height(axis_distance_m: float, z_m: float) -> tuple[float, float,
 
 @inlined
 def point_to_geodetic(x_m: float, y_m: float, z_m: float) -> tuple[float, float, float]:
-    """Latitude and longitude in degrees and ellipsoidal height in metres of one point."""
+    """Convert one Earth-fixed point to geodetic coordinates, inside a compiled loop.
+
+    Parameters
+    ----------
+    x_m, y_m, z_m
+        The position in metres.
+
+    Returns
+    -------
+    latitude_deg, longitude_deg, height_m
+        WGS 84 latitude and longitude in degrees, and ellipsoidal height in metres.
+    """
     sine, cosine, height_m = normal_and_height(math.sqrt(x_m * x_m + y_m * y_m), z_m)
     return math.degrees(math.atan2(sine, cosine)), math.degrees(math.atan2(y_m, x_m)), height_m
 
 
 @kernel
-def _convert_all(position_ecef_m: Floats, geodetic: Floats) -> None:
+def _convert_all(
+    position_ecef_m: Floats, latitude_deg: Floats, longitude_deg: Floats, height_m: Floats
+) -> None:
     for k in range(position_ecef_m.shape[0]):
         x_m, y_m, z_m = position_ecef_m[k, 0], position_ecef_m[k, 1], position_ecef_m[k, 2]
-        geodetic[0, k], geodetic[1, k], geodetic[2, k] = point_to_geodetic(x_m, y_m, z_m)
+        latitude_deg[k], longitude_deg[k], height_m[k] = point_to_geodetic(x_m, y_m, z_m)

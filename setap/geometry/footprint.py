@@ -18,6 +18,8 @@ CEILING_M = 90_000.0
 WET_CEILING_M = 10_000.0
 
 _COLUMNS = 9
+# The heights at which each sample is placed.
+_GROUND, _RAY_FOOT, _LOWEST, _HIGHEST = range(4)
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,20 @@ class Footprint:
 
 
 def burst_footprint(grid: BurstGrid, orbit: OrbitArc) -> Footprint:
-    """Sample the burst about every 10 km."""
+    """Find what a burst needs of the inputs, by sampling it about every 10 km.
+
+    Parameters
+    ----------
+    grid
+        The burst's block of the lattice.
+    orbit
+        The arc that covers the times, which count from its epoch.
+
+    Returns
+    -------
+    Footprint
+        Samples of the ground and the rays, and the boxes around them.
+    """
     rows = 3 + int(grid.span.duration_s / 2)
     time_s = np.linspace(grid.azimuth_time_s[0], grid.azimuth_time_s[-1], rows)[:, None, None]
     range_time_s = np.linspace(grid.range_time_s[0], grid.range_time_s[-1], _COLUMNS)[:, None]
@@ -45,9 +60,11 @@ def burst_footprint(grid: BurstGrid, orbit: OrbitArc) -> Footprint:
     annotated_m = grid.swath.geolocation.points.ellipsoid_height_m
     high_m, low_m = (annotated_m.max() + 100, annotated_m.min() - 100) if annotated_m.size else (0.0, 0.0)
     height_m = np.empty((_COLUMNS, 4))
-    height_m[:, 0] = np.linspace(high_m, low_m, _COLUMNS).clip(LOWEST_GROUND_M, HIGHEST_GROUND_M)
+    height_m[:, _GROUND] = np.linspace(high_m, low_m, _COLUMNS).clip(LOWEST_GROUND_M, HIGHEST_GROUND_M)
     # Of the rays at one range, that from the lowest ground passes nearest the track.
-    height_m[:, 1:] = height_m[-1, 0], LOWEST_GROUND_M, HIGHEST_GROUND_M
+    height_m[:, _RAY_FOOT] = height_m[-1, _GROUND]
+    height_m[:, _LOWEST] = LOWEST_GROUND_M
+    height_m[:, _HIGHEST] = HIGHEST_GROUND_M
 
     position_ecef_m = locate_at_height(orbit, time_s, range_time_s, height_m)
     sensor_ecef_m = orbit.states(time_s).position_ecef_m
@@ -59,15 +76,30 @@ def burst_footprint(grid: BurstGrid, orbit: OrbitArc) -> Footprint:
         return np.asarray(position_ecef_m + share[..., None] * (sensor_ecef_m - position_ecef_m))
 
     return Footprint(
-        ground=ecef_to_geodetic(position_ecef_m[:, :, 0].reshape(-1, 3)),
-        low_rays=ecef_to_geodetic(along_rays(WET_CEILING_M / 1.1)[:, :, 1].reshape(-1, 3)),
+        ground=ecef_to_geodetic(position_ecef_m[:, :, _GROUND].reshape(-1, 3)),
+        low_rays=ecef_to_geodetic(along_rays(WET_CEILING_M / 1.1)[:, :, _RAY_FOOT].reshape(-1, 3)),
         terrain_box=ecef_to_geodetic(position_ecef_m).box.widened(500.0),
         ray_box=ecef_to_geodetic(np.stack([position_ecef_m, along_rays(CEILING_M)])).box.widened(3000.0),
     )
 
 
 def corners(extent: GridExtent, early: OrbitArc, late: OrbitArc, ellipsoid_height_m: float) -> GroundPoints:
-    """Early near, early far, late far and late near, on level ground."""
+    """Locate the four corners of a block of the lattice on level ground.
+
+    Parameters
+    ----------
+    extent
+        The block.
+    early, late
+        The arcs that cover its first and its last row.
+    ellipsoid_height_m
+        Height of the ground above the ellipsoid in metres.
+
+    Returns
+    -------
+    GroundPoints
+        Early near, early far, late far and late near.
+    """
     edges_s = extent.range_time_s[[0, -1]]
     first = locate_at_height(early, extent.azimuth_time_s[:1], edges_s, ellipsoid_height_m)
     last = locate_at_height(late, extent.azimuth_time_s[-1:], edges_s[::-1], ellipsoid_height_m)

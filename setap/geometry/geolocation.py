@@ -20,12 +20,30 @@ _MOST_STEPS = 200
 # Angles within this tangent of a known one come from a series, which is exact to 1e-18 there.
 _SMALL_TANGENT = 2e-3
 
+# What `_solve_rows` takes for each row, and what it gives for each node.
+_SENSOR, _DOWN, _RIGHT = range(3)
+_LATITUDE, _LONGITUDE, _HEIGHT, _UNDULATION, _SIN_LOOK, _COS_LOOK, _COS_INCIDENCE = range(7)
+
 
 def geolocate(orbit: OrbitArc, azimuth_time_s: Floats, range_time_s: Floats, terrain: TerrainWindow) -> Nodes:
     """Place every (azimuth time, range time) on the DEM plus the geoid.
 
     In layover, where several points qualify, the one next to the previous column's is taken. A node that
     falls in a gap of the DEM or the geoid gets the height NaN, and a position near the gap.
+
+    Parameters
+    ----------
+    orbit
+        The arc that covers the times, which count from its epoch.
+    azimuth_time_s, range_time_s
+        Zero-Doppler time and two-way range time in seconds, for each row and for each column.
+    terrain
+        The DEM and the geoid around the nodes.
+
+    Returns
+    -------
+    Nodes
+        The solutions of equations 1 and 2, shaped (row, column).
     """
     sensor = orbit.states(azimuth_time_s)
     down, right = sensor.look_axes()
@@ -34,21 +52,32 @@ def geolocate(orbit: OrbitArc, azimuth_time_s: Floats, range_time_s: Floats, ter
     first_sin_look = (at_sea_level * right).sum(axis=-1) / slant_range_m[0]
 
     out = np.empty((7, len(azimuth_time_s), len(range_time_s)))
-    dem, geoid = terrain.dem, terrain.geoid
+    dem = terrain.dem
+    geoid = terrain.geoid
     _solve_rows(
         np.stack([sensor.position_ecef_m, down, right], axis=1),
         slant_range_m,
         first_sin_look,
         (dem.values, dem.axes, geoid.values, geoid.axes),
-        1.0 if terrain.dem_datum == "geoid" else 0.0,
+        terrain.dem_datum == "geoid",
         out,
     )
-    latitude_deg, longitude_deg, height_m, undulation_m, sin_look, cos_look, cos_incidence = out
+    longitude_deg = out[_LONGITUDE]
     if longitude_deg.min() < -180 or longitude_deg.max() > 180:
         longitude_deg = unwrap_deg(longitude_deg)
-    ground = GroundPoints(latitude_deg, longitude_deg, height_m)
-    times = orbit.epoch, azimuth_time_s, range_time_s
-    return Nodes(*times, sensor, down, right, sin_look, cos_look, cos_incidence, ground, undulation_m)
+    return Nodes(
+        epoch=orbit.epoch,
+        azimuth_time_s=azimuth_time_s,
+        range_time_s=range_time_s,
+        sensor=sensor,
+        down_ecef=down,
+        right_ecef=right,
+        sin_look=out[_SIN_LOOK],
+        cos_look=out[_COS_LOOK],
+        cos_incidence=out[_COS_INCIDENCE],
+        ground=GroundPoints(out[_LATITUDE], longitude_deg, out[_HEIGHT]),
+        undulation_m=out[_UNDULATION],
+    )
 
 
 @kernel
@@ -57,28 +86,30 @@ def _solve_rows(
     slant_range_m: Floats,
     first_sin_look: Floats,
     terrain: tuple[Floats32, Axes, Floats32, Axes],
-    geoid_share: float,
+    dem_is_above_geoid: bool,
     out: Floats,
 ) -> None:
     """Find the sine of the look angle at which each range circle meets the terrain: a bracketed secant."""
     dem, dem_axes, geoid, geoid_axes = terrain
     for i in range(frames.shape[0]):
-        sx, sy, sz = frames[i, 0, 0], frames[i, 0, 1], frames[i, 0, 2]
-        dx, dy, dz = frames[i, 1, 0], frames[i, 1, 1], frames[i, 1, 2]
-        rx, ry, rz = frames[i, 2, 0], frames[i, 2, 1], frames[i, 2, 2]
+        sx, sy, sz = frames[i, _SENSOR, 0], frames[i, _SENSOR, 1], frames[i, _SENSOR, 2]
+        dx, dy, dz = frames[i, _DOWN, 0], frames[i, _DOWN, 1], frames[i, _DOWN, 2]
+        rx, ry, rz = frames[i, _RIGHT, 0], frames[i, _RIGHT, 1], frames[i, _RIGHT, 2]
         down_m = -(sx * dx + sy * dy + sz * dz)
-        sine, terrain_m = first_sin_look[i], 0.0
+        sine = first_sin_look[i]
+        terrain_m = 0.0
         latitude = longitude = _UNKNOWN_ANGLE
         for j in range(slant_range_m.size):
             range_m = slant_range_m[j]
             if j:
                 # Start at the previous node's distance from the Earth's centre.
                 last_m = slant_range_m[j - 1]
-                cosine = (range_m**2 - last_m**2 + 2 * down_m * last_m * out[5, i, j - 1]) / (
-                    2 * down_m * range_m
-                )
+                last_cosine = out[_COS_LOOK, i, j - 1]
+                cosine = (range_m**2 - last_m**2 + 2 * down_m * last_m * last_cosine) / (2 * down_m * range_m)
                 sine = math.sqrt(1.0 - cosine * cosine)
-            below, above, last_sine, last_miss_m, stride = 0.0, 1.0, 0.0, 0.0, 1.0
+            below, above = 0.0, 1.0
+            last_sine = last_miss_m = 0.0
+            stride = 1.0
             for step in range(_MOST_STEPS):
                 cosine = math.sqrt(1.0 - sine * sine)
                 lx, ly, lz = cosine * dx + sine * rx, cosine * dy + sine * ry, cosine * dz + sine * rz
@@ -88,16 +119,23 @@ def _solve_rows(
                 latitude_deg, latitude = _angle_deg(sin_lat, cos_lat, latitude)
                 longitude_deg, longitude = _angle_deg(y, x, longitude)
                 undulation_m = bilinear(geoid, geoid_axes, latitude_deg, longitude_deg)
-                found_m = bilinear(dem, dem_axes, latitude_deg, longitude_deg) + geoid_share * undulation_m
+                found_m = bilinear(dem, dem_axes, latitude_deg, longitude_deg)
+                # A gap in the geoid is a gap in the terrain, whatever the DEM's datum.
+                if dem_is_above_geoid or math.isnan(undulation_m):
+                    found_m += undulation_m
                 # The search may cross a gap that the node itself is not in.
                 terrain_m = terrain_m if math.isnan(found_m) else found_m
                 miss_m = height_m - terrain_m
                 if abs(miss_m) < _HEIGHT_TOLERANCE_M:
                     break
-                below, above = (below, sine) if miss_m > 0 else (sine, above)
+                if miss_m > 0:
+                    above = sine
+                else:
+                    below = sine
                 level_slope_m = range_m * down_m * sine / (cosine * 6.371e6)
                 slope_m = (miss_m - last_miss_m) / (sine - last_sine) if step else level_slope_m
-                last_sine, last_miss_m = sine, miss_m
+                last_sine = sine
+                last_miss_m = miss_m
                 bracketed = below > 0.0 and above < 1.0
                 if bracketed or slope_m > 0.1 * level_slope_m:
                     sine -= miss_m / slope_m
@@ -107,10 +145,13 @@ def _solve_rows(
                 if not below < sine < above or (bracketed and step > 8 and step % 2):
                     sine = (below + above) / 2
             solved = abs(miss_m) < _HEIGHT_TOLERANCE_M and not math.isnan(found_m)
-            out[0, i, j], out[1, i, j] = latitude_deg, longitude_deg
-            out[2, i, j], out[3, i, j] = height_m if solved else math.nan, undulation_m
-            out[4, i, j], out[5, i, j] = sine, cosine
-            out[6, i, j] = -(cos_lat * (x * lx + y * ly) / axis_m + sin_lat * lz)
+            out[_LATITUDE, i, j] = latitude_deg
+            out[_LONGITUDE, i, j] = longitude_deg
+            out[_HEIGHT, i, j] = height_m if solved else math.nan
+            out[_UNDULATION, i, j] = undulation_m
+            out[_SIN_LOOK, i, j] = sine
+            out[_COS_LOOK, i, j] = cosine
+            out[_COS_INCIDENCE, i, j] = -(cos_lat * (x * lx + y * ly) / axis_m + sin_lat * lz)
 
 
 _UNKNOWN_ANGLE = (0.0, 0.0, 0.0)
@@ -122,7 +163,8 @@ def _angle_deg(
 ) -> tuple[float, tuple[float, float, float]]:
     """`atan2(y, x)` in degrees, and the (y, x, angle) to pass next time. Nearby angles spare the `atan2`."""
     known_y, known_x, known_deg = known
-    across, along = y * known_x - x * known_y, x * known_x + y * known_y
+    across = y * known_x - x * known_y
+    along = x * known_x + y * known_y
     if abs(across) < _SMALL_TANGENT * along:
         tangent = across / along
         square = tangent * tangent

@@ -34,30 +34,52 @@ def make_lattice(
     azimuth_step_s: float | None = None,
     range_step_s: float | None = None,
 ) -> Lattice:
-    """The lattice for a nominal ground spacing, counted from the midnight before `start`.
+    """Make the lattice for a nominal ground spacing.
 
-    A step given in seconds replaces the one that follows from the spacing.
+    Parameters
+    ----------
+    start
+        The data take's start in UTC. The lattice counts from the midnight before it.
+    beam
+        `IW`, `EW`, or `S1` to `S6`.
+    azimuth_spacing_m, range_spacing_m
+        Ground spacing along and across track in metres.
+    azimuth_step_s, range_step_s
+        Steps in seconds, two-way in range. One that is given replaces that which follows from the spacing.
+
+    Returns
+    -------
+    Lattice
+        The epoch, the steps and the spacings.
     """
     sine = math.sin(math.radians(_INCIDENCE_DEG[beam]))
     if azimuth_step_s:
         # s1etad takes spacing over step for the ground speed.
         azimuth_spacing_m = round(azimuth_step_s * NOMINAL_GROUND_SPEED_M_S, 6)
     return Lattice(
-        midnight(start),
-        azimuth_step_s or azimuth_spacing_m / NOMINAL_GROUND_SPEED_M_S,
-        range_step_s or 2 * range_spacing_m * sine / SPEED_OF_LIGHT_M_S,
-        azimuth_spacing_m,
-        range_spacing_m,
+        epoch=midnight(start),
+        azimuth_step_s=azimuth_step_s or azimuth_spacing_m / NOMINAL_GROUND_SPEED_M_S,
+        range_step_s=range_step_s or 2 * range_spacing_m * sine / SPEED_OF_LIGHT_M_S,
+        azimuth_spacing_m=azimuth_spacing_m,
+        range_spacing_m=range_spacing_m,
     )
 
 
 def covering_nodes(first_s: float, last_s: float, step_s: float) -> range:
-    """The lattice indices around an interval, with ESA's margin of one more node at each end."""
+    """Return the lattice indices around an interval, with ESA's margin of one more node at each end.
+
+    Parameters
+    ----------
+    first_s, last_s
+        The ends of the interval, in seconds from the lattice's origin.
+    step_s
+        The lattice's step in seconds.
+    """
     return range(math.floor(first_s / step_s) - 1, math.ceil(last_s / step_s) + 2)
 
 
 def burst_grids(take: DataTake, lattice: Lattice) -> tuple[BurstGrid, ...]:
-    """The grid of every burst, in order of start time across swaths and slices."""
+    """Return each burst's block of `lattice`, by start time across the swaths and slices of `take`."""
     # s1etad merges a swath only if all its bursts start at one range, which slices need not do.
     near_s: dict[str, float] = {}
     for swath in take.swaths:
@@ -70,11 +92,22 @@ def burst_grids(take: DataTake, lattice: Lattice) -> tuple[BurstGrid, ...]:
         for swath in piece.swaths
         for burst in swath.bursts
     ]
-    bursts.sort(key=lambda entry: entry[0].span.start)
+    starts = [burst.span.start for burst, *_ in bursts]
+    bursts = [bursts[k] for k in np.argsort(starts, kind="stable")]
     grids = []
     for burst_index, (burst, swath, piece, slice_index) in enumerate(bursts, 1):
         first_s, last_s = (seconds_since(time, lattice.epoch) for time in (burst.span.start, burst.span.stop))
         rows = covering_nodes(first_s, last_s, lattice.azimuth_step_s)
         columns = covering_nodes(near_s[swath.name], swath.last_range_time_s, lattice.range_step_s)
-        grids.append(BurstGrid(lattice, rows, columns, burst_index, slice_index, piece, swath, burst))
+        grid = BurstGrid(
+            lattice=lattice,
+            rows=rows,
+            columns=columns,
+            burst_index=burst_index,
+            slice_index=slice_index,
+            slice=piece,
+            swath=swath,
+            burst=burst,
+        )
+        grids.append(grid)
     return tuple(grids)

@@ -25,10 +25,17 @@ class SensorStates:
 
     @property
     def speed_m_s(self) -> Floats:
+        """The length of the Earth-fixed velocity, in m/s."""
         return norm(self.velocity_ecef_m_s)
 
     def look_axes(self) -> tuple[Floats, Floats]:
-        """Unit vectors that span the zero-Doppler plane: down, and to the right of the flight direction."""
+        """Return the unit vectors that span the zero-Doppler plane.
+
+        Returns
+        -------
+        down, right
+            Earth-fixed, shaped (..., 3): down, and to the right of the flight direction.
+        """
         right = np.cross(self.velocity_ecef_m_s, self.position_ecef_m)
         right /= norm(right)[..., None]
         return np.cross(self.velocity_ecef_m_s, right) / self.speed_m_s[..., None], right
@@ -36,7 +43,11 @@ class SensorStates:
 
 @dataclass(frozen=True)
 class OrbitArc:
-    """About two minutes of orbit. Times are seconds from `epoch`; `residual_m` is the fit's worst miss."""
+    """About two minutes of orbit. Times are seconds from `epoch`; `residual_m` is the fit's worst miss.
+
+    `coefficients_m` is shaped (power, 3), lowest power first, in the time from `centre_s` over
+    `TIME_SCALE_S`.
+    """
 
     epoch: np.datetime64
     centre_s: float
@@ -44,28 +55,45 @@ class OrbitArc:
     residual_m: float
 
     def states(self, time_s: ArrayLike) -> SensorStates:
-        powers = polynomial.polyvander(
-            (np.asarray(time_s, dtype=np.float64) - self.centre_s) / TIME_SCALE_S,
-            len(self.coefficients_m) - 1,
-        ).reshape(*np.shape(time_s), -1)
+        """Compute position, velocity and acceleration at `time_s`, in seconds from the epoch."""
+        scaled = (np.asarray(time_s, dtype=np.float64) - self.centre_s) / TIME_SCALE_S
+        powers = polynomial.polyvander(scaled, len(self.coefficients_m) - 1).reshape(*np.shape(time_s), -1)
         order = np.arange(len(self.coefficients_m))[:, None]
         velocity = (self.coefficients_m * order)[1:] / TIME_SCALE_S
         acceleration = (velocity * order[:-1])[1:] / TIME_SCALE_S
         return SensorStates(
-            powers @ self.coefficients_m, powers[..., :-1] @ velocity, powers[..., :-2] @ acceleration
+            position_ecef_m=powers @ self.coefficients_m,
+            velocity_ecef_m_s=powers[..., :-1] @ velocity,
+            acceleration_ecef_m_s2=powers[..., :-2] @ acceleration,
         )
 
 
 def fit_arc(vectors: StateVectors, span: TimeSpan, epoch: np.datetime64) -> OrbitArc:
-    """A least-squares polynomial through the positions around `span`.
+    """Fit a polynomial to the positions around a time span, by least squares.
 
     Annotated vectors are rounded, so an exact interpolant would spoil the acceleration. For the same
     reason a short list, as early annotations have, gets a lower degree.
+
+    Parameters
+    ----------
+    vectors
+        The Earth-fixed state vectors.
+    span
+        The times that the arc must serve.
+    epoch
+        The UTC time from which the arc counts its seconds.
+
+    Returns
+    -------
+    OrbitArc
+        The polynomial, with its worst miss in metres.
     """
-    time_s, centre_s = seconds_since(vectors.times, epoch), seconds_since(span.middle, epoch)
+    time_s = seconds_since(vectors.times, epoch)
+    centre_s = seconds_since(span.middle, epoch)
     distance_s = np.abs(time_s - centre_s)
     near = distance_s <= max(TIME_SCALE_S + span.duration_s / 2, np.sort(distance_s)[:FEWEST_VECTORS][-1])
-    scaled, position_m = (time_s[near] - centre_s) / TIME_SCALE_S, vectors.position_ecef_m[near]
+    scaled = (time_s[near] - centre_s) / TIME_SCALE_S
+    position_m = vectors.position_ecef_m[near]
     degree = min(7 if np.ptp(time_s[near]) > 80 else 5, len(scaled) - 2)
     coefficients_m = np.asarray(polynomial.polyfit(scaled, position_m, degree), np.float64)
     residual_m = norm(polynomial.polyvander(scaled, degree) @ coefficients_m - position_m).max()
@@ -73,10 +101,10 @@ def fit_arc(vectors: StateVectors, span: TimeSpan, epoch: np.datetime64) -> Orbi
 
 
 def dot(left: Floats, right: Floats) -> Floats:
-    """Scalar product along the last axis."""
+    """Return the scalar product of `left` and `right` along their last axis."""
     return np.asarray(np.einsum("...i,...i->...", left, right))
 
 
 def norm(vector: Floats) -> Floats:
-    """Length along the last axis."""
+    """Return the length of `vector` along its last axis."""
     return np.sqrt(dot(vector, vector))

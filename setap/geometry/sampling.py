@@ -16,21 +16,36 @@ _EDGE = 1e-9
 
 
 def sample(grid: GeoGrid, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
-    """Bilinear values, for longitudes in any convention. NaN outside the grid and beside its NaNs."""
+    """Read a geographic grid bilinearly.
+
+    Parameters
+    ----------
+    grid
+        The grid.
+    latitude_deg, longitude_deg
+        The points in degrees, which broadcast. Longitudes may follow any convention.
+
+    Returns
+    -------
+    Floats
+        Values in the grid's unit; NaN outside the grid and beside its NaNs.
+    """
     latitudes, longitudes = np.broadcast_arrays(latitude_deg, longitude_deg)
     values = np.empty(latitudes.shape)
-    flat = (np.array(angles, dtype=np.float64).ravel() for angles in (latitudes, longitudes))
-    _sample_all(grid.values, grid.axes, next(flat), next(flat), values.reshape(-1))
+    latitudes = np.array(latitudes, dtype=np.float64).ravel()
+    longitudes = np.array(longitudes, dtype=np.float64).ravel()
+    _sample_all(grid.values, grid.axes, latitudes, longitudes, values.reshape(-1))
     return values
 
 
 def at_indices(values: Floats, rows: ArrayLike, columns: ArrayLike) -> Floats:
-    """Bilinear values at fractional indices, which broadcast. Beyond the array its edge is held."""
+    """Read the 2-D array `values` bilinearly at fractional `rows` and `columns`, which broadcast.
+
+    Beyond the array its edge is held.
+    """
     y, x = np.clip(rows, 0, values.shape[0] - 1), np.clip(columns, 0, values.shape[1] - 1)
-    i, j = (
-        np.minimum(y, values.shape[0] - 2).astype(np.intp),
-        np.minimum(x, values.shape[1] - 2).astype(np.intp),
-    )
+    i = np.minimum(y, values.shape[0] - 2).astype(np.intp)
+    j = np.minimum(x, values.shape[1] - 2).astype(np.intp)
     y, x = y - i, x - j
     first, second = (values[row, j] * (1 - x) + values[row, j + 1] * x for row in (i, i + 1))
     return np.asarray(first * (1 - y) + second * y)
@@ -38,7 +53,15 @@ def at_indices(values: Floats, rows: ArrayLike, columns: ArrayLike) -> Floats:
 
 @inlined
 def bilinear(values: Floats32, axes: Axes, latitude_deg: float, longitude_deg: float) -> float:
-    """One value of a grid given as `GeoGrid.values` and `GeoGrid.axes`."""
+    """Read one value of a grid as `sample` does, inside a compiled loop.
+
+    Parameters
+    ----------
+    values, axes
+        `GeoGrid.values` and `GeoGrid.axes`.
+    latitude_deg, longitude_deg
+        The point in degrees.
+    """
     south_deg, west_deg, latitude_step_deg, longitude_step_deg = axes
     rows, columns = values.shape
     east_deg = longitude_deg - west_deg

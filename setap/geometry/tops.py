@@ -11,21 +11,50 @@ from setap.model.times import seconds_since
 def doppler_sweep(
     swath: Swath, burst: Burst, range_time_s: Floats, speed_m_s: float
 ) -> tuple[Floats, Floats]:
-    """The centroid's rate `kt` in Hz/s, and the time `t_ref` from mid-burst at which its sweep is zero.
+    """Compute how the Doppler centroid sweeps through a TOPS burst.
 
     Both depend on range. One FM-rate and one centroid polynomial serve the whole burst, as in focusing.
+
+    Parameters
+    ----------
+    swath, burst
+        The burst and the swath that it belongs to.
+    range_time_s
+        Two-way range times in seconds.
+    speed_m_s
+        The sensor's speed in m/s.
+
+    Returns
+    -------
+    rate_hz_s
+        The centroid's rate `kt` in Hz/s.
+    reference_s
+        The time `t_ref` in seconds from mid-burst at which the sweep is zero.
     """
-    fm_rate_hz_s, centroid_hz = burst.fm_rate_hz_s(range_time_s), burst.doppler_centroid_hz(range_time_s)
+    fm_rate_hz_s = burst.fm_rate_hz_s(range_time_s)
+    centroid_hz = burst.doppler_centroid_hz(range_time_s)
     steering_hz_s = 2 * speed_m_s * swath.steering_rate_rad_s / swath.wavelength_m
     middle_s = swath.middle_range_time_s
-    reference_s = (
-        burst.doppler_centroid_hz(middle_s) / burst.fm_rate_hz_s(middle_s) - centroid_hz / fm_rate_hz_s
-    )
+    middle_offset_s = burst.doppler_centroid_hz(middle_s) / burst.fm_rate_hz_s(middle_s)
+    reference_s = middle_offset_s - centroid_hz / fm_rate_hz_s
     return fm_rate_hz_s * steering_hz_s / (fm_rate_hz_s - steering_hz_s), reference_s
 
 
 def doppler_centroid_hz(nodes: Nodes, swath: Swath, burst: Burst) -> Floats:
-    """`dc(τ) + kt (t − t_mid − t_ref(τ))` at the nodes."""
+    """Compute the Doppler centroid `dc(τ) + kt (t − t_mid − t_ref(τ))` at the nodes.
+
+    Parameters
+    ----------
+    nodes
+        The geometry of the burst's nodes.
+    swath, burst
+        The burst and the swath that it belongs to.
+
+    Returns
+    -------
+    Floats
+        The centroid in Hz, shaped (row, column).
+    """
     from_middle_s = nodes.azimuth_time_s - seconds_since(burst.span.middle, nodes.epoch)
     speed_m_s = float(np.interp(0.0, from_middle_s, nodes.sensor.speed_m_s))
     rate_hz_s, reference_s = doppler_sweep(swath, burst, nodes.range_time_s, speed_m_s)
