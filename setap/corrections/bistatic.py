@@ -15,23 +15,56 @@ _FARTHEST_S = 1e-3
 
 
 def bistatic_shift_s(range_time_s: Floats, reference_range_time_s: float, swath: Swath) -> Floats:
-    """Minus equation 6, as ESA stores it, in seconds of azimuth time."""
+    """Compute the bistatic azimuth shift as ESA stores it: minus equation 6.
+
+    Parameters
+    ----------
+    range_time_s
+        Two-way range times in seconds.
+    reference_range_time_s
+        The two-way range time in seconds that the bulk shift was made for.
+    swath
+        It gives the rank and the pulse interval.
+
+    Returns
+    -------
+    Floats
+        Seconds of azimuth time, for each range time.
+    """
     return -(reference_range_time_s / 2 + range_time_s / 2 - swath.rank * swath.pulse_interval_s)
 
 
 def reference_range_time_s(swaths: Sequence[Swath]) -> float | None:
-    """The two-way time that a slice's bulk shift was made for: the middle of IW2, EW3 or the stripmap beam.
+    """Return the two-way range time that a slice's bulk shift was made for.
 
-    None if that swath is absent.
+    Parameters
+    ----------
+    swaths
+        The swaths of the slice.
+
+    Returns
+    -------
+    float or None
+        The middle of IW2, EW3 or the stripmap beam, in seconds. None if that swath is absent.
     """
     wanted = REFERENCE_SWATH.get(swaths[0].mode, swaths[0].name)
     return next((swath.middle_range_time_s for swath in swaths if swath.name == wanted), None)
 
 
 def recovered_range_time_s(swaths: Sequence[Swath]) -> float | None:
-    """The same time from the geolocation grids; None if they do not tell it.
+    """Recover the time of `reference_range_time_s` from the geolocation grids.
 
     A tie point on a burst's first line is annotated half its excess range time later than the line.
+
+    Parameters
+    ----------
+    swaths
+        The swaths of the slice that are at hand.
+
+    Returns
+    -------
+    float or None
+        Two-way range time in seconds. None if the grids do not tell it.
     """
     if not swaths:
         return None

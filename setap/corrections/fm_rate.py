@@ -5,12 +5,38 @@ from setap.model.arrays import Floats
 
 
 def geometric_fm_rate_hz_s(nodes: Nodes, wavelength_m: float) -> Floats:
-    """The true azimuth FM rate, `−2 (V·V + A·(S − X)) / (λ |S − X|)`."""
+    """Compute the true azimuth FM rate, `−2 (V·V + A·(S − X)) / (λ |S − X|)`.
+
+    Parameters
+    ----------
+    nodes
+        The geometry of the burst's nodes.
+    wavelength_m
+        The radar's wavelength in metres.
+
+    Returns
+    -------
+    Floats
+        The rate in Hz/s, shaped (row, column).
+    """
     return nodes.effective_speed_squared_m2_s2 * (-2 / (wavelength_m * nodes.slant_range_m))
 
 
 def fm_mismatch_shift_s(
     doppler_centroid_hz: Floats, annotated_hz_s: Floats, geometric_hz_s: Floats
 ) -> Floats:
-    """Equation 8 as printed, in seconds of azimuth time."""
+    """Compute the shift from a mismatch of the azimuth FM rate: equation 8 as printed.
+
+    Parameters
+    ----------
+    doppler_centroid_hz
+        The Doppler centroid at each node in Hz.
+    annotated_hz_s, geometric_hz_s
+        The FM rate used in focusing, and the true one, in Hz/s.
+
+    Returns
+    -------
+    Floats
+        Seconds of azimuth time.
+    """
     return doppler_centroid_hz * (1 / geometric_hz_s - 1 / annotated_hz_s)

@@ -18,16 +18,31 @@ _LAST_ROW_DEG = 87.5
 
 
 def ionospheric_delay_s(nodes: Nodes, maps: TecMaps, frequency_hz: float, share_below_orbit: float) -> Floats:
-    """Equation 5: two-way delay in seconds. NaN where a map has no value at the pierce point."""
+    """Compute the ionospheric group delay (equation 5).
+
+    Parameters
+    ----------
+    nodes
+        The geometry of the burst's nodes.
+    maps
+        Vertical electron content around the burst's time.
+    frequency_hz
+        The radar's frequency in Hz.
+    share_below_orbit
+        The share of the electrons that lies below the orbit, from 0 to 1.
+
+    Returns
+    -------
+    Floats
+        Two-way delay in seconds, shaped (row, column). NaN where a map has no value at the pierce point.
+    """
     position_m = nodes.sensor.position_ecef_m
     # The ray is nearest the Earth's centre at `nearest_m` from the sensor, half a chord past the shell.
     nearest_m = -nodes.along_look(position_m)
     half_chord_m = np.sqrt(nearest_m**2 + (maps.shell_radius_m**2 - dot(position_m, position_m))[:, None])
     x_m, y_m, z_m = nodes.on_ray_ecef_m(nearest_m - half_chord_m)
-    latitude_deg, longitude_deg = (
-        np.degrees(np.arcsin(z_m / maps.shell_radius_m)),
-        np.degrees(np.arctan2(y_m, x_m)),
-    )
+    latitude_deg = np.degrees(np.arcsin(z_m / maps.shell_radius_m))
+    longitude_deg = np.degrees(np.arctan2(y_m, x_m))
     tecu = vertical_tecu(maps, nodes.epoch, nodes.azimuth_time_s[:, None], latitude_deg, longitude_deg)
     seconds_per_tecu = 2 * _DELAY_M_HZ2_PER_TECU / (SPEED_OF_LIGHT_M_S * frequency_hz**2)
     return np.asarray(tecu * (share_below_orbit * seconds_per_tecu * maps.shell_radius_m) / half_chord_m)
@@ -40,7 +55,26 @@ def vertical_tecu(
     geocentric_latitude_deg: Floats,
     longitude_deg: Floats,
 ) -> Floats:
-    """Linear in time between maps that turn with the Sun (IONEX 1.0, equation 3), bilinear in each."""
+    """Interpolate the vertical electron content at points of the shell.
+
+    It is linear in time between maps that turn with the Sun (IONEX 1.0, equation 3), and bilinear in each.
+
+    Parameters
+    ----------
+    maps
+        The maps.
+    epoch
+        A UTC time.
+    time_s
+        Seconds from `epoch`.
+    geocentric_latitude_deg, longitude_deg
+        The points in degrees.
+
+    Returns
+    -------
+    Floats
+        TEC units, shaped as the points.
+    """
     map_time_s = seconds_since(maps.times, epoch)
     latitude_deg = geocentric_latitude_deg.clip(-_LAST_ROW_DEG, _LAST_ROW_DEG)
     tecu = np.zeros(latitude_deg.shape)

@@ -13,25 +13,67 @@ _TT_MINUS_TAI_S = 32.184
 
 
 def tai_minus_utc_s(time: np.datetime64) -> float:
-    """Past the last known leap second its offset is held, unannounced: a second does not show in a tide."""
+    """Return TAI minus UTC in seconds at the UTC `time`.
+
+    Past the last known leap second its offset is held, unannounced: a second does not show in a tide.
+    """
     leaps = erfa.leap_seconds.get()
     month = int(time.astype("datetime64[M]").astype(np.int64))
     return float(leaps["tai_utc"][(leaps["year"] - 1970) * 12 + leaps["month"] - 1 <= month][-1])
 
 
 def days_from_j2000(epoch: np.datetime64, time_s: Floats) -> tuple[Floats, Floats]:
-    """In UTC, which stands for UT1 here (under 0.02 mm of tide), and in Terrestrial Time."""
+    """Count the days from J2000 in two time scales.
+
+    Parameters
+    ----------
+    epoch
+        A UTC time.
+    time_s
+        Seconds from `epoch`.
+
+    Returns
+    -------
+    utc_days
+        In UTC, which stands for UT1 here (under 0.02 mm of tide).
+    tt_days
+        In Terrestrial Time.
+    """
     utc_days = (seconds_since(epoch, J2000) + time_s) / DAY_S
     return utc_days, utc_days + (tai_minus_utc_s(epoch) + _TT_MINUS_TAI_S) / DAY_S
 
 
 def celestial_to_terrestrial(utc_days: Floats, tt_days: Floats) -> Floats:
-    """Rotation matrices from the ICRF to the Earth-fixed frame, without polar motion."""
+    """Compute the rotation from the ICRF to the Earth-fixed frame, without polar motion.
+
+    Parameters
+    ----------
+    utc_days, tt_days
+        The times, as `days_from_j2000` gives them.
+
+    Returns
+    -------
+    Floats
+        Matrices shaped (..., 3, 3).
+    """
     return np.asarray(erfa.c2t00b(J2000_JULIAN_DATE, tt_days, J2000_JULIAN_DATE, utc_days, 0.0, 0.0))
 
 
 def doodson_arguments_rad(epoch: np.datetime64, time_s: Floats) -> Floats:
-    """τ, s, h, p, N' and p_s along a new last axis, from the Delaunay arguments (IERS 2010, eq. 5.43)."""
+    """Compute Doodson's arguments from Delaunay's (IERS Conventions 2010, equation 5.43).
+
+    Parameters
+    ----------
+    epoch
+        A UTC time.
+    time_s
+        Seconds from `epoch`.
+
+    Returns
+    -------
+    Floats
+        τ, s, h, p, N' and p_s in radians, along a new last axis.
+    """
     utc_days, tt_days = days_from_j2000(epoch, time_s)
     centuries = tt_days / 36_525
     node = erfa.faom03(centuries)

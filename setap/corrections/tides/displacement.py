@@ -6,10 +6,23 @@ from setap.model.constants import SPEED_OF_LIGHT_M_S
 
 
 def timing_shifts_s(nodes: Nodes, displacement_ecef_m: Floats) -> tuple[Floats, Floats]:
-    """Two-way range time and azimuth time of the displaced nodes, minus those of the undisplaced.
+    """Convert a displacement of the ground to shifts in radar time.
 
-    The displacement is shaped (row, 3, column). This is the derivative of equations 1 and 2, whose
-    second-order term is under a micrometre for half a metre of tide.
+    This is the derivative of equations 1 and 2, whose second-order term is under a micrometre for half a
+    metre of tide.
+
+    Parameters
+    ----------
+    nodes
+        The geometry of the burst's nodes.
+    displacement_ecef_m
+        Earth-fixed displacement in metres, shaped (row, 3, column).
+
+    Returns
+    -------
+    range_s, azimuth_s
+        Two-way range time and azimuth time of the displaced nodes minus those of the undisplaced, in seconds,
+        shaped (row, column).
     """
 
     def along(row_vector: Floats) -> Floats:

@@ -25,7 +25,6 @@ def geocentre_loading_m(translation_ecef_m: Phasors, latitude_deg: Floats, longi
     Phasors
         Up, west and south in metres, shaped (site, 3, 11) as in `LoadingSites`.
     """
-    east_m, north_m, up_m = np.moveaxis(
-        east_north_up(latitude_deg, longitude_deg) @ translation_ecef_m, -2, 0
-    )
+    local_m = east_north_up(latitude_deg, longitude_deg) @ translation_ecef_m
+    east_m, north_m, up_m = np.moveaxis(local_m, -2, 0)
     return np.stack([up_m, -east_m, -north_m], axis=-2)

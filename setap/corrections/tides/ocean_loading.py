@@ -32,10 +32,28 @@ _MAIN_TIDES = (
 )
 # Of τ, s, h, p, N' and p_s.
 _CYCLES_PER_DAY = (0.9661368, 0.0366011, 0.0027379, 0.0003095, 0.0001471, 0.0000001)
+# The first Doodson number, the multiple of τ, is a tide's band.
+_BAND = 0
+_EAST, _NORTH, _UP = range(3)
 
 
 def displacement_enu_m(sites: LoadingSites, epoch: np.datetime64, time_s: float) -> Floats:
-    """East, north and up at each site, from all 342 tides, as the IERS routine HARDISP gives them."""
+    """Compute the loading at each site from all 342 tides, as the IERS routine HARDISP does.
+
+    Parameters
+    ----------
+    sites
+        The sites and their coefficients.
+    epoch
+        A UTC time.
+    time_s
+        Seconds from `epoch`.
+
+    Returns
+    -------
+    Floats
+        East, north and up in metres, shaped (site, 3).
+    """
     waves = np.exp(1j * (IDD @ doodson_arguments_rad(epoch, np.array(time_s))))
     up_m, west_m, south_m = (sites.amplitude_m @ (waves @ _admittance_weights())).real.T
     return np.stack([-west_m, -south_m, up_m], axis=-1)
@@ -55,9 +73,11 @@ def _admittance_weights() -> NDArray[np.complex128]:
     main = np.array([IDD.tolist().index([*doodson, 0, 0]) for doodson in _MAIN_TIDES])
     weights = np.zeros((len(IDD), len(main)), np.complex128)
     for band, turn in enumerate((-1, 1j, 1)):
-        own = np.flatnonzero(IDD[main, 0] == band)
+        own = np.flatnonzero(IDD[main, _BAND] == band)
         own = own[np.argsort(frequency[main[own]])]
-        knots, units, tides = frequency[main[own]], np.eye(len(own)), IDD[:, 0] == band
+        knots = frequency[main[own]]
+        units = np.eye(len(own))
+        tides = IDD[:, _BAND] == band
         wanted = frequency[tides].clip(knots[0], knots[-1])
         if len(own) < 4:
             shares = np.transpose([np.interp(wanted, knots, unit) for unit in units])
@@ -70,12 +90,28 @@ def _admittance_weights() -> NDArray[np.complex128]:
 
 
 def ocean_loading_shifts_s(nodes: Nodes, sites: LoadingSites, reach_m: float) -> tuple[Floats, Floats]:
-    """Two-way range time and azimuth time of the displaced nodes, minus those of the undisplaced.
+    """Compute the shifts in radar time from ocean tidal loading (IERS Conventions 2010, section 7.1.2).
 
     Sites are weighted by `((reach − d) / d)²` (Franke and Little), which is exact at a site and has no step
     where one comes into reach. NaN where none is. Over a burst the tide is linear in time within 0.001 mm.
+
+    Parameters
+    ----------
+    nodes
+        The geometry of the burst's nodes.
+    sites
+        The sites and their coefficients.
+    reach_m
+        The distance in metres beyond which a site does not count.
+
+    Returns
+    -------
+    range_s, azimuth_s
+        Two-way range time and azimuth time of the displaced nodes minus those of the undisplaced, in seconds,
+        shaped (row, column).
     """
-    latitude_deg, longitude_deg = nodes.ground.latitude_deg, nodes.ground.longitude_deg
+    latitude_deg = nodes.ground.latitude_deg
+    longitude_deg = nodes.ground.longitude_deg
     node_ecef_m = geodetic_to_ecef(latitude_deg, longitude_deg, 0.0)
     site_ecef_m = geodetic_to_ecef(sites.latitude_deg, sites.longitude_deg, 0.0)
     centre_m = node_ecef_m.mean(axis=(0, 1))
@@ -86,9 +122,8 @@ def ocean_loading_shifts_s(nodes: Nodes, sites: LoadingSites, reach_m: float) ->
 
     local_m = np.empty(node_ecef_m.shape)
     _interpolate(node_ecef_m, site_ecef_m[near], early_m, late_m, float(reach_m), local_m)
-    return timing_shifts_s(
-        nodes, np.einsum("rce,rcex->rxc", local_m, east_north_up(latitude_deg, longitude_deg))
-    )
+    displacement_ecef_m = np.einsum("rce,rcex->rxc", local_m, east_north_up(latitude_deg, longitude_deg))
+    return timing_shifts_s(nodes, displacement_ecef_m)
 
 
 @kernel
@@ -105,7 +140,9 @@ def _interpolate(
                     square_m2 += (node_m[i, j, axis] - site_m[k, axis]) ** 2
                 weight = max(reach_m - math.sqrt(square_m2), 0.0) ** 2 / square_m2
                 total += weight
-                east += weight * (early_m[k, 0] + share * (late_m[k, 0] - early_m[k, 0]))
-                north += weight * (early_m[k, 1] + share * (late_m[k, 1] - early_m[k, 1]))
-                up += weight * (early_m[k, 2] + share * (late_m[k, 2] - early_m[k, 2]))
-            out[i, j, 0], out[i, j, 1], out[i, j, 2] = east / total, north / total, up / total
+                east += weight * (early_m[k, _EAST] + share * (late_m[k, _EAST] - early_m[k, _EAST]))
+                north += weight * (early_m[k, _NORTH] + share * (late_m[k, _NORTH] - early_m[k, _NORTH]))
+                up += weight * (early_m[k, _UP] + share * (late_m[k, _UP] - early_m[k, _UP]))
+            out[i, j, _EAST] = east / total
+            out[i, j, _NORTH] = north / total
+            out[i, j, _UP] = up / total

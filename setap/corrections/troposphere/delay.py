@@ -20,14 +20,29 @@ Method = Literal["fan", "direct"]
 def tropospheric_delay_s(
     nodes: Nodes, weather: Sequence[WeatherColumns], method: Method = "fan", form: Form = "paper"
 ) -> tuple[Floats, Floats]:
-    """Two-way delay in seconds, and its height gradient `−2e-6 N / (c cos(incidence))` in s/m.
+    """Compute the tropospheric delay (equations 3 and 4) and its height gradient.
 
-    `weather` holds the epochs in time order; the delay is linear in time between them.
+    Parameters
+    ----------
+    nodes
+        The geometry of the burst's nodes.
+    weather
+        The epochs in time order. The delay is linear in time between them.
+    method
+        "fan" interpolates between rays; "direct" traces one for each node.
+    form
+        The form of the refractivity: "paper" as printed, or "exact".
+
+    Returns
+    -------
+    delay_s
+        Two-way delay in seconds, shaped (row, column).
+    gradient_s_m
+        `−2e-6 N / (c cos(incidence))` in s/m, in the same shape.
     """
     epoch_time_s = np.array([seconds_since(columns.time, nodes.epoch) for columns in weather])
-    epochs = [
-        (pack(weather[k], form), weight) for k, weight in epoch_weights(epoch_time_s, nodes.azimuth_time_s)
-    ]
+    weights = epoch_weights(epoch_time_s, nodes.azimuth_time_s)
+    epochs = [(pack(weather[k], form), weight) for k, weight in weights]
     integrate = ray_fan.integrate if method == "fan" else ray_per_node.integrate
     path_ppm_m, refractivity_ppm = integrate(nodes, epochs)
     two_way_s_m = 2e-6 / SPEED_OF_LIGHT_M_S

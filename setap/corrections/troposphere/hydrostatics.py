@@ -6,18 +6,35 @@ from setap.model.arrays import Floats
 from setap.model.constants import ECCENTRICITY_SQUARED, FLATTENING, SEMI_MAJOR_AXIS_M
 
 # The IFS's own gas constants, so that its half levels' geopotential is reproduced.
-_IFS_DRY_AIR_J_KG_K, _IFS_VAPOUR_J_KG_K = 287.0597, 461.5250
+_IFS_DRY_AIR_J_KG_K = 287.0597
+_IFS_VAPOUR_J_KG_K = 461.5250
 
 # WGS 84 normal gravity (NIMA TR8350.2, equations 4-1 and 4-3)
-_EQUATOR_GRAVITY_M_S2, _SOMIGLIANA_K, _ROTATION_RATIO = 9.7803253359, 0.00193185265241, 0.00344978650684
+_EQUATOR_GRAVITY_M_S2 = 9.7803253359
+_SOMIGLIANA_K = 0.00193185265241
+_ROTATION_RATIO = 0.00344978650684
 
 
 def half_level_pressure_pa(a_pa: Floats, b: Floats, surface_pressure_pa: Floats) -> Floats:
-    """`a + b ps`, for one more half level than there are levels."""
+    """Compute the pressure `a + b ps` at the half levels, of which there is one more than levels.
+
+    Parameters
+    ----------
+    a_pa, b
+        The hybrid coefficients of each half level, in pascals and without unit.
+    surface_pressure_pa
+        Surface pressure of each column in pascals.
+
+    Returns
+    -------
+    Floats
+        Pascals, shaped (column, half level).
+    """
     return a_pa + b * surface_pressure_pa[:, None]
 
 
 def full_level_pressure_pa(half_level_pa: Floats) -> Floats:
+    """Return each level's pressure in pascals: the mean of `half_level_pa` above and below it."""
     return (half_level_pa[:, :-1] + half_level_pa[:, 1:]) / 2
 
 
@@ -75,13 +92,38 @@ def _scale_geopotential_m2_s2(temperature_k: Floats, humidity_kg_kg: Floats) -> 
 
 
 def geoid_height_m(geopotential_m2_s2: Floats, latitude_deg: Floats) -> Floats:
-    """Geometric height above the geoid, in normal gravity that falls with the square of distance."""
+    """Convert geopotential to height, in normal gravity that falls with the square of distance.
+
+    Parameters
+    ----------
+    geopotential_m2_s2
+        Geopotential above the geoid in m²/s².
+    latitude_deg
+        Geodetic latitude in degrees.
+
+    Returns
+    -------
+    Floats
+        Geometric height above the geoid in metres.
+    """
     surface_m_s2, radius_m = _gravity_and_radius(latitude_deg)
     level_m = geopotential_m2_s2 / surface_m_s2
     return radius_m * level_m / (radius_m - level_m)
 
 
 def gravity_m_s2(latitude_deg: Floats, height_m: Floats) -> Floats:
+    """Compute WGS 84 normal gravity (NIMA TR8350.2, equations 4-1 and 4-3).
+
+    Parameters
+    ----------
+    latitude_deg, height_m
+        Geodetic latitude in degrees, and height in metres.
+
+    Returns
+    -------
+    Floats
+        Gravity in m/s².
+    """
     surface_m_s2, radius_m = _gravity_and_radius(latitude_deg)
     return surface_m_s2 * (radius_m / (radius_m + height_m)) ** 2
 

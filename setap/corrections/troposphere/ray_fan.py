@@ -25,25 +25,44 @@ from setap.model.arrays import Floats, Ints
 from setap.model.places import unwrap_deg
 
 # The delay has a kink at every weather column, so the fan must be much finer than the columns are.
-_WIDEST_SPACING_M, _NARROWEST_SPACING_M, _RAYS_PER_CELL = 1500.0, 400.0, 24
-_GROUND_LAYER_M, _GROWTH = 20.0, 1.18
+_WIDEST_SPACING_M = 1500.0
+_NARROWEST_SPACING_M = 400.0
+_RAYS_PER_CELL = 24
+_GROUND_LAYER_M = 20.0
+_GROWTH = 1.18
 _GAUSS_OFFSET = 0.5 / math.sqrt(3)
 # A ray's course is a polynomial in height through this many points.
 _COURSE_POINTS = 5
 
+# The fields of a ray's course, of a column's layer, and of the fan.
+_KNOT_HEIGHT, _LATITUDE, _LONGITUDE, _DISTANCE = range(4)
+_MEAN, _BOTTOM = range(2)
+_PATH, _REFRACTIVITY = range(2)
+
 
 def integrate(nodes: Nodes, epochs: Sequence[tuple[Atmosphere, Floats]]) -> tuple[Floats, Floats]:
-    """The integral of refractivity along each ray in ppm·m, and the refractivity at each node in ppm.
+    """Integrate the refractivity of equation 3 from each node towards the sensor.
 
-    Each epoch comes with its weight in each row.
+    Parameters
+    ----------
+    nodes
+        The geometry of the burst's nodes.
+    epochs
+        The atmosphere at each epoch, with its weight in each row.
+
+    Returns
+    -------
+    path_ppm_m
+        The integral along each ray in ppm·m, shaped (row, column).
+    refractivity_ppm
+        The refractivity at each node in ppm, in the same shape.
     """
     node_height_m = nodes.geoid_height_m
     height_m, ground_levels = _layer_heights_m(float(node_height_m.min()), float(node_height_m.max()))
     spacing_m = min(_spacing_m(atmosphere) for atmosphere, _ in epochs)
     length_m = np.ptp(nodes.azimuth_time_s) * nodes.sensor.speed_m_s[0]
-    rows = np.unique(
-        np.linspace(0, nodes.shape[0] - 1, 2 + int(length_m / spacing_m)).round().astype(np.int64)
-    )
+    even_rows = np.linspace(0, nodes.shape[0] - 1, 2 + int(length_m / spacing_m))
+    rows = np.unique(even_rows.round().astype(np.int64))
     rows = np.resize(rows, max(len(rows), 2))
     # Sines of the look angle at whole steps, so that overlapping bursts use the same rays.
     sine_step = spacing_m / 1.1e6
@@ -59,10 +78,10 @@ def integrate(nodes: Nodes, epochs: Sequence[tuple[Atmosphere, Floats]]) -> tupl
 
     out = np.empty((2, *nodes.shape))
     row = np.interp(np.arange(nodes.shape[0]), rows, np.arange(len(rows)))
-    _read_fan(
-        fan, row, nodes.sin_look / sine_step - first, (node_height_m - height_m[0]) / _GROUND_LAYER_M, out
-    )
-    return out[0], out[1]
+    ray = nodes.sin_look / sine_step - first
+    level = (node_height_m - height_m[0]) / _GROUND_LAYER_M
+    _read_fan(fan, row, ray, level, out)
+    return out[_PATH], out[_REFRACTIVITY]
 
 
 def _layer_heights_m(lowest_m: float, highest_m: float) -> tuple[Floats, int]:
@@ -86,15 +105,13 @@ def _courses(nodes: Nodes, rows: Ints, sin_look: Floats, lowest_m: float) -> Flo
     """
     sensor_m = nodes.sensor.position_ecef_m[rows, None, None]
     sine = sin_look[:, None, None]
-    look = (
-        np.sqrt(1 - sine**2) * nodes.down_ecef[rows, None, None] + sine * nodes.right_ecef[rows, None, None]
-    )
+    cosine = np.sqrt(1 - sine**2)
+    look = cosine * nodes.down_ecef[rows, None, None] + sine * nodes.right_ecef[rows, None, None]
     # The points are chosen on spheres; their true heights are then computed.
     look_down_m = nodes.slant_range_m[0] * nodes.cos_look[0, 0] * nodes.down_ecef[0]
     look_right_m = nodes.slant_range_m[0] * nodes.sin_look[0, 0] * nodes.right_ecef[0]
-    geoid_radius_m = (
-        norm(nodes.sensor.position_ecef_m[0] + look_down_m + look_right_m) - nodes.geoid_height_m[0, 0]
-    )
+    first_node_m = nodes.sensor.position_ecef_m[0] + look_down_m + look_right_m
+    geoid_radius_m = norm(first_node_m) - nodes.geoid_height_m[0, 0]
     share = (1 - np.cos(np.linspace(0, np.pi, _COURSE_POINTS))) / 2
     radius_m = geoid_radius_m + lowest_m + share * (CEILING_M - lowest_m)
     nearest_m = -dot(sensor_m, look)
@@ -107,20 +124,23 @@ def _courses(nodes: Nodes, rows: Ints, sin_look: Floats, lowest_m: float) -> Flo
     courses = np.stack([height_m, points.latitude_deg, longitude_deg, distance_m], axis=-1)
     for order in range(1, _COURSE_POINTS):
         rise_m = (height_m[..., order:] - height_m[..., :-order])[..., None]
-        courses[:, :, order:, 1:] = np.diff(courses[:, :, order - 1 :, 1:], axis=2) / rise_m
+        courses[:, :, order:, _LATITUDE:] = np.diff(courses[:, :, order - 1 :, _LATITUDE:], axis=2) / rise_m
     return courses
 
 
 @kernel
 def _integrate_columns(air: Atmosphere, height_m: Floats, layers: Floats) -> None:
     """For each column and height: the mean refractivity up to the next height, and the value at this one."""
-    levels, exact = air.levels, air.exact
+    levels = air.levels
+    exact = air.exact
     for column in range(levels.shape[0]):
-        scale_m, level = air.top_scale_height_m[column], -1
+        scale_m = air.top_scale_height_m[column]
+        level = -1
         for k in range(height_m.size - 1):
-            low_m, integral = height_m[k], 0.0
+            low_m = height_m[k]
+            integral = 0.0
             level = level_below(levels, column, low_m, level)
-            layers[column, k, 1] = column_refractivity(levels, column, level, low_m, scale_m, exact)
+            layers[column, k, _BOTTOM] = column_refractivity(levels, column, level, low_m, scale_m, exact)
             # The profile is smooth between model levels, so each piece takes two Gauss points.
             while low_m < height_m[k + 1]:
                 level = level_below(levels, column, low_m, level)
@@ -129,13 +149,10 @@ def _integrate_columns(air: Atmosphere, height_m: Floats, layers: Floats) -> Non
                     high_m = min(high_m, levels[column, level + 1, HEIGHT])
                 for share in (0.5 - _GAUSS_OFFSET, 0.5 + _GAUSS_OFFSET):
                     at_m = low_m + share * (high_m - low_m)
-                    integral += (
-                        column_refractivity(levels, column, level, at_m, scale_m, exact)
-                        * (high_m - low_m)
-                        / 2
-                    )
+                    ppm = column_refractivity(levels, column, level, at_m, scale_m, exact)
+                    integral += ppm * (high_m - low_m) / 2
                 low_m = high_m
-            layers[column, k, 0] = integral / (height_m[k + 1] - height_m[k])
+            layers[column, k, _MEAN] = integral / (height_m[k + 1] - height_m[k])
 
 
 @kernel
@@ -149,31 +166,35 @@ def _add_rays(
     fan: Floats,
 ) -> None:
     """Add one epoch's path integral from the top, and its refractivity, at each even height of each ray."""
-    south, last = 0, _COURSE_POINTS - 1
+    south = 0
+    last = _COURSE_POINTS - 1
     for i in range(courses.shape[0]):
         for j in range(courses.shape[1]):
-            course, path = courses[i, j], 0.0
+            course = courses[i, j]
+            path = 0.0
             for k in range(height_m.size - 2, -1, -1):
                 middle_m = (height_m[k] + height_m[k + 1]) / 2
-                latitude_deg, longitude_deg, distance_m = course[last, 1], course[last, 2], course[last, 3]
+                latitude_deg = course[last, _LATITUDE]
+                longitude_deg = course[last, _LONGITUDE]
+                distance_m = course[last, _DISTANCE]
                 slope = 0.0
                 for order in range(last - 1, -1, -1):
-                    rise_m = middle_m - course[order, 0]
+                    rise_m = middle_m - course[order, _KNOT_HEIGHT]
                     slope = slope * rise_m + distance_m
-                    latitude_deg = latitude_deg * rise_m + course[order, 1]
-                    longitude_deg = longitude_deg * rise_m + course[order, 2]
-                    distance_m = distance_m * rise_m + course[order, 3]
+                    latitude_deg = latitude_deg * rise_m + course[order, _LATITUDE]
+                    longitude_deg = longitude_deg * rise_m + course[order, _LONGITUDE]
+                    distance_m = distance_m * rise_m + course[order, _DISTANCE]
                 columns, shares, south = surrounding_columns(
                     rows, row_start, latitude_deg, longitude_deg, south
                 )
                 mean_ppm = bottom_ppm = 0.0
                 for corner in range(4):
-                    mean_ppm += shares[corner] * layers[columns[corner], k, 0]
-                    bottom_ppm += shares[corner] * layers[columns[corner], k, 1]
+                    mean_ppm += shares[corner] * layers[columns[corner], k, _MEAN]
+                    bottom_ppm += shares[corner] * layers[columns[corner], k, _BOTTOM]
                 path -= mean_ppm * slope * (height_m[k + 1] - height_m[k])
                 if k < fan.shape[2]:
-                    fan[i, j, k, 0] += weight[i] * path
-                    fan[i, j, k, 1] += weight[i] * bottom_ppm
+                    fan[i, j, k, _PATH] += weight[i] * path
+                    fan[i, j, k, _REFRACTIVITY] += weight[i] * bottom_ppm
 
 
 @kernel

@@ -18,29 +18,48 @@ from setap.geometry.nodes import Nodes
 from setap.model.arrays import Floats, Ints
 
 # Steps grow with the distance from the ground, as the model's layers do; two Gauss points sample each.
-_FIRST_STEP_M, _GROWTH = 10.0, 1.04
+_FIRST_STEP_M = 10.0
+_GROWTH = 1.04
 _GAUSS_OFFSET = 0.5 / math.sqrt(3)
+
+# What `_trace` gives for each node.
+_PATH, _REFRACTIVITY = range(2)
+# The guesses are a level for each of the four surrounding columns, and then the southern row.
+_SOUTH_ROW = 4
 
 
 def integrate(nodes: Nodes, epochs: Sequence[tuple[Atmosphere, Floats]]) -> tuple[Floats, Floats]:
-    """The integral of refractivity along each ray in ppm·m, and the refractivity at each node in ppm.
+    """Integrate the refractivity of equation 3 from each node towards the sensor.
 
-    Each epoch comes with its weight in each row.
+    Parameters
+    ----------
+    nodes
+        The geometry of the burst's nodes.
+    epochs
+        The atmosphere at each epoch, with its weight in each row.
+
+    Returns
+    -------
+    path_ppm_m
+        The integral along each ray in ppm·m, shaped (row, column).
+    refractivity_ppm
+        The refractivity at each node in ppm, in the same shape.
     """
     position_ecef_m = np.stack(nodes.on_ray_ecef_m(nodes.slant_range_m), axis=-1)
-    total, one_epoch = np.zeros((2, *nodes.shape)), np.empty((2, *nodes.shape))
+    total = np.zeros((2, *nodes.shape))
+    one_epoch = np.empty((2, *nodes.shape))
     undulation_m = np.ascontiguousarray(nodes.undulation_m)
     for atmosphere, weight in epochs:
         _trace(atmosphere, position_ecef_m, nodes.sensor.position_ecef_m, undulation_m, one_epoch)
         total += weight[:, None] * one_epoch
-    return total[0], total[1]
+    return total[_PATH], total[_REFRACTIVITY]
 
 
 @kernel
 def _trace(
     air: Atmosphere, node_ecef_m: Floats, sensor_ecef_m: Floats, undulation_m: Floats, out: Floats
 ) -> None:
-    guesses = np.zeros(5, np.int64)
+    guesses = np.zeros(_SOUTH_ROW + 1, np.int64)
     for i in range(node_ecef_m.shape[0]):
         for j in range(node_ecef_m.shape[1]):
             x, y, z = node_ecef_m[i, j, 0], node_ecef_m[i, j, 1], node_ecef_m[i, j, 2]
@@ -48,8 +67,10 @@ def _trace(
             length_m = math.sqrt(ux * ux + uy * uy + uz * uz)
             ux, uy, uz = ux / length_m, uy / length_m, uz / length_m
 
-            out[1, i, j], height_m = _refractivity_at(air, x, y, z, undulation_m[i, j], guesses)
-            path, distance_m, step_m = 0.0, 0.0, _FIRST_STEP_M
+            out[_REFRACTIVITY, i, j], height_m = _refractivity_at(air, x, y, z, undulation_m[i, j], guesses)
+            path = 0.0
+            distance_m = 0.0
+            step_m = _FIRST_STEP_M
             while height_m < CEILING_M:
                 for share in (0.5 - _GAUSS_OFFSET, 0.5 + _GAUSS_OFFSET):
                     s = distance_m + share * step_m
@@ -59,7 +80,7 @@ def _trace(
                     path += ppm * step_m / 2
                 distance_m += step_m
                 step_m *= _GROWTH
-            out[0, i, j] = path
+            out[_PATH, i, j] = path
 
 
 @inlined
@@ -69,15 +90,14 @@ def _refractivity_at(
     """Refractivity and height above the geoid. `guesses` keeps the last levels and row, to search from."""
     latitude_deg, longitude_deg, height_m = point_to_geodetic(x_m, y_m, z_m)
     height_m -= undulation_m
-    columns, weights, guesses[4] = surrounding_columns(
-        air.rows, air.row_start, latitude_deg, longitude_deg, guesses[4]
+    columns, weights, guesses[_SOUTH_ROW] = surrounding_columns(
+        air.rows, air.row_start, latitude_deg, longitude_deg, guesses[_SOUTH_ROW]
     )
     ppm = 0.0
     for k in range(4):
         column = columns[k]
         guesses[k] = level_below(air.levels, column, height_m, guesses[k])
         scale_height_m = air.top_scale_height_m[column]
-        ppm += weights[k] * column_refractivity(
-            air.levels, column, guesses[k], height_m, scale_height_m, air.exact
-        )
+        column_ppm = column_refractivity(air.levels, column, guesses[k], height_m, scale_height_m, air.exact)
+        ppm += weights[k] * column_ppm
     return ppm, height_m
