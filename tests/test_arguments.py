@@ -15,7 +15,7 @@ FUNCTIONS = [name for name in setap.__all__ if inspect.isfunction(getattr(setap,
 METHODS = [
     f"{kind.__name__}.{name}"
     for kind in (setap.Product, setap.ProductBurst, setap.Layout, setap.LocationErrors, setap.Comparison)
-    for name, member in vars(kind).items()
+    for name, member in inspect.getmembers(kind)
     if inspect.isfunction(member) and not name.startswith("_")
 ]
 

@@ -14,7 +14,10 @@ SCHEMA = "support/etadProduct.xsd"
 
 
 def product_stem(take: DataTake) -> str:
-    """Return the name less its ID. Readers match it to an SLC by its times, so they are copied."""
+    """Return the name of the product of `take`, less its ID.
+
+    Readers match it to an SLC by its times, so they are copied.
+    """
     swath, channels = take.first_swath, take.polarisations
     orbit, take_id = take.slices[0].name.split("_")[-3:-1]
     # A cut may start later and end sooner than the product before it.
@@ -25,19 +28,22 @@ def product_stem(take: DataTake) -> str:
 
 
 def manifest_id(manifest: bytes) -> str:
-    """The last field of a SAFE product's name: the CRC-16 of its manifest."""
+    """Return the last field of a SAFE product's name: the CRC-16 of its `manifest`."""
     return f"{binascii.crc_hqx(manifest, 0xFFFF):04X}"
 
 
 def annotation_path(stem: str) -> str:
+    """Return the annotation's path inside the product named `stem`."""
     return f"annotation/{stem}.xml"
 
 
 def measurement_path(stem: str) -> str:
+    """Return the NetCDF file's path inside the product named `stem`."""
     return f"measurement/{stem}.nc"
 
 
 def preview_path(stem: str) -> str:
+    """Return the quicklook's path inside the product named `stem`."""
     return f"preview/{stem.replace('__AX', '_').replace('_', '-').lower()}-000.kmz"
 
 

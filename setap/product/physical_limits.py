@@ -10,7 +10,7 @@ Extremes = Mapping[Layer, tuple[float, float]]
 
 
 def overall(parts: Iterable[Extremes]) -> Extremes:
-    """Return each layer's extremes over several bursts."""
+    """Return each layer's extremes over `parts`, the extremes of several bursts."""
     bursts = list(parts)
     return {
         layer: (min(burst[layer][0] for burst in bursts), max(burst[layer][1] for burst in bursts))
@@ -19,7 +19,7 @@ def overall(parts: Iterable[Extremes]) -> Extremes:
 
 
 def excesses(extremes: Extremes, limits: Limits) -> dict[Layer, str]:
-    """Describe each layer that leaves its limits, with the figures and the setting that holds them."""
+    """Describe each layer whose `extremes` leave its `limits`, with the figures and the setting."""
     found = {}
     for layer in filter(extremes.__contains__, LAYERS):
         least, greatest = extremes[layer]

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,15 +30,14 @@ from setap.model.layers import (
 from setap.model.places import GroundPoints, unwrap_deg
 from setap.model.times import TimeSpan, after, iso, seconds_since
 from setap.product.read import datasets
+from setap.product.read.base import ProductBase, layer_argument
+from setap.product.read.datasets import Unit
 
 if TYPE_CHECKING:
     import xarray
 
-    from setap.product.read.reader import Product
-
 log = logging.getLogger(__name__)
 
-Unit = Literal["s", "m"]
 
 # SNAP's no-data value, and the NetCDF default for doubles.
 _FILL_VALUES = (-999.0, 9.969209968386869e36)
@@ -46,18 +45,13 @@ _FILL_VALUES = (-999.0, 9.969209968386869e36)
 _FARTHEST_M = 1.6e6
 
 
-def layer_argument(value: object, name: str) -> Layer:
-    """Require the argument `name` to be a layer, or the name of its NetCDF variable."""
-    if isinstance(value, Layer):
-        return value
-    by_variable = {layer.variable: layer for layer in LAYERS}
-    return by_variable[arguments.choice(value, name, by_variable)]
-
-
 def ground_arguments(
     latitude_deg: ArrayLike, longitude_deg: ArrayLike, ellipsoid_height_m: ArrayLike | None
 ) -> tuple[Floats, ...]:
-    """Require numbers of matching shapes, and return them broadcast. The height is absent if it is None."""
+    """Return `latitude_deg`, `longitude_deg` and `ellipsoid_height_m` broadcast together.
+
+    The height is absent if it is None. Raises `UsageError` unless they are numbers of matching shapes.
+    """
     given = {"latitude_deg": latitude_deg, "longitude_deg": longitude_deg}
     if ellipsoid_height_m is not None:
         given["ellipsoid_height_m"] = ellipsoid_height_m
@@ -68,10 +62,29 @@ class ProductBurst:
     """One burst of an open product.
 
     Azimuth times in seconds count from `product.epoch`; range times are absolute and two-way.
+
+    Parameters
+    ----------
+    product
+        The `Product` that holds the burst.
+    group
+        Its NetCDF group.
+
+    Attributes
+    ----------
+    product
+        The `Product` that holds the burst.
+    index
+        Its number in the product, from 1.
+    swath, slc_name
+        The names of its swath and of its SLC.
+    azimuth_time_s, range_time_s
+        The times of the grid's rows and columns, in seconds.
     """
 
-    def __init__(self, product: "Product", group: Any) -> None:
-        self.product, self._group = product, group
+    def __init__(self, product: ProductBase, group: Any) -> None:
+        self.product = product
+        self._group = group
         self.index = int(self._required("bIndex"))
         self.swath = str(self._required("swathID"))
         self.slc_name = str(self._required("productID")).removesuffix(".SAFE")
@@ -86,31 +99,36 @@ class ProductBurst:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The grid's numbers of rows (azimuth) and columns (range)."""
         return len(self.azimuth_time_s), len(self.range_time_s)
 
     @cached_property
     def span(self) -> TimeSpan:
+        """The UTC times of the first and the last row."""
         return TimeSpan(*(after(self.product.epoch, time_s) for time_s in self.azimuth_time_s[[0, -1]]))
 
     @property
     def place_in_swath(self) -> int:
-        """Among the bursts of its swath in its SLC, from 0."""
-        return [one for one in self.product.find_bursts(self.swath) if one.slc_name == self.slc_name].index(
-            self
-        )
+        """The burst's place among those of its swath in its SLC, from 0."""
+        in_swath = [one for one in self.product.bursts if one.swath == self.swath.upper()]
+        return [one for one in in_swath if one.slc_name == self.slc_name].index(self)
 
     @cached_property
     def steps_s(self) -> tuple[float, float]:
-        """In azimuth and in range."""
+        """The grid's steps in azimuth time and in two-way range time, in seconds."""
         return float(self._required("gridSamplingAzimuth")), float(self._required("gridSamplingRange"))
 
     @cached_property
     def layers(self) -> tuple[Layer, ...]:
-        """Those in the file. Products before version 003.00 lack ocean loading and the height gradient."""
+        """The layers in the file.
+
+        Products before version 003.00 lack ocean loading and the height gradient.
+        """
         return tuple(layer for layer in LAYERS if layer.variable in self._group)
 
     @cached_property
     def ground_speed_m_s(self) -> float:
+        """The mean speed of the zero-Doppler point over the ground, in metres a second."""
         speed = self.attribute("averageZeroDopplerVelocity")
         return float(speed or self.product.burst_node(self.index).number(".//averageZeroDopplerVelocity"))
 
@@ -122,14 +140,30 @@ class ProductBurst:
 
     @cached_property
     def calibration(self) -> TimingOffset:
-        """The constants that the sums hold."""
+        """The range and azimuth constants that the sums hold, in seconds."""
         pair = [self.attribute(f"instrumentTimingCalibration{axis.title()}") for axis in AXES]
         if None in pair:
             return self.product.calibration.total(self.swath, self.reference_polarisation)
         return TimingOffset(*map(float, pair))
 
     def channel_offset(self, polarisation: str | None) -> TimingOffset:
-        """Return what a channel, such as `VH`, adds to the sums in seconds; zero for None."""
+        """Return what a channel adds to the sums.
+
+        Parameters
+        ----------
+        polarisation
+            The channel, such as `VH`; by default the reference channel.
+
+        Returns
+        -------
+        TimingOffset
+            Seconds in range and in azimuth; zero for the reference channel.
+
+        Raises
+        ------
+        MissingInputError
+            If the product has no such channel.
+        """
         polarisation = arguments.optional(arguments.text, polarisation, "polarisation")
         if polarisation is None or (channel := polarisation.upper()) == self.reference_polarisation:
             return TimingOffset()
@@ -143,14 +177,38 @@ class ProductBurst:
 
     @cached_property
     def orbit(self) -> OrbitArc:
+        """The arc fitted to the product's state vectors over this burst."""
         return fit_arc(self.product.orbit, self.span, self.product.epoch)
 
     def attribute(self, name: str) -> Any:
-        """Return an attribute of the burst's NetCDF group, or None if it is absent."""
+        """Return an attribute of the burst's NetCDF group.
+
+        Parameters
+        ----------
+        name
+            The attribute's name, such as `bIndex`.
+
+        Returns
+        -------
+        str, number or None
+            Its value; None if it is absent.
+        """
         return self.product.measurement.attribute(self._group, arguments.text(name, "name"))
 
     def array(self, variable: str, index: Any = ()) -> Floats:
-        """Read a NetCDF variable as it is stored, or the part that a NumPy `index` picks.
+        """Read a NetCDF variable as it is stored.
+
+        Parameters
+        ----------
+        variable
+            Its name, such as `sumOfCorrectionsRg`.
+        index
+            A NumPy index that picks a part; by default all.
+
+        Returns
+        -------
+        ndarray
+            The values over (row, column), in the stored unit.
 
         Raises
         ------
@@ -172,14 +230,50 @@ class ProductBurst:
         return values
 
     def factor(self, layer: Layer | str, unit: Unit) -> float:
-        """Return the factor from a layer's stored unit to `unit`."""
+        """Return the factor from a layer's stored unit to `unit`.
+
+        Parameters
+        ----------
+        layer
+            A layer, or the name of its NetCDF variable.
+        unit
+            `s` for seconds (two-way in range), or `m` for metres.
+
+        Returns
+        -------
+        float
+            1 for seconds; metres a second for metres.
+        """
         layer = layer_argument(layer, "layer")
         arguments.choice(unit, "unit", ("s", "m"))
         return layer.metres_per_second(self.ground_speed_m_s) if unit == "m" else 1.0
 
     def dataset(self, unit: Unit = "s") -> "xarray.Dataset":
-        """Return all arrays over (`azimuth_time`, `range_time`). Each is read when it is first used."""
-        return datasets.burst_dataset(self, unit)
+        """Return all arrays over (`azimuth_time`, `range_time`). Each is read when it is first used.
+
+        Parameters
+        ----------
+        unit
+            `s` for seconds (two-way in range), or `m` for metres.
+
+        Returns
+        -------
+        xarray.Dataset
+            The layers, with times, positions and heights as coordinates.
+        """
+        return datasets.burst_dataset(
+            self.array,
+            factors={layer: self.factor(layer, unit) for layer in self.layers},
+            unit=unit,
+            azimuth_time=self.product.epoch + (self.azimuth_time_s * 1e9).round().astype("timedelta64[ns]"),
+            range_time_s=self.range_time_s,
+            attributes={
+                "burst": self.index,
+                "swath": self.swath,
+                "slc": self.slc_name,
+                "ground_speed_m_s": self.ground_speed_m_s,
+            },
+        )
 
     def at_times(
         self,
@@ -191,6 +285,24 @@ class ProductBurst:
         polarisation: str | None = None,
     ) -> "xarray.Dataset":
         """Evaluate every layer at UTC azimuth times and two-way range times, as `values` does.
+
+        Parameters
+        ----------
+        azimuth_time
+            UTC times.
+        range_time_s
+            Two-way range times in seconds.
+        ellipsoid_height_m
+            Height above the ellipsoid in metres; by default that of the product's own terrain.
+        unit
+            `s` for seconds (two-way in range), or `m` for metres.
+        polarisation
+            The channel, such as `VH`; by default the reference channel.
+
+        Returns
+        -------
+        xarray.Dataset
+            One variable for each layer, in `unit`.
 
         Raises
         ------
@@ -226,6 +338,29 @@ class ProductBurst:
 
         With a height, the gradient carries the troposphere and the range sum from the grid's terrain to it.
         With a polarisation, the sums include that channel's offset.
+
+        Parameters
+        ----------
+        layers
+            One layer or several, or the names of their NetCDF variables.
+        azimuth_time_s
+            Azimuth times in seconds after the product's `epoch`.
+        range_time_s
+            Two-way range times in seconds.
+        ellipsoid_height_m
+            Height above the ellipsoid in metres; by default that of the product's own terrain.
+        polarisation
+            The channel, such as `VH`; by default the reference channel.
+
+        Returns
+        -------
+        dict
+            The values by layer, in seconds; the height gradient in seconds a metre.
+
+        Raises
+        ------
+        MissingInputError
+            If the product has no such channel.
         """
         rows, columns = self.indices(azimuth_time_s, range_time_s)
         height_m = arguments.optional(arguments.floats, ellipsoid_height_m, "ellipsoid_height_m")
@@ -245,7 +380,20 @@ class ProductBurst:
         }
 
     def indices(self, azimuth_time_s: Floats, range_time_s: Floats) -> tuple[Floats, Floats]:
-        """Convert times in seconds to fractional rows and columns."""
+        """Convert times in seconds to fractional rows and columns.
+
+        Parameters
+        ----------
+        azimuth_time_s
+            Azimuth times in seconds after the product's `epoch`.
+        range_time_s
+            Two-way range times in seconds.
+
+        Returns
+        -------
+        rows, columns
+            Counted from 0 at the first node.
+        """
         time_s = arguments.floats(azimuth_time_s, "azimuth_time_s")
         range_s = arguments.floats(range_time_s, "range_time_s")
         azimuth_step_s, range_step_s = self.steps_s
@@ -254,7 +402,20 @@ class ProductBurst:
         return rows, columns
 
     def depth(self, azimuth_time_s: Floats, range_time_s: Floats) -> Floats:
-        """Tell how many nodes inside the grid's nearest edge points lie; negative outside, and for NaN."""
+        """Tell how far inside the grid's nearest edge points lie.
+
+        Parameters
+        ----------
+        azimuth_time_s
+            Azimuth times in seconds after the product's `epoch`.
+        range_time_s
+            Two-way range times in seconds.
+
+        Returns
+        -------
+        ndarray
+            The distance in nodes; negative outside, and for NaN.
+        """
         rows, columns = self.indices(azimuth_time_s, range_time_s)
         arguments.broadcast(azimuth_time_s=rows, range_time_s=columns)
         nearest = np.minimum(
@@ -263,16 +424,43 @@ class ProductBurst:
         return np.asarray(np.nan_to_num(nearest, nan=-np.inf))
 
     def holds(self, azimuth_time_s: Floats, range_time_s: Floats) -> Bools:
-        """Tell which points, given by their times in seconds, lie in the grid."""
+        """Tell which points, given by their times in seconds, lie in the grid.
+
+        Parameters
+        ----------
+        azimuth_time_s
+            Azimuth times in seconds after the product's `epoch`.
+        range_time_s
+            Two-way range times in seconds.
+
+        Returns
+        -------
+        ndarray
+            True for each point inside.
+        """
         return np.asarray(self.depth(azimuth_time_s, range_time_s) > -1e-4)
 
     def locate(
         self, latitude_deg: ArrayLike, longitude_deg: ArrayLike, ellipsoid_height_m: ArrayLike | None = None
     ) -> tuple[Floats, Floats]:
-        """Find the geometric azimuth and range times of ground points, in seconds.
+        """Find the geometric azimuth and range times of ground points.
 
         They are NaN for points that the sensor does not face. Without a height the points lie on the
         product's own terrain.
+
+        Parameters
+        ----------
+        latitude_deg
+            Geodetic latitude on WGS84, in degrees.
+        longitude_deg
+            Longitude east, in degrees.
+        ellipsoid_height_m
+            Height above the ellipsoid in metres; by default that of the product's own terrain.
+
+        Returns
+        -------
+        azimuth_time_s, range_time_s
+            Seconds after the product's `epoch`, and two-way seconds.
         """
         if ellipsoid_height_m is None:
             ellipsoid_height_m = self.terrain_height_m(latitude_deg, longitude_deg)
@@ -280,14 +468,28 @@ class ProductBurst:
         return self._radar_times(geodetic_to_ecef(*points))
 
     def terrain_height_m(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
-        """The ellipsoidal height of the product's own terrain; beyond the grid, that of its edge."""
+        """Return the height of the product's own terrain; beyond the grid, that of its edge.
+
+        Parameters
+        ----------
+        latitude_deg
+            Geodetic latitude on WGS84, in degrees.
+        longitude_deg
+            Longitude east, in degrees.
+
+        Returns
+        -------
+        ndarray
+            Metres above the ellipsoid.
+        """
         terrain_m = self.array(HEIGHT.variable)
         low_m, high_m = float(terrain_m.min()), float(terrain_m.max())
         low, high = (
             np.array(self.indices(*self.locate(latitude_deg, longitude_deg, h))) for h in (low_m, high_m)
         )
         # Up a vertical the indices change linearly, to 1 % of a node. Bisection also copes with layover.
-        share, stride = np.full(low.shape[1:], 0.5), 0.25
+        share = np.full(low.shape[1:], 0.5)
+        stride = 0.25
         for _ in range(16):
             rows, columns = np.nan_to_num(low + share * (high - low))
             share += np.where(
@@ -298,7 +500,7 @@ class ProductBurst:
 
     @property
     def ground(self) -> GroundPoints:
-        """The nodes."""
+        """The latitude, longitude and ellipsoidal height of every node."""
         return GroundPoints(*(self.array(coordinate.variable) for coordinate in COORDINATES))
 
     @cached_property
@@ -309,8 +511,22 @@ class ProductBurst:
         return self.ground.where(edge)
 
     def ground_at(self, azimuth_time_s: Floats, range_time_s: Floats) -> GroundPoints:
-        """Interpolate the ground position bilinearly at times in seconds."""
-        nodes, indices = self.ground, self.indices(azimuth_time_s, range_time_s)
+        """Interpolate the ground position bilinearly at times in seconds.
+
+        Parameters
+        ----------
+        azimuth_time_s
+            Azimuth times in seconds after the product's `epoch`.
+        range_time_s
+            Two-way range times in seconds.
+
+        Returns
+        -------
+        GroundPoints
+            Latitudes and longitudes in degrees, and ellipsoidal heights in metres.
+        """
+        nodes = self.ground
+        indices = self.indices(azimuth_time_s, range_time_s)
         longitude_deg = at_indices(unwrap_deg(nodes.longitude_deg, nodes.longitude_deg[0, 0]), *indices)
         return GroundPoints(
             at_indices(nodes.latitude_deg, *indices),
@@ -319,7 +535,8 @@ class ProductBurst:
         )
 
     def _radar_times(self, position_ecef_m: Floats) -> tuple[Floats, Floats]:
-        arc, times_s = self.orbit, np.full((2, *position_ecef_m.shape[:-1]), np.nan)
+        arc = self.orbit
+        times_s = np.full((2, *position_ecef_m.shape[:-1]), np.nan)
         near = norm(position_ecef_m - arc.states(arc.centre_s).position_ecef_m) < _FARTHEST_M
         seen = np.asarray(near & (right_of_track_m(arc, position_ecef_m) > 0))
         if seen.any():

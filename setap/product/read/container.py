@@ -55,7 +55,7 @@ class Container:
         self.name = Path(root).name or self.path.resolve().name.removesuffix(".zip")
 
     def one(self, folder: str, suffix: str) -> InputFile:
-        """The only file of its kind."""
+        """Return the only file in `folder` that ends in `suffix`, or raise a `BadInputError`."""
         pattern = re.compile(rf"{folder}/[^/.][^/]*{re.escape(suffix)}")
         found = [file for name, file in self.files.items() if pattern.fullmatch(name)]
         if len(found) != 1:
@@ -69,7 +69,10 @@ class Container:
 
 
 def newest_first(products: list[Path]) -> list[Path]:
-    """Sort SAFE folders and zips by the end of their processing, which a copy keeps, unlike a file's time."""
+    """Sort `products`, SAFE folders and zips, by the end of their processing.
+
+    A copy keeps that time, unlike a file's own.
+    """
     return sorted(products, key=lambda path: (_processed(path), path.stat().st_mtime_ns), reverse=True)
 
 

@@ -1,8 +1,8 @@
 """A product's arrays as xarray datasets. xarray is slow to import, so that waits until one is asked for."""
 
 import functools
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -12,42 +12,67 @@ from setap.model.layers import COORDINATES, Layer
 if TYPE_CHECKING:
     import xarray
 
-    from setap.product.read.burst import ProductBurst, Unit
-
+Unit = Literal["s", "m"]
+# Reads the part of a NetCDF variable that a NumPy index picks.
+Read = Callable[[str, Any], Floats]
 _DIMENSIONS = ("azimuth_time", "range_time")
 
 
-def burst_dataset(burst: "ProductBurst", unit: "Unit") -> "xarray.Dataset":
+def burst_dataset(
+    read: Read,
+    *,
+    factors: Mapping[Layer, float],
+    unit: Unit,
+    azimuth_time: np.ndarray,
+    range_time_s: Floats,
+    attributes: Mapping[str, Any],
+) -> "xarray.Dataset":
+    """Return a burst's arrays as a dataset that reads each when it is first used.
+
+    Parameters
+    ----------
+    read
+        Reads a part of a variable.
+    factors
+        For each layer, the factor from its stored unit to `unit`.
+    unit
+        `s` for seconds (two-way in range), or `m` for metres.
+    azimuth_time
+        The UTC time of each row.
+    range_time_s
+        Two-way range times in seconds.
+    attributes
+        The dataset's attributes.
+    """
     import xarray
 
+    shape = len(azimuth_time), len(range_time_s)
+
     def variable(name: str, factor: float, attributes: dict[str, str]) -> xarray.Variable:
-        return xarray.Variable(_DIMENSIONS, _lazy(burst, name, factor), attributes)
+        return xarray.Variable(_DIMENSIONS, _lazy(read, shape, name, factor), attributes)
 
     layers = {
-        one.variable: variable(one.variable, burst.factor(one, unit), _attributes(one, unit))
-        for one in burst.layers
+        one.variable: variable(one.variable, factor, _attributes(one, unit))
+        for one, factor in factors.items()
     }
     places = {
         one.variable: variable(one.variable, 1.0, {"units": one.unit, "long_name": one.long_name})
         for one in COORDINATES
     }
     axes = {
-        "azimuth_time": burst.product.epoch + (burst.azimuth_time_s * 1e9).round().astype("timedelta64[ns]"),
-        "range_time": ("range_time", burst.range_time_s, {"units": "s", "long_name": "Two-way range time"}),
-    }
-    attributes = {
-        "burst": burst.index,
-        "swath": burst.swath,
-        "slc": burst.slc_name,
-        "ground_speed_m_s": burst.ground_speed_m_s,
+        "azimuth_time": azimuth_time,
+        "range_time": ("range_time", range_time_s, {"units": "s", "long_name": "Two-way range time"}),
     }
     return xarray.Dataset(layers, {**axes, **places}, attributes)
 
 
 def point_dataset(
-    values: Mapping[Layer, Floats], unit: "Unit", coordinates: Mapping[str, Any]
+    values: Mapping[Layer, Floats], unit: Unit, coordinates: Mapping[str, Any]
 ) -> "xarray.Dataset":
-    """Values at scattered points. A list of points has the dimension `point`."""
+    """Return the layers' `values` at scattered points, in `unit`, as a dataset with `coordinates`.
+
+    A list of points has the dimension `point`.
+    """
     import xarray
 
     rank = np.ndim(next(iter(values.values())))
@@ -58,14 +83,14 @@ def point_dataset(
     return xarray.Dataset(layers, {name: (dimensions, array) for name, array in coordinates.items()})
 
 
-def _attributes(layer: Layer, unit: "Unit") -> dict[str, str]:
+def _attributes(layer: Layer, unit: Unit) -> dict[str, str]:
     return {"units": layer.metric_unit if unit == "m" else layer.unit, "long_name": layer.long_name}
 
 
-def _lazy(burst: "ProductBurst", variable: str, factor: float) -> Any:
+def _lazy(read: Read, shape: tuple[int, int], variable: str, factor: float) -> Any:
     from xarray.core import indexing
 
-    return indexing.LazilyIndexedArray(_backend_array()(burst, variable, factor))
+    return indexing.LazilyIndexedArray(_backend_array()(read, shape, variable, factor))
 
 
 @functools.cache
@@ -74,9 +99,10 @@ def _backend_array() -> Any:
     from xarray.core import indexing
 
     class BurstArray(BackendArray):
-        def __init__(self, burst: "ProductBurst", variable: str, factor: float) -> None:
-            self.shape, self.dtype = burst.shape, np.dtype(np.float64)
-            self._read = lambda index: burst.array(variable, index) * factor
+        def __init__(self, read: Read, shape: tuple[int, int], variable: str, factor: float) -> None:
+            self.shape = shape
+            self.dtype = np.dtype(np.float64)
+            self._read = lambda index: read(variable, index) * factor
 
         def __getitem__(self, key: Any) -> Any:
             return indexing.explicit_indexing_adapter(

@@ -12,9 +12,13 @@ from setap.product.read.container import newest_first
 
 
 def existing_products(folder: Path, stem: str, zipped: bool) -> list[Path]:
-    """Our own products of this take and form, oldest first. ESA's are never counted, so never replaced."""
+    """List our own products in `folder` of the take `stem`, `zipped` or not, oldest first.
+
+    ESA's are never counted, so never replaced.
+    """
     ours = []
-    for path in folder.glob(f"{stem}_????.SAFE{'.zip' * zipped}"):
+    ending = ".SAFE.zip" if zipped else ".SAFE"
+    for path in folder.glob(f"{stem}_????{ending}"):
         manifest = (
             InputFile(path, (f"{path.stem}/{names.MANIFEST}",))
             if zipped

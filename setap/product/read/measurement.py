@@ -12,10 +12,14 @@ from setap.files.input_file import InputFile
 
 
 class Measurement:
-    """A file inside a zip is unpacked to a temporary one until `close`."""
+    """The open NetCDF `file` of a product.
+
+    A file inside a zip is unpacked to a temporary one until `close`.
+    """
 
     def __init__(self, file: InputFile) -> None:
-        self.file, self.closed = file, False
+        self.file = file
+        self.closed = False
         with contextlib.ExitStack() as stack:
             file.refuse_placeholder(file.head(512))
             path = stack.enter_context(file.on_disk())
@@ -24,16 +28,18 @@ class Measurement:
             self._stack = stack.pop_all()
 
     def close(self) -> None:
+        """Close the file, and remove its temporary copy if there is one."""
         self.closed = True
         self._stack.close()
 
     def burst_groups(self) -> list[Any]:
+        """Return the HDF5 group of every burst of every swath."""
         with self.reading("its groups"):
             swaths = [group for group in self.root.values() if isinstance(group, h5py.Group)]
             return [group for swath in swaths for group in swath.values() if isinstance(group, h5py.Group)]
 
     def attribute(self, owner: Any, name: str) -> Any:
-        """A scalar, however the writer stored it; None if it is absent."""
+        """Return the attribute `name` of the group `owner` as a scalar, however stored; None if absent."""
         with self.reading(f"the attribute {name}"):
             value = owner.attrs.get(name)
             value = None if value is None else np.ravel(value).tolist()[0]
@@ -41,7 +47,15 @@ class Measurement:
 
     @contextlib.contextmanager
     def reading(self, what: str) -> Iterator[None]:
-        """Turn any failure of the library into a refusal that names `what`."""
+        """Turn any failure of the library into a refusal that names `what`.
+
+        Raises
+        ------
+        BadInputError
+            If the library fails inside the block.
+        UsageError
+            If the file is closed.
+        """
         if self.closed:
             raise UsageError(f"{self.file}: is closed; read its arrays before the `with` block ends")
         try:

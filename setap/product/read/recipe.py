@@ -70,13 +70,16 @@ class Recipe:
 
 
 def slc_marks(records: Sequence[InputRecord]) -> set[str]:
-    """Return short texts that change with the processing of an SLC: its name and its annotations' hashes."""
+    """Return the marks of the SLCs among the input `records`.
+
+    These are short texts that change with the processing of an SLC: its name and its annotations' hashes.
+    """
     annotations = [record for record in records if record.role is Role.SLC and record.name != MANIFEST]
     return {record.quality for record in annotations} | {record.sha256[:16] for record in annotations}
 
 
 def read_recipe(path: Path) -> Recipe:
-    """Read the recipe of one of setap's products, without opening its arrays.
+    """Read the recipe of setap's product at `path`, without opening its arrays.
 
     Raises
     ------
@@ -88,7 +91,7 @@ def read_recipe(path: Path) -> Recipe:
 
 
 def recipe_in(annotation: Node) -> Recipe:
-    """Return the recipe that the root of an annotation holds. Raises as `read_recipe` does."""
+    """Return the recipe that the root of an `annotation` holds. Raises as `read_recipe` does."""
     switches = "processingInformation/processor/setapConfigurationFile/processorSettings"
     steps = "productInformation/gridSampling"
     return Recipe(

@@ -23,7 +23,7 @@ _LASTING = {Role.DEM: "the DEM", Role.GEOID: "the geoid", Role.BLQ: "the ocean l
 
 
 def warn_of_unlike_recipes(products: Sequence[Product]) -> None:
-    """Log a warning for each way in which later products were made otherwise than the first."""
+    """Log a warning for each way in which later `products` were made otherwise than the first."""
     unlike: dict[str, list[Product]] = {}
     for other in products[1:]:
         for note in unlike_recipes(products[0], other):
@@ -41,7 +41,7 @@ def warn_of_unlike_recipes(products: Sequence[Product]) -> None:
 
 
 def unlike_recipes(first: Product, second: Product) -> Iterator[str]:
-    """Describe each setting, kind of input and calibration that differs between two dates' products."""
+    """Describe each setting, kind of input and calibration that differs between `first` and `second`."""
     if bool(first.settings) != bool(second.settings):
         yield f"the processor is {first.maker} against {second.maker}, each with its own weather and DEM"
     yield from _calibration_notes(first, second)

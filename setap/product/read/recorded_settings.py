@@ -20,12 +20,15 @@ _IMPLIED = {"doppler.geometry_fallback": "false"}
 
 
 def completed(recorded: Mapping[str, str]) -> dict[str, str]:
-    """Return a product's settings, with those added that its release implied. ESA's products have none."""
+    """Return a product's `recorded` settings, with those added that its release implied.
+
+    ESA's products have none.
+    """
     return {**_IMPLIED, **recorded} if recorded else {}
 
 
 def centroid_rule(recorded: Mapping[str, str]) -> CentroidRule:
-    """Return the rule by which a product's layers picked the Doppler centroid; the default for ESA's."""
+    """Return the rule in the `recorded` settings for picking the Doppler centroid; the default for ESA's."""
     settings = completed(recorded)
     threshold_hz = settings.get("doppler.rms_threshold_hz")
     return CentroidRule(
@@ -35,12 +38,12 @@ def centroid_rule(recorded: Mapping[str, str]) -> CentroidRule:
 
 
 def has_annotated_orbit(recorded: Mapping[str, str]) -> bool:
-    """Tell whether a product was made with the orbit inside the SLC."""
+    """Tell from its `recorded` settings whether a product was made with the orbit inside the SLC."""
     return recorded.get("inputs.orbit") == '["annotation"]'
 
 
 def physical_limits(recorded: Mapping[str, str]) -> Limits:
-    """Return the limits that a product was made under; the defaults where it records none that are valid."""
+    """Return the limits in a product's `recorded` settings; the defaults where it has none that are valid."""
     try:
         return Limits.model_validate(
             {
@@ -56,7 +59,10 @@ def physical_limits(recorded: Mapping[str, str]) -> Limits:
 def method_differences(
     first: Mapping[str, str], second: Mapping[str, str], performed: Collection[Correction]
 ) -> dict[str, tuple[str, str]]:
-    """Return both values of each setting that differs and bears on one of the `performed` corrections."""
+    """Return both values of each setting that differs between `first` and `second`.
+
+    Only those count that bear on one of the `performed` corrections.
+    """
     tables = {table for table, corrections in _METHODS.items() if set(corrections) & set(performed)}
     names = sorted(name for name in {*first, *second} if name.partition(".")[0] in tables)
     pairs = {name: (first.get(name, "unset"), second.get(name, "unset")) for name in names}

@@ -25,8 +25,11 @@ _CORNERS = {
 def annotation_xml(
     product: Description, bursts: Sequence[BurstSummary], inputs: Sequence[InputRecord]
 ) -> bytes:
+    """Return the annotation of `product`, with its computed `bursts` and the `inputs` that it used."""
     root = etree.Element("etadProduct")
-    swath, span, lattice = product.take.first_swath, product.extent.span, product.extent.lattice
+    swath = product.take.first_swath
+    span = product.extent.span
+    lattice = product.extent.lattice
     header = {"missionId": swath.mission, "productType": "SLC", "mode": swath.mode}
     add_all(add(root, "etadHeader"), {**header, "startTime": span.start, "stopTime": span.stop})
     _temporal_coverage(add(root, "productCoverage"), product.extent)
@@ -113,8 +116,9 @@ def _statistics(parent: Element, bursts: Sequence[BurstSummary]) -> None:
             metric = stored * [[layer.metres_per_second(burst.ground_speed_m_s)] for burst in bursts]
             node = add(correction_node, layer.axis)
             for unit, table in (layer.unit, stored), (layer.metric_unit, metric):
-                mean = table[:, 1] @ nodes / sum(nodes)
-                add_all(node, {"min": table[:, 0].min(), "mean": mean, "max": table[:, 2].max()}, unit=unit)
+                least, means, greatest = table.T
+                mean = means @ nodes / sum(nodes)
+                add_all(node, {"min": least.min(), "mean": mean, "max": greatest.max()}, unit=unit)
 
 
 def _burst(parent: Element, product: Description, burst: BurstSummary) -> None:
@@ -129,7 +133,8 @@ def _burst(parent: Element, product: Description, burst: BurstSummary) -> None:
 
     coverage = add(parent, "burstCoverage")
     _temporal_coverage(coverage, grid)
-    spatial, corners = add(coverage, "spatialCoverage"), burst.corners
+    spatial = add(coverage, "spatialCoverage")
+    corners = burst.corners
     for name, at in _CORNERS.items():
         corner = add(spatial, "coordinates", corner=name)
         add_all(
@@ -148,7 +153,8 @@ def _burst(parent: Element, product: Description, burst: BurstSummary) -> None:
         add(information, "gridDimensions"), {"azimuthExtent": grid.shape[0], "rangeExtent": grid.shape[1]}
     )
     _grid_sampling(information, grid)
-    (near_m, far_m), along_m = burst.range_spacing_m, burst.ground_speed_m_s * grid.lattice.azimuth_step_s
+    near_m, far_m = burst.range_spacing_m
+    along_m = burst.ground_speed_m_s * grid.lattice.azimuth_step_s
     ground = add(information, "gridGroundSampling")
     add_all(ground, {"nearRange": near_m, "farRange": far_m, "azimuth": along_m}, unit="m")
     add(ground, "averageZeroDopplerVelocity", burst.ground_speed_m_s, unit="m/s")

@@ -53,28 +53,32 @@ class Description:
 
     @cached_property
     def extent(self) -> GridExtent:
+        """The part of the lattice that holds all bursts."""
         return GridExtent.holding(self.grids)
 
     @cached_property
     def swath_names(self) -> list[str]:
-        """Of the swaths that have bursts, in order."""
+        """The names of the swaths that have bursts, in order."""
         return sorted({grid.swath.name for grid in self.grids})
 
     def swath_index(self, name: str) -> int:
+        """Return the number, from 1, of the swath called `name`."""
         return next(grid.swath.number for grid in self.grids if grid.swath.name == name)
 
     def constant(self, grid: BurstGrid) -> TimingOffset:
-        """The calibration that a burst's sums hold: that of its swath in the reference channel."""
+        """Return the calibration that the sums of `grid` hold: its swath's in the reference channel."""
         return self.calibration.total(grid.swath.name, self.take.polarisations[0])
 
     def channel_offsets(self, grid: BurstGrid) -> dict[str, TimingOffset]:
-        """Each channel's delay against the reference channel."""
+        """Return each channel's delay in the swath of `grid` against the reference channel, in seconds."""
         offsets = {name: self.calibration.offset(grid.swath.name, name) for name in self.take.polarisations}
         range_s, azimuth_s = offsets[self.take.polarisations[0]]
         return {name: TimingOffset(r - range_s, a - azimuth_s) for name, (r, a) in offsets.items()}
 
 
 class Statistics(NamedTuple):
+    """The least, mean and greatest value of a layer in a burst, in the stored unit."""
+
     least: float
     mean: float
     greatest: float
@@ -93,7 +97,7 @@ class BurstSummary:
     statistics: Mapping[Layer, Statistics]
 
     def extremes(self, performed: Collection[Correction]) -> Extremes:
-        """Return the least and greatest metric value of the sums and of each layer that is on."""
+        """Return the least and greatest metric value of the sums and of each `performed` layer."""
         extremes = {}
         for layer, statistics in self.statistics.items():
             if layer.correction is SUM or layer.correction in performed:
@@ -103,14 +107,24 @@ class BurstSummary:
 
 
 def past_limits(product: Description, bursts: Sequence[BurstSummary]) -> dict[Layer, str]:
-    """Describe each layer of a computed product that is past its physical limits."""
+    """Describe each layer of the computed `bursts` of `product` that is past its physical limits."""
     return excesses(overall(burst.extremes(product.performed) for burst in bursts), product.settings.limits)
 
 
 def stored_arrays(
     ground: GroundPoints, layers: Mapping[Layer, Floats], constant: TimingOffset
 ) -> dict[str, Floats]:
-    """A burst's arrays by variable name: rounded, zero where not computed, and with both sums."""
+    """Return a burst's arrays by variable name: rounded, zero where not computed, and with both sums.
+
+    Parameters
+    ----------
+    ground
+        The nodes' positions.
+    layers
+        The computed layers, in their stored units.
+    constant
+        The calibration that the sums are to hold, in seconds.
+    """
     arrays = {
         LATITUDE.variable: _rounded(ground.latitude_deg, _QUANTUM_DEG),
         LONGITUDE.variable: _rounded(ground.longitude_deg, _QUANTUM_DEG),
@@ -122,9 +136,8 @@ def stored_arrays(
         arrays[layer.variable] = _rounded(layers[layer], quantum) if layer in layers else zeros
     for axis, constant_s in zip(AXES, constant, strict=True):
         parts = (arrays[layer.variable] for layer in summed_layers(axis) if layer in layers)
-        arrays[sum_layer(axis).variable] = sum(parts, zeros) + _rounded(
-            np.array([constant_s]), _QUANTUM_S[axis]
-        )
+        rounded_s = _rounded(np.array([constant_s]), _QUANTUM_S[axis])
+        arrays[sum_layer(axis).variable] = sum(parts, zeros) + rounded_s
     return arrays
 
 

@@ -22,6 +22,7 @@ _NAMESPACES = {
     "s1": "http://www.esa.int/safe/sentinel-1.0/sentinel-1",
     "s1sarl1": "http://www.esa.int/safe/sentinel-1.0/sentinel-1/sar/level-1",
 }
+_EARLY_NEAR, _EARLY_FAR, _LATE_FAR, _LATE_NEAR = range(4)
 _LAUNCHES = {"S1A": "2014-016A", "S1B": "2016-025A", "S1C": "2024-235A", "S1D": "2025-251A"}
 _RESOURCE_ROLES = {Role.WEATHER: "AUX_TRO", Role.IONEX: "AUX_TEC", Role.SCF: "AUX_SCF", Role.BLQ: "AUX_OTL"}
 _MIME_TYPES = {".nc": "application/octet-stream", ".kmz": "application/vnd.google-earth.kmz"}
@@ -37,6 +38,7 @@ class DataObject:
 
     @classmethod
     def of(cls, folder: Path, path: str) -> "DataObject":
+        """Measure the size and MD5 of the file at `path` in the SAFE `folder`."""
         with (folder / path).open("rb") as stream:
             digest = hashlib.file_digest(stream, lambda: hashlib.md5(usedforsecurity=False))
             return cls(path, stream.tell(), digest.hexdigest())
@@ -48,7 +50,19 @@ def manifest_xml(
     objects: Mapping[str, DataObject],
     processing: TimeSpan,
 ) -> bytes:
-    """`objects` are the product's other files, by their ID."""
+    """Return the manifest of a product.
+
+    Parameters
+    ----------
+    product
+        What it holds.
+    inputs
+        The files that it was made from.
+    objects
+        Its other files, by their ID.
+    processing
+        When its processing started and stopped.
+    """
     swath = product.take.first_swath
     root = etree.Element(f"{{{_NAMESPACES['xfdu']}}}XFDU", nsmap=_NAMESPACES)
     root.set("version", f"{MAKER}/sentinel-1/sar/etad/{FORMAT_VERSION}/{swath.mode.lower()}")
@@ -61,8 +75,8 @@ def manifest_xml(
     section = add(root, "metadataSection")
 
     def metadata(name: str, title: str) -> Element:
-        kind = ("PROVENANCE", "PDI") if name == "processing" else ("DESCRIPTION", "DMD")
-        node = add(section, "metadataObject", ID=name, classification=kind[0], category=kind[1])
+        classification, category = ("PROVENANCE", "PDI") if name == "processing" else ("DESCRIPTION", "DMD")
+        node = add(section, "metadataObject", ID=name, classification=classification, category=category)
         return add(
             add(node, "metadataWrap", mimeType="text/xml", vocabularyName="SAFE", textInfo=title), "xmlData"
         )
@@ -150,10 +164,10 @@ def _footprint(parent: Element, product: Description) -> None:
     """Down the far side of every slice and back up the near side: a long take is no quadrangle."""
     outlines = product.outlines
     ring = [
-        (outlines[0], 0),
-        (outlines[0], 1),
-        *((o, 2) for o in outlines),
-        *((o, 3) for o in reversed(outlines)),
+        (outlines[0], _EARLY_NEAR),
+        (outlines[0], _EARLY_FAR),
+        *((o, _LATE_FAR) for o in outlines),
+        *((o, _LATE_NEAR) for o in reversed(outlines)),
     ]
     pairs = " ".join(f"{o.latitude_deg[k]:.6f},{o.longitude_deg[k]:.6f}" for o, k in ring)
     frame = add(parent, "safe:frameSet/safe:frame")

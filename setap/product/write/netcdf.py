@@ -27,7 +27,7 @@ _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10d}"
 
 
 def deflated(values: Floats) -> Chunks:
-    """An array's chunks as HDF5's shuffle and deflate filters store them."""
+    """Return the chunks of the array `values` as HDF5's shuffle and deflate filters store them."""
     bits = np.ascontiguousarray(values, np.float64).view(np.uint64).ravel()
     size = min(len(values), _CHUNK_ROWS) * values.shape[1]
     return [
@@ -47,10 +47,15 @@ def _shuffled(bits: NDArray[np.uint64], size: int) -> NDArray[np.uint8]:
 
 
 class MeasurementFile:
-    """Takes the bursts in time order, since readers rely on the order in which groups were made."""
+    """The NetCDF file of `product` in the making: the HDF5 group `root`, written to `disk`.
+
+    It takes the bursts in time order, since readers rely on the order in which groups were made.
+    """
 
     def __init__(self, root: Any, disk: "_PatientFile", product: Description) -> None:
-        self._disk, self._product, self._dimensions = disk, product, 0
+        self._disk = disk
+        self._product = product
+        self._dimensions = 0
         span, range_time_s = product.extent.span, product.extent.range_time_s
         attributes: Attributes = {
             "_NCProperties": f"version=2,setap={__version__},hdf5={h5py.version.hdf5_version}",
@@ -66,13 +71,12 @@ class MeasurementFile:
             _set(group.id, {"swathID": name, "sIndex": product.swath_index(name)})
 
     def add(self, burst: BurstSummary, chunks: Mapping[str, Chunks]) -> None:
+        """Write the group of `burst`, from the `deflated` `chunks` of each variable."""
         grid, extent = burst.grid, self._product.extent
         group = self._swaths[grid.swath.name].create_group(f"Burst{grid.burst_index:04}", track_order=True).id
         _set(group, self._burst_attributes(burst))
-        rows, columns = (
-            self._dimension(group, "azimuthExtent", grid.shape[0]),
-            self._dimension(group, "rangeExtent", grid.shape[1]),
-        )
+        rows = self._dimension(group, "azimuthExtent", len(grid.rows))
+        columns = self._dimension(group, "rangeExtent", len(grid.columns))
 
         lattice = grid.lattice
         azimuth_s = (np.array(grid.rows) - extent.rows.start) * lattice.azimuth_step_s
@@ -138,7 +142,10 @@ class MeasurementFile:
 
 @contextlib.contextmanager
 def measurement_file(path: Path, product: Description) -> Iterator[MeasurementFile]:
-    """A new file, complete once the block ends. Raises OSError if the disk refuses it."""
+    """Create the NetCDF file of `product` at `path`, complete once the block ends.
+
+    Raises OSError if the disk refuses it.
+    """
     with _PatientFile(path, "x+") as disk:
         with h5py.File(disk, "w", libver=("v108", "v108"), track_order=True) as root:
             yield MeasurementFile(root, disk, product)

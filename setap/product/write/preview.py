@@ -25,7 +25,10 @@ _COLOURS = np.array([(38, 20, 90), (45, 95, 160), (35, 155, 140), (130, 205, 85)
 
 
 class Preview:
-    """Collects each burst's values at about a kilometre, in rows of azimuth time and even ground range."""
+    """The quicklook of `product`.
+
+    It holds values at about a kilometre, in rows of azimuth time and even ground range.
+    """
 
     def __init__(self, product: Description) -> None:
         self._product = product
@@ -42,17 +45,18 @@ class Preview:
             self._pictures[index] = np.full((len(self._layers), len(rows), len(columns)), np.nan, np.float32)
 
     def add(self, burst: BurstSummary, arrays: Mapping[str, Floats]) -> None:
+        """Draw the stored `arrays` of `burst`, by variable name, into its slice's pictures."""
         grid = burst.grid
         rows, columns = self._pixels[grid.slice_index]
         down = slice(*np.searchsorted(rows, [grid.rows.start, grid.rows.stop]))
         across = slice(*np.searchsorted(columns, [grid.columns.start, grid.columns.stop]))
         nodes = np.ix_(rows[down] - grid.rows.start, columns[across] - grid.columns.start)
         for picture, layer in zip(self._pictures[grid.slice_index], self._layers, strict=True):
-            picture[down, across] = arrays[layer.variable][nodes] * layer.metres_per_second(
-                burst.ground_speed_m_s
-            )
+            factor = layer.metres_per_second(burst.ground_speed_m_s)
+            picture[down, across] = arrays[layer.variable][nodes] * factor
 
     def write(self, path: Path, title: str) -> None:
+        """Write the KMZ file to `path`, under `title`."""
         root = etree.Element(f"{{{_NAMESPACES[None]}}}kml", nsmap=_NAMESPACES)
         document = add_all(add(root, "Document"), {"name": title, "description": "Quicklook made by setap"})
         add(document, "Style/ListStyle/listItemType", "radioFolder")
@@ -93,7 +97,8 @@ def _picture_name(layer: Layer, slice_index: int) -> str:
 
 def _pixel_nodes(extent: GridExtent) -> tuple[Ints, Ints]:
     """The lattice row and column of each pixel."""
-    lattice, (rows, columns) = extent.lattice, extent.shape
+    lattice = extent.lattice
+    rows, columns = extent.shape
     slant_m = extent.range_time_s * SPEED_OF_LIGHT_M_S / 2
     cosine = (_ORBIT_RADIUS_M**2 + SEMI_MAJOR_AXIS_M**2 - slant_m**2) / (
         2 * _ORBIT_RADIUS_M * SEMI_MAJOR_AXIS_M

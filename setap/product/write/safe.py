@@ -19,17 +19,21 @@ from setap.product.write.preview import Preview
 
 
 class SafeFolder:
-    """A product in the making, inside a workspace."""
+    """The folder of `product` in the making, in the workspace `space`, since the UTC time `started`."""
 
     def __init__(self, space: Workspace, product: Description, started: np.datetime64) -> None:
-        self._space, self._product, self._started = space, product, started
-        self._stem, self._root = names.product_stem(product.take), space.folder / "product"
+        self._space = space
+        self._product = product
+        self._started = started
+        self._stem = names.product_stem(product.take)
+        self._root = space.folder / "product"
         self._objects: dict[str, DataObject] = {}
         for name in "annotation", "measurement", "preview", "support":
             (self._root / name).mkdir(parents=True)
 
     @property
     def measurement_path(self) -> Path:
+        """The path that the NetCDF file is to be written to."""
         return self._root / names.measurement_path(self._stem)
 
     def add_measurement(self) -> None:
@@ -37,10 +41,12 @@ class SafeFolder:
         self._objects["etadNetCDF"] = DataObject.of(self._root, names.measurement_path(self._stem))
 
     def add_preview(self, preview: Preview) -> None:
+        """Write the quicklook `preview`, and take its checksum."""
         preview.write(self._root / names.preview_path(self._stem), self._stem)
         self._objects["etadProductPreview"] = DataObject.of(self._root, names.preview_path(self._stem))
 
     def add_annotation(self, bursts: Sequence[BurstSummary], inputs: Sequence[InputRecord]) -> None:
+        """Write the annotation of `bursts` and `inputs`, its schema, and the orbit file."""
         product = self._product
         self._add(
             "etadAnnotation", names.annotation_path(self._stem), annotation_xml(product, bursts, inputs)
@@ -53,18 +59,33 @@ class SafeFolder:
         self._add("etadOrbit", f"annotation/{name}", orbit_xml(vectors, name, self._started, notes))
 
     def publish(self, inputs: Sequence[InputRecord], superseded: Sequence[Path]) -> Path:
-        """Write the manifest, whose checksum completes the name, and move the product into place."""
-        zipped, stop = self._product.settings.output.zip, now()
+        """Write the manifest, whose checksum completes the name, and move the product into place.
+
+        Parameters
+        ----------
+        inputs
+            The files that the product was made from.
+        superseded
+            Earlier products that it replaces.
+
+        Returns
+        -------
+        Path
+            The finished folder or zip.
+        """
+        zipped = self._product.settings.output.zip
+        suffix = ".zip" if zipped else ""
+        stop = now()
         while True:
             objects = dict(sorted(self._objects.items()))
             manifest = manifest_xml(self._product, inputs, objects, TimeSpan(self._started, stop))
             name = f"{self._stem}_{names.manifest_id(manifest)}.SAFE"
-            if not (self._space.folder.parent / (name + ".zip" * zipped)).exists():
+            if not (self._space.folder.parent / (name + suffix)).exists():
                 break
             stop = after(stop, 1e-6)
         (self._root / names.MANIFEST).write_bytes(manifest)
         finished = self._zipped(name) if zipped else self._root
-        return self._space.publish(finished, name + ".zip" * zipped, superseded)
+        return self._space.publish(finished, name + suffix, superseded)
 
     def _add(self, object_id: str, path: str, content: bytes) -> None:
         (self._root / path).write_bytes(content)
