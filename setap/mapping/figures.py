@@ -19,20 +19,36 @@ _PIXELS_ACROSS = 450
 
 
 def picture_grid(outline: GroundPoints) -> MapGrid:
-    """Plain degrees, which run on past 180; near a pole, stereographic with north up at the centre."""
-    box, crs = outline.box, "EPSG:4326"
+    """Return the grid of a picture around `outline`.
+
+    It is in plain degrees, which run on past 180; near a pole it is stereographic with north up at the
+    centre.
+    """
+    box = outline.box
+    crs = "EPSG:4326"
     if is_polar(box):
         crs = (
             f"+proj=stere +lat_0={math.copysign(90, box.north_deg + box.south_deg)} "
             f"+lon_0={box.centre_longitude_deg} +ellps=WGS84"
         )
-    return MapGrid.around(
-        outline, max(MapGrid.around(outline, 1000.0, crs).shape) * 1000.0 / _PIXELS_ACROSS, crs
-    )
+    width_m = max(MapGrid.around(outline, 1000.0, crs).shape) * 1000.0
+    return MapGrid.around(outline, width_m / _PIXELS_ACROSS, crs)
 
 
 def draw_map(axes: Any, grid: MapGrid, values: Floats32, title: str, unit: str, signed: bool) -> None:
-    """A `signed` quantity gets colours that diverge from zero."""
+    """Draw one band as a map with a colour bar.
+
+    Parameters
+    ----------
+    axes
+        The Matplotlib axes to draw in.
+    grid, values
+        The map's grid, and a value for each pixel.
+    title, unit
+        The labels of the map and of the colour bar.
+    signed
+        Use colours that diverge from zero.
+    """
     known = values[np.isfinite(values)]
     low, high = np.percentile(known, [0.2, 99.8]) if known.size else (0.0, 0.0)
     reach = max(-low, high) or 1.0
@@ -71,7 +87,9 @@ def _draw_graticule(axes: Any, grid: MapGrid, extent: tuple[float, ...]) -> None
 
 
 def _latitude_label(degrees: float, _: object = None) -> str:
-    return f"{abs(degrees):g}°{'S' if degrees < 0 else 'N' * int(degrees > 0)}"
+    if degrees < 0:
+        return f"{-degrees:g}°S"
+    return f"{degrees:g}°N" if degrees > 0 else f"{abs(degrees):g}°"
 
 
 def _longitude_label(degrees: float, _: object = None) -> str:
@@ -80,10 +98,12 @@ def _longitude_label(degrees: float, _: object = None) -> str:
 
 
 def require_picture_format(path: Path) -> None:
+    """Raise a `UsageError` unless the ending of `path` names a picture format."""
     if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
         raise UsageError(f"{path}: its ending names no picture format; use .png, .pdf or .svg")
 
 
 def save_figure(figure: Figure, path: Path) -> None:
+    """Write `figure` to `path`, whole or not at all."""
     with atomic_file(path) as draft:
         figure.savefig(draft)

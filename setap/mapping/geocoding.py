@@ -19,12 +19,32 @@ Heights = Callable[[Floats, Floats], Floats]
 def geocode(
     bursts: Sequence[ProductBurst], grid: MapGrid, field: Field, count: int, heights: Heights | None = None
 ) -> Floats32:
-    """`count` bands, NaN off the grid. A pixel takes the burst that it lies deepest in.
+    """Evaluate a field on a map. A pixel takes the burst that it lies deepest in.
 
-    Without `heights`, the pixels lie on the product's own terrain.
+    Parameters
+    ----------
+    bursts
+        The bursts to draw on.
+    grid
+        The map's pixels.
+    field, count
+        The function that gives the bands, and their number.
+    heights
+        Gives ellipsoidal heights in metres; by default the pixels lie on the product's own terrain.
+
+    Returns
+    -------
+    ndarray
+        Shaped (band, row, column), and NaN off the bursts.
+
+    Raises
+    ------
+    UsageError
+        If the bands are past the limit of pixels.
     """
     grid.require_room(count)
-    bands, deepest = np.full((count, *grid.shape), np.nan, np.float32), np.zeros(grid.shape, np.float32)
+    bands = np.full((count, *grid.shape), np.nan, np.float32)
+    deepest = np.zeros(grid.shape, np.float32)
     for burst in bursts:
         for block in grid.blocks(burst.outline):
             latitude_deg, longitude_deg = grid.positions(*np.mgrid[block].astype(np.float64))
@@ -39,21 +59,16 @@ def geocode(
                 )
             depth = burst.depth(time_s, range_s)
             if (won := depth > deepest[block]).any():
-                values = np.array(
-                    field(
-                        burst,
-                        time_s[won],
-                        range_s[won],
-                        GroundPoints(latitude_deg, longitude_deg, level_m).where(won),
-                    )
-                )
+                points = GroundPoints(latitude_deg, longitude_deg, level_m).where(won)
+                values = np.array(field(burst, time_s[won], range_s[won], points))
                 won[won] = known = np.isfinite(values).all(axis=0)
-                deepest[block][won], bands[:, *block][:, won] = depth[won], values[:, known]
+                deepest[block][won] = depth[won]
+                bands[:, *block][:, won] = values[:, known]
     return bands
 
 
 def layer_field(layers: Sequence[Layer]) -> Field:
-    """The layers in metres."""
+    """Return the field that gives `layers` in metres."""
 
     def field(burst: ProductBurst, time_s: Floats, range_s: Floats, _: GroundPoints) -> list[Floats]:
         return [

@@ -14,7 +14,21 @@ from setap.model.arrays import Floats32
 def write_geotiff(
     path: Path, grid: MapGrid | None, bands: Floats32, units: Mapping[str, str], tags: Mapping[str, str]
 ) -> None:
-    """`units` has each band's name and unit. Without a grid the bands are in radar geometry."""
+    """Write bands as a compressed GeoTIFF, whole or not at all.
+
+    Parameters
+    ----------
+    path
+        The file to write.
+    grid
+        The map's pixels; None for radar geometry.
+    bands
+        Shaped (band, row, column), with NaN for no data.
+    units
+        Each band's name and unit.
+    tags
+        The file's metadata.
+    """
     options = {
         "dtype": "float32",
         "nodata": math.nan,
@@ -26,7 +40,8 @@ def write_geotiff(
     # In memory first, since GDAL does not report every failure to write.
     with rasterio.MemoryFile() as memory:
         place = {"crs": grid.crs.to_wkt(), "transform": grid.transform} if grid else {}
-        with memory.open("GTiff", bands.shape[2], bands.shape[1], len(bands), **place, **options) as raster:
+        count, height, width = bands.shape
+        with memory.open("GTiff", width, height, count, **place, **options) as raster:
             raster.write(bands)
             raster.descriptions, raster.units = tuple(units), tuple(units.values())
             raster.update_tags(**tags)

@@ -22,7 +22,10 @@ _METRES_PER_DEGREE = 111_320.0
 
 @dataclass(frozen=True)
 class MapGrid:
-    """`transform` leads from (column, row) to the corner of that pixel, as in GDAL."""
+    """A regular grid of `shape` (rows, columns) pixels in the coordinate system `crs`.
+
+    `transform` leads from (column, row) to the corner of that pixel, as in GDAL.
+    """
 
     crs: pyproj.CRS
     transform: Any
@@ -30,7 +33,22 @@ class MapGrid:
 
     @classmethod
     def around(cls, outline: GroundPoints, spacing_m: float, crs: str | None = None) -> "MapGrid":
-        """Degrees by default; but UTM across the antimeridian, and polar stereographic near a pole."""
+        """Lay out a grid around points.
+
+        Parameters
+        ----------
+        outline
+            The points that it is to hold.
+        spacing_m
+            The size of a pixel in metres.
+        crs
+            Degrees by default; but UTM across the antimeridian, and polar stereographic near a pole.
+
+        Raises
+        ------
+        UsageError
+            If `crs` is no system for maps, or does not reach the points.
+        """
         box = outline.box
         try:
             system = pyproj.CRS(crs or _default_crs(box))
@@ -43,7 +61,8 @@ class MapGrid:
             raise UsageError(f"{crs} does not reach {box}; choose another coordinate system")
         across = down = spacing_m / system.axis_info[0].unit_conversion_factor
         if system.is_geographic:
-            x, down = unwrap_deg(x, box.centre_longitude_deg), spacing_m / _METRES_PER_DEGREE
+            x = unwrap_deg(x, box.centre_longitude_deg)
+            down = spacing_m / _METRES_PER_DEGREE
             across = down / math.cos(math.radians((box.south_deg + box.north_deg) / 2))
         left, top = math.floor(x.min() / across), math.ceil(y.max() / down)
         shape = top - math.floor(y.min() / down), math.ceil(x.max() / across) - left
@@ -54,26 +73,28 @@ class MapGrid:
         return _transformer(self.crs)
 
     def positions(self, rows: Floats, columns: Floats) -> tuple[Floats, Floats]:
-        """Latitude and longitude of the centres of pixels."""
+        """Return the latitude and longitude, in degrees, of the centres of pixels at `rows` and `columns`."""
         a, b, c, d, e, f = self.transform[:6]
         x, y = a * (columns + 0.5) + b * (rows + 0.5) + c, d * (columns + 0.5) + e * (rows + 0.5) + f
         longitude_deg, latitude_deg = self._projection.transform(x, y, direction="INVERSE")
         return latitude_deg, longitude_deg
 
     def project(self, latitude_deg: Angle, longitude_deg: Angle) -> tuple[Angle, Angle]:
+        """Return the map's x and y of the points at `latitude_deg` and `longitude_deg`."""
         x, y = self._projection.transform(longitude_deg, latitude_deg)
-        return unwrap_deg(
-            x, self.transform.c + self.transform.a * self.shape[1] / 2
-        ) if self.crs.is_geographic else x, y
+        if self.crs.is_geographic:
+            x = unwrap_deg(x, self.transform.c + self.transform.a * self.shape[1] / 2)
+        return x, y
 
     def require_room(self, bands: int) -> None:
+        """Raise a `UsageError` if so many `bands` of this grid are past the limit of pixels."""
         if bands * self.shape[0] * self.shape[1] > MOST_PIXELS:
             raise UsageError(
                 f"{bands} bands of {self.shape} pixels are past the limit of {MOST_PIXELS}; widen the spacing"
             )
 
     def blocks(self, outline: GroundPoints) -> Iterator[tuple[slice, slice]]:
-        """The pixels around an outline, some rows at a time."""
+        """Yield the rows and columns of the pixels around `outline`, some rows at a time."""
         x, y = self.project(outline.latitude_deg, outline.longitude_deg)
         a, b, c, d, e, f = (~self.transform)[:6]
         ends = []
@@ -83,7 +104,9 @@ class MapGrid:
             ends.append(np.nan_to_num([index.min() - margin, index.max() + margin]).clip(0, size).astype(int))
         (top, bottom), (left, right) = ends
         step = max(_BLOCK_PIXELS // max(right - left, 1), 1)
-        for row in range(top, bottom if right > left else top, step):
+        if right <= left:
+            return
+        for row in range(top, bottom, step):
             yield slice(row, min(row + step, bottom)), slice(left, right)
 
 
@@ -92,6 +115,7 @@ def _transformer(crs: pyproj.CRS) -> pyproj.Transformer:
 
 
 def is_polar(box: GeoBox) -> bool:
+    """Tell whether `box` reaches so near a pole that its map is to be stereographic."""
     return max(box.north_deg, -box.south_deg) > _POLAR_DEG
 
 
