@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,16 @@ PLACE_QUANTITIES = ("position", "position-east", "position-north", "height")
 
 @dataclass(frozen=True)
 class Tolerances:
-    """For the worst difference, in metres. The defaults are ETAD's specification (table I of the paper)."""
+    """The limits that `compare` holds the worst difference of each quantity to.
+
+    Attributes
+    ----------
+    range_m, azimuth_m
+        For each layer in slant range and along track, in metres. The defaults are ETAD's specification (table
+        I of the paper).
+    position_m, height_m
+        For the nodes' horizontal position and their height, in metres; None for no limit.
+    """
 
     range_m: float = 0.2
     azimuth_m: float = 0.1
@@ -45,7 +55,19 @@ class Place:
 
 @dataclass(frozen=True)
 class Difference:
-    """Second minus first, in `unit`: millimetres, or for the height gradient millimetres a metre."""
+    """The difference in one quantity, second minus first.
+
+    Attributes
+    ----------
+    unit
+        That of all its figures: millimetres, or for the height gradient millimetres a metre.
+    bias, rms, worst
+        The mean, the root mean square, and the signed value of greatest size.
+    place
+        Where the worst lies.
+    tolerance, within
+        The limit, if there is one, and whether the worst keeps to it.
+    """
 
     unit: str
     bias: float
@@ -58,7 +80,23 @@ class Difference:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`notes` name the differing inputs, calibration and switches."""
+    """The differences between two products, as `compare` returns them.
+
+    Attributes
+    ----------
+    first, second
+        The products' names.
+    bursts, nodes
+        How many of each were compared.
+    interpolated
+        Whether the nodes differ, so that the second product was interpolated.
+    differences
+        Second minus first in millimetres, by the name of the layer or quantity.
+    notes
+        The inputs, calibration and switches that differ.
+    within
+        Whether all differences keep to the tolerances.
+    """
 
     first: str
     second: str
@@ -70,11 +108,17 @@ class Comparison:
     within: bool
 
 
+class _Worst(NamedTuple):
+    value_mm: float
+    place: Place
+
+
 class BurstPair:
     """The nodes of `first` that lie in the grid of `second`."""
 
     def __init__(self, first: ProductBurst, second: ProductBurst) -> None:
-        self.first, self.second = first, second
+        self.first = first
+        self.second = second
         lag_s = seconds_since(first.product.epoch, second.product.epoch)
         time_s, range_s = np.broadcast_arrays(first.azimuth_time_s[:, None] + lag_s, first.range_time_s)
         self.inside: Bools = second.holds(time_s, range_s)
@@ -84,7 +128,7 @@ class BurstPair:
         self._nodes = tuple(indices.round().astype(np.intp))
 
     def differences_mm(self, layers: Sequence[Layer]) -> dict[str, Floats]:
-        """At the nodes inside, by the name of the layer or quantity."""
+        """Return second minus first at the nodes inside, for `layers`, position and height, by name."""
         ours = self.first.ground.where(self.inside)
         if self.shares_nodes:
             theirs = self.second.ground.where(self._nodes)
@@ -102,22 +146,23 @@ class BurstPair:
         east_m, north_m, _ = np.einsum(
             "nex,nx->en", east_north_up(ours.latitude_deg, ours.longitude_deg), shift_m
         )
-        place_m = (
-            np.hypot(east_m, north_m),
-            east_m,
-            north_m,
-            theirs.ellipsoid_height_m - ours.ellipsoid_height_m,
-        )
-        return {
-            name: 1000 * metres
-            for name, metres in (*found_m.items(), *zip(PLACE_QUANTITIES, place_m, strict=True))
-        }
+        rise_m = theirs.ellipsoid_height_m - ours.ellipsoid_height_m
+        place_m = np.hypot(east_m, north_m), east_m, north_m, rise_m
+        found_m.update(zip(PLACE_QUANTITIES, place_m, strict=True))
+        return {name: 1000 * metres for name, metres in found_m.items()}
 
     def place(self, node: int) -> Place:
+        """Return where a node lies; `node` counts those inside, from 0."""
         row, column = (int(index[node]) for index in np.nonzero(self.inside))
         ground = self.first.ground
-        position = float(ground.latitude_deg[row, column]), float(ground.longitude_deg[row, column])
-        return Place(self.first.index, self.first.swath, row, column, *position)
+        return Place(
+            burst=self.first.index,
+            swath=self.first.swath,
+            row=row,
+            column=column,
+            latitude_deg=float(ground.latitude_deg[row, column]),
+            longitude_deg=float(ground.longitude_deg[row, column]),
+        )
 
 
 def _surface_ecef_m(points: GroundPoints) -> Floats:
@@ -125,20 +170,48 @@ def _surface_ecef_m(points: GroundPoints) -> Floats:
 
 
 def burst_pairs(first: Product, second: Product) -> Iterator[BurstPair]:
-    """Matched by satellite, swath and time, so that one slice pairs with its part of a whole take."""
-    for burst in first.bursts if first.mission == second.mission else ():
-        if (twin := second.matching_burst(burst.swath, burst.span)) and (
-            pair := BurstPair(burst, twin)
-        ).inside.any():
-            yield pair
+    """Yield the bursts of `first`, each paired with its twin in `second`.
+
+    They are matched by satellite, swath and time, so that one slice pairs with its part of a whole take.
+    """
+    if first.mission != second.mission:
+        return
+    for burst in first.bursts:
+        if twin := second.matching_burst(burst.swath, burst.span):
+            pair = BurstPair(burst, twin)
+            if pair.inside.any():
+                yield pair
 
 
 def shared_layers(first: Product, second: Product) -> list[Layer]:
+    """Return the layers that are in the files of both `first` and `second`."""
     return [layer for layer in first.layers if layer in second.layers]
 
 
 def compare(first: ProductLike, second: ProductLike, tolerances: Tolerances | None = None) -> Comparison:
-    """Bias, RMS and worst difference of each layer and of position and height, over all matched bursts."""
+    """Find the bias, RMS and worst difference of each layer, and of position and height.
+
+    Parameters
+    ----------
+    first, second
+        Two products of one acquisition, as paths or open.
+    tolerances
+        The limits; by default ETAD's specification.
+
+    Returns
+    -------
+    Comparison
+        Second minus first, over all matched bursts.
+
+    Raises
+    ------
+    UsageError
+        If an argument is of the wrong kind.
+    MissingInputError
+        If a product is absent, or the two share no burst.
+    BadInputError
+        If a product is damaged.
+    """
     limits = Tolerances() if tolerances is None else arguments.instance(tolerances, "tolerances", Tolerances)
     for name, limit_m in vars(limits).items():
         arguments.optional(arguments.number, limit_m, name)
@@ -149,16 +222,19 @@ def compare(first: ProductLike, second: ProductLike, tolerances: Tolerances | No
 def _compare(first: Product, second: Product, tolerances: Tolerances) -> Comparison:
     layers = shared_layers(first, second)
     sums: dict[str, Floats] = {}
-    worst: dict[str, tuple[float, Place]] = {}
-    matched, nodes, interpolated = [], 0, False
+    worst: dict[str, _Worst] = {}
+    matched = []
+    nodes = 0
+    interpolated = False
     for pair in burst_pairs(first, second):
         matched.append((pair.first, pair.second))
-        nodes, interpolated = nodes + int(pair.inside.sum()), interpolated or not pair.shares_nodes
+        nodes += int(pair.inside.sum())
+        interpolated = interpolated or not pair.shares_nodes
         for name, values_mm in pair.differences_mm(layers).items():
             sums[name] = sums.get(name, 0) + np.array([values_mm.sum(), values_mm @ values_mm])
             node = int(np.abs(values_mm).argmax())
-            if name not in worst or abs(values_mm[node]) > abs(worst[name][0]):
-                worst[name] = float(values_mm[node]), pair.place(node)
+            if name not in worst or abs(values_mm[node]) > abs(worst[name].value_mm):
+                worst[name] = _Worst(float(values_mm[node]), pair.place(node))
     if not matched:
         described = [
             f"{one.mission} {'/'.join(one.swaths)} from {iso(one.span.start)[:19]}" for one in (first, second)
@@ -176,14 +252,29 @@ def _compare(first: Product, second: Product, tolerances: Tolerances) -> Compari
     differences = {}
     for name, (total, squares) in sums.items():
         limit_mm = None if (limit_m := limits_m.get(name)) is None else 1000 * limit_m
-        within = limit_mm is None or abs(worst[name][0]) <= limit_mm
+        within = limit_mm is None or abs(worst[name].value_mm) <= limit_mm
         unit = "mm/m" if name in per_height else "mm"
         differences[name] = Difference(
-            unit, float(total / nodes), math.sqrt(squares / nodes), *worst[name], limit_mm, within
+            unit=unit,
+            bias=float(total / nodes),
+            rms=math.sqrt(squares / nodes),
+            worst=worst[name].value_mm,
+            place=worst[name].place,
+            tolerance=limit_mm,
+            within=within,
         )
     notes = list(dict.fromkeys(_notes(first, second, matched, interpolated)))
     within = all(difference.within for difference in differences.values())
-    return Comparison(first.name, second.name, len(matched), nodes, interpolated, differences, notes, within)
+    return Comparison(
+        first=first.name,
+        second=second.name,
+        bursts=len(matched),
+        nodes=nodes,
+        interpolated=interpolated,
+        differences=differences,
+        notes=notes,
+        within=within,
+    )
 
 
 def _notes(
@@ -223,11 +314,17 @@ def _notes(
     if first.settings and second.settings:
         settings = completed(first.settings), completed(second.settings)
         differing = method_differences(*settings, CORRECTIONS)
-        if (heights := tuple(one.get("terrain.dem_heights", "unset") for one in settings))[0] != heights[1]:
-            differing["terrain.dem_heights"] = heights[0], heights[1]
+        ours, theirs = (one.get("terrain.dem_heights", "unset") for one in settings)
+        if ours != theirs:
+            differing["terrain.dem_heights"] = ours, theirs
         for name, (ours, theirs) in differing.items():
             yield f"setting: {name} is {ours} against {theirs}"
     yield from _input_notes(first, second)
+
+
+def _first_few(names: Sequence[str]) -> str:
+    shown = ", ".join(names[:3])
+    return f"{shown}, ..." if len(names) > 3 else shown or "none"
 
 
 def _title(record: dict[str, str]) -> str:
@@ -249,7 +346,6 @@ def _input_notes(first: Product, second: Product) -> Iterator[str]:
         ]
         # A slice uses only some of its take's files.
         if all(own) or not (ours and theirs):
-            texts = (", ".join(names[:3]) + ", ..." * (len(names) > 3) or "none" for names in own)
-            yield f"input: {role} is {' against '.join(texts)}" + " (same name, other content)" * (
-                own[0] == own[1]
-            )
+            only_ours, only_theirs = own
+            remark = " (same name, other content)" if only_ours == only_theirs else ""
+            yield f"input: {role} is {_first_few(only_ours)} against {_first_few(only_theirs)}{remark}"

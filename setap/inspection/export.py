@@ -12,7 +12,26 @@ from setap.product.read.reader import Product
 def export_layer(
     product: Product, layer: Layer, path: Path, spacing_m: float = 200.0, crs: str | None = None
 ) -> None:
-    """One layer in metres as a GeoTIFF."""
+    """Write one layer in metres as a GeoTIFF.
+
+    Parameters
+    ----------
+    product
+        An open ETAD product.
+    layer
+        The layer.
+    path
+        The file to write.
+    spacing_m
+        The size of a pixel in metres.
+    crs
+        The map's coordinate system; by default as `MapGrid.around` chooses.
+
+    Raises
+    ------
+    MissingInputError
+        If the layer was not computed.
+    """
     product.require(layer)
     grid = MapGrid.around(product.outline, spacing_m, crs)
     bands = geocode(product.bursts, grid, layer_field([layer]), 1)

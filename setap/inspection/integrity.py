@@ -30,7 +30,17 @@ _NODE_TOLERANCE = 1e-4
 
 @dataclass(frozen=True)
 class Check:
-    """`note` says why a check could not be made."""
+    """The outcome of one check.
+
+    Attributes
+    ----------
+    name
+        What was checked.
+    faults
+        What is wrong, if anything.
+    note
+        Why the check could not be made, if it could not.
+    """
 
     name: str
     faults: list[str]
@@ -42,7 +52,27 @@ class _NotCheckable(Exception):
 
 
 def verify(path: str | os.PathLike[str]) -> list[Check]:
-    """Every check is made, whatever the others find. The product is sound if none has faults."""
+    """Check a product's checksums, schema, lattice, sums and physical limits.
+
+    Every check is made, whatever the others find.
+
+    Parameters
+    ----------
+    path
+        A SAFE folder, its manifest, or a zip.
+
+    Returns
+    -------
+    list of Check
+        Each with its `name`, `faults` and `note`. The product is sound if none has faults.
+
+    Raises
+    ------
+    MissingInputError
+        If there is no such path.
+    BadInputError
+        If it is no ETAD product.
+    """
     container = Container(arguments.path(path, "path"))
     checks = [
         _check("checksums", lambda: _checksums(container)),
@@ -90,14 +120,13 @@ def _checksums(container: Container) -> Iterator[str]:
             yield f"{name} is listed in the manifest, but absent"
             continue
         listed.add(file)
-        digest, size = hashlib.md5(usedforsecurity=False), 0
+        digest = hashlib.md5(usedforsecurity=False)
+        size = 0
         for block in file.blocks():
             digest.update(block)
             size += len(block)
-        if (str(size), digest.hexdigest()) != (
-            stream.element.get("size"),
-            stream.text("{*}checksum").lower(),
-        ):
+        stated = stream.element.get("size"), stream.text("{*}checksum").lower()
+        if (str(size), digest.hexdigest()) != stated:
             yield f"{name} does not have the size and MD5 that the manifest gives"
     for file in {container.one("measurement", ".nc"), container.one("annotation", ".xml")} - listed:
         yield f"{file.name} is not listed in the manifest"
@@ -138,10 +167,10 @@ def _schema(container: Container) -> Iterator[str]:
 
 
 def _lattice(product: Product) -> Iterator[str]:
-    bursts, (azimuth_step_s, range_step_s) = product.bursts, product.bursts[0].steps_s
-    if [burst.index for burst in sorted(bursts, key=lambda burst: burst.span.start)] != list(
-        range(1, len(bursts) + 1)
-    ):
+    bursts = product.bursts
+    azimuth_step_s, range_step_s = bursts[0].steps_s
+    by_start = sorted(bursts, key=lambda burst: burst.span.start)
+    if [burst.index for burst in by_start] != list(range(1, len(bursts) + 1)):
         yield "the bursts are not numbered from 1 in order of their start"
     if (listed := len(product.annotation.all("etadBurstList/etadBurst"))) != len(bursts):
         yield f"the annotation lists {listed} bursts, but the NetCDF file has {len(bursts)}"
@@ -150,10 +179,8 @@ def _lattice(product: Product) -> Iterator[str]:
             product.measurement.attribute(product.measurement.root, f"{axis}TimeMax")
             for axis in ("azimuth", "range")
         )
-        late_s, wide_s = (
-            seconds_since(utc(last), product.span.stop),
-            far_s - max(b.range_time_s[-1] for b in bursts),
-        )
+        late_s = seconds_since(utc(last), product.span.stop)
+        wide_s = far_s - max(burst.range_time_s[-1] for burst in bursts)
     if (
         max(abs(late_s), abs(bursts[0].azimuth_time_s[0])) > 2e-6
         or abs(wide_s) > _NODE_TOLERANCE * range_step_s
@@ -192,8 +219,9 @@ def _against_annotation(product: Product, burst: ProductBurst) -> Iterator[str]:
         stated_s = node.number(f"gridInformation/{name}"), burst.attribute(name)
         if any(value is None or abs(value - start_s) > _NODE_TOLERANCE * step_s for value in stated_s):
             yield f"{name} of {burst} is not its first {axis} time"
-        annotated = node.integer(f".//{axis}Extent"), node.number(f"gridInformation/gridSampling/{axis}")
-        if annotated[0] != size or abs(annotated[1] / step_s - 1) > 1e-9:
+        annotated_size = node.integer(f".//{axis}Extent")
+        annotated_step_s = node.number(f"gridInformation/gridSampling/{axis}")
+        if annotated_size != size or abs(annotated_step_s / step_s - 1) > 1e-9:
             yield f"the annotation and the NetCDF file differ on the {axis} size or step of {burst}"
 
 

@@ -18,7 +18,24 @@ _PANEL_INCHES = 3.3
 
 
 def plot_layers(product: Product, path: Path, layers: Sequence[Layer] | None = None) -> None:
-    """One panel for each layer, in metres. By default those that are switched on, and the terrain."""
+    """Draw a map of each layer, in metres, as the panels of one picture.
+
+    Parameters
+    ----------
+    product
+        An open ETAD product.
+    path
+        The file to write, whose ending names its format.
+    layers
+        By default those that are switched on, and the terrain.
+
+    Raises
+    ------
+    MissingInputError
+        If a layer was not computed.
+    UsageError
+        If the ending names no picture format.
+    """
     require_picture_format(path)
     chosen = list(layers or filter(product.performed, product.layers))
     for layer in chosen:
@@ -32,11 +49,13 @@ def plot_layers(product: Product, path: Path, layers: Sequence[Layer] | None = N
     panels = [
         (layer.long_name, layer.metric_unit, layer.correction in (DOPPLER, FM_RATE)) for layer in chosen
     ]
-    panels += [] if layers else [("Ellipsoidal height", "m", False)]
+    if not layers:
+        panels.append(("Ellipsoidal height", "m", False))
 
     aspect = min(max(grid.shape[0] / grid.shape[1], 0.5), 2.5)
     columns = min(len(panels), 4 if aspect < 1.6 else 6)
-    rows, width = math.ceil(len(panels) / columns), _PANEL_INCHES / max(aspect, 1) ** 0.5
+    rows = math.ceil(len(panels) / columns)
+    width = _PANEL_INCHES / max(aspect, 1) ** 0.5
     figure = Figure(
         ((width + 0.9) * columns, (width * aspect + 0.45) * rows + 0.4), 110, layout="constrained"
     )

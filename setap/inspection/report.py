@@ -35,8 +35,9 @@ li, code { overflow-wrap: anywhere; } .past { color: #b00020; font-weight: 600; 
 
 
 def table_row(name: str, difference: Difference) -> tuple[str, ...]:
-    """Under `HEADINGS`."""
-    place, digits = difference.place, 3 if difference.unit == "mm" else 6
+    """Return the cells under `HEADINGS` for the `difference` in the quantity `name`."""
+    place = difference.place
+    digits = 3 if difference.unit == "mm" else 6
     numbers = (f"{value:.{digits}f}" for value in (difference.bias, difference.rms, difference.worst))
     limit = (
         ("", "")
@@ -48,7 +49,7 @@ def table_row(name: str, difference: Difference) -> tuple[str, ...]:
 
 
 def write_report(comparison: Comparison, first: Product, second: Product, path: Path) -> None:
-    """`comparison` is of these two products."""
+    """Write the `comparison` of the products `first` and `second` to `path`, as one HTML page."""
     differing = {name: one for name, one in comparison.differences.items() if one.worst}
     grid, maps, counts = _maps_and_counts(first, second, differing)
     rows = [
@@ -113,9 +114,11 @@ def _maps_and_counts(
         rows, columns = np.round(burst.indices(time_s, range_s)).astype(np.intp)
         return list(differences_mm(burst)[:, rows, columns])
 
-    for burst in pairs if differing else ():
-        for (name, difference), array in zip(differing.items(), differences_mm(burst), strict=True):
-            counts[name] += np.histogram(array[pairs[burst].inside], _edges(difference))[0]
+    if differing:
+        for burst, pair in pairs.items():
+            for (name, difference), array in zip(differing.items(), differences_mm(burst), strict=True):
+                in_bins, _ = np.histogram(array[pair.inside], _edges(difference))
+                counts[name] += in_bins
     grid = picture_grid(GroundPoints.joined([burst.outline for burst in pairs]))
     return grid, geocode(list(pairs) if differing else [], grid, field, len(differing)), counts
 

@@ -15,8 +15,12 @@ from setap.product.read.recorded_settings import has_annotated_orbit, physical_l
 
 
 def summary(product: Product) -> dict[str, Any]:
-    """Plain values, fit for JSON. The layers' ranges are taken from the arrays, not from the annotation."""
-    box, (azimuth_step_s, range_step_s) = product.outline.box, product.bursts[0].steps_s
+    """Describe `product` in plain values, fit for JSON.
+
+    The layers' ranges are taken from the arrays, not from the annotation.
+    """
+    box = product.outline.box
+    azimuth_step_s, range_step_s = product.bursts[0].steps_s
     heights_m = [(a.min(), a.max()) for a in (burst.array(HEIGHT.variable) for burst in product.bursts)]
     try:
         calibration = product.bursts[0].calibration._asdict()
@@ -46,7 +50,7 @@ def summary(product: Product) -> dict[str, Any]:
 
 
 def recorded_inputs(product: Product) -> list[dict[str, str]]:
-    """Return a product's inputs, with the annotation's orbit, which release 0.1 left out of that list."""
+    """Return the inputs of `product`, with the annotation's orbit, which release 0.1 did not list."""
     inputs = product.inputs
     if not has_annotated_orbit(product.settings) or any(one["role"] == Role.ORBIT for one in inputs):
         return inputs
@@ -56,12 +60,12 @@ def recorded_inputs(product: Product) -> list[dict[str, str]]:
 
 
 def layer_summaries(product: Product) -> dict[Layer, dict[str, Any]]:
-    """Return each layer's switch, and its least, mean and greatest value in its metric unit."""
+    """Return, for each layer of `product`, its switch and its least, mean and greatest metric value."""
     return {layer: _layer_summary(product, layer) for layer in product.layers}
 
 
 def layers_past_limits(product: Product, layers: dict[Layer, dict[str, Any]]) -> list[str]:
-    """Describe those of the `layer_summaries` that are on and past the product's physical limits."""
+    """Describe the `layers`, from `layer_summaries`, that are on and past the limits of `product`."""
     extremes = {layer: (facts["min"], facts["max"]) for layer, facts in layers.items() if facts["performed"]}
     return list(excesses(extremes, physical_limits(product.settings)).values())
 
