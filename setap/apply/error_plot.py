@@ -11,7 +11,7 @@ _MARKERS = "os^Dv<"
 
 
 def plot_errors(errors: LocationErrors, path: Path) -> None:
-    """Raw and corrected side by side, each to its own scale."""
+    """Draw the raw and the corrected `errors` side by side, each to its own scale, into the file `path`."""
     require_picture_format(path)
     figure = Figure((9.5, 4.9), 110, layout="constrained")
     for axes, prefix, title in zip(figure.subplots(1, 2), ("raw_", ""), ("Raw", "With ETAD"), strict=True):

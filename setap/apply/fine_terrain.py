@@ -84,7 +84,7 @@ class FineTerrain:
             )
 
     def heights_m(self, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
-        """Above the ellipsoid."""
+        """Return the heights above the ellipsoid, in metres, at `latitude_deg` and `longitude_deg`."""
         if not latitude_deg.size:
             return latitude_deg
         terrain = self._window(GeoBox.around(latitude_deg, longitude_deg).widened(100.0))
@@ -92,7 +92,7 @@ class FineTerrain:
         return self._complete(GroundPoints(latitude_deg, longitude_deg, height_m), terrain).ellipsoid_height_m
 
     def ground_at(self, burst: ProductBurst, time_s: Floats, range_s: Floats) -> GroundPoints:
-        """Where the rows `time_s` and the columns `range_s` of a burst lie."""
+        """Return where on this terrain the rows `time_s` and the columns `range_s` of `burst` lie."""
         terrain = self._window(burst.ground_at(time_s[[0, -1], None], range_s).box.widened(_MARGIN_M))
         return self._complete(geolocate(burst.orbit, time_s, range_s, terrain).ground, terrain)
 
@@ -105,9 +105,9 @@ class FineTerrain:
         if gaps.latitude_deg.size:
             place = float(gaps.latitude_deg[0]), float(gaps.longitude_deg[0])
             no_geoid = self._geoid and np.isnan(sample(terrain.geoid, *place))
-            raise (
-                self._geoid.gap(*place) if self._geoid and no_geoid else self._dem.gap(*place, terrain.geoid)
-            )
+            if self._geoid and no_geoid:
+                raise self._geoid.gap(*place)
+            raise self._dem.gap(*place, terrain.geoid)
         return points
 
 

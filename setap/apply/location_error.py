@@ -53,7 +53,7 @@ class LocationErrors:
 
     @property
     def summary(self) -> dict[str, dict[str, float | None]]:
-        """Mean and sample standard deviation of each kind of error, as in table V."""
+        """The `mean` and sample standard deviation `std` of each kind of error in metres, as in table V."""
         names = "range_m", "azimuth_m", "raw_range_m", "raw_azimuth_m"
         columns = {name: [getattr(target, name) for target in self.targets] for name in names}
         return {
@@ -88,6 +88,11 @@ def location_errors(
     least_signal_to_clutter_db
         Weaker peaks are left out.
 
+    Returns
+    -------
+    LocationErrors
+        Measured minus true position in metres, raw and corrected, and the rows that were left out.
+
     Raises
     ------
     UsageError
@@ -110,7 +115,8 @@ def location_errors(
             f"{file}: has no peaks (peak_azimuth_time_utc, peak_range_time_s); add them, "
             "or name the SLC with --slc"
         )
-    findings, layers = {}, {}
+    findings = {}
+    layers = {}
     with contextlib.ExitStack() as stack:
         etads = _distinct([stack.enter_context(opened(one)) for one in products])
         if len(etads) > 1:

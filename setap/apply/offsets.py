@@ -64,6 +64,8 @@ def offset_bias(
         How the bias is sampled.
     range_velocity, azimuth_velocity
         GeoTIFFs from offset tracking, in `velocity_unit`.
+    velocity_unit
+        `m/day` or `m/year`.
 
     Returns
     -------
@@ -84,7 +86,8 @@ def offset_bias(
     arguments.choice(velocity_unit, "velocity_unit", _DAYS)
     given = _read_rasters({"range": range_velocity, "azimuth": azimuth_velocity}, velocity_unit, output)
     with opened(reference, "reference") as first, opened(secondary, "secondary") as second:
-        terms, pairing = common_terms(first, second, layers), Pairing(layout.bursts_of(first), second)
+        terms = common_terms(first, second, layers)
+        pairing = Pairing(layout.bursts_of(first), second)
         bursts = list(pairing.twins)
         days = pairing.days
         if pairing.is_same_pass:
@@ -96,13 +99,11 @@ def offset_bias(
                 terms.require_height_gradient(product)
 
         def field(burst: ProductBurst, time_s: Floats, range_s: Floats, points: GroundPoints) -> list[Floats]:
-            (twin, *twin_times_s, reached), height_m = (
-                pairing.locate(burst, points),
-                points.ellipsoid_height_m,
-            )
+            twin, twin_time_s, twin_range_s, reached = pairing.locate(burst, points)
+            height_m = points.ellipsoid_height_m
             bias_m = []
             for axis in AXES:
-                later_s = terms.delay_s(twin, axis, twin_times_s[0], twin_times_s[1], height_m, polarisation)
+                later_s = terms.delay_s(twin, axis, twin_time_s, twin_range_s, height_m, polarisation)
                 earlier_s = terms.delay_s(
                     burst, axis, time_s, range_s, height_m if layout.dem else None, polarisation
                 )
@@ -117,7 +118,8 @@ def offset_bias(
         }
         record["sign"] = "secondary minus reference; subtract it from the measured offset or velocity"
         biases = {
-            axis: _bias_on(one, bursts, layout, field)[2 + AXES.index(axis)] for axis, one in given.items()
+            axis: _bias_on(one, bursts, layout, field)[list(_BANDS).index(f"{axis}_velocity_bias")]
+            for axis, one in given.items()
         }
         paths = [write_screen(output, bursts, layout, field, _BANDS, record)]
     for axis, velocities in given.items():
@@ -152,7 +154,8 @@ def _bias_on(
     velocities: Velocities, bursts: Sequence[ProductBurst], layout: Layout, field: Field
 ) -> Floats32:
     """All bands on a user's raster. One without a CRS must be a swath's mosaic at the layout's looks."""
-    terrain, shape = layout.terrain(bursts), velocities.values.shape
+    terrain = layout.terrain(bursts)
+    shape = velocities.values.shape
     if velocities.grid:
         bands = geocode(bursts, velocities.grid, field, len(_BANDS), terrain.heights_m if terrain else None)
     else:

@@ -22,7 +22,13 @@ _OVERHANG = 1.5
 
 
 class Pairing:
-    """Each reference burst with the secondary's burst of the same swath and ground."""
+    """Each of the reference's `bursts` with its twin: that of the same swath and ground in `secondary`.
+
+    Raises
+    ------
+    MissingInputError
+        If no burst has a twin.
+    """
 
     def __init__(self, bursts: Sequence[ProductBurst], secondary: Product) -> None:
         self.twins = {burst: twin for burst in bursts if (twin := _twin(burst, secondary))}
@@ -54,7 +60,17 @@ class Pairing:
     def locate(
         self, burst: ProductBurst, points: GroundPoints
     ) -> tuple[ProductBurst, Floats, Floats, Floats]:
-        """The twin of `burst`, the points' times in it, and a factor: 1, or NaN where it does not reach."""
+        """Find ground `points` in the twin of `burst`.
+
+        Returns
+        -------
+        twin
+            The secondary's burst.
+        time_s, range_s
+            The points' azimuth and two-way range times in it, in seconds.
+        reached
+            A factor: 1, or NaN where the twin does not reach.
+        """
         twin = self.twins[burst]
         time_s, range_s = twin.locate(points.latitude_deg, points.longitude_deg, points.ellipsoid_height_m)
         return (
@@ -70,14 +86,14 @@ def _twin(burst: ProductBurst, secondary: Product) -> ProductBurst | None:
     time_s = np.linspace(burst.azimuth_time_s[0], burst.azimuth_time_s[-1], 21)
     range_s = np.full_like(time_s, burst.range_time_s.mean())
     line = burst.ground_at(time_s, range_s)
-    best, most = None, 0.25
+    best = None
+    most = 0.25
     for other in secondary.find_bursts(burst.swath):
         other_time_s, other_range_s = other.locate(
             line.latitude_deg, line.longitude_deg, line.ellipsoid_height_m
         )
-        same_view = (np.abs(other_range_s - range_s) * SPEED_OF_LIGHT_M_S / 2 < _SAME_TRACK_M) & (
-            other_time_s[-1] > other_time_s[0]
-        )
+        apart_m = np.abs(other_range_s - range_s) * SPEED_OF_LIGHT_M_S / 2
+        same_view = (apart_m < _SAME_TRACK_M) & (other_time_s[-1] > other_time_s[0])
         if (share := (other.holds(other_time_s, other_range_s) & same_view).mean()) > most:
             best, most = other, share
     return best

@@ -34,7 +34,24 @@ class Peak:
 def measure_peak(
     source: OpenImage, burst_index: int, line: float, sample: float, speed_m_s: float
 ) -> Peak | None:
-    """The brightest point near an expected place; None if the patch leaves the burst's valid pixels."""
+    """Find the brightest point near an expected place.
+
+    Parameters
+    ----------
+    source
+        The open image.
+    burst_index
+        The burst's place in the image, from 0.
+    line, sample
+        The expected place in the burst, in fractional pixels.
+    speed_m_s
+        The satellite's speed in metres a second.
+
+    Returns
+    -------
+    Peak or None
+        None if the patch leaves the burst's valid pixels.
+    """
     swath = source.image.swath
     lines, samples = (range(round(centre) - _HALF, round(centre) + _HALF + 1) for centre in (line, sample))
     if lines.start < 0 or lines.stop > swath.lines_per_burst:
@@ -68,14 +85,22 @@ def _is_lobe(patch: NDArray[np.complex128], row: float, column: float, value: co
 
 
 def locate_peak(patch: NDArray[np.complex128]) -> tuple[float, float, complex, float]:
-    """Row, column, value and signal-to-clutter ratio in dB, for a square patch of odd size at base band."""
-    power, half = np.abs(patch) ** 2, len(patch) // 2
+    """Find the peak near the middle of a square `patch` of odd size at base band.
+
+    Returns
+    -------
+    tuple
+        Its fractional row and column, its complex value, and its signal-to-clutter ratio in dB.
+    """
+    power = np.abs(patch) ** 2
+    half = len(patch) // 2
     inner = power[half - _SEARCH : half + _SEARCH + 1, half - _SEARCH : half + _SEARCH + 1]
     coarse = np.array(np.unravel_index(inner.argmax(), inner.shape)) + half - _SEARCH
     # Cut off sharply, the side lobes would wrap around and move the peak by a centimetre along track.
     beyond = (np.abs(np.arange(len(patch)) - half) - _SEARCH - 1).clip(0) / (half - _SEARCH)
     taper = np.cos(np.pi / 2 * beyond) ** 2
-    spectrum, frequency = np.fft.fft2(patch * np.outer(taper, taper)) / patch.size, np.fft.fftfreq(len(patch))
+    spectrum = np.fft.fft2(patch * np.outer(taper, taper)) / patch.size
+    frequency = np.fft.fftfreq(len(patch))
 
     def oversampled(rows: Floats, columns: Floats) -> NDArray[np.complex128]:
         # What zero-padding the spectrum gives, but only where it is needed.
@@ -89,20 +114,14 @@ def locate_peak(patch: NDArray[np.complex128]) -> tuple[float, float, complex, f
     fine = np.abs(oversampled(coarse[0] + steps, coarse[1] + steps)) ** 2
     i, j = np.array(np.unravel_index(fine[1:-1, 1:-1].argmax(), (len(steps) - 2,) * 2)) + 1
     y, x = np.mgrid[-1:2, -1:2].reshape(2, -1)
-    terms = np.linalg.lstsq(
-        np.stack([y * y, x * x, y * x, y, x, np.ones(9)], axis=1), fine[i - 1 : i + 2, j - 1 : j + 2].ravel()
-    )[0]
-    vertex = np.linalg.lstsq(np.array([[2 * terms[0], terms[2]], [terms[2], 2 * terms[1]]]), -terms[3:5])[
-        0
-    ].clip(-1, 1)
+    design = np.stack([y * y, x * x, y * x, y, x, np.ones(9)], axis=1)
+    (yy, xx, yx, *slope, _), *_ = np.linalg.lstsq(design, fine[i - 1 : i + 2, j - 1 : j + 2].ravel())
+    curvature = np.array([[2 * yy, yx], [yx, 2 * xx]])
+    vertex = np.linalg.lstsq(curvature, -np.array(slope))[0].clip(-1, 1)
     place = coarse + steps[[i, j]] + vertex / OVERSAMPLING
     value = complex(oversampled(place[:1], place[1:])[0, 0])
     # The clutter is taken from the four quadrants, clear of the target's side lobes.
     away = [np.abs(np.arange(len(patch)) - centre) > 4 for centre in place]
     clutter = max(float(power[np.ix_(*away)].mean()), 1 / 6)
-    return (
-        float(place[0]),
-        float(place[1]),
-        value,
-        float(10 * np.log10(max(abs(value) ** 2, 1 / 6) / clutter)),
-    )
+    row, column = place.tolist()
+    return row, column, value, float(10 * np.log10(max(abs(value) ** 2, 1 / 6) / clutter))

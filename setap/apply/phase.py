@@ -63,9 +63,8 @@ def phase_screen(
         opened(reference, "reference") as first,
         opened(first if secondary is None else secondary, "secondary") as second,
     ):
-        terms = (
-            Terms.of(first, layers) if secondary is None else common_terms(first, second, layers)
-        ).require_phase()
+        chosen = Terms.of(first, layers) if secondary is None else common_terms(first, second, layers)
+        terms = chosen.require_phase()
         bursts = layout.bursts_of(first)
         pairing = None if secondary is None else Pairing(bursts, second)
         if pairing and pairing.is_same_pass:

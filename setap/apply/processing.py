@@ -11,12 +11,12 @@ log = logging.getLogger(__name__)
 
 
 def is_source(image: Image, grid: ProductBurst) -> bool:
-    """Tell whether a burst of a product names the SLC of `image` as its source."""
+    """Tell whether `grid`, a burst of a product, names the SLC of `image` as its source."""
     return grid.slc_name == image.slice.slice.name
 
 
 def warn_of_other_processings(pairs: Iterable[tuple[Image, ProductBurst]]) -> None:
-    """Warn once for each SLC that a product is used with, but was not made from.
+    """Warn once for each SLC in `pairs` of image and burst that the burst's product was not made from.
 
     The times of two processings of one acquisition match, but their Doppler centroids and FM rates need not.
     """

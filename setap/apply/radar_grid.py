@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -34,10 +35,14 @@ class RadarGrid:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of lines and of samples."""
         return len(self.azimuth_time_s), len(self.range_time_s)
 
     def blocks(self, field: Field, terrain: FineTerrain | None) -> Iterator[tuple[slice, slice, Floats32]]:
-        """Rows, columns and bands. Overlapping bursts meet in the middle; a gap gets no block."""
+        """Yield rows, columns and the bands of `field` there, on `terrain` or else the product's own.
+
+        Overlapping bursts meet in the middle; a gap gets no block.
+        """
         depths = np.array(
             [
                 burst.depth(self.azimuth_time_s, burst.range_time_s.mean(keepdims=True))
@@ -50,7 +55,8 @@ class RadarGrid:
             columns = np.flatnonzero(burst.holds(burst.azimuth_time_s.mean(keepdims=True), self.range_time_s))
             if not (rows.size and columns.size):
                 continue
-            across, step = slice(columns[0], columns[-1] + 1), max(_BLOCK_PIXELS // len(columns), 1)
+            across = slice(columns[0], columns[-1] + 1)
+            step = max(_BLOCK_PIXELS // len(columns), 1)
             for top in range(rows[0], rows[-1] + 1, step):
                 down = slice(top, min(top + step, rows[-1] + 1))
                 time_s, range_s = self.azimuth_time_s[down], self.range_time_s[across]
@@ -63,7 +69,7 @@ class RadarGrid:
 
 
 def parse_looks(text: str) -> tuple[int, int]:
-    """`RANGExAZIMUTH`, such as `20x4`."""
+    """Return the range and azimuth looks in a `text` such as `20x4`, or raise a `UsageError`."""
     if not (found := re.fullmatch(r"\s*([1-9]\d{0,3})\s*[x×,]\s*([1-9]\d{0,3})\s*", text, re.IGNORECASE)):
         raise UsageError(f"the looks are {text!r}; give them as RANGExAZIMUTH, such as 20x4")
     return int(found[1]), int(found[2])
@@ -77,19 +83,39 @@ def radar_grids(
 ) -> list[RadarGrid]:
     """Lay out one grid for each swath, or for each burst.
 
-    With the annotations `slc`, a mosaic spans all of that SLC's bursts, even those not among `bursts`,
-    so that its looks start at the SLC's first pixel.
+    With the annotations `slc`, a mosaic spans all of that SLC's bursts, even those not among `bursts`, so
+    that its looks start at the SLC's first pixel.
+
+    Parameters
+    ----------
+    bursts
+        The product's bursts to cover.
+    per_burst
+        Give each burst a grid of its own.
+    looks
+        In range and in azimuth; None for the product's nodes, or with `slc` for its pixels.
+    slc
+        The swaths of the SLC whose pixels the grids follow, if any.
+
+    Raises
+    ------
+    MissingInputError
+        If the product and the SLC do not match.
+    UsageError
+        If the looks are too many, or are for stripmap without `slc`.
     """
     grids = []
     for name in sorted({burst.swath for burst in bursts}):
         own = [burst for burst in bursts if burst.swath == name]
         if slc is not None:
-            parts = _slc_parts(own[0].product, [swath for swath in slc if swath.name == name])
+            product = cast(Product, own[0].product)
+            parts = _slc_parts(product, [swath for swath in slc if swath.name == name])
         else:
             parts = [
                 _Part(burst, burst.azimuth_time_s[[0, -1]], burst.range_time_s[[0, -1]]) for burst in own
             ]
-        for group in [[part] for part in parts] if per_burst else [parts]:
+        groups = [[part] for part in parts] if per_burst else [parts]
+        for group in groups:
             if not (members := [part.burst for part in group if part.burst in own]):
                 continue
             azimuth_step_s, range_step_s = _intervals_s(members[0], looks, slc)

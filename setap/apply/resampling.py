@@ -20,6 +20,12 @@ _RANGE_BETA, _AZIMUTH_BETA = 3.2, 4.2
 # A shift is rounded to 1/4096 pixel, and a phase to 1/8192 turn.
 _FRACTIONS, _TURNS = 2048, 4096
 
+# The last axis of `Shifts.fields`. Numba compiles these as constants.
+LINE, SAMPLE, PHASE = range(3)
+# The rows of a ramp's coefficients, and the last axis of complex numbers that are held as pairs.
+_CENTRE, _SLOPE, _CURVE = range(3)
+_REAL, _IMAGINARY = range(2)
+
 
 @dataclass(frozen=True)
 class Ramp:
@@ -31,17 +37,25 @@ class Ramp:
 
     @classmethod
     def of(cls, swath: Swath, burst: Burst, speed_m_s: float, samples: range) -> "Ramp":
-        """`π kt (t − t_ref)² + 2π f_dc (t − t_ref)`. Stripmap has only the second term."""
-        range_time_s, line_s = (
-            swath.first_range_time_s + np.array(samples) * swath.sample_interval_s,
-            swath.line_interval_s,
-        )
+        """Return the ramp `π kt (t − t_ref)² + 2π f_dc (t − t_ref)`. Stripmap has only the second term.
+
+        Parameters
+        ----------
+        swath, burst
+            The SLC's swath, and its burst.
+        speed_m_s
+            The satellite's speed in metres a second.
+        samples
+            The samples that the ramp is for.
+        """
+        range_time_s = swath.first_range_time_s + np.array(samples) * swath.sample_interval_s
+        line_s = swath.line_interval_s
         rate_hz_s, reference_s = doppler_sweep(swath, burst, range_time_s, speed_m_s)
         centre = (swath.lines_per_burst - 1) / 2 + reference_s / line_s
         return cls(centre, burst.doppler_centroid_hz(range_time_s) * line_s, rate_hz_s * line_s**2 / 2)
 
     def turns(self, lines: Floats) -> Floats:
-        """Shaped (line, sample)."""
+        """Return the phase in turns at fractional `lines` of the burst, shaped (line, sample)."""
         x = lines[:, None] - self.centre
         return (self.curve * x + self.slope) * x
 
@@ -61,11 +75,30 @@ class Shifts:
     @property
     def reach(self) -> int:
         """How many lines beyond its own an output line draws on."""
-        return AZIMUTH_TAPS // 2 + math.ceil(float(np.abs(self.fields[..., 0]).max()))
+        return AZIMUTH_TAPS // 2 + math.ceil(float(np.abs(self.fields[..., LINE]).max()))
 
 
 def resample(pixels: Pixels, first_line: int, lines: range, ramp: Ramp, shifts: Shifts) -> Pixels:
-    """The output `lines` of a burst, from `pixels`, which start at `first_line`. Beyond them lie zeros."""
+    """Resample some lines of a burst, keeping their phase.
+
+    Parameters
+    ----------
+    pixels
+        The input, beyond which lie zeros.
+    first_line
+        The burst's line that `pixels` start at.
+    lines
+        The lines to compute.
+    ramp
+        The burst's azimuth phase.
+    shifts
+        Where each output pixel is found in the input.
+
+    Returns
+    -------
+    ndarray
+        The complex pixels, shaped (line, sample).
+    """
     count, samples = pixels.shape
     node = np.minimum(shifts.columns.astype(np.int64), shifts.fields.shape[1] - 2)
     across = node, shifts.columns - node
@@ -81,7 +114,7 @@ def resample(pixels: Pixels, first_line: int, lines: range, ramp: Ramp, shifts: 
     # Range first, which needs no deramping; that pass then deramps for the second.
     border = shifts.reach + 1
     flat = np.zeros((count + 2 * border, samples, 2), np.float32)
-    margin = RANGE_TAPS + math.ceil(np.abs(shifts.fields[..., 1]).max())
+    margin = RANGE_TAPS + math.ceil(np.abs(shifts.fields[..., SAMPLE]).max())
     source = np.ascontiguousarray(pixels).view(np.float32).reshape(count, samples, 2)
     range_weights, azimuth_weights = _weights(RANGE_TAPS, _RANGE_BETA), _weights(AZIMUTH_TAPS, _AZIMUTH_BETA)
     held = fields_of(range(first_line, first_line + count))
@@ -141,28 +174,28 @@ def _shift_range(
     out: Floats32,
 ) -> None:
     samples = source.shape[1]
+    nodes, shares = across
     real, imaginary = np.zeros(samples + 2 * margin, np.float32), np.zeros(samples + 2 * margin, np.float32)
     for i in range(source.shape[0]):
         for j in range(samples):
-            real[margin + j], imaginary[margin + j] = source[i, j, 0], source[i, j, 1]
+            real[margin + j], imaginary[margin + j] = source[i, j, _REAL], source[i, j, _IMAGINARY]
         for j in range(samples):
-            node = np.uint64(across[0][j])
-            shift = fields[i, node, 1] + across[1][j] * (
-                fields[i, node + np.uint64(1), 1] - fields[i, node, 1]
-            )
+            node = np.uint64(nodes[j])
+            following = node + np.uint64(1)
+            at_node = fields[i, node, SAMPLE]
+            shift = at_node + shares[j] * (fields[i, following, SAMPLE] - at_node)
             place = int((margin + j + shift) * _FRACTIONS + 0.5)
-            start, fraction = (
-                np.uint64(place // _FRACTIONS - RANGE_TAPS // 2 + 1),
-                np.uint64(place % _FRACTIONS),
-            )
+            start = np.uint64(place // _FRACTIONS - RANGE_TAPS // 2 + 1)
+            fraction = np.uint64(place % _FRACTIONS)
             a = b = np.float32(0)
             for k in range(np.uint64(weights.shape[1])):
                 a += weights[fraction, k] * real[start + k]
                 b += weights[fraction, k] * imaginary[start + k]
-            x = first_line + i - ramp[0, j]
-            turn = np.uint64(int(np.rint((ramp[2, j] * x + ramp[1, j]) * x * _TURNS)) & (_TURNS - 1))
-            cosine, sine = phasors[turn, 0], phasors[turn, 1]
-            out[i, j, 0], out[i, j, 1] = a * cosine + b * sine, b * cosine - a * sine
+            x = first_line + i - ramp[_CENTRE, j]
+            turns = (ramp[_CURVE, j] * x + ramp[_SLOPE, j]) * x
+            turn = np.uint64(int(np.rint(turns * _TURNS)) & (_TURNS - 1))
+            cosine, sine = phasors[turn, _REAL], phasors[turn, _IMAGINARY]
+            out[i, j, _REAL], out[i, j, _IMAGINARY] = a * cosine + b * sine, b * cosine - a * sine
 
 
 @vectorised
@@ -177,21 +210,23 @@ def _shift_azimuth(
     phasors: Floats32,
     out: Floats32,
 ) -> None:
+    nodes, shares = across
     for i in range(out.shape[0]):
         for j in range(out.shape[1]):
-            node, share = np.uint64(across[0][j]), across[1][j]
+            node = np.uint64(nodes[j])
             following = node + np.uint64(1)
-            line = first_out + i + fields[i, node, 0] + share * (fields[i, following, 0] - fields[i, node, 0])
-            extra = fields[i, node, 2] + share * (fields[i, following, 2] - fields[i, node, 2])
+            shift, phase = fields[i, node, LINE], fields[i, node, PHASE]
+            line = first_out + i + shift + shares[j] * (fields[i, following, LINE] - shift)
+            extra = phase + shares[j] * (fields[i, following, PHASE] - phase)
             place = int((line - first_line) * _FRACTIONS + 0.5)
-            start, fraction = place // _FRACTIONS - AZIMUTH_TAPS // 2 + 1, np.uint64(place % _FRACTIONS)
+            start = place // _FRACTIONS - AZIMUTH_TAPS // 2 + 1
+            fraction = np.uint64(place % _FRACTIONS)
             a = b = np.float32(0)
             for k in range(AZIMUTH_TAPS):
-                a += weights[fraction, k] * flat[np.uint64(start + k), j, 0]
-                b += weights[fraction, k] * flat[np.uint64(start + k), j, 1]
-            x = line - ramp[0, j]
-            turn = np.uint64(
-                int(np.rint(((ramp[2, j] * x + ramp[1, j]) * x + extra) * _TURNS)) & (_TURNS - 1)
-            )
-            cosine, sine = phasors[turn, 0], phasors[turn, 1]
-            out[i, j, 0], out[i, j, 1] = a * cosine - b * sine, b * cosine + a * sine
+                a += weights[fraction, k] * flat[np.uint64(start + k), j, _REAL]
+                b += weights[fraction, k] * flat[np.uint64(start + k), j, _IMAGINARY]
+            x = line - ramp[_CENTRE, j]
+            turns = (ramp[_CURVE, j] * x + ramp[_SLOPE, j]) * x + extra
+            turn = np.uint64(int(np.rint(turns * _TURNS)) & (_TURNS - 1))
+            cosine, sine = phasors[turn, _REAL], phasors[turn, _IMAGINARY]
+            out[i, j, _REAL], out[i, j, _IMAGINARY] = a * cosine - b * sine, b * cosine + a * sine

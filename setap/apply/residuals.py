@@ -86,14 +86,36 @@ class _Measured:
 def from_table(
     product: Product, terms: Terms, targets: Sequence[Target], polarisation: str | None
 ) -> Findings:
-    """Take the peaks from the table. In an overlap the times do not tell the burst, so the table must."""
+    """Find the targets' errors from the peaks in their table.
+
+    In an overlap the times do not tell the burst, so the table must.
+
+    Parameters
+    ----------
+    product
+        An open ETAD product.
+    terms
+        The corrections to apply.
+    targets
+        The table's rows.
+    polarisation
+        The channel, such as `VH`; by default the reference channel.
+
+    Returns
+    -------
+    Findings
+        The errors in metres, and why rows were left out.
+    """
     findings = Findings()
     by_line: dict[int, list[_Sighting]] = {}
     for sighting in _sightings(product, targets):
         by_line.setdefault(sighting.target.line, []).append(sighting)
     for line, candidates in by_line.items():
         target = candidates[0].target
-        peak = target.peak and _Measured(seconds_since(target.peak[0], product.epoch), target.peak[1])
+        peak = None
+        if target.peak:
+            peak_time, peak_range_s = target.peak
+            peak = _Measured(seconds_since(peak_time, product.epoch), peak_range_s)
         if not peak or abs(peak.time_s - candidates[0].time_s) > _SAME_PASS_S:
             findings.reasons[line] = "has no peak of this acquisition in the table"
             continue
@@ -128,12 +150,32 @@ def from_pixels(
     polarisation: str | None,
     least_signal_to_clutter_db: float,
 ) -> Findings:
-    """Measure the peaks in those of `images` that are of the product's acquisition.
+    """Find the targets' errors by measuring their peaks in SLC images.
+
+    Parameters
+    ----------
+    product
+        An open ETAD product.
+    terms
+        The corrections to apply.
+    targets
+        The table's rows.
+    images
+        Only those of the product's acquisition are used.
+    polarisation
+        The channel; by default the co-polarised one.
+    least_signal_to_clutter_db
+        Weaker peaks are left out.
+
+    Returns
+    -------
+    Findings
+        The errors in metres, and why rows were left out.
 
     Raises
     ------
     MissingInputError
-        If none is.
+        If no image is of the product's acquisition.
     """
     own = [
         image
@@ -153,7 +195,8 @@ def from_pixels(
         if one.target.line in superseded:
             findings.reasons[one.target.line] = superseded[one.target.line]
         elif one.burst in sources:
-            by_image.setdefault(sources[one.burst][0], []).append(one)
+            image, _ = sources[one.burst]
+            by_image.setdefault(image, []).append(one)
         else:
             findings.reasons[one.target.line] = f"has no {channel} pixels in the SLCs"
     warn_of_other_processings((image, one.burst) for image, seen in by_image.items() for one in seen)
@@ -185,7 +228,13 @@ def _sightings(product: Product, targets: Sequence[Target]) -> Iterator[_Sightin
     for burst in product.bursts:
         time_s, range_s = burst.locate(ground.latitude_deg, ground.longitude_deg, ground.ellipsoid_height_m)
         for k in np.flatnonzero(burst.holds(time_s, range_s)).tolist():
-            yield _Sighting(targets[k], burst, time_s[k], range_s[k], ground.ellipsoid_height_m[k])
+            yield _Sighting(
+                target=targets[k],
+                burst=burst,
+                time_s=time_s[k],
+                range_s=range_s[k],
+                ellipsoid_height_m=ground.ellipsoid_height_m[k],
+            )
 
 
 def _measure(

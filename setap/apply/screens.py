@@ -33,12 +33,31 @@ _GRID_MAPPING = "pixel_grid"
 
 @dataclass(frozen=True)
 class Layout:
-    """How a screen is sampled. A `.tif` file is geocoded; a `.nc` file is in the reference's radar geometry.
+    """How a screen is sampled.
 
-    Radar geometry has one mosaic for each swath, or `per_burst` one array for each burst. It is on the
-    product's nodes, or at `looks` (range, azimuth); with `slc`, those start at that SLC's first pixel.
-    A GeoTIFF has pixels of `spacing_m` (200 by default) in `crs`, and with `per_burst` bands for each burst.
-    `dem` is a finer terrain to evaluate on, with heights above `geoid` or the ellipsoid.
+    A `.tif` file is geocoded; a `.nc` file is in the reference's radar geometry.
+
+    Parameters
+    ----------
+    swaths
+        Only these; by default all.
+    per_burst
+        Give each burst its own array, or in a GeoTIFF its own bands. By default radar geometry has one mosaic
+        for each swath.
+    looks
+        For radar geometry, the looks in (range, azimuth); by default it is on the product's nodes.
+    slc
+        The SLC at whose first pixel the looks start.
+    spacing_m
+        The size of a GeoTIFF's pixels in metres; 200 by default.
+    crs
+        A GeoTIFF's coordinate system, such as `EPSG:32632`.
+    dem
+        A finer terrain to evaluate on: a raster, or a folder of tiles.
+    geoid
+        The geoid that the heights of `dem` are above, unless they are ellipsoidal.
+    dem_heights
+        What those heights are above: `geoid`, `ellipsoid`, or `auto` to find out.
 
     Raises
     ------
@@ -75,7 +94,23 @@ class Layout:
             raise arguments.wrong(self.crs, "crs", "a coordinate system such as 'EPSG:32632'")
 
     def bursts_of(self, product: Product) -> list[ProductBurst]:
-        """List the bursts of an open product that lie in the chosen swaths."""
+        """List the bursts of an open product that lie in the chosen swaths.
+
+        Parameters
+        ----------
+        product
+            An open ETAD product.
+
+        Returns
+        -------
+        list of ProductBurst
+            In the order of their index.
+
+        Raises
+        ------
+        MissingInputError
+            If the product lacks one of the swaths.
+        """
         product = arguments.instance(product, "product", Product)
         names = {name.upper() for name in self.swaths}
         if absent := names - set(product.swaths):
@@ -85,14 +120,48 @@ class Layout:
         return [burst for burst in product.bursts if not names or burst.swath in names]
 
     def terrain(self, bursts: Sequence[ProductBurst]) -> FineTerrain | None:
-        """Open the finer DEM under `bursts`; None if there is none."""
+        """Open the finer DEM.
+
+        Parameters
+        ----------
+        bursts
+            The bursts that it must cover.
+
+        Returns
+        -------
+        FineTerrain or None
+            None if the layout has no `dem`.
+
+        Raises
+        ------
+        UsageError
+            If it has a `geoid` but no `dem`.
+        """
         bursts = arguments.several(_burst, bursts, "bursts")
         if self.dem is None and self.geoid is not None:
             raise UsageError("--geoid is for the heights of --dem; add that, or leave it out")
         return None if self.dem is None else FineTerrain(list(bursts), self.dem, self.geoid, self.dem_heights)
 
     def radar_grids(self, bursts: Sequence[ProductBurst]) -> list[RadarGrid]:
-        """Lay out the grids in radar geometry over `bursts`."""
+        """Lay out the grids in radar geometry.
+
+        Parameters
+        ----------
+        bursts
+            The bursts to cover.
+
+        Returns
+        -------
+        list of RadarGrid
+            One for each swath, or for each burst.
+
+        Raises
+        ------
+        MissingInputError
+            If the product does not match `slc`.
+        UsageError
+            If the looks are too many, or are for stripmap without `slc`.
+        """
         bursts = arguments.several(_burst, bursts, "bursts")
         swaths = None if self.slc is None else [image.swath for image in find_images([self.slc])]
         return radar_grids(bursts, self.per_burst, self.looks, swaths)
@@ -139,13 +208,34 @@ def write_screen(
     units: Mapping[str, str],
     record: Mapping[str, str],
 ) -> Path:
-    """`units` has the name and unit of each of the field's bands. `record` says what the screen holds."""
+    """Write a field over bursts, and return the file's path.
+
+    Parameters
+    ----------
+    path
+        A `.nc` file for radar geometry, or a `.tif` file for a map.
+    bursts
+        The bursts to cover.
+    layout
+        How the field is sampled.
+    field, units
+        The function that gives the bands, and the name and unit of each.
+    record
+        What the screen holds, as metadata.
+
+    Raises
+    ------
+    UsageError
+        If `path` has another ending, is an input, or does not go with `layout`.
+    """
     geocoded = path.suffix.lower() in (".tif", ".tiff")
     if not geocoded and path.suffix.lower() not in (".nc", ".nc4"):
         raise UsageError(
             f"{printable(str(path))}: name a .nc file for radar geometry, or a .tif file for a map"
         )
-    if (layout.looks or layout.slc) if geocoded else (layout.spacing_m or layout.crs):
+    for_radar = layout.looks or layout.slc
+    for_map = layout.spacing_m or layout.crs
+    if (geocoded and for_radar) or (not geocoded and for_map):
         raise UsageError("--looks and --slc are for a .nc file; --spacing and --crs are for a .tif file")
     refuse_overwriting(path, [layout.dem, layout.geoid])
     terrain = layout.terrain(bursts)

@@ -10,7 +10,7 @@ import numpy as np
 
 from setap._version import __version__
 from setap.apply.processing import warn_of_other_processings
-from setap.apply.resampling import Pixels, Ramp, Shifts, resample
+from setap.apply.resampling import LINE, PHASE, SAMPLE, Pixels, Ramp, Shifts, resample
 from setap.apply.slc_safe import RECORD, SafeCopy
 from setap.apply.terms import Terms
 from setap.errors import MissingInputError, UsageError
@@ -47,7 +47,7 @@ def correct_slc(
     workers: int | None = None,
     progress: Callable[[str, int, int], None] | None = None,
 ) -> Path:
-    """Write the corrected SLC as a SAFE folder in `output`, and return its path.
+    """Write the corrected SLC as a SAFE folder in `output`.
 
     Parameters
     ----------
@@ -72,12 +72,19 @@ def correct_slc(
     progress
         Is called after each burst with the image's name, the bursts done and their total.
 
+    Returns
+    -------
+    Path
+        The new SAFE folder.
+
     Raises
     ------
     UsageError
         If an argument is of the wrong kind.
     MissingInputError
         If the product does not cover every chosen burst.
+    OutputError
+        If a corrected copy is there already, and `overwrite` is not set.
     """
     slc = arguments.path(slc, "slc")
     product = product_argument(product, "product")
@@ -88,9 +95,8 @@ def correct_slc(
     shift = arguments.switch(shift, "shift")
     remove_phase = arguments.switch(remove_phase, "remove_phase")
     overwrite = arguments.switch(overwrite, "overwrite")
-    run = overridden(
-        Settings(), {"run": {"workers": arguments.optional(arguments.count, workers, "workers")}}
-    ).run
+    workers = arguments.optional(arguments.count, workers, "workers")
+    run = overridden(Settings(), {"run": {"workers": workers}}).run
     if not (progress is None or callable(progress)):
         raise arguments.wrong(progress, "progress", "a function")
     if not (shift or remove_phase):
@@ -160,21 +166,47 @@ def shifts_of(
     shift: bool = True,
     remove_phase: bool = False,
 ) -> Shifts:
-    """What has the true time `t` was annotated at `t + Δ`, and carries the phase of equation 9 on top."""
-    nodes, channel = (grid.azimuth_time_s[:, None], grid.range_time_s), swath.polarisation
+    """Return the shifts and the phase that correct one burst.
+
+    What has the true time `t` was annotated at `t + Δ`, and carries the phase of equation 9 on top.
+
+    Parameters
+    ----------
+    swath, burst
+        The SLC's swath, and its burst.
+    grid
+        The product's burst that covers it.
+    terms
+        The corrections to apply.
+    shift
+        Move each pixel to its true time.
+    remove_phase
+        Take out the phase of equation 9.
+
+    Raises
+    ------
+    BadInputError
+        If a shift is over 100 pixels.
+    """
+    nodes = node_time_s, node_range_s = grid.azimuth_time_s[:, None], grid.range_time_s
+    channel = swath.polarisation
     fields = np.zeros((*grid.shape, 3))
     if shift:
-        fields[..., 0] = terms.delay_s(grid, "azimuth", *nodes, polarisation=channel) / swath.line_interval_s
-        fields[..., 1] = terms.delay_s(grid, "range", *nodes, polarisation=channel) / swath.sample_interval_s
+        fields[..., LINE] = (
+            terms.delay_s(grid, "azimuth", *nodes, polarisation=channel) / swath.line_interval_s
+        )
+        fields[..., SAMPLE] = (
+            terms.delay_s(grid, "range", *nodes, polarisation=channel) / swath.sample_interval_s
+        )
     if remove_phase:
         # The phase is that of a pixel's own ground, which lies earlier by the shift that is left in it.
         range_s, azimuth_s = grid.values(map(sum_layer, AXES), *nodes, polarisation=channel).values()
         true_s = (
-            nodes[0] - azimuth_s + fields[..., 0] * swath.line_interval_s,
-            nodes[1] - range_s + fields[..., 1] * swath.sample_interval_s,
+            node_time_s - azimuth_s + fields[..., LINE] * swath.line_interval_s,
+            node_range_s - range_s + fields[..., SAMPLE] * swath.sample_interval_s,
         )
-        fields[..., 2] = terms.phase_rad(grid, *true_s, polarisation=channel) / (-2 * np.pi)
-    if np.abs(fields[..., :2]).max() > 100:
+        fields[..., PHASE] = terms.phase_rad(grid, *true_s, polarisation=channel) / (-2 * np.pi)
+    if np.abs(fields[..., [LINE, SAMPLE]]).max() > 100:
         raise grid.product.measurement.file.refusal(
             f"shifts {grid} by over 100 pixels, which no correction does"
         )
@@ -196,7 +228,8 @@ def _corrected_blocks(
     progress: Callable[[str, int, int], None] | None,
 ) -> Iterator[Pixels]:
     """The image from top to bottom, some lines at a time. Files are read here; the workers only compute."""
-    swath, samples = source.image.swath, range(source.image.swath.samples)
+    swath = source.image.swath
+    samples = range(swath.samples)
     step = max(_BLOCK_PIXELS // swath.samples, 64)
 
     def jobs() -> Iterator[Callable[[], Pixels]]:

@@ -31,13 +31,33 @@ _IMAGE_IN_NAME = re.compile(r"s1[a-z]-(\w+)-slc-([hv]{2})-")
 
 
 class SafeCopy:
-    """Its name differs from the original's in the last field, the manifest's CRC."""
+    """A corrected SLC in the making, whose name differs from the original's in the manifest's CRC.
+
+    Parameters
+    ----------
+    space
+        The workspace that it is made in.
+    images
+        The images that it is to hold.
+    record
+        What is applied, to be stored as JSON.
+    overwrite
+        Replace an earlier corrected copy.
+
+    Raises
+    ------
+    OutputError
+        If there is such a copy, and `overwrite` is not set.
+    """
 
     def __init__(
         self, space: Workspace, images: Sequence[Image], record: Mapping[str, object], overwrite: bool
     ) -> None:
-        self._space, self._root, self._found = space, space.folder / "slc", images[0].slice
-        self._stem, self._changed = self._found.slice.name[:-5], set[str]()
+        self._space = space
+        self._root = space.folder / "slc"
+        self._found = images[0].slice
+        self._stem = self._found.slice.name[:-5]
+        self._changed: set[str] = set()
         self._earlier = [path.parent for path in space.folder.parent.glob(f"{self._stem}_????.SAFE/{RECORD}")]
         if self._earlier and not overwrite:
             raise OutputError(
@@ -47,8 +67,11 @@ class SafeCopy:
         for name in "annotation", "measurement":
             (self._root / name).mkdir(parents=True)
         (self._root / RECORD).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-        kept = {(image.swath.name.lower(), image.swath.polarisation.lower()) for image in images}
         self._others = files_under(self._found.manifest) if self._found.manifest else {}
+        self._copy_others(images)
+
+    def _copy_others(self, images: Sequence[Image]) -> None:
+        kept = {(image.swath.name.lower(), image.swath.polarisation.lower()) for image in images}
         for name, file in self._others.items():
             of_image = _IMAGE_IN_NAME.search(PurePosixPath(name).name)
             # The annotations of all swaths stay, since readers need IW2's whichever they read.
@@ -61,6 +84,10 @@ class SafeCopy:
                     copy.writelines(file.blocks())
 
     def add_image(self, source: OpenImage, blocks: Iterable[Pixels], record: str) -> None:
+        """Write `blocks` of lines as the pixels of `source`, tagged with `record`, and its annotation.
+
+        Raises `OSError` if the disk refuses them.
+        """
         name = f"measurement/{source.file.name}"
         try:
             with plain_path(self._root / name) as path:
@@ -73,7 +100,8 @@ class SafeCopy:
 
     def _add_annotation(self, image: Image, burst_offsets: Sequence[int]) -> None:
         """Some readers go straight to a burst by its `byteOffset`."""
-        root, name = parse_xml(image.annotation).element, f"annotation/{image.annotation.name}"
+        root = parse_xml(image.annotation).element
+        name = f"annotation/{image.annotation.name}"
         for element, offset in zip(
             root.iterfind("swathTiming/burstList/burst/byteOffset"), burst_offsets, strict=False
         ):
@@ -82,12 +110,14 @@ class SafeCopy:
         self._changed.add(name)
 
     def publish(self) -> Path:
+        """Write the manifest, move the folder into place, and return its path."""
         manifest = self._manifest(self._found.manifest) if self._found.manifest else None
         content = manifest or (self._root / RECORD).read_bytes()
         # By chance the CRC could give the name of another product there, such as the original.
-        while (
-            final := self._space.folder.parent / f"{self._stem}_{manifest_id(content)}.SAFE"
-        ).exists() and final not in self._earlier:
+        while True:
+            final = self._space.folder.parent / f"{self._stem}_{manifest_id(content)}.SAFE"
+            if not final.exists() or final in self._earlier:
+                break
             content += b"\n"
         if manifest:
             (self._root / MANIFEST).write_bytes(content)
@@ -96,7 +126,8 @@ class SafeCopy:
     def _manifest(self, file: InputFile) -> bytes:
         root = parse_xml(file).element
         for data_object in root.findall(".//{*}dataObject"):
-            location, stream = data_object.find(".//{*}fileLocation"), data_object.find("{*}byteStream")
+            location = data_object.find(".//{*}fileLocation")
+            stream = data_object.find("{*}byteStream")
             name = "" if location is None else str(PurePosixPath(location.get("href", "")))
             if name in self._changed and stream is not None:
                 measured = DataObject.of(self._root, name)
@@ -154,4 +185,5 @@ def _line_offsets(path: Path) -> list[int]:
         )
     if not strips.all() or strips.sum(axis=1).max() > path.stat().st_size:
         raise OSError("some lines did not reach the disk")
-    return [int(offset) for offset in strips[:, 0]]
+    offsets, _ = strips.T
+    return [int(offset) for offset in offsets]

@@ -20,7 +20,7 @@ _SAME_POSITION_M = 1e-4
 
 
 def row_labels(table: TargetTable) -> dict[int, str]:
-    """Give each row, by its line, a label of its own: its name, with the line if another row shares that."""
+    """Return a label for each row of `table`, by line: its name, with the line if another shares that."""
     names = {**{target.line: target.id for target in table}, **table.set_aside}
     lines_of = defaultdict(list)
     for line, name in names.items():
@@ -32,7 +32,7 @@ def row_labels(table: TargetTable) -> dict[int, str]:
 
 
 def warn_of_shared_names(file: InputFile, targets: Sequence[Target]) -> None:
-    """Warn if one name stands for reflectors in different places, as that of a site does."""
+    """Warn if one name in `file` stands for `targets` in different places, as that of a site does."""
     lines = [
         target.line
         for rows in _namesakes(targets)
@@ -48,7 +48,7 @@ def warn_of_shared_names(file: InputFile, targets: Sequence[Target]) -> None:
 
 
 def superseded_rows(targets: Sequence[Target], time: np.datetime64) -> dict[int, str]:
-    """Find the rows for which another row of the same reflector stands at `time`.
+    """Find the rows of `targets` for which another row of the same reflector stands at `time`.
 
     Returns
     -------

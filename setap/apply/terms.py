@@ -33,28 +33,44 @@ CALIBRATION = "calibration"
 
 @dataclass(frozen=True)
 class Terms:
-    """`calibration` stands for the satellite's constant and the channel's offset."""
+    """The `layers` that are applied, and whether the calibration is.
+
+    `calibration` stands for the satellite's constant and the channel's offset.
+    """
 
     layers: tuple[Layer, ...]
     calibration: bool
 
     @classmethod
     def of(cls, product: Product, names: Iterable[str] | str | None = None) -> "Terms":
-        """By default all that make up the product's sums. One that is named must be switched on."""
+        """Choose the terms of a product.
+
+        Parameters
+        ----------
+        product
+            An open ETAD product.
+        names
+            Corrections, or `calibration`; by default all that make up the product's sums.
+
+        Raises
+        ------
+        MissingInputError
+            If one that is named is switched off.
+        UsageError
+            If a name is unknown, or none is given.
+        """
         if names is None:
-            expected = (
-                set(SUMMED) - {OCEAN_LOADING} - ({DOPPLER, FM_RATE} if product.beam[0] == "S" else set())
-            )
+            expected = set(SUMMED) - {OCEAN_LOADING}
+            if product.beam.startswith("S"):
+                expected -= {DOPPLER, FM_RATE}
             if off := [one.key for one in SUMMED if one in expected and not product.switches[one]]:
                 log.warning(
                     "%s: was made without %s, which therefore stay uncorrected", product, ", ".join(off)
                 )
-            return cls(
-                tuple(layer for layer in product.layers if layer.in_sum and product.performed(layer)), True
-            )
-        words = [
-            word.strip().lower() for word in (names if isinstance(names, str) else ",".join(names)).split(",")
-        ]
+            summed = tuple(layer for layer in product.layers if layer.in_sum and product.performed(layer))
+            return cls(summed, calibration=True)
+        listed = names if isinstance(names, str) else ",".join(names)
+        words = [word.strip().lower() for word in listed.split(",")]
         layers = [
             layer
             for one in corrections_named(w for w in words if w != CALIBRATION)
@@ -68,18 +84,17 @@ class Terms:
 
     @property
     def names(self) -> list[str]:
-        return [
-            *dict.fromkeys(layer.correction.key for layer in self.layers),
-            *[CALIBRATION] * self.calibration,
-        ]
+        """The names of the corrections, and `calibration` if it is applied."""
+        names = list(dict.fromkeys(layer.correction.key for layer in self.layers))
+        return [*names, CALIBRATION] if self.calibration else names
 
     @property
     def in_phase(self) -> "Terms":
-        """Those that equation 9 holds."""
+        """The terms that equation 9 holds."""
         return Terms(tuple(layer for layer in self.layers if layer.phase_sign), self.calibration)
 
     def require_phase(self) -> "Terms":
-        """`in_phase`, which must not be empty."""
+        """Return `in_phase`, or raise a `UsageError` if it is empty."""
         if not self.in_phase.names:
             raise UsageError(
                 f"none of {', '.join(self.names)} has a phase in equation 9; choose other layers"
@@ -87,6 +102,7 @@ class Terms:
         return self.in_phase
 
     def require_height_gradient(self, product: Product) -> None:
+        """Raise a `MissingInputError` if the troposphere is applied and `product` lacks its gradient."""
         if (
             any(layer.correction is TROPOSPHERE for layer in self.layers)
             and not product.switches[HEIGHT_GRADIENT]
@@ -105,7 +121,23 @@ class Terms:
         height_m: ArrayLike | None = None,
         polarisation: str | None = None,
     ) -> Floats:
-        """Annotated time minus true time."""
+        """Return annotated time minus true time, in seconds.
+
+        Parameters
+        ----------
+        burst
+            The burst that the points lie in.
+        axis
+            `range` (two-way) or `azimuth`.
+        time_s
+            Azimuth times in seconds after the product's `epoch`.
+        range_s
+            Two-way range times in seconds.
+        height_m
+            Heights above the ellipsoid in metres; by default those of the product's own terrain.
+        polarisation
+            The channel, such as `VH`; by default the reference channel.
+        """
         values = burst.values(
             [layer for layer in self.layers if layer.axis == axis], time_s, range_s, height_m
         )
@@ -122,7 +154,23 @@ class Terms:
         height_m: ArrayLike | None = None,
         polarisation: str | None = None,
     ) -> Floats:
-        """Equation 9: what the delays add to an SLC's phase. The ionosphere advances it."""
+        """Return what the delays add to an SLC's phase, in radians (equation 9).
+
+        The ionosphere advances it.
+
+        Parameters
+        ----------
+        burst
+            The burst that the points lie in.
+        time_s
+            Azimuth times in seconds after the product's `epoch`.
+        range_s
+            Two-way range times in seconds.
+        height_m
+            Heights above the ellipsoid in metres; by default those of the product's own terrain.
+        polarisation
+            The channel, such as `VH`; by default the reference channel.
+        """
         values = burst.values(self.in_phase.layers, time_s, range_s, height_m)
         constant_s = np.full(
             np.broadcast(time_s, range_s).shape, self._constant_s(burst, "range", polarisation)
@@ -136,7 +184,10 @@ class Terms:
 
 
 def common_terms(reference: Product, secondary: Product, names: Iterable[str] | str | None) -> Terms:
-    """For a difference of two dates. A layer that only one has would be pure bias, so it is left out."""
+    """Return the terms for a difference of two dates, `reference` and `secondary`.
+
+    `names` are as in `Terms.of`. A layer that only one has would be pure bias, so it is left out.
+    """
     names = names if names is None or isinstance(names, str) else list(names)
     warn_of_unlike_recipes([reference, secondary])
     first, second = Terms.of(reference, names), Terms.of(secondary, names)

@@ -32,7 +32,10 @@ _PERIODS = {"d": "day", "a": "year", "y": "year", "yr": "year"}
 
 @dataclass(frozen=True)
 class Velocities:
-    """NaN for no data. `grid` is None for a raster in radar geometry."""
+    """The `values` of a velocity raster, with NaN for no data.
+
+    `grid` is None for a raster in radar geometry.
+    """
 
     file: InputFile
     values: Floats32
@@ -49,10 +52,17 @@ def read_velocities(path: Path, unit: str) -> Velocities:
     unit
         The unit that the user says it is in: `m/day` or `m/year`.
 
+    Returns
+    -------
+    Velocities
+        The values in `unit`, and their grid.
+
     Raises
     ------
     BadInputError
         If the raster is damaged, states another unit, or is one of setap's own outputs.
+    MissingInputError
+        If there is no such file.
     """
     file = InputFile(path)
     if not path.is_file():
@@ -127,6 +137,7 @@ def _without_undeclared_gaps(file: InputFile, values: Floats32, is_declared: boo
 
 
 def write_velocities(path: Path, original: Velocities, values: Floats32, record: Mapping[str, str]) -> None:
+    """Write corrected `values` to `path` on the grid of `original`, with `record` and its unit as tags."""
     write_geotiff(
         path,
         original.grid,
