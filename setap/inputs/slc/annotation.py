@@ -9,6 +9,7 @@ import numpy as np
 from setap.files.input_file import InputFile
 from setap.files.xml import Node, parse_xml
 from setap.inputs.slc.leap_second import stamp, without_leap
+from setap.model.arrays import Floats
 from setap.model.orbit import StateVectors
 from setap.model.places import GroundPoints
 from setap.model.slc import Burst, BurstId, DopplerEstimate, GeolocationGrid, RangePolynomial, Swath
@@ -19,12 +20,12 @@ _FROM_DATA = "Data Analysis"
 
 
 def read_swath(file: InputFile) -> Swath:
-    """Read an annotation file. It raises what `swath_of` raises."""
+    """Read the annotation `file`. It raises what `swath_of` raises."""
     return swath_of(parse_xml(file))
 
 
 def swath_of(root: Node) -> Swath:
-    """Read an annotation from its root element, or from the element that wraps its children.
+    """Read an annotation from `root`: its root element, or the element that wraps its children.
 
     Raises
     ------
@@ -32,8 +33,10 @@ def swath_of(root: Node) -> Swath:
         If it is not of an IW, EW or stripmap SLC, or has impossible values.
     """
     file = root.file
-    name, polarisation = root.text("adsHeader/swath"), root.text("adsHeader/polarisation")
-    mission, product_type = root.text("adsHeader/missionId"), root.text("adsHeader/productType")
+    name = root.text("adsHeader/swath")
+    polarisation = root.text("adsHeader/polarisation")
+    mission = root.text("adsHeader/missionId")
+    product_type = root.text("adsHeader/productType")
     if product_type != "SLC":
         raise file.refusal(
             f"is of a {product_type} product, which has no bursts", "use the SLC of the same take"
@@ -51,7 +54,8 @@ def swath_of(root: Node) -> Swath:
             "was processed without the bulk bistatic shift that ETAD builds on", "use ESA's SLC"
         )
 
-    product, image = "generalAnnotation/productInformation", "imageAnnotation/imageInformation"
+    product = "generalAnnotation/productInformation"
+    image = "imageAnnotation/imageInformation"
     downlink = "generalAnnotation/downlinkInformationList/downlinkInformation/downlinkValues"
     is_tops = name.startswith(("IW", "EW"))
     lines = _within(root, "swathTiming/linesPerBurst" if is_tops else f"{image}/numberOfLines", 2, 1e6)
@@ -59,6 +63,7 @@ def swath_of(root: Node) -> Swath:
     span = TimeSpan(root.time("adsHeader/startTime"), root.time("adsHeader/stopTime"))
     total_slices = root.all(f"{image}/sliceList/slice")
     bursts = _bursts(root, is_tops, (int(lines) - 1) * line_interval_s, span)
+    samples_path = "swathTiming/samplesPerBurst" if is_tops else f"{image}/numberOfSamples"
     return Swath(
         mission=mission,
         name=name,
@@ -74,9 +79,7 @@ def swath_of(root: Node) -> Swath:
         radar_frequency_hz=_within(root, f"{product}/radarFrequency", 5.3e9, 5.5e9),
         first_range_time_s=_within(root, f"{image}/slantRangeTime", 4.7e-3, 7.5e-3),
         sample_interval_s=1 / _within(root, f"{product}/rangeSamplingRate", 1e7, 2e8),
-        samples=int(
-            _within(root, "swathTiming/samplesPerBurst" if is_tops else f"{image}/numberOfSamples", 2, 4e4)
-        ),
+        samples=int(_within(root, samples_path, 2, 4e4)),
         line_interval_s=line_interval_s,
         lines_per_burst=int(lines),
         rank=int(_within(root, f"{downlink}/rank", 1, 30)),
@@ -97,9 +100,10 @@ def _within(root: Node, path: str, low: float, high: float) -> float:
 
 def _bursts(root: Node, is_tops: bool, duration_s: float, swath_span: TimeSpan) -> tuple[Burst, ...]:
     starts: list[tuple[np.datetime64, np.datetime64, BurstId | None]] = []
-    for node in root.all("swathTiming/burstList/burst") if is_tops else ():
-        starts.append((node.time("azimuthTime"), node.time("sensingTime"), _burst_id(node)))
-    if not is_tops:
+    if is_tops:
+        for node in root.all("swathTiming/burstList/burst"):
+            starts.append((node.time("azimuthTime"), node.time("sensingTime"), _burst_id(node)))
+    else:
         first_line = root.time("imageAnnotation/imageInformation/productFirstLineUtcTime")
         starts.append((first_line, first_line, None))
     if not starts:
@@ -119,9 +123,8 @@ def _bursts(root: Node, is_tops: bool, duration_s: float, swath_span: TimeSpan) 
     for start, sensing_time, burst_id in starts:
         span = TimeSpan(start, after(start, duration_s))
         in_order = not bursts or bursts[-1].span.start < start
-        if not (
-            in_order and swath_span.duration_s < _LONGEST_SWATH_S and swath_span.widened(10).covers(span)
-        ):
+        is_inside = swath_span.duration_s < _LONGEST_SWATH_S and swath_span.widened(10).covers(span)
+        if not (in_order and is_inside):
             raise root.file.refusal(
                 f"has a burst at {start} that is out of order or outside the product's span"
             )
@@ -170,12 +173,13 @@ def _orbit(root: Node) -> StateVectors:
     # A product assembled from several slices may list a vector twice.
     by_time = {node.value("time", stamp): node for node in root.all("generalAnnotation/orbitList/orbit")}
     times = np.array(sorted(by_time), dtype="datetime64[ns]")
-    position_m, velocity_m_s = (
-        np.array([[by_time[time].number(f"{kind}/{axis}") for axis in "xyz"] for time in times]).reshape(
-            -1, 3
-        )
-        for kind in ("position", "velocity")
-    )
+
+    def vectors(kind: str) -> Floats:
+        rows = [[by_time[time].number(f"{kind}/{axis}") for axis in "xyz"] for time in times]
+        return np.array(rows).reshape(-1, 3)
+
+    position_m = vectors("position")
+    velocity_m_s = vectors("velocity")
     orbit = root.integer("adsHeader/absoluteOrbitNumber")
     return StateVectors.plain("annotation", times, position_m, velocity_m_s, orbit)
 

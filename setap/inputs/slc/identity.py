@@ -73,7 +73,12 @@ def identify_slice(pieces: Sequence[Piece], swaths: tuple[Swath, ...]) -> tuple[
         name = _rebuilt_name(first, channels, holding([swath.span for swath in swaths if swath.bursts]), 0)
 
     track = relative_orbit(first)
-    by_annotation = OrbitReference(first.absolute_orbit, first.absolute_orbit, track, track)
+    by_annotation = OrbitReference(
+        absolute_start=first.absolute_orbit,
+        absolute_stop=first.absolute_orbit,
+        relative_start=track,
+        relative_stop=track,
+    )
     found = Slice(
         name=name,
         swaths=swaths,
@@ -95,7 +100,8 @@ def _products(pieces: Sequence[Piece]) -> list[_Product]:
     products = []
     for own in by_origin.values():
         first = min(own, key=lambda piece: piece.swath.span.start)
-        span, manifest = holding([piece.swath.span for piece in own]), first.manifest
+        span = holding([piece.swath.span for piece in own])
+        manifest = first.manifest
         # A slice's annotations may have been copied into another's folder. A cut keeps some slice's manifest.
         if (
             manifest
@@ -114,16 +120,15 @@ def _products(pieces: Sequence[Piece]) -> list[_Product]:
 
 def _name_in_path(piece: Piece, span: TimeSpan) -> re.Match[str] | None:
     """The product name that the file, or a folder or zip around it, bears, if it is this product's."""
-    swath, burst = piece.swath, piece.swath.bursts[0]
+    swath = piece.swath
+    burst = piece.swath.bursts[0]
     for part in reversed((*piece.file.path.absolute().parts, *piece.file.parts)):
         name = SLC_NAME.search(part)
         if name and name["mission"] == swath.mission and int(name["take"], 16) == swath.data_take_id:
             starts_in_time = name["start"] <= compact(burst.span.middle)
             # The slice before ends within the first bursts of this one. burst2safe ends its names early.
-            if (
-                starts_in_time
-                and compact(span.middle if len(swath.bursts) > 3 else span.start) <= name["stop"]
-            ):
+            reached = span.middle if len(swath.bursts) > 3 else span.start
+            if starts_in_time and compact(reached) <= name["stop"]:
                 return name
     return None
 

@@ -44,8 +44,9 @@ class Image:
 
     @cached_property
     def valid_samples(self) -> Ints:
-        """First and last valid sample of each line, shaped (burst, line, 2); -1 for an invalid line."""
-        swath, root = self.swath, parse_xml(self.annotation)
+        """The first and last valid sample of each line, shaped (burst, line, 2); -1 for an invalid line."""
+        swath = self.swath
+        root = parse_xml(self.annotation)
         if not swath.is_tops:
             return np.broadcast_to(np.array([0, swath.samples - 1]), (1, swath.lines_per_burst, 2))
         ends = [
@@ -55,17 +56,21 @@ class Image:
         ]
         if any(len(end) != swath.lines_per_burst for end in ends):
             raise self.annotation.refusal("has lists of valid samples that are not as long as its bursts")
-        return (
-            np.array(ends)
-            .clip(-1, swath.samples)
-            .astype(np.int64)
-            .reshape(len(swath.bursts), 2, -1)
-            .transpose(0, 2, 1)
-        )
+        samples = np.array(ends).clip(-1, swath.samples).astype(np.int64)
+        return samples.reshape(len(swath.bursts), 2, -1).transpose(0, 2, 1)
 
     @contextlib.contextmanager
     def open(self) -> Iterator["OpenImage"]:
-        """Refuses pixels that have been corrected already, since nothing here may be done twice."""
+        """Open the pixels for reading, as a context manager.
+
+        Raises
+        ------
+        MissingInputError
+            If the product has no measurement TIFF.
+        BadInputError
+            If the TIFF is damaged or does not fit its annotation; or if it has been corrected already, since
+            nothing here may be done twice.
+        """
         if (file := self.measurement) is None:
             raise MissingInputError(
                 f"{self.annotation}: has no measurement TIFF with it; use the whole SLC, or make a SAFE of "
@@ -92,18 +97,36 @@ class Image:
 
 @dataclass(frozen=True)
 class OpenImage:
+    """An image whose TIFF `file` is open, as the rasterio `dataset`."""
+
     image: Image
     file: InputFile
     dataset: Any
 
     def read(self, burst_index: int, lines: range, samples: range) -> NDArray[np.complex64]:
-        """`burst_index` counts from 0, and `lines` from that burst's first."""
+        """Read a window of one burst.
+
+        Parameters
+        ----------
+        burst_index
+            The burst's place in the swath, from 0.
+        lines, samples
+            The window, counted from that burst's first line and sample.
+
+        Returns
+        -------
+        ndarray
+            Complex pixels, shaped (line, sample).
+
+        Raises
+        ------
+        BadInputError
+            If the TIFF is truncated or damaged.
+        """
         top = burst_index * self.image.swath.lines_per_burst + lines.start
+        window = Window(samples.start, top, len(samples), len(lines))
         with _refusing(self.file):
-            return np.asarray(
-                self.dataset.read(1, window=Window(samples.start, top, len(samples), len(lines))),
-                np.complex64,
-            )
+            return np.asarray(self.dataset.read(1, window=window), np.complex64)
 
 
 @contextlib.contextmanager

@@ -20,12 +20,12 @@ BurstKey = tuple[str, np.datetime64]
 
 
 def burst_keys(swaths: Iterable[Swath]) -> set[BurstKey]:
-    """Return the swath and the start of each burst, which tell it from all others of its data take."""
+    """Return the swath and the start of each burst in `swaths`, which tell it from all others of its take."""
     return {(swath.name, burst.span.start) for swath in swaths for burst in swath.bursts}
 
 
 def by_slice(pieces: Sequence[Piece]) -> list[list[Piece]]:
-    """Group the annotations of one data take by the slice they are of, or were cut from.
+    """Group the `pieces` of one data take by the slice they are of, or were cut from.
 
     Those with no slice number, as burst2safe writes them, are grouped by the product they came in.
     """
@@ -40,7 +40,8 @@ def by_slice(pieces: Sequence[Piece]) -> list[list[Piece]]:
 
 
 def _belongs(piece: Piece, group: Sequence[Piece]) -> bool:
-    swath, first = piece.swath, group[0].swath
+    swath = piece.swath
+    first = group[0].swath
     if (swath.slice_number, swath.total_slices) != (first.slice_number, first.total_slices):
         return False
     if not have_one_raster([piece, *group]):
@@ -55,7 +56,7 @@ def _belongs(piece: Piece, group: Sequence[Piece]) -> bool:
 
 
 def have_one_raster(pieces: Sequence[Piece]) -> bool:
-    """Tell whether the annotations of each swath agree on its range times and on the size of its bursts."""
+    """Tell whether the `pieces` of each swath agree on its range times and on the size of its bursts."""
     swaths = [piece.swath for piece in pieces]
     rasters = {(s.name, s.first_range_time_s, s.samples, s.lines_per_burst) for s in swaths}
     return len(rasters) == len({swath.name for swath in swaths})
@@ -67,7 +68,7 @@ def holding(spans: Sequence[TimeSpan]) -> TimeSpan:
 
 
 def needed_pieces(group: Sequence[Piece]) -> list[Piece]:
-    """Return the fewest annotations, best first, that give every swath and burst of a slice."""
+    """Return the fewest annotations of `group`, best first, that give every swath and burst of a slice."""
 
     def merit(piece: Piece) -> tuple[bool, int, bool]:
         # The timing is the same in both channels; the co-polarised one is ESA's reference.
@@ -105,7 +106,7 @@ def _joined(swaths: Sequence[Swath]) -> Swath:
 
 
 def are_alike(swath: Swath, burst: Burst, other: Swath, twin: Burst) -> bool:
-    """Tell whether two annotations of one burst are of the same processing."""
+    """Tell whether `burst` of `swath` and its `twin` in the annotation `other` are of one processing."""
     if burst.span.start != twin.span.start or swath.first_range_time_s != other.first_range_time_s:
         return False
     # A product assembled from two slices pads its bursts to one size, and mixes their Doppler estimates.
@@ -118,7 +119,7 @@ def are_alike(swath: Swath, burst: Burst, other: Swath, twin: Burst) -> bool:
 
 
 def refuse_other_processing(pieces: Sequence[Piece]) -> None:
-    """Hold the annotations of each burst of a data take against each other.
+    """Hold the annotations of each burst against each other, among the `pieces` of a data take.
 
     Raises
     ------

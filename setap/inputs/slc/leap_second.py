@@ -11,7 +11,7 @@ from setap.model.times import SECOND, TimeSpan, iso, utc
 
 
 def stamp(text: str) -> np.datetime64:
-    """Read a UTC time that may lie in a leap second, which is taken for the first second of the next day."""
+    """Read the UTC time in `text`. A leap second is taken for the first second of the next day."""
     if "T23:59:60" in text:
         return utc(text.replace("T23:59:60", "T23:59:59")) + SECOND
     return utc(text)
@@ -39,6 +39,11 @@ def without_leap(vectors: StateVectors, image: TimeSpan, file: InputFile) -> Sta
     file
         The annotation, for messages.
 
+    Returns
+    -------
+    StateVectors
+        The vectors, with those beyond a leap second moved into the time scale of the image.
+
     Raises
     ------
     BadInputError
@@ -57,7 +62,8 @@ def without_leap(vectors: StateVectors, image: TimeSpan, file: InputFile) -> Sta
             f"spans the leap second before {iso(midnight)[:10]}, so its lines have no one time scale",
             "use only bursts from one side of it",
         )
-    times, first_after = vectors.times.copy(), int(is_leap.argmax()) + 1
+    times = vectors.times.copy()
+    first_after = int(is_leap.argmax()) + 1
     if image.start < midnight:
         times[first_after:] += SECOND
     else:

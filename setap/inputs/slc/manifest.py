@@ -14,7 +14,11 @@ _PERIOD = ".//{*}acquisitionPeriod/{*}"
 
 @dataclass(frozen=True)
 class Manifest:
-    """An SLC's manifest. One that is wrapped in another file has no `file`, and 0 for its lost `crc`."""
+    """What an SLC's manifest says of its product.
+
+    `crc` is the checksum that ends the SLC's name. A manifest that is wrapped in another file has no `file`,
+    and 0 for its lost `crc`. `is_dual` tells that it lists two polarisations.
+    """
 
     file: InputFile | None
     crc: int
@@ -26,7 +30,7 @@ class Manifest:
 
 
 def read_manifest(file: InputFile, swath: Swath) -> Manifest:
-    """Read the `manifest.safe` that lies beside the annotation of `swath`.
+    """Read `file`, the `manifest.safe` that lies beside the annotation of `swath`.
 
     Raises
     ------
@@ -37,7 +41,7 @@ def read_manifest(file: InputFile, swath: Swath) -> Manifest:
 
 
 def wrapped_manifest(root: Node, swath: Swath) -> Manifest:
-    """Read a manifest from its element in the file that also holds the annotation of `swath`."""
+    """Read a manifest from its element `root` in the file that also holds the annotation of `swath`."""
     return _manifest(root, swath, file=None, crc=0)
 
 

@@ -119,7 +119,8 @@ def _absent_swaths(annotation_names: Sequence[str], swaths: Sequence[Swath]) -> 
 
 def _warn_of_gaps(take: FoundTake) -> None:
     for before, behind in itertools.pairwise(take.take.slices):
-        last, first = before.swaths[0].slice_number, behind.swaths[0].slice_number
+        last = before.swaths[0].slice_number
+        first = behind.swaths[0].slice_number
         if last and first > last + 1:
             log.warning(
                 "%s: is slice %d and the next at hand is slice %d, so the product has a gap; add those "

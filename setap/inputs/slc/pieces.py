@@ -58,7 +58,8 @@ def read_pieces(inventory: Inventory) -> list[Piece]:
         if root.tag == "burst":
             pieces += _unwrapped(root)
             continue
-        swath, folder = swath_of(root), _product_folder(file)
+        swath = swath_of(root)
+        folder = _product_folder(file)
         key = folder, swath.data_take_id
         if key not in manifests and _is_in_safe(file) and folder in manifest_files:
             manifests[key] = read_manifest(manifest_files[folder], swath)

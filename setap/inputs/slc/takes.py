@@ -130,7 +130,7 @@ def find_takes(inventory: Inventory, per_slice: bool = False) -> list[FoundTake]
 
 
 def found_slice(pieces: Sequence[Piece]) -> FoundSlice:
-    """Join annotations of one slice.
+    """Join `pieces`, the annotations of one slice.
 
     Raises
     ------
@@ -146,7 +146,7 @@ def found_slice(pieces: Sequence[Piece]) -> FoundSlice:
 
 
 def absent_annotations(found: FoundSlice) -> list[str]:
-    """Return the annotations that the manifests of unpacked SAFEs name, but that are not there."""
+    """Return the annotations that the manifests of unpacked SAFEs in `found` name, but that are not there."""
     listed: set[str] = set()
     for piece in found.pieces:
         if piece.manifest and piece.manifest.file and not piece.manifest.file.members:
@@ -163,13 +163,18 @@ def _slices(pieces: Sequence[Piece]) -> list[FoundSlice]:
     for found in map(found_slice, filled or groups):
         for index, other in enumerate(slices):
             both = [*other.pieces, *found.pieces]
-            has_same_times = other.slice.name.split("_")[-5:-3] == found.slice.name.split("_")[-5:-3]
+            has_same_times = _times_in_name(other) == _times_in_name(found)
             if has_same_times and have_one_raster(both):
                 slices[index] = found_slice(both)
                 break
         else:
             slices.append(found)
     return slices
+
+
+def _times_in_name(found: FoundSlice) -> tuple[str, str]:
+    *_, start, stop, _orbit, _take, _crc = found.slice.name.split("_")
+    return start, stop
 
 
 def _without_repeats(slices: Sequence[FoundSlice], per_slice: bool) -> list[FoundSlice]:
@@ -189,7 +194,8 @@ def _without_repeats(slices: Sequence[FoundSlice], per_slice: bool) -> list[Foun
         return twin is None or not are_alike(swath, burst, *twin)
 
     for found in sorted(slices, key=merit, reverse=True):
-        keys, rest = burst_keys(found.slice.swaths), found.with_bursts(is_new)
+        keys = burst_keys(found.slice.swaths)
+        rest = found.with_bursts(is_new)
         shared = [len(keys & burst_keys(other.slice.swaths)) for other in kept]
         new_keys = burst_keys(rest.slice.swaths)
         if repeats := len(keys - new_keys):
@@ -210,7 +216,8 @@ def _with_reference(found: FoundSlice, pieces: Sequence[Piece]) -> FoundSlice:
 
     A cut does not say which slice it is of, so the slice's own tie points must bear the value out.
     """
-    swaths, first = found.slice.swaths, found.slice.swaths[0]
+    swaths = found.slice.swaths
+    first = found.slice.swaths[0]
     wanted = REFERENCE_SWATH.get(first.mode, first.name)
     if any(swath.name == wanted for swath in swaths) or not (recovered_s := recovered_range_time_s(swaths)):
         return found
