@@ -78,12 +78,12 @@ class Levels:
 
 
 def text(owner: Any, attribute: str) -> str:
-    """Give an attribute of a variable or a dataset as text, which is empty if there is none."""
+    """Return an `attribute` of `owner`, a variable or a dataset, as text; empty if there is none."""
     return str(owner.getncattr(attribute)).strip() if attribute in owner.ncattrs() else ""
 
 
 def quantity_of(variable: Variable) -> Quantity | None:
-    """Tell which of the troposphere's fields a variable is, or give None if it is none of them.
+    """Tell which of the troposphere's fields `variable` is, or return None if it is none of them.
 
     A standard name of something else rules it out: WRF's `T` is no temperature. Otherwise its own name comes
     first, because arithmetic in xarray keeps the attributes of what a variable was computed from.
@@ -111,23 +111,23 @@ def quantity_of(variable: Variable) -> Quantity | None:
     if unit not in _SCALES[name]:
         flaw = f"has {variable.name} in the unknown unit {text(variable, 'units')!r}"
         return Quantity(name, bool(own), flaw=flaw)
-    return Quantity(name, bool(own), _SCALES[name][unit], 273.15 if unit in _CELSIUS else 0.0)
+    return Quantity(name, bool(own), scale=_SCALES[name][unit], offset=273.15 if unit in _CELSIUS else 0.0)
 
 
 def is_surely_geopotential(variable: Variable) -> bool:
-    """Tell whether more than the name `z` says so, since that is also what DEMs call their heights."""
+    """Tell whether more than the name `z` marks `variable` as geopotential, since DEMs use that name too."""
     names = variable.name, text(variable, "standard_name"), text(variable, "long_name")
     return _unit(variable) in _GEOPOTENTIAL_UNITS or "geopotential" in " ".join(names).lower()
 
 
 def is_time_mean(variable: Variable) -> bool:
-    """Tell whether a variable is a mean or another statistic over time, such as a monthly mean."""
+    """Tell whether `variable` is a mean or another statistic over time, such as a monthly mean."""
     statistic = re.search(r"time: *(mean|max|min|sum|median)", text(variable, "cell_methods"))
     return bool(statistic) or text(variable, "GRIB_stepType").startswith(("avg", "max", "min"))
 
 
 def axes_of(dataset: netCDF4.Dataset, variable: Variable) -> dict[Axis, str]:
-    """Give the dimension of `variable` that each axis runs along. Other dimensions are left out."""
+    """Return the dimension of `variable` in `dataset` that each axis runs along. Others are left out."""
     axes = {axis: name for name in variable.dimensions if (axis := _axis_of(dataset, name))}
     if (clock := _clock_of(dataset, variable)) is not None:
         # The valid times of one forecast run along its steps.
@@ -138,14 +138,14 @@ def axes_of(dataset: netCDF4.Dataset, variable: Variable) -> dict[Axis, str]:
 
 
 def coordinate(variable: Variable) -> Floats:
-    """Give the values of a coordinate variable, flat and in double precision."""
+    """Return the values of the coordinate `variable`, flat and in double precision."""
     values = np.ravel(np.ma.filled(variable[...], 0))
     # Through text, so that a single-precision 34.85 becomes 34.85 and not 34.8499985.
     return np.asarray(values.astype(str) if values.dtype == np.float32 else values).astype(np.float64)
 
 
 def valid_times(dataset: netCDF4.Dataset, variable: Variable) -> Times | None:
-    """Give the times at which `variable` is valid, or None if the file does not tell them in our calendar."""
+    """Return the times at which `variable` is valid; None if `dataset` does not tell them in our calendar."""
     clock = _clock_of(dataset, variable)
     if clock is None:
         return None
@@ -160,7 +160,7 @@ def valid_times(dataset: netCDF4.Dataset, variable: Variable) -> Times | None:
 
 
 def lead_times_s(dataset: netCDF4.Dataset, count: int) -> Floats:
-    """Give the forecast's lead, in seconds, at each of `count` times. It is zero for an analysis."""
+    """Return the forecast's lead in `dataset`, in seconds, at each of `count` times; zero for an analysis."""
     for step in dataset.variables.values():
         is_step = step.name == "step" or text(step, "standard_name") == "forecast_period"
         if is_step and step.size in (1, count) and _unit(step) in _SECONDS:
@@ -169,7 +169,7 @@ def lead_times_s(dataset: netCDF4.Dataset, count: int) -> Floats:
 
 
 def levels_of(dataset: netCDF4.Dataset, variable: Variable, dimension: str | None) -> Levels:
-    """Give the levels of `variable` along `dimension`, or the one that it lies on if it has none."""
+    """Return the levels of `variable` in `dataset` along `dimension`, or its one level if it has none."""
     if dimension is not None:
         levels = _levels(dataset[dimension])
         # Fields such as the 2 m temperature often have a height of their own as a dimension.
@@ -184,7 +184,9 @@ def levels_of(dataset: netCDF4.Dataset, variable: Variable, dimension: str | Non
 
 
 def _levels(axis: Variable) -> Levels:
-    values, unit, standard = coordinate(axis), _unit(axis), text(axis, "standard_name")
+    values = coordinate(axis)
+    unit = _unit(axis)
+    standard = text(axis, "standard_name")
     highest = values.max(initial=0)
     pascals = _PASCALS.get(unit)
     named_pressure = _words(axis.name) in ("pressure_level", "isobaricinhpa")
@@ -203,7 +205,9 @@ def _axis_of(dataset: netCDF4.Dataset, dimension: str) -> Axis | None:
     axis = dataset.variables.get(dimension)
     if axis is None or axis.dimensions != (dimension,):
         return "time" if _AXES.get(_words(dimension)) == "time" else None
-    standard, unit, letter = text(axis, "standard_name"), _unit(axis), text(axis, "axis").upper()
+    standard = text(axis, "standard_name")
+    unit = _unit(axis)
+    letter = text(axis, "axis").upper()
     if standard.startswith(("grid_", "projection_")):
         return None
     if re.fullmatch("degrees?n(orth)?", unit) or (letter == "Y" and unit.startswith("degree")):

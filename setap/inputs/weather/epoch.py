@@ -40,15 +40,18 @@ class Epoch:
 
     @property
     def fields(self) -> list[Field]:
+        """All fields of the epoch, with their copies."""
         groups = self.temperature, self.humidity, self.geopotential, self.surface_pressure
         return [field for group in groups for copies in group for field in copies]
 
     @property
     def files(self) -> list[InputFile]:
+        """The files that the fields are in, sorted and each once."""
         return sorted({field.file for field in self.fields})
 
     @property
     def preliminary(self) -> bool:
+        """Whether any field is from ERA5T, which final data will replace."""
         return any(field.preliminary for field in self.fields)
 
     @property
@@ -58,7 +61,7 @@ class Epoch:
 
     @property
     def levels(self) -> str:
-        """Their number and kind, such as `137 model levels`."""
+        """The number and kind of the levels, such as `137 model levels`."""
         return f"{len(self.temperature)} {self.level_type} levels"
 
     @property
@@ -81,7 +84,7 @@ class Unusable:
 
 
 def assemble(fields: Sequence[Field]) -> tuple[list[Epoch], list[Unusable]]:
-    """Give every set of columns that the fields make, and every set that falls short.
+    """Return every set of columns that the `fields` make, and every set that falls short.
 
     Fields that are known to come from different models or forecasts never share a column.
     """
@@ -94,7 +97,8 @@ def assemble(fields: Sequence[Field]) -> tuple[list[Epoch], list[Unusable]]:
         elif field.level_type != "model" or field.level == 1:
             surface[key].append(field)
 
-    epochs, unusable = [], []
+    epochs = []
+    unusable = []
     for (*same, archived), together in aloft.items():
         for group in _by_source(together):
             if not archived:
@@ -143,17 +147,33 @@ def _epoch(aloft: Sequence[Field], surface: Sequence[Field]) -> Epoch:
     assert first.grid, "only a flawed field lacks a grid"
     temperature, humidity = (_by_level(field for field in aloft if field.name == name) for name in ("t", "q"))
     if first.level_type == "pressure":
-        geopotential = _by_level(f for f in aloft if f.name == "z") or _by_level(
-            f for f in aloft if f.name == "gh"
-        )
+        geopotential = _by_level(field for field in aloft if field.name == "z")
+        if not geopotential:
+            geopotential = _by_level(field for field in aloft if field.name == "gh")
         named = {"temperature": temperature, "specific humidity": humidity, "geopotential": geopotential}
         _check_pressure_levels(first, named)
-        return Epoch(first.time, "pressure", first.grid, temperature, humidity, geopotential, (), None)
+        return Epoch(
+            time=first.time,
+            level_type="pressure",
+            grid=first.grid,
+            temperature=temperature,
+            humidity=humidity,
+            geopotential=geopotential,
+            surface_pressure=(),
+            half_levels=None,
+        )
 
     half_levels = _half_levels(first, temperature, humidity)
     orography, pressure = _ground(first, max(field.source for field in aloft), surface)
     return Epoch(
-        first.time, "model", first.grid, temperature, humidity, (orography,), (pressure,), half_levels
+        time=first.time,
+        level_type="model",
+        grid=first.grid,
+        temperature=temperature,
+        humidity=humidity,
+        geopotential=(orography,),
+        surface_pressure=(pressure,),
+        half_levels=half_levels,
     )
 
 
@@ -240,6 +260,7 @@ def _half_levels(
 
 @functools.cache
 def l137_half_levels() -> tuple[Floats, Floats]:
+    """Return the coefficients a, in pascals, and b of ECMWF's 137 model levels, top half level first."""
     rows = read_table("l137_half_levels.csv")
     return np.array([float(row["a_pa"]) for row in rows]), np.array([float(row["b"]) for row in rows])
 

@@ -47,7 +47,7 @@ class Source:
         return self.model if self.model in ("", "ERA5", "ERA-Interim") else f"{self.model} analysis"
 
     def may_be(self, other: "Source") -> bool:
-        """Tell whether the two can be one model, as far as their files say."""
+        """Tell whether this and `other` can be one model, as far as their files say."""
         return self.model == other.model or not (self.model and other.model)
 
 
@@ -61,7 +61,10 @@ class Contents:
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """`level` is a model level's number or a pressure in pascals. `place` tells its reader where it is.
+    """One quantity on one level at one time, before its values are read.
+
+    `level` is a model level's number or a pressure in pascals. `place` tells its reader where it is.
+    `preliminary` marks ERA5T, and `hybrid_coefficients` are the file's own a and then b of the half levels.
 
     `flaw` says why the field cannot serve; such a field may have no grid. `scale * value + offset` is in
     SI units.
@@ -83,11 +86,11 @@ class Field:
 
 
 def listed(items: Sequence[str], most: int = 12) -> str:
-    """Join up to `most` items with commas, and count the others."""
+    """Join up to `most` of the `items` with commas, and count the others."""
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return (", ".join(items[:most]) or "nothing") + rest
 
 
 def request_for(level_type: LevelType) -> str:
-    """What to ask the Climate Data Store for, to get a usable file."""
+    """Return what to ask the Climate Data Store for, to get a usable file on levels of `level_type`."""
     return PRESSURE_LEVEL_REQUEST if level_type == "pressure" else MODEL_LEVEL_REQUEST

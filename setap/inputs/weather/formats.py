@@ -23,17 +23,20 @@ _OTHER_FORMATS = (
 class Reader(Protocol):
     """The module that reads one format."""
 
-    def contents(self, file: InputFile) -> Contents: ...
+    def contents(self, file: InputFile) -> Contents:
+        """Describe what `file` holds, for a message."""
 
-    def scan(self, file: InputFile, wanted: TimeSpan) -> list[Field]: ...
+    def scan(self, file: InputFile, wanted: TimeSpan) -> list[Field]:
+        """Describe the fields in `file` that may serve the times `wanted`, without reading their values."""
 
     def read(
         self, file: InputFile, fields: Sequence[Field], points: Sequence[Ints]
-    ) -> Iterator[tuple[Field, Floats]]: ...
+    ) -> Iterator[tuple[Field, Floats]]:
+        """Return each of the `fields` of `file` with its values at its `points`; NaN where it has none."""
 
 
 def reader_of(file: InputFile) -> Reader:
-    """Give the reader of GRIB or of NetCDF, by the file's first bytes.
+    """Return the reader of GRIB or of NetCDF, by the first bytes of `file`.
 
     Raises
     ------

@@ -54,9 +54,14 @@ Handle = Any
 
 
 def scan(file: InputFile, wanted: TimeSpan) -> list[Field]:
-    """The fields that the troposphere can use.
+    """Describe the fields in `file` that the troposphere can use.
 
     A file in an archive is only read on if `wanted` lies between the times of its first and last message.
+
+    Raises
+    ------
+    BadInputError
+        If the file is damaged, or has a message past the limit of size.
     """
     with file.open() as stream:
         places = _message_places(file, stream)
@@ -88,7 +93,7 @@ def scan(file: InputFile, wanted: TimeSpan) -> list[Field]:
 
 
 def contents(file: InputFile) -> Contents:
-    """List the parameters and kinds of level of the first messages, and name a centre other than ECMWF."""
+    """List the parameters and kinds of level that `file` starts with, and name a centre other than ECMWF."""
     items = []
     with file.open() as stream:
         places = _message_places(file, stream)
@@ -96,7 +101,8 @@ def contents(file: InputFile) -> Contents:
             with _message(file, _read(stream, *place)) as handle:
                 items.append(" on ".join(eccodes.codes_get(handle, k) for k in ("shortName", "typeOfLevel")))
         with _message(file, _read(stream, *places[0])) as handle:
-            centre, time = _centre(handle), _valid_time(handle)
+            centre = _centre(handle)
+            time = _valid_time(handle)
     listing = f"{listed(list(dict.fromkeys(items)))} from {iso(time)[:16]}"
     return Contents(listing, "" if centre == "ECMWF" else f"{centre} GRIB")
 
@@ -114,10 +120,11 @@ def _is_top_level_z(stream: IO[bytes], field: Field) -> bool:
 
 
 def read(file: InputFile, fields: Sequence[Field], points: Sequence[Ints]) -> Iterator[tuple[Field, Floats]]:
-    """Each field's values at its `points`, with NaN where the message has none."""
+    """Yield each of the `fields` of `file` with its values at its `points`; NaN where it has none."""
     with file.open() as stream:
         for field, chosen in sorted(zip(fields, points, strict=True), key=lambda pair: pair[0].place):
-            content = _read(stream, int(field.place[0]), int(field.place[1]))
+            offset, size = map(int, field.place)
+            content = _read(stream, offset, size)
             values = simple_packing.values_at(content, chosen)
             yield field, _decoded(file, content, chosen) if values is None else values
 
@@ -179,28 +186,31 @@ def _identity(content: bytes) -> tuple[Name | None, bytes, int]:
 
     Opening a message takes ecCodes half a millisecond, so it describes only the first with each header.
     """
-    if content[7] == 1:
+    edition = content[7]
+    if edition == 1:
+        header_start = 8
         end = 8 + int.from_bytes(content[8:11])
-        end += int.from_bytes(content[end : end + 3]) if content[15] & 0x80 else 0
-        name, level = _EDITION_1.get(content[16]) if content[11] == 128 else None, slice(18, 20)
+        has_grid_section = content[15] & 0x80
+        if has_grid_section:
+            end += int.from_bytes(content[end : end + 3])
+        table = content[11]
+        name = _EDITION_1.get(content[16]) if table == 128 else None
+        level = slice(18, 20)
     else:
-        start = 16
+        header_start = start = 16
         while start + 11 < len(content) and content[start + 4] < 4:
             start += max(int.from_bytes(content[start : start + 4]), 1)
-        if content[6] != 0 or start + 28 > len(content):
+        discipline = content[6]
+        if discipline != 0 or start + 28 > len(content):
             return None, b"", 0
-        end, name = (
-            start + int.from_bytes(content[start : start + 4]),
-            _EDITION_2.get((content[start + 9], content[start + 10])),
-        )
+        end = start + int.from_bytes(content[start : start + 4])
+        category, number = content[start + 9 : start + 11]
+        name = _EDITION_2.get((category, number))
+        template = int.from_bytes(content[start + 7 : start + 9])
         # Product definition templates 0 to 15 have the level at one place.
-        level = (
-            slice(start + 24, start + 28)
-            if int.from_bytes(content[start + 7 : start + 9]) < 16
-            else slice(end, end)
-        )
+        level = slice(start + 24, start + 28) if template < 16 else slice(end, end)
     stored = int.from_bytes(content[level])
-    header = content[8 if content[7] == 1 else 16 : level.start] + content[level.stop : end]
+    header = content[header_start : level.start] + content[level.stop : end]
     return name, header + bytes([stored == 0]), stored
 
 
@@ -238,7 +248,9 @@ def _describe(
     level_type, unit = _LEVEL_TYPES.get(eccodes.codes_get(handle, "typeOfLevel"), (None, 0))
     if level_type is None or (level_type == "surface" and name in ("t", "q")):
         return None
-    grid, flaw, grid_type = None, None, eccodes.codes_get(handle, "gridType")
+    grid = None
+    flaw = None
+    grid_type = eccodes.codes_get(handle, "gridType")
     if grid_type == "sh":
         flaw = f"holds {name} as spectral coefficients, not on a grid"
     elif grid_type not in ("regular_ll", "regular_gg", "reduced_gg", "reduced_ll"):
@@ -252,19 +264,19 @@ def _describe(
     else:
         key = eccodes.codes_get(handle, "md5GridSection")
         grid = grids[key] = grids.get(key) or _grid(handle, grid_type)
-    has_coefficients = level_type == "model" and name == "t" and eccodes.codes_get(handle, "NV") > 0
+    coefficients: tuple[float, ...] = ()
+    if level_type == "model" and name == "t" and eccodes.codes_get(handle, "NV") > 0:
+        coefficients = _interned(eccodes.codes_get_array(handle, "pv").tobytes())
     return Field(
-        file,
-        name,
-        level_type,
-        eccodes.codes_get(handle, "level", float) * unit,
-        _valid_time(handle),
-        grid,
-        place,
+        file=file,
+        name=name,
+        level_type=level_type,
+        level=eccodes.codes_get(handle, "level", float) * unit,
+        time=_valid_time(handle),
+        grid=grid,
+        place=place,
         preliminary=str(_optional(handle, "expver")).lstrip("0") == "5",
-        hybrid_coefficients=_interned(eccodes.codes_get_array(handle, "pv").tobytes())
-        if has_coefficients
-        else (),
+        hybrid_coefficients=coefficients,
         flaw=flaw,
         source=_source(handle),
     )

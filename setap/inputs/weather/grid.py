@@ -24,7 +24,7 @@ class Selection:
 
     @property
     def latitude_deg(self) -> Floats:
-        """For each point."""
+        """The latitude of each point, in degrees."""
         return np.repeat(self.row_latitude_deg, np.diff(self.row_start))
 
 
@@ -46,11 +46,23 @@ class RowGrid:
     def regular(
         cls, latitudes_deg: Floats, longitudes_deg: Floats, longitude_first: bool = False
     ) -> "RowGrid":
-        """From the two axes in their stored order. Raises ValueError if they do not make a grid."""
+        """Make a regular grid from its two axes.
+
+        Parameters
+        ----------
+        latitudes_deg, longitudes_deg
+            The axes in degrees, in their stored order.
+        longitude_first
+            Whether a field is stored column by column.
+
+        Raises
+        ------
+        ValueError
+            If the axes do not make a grid.
+        """
         rows, columns = len(latitudes_deg), len(longitudes_deg)
-        if not (
-            rows and columns and (np.abs(latitudes_deg) <= 90.001).all() and np.isfinite(longitudes_deg).all()
-        ):
+        are_degrees = (np.abs(latitudes_deg) <= 90.001).all() and np.isfinite(longitudes_deg).all()
+        if not (rows and columns and are_degrees):
             raise ValueError("its coordinates are not latitudes and longitudes")
         longitudes_deg = np.unwrap(longitudes_deg, period=360)
         step_deg = (longitudes_deg[-1] - longitudes_deg[0]) / (columns - 1) if columns > 1 else 1.0
@@ -63,30 +75,39 @@ class RowGrid:
         origin = order * row_stride + (stride * (columns - 1) if step_deg < 0 else 0)
         if abs(abs(step_deg) * (columns - 1) - 360) < _ROUNDING_DEG:
             columns -= 1
-        west_deg, step_deg_rows = np.full(rows, longitudes_deg.min()), np.full(rows, abs(step_deg))
         return cls(
-            latitudes_deg[order],
-            west_deg,
-            step_deg_rows,
-            np.full(rows, columns),
-            origin,
-            stride * int(np.sign(step_deg)),
+            latitude_deg=latitudes_deg[order],
+            west_deg=np.full(rows, longitudes_deg.min()),
+            step_deg=np.full(rows, abs(step_deg)),
+            count=np.full(rows, columns),
+            origin=origin,
+            stride=stride * int(np.sign(step_deg)),
         )
 
     @classmethod
     def from_points(cls, latitude_deg: Floats, longitude_deg: Floats) -> "RowGrid":
-        """From the position of every point of a grid that is stored row by row, west to east."""
+        """Make a grid from the `latitude_deg` and `longitude_deg` of every point, in degrees.
+
+        The points must be stored row by row, west to east.
+        """
         origin = np.flatnonzero(np.diff(latitude_deg, prepend=np.inf))
         count = np.diff(origin, append=len(latitude_deg))
         width_deg = (longitude_deg[origin + count - 1] - longitude_deg[origin]) % 360
         step_deg = np.where(count > 1, width_deg / np.maximum(count - 1, 1), 1.0)
         order = np.argsort(latitude_deg[origin])
         origin = origin[order]
-        return cls(latitude_deg[origin], longitude_deg[origin], step_deg[order], count[order], origin, 1)
+        return cls(
+            latitude_deg=latitude_deg[origin],
+            west_deg=longitude_deg[origin],
+            step_deg=step_deg[order],
+            count=count[order],
+            origin=origin,
+            stride=1,
+        )
 
     @cached_property
     def key(self) -> bytes:
-        """Equal for grids with the same points, however a file orders them."""
+        """A value that is equal for grids with the same points, however a file orders them."""
         ends = (
             self.latitude_deg,
             self.west_deg % 360,
@@ -96,18 +117,24 @@ class RowGrid:
 
     @cached_property
     def periodic(self) -> Bools:
+        """A mask of the rows that go all round the Earth."""
         return np.abs(self.step_deg * self.count - 360) < 10 * _ROUNDING_DEG
 
     @property
     def box(self) -> GeoBox:
+        """The area from the first row to the last, and as wide as the middle row."""
         row = len(self.count) // 2
-        west_deg, width_deg = float(self.west_deg[row]), float(self.step_deg[row] * (self.count[row] - 1))
+        west_deg = float(self.west_deg[row])
+        width_deg = float(self.step_deg[row] * (self.count[row] - 1))
         return GeoBox(
             float(self.latitude_deg[0]), float(self.latitude_deg[-1]), west_deg, west_deg + width_deg
         )
 
     def covers(self, latitude_deg: Floats, longitude_deg: Floats) -> Bools:
-        """Which points lie among the grid's points. A global grid covers its polar caps too."""
+        """Tell which points, at `latitude_deg` and `longitude_deg`, lie among the grid's points.
+
+        A global grid covers its polar caps too.
+        """
         south_deg, north_deg = self.latitude_deg[0], self.latitude_deg[-1]
         if self.periodic.all() and len(self.count) > 1:
             step_deg = self.latitude_deg[1] - south_deg
@@ -122,8 +149,13 @@ class RowGrid:
         return inside
 
     def covers_all(self, latitude_deg: Floats, longitude_deg: Floats) -> bool:
-        """As `covers(...).all()`, but quick where the points' box lies well inside."""
-        south_deg, north_deg, west_deg = latitude_deg.min(), latitude_deg.max(), longitude_deg.min()
+        """Tell whether the grid covers all points at `latitude_deg` and `longitude_deg`.
+
+        This equals `covers(...).all()`, but is quick where the points' box lies well inside.
+        """
+        south_deg = latitude_deg.min()
+        north_deg = latitude_deg.max()
+        west_deg = longitude_deg.min()
         first, last = np.searchsorted(self.latitude_deg, [south_deg, north_deg])
         if first > 0 and last < len(self.count):
             rows = slice(first - 1, last + 1)
@@ -133,10 +165,15 @@ class RowGrid:
         return bool(self.covers(latitude_deg, longitude_deg).all())
 
     def select(self, box: GeoBox) -> Selection:
-        """The points that bilinear reading in `box` needs, or the nearest edge of the grid where it ends."""
+        """Return the points that bilinear reading in `box` needs.
+
+        Where the grid ends, they are those of its nearest edge.
+        """
         first_row = max(int(np.searchsorted(self.latitude_deg, box.south_deg, "right")) - 1, 0)
         rows = slice(first_row, int(np.searchsorted(self.latitude_deg, box.north_deg)) + 1)
-        step_deg, count, periodic = self.step_deg[rows], self.count[rows], self.periodic[rows]
+        step_deg = self.step_deg[rows]
+        count = self.count[rows]
+        periodic = self.periodic[rows]
         half_deg = step_deg * (count - 1) / 2
         west_deg = unwrap_deg(self.west_deg[rows] + half_deg, box.centre_longitude_deg) - half_deg
         first = np.floor((box.west_deg - west_deg) / step_deg).astype(np.int64)
@@ -148,5 +185,9 @@ class RowGrid:
         ]
         row_start = np.concatenate([[0], np.cumsum(last - first + 1)])
         return Selection(
-            np.concatenate(points), self.latitude_deg[rows], west_deg + first * step_deg, step_deg, row_start
+            points=np.concatenate(points),
+            row_latitude_deg=self.latitude_deg[rows],
+            row_west_deg=west_deg + first * step_deg,
+            row_step_deg=step_deg,
+            row_start=row_start,
         )

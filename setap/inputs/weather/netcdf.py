@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import netCDF4
 import numpy as np
@@ -37,6 +37,15 @@ _BLOCK_AXES: tuple[cf.Axis, ...] = ("level", "latitude", "longitude")
 _LIBRARY_ERRORS = (OSError, RuntimeError, ValueError, LookupError, OverflowError, AttributeError, TypeError)
 
 
+class _Place(NamedTuple):
+    """A field's variable, and its indices along time, `expver` and level."""
+
+    variable: str
+    time: int
+    version: int
+    level: int
+
+
 @contextlib.contextmanager
 def _opened(file: InputFile) -> Iterator[netCDF4.Dataset]:
     with file.on_disk() as path, NETCDF_LIBRARY:
@@ -48,9 +57,8 @@ def _opened(file: InputFile) -> Iterator[netCDF4.Dataset]:
                     raise file.refusal("is truncated")
                 yield dataset
         except _LIBRARY_ERRORS as error:
-            raise file.refusal(
-                f"is truncated or damaged NetCDF ({getattr(error, 'strerror', None) or error})"
-            ) from error
+            cause = getattr(error, "strerror", None) or error
+            raise file.refusal(f"is truncated or damaged NetCDF ({cause})") from error
 
 
 def _data_bytes(dataset: netCDF4.Dataset) -> int:
@@ -76,7 +84,7 @@ def _header_bytes(dataset: netCDF4.Dataset) -> int:
 
 
 def scan(file: InputFile, wanted: TimeSpan) -> list[Field]:
-    """Describe the fields valid within `wanted`, and those of the epoch nearest to it.
+    """Describe the fields in `file` that are valid within `wanted`, and those of the epoch nearest to it.
 
     Raises
     ------
@@ -89,14 +97,17 @@ def scan(file: InputFile, wanted: TimeSpan) -> list[Field]:
         for variable in dataset.variables.values():
             if variable.ndim >= 2 and (quantity := cf.quantity_of(variable)):
                 fields = _fields(file, dataset, variable, quantity, wanted)
-                (named if quantity.by_own_name else described).extend(fields)
+                if quantity.by_own_name:
+                    named.extend(fields)
+                else:
+                    described.extend(fields)
     # Beside `t`, another variable with its attributes was derived from it, as an anomaly is.
     held = {(field.name, field.level_type) for field in named}
     return named + [field for field in described if (field.name, field.level_type) not in held]
 
 
 def contents(file: InputFile) -> Contents:
-    """List the file's variables with their units and dimensions, and name a model other than ECMWF's."""
+    """List the variables of `file` with their units and dimensions, and name a model other than ECMWF's."""
     with _opened(file) as dataset:
         variables = [v for v in dataset.variables.values() if v.name not in dataset.dimensions]
         variables = [v for v in variables if v.ndim >= 2] or variables
@@ -141,12 +152,15 @@ def _fields(
     if layout_flaw:
         # Without a grid, means and ensembles do not spoil the hour's own fields in another file.
         grid = None
-    model, leads_s = _model(dataset), cf.lead_times_s(dataset, len(times))
+    model = _model(dataset)
+    leads_s = cf.lead_times_s(dataset, len(times))
 
     near = (times >= wanted.start) & (times <= wanted.stop)
     near[np.abs(times - wanted.middle).argmin()] = True
-    for t in np.flatnonzero(near).tolist() if values else ():
-        first = next(iter(values))
+    if not values:
+        return
+    first = next(iter(values))
+    for t in np.flatnonzero(near).tolist():
         version, preliminary = _version(dataset, variable, axes, t, first)
         if levels.level_type == "model" and quantity.name in ("z", "gh"):
             highest = HIGHEST_SURFACE_M2_S2 / (1 if quantity.name == "z" else STANDARD_GRAVITY_M_S2)
@@ -155,13 +169,13 @@ def _fields(
                 continue
         for k, level in values.items():
             yield Field(
-                file,
-                quantity.name,
-                levels.level_type,
-                level,
+                file=file,
+                name=quantity.name,
+                level_type=levels.level_type,
+                level=level,
                 time=times[t],
                 grid=grid,
-                place=(variable.name, t, version, k),
+                place=_Place(variable.name, time=t, version=version, level=k),
                 preliminary=preliminary,
                 flaw=flaw,
                 source=Source(model, float(leads_s[t]) / 3600),
@@ -214,18 +228,21 @@ def _slab(variable: cf.Variable, axes: dict[cf.Axis, str], index: dict[cf.Axis, 
 
 
 def read(file: InputFile, fields: Sequence[Field], points: Sequence[Ints]) -> Iterator[tuple[Field, Floats]]:
-    """Each field's values at its `points`, with NaN for fill values. Only the block around them is read."""
+    """Return each of the `fields` of `file` with its values at its `points`; NaN for fill values.
+
+    Only the block around the points is read.
+    """
     results = []
     with _opened(file) as dataset:
         pairs = sorted(zip(fields, points, strict=True), key=lambda pair: pair[0].place)
-        for (name, time, version), group in itertools.groupby(pairs, key=lambda pair: pair[0].place[:3]):
-            members = list(group)
-            variable = dataset[str(name)]
+        for (name, time, version), group in itertools.groupby(pairs, key=_column_of):
+            members, member_points = zip(*group, strict=True)
+            variable = dataset[name]
             axes = cf.axes_of(dataset, variable)
-            row, column = np.divmod(members[0][1], dataset[axes["longitude"]].size)
+            row, column = np.divmod(member_points[0], dataset[axes["longitude"]].size)
             index: dict[cf.Axis, int | slice] = {
-                "time": int(time),
-                "expver": int(version),
+                "time": time,
+                "expver": version,
                 "latitude": slice(row.min(), row.max() + 1),
                 "longitude": slice(column.min(), column.max() + 1),
             }
@@ -234,12 +251,19 @@ def read(file: InputFile, fields: Sequence[Field], points: Sequence[Ints]) -> It
             order = [stored.index(dimension) for dimension in kept]
             size = max(int(_BLOCK_VALUES // ((np.ptp(row) + 1) * (np.ptp(column) + 1))), 1)
             for start in range(0, len(members), size):
-                levels = [int(field.place[3]) for field, _ in members[start : start + size]]
+                batch = members[start : start + size]
+                levels = [_Place._make(field.place).level for field in batch]
                 index["level"] = slice(levels[0], levels[-1] + 1)
                 block = _slab(variable, axes, index).transpose(order)
                 block = block[..., row - row.min(), column - column.min()]
                 block = np.atleast_2d(np.ma.filled(block.astype(np.float64), np.nan))
-                results += [
-                    (members[start + k][0], block[level - levels[0]]) for k, level in enumerate(levels)
-                ]
+                for field, level in zip(batch, levels, strict=True):
+                    results.append((field, block[level - levels[0]]))
     return iter(results)
+
+
+def _column_of(pair: tuple[Field, Ints]) -> tuple[str, int, int]:
+    """What the fields share that differ only in their level."""
+    field, _ = pair
+    place = _Place._make(field.place)
+    return place.variable, place.time, place.version

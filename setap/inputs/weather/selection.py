@@ -38,15 +38,14 @@ class ChosenWeather:
 
     @property
     def used(self) -> tuple[UsedInput, ...]:
+        """The files of the epochs, which are provisional if they are ERA5T or give only one epoch."""
         # A single epoch stands in for two, so the product improves once the other arrives.
         lone = not TimeSpan(self.epochs[0].time, self.epochs[-1].time).covers(self.span)
-        used = {
-            file: UsedInput(
-                file, Role.WEATHER, epoch.quality + ", single epoch" * lone, epoch.preliminary or lone
-            )
-            for epoch in sorted(self.epochs, key=lambda epoch: epoch.preliminary)
-            for file in epoch.files
-        }
+        used = {}
+        for epoch in sorted(self.epochs, key=lambda epoch: epoch.preliminary):
+            quality = f"{epoch.quality}, single epoch" if lone else epoch.quality
+            for file in epoch.files:
+                used[file] = UsedInput(file, Role.WEATHER, quality, provisional=epoch.preliminary or lone)
         return tuple(used.values())
 
 
@@ -67,6 +66,11 @@ def select_weather(
         The take's times, its ground, and where its rays leave the moist air.
     named
         Whether the user named the files. Then one that cannot be read is always refused.
+
+    Returns
+    -------
+    ChosenWeather
+        The epochs, with their values still unread.
 
     Raises
     ------
@@ -94,9 +98,8 @@ def select_weather(
         barren = [file for file, fields in scanned.items() if not fields]
         raise nothing_found(barren, epochs, unusable, span, low_rays.box.widened(50e3), ground)
 
-    chosen = ChosenWeather(
-        tuple(_best([e for e in covering if e.time == time], low_rays) for time in times), span
-    )
+    best = (_best([epoch for epoch in covering if epoch.time == time], low_rays) for time in times)
+    chosen = ChosenWeather(tuple(best), span)
     _warn(chosen, low_rays)
     return chosen
 
@@ -104,7 +107,8 @@ def select_weather(
 def _scan(
     files: Sequence[InputFile], wanted: TimeSpan
 ) -> tuple[dict[InputFile, list[Field]], dict[InputFile, BadInputError]]:
-    scanned, unreadable = {}, {}
+    scanned = {}
+    unreadable = {}
     for file in files:
         try:
             scanned[file] = reader_of(file).scan(file, wanted)
@@ -125,7 +129,8 @@ def _refuse_or_pass_over(
     """Refuse faulty air beside the SLC that covers the take, unless its hour is served; name the rest."""
     noted = set()
     for one in faulty:
-        file, grid = one.field.file, one.field.grid
+        file = one.field.file
+        grid = one.field.grid
         if grid and not grid.covers_all(ground.latitude_deg, ground.longitude_deg):
             continue
         is_served = one.field.time in times

@@ -20,7 +20,7 @@ _CONVERSION = (
 
 
 def with_contents(unusable: Unusable) -> SetapError:
-    """Give the error of some fields, with what their file holds and, for another model, how to convert it."""
+    """Return the error of `unusable`, with what its file holds and, for another model, how to convert it."""
     file = unusable.field.file
     held = _contents(file)
     cause, _, remedy = str(unusable.error).rpartition("; ")

@@ -16,7 +16,10 @@ _NO_BITMAP = b"\x00\x00\x00\x06\x06\xff"
 
 
 def values_at(message: bytes, points: Ints) -> Floats | None:
-    """`R + X · 2^E` at the points, exactly as ecCodes gives it; None for any other kind of message."""
+    """Return `R + X · 2^E` at the `points` of `message`, exactly as ecCodes gives it.
+
+    The result is None for any other kind of message.
+    """
     sections = _sections(message)
     if sections.keys() - {2} != {1, 3, 4, 5, 6, 7} or sections[6] != _NO_BITMAP or len(sections[5]) != 21:
         return None
@@ -37,7 +40,8 @@ def values_at(message: bytes, points: Ints) -> Floats | None:
 def _sections(message: bytes) -> dict[int, memoryview]:
     """By number. Empty unless it is a sound GRIB 2 message of one field."""
     sections: dict[int, memoryview] = {}
-    start, end = 16, len(message) - 4
+    start = 16
+    end = len(message) - 4
     while message[7] == 2 and start + 5 <= end and message[start + 4] not in sections:
         length = int.from_bytes(message[start : start + 4])
         sections[message[start + 4]] = memoryview(message)[start : start + length]

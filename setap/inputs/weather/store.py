@@ -33,21 +33,42 @@ _DRIEST_MILD_AIR_KG_KG = 1e-4
 
 
 class EpochStore:
-    """Holds only the points that the bursts' boxes need: a corridor along the take, not its bounding box."""
+    """The values of one epoch, read and checked when the store is made.
+
+    It holds only the points that the boxes need: a corridor along the take, not its bounding box.
+
+    Parameters
+    ----------
+    epoch
+        The fields to read.
+    boxes
+        The areas that columns will be asked for, one for each burst.
+
+    Raises
+    ------
+    BadInputError
+        If values are missing or impossible, or two copies of a field differ.
+    """
 
     def __init__(self, epoch: Epoch, boxes: Sequence[GeoBox]) -> None:
         self.epoch = epoch
         self._points = np.unique(np.concatenate([epoch.grid.select(box).points for box in boxes]))
         values = self._read()
-        groups = epoch.temperature, epoch.humidity, epoch.geopotential, epoch.surface_pressure
-        self._temperature_k, self._humidity, self._geopotential, self._surface_pa = (
-            self._stacked(group, values) for group in groups
-        )
+        self._temperature_k = self._stacked(epoch.temperature, values)
+        self._humidity = self._stacked(epoch.humidity, values)
+        self._geopotential = self._stacked(epoch.geopotential, values)
+        self._surface_pa = self._stacked(epoch.surface_pressure, values)
         self._check_geopotential()
         self._check_humidity()
 
     def columns(self, box: GeoBox) -> WeatherColumns:
-        """The columns in and around one of the boxes."""
+        """Return the columns in and around `box`, which must be one of the store's boxes.
+
+        Raises
+        ------
+        BadInputError
+            If the levels do not rise as pressure falls.
+        """
         chosen = self.epoch.grid.select(box)
         index = np.searchsorted(self._points, chosen.points)
         temperature_k, humidity, geopotential = (
@@ -69,14 +90,26 @@ class EpochStore:
             raise self.epoch.files[0].refusal(
                 "has levels that do not rise as pressure falls", request_for(self.epoch.level_type)
             )
-        fields = (
-            np.ascontiguousarray(field[:, ::-1]) for field in (height_m, pressure_pa, temperature_k, humidity)
+        return WeatherColumns(
+            time=self.epoch.time,
+            row_latitude_deg=chosen.row_latitude_deg,
+            row_west_deg=chosen.row_west_deg,
+            row_step_deg=chosen.row_step_deg,
+            row_start=chosen.row_start,
+            geoid_height_m=_lowest_first(height_m),
+            pressure_pa=_lowest_first(pressure_pa),
+            temperature_k=_lowest_first(temperature_k),
+            specific_humidity_kg_kg=_lowest_first(humidity),
         )
-        rows = chosen.row_latitude_deg, chosen.row_west_deg, chosen.row_step_deg, chosen.row_start
-        return WeatherColumns(self.epoch.time, *rows, *fields)
 
     def require(self, ground: GroundPoints) -> None:
-        """Refuse ground that the file does not cover."""
+        """Check that the epoch's grid covers all of `ground`.
+
+        Raises
+        ------
+        MissingInputError
+            If it does not.
+        """
         if not self.epoch.grid.covers_all(ground.latitude_deg, ground.longitude_deg):
             raise MissingInputError(
                 f"weather: {self.epoch.files[0]} covers {self.epoch.grid.box}, "
@@ -149,6 +182,10 @@ class EpochStore:
         if wrong:
             cause = "has a geopotential that does not fit its pressure, as when z holds heights in metres"
             raise self.epoch.geopotential[0][0].file.refusal(cause, request_for(self.epoch.level_type))
+
+
+def _lowest_first(columns: Floats) -> Floats:
+    return np.ascontiguousarray(columns[:, ::-1])
 
 
 def _in_si_units(field: Field, values: Floats) -> Floats32:
