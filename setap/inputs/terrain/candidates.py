@@ -77,7 +77,7 @@ def read_candidates(files: Sequence[InputFile], named: bool, passed_over: Passed
 
 
 def named_tiles(files: Sequence[InputFile], cells: set[Cell]) -> dict[Cell, Raster]:
-    """Open the best tile of each of `cells` among the files whose names are those of tiles.
+    """Open the best tile of each of `cells` among the `files` whose names are those of tiles.
 
     Raises
     ------
@@ -86,10 +86,9 @@ def named_tiles(files: Sequence[InputFile], cells: set[Cell]) -> dict[Cell, Rast
     """
     best: dict[Cell, tuple[bool, int, InputFile]] = {}
     for file in files:
-        if (tile := named_tile(file.name)) and tile[0] in cells:
-            cell, rank = tile
-            entry = file.archived, rank, file
-            best[cell] = min(best.get(cell, entry), entry)
+        if (tile := named_tile(file.name)) and tile.cell in cells:
+            entry = file.archived, tile.rank, file
+            best[tile.cell] = min(best.get(tile.cell, entry), entry)
     tiles = {}
     for cell, (_, _, file) in sorted(best.items()):
         raster = open_raster(file)
@@ -100,7 +99,7 @@ def named_tiles(files: Sequence[InputFile], cells: set[Cell]) -> dict[Cell, Rast
 
 
 def first_overlap(rasters: Sequence[Raster]) -> tuple[Raster, Raster] | None:
-    """Return two rasters that share more than an edge, and so are not pieces of one DEM, or None."""
+    """Return two `rasters` that share more than an edge, and so are not pieces of one DEM, or None."""
     for one, other in itertools.combinations(rasters, 2):
         inner = one.box.widened(-2.5 * 111e3 * max(one.latitude_step_deg, other.latitude_step_deg))
         if any(overlapping([other], inner)):

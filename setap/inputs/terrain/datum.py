@@ -25,7 +25,7 @@ _SETTING = "terrain.dem_heights (--dem-heights, for a screen)"
 
 
 def stated_datum(rasters: Sequence[Raster]) -> Datum | None:
-    """Return the datum that a DEM's files state, in their CRS or in ISCE's XML, or None.
+    """Return the datum that a DEM's `rasters` state, in their CRS or in ISCE's XML, or None.
 
     Raises
     ------
@@ -43,7 +43,7 @@ def stated_datum(rasters: Sequence[Raster]) -> Datum | None:
 
 
 def customary_datum(rasters: Sequence[Raster]) -> Datum | None:
-    """Return the datum that files of these names have by convention, or None."""
+    """Return the datum that files named like these `rasters` have by convention, or None."""
     if all(_ELLIPSOIDAL_NAME.fullmatch(raster.file.name) for raster in rasters) and rasters:
         return "ellipsoid"
     files = [file for raster in rasters for file in raster.companions or [raster.file]]
@@ -114,9 +114,8 @@ def _datum_of_sea(rasters: Sequence[Raster], seen: Comparison, geoid: Geoid) -> 
         return "geoid"
     undulation_m = geoid.undulation_m(seen.latitude_deg[at_sea], seen.longitude_deg[at_sea])
     # Where the geoid is near the ellipsoid, low land would pass for either.
-    on_geoid = (np.abs(sea_m - undulation_m) < _SEA_TOLERANCE_M) & (
-        np.abs(undulation_m) > 2 * _SEA_TOLERANCE_M
-    )
+    is_telling = np.abs(undulation_m) > 2 * _SEA_TOLERANCE_M
+    on_geoid = is_telling & (np.abs(sea_m - undulation_m) < _SEA_TOLERANCE_M)
     if on_geoid.mean() > 0.5:
         return "ellipsoid"
     below = sea_m < np.minimum(undulation_m, 0) - 2 * _SEA_TOLERANCE_M

@@ -67,7 +67,15 @@ def select_dem(
     BadInputError
         If a needed file is damaged, or two rasters could both be the DEM.
     """
-    search = _Search(lists, boxes, ground, tie_points, heights, geoid, origin)
+    search = _Search(
+        lists=lists,
+        boxes=boxes,
+        ground=ground,
+        tie_points=tie_points,
+        heights=heights,
+        geoid=geoid,
+        origin=origin,
+    )
     tiles = named_tiles(files, search.cells)
     others = [file for file in files if not named_tile(file.name) and not is_mask(file.name)]
     # A raster that the user names is meant, even where the take is all sea.
@@ -110,7 +118,7 @@ class _Search:
         datum = self._checked_datum(rasters)
         absent.warn_of_doubts()
         is_certain = lacking == absent.sea and (absent.is_listed or not lacking)
-        return Dem(rasters, datum, self.cache, absent, self.lists, is_certain)
+        return Dem(rasters, datum, self.cache, absent=absent, lists=self.lists, is_certain=is_certain)
 
     def of_others(self, files: Sequence[InputFile], tiles: dict[Cell, Raster]) -> Dem:
         """Rasters beside the SLC come before those of an archive. `tiles` do not cover the ground."""
@@ -128,7 +136,8 @@ class _Search:
 
     def _of_rasters(self, rasters: list[Raster], tiles: dict[Cell, Raster]) -> Dem:
         if pair := first_overlap(rasters):
-            raise pair[0].file.refusal(f"and {pair[1].file} could both be the DEM", "name one with --dem")
+            one, other = pair
+            raise one.file.refusal(f"and {other.file} could both be the DEM", "name one with --dem")
         by_cell = {cell: raster for raster in rasters if (cell := tile_cell(raster))}
         if len(by_cell) == len(rasters):
             if not rasters and self.origin == "named" and self.passed_over.errors and not tiles:
@@ -160,7 +169,8 @@ class _Search:
             return rasters
         passing = []
         # Pieces of one DEM are judged together, since one piece may hold few tie points.
-        for group in [[raster] for raster in rasters] if rivals else [rasters]:
+        groups = [[raster] for raster in rasters] if rivals else [rasters]
+        for group in groups:
             fault = gravest_fault(compare(group, self.tie_points, self.cache))
             if fault and fault.weight is not Weight.DOUBTFUL:
                 self.passed_over.notes.append(f"{_name(group)}: {fault.cause}")
@@ -202,9 +212,8 @@ class _Search:
 
     def _require_area(self, rasters: Sequence[Raster], tiles: dict[Cell, Raster]) -> None:
         ground = self.ground
-        for north_deg, east_deg in zip(
-            ground.latitude_deg.tolist(), ground.longitude_deg.tolist(), strict=True
-        ):
+        places = zip(ground.latitude_deg.tolist(), ground.longitude_deg.tolist(), strict=True)
+        for north_deg, east_deg in places:
             if any(overlapping(rasters, GeoBox(north_deg, north_deg, east_deg, east_deg))):
                 continue
             if tiles:

@@ -28,7 +28,8 @@ _ABOVE_SEA_M = 20.0
 _MEAN_DIFFERENCE_M = 250.0
 _FOOT_M = 0.3048
 # As many cells as the tile cache keeps, so that the run does not decode these tiles again.
-_MOST_CELLS, _LEAST_RASTERS = 18_000_000, 3
+_MOST_CELLS = 18_000_000
+_LEAST_RASTERS = 3
 _MOST_SINGLE_READS = 200
 
 
@@ -66,12 +67,12 @@ class Comparison:
 
     @property
     def at_sea(self) -> NDArray[np.bool_]:
-        """Which of the points the annotation puts at sea level."""
+        """A mask of the points that the annotation puts at sea level."""
         return np.abs(self.annotated_m) < SEA_LEVEL_M
 
 
 def is_averaged(tie_points: GroundPoints) -> bool:
-    """Tell whether the tie points have one height across the swath, as those of early products do."""
+    """Tell whether the `tie_points` have one height across the swath, as those of early products do."""
     heights_m = tie_points.ellipsoid_height_m.ravel()
     steps_m = np.abs(np.diff(heights_m))[np.abs(heights_m[1:]) > SEA_LEVEL_M]
     return bool(steps_m.size and np.mean(steps_m < 0.01) > 0.8)
@@ -97,7 +98,7 @@ def compare(rasters: Sequence[Raster], tie_points: GroundPoints, cache: TileCach
     latitude_deg = tie_points.latitude_deg.ravel()
     longitude_deg = tie_points.longitude_deg.ravel()
     annotated_m = tie_points.ellipsoid_height_m.ravel()
-    held = {raster: np.flatnonzero(raster.indices(latitude_deg, longitude_deg)[2]) for raster in rasters}
+    held = {raster: np.flatnonzero(raster.indices(latitude_deg, longitude_deg).inside) for raster in rasters}
     dem_m = np.full(annotated_m.shape, np.nan)
     level_rasters = []
     cells = 0
@@ -126,7 +127,7 @@ def compare(rasters: Sequence[Raster], tie_points: GroundPoints, cache: TileCach
 
 
 def gravest_fault(seen: Comparison) -> Fault | None:
-    """Return what speaks most against the DEM, with the figures, or None if it passes for terrain."""
+    """Return what in `seen` speaks most against the DEM, with the figures; None if it passes for terrain."""
     if seen.dem_m.size < LEAST_POINTS:
         return None
     checks = _no_relief, _other_scale, _sea_under_high_ground, _other_mean, _unrelated, _no_sea

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import rasterio
@@ -34,6 +34,16 @@ _GDAL_OPTIONS = {"GDAL_DISABLE_READDIR_ON_OPEN": "TRUE", "GTIFF_REPORT_COMPD_CS"
 logging.getLogger("rasterio").addHandler(logging.NullHandler())
 
 
+class _Lattice(NamedTuple):
+    south_deg: float
+    west_deg: float
+    latitude_step_deg: float
+    longitude_step_deg: float
+    rows: int
+    columns: int
+    north_up: bool
+
+
 @dataclass(frozen=True)
 class GdalStorage:
     """Samples that the GDAL driver of this name reads."""
@@ -43,7 +53,7 @@ class GdalStorage:
 
     @contextlib.contextmanager
     def opened(self, raster: Raster, path: Path) -> Iterator[WindowReader]:
-        """Open the raster's content, which lies unpacked at `path`."""
+        """Open the content of `raster`, which lies unpacked at `path`, and yield a reader of windows."""
         with _opened(raster.file, path, self.driver) as source, _on_lattice(raster, source) as dataset:
             yield functools.partial(self._read, source, dataset)
 
@@ -63,7 +73,7 @@ class GdalStorage:
 
 
 def driver_of(name: str, head: bytes) -> str | None:
-    """Return the GDAL driver for a file of this name that begins with `head`, or None if there is none."""
+    """Return the GDAL driver for a file of this `name` that begins with `head`, or None if there is none."""
     if head.startswith(TIFF_MAGIC):
         return "GTiff"
     if head.startswith(b"UHL1"):
@@ -74,7 +84,7 @@ def driver_of(name: str, head: bytes) -> str | None:
 
 
 def read_gdal_header(file: InputFile, driver: str) -> Raster:
-    """Read where a raster's samples lie, and what they are above.
+    """Read where the samples of `file` lie, and what they are above, with the GDAL `driver`.
 
     Raises
     ------
@@ -94,15 +104,22 @@ def read_gdal_header(file: InputFile, driver: str) -> Raster:
         x_step, x_skew, left, y_skew, y_step, top = dataset.transform[:6]
         rows, columns = dataset.shape
         if horizontal is None and x_step > 0 and x_skew == y_skew == 0:
-            south_deg = top + y_step * (rows - 0.5 if y_step < 0 else 0.5)
-            lattice = south_deg, left + x_step / 2, abs(y_step), x_step, rows, columns, y_step < 0
+            lattice = _Lattice(
+                south_deg=top + y_step * (rows - 0.5 if y_step < 0 else 0.5),
+                west_deg=left + x_step / 2,
+                latitude_step_deg=abs(y_step),
+                longitude_step_deg=x_step,
+                rows=rows,
+                columns=columns,
+                north_up=y_step < 0,
+            )
         else:
             horizontal = horizontal or "EPSG:4326"
             lattice = _warped_lattice(dataset, horizontal)
         return Raster(
             file,
             GdalStorage(driver, metres_per_unit),
-            *lattice,
+            **lattice._asdict(),
             vertical=vertical or ("EGM96" if driver == "SRTMHGT" else ""),
             zero_is_nodata=dataset.nodata == 0,
             warp_crs=horizontal,
@@ -113,9 +130,8 @@ def read_gdal_header(file: InputFile, driver: str) -> Raster:
 def _require_heights(file: InputFile, dataset: Any) -> None:
     tags = {name.lower(): value for name, value in dataset.tags().items()}
     # Screens name the software, exported layers their product, and corrected velocities their original.
-    if tags.get("software", "").startswith("setap ") or any(
-        name.startswith(("etad_", "setap_")) for name in tags
-    ):
+    has_our_tags = any(name.startswith(("etad_", "setap_")) for name in tags)
+    if has_our_tags or tags.get("software", "").startswith("setap "):
         raise no_heights(file, "was written by setap, whose rasters are never inputs")
     if dataset.crs is None:
         raise no_heights(file, "has no coordinate system")
@@ -130,10 +146,8 @@ def _on_lattice(raster: Raster, source: Any) -> contextlib.AbstractContextManage
         return contextlib.nullcontext(source)
     from rasterio.vrt import WarpedVRT
 
-    west_deg, north_deg = (
-        raster.west_deg - raster.longitude_step_deg / 2,
-        raster.box.north_deg + raster.latitude_step_deg / 2,
-    )
+    west_deg = raster.west_deg - raster.longitude_step_deg / 2
+    north_deg = raster.box.north_deg + raster.latitude_step_deg / 2
     warped: contextlib.AbstractContextManager[Any] = WarpedVRT(
         source,
         src_crs=raster.warp_crs,
@@ -155,7 +169,14 @@ def _on_lattice(raster: Raster, source: Any) -> contextlib.AbstractContextManage
 
 
 def vrt_sources(file: InputFile, depth: int = 0) -> list[InputFile]:
-    """The files that a VRT draws on. Anything but local rasters is refused: GDAL would follow it anywhere."""
+    """Return the files that the VRT `file` draws on. `depth` counts the VRTs in which it is nested.
+
+    Raises
+    ------
+    BadInputError
+        If it draws on anything but local rasters, since GDAL would follow it anywhere; or if it is no plain
+        mosaic, lies in a zip, or is nested too deeply.
+    """
     if file.members or depth > 3:
         raise file.refusal(
             "is a VRT inside a zip, or among too many nested ones", "unpack it, or make one GeoTIFF"
@@ -172,9 +193,8 @@ def vrt_sources(file: InputFile, depth: int = 0) -> list[InputFile]:
             raise file.refusal("is not a plain mosaic VRT", "make one GeoTIFF of it with gdal_translate")
         if tag == "sourcefilename":
             name = (element.text or "").strip()
-            path = (file.path.parent if attributes.get("relativetovrt") == "1" else Path()) / written_path(
-                name
-            )
+            folder = file.path.parent if attributes.get("relativetovrt") == "1" else Path()
+            path = folder / written_path(name)
             if re.match(r"/vsi|\w{2,}:|<", name) or not path.is_file():
                 raise file.refusal(f"draws on {name[:200]}, which is no local file", "make one GeoTIFF of it")
             source = InputFile(path)
@@ -221,7 +241,8 @@ def _split_crs(crs: Any) -> tuple[str | None, str, float]:
     import pyproj
 
     full = pyproj.CRS.from_wkt(crs.to_wkt(version="WKT2_2019") or wkt)
-    vertical, metres_per_unit = "", 1.0
+    vertical = ""
+    metres_per_unit = 1.0
     if len(full.axis_info) == 3:
         metres_per_unit = full.axis_info[2].unit_conversion_factor
         vertical = full.sub_crs_list[-1].name if full.is_compound else "ellipsoid"
@@ -233,7 +254,7 @@ def _split_crs(crs: Any) -> tuple[str | None, str, float]:
     return None if is_wgs84 else horizontal.to_wkt(), vertical, metres_per_unit
 
 
-def _warped_lattice(dataset: Any, crs: str) -> tuple[float, float, float, float, int, int, bool]:
+def _warped_lattice(dataset: Any, crs: str) -> _Lattice:
     import pyproj
 
     to_degrees = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
@@ -242,9 +263,8 @@ def _warped_lattice(dataset: Any, crs: str) -> tuple[float, float, float, float,
     longitude, latitude = to_degrees.transform(
         left + x_step * column + x_skew * row, top + y_skew * column + y_step * row
     )
-    pixel_m = (
-        pyproj.Geod(ellps="WGS84").line_length(longitude[32, 32:34], latitude[32, 32:34]) * 64 / dataset.width
-    )
+    middle_step_m = pyproj.Geod(ellps="WGS84").line_length(longitude[32, 32:34], latitude[32, 32:34])
+    pixel_m = middle_step_m * 64 / dataset.width
     known = np.isfinite(latitude) & np.isfinite(longitude)
     box = GeoBox.around(latitude[known], longitude[known])
     if box.east_deg - box.west_deg > 340:
@@ -254,17 +274,14 @@ def _warped_lattice(dataset: Any, crs: str) -> tuple[float, float, float, float,
         0.0 if box.south_deg < 0 < box.north_deg else min(abs(box.south_deg), abs(box.north_deg))
     )
     east_per_degree = math.ceil(per_degree * math.cos(math.radians(nearest_equator_deg)))
-    south, west = math.floor(box.south_deg * per_degree), math.floor(box.west_deg * east_per_degree)
-    rows, columns = (
-        math.ceil(box.north_deg * per_degree) - south + 1,
-        math.ceil(box.east_deg * east_per_degree) - west + 1,
-    )
-    return (
-        south / per_degree,
-        west / east_per_degree,
-        1 / per_degree,
-        1 / east_per_degree,
-        rows,
-        columns,
-        True,
+    south = math.floor(box.south_deg * per_degree)
+    west = math.floor(box.west_deg * east_per_degree)
+    return _Lattice(
+        south_deg=south / per_degree,
+        west_deg=west / east_per_degree,
+        latitude_step_deg=1 / per_degree,
+        longitude_step_deg=1 / east_per_degree,
+        rows=math.ceil(box.north_deg * per_degree) - south + 1,
+        columns=math.ceil(box.east_deg * east_per_degree) - west + 1,
+        north_up=True,
     )

@@ -25,10 +25,11 @@ _STEEPEST_SLOPE = 1e-3
 
 
 class Geoid:
-    """The geoid's height above the ellipsoid."""
+    """The geoid's height above the ellipsoid, as the grid `raster` gives it."""
 
     def __init__(self, raster: Raster) -> None:
-        self.raster, self._cache = raster, TileCache()
+        self.raster = raster
+        self._cache = TileCache()
 
     @property
     def used(self) -> tuple[UsedInput, ...]:
@@ -36,6 +37,13 @@ class Geoid:
         return (UsedInput(self.raster.file, Role.GEOID, f"{self.raster.latitude_step_deg * 60:.3g} arcmin"),)
 
     def window(self, box: GeoBox) -> GeoGrid:
+        """Return the geoid's height above the ellipsoid over `box`, in metres.
+
+        Raises
+        ------
+        BadInputError
+            If the grid has values that no geoid has.
+        """
         grid = mosaic([self.raster], box, self._cache)
         if (np.abs(grid.values) > _GREATEST_UNDULATION_M).any():
             raise self.raster.file.refusal(
@@ -44,14 +52,18 @@ class Geoid:
         return grid
 
     def undulation_m(self, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
-        """Return the geoid's height above the ellipsoid at these points; NaN where the grid has none."""
+        """Return the geoid's height above the ellipsoid in metres, or NaN where the grid has none.
+
+        The points are at `latitude_deg` and `longitude_deg`, in degrees.
+        """
         return sample(self.window(GeoBox.around(latitude_deg, longitude_deg)), latitude_deg, longitude_deg)
 
     def covers(self, points: GroundPoints) -> bool:
-        """Tell whether the grid has a value at every point."""
+        """Tell whether the grid has a value at all `points`."""
         return bool(np.isfinite(self.undulation_m(points.latitude_deg, points.longitude_deg)).all())
 
     def gap(self, latitude_deg: float, longitude_deg: float) -> MissingInputError:
+        """Return the error for a place at `latitude_deg` and `longitude_deg` where the grid has no value."""
         where = place_name(latitude_deg, longitude_deg)
         return MissingInputError(
             f"geoid: {self.raster.file} has no value at {where}; use a global grid, or --fetch"

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,25 +36,36 @@ class UnreadFormatError(BadInputError):
 
 
 def no_heights(file: InputFile, cause: str) -> NoHeightsError:
-    """Return the error for a sound file that cannot hold heights, for the reason `cause`."""
+    """Return the error for a sound `file` that cannot hold heights, for the reason `cause`."""
     return NoHeightsError(f"{file}: {printable(cause)}; name a georeferenced raster of heights")
 
 
 def unread(file: InputFile, cause: str, remedy: str) -> UnreadFormatError:
-    """Return the error for a file whose format is not read, with the way to convert it."""
+    """Return the error for a `file` whose format is not read, with its `cause` and the `remedy`."""
     return UnreadFormatError(str(file.refusal(cause, remedy)))
+
+
+class NearestSamples(NamedTuple):
+    """The row and the column nearest to each of some points. `inside` marks those that the raster has."""
+
+    rows: Ints
+    columns: Ints
+    inside: NDArray[np.bool_]
 
 
 class Storage(Protocol):
     """How a format stores its samples. Each kind is plain frozen data."""
 
     def opened(self, raster: "Raster", path: Path) -> contextlib.AbstractContextManager[WindowReader]:
-        """Open the raster's content, which lies unpacked at `path`."""
+        """Open the content of `raster`, which lies unpacked at `path`, and yield a reader of windows."""
 
 
 @dataclass(frozen=True)
 class Raster:
-    """Sample (i, j) of `read` lies `i` steps north of `south_deg` and `j` steps east of `west_deg`.
+    """A raster file's samples on a lattice of latitude and longitude.
+
+    Sample (i, j) of `read` lies `i` steps north of `south_deg` and `j` steps east of `west_deg`. `north_up`
+    tells that the file stores its northern row first.
 
     A raster in another CRS is warped to such a lattice at half its pixel size; `warp_crs` is then its
     horizontal CRS. `vertical` is `ellipsoid`, the name of a vertical datum, or empty if the file gives none.
@@ -82,12 +93,16 @@ class Raster:
         east_deg = self.west_deg + (self.columns - 1) * self.longitude_step_deg
         return GeoBox(self.south_deg, north_deg, self.west_deg, east_deg)
 
-    def indices(self, latitude_deg: Floats, longitude_deg: Floats) -> tuple[Ints, Ints, NDArray[np.bool_]]:
-        """Return the row and the column nearest to each point, and whether the raster has that sample."""
+    def indices(self, latitude_deg: Floats, longitude_deg: Floats) -> NearestSamples:
+        """Return the row and the column nearest to each point, and whether the raster has that sample.
+
+        The points are at `latitude_deg` and `longitude_deg`, in degrees.
+        """
         rows = np.rint((latitude_deg - self.south_deg) / self.latitude_step_deg).astype(np.int64)
         east_deg = (longitude_deg - self.west_deg + self.longitude_step_deg / 2) % 360
         columns = (east_deg // self.longitude_step_deg).astype(np.int64)
-        return rows, columns, (rows >= 0) & (rows < self.rows) & (columns < self.columns)
+        inside = (rows >= 0) & (rows < self.rows) & (columns < self.columns)
+        return NearestSamples(rows, columns, inside)
 
     def read(self, rows: range, columns: range, path: Path | None = None) -> Floats32:
         """Read a window.
@@ -111,7 +126,7 @@ class Raster:
             return read_window(range(self.rows - rows.stop, self.rows - rows.start), columns)[::-1]
 
     def read_points(self, rows: Ints, columns: Ints, path: Path) -> Floats:
-        """Return single samples in metres, from the unpacked content at `path`."""
+        """Return the samples at `rows` and `columns` in metres, from the unpacked content at `path`."""
         stored_rows = self.rows - 1 - rows if self.north_up else rows
         with self.storage.opened(self, path) as read_window:
             places = zip(stored_rows.tolist(), columns.tolist(), strict=True)

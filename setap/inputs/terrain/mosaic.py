@@ -25,7 +25,8 @@ from setap.model.arrays import Floats, Floats32
 from setap.model.places import GeoBox, GeoGrid
 
 _WHOLE_TILE_CELLS = 13_000_000
-_LEAST_CACHE_BYTES, _LEAST_CACHED_TILES = 72 * MIB, 8
+_LEAST_CACHE_BYTES = 72 * MIB
+_LEAST_CACHED_TILES = 8
 # In cells: how far from a lattice point a sample may be and still count as on it.
 _ALIGNMENT = 2e-3
 
@@ -44,7 +45,7 @@ class TileCache:
         weakref.finalize(self, self._copies.close)
 
     def read(self, raster: Raster, rows: range, columns: range) -> Floats32:
-        """Return a window of the raster in metres, as `Raster.read` does."""
+        """Return the `rows` and `columns` of `raster` in metres, as `Raster.read` does."""
         if not is_decoded_whole(raster):
             return raster.read(rows, columns, self._path(raster))
         with self._lock:
@@ -61,7 +62,10 @@ class TileCache:
         return tile[rows.start : rows.stop, columns.start : columns.stop]
 
     def nearest(self, raster: Raster, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
-        """Return the raster's sample nearest to each point, in metres; NaN for a point outside it."""
+        """Return the sample of `raster` nearest to each point, in metres; NaN for a point outside it.
+
+        The points are at `latitude_deg` and `longitude_deg`, in degrees.
+        """
         rows, columns, inside = raster.indices(latitude_deg, longitude_deg)
         values = np.full(inside.shape, np.nan)
         if inside.any() and is_decoded_whole(raster):
@@ -87,7 +91,7 @@ class TileCache:
             return self._paths[raster]
 
     def reading_ahead(self, rasters: Iterable[Raster]) -> Iterator[Callable[[], object]]:
-        """Jobs that decode the first of these, as many as are sure to be kept."""
+        """Yield jobs that decode the first of the `rasters`, as many as are sure to be kept."""
         chosen: set[Raster] = set()
         for raster in rasters:
             if raster in chosen or not is_decoded_whole(raster):
@@ -104,7 +108,7 @@ def _fit(tiles: Collection[Raster]) -> bool:
 
 
 def is_decoded_whole(raster: Raster) -> bool:
-    """Tell whether the cache keeps all of this raster, rather than reading windows of it."""
+    """Tell whether the cache keeps all of `raster`, rather than reading windows of it."""
     return not raster.warp_crs and raster.rows * raster.columns <= _WHOLE_TILE_CELLS
 
 
@@ -129,9 +133,14 @@ class _Piece:
 
 
 def overlapping(rasters: Sequence[Raster], box: GeoBox) -> Iterator[tuple[Raster, float]]:
-    """Each raster that reading in `box` touches, with the whole turns that bring its longitudes there."""
+    """Yield each of the `rasters` that reading in `box` touches.
+
+    With each come the whole turns, in degrees, that bring its longitudes there.
+    """
     for raster in rasters:
-        own, north_south, east_west = raster.box, raster.latitude_step_deg, raster.longitude_step_deg
+        own = raster.box
+        north_south = raster.latitude_step_deg
+        east_west = raster.longitude_step_deg
         if own.south_deg - north_south < box.north_deg and box.south_deg < own.north_deg + north_south:
             first = math.ceil((box.west_deg - east_west - own.east_deg) / 360)
             for turn in range(first, math.floor((box.east_deg + east_west - own.west_deg) / 360) + 1):
@@ -141,10 +150,34 @@ def overlapping(rasters: Sequence[Raster], box: GeoBox) -> Iterator[tuple[Raster
 def mosaic(
     rasters: Sequence[Raster], box: GeoBox, cache: TileCache, fill: Callable[[GeoGrid], None] | None = None
 ) -> GeoGrid:
-    """The grid over `box`, NaN where no raster has a value. `fill` may first set cells that are sea."""
+    """Join rasters into one grid.
+
+    Parameters
+    ----------
+    rasters
+        The pieces.
+    box
+        The area to cover.
+    cache
+        Keeps what is decoded.
+    fill
+        May first set the cells that are sea.
+
+    Returns
+    -------
+    GeoGrid
+        Metres, with NaN where no raster has a value.
+
+    Raises
+    ------
+    BadInputError
+        If the rasters share no lattice, or the grid is past the limit of cells.
+    """
     near = list(overlapping(rasters, box))
     if not near:
-        south_deg, west_deg, step_deg = box.south_deg // 1, box.west_deg // 1, 1 / 120
+        south_deg = box.south_deg // 1
+        west_deg = box.west_deg // 1
+        step_deg = 1 / 120
         shape = (
             round((math.ceil(box.north_deg) - south_deg) * 120) + 1,
             round((math.ceil(box.east_deg) - west_deg) * 120) + 1,
@@ -166,7 +199,8 @@ def mosaic(
             f"needs {rows * columns:.1e} cells for one burst, "
             f"past the limit of {limits.DEM_CELLS_PER_BURST:.1e}"
         )
-        raise near[-1][0].file.refusal(cause, "resample the DEM to one grid of 10 m or coarser")
+        last, _ = near[-1]
+        raise last.file.refusal(cause, "resample the DEM to one grid of 10 m or coarser")
     grid = GeoGrid(
         np.full((rows, columns), np.nan, np.float32), south_deg, west_deg, latitude_step, longitude_step
     )
@@ -208,11 +242,13 @@ def _place(raster: Raster, turn_deg: float, grid: GeoGrid, first: Raster) -> _Pi
     def along(
         offset_deg: float, own_step: float, count: int, step: float, size: int
     ) -> tuple[range, int, int]:
-        offset, stride = offset_deg / step, round(own_step / step)
+        offset = offset_deg / step
+        stride = round(own_step / step)
         if abs(offset - round(offset)) > _ALIGNMENT:
             cause = f"has its samples between those of {first.file}"
             raise raster.file.refusal(cause, "join them into one raster or VRT, and name that with --dem")
-        start, stop = max(-(round(offset) // stride), 0), min((size - 1 - round(offset)) // stride + 1, count)
+        start = max(-(round(offset) // stride), 0)
+        stop = min((size - 1 - round(offset)) // stride + 1, count)
         return range(start, stop), round(offset) + start * stride, stride
 
     height, width = grid.values.shape
@@ -230,7 +266,17 @@ def _place(raster: Raster, turn_deg: float, grid: GeoGrid, first: Raster) -> _Pi
         grid.longitude_step_deg,
         width,
     )
-    return _Piece(raster, rows, columns, row, column, row_stride, column_stride) if rows and columns else None
+    if not (rows and columns):
+        return None
+    return _Piece(
+        raster,
+        rows=rows,
+        columns=columns,
+        row=row,
+        column=column,
+        row_stride=row_stride,
+        column_stride=column_stride,
+    )
 
 
 def _interpolate(block: Floats32, stride: int) -> None:

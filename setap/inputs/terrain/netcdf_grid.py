@@ -27,7 +27,7 @@ class NetcdfStorage:
 
     @contextlib.contextmanager
     def opened(self, raster: Raster, path: Path) -> Iterator[WindowReader]:
-        """Open the raster's content, which lies unpacked at `path`."""
+        """Open the content of `raster`, which lies unpacked at `path`, and yield a reader of windows."""
         with opened_netcdf(raster.file, path) as dataset:
             variable = dataset[self.variable]
 
@@ -42,7 +42,7 @@ class NetcdfStorage:
 
 
 def read_grid_header(file: InputFile) -> Raster:
-    """Read where the samples of a NetCDF grid lie. Its coordinates give them, whatever its registration.
+    """Read where the samples of a NetCDF `file` lie. Its coordinates tell, whatever its registration.
 
     Raises
     ------

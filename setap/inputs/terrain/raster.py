@@ -77,7 +77,7 @@ def read_raster(file: InputFile) -> Raster:
 
 
 def open_raster(file: InputFile) -> Raster | None:
-    """Read a raster's header as `read_raster` does, but return None for one that cannot hold heights."""
+    """Read the header of `file` as `read_raster` does, but return None if it cannot hold heights."""
     try:
         return read_raster(file)
     except NoHeightsError:

@@ -34,7 +34,13 @@ class RawStorage:
 
     @contextlib.contextmanager
     def opened(self, raster: Raster, path: Path) -> Iterator[WindowReader]:
-        """Open the raster's content, which lies unpacked at `path`."""
+        """Open the content of `raster`, which lies unpacked at `path`, and yield a reader of windows.
+
+        Raises
+        ------
+        BadInputError
+            If its size is not that which its header gives.
+        """
         needed = self.start_byte + raster.rows * raster.columns * np.dtype(self.dtype).itemsize
         if (size := path.stat().st_size) != needed:
             raise raster.file.refusal(
@@ -62,13 +68,13 @@ def is_isce_header(head: bytes) -> bool:
 
 
 def isce_header_of(data: InputFile) -> InputFile | None:
-    """Return ISCE's XML beside a raster, or None."""
+    """Return ISCE's XML beside the raster `data`, or None."""
     header = data.beside(f"{data.name}.xml")
     return header if header and is_isce_header(header.head(512)) else None
 
 
 def isce_vertical(header: InputFile) -> str:
-    """Return what ISCE's XML says the heights are above, in the words of `Raster.vertical`."""
+    """Return what ISCE's XML `header` says the heights are above, in the words of `Raster.vertical`."""
     reference = _properties(parse_xml(header)).get("reference", "")
     return "ellipsoid" if reference.upper() == "WGS84" else reference
 
@@ -130,7 +136,7 @@ def read_isce_header(header: InputFile, data: InputFile) -> Raster:
 
 
 def raw_source_of(vrt: InputFile) -> InputFile | None:
-    """Return the raw file that a VRT describes, or None if the VRT is a mosaic.
+    """Return the raw file that `vrt` describes, or None if the VRT is a mosaic.
 
     Raises
     ------
@@ -147,7 +153,7 @@ def raw_source_of(vrt: InputFile) -> InputFile | None:
 
 
 def read_raw_vrt(vrt: InputFile, data: InputFile) -> Raster:
-    """Read the VRT that describes the raw file `data`.
+    """Read the `vrt` that describes the raw file `data`.
 
     Raises
     ------

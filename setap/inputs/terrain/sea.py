@@ -21,7 +21,8 @@ log = logging.getLogger(__name__)
 _WHOLE_LIST = 26_000
 _HILLS_M = 300.0
 # A neighbour's edge is land if this share of it rises this far above its sea, or is clearly high.
-_LAND_SHARE, _LAND_M = 0.1, 20.0
+_LAND_SHARE = 0.1
+_LAND_M = 20.0
 
 
 @dataclass(frozen=True)
@@ -76,12 +77,14 @@ def judge_absent_tiles(
     """
     if not lists:
         sea = frozenset(cell for cell in absent if _is_annotated_as_sea(tie_points, cell))
-        return AbsentTiles(sea, {}, False, tie_points)
+        return AbsentTiles(sea, unlisted_land={}, is_listed=False, tie_points=tie_points)
     unlisted = absent.difference(*map(read_tile_list, lists))
     land: dict[Cell, str] = {}
     if unlisted and not any(len(read_glo90_cells(file)) >= _WHOLE_LIST for file in lists):
         land = _land_among(unlisted, tiles, tie_points, cache)
-    return AbsentTiles(frozenset(unlisted - land.keys()), land, True, tie_points)
+    return AbsentTiles(
+        frozenset(unlisted - land.keys()), unlisted_land=land, is_listed=True, tie_points=tie_points
+    )
 
 
 def _land_among(

@@ -21,7 +21,8 @@ from setap.model.provenance import Role
 log = logging.getLogger(__name__)
 
 # The Dead Sea's shore and Mount Everest, with room for the geoid.
-_LOWEST_M, _HIGHEST_M = -480.0, 8_900.0
+_LOWEST_M = -480.0
+_HIGHEST_M = 8_900.0
 _REMEDY = "add it, or name a DEM with --dem, or use --fetch"
 
 
@@ -71,7 +72,10 @@ class Dem:
         return (*heights, *(UsedInput(file, Role.DEM, "tile list") for file in self.lists))
 
     def window(self, box: GeoBox, geoid: GeoGrid) -> TerrainWindow:
-        """Heights that no ground has become gaps, which matter only if a node falls in one."""
+        """Return the terrain over `box`, with the `geoid` heights of that area in metres.
+
+        Heights that no ground has become gaps, which matter only if a node falls in one.
+        """
         grid = self._mosaic(box, geoid)
         if (
             np.fmin.reduce(grid.values, axis=None) < _LOWEST_M
@@ -81,7 +85,7 @@ class Dem:
         return TerrainWindow(grid, geoid, self.datum)
 
     def reading_ahead(self, boxes: Sequence[GeoBox]) -> Iterator[Callable[[], object]]:
-        """Jobs that decode the tiles of the first windows."""
+        """Return jobs that decode the tiles of the first `boxes`."""
         return self._cache.reading_ahead(
             raster for box in boxes for raster, _ in overlapping(self.rasters, box)
         )
@@ -91,7 +95,11 @@ class Dem:
         self._cache.wait()
 
     def warn_of_unconverted_sea(self, ellipsoid_height_m: Floats, undulation_m: Floats) -> None:
-        """Some tools leave the sea at 0 when they convert a DEM to ellipsoidal heights."""
+        """Warn once of sea at 0 m, where some tools leave it when they convert to ellipsoidal heights.
+
+        `ellipsoid_height_m` and `undulation_m` are the ground's and the geoid's heights at the same points,
+        in metres.
+        """
         if self.datum == "ellipsoid" and not self._warned:
             at_zero = (np.abs(ellipsoid_height_m) < 2e-3) & (np.abs(undulation_m) > 1)
             if at_zero.mean() > 0.01:
@@ -100,7 +108,10 @@ class Dem:
                 log.warning(text, self.rasters[0].file, undulation_m[at_zero].mean())
 
     def gap(self, latitude_deg: float, longitude_deg: float, geoid: GeoGrid) -> SetapError:
-        """Why there is no height at or near this place."""
+        """Return the error that says why there is no height at or near a place.
+
+        The place is at `latitude_deg` and `longitude_deg`, in degrees, and `geoid` is the grid around it.
+        """
         where = place_name(latitude_deg, longitude_deg)
         box = GeoBox(latitude_deg, latitude_deg, longitude_deg, longitude_deg).widened(300.0)
         if self.sea is not None:
@@ -129,21 +140,23 @@ class Dem:
         def fill_sea(grid: GeoGrid) -> None:
             latitude_deg = grid.south_deg + np.arange(grid.values.shape[0]) * grid.latitude_step_deg
             longitude_deg = grid.west_deg + np.arange(grid.values.shape[1]) * grid.longitude_step_deg
-            south, west = np.ceil(latitude_deg - 1e-7) - 1, (np.floor(longitude_deg + 1e-7) + 180) % 360 - 180
+            south = np.ceil(latitude_deg - 1e-7) - 1
+            west = (np.floor(longitude_deg + 1e-7) + 180) % 360 - 180
             for cell in set(cells_in(box)) & (self.sea or frozenset()):
-                rows, columns = np.flatnonzero(south == cell.south_deg), np.flatnonzero(west == cell.west_deg)
+                rows = np.flatnonzero(south == cell.south_deg)
+                columns = np.flatnonzero(west == cell.west_deg)
                 if rows.size and columns.size:
                     block = slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
-                    on_geoid = self.datum == "geoid"
-                    grid.values[block] = (
-                        0 if on_geoid else sample(geoid, latitude_deg[rows, None], longitude_deg[columns])
-                    )
+                    if self.datum == "geoid":
+                        grid.values[block] = 0
+                    else:
+                        grid.values[block] = sample(geoid, latitude_deg[rows, None], longitude_deg[columns])
 
         return mosaic(self.rasters, box, self._cache, fill_sea if self.sea else None)
 
 
 def unlisted_land(cell: Cell, evidence: str) -> MissingInputError:
-    """Return the error for a tile that is neither there nor listed, though `evidence` shows land."""
+    """Return the error for a `cell` whose tile is neither there nor listed, though `evidence` shows land."""
     return MissingInputError(
         f"DEM: the tile {cell.tile_name} is absent and not in tileList.txt, but it is no sea: {evidence}; "
         "the public GLO-30 lacks some land, so add that tile of GLO-90, or use --fetch"

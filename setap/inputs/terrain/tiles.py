@@ -10,8 +10,14 @@ from setap.files.text import read_text
 from setap.inputs.terrain.raster import Raster
 from setap.model.places import GeoBox
 
-_COPERNICUS = r"Copernicus_DSM_(?:COG_)?(\d\d)_([NS])(\d\d)_00_([EW])(\d{3})_00"
-_SRTM = r"()([NS])(\d\d)([EW])(\d{3})(?:\.\w+)?\.hgt(?:\.gz)?"
+_COPERNICUS = (
+    r"Copernicus_DSM_(?:COG_)?(?P<spacing>\d\d)"
+    r"_(?P<north>[NS])(?P<latitude>\d\d)_00_(?P<east>[EW])(?P<longitude>\d{3})_00"
+)
+_SRTM = (
+    r"(?P<spacing>)(?P<north>[NS])(?P<latitude>\d\d)(?P<east>[EW])(?P<longitude>\d{3})"
+    r"(?:\.\w+)?\.hgt(?:\.gz)?"
+)
 
 
 class Cell(NamedTuple):
@@ -22,40 +28,51 @@ class Cell(NamedTuple):
 
     @property
     def tile_name(self) -> str:
-        """That of the GLO-90 tile."""
-        north, east = "S" if self.south_deg < 0 else "N", "W" if self.west_deg < 0 else "E"
+        """The name of this cell's GLO-90 tile."""
+        north = "S" if self.south_deg < 0 else "N"
+        east = "W" if self.west_deg < 0 else "E"
         return (
             f"Copernicus_DSM_COG_30_{north}{abs(self.south_deg):02}_00_{east}{abs(self.west_deg):03}_00_DEM"
         )
 
     @classmethod
     def at(cls, latitude_deg: float, longitude_deg: float) -> "Cell":
-        """A tile holds the samples on its north and west edges."""
+        """Return the cell of the point at `latitude_deg` and `longitude_deg`, in degrees.
+
+        A tile holds the samples on its north and west edges.
+        """
         return cls(math.ceil(latitude_deg) - 1, (math.floor(longitude_deg) + 180) % 360 - 180)
 
 
+class NamedTile(NamedTuple):
+    """What a tile's name tells. The lowest `rank` is best: GLO-90, as ESA uses, then GLO-30, then SRTM."""
+
+    cell: Cell
+    rank: int
+
+
 def cells_in(box: GeoBox) -> Iterator[Cell]:
-    """The tiles that reading in `box` may touch."""
+    """Yield the cells of the tiles that reading in `box` may touch."""
     for south in range(math.floor(box.south_deg - 0.01), math.ceil(box.north_deg + 0.01)):
         for west in range(math.floor(box.west_deg - 0.01), math.ceil(box.east_deg + 0.01)):
             yield Cell(south, (west + 180) % 360 - 180)
 
 
-def named_tile(name: str) -> tuple[Cell, int] | None:
-    """The cell that a tile's name gives, and its rank: GLO-90, as ESA uses, before GLO-30 before SRTM."""
-    found = re.fullmatch(
-        _COPERNICUS + r"_DEM\.(?:tiff?|dt\d|vrt)(?:\.gz)?", name, re.IGNORECASE
-    ) or re.fullmatch(_SRTM, name, re.IGNORECASE)
-    return (_cell(found), {"30": 0, "10": 1}.get(found[1], 2)) if found else None
+def named_tile(name: str) -> NamedTile | None:
+    """Return the cell and the rank that a file's `name` gives, or None if it is no tile's."""
+    for pattern in _COPERNICUS + r"_DEM\.(?:tiff?|dt\d|vrt)(?:\.gz)?", _SRTM:
+        if found := re.fullmatch(pattern, name, re.IGNORECASE):
+            return NamedTile(_cell(found), rank={"30": 0, "10": 1}.get(found["spacing"], 2))
+    return None
 
 
 def is_mask(name: str) -> bool:
-    """Whether this is one of the quality layers that come with a Copernicus tile."""
+    """Tell whether `name` is that of one of the quality layers that come with a Copernicus tile."""
     return bool(re.match(_COPERNICUS + r"_(?!DEM\.)", name, re.IGNORECASE))
 
 
 def tile_cell(raster: Raster) -> Cell | None:
-    """The cell that a raster fills, if it is a one-degree tile."""
+    """Return the cell that `raster` fills, or None if it is no one-degree tile."""
     box = raster.box
     cell = Cell(round(box.south_deg), (round(box.west_deg) + 180) % 360 - 180)
     sides = (
@@ -69,7 +86,7 @@ def tile_cell(raster: Raster) -> Cell | None:
 
 
 def read_tile_list(file: InputFile) -> set[Cell]:
-    """Return the cells that a tile list names, which are those that have land.
+    """Return the cells that the tile list `file` names, which are those that have land.
 
     Raises
     ------
@@ -80,8 +97,8 @@ def read_tile_list(file: InputFile) -> set[Cell]:
 
 
 def read_glo90_cells(file: InputFile) -> set[Cell]:
-    """Return the cells that a tile list names as tiles of GLO-90."""
-    return {_cell(name) for name in _listed(file) if name[1] == "30"}
+    """Return the cells that the tile list `file` names as tiles of GLO-90."""
+    return {_cell(name) for name in _listed(file) if name["spacing"] == "30"}
 
 
 def _listed(file: InputFile) -> list[re.Match[str]]:
@@ -93,4 +110,9 @@ def _listed(file: InputFile) -> list[re.Match[str]]:
 
 
 def _cell(name: re.Match[str]) -> Cell:
-    return Cell(int(name[3]) * (-1 if name[2] in "Ss" else 1), int(name[5]) * (-1 if name[4] in "Ww" else 1))
+    latitude_deg = int(name["latitude"])
+    longitude_deg = int(name["longitude"])
+    return Cell(
+        south_deg=-latitude_deg if name["north"] in "Ss" else latitude_deg,
+        west_deg=-longitude_deg if name["east"] in "Ww" else longitude_deg,
+    )
