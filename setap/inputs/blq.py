@@ -38,12 +38,20 @@ class ChosenSites:
 
 
 def read_sites(file: InputFile) -> LoadingSites:
-    """Read all sites of a BLQ file, in the frame that it has."""
+    """Read all sites of the BLQ `file`, in the frame that it has.
+
+    Raises
+    ------
+    BadInputError
+        If the file is damaged.
+    """
     return _joined(read_blocks(file))
 
 
 def bearing_files(files: Sequence[InputFile], ground: GroundPoints, reach_m: float) -> list[InputFile]:
-    """Give the BLQ files that are a reason to switch ocean loading on. Only their positions are read.
+    """Return those of the BLQ `files` that are a reason to switch ocean loading on.
+
+    Only their positions are read.
 
     A file that the user named, or put beside the SLC, always is. Files in an archive are if they have sites
     near `ground` and, where there is no other file, leave none of it farther than `reach_m` from one.
@@ -79,6 +87,11 @@ def select_sites(
     frame
         The frame to give the sites in. With None they keep their own, which must be the same for all.
 
+    Returns
+    -------
+    ChosenSites
+        The sites in one frame, each place once, and their files.
+
     Raises
     ------
     MissingInputError
@@ -112,7 +125,10 @@ def select_sites(
 def out_of_reach(
     file: InputFile, latitude_deg: float, longitude_deg: float, reach_m: float
 ) -> MissingInputError:
-    """Give the error for a place that has no site within `reach_m` metres."""
+    """Return the error for a place that has no site of `file` within `reach_m` metres.
+
+    The place is at `latitude_deg` and `longitude_deg`, in degrees.
+    """
     return MissingInputError(
         f"ocean loading: {file} has no site within {reach_m / 1000:g} km (ocean_loading.max_distance_km) "
         f"of {place_name(latitude_deg, longitude_deg)}; {_REMEDY}"
@@ -120,7 +136,7 @@ def out_of_reach(
 
 
 def fes2004_translation_ecef_m() -> Phasors:
-    """Give the geocentre's tides of FES2004, as `geocentre_loading_m` takes them."""
+    """Return the geocentre's tides of FES2004 in metres, as `geocentre_loading_m` takes them."""
     rows = {row["tide"]: row for row in read_table("fes2004_geocentre.csv")}
 
     def phasor_mm(tide: str, axis: str) -> complex:
@@ -149,7 +165,8 @@ def _bearing(
     """Which sites may be within reach of a node, and how far each ground point is from the nearest one."""
     ground_m = geodetic_to_ecef(ground.latitude_deg.ravel(), ground.longitude_deg.ravel(), 0.0)
     sites_m = geodetic_to_ecef(latitude_deg, longitude_deg, 0.0)
-    centre_m, within_m = ground_m.mean(axis=0), reach_m + _SAMPLING_MARGIN_M
+    centre_m = ground_m.mean(axis=0)
+    within_m = reach_m + _SAMPLING_MARGIN_M
     bearing = norm(sites_m - centre_m) < within_m + norm(ground_m - centre_m).max()
     nearest_m = np.full(len(ground_m), np.inf)
     for k in np.flatnonzero(bearing):

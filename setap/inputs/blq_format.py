@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,11 @@ class Site:
     translation_ecef_m: Phasors | None
 
 
+class _Place(NamedTuple):
+    latitude_deg: float
+    longitude_deg: float
+
+
 @dataclass
 class _Comments:
     """What the comments so far say of the next site. With no `CMC:` line, the service's default holds."""
@@ -62,14 +68,14 @@ class _Comments:
 
 
 def read_places(file: InputFile) -> tuple[Floats, Floats]:
-    """Give the latitudes and longitudes of a file's sites, in degrees, without reading the coefficients."""
+    """Return the latitudes and longitudes of the sites in `file`, in degrees, reading no coefficients."""
     found = _POSITION.findall(read_text(file, fallback="latin-1"))
     longitude_deg, latitude_deg = np.array(found, float).reshape(-1, 2).T
     return latitude_deg, longitude_deg
 
 
 def read_blocks(file: InputFile) -> list[Site]:
-    """Read each site: a name, a comment with `lon/lat:`, three rows of amplitudes and three of lags.
+    """Read each site of `file`: a name, a `lon/lat:` comment, three rows of amplitudes and three of lags.
 
     Several answers of the service may be joined in one file, each under its own header.
 
@@ -90,10 +96,10 @@ def read_blocks(file: InputFile) -> list[Site]:
             if "Ocean loading displacement" in line:
                 comments = _Comments()
             comments.take_in(line)
-            found = _POSITION.search(line)
-            place = (float(found[2]), float(found[1])) if found and not rows else place
+            if not rows and (found := _POSITION.search(line)):
+                place = _Place(latitude_deg=float(found[2]), longitude_deg=float(found[1]))
         elif words and (rows or place or (len(words) == len(TIDES) and _is_number(words[0]))):
-            if place is None or abs(place[0]) > 90 or abs(place[1]) > 360:
+            if place is None or abs(place.latitude_deg) > 90 or abs(place.longitude_deg) > 360:
                 raise file.refusal(
                     f"has no valid `lon/lat:` comment before line {number}",
                     "keep the comments, with the longitude first",
@@ -110,14 +116,13 @@ def read_blocks(file: InputFile) -> list[Site]:
     return sites
 
 
-def _site(file: InputFile, name: str, place: tuple[float, float], rows: Floats, comments: _Comments) -> Site:
-    latitude_deg, longitude_deg = place
+def _site(file: InputFile, name: str, place: _Place, rows: Floats, comments: _Comments) -> Site:
     amplitude_m, lag_deg = np.split(rows, 2)
     return Site(
-        file,
-        name,
-        latitude_deg,
-        longitude_deg,
+        file=file,
+        name=name,
+        latitude_deg=place.latitude_deg,
+        longitude_deg=place.longitude_deg,
         amplitude_m=np.asarray(amplitude_m * np.exp(-1j * np.radians(lag_deg)), np.complex128),
         tide_model=comments.tide_model,
         frame=comments.frame,

@@ -26,6 +26,8 @@ _FILE_NAME = re.compile(r"(s1[a-z])-aux-itc", re.IGNORECASE)
 
 @dataclasses.dataclass(frozen=True)
 class ChosenCalibration:
+    """The timing calibration of a take, and the AUX_ITC file that it is from, if any."""
+
     values: Calibration
     used: tuple[UsedInput, ...]
 
@@ -56,6 +58,11 @@ def select_calibration(
     named
         Whether the user named the files. Then one of them must be valid.
 
+    Returns
+    -------
+    ChosenCalibration
+        The values in seconds, and their file.
+
     Raises
     ------
     MissingInputError
@@ -63,7 +70,8 @@ def select_calibration(
     BadInputError
         If the file is damaged, or two of one issue differ.
     """
-    mission, start = take.first_swath.mission, compact(take.span.start)
+    mission = take.first_swath.mission
+    start = compact(take.span.start)
     shipped = _shipped(mission)
     issues = {file: _issue(file.parts) for file in files}
     valid = {
@@ -96,7 +104,25 @@ def select_calibration(
 
 
 def read_calibration(parent: Node, take: DataTake | None = None) -> Calibration:
-    """From the element that holds either form: a reference with offsets, or (older) a list of totals."""
+    """Read a calibration in either form: a reference with offsets, or (older) a list of totals.
+
+    Parameters
+    ----------
+    parent
+        The XML element that holds it.
+    take
+        Its first channel is the reference among totals. Without it, a co-polarised channel is.
+
+    Returns
+    -------
+    Calibration
+        The reference and each channel's offset from it, in seconds.
+
+    Raises
+    ------
+    BadInputError
+        If there is no calibration, or its values cannot be seconds.
+    """
 
     def pair(node: Node, suffix: str) -> TimingOffset:
         offset = TimingOffset(node.number(f"range{suffix}"), node.number(f"azimuth{suffix}"))
@@ -141,7 +167,8 @@ def _issue(path_parts: Sequence[str]) -> _Issue:
         if name := _PRODUCT_NAME.search(part):
             return _Issue(validity=name[2], generation=name[3], mission=name[1], name=name[0])
     satellite = _FILE_NAME.match(path_parts[-1])
-    return _Issue("", "", mission=satellite[1].upper() if satellite else "", name=printable(path_parts[-1]))
+    mission = satellite[1].upper() if satellite else ""
+    return _Issue(validity="", generation="", mission=mission, name=printable(path_parts[-1]))
 
 
 def _is_older(issue: _Issue, shipped: Calibration, start: str) -> bool:

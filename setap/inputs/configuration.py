@@ -23,7 +23,15 @@ _SPACINGS = {
 
 
 def load_settings(path: Path | None) -> Settings:
-    """The settings in a TOML file or an AUX_SCF product (folder, zip or XML); the defaults for None."""
+    """Read the settings at `path`, or return the defaults for None.
+
+    The path is a TOML file or an AUX_SCF product (folder, zip or XML).
+
+    Raises
+    ------
+    UsageError
+        If it is absent, cannot be read, or holds invalid settings.
+    """
     if path is None:
         return Settings()
     try:
@@ -40,9 +48,10 @@ def load_settings(path: Path | None) -> Settings:
 
 
 def with_scf(settings: Settings, files: Sequence[InputFile], mode: str) -> tuple[Settings, InputFile | None]:
-    """Give `settings` with an AUX_SCF's switches and spacings for `mode` wherever the user set none.
+    """Return `settings` with an AUX_SCF's switches and spacings for `mode` wherever the user set none.
 
-    One beside the SLC comes before one in an archive, and then the newest counts. That file is returned too.
+    Of the `files`, one beside the SLC comes before one in an archive, and then the newest counts. That file
+    is returned too.
 
     Raises
     ------
@@ -60,9 +69,7 @@ def with_scf(settings: Settings, files: Sequence[InputFile], mode: str) -> tuple
     tables: dict[str, dict[str, bool | float]] = {"layers": {}, "grid": {}}
     for node in [*root.all(".//listOfGlobalParams/*"), *modes[0].all("listOfModeParams/*")]:
         if (tag := node.tag.lower()) in switches:
-            tables["layers"][switches[tag]] = node.value(
-                ".", lambda text: bool(["false", "true"].index(text))
-            )
+            tables["layers"][switches[tag]] = node.value(".", _switch)
         elif tag in _SPACINGS:
             tables["grid"][_SPACINGS[tag]] = node.number(".")
         else:
@@ -78,6 +85,10 @@ def with_scf(settings: Settings, files: Sequence[InputFile], mode: str) -> tuple
     if not settings.inputs.scf:
         _warn_of_changes(file, settings, merged, mode)
     return merged, file
+
+
+def _switch(text: str) -> bool:
+    return bool(["false", "true"].index(text))
 
 
 def _foremost(files: Sequence[InputFile]) -> InputFile:

@@ -82,7 +82,18 @@ _RASTER_MAGIC = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+", b"UHL1")
 
 
 def discover(paths: Iterable[Path], archived: bool = False) -> Inventory:
-    """The files under `paths`, by kind and in a fixed order. Files that are none of ours are left out."""
+    """Return the files under `paths`, by kind and in a fixed order.
+
+    Files that are none of ours are left out. With `archived`, the paths are an archive, in which a bad file
+    is passed over with a warning.
+
+    Raises
+    ------
+    MissingInputError
+        If a path is absent.
+    BadInputError
+        If a file outside an archive is damaged.
+    """
     inventory: Inventory = defaultdict(list)
     for path in walk(paths, archived):
         try:
@@ -141,9 +152,8 @@ def discover_named(paths: Iterable[Path], kind: Kind) -> Inventory:
 
 def _refuse_unusable(file: InputFile, kind: Kind) -> None:
     head = file.head(_HEAD_BYTES)
-    if (unread := unread_format(file.name, head)) and (
-        unread.is_container or kind not in (Kind.DEM, Kind.GEOID)
-    ):
+    unread = unread_format(file.name, head)
+    if unread and (unread.is_container or kind not in (Kind.DEM, Kind.GEOID)):
         raise file.refusal(unread.cause, unread.remedy)
     if head.startswith(NETCDF_MAGIC) and netcdf_content(file, head) is Content.OWN_OUTPUT:
         raise file.refusal(
@@ -152,7 +162,16 @@ def _refuse_unusable(file: InputFile, kind: Kind) -> None:
 
 
 def walk(paths: Iterable[Path], archived: bool = False) -> Iterator[Path]:
-    """Every regular file under `paths`, once, however many links lead to it."""
+    """Yield every regular file under `paths` once, however many links lead to it.
+
+    Raises
+    ------
+    MissingInputError
+        If a path is absent.
+    BadInputError
+        If one of the paths cannot be read; or, unless they are `archived`, a file under them that is named
+        like an input.
+    """
     seen: set[tuple[int, int]] = set()
     for root in paths:
         if not os.access(root, os.F_OK):
@@ -166,9 +185,8 @@ def walk(paths: Iterable[Path], archived: bool = False) -> Iterator[Path]:
                     continue
                 seen.add((status.st_dev, status.st_ino))
                 if path.is_dir():
-                    pending += sorted(
-                        (p for p in path.iterdir() if not PASSED_OVER.fullmatch(p.name)), reverse=True
-                    )
+                    children = (child for child in path.iterdir() if not PASSED_OVER.fullmatch(child.name))
+                    pending += sorted(children, reverse=True)
                 elif path.is_file():
                     yield path
             except OSError as error:

@@ -14,13 +14,23 @@ from setap.model.times import TimeSpan, seconds_since
 
 _STEP_S = 10.0
 _LAST_DATE = np.datetime64("2053-10-01")
-_SUN, _MOON, _EARTH = 10, 301, 399
+_SUN = 10
+_MOON = 301
+_EARTH = 399
 # SPICE keeps global state.
 _SPICE = threading.Lock()
 
 
 def sun_and_moon(span: TimeSpan, epoch: np.datetime64) -> SunAndMoon:
-    """Geometric positions every ten seconds over `span`, with times in seconds from `epoch`."""
+    """Return the geometric positions of the Sun and the Moon every ten seconds over `span`.
+
+    Positions are Earth-fixed, in metres, and times are seconds from `epoch`.
+
+    Raises
+    ------
+    BadInputError
+        If the span lies past the end of the ephemeris.
+    """
     if span.stop > _LAST_DATE:
         raise BadInputError(f"{span} lies past the end of the DE421 ephemeris; use --skip solid-tide")
     first_s = seconds_since(span.start, epoch) // _STEP_S * _STEP_S
@@ -33,9 +43,8 @@ def sun_and_moon(span: TimeSpan, epoch: np.datetime64) -> SunAndMoon:
             [spiceypy.spkgps(body, day * DAY_S, "J2000", _EARTH)[0] for day in tt_days]
             for body in (_SUN, _MOON)
         ]
-    sun_m, moon_m = np.einsum(
-        "tij,btj->bti", celestial_to_terrestrial(utc_days, tt_days), np.array(icrf_km) * 1000
-    )
+    rotations = celestial_to_terrestrial(utc_days, tt_days)
+    sun_m, moon_m = np.einsum("tij,btj->bti", rotations, np.array(icrf_km) * 1000)
     return SunAndMoon(time_s, sun_m, moon_m)
 
 

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,11 +41,23 @@ class IonexFile:
     maps: dict[np.datetime64, GeoGrid]
 
 
+class _Axis(NamedTuple):
+    first_deg: float
+    step_deg: float
+    size: int
+
+
+class _MapStart(NamedTuple):
+    line: int
+    exponent: float
+
+
 class _Records:
     """Numbers from records, with a refusal that gives the line."""
 
     def __init__(self, file: InputFile, text: str) -> None:
-        self.file, self.lines = file, text.split("\n")
+        self.file = file
+        self.lines = text.split("\n")
         self.header: dict[str, int] = {}
         for k, line in enumerate(self.lines):
             self.header.setdefault(line[60:].strip(), k)
@@ -78,16 +91,22 @@ class _Records:
         except ValueError:
             raise self.file.refusal(f"line {k + 1} is not a valid epoch") from None
 
-    def axis(self, label: str) -> tuple[float, float, int]:
+    def axis(self, label: str) -> _Axis:
         first, last, step = self.numbers(self.line_of(label), 3, skip=2)
         cells = (last - first) / step if abs(step) > 1e-3 else 0.0
         if cells < 1 or abs(cells - round(cells)) > 1e-6 or max(abs(first), abs(last)) > 360:
             raise self.file.refusal(f"has an impossible {label} record")
-        return first, step, round(cells) + 1
+        return _Axis(first_deg=first, step_deg=step, size=round(cells) + 1)
 
 
 def read_header(file: InputFile) -> IonexHeader:
-    """From the first lines only, so that years of files are quickly sorted."""
+    """Read the header of `file` from its first lines only, so that years of files are quickly sorted.
+
+    Raises
+    ------
+    BadInputError
+        If the file is truncated, or is no IONEX file.
+    """
     head = file.head(16_384)
     file.refuse_placeholder(head)
     records = _Records(file, decoded_head(head).replace("\r\n", "\n").replace("\r", "\n"))
@@ -109,7 +128,15 @@ def read_header(file: InputFile) -> IonexHeader:
 
 
 def read_maps(header: IonexHeader, wanted: TimeSpan | None = None) -> IonexFile:
-    """The TEC maps within `wanted`, or all. Grid, shell and exponent are the file's own."""
+    """Read the TEC maps within `wanted`, or all, from the file that `header` describes.
+
+    Grid, shell and exponent are the file's own.
+
+    Raises
+    ------
+    BadInputError
+        If the file is damaged, has several layers or an impossible shell, or is past the limit of cells.
+    """
     file = header.file
     records = _Records(file, read_text(file, fallback="latin-1"))
     lowest_km, highest_km, _ = records.numbers(records.line_of("HGT1 / HGT2 / DHGT"), 3, skip=2)
@@ -120,8 +147,9 @@ def read_maps(header: IonexHeader, wanted: TimeSpan | None = None) -> IonexFile:
         raise file.refusal(
             f"has its shell {lowest_km:g} km above {base_km:g} km, not between ground and orbit"
         )
-    rows, columns = records.axis("LAT1 / LAT2 / DLAT"), records.axis("LON1 / LON2 / DLON")
-    if rows[2] * columns[2] > _MOST_CELLS:
+    rows = records.axis("LAT1 / LAT2 / DLAT")
+    columns = records.axis("LON1 / LON2 / DLON")
+    if rows.size * columns.size > _MOST_CELLS:
         raise file.refusal(f"has more than the limit of {_MOST_CELLS} cells in a map")
 
     maps: dict[np.datetime64, GeoGrid] = {}
@@ -129,9 +157,8 @@ def read_maps(header: IonexHeader, wanted: TimeSpan | None = None) -> IonexFile:
     for epoch, first_line, exponent in _map_starts(records):
         epochs.append(epoch)
         if wanted is None or wanted.covers(TimeSpan(epoch, epoch)):
-            maps[epoch] = _as_grid(
-                _values_tecu(records, first_line, exponent, rows, columns[2]), rows, columns
-            )
+            values_tecu = _values_tecu(records, first_line, exponent, rows, columns.size)
+            maps[epoch] = _as_grid(values_tecu, rows, columns)
     (stated,) = records.numbers(records.line_of("# OF MAPS IN FILE"), 1)
     if len(epochs) < max(stated, 1):
         raise file.refusal(f"is truncated: it has {len(epochs)} of {stated:g} maps")
@@ -155,10 +182,10 @@ def _map_starts(records: _Records) -> Iterator[tuple[np.datetime64, int, float]]
         elif label.startswith("START OF") and label.endswith("MAP"):
             in_map = True
             in_rms_maps = label != "START OF TEC MAP"
-            start = None if in_rms_maps else (k, exponent)
+            start = None if in_rms_maps else _MapStart(k, exponent)
         elif label.startswith("END OF") and label.endswith(("MAP", "FILE")):
             if label == "END OF TEC MAP" and start:
-                yield records.epoch(start[0] + 1), start[0] + 2, start[1]
+                yield records.epoch(start.line + 1), start.line + 2, start.exponent
             in_map = False
             start = None
     # Some whole files of the IGS have no END OF FILE record, so its absence tells nothing.
@@ -166,24 +193,19 @@ def _map_starts(records: _Records) -> Iterator[tuple[np.datetime64, int, float]]
         raise records.file.refusal("is truncated: it ends inside a map")
 
 
-def _values_tecu(
-    records: _Records, k: int, exponent: float, rows: tuple[float, float, int], count: int
-) -> Floats32:
-    values = np.empty((rows[2], count), np.float32)
+def _values_tecu(records: _Records, k: int, exponent: float, rows: _Axis, count: int) -> Floats32:
+    values = np.empty((rows.size, count), np.float32)
     lines_in_row = math.ceil(count / 16)
-    for row in range(rows[2]):
+    for row in range(rows.size):
         try:
             if records.lines[k][60:].strip() == "EXPONENT":
-                (exponent,), k = records.numbers(k, 1), k + 1
+                (exponent,) = records.numbers(k, 1)
+                k += 1
             (latitude_deg,) = records.numbers(k, 1, skip=2)
-            text = "".join(
-                line.rstrip().ljust(80) for line in records.lines[k + 1 : k + 1 + lines_in_row]
-            ).rstrip()
-            if (
-                abs(latitude_deg - rows[0] - row * rows[1]) > 0.051
-                or len(text) != 5 * count
-                or abs(exponent) > 9
-            ):
+            lines = records.lines[k + 1 : k + 1 + lines_in_row]
+            text = "".join(line.rstrip().ljust(80) for line in lines).rstrip()
+            is_misplaced = abs(latitude_deg - rows.first_deg - row * rows.step_deg) > 0.051
+            if is_misplaced or len(text) != 5 * count or abs(exponent) > 9:
                 raise ValueError
             counts = np.frombuffer(text.encode("ascii"), "S5").astype(np.int64)
         except (ValueError, IndexError):
@@ -197,12 +219,21 @@ def _values_tecu(
     return values
 
 
-def _as_grid(values: Floats32, rows: tuple[float, float, int], columns: tuple[float, float, int]) -> GeoGrid:
-    (south, latitude_step, row_count), (west, longitude_step, count) = rows, columns
-    if latitude_step < 0:
-        values, south = values[::-1], south + latitude_step * (row_count - 1)
-    if longitude_step < 0:
-        values, west = values[:, ::-1], west + longitude_step * (count - 1)
-    if math.isclose(abs(longitude_step) * count, 360):
+def _as_grid(values: Floats32, rows: _Axis, columns: _Axis) -> GeoGrid:
+    south_deg = rows.first_deg
+    west_deg = columns.first_deg
+    if rows.step_deg < 0:
+        values = values[::-1]
+        south_deg += rows.step_deg * (rows.size - 1)
+    if columns.step_deg < 0:
+        values = values[:, ::-1]
+        west_deg += columns.step_deg * (columns.size - 1)
+    if math.isclose(abs(columns.step_deg) * columns.size, 360):
         values = np.hstack([values, values[:, :1]])
-    return GeoGrid(np.ascontiguousarray(values), south, west, abs(latitude_step), abs(longitude_step))
+    return GeoGrid(
+        np.ascontiguousarray(values),
+        south_deg=south_deg,
+        west_deg=west_deg,
+        latitude_step_deg=abs(rows.step_deg),
+        longitude_step_deg=abs(columns.step_deg),
+    )

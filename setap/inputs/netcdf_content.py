@@ -79,12 +79,12 @@ def opened_netcdf(file: InputFile, path: Path) -> Iterator[Any]:
 
 
 def is_own_output(dataset: Any) -> bool:
-    """Tell whether setap wrote this `netCDF4.Dataset`."""
+    """Tell whether setap wrote `dataset`, an open `netCDF4.Dataset`."""
     return str(getattr(dataset, "software", "")).startswith("setap ")
 
 
 def grids_in(dataset: Any) -> list[Any]:
-    """Return the variables of a `netCDF4.Dataset` whose last two dimensions have coordinates."""
+    """Return the variables of the NetCDF `dataset` whose last two dimensions have coordinates."""
     axes = {name for name, variable in dataset.variables.items() if variable.dimensions == (name,)}
     return [one for one in dataset.variables.values() if one.ndim > 1 and set(one.dimensions[-2:]) <= axes]
 

@@ -28,9 +28,11 @@ from setap.model.times import SECOND, TimeSpan, iso, seconds_since, utc
 log = logging.getLogger(__name__)
 
 _LONGEST_GAP_S = 31.0
-_ROUGH_M, _BROKEN_M = 0.02, 0.5
+_ROUGH_M = 0.02
+_BROKEN_M = 0.5
 # Annotated orbits are within a metre or two, and predicted ones within tens. A second of time is 7.5 km.
-_DOUBTFUL_M, _FOREIGN_M = 30.0, 1000.0
+_DOUBTFUL_M = 30.0
+_FOREIGN_M = 1000.0
 
 Content = TypeVar("Content")
 
@@ -60,7 +62,13 @@ class ChosenOrbit:
 
 
 def read_header(file: InputFile) -> OrbitHeader:
-    """From the first lines only, so that years of files are quickly sorted."""
+    """Read the header of `file` from its first lines only, so that years of files are quickly sorted.
+
+    Raises
+    ------
+    BadInputError
+        If the file is truncated, or is no Sentinel-1 orbit file.
+    """
     head = file.head(8192)
     file.refuse_placeholder(head)
     text = decoded_head(head)
@@ -77,13 +85,23 @@ def read_header(file: InputFile) -> OrbitHeader:
         field(tag, r"UTC=([-\dT:.]+)") for tag in ("Creation_Date", "Validity_Start", "Validity_Stop")
     )
     try:
-        return OrbitHeader(file, mission, kind, created, TimeSpan(utc(start), utc(stop)))
+        return OrbitHeader(
+            file, mission=mission, kind=kind, created=created, validity=TimeSpan(utc(start), utc(stop))
+        )
     except ValueError:
         raise file.refusal(f"has the invalid validity {start} to {stop}") from None
 
 
 def read_vectors(header: OrbitHeader, span: TimeSpan | None = None) -> StateVectors:
-    """The vectors within `span`, or all. The stated count is ignored, as cropped files keep a stale one."""
+    """Read the state vectors within `span`, or all, from the file that `header` describes.
+
+    The stated count is ignored, as cropped files keep a stale one.
+
+    Raises
+    ------
+    BadInputError
+        If the file is damaged, holds no vectors, or is not in the Earth-fixed frame.
+    """
     root = parse_xml(header.file)
     if (frame := root.optional(".//{*}Ref_Frame")) not in (None, "EARTH_FIXED"):
         raise header.file.refusal(f"is in the frame {frame}, not EARTH_FIXED", "use ESA's orbit file")
@@ -108,7 +126,15 @@ def read_vectors(header: OrbitHeader, span: TimeSpan | None = None) -> StateVect
         seconds_since(node.value("{*}UT1", _stamp), time) if node.find("{*}UT1") else 0.0
         for node, time in zip(nodes, times, strict=True)
     )
-    return StateVectors(header.kind, times, position_m, velocity_m_s, orbits, quality, ut1_s)
+    return StateVectors(
+        kind=header.kind,
+        times=times,
+        position_ecef_m=position_m,
+        velocity_ecef_m_s=velocity_m_s,
+        absolute_orbit=orbits,
+        quality=quality,
+        ut1_minus_utc_s=ut1_s,
+    )
 
 
 def _stamp(text: str) -> np.datetime64:
@@ -122,11 +148,25 @@ def _continuous_times(nodes: Sequence[Node], span: TimeSpan | None) -> Times:
         return times
     offsets = np.array([node.value("{*}TAI", _stamp) for node in nodes], dtype="datetime64[ns]") - times
     leaps = offsets - offsets[np.abs(times - span.middle).argmin()]
-    return np.asarray(times + leaps * (np.abs(leaps) == SECOND))
+    return np.where(np.abs(leaps) == SECOND, times + leaps, times)
 
 
 def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> ChosenOrbit:
-    """Choose the best orbit that covers `span`: precise before medium before restituted, then the newest.
+    """Choose the best orbit: precise before medium before restituted, then the newest.
+
+    Parameters
+    ----------
+    files
+        The orbit files to choose from.
+    mission
+        The satellite, such as `S1A`.
+    span
+        The times that the orbit must cover.
+
+    Returns
+    -------
+    ChosenOrbit
+        The vectors around the span, and the one or two files that they are from.
 
     Raises
     ------
@@ -135,7 +175,8 @@ def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> Ch
     BadInputError
         If a file outside an archive is damaged, or the chosen vectors are no orbit.
     """
-    needed, wanted = span.widened(ORBIT_MARGIN_S), span.widened(ORBIT_CUT_S + _LONGEST_GAP_S)
+    needed = span.widened(ORBIT_MARGIN_S)
+    wanted = span.widened(ORBIT_CUT_S + _LONGEST_GAP_S)
     damaged: list[InputFile] = []
 
     def sound(file: InputFile, read: Callable[[InputFile], Content]) -> Content | None:
@@ -164,7 +205,9 @@ def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> Ch
             vectors = StateVectors.joined([pieces[file] for file in chosen])
             if _covers(vectors, needed):
                 check_vectors(vectors, span, chosen[0])
-                used = tuple(UsedInput(file, Role.ORBIT, kind, kind != "precise") for file in chosen)
+                used = tuple(
+                    UsedInput(file, Role.ORBIT, kind, provisional=kind != "precise") for file in chosen
+                )
                 return ChosenOrbit(dataclasses.replace(vectors, source=" and ".join(map(str, chosen))), used)
 
     if broken := [header.file for header in ours if header.file in damaged]:
@@ -183,7 +226,7 @@ def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> Ch
 
 
 def annotated_orbit(found: FoundTake) -> ChosenOrbit:
-    """Join the vectors inside the SLC annotations.
+    """Join the state vectors inside the SLC annotations of the take `found`.
 
     Raises
     ------
@@ -206,7 +249,7 @@ def annotated_orbit(found: FoundTake) -> ChosenOrbit:
 
 
 def hold_against_annotations(vectors: StateVectors, take: DataTake) -> None:
-    """Compare an orbit with the vectors that the SLC was focused with, and warn if they lie far apart.
+    """Compare `vectors` with those that the SLC of `take` was focused with, and warn if they lie far apart.
 
     Raises
     ------
@@ -227,7 +270,8 @@ def _refuse_foreign(vectors: StateVectors, take: DataTake) -> float:
     distance_m = 0.0
     for swath in take.swaths:
         for burst in (*swath.bursts[:1], *swath.bursts[1:][-1:]):
-            near, own = burst.span.widened(15.0), swath.orbit
+            near = burst.span.widened(15.0)
+            own = swath.orbit
             inside = (own.times >= near.start) & (own.times <= near.stop)
             if inside.any():
                 arc = fit_arc(vectors, burst.span, near.start)
@@ -261,7 +305,15 @@ def _describe(header: OrbitHeader, mission: str) -> str:
 
 
 def check_vectors(vectors: StateVectors, span: TimeSpan, file: InputFile) -> None:
-    """Refuse vectors that no orbit passes through, and warn of flagged or rough ones near `span`."""
+    """Check the `vectors` from `file`, and warn of flagged or rough ones near `span`.
+
+    Raises
+    ------
+    MissingInputError
+        If they do not cover the span.
+    BadInputError
+        If no orbit of Sentinel-1 passes through them.
+    """
     if len(vectors.times) < FEWEST_VECTORS or not vectors.span.widened(1.0).covers(span):
         raise MissingInputError(f"{file}: its state vectors do not cover {span}; use an orbit file")
     radius_m = norm(vectors.position_ecef_m.clip(-1e9, 1e9))

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +23,11 @@ from setap.model.times import seconds_since
 log = logging.getLogger(__name__)
 
 _YEAR_S = 365.25 * 86_400
-_ECEF, _GEODETIC, _PEAK = ("x", "y", "z"), ("latitude", "longitude", "height"), ("azimuth time", "range time")
-_VELOCITY, _LOCAL_VELOCITY = ("vx", "vy", "vz"), ("ve", "vn", "vu")
+_ECEF = ("x", "y", "z")
+_GEODETIC = ("latitude", "longitude", "height")
+_PEAK = ("azimuth time", "range time")
+_VELOCITY = ("vx", "vy", "vz")
+_LOCAL_VELOCITY = ("ve", "vn", "vu")
 # In the order in which they are taken for a target's name.
 _NAMES = ("id", "name", "site")
 _DIRECTIONS = {
@@ -60,11 +64,20 @@ _HEADINGS = {
 _EXPECTED = "name them id, and x, y, z in metres or latitude, longitude, height"
 
 
+class Peak(NamedTuple):
+    """Where an SLC shows a target: the annotated azimuth time, and the two-way range time in seconds."""
+
+    azimuth_time: np.datetime64
+    range_time_s: float
+
+
 @dataclass(frozen=True)
 class Target:
-    """One row of the table.
+    """One row of the table of targets.
 
-    `peak` is the annotated azimuth time and two-way range time at which the SLC shows the target.
+    `line` is its line in the file, and `epoch` the time at which it had its position. `peak` is the annotated
+    azimuth time and two-way range time at which the SLC shows the target, and `seen_in` what the table says
+    of the swath and burst of that peak.
     """
 
     id: str
@@ -72,16 +85,26 @@ class Target:
     position_ecef_m: Floats
     velocity_ecef_m_yr: Floats
     epoch: np.datetime64 | None
-    peak: tuple[np.datetime64, float] | None
+    peak: Peak | None
     seen_in: Mapping[str, str | int]
 
     def fits(self, swath: str, burst: int, place_in_swath: int) -> bool:
-        """Whether the peak may be from this burst, by what the table says of that."""
-        return (
-            self.seen_in.items() <= {"swath": swath, "burst": burst, "place in swath": place_in_swath}.items()
-        )
+        """Tell whether the peak may be from this burst, by what the table says of that.
+
+        Parameters
+        ----------
+        swath
+            The swath's name, such as `IW2`.
+        burst
+            The burst's index in the ETAD product.
+        place_in_swath
+            Its place among the bursts of the swath, from 0.
+        """
+        candidate = {"swath": swath, "burst": burst, "place in swath": place_in_swath}
+        return self.seen_in.items() <= candidate.items()
 
     def position_at(self, time: np.datetime64) -> Floats:
+        """Return the Earth-fixed position at `time`, in metres. A target with no epoch is not moved."""
         years = 0.0 if self.epoch is None else seconds_since(time, self.epoch) / _YEAR_S
         return self.position_ecef_m + years * self.velocity_ecef_m_yr
 
@@ -108,6 +131,11 @@ def read_targets(path: Path, epoch: np.datetime64 | None = None, use_peaks: bool
         Stands for the epoch of rows that give none.
     use_peaks
         False if the peaks are measured elsewhere, so that the table's own count as unused.
+
+    Returns
+    -------
+    TargetTable
+        The targets in the order of their rows.
 
     Raises
     ------
@@ -229,13 +257,14 @@ def _target(table: Table, row: Row, number: int, epoch: np.datetime64 | None) ->
         velocity_m_yr = np.array([_velocity_m_yr(table, row, name) for name in names])
     if names is _LOCAL_VELOCITY:
         velocity_m_yr = velocity_m_yr @ east_north_up(ground.latitude_deg, ground.longitude_deg)
-    peak = (row.time(_PEAK[0]), row.number(_PEAK[1])) if any(map(row.has, _PEAK)) else None
-    if peak and not 4e-3 < peak[1] < 8e-3:
-        raise row.refusal(_PEAK[1], "give the two-way range time in seconds")
+    peak = Peak(row.time("azimuth time"), row.number("range time")) if any(map(row.has, _PEAK)) else None
+    if peak and not 4e-3 < peak.range_time_s < 8e-3:
+        raise row.refusal("range time", "give the two-way range time in seconds")
     seen_in: dict[str, str | int] = {
         key: round(row.number(key)) for key in ("burst", "place in swath") if peak and row.has(key)
     }
-    seen_in |= {"swath": row.cells["swath"].upper()} if row.has("swath") else {}
+    if row.has("swath"):
+        seen_in["swath"] = row.cells["swath"].upper()
     return Target(
         id=_name(row) or str(number),
         line=row.line,

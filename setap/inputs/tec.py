@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,21 +20,29 @@ _LONGEST_INTERVAL_S = 6 * 3600.0
 
 @dataclass(frozen=True)
 class ChosenMaps:
+    """The TEC maps around a take, and the files that they are from."""
+
     maps: TecMaps
     used: tuple[UsedInput, ...]
 
 
 def select_maps(files: Sequence[InputFile], span: TimeSpan) -> ChosenMaps:
-    """The maps around `span`: final before rapid, then CODE before other centres.
+    """Choose the maps around `span` among IONEX `files`: final before rapid, then CODE before other centres.
 
     One day's 24:00 map differs from the next day's 00:00 map. The file of the day on which the take starts
     owns midnight for the whole take, and another file only adds the maps that it lacks.
+
+    Raises
+    ------
+    MissingInputError
+        If no maps enclose the span.
+    BadInputError
+        If a file is damaged, a map has no electrons, or two files of one centre and day differ.
     """
     wanted = span.widened(_LONGEST_INTERVAL_S)
     headers = peek_at_each(files, read_header)
-    near = sorted(
-        (header for header in headers if header.span.overlaps(wanted)), key=lambda h: (_rank(h), h.file)
-    )
+    near = [header for header in headers if header.span.overlaps(wanted)]
+    near.sort(key=lambda header: (_rank(header), header.file))
     header_of = {header.file: header for header in near}
     read = peek_at_each(header_of, lambda file: read_maps(header_of[file], wanted))
     leads = [one for one in read if one.maps and _owns(one.header, span.start)]
@@ -41,7 +50,7 @@ def select_maps(files: Sequence[InputFile], span: TimeSpan) -> ChosenMaps:
     leads.sort(key=lambda one: one.header.file.archived and not _is_global(one))
     for lead in leads:
         same_shell = [one for one in read if abs(one.shell_radius_m - lead.shell_radius_m) < 1000]
-        same_shell.sort(key=lambda one: (_rank(one.header)[0], one.header.centre != lead.header.centre))
+        same_shell.sort(key=lambda one: (_rank(one.header).quality, one.header.centre != lead.header.centre))
         for other in lead, *same_shell:
             if chosen := _bracket(lead, other, span):
                 _refuse_rivals(lead, leads)
@@ -54,8 +63,14 @@ def select_maps(files: Sequence[InputFile], span: TimeSpan) -> ChosenMaps:
     )
 
 
-def _rank(header: IonexHeader) -> tuple[int, bool, str]:
-    return QUALITIES.index(header.quality), header.centre != "CODE", header.centre
+class _Rank(NamedTuple):
+    quality: int
+    is_other_centre: bool
+    centre: str
+
+
+def _rank(header: IonexHeader) -> _Rank:
+    return _Rank(QUALITIES.index(header.quality), header.centre != "CODE", header.centre)
 
 
 def _is_global(ionex: IonexFile) -> bool:
@@ -73,7 +88,8 @@ def _bracket(lead: IonexFile, other: IonexFile, span: TimeSpan) -> ChosenMaps | 
     owners = {time: other for time in other.maps if not min(lead.maps) <= time <= max(lead.maps)}
     owners |= dict.fromkeys(lead.maps, lead)
     times = np.array(sorted(owners))
-    first, last = np.searchsorted(times, span.start, "right") - 1, np.searchsorted(times, span.stop)
+    first = np.searchsorted(times, span.start, "right") - 1
+    last = np.searchsorted(times, span.stop)
     times = times[max(first, 0) : last + 1]
     if first < 0 or times[-1] < span.stop or np.diff(times).max() / SECOND > _LONGEST_INTERVAL_S:
         return None
@@ -83,7 +99,7 @@ def _bracket(lead: IonexFile, other: IonexFile, span: TimeSpan) -> ChosenMaps | 
             raise owners[time].header.file.refusal(cause, "use another centre's file for that day")
     headers = dict.fromkeys(owners[time].header for time in times)
     used = (
-        UsedInput(h.file, Role.IONEX, printable(f"{h.centre} {h.quality}"), h.quality != "final")
+        UsedInput(h.file, Role.IONEX, printable(f"{h.centre} {h.quality}"), provisional=h.quality != "final")
         for h in headers
     )
     maps = TecMaps(times, tuple(owners[time].maps[time] for time in times), lead.shell_radius_m)

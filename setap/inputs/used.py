@@ -25,17 +25,30 @@ class UsedInput:
     provisional: bool = False
 
     def record(self) -> InputRecord:
-        """Read the file through for its checksum."""
-        digest, size = hashlib.sha256(), 0
+        """Return the file's record for the product, reading it through for its size and checksum."""
+        digest = hashlib.sha256()
+        size = 0
         for block in self.file.blocks():
             digest.update(block)
             size += len(block)
-        name = printable(self.file.name)
-        return InputRecord(self.role, name, size, digest.hexdigest(), self.quality, self.provisional)
+        return InputRecord(
+            role=self.role,
+            name=printable(self.file.name),
+            size_bytes=size,
+            sha256=digest.hexdigest(),
+            quality=self.quality,
+            provisional=self.provisional,
+        )
 
 
 def peek_at_each(files: Iterable[InputFile], peek: Callable[[InputFile], Header]) -> list[Header]:
-    """`peek` at each file. A bad one is refused; one in an archive may not matter, so it only warns."""
+    """Return what `peek` gives for each of the `files`.
+
+    Raises
+    ------
+    BadInputError
+        If a file is bad. One in an archive may not matter, so it is left out with a warning.
+    """
     headers = []
     for file in files:
         try:
