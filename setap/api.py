@@ -38,6 +38,9 @@ def process(
     overwrite: bool | None = None,
     workers: int | None = None,
     fetch: bool | None = None,
+    area: PathLike | Sequence[float] | None = None,
+    swath: Iterable[str] | str = (),
+    burst_id: Iterable[str | int] | str | int = (),
 ) -> list[Path]:
     """Make the ETAD product of every data take in `sources`, as `setap run` does.
 
@@ -71,6 +74,12 @@ def process(
         The number of threads.
     fetch
         Download the inputs that are missing.
+    area
+        Keep only the bursts over (west, south, east, north) in degrees, or over a GeoJSON file.
+    swath
+        Keep only these swaths, such as "IW2".
+    burst_id
+        Keep only these bursts, by ESA's number or as "t071_151200_iw2".
 
     Returns
     -------
@@ -99,6 +108,9 @@ def process(
         config,
         arguments.words(skip, "skip"),
         output=arguments.optional(arguments.path, output, "output"),
+        area=arguments.optional(_area, area, "area"),
+        swaths=tuple(arguments.words(swath, "swath")),
+        burst_ids=tuple(arguments.several(_burst_id, burst_id, "burst_id")),
         like=arguments.optional(arguments.path, like, "like"),
         workers=arguments.optional(arguments.count, workers, "workers"),
         **{
@@ -117,6 +129,16 @@ def _as_written(value: object, name: str) -> PathLike:
     return value if isinstance(value, str) else path
 
 
+def _area(value: object, name: str) -> PathLike | list[float]:
+    if isinstance(value, str | os.PathLike):
+        return _as_written(value, name)
+    return list(arguments.floats(value, name).ravel().tolist())
+
+
+def _burst_id(value: object, name: str) -> str:
+    return value if isinstance(value, str) else str(arguments.count(value, name))
+
+
 def outcomes(
     sources: Sequence[PathLike], settings: Settings, progress: Progress | None = None
 ) -> Iterator[Outcome]:
@@ -130,6 +152,9 @@ def outcomes(
 
 # The setting that each flag stands for, where it is not one of `[inputs]`.
 _FLAGS = {
+    "area": ("selection", "area"),
+    "swaths": ("selection", "swaths"),
+    "burst_ids": ("selection", "burst_ids"),
     "output": ("output", "folder"),
     "per_slice": ("output", "per_slice"),
     "zip": ("output", "zip"),

@@ -40,6 +40,10 @@ class MissingInputError(SetapError):
     exit_code = 66
 
 
+class NothingChosenError(MissingInputError):
+    """A data take has no burst in the area, swaths or burst IDs that were asked for."""
+
+
 class OutputError(SetapError):
     """The output cannot be written."""
 

@@ -34,7 +34,7 @@ def fetch(sources: tuple[str, ...], output: Path | None, blq_sites: bool, **flag
             stage(paths, output, settings, supplier)
             console.print_path(output)
             return
-        takes, _ = gather(paths, settings.inputs, per_slice=False)
+        takes, _ = gather(paths, settings)
         sites = loading_sites(takes, settings)
         places_deg = zip(sites.longitude_deg, sites.latitude_deg, strict=True)
         for k, (east_deg, north_deg) in enumerate(places_deg, 1):

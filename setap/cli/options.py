@@ -77,6 +77,15 @@ inputs = together(
     paths("--dem", "A DEM raster, or a folder of tiles."),
     click.option("--geoid", type=PATH, metavar="FILE", help="An EGM2008 grid."),
     paths("--blq", "Ocean loading coefficients.", "FILE"),
+    click.option("--area", metavar="W,S,E,N|FILE", help="Only the bursts over this box or GeoJSON file."),
+    click.option("--swath", "swaths", multiple=True, metavar="NAME,...", help="Only these swaths."),
+    click.option(
+        "--burst-id",
+        "burst_ids",
+        multiple=True,
+        metavar="ID,...",
+        help="Only these bursts, as 151200 or t071_151200_iw2.",
+    ),
     click.option("--skip", multiple=True, metavar="LAYER,...", help=f"Leave out layers: {LAYER_NAMES}."),
 )
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from setap.geometry.ellipsoid import ecef_to_geodetic
-from setap.geometry.orbit import OrbitArc
+from setap.geometry.orbit import OrbitArc, fit_arc
 from setap.geometry.range_doppler import locate_at_height
 from setap.model.arrays import Floats
 from setap.model.constants import HIGHEST_GROUND_M, LOWEST_GROUND_M
 from setap.model.grid import BurstGrid, GridExtent
 from setap.model.places import GeoBox, GroundPoints
+from setap.model.slc import Burst, Swath
 
 # The atmosphere is integrated to this height; the air above it delays by under 0.01 mm.
 CEILING_M = 90_000.0
@@ -104,3 +105,19 @@ def corners(extent: GridExtent, early: OrbitArc, late: OrbitArc, ellipsoid_heigh
     first = locate_at_height(early, extent.azimuth_time_s[:1], edges_s, ellipsoid_height_m)
     last = locate_at_height(late, extent.azimuth_time_s[-1:], edges_s[::-1], ellipsoid_height_m)
     return ecef_to_geodetic(np.concatenate([first, last]))
+
+
+def burst_outline(swath: Swath, burst: Burst) -> GroundPoints:
+    """Return a polygon around the ground that a `burst` of `swath` shows, from the annotation alone.
+
+    Higher ground moves a pixel away from the track, so the near edge is put at the lowest of the swath's
+    tie points and the far edge at the highest.
+    """
+    orbit = fit_arc(swath.orbit, burst.span, burst.span.start)
+    annotated_m = swath.geolocation.points.ellipsoid_height_m
+    low_m, high_m = (annotated_m.min(), annotated_m.max()) if annotated_m.size else (0.0, 0.0)
+    range_time_s = np.linspace(swath.first_range_time_s, swath.last_range_time_s, _COLUMNS)
+    height_m = np.linspace(low_m, high_m, _COLUMNS)
+    early = locate_at_height(orbit, np.zeros(1), range_time_s, height_m)
+    late = locate_at_height(orbit, np.array([burst.span.duration_s]), range_time_s, height_m)
+    return ecef_to_geodetic(np.concatenate([early, late[::-1]]))

@@ -109,7 +109,7 @@ def attempt(task: Task, shared: Inventory) -> Result:
 
 def _work(task: Task, shared: Inventory, result: Result) -> None:
     settings = task.settings
-    takes, inventory = gather(task.sources, settings.inputs, settings.output.per_slice, shared)
+    takes, inventory = gather(task.sources, settings, shared)
     takes = [
         one
         for one in takes

@@ -15,6 +15,7 @@ from setap.settings.toml import flattened
 # The settings that change a product's arrays or its form, by the start of their names.
 _RECIPE_SETTINGS = (
     "inputs.",
+    "selection.",
     "output.per_slice",
     "output.zip",
     "layers.",

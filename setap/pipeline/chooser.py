@@ -65,11 +65,14 @@ class Chooser:
     used: dict[Role, tuple[UsedInput, ...]] = field(default_factory=dict)
     problems: dict[Role, SetapError] = field(default_factory=dict)
 
-    def choose(self, role: Role, select: Callable[[], Choice]) -> Choice | None:
-        """Return what `select` picks from `files` for `role`; or note its error and return None."""
+    def choose(self, role: Role, select: Callable[[], Choice], span: TimeSpan | None = None) -> Choice | None:
+        """Return what `select` picks from `files` for `role`; or note its error and return None.
+
+        A download is for the time of the grid, or for `span` if that is given.
+        """
         try:
             if self.supplier and may_fetch(role, self.inputs):
-                choice = self._select_or_fetch(role, select, self.supplier)
+                choice = self._select_or_fetch(role, select, self.supplier, span or self.span)
             else:
                 choice = select()
         except SetapError as error:
@@ -82,7 +85,9 @@ class Chooser:
                 log.warning(text, used.file, used.quality)
         return choice
 
-    def _select_or_fetch(self, role: Role, select: Callable[[], Choice], supplier: Supplier) -> Choice:
+    def _select_or_fetch(
+        self, role: Role, select: Callable[[], Choice], supplier: Supplier, span: TimeSpan
+    ) -> Choice:
         try:
             choice = select()
         except MissingInputError:
@@ -91,7 +96,7 @@ class Chooser:
         if choice and not in_doubt and not any(used.provisional for used in choice.used):
             return choice
         try:
-            paths = supplier(Need(role, self.take, self.span, self.scene, has_provisional=choice is not None))
+            paths = supplier(Need(role, self.take, span, self.scene, has_provisional=choice is not None))
         except (NotYetAvailableError, MissingInputError) as error:
             if choice is None or in_doubt:
                 raise

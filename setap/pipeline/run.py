@@ -45,7 +45,7 @@ def run(
     """
     stopwatch = Stopwatch()
     with stopwatch.timing("survey"), spare_thread(settings.run.worker_count) as spare:
-        takes, inventory = gather(sources, settings.inputs, settings.output.per_slice)
+        takes, inventory = gather(sources, settings)
         clear_remains(settings.output.folder)
         # Only the first take reads ahead, or all would hold their tiles at once.
         waiting = [
@@ -69,7 +69,7 @@ def survey_all(sources: Sequence[Path], settings: Settings, supplier: Supplier |
 
     It writes no product. With a `supplier`, missing inputs are downloaded.
     """
-    takes, inventory = gather(sources, settings.inputs, settings.output.per_slice)
+    takes, inventory = gather(sources, settings)
     return [survey_take(take, inventory, settings, supplier) for take in takes]
 
 

@@ -13,7 +13,9 @@ from setap.model.provenance import Role
 from setap.model.slc import DataTake
 from setap.model.times import TimeSpan
 from setap.pipeline.scene import Scene
+from setap.pipeline.selection import chosen_takes
 from setap.settings.processing import Inputs
+from setap.settings.schema import Settings
 
 _KINDS = {
     "orbit": Kind.ORBIT,
@@ -58,7 +60,7 @@ def shared_inventory(inputs: Inputs) -> Inventory:
 
 
 def gather(
-    sources: Sequence[Path], inputs: Inputs, per_slice: bool, shared: Inventory | None = None
+    sources: Sequence[Path], settings: Settings, shared: Inventory | None = None
 ) -> tuple[list[FoundTake], Inventory]:
     """Return the data takes under `sources`, and the files for them. SLCs in an archive are not taken.
 
@@ -66,23 +68,26 @@ def gather(
     ----------
     sources
         Folders and SLCs.
-    inputs
-        The archives, and the files that the user named.
-    per_slice
-        Give each slice as a take of its own.
+    settings
+        They give the archives, the files that the user named, the bursts to keep, and whether each slice is
+        a take of its own.
     shared
-        The `shared_inventory` of `inputs`, from a caller that gathers many takes.
+        The `shared_inventory` of the settings, from a caller that gathers many takes.
 
     Raises
     ------
     MissingInputError, BadInputError
         If `sources` hold no SLC, or none in a format that is read.
+    NothingChosenError
+        If no take has a burst that the settings select.
     """
+    inputs = settings.inputs
     paths = product_paths(sources)
     own = discover(paths)
-    if not (takes := find_takes(own, per_slice)):
+    if not (takes := find_takes(own, settings.output.per_slice)):
         raise no_slc(paths)
     tell_what_is_absent(takes, own, paths)
+    takes = chosen_takes(takes, settings.selection)
     shared = shared_inventory(inputs) if shared is None else shared
     named = {kind for key, kind in _KINDS.items() if getattr(inputs, key)}
     inventory: Inventory = defaultdict(list)

@@ -22,6 +22,7 @@ from setap.model.grid import BurstGrid, GridExtent
 from setap.model.layers import CORRECTIONS, Correction
 from setap.model.provenance import Role
 from setap.model.slc import DataTake, Slice
+from setap.model.times import TimeSpan, midnight
 from setap.pipeline.chooser import Chooser, may_fetch, own_copy
 from setap.pipeline.like import require_alike
 from setap.pipeline.plan import Plan
@@ -126,7 +127,7 @@ def survey_take(
 
     performed = _performed(settings.layers, take.first_swath.is_tops, _has_loading(chooser, settings))
     weather = _choose_weather(chooser, scene) if layers.TROPOSPHERE in performed else None
-    ionosphere = _choose_maps(chooser) if layers.IONOSPHERE in performed else None
+    ionosphere = _choose_maps(chooser, found) if layers.IONOSPHERE in performed else None
     loading = _choose_loading(chooser, scene, settings) if layers.OCEAN_LOADING in performed else None
     references_s = _bistatic_references_s(chooser, found) if layers.BISTATIC in performed else {}
 
@@ -227,8 +228,12 @@ def _choose_weather(chooser: Chooser, scene: Scene) -> ChosenWeather | None:
     return chooser.choose(Role.WEATHER, select)
 
 
-def _choose_maps(chooser: Chooser) -> ChosenMaps | None:
-    return chooser.choose(Role.IONEX, lambda: select_maps(chooser.files[Kind.IONEX], chooser.span))
+def _choose_maps(chooser: Chooser, found: FoundTake) -> ChosenMaps | None:
+    span = chooser.span
+    # Two days' files differ at midnight, and that of the take's start counts, also for a part after it.
+    if found.cut_from and found.cut_from.start < midnight(span.start):
+        span = TimeSpan(found.cut_from.start, span.stop)
+    return chooser.choose(Role.IONEX, lambda: select_maps(chooser.files[Kind.IONEX], span), span)
 
 
 def _has_loading(chooser: Chooser, settings: Settings) -> bool:

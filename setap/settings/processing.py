@@ -1,5 +1,6 @@
 """The settings that say what a product is made from, and how."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -10,6 +11,7 @@ from pydantic import (
     StrictBool,
 )
 
+from setap.files.names import printable
 from setap.model.layers import Layer
 from setap.model.slc import CentroidRule
 from setap.settings.fields import AnchoredPath, Number, Paths, Table, listed, setting
@@ -33,6 +35,70 @@ class Inputs(Table):
     like: AnchoredPath | None = setting(
         None, "An ETAD product whose grid steps, switches and calibration replace those set here.", "ESA.SAFE"
     )
+
+
+# ESA's burst ID, alone or with its track and swath as OPERA and ASF write them.
+BURST_NAME = r"(?i)(t?(?P<track>\d{1,3})[-_])?(?P<number>\d{1,12})([-_](?P<swath>iw[1-3]|ew[1-5]))?"
+
+
+def _words(value: object) -> object:
+    items = [value] if isinstance(value, str | int) else value
+    if not isinstance(items, list | tuple):
+        return value
+    return [word for item in items for word in str(item).replace(",", " ").split()]
+
+
+def _swath_name(word: str) -> str:
+    if not re.fullmatch(r"IW[1-3]|EW[1-5]|S[1-6]", word.upper()):
+        raise ValueError(f"{word!r} should be one of IW1 to IW3, EW1 to EW5 and S1 to S6")
+    return word.upper()
+
+
+def _burst_name(word: str) -> str:
+    if not re.fullmatch(BURST_NAME, word, re.ASCII):
+        raise ValueError(f"{word!r} should be a burst ID, such as 151200 or t071_151200_iw2")
+    return word.lower()
+
+
+def _edges_or_path(value: object) -> object:
+    if isinstance(value, str) and re.fullmatch(r"[-+\d.,\s]+", value):
+        value = value.replace(",", " ").split()
+    if isinstance(value, list | tuple) and len(value) != 4:
+        raise ValueError("should be west, south, east and north in degrees, or a GeoJSON file")
+    return value
+
+
+Edges = tuple[Number, Number, Number, Number]
+
+
+class Selection(Table):
+    """Which bursts a product holds: those that meet every condition that is set."""
+
+    area: Annotated[Edges | AnchoredPath | None, BeforeValidator(_edges_or_path)] = setting(
+        None, "West, south, east and north in degrees, or a GeoJSON file.", (14.8, 37.6, 15.2, 37.9)
+    )
+    swaths: Annotated[tuple[Annotated[str, AfterValidator(_swath_name)], ...], BeforeValidator(_words)] = (
+        setting((), 'Such as ["IW2"].')
+    )
+    burst_ids: Annotated[tuple[Annotated[str, AfterValidator(_burst_name)], ...], BeforeValidator(_words)] = (
+        setting((), 'ESA\'s number, which stands for a burst in each swath, or such as "t071_151200_iw2".')
+    )
+
+    @property
+    def is_everything(self) -> bool:
+        """Whether no condition is set."""
+        return self.area is None and not self.swaths and not self.burst_ids
+
+    def __str__(self) -> str:
+        conditions = []
+        if self.area is not None:
+            area = self.area if isinstance(self.area, Path) else ",".join(f"{edge:g}" for edge in self.area)
+            conditions.append(f"in the area {printable(str(area))}")
+        if self.swaths:
+            conditions.append(f"of {' or '.join(self.swaths)}")
+        if self.burst_ids:
+            conditions.append(f"with the ID {' or '.join(self.burst_ids)}")
+        return " and ".join(conditions)
 
 
 class Output(Table):

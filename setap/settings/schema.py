@@ -19,6 +19,7 @@ from setap.settings.processing import (
     Limits,
     OceanLoading,
     Output,
+    Selection,
     Terrain,
     TimingCalibration,
     Troposphere,
@@ -29,6 +30,7 @@ class Settings(Table):
     """All settings. Flags beat the TOML file, which beats the defaults."""
 
     inputs: Inputs = Field(default_factory=Inputs)
+    selection: Selection = Field(default_factory=Selection)
     output: Output = Field(default_factory=Output)
     layers: Layers = Field(default_factory=Layers)
     grid: Grid = Field(default_factory=Grid)

@@ -25,7 +25,7 @@ from setap.inputs.slc.pieces import Piece, read_pieces
 from setap.inputs.used import UsedInput
 from setap.model.provenance import Role
 from setap.model.slc import Burst, DataTake, Slice, Swath
-from setap.model.times import seconds_since
+from setap.model.times import TimeSpan, seconds_since
 
 log = logging.getLogger(__name__)
 
@@ -73,9 +73,10 @@ class FoundSlice:
 
 @dataclass(frozen=True)
 class FoundTake:
-    """The slices of one product, in time order."""
+    """The slices of one product, in time order. If bursts were left out, `cut_from` is the span of all."""
 
     slices: tuple[FoundSlice, ...]
+    cut_from: TimeSpan | None = None
 
     @property
     def take(self) -> DataTake:
@@ -98,7 +99,7 @@ class FoundTake:
         slices = [found.with_bursts(keep) for found in self.slices]
         if not (filled := [found for found in slices if burst_keys(found.slice.swaths)]):
             raise MissingInputError(f"{slices[0].slice.name}: has none of the chosen bursts; choose others")
-        return FoundTake(_in_order(filled))
+        return FoundTake(_in_order(filled), self.cut_from or self.take.span)
 
 
 def find_takes(inventory: Inventory, per_slice: bool = False) -> list[FoundTake]:

@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from setap.pipeline.sources import gather
-from setap.settings.processing import Inputs
+from setap.settings.schema import Settings
 from setap.simulate.take import write_take
 from tests.support.helpers import TINY, only, refusal
 
@@ -13,7 +13,7 @@ SCENE = "S1A_IW_SLC__1SDV_20230904T063730_20230904T063757_050174_0609E3_DAA1"
 
 def warnings_of(folder, caplog, per_slice=False):
     caplog.clear()
-    gather([folder], Inputs(), per_slice)
+    gather([folder], Settings.model_validate({"output": {"per_slice": per_slice}}))
     return [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
 
 
@@ -57,7 +57,7 @@ def test_the_name_is_a_guess_only_for_some_swaths_with_nothing_around_them(tiny,
 
 
 def test_a_manifest_stands_for_its_product(pristine):
-    (found,), _ = gather([pristine.slcs[0] / "manifest.safe"], Inputs(), per_slice=False)
+    (found,), _ = gather([pristine.slcs[0] / "manifest.safe"], Settings())
     assert [swath.name for swath in found.take.swaths] == ["IW1", "IW2", "IW3"]
 
 

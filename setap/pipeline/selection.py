@@ -1,0 +1,131 @@
+"""Keeping only the bursts of an area, of some swaths, or with some burst IDs."""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from setap.errors import NothingChosenError
+from setap.geometry.burst_ids import ORBITS_PER_CYCLE, burst_id
+from setap.geometry.footprint import burst_outline
+from setap.inputs.slc.takes import FoundTake
+from setap.model.slc import Burst, Slice, Swath
+from setap.settings.processing import BURST_NAME, Selection
+
+if TYPE_CHECKING:
+    from setap.inputs.area import Area
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _BurstName:
+    """ESA's relative or absolute ID alone stands for a burst in each swath."""
+
+    text: str
+    number: int
+    track: int | None
+    swath: str | None
+
+    @classmethod
+    def parse(cls, text: str) -> "_BurstName":
+        parts = re.fullmatch(BURST_NAME, text)
+        assert parts, "the settings hold only valid names"
+        track = int(parts["track"]) if parts["track"] else None
+        return cls(text, int(parts["number"]), track, parts["swath"].upper() if parts["swath"] else None)
+
+    def names(self, piece: Slice, swath: Swath, burst: Burst) -> bool:
+        track = piece.orbit_reference.relative_start
+        own = burst_id(swath, burst, track)
+        if own is None or self.swath not in (None, swath.name):
+            return False
+        if self.track is None:
+            return self.number in (own.relative, own.absolute)
+        # A slice that crosses the equator northward ends on the next track.
+        tracks = (track, track % ORBITS_PER_CYCLE + 1) if track else (self.track,)
+        return self.number == own.relative and self.track in tracks
+
+
+def chosen_takes(takes: Sequence[FoundTake], selection: Selection) -> list[FoundTake]:
+    """Return the takes with only their bursts that meet every condition of a selection.
+
+    Parameters
+    ----------
+    takes
+        Whole takes, or single slices.
+    selection
+        An area, swaths and burst IDs. With none of them, all bursts are chosen.
+
+    Returns
+    -------
+    list of FoundTake
+        Those that have such a burst. Each of the others is named in a warning.
+
+    Raises
+    ------
+    NothingChosenError
+        If no take has one.
+    """
+    if selection.is_everything:
+        return list(takes)
+    area = None
+    if selection.area is not None:
+        from setap.inputs.area import read_area
+
+        area = read_area(selection.area)
+    names = [_BurstName.parse(text) for text in selection.burst_ids]
+    unmatched = set(names)
+    chosen, missed = [], []
+    for found in takes:
+        kept = set()
+        for piece, swath, burst in _bursts(found):
+            matching = {name for name in names if name.names(piece, swath, burst)}
+            if (matching or not names) and _is_within(swath, burst, selection.swaths, area):
+                kept.add((swath.name, burst.span.start))
+                unmatched -= matching
+        if kept:
+            chosen.append(_only(found, kept))
+        else:
+            missed.append(f"{found.take.slices[0].name}: has no burst {selection}; it has {_extent(found)}")
+    if not chosen:
+        raise NothingChosenError("\n".join(f"{line}: choose among those" for line in missed))
+    for line in missed:
+        log.warning("%s. It gets no product", line)
+    if unmatched:
+        log.warning("No chosen burst has the ID %s", ", ".join(sorted(name.text for name in unmatched)))
+    return chosen
+
+
+def _only(found: FoundTake, kept: set[tuple[str, np.datetime64]]) -> FoundTake:
+    return found.with_bursts(lambda swath, burst: (swath.name, burst.span.start) in kept)
+
+
+def _bursts(found: FoundTake) -> list[tuple[Slice, Swath, Burst]]:
+    return [
+        (piece, swath, burst)
+        for piece in found.take.slices
+        for swath in piece.swaths
+        for burst in swath.bursts
+    ]
+
+
+def _is_within(swath: Swath, burst: Burst, swaths: Sequence[str], area: "Area | None") -> bool:
+    if swaths and swath.name not in swaths:
+        return False
+    if area is None:
+        return True
+    outline = burst_outline(swath, burst)
+    return area.meets(outline.latitude_deg, outline.longitude_deg)
+
+
+def _extent(found: FoundTake) -> str:
+    bursts = _bursts(found)
+    swaths = ", ".join(sorted({swath.name for _, swath, _ in bursts}))
+    ids = [burst_id(swath, burst, piece.orbit_reference.relative_start) for piece, swath, burst in bursts]
+    numbers = np.array([one.relative for one in ids if one])
+    numbered = f", burst IDs {numbers.min()} to {numbers.max()}," if numbers.size else ""
+    place = f" over {found.take.tie_points.box}" if found.take.tie_points.latitude_deg.size else ""
+    return f"{swaths}{numbered}{place}"

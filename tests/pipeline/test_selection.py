@@ -1,0 +1,178 @@
+"""`--area`, `--swath` and `--burst-id`."""
+
+import dataclasses
+import gzip
+import json
+import re
+
+import netCDF4
+import numpy as np
+import pytest
+import s1etad
+
+import setap
+from setap.inputs.area import read_area
+from setap.model.times import utc
+from setap.simulate.take import write_take
+from tests.support.helpers import COARSE_TOML, TINY, annotation, coarse, metres, only, refusal, used
+from tests.support.shared import needs_shared
+
+
+def bursts(product):
+    """Each burst's arrays, by its swath and ID."""
+    with netCDF4.Dataset(only(product, "measurement/*.nc")) as root:
+        root.set_auto_mask(False)
+        return {
+            (burst.swathID, int(burst.burstId)): {
+                name: variable[:] for name, variable in burst.variables.items() if variable.ndim == 2
+            }
+            for swath in root.groups.values()
+            for burst in swath.groups.values()
+        }
+
+
+def assert_part_of(part, whole, expected):
+    found = bursts(part)
+    assert sorted(found) == sorted(expected)
+    for key, arrays in found.items():
+        for name, values in arrays.items():
+            assert np.abs(values - whole[key][name]).max() * metres(name) < 1e-4, (key, name)
+
+
+def middle(arrays):
+    return [float(np.median(arrays[name])) for name in ("lons", "lats")]
+
+
+@pytest.fixture(scope="module")
+def series(tmp_path_factory):
+    """Two slices of two bursts, of which the second begins after midnight; and the whole take's bursts."""
+    scenario = dataclasses.replace(TINY, bursts=2, slices=2, start=utc("2019-06-15T23:59:54"))
+    take = write_take(tmp_path_factory.mktemp("series"), scenario)
+    # As in real files, one day's last map differs from the next day's first.
+    second_day = max(take.folder.glob("ionex/*"))
+    text = gzip.decompress(second_day.read_bytes()).decode()
+    second_day.write_bytes(gzip.compress(re.sub(r"-1( +EXPONENT)", r"-2\1", text).encode()))
+    (product,) = setap.process(take.folder, tmp_path_factory.mktemp("whole"), config=coarse())
+    return take, bursts(product), product
+
+
+def test_a_choice_gives_whole_bursts_with_the_values_of_the_full_product(series, tmp_path):
+    take, whole, product = series
+    ids = sorted({number for _, number in whole})
+    track = int(
+        only(product, "manifest.safe").read_text().split('relativeOrbitNumber type="start">')[1].split("<")[0]
+    )
+    east, north = middle(whole["IW3", ids[1]])
+    (tmp_path / "spot.geojson").write_text(json.dumps({"type": "Point", "coordinates": [east, north]}))
+    for choice, expected in (
+        ({"swath": "iw1"}, [("IW1", number) for number in ids]),
+        ({"burst_id": ids[0]}, [(swath, ids[0]) for swath in ("IW1", "IW2", "IW3")]),
+        ({"burst_id": f"t{track:03}_{ids[3]}_iw3"}, [("IW3", ids[3])]),
+        ({"burst_id": ids[:2], "swath": ["IW2"]}, [("IW2", ids[0]), ("IW2", ids[1])]),
+        ({"area": (east - 0.01, north - 0.01, east + 0.01, north + 0.01)}, [("IW3", ids[1])]),
+        ({"area": tmp_path / "spot.geojson"}, [("IW3", ids[1])]),
+    ):
+        (part,) = setap.process(take.folder, tmp_path / "out", config=coarse(), **choice)
+        assert_part_of(part, whole, expected)
+        assert not any(check.faults for check in setap.verify(part))
+
+
+@pytest.mark.filterwarnings("ignore:::s1etad")
+def test_only_the_inputs_of_the_chosen_bursts_are_needed_and_s1etad_reads_the_product(
+    series, command, tmp_path
+):
+    take, whole, product = series
+    key = max(key for key in whole if key[0] == "IW3")
+    (tmp_path / "s.toml").write_text(COARSE_TOML)
+    flags = "--config", tmp_path / "s.toml", "--swath", "IW3", "--burst-id", key[1]
+    assert (
+        command("fetch", take.folder, "-o", tmp_path / "staged", *flags, "--skip", "ocean-loading").code == 0
+    )
+    part = command("run", tmp_path / "staged", "-o", tmp_path / "out", *flags).out.strip()
+    assert_part_of(part, whole, [key])
+    assert len(list(tmp_path.glob("staged/dem/*.tif"))) < len(used(product, "dem")) - 2
+    assert len(used(part, "weather")) == 2 < len(used(product, "weather"))
+    etad = s1etad.Sentinel1Etad(part)
+    assert etad.swath_list == ["IW3"]
+    assert np.array_equal(
+        next(etad.iter_bursts()).get_correction("sum")["x"], whole[key]["sumOfCorrectionsRg"]
+    )
+
+
+def test_a_take_that_the_choice_misses_is_reported(series, pristine, tmp_path, caplog):
+    take, whole, _ = series
+    refusal(
+        take.folder,
+        66,
+        "has no burst in the area 10,10,11,11",
+        "IW1, IW2, IW3, burst IDs",
+        area="10,10,11,11",
+    )
+    first = min(number for _, number in whole)
+    refusal(take.folder, 66, "has no burst with the ID t999_", burst_id=f"t999_{first}_iw1")
+    made = setap.process(take.folder, tmp_path, config=coarse(), per_slice=True, burst_id=[first, 7])
+    assert [annotation(product).findtext(".//numberOfBursts") for product in made] == ["3"]
+    assert "It gets no product" in caplog.text
+    assert "No chosen burst has the ID 7" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "flags", [["--area", "1,2,3"], ["--area", "0,50,1,40"], ["--swath", "IW4"], ["--burst-id", "t71"]]
+)
+def test_a_malformed_choice_is_wrong_usage(command, pristine, flags):
+    assert command("run", pristine.folder, "--dry-run", *flags).code == 2
+
+
+SQUARE = [[179, -17], [-179, -17], [-179, -16], [179, -16], [179, -17]]
+
+
+@pytest.mark.parametrize(
+    "area",
+    [
+        "179,-17,-179,-16",
+        "179 -17 181 -16",
+        {"type": "Polygon", "coordinates": [SQUARE]},
+        {
+            "type": "FeatureCollection",
+            "features": [
+                {"type": "Feature", "geometry": None},
+                {
+                    "type": "Feature",
+                    "geometry": {"type": "Polygon", "coordinates": [[[*p, 0] for p in SQUARE]]},
+                },
+            ],
+        },
+    ],
+)
+def test_an_area_may_cross_the_antimeridian(area, tmp_path):
+    if isinstance(area, dict):
+        (path := tmp_path / "area.json").write_text(json.dumps(area), encoding="utf-8-sig")
+    found = read_area(path if isinstance(area, dict) else area)
+    assert dataclasses.astuple(found.box) == pytest.approx((-17, -16, 179, 181))
+    north = np.array([-16.6, -16.6, -16.4, -16.4])
+    for west, meets in (179.5, True), (-179.5, True), (179.95, True), (178.0, False), (0.0, False):
+        east = (west + np.array([0, 0.1, 0.1, 0]) + 180) % 360 - 180
+        assert found.meets(north, east) == meets
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (b'{"type": "Point", "coordinates": [500000, 4100000]}', "not longitude and latitude"),
+        (b'{"type": "FeatureCollection", "features": []}', "holds no geometry"),
+        (b"[1, 2]", "not valid GeoJSON"),
+        (b"<?xml version='1.0'?><kml/>", "ogr2ogr"),
+    ],
+)
+def test_a_file_that_is_no_area_is_refused(content, words, tmp_path):
+    (tmp_path / "area").write_bytes(content)
+    with pytest.raises(setap.BadInputError, match=words):
+        read_area(tmp_path / "area")
+
+
+@needs_shared
+def test_a_real_burst_by_its_opera_name(case, case_product, tmp_path):
+    """The annotation gives this ID, and the manifest the track."""
+    folder, orbit = case("los-angeles")
+    (part,) = setap.process(folder, tmp_path, orbit=orbit, burst_id="t071_151230_iw2")
+    assert_part_of(part, bursts(case_product("los-angeles")), [("IW2", 151230)])
