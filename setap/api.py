@@ -38,6 +38,7 @@ def process(
     overwrite: bool | None = None,
     workers: int | None = None,
     fetch: bool | None = None,
+    tide_model: PathLike | None = None,
     area: PathLike | Sequence[float] | None = None,
     swath: Iterable[str] | str = (),
     burst_id: Iterable[str | int] | str | int = (),
@@ -58,7 +59,7 @@ def process(
         Archives to search as well.
     orbit
         Orbit files or folders, or "annotation" for the vectors inside the SLC.
-    weather, ionex, dem, geoid, blq
+    weather, ionex, dem, geoid, blq, tide_model
         The files or folders of that input, which is then looked for nowhere else.
     like
         An ETAD product whose grid steps, switches and calibration are taken.
@@ -102,6 +103,7 @@ def process(
         "dem": dem,
         "geoid": geoid,
         "blq": blq,
+        "tide_model": tide_model,
     }
     switches = {"per_slice": per_slice, "zip": zip, "overwrite": overwrite, "fetch": fetch}
     settings = make_settings(

@@ -77,6 +77,7 @@ inputs = together(
     paths("--dem", "A DEM raster, or a folder of tiles."),
     click.option("--geoid", type=PATH, metavar="FILE", help="An EGM2008 grid."),
     paths("--blq", "Ocean loading coefficients.", "FILE"),
+    click.option("--tide-model", type=PATH, metavar="FILE", help="The IERS's FES2004 harmonics."),
     click.option("--area", metavar="W,S,E,N|FILE", help="Only the bursts over this box or GeoJSON file."),
     click.option("--swath", "swaths", multiple=True, metavar="NAME,...", help="Only these swaths."),
     click.option(

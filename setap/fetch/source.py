@@ -19,11 +19,15 @@ _GIVE_UP = np.timedelta64(60, "D")
 
 @dataclass(frozen=True)
 class Services:
-    """The settings, the cache and the HTTP session that all downloads of a run share."""
+    """The settings, the cache and the HTTP sessions that all downloads of a run share.
+
+    `optional_http` gives up quickly, for what a run can do without.
+    """
 
     settings: Settings
     cache: Cache
     http: Http
+    optional_http: Http
 
 
 class Source(Protocol):

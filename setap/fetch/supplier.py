@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Self
 
-from setap.fetch import maps, orbits, terrain
+from setap.fetch import maps, orbits, terrain, tide_model
 from setap.fetch.cache import Cache
 from setap.fetch.http import Http
 from setap.fetch.scenes import fetch_scene
@@ -14,26 +14,34 @@ from setap.pipeline.sources import Need
 from setap.product.names import product_stem
 from setap.settings.schema import Settings
 
+_OPTIONAL_TIMEOUT_S = 10.0
 # Each with the setting that allows its provisional issue.
 _ISSUED_TWICE: dict[Role, tuple[Source, str]] = {
     Role.ORBIT: (orbits, "allow_restituted_orbit"),
     Role.IONEX: (maps, "allow_rapid_maps"),
     Role.WEATHER: (era5, "allow_era5t"),
 }
-_FIXED = {Role.DEM: terrain.tiles, Role.GEOID: terrain.geoid}
+_FIXED = {Role.DEM: terrain.tiles, Role.GEOID: terrain.geoid, Role.TIDE_MODEL: tide_model.harmonics}
 
 
 class Downloads:
     """The downloads of a run with these `settings`; a context manager that closes its session."""
 
     def __init__(self, settings: Settings) -> None:
-        self._services = Services(settings, Cache(settings.fetch.cache), Http(settings.fetch))
+        impatient = {"retries": 0, "timeout_s": min(settings.fetch.timeout_s, _OPTIONAL_TIMEOUT_S)}
+        self._services = Services(
+            settings=settings,
+            cache=Cache(settings.fetch.cache),
+            http=Http(settings.fetch),
+            optional_http=Http(settings.fetch.model_copy(update=impatient)),
+        )
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._services.http.session.close()
+        self._services.optional_http.session.close()
 
     def scene(self, name: str) -> Path:
         """Return the annotation-only SAFE folder of the SLC `name`, downloading it if need be."""
@@ -55,6 +63,8 @@ class Downloads:
         cache = services.cache
         if need.role in _FIXED:
             return _FIXED[need.role](services, need)
+        if need.role not in _ISSUED_TWICE:
+            return []
         source, setting = _ISSUED_TWICE[need.role]
         if final := source.cached(services, need, final=True):
             return final

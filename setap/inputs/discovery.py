@@ -34,6 +34,7 @@ class Kind(Enum):
     CALIBRATION = auto()
     SCF = auto()
     BLQ = auto()
+    TIDE_MODEL = auto()
 
 
 Inventory = defaultdict[Kind, list[InputFile]]
@@ -54,6 +55,7 @@ _BY_CONTENT = (
     (Kind.GEOID, r"(?s)\AP5\s.*# Offset .*# Scale "),
     (Kind.IONEX, r"\A\s*\d\.\d.{40,60}IONEX VERSION / TYPE"),
     (Kind.TILE_LIST, r"\ACopernicus_DSM_(COG_)?\d\d_[NS]\d\d_00_[EW]\d{3}_00(_DEM)?/?[ \t]*(\r|\n|\Z)"),
+    (Kind.TIDE_MODEL, r"(?m)^\s*Doodson\s+Darw\s+\w\s+m\s+DelC\+"),
     (Kind.BLQ, r"(?m)^\$\$.*(lon/lat:|Ocean loading displacement)"),
 )
 # A file that a failed download left empty or wrong still has its name. Its reader says what is amiss.
@@ -68,6 +70,7 @@ _BY_NAME = (
     (Kind.TILE_LIST, r"tilelist\.txt"),
     (Kind.DEM, r".*\.(tiff?|hgt|dt[012]|vrt|gtx|grd|dem|wgs84)(\.gz)?|egm.*\.pgm"),
     (Kind.BLQ, r".*\.blq"),
+    (Kind.TIDE_MODEL, r"fes2004_cnm-snm\.dat(\.gz)?"),
 )
 # Unfinished downloads, what desktops leave behind, and earlier ETAD products, whose orbit is only a cut.
 PASSED_OVER = re.compile(

@@ -15,6 +15,7 @@ class Role(StrEnum):
     GEOID = "geoid"
     CALIBRATION = "calibration"
     BLQ = "blq"
+    TIDE_MODEL = "tide_model"
     SCF = "scf"
 
 

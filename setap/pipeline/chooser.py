@@ -2,8 +2,9 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Protocol, TypeVar
 
 from setap.errors import MissingInputError, NotYetAvailableError, SetapError
@@ -19,7 +20,7 @@ from setap.settings.processing import Inputs
 
 log = logging.getLogger(__name__)
 
-_FETCHED = (Role.ORBIT, Role.WEATHER, Role.IONEX, Role.DEM, Role.GEOID)
+_FETCHED = (Role.ORBIT, Role.WEATHER, Role.IONEX, Role.DEM, Role.GEOID, Role.TIDE_MODEL)
 
 
 class _Choice(Protocol):
@@ -85,6 +86,24 @@ class Chooser:
                 log.warning(text, used.file, used.quality)
         return choice
 
+    def fetch_optional(self, role: Role) -> SetapError | None:
+        """Add the download for `role` to `files`, if downloads are on and the user named no such input.
+
+        A run can do without it, so an error is returned for the caller to tell of.
+        """
+        if self.supplier and not getattr(self.inputs, role):
+            try:
+                self._add(self.supplier(Need(role, self.take, self.span, self.scene, has_provisional=False)))
+            except SetapError as error:
+                return error
+        return None
+
+    def _add(self, paths: Sequence[Path]) -> Inventory:
+        fetched = discover(paths, archived=True)
+        for kind, files in fetched.items():
+            self.files[kind] += [file for file in files if file not in self.files[kind]]
+        return fetched
+
     def _select_or_fetch(
         self, role: Role, select: Callable[[], Choice], supplier: Supplier, span: TimeSpan
     ) -> Choice:
@@ -102,9 +121,7 @@ class Chooser:
                 raise
             log.warning("Nothing better could be fetched: %s", error)
             return choice
-        fetched = discover(paths, archived=True)
-        for kind, files in fetched.items():
-            self.files[kind] += [file for file in files if file not in self.files[kind]]
+        fetched = self._add(paths)
         try:
             return select()
         except MissingInputError as error:

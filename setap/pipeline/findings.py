@@ -12,6 +12,8 @@ from setap.pipeline.survey import Survey
 from setap.product.names import product_stem
 
 State = Literal["found", "provisional", "not needed", "to fetch", "missing", "refused"]
+# These get a row only where they play a part.
+_RARE = (Role.SCF, Role.TIDE_MODEL)
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,11 @@ class Findings:
 
 def findings(survey: Survey) -> Findings:
     """Return what `survey` found and lacks, and whether an earlier product would be reused."""
-    rows = [_finding(survey, role) for role in Role if role is not Role.SCF or role in survey.used]
+    rows = [
+        _finding(survey, role)
+        for role in Role
+        if role not in _RARE or role in {*survey.used, *survey.problems}
+    ]
     codes = [survey.problems[row.role].exit_code for row in rows if row.state in ("missing", "refused")]
     closest = closest_product(survey)
     reused = closest.path if closest and not closest.differences else None

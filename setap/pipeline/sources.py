@@ -25,6 +25,7 @@ _KINDS = {
     "geoid": Kind.GEOID,
     "calibration": Kind.CALIBRATION,
     "blq": Kind.BLQ,
+    "tide_model": Kind.TIDE_MODEL,
     "scf": Kind.SCF,
 }
 

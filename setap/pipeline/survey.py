@@ -185,6 +185,10 @@ def _choose_orbit(chooser: Chooser, found: FoundTake) -> ChosenOrbit | None:
 
 def _choose_calibration(chooser: Chooser, settings: Settings) -> ChosenCalibration | None:
     is_named = bool(settings.inputs.calibration)
+    is_set_by_hand = settings.calibration.range_s is not None and settings.calibration.azimuth_s is not None
+    if not is_set_by_hand and (error := chooser.fetch_optional(Role.CALIBRATION)):
+        cause = str(error).partition("; ")[0]
+        log.info("The newest AUX_ITC could not be fetched (%s), so the calibration at hand is used", cause)
     return chooser.choose(
         Role.CALIBRATION,
         lambda: select_calibration(

@@ -31,9 +31,10 @@ class Fetch(Table):
     cache: AnchoredPath | None = setting(
         None, "Where downloads are kept. Unset: SETAP_CACHE, or else the user's cache folder.", "cache"
     )
-    weather: Literal["model-levels", "pressure-levels", "arco"] = setting(
+    weather: Literal["model-levels", "pressure-levels", "arco", "arco-pressure-levels"] = setting(
         "model-levels",
-        'ERA5 from the CDS: "model-levels", or "pressure-levels" (quicker); "arco" needs no account.',
+        'ERA5 on "model-levels" or "pressure-levels": from the CDS, or with no key from ARCO. '
+        '"arco" and "arco-pressure-levels" never ask the CDS.',
     )
     allow_restituted_orbit: StrictBool = setting(
         False, "Take a restituted orbit while there is no precise one."
@@ -71,6 +72,10 @@ class Urls(Table):
     )
     ionex_rapid: tuple[str, ...] = setting(
         ("CODE/COD0OPSRAP_%Y%j0000_01D_01H_GIM.INX.gz",), "And of its rapid maps."
+    )
+    tide_model: Url = setting(
+        "https://iers-conventions.obspm.fr/content/chapter6/additional_info/tidemodels/fes2004_Cnm-Snm.dat",
+        "The FES2004 harmonics.",
     )
     cds: Url = setting("https://cds.climate.copernicus.eu/api", "The Climate Data Store.")
     arco: Url = setting("https://storage.googleapis.com/gcp-public-data-arco-era5", "ARCO-ERA5.")

@@ -30,6 +30,7 @@ class Inputs(Table):
     geoid: Paths = setting((), "An EGM2008 grid.")
     calibration: Paths = setting((), "An AUX_ITC product, in place of ESA's current constants.")
     blq: Paths = setting((), "Ocean loading coefficients.")
+    tide_model: Paths = setting((), "The IERS's FES2004 harmonics, for ocean loading with no BLQ file.")
     scf: Paths = setting((), "An AUX_SCF product. It gives the switches and spacings that are not set here.")
 
     like: AnchoredPath | None = setting(

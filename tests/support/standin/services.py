@@ -58,6 +58,7 @@ class Services(Server):
             "geoid": "geoid.tif",
             "ionex": "aiub",
             "arco": "arco",
+            "tide_model": "fes2004_Cnm-Snm.dat",
         }
         self._routes = {"s3": self._bucket, "step": self._mirror, "aiub": self._aiub}
         for service in self.cds, self.cdse:
