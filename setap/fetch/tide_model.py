@@ -9,7 +9,10 @@ from setap.pipeline.sources import Need
 
 
 def harmonics(services: Services, need: Need) -> list[Path]:
-    """Return the global file that meets any `need`, from the cache or the URL of `services`."""
+    """Return the global file that meets any `need`, from the cache or the URL of `services`.
+
+    Raises `OutageError` if the service fails, or answers with anything else.
+    """
     url = services.settings.urls.tide_model
 
     def parse(file: InputFile) -> None:
