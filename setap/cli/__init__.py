@@ -14,7 +14,7 @@ from typing import NoReturn
 import click
 
 from setap._version import __version__
-from setap.cli import apply, fetch, inspection, operations, pipeline, settings, simulate
+from setap.cli import apply, fetch, inspection, operations, pipeline, series, settings, simulate, validation
 from setap.cli.signals import stop_on_signals
 from setap.errors import OutputError, SetapError
 
@@ -30,7 +30,7 @@ def cli() -> None:
     """
 
 
-for module in simulate, pipeline, fetch, settings, operations, inspection, apply:
+for module in simulate, pipeline, fetch, settings, operations, inspection, validation, apply, series:
     for command in module.COMMANDS:
         cli.add_command(command)
 

@@ -1,0 +1,5 @@
+"""The command that corrects a time series."""
+
+import click
+
+COMMANDS: tuple[click.Command, ...] = ()
