@@ -13,6 +13,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from setap.files.home import cache_folder
+
 try:
     from numba.core.runtime.nrt import rtsys
 except ImportError:
@@ -83,17 +85,15 @@ def _skip_compiler_start(cache: Any) -> None:
 
 @functools.cache
 def _cache_folder() -> Path | None:
-    """The first writable of NUMBA_CACHE_DIR, the installation, and the user's cache folder."""
+    """The first writable of NUMBA_CACHE_DIR, the installation, and setap's cache folder."""
     sources = b"".join(path.read_bytes() for name in _INLINED if (path := _PACKAGE / name).exists())
     name = f"setap-kernels-{hashlib.sha256(sources).hexdigest()[:12]}"
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     parent = Path(chosen) if chosen else _PACKAGE / "__pycache__"
     if _writable(parent / name):
         return parent / name
-    import platformdirs
-
-    if _writable(folder := platformdirs.user_cache_path("setap") / name):
-        return folder
+    if (cache := cache_folder(None)) and _writable(cache / name):
+        return cache / name
     log.warning("No folder to cache compiled code in, so every run compiles; set NUMBA_CACHE_DIR to one")
     return None
 

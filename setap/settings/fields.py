@@ -13,6 +13,7 @@ from pydantic import (
     ValidationInfo,
 )
 
+from setap.files.home import expanded
 from setap.files.names import written_path
 
 
@@ -20,9 +21,7 @@ def _anchored(path: Path, info: ValidationInfo) -> Path:
     """A relative path in a settings file is meant from that file's folder, wherever cron starts us."""
     if "\0" in str(path):
         raise ValueError("should not hold a NUL character")
-    # Unlike pathlib, this leaves `~name` as it is if there is no such user.
-    home_expanded = os.path.expanduser(written_path(path))  # noqa: PTH111
-    return Path((info.context or {}).get("folder", ""), home_expanded)
+    return Path((info.context or {}).get("folder", ""), expanded(written_path(path)))
 
 
 def listed(value: object) -> object:
