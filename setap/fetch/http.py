@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -23,6 +24,8 @@ Parsed = TypeVar("Parsed")
 
 _SECRET_HEADERS = ("Authorization", "PRIVATE-TOKEN")
 _LONGEST_PAUSE_S = 120.0
+# Connections kept open to one host: more than any pool of threads that shares a session.
+_CONNECTIONS = 32
 
 
 class OutageError(NotYetAvailableError):
@@ -83,7 +86,8 @@ class Http:
         self.session.trusted = trusted
         self.session.headers["User-Agent"] = f"setap/{__version__}"
         for scheme in "http://", "https://":
-            self.session.mount(scheme, requests.adapters.HTTPAdapter(max_retries=self._retry))
+            adapter = requests.adapters.HTTPAdapter(pool_maxsize=_CONNECTIONS, max_retries=self._retry)
+            self.session.mount(scheme, adapter)
 
     def download(self, url: str, target: Path, **options: Any) -> None:
         """Download `url` to the file `target`, passing `options` on to requests.
@@ -102,6 +106,38 @@ class Http:
         """Return the body at `url`, passing `options` on to requests. Raises as `download` does."""
         self._stream(url, stream := io.BytesIO(), limits.GRIB_MESSAGE_BYTES, None, **options)
         return stream.getvalue()
+
+    def ranged(self, url: str, start: int, stop: int) -> tuple[bytes, bool]:
+        """Download a part of the object at `url`. Threads may call this side by side.
+
+        Parameters
+        ----------
+        start, stop
+            The first byte, and the one after the last. The part ends early if the object does.
+
+        Returns
+        -------
+        tuple
+            The part and True; or the whole object and False, if the server ignores ranges.
+
+        Raises
+        ------
+        StatusError
+            For an HTTP error.
+        OutageError
+            For any other failure of the service, such as another part than the one asked for.
+        """
+        # A range of a body that is compressed in transit would count other bytes.
+        headers = {"Range": f"bytes={start}-{stop - 1}", "Accept-Encoding": "identity"}
+        stream = io.BytesIO()
+        response = self._stream(url, stream, UNPACKED_BYTES, None, accepted=(200, 206), headers=headers)
+        content = stream.getvalue()
+        if response.status_code == 200:
+            return content, False
+        sent = re.fullmatch(r"bytes (\d+)-\d+/(?:(\d+)|\*)", response.headers.get("Content-Range", ""))
+        if not sent or int(sent[1]) != start or start + len(content) != min(stop, int(sent[2] or stop)):
+            raise OutageError(url, "answered with other bytes than those asked for")
+        return content, True
 
     def parsed(self, url: str, parse: Callable[[bytes], Parsed], **options: Any) -> Parsed:
         """Return what `parse` makes of the body at `url`, passing `options` on to requests.
@@ -125,17 +161,19 @@ class Http:
         most_bytes: int,
         label: str | None,
         method: str = "GET",
+        accepted: tuple[int, ...] = (200,),
         **options: Any,
-    ) -> None:
+    ) -> requests.Response:
         retry = self._retry
         while True:
             with outages(url):
                 response = self.session.request(method, url, stream=True, timeout=self.timeout_s, **options)
             with response:
-                if response.status_code != 200:
+                if response.status_code not in accepted:
                     raise StatusError(url, response.status_code)
                 try:
-                    return _copy(response, stream, most_bytes, label)
+                    _copy(response, stream, most_bytes, label)
+                    return response
                 except requests.RequestException:
                     # urllib3 retries up to the headers; a body that breaks off is retried here, by its rules.
                     try:
