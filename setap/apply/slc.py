@@ -121,7 +121,8 @@ def correct_slc(
             workspace(output, str(record["slc"])) as space,
             worker_pool(run.worker_count) as pool,
         ):
-            copy = SafeCopy(space, images, record, overwrite)
+            copy = SafeCopy(space, images)
+            copy.begin(record, overwrite)
             for image in images:
                 fields = [
                     shifts_of(image.swath, *pair, terms, shift, remove_phase)

@@ -33,32 +33,26 @@ _IMAGE_IN_NAME = re.compile(r"s1[a-z]-(\w+)-slc-([hv]{2})-")
 class SafeCopy:
     """A corrected SLC in the making, whose name differs from the original's in the manifest's CRC.
 
-    Parameters
-    ----------
-    space
-        The workspace that it is made in.
-    images
-        The images that it is to hold.
-    record
-        What is applied, to be stored as JSON.
-    overwrite
-        Replace an earlier corrected copy.
-
-    Raises
-    ------
-    OutputError
-        If there is such a copy, and `overwrite` is not set.
+    It is made in the workspace `space`, and is to hold `images`.
     """
 
-    def __init__(
-        self, space: Workspace, images: Sequence[Image], record: Mapping[str, object], overwrite: bool
-    ) -> None:
+    def __init__(self, space: Workspace, images: Sequence[Image]) -> None:
         self._space = space
+        self._kept = {(image.swath.name.lower(), image.swath.polarisation.lower()) for image in images}
         self._root = space.folder / "slc"
         self._found = images[0].slice
         self._stem = self._found.slice.name[:-5]
         self._changed: set[str] = set()
-        self._earlier = [path.parent for path in space.folder.parent.glob(f"{self._stem}_????.SAFE/{RECORD}")]
+        self._earlier: list[Path] = []
+        self._others: Mapping[str, InputFile] = {}
+
+    def begin(self, record: Mapping[str, object], overwrite: bool) -> None:
+        """Make the folder, with `record` of what is applied, and with all files but the pixels.
+
+        Raises `OutputError` if there is an earlier corrected copy, and `overwrite` is not set.
+        """
+        records = self._space.folder.parent.glob(f"{self._stem}_????.SAFE/{RECORD}")
+        self._earlier = [path.parent for path in records]
         if self._earlier and not overwrite:
             raise OutputError(
                 f"{printable(str(self._earlier[0]))}: is a corrected copy of this SLC; use --overwrite, "
@@ -68,16 +62,16 @@ class SafeCopy:
             (self._root / name).mkdir(parents=True)
         (self._root / RECORD).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
         self._others = files_under(self._found.manifest) if self._found.manifest else {}
-        self._copy_others(images)
+        self._copy_others()
 
-    def _copy_others(self, images: Sequence[Image]) -> None:
-        kept = {(image.swath.name.lower(), image.swath.polarisation.lower()) for image in images}
+    def _is_of_other_image(self, name: str) -> bool:
+        image = _IMAGE_IN_NAME.search(PurePosixPath(name).name)
+        return image is not None and image.groups() not in self._kept
+
+    def _copy_others(self) -> None:
         for name, file in self._others.items():
-            of_image = _IMAGE_IN_NAME.search(PurePosixPath(name).name)
             # The annotations of all swaths stay, since readers need IW2's whichever they read.
-            wanted = (
-                not of_image or of_image.groups() in kept or PurePosixPath(name).parent.name == "annotation"
-            )
+            wanted = not self._is_of_other_image(name) or PurePosixPath(name).parent.name == "annotation"
             if wanted and name != MANIFEST and not name.startswith("measurement/"):
                 (self._root / name).parent.mkdir(parents=True, exist_ok=True)
                 with (self._root / name).open("wb") as copy:
@@ -134,7 +128,10 @@ class SafeCopy:
                 stream.set("size", str(measured.size_bytes))
                 for checksum in stream.iterfind("{*}checksum"):
                     checksum.text = measured.md5
-            elif name not in self._others or not (self._root / name).is_file():
+            # SCT refuses a manifest that lists more annotations than images.
+            elif self._is_of_other_image(name) or not (
+                name in self._others and (self._root / name).is_file()
+            ):
                 _drop(root, data_object)
         for processing in root.findall(".//{*}metadataObject[@ID='processing']//{*}xmlData/{*}processing"):
             prefix = f"{processing.prefix}:" if processing.prefix else ""

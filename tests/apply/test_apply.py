@@ -196,9 +196,12 @@ def test_stripmap_is_shifted_with_its_phase(out, tmp_path):
 
 @needs_shared
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
-def test_xarray_sentinel_opens_the_corrected_copy_of_a_real_safe(out, tmp_path):
-    slc = unpacked("slc/*20220414T102209*", tmp_path)
-    tree = etree.parse(annotation := only(slc, "annotation/*.xml"))
+@pytest.mark.parametrize(("date", "channel"), [("20220414T102209", "HH"), ("20210401T052622", "VV")])
+def test_xarray_sentinel_opens_the_corrected_image_of_a_real_safe(out, tmp_path, date, channel):
+    slc = unpacked(f"slc/*{date}*", tmp_path)
+    for other in slc.glob("annotation/*iw1-slc-vh*"):
+        other.unlink()
+    tree = etree.parse(annotation := only(slc, f"annotation/*iw1-slc-{channel.lower()}*.xml"))
     for burst in tree.findall(".//burstList/burst")[1:]:
         burst.getparent().remove(burst)
     tree.find(".//burstList").set("count", "1")
@@ -207,8 +210,14 @@ def test_xarray_sentinel_opens_the_corrected_copy_of_a_real_safe(out, tmp_path):
     shape = int(tree.findtext(".//numberOfLines")), int(tree.findtext(".//numberOfSamples"))
     write_pixels(annotation, shape, [Spot(shape[0] / 2, 9000, np.zeros_like)])
 
-    corrected = setap.correct_slc(slc, system_product(slc, tmp_path), out)
-    with xarray.open_dataset(corrected, engine="sentinel-1", group="IW1/HH") as swath:
+    corrected = setap.correct_slc(slc, system_product(slc, tmp_path), out, swaths="IW1")
+    # SCT needs as many annotations in the manifest as images, and ISCE needs IW2's on disk.
+    assert (
+        len(etree.parse(corrected / "manifest.safe").xpath("//dataObject[@repID='s1Level1ProductSchema']"))
+        == 1
+    )
+    assert len(list(corrected.glob("annotation/*.xml"))) == len(list(slc.glob("annotation/*.xml")))
+    with xarray.open_dataset(corrected, engine="sentinel-1", group=f"IW1/{channel}") as swath:
         assert swath.measurement.shape == shape
         assert abs(swath.measurement[shape[0] // 2 - 3 : shape[0] // 2 + 3, 8995:9005].values).max() > 15_000
     streams = list(etree.parse(corrected / "manifest.safe").iter("byteStream"))
