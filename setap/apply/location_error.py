@@ -1,6 +1,7 @@
 """The absolute location error of corner reflectors (section III and equation 10 of the paper)."""
 
 import contextlib
+import dataclasses
 import datetime
 import itertools
 import logging
@@ -8,17 +9,20 @@ import numbers
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
+from setap.apply.pixel_peaks import with_peak_times
 from setap.apply.residuals import Findings, Residual, from_pixels, from_table
 from setap.apply.surveys import row_labels, warn_of_shared_names
 from setap.apply.terms import Terms
 from setap.errors import MissingInputError, UsageError
 from setap.files.cells import parse_time
+from setap.files.csv_writing import write_csv
 from setap.files.input_file import InputFile
-from setap.inputs.slc.images import find_images
-from setap.inputs.targets import read_targets
+from setap.inputs.slc.images import Image, find_images
+from setap.inputs.targets import Target, read_targets
 from setap.model import arguments
 from setap.product.read.reader import Product, ProductLike, opened, product_argument
 from setap.product.read.recipe_notes import warn_of_unlike_recipes
@@ -61,6 +65,15 @@ class LocationErrors:
             for name, v in columns.items()
         }
 
+    def write_csv(self, path: PathLike) -> None:
+        """Write a row for each measurement to the CSV file `path`, with the errors in metres.
+
+        Raises `OutputError` if it cannot be written.
+        """
+        names = [field.name for field in dataclasses.fields(Residual) if field.name != "id"]
+        rows = ([one.id, one.time[:10], *(getattr(one, name) for name in names)] for one in self.targets)
+        write_csv(arguments.path(path, "path"), ["id", "date", *names], rows, decimals=4)
+
 
 def location_errors(
     products: ProductLike | Iterable[ProductLike],
@@ -70,6 +83,7 @@ def location_errors(
     polarisation: str | None = None,
     epoch: Epoch | None = None,
     least_signal_to_clutter_db: float = 15.0,
+    peaks: Literal["auto", "table", "slc"] = "auto",
 ) -> LocationErrors:
     """Measure each target in each burst that shows it.
 
@@ -80,13 +94,16 @@ def location_errors(
     targets
         The table of surveyed reflectors.
     slcs
-        One SLC or several to measure the peaks in. Without any, the peaks come from the table.
+        One SLC or several to measure the peaks in. For peaks that the table gives as line and sample, the
+        annotations alone will do.
     polarisation
         The channel; by default the co-polarised one.
     epoch
         That of positions which have a velocity but no epoch of their own: a date or a decimal year.
     least_signal_to_clutter_db
         Weaker peaks are left out.
+    peaks
+        Where the peaks come from. "auto" measures them if `slcs` have pixels, and else takes the table's.
 
     Returns
     -------
@@ -107,28 +124,34 @@ def location_errors(
     least_db = arguments.number(least_signal_to_clutter_db, "least_signal_to_clutter_db")
     if not products:
         raise UsageError("the argument products is empty; give at least one product")
-    table = read_targets(file.path, _survey_epoch(epoch), use_peaks=not slcs)
-    warn_of_shared_names(file, table.targets)
+    arguments.choice(peaks, "peaks", ("auto", "table", "slc"))
+    if peaks == "slc" and not slcs:
+        raise UsageError("peaks cannot be measured without pixels; name the SLC with --slc")
+    survey_epoch = _survey_epoch(epoch)
     images = find_images(slcs) if slcs else []
-    if not images and not any(target.peak for target in table):
-        raise MissingInputError(
-            f"{file}: has no peaks (peak_azimuth_time_utc, peak_range_time_s); add them, "
-            "or name the SLC with --slc"
-        )
+    measures = peaks == "slc" or (peaks == "auto" and any(image.measurement for image in images))
+    table = read_targets(file.path, survey_epoch, use_peaks=not measures)
+    warn_of_shared_names(file, table.targets)
+    if measures and any(target.pixel for target in table):
+        log.warning("%s: the peaks are measured in the SLC; --peaks table takes its lines and samples", file)
     findings = {}
     layers = {}
     with contextlib.ExitStack() as stack:
         etads = _distinct([stack.enter_context(opened(one)) for one in products])
         if len(etads) > 1:
             warn_of_unlike_recipes(etads)
+        if not measures:
+            _require_peaks(file, table.targets, images, etads)
         for product in etads:
             terms = Terms.of(product)
             layers[product.name] = terms.names
-            findings[str(product)] = (
-                from_pixels(product, terms, table.targets, images, polarisation, least_db)
-                if images
-                else from_table(product, terms, table.targets, polarisation)
-            )
+            if measures:
+                found = from_pixels(product, terms, table.targets, images, polarisation, least_db)
+            else:
+                timed, unplaced = with_peak_times(product, table.targets, images)
+                found = from_table(product, terms, timed, polarisation)
+                found.reasons |= unplaced
+            findings[str(product)] = found
     labels = row_labels(table)
     residuals = [residual for found in findings.values() for residual in found.residuals]
     left_out = _left_out(labels, table.set_aside, findings.values())
@@ -143,6 +166,24 @@ def location_errors(
     first_line = {target.id: target.line for target in reversed(table.targets)}
     residuals.sort(key=lambda residual: (first_line[residual.id], residual.time))
     return LocationErrors(targets=residuals, left_out=left_out, layers=layers)
+
+
+def _require_peaks(
+    file: InputFile, targets: Sequence[Target], images: Sequence[Image], products: Sequence[Product]
+) -> None:
+    pixels = [target.pixel for target in targets if target.pixel]
+    if not pixels and not any(target.peak for target in targets):
+        raise MissingInputError(
+            f"{file}: has no peaks (peak_azimuth_time_utc and peak_range_time_s, or line and sample); "
+            "add them, or name an SLC that has its pixels with --slc"
+        )
+    if pixels and not images:
+        raise MissingInputError(
+            f"{file}: its lines and samples need the SLC's timing; name the SLC or its annotations with --slc"
+        )
+    passes = {(product.mission, product.epoch.astype("datetime64[D]")) for product in products}
+    if len(passes) > 1 and any(pixel.day is None for pixel in pixels):
+        raise file.refusal("does not say which date each line and sample is from", "add a column `date`")
 
 
 def _survey_epoch(epoch: object) -> np.datetime64 | None:

@@ -1,22 +1,21 @@
 """Each target's error in one product (equation 10 of the paper), from the table's peaks or from pixels."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from setap.apply.peaks import measure_peak
-from setap.apply.processing import is_source, warn_of_other_processings
+from setap.apply.processing import warn_of_other_processings
+from setap.apply.sightings import Sighting, sightings, sources
 from setap.apply.surveys import superseded_rows
 from setap.apply.terms import Terms
 from setap.errors import MissingInputError
-from setap.geometry.ellipsoid import ecef_to_geodetic
 from setap.inputs.slc.images import Image, OpenImage
 from setap.inputs.targets import Target
 from setap.model.layers import AXES, sum_layer
 from setap.model.slc import Burst
 from setap.model.times import after, iso, seconds_since
-from setap.product.read.burst import ProductBurst
 from setap.product.read.reader import Product
 
 # A peak in the table that is farther than this from its target belongs to another acquisition.
@@ -64,17 +63,6 @@ class Findings:
 
 
 @dataclass(frozen=True)
-class _Sighting:
-    """A target in a burst: its geometric times, in seconds as the burst counts them."""
-
-    target: Target
-    burst: ProductBurst
-    time_s: float
-    range_s: float
-    ellipsoid_height_m: float
-
-
-@dataclass(frozen=True)
 class _Measured:
     """A peak, in seconds as the burst counts them."""
 
@@ -107,8 +95,8 @@ def from_table(
         The errors in metres, and why rows were left out.
     """
     findings = Findings()
-    by_line: dict[int, list[_Sighting]] = {}
-    for sighting in _sightings(product, targets):
+    by_line: dict[int, list[Sighting]] = {}
+    for sighting in sightings(product, targets):
         by_line.setdefault(sighting.target.line, []).append(sighting)
     for line, candidates in by_line.items():
         target = candidates[0].target
@@ -187,15 +175,15 @@ def from_pixels(
     channel = (
         polarisation or min((image.swath.polarisation for image in own), key=lambda pair: pair[0] != pair[1])
     ).upper()
-    sources = _sources(product, [image for image in own if image.swath.polarisation == channel])
+    annotated = sources(product, [image for image in own if image.swath.polarisation == channel])
     superseded = superseded_rows(targets, product.epoch)
     findings = Findings()
-    by_image: dict[Image, list[_Sighting]] = {}
-    for one in _sightings(product, targets):
+    by_image: dict[Image, list[Sighting]] = {}
+    for one in sightings(product, targets):
         if one.target.line in superseded:
             findings.reasons[one.target.line] = superseded[one.target.line]
-        elif one.burst in sources:
-            image, _ = sources[one.burst]
+        elif one.burst in annotated:
+            image, _ = annotated[one.burst]
             by_image.setdefault(image, []).append(one)
         else:
             findings.reasons[one.target.line] = f"has no {channel} pixels in the SLCs"
@@ -203,7 +191,7 @@ def from_pixels(
     for image, seen in by_image.items():
         with image.open() as source:
             for one in seen:
-                _, burst = sources[one.burst]
+                _, burst = annotated[one.burst]
                 peak = _measure(source, burst, terms, one, least_signal_to_clutter_db)
                 if isinstance(peak, str):
                     findings.reasons[one.target.line] = peak
@@ -212,33 +200,8 @@ def from_pixels(
     return findings
 
 
-def _sources(product: Product, images: Sequence[Image]) -> dict[ProductBurst, tuple[Image, Burst]]:
-    """One image for each burst, or its targets would count twice. That of the product's own SLC wins."""
-    sources: dict[ProductBurst, tuple[Image, Burst]] = {}
-    for image in sorted(images, key=lambda image: image.measurement is None):
-        for burst in image.swath.bursts:
-            grid = product.matching_burst(image.swath.name, burst.span)
-            if grid and (grid not in sources or (image.measurement and is_source(image, grid))):
-                sources[grid] = image, burst
-    return sources
-
-
-def _sightings(product: Product, targets: Sequence[Target]) -> Iterator[_Sighting]:
-    ground = ecef_to_geodetic(np.array([target.position_at(product.epoch) for target in targets]))
-    for burst in product.bursts:
-        time_s, range_s = burst.locate(ground.latitude_deg, ground.longitude_deg, ground.ellipsoid_height_m)
-        for k in np.flatnonzero(burst.holds(time_s, range_s)).tolist():
-            yield _Sighting(
-                target=targets[k],
-                burst=burst,
-                time_s=time_s[k],
-                range_s=range_s[k],
-                ellipsoid_height_m=ground.ellipsoid_height_m[k],
-            )
-
-
 def _measure(
-    source: OpenImage, burst: Burst, terms: Terms, one: _Sighting, least_db: float
+    source: OpenImage, burst: Burst, terms: Terms, one: Sighting, least_db: float
 ) -> _Measured | str:
     """The peak, or the reason why there is none."""
     swath = source.image.swath
@@ -264,13 +227,13 @@ def _measure(
     )
 
 
-def _corrections_s(terms: Terms, one: _Sighting, polarisation: str | None) -> list[float]:
+def _corrections_s(terms: Terms, one: Sighting, polarisation: str | None) -> list[float]:
     """In range and azimuth."""
     place = np.array(one.time_s), np.array(one.range_s), one.ellipsoid_height_m
     return [float(terms.delay_s(one.burst, axis, *place, polarisation)) for axis in AXES]
 
 
-def _residual(terms: Terms, one: _Sighting, peak: _Measured, polarisation: str | None) -> Residual:
+def _residual(terms: Terms, one: Sighting, peak: _Measured, polarisation: str | None) -> Residual:
     """Equation 10."""
     burst = one.burst
     raw_s = np.array([peak.range_s - one.range_s, peak.time_s - one.time_s])

@@ -26,6 +26,7 @@ _YEAR_S = 365.25 * 86_400
 _ECEF = ("x", "y", "z")
 _GEODETIC = ("latitude", "longitude", "height")
 _PEAK = ("azimuth time", "range time")
+_PIXEL = ("line", "sample")
 _VELOCITY = ("vx", "vy", "vz")
 _LOCAL_VELOCITY = ("ve", "vn", "vu")
 # In the order in which they are taken for a target's name.
@@ -56,6 +57,9 @@ _HEADINGS = {
     "epoch": r"(reference|ref)?epoch(year|utc)?|measurementdate|surveydate",
     "azimuth time": r"(peak)?azimuthtime(utc)?",
     "range time": r"(peak)?(slant)?rangetimes?",
+    "line": r"(peak)?(azimuth)?line[01]?",
+    "sample": r"(peak)?(range)?(sample|pixel)[01]?",
+    "date": r"(acquisition|acq|scene|slc|peak)?date(utc)?",
     "swath": r"(sub)?swath(id)?",
     "burst": r"burst|bindex",
     "place in swath": r"burstindex0",
@@ -71,13 +75,21 @@ class Peak(NamedTuple):
     range_time_s: float
 
 
+class PixelPeak(NamedTuple):
+    """The same as the SLC's fractional line and sample, from 0, with the day of that SLC if it is given."""
+
+    line: float
+    sample: float
+    day: np.datetime64 | None
+
+
 @dataclass(frozen=True)
 class Target:
     """One row of the table of targets.
 
     `line` is its line in the file, and `epoch` the time at which it had its position. `peak` is the annotated
     azimuth time and two-way range time at which the SLC shows the target, and `seen_in` what the table says
-    of the swath and burst of that peak.
+    of the swath and burst of that peak. `pixel` is the peak as a line and a sample, where it has no times.
     """
 
     id: str
@@ -87,6 +99,7 @@ class Target:
     epoch: np.datetime64 | None
     peak: Peak | None
     seen_in: Mapping[str, str | int]
+    pixel: PixelPeak | None = None
 
     def fits(self, swath: str, burst: int, place_in_swath: int) -> bool:
         """Tell whether the peak may be from this burst, by what the table says of that.
@@ -165,6 +178,8 @@ def _warn_of_unused_columns(file: InputFile, table: Table, use_peaks: bool) -> N
         used.update(_position_columns(row), _velocity_columns(row), _name_columns(row))
         if use_peaks and row.has(*_PEAK):
             used.update(_PEAK, ("swath", "burst", "place in swath"))
+        elif use_peaks and row.has(*_PIXEL):
+            used.update(_PIXEL, ("date", "swath", "burst", "place in swath"))
     if unused := table.numeric_headings_except(used):
         log.warning(
             "%s: these numeric columns are not used: %s. If one holds a velocity or an epoch, "
@@ -273,7 +288,15 @@ def _target(table: Table, row: Row, number: int, epoch: np.datetime64 | None) ->
         epoch=row.time("epoch") if row.has("epoch") else epoch,
         peak=peak,
         seen_in=seen_in,
+        pixel=_pixel(table, row) if not peak and row.has(*_PIXEL) else None,
     )
+
+
+def _pixel(table: Table, row: Row) -> PixelPeak:
+    """A heading that ends in 1, such as `line1`, counts from 1."""
+    line, sample = (row.number(name) - (1 if table.headings[name].endswith("1") else 0) for name in _PIXEL)
+    day = row.time("date").astype("datetime64[D]") if row.has("date") else None
+    return PixelPeak(line, sample, day)
 
 
 def _vector(row: Row, names: tuple[str, ...]) -> Floats:
