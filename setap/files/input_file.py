@@ -16,6 +16,8 @@ from typing import IO, Any
 import ncompress
 
 from setap.errors import BadInputError, DamagedInputError, OutputError
+from setap.files.coverage import UNKNOWN, Coverage
+from setap.files.index import Index
 from setap.files.limits import MIB, TEXT_BYTES, UNPACKED_BYTES, UNPACKED_RATIO, XML_BYTES, ZIP_MEMBERS
 from setap.files.names import plain_name, plain_path, printable
 
@@ -30,11 +32,25 @@ _READ_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, NotImplemente
 
 @dataclass(frozen=True, order=True)
 class InputFile:
-    """A file. `members` leads through nested zips; `archived` marks a file found under `--aux`."""
+    """A file, which is known by its `path` and its `members`.
+
+    Attributes
+    ----------
+    members
+        The names that lead through nested zips.
+    archived
+        Whether it was found under `--aux`.
+    coverage
+        Its time or area, where the search of an archive has read that.
+    index
+        Where its checksum may be kept between runs.
+    """
 
     path: Path
     members: tuple[str, ...] = ()
     archived: bool = field(default=False, compare=False)
+    coverage: Coverage = field(default=UNKNOWN, compare=False, repr=False)
+    index: Index | None = field(default=None, compare=False, repr=False)
 
     @property
     def parts(self) -> tuple[str, ...]:
@@ -45,7 +61,7 @@ class InputFile:
     @property
     def name(self) -> str:
         """The file's own name, without folders or zips."""
-        return self.parts[-1]
+        return self.parts[-1] if self.members or not self.path.name else self.path.name
 
     def __str__(self) -> str:
         return printable("/".join((str(self.path), *self.members)))

@@ -1,14 +1,18 @@
 """Walking folders and zips, and telling by content what each file is."""
 
+import dataclasses
 import logging
 import os
 import re
+import stat
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from enum import Enum, auto
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 from setap.errors import BadInputError, MissingInputError
+from setap.files.index import Index
 from setap.files.input_file import ZIP_MAGIC, InputFile, zip_names
 from setap.files.limits import ZIP_DEPTH
 from setap.files.names import printable
@@ -38,6 +42,15 @@ class Kind(Enum):
 
 
 Inventory = defaultdict[Kind, list[InputFile]]
+
+
+class Walked(NamedTuple):
+    """A regular file that a walk met: its path, the same as text, and what `stat` gave."""
+
+    path: Path
+    text: str
+    status: os.stat_result
+
 
 _HEAD_BYTES = 8192
 _ZARR_MARKS = ("zarr.json", ".zmetadata", ".zgroup")
@@ -84,11 +97,17 @@ _BY_NETCDF_CONTENT = {Content.FIELDS: Kind.WEATHER, Content.GRID: Kind.DEM}
 _RASTER_MAGIC = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+", b"UHL1")
 
 
-def discover(paths: Iterable[Path], archived: bool = False) -> Inventory:
-    """Return the files under `paths`, by kind and in a fixed order.
+def discover(paths: Iterable[Path], archived: bool = False, index: Index | None = None) -> Inventory:
+    """Return the files that are of use, by kind and in a fixed order.
 
-    Files that are none of ours are left out. With `archived`, the paths are an archive, in which a bad file
-    is passed over with a warning.
+    Parameters
+    ----------
+    paths
+        Files and folders.
+    archived
+        Whether they are an archive, in which a bad file is passed over with a warning.
+    index
+        Where the files' checksums may be kept.
 
     Raises
     ------
@@ -98,18 +117,22 @@ def discover(paths: Iterable[Path], archived: bool = False) -> Inventory:
         If a file outside an archive is damaged.
     """
     inventory: Inventory = defaultdict(list)
-    for path in walk(paths, archived):
+    for one in walk(paths, archived):
         try:
-            for kind, file in _identify(InputFile(path, archived=archived)):
+            for kind, file in identify(InputFile(one.path, archived=archived, index=index), _pass_over):
                 inventory[kind].append(file)
         except BadInputError as error:
             if not archived:
                 raise
-            log.warning("Passing over %s", error)
+            _pass_over(error)
     return inventory
 
 
-def discover_named(paths: Iterable[Path], kind: Kind) -> Inventory:
+def _pass_over(error: BadInputError) -> None:
+    log.warning("Passing over %s", error)
+
+
+def discover_named(paths: Iterable[Path], kind: Kind, index: Index | None = None) -> Inventory:
     """Find the files under paths that the user gave as one kind.
 
     Parameters
@@ -118,6 +141,8 @@ def discover_named(paths: Iterable[Path], kind: Kind) -> Inventory:
         Files and folders. A file is taken as `kind` unless it is known to be something else.
     kind
         What the paths were given as.
+    index
+        Where the files' checksums may be kept.
 
     Returns
     -------
@@ -133,7 +158,7 @@ def discover_named(paths: Iterable[Path], kind: Kind) -> Inventory:
     """
     inventory: Inventory = defaultdict(list)
     for path in paths:
-        found = discover([path])
+        found = discover([path], index=index)
         if path.is_file() and not found[kind]:
             _refuse_unusable(InputFile(path), kind)
         if kind in (Kind.DEM, Kind.GEOID) and (path.is_file() or not found[kind]):
@@ -164,8 +189,19 @@ def _refuse_unusable(file: InputFile, kind: Kind) -> None:
         )
 
 
-def walk(paths: Iterable[Path], archived: bool = False) -> Iterator[Path]:
-    """Yield every regular file under `paths` once, however many links lead to it.
+def walk(
+    paths: Iterable[Path], archived: bool = False, seen: set[tuple[int, int]] | None = None
+) -> Iterator[Walked]:
+    """Yield every regular file once, however many links lead to it, in order of name.
+
+    Parameters
+    ----------
+    paths
+        Files and folders.
+    archived
+        Whether they are an archive.
+    seen
+        The devices and inodes that an earlier walk met. This one adds to them.
 
     Raises
     ------
@@ -175,33 +211,53 @@ def walk(paths: Iterable[Path], archived: bool = False) -> Iterator[Path]:
         If one of the paths cannot be read; or, unless they are `archived`, a file under them that is named
         like an input.
     """
-    seen: set[tuple[int, int]] = set()
+    seen = set() if seen is None else seen
     for root in paths:
         if not os.access(root, os.F_OK):
             raise MissingInputError(f"{printable(str(root))}: no such file or folder; check the path")
-        pending = [root]
+        # With tens of thousands of files, pathlib's conversions to text would take most of the time.
+        pending = [(root, str(root))]
         while pending:
-            path = pending.pop()
+            path, text = pending.pop()
             try:
-                status = path.stat()
+                status = os.stat(text)  # noqa: PTH116
                 if (status.st_dev, status.st_ino) in seen:
                     continue
                 seen.add((status.st_dev, status.st_ino))
-                if path.is_dir():
-                    children = (child for child in path.iterdir() if not PASSED_OVER.fullmatch(child.name))
-                    pending += sorted(children, reverse=True)
-                elif path.is_file():
-                    yield path
+                if stat.S_ISDIR(status.st_mode):
+                    children = {child.name: child for child in path.iterdir()}
+                    names = (
+                        name for name in sorted(children, reverse=True) if not PASSED_OVER.fullmatch(name)
+                    )
+                    pending += [(children[name], text + os.sep + name) for name in names]
+                elif stat.S_ISREG(status.st_mode):
+                    yield Walked(path, text, status)
             except OSError as error:
                 refusal = InputFile(path).refusal(
                     f"cannot be read ({error.strerror})", "mend its link or permissions"
                 )
                 if path == root or not (archived or _kind_by_name(path.name) is None):
                     raise refusal from error
-                log.warning("Passing over %s", refusal)
+                _pass_over(refusal)
 
 
-def _identify(file: InputFile) -> Iterator[tuple[Kind, InputFile]]:
+def identify(
+    file: InputFile, pass_over: Callable[[BadInputError], object]
+) -> Iterator[tuple[Kind, InputFile]]:
+    """Yield the kind of a file with the file, or those of a zip's members; nothing for what is of no use.
+
+    Parameters
+    ----------
+    file
+        Any file.
+    pass_over
+        Is given the error of each file that cannot be read and is not named like an input.
+
+    Raises
+    ------
+    BadInputError
+        If a zip, or a file that is named like an input, cannot be read.
+    """
     name = file.name.lower()
     # The pixels are gigabytes, and nothing in them is needed to tell what they are.
     if re.fullmatch(r"s1[a-z]-\w+-(slc|grd)-[hv]{2}-[^_]*\.tiff?", name):
@@ -212,13 +268,13 @@ def _identify(file: InputFile) -> Iterator[tuple[Kind, InputFile]]:
         head = file.head(_HEAD_BYTES)
     except BadInputError as error:
         if by_name is None and not name.endswith(".zip"):
-            log.warning("Passing over %s", error)
+            pass_over(error)
             return
         raise
     if head.startswith(ZIP_MAGIC) or name.endswith(".zip"):
         file.refuse_placeholder(head)
         for member in _members(file):
-            yield from _identify(member)
+            yield from identify(member, pass_over)
     elif kind := _kind_of(file, head):
         is_geoid = name.startswith(("egm", "us_nga_egm")) or _folder_name(file).lower() == "geoid"
         yield (Kind.GEOID if kind is Kind.DEM and is_geoid else kind), file
@@ -256,7 +312,7 @@ def _members(file: InputFile) -> list[InputFile]:
     if len(file.members) >= ZIP_DEPTH:
         raise file.refusal(f"lies in more than {ZIP_DEPTH} nested zips", "unpack the outer ones")
     return [
-        InputFile(file.path, (*file.members, name), file.archived)
+        dataclasses.replace(file, members=(*file.members, name))
         for name in zip_names(file)
         if not any(part != ".." and PASSED_OVER.fullmatch(part) for part in PurePosixPath(name).parts)
     ]

@@ -16,6 +16,7 @@ from setap.files.names import printable
 from setap.files.text import decoded_head
 from setap.files.xml import Node, parse_xml
 from setap.geometry.orbit import FEWEST_VECTORS, fit_arc, norm
+from setap.inputs.nearness import nearest_in_time, split_by_time
 from setap.inputs.slc.leap_second import leap_date, stamp
 from setap.inputs.slc.takes import FoundTake
 from setap.inputs.used import UsedInput
@@ -189,7 +190,8 @@ def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> Ch
             damaged.append(file)
             return None
 
-    headers = [header for file in files if (header := sound(file, read_header))]
+    near, far = split_by_time(files, wanted)
+    headers = [header for file in near if (header := sound(file, read_header))]
     # A file made by joining others may outlast its header, so only archives are sorted out by that.
     ours = [
         h for h in headers if h.mission == mission and (not h.file.archived or h.validity.overlaps(wanted))
@@ -215,6 +217,8 @@ def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> Ch
             f"{broken[0]}: is damaged, and no other orbit file of {mission} is at hand for {needed}; "
             "download it again, or use --fetch"
         )
+    # One more than is named, to tell whether there are others.
+    headers += [header for file in nearest_in_time(far, span, 4) if (header := sound(file, read_header))]
     nearest = sorted(headers, key=lambda header: abs(header.validity.middle - span.middle))
     notes = [f"{printable(file.name)} is damaged" for file in damaged]
     notes += [_describe(header, mission) for header in nearest]

@@ -10,6 +10,7 @@ from setap.errors import MissingInputError
 from setap.files.input_file import InputFile
 from setap.files.names import printable
 from setap.inputs.ionex import QUALITIES, IonexFile, IonexHeader, read_header, read_maps
+from setap.inputs.nearness import nearest_in_time, split_by_time
 from setap.inputs.used import UsedInput, peek_at_each
 from setap.model.atmosphere import TecMaps
 from setap.model.provenance import Role
@@ -40,7 +41,8 @@ def select_maps(files: Sequence[InputFile], span: TimeSpan) -> ChosenMaps:
         If a file is damaged, a map has no electrons, or two files of one centre and day differ.
     """
     wanted = span.widened(_LONGEST_INTERVAL_S)
-    headers = peek_at_each(files, read_header)
+    candidates, far = split_by_time(files, wanted)
+    headers = peek_at_each(candidates, read_header)
     near = [header for header in headers if header.span.overlaps(wanted)]
     near.sort(key=lambda header: (_rank(header), header.file))
     header_of = {header.file: header for header in near}
@@ -56,6 +58,7 @@ def select_maps(files: Sequence[InputFile], span: TimeSpan) -> ChosenMaps:
                 _refuse_rivals(lead, leads)
                 return chosen
 
+    headers += peek_at_each(nearest_in_time(far, span, 3), read_header)
     found = "; ".join(f"{printable(header.file.name)} has {header.span}" for header in (near or headers)[:3])
     raise MissingInputError(
         f"ionosphere: no IONEX maps enclose {span}{f' ({found})' if found else ''}; "

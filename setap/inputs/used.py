@@ -1,12 +1,12 @@
 """Looking at candidate files, and noting those that were chosen."""
 
-import hashlib
 import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeVar
 
 from setap.errors import BadInputError
+from setap.files.checksums import checksum
 from setap.files.input_file import InputFile
 from setap.files.names import printable
 from setap.model.provenance import InputRecord, Role
@@ -25,17 +25,13 @@ class UsedInput:
     provisional: bool = False
 
     def record(self) -> InputRecord:
-        """Return the file's record for the product, reading it through for its size and checksum."""
-        digest = hashlib.sha256()
-        size = 0
-        for block in self.file.blocks():
-            digest.update(block)
-            size += len(block)
+        """Return the file's record for the product, reading it through if its checksum is not yet known."""
+        found = checksum(self.file)
         return InputRecord(
             role=self.role,
             name=printable(self.file.name),
-            size_bytes=size,
-            sha256=digest.hexdigest(),
+            size_bytes=found.size_bytes,
+            sha256=found.sha256,
             quality=self.quality,
             provisional=self.provisional,
         )

@@ -5,6 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from setap.files.index import Index
+from setap.files.input_file import InputFile
+from setap.inputs.archive import discover_archives
 from setap.inputs.discovery import Inventory, Kind, discover, discover_named
 from setap.inputs.slc.notices import no_slc, tell_what_is_absent
 from setap.inputs.slc.pieces import product_paths
@@ -48,15 +51,26 @@ class Need:
 Supplier = Callable[[Need], Sequence[Path]]
 
 
-def shared_inventory(inputs: Inputs) -> Inventory:
-    """Return the files of the archives and the named files of `inputs`, which serve every take."""
-    inventory = discover(inputs.aux, archived=True)
+def shared_inventory(inputs: Inputs, cache: Path | None = None) -> Inventory:
+    """Return the files of the archives and the named files, which serve every take.
+
+    Parameters
+    ----------
+    inputs
+        They name the archives and the files.
+    cache
+        The setting `fetch.cache`. The index lies in that folder, or else in the default one.
+    """
+    index = Index.in_cache(cache)
+    inventory = discover_archives(inputs.aux, index)
     for key, kind in _KINDS.items():
         if paths := [path for path in getattr(inputs, key) if isinstance(path, Path)]:
-            named = discover_named(paths, kind)
-            inventory[kind] = named[kind]
+            named = discover_named(paths, kind, index)
+            inventory[kind] = list(dict.fromkeys(named[kind]))
             if kind is Kind.DEM:
-                inventory[Kind.TILE_LIST] += named[Kind.TILE_LIST]
+                inventory[Kind.TILE_LIST] = list(
+                    dict.fromkeys(inventory[Kind.TILE_LIST] + named[Kind.TILE_LIST])
+                )
     return inventory
 
 
@@ -84,15 +98,25 @@ def gather(
     """
     inputs = settings.inputs
     paths = product_paths(sources)
-    own = discover(paths)
+    own = discover(paths, index=Index.in_cache(settings.fetch.cache))
     if not (takes := find_takes(own, settings.output.per_slice)):
         raise no_slc(paths)
     tell_what_is_absent(takes, own, paths)
     takes = chosen_takes(takes, settings.selection)
-    shared = shared_inventory(inputs) if shared is None else shared
+    shared = shared_inventory(inputs, settings.fetch.cache) if shared is None else shared
     named = {kind for key, kind in _KINDS.items() if getattr(inputs, key)}
     inventory: Inventory = defaultdict(list)
     for kind in *_KINDS.values(), Kind.TILE_LIST:
         beside_the_slc = [] if kind in named else own[kind]
-        inventory[kind] = list(dict.fromkeys([*beside_the_slc, *shared.get(kind, [])]))
+        inventory[kind] = _joined(beside_the_slc, shared.get(kind, []))
     return takes, inventory
+
+
+def _joined(first: Sequence[InputFile], second: Sequence[InputFile]) -> list[InputFile]:
+    """Both lists, less the files of the second that the first has."""
+    if not first:
+        return list(second)
+    held = set(first)
+    # An archive has tens of thousands, and a name is far quicker to look up than a file.
+    names = {file.path.name for file in first}
+    return [*first, *(file for file in second if file.path.name not in names or file not in held)]

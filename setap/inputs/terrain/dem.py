@@ -7,6 +7,7 @@ from typing import Literal
 
 from setap.errors import MissingInputError
 from setap.files.input_file import InputFile
+from setap.inputs.nearness import may_touch
 from setap.inputs.terrain.candidates import PassedOver, first_overlap, named_tiles, read_candidates
 from setap.inputs.terrain.datum import Datum, choose_datum
 from setap.inputs.terrain.evidence import Weight, compare, gravest_fault
@@ -76,7 +77,9 @@ def select_dem(
         geoid=geoid,
         origin=origin,
     )
-    tiles = named_tiles(files, search.cells)
+    cells = search.cells
+    files = [file for file in files if file.coverage.cell_deg is None or file.coverage.cell_deg in cells]
+    tiles = named_tiles(files, cells)
     others = [file for file in files if not named_tile(file.name) and not is_mask(file.name)]
     # A raster that the user names is meant, even where the take is all sea.
     if tiles or not (origin == "named" and others):
@@ -126,7 +129,7 @@ class _Search:
         try:
             return self._of_rasters(own, tiles)
         except MissingInputError:
-            archived = self._candidates([file for file in files if file.archived])
+            archived = self._candidates([f for f in files if f.archived and may_touch(f, self.boxes)])
             if all(map(tile_cell, [*own, *archived])):
                 held = set(map(tile_cell, own))
                 archived = [*own, *(raster for raster in archived if tile_cell(raster) not in held)]

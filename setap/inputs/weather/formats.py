@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
+from setap.files.coverage import Coverage
 from setap.files.input_file import COMPRESS_MAGIC, GZIP_MAGIC, InputFile
 from setap.inputs.weather.fields import Contents, Field
 from setap.model.arrays import Floats, Ints
@@ -25,6 +26,9 @@ class Reader(Protocol):
 
     def contents(self, file: InputFile) -> Contents:
         """Describe what `file` holds, for a message."""
+
+    def coverage(self, file: InputFile) -> Coverage:
+        """Return the times outside which `file`, in an archive, has no weather to give."""
 
     def scan(self, file: InputFile, wanted: TimeSpan) -> list[Field]:
         """Describe the fields in `file` that may serve the times `wanted`, without reading their values."""

@@ -10,9 +10,11 @@ from typing import IO, Any
 import eccodes
 import numpy as np
 
+from setap.files.coverage import Coverage
 from setap.files.input_file import InputFile
 from setap.files.limits import MIB
 from setap.inputs import limits
+from setap.inputs.nearness import span_ns
 from setap.inputs.weather import simple_packing
 from setap.inputs.weather.fields import (
     HIGHEST_SURFACE_M2_S2,
@@ -65,13 +67,8 @@ def scan(file: InputFile, wanted: TimeSpan) -> list[Field]:
     """
     with file.open() as stream:
         places = _message_places(file, stream)
-        if file.archived:
-            ends = []
-            for place in places[0], places[-1]:
-                with _message(file, _read(stream, *place)) as handle:
-                    ends.append(_valid_time(handle))
-            if not TimeSpan(min(ends), max(ends)).overlaps(wanted):
-                return []
+        if file.archived and not _span(file, stream, places).overlaps(wanted):
+            return []
         grids: dict[str, RowGrid] = {}
         known: dict[bytes, tuple[Field | None, int]] = {}
         fields = []
@@ -90,6 +87,26 @@ def scan(file: InputFile, wanted: TimeSpan) -> list[Field]:
         if any(_is_z_on_model_level(field, 2) for field in fields):
             return [field for field in fields if not _is_top_level_z(stream, field)]
     return fields
+
+
+def coverage(file: InputFile) -> Coverage:
+    """Return the times between the first and the last message of `file`.
+
+    Raises
+    ------
+    BadInputError
+        If the file is damaged, or has a message past the limit of size.
+    """
+    with file.open() as stream:
+        return Coverage(span_ns=span_ns(_span(file, stream, _message_places(file, stream))))
+
+
+def _span(file: InputFile, stream: IO[bytes], places: Sequence[tuple[int, int]]) -> TimeSpan:
+    ends = []
+    for place in places[0], places[-1]:
+        with _message(file, _read(stream, *place)) as handle:
+            ends.append(_valid_time(handle))
+    return TimeSpan(min(ends), max(ends))
 
 
 def contents(file: InputFile) -> Contents:

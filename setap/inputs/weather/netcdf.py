@@ -9,15 +9,17 @@ from typing import Any, NamedTuple
 import netCDF4
 import numpy as np
 
+from setap.files.coverage import UNKNOWN, Coverage
 from setap.files.input_file import InputFile
 from setap.files.locks import NETCDF_LIBRARY
 from setap.inputs import limits
+from setap.inputs.nearness import span_ns
 from setap.inputs.weather import cf
 from setap.inputs.weather.fields import HIGHEST_SURFACE_M2_S2, TIME_MEAN_FLAW, Contents, Field, Source, listed
 from setap.inputs.weather.grid import RowGrid
 from setap.model.arrays import Floats, Ints
 from setap.model.constants import STANDARD_GRAVITY_M_S2
-from setap.model.times import TimeSpan
+from setap.model.times import TimeSpan, utc
 
 # As the global attributes name them. A regional model comes first, since it may name what drove it.
 _MODELS = {
@@ -31,6 +33,7 @@ _MODELS = {
     "ERA5": r"ERA-?5",
 }
 _ABOUT = ("title", "source", "data_source", "dataset", "model", "shortname", "longname", "description")
+_BEFORE_AND_AFTER_ALL = (utc("1940-01-01"), utc("2150-01-01"))
 _BLOCK_VALUES = 4_000_000
 _BLOCK_AXES: tuple[cf.Axis, ...] = ("level", "latitude", "longitude")
 # The last two come from HDF5 files that are not NetCDF.
@@ -104,6 +107,25 @@ def scan(file: InputFile, wanted: TimeSpan) -> list[Field]:
     # Beside `t`, another variable with its attributes was derived from it, as an anomaly is.
     held = {(field.name, field.level_type) for field in named}
     return named + [field for field in described if (field.name, field.level_type) not in held]
+
+
+def coverage(file: InputFile) -> Coverage:
+    """Return the first and last time of the fields in `file`; nothing is known if it has none.
+
+    Raises
+    ------
+    BadInputError
+        If the file is damaged.
+    """
+    # Each scan gives the fields that are nearest to its time, and those that have no time of their own.
+    fields = [field for time in _BEFORE_AND_AFTER_ALL for field in scan(file, TimeSpan(time, time))]
+    if not fields:
+        return UNKNOWN
+    times = [field.time for field in fields]
+    return Coverage(
+        span_ns=span_ns(TimeSpan(min(times), max(times))),
+        has_timeless_part=any(f.name in ("z", "gh") and f.level_type != "pressure" for f in fields),
+    )
 
 
 def contents(file: InputFile) -> Contents:

@@ -11,11 +11,12 @@ import numpy as np
 from setap.errors import BadInputError
 from setap.files.input_file import InputFile
 from setap.geometry.footprint import WET_CEILING_M
+from setap.inputs.nearness import nearest_in_time, split_by_time
 from setap.inputs.used import UsedInput
 from setap.inputs.weather.epoch import Epoch, Unusable, assemble
 from setap.inputs.weather.fields import Field
 from setap.inputs.weather.formats import reader_of
-from setap.inputs.weather.shortfall import nothing_found, with_contents
+from setap.inputs.weather.shortfall import MOST_NAMED, nothing_found, with_contents
 from setap.model.places import GroundPoints
 from setap.model.provenance import Role
 from setap.model.times import SECOND, TimeSpan, iso
@@ -80,8 +81,13 @@ def select_weather(
         If there is none. The message says what the files hold.
     """
     wanted = span.widened(LONGEST_INTERVAL_S)
-    scanned, unreadable = _scan(files, wanted)
-    epochs, unusable = assemble([field for fields in scanned.values() for field in fields])
+    near, far = split_by_time(files, wanted)
+    scanned, unreadable = _scan(near, wanted)
+    epochs, unusable = _assembled(scanned)
+    # A model's orography is often requested only once, with the weather of some other day.
+    if any(one.has_air for one in unusable):
+        _scan_more([file for file in far if file.coverage.has_timeless_part], wanted, scanned, unreadable)
+        epochs, unusable = _assembled(scanned)
     covering = [epoch for epoch in epochs if _share_covered(epoch, ground) == 1]
     times = _bracket(sorted({epoch.time for epoch in covering}), span)
 
@@ -95,6 +101,8 @@ def select_weather(
     faulty = [one for one in unusable if reach.covers(TimeSpan(one.field.time, one.field.time))]
     _refuse_or_pass_over(sorted(faulty, key=lambda one: abs(one.field.time - span.middle)), times, ground)
     if not times:
+        _scan_more(nearest_in_time(far, span, MOST_NAMED), wanted, scanned, unreadable)
+        epochs, unusable = _assembled(scanned)
         barren = [file for file, fields in scanned.items() if not fields]
         raise nothing_found(barren, epochs, unusable, span, low_rays.box.widened(50e3), ground)
 
@@ -115,6 +123,21 @@ def _scan(
         except BadInputError as error:
             unreadable[file] = error
     return scanned, unreadable
+
+
+def _scan_more(
+    files: Sequence[InputFile],
+    wanted: TimeSpan,
+    scanned: dict[InputFile, list[Field]],
+    unreadable: dict[InputFile, BadInputError],
+) -> None:
+    more_scanned, more_unreadable = _scan(files, wanted)
+    scanned |= more_scanned
+    unreadable |= more_unreadable
+
+
+def _assembled(scanned: dict[InputFile, list[Field]]) -> tuple[list[Epoch], list[Unusable]]:
+    return assemble([field for fields in scanned.values() for field in fields])
 
 
 def _is_grib(file: InputFile) -> bool:

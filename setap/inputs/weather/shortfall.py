@@ -11,7 +11,7 @@ from setap.inputs.weather.formats import reader_of
 from setap.model.places import GeoBox, GroundPoints
 from setap.model.times import TimeSpan, iso
 
-_MOST_NAMED = 3
+MOST_NAMED = 3
 _CONVERSION = (
     "put temperature, specific humidity and geopotential on pressure levels down to 1000 hPa and on a "
     "grid of latitudes and longitudes (with `cdo ml2pl` or `ap2pl` and `remapbil`, or wrf-python's "
@@ -57,21 +57,21 @@ def nothing_found(
         return with_contents(min(meant, key=lambda one: one.error.exit_code))
 
     found = []
-    for epoch in sorted(epochs, key=lambda epoch: abs(epoch.time - span.middle))[:_MOST_NAMED]:
+    for epoch in sorted(epochs, key=lambda epoch: abs(epoch.time - span.middle))[:MOST_NAMED]:
         covers = epoch.grid.covers_all(ground.latitude_deg, ground.longitude_deg)
         area = "" if covers else f" for {epoch.grid.box} only"
         found.append(f"{epoch.files[0].name} has {iso(epoch.time)[:16]}{area}")
     nearest_last = sorted(unusable, key=lambda one: abs(one.field.time - span.middle), reverse=True)
     causes = {one.field.file: str(one.error).rpartition("; ")[0] for one in nearest_last}
-    found += list(causes.values())[-_MOST_NAMED:]
+    found += list(causes.values())[-MOST_NAMED:]
     remedy = "add them, or use --fetch"
-    for file in sorted(barren, key=lambda file: file.archived)[:_MOST_NAMED]:
+    for file in sorted(barren, key=lambda file: file.archived)[:MOST_NAMED]:
         held = _contents(file)
         kind = f"is {held.foreign} and " if held.foreign else ""
         found.append(f"{file.name} {kind}has no fields of use: it holds {held.listing}")
         remedy = _CONVERSION if held.foreign else remedy
-    if len(barren) > _MOST_NAMED:
-        found.append(f"nor have {len(barren) - _MOST_NAMED} more files")
+    if len(barren) > MOST_NAMED:
+        found.append(f"nor have {len(barren) - MOST_NAMED} more files")
     detail = printable(f" ({'; '.join(found)})") if found else ""
     return MissingInputError(
         f"weather: needs ECMWF epochs at most 6 h apart around {span}, for {box}{detail}; "

@@ -1,0 +1,165 @@
+"""Searching archives of years of files. What each is and covers is read once, and then kept in the index.
+
+The same facts are gathered with and without an index, so results cannot depend on it. A file that has any
+fault is never entered, so each run meets the fault itself.
+"""
+
+import contextlib
+import functools
+import hashlib
+import json
+import logging
+import os
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from setap._version import __version__
+from setap.errors import BadInputError
+from setap.files.coverage import UNKNOWN, Coverage
+from setap.files.index import Index, is_settled, stamp
+from setap.files.input_file import InputFile
+from setap.inputs import ionex, orbit
+from setap.inputs.discovery import Inventory, Kind, Walked, identify, walk
+from setap.inputs.nearness import span_ns
+from setap.inputs.terrain.raster import read_raster
+from setap.inputs.terrain.tiles import is_mask, named_tile
+from setap.inputs.weather.formats import reader_of
+
+log = logging.getLogger(__name__)
+
+# One input as JSON holds it: the name of its kind, its members, and the fields of its `Coverage`.
+_Row = Sequence[Any]
+_KINDS = {kind.name: kind for kind in Kind}
+_TIMED = (Kind.ORBIT, Kind.IONEX, Kind.WEATHER)
+
+
+def discover_archives(roots: Iterable[Path], index: Index | None) -> Inventory:
+    """Find the files of archives, each with the time or the area that it covers.
+
+    Every folder is listed and every file's stamp is compared, so a change is noticed at once.
+
+    Parameters
+    ----------
+    roots
+        The archives: folders, zips or single files.
+    index
+        Where what is learnt is kept for later runs, if anywhere.
+
+    Returns
+    -------
+    Inventory
+        The files by kind, in a fixed order. One that cannot be read is passed over with a warning.
+
+    Raises
+    ------
+    MissingInputError, BadInputError
+        If a root is absent or cannot be read.
+    """
+    inventory: Inventory = defaultdict(list)
+    seen: set[tuple[int, int]] = set()
+    for root in roots:
+        # A folder's name may tell a kind, so the spelling of the root counts too.
+        key = json.dumps(["archive", str(root.absolute()), str(root), _rules()])
+        known = (index.load(key) if index else None) or {}
+        kept = _add_files(list(walk([root], archived=True, seen=seen)), known, inventory, index)
+        if index and kept != known:
+            index.store(key, kept)
+    return inventory
+
+
+def _add_files(
+    walked: Sequence[Walked], known: dict[str, Any], inventory: Inventory, index: Index | None
+) -> dict[str, Any]:
+    """Returns the entries to keep, by path."""
+    stems = functools.cache(lambda: Counter(_stem(one.text) for one in walked))
+    kept = {}
+    for one in walked:
+        state = stamp(one.status)
+        known_state, rows = known.get(one.text, (None, None))
+        is_lasting = True
+        if known_state != state:
+            is_lasting = is_settled(one.status)
+            rows, is_sound = _learn(one.path)
+            is_lasting = is_lasting and is_sound
+        for kind, members, span, has_timeless_part, cell, box in rows:
+            # GDAL lets a file beside a raster move it, and that file is no part of the stamp.
+            may_be_moved = box is not None and stems()[_stem(one.text)] > 1
+            is_lasting = is_lasting and not may_be_moved
+            coverage = Coverage(
+                span_ns=span and tuple(span),
+                has_timeless_part=has_timeless_part,
+                cell_deg=cell and tuple(cell),
+                box_deg=None if may_be_moved else box and tuple(box),
+            )
+            file = InputFile(one.path, tuple(members), archived=True, coverage=coverage, index=index)
+            inventory[_KINDS[kind]].append(file)
+        if is_lasting:
+            kept[one.text] = [state, rows]
+    return kept
+
+
+def _stem(path: str) -> str:
+    folder, _, name = path.rpartition(os.sep)
+    return f"{folder}/{name.partition('.')[0].lower()}"
+
+
+def _learn(path: Path) -> tuple[list[_Row], bool]:
+    """The inputs in the file, and whether all of it was read without a fault."""
+    rows: list[_Row] = []
+    faults: list[BadInputError] = []
+    is_sound = True
+    try:
+        for kind, file in identify(InputFile(path, archived=True), faults.append):
+            coverage = UNKNOWN
+            # The fault is reported by the reader that needs the file, if any does.
+            with contextlib.suppress(BadInputError):
+                coverage = _coverage(kind, file)
+            if kind in _TIMED and coverage is UNKNOWN:
+                is_sound = False
+            rows.append([kind.name, file.members, *coverage])
+    except BadInputError as error:
+        faults.append(error)
+    for fault in faults:
+        log.warning("Passing over %s", fault)
+    return rows, is_sound and not faults
+
+
+def _coverage(kind: Kind, file: InputFile) -> Coverage:
+    if kind is Kind.ORBIT:
+        return Coverage(span_ns=span_ns(orbit.read_header(file).validity))
+    if kind is Kind.IONEX:
+        return Coverage(span_ns=span_ns(ionex.read_header(file).span))
+    if kind is Kind.WEATHER:
+        return reader_of(file).coverage(file)
+    if kind is not Kind.DEM or is_mask(file.name):
+        return UNKNOWN
+    if tile := named_tile(file.name):
+        return Coverage(cell_deg=tile.cell)
+    if file.members or not file.name.lower().endswith((".tif", ".tiff")):
+        return UNKNOWN
+    raster = read_raster(file)
+    if raster.companions:
+        return UNKNOWN
+    box = raster.box
+    margin_deg = max(raster.latitude_step_deg, raster.longitude_step_deg)
+    return Coverage(
+        box_deg=(
+            box.south_deg - margin_deg,
+            box.north_deg + margin_deg,
+            box.west_deg - margin_deg,
+            box.east_deg + margin_deg,
+        )
+    )
+
+
+@functools.cache
+def _rules() -> str:
+    """A mark of the code that reads files, since another release or commit may judge them otherwise."""
+    digest = hashlib.sha256(__version__.encode())
+    package = Path(__file__).parents[1]
+    for folder in "files", "inputs":
+        for source in sorted((package / folder).rglob("*.py")):
+            digest.update(source.read_bytes())
+    return digest.hexdigest()
