@@ -21,9 +21,12 @@ from setap.inputs import limits
 from setap.settings.downloads import Fetch
 
 Parsed = TypeVar("Parsed")
+# Gives the Authorization header that a URL may be sent, or None.
+Authorization = Callable[[str], str | None]
 
 _SECRET_HEADERS = ("Authorization", "PRIVATE-TOKEN")
 _LONGEST_PAUSE_S = 120.0
+_ERROR_BODY_BYTES = 4096
 # Connections kept open to one host: more than any pool of threads that shares a session.
 _CONNECTIONS = 32
 
@@ -42,11 +45,15 @@ class OutageError(NotYetAvailableError):
 
 
 class StatusError(OutageError):
-    """The answer from `url` was the HTTP error `status`, even after retries."""
+    """The answer from `url` was the HTTP error `status`, even after retries.
 
-    def __init__(self, url: str, status: int) -> None:
+    `body` is the start of that answer. It is not in the message, since it may repeat a secret.
+    """
+
+    def __init__(self, url: str, status: int, body: bytes = b"") -> None:
         super().__init__(url, f"answered with HTTP status {status}")
         self.status = status
+        self.body = body
 
 
 class _Retry(urllib3.Retry):
@@ -59,21 +66,30 @@ class _Session(requests.Session):
     """Sends a credential only to `trusted`, wherever a redirect or a link in an answer leads."""
 
     trusted = ""
+    authorization: Authorization | None = None
 
     def send(self, request: requests.PreparedRequest, **options: Any) -> requests.Response:
-        if self.trusted and _origin(request.url or "") != _origin(self.trusted):
+        if self.trusted and origin(request.url or "") != origin(self.trusted):
             for header in _SECRET_HEADERS:
                 request.headers.pop(header, None)
+        if self.authorization:
+            # This runs for each step of a redirect, after requests has put in what .netrc holds.
+            request.headers.pop("Authorization", None)
+            if value := self.authorization(request.url or ""):
+                request.headers["Authorization"] = value
         return super().send(request, **options)
 
 
 class Http:
     """A session with the time-out and retries of `settings`.
 
-    `trusted` is the URL whose host may be given credentials.
+    `trusted` is the URL whose host may be given the credentials that a caller puts in a request.
+    `authorization` instead gives each URL, also within a redirect, the header that it may have.
     """
 
-    def __init__(self, settings: Fetch, trusted: str = "") -> None:
+    def __init__(
+        self, settings: Fetch, trusted: str = "", authorization: Authorization | None = None
+    ) -> None:
         self.timeout_s = settings.timeout_s
         self._retry = _Retry(
             total=settings.retries,
@@ -84,13 +100,19 @@ class Http:
         )
         self.session = _Session()
         self.session.trusted = trusted
+        self.session.authorization = authorization
         self.session.headers["User-Agent"] = f"setap/{__version__}"
         for scheme in "http://", "https://":
             adapter = requests.adapters.HTTPAdapter(pool_maxsize=_CONNECTIONS, max_retries=self._retry)
             self.session.mount(scheme, adapter)
 
-    def download(self, url: str, target: Path, **options: Any) -> None:
+    def download(self, url: str, target: Path, **options: Any) -> str:
         """Download `url` to the file `target`, passing `options` on to requests.
+
+        Returns
+        -------
+        str
+            The URL that answered, after any redirects.
 
         Raises
         ------
@@ -100,7 +122,7 @@ class Http:
             For any other failure of the service.
         """
         with target.open("wb") as stream:
-            self._stream(url, stream, UNPACKED_BYTES, target.name, **options)
+            return self._stream(url, stream, UNPACKED_BYTES, target.name, **options).url
 
     def content(self, url: str, **options: Any) -> bytes:
         """Return the body at `url`, passing `options` on to requests. Raises as `download` does."""
@@ -139,6 +161,17 @@ class Http:
             raise OutageError(url, "answered with other bytes than those asked for")
         return content, True
 
+    def first_bytes(self, url: str, count: int) -> tuple[bytes, str]:
+        """Return the first `count` bytes at `url`, and the URL that answered after any redirects.
+
+        The rest is not read, even from a server that ignores ranges. Raises as `download` does.
+        """
+        headers = {"Range": f"bytes=0-{count - 1}", "Accept-Encoding": "identity"}
+        with outages(url), self.session.get(url, stream=True, timeout=self.timeout_s, headers=headers) as got:
+            if got.status_code not in (200, 206):
+                raise _status_error(url, got)
+            return got.raw.read(count, decode_content=True), got.url
+
     def parsed(self, url: str, parse: Callable[[bytes], Parsed], **options: Any) -> Parsed:
         """Return what `parse` makes of the body at `url`, passing `options` on to requests.
 
@@ -151,7 +184,7 @@ class Http:
         content = self.content(url, **options)
         try:
             return parse(content)
-        except (ValueError, KeyError, TypeError, SyntaxError):
+        except (ValueError, LookupError, TypeError, AttributeError, SyntaxError):
             raise OutageError(url, "answered with something other than the expected data") from None
 
     def _stream(
@@ -170,7 +203,7 @@ class Http:
                 response = self.session.request(method, url, stream=True, timeout=self.timeout_s, **options)
             with response:
                 if response.status_code not in accepted:
-                    raise StatusError(url, response.status_code)
+                    raise _status_error(url, response)
                 try:
                     _copy(response, stream, most_bytes, label)
                     return response
@@ -181,6 +214,13 @@ class Http:
                     except urllib3.exceptions.MaxRetryError:
                         raise OutageError(url, "broke off in mid-transfer") from None
             retry.sleep()
+
+
+def _status_error(url: str, response: requests.Response) -> StatusError:
+    body = b""
+    with contextlib.suppress(requests.RequestException):
+        body = next(response.iter_content(_ERROR_BODY_BYTES), b"")
+    return StatusError(url, response.status_code, body)
 
 
 def _copy(response: requests.Response, stream: IO[bytes], most_bytes: int, label: str | None) -> None:
@@ -228,6 +268,7 @@ def public(url: str) -> str:
     return printable(url.partition("?")[0])
 
 
-def _origin(url: str) -> tuple[str, str]:
+def origin(url: str) -> tuple[str, str]:
+    """Return the scheme of `url`, and its host with any port: what decides who gets a request."""
     parts = urlsplit(url)
     return parts.scheme, parts.netloc.lower()

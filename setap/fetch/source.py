@@ -1,5 +1,7 @@
 """What the sources have in common."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -8,6 +10,7 @@ import numpy as np
 
 from setap.errors import MissingInputError, NotYetAvailableError, SetapError
 from setap.fetch.cache import Cache
+from setap.fetch.cdse import DataSpaceAccount
 from setap.fetch.http import Http
 from setap.model.times import now
 from setap.pipeline.sources import Need
@@ -15,11 +18,12 @@ from setap.settings.schema import Settings
 
 # What is this late will not come by waiting.
 _GIVE_UP = np.timedelta64(60, "D")
+_OPTIONAL_TIMEOUT_S = 10.0
 
 
 @dataclass(frozen=True)
 class Services:
-    """The settings, the cache and the HTTP sessions that all downloads of a run share.
+    """The settings, the cache, the HTTP sessions and the accounts that all downloads of a run share.
 
     `optional_http` gives up quickly, for what a run can do without.
     """
@@ -28,6 +32,22 @@ class Services:
     cache: Cache
     http: Http
     optional_http: Http
+    cdse: DataSpaceAccount
+
+
+@contextlib.contextmanager
+def open_services(settings: Settings) -> Iterator[Services]:
+    """Yield the services of a run with these `settings`, and close them after it. No request is made yet."""
+    impatient = {"retries": 0, "timeout_s": min(settings.fetch.timeout_s, _OPTIONAL_TIMEOUT_S)}
+    services = Services(
+        settings=settings,
+        cache=Cache(settings.fetch.cache),
+        http=Http(settings.fetch),
+        optional_http=Http(settings.fetch.model_copy(update=impatient)),
+        cdse=DataSpaceAccount(settings),
+    )
+    with services.http.session, services.optional_http.session, services.cdse.http.session:
+        yield services
 
 
 class Source(Protocol):

@@ -1,20 +1,18 @@
 """Meeting a run's needs from the cache or the network, and deciding when a lesser input will do."""
 
+import contextlib
 from pathlib import Path
 from typing import Self
 
 from setap.fetch import maps, orbits, terrain, tide_model
-from setap.fetch.cache import Cache
-from setap.fetch.http import Http
 from setap.fetch.scenes import fetch_scene
-from setap.fetch.source import Services, Source, Unpublished
+from setap.fetch.source import Source, Unpublished, open_services
 from setap.fetch.weather import era5
 from setap.model.provenance import Role
 from setap.pipeline.sources import Need
 from setap.product.names import product_stem
 from setap.settings.schema import Settings
 
-_OPTIONAL_TIMEOUT_S = 10.0
 # Each with the setting that allows its provisional issue.
 _ISSUED_TWICE: dict[Role, tuple[Source, str]] = {
     Role.ORBIT: (orbits, "allow_restituted_orbit"),
@@ -25,27 +23,21 @@ _FIXED = {Role.DEM: terrain.tiles, Role.GEOID: terrain.geoid, Role.TIDE_MODEL: t
 
 
 class Downloads:
-    """The downloads of a run with these `settings`; a context manager that closes its session."""
+    """The downloads of a run with these `settings`; a context manager that closes its `services`."""
 
     def __init__(self, settings: Settings) -> None:
-        impatient = {"retries": 0, "timeout_s": min(settings.fetch.timeout_s, _OPTIONAL_TIMEOUT_S)}
-        self._services = Services(
-            settings=settings,
-            cache=Cache(settings.fetch.cache),
-            http=Http(settings.fetch),
-            optional_http=Http(settings.fetch.model_copy(update=impatient)),
-        )
+        self._stack = contextlib.ExitStack()
+        self.services = self._stack.enter_context(open_services(settings))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._services.http.session.close()
-        self._services.optional_http.session.close()
+        self._stack.close()
 
     def scene(self, name: str) -> Path:
         """Return the annotation-only SAFE folder of the SLC `name`, downloading it if need be."""
-        return fetch_scene(self._services, name)
+        return fetch_scene(self.services, name)
 
     def supply(self, need: Need) -> list[Path]:
         """Return the files that meet `need`, from the cache or the network.
@@ -59,7 +51,7 @@ class Downloads:
         MissingInputError
             If it is long overdue, or credentials are missing.
         """
-        services = self._services
+        services = self.services
         cache = services.cache
         if need.role in _FIXED:
             return _FIXED[need.role](services, need)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import setap
+from setap.simulate.take import write_take
 from tests.support.helpers import (
     COARSE_TOML,
     coarse,
@@ -53,6 +54,12 @@ def net(tiny, tmp_path, monkeypatch):
     services = Fetching(tiny, tmp_path)
     yield services
     services.close()
+
+
+@pytest.fixture(scope="session")
+def later_slc(pristine, tmp_path_factory):
+    """The SLC of `pristine` twelve days later. Read only."""
+    return write_take(tmp_path_factory.mktemp("later"), pristine.scenario.repeated()).slcs[0]
 
 
 @pytest.fixture

@@ -1,0 +1,165 @@
+"""The catalogue of the Copernicus Data Space, which needs no account, and the OData filters that it takes."""
+
+import json
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import urlsplit
+
+import numpy as np
+
+from setap.errors import UsageError
+from setap.fetch.http import OutageError
+from setap.fetch.source import Services
+from setap.model.times import TimeSpan, iso, utc
+
+SENTINEL_1 = "Collection/Name eq 'SENTINEL-1'"
+# The service skips no more rows than this.
+MOST_PRODUCTS = 10_000
+_PAGE_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class Product:
+    """One row of the catalogue.
+
+    Attributes
+    ----------
+    id
+        What `urls.cdse_download` knows it by, as in `Products(<id>)/$value`.
+    name
+        Without `.SAFE`. It is the service's text: hold it against a pattern before it names a file.
+    online
+        Whether it can be downloaded now.
+    span
+        When it was sensed, in UTC.
+    published
+        When it entered the catalogue, in UTC.
+    attributes
+        Such as `productType`, `relativeOrbitNumber` and `orbitDirection`.
+    footprint
+        A GeoJSON geometry, or None.
+    """
+
+    id: uuid.UUID
+    name: str
+    online: bool
+    span: TimeSpan
+    published: np.datetime64
+    attributes: Mapping[str, Any]
+    footprint: Mapping[str, Any] | None
+
+
+def named(name: str) -> str:
+    """Return the condition that a product is `name`, given without `.SAFE`."""
+    return f"Name eq {_quoted(f'{name}.SAFE')}"
+
+
+def name_has(test: str, text: str) -> str:
+    """Return the condition that `text` is in the name; `test` is contains, startswith or endswith."""
+    return f"{test}(Name,{_quoted(text)})"
+
+
+def attribute_is(name: str, value: str | int) -> str:
+    """Return the condition that the attribute `name` has this `value`."""
+    kind, literal = ("String", _quoted(value)) if isinstance(value, str) else ("Integer", str(value))
+    return (
+        f"Attributes/OData.CSC.{kind}Attribute/any(att:att/Name eq {_quoted(name)} "
+        f"and att/OData.CSC.{kind}Attribute/Value eq {literal})"
+    )
+
+
+def starts(comparison: str, time: np.datetime64) -> str:
+    """Return the condition that sensing starts at a `time` in UTC; `comparison` is lt, le, ge or gt."""
+    return f"ContentDate/Start {comparison} {iso(time)}Z"
+
+
+def overlaps(span: TimeSpan) -> str:
+    """Return the condition that some of a product was sensed within `span`."""
+    return f"{starts('lt', span.stop)} and ContentDate/End gt {iso(span.start)}Z"
+
+
+def find_products(services: Services, conditions: Sequence[str]) -> list[Product]:
+    """Return the products that meet all `conditions`, from every page, in the order of sensing.
+
+    Parameters
+    ----------
+    services
+        They give the catalogue's URL and the session.
+    conditions
+        Parts of an OData filter, as the functions of this module write them.
+
+    Raises
+    ------
+    UsageError
+        If there are more than `MOST_PRODUCTS`.
+    OutageError
+        If the service fails.
+    """
+    found: dict[uuid.UUID, Product] = {}
+    for page in _pages(services, conditions, "asc", _PAGE_ROWS):
+        found |= {product.id: product for product in page}
+        if len(found) > MOST_PRODUCTS:
+            raise UsageError(
+                f"{_url(services)}: has more than {MOST_PRODUCTS:,} such products, which is all that it "
+                "lists; ask for a shorter time or a smaller area"
+            )
+    return list(found.values())
+
+
+def newest_product(services: Services, conditions: Sequence[str]) -> Product | None:
+    """Return the last sensed product that meets all `conditions`, or None, with one request by `services`.
+
+    Raises `OutageError` if the service fails.
+    """
+    return next(iter(next(_pages(services, conditions, "desc", 1))), None)
+
+
+def _url(services: Services) -> str:
+    return f"{services.settings.urls.cdse_catalogue}/Products"
+
+
+def _pages(services: Services, conditions: Sequence[str], order: str, rows: int) -> Iterator[list[Product]]:
+    url = _url(services)
+    query = {
+        "$filter": " and ".join(conditions),
+        "$orderby": f"ContentDate/Start {order}",
+        "$expand": "Attributes",
+        "$top": rows,
+    }
+    products, following = services.http.parsed(url, _page, params=query)
+    yield products
+    asked = set()
+    while following and products:
+        if following in asked:
+            raise OutageError(url, "lists the same page again and again")
+        asked.add(following)
+        products, following = services.http.parsed(f"{url}?{following}", _page)
+        yield products
+
+
+def _page(content: bytes) -> tuple[list[Product], str]:
+    """The rows, and the query of the next page. The link's host is left out, since a mirror keeps it."""
+    answer = json.loads(content)
+    return [_product(row) for row in answer["value"]], urlsplit(answer.get("@odata.nextLink") or "").query
+
+
+def _product(row: dict[str, Any]) -> Product:
+    return Product(
+        id=uuid.UUID(row["Id"]),
+        name=row["Name"].removesuffix(".SAFE"),
+        online=bool(row.get("Online", True)),
+        span=TimeSpan(_time(row["ContentDate"]["Start"]), _time(row["ContentDate"]["End"])),
+        published=_time(row.get("PublicationDate") or row["ContentDate"]["End"]),
+        attributes={one["Name"]: one.get("Value") for one in row.get("Attributes") or ()},
+        footprint=row.get("GeoFootprint"),
+    )
+
+
+def _time(text: str) -> np.datetime64:
+    return utc(text.removesuffix("Z"))
+
+
+def _quoted(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"

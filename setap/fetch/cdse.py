@@ -1,0 +1,166 @@
+"""A run's one account at the Copernicus Data Space."""
+
+import functools
+import json
+import os
+import re
+import threading
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from setap.errors import MissingInputError
+from setap.fetch.http import Http, OutageError, StatusError, origin, public
+from setap.fetch.logins import Login, find_login
+from setap.files.names import printable
+from setap.settings.downloads import Urls
+from setap.settings.schema import Settings
+
+_DOMAIN = "dataspace.copernicus.eu"
+
+
+def takes_token(url: str, urls: Urls) -> bool:
+    """Tell whether `url` is the Data Space's own: at one of its `urls`, or HTTPS within its domain."""
+    if origin(url) in map(origin, (urls.cdse_download, urls.cdse_catalogue, urls.cdse_token)):
+        return True
+    return urlsplit(url).scheme == "https" and _is_in_domain(url)
+
+
+def _is_in_domain(url: str) -> bool:
+    return f".{urlsplit(url).hostname}".endswith(f".{_DOMAIN}")
+
+
+class DataSpaceAccount:
+    """Signs in at the URLs of `settings` when first needed, and then keeps to that one session.
+
+    An account may have only a hundred sessions at a time.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._urls = settings.urls
+        self._token = ""
+        self._refresh_token = ""
+        self._refusal = ""
+        self._lock = threading.Lock()
+        self.http = Http(settings.fetch, authorization=self._authorization)
+
+    @functools.cached_property
+    def login(self) -> Login | None:
+        """The user's login, or None. Other tools file it in .netrc under the bare domain."""
+        url = self._urls.cdse_token
+        host = urlsplit(url).hostname or ""
+        return find_login("CDSE", [host, _DOMAIN] if _is_in_domain(url) else [host])
+
+    @property
+    def how_to_sign_in(self) -> str:
+        """The remedy for a login that is missing or wrong."""
+        return (
+            f"register at https://{_DOMAIN}, and set CDSE_USERNAME and CDSE_PASSWORD or add the machine "
+            f"{urlsplit(self._urls.cdse_token).hostname} to ~/.netrc"
+        )
+
+    def download(self, url: str, target: Path) -> None:
+        """Download `url` to the file `target`, signing in or renewing the token if need be.
+
+        Raises
+        ------
+        MissingInputError
+            If the account is missing or refused, or may not have this file.
+        OutageError
+            If the service fails.
+        """
+        if self._token:
+            try:
+                self.http.download(url, target)
+                return
+            except StatusError as error:
+                if error.status not in (401, 403):
+                    raise
+        self.sign_in()
+        try:
+            self.http.download(url, target)
+        except StatusError as error:
+            if error.status not in (401, 403):
+                raise
+            raise MissingInputError(
+                f"{public(url)}: was refused to an account that had just signed in ({self._reason(error)}); "
+                f"check the account's rights and quota at https://{_DOMAIN}, and urls.cdse_download"
+            ) from None
+
+    def sign_in(self) -> None:
+        """Get a new token: within the session while that lasts, or else with the password.
+
+        Raises
+        ------
+        MissingInputError
+            If the account is missing or refused.
+        OutageError
+            If the service fails, or the account has too many sessions.
+        """
+        with self._lock:
+            if self._refresh_token:
+                try:
+                    self._ask_for_token({"grant_type": "refresh_token", "refresh_token": self._refresh_token})
+                    return
+                except StatusError as error:
+                    if error.status not in (400, 401):
+                        raise
+            self._open_session()
+
+    def _open_session(self) -> None:
+        url = self._urls.cdse_token
+        if self.login is None:
+            raise MissingInputError(f"{url}: this download needs an account; {self.how_to_sign_in}")
+        # A wrong password that is sent for scene after scene would lock the account.
+        if self._refusal:
+            raise MissingInputError(self._refusal)
+        form = {"grant_type": "password", "username": self.login.user, "password": self.login.password}
+        if code := os.environ.get("CDSE_TOTP"):
+            form["totp"] = code
+        try:
+            self._ask_for_token(form)
+        except StatusError as error:
+            if error.status not in (400, 401, 403):
+                raise
+            reason = self._reason(error)
+            # A firewall's page says nothing of the account, and sessions end by themselves.
+            if "session" in reason.lower() or not error.body.lstrip().startswith(b"{"):
+                raise OutageError(url, f"opened no session ({reason})") from None
+            self._refusal = (
+                f"{url}: refused the account ({reason}); {self.how_to_sign_in}, "
+                "and set CDSE_TOTP if it has a second factor"
+            )
+            raise MissingInputError(self._refusal) from None
+
+    def _ask_for_token(self, form: dict[str, str]) -> None:
+        self._token, self._refresh_token = self.http.parsed(
+            self._urls.cdse_token,
+            _tokens,
+            method="POST",
+            data={"client_id": "cdse-public", **form},
+            # A redirect would carry the password along.
+            allow_redirects=False,
+        )
+
+    def _authorization(self, url: str) -> str | None:
+        if self._token and url != self._urls.cdse_token and takes_token(url, self._urls):
+            return f"Bearer {self._token}"
+        return None
+
+    def _reason(self, error: StatusError) -> str:
+        """The service's own words, without any secret that they repeat."""
+        try:
+            answer = json.loads(error.body)
+            words = str(answer.get("error_description") or answer.get("detail") or answer["error"])
+        except (ValueError, KeyError, AttributeError):
+            return f"HTTP status {error.status}"
+        password = self.login.password if self.login else ""
+        for secret in filter(None, (password, self._refresh_token, self._token)):
+            words = words.replace(secret, "***")
+        return printable(words[:200])
+
+
+def _tokens(content: bytes) -> tuple[str, str]:
+    answer = json.loads(content)
+    if not re.fullmatch(r"[!-~]+", answer["access_token"]):
+        raise ValueError("no valid token")
+    return answer["access_token"], str(answer.get("refresh_token") or "")
