@@ -1,19 +1,31 @@
-"""Downloads of ERA5 and ERA5T from the CDS and from ARCO, against stand-ins on loopback."""
+"""Downloads of ERA5 and ERA5T from the CDS, against a stand-in on loopback."""
+
+import hashlib
+import json
+import sys
 
 import numpy as np
-import zarr
+import pytest
 
-from setap.simulate.weather import grid_axes, model_level_fields
 from tests.fetch.products import provisional
-from tests.support.helpers import (
-    arrays,
-    assert_same,
-    computed,
-    only,
-    refusal,
-    worst_m,
-)
+from tests.support.helpers import arrays, assert_same, computed, refusal, used
+from tests.support.standin import KEY, PAGE, Reply
+from tests.support.standin.cds import NO_DATA, OTHER_KEY, TAPE_FAULT
 from tests.support.weather_files import LEVELS_37, WeatherFiles
+
+
+@pytest.fixture
+def source(net):
+    """The take without its weather, and a CDS that has no queue."""
+    net.cds.polls_queued = 0
+    return net.without("weather")
+
+
+def queue_jobs(net, source):
+    """Leave both jobs of a run queued, and let them be ready for the next."""
+    net.cds.polls_queued = 1000
+    refusal(source, 75, "still queued", tables=net.tables(cds_wait_s=0))
+    net.cds.polls_queued = 0
 
 
 def test_the_cds_is_asked_for_both_hours_in_two_requests_over_the_area_that_the_rays_cross(net, clean):
@@ -58,67 +70,127 @@ def test_a_job_that_is_still_queued_is_collected_by_a_later_run(net, clean):
     assert len(net.cds.jobs) == 2
 
 
-def test_era5t_is_taken_only_if_allowed(net, today):
-    net.cds.versions = {"5"}
-    net.cds.polls_queued = 0
-    source = net.without("weather")
+def test_era5t_is_taken_only_if_allowed_and_is_told_by_its_own_header(net, source, today):
+    net.cds.final_day = "2019-05-31"
     today("2019-06-16")
     refusal(source, 75, "ERA5T for 2019-06-15", "2019-06-21", tables=net.tables(allow_era5t=True))
     assert not net.cds.jobs
     today("2019-09-02")
     refusal(source, 75, "final ERA5", "allow_era5t", tables=net.tables())
     assert provisional(net.product(source, allow_era5t=True)) == ["137 model levels, ERA5T"]
+    # What came in place of final data is not queued for a second time.
+    assert [job["expver"] for job in net.cds.jobs.values()] == ["1", "1"]
 
 
-def arco_stores(take, step_deg, final_stop):
-    """Both stores, with global chunks of one hour and 18 levels, as ARCO-ERA5 has them."""
-    latitude, longitude = np.arange(90, -90.1, -step_deg), np.arange(0, 360, step_deg)
-    files, hours = {}, (np.array(take.weather_times) - np.datetime64("2019-06-01")) // np.timedelta64(1, "h")
-    fields = [{}, {}]
-    for own, moment in zip(fields, take.weather_times, strict=True):
-        for name, _, values in model_level_fields(take.world, moment, latitude[:, None], longitude):
-            own.setdefault(name, []).append(np.exp(values) if name == "lnsp" else values)
-    for path, names in (
-        ("model-level-1h-0p25deg.zarr-v1", {"temperature": "t", "specific_humidity": "q"}),
-        ("full_37-1h-0p25deg-chunk-1.zarr-v3", {"surface_pressure": "lnsp", "geopotential_at_surface": "z"}),
-    ):
-        stops = {"valid_time_stop": final_stop, "valid_time_stop_era5t": "2019-06-30"}
-        group = zarr.create_group(objects := {}, zarr_format=2, attributes=stops)
-        for name, values in ("latitude", latitude), ("longitude", longitude):
-            group.create_array(name, data=values.astype("f4"))
-        group.create_array(
-            "time",
-            data=np.arange(1000),
-            chunks=(100,),
-            attributes={"units": "hours since 2019-06-01 00:00:00"},
-        )
-        for name, short in names.items():
-            shape = np.squeeze(fields[0][short]).shape
-            array = group.create_array(
-                name,
-                shape=(1000, *shape),
-                chunks=(1, *[18] * (len(shape) - 2), *shape[-2:]),
-                dtype="f4",
-                fill_value=np.nan,
-            )
-            for hour, own in zip(hours, fields, strict=True):
-                array[hour] = np.squeeze(own[short])
-        files |= {f"/arco/ar/{path}/{key}": value.to_bytes() for key, value in objects.items()}
-    return files
+@pytest.mark.parametrize("reply", [Reply(502), Reply(429), Reply(200, PAGE), None])
+def test_polling_goes_on_through_a_passing_fault(net, source, reply):
+    net.fail("/jobs/", reply, times=3)
+    assert net.product(source, retries=0)
+    assert len(net.cds.jobs) == 2
 
 
-def test_arco_needs_no_account_and_only_the_crop_is_kept(net, monkeypatch):
+@pytest.mark.parametrize("path", ["/jobs/[^/]+$", "/results", r"\.grib"])
+def test_jobs_outlive_an_outage_that_outlasts_the_run(net, source, path):
+    for server in net, net.storage:
+        server.fail(path, Reply(502), times=99)
+    refusal(source, 75, "502", tables=net.tables(cds_wait_s=0))
+    for server in net, net.storage:
+        server.mend()
+    assert net.product(source)
+    assert len(net.cds.jobs) == 2
+
+
+@pytest.mark.parametrize(
+    "loss", [dict.clear, lambda jobs: [job.update(expired=True) for job in jobs.values()]]
+)
+def test_a_job_or_result_that_the_cds_has_dropped_is_asked_for_again(net, source, loss):
+    queue_jobs(net, source)
+    loss(net.cds.jobs)
+    assert net.product(source)
+    assert len(net.asked("/execution")) == 4
+
+
+def test_two_accounts_that_share_a_cache_each_keep_their_jobs(net, source, monkeypatch):
+    queue_jobs(net, source)
+    monkeypatch.setenv("ECMWF_DATASTORES_KEY", OTHER_KEY)
+    queue_jobs(net, source)
+    assert not any(KEY in f"{note} {note.read_text()}" for note in net.cache.glob("v1/notes/*"))
+    monkeypatch.setenv("ECMWF_DATASTORES_KEY", KEY)
+    assert net.product(source)
+    assert len(net.cds.jobs) == 4
+
+
+@pytest.mark.parametrize(("key", "jobs"), [(KEY, 2), (OTHER_KEY, 4)])
+def test_a_note_that_names_no_account_serves_its_owner_and_blocks_nobody(net, source, monkeypatch, key, jobs):
+    queue_jobs(net, source)
+    for note in net.cache.glob("v1/notes/cds-job-*"):
+        note.unlink()
+    for name, job in net.cds.jobs.items():
+        request = {field: value for field, value in job.items() if field not in ("dataset", "polls", "key")}
+        digest = hashlib.sha256(json.dumps([net.urls["cds"], [job["dataset"], request]]).encode())
+        (net.cache / f"v1/notes/cds-job-{digest.hexdigest()[:24]}").write_text(name)
+    monkeypatch.setenv("ECMWF_DATASTORES_KEY", key)
+    assert net.product(source)
+    assert len(net.cds.jobs) == jobs
+
+
+@pytest.mark.parametrize(
+    ("state", "code", "words"),
+    [
+        (
+            {"licensed": set()},
+            66,
+            r"Not all the required.*visit https://\S+era5-complete\?tab=download#manage-",
+        ),
+        ({"disabled_reason": "Closed for a tape migration"}, 75, "Closed for a tape migration"),
+        ({"most_fields": 10}, 66, "too large.*pressure-levels"),
+        ({"most_queued": 0}, 75, "rejected.*temporarily limited"),
+    ],
+)
+def test_a_refusal_is_given_its_own_cause_and_not_blamed_on_the_key(net, source, state, code, words):
+    vars(net.cds).update(state)
+    message = refusal(source, code, words, tables=net.tables())
+    assert "refused the key" not in message
+    assert "register" not in message
+
+
+def test_a_proxy_s_refusal_is_not_blamed_on_the_key(net, source):
+    net.fail("/execution", Reply(403, PAGE))
+    refusal(source, 75, "403", tables=net.tables())
+
+
+def test_a_fault_of_the_archive_is_quoted_and_only_the_failed_job_is_repeated(net, source):
+    net.cds.failure = lambda job: TAPE_FAULT if job["param"] == "130/133" else None
+    message = refusal(source, 75, "Tape J0412 .* Expected 548, got 274", tables=net.tables(allow_era5t=True))
+    assert "era5t" not in message.lower()
+    net.cds.failure = lambda job: None
+    assert provisional(net.product(source)) == []
+    assert len(net.cds.jobs) == 3
+
+
+def test_absence_is_quoted_too(net, source, today):
+    net.cds.failure = lambda job: NO_DATA
+    refusal(source, 66, "was due by", "MARS returned no data", tables=net.tables())
+    today("2019-06-20")
+    net.cds.last_day = "2019-06-14"
+    words = "ERA5T for 2019-06-15 is not published yet.*latest date available .* 2019-06-14"
+    refusal(source, 75, words, tables=net.tables(allow_era5t=True))
+
+
+def test_a_key_without_the_client_gets_the_line_that_installs_it(net, source, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ecmwf.datastores", None)
+    monkeypatch.delitem(sys.modules, "setap.fetch.weather.cds_jobs", raising=False)
+    refusal(source, 2, "`pip install ecmwf-datastores-client`", '"arco"', tables=net.tables())
+
+
+def test_a_garbled_key_is_not_taken_for_none(net, source, monkeypatch):
+    monkeypatch.setenv("ECMWF_DATASTORES_KEY", "two wörds")
+    assert "wörds" not in refusal(source, 66, "ECMWF_DATASTORES_KEY", tables=net.tables())
+    assert not net.asked("^/arco")
+
+
+def test_what_came_from_the_cds_is_found_without_a_key(net, source, monkeypatch):
+    names = used(net.product(source), "weather")
     monkeypatch.delenv("ECMWF_DATASTORES_KEY")
-    source, local = net.without("weather"), WeatherFiles(net.take)
-    local.latitude, local.longitude = grid_axes(net.take.weather_box, 5.0)
-    local.grib()
-    net.files |= arco_stores(net.take, 5.0, "2019-05-31")
-    refusal(source, 66, "final ERA5", tables=net.tables(weather="arco"))
-
-    chunk = net.remove(r"temperature/\d+\.3\.")
-    refusal(source, 75, "missing values", tables=net.tables(weather="arco", allow_era5t=True))
-    net.files |= chunk
-    product = net.product(source, weather="arco", allow_era5t=True)
-    assert worst_m(arrays(product), computed(net.take.folder)) < 1e-4
-    assert provisional(product) == ["137 model levels, ERA5T"]
-    assert only(net.cache, "v1/weather/arco/*/*.nc").stat().st_size < 100_000
+    assert used(net.product(source), "weather") == names
+    assert not net.asked("^/arco")

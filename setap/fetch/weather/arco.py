@@ -1,126 +1,231 @@
-"""ERA5 on model levels from ARCO-ERA5, which needs no account. Its chunks are global, so each is cropped."""
+"""ERA5 from ARCO-ERA5, which needs no account. Its chunks are global, so only parts of them are read."""
 
+import logging
 import sys
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import netCDF4
 import numpy as np
-import zarr
 from tqdm import tqdm
-from zarr.core.buffer import default_buffer_prototype
 
-from setap.fetch.http import Http, OutageError, StatusError
-from setap.fetch.source import Services
+from setap.errors import MissingInputError, NotYetAvailableError, SetapError
+from setap.fetch.http import Http, StatusError
+from setap.fetch.source import Services, Unpublished
+from setap.fetch.weather.arco_store import MODEL_LEVELS, PRESSURE_LEVELS, Store, expecting_store, open_store
+from setap.fetch.weather.chunks import Block, Chunk, Reading, start_reading
 from setap.fetch.weather.order import Order
 from setap.files.locks import NETCDF_LIBRARY
 from setap.files.names import plain_path
 from setap.inputs.weather.grid import RowGrid
-from setap.model.arrays import Floats32, Ints
+from setap.model.arrays import Floats, Floats32, Ints
 
-_STORES = {
-    "ar/model-level-1h-0p25deg.zarr-v1": ("temperature", "specific_humidity"),
-    "ar/full_37-1h-0p25deg-chunk-1.zarr-v3": ("surface_pressure", "geopotential_at_surface"),
-}
+log = logging.getLogger(__name__)
 
-
-class _Objects(dict[str, Any]):
-    """A store's objects as zarr's in-memory store takes them, each fetched on demand with our retries."""
-
-    def __init__(self, http: Http, url: str) -> None:
-        self._http = http
-        self._url = url
-
-    def __missing__(self, key: str) -> Any:
-        try:
-            return default_buffer_prototype().buffer.from_bytes(self._http.content(f"{self._url}/{key}"))
-        except StatusError as error:
-            # zarr reads an absent chunk as NaN, which is refused when the file is parsed.
-            raise KeyError(key) if error.status == 404 else error from None
+_AIR = ("temperature", "specific_humidity")
+_SURFACE = ("surface_pressure", "geopotential_at_surface")
+_THREADS = 16
+# A whole chunk is up to 154 MB, and each thread holds one.
+_THREADS_FOR_WHOLE_CHUNKS = 2
+_USE_THE_CDS = "use the Climate Data Store, with a key"
 
 
-def retrieve(services: Services, order: Order, final: bool, target: Path) -> None:
-    """Download `order` through `services` to the NetCDF file `target`.
+class _Behind(Unpublished):
+    """The stores end before the day, as `end` says. That is no fault of the settings, however late."""
 
-    `final` asks for final ERA5, as against ERA5T.
+    def __init__(self, absent: Unpublished, end: str, other_way: str) -> None:
+        super().__init__(absent.what, absent.expected, f"ARCO-ERA5, whose {end}")
+        self.other_way = other_way
+
+    def error(self, remedy: str = "") -> SetapError:
+        """Return the error for the user, ending in `remedy`."""
+        error = super().error(remedy)
+        if not isinstance(error, MissingInputError):
+            return error
+        return MissingInputError(
+            f"{self.what} was due by {self.expected}, but is not there (tried {self.tried}); "
+            f"{self.other_way}{remedy}"
+        )
+
+
+@dataclass(frozen=True)
+class _Crop:
+    """Where an order lies in a store. `points` are places in a field, by latitude and longitude."""
+
+    store: Store
+    time_indices: list[int]
+    points: Ints
+    latitude_deg: Floats
+    longitude_deg: Floats
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The values at `indices` of one chunk of the array `name`."""
+
+    name: str
+    chunk: Chunk
+    indices: Ints
+
+
+def retrieve(services: Services, order: Order, model_levels: bool, final: bool, target: Path) -> None:
+    """Download an order to a NetCDF file. Dates and surface fields are checked before the large arrays.
+
+    Parameters
+    ----------
+    services
+        They give the address and the session.
+    order
+        The hours and the area.
+    model_levels
+        Whether to take the 137 model levels, as against the 37 pressure levels.
+    final
+        Whether only final ERA5 on those levels will do. If not, a day that the model levels do not reach yet
+        comes on pressure levels, with a warning.
+    target
+        The file to write.
 
     Raises
     ------
     Unpublished
-        If that issue is not out.
-    OutageError
-        If the service fails.
+        If the stores end before the day.
+    NotYetAvailableError
+        If the service fails, or has a hole on that day.
     """
-    fields: dict[str, Floats32] = {}
-    preliminary = False
-    for path, names in _STORES.items():
-        url = f"{services.settings.urls.arco}/{path}"
+    root_url = services.settings.urls.arco
+    # Every choice needs this store: for its levels, or for its surface fields.
+    pressure = open_store(services.http, root_url, PRESSURE_LEVELS)
+    if order.day > (end := pressure.final_day if final else pressure.last_day):
+        issue = "final data" if final else "data"
+        raise _Behind(order.unpublished(final), f"{issue} end on {end}", _USE_THE_CDS)
+    model = _model_store(services, order, final) if model_levels else None
+
+    with expecting_store(root_url):
+        crop = _crop(pressure, order)
+        if model:
+            fields = _read(crop, _SURFACE, order)
+            aloft = _crop(model, order)
+            if not np.array_equal(aloft.points, crop.points):
+                raise ValueError("its two stores have different grids")
+            levels = {"hybrid": model.axis("hybrid")}
+            fields |= _read(aloft, _AIR, order)
+        else:
+            levels = {"level": pressure.axis("level")}
+            fields = _read(crop, (*_AIR, "geopotential"), order)
+        axes = {"time": np.array(order.hours, float), **levels}
+        axes |= {"latitude": crop.latitude_deg, "longitude": crop.longitude_deg}
+        _write(target, order, axes, fields, preliminary=bool(order.day > pressure.final_day))
+
+
+def _model_store(services: Services, order: Order, final: bool) -> Store | None:
+    """The store of model levels, or None if pressure levels are to stand in for it."""
+    store = open_store(services.http, services.settings.urls.arco, MODEL_LEVELS)
+    if order.day <= store.last_day:
+        return store
+    end = f"model levels end on {store.last_day}"
+    if final:
+        other_way = f'{_USE_THE_CDS}, or set fetch.weather = "arco-pressure-levels"'
+        raise _Behind(order.unpublished(final), end, other_way)
+    log.warning("ARCO-ERA5's %s, so the weather of %s comes on its 37 pressure levels", end, order.day)
+    return None
+
+
+def _crop(store: Store, order: Order) -> _Crop:
+    chosen = RowGrid.regular(store.axis("latitude"), store.axis("longitude")).select(order.box)
+    points = chosen.points.reshape(len(chosen.row_latitude_deg), -1)
+    return _Crop(
+        store=store,
+        time_indices=store.time_indices(order.times),
+        points=points,
+        latitude_deg=chosen.row_latitude_deg,
+        longitude_deg=chosen.row_west_deg[0] + np.arange(points.shape[1]) * chosen.row_step_deg[0],
+    )
+
+
+def _read(crop: _Crop, names: Sequence[str], order: Order) -> dict[str, Floats32]:
+    """Each array as (time, level, latitude, longitude); a surface field has one level."""
+    parts = [part for name in names for part in _parts(crop, name)]
+    values = _download(crop.store.http, parts, order)
+    shape = (len(crop.time_indices), -1, *crop.points.shape)
+    by_name: dict[str, list[Floats32]] = {name: [] for name in names}
+    for part, own in zip(parts, values, strict=True):
+        by_name[part.name].append(own)
+    return {name: np.concatenate(pieces).reshape(shape) for name, pieces in by_name.items()}
+
+
+def _parts(crop: _Crop, name: str) -> list[_Part]:
+    """In the order of time, then level."""
+    array = crop.store.array(name)
+    field_shape = array.shape[-2:]
+    if array.chunk_shape[0] != 1 or array.chunk_shape[-2:] != field_shape:
+        raise ValueError(f"a chunk of {name} is not one hour of the whole globe")
+    if len(array.shape) == 3:
+        return [_Part(name, array.chunk(time), crop.points.ravel()) for time in crop.time_indices]
+    level_count = array.shape[1]
+    in_a_chunk = array.chunk_shape[1]
+    parts = []
+    for time in crop.time_indices:
+        for number, first in enumerate(range(0, level_count, in_a_chunk)):
+            starts = np.arange(min(in_a_chunk, level_count - first)) * np.prod(field_shape)
+            parts.append(_Part(name, array.chunk(time, number), np.add.outer(starts, crop.points).ravel()))
+    return parts
+
+
+def _download(http: Http, parts: Sequence[_Part], order: Order) -> list[Floats32]:
+    """The values of each part. All heads come first, so that an absent chunk costs no traffic."""
+
+    def start(part: _Part) -> Reading:
         try:
-            store = zarr.storage.MemoryStore(_Objects(services.http, url), read_only=True)
-            group: Any = zarr.open_group(store, mode="r", zarr_format=2, use_consolidated=False)
-            final_stop = np.datetime64(group.attrs["valid_time_stop"][:10])
-            stop = final_stop
-            if not final:
-                stop = np.datetime64(group.attrs.get("valid_time_stop_era5t", str(final_stop))[:10])
-            if order.day > stop:
-                raise order.unpublished(final)
-            preliminary |= bool(order.day > final_stop)
-            latitude_deg, longitude_deg = (
-                group[axis][:].astype(np.float64) for axis in ("latitude", "longitude")
-            )
-            chosen = RowGrid.regular(latitude_deg, longitude_deg).select(order.box)
-            indices = _time_indices(group["time"], order)
-            points = chosen.points.reshape(len(chosen.row_latitude_deg), -1)
-            fields |= {name: _cropped(group[name], indices, points) for name in names}
-        except (ValueError, KeyError, FileNotFoundError, RuntimeError) as error:
-            raise OutageError(
-                url, f"does not hold the expected Zarr store ({type(error).__name__})"
-            ) from None
-    longitude_deg = chosen.row_west_deg[0] + np.arange(points.shape[1]) * chosen.row_step_deg[0]
-    _write(
-        target, order, {"latitude": chosen.row_latitude_deg, "longitude": longitude_deg}, fields, preliminary
+            reading = start_reading(http, part.chunk, part.indices)
+        except StatusError as error:
+            raise _hole(part, order) if error.status == 404 else error from None
+        if not reading.blocks and np.isnan(reading.values).any():
+            raise _hole(part, order)
+        return reading
+
+    def fetch(task: tuple[_Part, Reading, Block]) -> None:
+        part, reading, block = task
+        reading.fetch(http, block)
+        if np.isnan(reading.values[block.places]).any():
+            raise _hole(part, order)
+
+    first = start(parts[0])
+    with ThreadPoolExecutor(_THREADS if first.ranged else _THREADS_FOR_WHOLE_CHUNKS) as pool:
+        readings = [first, *pool.map(start, parts[1:])]
+        tasks = [
+            (part, reading, block)
+            for part, reading in zip(parts, readings, strict=True)
+            for block in reading.blocks
+        ]
+        quiet = not sys.stderr.isatty()
+        with tqdm(desc="ERA5", total=len(tasks), unit="block", leave=False, disable=quiet) as bar:
+            for _ in pool.map(fetch, tasks):
+                bar.update()
+    return [reading.values.astype(np.float32) for reading in readings]
+
+
+def _hole(part: _Part, order: Order) -> NotYetAvailableError:
+    return NotYetAvailableError(
+        f"weather: ARCO-ERA5 has no {part.name} for {order.day}, though its dates include that day; "
+        f"try again later, or {_USE_THE_CDS}"
     )
-
-
-def _time_indices(times: Any, order: Order) -> list[int]:
-    """The axis is hourly and has over a million entries, so only those that matter are read."""
-    dates = [time.astype("datetime64[s]").item() for time in order.times]
-    with NETCDF_LIBRARY:
-        numbers = np.asarray(netCDF4.date2num(dates, times.attrs["units"]))
-    first, second = times[:2]
-    indices = [round((number - first) / (second - first)) for number in numbers]
-    if not all(
-        0 <= k < times.shape[0] and times[k] == number for k, number in zip(indices, numbers, strict=True)
-    ):
-        raise ValueError("the time axis is not hourly")
-    return indices
-
-
-def _cropped(array: Any, time_indices: list[int], points: Ints) -> Floats32:
-    """Shaped (time, [level,] latitude, longitude). One global chunk is held at a time."""
-    levels = (
-        [(slice(k, k + array.chunks[1]),) for k in range(0, array.shape[1], array.chunks[1])]
-        if array.ndim == 4
-        else [()]
-    )
-    chunks = [(t, *level) for t in time_indices for level in levels]
-    blocks = []
-    for index in tqdm(chunks, array.basename, unit="chunk", leave=False, disable=not sys.stderr.isatty()):
-        blocks.append(array[index].reshape(-1, array.shape[-2] * array.shape[-1])[:, points])
-    values = np.concatenate(blocks).astype(np.float32)
-    return values.reshape(len(time_indices), *array.shape[1:-2], *points.shape)
 
 
 def _write(
-    target: Path, order: Order, axes: dict[str, Any], fields: dict[str, Floats32], preliminary: bool
+    target: Path, order: Order, axes: dict[str, Floats], fields: dict[str, Floats32], preliminary: bool
 ) -> None:
-    axes = {"time": np.array(order.hours), "hybrid": np.arange(1, fields["temperature"].shape[1] + 1), **axes}
     with NETCDF_LIBRARY, plain_path(target) as path, netCDF4.Dataset(path, "w") as dataset:
-        for name, values in axes.items():
-            dataset.createDimension(name, len(values))
-            dataset.createVariable(name, "f8", (name,))[:] = values
+        dataset.source = "ARCO-ERA5"
+        for name, coordinate in axes.items():
+            dataset.createDimension(name, len(coordinate))
+            dataset.createVariable(name, "f8", (name,))[:] = coordinate
         dataset["time"].units = f"hours since {order.day}"
+        if "level" in axes:
+            dataset["level"].units = "hPa"
         dataset.createVariable("expver", "i4")[...] = 5 if preliminary else 1
         for name, values in fields.items():
-            dimensions = tuple(axis for axis in axes if axis != "hybrid" or values.ndim == 4)
-            dataset.createVariable(name, "f4", dimensions, compression="zlib")[:] = values
+            dimensions = ("time", "latitude", "longitude") if name in _SURFACE else tuple(axes)
+            variable = dataset.createVariable(name, "f4", dimensions, compression="zlib")
+            variable[:] = values.reshape(variable.shape)

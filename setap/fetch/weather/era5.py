@@ -1,17 +1,38 @@
-"""ERA5, from whichever store the settings name: which hours and area a take needs, and when they are out."""
+"""ERA5 for a take or a series of them: from the cache, the Climate Data Store, or with no key ARCO-ERA5."""
 
-from collections.abc import Callable
+import functools
+import logging
+import math
+import shutil
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from setap.errors import UsageError
-from setap.fetch.source import Services
+from setap.fetch.source import Services, Unpublished
+from setap.fetch.weather import cds
+from setap.fetch.weather.batches import fetch_batches
+from setap.fetch.weather.cds_errors import AbsentError
+from setap.fetch.weather.entries import WITHOUT_A_KEY, check_entry, entry_name, find_entry
 from setap.fetch.weather.order import Order, orders
 from setap.files.input_file import InputFile
-from setap.inputs.weather.epoch import assemble
-from setap.inputs.weather.formats import reader_of
-from setap.inputs.weather.store import EpochStore
-from setap.model.times import TimeSpan
+from setap.model.places import GeoBox
 from setap.pipeline.sources import Need
+from setap.settings.schema import Settings
+
+if TYPE_CHECKING:
+    from setap.fetch.weather.cds_jobs import Queue
+
+log = logging.getLogger(__name__)
+
+_STEP_DEG = 0.25
+# What the rays and the rounding to whole degrees add to an area's height and to its width.
+_MARGIN_DEG = 2.0
+_ARCO_ROW_BYTES = 1440 * 4
+_ARCO_BLOCK_BYTES = 512 * 1024
+# Of simulated fields. Real ones will differ somewhat.
+_ARCO_COMPRESSED_SHARE = 0.65
 
 
 def cached(services: Services, need: Need, final: bool) -> list[Path]:
@@ -19,10 +40,7 @@ def cached(services: Services, need: Need, final: bool) -> list[Path]:
 
     No request is made. `final` asks for final ERA5, as against ERA5T.
     """
-    paths = [
-        _cached(services, order, final=True) or (None if final else _cached(services, order, final=False))
-        for order in orders(need)
-    ]
+    paths = [_cached(services, order, final) for order in orders(need)]
     return [path for path in paths if path] if all(paths) else []
 
 
@@ -35,57 +53,151 @@ def download(services: Services, need: Need, final: bool) -> list[Path]:
     ------
     Unpublished
         If that issue is not out.
-    OutageError
-        If the service fails.
+    NotYetAvailableError
+        If the service fails, or a job at the CDS is still queued after `fetch.cds_wait_s`.
+    MissingInputError
+        If the CDS refuses the key, or its licence is not accepted.
+    UsageError
+        If there is a key, but ECMWF's client is not installed.
     """
     wanted = orders(need)
     # Asking the CDS for what it cannot have yet would only wait in its queue to fail.
     for order in wanted:
         if not order.may_be_out(final):
             raise order.unpublished(final)
-    return [_cached(services, order, final=True) or _download(services, order, final) for order in wanted]
+    return [_cached(services, order, final) or _download(services, order, final) for order in wanted]
 
 
-def _folder(services: Services, final: bool) -> str:
-    return f"weather/{services.settings.fetch.weather}/{'final' if final else 'preliminary'}"
+def prefetch(services: Services, needs: Sequence[Need]) -> None:
+    """Put the weather of many `needs` in the cache of `services`, in as few CDS jobs as will serve.
+
+    Model levels take two jobs for each month, and pressure levels one for some 270 dates. Jobs are noted, so
+    a run that is stopped goes on with them. Dates that cannot be had are left for `download` to report. With
+    ARCO-ERA5, which has no queue, nothing is done.
+
+    Raises
+    ------
+    NotYetAvailableError
+        If a job is still queued after `fetch.cds_wait_s`, or the CDS is down. Call it again later: to go on
+        date by date would queue the same data a second time.
+    MissingInputError
+        If the CDS refuses the key, or its licence is not accepted.
+    UsageError
+        If there is a key, but ECMWF's client is not installed.
+    """
+    if not (key := _cds_key(services.settings)):
+        return
+    only_final = not services.settings.fetch.allow_era5t
+    distinct = dict.fromkeys(order for need in needs for order in orders(need))
+    wanted = [
+        order
+        for order in distinct
+        if order.may_be_out(only_final) and not _cached(services, order, final=order.may_be_out(final=True))
+    ]
+    if wanted:
+        with _open_queue(services, key) as queue:
+            fetch_batches(services, queue, wanted)
+
+
+def estimated_bytes(settings: Settings, box: GeoBox, dates: int) -> int:
+    """Estimate the download of the weather for a series, without a request and without regard to the cache.
+
+    Parameters
+    ----------
+    settings
+        With the user's key, if any, they decide the service and the levels.
+    box
+        The ground that each date covers.
+    dates
+        How many dates there are. Each takes two hours of weather.
+
+    Returns
+    -------
+    int
+        Bytes over the network, from a server that honours ranges.
+    """
+    model_levels = _wants_model_levels(settings)
+    fields = 2 * 137 + 2 if model_levels else 3 * 37
+    rows = (box.north_deg - box.south_deg + _MARGIN_DEG) / _STEP_DEG + 1
+    columns = (box.east_deg - box.west_deg + _MARGIN_DEG) / _STEP_DEG + 1
+    if _cds_key(settings):
+        # GRIB has 16 bits for a value, and on model levels each header lists the 276 coefficients.
+        field_bytes = 2 * rows * columns + (1300 if model_levels else 110)
+    else:
+        # Whole rows are read, and on average half a block more at either end.
+        field_bytes = (rows * _ARCO_ROW_BYTES + _ARCO_BLOCK_BYTES) * _ARCO_COMPRESSED_SHARE
+    return math.ceil(2 * fields * field_bytes) * dates
 
 
 def _cached(services: Services, order: Order, final: bool) -> Path | None:
-    entries = services.cache.find(f"{_folder(services, final)}/era5_{order.day}_*")
-    # This take's own file first, so that a later and larger one does not change its result.
-    return min(
-        (path for path in entries if order.is_within(path.name)),
-        key=lambda path: path.stem != order.name,
-        default=None,
-    )
+    find = functools.partial(find_entry, services.cache, services.settings.fetch.weather, order)
+    return find(final=True) or (None if final else find(final=False))
+
+
+def _cds_key(settings: Settings) -> str | None:
+    """The key, if the CDS is to be used."""
+    return cds.find_key() if settings.fetch.weather in WITHOUT_A_KEY else None
+
+
+def _wants_model_levels(settings: Settings) -> bool:
+    return settings.fetch.weather in ("model-levels", "arco")
 
 
 def _download(services: Services, order: Order, final: bool) -> Path:
+    if key := _cds_key(services.settings):
+        return _from_the_cds(services, key, order, final)
+    return _from_arco(services, order, final)
+
+
+def _from_arco(services: Services, order: Order, final: bool) -> Path:
+    from setap.fetch.weather import arco
+
+    settings = services.settings
+    store = WITHOUT_A_KEY.get(settings.fetch.weather, settings.fetch.weather)
+    if store != settings.fetch.weather:
+        log.info(
+            "There is no key for the Climate Data Store, so ERA5 for %s is sought in ARCO-ERA5", order.day
+        )
+    return services.cache.get(
+        entry_name(store, order, final),
+        settings.urls.arco,
+        functools.partial(arco.retrieve, services, order, _wants_model_levels(settings), final),
+        functools.partial(check_entry, order=order),
+    )
+
+
+def _from_the_cds(services: Services, key: str, order: Order, final: bool) -> Path:
     store = services.settings.fetch.weather
-    urls = services.settings.urls
-    retrieve: Callable[[Services, Order, bool, Path], None]
-    try:
-        if store == "arco":
-            from setap.fetch.weather.arco import retrieve
-        else:
-            from setap.fetch.weather.cds import retrieve
-    except ModuleNotFoundError as error:
-        extra = "arco" if store == "arco" else "cds"
-        raise UsageError(
-            f"weather: fetching it needs {error.name}; in setap's folder run `pip install '.[{extra}]'`"
-        ) from None
+    url = services.settings.urls.cds
+    wanted = cds.requests_for([order], _wants_model_levels(services.settings))
+
+    def fill(target: Path) -> None:
+        with _open_queue(services, key) as queue:
+            try:
+                queue.collect(wanted, str(order.day), target)
+            except AbsentError as error:
+                absent = order.unpublished(final)
+                raise Unpublished(
+                    absent.what, absent.expected, f"the CDS, which says: {error.words}"
+                ) from None
+            queue.forget(wanted)
 
     def parse(file: InputFile) -> None:
-        epochs, unusable = assemble(reader_of(file).scan(file, TimeSpan(order.times[0], order.times[-1])))
-        if unusable:
-            raise unusable[0].error
-        if sorted(epoch.time for epoch in epochs) != order.times:
-            raise file.refusal("lacks some of the hours that were asked for")
-        for epoch in epochs:
-            EpochStore(epoch, [order.box])
-            if final and epoch.preliminary:
-                raise order.unpublished(final)
+        if not check_entry(file, order) and final:
+            # The request for ERA5T is the same, so this saves its wait.
+            copy = functools.partial(shutil.copyfile, file.path)
+            services.cache.get(entry_name(store, order, final=False), url, copy, lambda _: None)
+            raise order.unpublished(final)
 
-    name = f"{_folder(services, final)}/{order.name}.{'nc' if store == 'arco' else 'grib'}"
-    url = urls.arco if store == "arco" else urls.cds
-    return services.cache.get(name, url, lambda path: retrieve(services, order, final, path), parse)
+    return services.cache.get(entry_name(store, order, final), url, fill, parse)
+
+
+def _open_queue(services: Services, key: str) -> AbstractContextManager["Queue"]:
+    try:
+        from setap.fetch.weather.cds_jobs import open_queue
+    except ModuleNotFoundError:
+        raise UsageError(
+            "weather: there is a key for the Climate Data Store, but ECMWF's client is not installed; "
+            f"{cds.HOW_TO_GET_THE_CLIENT}, or {cds.WITHOUT_THE_CDS}"
+        ) from None
+    return open_queue(services, key)

@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -72,19 +73,23 @@ class Order:
         return has_hours and around and south <= self.box.south_deg and self.box.north_deg <= north
 
 
+def box_around(boxes: Sequence[GeoBox]) -> GeoBox:
+    """Return the smallest box of whole degrees that holds all `boxes`, also across the antimeridian."""
+    longitudes = np.concatenate([np.linspace(box.west_deg, box.east_deg, 721) for box in boxes])
+    box = GeoBox.around(np.array([(box.south_deg, box.north_deg) for box in boxes]), longitudes)
+    # Rounding errors must not widen a box of whole degrees.
+    west = math.floor(round(box.west_deg, 9))
+    east = min(math.ceil(round(box.east_deg, 9)), west + 360)
+    return GeoBox(math.floor(box.south_deg), math.ceil(box.north_deg), west, east)
+
+
 def orders(need: Need) -> list[Order]:
     """Return the orders for `need`: the area that the rays cross, for the hours around the take.
 
     Across midnight there is one order a day.
     """
     assert need.scene, "only the orbit is needed before the scene is placed"
-    boxes = need.scene.ray_boxes
-    longitudes = np.concatenate([np.linspace(box.west_deg, box.east_deg, 721) for box in boxes])
-    box = GeoBox.around(np.array([(box.south_deg, box.north_deg) for box in boxes]), longitudes)
-    west = math.floor(box.west_deg)
-    whole = GeoBox(
-        math.floor(box.south_deg), math.ceil(box.north_deg), west, min(math.ceil(box.east_deg), west + 360)
-    )
+    whole = box_around(need.scene.ray_boxes)
     by_day = itertools.groupby(steps_around(need.span, "h"), key=lambda time: time.astype("datetime64[D]"))
     return [
         Order(day, tuple(int((time - day) // np.timedelta64(1, "h")) for time in times), whole)

@@ -1,0 +1,160 @@
+"""The weather of many dates in few CDS jobs, split into the cache's files for single days."""
+
+import dataclasses
+import functools
+import itertools
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from setap.errors import BadInputError
+from setap.fetch.http import OutageError
+from setap.fetch.source import Services
+from setap.fetch.weather.cds import requests_for
+from setap.fetch.weather.cds_errors import JobError, QueueFullError, TooLargeError
+from setap.fetch.weather.entries import check_entry, entry_name
+from setap.fetch.weather.order import Order, box_around
+from setap.files.atomic import workspace
+from setap.files.input_file import InputFile
+from setap.inputs.weather.fields import ERA5_PRESSURE_LEVELS_HPA, Field
+from setap.inputs.weather.formats import reader_of
+from setap.model.places import GeoBox
+from setap.model.times import TimeSpan
+
+if TYPE_CHECKING:
+    from setap.fetch.weather.cds_jobs import Queue
+
+log = logging.getLogger(__name__)
+
+# The CDS has had limits of 120,000 and of 60,000 fields. A request that it still refuses is halved.
+_MOST_FIELDS = 60_000
+# The CDS rejects the jobs of an account that has too many queued, and does not say how many that is.
+_BATCHES_QUEUED = 4
+# How much larger than an order's own area that of its batch may be.
+_MOST_AREA_RATIO = 4
+
+Batch = list[Order]
+
+
+def batches(orders: Sequence[Order], model_levels: bool) -> list[Batch]:
+    """Group `orders` into the fewest batches that the CDS serves well, by date.
+
+    With `model_levels` a batch keeps to one month, which MARS holds in one file on tape. Pressure levels are
+    on disk, and only the number of fields limits them. Orders that lie far apart never share a batch.
+    """
+    found: list[Batch] = []
+    for order in sorted(orders, key=lambda order: order.name):
+        home = next((batch for batch in found if _fits([*batch, order], model_levels)), None)
+        if home is None:
+            found.append([order])
+        else:
+            home.append(order)
+    return found
+
+
+def _fits(batch: Batch, model_levels: bool) -> bool:
+    if model_levels and len({order.day.astype("datetime64[M]") for order in batch}) > 1:
+        return False
+    days = {order.day for order in batch}
+    hours = {hour for order in batch for hour in order.hours}
+    fields_an_hour = 2 * 137 if model_levels else 3 * len(ERA5_PRESSURE_LEVELS_HPA)
+    boxes = list({order.box for order in batch})
+    is_compact = _square_deg(box_around(boxes)) <= _MOST_AREA_RATIO * min(map(_square_deg, boxes))
+    return is_compact and len(days) * len(hours) * fields_an_hour <= _MOST_FIELDS
+
+
+def _square_deg(box: GeoBox) -> float:
+    return (box.north_deg - box.south_deg) * (box.east_deg - box.west_deg)
+
+
+def fetch_batches(services: Services, queue: "Queue", orders: Sequence[Order]) -> None:
+    """Put `orders` in the cache of `services`, with a few batches in the `queue` at a time.
+
+    A batch whose job fails is left out with a warning.
+
+    Raises
+    ------
+    NotYetAvailableError
+        If a job is still queued after `fetch.cds_wait_s`, or the service is down. The jobs stay noted.
+    MissingInputError
+        If the key is refused, or the licence is not accepted.
+    """
+    model_levels = services.settings.fetch.weather == "model-levels"
+    pending = batches(orders, model_levels)
+    most_queued = _BATCHES_QUEUED
+    while pending:
+        # Whichever batch is in hand when an error comes is the one that it concerns.
+        batch = pending[0]
+        try:
+            for batch in pending[:most_queued]:
+                queue.submit(requests_for(batch, model_levels))
+            batch = pending[0]
+            _collect(services, queue, batch, model_levels)
+        except (TooLargeError, JobError) as error:
+            if isinstance(error, QueueFullError):
+                if most_queued == 1:
+                    raise
+                most_queued -= 1
+                # It goes behind the batches that hold its place in the queue.
+                pending.remove(batch)
+                pending.insert(most_queued, batch)
+                continue
+            if isinstance(error, TooLargeError) and len(batch) > 1:
+                place = pending.index(batch)
+                pending[place : place + 1] = [batch[: len(batch) // 2], batch[len(batch) // 2 :]]
+                continue
+            _leave_out(_dates(batch), error)
+        pending.remove(batch)
+
+
+def _collect(services: Services, queue: "Queue", batch: Batch, model_levels: bool) -> None:
+    wanted = requests_for(batch, model_levels)
+    box = box_around([order.box for order in batch])
+    with workspace(services.cache.root / "weather", f"batch_{batch[0].name}") as space:
+        answer = InputFile(space.folder / "answer.grib")
+        queue.collect(wanted, _dates(batch), answer.path)
+        try:
+            fields = reader_of(answer).scan(answer, TimeSpan(batch[0].times[0], batch[-1].times[-1]))
+        except BadInputError:
+            queue.forget(wanted)
+            raise JobError(services.settings.urls.cds, "its answer is truncated or no GRIB") from None
+        by_time = {
+            time: list(group)
+            for time, group in itertools.groupby(sorted(fields, key=lambda f: f.time), lambda f: f.time)
+        }
+        for order in batch:
+            own = [field for time in order.times for field in by_time.get(time, ())]
+            _keep(services, dataclasses.replace(order, box=box), own)
+    queue.forget(wanted)
+
+
+def _keep(services: Services, order: Order, fields: Sequence[Field]) -> None:
+    if not fields:
+        _leave_out(str(order.day), "the answer of the CDS lacks that day")
+        return
+    final = not any(field.preliminary for field in fields)
+    try:
+        services.cache.get(
+            entry_name(services.settings.fetch.weather, order, final),
+            services.settings.urls.cds,
+            functools.partial(_copy_messages, fields),
+            functools.partial(check_entry, order=order),
+        )
+    except OutageError as error:
+        _leave_out(str(order.day), error)
+
+
+def _copy_messages(fields: Sequence[Field], target: Path) -> None:
+    with fields[0].file.open() as answer, target.open("wb") as stream:
+        for offset, size in sorted(field.place for field in fields):
+            answer.seek(int(offset))
+            stream.write(answer.read(int(size)))
+
+
+def _dates(batch: Batch) -> str:
+    return str(batch[0].day) if batch[0].day == batch[-1].day else f"{batch[0].day} to {batch[-1].day}"
+
+
+def _leave_out(dates: str, cause: object) -> None:
+    log.warning("The weather of %s is left to be asked for date by date: %s", dates, cause)
