@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from setap.errors import UsageError
 from setap.files.atomic import atomic_file
 from setap.mapping.grid import MapGrid, is_polar
-from setap.model.arrays import Floats32
+from setap.model.arrays import Floats, Floats32
 from setap.model.places import GroundPoints, unwrap_deg
 
 _PIXELS_ACROSS = 450
@@ -38,6 +38,8 @@ def picture_grid(outline: GroundPoints) -> MapGrid:
 def draw_map(axes: Any, grid: MapGrid, values: Floats32, title: str, unit: str, signed: bool) -> None:
     """Draw one band as a map with a colour bar.
 
+    The colours leave out the rarest extremes, and the bar ends in an arrow where values lie beyond it.
+
     Parameters
     ----------
     axes
@@ -51,19 +53,19 @@ def draw_map(axes: Any, grid: MapGrid, values: Floats32, title: str, unit: str, 
     """
     known = values[np.isfinite(values)]
     low, high = np.percentile(known, [0.2, 99.8]) if known.size else (0.0, 0.0)
-    reach = max(-low, high) or 1.0
-    colours = (
-        {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
-        if signed
-        else {"cmap": "viridis", "vmin": low, "vmax": high}
-    )
+    if signed:
+        high = max(-low, high) or 1.0
+        low = -high
+    colours = {"cmap": "RdBu_r" if signed else "viridis", "vmin": low, "vmax": high}
     across, _, left, _, down, top = grid.transform[:6]
     extent = left, left + across * grid.shape[1], top + down * grid.shape[0], top
     image = axes.imshow(values, extent=extent, aspect=across / -down, interpolation="antialiased", **colours)
     axes.set_title(title, fontsize=9)
     axes.set_facecolor("0.85")
     axes.tick_params(labelsize=7)
-    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), format="%.4g")
+    bar = axes.figure.colorbar(
+        image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), format="%.4g", extend=_clipped_ends(known, low, high)
+    )
     bar.set_label(unit, fontsize=8)
     bar.ax.tick_params(labelsize=7)
     if grid.crs.is_geographic:
@@ -74,16 +76,40 @@ def draw_map(axes: Any, grid: MapGrid, values: Floats32, title: str, unit: str, 
         _draw_graticule(axes, grid, extent)
 
 
+def _clipped_ends(values: Floats32, low: float, high: float) -> str:
+    """Less than one of the 256 colours beyond an end would look no different."""
+    colour = (high - low) / 256
+    is_below = bool((values < low - colour).any())
+    is_above = bool((values > high + colour).any())
+    if is_below and is_above:
+        return "both"
+    if is_below:
+        return "min"
+    return "max" if is_above else "neither"
+
+
 def _draw_graticule(axes: Any, grid: MapGrid, extent: tuple[float, ...]) -> None:
+    """The labels stand outside the frame, where a parallel meets the left edge and a meridian the bottom."""
     latitude_deg, longitude_deg = grid.positions(*np.indices(grid.shape, np.float64))
     longitude_deg = unwrap_deg(longitude_deg, float(longitude_deg[grid.shape[0] // 2, grid.shape[1] // 2]))
-    for degrees, label in (latitude_deg, _latitude_label), (longitude_deg, _longitude_label):
+    left, right, bottom, top = extent
+    for axis, degrees, on_edge_deg, ends, label in (
+        (axes.yaxis, latitude_deg, latitude_deg[:, 0], (top, bottom), _latitude_label),
+        (axes.xaxis, longitude_deg, longitude_deg[-1], (left, right), _longitude_label),
+    ):
         levels = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(degrees.min(), degrees.max())
-        style = {"colors": "0.2", "linewidths": 0.4, "linestyles": "solid"}
-        axes.clabel(
-            axes.contour(degrees, levels, extent=extent, origin="upper", **style), fmt=label, fontsize=7
+        axes.contour(
+            degrees, levels, extent=extent, origin="upper", colors="0.2", linewidths=0.4, linestyles="solid"
         )
-    axes.set(xticks=[], yticks=[])
+        ticks = {place: label(level) for level in levels for place in _crossings(on_edge_deg, level, ends)}
+        axis.set_ticks(list(ticks), list(ticks.values()))
+
+
+def _crossings(on_edge_deg: Floats, level_deg: float, ends: tuple[float, float]) -> Floats:
+    """Where the pixels along an edge, which runs between `ends`, pass through a level."""
+    (before,) = np.nonzero(np.diff(on_edge_deg > level_deg))
+    share = (level_deg - on_edge_deg[before]) / (on_edge_deg[before + 1] - on_edge_deg[before])
+    return np.asarray(np.interp(before + share + 0.5, (0, len(on_edge_deg)), ends))
 
 
 def _latitude_label(degrees: float, _: object = None) -> str:
