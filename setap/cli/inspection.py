@@ -15,6 +15,24 @@ _METRES = click.FloatRange(min=0)
 _FAULTS_SHOWN = 10
 
 
+def tolerance(flag: str, name: str, description: str, default_m: float | None = None) -> options.Decorator:
+    """Return the option `flag`, a limit in metres that is passed as `name`.
+
+    Help shows its `description`, and `default_m` if there is one.
+    """
+    return click.option(
+        flag, name, type=_METRES, default=default_m, show_default=True, metavar="M", help=description
+    )
+
+
+tolerance_options = options.together(
+    tolerance("--range-tolerance", "range_m", "For each range layer.", 0.2),
+    tolerance("--azimuth-tolerance", "azimuth_m", "For each azimuth layer.", 0.1),
+    tolerance("--position-tolerance", "position_m", "For the nodes' positions [default: none]."),
+    tolerance("--height-tolerance", "height_m", "For their heights [default: none]."),
+)
+
+
 @click.command()
 @_PRODUCT
 @options.as_json
@@ -139,34 +157,7 @@ def plot(
 @click.command()
 @click.argument("first", type=options.PATH)
 @click.argument("second", type=options.PATH)
-@click.option(
-    "--range-tolerance",
-    "range_m",
-    type=_METRES,
-    default=0.2,
-    show_default=True,
-    metavar="M",
-    help="For each range layer.",
-)
-@click.option(
-    "--azimuth-tolerance",
-    "azimuth_m",
-    type=_METRES,
-    default=0.1,
-    show_default=True,
-    metavar="M",
-    help="For each azimuth layer.",
-)
-@click.option(
-    "--position-tolerance",
-    "position_m",
-    type=_METRES,
-    metavar="M",
-    help="For the nodes' positions [default: none].",
-)
-@click.option(
-    "--height-tolerance", "height_m", type=_METRES, metavar="M", help="For their heights [default: none]."
-)
+@tolerance_options
 @click.option(
     "--report", type=options.PATH, metavar="FILE.html", help="Also write a page with maps and histograms."
 )

@@ -1,5 +1,6 @@
 """The differences between two products of the same acquisition."""
 
+import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,18 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from setap.errors import BadInputError, MissingInputError
-from setap.geometry.ellipsoid import east_north_up, geodetic_to_ecef
+from setap.inspection.pairs import Place, Quantities, burst_pairs, shared_layers
 from setap.inspection.summary import recorded_inputs
 from setap.model import arguments
-from setap.model.arrays import Bools, Floats
-from setap.model.layers import CORRECTIONS, Layer
-from setap.model.places import GroundPoints
-from setap.model.times import iso, seconds_since
+from setap.model.arrays import Floats
+from setap.model.layers import CORRECTIONS, LAYERS
+from setap.model.times import iso
 from setap.product.read.burst import ProductBurst
 from setap.product.read.reader import Product, ProductLike, opened
 from setap.product.read.recorded_settings import completed, method_differences
-
-PLACE_QUANTITIES = ("position", "position-east", "position-north", "height")
 
 
 @dataclass(frozen=True)
@@ -39,18 +37,6 @@ class Tolerances:
     azimuth_m: float = 0.1
     position_m: float | None = None
     height_m: float | None = None
-
-
-@dataclass(frozen=True)
-class Place:
-    """A node of the first product."""
-
-    burst: int
-    swath: str
-    row: int
-    column: int
-    latitude_deg: float
-    longitude_deg: float
 
 
 @dataclass(frozen=True)
@@ -76,6 +62,12 @@ class Difference:
     place: Place
     tolerance: float | None
     within: bool
+
+    def held_to(self, limit_m: float | None) -> "Difference":
+        """Return the difference with the verdict for a limit of `limit_m` metres; None is no limit."""
+        if limit_m is None:
+            return dataclasses.replace(self, tolerance=None, within=True)
+        return dataclasses.replace(self, tolerance=1000 * limit_m, within=abs(self.worst) <= 1000 * limit_m)
 
 
 @dataclass(frozen=True)
@@ -113,79 +105,14 @@ class _Worst(NamedTuple):
     place: Place
 
 
-class BurstPair:
-    """The nodes of `first` that lie in the grid of `second`."""
+@dataclass(frozen=True, kw_only=True)
+class Measured:
+    """The `differences` at the `nodes` of the `matched` bursts, before any limit is applied."""
 
-    def __init__(self, first: ProductBurst, second: ProductBurst) -> None:
-        self.first = first
-        self.second = second
-        lag_s = seconds_since(first.product.epoch, second.product.epoch)
-        time_s, range_s = np.broadcast_arrays(first.azimuth_time_s[:, None] + lag_s, first.range_time_s)
-        self.inside: Bools = second.holds(time_s, range_s)
-        self._times_s = time_s[self.inside], range_s[self.inside]
-        indices = np.array(second.indices(*self._times_s))
-        self.shares_nodes = bool(np.abs(indices - indices.round()).max(initial=0) < 1e-4)
-        self._nodes = tuple(indices.round().astype(np.intp))
-
-    def differences_mm(self, layers: Sequence[Layer]) -> dict[str, Floats]:
-        """Return second minus first at the nodes inside, for `layers`, position and height, by name."""
-        ours = self.first.ground.where(self.inside)
-        if self.shares_nodes:
-            theirs = self.second.ground.where(self._nodes)
-            values = {layer: self.second.array(layer.variable)[self._nodes] for layer in layers}
-        else:
-            # Between its nodes the second grid misses the terrain, which the height gradient makes up for.
-            theirs = self.second.ground_at(*self._times_s)
-            values = dict(self.second.values(layers, *self._times_s, ours.ellipsoid_height_m))
-        found_m = {
-            layer.key: (values[layer] - self.first.array(layer.variable)[self.inside])
-            * self.first.factor(layer, "m")
-            for layer in layers
-        }
-        shift_m = _surface_ecef_m(theirs) - _surface_ecef_m(ours)
-        east_m, north_m, _ = np.einsum(
-            "nex,nx->en", east_north_up(ours.latitude_deg, ours.longitude_deg), shift_m
-        )
-        rise_m = theirs.ellipsoid_height_m - ours.ellipsoid_height_m
-        place_m = np.hypot(east_m, north_m), east_m, north_m, rise_m
-        found_m.update(zip(PLACE_QUANTITIES, place_m, strict=True))
-        return {name: 1000 * metres for name, metres in found_m.items()}
-
-    def place(self, node: int) -> Place:
-        """Return where a node lies; `node` counts those inside, from 0."""
-        row, column = (int(index[node]) for index in np.nonzero(self.inside))
-        ground = self.first.ground
-        return Place(
-            burst=self.first.index,
-            swath=self.first.swath,
-            row=row,
-            column=column,
-            latitude_deg=float(ground.latitude_deg[row, column]),
-            longitude_deg=float(ground.longitude_deg[row, column]),
-        )
-
-
-def _surface_ecef_m(points: GroundPoints) -> Floats:
-    return geodetic_to_ecef(points.latitude_deg, points.longitude_deg, 0.0)
-
-
-def burst_pairs(first: Product, second: Product) -> Iterator[BurstPair]:
-    """Yield the bursts of `first`, each paired with its twin in `second`.
-
-    They are matched by satellite, swath and time, so that one slice pairs with its part of a whole take.
-    """
-    if first.mission != second.mission:
-        return
-    for burst in first.bursts:
-        if twin := second.matching_burst(burst.swath, burst.span):
-            pair = BurstPair(burst, twin)
-            if pair.inside.any():
-                yield pair
-
-
-def shared_layers(first: Product, second: Product) -> list[Layer]:
-    """Return the layers that are in the files of both `first` and `second`."""
-    return [layer for layer in first.layers if layer in second.layers]
+    matched: list[tuple[ProductBurst, ProductBurst]]
+    nodes: int
+    interpolated: bool
+    differences: dict[str, Difference]
 
 
 def compare(first: ProductLike, second: ProductLike, tolerances: Tolerances | None = None) -> Comparison:
@@ -212,15 +139,34 @@ def compare(first: ProductLike, second: ProductLike, tolerances: Tolerances | No
     BadInputError
         If a product is damaged.
     """
+    tolerances = checked_tolerances(tolerances)
+    with opened(first, "first") as one, opened(second, "second") as other:
+        return _compare(one, other, tolerances)
+
+
+def checked_tolerances(tolerances: object) -> Tolerances:
+    """Return the argument `tolerances`, or the defaults for None. Raises `UsageError` for a wrong one."""
     limits = Tolerances() if tolerances is None else arguments.instance(tolerances, "tolerances", Tolerances)
     for name, limit_m in vars(limits).items():
         arguments.optional(arguments.number, limit_m, name)
-    with opened(first, "first") as one, opened(second, "second") as other:
-        return _compare(one, other, limits)
+    return limits
 
 
-def _compare(first: Product, second: Product, tolerances: Tolerances) -> Comparison:
-    layers = shared_layers(first, second)
+def limits_by_quantity_m(tolerances: Tolerances) -> dict[str, float | None]:
+    """Return the limit that `tolerances` set for each layer, and for position and height, in metres."""
+    by_axis_m = {"range": tolerances.range_m, "azimuth": tolerances.azimuth_m}
+    of_layers_m = {layer.key: by_axis_m[layer.axis] for layer in LAYERS if not layer.per_height}
+    return {**of_layers_m, "position": tolerances.position_m, "height": tolerances.height_m}
+
+
+def measure(first: Product, second: Product, quantities: Quantities) -> Measured:
+    """Find the bias, RMS and worst value of the `quantities` over the bursts of `first` and `second`.
+
+    Raises
+    ------
+    MissingInputError
+        If the two share no burst.
+    """
     sums: dict[str, Floats] = {}
     worst: dict[str, _Worst] = {}
     matched = []
@@ -230,7 +176,7 @@ def _compare(first: Product, second: Product, tolerances: Tolerances) -> Compari
         matched.append((pair.first, pair.second))
         nodes += int(pair.inside.sum())
         interpolated = interpolated or not pair.shares_nodes
-        for name, values_mm in pair.differences_mm(layers).items():
+        for name, values_mm in quantities(pair).items():
             sums[name] = sums.get(name, 0) + np.array([values_mm.sum(), values_mm @ values_mm])
             node = int(np.abs(values_mm).argmax())
             if name not in worst or abs(values_mm[node]) > abs(worst[name].value_mm):
@@ -244,36 +190,36 @@ def _compare(first: Product, second: Product, tolerances: Tolerances) -> Compari
             "compare products of one acquisition"
         )
 
-    limits_m = {
-        layer.key: None if layer.per_height else getattr(tolerances, f"{layer.axis}_m") for layer in layers
-    }
-    limits_m |= {"position": tolerances.position_m, "height": tolerances.height_m}
-    per_height = {layer.key for layer in layers if layer.per_height}
-    differences = {}
-    for name, (total, squares) in sums.items():
-        limit_mm = None if (limit_m := limits_m.get(name)) is None else 1000 * limit_m
-        within = limit_mm is None or abs(worst[name].value_mm) <= limit_mm
-        unit = "mm/m" if name in per_height else "mm"
-        differences[name] = Difference(
-            unit=unit,
+    per_height = {layer.key for layer in LAYERS if layer.per_height}
+    differences = {
+        name: Difference(
+            unit="mm/m" if name in per_height else "mm",
             bias=float(total / nodes),
             rms=math.sqrt(squares / nodes),
             worst=worst[name].value_mm,
             place=worst[name].place,
-            tolerance=limit_mm,
-            within=within,
+            tolerance=None,
+            within=True,
         )
-    notes = list(dict.fromkeys(_notes(first, second, matched, interpolated)))
-    within = all(difference.within for difference in differences.values())
+        for name, (total, squares) in sums.items()
+    }
+    return Measured(matched=matched, nodes=nodes, interpolated=interpolated, differences=differences)
+
+
+def _compare(first: Product, second: Product, tolerances: Tolerances) -> Comparison:
+    layers = shared_layers(first, second)
+    measured = measure(first, second, lambda pair: pair.differences_mm(layers))
+    limits_m = limits_by_quantity_m(tolerances)
+    differences = {name: one.held_to(limits_m.get(name)) for name, one in measured.differences.items()}
     return Comparison(
         first=first.name,
         second=second.name,
-        bursts=len(matched),
-        nodes=nodes,
-        interpolated=interpolated,
+        bursts=len(measured.matched),
+        nodes=measured.nodes,
+        interpolated=measured.interpolated,
         differences=differences,
-        notes=notes,
-        within=within,
+        notes=list(dict.fromkeys(_notes(first, second, measured.matched, measured.interpolated))),
+        within=all(difference.within for difference in differences.values()),
     )
 
 

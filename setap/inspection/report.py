@@ -4,6 +4,7 @@ import base64
 import io
 import math
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,8 @@ from matplotlib.figure import Figure
 
 from setap.files.atomic import atomic_file
 from setap.files.names import printable
-from setap.inspection.comparison import Comparison, Difference, burst_pairs, shared_layers
+from setap.inspection.comparison import Comparison, Difference
+from setap.inspection.pairs import Quantities, burst_pairs, shared_layers
 from setap.mapping.figures import draw_map, picture_grid
 from setap.mapping.geocoding import geocode
 from setap.mapping.grid import MapGrid
@@ -26,10 +28,11 @@ HEADINGS = ("quantity", "unit", "bias", "RMS", "worst", "tolerance", "verdict", 
 
 _BINS = 61
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; margin: 2rem auto; max-width: 62rem; padding: 0 1rem; }
+body { font: 15px/1.45 system-ui, sans-serif; margin: 2rem auto; max-width: 72rem; padding: 0 1rem; }
 table { border-collapse: collapse; display: block; overflow-x: auto; } img { max-width: 100%; }
-td, th { padding: .25rem .7rem; border-bottom: 1px solid #ddd; text-align: left; white-space: nowrap; }
+td, th { padding: .25rem .6rem; border-bottom: 1px solid #ddd; text-align: left; white-space: nowrap; }
 td:nth-child(n+3):nth-child(-n+6), th:nth-child(n+3):nth-child(-n+6) { text-align: right; }
+td:last-child { white-space: normal; min-width: 11rem; }
 li, code { overflow-wrap: anywhere; } .past { color: #b00020; font-weight: 600; }
 """
 
@@ -50,18 +53,15 @@ def table_row(name: str, difference: Difference) -> tuple[str, ...]:
 
 def write_report(comparison: Comparison, first: Product, second: Product, path: Path) -> None:
     """Write the `comparison` of the products `first` and `second` to `path`, as one HTML page."""
+    layers = shared_layers(first, second)
     differing = {name: one for name, one in comparison.differences.items() if one.worst}
-    grid, maps, counts = _maps_and_counts(first, second, differing)
-    rows = [
-        tag.TR(*map(tag.TD, table_row(name, one)), tag.CLASS("" if one.within else "past"))
-        for name, one in comparison.differences.items()
-    ]
+    drawn = pictures(first, second, lambda pair: pair.differences_mm(layers), differing, "second minus first")
     verdict = (
         "All differences are within the tolerances."
         if comparison.within
         else "Some differences are past the tolerances."
     )
-    body = tag.BODY(
+    parts = [
         tag.H1("Comparison of two ETAD products"),
         tag.P(verdict, tag.CLASS("" if comparison.within else "past"), id="verdict"),
         tag.UL(
@@ -69,27 +69,72 @@ def write_report(comparison: Comparison, first: Product, second: Product, path: 
             tag.LI("Second: ", tag.CODE(printable(comparison.second))),
         ),
         tag.P(f"Second minus first, at {comparison.nodes} nodes of {comparison.bursts} bursts."),
-        tag.TABLE(tag.TR(*map(tag.TH, HEADINGS)), *rows),
+        table(comparison.differences),
         tag.H2("What differs between them"),
         tag.UL(
             *(tag.LI(printable(note)) for note in comparison.notes or ["Nothing that the products record."]),
             id="notes",
         ),
-    )
-    for (name, difference), values in zip(differing.items(), maps, strict=True):
-        source = _picture(grid, values, counts[name], name, difference)
-        body.extend([tag.H2(name), tag.IMG(src=source, alt=f"Map and histogram of the difference in {name}")])
+    ]
+    for name, picture in drawn.items():
+        parts += [tag.H2(name), picture]
+    write_page("ETAD comparison", parts, path)
+
+
+def table(differences: Mapping[str, Difference]) -> html.HtmlElement:
+    """Return the `differences` as a table, with the rows that are past their tolerance marked."""
+    rows = [
+        tag.TR(*map(tag.TD, table_row(name, one)), tag.CLASS("" if one.within else "past"))
+        for name, one in differences.items()
+    ]
+    return tag.TABLE(tag.TR(*map(tag.TH, HEADINGS)), *rows)
+
+
+def write_page(title: str, parts: Sequence[html.HtmlElement], path: Path) -> None:
+    """Write a page with this `title`, whose body is the `parts`, to `path`, whole or not at all."""
     head = tag.HEAD(
         tag.META(charset="utf-8"),
         tag.META(name="viewport", content="width=device-width, initial-scale=1"),
-        tag.TITLE("ETAD comparison"),
+        tag.TITLE(title),
         tag.LINK(rel="icon", href="data:,"),
         tag.STYLE(_STYLE),
     )
+    page = tag.HTML(head, tag.BODY(*parts), lang="en")
     with atomic_file(path) as draft:
-        draft.write_bytes(
-            html.tostring(tag.HTML(head, body, lang="en"), doctype="<!DOCTYPE html>", encoding="utf-8")
+        draft.write_bytes(html.tostring(page, doctype="<!DOCTYPE html>", encoding="utf-8"))
+
+
+def pictures(
+    first: Product, second: Product, quantities: Quantities, differing: Mapping[str, Difference], sense: str
+) -> dict[str, html.HtmlElement]:
+    """Draw a map and a histogram of some differences between two products.
+
+    Parameters
+    ----------
+    first, second
+        The products.
+    quantities
+        Gives the differences node by node.
+    differing
+        Those to draw, by name. None of them is zero everywhere.
+    sense
+        Says which product is taken from which.
+
+    Returns
+    -------
+    dict
+        An image element that holds its own data, by the name of the quantity.
+    """
+    if not differing:
+        return {}
+    grid, maps, counts = _maps_and_counts(first, second, quantities, differing)
+    return {
+        name: tag.IMG(
+            src=_picture(grid, values, counts[name], name, difference, sense),
+            alt=f"Map and histogram of the difference in {name}",
         )
+        for (name, difference), values in zip(differing.items(), maps, strict=True)
+    }
 
 
 def _edges(difference: Difference) -> Floats:
@@ -97,14 +142,14 @@ def _edges(difference: Difference) -> Floats:
 
 
 def _maps_and_counts(
-    first: Product, second: Product, differing: dict[str, Difference]
+    first: Product, second: Product, quantities: Quantities, differing: Mapping[str, Difference]
 ) -> tuple[MapGrid, Floats32, dict[str, Floats]]:
     """The histograms count every node; a map's pixel shows the node nearest to it."""
     pairs = {pair.first: pair for pair in burst_pairs(first, second)}
     counts: dict[str, Floats] = defaultdict(lambda: np.zeros(_BINS))
 
     def differences_mm(burst: ProductBurst) -> Floats:
-        found = pairs[burst].differences_mm(shared_layers(first, second))
+        found = quantities(pairs[burst])
         arrays = np.full((len(differing), *burst.shape), math.nan)
         for array, name in zip(arrays, differing, strict=True):
             array[pairs[burst].inside] = found[name]
@@ -114,16 +159,17 @@ def _maps_and_counts(
         rows, columns = np.round(burst.indices(time_s, range_s)).astype(np.intp)
         return list(differences_mm(burst)[:, rows, columns])
 
-    if differing:
-        for burst, pair in pairs.items():
-            for (name, difference), array in zip(differing.items(), differences_mm(burst), strict=True):
-                in_bins, _ = np.histogram(array[pair.inside], _edges(difference))
-                counts[name] += in_bins
+    for burst, pair in pairs.items():
+        for (name, difference), array in zip(differing.items(), differences_mm(burst), strict=True):
+            in_bins, _ = np.histogram(array[pair.inside], _edges(difference))
+            counts[name] += in_bins
     grid = picture_grid(GroundPoints.joined([burst.outline for burst in pairs]))
-    return grid, geocode(list(pairs) if differing else [], grid, field, len(differing)), counts
+    return grid, geocode(list(pairs), grid, field, len(differing)), counts
 
 
-def _picture(grid: MapGrid, values: Floats32, counts: Floats, name: str, difference: Difference) -> str:
+def _picture(
+    grid: MapGrid, values: Floats32, counts: Floats, name: str, difference: Difference, sense: str
+) -> str:
     figure = Figure((9.6, 3.6), 100, layout="constrained")
     left, right = figure.subplots(1, 2)
     draw_map(left, grid, values, name, difference.unit, signed=True)
@@ -135,7 +181,7 @@ def _picture(grid: MapGrid, values: Floats32, counts: Floats, name: str, differe
     )
     right.stairs(counts, _edges(difference), fill=True, baseline=0.5)
     right.set(
-        xlabel=f"second minus first, {difference.unit} (× on the map: the worst)",
+        xlabel=f"{sense}, {difference.unit} (× on the map: the worst)",
         ylabel="nodes",
         yscale="log",
     )

@@ -131,6 +131,11 @@ def test_the_report_is_one_page_that_a_browser_shows_whole(command, product, pla
     assert "<b>&theirs" in browser.find_element("tag name", "ul").text
     assert "SETAP-IW 002.10" in browser.find_element("id", "notes").text
     assert browser.execute_script("return [...document.images].map(image => image.naturalWidth)") == [960] * 6
+    browser.set_window_size(1200, 900)
+    assert (
+        browser.execute_script("t = document.querySelector('table'); return t.scrollWidth - t.clientWidth")
+        == 0
+    )
     assert browser.execute_script("return performance.getEntriesByType('resource')") == []
     assert browser.get_log("browser") == []
 
