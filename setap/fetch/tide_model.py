@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from setap.fetch.source import Services
-from setap.files.input_file import InputFile
-from setap.inputs.discovery import Kind, discover
+from setap.inputs.tide_model import read_tide_model
 from setap.pipeline.sources import Need
 
 
@@ -14,10 +13,10 @@ def harmonics(services: Services, need: Need) -> list[Path]:
     Raises `OutageError` if the service fails, or answers with anything else.
     """
     url = services.settings.urls.tide_model
-
-    def parse(file: InputFile) -> None:
-        if not discover([file.path])[Kind.TIDE_MODEL]:
-            raise file.refusal("is no table of tidal harmonics")
-
-    name = "tide_model/fes2004_Cnm-Snm.dat"
-    return [services.cache.get(name, url, lambda path: services.optional_http.download(url, path), parse)]
+    path = services.cache.get(
+        "tide_model/fes2004_Cnm-Snm.dat",
+        url,
+        lambda draft: services.optional_http.download(url, draft),
+        read_tide_model,
+    )
+    return [path]

@@ -23,7 +23,10 @@ from setap.model.provenance import Role
 
 log = logging.getLogger(__name__)
 
-_REMEDY = "get more from the Onsala loading service (`setap fetch --blq-sites`), or --skip ocean-loading"
+_REMEDY = (
+    "use the global tide model instead (--fetch or --tide-model), get more sites from the Onsala loading "
+    "service (`setap fetch --blq-sites`), or --skip ocean-loading"
+)
 # The ground is only sampled, and the nodes lie up to some 20 km from the samples.
 _SAMPLING_MARGIN_M = 30e3
 _SAME_COEFFICIENTS_M = 5e-4
@@ -49,28 +52,21 @@ def read_sites(file: InputFile) -> LoadingSites:
 
 
 def bearing_files(files: Sequence[InputFile], ground: GroundPoints, reach_m: float) -> list[InputFile]:
-    """Return those of the BLQ `files` that are a reason to switch ocean loading on.
+    """Return those of the BLQ `files` that may bear on the loading of a take.
 
     Only their positions are read.
 
-    A file that the user named, or put beside the SLC, always is. Files in an archive are if they have sites
-    near `ground` and, where there is no other file, leave none of it farther than `reach_m` from one.
+    A file that the user named, or put beside the SLC, always does. Files in an archive do if they have sites
+    that may be within `reach_m` metres of `ground`.
     """
-    own = [file for file in files if not file.archived]
     near = []
-    nearest_m = np.full(ground.latitude_deg.size, np.inf)
     for file, places in peek_at_each((f for f in files if f.archived), lambda f: (f, read_places(f))):
-        bearing, distance_m = _bearing(*places, ground, reach_m)
+        bearing, _ = _bearing(*places, ground, reach_m)
         if bearing.any():
             near.append(file)
-            nearest_m = np.minimum(nearest_m, distance_m)
         else:
             log.info("Passing over %s: it has no ocean loading site near %s", file, ground.box)
-    if near and not own and nearest_m.max() >= reach_m:
-        text = "Ocean loading is off: %s and the archive's other BLQ files cover only part of %s; %s"
-        log.warning(text, near[0], ground.box, _REMEDY)
-        return []
-    return own + near
+    return [file for file in files if not file.archived] + near
 
 
 def select_sites(

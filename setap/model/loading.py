@@ -26,3 +26,22 @@ class LoadingSites:
     latitude_deg: Floats
     longitude_deg: Floats
     amplitude_m: Phasors
+
+
+@dataclass(frozen=True)
+class LoadingHarmonics:
+    """The loading of the whole Earth, as fully normalised spherical harmonics.
+
+    Attributes
+    ----------
+    cosine_m, sine_m
+        The potential of each tide's load and of the deformation that it causes, divided by gravity. They are
+        complex amplitudes in metres, with the phases of `LoadingSites`, shaped (order, degree, 11).
+    vertical, horizontal
+        For each degree, what turns that into a displacement: `h' / (1 + k')` and `l' / (1 + k')`.
+    """
+
+    cosine_m: Phasors
+    sine_m: Phasors
+    vertical: Floats
+    horizontal: Floats

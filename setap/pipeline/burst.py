@@ -9,6 +9,7 @@ from setap.corrections.bistatic import bistatic_shift_s
 from setap.corrections.doppler import doppler_shift_s
 from setap.corrections.fm_rate import fm_mismatch_shift_s, geometric_fm_rate_hz_s
 from setap.corrections.ionosphere import ionospheric_delay_s
+from setap.corrections.tides.harmonics import harmonic_loading_shifts_s
 from setap.corrections.tides.ocean_loading import ocean_loading_shifts_s
 from setap.corrections.tides.solid import solid_tide_shifts_s
 from setap.corrections.troposphere.delay import tropospheric_delay_s
@@ -18,6 +19,7 @@ from setap.geometry.nodes import Nodes
 from setap.geometry.tops import doppler_centroid_hz
 from setap.inputs.blq import out_of_reach
 from setap.inputs.ephemeris import sun_and_moon
+from setap.inputs.tide_model import ChosenModel
 from setap.inputs.weather.store import EpochStore
 from setap.model import layers
 from setap.model.arrays import Floats
@@ -115,8 +117,10 @@ class BurstProcessor:
 
     def _ocean_loading(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
         chosen = self._plan.loading
-        reach_m = self._plan.settings.ocean_loading.max_distance_km * 1000
         assert chosen, "a layer that is on has its input"
+        if isinstance(chosen, ChosenModel):
+            return harmonic_loading_shifts_s(nodes, chosen.harmonics)
+        reach_m = self._plan.settings.ocean_loading.max_distance_km * 1000
         shifts_s = ocean_loading_shifts_s(nodes, chosen.sites, reach_m)
         if place := _first_gap(nodes, shifts_s[0]):
             raise out_of_reach(chosen.used[0].file, *place, reach_m)

@@ -5,7 +5,7 @@ from typing import Literal
 
 from setap.errors import MissingInputError
 from setap.files.names import printable
-from setap.model.layers import CORRECTIONS
+from setap.model.layers import CORRECTIONS, OCEAN_LOADING
 from setap.model.provenance import Role
 from setap.pipeline.reuse import closest_product
 from setap.pipeline.survey import Survey
@@ -14,6 +14,7 @@ from setap.product.names import product_stem
 State = Literal["found", "provisional", "not needed", "to fetch", "missing", "refused"]
 # These get a row only where they play a part.
 _RARE = (Role.SCF, Role.TIDE_MODEL)
+_TO_FETCH = "from the cache or the network"
 
 
 @dataclass(frozen=True)
@@ -53,18 +54,19 @@ class Findings:
 
 def findings(survey: Survey) -> Findings:
     """Return what `survey` found and lacks, and whether an earlier product would be reused."""
-    rows = [
-        _finding(survey, role)
-        for role in Role
-        if role not in _RARE or role in {*survey.used, *survey.problems}
-    ]
+    in_play = {*survey.used, *survey.problems}
+    performed = set(survey.performed)
+    if survey.awaits_tide_model:
+        in_play.add(Role.TIDE_MODEL)
+        performed.add(OCEAN_LOADING)
+    rows = [_finding(survey, role) for role in Role if role not in _RARE or role in in_play]
     codes = [survey.problems[row.role].exit_code for row in rows if row.state in ("missing", "refused")]
     closest = closest_product(survey)
     reused = closest.path if closest and not closest.differences else None
     return Findings(
         product=product_stem(survey.take),
         bursts=len(survey.grids),
-        layers=[correction.key for correction in CORRECTIONS if correction in survey.performed],
+        layers=[correction.key for correction in CORRECTIONS if correction in performed],
         inputs=rows,
         existing=printable(str(reused)) if reused else None,
         exit_code=0 if reused else min(codes, default=0),
@@ -76,8 +78,10 @@ def _finding(survey: Survey, role: Role) -> Finding:
     if problem := survey.problems.get(role):
         state: State = "missing" if isinstance(problem, MissingInputError) else "refused"
         if state == "missing" and survey.settings.fetch.enabled and survey.may_fetch(role):
-            return Finding(role, "to fetch", "from the cache or the network", [])
+            return Finding(role, "to fetch", _TO_FETCH, [])
         return Finding(role, state, str(problem), [])
+    if role is Role.TIDE_MODEL and survey.awaits_tide_model:
+        return Finding(role, "to fetch", _TO_FETCH, [])
     if role not in survey.used:
         return Finding(role, "not needed", "", [])
     used = survey.used[role]

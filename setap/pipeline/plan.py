@@ -7,6 +7,7 @@ from setap.inputs.calibration import ChosenCalibration
 from setap.inputs.tec import ChosenMaps
 from setap.inputs.terrain.dem import Dem
 from setap.inputs.terrain.geoid import Geoid
+from setap.inputs.tide_model import ChosenModel
 from setap.inputs.used import UsedInput
 from setap.inputs.weather.selection import ChosenWeather
 from setap.model.layers import Correction
@@ -41,6 +42,6 @@ class Plan:
     geoid: Geoid
     weather: ChosenWeather | None
     ionosphere: ChosenMaps | None
-    loading: ChosenSites | None
+    loading: ChosenSites | ChosenModel | None
     bistatic_reference_s: dict[Slice, float]
     used: tuple[UsedInput, ...]

@@ -14,10 +14,14 @@ from setap.model.slc import DataTake
 from setap.pipeline.survey import Survey
 from setap.product.names import product_stem
 from setap.product.read.existing import existing_products
-from setap.product.read.recipe import BurstKey, Recipe, read_recipe, slc_marks
+from setap.product.read.recipe import BurstKey, Recipe, model_title, read_recipe, slc_marks
 from setap.product.read.recorded_settings import centroid_rule, completed, method_differences
 from setap.settings.processing import Output
 from setap.settings.toml import flattened
+
+_LACKS_FETCHABLE_LOADING = "it lacks ocean-loading, whose tide model can be fetched"
+# The settings of a method that an AUX_SCF may give.
+_SCF_METHODS = ("ionosphere.scale", "doppler.rms_threshold_hz")
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,11 @@ class Existing:
     path: Path
     recipe: Recipe | None
     differences: tuple[str, ...]
+
+    @property
+    def lacks_only_fetchable_loading(self) -> bool:
+        """Whether it is the product that is asked for, unless a tide model can be downloaded."""
+        return self.differences == (_LACKS_FETCHABLE_LOADING,)
 
 
 def earlier_products(take: DataTake, output: Output) -> list[Path]:
@@ -74,6 +83,7 @@ def _differences(recipe: Recipe, survey: Survey) -> Iterator[str]:
     yield from _grid_and_switch_differences(recipe, survey)
     yield from _method_differences(recipe, survey)
     yield from _calibration_differences(recipe, survey)
+    yield from _loading_differences(recipe, survey)
     wants_annotated = "annotation" in survey.settings.inputs.orbit
     if recipe.has_annotated_orbit and not wants_annotated:
         yield "its orbit is the annotation's own"
@@ -104,7 +114,7 @@ def _swaths(keys: Sequence[BurstKey]) -> str:
 def _grid_and_switch_differences(recipe: Recipe, survey: Survey) -> Iterator[str]:
     settings, lattice = survey.settings, survey.grids[0].lattice
     # What an AUX_SCF had set stands, if that was merely found and is no longer at hand.
-    scf_is_gone = _was_found(recipe, Role.SCF) and Role.SCF not in survey.used
+    scf_is_gone = _scf_is_gone(recipe, survey)
     wanted_s = lattice.azimuth_step_s, lattice.range_step_s
     if not scf_is_gone or settings.grid.model_fields_set:
         for axis, made_s, step_s in zip(("azimuth", "range"), recipe.steps_s, wanted_s, strict=True):
@@ -130,7 +140,11 @@ def _method_differences(recipe: Recipe, survey: Survey) -> Iterator[str]:
     rule_matters = any(made_rule.takes_geometry(one) != rule.takes_geometry(one) for one in estimates)
     on_in_both = recipe.performed & survey.performed
     for name, (made, asked) in method_differences(completed(recipe.settings), wanted, on_in_both).items():
-        if rule_matters or not name.startswith("doppler."):
+        table, _, key = name.partition(".")
+        is_unset = key not in getattr(survey.settings, table).model_fields_set
+        if name in _SCF_METHODS and is_unset and _scf_is_gone(recipe, survey):
+            continue
+        if rule_matters or table != "doppler":
             yield f"its {name} is {made}, not {asked}"
 
     made_datums = {record.quality for record in recipe.of_role(Role.DEM)} - {"tile list"}
@@ -167,12 +181,21 @@ def _calibration_differences(recipe: Recipe, survey: Survey) -> Iterator[str]:
             return
 
 
+def _loading_differences(recipe: Recipe, survey: Survey) -> Iterator[str]:
+    """BLQ sites come before a model, so those that are no longer at hand give way only to a named one."""
+    if survey.awaits_tide_model and OCEAN_LOADING not in recipe.performed:
+        yield _LACKS_FETCHABLE_LOADING
+    for made_role, role in (Role.TIDE_MODEL, Role.BLQ), (Role.BLQ, Role.TIDE_MODEL):
+        made = recipe.of_role(made_role)
+        chosen = survey.used.get(role)
+        if made and chosen and (role is Role.BLQ or _is_newly_named(recipe, survey, role)):
+            yield f"its ocean loading is not from {chosen[0].file}, but from {_listing(made)}"
+
+
 def _input_differences(recipe: Recipe, survey: Survey, role: Role) -> Iterator[str]:
     """An input that is no longer at hand does not count, unless the user has since named another."""
     made = recipe.of_role(role)
-    setting = f"inputs.{role}"
-    named = dict(flattened(survey.settings)).get(setting, "[]")
-    is_newly_named = named not in ("[]", recipe.settings.get(setting))
+    is_newly_named = _is_newly_named(recipe, survey, role)
     if problem := survey.problems.get(role):
         if is_newly_named or not isinstance(problem, MissingInputError | NotYetAvailableError):
             yield f"the {role} that is given now cannot be used"
@@ -193,7 +216,18 @@ def _input_differences(recipe: Recipe, survey: Survey, role: Role) -> Iterator[s
         yield f"its {role} is from more files than are named now: {_listing(made)}"
 
 
+def _is_newly_named(recipe: Recipe, survey: Survey, role: Role) -> bool:
+    setting = f"inputs.{role}"
+    return dict(flattened(survey.settings)).get(setting, "[]") not in ("[]", recipe.settings.get(setting))
+
+
+def _scf_is_gone(recipe: Recipe, survey: Survey) -> bool:
+    return _was_found(recipe, Role.SCF) and Role.SCF not in survey.used
+
+
 def _is_recorded(used: UsedInput, made: Sequence[InputRecord]) -> bool:
+    if used.role is Role.TIDE_MODEL:
+        return model_title(used.quality) in {model_title(record.quality) for record in made}
     # A list only tells which absent tiles are sea, and any list that leads to the same tiles does.
     return used.quality == "tile list" or used.record().sha256 in {record.sha256 for record in made}
 

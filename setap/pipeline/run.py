@@ -1,16 +1,20 @@
 """All data takes of a run: plan every one, then make every one."""
 
+import dataclasses
 import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from setap.errors import SetapError
 from setap.files.atomic import clear_remains
 from setap.files.names import printable
 from setap.inputs.discovery import Inventory
 from setap.inputs.slc.takes import FoundTake
+from setap.model.provenance import Role
+from setap.pipeline.loading import warn_of_unfetched_model
 from setap.pipeline.produce import Outcome, Progress, produce
 from setap.pipeline.reuse import Existing, closest_product, earlier_products
-from setap.pipeline.sources import Supplier, gather
+from setap.pipeline.sources import Need, Supplier, gather
 from setap.pipeline.stopwatch import Stopwatch
 from setap.pipeline.survey import Survey, require_complete, survey_take
 from setap.pipeline.workers import Spare, spare_thread
@@ -81,6 +85,13 @@ def _reuse_or_survey(
     # Nothing is downloaded for a product that is there, unless a final input could improve it.
     survey = survey_take(found, inventory, settings)
     existing = closest_product(survey)
+    if supplier and existing and existing.lacks_only_fetchable_loading:
+        # The model is tried alone, so that no weather is downloaded for a product that then stays.
+        try:
+            supplier(Need(Role.TIDE_MODEL, found.take, found.take.span, scene=None, has_provisional=False))
+        except SetapError as failure:
+            warn_of_unfetched_model(failure)
+            existing = dataclasses.replace(existing, differences=())
     is_settled = (
         existing and existing.recipe and not (existing.differences or existing.recipe.provisional_roles)
     )

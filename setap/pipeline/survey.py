@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 from setap.corrections.bistatic import REFERENCE_SWATH, recovered_range_time_s, reference_range_time_s
 from setap.errors import MissingInputError, SetapError, combined
-from setap.inputs.blq import ChosenSites, bearing_files, select_sites
 from setap.inputs.calibration import ChosenCalibration, select_calibration
 from setap.inputs.configuration import with_scf
 from setap.inputs.discovery import Inventory, Kind
@@ -25,6 +24,7 @@ from setap.model.slc import DataTake, Slice
 from setap.model.times import TimeSpan, midnight
 from setap.pipeline.chooser import Chooser, may_fetch, own_copy
 from setap.pipeline.like import require_alike
+from setap.pipeline.loading import choose_loading
 from setap.pipeline.plan import Plan
 from setap.pipeline.scene import Scene, place_scene, take_grids
 from setap.pipeline.sources import Supplier
@@ -51,6 +51,8 @@ class Survey:
         None if it has a problem.
     plan
         None if there are `problems`.
+    awaits_tide_model
+        Whether ocean loading is off only because the survey had no supplier to download its model.
     """
 
     found: FoundTake
@@ -61,6 +63,7 @@ class Survey:
     problems: Mapping[Role, SetapError]
     calibration: ChosenCalibration | None
     plan: Plan | None
+    awaits_tide_model: bool = False
 
     @property
     def take(self) -> DataTake:
@@ -125,10 +128,10 @@ def survey_take(
         for job in dem.reading_ahead(scene.terrain_boxes):
             spare(job)
 
-    performed = _performed(settings.layers, take.first_swath.is_tops, _has_loading(chooser, settings))
+    loading = choose_loading(chooser, scene, settings)
+    performed = _performed(settings.layers, take.first_swath.is_tops, loading.is_on)
     weather = _choose_weather(chooser, scene) if layers.TROPOSPHERE in performed else None
     ionosphere = _choose_maps(chooser, found) if layers.IONOSPHERE in performed else None
-    loading = _choose_loading(chooser, scene, settings) if layers.OCEAN_LOADING in performed else None
     references_s = _bistatic_references_s(chooser, found) if layers.BISTATIC in performed else {}
 
     plan = None
@@ -143,7 +146,7 @@ def survey_take(
             geoid=geoid,
             weather=weather,
             ionosphere=ionosphere,
-            loading=loading,
+            loading=loading.source,
             bistatic_reference_s=references_s,
             used=tuple(used for role in Role for used in chooser.used.get(role, ())),
         )
@@ -156,6 +159,7 @@ def survey_take(
         problems=chooser.problems,
         calibration=calibration,
         plan=plan,
+        awaits_tide_model=loading.awaits_model,
     )
 
 
@@ -240,20 +244,6 @@ def _choose_maps(chooser: Chooser, found: FoundTake) -> ChosenMaps | None:
     return chooser.choose(Role.IONEX, lambda: select_maps(chooser.files[Kind.IONEX], span), span)
 
 
-def _has_loading(chooser: Chooser, settings: Settings) -> bool:
-    if settings.layers.ocean_loading is None:
-        reach_m = settings.ocean_loading.max_distance_km * 1000
-        chooser.files[Kind.BLQ] = bearing_files(chooser.files[Kind.BLQ], chooser.take.tie_points, reach_m)
-    return bool(chooser.files[Kind.BLQ])
-
-
-def _choose_loading(chooser: Chooser, scene: Scene, settings: Settings) -> ChosenSites | None:
-    reach_m, frame = settings.ocean_loading.max_distance_km * 1000, settings.ocean_loading.frame
-    return chooser.choose(
-        Role.BLQ, lambda: select_sites(chooser.files[Kind.BLQ], scene.ground, reach_m, frame)
-    )
-
-
 def _bistatic_references_s(chooser: Chooser, take: FoundTake) -> dict[Slice, float]:
     references_s = {}
     for found in take.slices:
@@ -274,7 +264,7 @@ def _bistatic_references_s(chooser: Chooser, take: FoundTake) -> dict[Slice, flo
 
 def _performed(switches: Layers, is_tops: bool, has_loading: bool) -> frozenset[Correction]:
     on = {correction for correction in CORRECTIONS if getattr(switches, correction.setting)}
-    if switches.ocean_loading is None and has_loading:
+    if has_loading:
         on.add(layers.OCEAN_LOADING)
     if not is_tops:
         on -= {layers.DOPPLER, layers.FM_RATE}

@@ -118,7 +118,9 @@ class Layers(Table):
     height_gradient: StrictBool = setting(True, "Change of the tropospheric delay with height.")
     ionosphere: StrictBool = setting(True, "Ionospheric delay.")
     solid_tide: StrictBool = setting(True, "Solid Earth tide.")
-    ocean_loading: StrictBool | None = setting(None, "Ocean loading. Unset: on if a BLQ file is found.", True)
+    ocean_loading: StrictBool | None = setting(
+        None, "Ocean loading. Unset: on if a BLQ file or a tide model is at hand or can be fetched.", True
+    )
     bistatic: StrictBool = setting(True, "Bistatic azimuth shift.")
     doppler: StrictBool = setting(True, "Doppler range shift. Stripmap has none.")
     fm_rate: StrictBool = setting(True, "FM-rate mismatch. Stripmap has none.")
@@ -175,11 +177,11 @@ class OceanLoading(Table):
 
     frame: Literal["solid-earth", "centre-of-mass"] | None = setting(
         None,
-        'The origin: "solid-earth" (CMC: NO in a BLQ file) or "centre-of-mass". Unset: the BLQ file\'s.',
+        '"solid-earth" (CMC: NO) or "centre-of-mass". Unset: a BLQ file\'s own, and for a model the first.',
         "solid-earth",
     )
     max_distance_km: Number = setting(
-        100.0, "A node farther than this from every site is an error.", gt=0, le=2000
+        100.0, "BLQ sites serve a take only if no node is farther than this from all.", gt=0, le=2000
     )
 
 

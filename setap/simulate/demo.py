@@ -67,7 +67,9 @@ def run_demo(folder: Path, bursts: int = 9, repeat: bool = False, progress: Prog
     take = folder / "take"
     picture = folder / "layers.png"
     table = folder / "reflectors.csv"
-    scenario = Scenario(bursts=bursts).repeated() if repeat else Scenario(bursts=bursts)
+    scenario = Scenario(bursts=bursts, has_tide_model=True)
+    if repeat:
+        scenario = scenario.repeated()
     with refusing_output(folder):
         _clear(folder, take, folder / "product", others=[picture, table, folder / "JobOrder.xml"])
         (folder / "JobOrder.xml").write_text(_JOB_ORDER, encoding="utf-8")

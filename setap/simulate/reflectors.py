@@ -8,6 +8,7 @@ from setap.corrections.bistatic import bistatic_shift_s
 from setap.corrections.doppler import doppler_shift_s
 from setap.corrections.fm_rate import fm_mismatch_shift_s
 from setap.corrections.tides.astronomy import doodson_arguments_rad
+from setap.corrections.tides.ocean_loading import displacement_enu_m
 from setap.corrections.tides.solid import displacement_ecef_m
 from setap.corrections.troposphere.hydrostatics import geoid_height_m
 from setap.corrections.troposphere.refractivity import refractivity
@@ -26,6 +27,7 @@ from setap.settings.processing import TimingCalibration
 from setap.simulate.pixels import Echo, write_measurement
 from setap.simulate.slc import MID_RANGE_TIME_S
 from setap.simulate.take import SimulatedTake
+from setap.simulate.tide_model import loading_at
 from setap.simulate.world import SHELL_RADIUS_M
 
 # Far less clutter than in the field, where it alone scatters a peak by centimetres or more along track.
@@ -77,6 +79,8 @@ def _annotated_times_s(take: SimulatedTake, burst: PlacedBurst, position_m: Floa
     moved_m = position_m + displacement_ecef_m(
         position_m, *bodies, doodson_arguments_rad(orbit.epoch, middle_s)
     )
+    if take.scenario.has_tide_model:
+        moved_m += _loading_ecef_m(position_m, own.span.middle)
     time_s, range_s = radar_times(orbit, moved_m)
     sensor = orbit.states(time_s)
     to_sensor_m = sensor.position_ecef_m - position_m
@@ -94,6 +98,13 @@ def _annotated_times_s(take: SimulatedTake, burst: PlacedBurst, position_m: Floa
     )
     delay_s = 2 * path_m / SPEED_OF_LIGHT_M_S + doppler_shift_s(doppler_hz, swath.chirp_rate_hz_s)
     return float(time_s + azimuth_s + calibration.azimuth_s), float(range_s + delay_s + calibration.range_s)
+
+
+def _loading_ecef_m(position_m: Floats, time: np.datetime64) -> Floats:
+    ground = ecef_to_geodetic(position_m)
+    place = float(ground.latitude_deg), float(ground.longitude_deg)
+    (local_m,) = displacement_enu_m(loading_at(*place), time, 0.0)
+    return np.asarray(local_m @ east_north_up(*place))
 
 
 def _path_delay_m(

@@ -11,7 +11,8 @@ from setap.model.times import utc
 class Scenario:
     """At `start` the satellite is over `longitude_deg`, `from_node_deg` along its orbit from the equator.
 
-    90 degrees is the northernmost point, and from there to 270 the pass is descending.
+    90 degrees is the northernmost point, and from there to 270 the pass is descending. With `has_tide_model`
+    the take has a simulated ocean tide model, and its ground moves with that.
     """
 
     start: np.datetime64 = field(default_factory=lambda: utc("2019-06-15T05:40:00"))
@@ -27,6 +28,7 @@ class Scenario:
     relief_m: float = 2500.0
     dem_samples_per_degree: int = 1200
     weather_step_deg: float = 0.25
+    has_tide_model: bool = False
 
     def repeated(self) -> "Scenario":
         """Return the pass twelve days later, some 100 m to the side."""

@@ -23,6 +23,7 @@ from setap.simulate.orbit import propagate
 from setap.simulate.rasters import write_geoid, write_tiles
 from setap.simulate.scenario import Scenario
 from setap.simulate.slc import CYCLE_S, MID_RANGE_TIME_S, write_slice
+from setap.simulate.tide_model import tide_model_text
 from setap.simulate.weather import grid_axes, model_level_fields, regular_grid, write_grib
 from setap.simulate.world import World
 
@@ -52,7 +53,8 @@ class SimulatedTake:
 def write_take(folder: Path, scenario: Scenario) -> SimulatedTake:
     """Write the take of `scenario` into `folder`, and return it with its truth.
 
-    The subfolders `slc`, `orbit`, `dem`, `geoid`, `weather` and `ionex` are made, and must not exist.
+    The subfolders `slc`, `orbit`, `dem`, `geoid`, `weather` and `ionex` are made, and must not exist. So is
+    `tide_model`, if the scenario has one.
     """
     orbit = propagate(scenario, 300, 300 + round(scenario.slices * scenario.bursts * CYCLE_S))
     world = _world_under(scenario, orbit)
@@ -83,6 +85,9 @@ def write_take(folder: Path, scenario: Scenario) -> SimulatedTake:
     for day in {midnight(scene.span.start), midnight(scene.span.stop)}:
         name = day.astype("datetime64[D]").item().strftime("SIM0OPSFIN_%Y%j0000_01D_01H_GIM.INX.gz")
         (folder / "ionex" / name).write_bytes(gzip.compress(ionex_text(world, day).encode(), 1, mtime=0))
+    if scenario.has_tide_model:
+        (folder / "tide_model").mkdir()
+        (folder / "tide_model" / "simulated_tides.dat").write_text(tide_model_text(), encoding="utf-8")
     return simulated
 
 

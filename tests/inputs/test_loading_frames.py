@@ -86,7 +86,7 @@ def test_frames_are_never_blended(blq, caplog):
     assert "b.blq" in caplog.text
 
 
-def test_an_archive_switches_the_layer_on_only_if_it_covers_the_ground(blq, caplog):
+def test_of_an_archive_only_files_near_the_ground_count(blq, caplog):
     caplog.set_level(logging.INFO, "setap")
     far, edge, near = (
         blq(f"{name}.blq", text(place=place), archived=True)
@@ -94,8 +94,6 @@ def test_an_archive_switches_the_layer_on_only_if_it_covers_the_ground(blq, capl
     )
     assert bearing_files([far], GROUND, REACH_M) == []
     assert [(r.levelname, "far.blq" in r.getMessage()) for r in caplog.records] == [("INFO", True)]
-    assert bearing_files([far, edge], GROUND, REACH_M) == []
-    assert "only part" in caplog.text
     assert bearing_files([far, edge, near], GROUND, REACH_M) == [edge, near]
     own = blq("own.blq", text(place=(48, 11)))
     assert bearing_files([own, far], GROUND, REACH_M) == [own]

@@ -10,7 +10,7 @@ import rasterio.warp
 import setap
 from setap.corrections.troposphere.refractivity import refractivity
 from setap.files.xml import parse_xml
-from setap.inputs import blq, ionex, orbit
+from setap.inputs import blq, ionex, orbit, tide_model
 from setap.inputs.calibration import read_calibration
 from setap.inputs.configuration import with_scf
 from setap.inputs.discovery import Kind, discover
@@ -39,7 +39,7 @@ REFUSED = {
     "_cuts.csv": "no header row",
 }
 # Tables for tests, schemas and notes: none is an input.
-PASSED_OVER = r".*\.(json|md|xsd)|(reference|esa|geoid)/[^/]*\.csv|reference/fes2004_Cnm.*"
+PASSED_OVER = r".*\.(json|md|xsd)|(reference|esa|geoid)/[^/]*\.csv"
 
 
 def check_slc(file):
@@ -104,6 +104,11 @@ def check_blq(file):
     assert len(blq.read_sites(file).names) == len(re.findall(rb"lon/lat: *-?\d", file.read()))
 
 
+def check_tide_model(file):
+    (line,) = re.findall(rb"M2 +100 +99 (.*)", file.read())
+    assert list(tide_model.read_tide_model(file).table[:, 99, 100, 0]) == list(map(float, line.split()))
+
+
 def check_calibration(file):
     paper_s = {"s1a": (1.1281e-09, 1.2873e-05), "s1b": (6.4566e-11, -4.9701e-05)}[file.name[:3]]
     assert read_calibration(parse_xml(file)).reference == pytest.approx(paper_s, rel=1e-4)
@@ -133,6 +138,7 @@ CHECKS = {
     Kind.DEM: check_raster,
     Kind.GEOID: check_raster,
     Kind.BLQ: check_blq,
+    Kind.TIDE_MODEL: check_tide_model,
     Kind.CALIBRATION: check_calibration,
     Kind.SCF: check_scf,
 }

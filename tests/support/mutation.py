@@ -8,7 +8,7 @@ import ncompress
 
 from setap.files.input_file import InputFile
 from setap.files.xml import parse_xml
-from setap.inputs import blq, ionex, orbit, targets
+from setap.inputs import blq, ionex, orbit, targets, tide_model
 from setap.inputs.calibration import read_calibration
 from setap.inputs.configuration import load_settings
 from setap.inputs.slc.annotation import read_swath
@@ -18,6 +18,7 @@ from setap.model.times import TimeSpan, after
 from setap.operations.job_order import read_job_order
 from setap.settings.toml import default_toml
 from setap.simulate.ionex import ionex_text
+from setap.simulate.tide_model import tide_model_text
 from tests.support.helpers import ROOT, blq_text, only
 from tests.support.terrain_files import isce_headers, pgm_bytes
 
@@ -103,6 +104,7 @@ def readers(take):
             blq_text([(42, -41, (0.03, 0.008, 0.005), 40.0)]).encode(),
             lambda path: blq.read_sites(InputFile(path)),
         ),
+        "tide model": (tide_model_text().encode(), lambda path: tide_model.select_model([InputFile(path)])),
         "tile list": (
             (take.folder / "dem/tileList.txt").read_bytes(),
             lambda path: read_tile_list(InputFile(path)),

@@ -4,7 +4,6 @@ import functools
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from pyhardisp.core import IDD, TAMP
 
 from setap.compiled import kernel
@@ -14,7 +13,7 @@ from setap.geometry.ellipsoid import east_north_up, geodetic_to_ecef
 from setap.geometry.nodes import Nodes
 from setap.geometry.orbit import norm
 from setap.model.arrays import Floats
-from setap.model.loading import LoadingSites
+from setap.model.loading import LoadingSites, Phasors
 
 # The Doodson numbers of `TIDES`, less their last two, which are zero.
 _MAIN_TIDES = (
@@ -54,23 +53,30 @@ def displacement_enu_m(sites: LoadingSites, epoch: np.datetime64, time_s: float)
     Floats
         East, north and up in metres, shaped (site, 3).
     """
-    waves = np.exp(1j * (IDD @ doodson_arguments_rad(epoch, np.array(time_s))))
-    up_m, west_m, south_m = (sites.amplitude_m @ (waves @ _admittance_weights())).real.T
+    up_m, west_m, south_m = (sites.amplitude_m @ tide_factors(epoch, time_s)).real.T
     return np.stack([-west_m, -south_m, up_m], axis=-1)
 
 
+def tide_factors(epoch: np.datetime64, time_s: float) -> Phasors:
+    """Return what each of the eleven complex amplitudes is multiplied by, `time_s` seconds after `epoch`.
+
+    The real part of the products' sum is the loading from all 342 tides.
+    """
+    waves = np.exp(1j * (IDD @ doodson_arguments_rad(epoch, np.array(time_s))))
+    return np.asarray(waves @ _admittance_weights())
+
+
 @functools.cache
-def _admittance_weights() -> NDArray[np.complex128]:
+def _admittance_weights() -> Phasors:
     """What a unit amplitude of each main tide implies for every tide, shaped (342, 11).
 
     In each band the ratio of loading to potential is interpolated in frequency, and held beyond the main
     tides. Only the table of the potential is pyhardisp's: its own routine takes the nearest long-period tide
     in place of interpolating, and misses the IERS test output by more than 0.1 mm.
     """
-    from scipy.interpolate import CubicSpline
-
     frequency = IDD @ _CYCLES_PER_DAY
-    main = np.array([IDD.tolist().index([*doodson, 0, 0]) for doodson in _MAIN_TIDES])
+    doodson_numbers = IDD.tolist()
+    main = np.array([doodson_numbers.index([*doodson, 0, 0]) for doodson in _MAIN_TIDES])
     weights = np.zeros((len(IDD), len(main)), np.complex128)
     for band, turn in enumerate((-1, 1j, 1)):
         own = np.flatnonzero(IDD[main, _BAND] == band)
@@ -82,11 +88,32 @@ def _admittance_weights() -> NDArray[np.complex128]:
         if len(own) < 4:
             shares = np.transpose([np.interp(wanted, knots, unit) for unit in units])
         else:
-            # The slope at each end is that of the parabola through the three knots there.
-            slopes = np.gradient(units, knots, axis=0, edge_order=2)
-            shares = CubicSpline(knots, units, bc_type=((1, slopes[0]), (1, slopes[-1])))(wanted)
+            shares = _spline_shares(knots, wanted)
         weights[np.ix_(tides, own)] = turn * TAMP[tides, None] * shares / np.abs(TAMP[main[own]])
     return weights
+
+
+def _spline_shares(knots: Floats, wanted: Floats) -> Floats:
+    """The share of each knot's value in a cubic spline at `wanted`, shaped (wanted, knot).
+
+    The slope at each end is that of the parabola through the three knots there. SciPy has such a spline, but
+    its import alone would add a tenth to a run.
+    """
+    units = np.eye(len(knots))
+    steps = np.diff(knots)
+    chords = np.diff(units, axis=0) / steps[:, None]
+    system = units.copy()
+    sums = np.gradient(units, knots, axis=0, edge_order=2)
+    for k in range(1, len(knots) - 1):
+        system[k, k - 1 : k + 2] = steps[k], 2 * (steps[k - 1] + steps[k]), steps[k - 1]
+        sums[k] = 3 * (steps[k] * chords[k - 1] + steps[k - 1] * chords[k])
+    slopes = np.linalg.solve(system, sums)
+
+    left = (np.searchsorted(knots, wanted) - 1).clip(0)
+    beyond = (wanted - knots[left])[:, None]
+    part = beyond / steps[left, None]
+    bend = (1 - part) * (slopes[left] - chords[left]) - part * (slopes[left + 1] - chords[left])
+    return np.asarray(units[left] + beyond * (chords[left] + (1 - part) * bend))
 
 
 def ocean_loading_shifts_s(nodes: Nodes, sites: LoadingSites, reach_m: float) -> tuple[Floats, Floats]:

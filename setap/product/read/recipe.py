@@ -78,6 +78,14 @@ def slc_marks(records: Sequence[InputRecord]) -> set[str]:
     return {record.quality for record in annotations} | {record.sha256[:16] for record in annotations}
 
 
+def model_title(quality: str) -> str:
+    """Return the name and the mark of a tide model's coefficients, from the `quality` of its record.
+
+    Unlike the file's checksum, they are the same for every copy of the model.
+    """
+    return quality.partition(",")[0]
+
+
 def read_recipe(path: Path) -> Recipe:
     """Read the recipe of setap's product at `path`, without opening its arrays.
 

@@ -11,7 +11,7 @@ from setap.files.names import printable
 from setap.model.layers import CORRECTIONS
 from setap.model.provenance import Role
 from setap.product.read.reader import Product
-from setap.product.read.recipe import Recipe, recipe_in
+from setap.product.read.recipe import Recipe, model_title, recipe_in
 from setap.product.read.recorded_settings import completed, method_differences
 
 log = logging.getLogger(__name__)
@@ -64,6 +64,19 @@ def unlike_recipes(first: Product, second: Product) -> Iterator[str]:
     for role, title in _LASTING.items():
         if difference := _lasting_difference(*recipes, role):
             yield f"{title}: {difference}"
+    yield from _tide_model_notes(*recipes)
+
+
+def _tide_model_notes(first: Recipe, second: Recipe) -> Iterator[str]:
+    """Two sets of BLQ files are compared as files, and the frame as a setting."""
+    sources = []
+    for recipe in first, second:
+        models = [model_title(record.quality) for record in recipe.of_role(Role.TIDE_MODEL)]
+        sites = [f"the BLQ file {record.name}" for record in recipe.of_role(Role.BLQ)]
+        sources += (models or sites)[:1]
+    has_model = first.of_role(Role.TIDE_MODEL) or second.of_role(Role.TIDE_MODEL)
+    if has_model and len(set(sources)) > 1:
+        yield f"the ocean loading: {' against '.join(sources)}"
 
 
 def _calibration_notes(first: Product, second: Product) -> Iterator[str]:

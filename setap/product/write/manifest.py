@@ -24,7 +24,13 @@ _NAMESPACES = {
 }
 _EARLY_NEAR, _EARLY_FAR, _LATE_FAR, _LATE_NEAR = range(4)
 _LAUNCHES = {"S1A": "2014-016A", "S1B": "2016-025A", "S1C": "2024-235A", "S1D": "2025-251A"}
-_RESOURCE_ROLES = {Role.WEATHER: "AUX_TRO", Role.IONEX: "AUX_TEC", Role.SCF: "AUX_SCF", Role.BLQ: "AUX_OTL"}
+_RESOURCE_ROLES = {
+    Role.WEATHER: "AUX_TRO",
+    Role.IONEX: "AUX_TEC",
+    Role.SCF: "AUX_SCF",
+    Role.BLQ: "AUX_OTL",
+    Role.TIDE_MODEL: "AUX_OTL",
+}
 _MIME_TYPES = {".nc": "application/octet-stream", ".kmz": "application/vnd.google-earth.kmz"}
 
 

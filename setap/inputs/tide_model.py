@@ -1,0 +1,224 @@
+"""The IERS's table of FES2004 as spherical harmonics (IERS Conventions 2010, section 6.3)."""
+
+import hashlib
+import logging
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from setap.files.input_file import InputFile
+from setap.files.packaged import read_table
+from setap.files.text import decoded_head, read_text
+from setap.inputs.blq import fes2004_translation_ecef_m
+from setap.inputs.used import UsedInput, peek_at_each
+from setap.model.arrays import Floats
+from setap.model.constants import SEMI_MAJOR_AXIS_M
+from setap.model.loading import TIDES, Frame, LoadingHarmonics
+from setap.model.provenance import Role
+
+log = logging.getLogger(__name__)
+
+# A file whose header has this line is not held against FES2004, and is recorded as simulated.
+SIMULATED_LINE = "Ocean tide model: simulated by setap"
+# What one unit of the table is, as a height of the geoid.
+UNIT_M = 1e-11 * SEMI_MAJOR_AXIS_M
+
+_REMEDY = "download the IERS's fes2004_Cnm-Snm.dat again, or let --fetch do so"
+_HEADING = re.compile(r"(?m)^[ \t]*Doodson\s+Darw\s+\w\s+m\s+DelC\+\s+DelS\+\s+DelC-\s+DelS-.*\n")
+_HEADER_BYTES = 8192
+_ROW = np.dtype([("doodson", "f8"), ("tide", "S8"), ("degree", "i4"), ("order", "i4"), ("values", "f8", 4)])
+_C_PLUS, _S_PLUS, _C_MINUS, _S_MINUS = range(4)
+_DEGREE = 100
+_LONG_PERIOD_DEGREE = 50
+_LONG_PERIOD = ("Mf", "Mm", "Ssa")
+# Twenty times the largest coefficient of FES2004.
+_LARGEST = 1000.0
+# From the table's arguments, which are Doodson's, to those of a BLQ file (table 6.6 of the Conventions).
+_TURNS = {"K1": -1j, "O1": 1j, "P1": 1j, "Q1": 1j}
+# Copies differ, and their headers do not tell how. These are of degree 2: tide, order, column and value.
+_KNOWN = (
+    ("M2", 2, _C_PLUS, -39.36214),
+    ("M2", 2, _S_MINUS, 5.24459),
+    ("K1", 1, _C_PLUS, 20.22034),
+    ("O1", 1, _S_PLUS, -18.02652),
+    ("Mf", 0, _C_PLUS, -9.80623),
+    ("Mf", 0, _S_PLUS, -2.87460),
+    ("Mm", 0, _C_PLUS, -5.83353),
+    ("Ssa", 0, _C_PLUS, -3.60843),
+)
+
+
+@dataclass(frozen=True)
+class TideModel:
+    """The `table` of a `file`: `C+`, `S+`, `C-` and `S-` in units of 1e-11, shaped (4, order, degree, 11)."""
+
+    file: InputFile
+    table: Floats
+    is_simulated: bool
+
+
+@dataclass(frozen=True)
+class ChosenModel:
+    """The loading of a global model in one frame, and the file that it is from."""
+
+    harmonics: LoadingHarmonics
+    used: tuple[UsedInput, ...]
+
+
+def read_tide_model(file: InputFile) -> TideModel:
+    """Read the eleven main tides of `file`, and mend the copy whose long-period tides have the other sign.
+
+    Raises
+    ------
+    BadInputError
+        If the file is damaged or incomplete, or is neither FES2004 nor setap's simulated model.
+    """
+    text = read_text(file, fallback="latin-1")
+    heading = _HEADING.search(text, 0, _HEADER_BYTES)
+    if not heading:
+        raise file.refusal("is no table of tidal harmonics with the columns DelC+ to DelS-", _REMEDY)
+    is_simulated = SIMULATED_LINE in text[: heading.start()]
+    rows = _rows(file, text[heading.end() :].split("\n"), text.count("\n", 0, heading.end()) + 1)
+    top = min(int(rows["degree"].max()), _DEGREE) if is_simulated else _DEGREE
+    size = max(top, 1) + 1
+    table = np.zeros((4, size, size, len(TIDES)))
+    for k, tide in enumerate(TIDES):
+        own = rows[rows["tide"] == tide.encode()]
+        _require_whole(file, tide, own, min(top, _LONG_PERIOD_DEGREE) if tide in _LONG_PERIOD else top)
+        table[:, own["order"], own["degree"], k] = own["values"].T
+    if not is_simulated:
+        _mend_long_period_sign(file, table)
+        _require_fes2004(file, table)
+    return TideModel(file, table, is_simulated)
+
+
+def select_model(files: Sequence[InputFile], frame: Frame | None = None) -> ChosenModel | None:
+    """Choose a tide model, and give its loading.
+
+    Parameters
+    ----------
+    files
+        The candidates. One beside the SLC comes before one in an archive, and a real before a simulated one.
+    frame
+        The frame to give the loading in. With None it is that of the solid Earth.
+
+    Returns
+    -------
+    ChosenModel or None
+        None if there is no file, or only damaged ones in an archive.
+
+    Raises
+    ------
+    BadInputError
+        If a file outside an archive is damaged.
+    """
+    for _, _, file in sorted(peek_at_each(files, lambda one: (one.archived, _says_simulated(one), one))):
+        for model in peek_at_each([file], read_tide_model):
+            if model.is_simulated and file.archived:
+                log.warning("%s: is a simulated tide model; remove it unless the take is simulated too", file)
+            frame = frame or "solid-earth"
+            used = UsedInput(file, Role.TIDE_MODEL, f"{_title(model)}, {frame} frame")
+            return ChosenModel(_harmonics(model, frame), (used,))
+    return None
+
+
+def love_factors() -> tuple[Floats, Floats]:
+    """Return PREM's `h' / (1 + k')` and `l' / (1 + k')` from degree 0, in the frame of the solid Earth."""
+    rows = read_table("prem_load_love_numbers.csv")
+    vertical = [float(row["h"]) / (1 + float(row["k"])) for row in rows]
+    horizontal = [float(row["l"]) / (1 + float(row["k"])) for row in rows]
+    # A tide keeps the ocean's mass, so it has no degree 0.
+    return np.array([0.0, *vertical]), np.array([0.0, *horizontal])
+
+
+def _says_simulated(file: InputFile) -> bool:
+    return SIMULATED_LINE in decoded_head(file.head(_HEADER_BYTES))
+
+
+def _rows(file: InputFile, lines: list[str], first_number: int) -> np.ndarray:
+    if not any(line.strip() for line in lines):
+        raise file.refusal("has no coefficients", _REMEDY)
+    if (rows := _parsed(lines)) is not None:
+        return rows
+    start, stop = 0, len(lines)
+    while stop - start > 1:
+        middle = (start + stop) // 2
+        if _parsed(lines[start:middle]) is None:
+            stop = middle
+        else:
+            start = middle
+    cause = f"line {first_number + start} is not a tide, a degree, an order and four coefficients in range"
+    raise file.refusal(cause, _REMEDY)
+
+
+def _parsed(lines: list[str]) -> np.ndarray | None:
+    """None if a line is not sound."""
+    if not any(line.strip() for line in lines):
+        return np.empty(0, _ROW)
+    try:
+        rows = np.loadtxt(lines, _ROW, comments=None, ndmin=1)
+    except ValueError:
+        return None
+    is_placed = (rows["order"] >= 0) & (rows["order"] <= rows["degree"])
+    return rows if is_placed.all() and (np.abs(rows["values"]) < _LARGEST).all() else None
+
+
+def _require_whole(file: InputFile, tide: str, rows: np.ndarray, top: int) -> None:
+    if (rows["degree"] > top).any():
+        raise file.refusal(f"has {tide} beyond degree {top}, so it is not FES2004", _REMEDY)
+    counts = np.zeros((top + 1, top + 1), int)
+    np.add.at(counts, (rows["degree"], rows["order"]), 1)
+    is_lacking = np.tril(counts == 0)
+    # Degrees 0 and 1 may be left out.
+    is_lacking[:2] = False
+    for is_wrong, fault in (is_lacking, "lacks"), (counts > 1, "repeats"):
+        if is_wrong.any():
+            degree, order = np.argwhere(is_wrong)[0]
+            raise file.refusal(f"{fault} degree {degree}, order {order} of the tide {tide}", _REMEDY)
+
+
+def _mend_long_period_sign(file: InputFile, table: Floats) -> None:
+    if table[_C_PLUS, 0, 2, TIDES.index("Mf")] > 0:
+        log.info("%s: has the other sign for the long-period tides, which is undone", file)
+        table[..., [TIDES.index(tide) for tide in _LONG_PERIOD]] *= -1
+
+
+def _require_fes2004(file: InputFile, table: Floats) -> None:
+    for tide, order, column, known in _KNOWN:
+        found = table[column, order, 2, TIDES.index(tide)]
+        if not math.isclose(found, known, abs_tol=1e-3):
+            raise file.refusal(
+                f"has {found:.5f} in degree 2, order {order} of {tide}, where FES2004 has {known:.5f}, so it "
+                "is another model, or has another unit or sign",
+                _REMEDY,
+            )
+
+
+def _title(model: TideModel) -> str:
+    """The mark is of the coefficients, so it is the same for every copy, however that is packed."""
+    # Adding zero gives all zeros one sign.
+    mark = hashlib.sha256((model.table + 0.0).astype("<f4").tobytes()).hexdigest()[:8]
+    return f"{'simulated' if model.is_simulated else 'FES2004'} harmonics {mark}"
+
+
+def _harmonics(model: TideModel, frame: Frame) -> LoadingHarmonics:
+    """Equation 6.15 of the Conventions, as complex amplitudes."""
+    c_plus, s_plus, c_minus, s_minus = model.table
+    scale_m = UNIT_M * np.array([_TURNS.get(tide, 1) for tide in TIDES])
+    cosine_m = scale_m * ((c_plus + c_minus) - 1j * (s_plus + s_minus))
+    sine_m = scale_m * ((s_plus - s_minus) + 1j * (c_plus - c_minus))
+    if not model.is_simulated:
+        # The table leaves degree 1 at zero. The water heaps up opposite to where the solid Earth moves.
+        x_m, y_m, z_m = -fes2004_translation_ecef_m() / math.sqrt(3)
+        cosine_m[0, 1] = z_m
+        cosine_m[1, 1] = x_m
+        sine_m[1, 1] = y_m
+    vertical, horizontal = (factor[: len(cosine_m)] for factor in love_factors())
+    if frame == "centre-of-mass":
+        # A translation of the whole Earth (Blewitt 2003).
+        vertical[1] -= 1
+        horizontal[1] -= 1
+    return LoadingHarmonics(cosine_m=cosine_m, sine_m=sine_m, vertical=vertical, horizontal=horizontal)
