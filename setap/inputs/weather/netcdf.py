@@ -33,7 +33,7 @@ _MODELS = {
     "ERA5": r"ERA-?5",
 }
 _ABOUT = ("title", "source", "data_source", "dataset", "model", "shortname", "longname", "description")
-_BEFORE_AND_AFTER_ALL = (utc("1940-01-01"), utc("2150-01-01"))
+_BEFORE_AND_AFTER_ALL = (utc("1970-01-01"), utc("2150-01-01"))
 _BLOCK_VALUES = 4_000_000
 _BLOCK_AXES: tuple[cf.Axis, ...] = ("level", "latitude", "longitude")
 # The last two come from HDF5 files that are not NetCDF.
