@@ -96,7 +96,7 @@ def workspace(folder: Path, key: str) -> Iterator[Workspace]:
 def clear_remains(folder: Path) -> None:
     """Remove what killed runs left in `folder`. A workspace whose lock is held belongs to a live one."""
     for lock_path in folder.glob(f".*{_LOCK_SUFFIX}"):
-        with contextlib.suppress(filelock.Timeout, OSError), held_lock(lock_path, wait=False):
+        with contextlib.suppress(filelock.Timeout, OSError, OutputError), held_lock(lock_path, wait=False):
             Workspace(lock_path.with_suffix(_WORK_SUFFIX)).clear()
 
 

@@ -1,6 +1,7 @@
 """Locks between processes, and between the threads that use the NetCDF library."""
 
 import contextlib
+import errno
 import logging
 import os
 import threading
@@ -9,19 +10,50 @@ from pathlib import Path
 
 import filelock
 
+from setap.errors import OutputError
 from setap.files.names import printable
 
 log = logging.getLogger(__name__)
+
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 @contextlib.contextmanager
 def held_lock(path: Path, wait: bool = True) -> Iterator[None]:
     """Hold a lock at `path` that dies with its process and leaves no file.
 
-    Without `wait`, it raises filelock.Timeout if another holds the lock.
+    Raises
+    ------
+    filelock.Timeout
+        If another holds the lock, and `wait` is off.
+    OutputError
+        If the file system has no locks.
     """
+    try:
+        lock = _acquired(path, wait)
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+        # ENOLCK may pass, and another run may then be holding this file.
+        if error.errno != errno.ENOLCK:
+            with contextlib.suppress(OSError):
+                path.unlink()
+        raise OutputError(
+            f"{printable(str(path.parent))}: its file system gives no locks ({os.strerror(error.errno)}); "
+            "mount it with flock, or use a folder on another"
+        ) from error
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            path.unlink()
+        lock.release()
+
+
+def _acquired(path: Path, wait: bool) -> filelock.BaseFileLock:
     while True:
-        lock = filelock.FileLock(path, thread_local=False)
+        # The fallback takes any file at `path` for a holder, so it would wait for ever for our own witness.
+        lock = filelock.FileLock(path, thread_local=False, fallback_to_soft=False)
         with path.open("a") as witness:
             try:
                 lock.acquire(blocking=False)
@@ -30,17 +62,20 @@ def held_lock(path: Path, wait: bool = True) -> Iterator[None]:
                     raise
                 log.info("Waiting for another run that holds %s", printable(str(path)))
                 lock.acquire()
-            # The last holder removed its file, so a lock on that one would exclude nobody.
-            with contextlib.suppress(FileNotFoundError):
-                if os.path.samestat(os.fstat(witness.fileno()), path.stat()):
-                    break
+            if _is_still_at(path, witness.fileno()):
+                return lock
         lock.release()
+
+
+def _is_still_at(path: Path, descriptor: int) -> bool:
+    """The last holder removed its file, so a lock on that one would exclude nobody."""
     try:
-        yield
-    finally:
-        with contextlib.suppress(OSError):
-            path.unlink()
-        lock.release()
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    except OSError as error:
+        # NFS calls a file stale that another machine has removed.
+        if error.errno in (errno.ENOENT, errno.ESTALE):
+            return False
+        raise
 
 
 # The NetCDF library is not thread-safe, and netCDF4 releases the interpreter lock around its calls.
