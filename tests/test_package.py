@@ -112,7 +112,7 @@ def test_an_installation_that_cannot_be_written_to_compiles_once_and_says_so(tmp
 from setap.geometry import ellipsoid
 (height_m,) = ellipsoid.ecef_to_geodetic(numpy.array([[6378237.0, 0, 0]])).ellipsoid_height_m
 print(ellipsoid.__file__, round(height_m, 6))"""
-    home = {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home/cache")}
+    home = {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": "", "SETAP_CACHE": ""}
     first, second = (python(code, tmp_path, **home) for _ in range(2))
     assert first.stdout == second.stdout == f"{package / 'geometry/ellipsoid.py'} 100.0\n"
     assert "Compiling" in first.stderr

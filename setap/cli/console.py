@@ -19,10 +19,13 @@ log = logging.getLogger("setap")
 
 class _Console(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
+        from setap.operations.logs import dispensable
+
         prefix = f"{record.levelname.title()}: " if record.levelno >= logging.WARNING else ""
         # On a terminal, first wipe the line that a progress bar may be on.
         wipe = "\r\x1b[K" if sys.stderr.isatty() else ""
-        click.echo(wipe + prefix + record.getMessage(), err=True)
+        with dispensable(sys.stderr):
+            click.echo(wipe + prefix + record.getMessage(), err=True)
 
 
 @contextlib.contextmanager

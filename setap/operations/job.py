@@ -1,6 +1,5 @@
 """A run under an orchestrator, which takes exit codes below 128 for mere warnings."""
 
-import contextlib
 import logging
 import os
 import socket
@@ -14,7 +13,7 @@ from setap.errors import OutputError, SetapError, UsageError
 from setap.files.atomic import atomic_file, refusing_output
 from setap.files.names import printable
 from setap.operations.job_order import LEVELS, PROGRESS, JobOrder, list_file, read_job_order
-from setap.operations.logs import attached, file_log, utc_stamp
+from setap.operations.logs import attached, dispensable, file_log, utc_stamp
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +38,7 @@ class _JobLog(logging.Handler):
         text = "".join(f"{head} {printable(line)}\n" for line in record.getMessage().splitlines())
         for stream, level in zip((sys.stdout, sys.stderr), self.levels, strict=True):
             if record.levelno >= level:
-                with contextlib.suppress(OSError):
+                with dispensable(stream):
                     stream.buffer.write(text.encode())
                     stream.flush()
 

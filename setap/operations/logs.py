@@ -1,19 +1,28 @@
-"""The log file."""
+"""The log file, and other places that messages go to."""
 
 import contextlib
 import datetime
+import errno
 import json
 import logging
 import logging.handlers
+import os
+import sys
+import threading
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, TextIO
 
 from setap.errors import OutputError, SetapError
+from setap.files.names import printable
 
 if TYPE_CHECKING:
     from setap.settings.operations import Log
 
+log = logging.getLogger(__name__)
+
 _LOGGER = logging.getLogger("setap")
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 
 
 def utc_stamp(record: logging.LogRecord) -> str:
@@ -43,6 +52,74 @@ class _Lines(logging.Formatter):
         )
 
 
+class _LogFile(logging.handlers.WatchedFileHandler):
+    """A log that cannot be written says so once, and stops nothing."""
+
+    _is_broken = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not self._is_broken:
+            try:
+                super().emit(record)
+            except OSError:
+                # Opening it again after a rotation is not guarded by the library.
+                self.handleError(record)
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        if isinstance(error := sys.exception(), OSError):
+            self._give_up(error)
+        else:
+            super().handleError(record)
+
+    def close(self) -> None:
+        try:
+            super().close()
+        except OSError as error:
+            self._give_up(error)
+
+    def _give_up(self, error: OSError) -> None:
+        if not self._is_broken:
+            self._is_broken = True
+            _warn_of_lost_log(Path(self.baseFilename), error)
+
+
+def _warn_of_lost_log(path: Path, error: OSError) -> None:
+    text = "%s: cannot be written (%s), so this run is not logged; make room, or set log.file elsewhere"
+    log.warning(text, printable(str(path)), error.strerror)
+
+
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: list[str] = []
+        self._thread = threading.get_ident()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        # A cluster's worker may have another take on its next thread.
+        is_ours = record.thread == self._thread or (record.threadName or "").startswith("setap")
+        if is_ours and not record.name.startswith("setap.operations"):
+            self.messages.append(record.getMessage())
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Yield a list that gets the warnings of the block, other than a batch's own, to be told later."""
+    collector = _Collector()
+    with attached(collector):
+        yield collector.messages
+
+
+@contextlib.contextmanager
+def dispensable(stream: TextIO) -> Iterator[None]:
+    """Let the block fail to write messages to `stream`, as on a full disk; it is then written to no more."""
+    try:
+        yield
+    except OSError:
+        # What is left in its buffer would fail again at exit, and change the exit code to 120.
+        with contextlib.suppress(OSError), Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+
+
 @contextlib.contextmanager
 def attached(handler: logging.Handler, only: str = "setap") -> Iterator[None]:
     """Give the messages of the logger `only`, and of those under it, to `handler` while the block runs."""
@@ -60,25 +137,16 @@ def attached(handler: logging.Handler, only: str = "setap") -> Iterator[None]:
 def file_log(settings: "Log | None", only: str = "setap") -> Iterator[None]:
     """Append the messages of the logger `only` to the log file, if `settings` name one.
 
-    The error that ends the block is logged too. The file may be rotated.
+    The error that ends the block is logged too. The file may be rotated. A full disk costs one warning.
 
     Raises
     ------
     OutputError
-        If the file cannot be written.
+        If the file cannot be opened for another reason.
     """
-    if settings is None or settings.file is None:
+    if settings is None or settings.file is None or not (handler := _opened(settings.file)):
         yield
         return
-    try:
-        settings.file.parent.mkdir(parents=True, exist_ok=True)
-        handler = logging.handlers.WatchedFileHandler(
-            settings.file, encoding="utf-8", errors="backslashreplace"
-        )
-    except OSError as error:
-        raise OutputError(
-            f"{settings.file}: cannot be written ({error.strerror}); set log.file elsewhere"
-        ) from error
     handler.setLevel(logging.INFO)
     handler.setFormatter(_Lines(settings.format == "json"))
     with attached(handler, only):
@@ -87,3 +155,16 @@ def file_log(settings: "Log | None", only: str = "setap") -> Iterator[None]:
         except SetapError as error:
             handler.handle(_LOGGER.makeRecord(only, logging.ERROR, "", 0, "%s", (error,), None))
             raise
+
+
+def _opened(path: Path) -> _LogFile | None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return _LogFile(path, encoding="utf-8", errors="backslashreplace")
+    except OSError as error:
+        if error.errno in _DISK_FULL:
+            _warn_of_lost_log(path, error)
+            return None
+        raise OutputError(
+            f"{printable(str(path))}: cannot be written ({error.strerror}); set log.file elsewhere"
+        ) from error

@@ -145,6 +145,9 @@ def open_state(folder: Path, read_only: bool = False) -> Iterator[State]:
         if not read_only:
             with refusing_output(folder):
                 folder.mkdir(parents=True, exist_ok=True)
+                # SQLite would make it 644 whatever the umask, and shut out the rest of the group.
+                with contextlib.suppress(FileExistsError):
+                    path.touch(exist_ok=False)
         place = ":memory:" if read_only else path
         with contextlib.closing(sqlite3.connect(place, timeout=60, isolation_level=None)) as database:
             if read_only and path.exists():
@@ -161,7 +164,7 @@ def open_state(folder: Path, read_only: bool = False) -> Iterator[State]:
             yield State(folder, database)
     except sqlite3.Error as error:
         remedy = (
-            "check its permissions and the free space, or restore it; without it, "
-            "moved products are made again"
+            "check its permissions, the free space and that its file system has locks, or restore it; "
+            "without it, moved products are made again"
         )
         raise OutputError(f"{printable(str(path))}: cannot be used ({error}); {remedy}") from error
