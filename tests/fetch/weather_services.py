@@ -1,12 +1,8 @@
 """What the weather's downloaders are given, for tests that call them without a run."""
 
-import contextlib
-
-from setap.fetch.supplier import Downloads
+from setap.fetch.source import open_services
 from tests.support.helpers import coarse
 
 
-@contextlib.contextmanager
 def services_of(net, **fetch):
-    with Downloads(coarse(**net.tables(**fetch))) as downloads:
-        yield downloads._services
+    return open_services(coarse(**net.tables(**fetch)))

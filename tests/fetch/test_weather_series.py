@@ -1,0 +1,135 @@
+"""The weather of many dates in few CDS jobs, and the estimate of its size."""
+
+import dataclasses
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import setap
+from setap.fetch.weather import era5
+from setap.fetch.weather.batches import batches
+from setap.fetch.weather.order import Order
+from setap.model.places import GeoBox
+from setap.model.provenance import Role
+from setap.model.times import TimeSpan
+from setap.pipeline.sources import Need
+from tests.fetch.weather_services import services_of
+from tests.support.helpers import arrays, assert_same, coarse
+from tests.support.standin.cds import TAPE_FAULT
+from tests.support.weather_files import LEVELS_13, WeatherFiles
+
+BOX = GeoBox(40, 43, 10, 14)
+
+
+def needs_on(net, *days):
+    """The take's need of weather, moved to other days."""
+    scene = SimpleNamespace(ray_boxes=[net.take.weather_box])
+    starts = [np.datetime64(f"{day}T05:30", "ns") for day in days]
+    spans = [TimeSpan(start, start + np.timedelta64(20, "s")) for start in starts]
+    return [Need(Role.WEATHER, None, span, scene, has_provisional=False) for span in spans]
+
+
+def prefetch(net, needs, **fetch):
+    """Tell which needs the cache then meets."""
+    with services_of(net, **fetch) as services:
+        era5.prefetch(services, needs)
+        return [bool(era5.cached(services, need, final=not fetch.get("allow_era5t"))) for need in needs]
+
+
+@pytest.fixture
+def few_levels(net):
+    """Settings for pressure levels, of which the stand-in has few, and a CDS that has no queue."""
+    WeatherFiles(net.take).grib(levels=LEVELS_13)
+    net.cds.polls_queued = 0
+    return {"weather": "pressure-levels"}
+
+
+def test_model_levels_take_two_jobs_a_month_and_a_stopped_run_goes_on(net, clean):
+    needs = needs_on(net, "2019-06-03", "2019-06-15", "2019-07-09")
+    net.cds.polls_queued = 1000
+    with pytest.raises(setap.NotYetAvailableError, match="2019-06-03 to 2019-06-15 is still queued"):
+        prefetch(net, needs, cds_wait_s=0)
+    net.cds.polls_queued = 0
+    assert all(prefetch(net, needs))
+    assert all(prefetch(net, needs))
+    assert_same(arrays(net.product(net.without("weather"))), clean)
+    june = ["2019-06-03", "2019-06-15"]
+    assert [job["date"] for job in net.cds.jobs.values()] == [june, june, "2019-07-09", "2019-07-09"]
+    assert len(net.cached("weather")) == 3
+    assert not net.cached("notes")
+
+
+def test_pressure_levels_of_several_years_take_one_job(net, few_levels):
+    days = ["2018-12-31", "2019-06-15", "2020-02-29"]
+    assert all(prefetch(net, needs_on(net, *days), **few_levels))
+    assert [job["date"] for job in net.cds.jobs.values()] == [days]
+
+
+def test_a_request_past_the_cost_limit_is_halved(net, few_levels):
+    net.cds.most_fields = 2 * 222
+    assert all(prefetch(net, needs_on(net, *(f"2019-0{month}-15" for month in range(1, 5))), **few_levels))
+    assert len(net.cds.jobs) == 2
+
+
+def test_a_batch_that_a_full_queue_rejects_is_sent_again(net, few_levels):
+    vars(net.cds).update(most_fields=222, most_queued=1)
+    assert all(prefetch(net, needs_on(net, "2019-01-15", "2019-02-15", "2019-03-15"), **few_levels))
+    assert any(job.get("state") == "rejected" for job in net.cds.jobs.values())
+
+
+def test_dates_that_cannot_be_had_are_left_and_the_others_kept(net, few_levels, today, caplog):
+    today("2019-10-05")
+    vars(net.cds).update(final_day="2019-06-30", last_day="2019-09-20")
+    needs = needs_on(net, "2019-06-15", "2019-08-15", "2019-09-25", "2019-10-04")
+    assert prefetch(net, needs, **few_levels) == [True, False, False, False]
+    assert prefetch(net, needs, **few_levels, allow_era5t=True) == [True, True, False, False]
+    assert list(net.cds.jobs.values())[-1]["date"] == ["2019-08-15", "2019-09-25"]
+    assert "2019-09-25 is left" in caplog.text
+    assert "2019-08-15" in next(net.cache.glob("v1/weather/pressure-levels/preliminary/*")).name
+
+
+def test_a_failed_job_spoils_only_its_own_dates(net, few_levels, caplog):
+    net.cds.most_fields = 222
+    net.cds.failure = lambda job: TAPE_FAULT if job["month"] == ["01"] else None
+    assert prefetch(net, needs_on(net, "2019-01-15", "2019-02-15"), **few_levels) == [False, True]
+    assert "Tape J0412" in caplog.text
+
+
+def test_a_licence_that_no_date_would_get_past_stops_it(net):
+    net.cds.licensed = set()
+    with pytest.raises(setap.MissingInputError, match="manage-licences"):
+        prefetch(net, needs_on(net, "2019-06-15"))
+
+
+def test_with_arco_nothing_is_asked(net, monkeypatch):
+    prefetch(net, needs_on(net, "2019-06-15"), weather="arco")
+    monkeypatch.delenv("ECMWF_DATASTORES_KEY")
+    prefetch(net, needs_on(net, "2019-06-15"))
+    assert not net.requests
+
+
+def test_batches_keep_to_the_limit_of_fields_and_to_one_area():
+    first = Order(np.datetime64("2016-01-01"), (5, 6), BOX)
+    orders = [dataclasses.replace(first, day=first.day + 6 * k) for k in range(300)]
+    # 60,000 fields, at 3 variables on 37 levels for 2 hours.
+    assert [len(batch) for batch in batches(orders, model_levels=False)] == [270, 30]
+    near, far = (dataclasses.replace(first, box=GeoBox(40, 43, west, west + 4)) for west in (11, 100))
+    assert sorted(map(len, batches([first, near, far], model_levels=True))) == [1, 2]
+    across = [dataclasses.replace(first, box=GeoBox(40, 43, west, west + 4)) for west in (179, -180)]
+    assert len(batches(across, model_levels=True)) == 1
+
+
+def test_the_estimate_for_the_cds_is_near_the_size_of_such_grib(net):
+    files = WeatherFiles(net.take)
+    files.latitude, files.longitude = np.arange(44, 38.9, -0.25), np.arange(9, 15.1, 0.25)
+    an_hour_bytes = files.grib(times=files.times[:1]).stat().st_size
+    assert era5.estimated_bytes(coarse(), BOX, 10) == pytest.approx(20 * an_hour_bytes, rel=0.1)
+    assert not net.requests
+
+
+@pytest.mark.parametrize(("weather", "megabytes"), [("model-levels", 216), ("pressure-levels", 90)])
+def test_the_estimate_without_a_key_is_that_of_ranged_reads(weather, megabytes):
+    """The sizes are those of simulated chunks in the real layout."""
+    estimate = era5.estimated_bytes(coarse(fetch={"weather": weather}), BOX, 3)
+    assert estimate == pytest.approx(3e6 * megabytes, rel=0.15)
