@@ -1,5 +1,68 @@
 """The command that reproduces one of ESA's products."""
 
+from typing import Any
+
 import click
 
-COMMANDS: tuple[click.Command, ...] = ()
+from setap.cli import console, options
+from setap.cli.inspection import tolerance, tolerance_options
+from setap.errors import CheckFailedError
+
+_NAME_OR_PATH = click.Path(readable=False)
+
+
+@click.command()
+@click.argument("reference", type=_NAME_OR_PATH, metavar="ETAD|SCENE")
+@click.argument("sources", nargs=-1, type=_NAME_OR_PATH, metavar="[SLC]...")
+@options.output("Where the product, the report and the summary go.")
+@options.inputs
+@options.workers
+@options.switch("--fetch", "Download ESA's product, the SLC's annotations and what else is missing.")
+@options.switch("--overwrite", "Make the product anew, and remove setap's earlier ones of the scene.")
+@tolerance("--agreement", "agreement_m", "The limit for what must agree; the next are for the rest.", 0.001)
+@tolerance_options
+@options.as_json
+def reproduce(
+    reference: str, sources: tuple[str, ...], agreement_m: float, as_json: bool, **flags: Any
+) -> None:
+    """Make one of ESA's products again, and compare: setap minus ESA, in millimetres.
+
+    SLC is a folder that holds the SLC and its inputs, or an SLC. With --fetch, ESA's product alone or the
+    SLC's name is enough. Exit code 1 if a difference is past its tolerance.
+
+    \b
+    Example:
+      setap reproduce demo/product demo/take -o validation
+    """
+    from setap.api import make_settings
+    from setap.inspection.comparison import Tolerances, checked_tolerances
+    from setap.inspection.report import HEADINGS, table_row
+    from setap.model import arguments
+    from setap.validation import report
+    from setap.validation.reproduction import reproduction
+    from setap.validation.verdict import shareable
+
+    tolerances = checked_tolerances(Tolerances(**{name: flags.pop(name) for name in vars(Tolerances())}))
+    agreement_m = arguments.number(agreement_m, "--agreement")
+    with console.reporting():
+        log_settings = make_settings(flags["config"]).log
+    with console.reporting(log_settings):
+        result = reproduction(reference, sources, flags, agreement_m, tolerances, console.Progress())
+    files = {"product": result.product, "report": result.report, "summary": result.summary}
+    if as_json:
+        console.print_json({**shareable(result), "files": files})
+    else:
+        console.print_text(f"{report.SENSE}, at {result.nodes} nodes of {result.bursts} bursts")
+        for group in report.groups(result):
+            console.print_text(f"\n{group.title}")
+            rows = [table_row(name, difference) for name, difference in group.differences.items()]
+            console.print_table([HEADINGS, *rows], right=(2, 3, 4, 5))
+        console.print_text()
+        console.print_table([("Note:", remark) for remark in report.remarks(result)])
+        for path in files.values():
+            console.print_path(path)
+    if not result.within:
+        raise CheckFailedError(report.verdict(result))
+
+
+COMMANDS = (reproduce,)

@@ -7,7 +7,7 @@ import shutil
 import netCDF4
 from lxml import etree
 
-from tests.support.helpers import only
+from tests.support.helpers import C, only
 
 SEEN_ATTRIBUTES = """azimuthTimeMin azimuthTimeMax rangeTimeMin rangeTimeMax swathID bIndex pIndex sIndex
 productID gridStartAzimuthTime gridStartRangeTime gridSamplingAzimuth gridSamplingRange"""
@@ -74,3 +74,28 @@ def changing(product):
     with netCDF4.Dataset(only(product, "measurement/*.nc"), "a") as root:
         yield root
     sealed(product)
+
+
+def naming(product, **names):
+    """Let the manifest give these names for the roles, such as `AUX_TEC`, as ESA's does."""
+    tree = etree.parse(product / "manifest.safe")
+    for role, name in names.items():
+        (resource,) = tree.iterfind(f".//{{*}}resource[@role='{role}']")
+        resource.set("name", name)
+    tree.write(product / "manifest.safe")
+    return product
+
+
+def plant(product, variable, metres):
+    """Add a length to a layer of every burst and to its sum, as a processor that differs would."""
+    speeds = etree.parse(only(product, "annotation/*.xml")).iterfind(".//etadBurst")
+    speeds = {
+        int(node.find("burstData").get("bIndex")): float(node.findtext(".//averageZeroDopplerVelocity"))
+        for node in speeds
+    }
+    axis = variable[-2:]
+    with changing(product) as root:
+        for burst in (burst for swath in root.groups.values() for burst in swath.groups.values()):
+            for name in {variable, f"sumOfCorrections{axis}"}:
+                burst[name][:] += metres / (C / 2 if axis == "Rg" else speeds[burst.bIndex])
+    return product

@@ -1,0 +1,239 @@
+"""ESA's own ETAD products from the Copernicus Data Space, and the very inputs that they name."""
+
+import functools
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from setap.errors import MissingInputError, NotYetAvailableError, SetapError, combined
+from setap.fetch import catalogue
+from setap.fetch.http import OutageError, StatusError
+from setap.fetch.scenes import fetch_scene
+from setap.fetch.source import Services
+from setap.files.input_file import InputFile
+from setap.files.names import printable
+from setap.inputs import ionex, orbit
+from setap.inputs.discovery import Kind, discover
+from setap.inputs.slc.identity import SLC_NAME
+from setap.model.times import TimeSpan, now, utc
+from setap.product.names import PRODUCT_NAME
+from setap.product.read.reader import open_product
+
+# The day of the earliest product that the catalogue is known to list.
+_FIRST_DAY = np.datetime64("2023-07-21")
+# A product waits for the precise orbit.
+_LATENCY = np.timedelta64(21, "D")
+_ORBIT_NAME = re.compile(
+    r"(?P<mission>S1[A-Z])_OPER_AUX_(?P<type>(POE|MOE|RES|PRE)ORB)_[A-Z]{4}_\d{8}T\d{6}"
+    r"_V(?P<year>\d{4})(?P<month>\d\d)\d\dT\d{6}_\d{8}T\d{6}"
+)
+_TEC_NAME = re.compile(r"S1__AUX_TEC_V\d{8}T\d{6}_\d{8}T\d{6}_G\d{8}T\d{6}")
+
+Parse = Callable[[InputFile], object]
+
+
+def fetch_product(services: Services, name: str) -> Path:
+    """Return the zip of one of ESA's products in the cache of `services`, downloading it if need be.
+
+    Parameters
+    ----------
+    name
+        The valid name of the product or of its SLC, without `.SAFE`. Of several products of an SLC, the one
+        that was published last is taken.
+
+    Raises
+    ------
+    MissingInputError
+        If ESA has no such product, or the account is missing or refused.
+    NotYetAvailableError
+        If it may still come, or is offline, or the service fails.
+    """
+    note = f"etad-of-{name}"
+    cached = services.cache.root / _entry(services.cache.note(note) or name)
+    if cached.exists():
+        return cached
+    rows = _products_of_scene(services, name) if SLC_NAME.fullmatch(name) else _named(services, name)
+    if not rows:
+        raise _no_product(services, name)
+    row = _newest_online(services, rows)
+    path = _download(services, row, _entry(row.name), functools.partial(_require_product, name=row.name))
+    services.cache.set_note(note, row.name)
+    return path
+
+
+def _entry(name: str) -> str:
+    return f"esa/{name}.SAFE.zip"
+
+
+def _span(name: str) -> TimeSpan:
+    *_, start, stop, _orbit, _take, _id = name.split("_")
+    times = (re.sub(r"(....)(..)(..)T(..)(..)", r"\1-\2-\3T\4:\5:", time) for time in (start, stop))
+    try:
+        return TimeSpan(*map(utc, times))
+    except ValueError:
+        raise MissingInputError(f"{name}: is no file, and holds no valid times; check the name") from None
+
+
+def _take(name: str) -> tuple[str, str, str]:
+    mission, *_, absolute_orbit, take, _id = name.split("_")
+    return mission, absolute_orbit, take
+
+
+def _named(services: Services, name: str) -> list[catalogue.Product]:
+    return [row for row in catalogue.find_products(services, [catalogue.named(name)]) if row.name == name]
+
+
+def _products_of_scene(services: Services, scene: str) -> list[catalogue.Product]:
+    """The catalogue also gives the neighbours, which overlap the scene's ends but do not hold its middle."""
+    span = _span(scene)
+    _mission, beam, *_ = scene.split("_")
+    conditions = [
+        catalogue.SENTINEL_1,
+        catalogue.attribute_is("productType", f"{beam}_ETA__AX"),
+        catalogue.overlaps(span),
+    ]
+    return [
+        row
+        for row in catalogue.find_products(services, conditions)
+        if PRODUCT_NAME.fullmatch(f"{row.name}.SAFE")
+        and _take(row.name) == _take(scene)
+        and row.span.covers(TimeSpan(span.middle, span.middle))
+    ]
+
+
+def _no_product(services: Services, name: str) -> SetapError:
+    day = _span(name).start.astype("datetime64[D]")
+    url = services.settings.urls.cdse_catalogue
+    if day < _FIRST_DAY:
+        return MissingInputError(
+            f"{name}: ESA's ETAD does not cover {day}, since its products begin in July 2023 and {url} has "
+            "none for it; reproduce a later scene, or make this one's product with `setap run`"
+        )
+    if day <= now() < day + _LATENCY:
+        return NotYetAvailableError(
+            f"{name}: ESA's ETAD of {day} is not published yet; try again by {day + _LATENCY}"
+        )
+    return MissingInputError(
+        f"{name}: ESA's ETAD does not cover this scene of {day}, as {url} has no product for it; "
+        "check the name, or reproduce another scene"
+    )
+
+
+def _newest_online(services: Services, rows: Sequence[catalogue.Product]) -> catalogue.Product:
+    if not (online := [row for row in rows if row.online]):
+        url = services.settings.urls.cdse_catalogue
+        raise NotYetAvailableError(f"{printable(rows[0].name)}: is offline in {url}; try again later")
+    return max(online, key=lambda row: row.published)
+
+
+def _download(services: Services, row: catalogue.Product, entry: str, parse: Parse) -> Path:
+    url = f"{services.settings.urls.cdse_download}/Products({row.id})/$value"
+    return services.cache.get(entry, url, functools.partial(services.cdse.download, url), parse)
+
+
+def _require_product(file: InputFile, name: str) -> None:
+    with open_product(file.path) as product:
+        if product.name.removesuffix(".SAFE") != name:
+            raise file.refusal("is another product")
+        # Reading a member through checks it against the zip's checksum.
+        for member in product.container.files.values():
+            for _ in member.blocks():
+                pass
+
+
+def fetch_source_scene(services: Services, name: str) -> Path:
+    """Return the annotations of the SLC that a product names, in the cache of `services`.
+
+    Parameters
+    ----------
+    name
+        As the product gives it. That may be the SLC's annotation-only twin, which is not published and has
+        another ID, or a processing that was since replaced: then the newest SLC of those times is taken.
+
+    Raises
+    ------
+    MissingInputError
+        If there is no such scene, or the account is missing or refused.
+    NotYetAvailableError
+        If the service fails, or the scene is offline.
+    """
+    if not SLC_NAME.fullmatch(name):
+        raise MissingInputError(f"{printable(name)}: is no name of an SLC to download; name the SLC's file")
+    note = f"slc-of-{name}"
+    if known := services.cache.note(note):
+        return fetch_scene(services, known)
+    stem = name.replace("_SLC__1A", "_SLC__1S").rpartition("_")[0]
+    found = catalogue.find_products(services, [catalogue.SENTINEL_1, catalogue.name_has("startswith", stem)])
+    rows = [row for row in found if SLC_NAME.fullmatch(row.name) and row.name.startswith(stem)]
+    if not rows:
+        url = services.settings.urls.cdse_catalogue
+        raise MissingInputError(f"{name}: the SLC of ESA's product is not in {url}; name the SLC's own file")
+    chosen = _newest_online(services, [row for row in rows if row.name == name and row.online] or rows)
+    path = fetch_scene(services, chosen.name)
+    services.cache.set_note(note, chosen.name)
+    return path
+
+
+def fetch_auxiliary(services: Services, name: str) -> Path:
+    """Return the orbit file or AUX_TEC of exactly this `name`, without its ending, by way of `services`.
+
+    Raises
+    ------
+    MissingInputError
+        If no service has it, or the account is missing or refused.
+    NotYetAvailableError
+        If a service that may have it fails.
+    """
+    if _TEC_NAME.fullmatch(name):
+        return _from_data_space(services, name, _entry(name), _require_maps)
+    if not (parts := _ORBIT_NAME.fullmatch(name)):
+        raise MissingInputError(f"{printable(name)}: is no name that a service knows; supply it with --aux")
+    if cached := services.cache.find(f"orbit/{name}.EOF*") + services.cache.find(f"esa/{name}.EOF*"):
+        return cached[0]
+    urls = services.settings.urls
+    month = f"{parts['type']}/{parts['mission']}/{parts['year']}/{parts['month']}"
+    failures: list[SetapError] = []
+    for url in (
+        f"{urls.orbit_bucket}/AUX_{parts['type']}/{name}.EOF",
+        f"{urls.orbit_mirror}/{month}/{name}.EOF.zip",
+    ):
+        # Apart from the orbits of runs, which would take an older issue there for the newest.
+        entry = f"esa/{url.rpartition('/')[2]}"
+        try:
+            return services.cache.get(
+                entry, url, functools.partial(services.http.download, url), _require_orbit
+            )
+        except OutageError as error:
+            if not (isinstance(error, StatusError) and error.status in (403, 404)):
+                failures.append(error)
+    try:
+        return _from_data_space(services, name, f"esa/{name}.EOF", _require_orbit)
+    except MissingInputError as error:
+        raise combined(failures or [error]) from None
+
+
+def _from_data_space(services: Services, name: str, entry: str, parse: Parse) -> Path:
+    if (cached := services.cache.root / entry).exists():
+        return cached
+    rows = catalogue.find_products(services, [catalogue.SENTINEL_1, catalogue.name_has("startswith", name)])
+    if not rows:
+        url = services.settings.urls.cdse_catalogue
+        raise MissingInputError(f"{name}: is not in {url}; supply it with --aux")
+    return _download(services, _newest_online(services, rows), entry, parse)
+
+
+def _only(file: InputFile, kind: Kind) -> InputFile:
+    if len(found := discover([file.path])[kind]) != 1:
+        raise file.refusal(f"holds {len(found)} {kind.name.lower()} files, not one")
+    return found[0]
+
+
+def _require_orbit(file: InputFile) -> None:
+    header = orbit.read_header(_only(file, Kind.ORBIT))
+    orbit.read_vectors(header, TimeSpan(header.validity.middle, header.validity.middle).widened(60.0))
+
+
+def _require_maps(file: InputFile) -> None:
+    ionex.read_maps(ionex.read_header(_only(file, Kind.IONEX)))

@@ -1,0 +1,1 @@
+"""Making one of ESA's products again, and judging what differs."""

@@ -1,0 +1,240 @@
+"""The orbit and the maps that ESA's manifest names: finding them, and telling whether a product has them."""
+
+import contextlib
+import hashlib
+import logging
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from setap.errors import BadInputError, MissingInputError, NotYetAvailableError
+from setap.files.input_file import InputFile
+from setap.files.xml import parse_xml
+from setap.inputs import ionex
+from setap.inputs.discovery import Inventory, Kind, discover
+from setap.inputs.used import UsedInput
+from setap.model.orbit import ORBIT_MARGIN_S
+from setap.model.provenance import Role
+from setap.model.times import seconds_since
+from setap.product.read.reader import Product
+
+log = logging.getLogger(__name__)
+
+# Downloads the auxiliary product of this name, or raises the reason why it cannot.
+Download = Callable[[str], Path]
+
+_ROLES = {Role.ORBIT: ("AUX_POE", "AUX_MOE", "AUX_RES", "AUX_PRE"), Role.IONEX: ("AUX_TEC",)}
+_ENDINGS = re.compile(r"(\.(safe|eof|zip|gz|z))+$", re.IGNORECASE)
+_TEC_NAME = re.compile(r"S1__AUX_TEC_V(?P<day>\d{8})T\d{6}_\d{8}T\d{6}_G(?P<made>\d{8})T\d{6}")
+# Any other name is one that a user gave to a file, and is not for a summary that is shared.
+_ISSUED_NAME = re.compile(r"S1[A-Z_]_(OPER_)?AUX_[A-Z\d_]+|COD[A-Z\d_]+\.(INX|\d\dI)", re.IGNORECASE)
+# CODE's final maps of a day take at least this long, so an AUX_TEC that is made sooner holds rapid ones.
+_FINAL_MAPS_AFTER = np.timedelta64(3, "D")
+# Orbit files round positions to a micrometre.
+_SAME_POSITION_M = 1e-5
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """How an input of the new product relates to ESA's.
+
+    Attributes
+    ----------
+    esa_names
+        What ESA's manifest names.
+    match
+        `same` if that is shown, `presumed` if the names imply it, or else `other`.
+    evidence
+        Why, in words that hold no name of the user's files.
+    """
+
+    esa_names: list[str]
+    match: Literal["same", "presumed", "other"]
+    evidence: str
+
+
+def named_by(esa: Product, role: Role) -> list[str]:
+    """Return the names that the manifest of `esa` gives for `role`, without folders and endings."""
+    names = (one["name"] for one in esa.resources if one["role"].startswith(_ROLES[role]))
+    return list(dict.fromkeys(_bare(re.split(r"[/\\]", name.rstrip("/"))[-1]) for name in names))
+
+
+def _shown(names: Sequence[str]) -> list[str]:
+    return [name if _ISSUED_NAME.fullmatch(name) else "a renamed file" for name in names]
+
+
+def _bare(name: str) -> str:
+    return _ENDINGS.sub("", name)
+
+
+def _bearing(name: str, files: Sequence[InputFile]) -> list[InputFile]:
+    """The file of that name, or the one inside the SAFE folder or zip of that name."""
+    return [file for file in files if name.lower() in (_bare(part).lower() for part in file.parts[-3:])][:1]
+
+
+def _downloaded(name: str, kind: Kind, download: Download | None) -> list[InputFile]:
+    if download is None:
+        return []
+    try:
+        return discover([download(name)])[kind][:1]
+    except (MissingInputError, NotYetAvailableError) as error:
+        level = logging.INFO if isinstance(error, MissingInputError) else logging.WARNING
+        log.log(level, "A file that ESA used could not be fetched: %s", str(error).partition("; ")[0])
+        return []
+
+
+def _all_or_none(found: Sequence[list[InputFile]]) -> list[InputFile]:
+    return [file for files in found for file in files] if all(found) else []
+
+
+def esa_orbit(esa: Product, files: Inventory, download: Download | None) -> list[InputFile]:
+    """Find the orbit that ESA used: the file that it names, or else the cut of it in the product.
+
+    Parameters
+    ----------
+    esa
+        ESA's product.
+    files
+        The files at hand.
+    download
+        Fetches a file that is not among them; None if nothing may be fetched.
+
+    Returns
+    -------
+    list of InputFile
+        Empty if neither is to be had.
+    """
+    found = [
+        _bearing(name, files[Kind.ORBIT]) or _downloaded(name, Kind.ORBIT, download)
+        for name in named_by(esa, Role.ORBIT)
+    ]
+    if named := _all_or_none(found):
+        return named
+    with contextlib.suppress(BadInputError):
+        if esa.orbit.span.covers(esa.span.widened(ORBIT_MARGIN_S)):
+            log.info("The orbit file that ESA used is not at hand, so its cut in ESA's product is taken")
+            return [esa.container.one("annotation", ".EOF")]
+    return []
+
+
+def esa_maps(esa: Product, files: Inventory, download: Download | None) -> list[InputFile]:
+    """Find the IONEX files that ESA used.
+
+    Parameters
+    ----------
+    esa
+        ESA's product.
+    files
+        The files at hand. A loose one counts if the manifest of the AUX_TEC is there, with its checksum.
+    download
+        Fetches an AUX_TEC product that is not among them; None if nothing may be fetched.
+
+    Returns
+    -------
+    list of InputFile
+        Empty unless all are found.
+    """
+    found = [
+        _bearing(name, files[Kind.IONEX])
+        or _listed(_bearing(name, files[Kind.MANIFEST]), files[Kind.IONEX])
+        or _downloaded(name, Kind.IONEX, download)
+        for name in named_by(esa, Role.IONEX)
+    ]
+    return _all_or_none(found)
+
+
+def _listed(manifests: Sequence[InputFile], files: Sequence[InputFile]) -> list[InputFile]:
+    for stream in (stream for manifest in manifests for stream in parse_xml(manifest).all(".//byteStream")):
+        # Only files of the listed size are read, since an archive may hold years of them.
+        for file in files:
+            if not file.members and str(file.path.stat().st_size) == stream.element.get("size"):
+                digest = hashlib.md5(b"".join(file.blocks()), usedforsecurity=False)
+                if digest.hexdigest() == stream.text("checksum").lower():
+                    return [file]
+    return []
+
+
+def likely_maps(esa: Product, files: Inventory) -> list[InputFile]:
+    """Return CODE's issue that the AUX_TEC names of `esa` imply, if `files` hold it for all their days."""
+    implied = _implied(named_by(esa, Role.IONEX))
+    found: dict[np.datetime64, list[InputFile]] = {day: [] for day in implied}
+    for file in files[Kind.IONEX] if implied else ():
+        # A damaged file is told of when the maps are chosen.
+        with contextlib.suppress(BadInputError):
+            header = ionex.read_header(file)
+            day = header.span.middle.astype("datetime64[D]")
+            if implied.get(day) == f"{header.centre} {header.quality}":
+                found[day].append(file)
+    return _all_or_none(list(found.values()))
+
+
+def _implied(names: Sequence[str]) -> dict[np.datetime64, str]:
+    """An AUX_TEC wraps one daily file of CODE's. Its name gives the day, and when it was wrapped."""
+    implied = {}
+    for name in names:
+        if not (parts := _TEC_NAME.fullmatch(name)):
+            return {}
+        try:
+            day, made = (np.datetime64(f"{text[:4]}-{text[4:6]}-{text[6:]}") for text in parts.groups())
+        except ValueError:
+            return {}
+        implied[day] = "CODE final" if made - day >= _FINAL_MAPS_AFTER else "CODE rapid"
+    return implied
+
+
+def orbit_provenance(esa: Product, ours: Product) -> Provenance:
+    """Tell whether the product `ours` has the orbit of `esa`, by the state vectors that both carry."""
+    names = named_by(esa, Role.ORBIT)
+    used = {_bare(one["name"]) for one in ours.inputs if one["role"] == Role.ORBIT}
+    is_named = bool(used) and used <= set(names)
+    names = _shown(names)
+    try:
+        theirs = esa.orbit
+    except BadInputError:
+        if is_named:
+            return Provenance(names, "presumed", "the file bears the name that ESA gives")
+        return Provenance(names, "other", "ESA's product has no state vectors to hold this orbit against")
+    near = (theirs.times >= ours.span.widened(10.0).start) & (theirs.times <= ours.span.widened(10.0).stop)
+    _, in_theirs, in_ours = np.intersect1d(theirs.times[near], ours.orbit.times, return_indices=True)
+    if in_ours.size:
+        apart_m = ours.orbit.position_ecef_m[in_ours] - theirs.position_ecef_m[near][in_theirs]
+    else:
+        burst = ours.bursts[0]
+        nearest = [int(np.abs(theirs.times - burst.span.middle).argmin())]
+        fitted = burst.orbit.states(seconds_since(theirs.times[nearest], ours.epoch))
+        apart_m = fitted.position_ecef_m - theirs.position_ecef_m[nearest]
+    distance_m = float(np.linalg.norm(apart_m, axis=-1).max())
+    if distance_m > _SAME_POSITION_M:
+        return Provenance(names, "other", f"its state vectors are {1000 * distance_m:.2f} mm from ESA's")
+    if is_named:
+        return Provenance(names, "same", "the file that ESA names, with the state vectors of ESA's product")
+    return Provenance(names, "same", "not the file that ESA names, but the state vectors of ESA's product")
+
+
+def maps_provenance(esa: Product, ours: Product, named: Sequence[InputFile]) -> Provenance:
+    """Tell whether the product `ours` has the maps of `esa`. `named` are the files that `esa_maps` found."""
+    names = _shown(named_by(esa, Role.IONEX))
+    used = [one for one in ours.inputs if one["role"] == Role.IONEX]
+    kinds = sorted({one["quality"] for one in used})
+    issue = " and ".join(kinds)
+    # One of our own products states checksums, which are better evidence than a name.
+    checksums = {one["sha256"] for one in esa.inputs if "sha256" in one} or {
+        UsedInput(file, Role.IONEX).record().sha256 for file in named
+    }
+    if all(one["sha256"] in checksums for one in used):
+        return Provenance(names, "same", f"the {issue} maps that ESA names")
+    by_day = _implied(names)
+    implied = sorted(set(by_day.values()))
+    if by_day and ours.span.start.astype("datetime64[D]") not in by_day:
+        return Provenance(names, "other", f"{issue} maps, where ESA's name implies another day")
+    if implied == kinds:
+        return Provenance(
+            names, "presumed", f"{issue} maps, as the name of ESA's AUX_TEC implies; no checksum shows it"
+        )
+    if implied:
+        return Provenance(names, "other", f"{issue} maps, where ESA's name implies {' and '.join(implied)}")
+    return Provenance(names, "other", f"{issue} maps, and nothing shows that ESA had the same")

@@ -1,0 +1,123 @@
+"""Making the product of ESA's bursts, from ESA's inputs where they are to be had."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from setap.errors import MissingInputError, NotYetAvailableError, UsageError
+from setap.files.atomic import clear_remains
+from setap.files.input_file import InputFile
+from setap.files.names import printable
+from setap.inputs.discovery import Kind
+from setap.model.layers import IONOSPHERE, OCEAN_LOADING, Correction
+from setap.model.provenance import Role
+from setap.pipeline.produce import Progress, produce
+from setap.pipeline.reuse import closest_product, earlier_products
+from setap.pipeline.sources import Supplier
+from setap.pipeline.survey import Survey, survey_take
+from setap.product.read.reader import Product
+from setap.settings.schema import Settings
+from setap.settings.toml import overridden
+from setap.validation.bursts import FoundBursts
+from setap.validation.named_inputs import Download, esa_maps, esa_orbit, likely_maps
+
+log = logging.getLogger(__name__)
+
+_NO_LOADING = "neither BLQ coefficients nor a tide model for it are at hand"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Remade:
+    """The new product at `path`, and the `survey` of its inputs.
+
+    `esa_maps` are the IONEX files that ESA names, if they were found. `lacking` says why a correction of
+    ESA's was left out although it was not skipped.
+    """
+
+    path: Path
+    survey: Survey
+    esa_maps: Sequence[InputFile]
+    lacking: dict[Correction, str]
+
+
+def remake(
+    esa: Product,
+    bursts: FoundBursts,
+    settings: Settings,
+    supplier: Supplier | None,
+    download: Download | None,
+    progress: Progress | None,
+) -> Remade:
+    """Make the product that corresponds to ESA's, or find that it exists already.
+
+    Parameters
+    ----------
+    esa
+        ESA's product.
+    bursts
+        Its bursts in the SLC, and the files at hand.
+    settings
+        With ESA's grid, switches and calibration. An orbit or maps that they name beat ESA's.
+    supplier, download
+        They fetch an input by need and by name; None if nothing may be fetched.
+    progress
+        Is told of each finished burst.
+
+    Raises
+    ------
+    SetapError
+        As a run does; or a `UsageError` if `esa` is itself a product that this would reuse or replace.
+    """
+    found, files = bursts.found, bursts.files.copy()
+    if any(path.samefile(esa.container.path) for path in _earlier(bursts, settings, esa)):
+        raise UsageError(f"{esa}: is setap's own and lies in the output folder; name another folder with -o")
+
+    inputs = settings.inputs
+    preferred: dict[Kind, list[InputFile]] = {}
+    if not inputs.orbit:
+        preferred[Kind.ORBIT] = esa_orbit(esa, files, download)
+    maps: list[InputFile] = []
+    if getattr(settings.layers, IONOSPHERE.setting):
+        maps = esa_maps(esa, files, None if inputs.ionex else download)
+        if not inputs.ionex:
+            preferred[Kind.IONEX] = maps or likely_maps(esa, files)
+    for kind, chosen in preferred.items():
+        if chosen:
+            # As if the user had named them, so that no better issue is fetched in their place.
+            files[kind] = chosen
+            settings = overridden(settings, {"inputs": {kind.name.lower(): [file.path for file in chosen]}})
+
+    survey = survey_take(found, files, settings, supplier)
+    lacking = {}
+    if _lacks_loading(survey):
+        log.warning(
+            "ESA's ocean loading is not compared: %s; use --fetch, --tide-model or --blq", _NO_LOADING
+        )
+        lacking[OCEAN_LOADING] = _NO_LOADING
+        without = overridden(settings, {"layers": {OCEAN_LOADING.setting: False}})
+        survey = survey_take(found, files, without, supplier)
+
+    clear_remains(settings.output.folder)
+    existing = closest_product(survey)
+    if existing and not existing.differences:
+        path = existing.path
+        text = "%s exists already with this recipe, and is compared; --overwrite makes it anew"
+        log.warning(text, printable(str(path)))
+    else:
+        path = produce(survey, progress=progress).path
+    return Remade(path=path, survey=survey, esa_maps=maps, lacking=lacking)
+
+
+def _earlier(bursts: FoundBursts, settings: Settings, esa: Product) -> list[Path]:
+    """The folder that holds a lone product stands for it, so that is listed as well."""
+    earlier = earlier_products(bursts.found.take, settings.output)
+    return earlier + [path.parent for path in earlier if path.name == esa.name]
+
+
+def _lacks_loading(survey: Survey) -> bool:
+    """Loading is the one layer that a run does without, unless the user named an input for it."""
+    inputs = survey.settings.inputs
+    problems = [survey.problems.get(role) for role in (Role.BLQ, Role.TIDE_MODEL)]
+    is_absent = any(isinstance(problem, MissingInputError | NotYetAvailableError) for problem in problems)
+    return is_absent and not (inputs.blq or inputs.tide_model)

@@ -1,0 +1,101 @@
+"""A reproduction in words and tables, for a terminal and as one HTML page."""
+
+from dataclasses import dataclass
+
+from lxml.html import builder as tag
+
+from setap.files.names import printable
+from setap.inspection.comparison import Difference
+from setap.inspection.pairs import Quantities
+from setap.inspection.report import pictures, table, write_page
+from setap.product.read.reader import Product
+from setap.validation.verdict import Reproduction
+
+SENSE = "setap minus ESA"
+
+# A smaller difference is rounding, and its picture would show only noise.
+_WORTH_DRAWING = {"mm": 0.01, "mm/m": 1e-6}
+_MEANINGS = (
+    "Geometry is how far the nodes lie from their range and their zero-Doppler plane, whatever the DEM. "
+    "The FM rate is taken on ESA's terrain. Calibration is what a sum holds besides its layers."
+)
+
+
+@dataclass(frozen=True)
+class Group:
+    """The differences under one `title`. `key` is the group's name in the JSON summary."""
+
+    key: str
+    title: str
+    differences: dict[str, Difference]
+
+
+def groups(result: Reproduction) -> tuple[Group, Group]:
+    """Return the two groups of differences of the `result`, the strict one first."""
+    limit_mm = next(iter(result.must_agree.values())).tolerance
+    return (
+        Group("must_agree", f"Must agree to {limit_mm:g} mm", result.must_agree),
+        Group("model_dependent", "Depends on another model or input", result.model_dependent),
+    )
+
+
+def verdict(result: Reproduction) -> str:
+    """Return the outcome of the `result` in a few sentences."""
+    sentences = []
+    for group in groups(result):
+        past = [name for name, one in group.differences.items() if not one.within]
+        outcome = f"past the tolerance in {', '.join(past)}" if past else "all within the tolerance"
+        sentences.append(f"{group.title}: {outcome}.")
+    if result.not_compared:
+        sentences.append(f"Not compared: {', '.join(result.not_compared)}.")
+    return " ".join(sentences)
+
+
+def remarks(result: Reproduction) -> list[str]:
+    """Return what a reader of the `result` must know of its inputs and of what was left out, a line each."""
+    lines = []
+    for role, one in result.provenance.items():
+        names = ", ".join(one.esa_names) or "none"
+        lines.append(f"{role}: {one.match}: {one.evidence} (ESA names {names})")
+    lines += [
+        f"{name}: is not compared, nor counted in the sums: {reason}"
+        for name, reason in result.not_compared.items()
+    ]
+    return [printable(line) for line in (*lines, *result.notes)]
+
+
+def write_report(result: Reproduction, esa: Product, ours: Product, quantities: Quantities) -> None:
+    """Write the page of the `result`, with maps of the `quantities` that differ between `esa` and `ours`."""
+    strict, loose = groups(result)
+    differing = {
+        name: one
+        for name, one in (strict.differences | loose.differences).items()
+        if abs(one.worst) > _WORTH_DRAWING[one.unit] or not one.within
+    }
+    drawn = pictures(esa, ours, quantities, differing, SENSE)
+    by_cause: dict[str, list[str]] = {}
+    for name, cause in result.depends_on.items():
+        by_cause.setdefault(cause, []).append(name)
+    kinds = [f"{role}: {'; '.join(found)}" for role, found in result.inputs.items()]
+    parts = [
+        tag.H1("Reproduction of an ETAD product"),
+        tag.P(verdict(result), tag.CLASS("" if result.within else "past"), id="verdict"),
+        tag.UL(
+            tag.LI(f"Made by {printable(result.esa_processor)}: ", tag.CODE(printable(result.esa_name))),
+            tag.LI(f"Made by {result.processor}: ", tag.CODE(ours.name)),
+        ),
+        tag.P(f"All figures are {SENSE}, at {result.nodes} nodes of {result.bursts} bursts."),
+        tag.SECTION(tag.H2(strict.title), table(strict.differences), tag.P(_MEANINGS), id=strict.key),
+        tag.SECTION(
+            tag.H2(loose.title),
+            table(loose.differences),
+            tag.UL(*(tag.LI(f"{', '.join(names)}: {cause}") for cause, names in by_cause.items())),
+            id=loose.key,
+        ),
+        tag.H2("Inputs and remarks"),
+        tag.UL(*map(tag.LI, remarks(result)), id="notes"),
+        tag.P(printable(f"The new product was made from {' · '.join(kinds)}.")),
+    ]
+    for name, picture in drawn.items():
+        parts += [tag.H2(name), picture]
+    write_page("ETAD reproduction", parts, result.report)

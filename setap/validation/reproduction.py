@@ -1,0 +1,255 @@
+"""What `setap reproduce` does, as a function."""
+
+import contextlib
+import functools
+import json
+import logging
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from setap.api import PathLike, Paths, make_settings
+from setap.errors import MissingInputError, NothingChosenError
+from setap.fetch import etad
+from setap.fetch.access import scene_name
+from setap.fetch.supplier import Downloads
+from setap.files.atomic import atomic_file
+from setap.files.names import printable
+from setap.inputs.slc.identity import SLC_NAME
+from setap.inspection.comparison import Tolerances, checked_tolerances, measure
+from setap.model import arguments
+from setap.model.layers import IONOSPHERE, LAYERS
+from setap.model.times import compact
+from setap.pipeline.produce import Progress
+from setap.product.names import PRODUCT_NAME
+from setap.product.read.reader import Product, open_product
+from setap.settings.schema import Settings
+from setap.validation import verdict
+from setap.validation.bursts import FoundBursts, find_bursts, slc_names
+from setap.validation.named_inputs import maps_provenance, orbit_provenance
+from setap.validation.quantities import Differences
+from setap.validation.remake import Remade, remake
+from setap.validation.report import write_report
+from setap.validation.verdict import Reproduction
+
+log = logging.getLogger(__name__)
+
+
+def reproduce(
+    reference: PathLike,
+    output: PathLike,
+    sources: Paths | None = None,
+    *,
+    config: PathLike | Settings | None = None,
+    aux: Paths | None = None,
+    orbit: Paths | None = None,
+    weather: Paths | None = None,
+    ionex: Paths | None = None,
+    dem: Paths | None = None,
+    geoid: PathLike | None = None,
+    blq: Paths | None = None,
+    tide_model: PathLike | None = None,
+    skip: Iterable[str] | str = (),
+    area: PathLike | Sequence[float] | None = None,
+    swath: Iterable[str] | str = (),
+    burst_id: Iterable[str | int] | str | int = (),
+    overwrite: bool | None = None,
+    workers: int | None = None,
+    fetch: bool | None = None,
+    agreement_m: float = 0.001,
+    tolerances: Tolerances | None = None,
+) -> Reproduction:
+    """Make one of ESA's products again and compare the two, as `setap reproduce` does.
+
+    Parameters
+    ----------
+    reference
+        ESA's product. With `fetch`, also just its name, or its SLC or that SLC's name.
+    output
+        The folder for the new product, the HTML report and the JSON summary.
+    sources
+        Folders that hold the SLC and its inputs, or SLCs. Other bursts in them are passed over.
+    config, aux, orbit, weather, ionex, dem, geoid, blq, tide_model, skip, overwrite, workers, fetch
+        As for `process`. Unless `orbit` or `ionex` is given, what ESA's manifest names comes first.
+    area, swath, burst_id
+        As for `process`, to compare only some of ESA's bursts.
+    agreement_m
+        The limit for what must agree, in metres.
+    tolerances
+        The limits for what depends on another model; by default ETAD's specification.
+
+    Returns
+    -------
+    Reproduction
+        The differences and the files. One that is past its limit raises nothing: see `within`.
+
+    Raises
+    ------
+    SetapError
+        Its `exit_code` is that of the command; 66 also if ESA has no product of the scene.
+    """
+    if not (config is None or isinstance(config, Settings)):
+        config = arguments.path(config, "config")
+    named = {"aux": aux, "orbit": orbit, "weather": weather, "ionex": ionex, "dem": dem, "geoid": geoid}
+    named |= {"blq": blq, "tide_model": tide_model}
+    flags = {
+        "config": config,
+        "skip": arguments.words(skip, "skip"),
+        "output": arguments.path(output, "output"),
+        "area": arguments.optional(_area, area, "area"),
+        "swaths": tuple(arguments.words(swath, "swath")),
+        "burst_ids": tuple(arguments.several(_burst_id, burst_id, "burst_id")),
+        "workers": arguments.optional(arguments.count, workers, "workers"),
+        "overwrite": arguments.optional(arguments.switch, overwrite, "overwrite"),
+        "fetch": arguments.optional(arguments.switch, fetch, "fetch"),
+        **{name: tuple(arguments.several(_as_written, value, name)) for name, value in named.items()},
+    }
+    agreement_m = arguments.number(agreement_m, "agreement_m")
+    if agreement_m < 0:
+        raise arguments.wrong(agreement_m, "agreement_m", "a limit from 0 up")
+    return reproduction(
+        _as_written(reference, "reference"),
+        arguments.several(_as_written, sources, "sources"),
+        flags,
+        agreement_m,
+        checked_tolerances(tolerances),
+    )
+
+
+def _as_written(value: object, name: str) -> PathLike:
+    path = arguments.path(value, name)
+    return value if isinstance(value, str) else path
+
+
+def _area(value: object, name: str) -> PathLike | list[float]:
+    if isinstance(value, str | os.PathLike):
+        return _as_written(value, name)
+    return list(arguments.floats(value, name).ravel().tolist())
+
+
+def _burst_id(value: object, name: str) -> str:
+    return value if isinstance(value, str) else str(arguments.count(value, name))
+
+
+def reproduction(
+    reference: PathLike,
+    sources: Sequence[PathLike],
+    flags: dict[str, Any],
+    agreement_m: float,
+    tolerances: Tolerances,
+    progress: Progress | None = None,
+) -> Reproduction:
+    """Do the work of `reproduce`, with arguments that have been checked.
+
+    Parameters
+    ----------
+    reference, sources, agreement_m, tolerances
+        As for `reproduce`.
+    flags
+        The keywords of `make_settings`.
+    progress
+        Is told of each finished burst.
+    """
+    settings = make_settings(**flags)
+    with contextlib.ExitStack() as stack:
+        downloads = stack.enter_context(Downloads(settings)) if settings.fetch.enabled else None
+        path, scenes = _locate(reference, downloads)
+        esa = stack.enter_context(open_product(path))
+        settings = make_settings(**flags, like=esa.container.path)
+        paths = [_source_path(source, downloads) for source in (*scenes, *sources)]
+        bursts = _find_or_fetch(esa, paths, settings, downloads)
+        supplier = downloads.supply if downloads else None
+        by_name = functools.partial(etad.fetch_auxiliary, downloads.services) if downloads else None
+        remade = remake(esa, bursts, settings, supplier, by_name, progress)
+        ours = stack.enter_context(open_product(remade.path))
+        return _judge(esa, ours, remade, agreement_m, tolerances)
+
+
+def _locate(reference: PathLike, downloads: Downloads | None) -> tuple[Path, list[PathLike]]:
+    """Returns ESA's product, and the SLC if that is what stood for it."""
+    path = Path(reference)
+    name = path.name.removesuffix(".zip").removesuffix(".SAFE")
+    is_scene = bool(SLC_NAME.fullmatch(name))
+    is_there = os.path.lexists(path)
+    is_bare_name = os.fspath(reference) == path.name and (is_scene or PRODUCT_NAME.fullmatch(f"{name}.SAFE"))
+    if not (is_scene if is_there else is_bare_name):
+        return path, []
+    if downloads is None:
+        cause = "is an SLC, not an ETAD product" if is_there else "no such file or folder"
+        raise MissingInputError(
+            f"{printable(str(path))}: {cause}; name ESA's product first, or use --fetch to download it"
+        )
+    return etad.fetch_product(downloads.services, name), [reference] if is_scene and is_there else []
+
+
+def _source_path(source: PathLike, downloads: Downloads | None) -> Path:
+    if not (name := scene_name(source)):
+        return Path(source)
+    if downloads is None:
+        raise MissingInputError(
+            f"{name}: no such file or folder; with --fetch its annotations are downloaded"
+        )
+    return downloads.scene(name)
+
+
+def _find_or_fetch(
+    esa: Product, paths: Sequence[Path], settings: Settings, downloads: Downloads | None
+) -> FoundBursts:
+    try:
+        return find_bursts(esa, paths, settings)
+    except MissingInputError as error:
+        # A path that is wrong, or a choice that leaves no burst, is not mended by a download.
+        if not downloads or isinstance(error, NothingChosenError) or not all(map(Path.exists, paths)):
+            raise
+    fetched = [etad.fetch_source_scene(downloads.services, name) for name in slc_names(esa)]
+    return find_bursts(esa, [*paths, *fetched], settings)
+
+
+def _public_name(esa: Product) -> str:
+    """The folder may have been renamed, and what a user called it is not for a summary that is shared."""
+    for name in f"{esa.name.removesuffix('.SAFE')}.SAFE", f"{Path(esa.annotation.file.name).stem}_0000.SAFE":
+        if found := PRODUCT_NAME.fullmatch(name):
+            return found["stem"] if found["crc"] == "0000" else name.removesuffix(".SAFE")
+    return f"{esa.mission}_{esa.beam}_ETA__AX_{compact(esa.span.start)}"
+
+
+def _judge(
+    esa: Product, ours: Product, remade: Remade, agreement_m: float, tolerances: Tolerances
+) -> Reproduction:
+    settings = remade.survey.settings
+    layers = [layer for layer in LAYERS if esa.performed(layer) and ours.performed(layer)]
+    quantities = Differences(layers=layers, take=remade.survey.take, rule=settings.doppler.rule)
+    measured = measure(esa, ours, quantities)
+    provenance = {"orbit": orbit_provenance(esa, ours)}
+    if ours.switches[IONOSPHERE]:
+        provenance["maps"] = maps_provenance(esa, ours, remade.esa_maps)
+    for role, one in provenance.items():
+        if one.match == "other":
+            log.warning(
+                "Not ESA's %s: %s. What depends on that is held only to the wider limits", role, one.evidence
+            )
+    depends_on = verdict.dependences(measured, provenance)
+    name = _public_name(esa)
+    result = Reproduction(
+        product=remade.path,
+        report=settings.output.folder / f"{name}.html",
+        summary=settings.output.folder / f"{name}.json",
+        esa_name=name,
+        esa_processor=esa.maker,
+        processor=ours.maker,
+        bursts=len(measured.matched),
+        nodes=measured.nodes,
+        must_agree=verdict.must_agree(measured, depends_on, agreement_m),
+        model_dependent=verdict.model_dependent(measured, depends_on, tolerances),
+        depends_on=depends_on,
+        not_compared=verdict.not_compared(esa, ours, remade.lacking),
+        provenance=provenance,
+        inputs=verdict.input_kinds(ours),
+        settings=verdict.method_settings(ours),
+        notes=list(verdict.notes(esa, ours, measured)),
+    )
+    write_report(result, esa, ours, quantities)
+    with atomic_file(result.summary) as draft:
+        draft.write_text(json.dumps(verdict.shareable(result), indent=2) + "\n", encoding="utf-8")
+    return result

@@ -1,0 +1,172 @@
+"""Sorting the differences from ESA's product into those that must vanish and those that need not."""
+
+import dataclasses
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from setap.inspection.comparison import Difference, Measured, Tolerances, limits_by_quantity_m
+from setap.model import layers
+from setap.model.layers import CORRECTIONS, Correction, layers_of
+from setap.model.provenance import Role
+from setap.product.read.reader import Product
+from setap.validation.bursts import slc_names
+from setap.validation.named_inputs import Provenance
+from setap.validation.quantities import GEOMETRY
+
+_OTHER_MODELS = {
+    layers.TROPOSPHERE: "the weather model",
+    layers.HEIGHT_GRADIENT: "the weather model",
+    layers.OCEAN_LOADING: "the tide model",
+    layers.SUM: "its layers",
+}
+_TERRAIN = ("position", "height")
+# They only part the position's difference by direction.
+_LEFT_OUT = ("position-east", "position-north")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reproduction:
+    """How a product of setap's compares with the one of ESA's that it reproduces, as `reproduce` returns it.
+
+    Attributes
+    ----------
+    product, report, summary
+        The new product, the HTML page and the JSON file.
+    esa_name, esa_processor, processor
+        The name of ESA's product, and what made each of the two.
+    bursts, nodes
+        How many of each were compared.
+    must_agree
+        setap's minus ESA's in millimetres, by name, for what the same inputs and formulas fix.
+    model_dependent
+        The same for what depends on a model or an input that may not be ESA's.
+    depends_on
+        That model or input, by the same names.
+    not_compared
+        The reason, by the name of a correction that only one of the products has.
+    provenance
+        Whether the `orbit` and, if they were needed, the `maps` are ESA's.
+    inputs
+        The kinds of the new product's inputs, such as `ERA5`, by role.
+    settings
+        Its settings that say how a correction is computed.
+    notes
+        What else bears on the differences.
+    """
+
+    product: Path
+    report: Path
+    summary: Path
+    esa_name: str
+    esa_processor: str
+    processor: str
+    bursts: int
+    nodes: int
+    must_agree: dict[str, Difference]
+    model_dependent: dict[str, Difference]
+    depends_on: dict[str, str]
+    not_compared: dict[str, str]
+    provenance: dict[str, Provenance]
+    inputs: dict[str, list[str]]
+    settings: dict[str, Any]
+    notes: list[str]
+
+    @property
+    def past(self) -> list[str]:
+        """The names of the differences that are past their tolerance."""
+        return [name for name, one in (self.must_agree | self.model_dependent).items() if not one.within]
+
+    @property
+    def within(self) -> bool:
+        """Whether all differences keep to their tolerances."""
+        return not self.past
+
+
+def shareable(result: Reproduction) -> dict[str, Any]:
+    """Return the `result` as the JSON summary holds it: with no path, and no name that a user chose."""
+    facts = {key: value for key, value in dataclasses.asdict(result).items() if not isinstance(value, Path)}
+    return {"within": result.within, "past": result.past, **facts}
+
+
+def dependences(measured: Measured, provenance: Mapping[str, Provenance]) -> dict[str, str]:
+    """Return the model or input that each of the `measured` quantities depends on, if it may not be ESA's.
+
+    `provenance` tells whether the orbit and the maps are.
+    """
+    causes = dict(_OTHER_MODELS)
+    by_name = dict.fromkeys(_TERRAIN, "the DEM")
+    if "maps" in provenance and provenance["maps"].match == "other":
+        causes[layers.IONOSPHERE] = "the maps, which are not known to be ESA's"
+    if provenance["orbit"].match == "other":
+        causes[layers.FM_RATE] = "the orbit, which is not ESA's"
+        by_name |= dict.fromkeys(GEOMETRY, causes[layers.FM_RATE])
+    by_name |= {layer.key: cause for correction, cause in causes.items() for layer in layers_of(correction)}
+    return {name: by_name[name] for name in measured.differences if name in by_name}
+
+
+def must_agree(measured: Measured, depends_on: Mapping[str, str], limit_m: float) -> dict[str, Difference]:
+    """Return the `measured` differences that `depends_on` does not list, held to `limit_m` metres."""
+    return {
+        name: difference.held_to(limit_m)
+        for name, difference in measured.differences.items()
+        if name not in depends_on and name not in _LEFT_OUT
+    }
+
+
+def model_dependent(
+    measured: Measured, depends_on: Mapping[str, str], tolerances: Tolerances
+) -> dict[str, Difference]:
+    """Return the `measured` differences that `depends_on` lists, held to `tolerances` as by `compare`."""
+    limits_m = limits_by_quantity_m(tolerances)
+    limits_m |= zip(GEOMETRY, (tolerances.range_m, tolerances.azimuth_m), strict=True)
+    return {name: measured.differences[name].held_to(limits_m.get(name)) for name in depends_on}
+
+
+def not_compared(esa: Product, ours: Product, lacking: Mapping[Correction, str]) -> dict[str, str]:
+    """Return why each correction that only one of `esa` and `ours` has is not compared.
+
+    `lacking` gives the reasons for those that were left out for want of an input.
+    """
+    reasons = {}
+    for correction in CORRECTIONS:
+        in_theirs, in_ours = (product.performed(layers_of(correction)[0]) for product in (esa, ours))
+        if in_theirs and not in_ours:
+            reasons[correction.key] = lacking.get(correction, "it was skipped")
+        elif in_ours and not in_theirs:
+            reasons[correction.key] = "ESA's product lacks it"
+    return reasons
+
+
+def input_kinds(ours: Product) -> dict[str, list[str]]:
+    """Return what the product `ours` records of the kind of its inputs, by role."""
+    kinds: dict[str, set[str]] = {}
+    for record in ours.inputs:
+        if record.get("quality") not in (None, "", "tile list") and record["role"] != Role.CALIBRATION:
+            kinds.setdefault(record["role"], set()).add(record["quality"])
+    return {role: sorted(found) for role, found in kinds.items()}
+
+
+def method_settings(ours: Product) -> dict[str, Any]:
+    """Return the settings of the product `ours` that say how a correction is computed."""
+    tables = ("troposphere.", "ionosphere.", "doppler.", "ocean_loading.", "terrain.")
+    literals = {name: literal for name, literal in ours.settings.items() if name.startswith(tables)}
+    return {name: tomllib.loads(f"value = {literal}")["value"] for name, literal in literals.items()}
+
+
+def notes(esa: Product, ours: Product, measured: Measured) -> Iterator[str]:
+    """Yield what else sets the product `ours` apart from `esa`, given what was `measured`."""
+    if left := len(esa.bursts) - len(measured.matched):
+        yield f"bursts: {left} of ESA's {len(esa.bursts)} were not chosen, and are left out"
+    their_nodes = sum(theirs.shape[0] * theirs.shape[1] for theirs, _ in measured.matched)
+    if outside := their_nodes - measured.nodes:
+        yield f"lattice: {outside} of ESA's nodes lie outside the new grids, and are left out"
+    if measured.interpolated:
+        yield "lattice: the nodes are not ESA's, so the new product is interpolated"
+    if others := [name for name in slc_names(ours) if name not in slc_names(esa)]:
+        yield (
+            f"slc: ESA names {', '.join(slc_names(esa))}, and this is {', '.join(others)}; if that is "
+            "another processing, it shows in the bistatic, Doppler and FM-rate layers"
+        )
