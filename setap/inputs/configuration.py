@@ -8,18 +8,12 @@ from pathlib import Path
 from setap.errors import BadInputError, MissingInputError, UsageError
 from setap.files.input_file import InputFile
 from setap.files.text import decoded, read_text
-from setap.files.xml import parse_xml
 from setap.inputs.discovery import Kind, discover
-from setap.model.layers import CORRECTIONS
+from setap.inputs.scf import read_scf
 from setap.settings.schema import Settings
 from setap.settings.toml import overridden, parse_settings, with_defaults
 
 log = logging.getLogger(__name__)
-
-_SPACINGS = {
-    "correctiongridrangesampling": "range_spacing_m",
-    "correctiongridazimuthsampling": "azimuth_spacing_m",
-}
 
 
 def load_settings(path: Path | None) -> Settings:
@@ -48,7 +42,7 @@ def load_settings(path: Path | None) -> Settings:
 
 
 def with_scf(settings: Settings, files: Sequence[InputFile], mode: str) -> tuple[Settings, InputFile | None]:
-    """Return `settings` with an AUX_SCF's switches and spacings for `mode` wherever the user set none.
+    """Return `settings` with an AUX_SCF's values for `mode` wherever the user set none.
 
     Of the `files`, one beside the SLC comes before one in an archive, and then the newest counts. That file
     is returned too.
@@ -61,34 +55,18 @@ def with_scf(settings: Settings, files: Sequence[InputFile], mode: str) -> tuple
     if not files:
         return settings, None
     file = _foremost(files)
-    root = parse_xml(file)
-    modes = [node for node in root.all(".//listOfModes/mode") if node.text("name") == f"S1-ETAD-{mode}"]
-    if not modes:
-        raise file.refusal(f"has no settings for the mode {mode}", "use ESA's current AUX_SCF")
-    switches = {correction.switch.lower(): correction.setting for correction in CORRECTIONS}
-    tables: dict[str, dict[str, bool | float]] = {"layers": {}, "grid": {}}
-    for node in [*root.all(".//listOfGlobalParams/*"), *modes[0].all("listOfModeParams/*")]:
-        if (tag := node.tag.lower()) in switches:
-            tables["layers"][switches[tag]] = node.value(".", _switch)
-        elif tag in _SPACINGS:
-            tables["grid"][_SPACINGS[tag]] = node.number(".")
-        else:
-            log.warning("%s: setap has no setting like %s, so it has no effect", file, node.tag)
+    tables = read_scf(file, mode)
     try:
         merged = with_defaults(settings, tables)
     except UsageError as error:
         raise UsageError(f"{file}: {error}") from None
     for name, table in tables.items():
-        for key, value in table.items():
-            if getattr(getattr(merged, name), key) != value:
+        for key in table:
+            if key in getattr(settings, name).model_fields_set:
                 log.info("%s: the setting %s.%s replaces its value", file, name, key)
     if not settings.inputs.scf:
         _warn_of_changes(file, settings, merged, mode)
     return merged, file
-
-
-def _switch(text: str) -> bool:
-    return bool(["false", "true"].index(text))
 
 
 def _foremost(files: Sequence[InputFile]) -> InputFile:
@@ -104,12 +82,12 @@ def _foremost(files: Sequence[InputFile]) -> InputFile:
 
 
 def _warn_of_changes(file: InputFile, before: Settings, after: Settings, mode: str) -> None:
-    """A file that was only found must not take a layer away or change the grid unnoticed."""
+    """A file that was only found must not change the arrays unnoticed."""
     # Stripmap never has these layers.
     idle = ("doppler", "fm_rate") if mode == "SM" else ()
     changes = [
         f"{table}.{key} = {str(value).lower()}"
-        for table in ("layers", "grid")
+        for table in ("layers", "grid", "ionosphere", "doppler")
         for key, value in getattr(after, table)
         if key not in idle and value != getattr(getattr(before, table), key)
     ]

@@ -25,6 +25,8 @@ class Plan:
     ----------
     performed
         The corrections that are switched on.
+    orbit
+        The vectors that the product carries.
     weather, ionosphere, loading
         None where the layer is off.
     bistatic_reference_s

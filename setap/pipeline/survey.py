@@ -4,6 +4,8 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from setap.corrections.bistatic import REFERENCE_SWATH, recovered_range_time_s, reference_range_time_s
 from setap.errors import MissingInputError, SetapError, combined
 from setap.inputs.calibration import ChosenCalibration, select_calibration
@@ -19,6 +21,7 @@ from setap.inputs.weather.selection import ChosenWeather, select_weather
 from setap.model import layers
 from setap.model.grid import BurstGrid, GridExtent
 from setap.model.layers import CORRECTIONS, Correction
+from setap.model.orbit import StateVectors
 from setap.model.provenance import Role
 from setap.model.slc import DataTake, Slice
 from setap.model.times import TimeSpan, midnight
@@ -128,10 +131,12 @@ def survey_take(
         for job in dem.reading_ahead(scene.terrain_boxes):
             spare(job)
 
-    loading = choose_loading(chooser, scene, settings)
-    performed = _performed(settings.layers, take.first_swath.is_tops, loading.is_on)
+    performed = _performed(settings.layers, take.first_swath.is_tops)
     weather = _choose_weather(chooser, scene) if layers.TROPOSPHERE in performed else None
     ionosphere = _choose_maps(chooser, found) if layers.IONOSPHERE in performed else None
+    loading = choose_loading(chooser, scene, settings)
+    if loading.is_on:
+        performed |= {layers.OCEAN_LOADING}
     references_s = _bistatic_references_s(chooser, found) if layers.BISTATIC in performed else {}
 
     plan = None
@@ -140,7 +145,7 @@ def survey_take(
             scene=scene,
             settings=settings,
             performed=performed,
-            orbit=orbit.vectors,
+            orbit=_within(orbit.vectors, span.widened(settings.output.orbit_margin_s)),
             calibration=calibration,
             dem=dem,
             geoid=geoid,
@@ -185,6 +190,13 @@ def _choose_orbit(chooser: Chooser, found: FoundTake) -> ChosenOrbit | None:
     elif orbit.recorded:
         chooser.used[Role.ORBIT] = orbit.recorded
     return orbit
+
+
+def _within(vectors: StateVectors, span: TimeSpan) -> StateVectors:
+    """Rounded outward, as far as there are any."""
+    first = max(int(np.searchsorted(vectors.times, span.start, "right")) - 1, 0)
+    last = min(int(np.searchsorted(vectors.times, span.stop)), len(vectors.times) - 1)
+    return vectors.subset(np.arange(first, last + 1))
 
 
 def _choose_calibration(chooser: Chooser, settings: Settings) -> ChosenCalibration | None:
@@ -262,10 +274,8 @@ def _bistatic_references_s(chooser: Chooser, take: FoundTake) -> dict[Slice, flo
     return references_s
 
 
-def _performed(switches: Layers, is_tops: bool, has_loading: bool) -> frozenset[Correction]:
+def _performed(switches: Layers, is_tops: bool) -> frozenset[Correction]:
     on = {correction for correction in CORRECTIONS if getattr(switches, correction.setting)}
-    if has_loading:
-        on.add(layers.OCEAN_LOADING)
     if not is_tops:
         on -= {layers.DOPPLER, layers.FM_RATE}
     if layers.TROPOSPHERE not in on:

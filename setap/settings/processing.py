@@ -13,6 +13,7 @@ from pydantic import (
 
 from setap.files.names import printable
 from setap.model.layers import Layer
+from setap.model.orbit import ORBIT_CUT_S, ORBIT_MARGIN_S
 from setap.model.slc import CentroidRule
 from setap.settings.fields import AnchoredPath, Number, Paths, Table, listed, setting
 
@@ -31,7 +32,7 @@ class Inputs(Table):
     calibration: Paths = setting((), "An AUX_ITC product, in place of ESA's current constants.")
     blq: Paths = setting((), "Ocean loading coefficients.")
     tide_model: Paths = setting((), "The IERS's FES2004 harmonics, for ocean loading with no BLQ file.")
-    scf: Paths = setting((), "An AUX_SCF product. It gives the switches and spacings that are not set here.")
+    scf: Paths = setting((), "An AUX_SCF product. Its values hold wherever none is set here.")
 
     like: AnchoredPath | None = setting(
         None, "An ETAD product whose grid steps, switches and calibration replace those set here.", "ESA.SAFE"
@@ -109,6 +110,12 @@ class Output(Table):
     per_slice: StrictBool = setting(False, "One product for each slice, not one for each data take.")
     zip: StrictBool = setting(False, "Write NAME.SAFE.zip, not a folder.")
     overwrite: StrictBool = setting(False, "Replace the existing products of the same data take.")
+    orbit_margin_s: Number = setting(
+        ORBIT_CUT_S,
+        "How far the product's orbit file reaches beyond its grid.",
+        ge=ORBIT_MARGIN_S,
+        le=ORBIT_CUT_S,
+    )
 
 
 class Layers(Table):
