@@ -49,7 +49,7 @@ class _Job:
 
 
 class Queue:
-    """The jobs of the account `key`, sent through `client` and `http`, and noted in `services.cache`."""
+    """The jobs of the account `key`, sent through `client` and `http`. `services` keep their notes."""
 
     def __init__(self, services: Services, key: str, http: Http, client: Client) -> None:
         self._cache = services.cache
