@@ -1,7 +1,8 @@
 """A DEM finer than the product's grid, to which the height gradient carries the troposphere."""
 
 import logging
-import os
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
@@ -12,7 +13,8 @@ from setap.geometry.geolocation import geolocate
 from setap.geometry.sampling import sample
 from setap.inputs.discovery import Kind, discover, discover_named
 from setap.inputs.terrain.dem import select_dem
-from setap.inputs.terrain.geoid import select_geoid
+from setap.inputs.terrain.geoid import Geoid, select_geoid
+from setap.inputs.terrain.surface import Dem
 from setap.model.arrays import Floats
 from setap.model.places import GeoBox, GeoGrid, GroundPoints, TerrainWindow
 from setap.product.read.burst import ProductBurst
@@ -24,62 +26,80 @@ DemHeights = Literal["auto", "geoid", "ellipsoid"]
 # Finer terrain moves a point by up to some hundred metres from where the product has it.
 _MARGIN_M = 3000.0
 # Sound DEMs of one place agree to a few metres in the median.
-_GREATEST_SHIFT_M = 10.0
+GREATEST_SHIFT_M = 10.0
 
 
+@dataclass(frozen=True)
 class FineTerrain:
-    """A DEM that the user names for evaluating a product, held against the product's own heights.
+    """A `dem` that the user names for evaluating a product, with the `geoid` if its heights need one."""
 
-    Parameters
-    ----------
-    bursts
-        Those that it must cover.
-    dem
-        A raster, or a folder of tiles.
-    geoid
-        Needed unless the DEM's heights are ellipsoidal. It may also lie in the DEM's folder.
-    heights
-        What the DEM's heights are above.
-    """
+    dem: Dem
+    geoid: Geoid | None
 
-    def __init__(
-        self,
-        bursts: list[ProductBurst],
-        dem: str | os.PathLike[str],
-        geoid: str | os.PathLike[str] | None,
-        heights: DemHeights,
-    ) -> None:
+    @classmethod
+    def under(
+        cls, bursts: Sequence[ProductBurst], dem: Path, geoid: Path | None, heights: DemHeights
+    ) -> "FineTerrain":
+        """Open the DEM under whole `bursts`, and hold it against the product's own heights.
+
+        `dem`, `geoid` and `heights` are as in `over`.
+        """
         outline = GroundPoints.joined([burst.outline for burst in bursts])
-        files = discover_named([Path(dem)], Kind.DEM)
         boxes = [burst.outline.box.widened(_MARGIN_M) for burst in bursts]
-        ground = outline.where(slice(None, None, 20))
-        # Without an annotation's tie points, only a tile list can say what is sea.
-        no_points = outline.where(slice(0))
-        self._dem = select_dem(
-            files[Kind.DEM], files[Kind.TILE_LIST], boxes, ground, no_points, heights, origin="named"
-        )
-        self.names = [used.file.name for used in self._dem.used]
-        self._geoid = None
-        if self._dem.datum == "geoid" or self._dem.sea:
-            grids = (
-                discover_named([Path(geoid)], Kind.GEOID)
-                if geoid
-                else discover([Path(dem)] if Path(dem).is_dir() else [])
-            )
-            self._geoid = select_geoid(grids[Kind.GEOID], outline, named=bool(geoid))
-        self._warn_of_other_heights(bursts[len(bursts) // 2].outline)
+        terrain = cls.over(boxes, outline, dem, geoid, heights)
+        terrain.warn_of_other_heights(bursts[len(bursts) // 2].outline)
+        return terrain
 
-    def _warn_of_other_heights(self, own: GroundPoints) -> None:
-        """A finer DEM scatters about the product's; another datum or unit shifts it."""
+    @classmethod
+    def over(
+        cls, boxes: Sequence[GeoBox], ground: GroundPoints, dem: Path, geoid: Path | None, heights: DemHeights
+    ) -> "FineTerrain":
+        """Open a DEM for some areas.
+
+        Parameters
+        ----------
+        boxes
+            The areas in which heights may be asked for.
+        ground
+            Points that it must cover.
+        dem
+            A raster, or a folder of tiles.
+        geoid
+            Needed unless the DEM's heights are ellipsoidal. It may also lie in the DEM's folder.
+        heights
+            What the DEM's heights are above.
+        """
+        files = discover_named([dem], Kind.DEM)
+        some = ground.where(slice(None, None, 20))
+        # Without an annotation's tie points, only a tile list can say what is sea.
+        no_points = ground.where(slice(0))
+        chosen = select_dem(
+            files[Kind.DEM], files[Kind.TILE_LIST], boxes, some, no_points, heights, origin="named"
+        )
+        if not (chosen.datum == "geoid" or chosen.sea):
+            return cls(chosen, None)
+        grids = discover_named([geoid], Kind.GEOID) if geoid else discover([dem] if dem.is_dir() else [])
+        return cls(chosen, select_geoid(grids[Kind.GEOID], ground, named=bool(geoid)))
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the DEM's files."""
+        return [used.file.name for used in self.dem.used]
+
+    def warn_of_other_heights(self, own: GroundPoints) -> None:
+        """Warn if the DEM is shifted from the points `own` of the product's terrain.
+
+        A finer DEM scatters about the product's; another datum or unit shifts it.
+        """
         terrain = self._window(own.box.widened(100.0))
         excess_m = _heights_m(terrain, own.latitude_deg, own.longitude_deg) - own.ellipsoid_height_m
         known_m = excess_m[np.isfinite(excess_m)]
-        if known_m.size and abs(shift_m := float(np.median(known_m))) > _GREATEST_SHIFT_M:
+        if known_m.size and abs(shift_m := float(np.median(known_m))) > GREATEST_SHIFT_M:
             log.warning(
                 "%s: with heights above the %s it lies %+.0f m from the product's own terrain; "
                 "check its unit, and --dem-heights",
                 printable(self.names[0]) if self.names else "the DEM",
-                self._dem.datum,
+                self.dem.datum,
                 shift_m,
             )
 
@@ -98,16 +118,16 @@ class FineTerrain:
 
     def _window(self, box: GeoBox) -> TerrainWindow:
         no_geoid = GeoGrid(np.zeros((2, 2), np.float32), -90.0, -180.0, 180.0, 360.0)
-        return self._dem.window(box, self._geoid.window(box) if self._geoid else no_geoid)
+        return self.dem.window(box, self.geoid.window(box) if self.geoid else no_geoid)
 
     def _complete(self, points: GroundPoints, terrain: TerrainWindow) -> GroundPoints:
         gaps = points.where(np.isnan(points.ellipsoid_height_m))
         if gaps.latitude_deg.size:
             place = float(gaps.latitude_deg[0]), float(gaps.longitude_deg[0])
-            no_geoid = self._geoid and np.isnan(sample(terrain.geoid, *place))
-            if self._geoid and no_geoid:
-                raise self._geoid.gap(*place)
-            raise self._dem.gap(*place, terrain.geoid)
+            no_geoid = self.geoid and np.isnan(sample(terrain.geoid, *place))
+            if self.geoid and no_geoid:
+                raise self.geoid.gap(*place)
+            raise self.dem.gap(*place, terrain.geoid)
         return points
 
 

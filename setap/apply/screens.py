@@ -140,7 +140,10 @@ class Layout:
         bursts = arguments.several(_burst, bursts, "bursts")
         if self.dem is None and self.geoid is not None:
             raise UsageError("--geoid is for the heights of --dem; add that, or leave it out")
-        return None if self.dem is None else FineTerrain(list(bursts), self.dem, self.geoid, self.dem_heights)
+        if self.dem is None:
+            return None
+        geoid = Path(self.geoid) if self.geoid else None
+        return FineTerrain.under(bursts, Path(self.dem), geoid, self.dem_heights)
 
     def radar_grids(self, bursts: Sequence[ProductBurst]) -> list[RadarGrid]:
         """Lay out the grids in radar geometry.

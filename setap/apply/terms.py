@@ -69,18 +69,23 @@ class Terms:
                 )
             summed = tuple(layer for layer in product.layers if layer.in_sum and product.performed(layer))
             return cls(summed, calibration=True)
+        terms = cls.named(names)
+        for layer in terms.layers:
+            product.require(layer)
+        return terms
+
+    @classmethod
+    def named(cls, names: Iterable[str] | str) -> "Terms":
+        """Choose the corrections called `names`, and the calibration if that is among them.
+
+        Raises `UsageError` if a name is unknown, or none is given.
+        """
         listed = names if isinstance(names, str) else ",".join(names)
         words = [word.strip().lower() for word in listed.split(",")]
-        layers = [
-            layer
-            for one in corrections_named(w for w in words if w != CALIBRATION)
-            for layer in layers_of(one)
-        ]
-        for layer in layers:
-            product.require(layer)
-        if not (layers or CALIBRATION in words):
+        corrections = corrections_named(word for word in words if word != CALIBRATION)
+        if not (corrections or CALIBRATION in words):
             raise UsageError("no layer is chosen; name at least one, or leave the option out for all")
-        return cls(tuple(layers), CALIBRATION in words)
+        return cls(tuple(layer for one in corrections for layer in layers_of(one)), CALIBRATION in words)
 
     @property
     def names(self) -> list[str]:

@@ -1,0 +1,259 @@
+"""Reading a user's grid: any raster, a MintPy file, an OPERA CSLC, or ISCE2's geometry."""
+
+import dataclasses
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import pyproj
+import rasterio
+
+from setap.errors import BadInputError, MissingInputError, UsageError
+from setap.files.input_file import InputFile
+from setap.inputs.terrain.gdal import TIFF_MAGIC
+from setap.mapping.bands import Band, Hdf5Band, RawBand, open_band, opened_hdf5, opened_raster
+from setap.mapping.grid import MOST_PIXELS, MapGrid
+from setap.mapping.user_grid import PositionBands, UserGrid
+
+_HDF5_MAGIC = b"\x89HDF"
+_ISCE_NAME = re.compile(r"(?:lat|lon|hgt|z|los)(?P<ending>(?:_\d+)?\.rdr(?:\.full)?)(?:\.vrt|\.xml)?")
+_IN_FOLDER = (
+    "geometryRadar.h5",
+    "geometryGeo.h5",
+    "inputs/geometryRadar.h5",
+    "inputs/geometryGeo.h5",
+    "lat.rdr",
+    "lat.rdr.vrt",
+)
+_HEIGHT_NAME = re.compile(
+    r"(^|[._-])(dem|hgt|height|elevation)(\.geo|_clip|_clipped)?(\.\w+)?$", re.IGNORECASE
+)
+_HYP3_NAME = re.compile(
+    r"(?P<stem>.+)_(unw_phase|wrapped_phase|corr|conncomp|amp|lv_theta|lv_phi|inc_map|water_mask|los_disp)"
+    r"(?P<ending>(_clip|_clipped)?\.tif)"
+)
+_MINTPY_PLACE = ("X_FIRST", "Y_FIRST", "X_STEP", "Y_STEP")
+_KINDS = "name a georeferenced raster, an OPERA CSLC, MintPy's geometry file or ISCE2's lat.rdr"
+
+
+def read_grid(path: Path) -> UserGrid:
+    """Read where the pixels of a user's file lie. Positions and heights are read when they are used.
+
+    Parameters
+    ----------
+    path
+        A georeferenced raster, an OPERA CSLC, a MintPy geometry file, or one of ISCE2's `lat.rdr`, `lon.rdr`
+        and `hgt.rdr`; or the folder that holds MintPy's or ISCE2's geometry.
+
+    Returns
+    -------
+    UserGrid
+        The grid, whose `outline` tells where it lies on the ground.
+
+    Raises
+    ------
+    MissingInputError
+        If there is no such file.
+    BadInputError
+        If it is damaged, places nothing on the Earth, or has too many pixels.
+    """
+    if path.is_dir():
+        path = _geometry_in(path)
+    file = InputFile(path)
+    if not (path.is_file() or path.with_name(f"{path.name}.vrt").is_file()):
+        raise MissingInputError(f"{file}: no such file; check the path")
+    if isce := _ISCE_NAME.fullmatch(path.name):
+        grid = _isce_grid(path, isce["ending"])
+    else:
+        head = file.head(512)
+        file.refuse_placeholder(head)
+        grid = (_hdf5_grid(path) if head.startswith(_HDF5_MAGIC) else None) or _raster_grid(path)
+    if not 0 < grid.shape[0] * grid.shape[1] <= MOST_PIXELS:
+        raise file.refusal(f"has {grid.shape} pixels", f"give a grid of 1 to {MOST_PIXELS} pixels")
+    return grid
+
+
+def heights_on(grid: UserGrid, path: Path) -> Band | None:
+    """Return the raster at `path` if it has exactly the pixels of `grid`, and otherwise None."""
+    if not path.is_file() or _is_ours(path):
+        return None
+    try:
+        band = open_band(path)
+        own_map = None if isinstance(band, RawBand) else _map_of(band.path)
+    except BadInputError:
+        return None
+    if band.shape != grid.shape:
+        return None
+    if own_map is None or grid.map is None:
+        return band if own_map is grid.map else None
+    # The same to a hundredth of a pixel, all over the grid.
+    rows, columns = grid.shape
+    own, other = (np.reshape(one.transform[:6], (2, 3)) for one in (own_map, grid.map))
+    is_close = (np.abs(own - other) @ [columns, rows, 1]).max() < 0.01 * np.abs(other[:, :2]).max()
+    return band if is_close and own_map.crs.equals(grid.map.crs, ignore_axis_order=True) else None
+
+
+def refuse_replacing(output: Path, inputs: Iterable[Path | None]) -> None:
+    """Raise a `UsageError` if `output` is one of `inputs`, or a raster or HDF5 file that is not setap's.
+
+    Such a file is the user's own time series or interferogram, or another correction.
+    """
+    file = InputFile(output)
+    if not output.is_file():
+        return
+    if any(path and path.exists() and output.samefile(path) for path in inputs):
+        raise UsageError(f"{file}: is an input, and would be overwritten; choose another -o")
+    if file.head(8).startswith((_HDF5_MAGIC, *TIFF_MAGIC)) and not _is_ours(output):
+        raise UsageError(
+            f"{file}: was not written by setap, and would be lost; remove it, or choose another -o"
+        )
+
+
+def _is_ours(path: Path) -> bool:
+    try:
+        if InputFile(path).head(8).startswith(_HDF5_MAGIC):
+            with opened_hdf5(path) as root:
+                return _text(root.attrs.get("software")).startswith("setap ")
+        with opened_raster(path) as raster:
+            return raster.tags().get("software", "").startswith("setap ") or "ETAD_PRODUCT" in raster.tags()
+    except BadInputError:
+        return False
+
+
+def _geometry_in(folder: Path) -> Path:
+    found = [folder / name for name in _IN_FOLDER if (folder / name).is_file()]
+    if not found:
+        raise MissingInputError(f"{InputFile(folder)}: holds no geometry of MintPy or ISCE2; {_KINDS}")
+    if len(found) > 1 and found[0].suffix == ".h5":
+        raise InputFile(folder).refusal(f"holds both {found[0].name} and {found[1].name}", "name one")
+    return found[0]
+
+
+def _isce_grid(path: Path, ending: str) -> UserGrid:
+    bands = {}
+    for name in "lat", "lon", "hgt", "z":
+        own = path.with_name(name + ending)
+        if own.is_file() or own.with_name(f"{own.name}.vrt").is_file():
+            bands[name] = open_band(own)
+        elif name in ("lat", "lon"):
+            raise MissingInputError(f"{InputFile(own)}: no such file; put it beside {path.name}")
+    for band in bands.values():
+        _require_shape(band, bands["lat"].shape)
+    return UserGrid(path, PositionBands(bands["lat"], bands["lon"]), bands.get("hgt") or bands.get("z"))
+
+
+def _require_shape(band: Band, shape: tuple[int, int]) -> None:
+    if band.shape != shape:
+        raise InputFile(band.path).refusal(
+            f"has an array of {band.shape} pixels in a grid of {shape}",
+            "use the geometry of one set of looks",
+        )
+
+
+def _map_of(path: Path) -> MapGrid | None:
+    """GDAL's transform leads to the corners of pixels, for point and area rasters alike."""
+    with opened_raster(path) as raster:
+        is_map = raster.crs and (raster.crs.is_geographic or raster.crs.is_projected)
+        if not is_map or raster.transform.is_identity or raster.transform.is_degenerate:
+            return None
+        return MapGrid(pyproj.CRS(raster.crs.to_wkt()).to_2d(), raster.transform, raster.shape)
+
+
+def _raster_grid(path: Path) -> UserGrid:
+    if not (place := _map_of(path)):
+        raise InputFile(path).refusal("has no coordinate system, or no place in it", _KINDS)
+    with opened_raster(path) as raster:
+        grid = UserGrid(path, place, is_point=raster.tags().get("AREA_OR_POINT", "").lower() == "point")
+    if _HEIGHT_NAME.search(path.name):
+        return dataclasses.replace(grid, heights=heights_on(grid, path))
+    if hyp3 := _HYP3_NAME.fullmatch(path.name):
+        beside = path.with_name(f"{hyp3['stem']}_dem{hyp3['ending']}")
+        return dataclasses.replace(grid, heights=heights_on(grid, beside))
+    return grid
+
+
+def _hdf5_grid(path: Path) -> UserGrid | None:
+    """None for other HDF5 files, such as NetCDF, which GDAL may read."""
+    with opened_hdf5(path) as root:
+        if "data/x_coordinates" in root:
+            return _opera_grid(path, root)
+        if {"LENGTH", "WIDTH"} <= set(root.attrs):
+            return _mintpy_grid(path, root)
+    return None
+
+
+def _dataset(path: Path, root: Any, name: str, shape: tuple[int, int]) -> Band | None:
+    if not isinstance(root.get(name), h5py.Dataset):
+        return None
+    band = Hdf5Band(path, root[name].shape, name)
+    _require_shape(band, shape)
+    return band
+
+
+def _system(path: Path, code: str) -> pyproj.CRS:
+    try:
+        return pyproj.CRS.from_epsg(int(float(code)))
+    except (pyproj.exceptions.CRSError, ValueError):
+        raise InputFile(path).refusal(f"has the unknown EPSG code {code[:20]!r}", "correct it") from None
+
+
+def _opera_grid(path: Path, root: Any) -> UserGrid:
+    """Its coordinates are those of the pixels' centres. Only the static layers have heights."""
+    x, y = (np.asarray(root[f"data/{axis}_coordinates"], np.float64).ravel() for axis in "xy")
+    for centres in x, y:
+        steps = np.diff(centres)
+        if not (steps.size and steps[0] and np.allclose(steps, steps[0], rtol=1e-6, atol=0)):
+            raise InputFile(path).refusal("has coordinates that are not evenly spaced", _KINDS)
+    across, down = (x[-1] - x[0]) / (len(x) - 1), (y[-1] - y[0]) / (len(y) - 1)
+    transform = rasterio.Affine(across, 0, x[0] - across / 2, 0, down, y[0] - down / 2)
+    projection = root["data/projection"]
+    system = _system(path, _text(projection.attrs.get("epsg_code", projection[()])))
+    place = MapGrid(system, transform, (len(y), len(x)))
+    return UserGrid(path, place, _dataset(path, root, "data/z", place.shape))
+
+
+def _text(value: object) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _mintpy_grid(path: Path, root: Any) -> UserGrid:
+    file = InputFile(path)
+    attributes = {name: _text(value) for name, value in root.attrs.items()}
+    try:
+        shape = int(attributes["LENGTH"]), int(attributes["WIDTH"])
+        numbers = [float(attributes[name]) for name in _MINTPY_PLACE] if "Y_FIRST" in attributes else None
+    except (KeyError, ValueError) as error:
+        raise file.refusal(f"has a size or a corner that is no number ({error})", "correct it") from error
+    place: MapGrid | PositionBands
+    if numbers:
+        # MintPy's first coordinates are those of the outer corner of the first pixel, as GDAL's are.
+        left, top, across, down = numbers
+        transform = rasterio.Affine(across, 0, left, 0, down, top)
+        place = MapGrid(_mintpy_system(path, attributes, is_small=abs(top) <= 90.5), transform, shape)
+    else:
+        latitude, longitude = (_dataset(path, root, name, shape) for name in ("latitude", "longitude"))
+        if not (latitude and longitude):
+            raise file.refusal(
+                "is in radar coordinates, and has no latitude and longitude",
+                "name inputs/geometryRadar.h5; if that lacks them, run MintPy's lookup_geo2radar.py",
+            )
+        place = PositionBands(latitude, longitude)
+    return UserGrid(path, place, _dataset(path, root, "height", shape), mintpy_attributes=attributes)
+
+
+def _mintpy_system(path: Path, attributes: Mapping[str, str], is_small: bool) -> pyproj.CRS:
+    unit = attributes.get("Y_UNIT", "degrees" if is_small else "meters")
+    if unit.lower().startswith("deg") and is_small:
+        return pyproj.CRS.from_epsg(4326)
+    if attributes.get("EPSG", "None") not in ("None", ""):
+        system = _system(path, attributes["EPSG"])
+        if system.is_projected:
+            return system
+    if zone := re.fullmatch(r"(\d\d?)([NS])", attributes.get("UTM_ZONE", "").strip().upper()):
+        return _system(path, str((32600 if zone[2] == "N" else 32700) + int(zone[1])))
+    raise InputFile(path).refusal(
+        "has coordinates that are no degrees, and names no projection", "add the attribute EPSG or UTM_ZONE"
+    )
