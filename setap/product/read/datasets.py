@@ -49,7 +49,8 @@ def burst_dataset(
     shape = len(azimuth_time), len(range_time_s)
 
     def variable(name: str, factor: float, attributes: dict[str, str]) -> xarray.Variable:
-        return xarray.Variable(_DIMENSIONS, _lazy(read, shape, name, factor), attributes)
+        values = lazy_array(lambda index: read(name, index) * factor, shape, np.float64)
+        return xarray.Variable(_DIMENSIONS, values, attributes)
 
     layers = {
         one.variable: variable(one.variable, factor, _attributes(one, unit))
@@ -87,10 +88,11 @@ def _attributes(layer: Layer, unit: Unit) -> dict[str, str]:
     return {"units": layer.metric_unit if unit == "m" else layer.unit, "long_name": layer.long_name}
 
 
-def _lazy(read: Read, shape: tuple[int, int], variable: str, factor: float) -> Any:
+def lazy_array(read: Callable[[Any], np.ndarray], shape: tuple[int, ...], dtype: type) -> Any:
+    """Return an array of `shape` and `dtype` for xarray, which calls `read` with whole numbers and slices."""
     from xarray.core import indexing
 
-    return indexing.LazilyIndexedArray(_backend_array()(read, shape, variable, factor))
+    return indexing.LazilyIndexedArray(_backend_array()(read, shape, dtype))
 
 
 @functools.cache
@@ -98,15 +100,15 @@ def _backend_array() -> Any:
     from xarray.backends import BackendArray
     from xarray.core import indexing
 
-    class BurstArray(BackendArray):
-        def __init__(self, read: Read, shape: tuple[int, int], variable: str, factor: float) -> None:
+    class LazyArray(BackendArray):
+        def __init__(self, read: Callable[[Any], np.ndarray], shape: tuple[int, ...], dtype: type) -> None:
             self.shape = shape
-            self.dtype = np.dtype(np.float64)
-            self._read = lambda index: read(variable, index) * factor
+            self.dtype = np.dtype(dtype)
+            self._read = read
 
         def __getitem__(self, key: Any) -> Any:
             return indexing.explicit_indexing_adapter(
                 key, self.shape, indexing.IndexingSupport.BASIC, self._read
             )
 
-    return BurstArray
+    return LazyArray

@@ -1,0 +1,1 @@
+"""Corrections for a whole time series, on a user's grid or at points."""
