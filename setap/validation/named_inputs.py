@@ -212,7 +212,8 @@ def orbit_provenance(esa: Product, ours: Product) -> Provenance:
         return Provenance(names, "other", f"its state vectors are {1000 * distance_m:.2f} mm from ESA's")
     if is_named:
         return Provenance(names, "same", "the file that ESA names, with the state vectors of ESA's product")
-    return Provenance(names, "same", "not the file that ESA names, but the state vectors of ESA's product")
+    other_file = "not the file that ESA names, but " if names else ""
+    return Provenance(names, "same", f"{other_file}the state vectors of ESA's product")
 
 
 def maps_provenance(esa: Product, ours: Product, named: Sequence[InputFile]) -> Provenance:

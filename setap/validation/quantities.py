@@ -12,7 +12,16 @@ from setap.geometry.tops import doppler_sweep
 from setap.inspection.pairs import BurstPair
 from setap.model.arrays import Floats
 from setap.model.constants import SPEED_OF_LIGHT_M_S
-from setap.model.layers import AXES, FM_RATE, Layer, layers_of, sum_layer, summed_layers
+from setap.model.layers import (
+    AXES,
+    FM_RATE,
+    HEIGHT_GRADIENT,
+    TROPOSPHERE,
+    Layer,
+    layers_of,
+    sum_layer,
+    summed_layers,
+)
 from setap.model.places import GroundPoints
 from setap.model.slc import CentroidRule, DataTake
 from setap.model.times import seconds_since
@@ -47,14 +56,19 @@ class Differences:
             found_mm[name] = 1000 * pair.first.factor(total, "m") * rest_s
         (fm_rate,) = layers_of(FM_RATE)
         if fm_rate in self.layers:
-            found_mm[fm_rate.key] += 1000 * pair.first.factor(fm_rate, "m") * self._to_esa_terrain_s(pair)
+            found_mm[fm_rate.key] += (
+                1000 * pair.first.factor(fm_rate, "m") * self._fm_rate_to_esa_terrain_s(pair)
+            )
+        (troposphere,) = layers_of(TROPOSPHERE)
+        if troposphere in self.layers:
+            found_mm[troposphere.key] += _troposphere_to_esa_terrain_mm(pair)
         # A sum is put together again, so that it holds only what is compared, and as it is compared.
         for axis, name in zip(AXES, CALIBRATION, strict=True):
             parts_mm = [found_mm[layer.key] for layer in summed_layers(axis) if layer in self.layers]
             found_mm[sum_layer(axis).key] = sum(parts_mm, found_mm[name])
         return found_mm
 
-    def _to_esa_terrain_s(self, pair: BurstPair) -> Floats:
+    def _fm_rate_to_esa_terrain_s(self, pair: BurstPair) -> Floats:
         """What equation 8 gains if the nodes move from our terrain to ESA's: about 1 mm for each metre."""
         ours = pair.second
         swath, burst = min(
@@ -78,6 +92,16 @@ class Differences:
             _fm_rate_hz_s(sensor, ground, swath.wavelength_m) for ground in pair.grounds()
         )
         return fm_mismatch_shift_s(centroid_hz, on_ours_hz_s, on_theirs_hz_s)
+
+
+def _troposphere_to_esa_terrain_mm(pair: BurstPair) -> Floats | float:
+    """In layover another DEM moves a node by hundreds of metres. Interpolated values allow for it already."""
+    (gradient,) = layers_of(HEIGHT_GRADIENT)
+    if not (pair.shares_nodes and pair.second.product.performed(gradient)):
+        return 0.0
+    theirs, ours = pair.grounds()
+    gradient_m_m = pair.second.array(gradient.variable)[pair.nearest] * pair.second.factor(gradient, "m")
+    return 1000 * gradient_m_m * (theirs.ellipsoid_height_m - ours.ellipsoid_height_m)
 
 
 def _ecef_m(points: GroundPoints) -> Floats:

@@ -13,8 +13,8 @@ from setap.validation.verdict import Reproduction
 
 SENSE = "setap minus ESA"
 
-# A smaller difference is rounding, and its picture would show only noise.
-_WORTH_DRAWING = {"mm": 0.01, "mm/m": 1e-6}
+# The picture of a smaller difference would show little but rounding.
+_WORTH_DRAWING = {"mm": 0.1, "mm/m": 1e-4}
 _MEANINGS = (
     "Geometry is how far the nodes lie from their range and their zero-Doppler plane, whatever the DEM. "
     "The FM rate is taken on ESA's terrain. Calibration is what a sum holds besides its layers."
@@ -76,6 +76,7 @@ def write_report(result: Reproduction, esa: Product, ours: Product, quantities: 
     by_cause: dict[str, list[str]] = {}
     for name, cause in result.depends_on.items():
         by_cause.setdefault(cause, []).append(name)
+    causes = [f"{', '.join(names)}: set by {cause}" for cause, names in by_cause.items()]
     kinds = [f"{role}: {'; '.join(found)}" for role, found in result.inputs.items()]
     parts = [
         tag.H1("Reproduction of an ETAD product"),
@@ -89,12 +90,13 @@ def write_report(result: Reproduction, esa: Product, ours: Product, quantities: 
         tag.SECTION(
             tag.H2(loose.title),
             table(loose.differences),
-            tag.UL(*(tag.LI(f"{', '.join(names)}: {cause}") for cause, names in by_cause.items())),
+            tag.UL(*map(tag.LI, causes)),
             id=loose.key,
         ),
         tag.H2("Inputs and remarks"),
         tag.UL(*map(tag.LI, remarks(result)), id="notes"),
-        tag.P(printable(f"The new product was made from {' · '.join(kinds)}.")),
+        tag.P("The new product was made from:"),
+        tag.UL(*(tag.LI(printable(kind)) for kind in kinds)),
     ]
     for name, picture in drawn.items():
         parts += [tag.H2(name), picture]

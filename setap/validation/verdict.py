@@ -18,9 +18,9 @@ from setap.validation.quantities import GEOMETRY
 
 _OTHER_MODELS = {
     layers.TROPOSPHERE: "the weather model",
-    layers.HEIGHT_GRADIENT: "the weather model",
+    layers.HEIGHT_GRADIENT: "the weather model and the DEM",
     layers.OCEAN_LOADING: "the tide model",
-    layers.SUM: "its layers",
+    layers.SUM: "the layers that they add up",
 }
 _TERRAIN = ("position", "height")
 # They only part the position's difference by direction.
@@ -97,6 +97,8 @@ def dependences(measured: Measured, provenance: Mapping[str, Provenance]) -> dic
     `provenance` tells whether the orbit and the maps are.
     """
     causes = dict(_OTHER_MODELS)
+    if layers.HEIGHT_GRADIENT.key not in measured.differences:
+        causes[layers.TROPOSPHERE] = "the weather model and the DEM"
     by_name = dict.fromkeys(_TERRAIN, "the DEM")
     if "maps" in provenance and provenance["maps"].match == "other":
         causes[layers.IONOSPHERE] = "the maps, which are not known to be ESA's"

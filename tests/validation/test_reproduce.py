@@ -89,7 +89,9 @@ def test_another_dem_is_no_fault_but_a_misplaced_node_is(esa, tiny, tmp_path):
         with rasterio.open(path, "r+", IGNORE_COG_LAYOUT_BREAK="YES") as raster:
             raster.write(raster.read(1) * 1.05, 1)
     result = reproduce(esa, tmp_path / "out", tiny.folder)
-    assert abs(setap.compare(esa, result.product).differences["fm-rate"].worst) > 20
+    plain = setap.compare(esa, result.product).differences
+    assert min(abs(plain[name].worst) for name in ("fm-rate", "troposphere")) > 20
+    assert abs(result.model_dependent["troposphere"].worst) < 1
     assert abs(result.model_dependent["height"].worst) > 20_000
     assert abs(result.must_agree["fm-rate"].worst) < 0.01
     assert worst(result.must_agree) < 0.1
