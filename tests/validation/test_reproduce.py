@@ -187,6 +187,15 @@ def test_the_ionosphere_must_agree_only_with_the_same_maps(esa, pristine, out, c
     assert "Not ESA's maps: CODE final maps, where ESA's name implies CODE rapid" in caplog.text
 
 
+def test_rapid_maps_beat_final_ones_if_esa_can_have_had_no_others(esa, tiny, tmp_path):
+    _, true = other_maps(tiny)
+    (rapid := tiny.folder / "COD0OPSRAP_20191660000_01D_01H_GIM.INX.gz").write_bytes(true)
+    naming(esa, AUX_TEC=TEC.replace("G20190622", "G20190616"))
+    result = reproduce(esa, tmp_path / "out", tiny.folder, skip="troposphere", swath="IW1")
+    assert used(result.product, "ionex") == [rapid.name]
+    assert result.must_agree["ionosphere"].worst == 0
+
+
 @needs_shared
 def test_the_name_of_a_real_aux_tec_is_understood(esa, pristine, out):
     real = only(DATA / "esa", "*AUX_TEC*")
