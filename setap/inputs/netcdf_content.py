@@ -34,7 +34,7 @@ def netcdf_content(file: InputFile, head: bytes) -> Content:
     Parameters
     ----------
     file
-        The file. One that is packed or cannot be opened is judged by its name, for its reader to report.
+        The file. One in a zip is judged by its name; one that cannot be opened is the weather reader's.
     head
         Its first bytes.
 
@@ -53,6 +53,7 @@ def netcdf_content(file: InputFile, head: bytes) -> Content:
             # The library opens a classic file that is cut inside its header, and finds it empty.
             if dataset.variables or dataset.groups:
                 return _content(dataset)
+        return Content.FIELDS
     return Content.OTHER if name.endswith((".h5", ".he5", ".hdf5", ".mat")) else Content.FIELDS
 
 

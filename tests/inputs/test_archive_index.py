@@ -18,7 +18,9 @@ from setap.inputs.archive import discover_archives
 from setap.inputs.discovery import Kind
 from setap.inputs.nearness import may_touch
 from setap.model.places import GeoBox
-from tests.support.helpers import assert_same, computed, edit, only, refusal, zipped
+from setap.model.times import after
+from tests.support.helpers import assert_same, computed, edit, only, refusal, worst_m, zipped
+from tests.support.weather_files import WeatherFiles
 
 
 @pytest.fixture(autouse=True)
@@ -80,10 +82,10 @@ def test_a_changed_a_new_and_a_removed_file_are_noticed(archive, cache):
     os.utime(changed, ns=(status.st_atime_ns, status.st_mtime_ns))
     (archive / "orbit/other-2021.EOF").unlink()
     zipped(archive / "orbit/other-2022.EOF", archive / "new.zip")
-    after = found(archive, cache)
-    assert after == found(archive, None) == found(archive, cache)
-    assert np.datetime64(after[str(changed)][1].span_ns[0], "ns") > np.datetime64("2030")
-    assert after.keys() ^ before.keys() == {
+    later = found(archive, cache)
+    assert later == found(archive, None) == found(archive, cache)
+    assert np.datetime64(later[str(changed)][1].span_ns[0], "ns") > np.datetime64("2030")
+    assert later.keys() ^ before.keys() == {
         f"{archive}/orbit/other-2021.EOF",
         f"{archive}/new.zip/other-2022.EOF",
     }
@@ -137,6 +139,22 @@ def test_a_missing_input_still_names_the_nearest_files(tiny, archive):
                 path.unlink()
     patterns = "other-2020.EOF does not; other-2021", "other-2020.grib"
     assert refusal(tiny.folder, 66, *patterns, aux=[archive]) == refusal(tiny.folder, 66, aux=[archive])
+
+
+def test_netcdf_of_another_day_is_opened_only_for_its_orography(tiny, clean, tmp_path, opened):
+    files = WeatherFiles(tiny)
+    files.netcdf("air.nc", names="t q lnsp")
+    files.netcdf("ground.nc", names="z")
+    files.times = [after(time, -30 * 86_400) for time in files.times]
+    files.netcdf("other.nc")
+    archive = files.folder.rename(tmp_path / "archive")
+    computed(tiny.folder, aux=[archive])
+    opened.clear()
+    expected = computed(tiny.folder, aux=[archive])
+    assert not opened["other.nc"]
+    assert worst_m(expected, clean) < 2e-4
+    (archive / "ground.nc").unlink()
+    assert_same(computed(tiny.folder, aux=[archive]), expected)
 
 
 def test_a_raster_s_area_is_known_unless_a_file_beside_it_may_move_it(tmp_path, cache):
