@@ -5,6 +5,8 @@ import functools
 import hashlib
 import json
 import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from setap.files.index import Index, is_settled, stamp
@@ -50,6 +52,37 @@ def checksum(file: InputFile, stop: threading.Event | None = None) -> Checksum:
     if not known:
         known.append(_recalled(file.index, key, state) or _computed_and_kept(file, key, state, stop))
     return known[0]
+
+
+@contextlib.contextmanager
+def checksums_meanwhile(
+    files: Sequence[InputFile], threads: int
+) -> Iterator[Callable[[InputFile], Checksum]]:
+    """Take checksums while the caller works. Those that are unfinished when the block ends are dropped.
+
+    Parameters
+    ----------
+    files
+        The files to start on.
+    threads
+        How many to read at once. With 0, each is read only when it is asked for.
+
+    Yields
+    ------
+    callable
+        Gives the `checksum` of one of the files, waiting for it if need be.
+    """
+    if not threads:
+        yield checksum
+        return
+    stop = threading.Event()
+    pool = ThreadPoolExecutor(threads, "setap")
+    try:
+        futures = {file: pool.submit(checksum, file, stop) for file in dict.fromkeys(files)}
+        yield lambda file: futures[file].result()
+    finally:
+        stop.set()
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 @functools.lru_cache(maxsize=4096)

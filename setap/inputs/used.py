@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from setap.errors import BadInputError
-from setap.files.checksums import checksum
+from setap.files.checksums import Checksum, checksum
 from setap.files.input_file import InputFile
 from setap.files.names import printable
 from setap.model.provenance import InputRecord, Role
@@ -24,9 +24,9 @@ class UsedInput:
     quality: str = ""
     provisional: bool = False
 
-    def record(self) -> InputRecord:
-        """Return the file's record for the product, reading it through if its checksum is not yet known."""
-        found = checksum(self.file)
+    def record(self, checksum_of: Callable[[InputFile], Checksum] = checksum) -> InputRecord:
+        """Return the file's record for the product, with the size and checksum that `checksum_of` gives."""
+        found = checksum_of(self.file)
         return InputRecord(
             role=self.role,
             name=printable(self.file.name),

@@ -1,5 +1,6 @@
 """From a plan to a product on disk: bursts are computed side by side and streamed to the file in order."""
 
+import contextlib
 import functools
 import logging
 from collections.abc import Callable, Mapping, Sequence
@@ -9,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from setap.files.atomic import workspace
+from setap.files.checksums import checksums_meanwhile
 from setap.files.names import printable
-from setap.inputs.used import UsedInput
 from setap.inputs.weather.store import EpochStore
 from setap.model.arrays import Floats
 from setap.model.provenance import InputRecord
@@ -20,7 +21,7 @@ from setap.pipeline.reuse import closest_product, earlier_products
 from setap.pipeline.scene import PlacedBurst
 from setap.pipeline.stopwatch import Stopwatch
 from setap.pipeline.survey import Survey, require_complete
-from setap.pipeline.workers import Workers, workers
+from setap.pipeline.workers import workers
 from setap.product.names import product_stem
 from setap.product.write.content import BurstSummary, Description, past_limits, stored_arrays
 from setap.product.write.netcdf import Chunks, deflated, measurement_file
@@ -88,12 +89,20 @@ def produce(
         outlines=scene.outlines(),
         settings=plan.settings,
     )
-    with workspace(output.folder, stem) as space, workers(plan.settings.run.worker_count) as pool:
+    worker_count = plan.settings.run.worker_count
+    with (
+        workspace(output.folder, stem) as space,
+        workers(worker_count) as pool,
+        contextlib.ExitStack() as stack,
+    ):
         existing = closest_product(survey)
         if existing and not existing.differences:
             return Outcome(existing.path, made=False)
         if output.overwrite:
             superseded = [*superseded, *earlier_products(scene.take, output)]
+        files = [used.file for used in plan.used]
+        # The two largest files are those of the weather, and they may be gigabytes.
+        checksum_of = stack.enter_context(checksums_meanwhile(files, threads=2 if worker_count > 1 else 0))
         with stopwatch.timing("weather"):
             epochs = plan.weather.epochs if plan.weather else ()
             weather = list(pool.map(lambda epoch: EpochStore(epoch, scene.ray_boxes), epochs))
@@ -111,7 +120,12 @@ def produce(
                 if progress:
                     progress(stem, len(summaries), len(scene.bursts))
         with stopwatch.timing("finishing"):
-            inputs = _finish(folder, preview, summaries, plan.used, pool)
+            inputs = [used.record(checksum_of) for used in plan.used]
+            pool.run(
+                folder.add_measurement,
+                lambda: folder.add_preview(preview),
+                lambda: folder.add_annotation(summaries, inputs),
+            )
             path = folder.publish(inputs, superseded)
     for excess in past_limits(product, summaries).values():
         log.warning("%s: %s; check its inputs before you use it", printable(str(path)), excess)
@@ -134,20 +148,3 @@ def _compute(
             if not np.isfinite(statistics).all():
                 raise FloatingPointError(f"{layer.variable} of {burst.grid} is not finite")
         return summary, arrays, {name: deflated(values) for name, values in arrays.items()}
-
-
-def _finish(
-    folder: SafeFolder,
-    preview: Preview,
-    bursts: Sequence[BurstSummary],
-    used: Sequence[UsedInput],
-    pool: Workers,
-) -> list[InputRecord]:
-    inputs: list[InputRecord] = []
-
-    def annotate() -> None:
-        inputs.extend(one.record() for one in used)
-        folder.add_annotation(bursts, inputs)
-
-    pool.run(annotate, folder.add_measurement, lambda: folder.add_preview(preview))
-    return inputs

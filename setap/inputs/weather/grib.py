@@ -11,11 +11,12 @@ import eccodes
 import numpy as np
 
 from setap.files.coverage import Coverage
+from setap.files.index import is_settled, stamp
 from setap.files.input_file import InputFile
 from setap.files.limits import MIB
 from setap.inputs import limits
 from setap.inputs.nearness import span_ns
-from setap.inputs.weather import simple_packing
+from setap.inputs.weather import packing
 from setap.inputs.weather.fields import (
     HIGHEST_SURFACE_M2_S2,
     TIME_MEAN_FLAW,
@@ -26,20 +27,11 @@ from setap.inputs.weather.fields import (
     Source,
     listed,
 )
+from setap.inputs.weather.grib_headers import adjoining_messages, identity
 from setap.inputs.weather.grid import RowGrid
 from setap.model.arrays import Floats, Ints
 from setap.model.times import TimeSpan, iso, utc
 
-# The numbers are used because ecCodes takes longer to look up a short name than to decode a small field.
-_EDITION_1: dict[int, Name] = {129: "z", 130: "t", 133: "q", 134: "sp", 152: "lnsp", 156: "gh"}
-_EDITION_2: dict[tuple[int, int], Name] = {
-    (0, 0): "t",
-    (1, 0): "q",
-    (3, 0): "sp",
-    (3, 4): "z",
-    (3, 5): "gh",
-    (3, 25): "lnsp",
-}
 _LEVEL_TYPES: dict[str, tuple[LevelType, float]] = {
     "hybrid": ("model", 1),
     "isobaricInhPa": ("pressure", 100),
@@ -69,17 +61,15 @@ def scan(file: InputFile, wanted: TimeSpan) -> list[Field]:
         places = _message_places(file, stream)
         if file.archived and not _span(file, stream, places).overlaps(wanted):
             return []
-        grids: dict[str, RowGrid] = {}
         known: dict[bytes, tuple[Field | None, int]] = {}
         fields = []
         for place in places:
-            content = _read(stream, *place)
-            name, header, stored_level = _identity(content)
+            name, header, stored_level = identity(stream, *place)
             if name is None:
                 continue
             if header not in known:
-                with _message(file, content) as handle:
-                    known[header] = _describe(file, handle, name, place, grids), stored_level
+                with _message(file, _read(stream, *place)) as handle:
+                    known[header] = _describe(file, handle, name, place), stored_level
             first, first_level = known[header]
             if first:
                 level = first.level * stored_level / first_level if first_level else first.level
@@ -139,11 +129,12 @@ def _is_top_level_z(stream: IO[bytes], field: Field) -> bool:
 def read(file: InputFile, fields: Sequence[Field], points: Sequence[Ints]) -> Iterator[tuple[Field, Floats]]:
     """Yield each of the `fields` of `file` with its values at its `points`; NaN where it has none."""
     with file.open() as stream:
+        status = file.path.stat()
+        version = (file, stamp(status)) if is_settled(status) else None
         for field, chosen in sorted(zip(fields, points, strict=True), key=lambda pair: pair[0].place):
             offset, size = map(int, field.place)
-            content = _read(stream, offset, size)
-            values = simple_packing.values_at(content, chosen)
-            yield field, _decoded(file, content, chosen) if values is None else values
+            values = packing.values_at(stream, offset, size, chosen, version)
+            yield field, _decoded(file, _read(stream, offset, size), chosen) if values is None else values
 
 
 def _decoded(file: InputFile, content: bytes, points: Ints) -> Floats:
@@ -156,9 +147,11 @@ def _decoded(file: InputFile, content: bytes, points: Ints) -> Floats:
 
 def _message_places(file: InputFile, stream: IO[bytes]) -> list[tuple[int, int]]:
     """Offset and size of each message. ecCodes stops at a cut message without a word, hence the check."""
-    with file.on_disk() as path, _refusing(file):
-        found = eccodes.codes_extract_offsets_sizes(str(path), eccodes.CODES_PRODUCT_GRIB)
-        places = [(int(offset), int(size)) for offset, size in found]
+    places = adjoining_messages(stream)
+    if not places:
+        with file.on_disk() as path, _refusing(file):
+            found = eccodes.codes_extract_offsets_sizes(str(path), eccodes.CODES_PRODUCT_GRIB)
+            places = [(int(offset), int(size)) for offset, size in found]
     if not places or _read(stream, sum(places[-1]), 4096).strip(b"\x00\r\n "):
         raise file.refusal("is truncated: it ends inside a GRIB message")
     if max(size for _, size in places) > limits.GRIB_MESSAGE_BYTES:
@@ -198,39 +191,6 @@ def _message(file: InputFile, content: bytes) -> Iterator[Handle]:
             eccodes.codes_release(handle)
 
 
-def _identity(content: bytes) -> tuple[Name | None, bytes, int]:
-    """The parameter, the header less its level, and the level as it is stored.
-
-    Opening a message takes ecCodes half a millisecond, so it describes only the first with each header.
-    """
-    edition = content[7]
-    if edition == 1:
-        header_start = 8
-        end = 8 + int.from_bytes(content[8:11])
-        has_grid_section = content[15] & 0x80
-        if has_grid_section:
-            end += int.from_bytes(content[end : end + 3])
-        table = content[11]
-        name = _EDITION_1.get(content[16]) if table == 128 else None
-        level = slice(18, 20)
-    else:
-        header_start = start = 16
-        while start + 11 < len(content) and content[start + 4] < 4:
-            start += max(int.from_bytes(content[start : start + 4]), 1)
-        discipline = content[6]
-        if discipline != 0 or start + 28 > len(content):
-            return None, b"", 0
-        end = start + int.from_bytes(content[start : start + 4])
-        category, number = content[start + 9 : start + 11]
-        name = _EDITION_2.get((category, number))
-        template = int.from_bytes(content[start + 7 : start + 9])
-        # Product definition templates 0 to 15 have the level at one place.
-        level = slice(start + 24, start + 28) if template < 16 else slice(end, end)
-    stored = int.from_bytes(content[level])
-    header = content[header_start : level.start] + content[level.stop : end]
-    return name, header + bytes([stored == 0]), stored
-
-
 def _valid_time(handle: Handle) -> np.datetime64:
     return _time(handle, "validityDate", "validityTime")
 
@@ -259,9 +219,7 @@ def _source(handle: Handle) -> Source:
     return Source(model, float((_valid_time(handle) - start) / np.timedelta64(1, "h")))
 
 
-def _describe(
-    file: InputFile, handle: Handle, name: Name, place: tuple[int, int], grids: dict[str, RowGrid]
-) -> Field | None:
+def _describe(file: InputFile, handle: Handle, name: Name, place: tuple[int, int]) -> Field | None:
     level_type, unit = _LEVEL_TYPES.get(eccodes.codes_get(handle, "typeOfLevel"), (None, 0))
     if level_type is None or (level_type == "surface" and name in ("t", "q")):
         return None
@@ -279,8 +237,10 @@ def _describe(
     elif eccodes.codes_get(handle, "numberOfDataPoints") > limits.WEATHER_POINTS:
         flaw = f"has more than the limit of {limits.WEATHER_POINTS} points in a field"
     else:
-        key = eccodes.codes_get(handle, "md5GridSection")
-        grid = grids[key] = grids.get(key) or _grid(handle, grid_type)
+        known = _known_grid(eccodes.codes_get(handle, "md5GridSection"))
+        if not known:
+            known.append(_grid(handle, grid_type))
+        grid = known[0]
     coefficients: tuple[float, ...] = ()
     if level_type == "model" and name == "t" and eccodes.codes_get(handle, "NV") > 0:
         coefficients = _interned(eccodes.codes_get_array(handle, "pv").tobytes())
@@ -303,6 +263,12 @@ def _describe(
 def _interned(coefficients: bytes) -> tuple[float, ...]:
     """Every level repeats the same table; one copy serves them all."""
     return tuple(np.frombuffer(coefficients).tolist())
+
+
+@functools.lru_cache(maxsize=32)
+def _known_grid(checksum: str) -> list[RowGrid]:
+    """The place for one grid, empty at first. Listing a global grid's points takes a tenth of a second."""
+    return []
 
 
 def _grid(handle: Handle, grid_type: str) -> RowGrid:

@@ -1,0 +1,127 @@
+"""Some values of a GRIB 2 message in simple or CCSDS packing (WMO templates 5.0 and 5.42), without the rest.
+
+ecCodes takes up to a millisecond to open a message, and then decodes every point: twelve seconds for two
+global analyses. Whatever is not the plainest case is left to ecCodes.
+"""
+
+import struct
+from collections.abc import Hashable
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from setap.model.arrays import Floats, Ints
+
+# Points, template, reference value, binary and decimal scale factors, and bits for each value.
+_REPRESENTATION = struct.Struct(">5xIHfHHB")
+# The options, the samples in a block, and the blocks from one reference sample to the next.
+_CCSDS_CODING = struct.Struct(">21xBBH")
+_SIMPLE = 0
+_CCSDS = 42
+_SECTION_5_BYTES = {_SIMPLE: 21, _CCSDS: 25}
+# Unsigned samples with prediction. Two other flags only say how decoded samples lie in memory.
+_PLAIN_OPTIONS = (8, 10, 12, 14)
+_NO_BITMAP = b"\x00\x00\x00\x06\x06\xff"
+_SECTION_START_BYTES = 5
+_END_MARK = b"7777"
+# Enough for the sections before the data, with the row lengths of any reduced grid in use.
+HEAD_BYTES = 32_768
+
+
+class _Layout(NamedTuple):
+    """The sections before the data by number, and where in the file the packed values lie."""
+
+    sections: dict[int, bytes]
+    data_start: int
+    data_bytes: int
+
+
+def values_at(
+    stream: IO[bytes], offset: int, size: int, points: Ints, version: Hashable = None
+) -> Floats | None:
+    """Return `R + X · 2^E` at some points of a message, exactly as ecCodes gives it.
+
+    Parameters
+    ----------
+    stream
+        The file. It is read little further than the last point.
+    offset, size
+        Where the message lies in it, in bytes.
+    points
+        The places of the wanted values in the field.
+    version
+        Names the file in its present state, if what is learnt of a CCSDS stream may be remembered.
+
+    Returns
+    -------
+    array or None
+        The values, or None for any other kind of message and for a damaged one.
+    """
+    stream.seek(offset)
+    layout = _layout(stream.read(min(size, HEAD_BYTES)), offset, size)
+    if layout is None or layout.sections[6] != _NO_BITMAP or len(layout.sections[5]) < _REPRESENTATION.size:
+        return None
+    representation = layout.sections[5]
+    count, template, reference, binary, decimal, bits = _REPRESENTATION.unpack_from(representation)
+    exponent = -(binary & 0x7FFF) if binary & 0x8000 else binary
+    is_known = len(representation) == _SECTION_5_BYTES.get(template)
+    is_plain = decimal == 0 and 0 < bits <= 32 and abs(exponent) < 128
+    if not (is_known and is_plain and count == int.from_bytes(layout.sections[3][6:10]) > points.max()):
+        return None
+
+    if template == _CCSDS:
+        whole_numbers = _ccsds(stream, layout, count, bits, points, version)
+    else:
+        whole_numbers = _simple(stream, layout, count, bits, points)
+    return None if whole_numbers is None else np.asarray(whole_numbers * 2.0**exponent + reference)
+
+
+def _simple(stream: IO[bytes], layout: _Layout, count: int, bits: int, points: Ints) -> Ints | None:
+    first_bit = points.astype(np.int64) * bits
+    needed_bytes = (int(first_bit.max()) + bits + 7) // 8
+    if count * bits > 8 * layout.data_bytes:
+        return None
+    stream.seek(layout.data_start)
+    packed = np.frombuffer(stream.read(needed_bytes), np.uint8)
+    if packed.size < needed_bytes:
+        return None
+    # Five bytes hold any value. Those past the end only fill bits that are shifted out.
+    five = packed.take(first_bit[:, None] // 8 + np.arange(5), mode="clip") @ 256 ** np.arange(4, -1, -1)
+    return np.asarray((five >> (40 - bits - first_bit % 8)) & (2**bits - 1))
+
+
+def _ccsds(
+    stream: IO[bytes], layout: _Layout, count: int, bits: int, points: Ints, version: Hashable
+) -> Ints | None:
+    from setap.inputs.weather.ccsds import Stream, samples_at
+
+    options, block_size, interval_blocks = _CCSDS_CODING.unpack(layout.sections[5])
+    if options not in _PLAIN_OPTIONS or block_size not in (8, 16, 32, 64) or not 0 < interval_blocks <= 4096:
+        return None
+    coded = Stream(
+        offset=layout.data_start,
+        size_bytes=layout.data_bytes,
+        count=count,
+        bits=bits,
+        block_size=block_size,
+        interval_blocks=interval_blocks,
+    )
+    return samples_at(stream, coded, points, version)
+
+
+def _layout(head: bytes, offset: int, size: int) -> _Layout | None:
+    """None unless `head` starts a GRIB 2 message of one field, whose sections add up to `size`."""
+    if head[7:8] != b"\x02":
+        return None
+    sections: dict[int, bytes] = {}
+    start = 16
+    while start + _SECTION_START_BYTES <= len(head) and (number := head[start + 4]) not in sections:
+        length = int.from_bytes(head[start : start + 4])
+        if number == 7:
+            is_whole = start + length + len(_END_MARK) == size and length >= _SECTION_START_BYTES
+            if not is_whole or sections.keys() - {2} != {1, 3, 4, 5, 6}:
+                return None
+            return _Layout(sections, offset + start + _SECTION_START_BYTES, length - _SECTION_START_BYTES)
+        sections[number] = head[start : start + length]
+        start += length
+    return None
