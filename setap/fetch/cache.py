@@ -1,35 +1,50 @@
 """The download cache. Whatever is in it under a visible name is complete and has been parsed."""
 
+import contextlib
 import logging
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import platformdirs
-
-from setap.errors import BadInputError, MissingInputError
+from setap.errors import BadInputError, MissingInputError, OutputError, UsageError
 from setap.fetch.http import OutageError, public
-from setap.files.atomic import atomic_file, workspace
+from setap.files.atomic import atomic_file, refusing_output, workspace
+from setap.files.home import cache_folder
 from setap.files.input_file import InputFile
+from setap.files.names import printable
 
 log = logging.getLogger(__name__)
 
 # A change of layout takes a new number, so that releases can share one cache.
 _LAYOUT = "v1"
 _ASK_AGAIN_S = 6 * 3600
+_REMEDY = "name a folder that you can write to in SETAP_CACHE or fetch.cache"
 
 
 class Cache:
     """The downloads kept in `folder`; if that is None, in SETAP_CACHE or the user's cache folder."""
 
     def __init__(self, folder: Path | None) -> None:
-        chosen = folder or Path(os.environ.get("SETAP_CACHE") or platformdirs.user_cache_path("setap"))
-        self.root = chosen.expanduser() / _LAYOUT
+        self._folder = cache_folder(folder)
+
+    @property
+    def root(self) -> Path:
+        """The folder of this layout. Raises `UsageError` if it would lie in a home folder that is lacking."""
+        if self._folder is None:
+            raise UsageError(f"downloads need a cache, and there is no home folder to keep it in; {_REMEDY}")
+        return self._folder / _LAYOUT
+
+    def has(self, name: str) -> bool:
+        """Tell whether the entry `name` is there. One in a folder that may not be entered is not."""
+        return os.access(self.root / name, os.F_OK)
 
     def find(self, pattern: str) -> list[Path]:
         """Return the complete entries that match the glob `pattern`, sorted by path."""
-        return sorted(path for path in self.root.glob(pattern) if not path.name.startswith("."))
+        try:
+            return sorted(path for path in self.root.glob(pattern) if not path.name.startswith("."))
+        except OSError:
+            return []
 
     def get(
         self, name: str, url: str, fill: Callable[[Path], object], parse: Callable[[InputFile], object]
@@ -43,11 +58,13 @@ class Cache:
         ------
         OutageError
             If the service fails, or `parse` refuses its answer.
+        OutputError
+            If the cache cannot be written.
         """
         path = self.root / name
-        if path.exists():
+        if self.has(name):
             return path
-        with workspace(path.parent, path.name) as space:
+        with self._writing(), workspace(path.parent, path.name) as space:
             if path.exists():
                 return path
             draft = space.folder / path.name
@@ -64,21 +81,38 @@ class Cache:
         """Return the short text that `set_note` kept under `name`, or None."""
         try:
             return (self.root / "notes" / name).read_text(encoding="utf-8")
-        except FileNotFoundError:
+        except (OSError, UnicodeError):
             return None
 
     def set_note(self, name: str, text: str | None) -> None:
         """Keep `text` under `name`, or remove that note if `text` is None."""
-        if text is None:
-            (self.root / "notes" / name).unlink(missing_ok=True)
-            return
-        with atomic_file(self.root / "notes" / name) as draft:
-            draft.write_text(text, encoding="utf-8")
+        path = self.root / "notes" / name
+        with self._writing():
+            if text is None:
+                with refusing_output(path):
+                    path.unlink(missing_ok=True)
+                return
+            with atomic_file(path) as draft:
+                draft.write_text(text, encoding="utf-8")
 
     def asked_lately(self, question: str) -> bool:
         """Tell whether a service has said "not yet" to `question` within the last six hours."""
-        return time.time() - float(self.note(question) or 0) < _ASK_AGAIN_S
+        try:
+            return abs(time.time() - float(self.note(question) or 0)) < _ASK_AGAIN_S
+        except ValueError:
+            return False
 
     def note_asked(self, question: str) -> None:
         """Note that a service has just said "not yet" to `question`."""
         self.set_note(question, str(time.time()))
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        """The usual remedy, another place with -o, does not move the cache."""
+        try:
+            yield
+        except OutputError as error:
+            cause = printable(str(getattr(error.__cause__, "strerror", None) or error).partition("; ")[0])
+            raise OutputError(
+                f"{printable(str(self.root))}: the cache cannot be written ({cause}); {_REMEDY}"
+            ) from error
