@@ -23,16 +23,17 @@ def run(sources: tuple[str, ...], dry_run: bool, as_json: bool, **flags: Any) ->
     """Make the ETAD product of each data take.
 
     DATATAKE is a folder that holds SLCs and their inputs in any arrangement, or an SLC (SAFE folder, zip or
-    annotation XML), or with --fetch just an SLC's name.
+    annotation XML), or with --fetch just the name of an SLC or of one of ASF's bursts.
 
     \b
     Example:
       setap run demo/take -o products
     """
     from setap.api import make_settings, outcomes
+    from setap.fetch.names import with_named_bursts
 
     with console.reporting():
-        settings = make_settings(**flags)
+        settings = with_named_bursts(sources, make_settings(**flags))
     with console.reporting(settings.log):
         if dry_run:
             return _dry_run(sources, settings, as_json)
@@ -47,12 +48,12 @@ def run(sources: tuple[str, ...], dry_run: bool, as_json: bool, **flags: Any) ->
 
 
 def _dry_run(sources: tuple[str, ...], settings: "Settings", as_json: bool) -> int:
-    from setap.fetch.access import scene_name
+    from setap.fetch.names import name_to_fetch
     from setap.pipeline.findings import findings
     from setap.pipeline.run import survey_all
 
-    names = [name for source in sources if settings.fetch.enabled and (name := scene_name(source))]
-    paths = [Path(source) for source in sources if not (settings.fetch.enabled and scene_name(source))]
+    names = [name for source in sources if settings.fetch.enabled and (name := name_to_fetch(source))]
+    paths = [Path(source) for source in sources if not (settings.fetch.enabled and name_to_fetch(source))]
     takes = [findings(survey) for survey in survey_all(paths, settings)] if paths else []
     if as_json:
         console.print_json({"takes": [dataclasses.asdict(take) for take in takes], "scenes_to_fetch": names})

@@ -5,10 +5,12 @@ import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from setap.errors import MissingInputError
-from setap.inputs.slc.identity import SLC_NAME
+from setap.errors import MissingInputError, UsageError
+from setap.fetch.names import asf_burst, name_to_fetch, scene_name
 from setap.pipeline.sources import Supplier
 from setap.settings.schema import Settings
+
+__all__ = ["open_sources", "scene_name"]
 
 
 @contextlib.contextmanager
@@ -20,33 +22,37 @@ def open_sources(
     Parameters
     ----------
     sources
-        Files, folders, or names of SLCs to download.
+        Files, folders, or names of SLCs or of ASF's bursts to download.
     settings
-        Unless they enable downloads, the supplier that is yielded is None.
+        Unless they enable downloads, the supplier that is yielded is None. A burst's name yields its whole
+        SLC, so they must keep that burst, as `with_named_bursts` makes them do.
 
     Raises
     ------
     MissingInputError
         If a source is only a name, and downloads are off.
+    UsageError
+        If the settings do not keep a burst that is named.
     """
-    names = {source: scene_name(source) for source in sources}
     if not settings.fetch.enabled:
-        if name := next(filter(None, names.values()), None):
+        if name := next(filter(None, map(name_to_fetch, sources)), None):
             raise MissingInputError(
                 f"{name}: no such file or folder; with --fetch its annotations are downloaded"
             )
         yield [Path(source) for source in sources], None
         return
+    for burst in filter(None, map(asf_burst, sources)):
+        if burst.burst_id not in settings.selection.burst_ids:
+            raise UsageError(
+                f"{burst.name}: would give its whole scene here; add {burst.burst_id} to selection.burst_ids"
+            )
     from setap.fetch.supplier import Downloads
 
     with Downloads(settings) as downloads:
-        yield (
-            [downloads.scene(name) if name else Path(source) for source, name in names.items()],
-            downloads.supply,
-        )
 
+        def path_of(source: str | os.PathLike[str]) -> Path:
+            if burst := asf_burst(source):
+                return downloads.scene_of(burst)
+            return downloads.scene(name) if (name := scene_name(source)) else Path(source)
 
-def scene_name(source: str | os.PathLike[str]) -> str | None:
-    """Return the SLC's name if `source` is just that and no file, or else None."""
-    name = os.fspath(source).removesuffix(".zip").removesuffix(".SAFE")
-    return name if SLC_NAME.fullmatch(name) and not os.path.lexists(source) else None
+        yield list(dict.fromkeys(map(path_of, sources))), downloads.supply

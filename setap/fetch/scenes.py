@@ -1,22 +1,30 @@
 """An SLC's manifest and annotations, without its pixels."""
 
 import json
+import logging
 import re
+from collections.abc import Callable
 from pathlib import Path
 
-from setap.errors import MissingInputError, NotYetAvailableError
+from setap.errors import MissingInputError, NotYetAvailableError, SetapError, combined
 from setap.fetch import catalogue
+from setap.fetch.asf import channel, has_bursts
 from setap.fetch.http import StatusError
 from setap.fetch.source import Services
 from setap.files.input_file import InputFile
 from setap.inputs.discovery import discover
 from setap.inputs.slc.takes import find_takes
 
+log = logging.getLogger(__name__)
+
 _ANNOTATION = re.compile(r"s1[a-z]-[a-z0-9]+-slc-[hv]{2}-[a-z0-9-]+\.xml")
 
 
 def fetch_scene(services: Services, name: str) -> Path:
-    """Return an annotation-only SAFE folder in the cache of `services`, downloading it if need be.
+    """Return the manifest and annotations of an SLC in the cache of `services`, downloading them if need be.
+
+    They come from the Copernicus Data Space as a SAFE folder, or from ASF as one XML file: from whichever
+    the user has a login for, and in that order.
 
     Parameters
     ----------
@@ -26,15 +34,70 @@ def fetch_scene(services: Services, name: str) -> Path:
     Raises
     ------
     MissingInputError
-        If there is no such scene, or the account is missing or refused.
+        If there is no such scene, or the logins are missing or refused.
     NotYetAvailableError
-        If the service fails, or the scene is offline.
+        If a service fails, or does not have the files ready.
     """
+    for entry in _safe_entry(name), _xml_entry(name):
+        if services.cache.has(entry):
+            return services.cache.root / entry
+    failures: list[SetapError] = []
+    for archive in _archives(services, name):
+        try:
+            path = archive(services, name)
+        except (MissingInputError, NotYetAvailableError) as error:
+            failures.append(error)
+            continue
+        for failure in failures:
+            log.warning("%s; ASF served the scene instead", str(failure).partition("; ")[0])
+        return path
+    whole = combined(failures)
+    if any(isinstance(failure, NotYetAvailableError) for failure in failures):
+        # One archive is enough, so it is worth trying again.
+        raise NotYetAvailableError(str(whole))
+    raise whole
+
+
+def _archives(services: Services, name: str) -> list[Callable[[Services, str], Path]]:
+    archives: list[Callable[[Services, str], Path]] = []
+    if services.cdse.login:
+        archives.append(_from_data_space)
+    if has_bursts(name) and services.earthdata.login:
+        archives.append(_from_asf)
+    if archives:
+        return archives
+    if has_bursts(name):
+        cause = "fetching a scene needs an Earthdata or a Copernicus Data Space account"
+        remedy = f"{services.earthdata.how_to_sign_in}; or {services.cdse.how_to_sign_in}"
+    else:
+        cause = "fetching a stripmap scene needs a Copernicus Data Space account"
+        remedy = services.cdse.how_to_sign_in
+    raise MissingInputError(f"{name}: {cause}; {remedy}; or name the SLC's own file")
+
+
+def _safe_entry(name: str) -> str:
+    return f"slc/{name}.SAFE"
+
+
+def _xml_entry(name: str) -> str:
+    return f"slc/{name}_{channel(name)}.xml"
+
+
+def _from_data_space(services: Services, name: str) -> Path:
     return services.cache.get(
-        f"slc/{name}.SAFE",
+        _safe_entry(name),
         services.settings.urls.cdse_download,
         lambda safe: _fill_safe(services, name, safe),
         lambda safe: _require_scene(safe, name),
+    )
+
+
+def _from_asf(services: Services, name: str) -> Path:
+    return services.cache.get(
+        _xml_entry(name),
+        services.settings.urls.asf_bursts,
+        lambda path: services.earthdata.download(name, path),
+        lambda file: _require_scene(file, name),
     )
 
 

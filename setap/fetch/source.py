@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from setap.errors import MissingInputError, NotYetAvailableError, SetapError
+from setap.fetch.asf import EarthdataAccount
 from setap.fetch.cache import Cache
 from setap.fetch.cdse import DataSpaceAccount
 from setap.fetch.http import Http
@@ -33,6 +34,7 @@ class Services:
     http: Http
     optional_http: Http
     cdse: DataSpaceAccount
+    earthdata: EarthdataAccount
 
 
 @contextlib.contextmanager
@@ -45,9 +47,13 @@ def open_services(settings: Settings) -> Iterator[Services]:
         http=Http(settings.fetch),
         optional_http=Http(settings.fetch.model_copy(update=impatient)),
         cdse=DataSpaceAccount(settings),
+        earthdata=EarthdataAccount(settings),
     )
-    with services.http.session, services.optional_http.session, services.cdse.http.session:
+    try:
         yield services
+    finally:
+        for http in services.http, services.optional_http, services.cdse.http, services.earthdata.http:
+            http.session.close()
 
 
 class Source(Protocol):

@@ -70,7 +70,8 @@ def _places(survey: Survey) -> Iterator[tuple[InputFile, Path]]:
             folder = safe / f"cut-{taken[name]}" if taken[name] else safe / "annotation"
             taken[name] += 1
             yield file, folder / name
-        if found.manifest:
+        # ASF's XML holds the manifest with the annotations.
+        if found.manifest and all(file != found.manifest for _, file in found.annotations):
             yield found.manifest, safe / "manifest.safe"
     slc_files = {used.file for used in survey.found.used}
     for role, files in survey.used.items():

@@ -4,7 +4,9 @@ import contextlib
 from pathlib import Path
 from typing import Self
 
-from setap.fetch import maps, orbits, terrain, tide_model
+from setap.fetch import calibration, maps, orbits, terrain, tide_model
+from setap.fetch.bursts import scene_of
+from setap.fetch.names import AsfBurst
 from setap.fetch.scenes import fetch_scene
 from setap.fetch.source import Source, Unpublished, open_services
 from setap.fetch.weather import era5
@@ -19,7 +21,12 @@ _ISSUED_TWICE: dict[Role, tuple[Source, str]] = {
     Role.IONEX: (maps, "allow_rapid_maps"),
     Role.WEATHER: (era5, "allow_era5t"),
 }
-_FIXED = {Role.DEM: terrain.tiles, Role.GEOID: terrain.geoid, Role.TIDE_MODEL: tide_model.harmonics}
+_ISSUED_ONCE = {
+    Role.DEM: terrain.tiles,
+    Role.GEOID: terrain.geoid,
+    Role.TIDE_MODEL: tide_model.harmonics,
+    Role.CALIBRATION: calibration.current,
+}
 
 
 class Downloads:
@@ -36,8 +43,12 @@ class Downloads:
         self._stack.close()
 
     def scene(self, name: str) -> Path:
-        """Return the annotation-only SAFE folder of the SLC `name`, downloading it if need be."""
+        """Return the manifest and annotations of the SLC `name`, downloading them if need be."""
         return fetch_scene(self.services, name)
+
+    def scene_of(self, burst: AsfBurst) -> Path:
+        """Return the manifest and annotations of the SLC that holds `burst`, downloading them if need be."""
+        return self.scene(scene_of(self.services, burst))
 
     def supply(self, need: Need) -> list[Path]:
         """Return the files that meet `need`, from the cache or the network.
@@ -53,10 +64,8 @@ class Downloads:
         """
         services = self.services
         cache = services.cache
-        if need.role in _FIXED:
-            return _FIXED[need.role](services, need)
-        if need.role not in _ISSUED_TWICE:
-            return []
+        if need.role in _ISSUED_ONCE:
+            return _ISSUED_ONCE[need.role](services, need)
         source, setting = _ISSUED_TWICE[need.role]
         if final := source.cached(services, need, final=True):
             return final

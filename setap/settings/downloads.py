@@ -47,6 +47,7 @@ class Fetch(Table):
     cds_wait_s: Number = setting(
         3600.0, "How long to wait for the CDS. A job that is still queued is collected by a later run.", ge=0
     )
+    asf_wait_s: Number = setting(300.0, "How long to wait while ASF builds a scene's annotations.", ge=0)
 
 
 class Urls(Table):
@@ -80,7 +81,7 @@ class Urls(Table):
     cds: Url = setting("https://cds.climate.copernicus.eu/api", "The Climate Data Store.")
     arco: Url = setting("https://storage.googleapis.com/gcp-public-data-arco-era5", "ARCO-ERA5.")
     cdse_catalogue: Url = setting(
-        "https://catalogue.dataspace.copernicus.eu/odata/v1", "Finds a scene by name."
+        "https://catalogue.dataspace.copernicus.eu/odata/v1", "Finds scenes by name, area and time."
     )
     cdse_download: Url = setting(
         "https://download.dataspace.copernicus.eu/odata/v1", "Serves its annotations."
@@ -89,3 +90,11 @@ class Urls(Table):
         "https://identity.dataspace.copernicus.eu/auth/realms/CDSE/protocol/openid-connect/token",
         "Signs in there.",
     )
+    asf_bursts: Url = setting("https://sentinel1-burst.asf.alaska.edu", "ASF's annotations.")
+    earthdata_login: Url = setting(
+        "https://urs.earthdata.nasa.gov", "The only host given the Earthdata login."
+    )
+    asf_search: Url = setting(
+        "https://cmr.earthdata.nasa.gov/search", "Finds the scene of one of ASF's bursts."
+    )
+    calibration: Url = setting("https://sar-mpc.eu/api/v1", "Lists ESA's AUX_ITC products.")

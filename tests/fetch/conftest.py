@@ -13,7 +13,7 @@ from tests.support.helpers import (
     COARSE_TOML,
     coarse,
 )
-from tests.support.standin import KEY, PASSWORD, USER, Services
+from tests.support.standin import EARTHDATA_PASSWORD, EARTHDATA_USER, KEY, PASSWORD, USER, Services
 
 
 class Fetching(Services):
@@ -43,6 +43,10 @@ class Fetching(Services):
             source, self.folder / "out", config=coarse(**self.tables(**fetch)), overwrite=True
         )[0]
 
+    def paths_asked(self):
+        """All but the tide model, which every run asks for while the stand-in lacks it."""
+        return [request.path for request in self.requests if "fes2004" not in request.path]
+
     def cached(self, kind):
         return [path.name for path in self.cache.glob(f"v1/{kind}/**/*") if path.is_file()]
 
@@ -51,9 +55,18 @@ class Fetching(Services):
 def net(tiny, tmp_path, monkeypatch):
     for name, value in ("ECMWF_DATASTORES_KEY", KEY), ("CDSE_USERNAME", USER), ("CDSE_PASSWORD", PASSWORD):
         monkeypatch.setenv(name, value)
+    for name in "EARTHDATA_USERNAME", "EARTHDATA_PASSWORD":
+        monkeypatch.delenv(name, raising=False)
     services = Fetching(tiny, tmp_path)
     yield services
     services.close()
+
+
+@pytest.fixture
+def earthdata(net, monkeypatch):
+    """Give the user an Earthdata login as well."""
+    monkeypatch.setenv("EARTHDATA_USERNAME", EARTHDATA_USER)
+    monkeypatch.setenv("EARTHDATA_PASSWORD", EARTHDATA_PASSWORD)
 
 
 @pytest.fixture(scope="session")

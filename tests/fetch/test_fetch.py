@@ -1,6 +1,7 @@
 """The downloaders, with the real client libraries, against stand-ins on loopback."""
 
 import gzip
+import os
 import shutil
 import subprocess
 import time
@@ -47,16 +48,19 @@ def test_a_scene_s_name_and_an_empty_cache_give_the_product_of_local_files(comma
     net.storage.requests.clear()
     again = command("run", net.scene, "--fetch", "--config", config, "-o", tmp_path / "again")
     assert_same(arrays(again.out.strip()), clean)
-    assert net.requests == net.storage.requests == []
+    assert net.paths_asked() == net.storage.requests == []
 
 
-def test_without_fetch_or_in_a_dry_run_or_with_all_at_hand_nothing_is_asked(command, net, tmp_path):
+def test_without_fetch_or_in_a_dry_run_nothing_is_asked_and_with_all_at_hand_only_the_calibration(
+    command, net, tmp_path
+):
     bare = net.without("orbit", "weather", "ionex", "dem", "geoid")
     assert command("run", bare, "--config", net.toml(), "-o", tmp_path / "out").code == 66
     listed = command("run", bare, "--config", net.toml(), "--fetch", "--dry-run")
-    assert (listed.code, listed.out.count("to fetch")) == (0, 5)
-    net.product(net.take.folder)
+    assert (listed.code, listed.out.count("to fetch")) == (0, 6), "those five, and the tide model"
     assert net.requests == []
+    net.product(net.take.folder)
+    assert net.paths_asked() == ["/mpc/"]
 
 
 def test_a_staged_folder_does_without_the_network(command, net, clean, tmp_path):
@@ -86,6 +90,37 @@ def test_setap_cache_moves_the_cache(net, monkeypatch, tmp_path):
     monkeypatch.setenv("SETAP_CACHE", str(tmp_path / "moved"))
     net.product(net.without("geoid"), cache=None)
     assert only(tmp_path, "moved/v1/geoid/*")
+
+
+def test_with_no_home_a_run_works_until_it_needs_the_cache(net, monkeypatch):
+    def nobody(uid):
+        raise KeyError(uid)
+
+    for name in "SETAP_CACHE", "HOME", "XDG_CACHE_HOME", "NETRC":
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("pwd.getpwuid", nobody)
+    assert net.product(net.take.folder, cache=None)
+    refusal(net.without("geoid"), 2, "no home folder", "SETAP_CACHE", tables=net.tables(cache=None))
+    monkeypatch.delenv("CDSE_PASSWORD")
+    refusal(net.scene, 66, "CDSE_USERNAME", tables=net.tables())
+
+
+def test_a_cache_that_cannot_be_written_is_named_with_its_setting(net):
+    net.cache.write_text("a file")
+    assert net.product(net.take.folder)
+    source = net.without("orbit", "ionex")
+    assert " -o" not in refusal(source, 74, "the cache cannot be written", "SETAP_CACHE", tables=net.tables())
+
+
+def test_a_group_can_share_the_cache_if_the_umask_lets_it(net):
+    net.stock_every_service()
+    before = os.umask(0o002)
+    try:
+        net.product(net.scene)
+    finally:
+        os.umask(before)
+    modes = {(path.is_dir(), path.stat().st_mode & 0o777) for path in net.cache.rglob("*")}
+    assert modes == {(True, 0o775), (False, 0o664)}
 
 
 TROUBLE = {
@@ -177,7 +212,7 @@ def test_a_restituted_orbit_is_taken_only_if_allowed_and_never_for_an_outage(net
     net.files |= precise
     net.requests.clear()
     assert provisional(net.product(source, allow_restituted_orbit=True))
-    assert net.requests == []
+    assert net.paths_asked() == []
     shutil.rmtree(net.cache / "v1/notes")
     assert not provisional(net.product(source, allow_restituted_orbit=True))
 
@@ -195,7 +230,7 @@ def test_maps_are_found_under_either_name_through_a_redirect_to_another_host(net
     net.remove("aiub")
     net.files[path] = (ncompress.compress if path.endswith("Z") else gzip.compress)(net.maps)
     assert_same(arrays(net.product(net.without("ionex"))), clean)
-    assert net.requests[0].path == FINAL_MAPS
+    assert net.asked("aiub")[0].path == FINAL_MAPS
     assert [request.path for request in net.storage.requests] == [path]
 
 
@@ -213,10 +248,10 @@ def test_credentials_that_are_missing_or_refused_are_explained_and_never_shown(n
     monkeypatch.setenv("ECMWF_DATASTORES_KEY", "wrong-key")
     assert "wrong-key" not in refusal(source, 66, "refused the key", "register at", tables=net.tables())
     monkeypatch.delenv("ECMWF_DATASTORES_KEY")
-    refusal(source, 66, "needs a key", "ecmwfdatastoresrc", tables=net.tables())
     (tmp_path / "rc").write_text(f"url: {net.url}/retired\r\nkey: {KEY}\r\n", encoding="utf-8-sig")
     monkeypatch.setenv("CDSAPI_RC_FILE", str(tmp_path / "rc"))
     assert net.product(source)
+    assert not net.asked("^/arco")
 
     monkeypatch.setenv("CDSE_PASSWORD", "wrong-word")
     assert "wrong-word" not in refusal(net.scene, 66, "refused the account", tables=net.tables())
@@ -239,10 +274,10 @@ def test_an_unknown_scene_is_missing(net):
 
 
 def test_a_proxy_is_used(net, monkeypatch):
-    proxy = Server(lambda request: Reply(200, net.files[request.path]))
+    proxy = Server(lambda request: Reply(200, net.files["/geoid.tif"]))
     monkeypatch.setenv("http_proxy", proxy.url)
     try:
         net.product(net.without("geoid"))
     finally:
         proxy.close()
-    assert (len(proxy.requests), net.requests) == (1, [])
+    assert (len(proxy.asked("geoid")), net.requests) == (1, [])

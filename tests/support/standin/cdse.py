@@ -126,7 +126,7 @@ class DataSpace:
         if product not in (self.safes if names else self.contents):
             return as_json({"detail": "Product not found in catalogue"}, 404)
         if names:
-            assert names[0] == self.safes[product].name
+            assert any((row["Id"], row["Name"]) == (product, names[0]) for row in self.rows)
             node = self.safes[product].joinpath(*names[1:])
         if request.path.endswith("/Nodes"):
             listed = "calibration", *(path.name for path in node.iterdir())

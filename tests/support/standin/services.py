@@ -9,6 +9,9 @@ from hashlib import sha256
 
 from setap.settings.downloads import Urls
 from tests.support.helpers import only
+from tests.support.standin.arco import Arco
+from tests.support.standin.asf import Asf
+from tests.support.standin.calibration import PerformanceCluster
 from tests.support.standin.cds import ClimateDataStore
 from tests.support.standin.cdse import DataSpace
 from tests.support.standin.server import Reply, Server
@@ -31,6 +34,9 @@ class Services(Server):
         )
         self.cds = ClimateDataStore(self)
         self.cdse = DataSpace(self)
+        self.arco = Arco(self)
+        self.asf = Asf(self)
+        self.calibration = PerformanceCluster(self)
         self.scene = self.cdse.scene
 
         orbit, geoid = only(take.folder / "orbit"), only(take.folder / "geoid").read_bytes()
@@ -57,19 +63,24 @@ class Services(Server):
             "dem": "dem",
             "geoid": "geoid.tif",
             "ionex": "aiub",
-            "arco": "arco",
             "tide_model": "fes2004_Cnm-Snm.dat",
         }
         self._routes = {"s3": self._bucket, "step": self._mirror, "aiub": self._aiub}
-        for service in self.cds, self.cdse:
+        for service in self.cds, self.arco, self.cdse, self.asf, self.calibration:
             self._routes |= service.routes
             paths |= service.url_paths
-        assert paths.keys() == {name for name, value in Urls() if "http" in str(value)}, (
+        self.urls = {name: f"{self.url}/{path}" for name, path in paths.items()}
+        self.urls["earthdata_login"] = self.asf.login.url
+        assert self.urls.keys() == {name for name, value in Urls() if "http" in str(value)}, (
             "a URL is left at its default"
         )
-        self.urls = {name: f"{self.url}/{path}" for name, path in paths.items()} | {
-            "geoid_sha256": sha256(geoid).hexdigest()
-        }
+        self.urls["geoid_sha256"] = sha256(geoid).hexdigest()
+
+    def stock_every_service(self):
+        """Give the services that begin empty something to offer."""
+        self.files["/fes2004_Cnm-Snm.dat"] = b"Doodson Darw  n   m    DelC+     DelS+\n"
+        self.calibration.add("S1A_AUX_ITC_V20160627T000000_G20230406T084701", 7.4103e-10, 6.3522e-06)
+        self.asf.bursts["S1_000001_IW1_20190615T000000_VV_0000-BURST"] = self.scene
 
     def urls_toml(self):
         return "[urls]\n" + "".join(f"{name} = {json.dumps(url)}\n" for name, url in self.urls.items())
@@ -87,6 +98,7 @@ class Services(Server):
     def close(self):
         super().close()
         self.storage.close()
+        self.asf.login.close()
 
     def _route(self, request):
         first_segment = request.path.split("/")[1]

@@ -1,0 +1,104 @@
+"""Sources that are no file, but the name of something to download."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from setap.errors import UsageError
+from setap.files.names import printable
+from setap.inputs.slc.identity import SLC_NAME
+from setap.model.times import utc
+from setap.settings.schema import Settings
+from setap.settings.toml import overridden
+
+Source = str | os.PathLike[str]
+
+_ASF_BURST = re.compile(
+    r"S1_(?P<number>\d{6})_(?P<swath>IW[1-3]|EW[1-5])_(?P<start>\d{8}T\d{6})_[HV]{2}"
+    r"(?P<suffix>_[0-9A-F]{4})-BURST",
+    re.ASCII,
+)
+
+
+@dataclass(frozen=True)
+class AsfBurst:
+    """What the `name` of one of ASF's bursts tells.
+
+    Attributes
+    ----------
+    number
+        ESA's relative burst ID.
+    start
+        In UTC, to the second.
+    scene_suffix
+        The end of the name of its SLC, such as `_7C85`.
+    """
+
+    name: str
+    number: int
+    swath: str
+    start: np.datetime64
+    scene_suffix: str
+
+    @property
+    def burst_id(self) -> str:
+        """The burst as `selection.burst_ids` takes it."""
+        return f"{self.number}_{self.swath.lower()}"
+
+
+def scene_name(source: Source) -> str | None:
+    """Return the SLC's name if `source` is just that and no file, or else None."""
+    name = os.fspath(source).removesuffix(".zip").removesuffix(".SAFE")
+    return name if SLC_NAME.fullmatch(name) and not os.path.lexists(source) else None
+
+
+def asf_burst(source: Source) -> AsfBurst | None:
+    """Return the burst if `source` is just ASF's name for one and no file, or else None."""
+    parts = _ASF_BURST.fullmatch(os.fspath(source))
+    if not parts or os.path.lexists(source):
+        return None
+    try:
+        start = utc(re.sub(r"(....)(..)(..)T(..)(..)(..)", r"\1-\2-\3T\4:\5:\6", parts["start"]))
+    except ValueError:
+        return None
+    return AsfBurst(
+        name=parts[0],
+        number=int(parts["number"]),
+        swath=parts["swath"],
+        start=start,
+        scene_suffix=parts["suffix"],
+    )
+
+
+def name_to_fetch(source: Source) -> str | None:
+    """Return the name of the SLC or the burst that `source` stands for, or None if it is a path."""
+    return burst.name if (burst := asf_burst(source)) else scene_name(source)
+
+
+def with_named_bursts(sources: Sequence[Source], settings: Settings) -> Settings:
+    """Return `settings` with the bursts that `sources` name as the ones to keep, as --burst-id would.
+
+    Raises
+    ------
+    UsageError
+        If there are other sources too, which would be cut to those bursts; or if the settings keep other
+        bursts only.
+    """
+    bursts = [burst for source in sources if (burst := asf_burst(source))]
+    if not bursts or not settings.fetch.enabled:
+        return settings
+    if others := [os.fspath(source) for source in sources if not asf_burst(source)]:
+        raise UsageError(
+            f"{printable(others[0])}: cannot be in one run with the name of a burst; give the bursts a run "
+            "of their own, and folders of inputs with --aux"
+        )
+    wanted = sorted({burst.burst_id for burst in bursts})
+    if settings.selection.burst_ids and not set(wanted) <= set(settings.selection.burst_ids):
+        raise UsageError(
+            f"{bursts[0].name}: names its own burst, but so does --burst-id or selection.burst_ids; "
+            "leave that out, or name the whole scene"
+        )
+    return overridden(settings, {"selection": {"burst_ids": settings.selection.burst_ids or wanted}})
