@@ -1,34 +1,58 @@
 """The commands that download."""
 
+import dataclasses
+import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from setap.cli import console, options
+from setap.errors import NotYetAvailableError
+
+if TYPE_CHECKING:
+    from setap.settings.schema import Settings
+
+_DAY = click.DateTime(["%Y-%m-%d", "%Y%m%d"])
 
 
 @click.command()
-@options.sources
+@click.argument("sources", nargs=-1, type=click.Path(readable=False), metavar="DATATAKE...")
 @options.output("The folder to fill.", required=False)
 @options.inputs
 @click.option("--blq-sites", is_flag=True, help="Only print points to paste into the Onsala loading service.")
-def fetch(sources: tuple[str, ...], output: Path | None, blq_sites: bool, **flags: Any) -> None:
+@click.option("--check", is_flag=True, help="Only try each service and account; exit with 75 if one is down.")
+@click.option("--json", "as_json", is_flag=True, help="Print the result of --check as JSON.")
+def fetch(
+    sources: tuple[str, ...], output: Path | None, blq_sites: bool, check: bool, as_json: bool, **flags: Any
+) -> None:
     """Gather all inputs of a data take in one folder, for a machine with no network.
 
     \b
     Example:
       setap fetch demo/take -o staged
+      setap fetch --check
     """
     from setap.api import make_settings
     from setap.fetch.access import open_sources
+    from setap.fetch.names import with_named_bursts
     from setap.fetch.staging import loading_sites, stage
     from setap.pipeline.sources import gather
 
+    if check:
+        if sources or output or blq_sites:
+            raise click.UsageError("--check takes no DATATAKE, -o or --blq-sites.")
+        with console.reporting():
+            _check(make_settings(fetch=True, **flags), as_json)
+        return
+    if as_json:
+        raise click.UsageError("--json goes only with --check.")
+    if not sources:
+        raise click.UsageError("Missing argument 'DATATAKE...'.")
     if output is None and not blq_sites:
         raise click.UsageError("Give the folder to fill with -o, or ask for --blq-sites.")
     with console.reporting():
-        settings = make_settings(fetch=True, **flags)
+        settings = with_named_bursts(sources, make_settings(fetch=True, **flags))
     with console.reporting(settings.log), open_sources(sources, settings) as (paths, supplier):
         if output is not None and not blq_sites:
             stage(paths, output, settings, supplier)
@@ -44,4 +68,74 @@ def fetch(sources: tuple[str, ...], output: Path | None, blq_sites: bool, **flag
         )
 
 
-COMMANDS = (fetch,)
+def _check(settings: "Settings", as_json: bool) -> None:
+    from setap.fetch.check import check_services
+    from setap.fetch.probe import State
+
+    probes = check_services(settings)
+    if as_json:
+        console.print_json({"services": [dataclasses.asdict(probe) for probe in probes]})
+    else:
+        rows = [(probe.service, probe.state, probe.newest, probe.advice) for probe in probes]
+        console.print_table([("service", "state", "newest", "what to do"), *rows])
+    if down := [probe.service for probe in probes if probe.state is State.DOWN]:
+        raise NotYetAvailableError(f"down: {', '.join(down)}; try again later, or set a mirror under [urls]")
+
+
+@click.command()
+@click.option("--area", required=True, metavar="W,S,E,N|FILE", help="A box in degrees, or a GeoJSON file.")
+@click.option("--track", type=click.IntRange(1, 175), metavar="N", help="Only this relative orbit.")
+@click.option("--start", type=_DAY, metavar="DATE", help="The first day, as 2023-09-01, in UTC.")
+@click.option("--stop", type=_DAY, metavar="DATE", help="The last day, which is included.")
+@options.config
+@options.as_json
+def search(
+    area: str,
+    track: int | None,
+    start: datetime.datetime | None,
+    stop: datetime.datetime | None,
+    config: Path | None,
+    as_json: bool,
+) -> None:
+    """List the SLCs over an area, one name a line, for `setap run --fetch`.
+
+    It asks the catalogue of the Copernicus Data Space, which needs no account. Of a scene that was processed
+    more than once, only the last processing is listed.
+
+    \b
+    Example:
+      setap search --area -9.7,30.3,-9.4,30.6 --start 2023-09-01 --stop 2023-09-30
+    """
+    from setap.fetch.search import search_scenes
+    from setap.inputs.configuration import load_settings
+    from setap.model.times import iso
+
+    with console.reporting():
+        scenes = search_scenes(
+            area,
+            load_settings(config),
+            track=track,
+            start=start.date() if start else None,
+            stop=stop.date() if stop else None,
+        )
+        if not scenes:
+            console.log.info("The catalogue lists no such SLC")
+    if as_json:
+        rows = [
+            {
+                "name": scene.name,
+                "track": scene.track,
+                "direction": scene.direction,
+                "start": iso(scene.span.start),
+                "stop": iso(scene.span.stop),
+                "footprint": scene.footprint.__geo_interface__,
+            }
+            for scene in scenes
+        ]
+        console.print_json({"scenes": rows})
+        return
+    for scene in scenes:
+        console.print_text(scene.name)
+
+
+COMMANDS = (fetch, search)

@@ -51,6 +51,22 @@ def download(services: Services, need: Need, final: bool) -> list[Path]:
     ]
 
 
+def has_final_maps(services: Services, root: str, day: datetime.date) -> bool:
+    """Tell whether the server `root` has the final maps of `day`, reading a few bytes through `services`.
+
+    Raises `OutageError` if it fails.
+    """
+    for path in _paths(services, day, final=True):
+        try:
+            start, _ = services.http.first_bytes(f"{root}/{path}", 512)
+        except StatusError as error:
+            if error.status != 404:
+                raise
+        else:
+            return bool(start) and not is_web_page(start)
+    return False
+
+
 def _days(need: Need) -> list[datetime.date]:
     """A day's file runs from 00:00 to 24:00."""
     return sorted({time.astype("datetime64[D]").item() for time in (need.span.start, need.span.stop)})
@@ -68,8 +84,8 @@ def _entry(path: str) -> str:
 
 
 def _cached_day(services: Services, day: datetime.date, final: bool) -> Path | None:
-    entries = (services.cache.root / _entry(path) for path in _paths(services, day, final))
-    return next((entry for entry in entries if entry.exists()), None)
+    entries = map(_entry, _paths(services, day, final))
+    return next((services.cache.root / entry for entry in entries if services.cache.has(entry)), None)
 
 
 def _download_day(services: Services, day: datetime.date, final: bool) -> Path:

@@ -1,5 +1,6 @@
 """Orbits from the open AWS bucket, or else from ESA's STEP mirror."""
 
+import datetime
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -71,6 +72,32 @@ def download(services: Services, need: Need, final: bool) -> list[Path]:
     raise Unpublished(
         what, expected, f"{services.settings.urls.orbit_bucket} and {services.settings.urls.orbit_mirror}"
     )
+
+
+def newest_in_bucket(services: Services) -> str:
+    """Return the last whole day of a recent precise orbit in the bucket of `services`, or an empty string.
+
+    Raises `OutageError` if the service fails.
+    """
+    month_ago = compact(now() - np.timedelta64(30, "D"))[:8]
+    stops = []
+    for mission in "S1A", "S1B", "S1C", "S1D":
+        prefix = f"AUX_POEORB/{mission}_OPER_AUX_POEORB_"
+        query = {"prefix": prefix, "marker": f"{prefix}OPOD_{month_ago}"}
+        keys, _ = services.http.parsed(f"{services.settings.urls.orbit_bucket}/", _bucket_page, params=query)
+        stops += [found["stop"] for key in keys if (found := _NAME.search(key))]
+    if not stops:
+        return ""
+    # A precise file ends an hour into the day after its own.
+    return str((datetime.datetime.fromisoformat(max(stops)) - datetime.timedelta(hours=2)).date())
+
+
+def names_in_mirror(services: Services, folder: str) -> set[str]:
+    """Return the orbit files that the mirror of `services` lists in `folder`, such as POEORB/S1A/2019/06.
+
+    Raises `OutageError` if the service fails.
+    """
+    return services.http.parsed(f"{services.settings.urls.orbit_mirror}/{folder}/", _index_names)
 
 
 def _fetch(services: Services, need: Need, url: str) -> Path:

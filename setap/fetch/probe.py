@@ -14,6 +14,7 @@ class State(StrEnum):
     NO_ACCOUNT = "no account"
     REFUSED = "account refused"
     NO_LICENCE = "licence not accepted"
+    NOT_TRIED = "not tried"
     DOWN = "down"
 
 

@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+import shapely
 
 from setap.cli import cli, exit_code
 from setap.files import limits as file_limits
@@ -18,6 +19,7 @@ from tests.support.standin import Services
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # The smallest demo stands for the full one.
 SMALL = ["--bursts", "1"]
+AGADIR = "S1A_IW_SLC__1SDV_20230904T063730_20230904T063757_050174_0609E3_DAA1"
 
 
 def blocks(page, languages):
@@ -38,6 +40,9 @@ def type_in(demos, pristine, command, tmp_path, monkeypatch):
     """Run a line in a folder that holds the demo and its repeat. Downloads could only reach loopback."""
     monkeypatch.chdir(shutil.copytree(demos, tmp_path / "work"))
     services = Services(pristine)
+    services.stock_every_service()
+    row = services.cdse.add(AGADIR, footprint=shapely.box(-11, 29, -8, 31), relativeOrbitNumber=52)
+    services.cdse.safes[row["Id"]] = pristine.slcs[0]
     (urls := tmp_path / "urls.toml").write_text(services.urls_toml())
 
     def run(line):
@@ -48,7 +53,7 @@ def type_in(demos, pristine, command, tmp_path, monkeypatch):
             assert arguments[1:] in (["-o", "demo"], ["-o", "repeat", "--repeat"]), "not what `demos` ran"
             return
         assert "--fetch" not in arguments
-        done = command(*arguments, *["--config", urls] * (arguments[0] == "fetch"))
+        done = command(*arguments, *["--config", urls] * (arguments[0] in ("fetch", "search")))
         assert done.code == 0, f"{line}\n{done.err}"
         assert done.out.strip(), line
         if target:

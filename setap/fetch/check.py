@@ -1,0 +1,190 @@
+"""Trying every service with its smallest real request."""
+
+import datetime
+import functools
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from setap.errors import MissingInputError, NotYetAvailableError
+from setap.fetch import calibration, catalogue, maps, orbits, scenes
+from setap.fetch.bursts import scenes_with_bursts
+from setap.fetch.http import OutageError, StatusError
+from setap.fetch.probe import Probe, State
+from setap.fetch.source import Services, open_services
+from setap.fetch.weather.probes import probes as weather_probes
+from setap.files.input_file import is_web_page
+from setap.inputs.slc.identity import SLC_NAME
+from setap.model.times import now
+from setap.settings.schema import Settings
+
+_LONGEST_SILENCE_S = 30.0
+# A day for which every archive is complete.
+_DAY_LONG_PAST = datetime.date(2019, 6, 15)
+_MAP_DAYS_SEARCHED = 21
+_TIFF_MARKS = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
+
+
+def check_services(settings: Settings) -> list[Probe]:
+    """Try the services at all URLs of `settings`, side by side, and return a row for each.
+
+    Nothing is ordered or cached, and a request that fails is repeated at most once.
+    """
+    impatient = {
+        "retries": min(settings.fetch.retries, 1),
+        "timeout_s": min(settings.fetch.timeout_s, _LONGEST_SILENCE_S),
+    }
+    settings = settings.model_copy(update={"fetch": settings.fetch.model_copy(update=impatient)})
+    trials = _orbits, _terrain, _maps, _tide_model, _calibration, weather_probes, _data_space, _asf
+    with open_services(settings) as services, ThreadPoolExecutor(len(trials)) as pool:
+        return [probe for probes in pool.map(lambda trial: trial(services), trials) for probe in probes]
+
+
+def _tried(service: str, trial: Callable[[], str | None], success: State = State.REACHABLE) -> Probe:
+    """`trial` returns the newest date on offer, if it learns that."""
+    try:
+        return Probe(service, success, newest=trial() or "")
+    except NotYetAvailableError as error:
+        return Probe(service, State.DOWN, advice=str(error))
+    except MissingInputError as error:
+        return Probe(service, State.REFUSED, advice=str(error))
+
+
+def _file(services: Services, service: str, url: str, is_right: Callable[[bytes], bool]) -> Probe:
+    def trial() -> None:
+        start, _ = services.http.first_bytes(url, 512)
+        if not is_right(start):
+            raise OutageError(url, "answered with something other than the expected data")
+
+    return _tried(service, trial)
+
+
+def _day(compact_time: str) -> str:
+    return f"{compact_time[:4]}-{compact_time[4:6]}-{compact_time[6:8]}"
+
+
+def _orbits(services: Services) -> list[Probe]:
+    def mirror() -> None:
+        if not orbits.names_in_mirror(services, folder := f"POEORB/S1A/{_DAY_LONG_PAST:%Y/%m}"):
+            raise OutageError(services.settings.urls.orbit_mirror, f"lists no orbit in {folder}")
+
+    return [_tried("orbit_bucket", lambda: orbits.newest_in_bucket(services)), _tried("orbit_mirror", mirror)]
+
+
+def _terrain(services: Services) -> list[Probe]:
+    urls = services.settings.urls
+    return [
+        _file(services, "dem", f"{urls.dem}/tileList.txt", lambda start: b"Copernicus_DSM_" in start),
+        _file(services, "geoid", urls.geoid, lambda start: start.startswith(_TIFF_MARKS)),
+    ]
+
+
+def _maps(services: Services) -> list[Probe]:
+    def newest(root: str) -> str | None:
+        today: datetime.date = now().astype("datetime64[D]").item()
+        for days_ago in range(1, _MAP_DAYS_SEARCHED + 1):
+            if maps.has_final_maps(services, root, day := today - datetime.timedelta(days_ago)):
+                return str(day)
+        if not maps.has_final_maps(services, root, _DAY_LONG_PAST):
+            raise OutageError(root, f"has no final maps of the last weeks, nor of {_DAY_LONG_PAST}")
+        return None
+
+    roots = services.settings.urls.ionex
+    return [
+        _tried(f"ionex {k}" if len(roots) > 1 else "ionex", functools.partial(newest, root))
+        for k, root in enumerate(roots, 1)
+    ]
+
+
+def _tide_model(services: Services) -> list[Probe]:
+    url = services.settings.urls.tide_model
+    return [_file(services, "tide_model", url, lambda start: bool(start) and not is_web_page(start))]
+
+
+def _calibration(services: Services) -> list[Probe]:
+    def newest() -> str:
+        if not (listed := calibration.issues(services, None)):
+            raise OutageError(services.settings.urls.calibration, "lists no AUX_ITC product")
+        last = max(listed, key=lambda issue: issue.generation)
+        if not services.http.first_bytes(last.url, 2)[0].startswith(b"PK"):
+            raise OutageError(last.url, "answered with something other than a zip")
+        return _day(last.generation)
+
+    return [_tried("calibration", newest)]
+
+
+def _data_space(services: Services) -> list[Probe]:
+    account = services.cdse
+    found: list[catalogue.Product] = []
+
+    def newest() -> str:
+        conditions = [catalogue.SENTINEL_1, catalogue.attribute_is("productType", "IW_SLC__1S")]
+        if not (product := catalogue.newest_product(services, conditions)):
+            raise OutageError(services.settings.urls.cdse_catalogue, "lists no SLC")
+        found.append(product)
+        return str(product.span.start.astype("datetime64[D]"))
+
+    def download() -> None:
+        node = scenes.safe_node(services, found[0])
+        scenes.annotation_names(services, node)
+        if token.state is State.SIGNED_IN:
+            with tempfile.TemporaryDirectory(prefix="setap-") as folder:
+                account.download(f"{node}/Nodes(manifest.safe)/$value", manifest := Path(folder, "manifest"))
+                if b"XFDU" not in manifest.read_bytes():
+                    raise OutageError(node, "answered with something other than a manifest")
+
+    listing = _tried("cdse_catalogue", newest)
+    if account.login:
+        token = _tried("cdse_token", account.sign_in, State.SIGNED_IN)
+    else:
+        token = _without_account(services, "cdse_token", account.how_to_sign_in)
+    if not found:
+        return [listing, token, Probe("cdse_download", State.NOT_TRIED, advice="it needs cdse_catalogue")]
+    success = State.SIGNED_IN if token.state is State.SIGNED_IN else State.REACHABLE
+    return [listing, token, _tried("cdse_download", download, success)]
+
+
+def _asf(services: Services) -> list[Probe]:
+    account = services.earthdata
+    found: list[str] = []
+
+    def newest() -> str:
+        found.extend(scenes_with_bursts(services, {"sort_key": "-start_date", "page_size": 1}))
+        if not found or not (parts := SLC_NAME.fullmatch(found[0])):
+            raise OutageError(services.settings.urls.asf_search, "lists no burst")
+        return _day(parts["start"])
+
+    def download() -> None:
+        start = account.first_bytes(found[0])
+        if start is not None and b"<burst" not in start:
+            raise OutageError(services.settings.urls.asf_bursts, "answered with no annotations")
+
+    listing = _tried("asf_search", newest)
+    if not account.login:
+        login = _without_account(services, "earthdata_login", account.how_to_sign_in)
+        return [listing, login, _answers(services, "asf_bursts")]
+    login = _answers(services, "earthdata_login")
+    if not found:
+        return [listing, login, Probe("asf_bursts", State.NOT_TRIED, advice="it needs asf_search")]
+    return [listing, login, _tried("asf_bursts", download, State.SIGNED_IN)]
+
+
+def _answers(services: Services, service: str) -> Probe:
+    """Whether a host is up that has nothing for a stranger: to turn one away is to answer."""
+
+    def trial() -> None:
+        try:
+            services.http.first_bytes(getattr(services.settings.urls, service), 1)
+        except StatusError as error:
+            if error.status >= 500:
+                raise
+
+    return _tried(service, trial)
+
+
+def _without_account(services: Services, service: str, remedy: str) -> Probe:
+    probe = _answers(services, service)
+    if probe.state is State.DOWN:
+        return probe
+    return Probe(service, State.NO_ACCOUNT, advice=f"to fetch scenes by name from here, {remedy}")
