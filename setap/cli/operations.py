@@ -36,25 +36,36 @@ def batch(
 ) -> int:
     """Process the data takes under INBOX that are ready; made for cron.
 
-    Prints the path of each new product, and nothing if there is nothing to do. Exit code 1 means that a take
-    failed in this run.
+    Prints the path of each new product, and nothing if there is nothing to do. A take that will not finish
+    by itself is reported once. Exit code 1 means that a take failed in this run.
 
     \b
     Example:
       setap batch demo/take -o archive
     """
-    from setap.api import make_settings
-    from setap.operations.batch import run_batch
+    from setap.operations.logs import collected_warnings
 
-    with console.reporting():
+    # These would be the same at every run, so the batch tells each only once.
+    with collected_warnings() as warnings:
+        from setap.api import make_settings
+        from setap.operations.batch import run_batch
+
         settings = make_settings(**flags)
     reports = []
     # A take's own messages reach the user with its report, so that one that only waits stays silent.
     with console.reporting(None if dry_run else settings.log, logging.WARNING, only="setap.operations"):
-        queue = run_batch(inbox, settings, scheduler, retry_failed=retry_failed, dry_run=dry_run, redo=redo)
+        queue = run_batch(
+            inbox,
+            settings,
+            scheduler,
+            retry_failed=retry_failed,
+            dry_run=dry_run,
+            redo=redo,
+            warnings=warnings,
+        )
         for report in queue:
             reports.append(report)
-            if report.new and not as_json:
+            if not as_json:
                 for path in report.made:
                     console.print_path(Path(path))
     reports.sort(key=lambda report: report.take)

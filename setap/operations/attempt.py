@@ -1,39 +1,38 @@
 """One try at one data take of a batch, here or on a cluster's worker. It reports, and never raises."""
 
 import dataclasses
-import logging
-import threading
+import errno
 import traceback
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 from setap.errors import (
     BadInputError,
-    DamagedInputError,
     MissingInputError,
+    NothingChosenError,
     NotYetAvailableError,
     OutputError,
     SetapError,
-    combined,
 )
 from setap.fetch.access import open_sources
 from setap.inputs.discovery import Inventory
 from setap.inputs.slc.takes import FoundTake, absent_annotations
 from setap.operations.inbox import take_key
-from setap.operations.logs import attached
+from setap.operations.logs import collected_warnings, muted
 from setap.operations.made import Made, chosen_settings, describe, refreshed, swaths_of
+from setap.operations.results import Result, Setback, setback_of
+from setap.operations.slices import damaged_slices, without
 from setap.pipeline.produce import produce
 from setap.pipeline.reuse import burst_keys, earlier_products, marks_of
+from setap.pipeline.selection import chosen_takes
 from setap.pipeline.sources import Supplier, gather
 from setap.pipeline.survey import Survey, survey_take
 from setap.product.names import product_stem
 from setap.product.read.recipe import read_recipe
+from setap.settings.processing import Selection
 from setap.settings.schema import Settings
 from setap.settings.toml import flattened, overridden
-
-Verdict = Literal["done", "unchanged", "ready", "waiting", "failed"]
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Task:
     """A take to work on.
 
     `made` holds its products so far, by stem. `age_s` is the time since one of its files was last written.
-    With `redo` its products are made anew, whatever is there.
+    With `redo` its products are made anew, whatever is there, but for the stems that are `redone` already.
     """
 
     key: str
@@ -51,38 +50,12 @@ class Task:
     age_s: float
     dry_run: bool
     redo: bool
+    redone: Sequence[str]
 
-
-@dataclass
-class Result:
-    """What came of a task.
-
-    `made` holds the products that are new to the batch, also if a later one failed, and `replaced` the stems
-    of those that they supersede. `known` holds fresh descriptions of old ones. A `lasting` failure is the
-    inputs' fault.
-    """
-
-    verdict: Verdict = "unchanged"
-    reason: str = ""
-    made: dict[str, Made] = field(default_factory=dict)
-    known: dict[str, Made] = field(default_factory=dict)
-    replaced: set[str] = field(default_factory=set)
-    warnings: list[str] = field(default_factory=list)
-    blamed: list[str] = field(default_factory=list)
-    lasting: bool = True
-
-
-class _Warnings(logging.Handler):
-    """Keeps those of this take only: a cluster's worker may have another on its next thread."""
-
-    def __init__(self, kept: list[str]) -> None:
-        super().__init__(logging.WARNING)
-        self._kept = kept
-        self._thread = threading.get_ident()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.thread == self._thread or (record.threadName or "").startswith("setap"):
-            self._kept.append(record.getMessage())
+    @property
+    def may_be_copying(self) -> bool:
+        """Whether its files are so new that more of them may be on the way."""
+        return self.age_s < self.settings.batch.copy_wait_s
 
 
 def attempt(task: Task, shared: Inventory) -> Result:
@@ -91,50 +64,112 @@ def attempt(task: Task, shared: Inventory) -> Result:
     `shared` holds the files of the archives. Errors go into the result, and are not raised.
     """
     result = Result()
-    with attached(_Warnings(result.warnings)):
+    with collected_warnings() as warnings:
         try:
             _work(task, shared, result)
-        except SetapError as error:
-            copying = isinstance(error, DamagedInputError) and task.age_s < task.settings.batch.copy_wait_s
-            waits = copying or isinstance(error, MissingInputError | NotYetAvailableError)
-            result.verdict = "waiting" if waits else "failed"
-            result.reason = f"may still be being copied: {error}" if copying else str(error)
-            result.blamed = [str(path) for path in error.paths]
-            result.lasting = not isinstance(error, OutputError)
-        except Exception:
-            result.verdict = "failed"
-            result.reason = f"a bug in setap; please report it:\n{traceback.format_exc()}"
+        except NothingChosenError as error:
+            # Its advice is for one who named this take, not for an inbox that holds all sorts.
+            result.succeed("skipped", str(error).replace(": choose among those", ""))
+        except Exception as error:
+            result.add(setback_of(_explained(error), task.may_be_copying))
+    result.warnings = warnings
     return result
 
 
+def _explained(error: Exception) -> SetapError:
+    if isinstance(error, SetapError):
+        return error
+    if isinstance(error, MemoryError):
+        return SetapError("out of memory; give it more, or fewer --workers, then --retry-failed")
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return OutputError(f"cannot write ({error.strerror}); check the free space, also of TMPDIR")
+    return SetapError(f"a bug in setap; please report it:\n{''.join(traceback.format_exception(error))}")
+
+
 def _work(task: Task, shared: Inventory, result: Result) -> None:
-    settings = task.settings
-    takes, inventory = gather(task.sources, settings, shared)
-    takes = [
+    """With a product for each slice, what befalls one does not hold up the others."""
+    takes, inventory = _chosen(task, shared, result)
+    with open_sources([], task.settings) as (_, supplier):
+        for found in takes:
+            try:
+                _work_on(found, inventory, None if task.dry_run else supplier, task, result)
+            except SetapError as error:
+                result.add(setback_of(error, task.may_be_copying))
+    if task.redo and result.verdict == "done":
+        result.replaced |= task.made.keys() - {*result.made, *task.redone}
+
+
+def _work_on(
+    found: FoundTake, inventory: Inventory, supplier: Supplier | None, task: Task, result: Result
+) -> None:
+    survey = _survey(found, inventory, supplier, task, result)
+    if survey is None:
+        return
+    can_fetch = all(
+        survey.may_fetch(role) and isinstance(error, MissingInputError)
+        for role, error in survey.problems.items()
+    )
+    if task.dry_run and task.settings.fetch.enabled and can_fetch:
+        result.succeed("ready", f"to fetch: {', '.join(survey.problems) or 'nothing'}")
+    elif survey.problems:
+        setbacks = _setbacks(survey, task)
+        if any(setback.lasting for setback in setbacks):
+            # While this product cannot be made anyway, nothing is gained by looking for its other inputs.
+            setbacks = [dataclasses.replace(one, waits=False, lasting=True) for one in setbacks]
+        result.add(*setbacks)
+    elif task.dry_run:
+        result.succeed("ready")
+    else:
+        _make(survey, task, result)
+        result.succeed("done")
+
+
+def _setbacks(survey: Survey, task: Task) -> list[Setback]:
+    fetches = task.settings.fetch.enabled and not task.dry_run
+    return [
+        setback_of(error, task.may_be_copying, role, was_asked_for=fetches and survey.may_fetch(role))
+        for role, error in survey.problems.items()
+    ]
+
+
+def _chosen(task: Task, shared: Inventory, result: Result) -> tuple[list[FoundTake], Inventory]:
+    """What the products are to hold. The selection comes last: its bursts may be among those to come."""
+    takes, inventory = _gathered(task, shared, result)
+    takes = _complete(takes, task, result)
+    selection = task.settings.selection
+    if result.setbacks or len(takes) > 1:
+        # That the selection misses a slice is worth no word, unless it misses all.
+        hit = [found for found in takes if _is_hit(found, selection)]
+        if hit or result.setbacks:
+            takes = hit
+    return chosen_takes(takes, selection) if takes else [], inventory
+
+
+def _is_hit(found: FoundTake, selection: Selection) -> bool:
+    with muted():
+        try:
+            return bool(chosen_takes([found], selection))
+        except NothingChosenError:
+            return False
+
+
+def _gathered(task: Task, shared: Inventory, result: Result) -> tuple[list[FoundTake], Inventory]:
+    settings = task.settings.model_copy(update={"selection": Selection()})
+    try:
+        takes, inventory = gather(task.sources, settings, shared) if task.sources else ([], shared)
+    except (BadInputError, MissingInputError):
+        if not (settings.output.per_slice and (damaged := damaged_slices(task.sources))):
+            raise
+        result.add(*(setback_of(error, task.may_be_copying) for error in damaged.values()))
+        takes, inventory = gather(without(task.sources, damaged), settings, shared)
+    own = [
         one
         for one in takes
         if take_key(one.take.first_swath.mission, one.take.first_swath.data_take_id) == task.key
     ]
-    _require_complete(takes, task)
-    with open_sources([], settings) as (_, supplier):
-        offered = None if task.dry_run else supplier
-        surveys = [survey for found in takes if (survey := _survey(found, inventory, offered, task, result))]
-    problems = [(survey, role, error) for survey in surveys for role, error in survey.problems.items()]
-    can_fetch = all(one.may_fetch(role) and isinstance(e, MissingInputError) for one, role, e in problems)
-    if task.dry_run and surveys and settings.fetch.enabled and can_fetch:
-        roles = dict.fromkeys(role for _, role, _ in problems)
-        result.verdict = "ready"
-        result.reason = f"to fetch: {', '.join(roles) or 'nothing'}"
-        return
-    if problems:
-        raise combined([error for _, _, error in problems])
-    if surveys:
-        result.verdict = "ready" if task.dry_run else "done"
-    while surveys and not task.dry_run:
-        # A survey holds decoded tiles, so it is let go once it is carried out.
-        _make(surveys.pop(0), task, result)
-    if task.redo and not task.dry_run:
-        result.replaced |= task.made.keys() - result.made.keys()
+    if not own:
+        raise BadInputError("the SLC that is named for it holds another take; give that SLC its own name")
+    return own, inventory
 
 
 def _survey(
@@ -151,15 +186,18 @@ def _survey(
         return survey_take(found, inventory, settings, supplier)
 
     replacing = overridden(settings, {"output": {"overwrite": True}})
-    has_grown = not set(swaths_of(found.take)) <= set(made.swaths)
+    # Another selection is another setting, which redoes nothing unasked.
+    is_chosen_alike = not made.has_other_selection(chosen_settings(dict(flattened(settings))))
+    has_grown = is_chosen_alike and not set(swaths_of(found.take)) <= set(made.swaths)
     is_other_slc = made.slc_marks is not None and not marks_of(found) <= set(made.slc_marks)
-    if task.redo or has_grown or is_other_slc:
+    if (task.redo and stem not in task.redone) or has_grown or is_other_slc:
         return survey_take(found, inventory, replacing, supplier)
-    if made.provisional and settings.batch.upgrade:
+    if made.provisional and settings.batch.upgrade and is_chosen_alike:
         survey = survey_take(found, inventory, replacing, supplier)
         provisional = {used.role for files in survey.used.values() for used in files if used.provisional}
         if not survey.problems and provisional < set(made.provisional):
             return survey
+        result.hindrances += [setback for setback in _setbacks(survey, task) if setback.cause]
     return None
 
 
@@ -186,16 +224,19 @@ def _is_held(made: Made, survey: Survey) -> bool:
     return all(burst.is_among(new) for burst in bursts)
 
 
-def _require_complete(takes: Sequence[FoundTake], task: Task) -> None:
+def _complete(takes: Sequence[FoundTake], task: Task, result: Result) -> list[FoundTake]:
     """A folder that is being filled looks like a take with fewer swaths or slices."""
-    batch = task.settings.batch
     slices = [piece for found in takes for piece in found.slices]
-    if task.age_s < batch.copy_wait_s:
-        for piece in slices:
-            if absent := absent_annotations(piece):
-                raise NotYetAvailableError(
-                    f"may still be being copied: {piece.manifest} lists {absent[0]}, which is absent"
-                )
-    total = max((piece.slice.swaths[0].total_slices for piece in slices), default=0)
-    if len(slices) < total and task.age_s < batch.slices_wait_s:
+    total = max(piece.slice.swaths[0].total_slices for piece in slices)
+    if len(slices) < total and task.age_s < task.settings.batch.slices_wait_s:
         raise NotYetAvailableError(f"has {len(slices)} of its {total} slices (batch.slices_wait_s)")
+    complete = []
+    for found in takes:
+        absent = [(piece.manifest, name) for piece in found.slices for name in absent_annotations(piece)]
+        if absent and task.may_be_copying:
+            manifest, name = absent[0]
+            reason = f"may still be being copied: {manifest} lists {name}, which is absent"
+            result.add(Setback(reason, waits=True))
+        else:
+            complete.append(found)
+    return complete

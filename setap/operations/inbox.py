@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import hashlib
-import logging
 import os
 import re
 from collections import defaultdict
@@ -11,15 +10,15 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from setap.errors import MissingInputError, SetapError
+from setap.errors import BadInputError, MissingInputError, SetapError
 from setap.files.names import printable
 from setap.inputs.discovery import PASSED_OVER, discover
 from setap.inputs.slc.identity import SLC_NAME
 from setap.inputs.slc.notices import ARCHIVE
 from setap.inputs.slc.pieces import read_pieces
 
-log = logging.getLogger(__name__)
-
+# How the key begins of a file that does not tell its take.
+UNREADABLE = "unreadable-"
 # What an SLC file or folder holds: pairs of a take's key and a member of that take.
 Holdings = list[tuple[str, str]]
 
@@ -77,7 +76,7 @@ class Inbox:
     Parameters
     ----------
     folder
-        The inbox. If it is absent, the search raises `MissingInputError`.
+        The inbox. The search raises `MissingInputError` if it is absent, and `BadInputError` if unreadable.
     ignored
         Folders that are not searched.
     holdings_of
@@ -101,12 +100,26 @@ class Inbox:
         """The files and folders that lie outside the sources of all takes."""
         return self._walk.shared
 
+    @property
+    def faults(self) -> list[str]:
+        """A message for each folder or link that cannot be read, and so may hide a take."""
+        return self._walk.faults
+
+    @property
+    def transfers(self) -> list[Path]:
+        """The files and folders that are named like an SLC on its way in."""
+        return self._walk.transfers
+
     @functools.cached_property
     def _walk(self) -> "_Walk":
-        if not self._folder.is_dir():
-            raise MissingInputError(f"{printable(str(self._folder))}: no such folder; check the path")
         walk = _Walk(self._holdings_of)
-        walk.through(self._folder, self._ignored)
+        name = printable(str(self._folder))
+        try:
+            walk.through(self._folder, self._ignored)
+        except (FileNotFoundError, NotADirectoryError):
+            raise MissingInputError(f"{name}: no such folder; check the path") from None
+        except OSError as error:
+            raise BadInputError(f"{name}: cannot be read ({error.strerror}); check its permissions") from None
         return walk
 
 
@@ -114,31 +127,43 @@ class _Walk:
     def __init__(self, holdings_of: Callable[[Path], Holdings]) -> None:
         self.entries: dict[str, Entry] = {}
         self.shared: list[Path] = []
+        self.faults: list[str] = []
+        self.transfers: list[Path] = []
         self._holdings_of = holdings_of
         self._seen: set[tuple[int, int]] = set()
         self._slc_files: defaultdict[str, set[str]] = defaultdict(set)
 
     def through(self, folder: Path, ignored: Iterable[Path]) -> None:
-        self._seen = {_identity(path) for path in ignored if path.exists()} | {_identity(folder)}
+        self._seen = {_identity(path) for path in ignored if os.access(path, os.F_OK)} | {_identity(folder)}
         self._distribute(self._children(str(folder)))
         for key, entry in self.entries.items():
             entry.signature = _signature(self._slc_files[key], folder)
 
     def _children(self, folder: str) -> dict[str, set[str] | None]:
         """The takes that each child holds; None for one that holds several and has been dealt with."""
-        try:
-            with os.scandir(folder) as listing:
-                return {
-                    child.path: self._visit(child)
-                    for child in listing
-                    if not PASSED_OVER.fullmatch(child.name)
-                }
-        except OSError as error:
-            log.warning("Passing over %s: %s", printable(folder), error.strerror)
-            return {}
+        with os.scandir(folder) as listing:
+            found = list(listing)
+        children = {}
+        for child in found:
+            if PASSED_OVER.fullmatch(child.name):
+                if SLC_NAME.search(child.name) and _UNFINISHED.fullmatch(child.name):
+                    self.transfers.append(Path(child.path))
+                continue
+            try:
+                children[child.path] = self._visit(child)
+            except OSError as error:
+                if os.path.lexists(child.path) and child.name != "lost+found":
+                    self.faults.append(
+                        f"Passing over {printable(child.path)}: cannot be read ({error.strerror}), so no "
+                        "take in it is made; mend its link or permissions"
+                    )
+        return children
 
     def _visit(self, child: os.DirEntry[str]) -> set[str] | None:
         if not child.is_dir():
+            if child.is_symlink():
+                # Raises if it leads nowhere.
+                child.stat()
             holdings = self._file_holdings(child)
             for key, member in holdings:
                 self.entries.setdefault(key, Entry(key)).members.add(member)
@@ -188,7 +213,7 @@ def read_holdings(path: Path) -> Holdings:
     try:
         swaths = [piece.swath for piece in read_pieces(discover([path]))]
     except SetapError:
-        return [(f"unreadable-{hashlib.sha256(os.fsencode(path)).hexdigest()[:12]}", path.name)]
+        return [(f"{UNREADABLE}{hashlib.sha256(os.fsencode(path)).hexdigest()[:12]}", path.name)]
     return [
         (_key(swath.mission, f"{swath.data_take_id:06X}"), f"{swath.name}-{swath.span.start}")
         for swath in swaths
@@ -210,7 +235,8 @@ def snapshot(paths: Iterable[Path]) -> Snapshot:
             status = Path(path).stat()
         except OSError:
             continue
-        digest.update(os.fsencode(f"{path} {status.st_size} {status.st_mtime_ns} {status.st_mode}\n"))
+        access = status.st_mode, status.st_uid, status.st_gid
+        digest.update(os.fsencode(f"{path} {status.st_size} {status.st_mtime_ns} {access}\n"))
         written_s = max(written_s, status.st_mtime)
         touched_s = max(touched_s, status.st_ctime)
         unfinished |= bool(_UNFINISHED.fullmatch(path.rpartition(os.sep)[2]))
@@ -230,7 +256,7 @@ def _signature(paths: Iterable[str], inbox: Path) -> str:
 def _files(paths: Iterable[Path]) -> Iterator[str]:
     seen = set()
     for path in paths:
-        if not path.is_dir():
+        if not os.path.isdir(path):  # noqa: PTH112 (pathlib raises where it may not look)
             yield str(path)
         for folder, subfolders, names in os.walk(path, followlinks=True):
             identity = _identity(Path(folder))

@@ -1,6 +1,7 @@
 """The log file, and other places that messages go to."""
 
 import contextlib
+import contextvars
 import datetime
 import errno
 import json
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _LOGGER = logging.getLogger("setap")
+_is_muted = contextvars.ContextVar("is_muted", default=False)
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 
 
@@ -97,7 +99,7 @@ class _Collector(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # A cluster's worker may have another take on its next thread.
         is_ours = record.thread == self._thread or (record.threadName or "").startswith("setap")
-        if is_ours and not record.name.startswith("setap.operations"):
+        if is_ours and not _is_muted.get() and not record.name.startswith("setap.operations"):
             self.messages.append(record.getMessage())
 
 
@@ -107,6 +109,16 @@ def collected_warnings() -> Iterator[list[str]]:
     collector = _Collector()
     with attached(collector):
         yield collector.messages
+
+
+@contextlib.contextmanager
+def muted() -> Iterator[None]:
+    """Keep the warnings that this thread gives in the block out of `collected_warnings`."""
+    token = _is_muted.set(True)
+    try:
+        yield
+    finally:
+        _is_muted.reset(token)
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -61,16 +62,44 @@ class Made:
         own = chosen if self.settings is None else self.settings
         return sorted(name for name in {*own, *chosen} if own.get(name) != chosen.get(name))
 
+    def has_other_selection(self, chosen: Mapping[str, str]) -> bool:
+        """Tell whether its bursts were chosen otherwise than the `chosen` settings do."""
+        return selection_of(self.settings or {}) != selection_of(chosen)
+
 
 def chosen_settings(settings: Mapping[str, str]) -> dict[str, str]:
     """Return those of the flattened `settings` that shape a product and are not at their default."""
     return {
-        name: _file_names(literal) if name.startswith("inputs.") else literal
+        name: _comparable(name, literal)
         for name, literal in settings.items()
         if name.startswith(_RECIPE_SETTINGS)
         and name not in _NOT_RECIPE_SETTINGS
         and literal != _defaults().get(name)
     }
+
+
+def selection_of(chosen: Mapping[str, str]) -> dict[str, str]:
+    """Return those of the `chosen` settings that choose bursts."""
+    return {name: literal for name, literal in chosen.items() if name.startswith("selection.")}
+
+
+def _comparable(name: str, literal: str) -> str:
+    if name.startswith("inputs."):
+        return _file_names(literal)
+    if name == "selection.area" and isinstance(path := json.loads(literal), str):
+        return _content_mark(Path(path))
+    if name in ("selection.swaths", "selection.burst_ids"):
+        return json.dumps(sorted(json.loads(literal)))
+    return literal
+
+
+def _content_mark(path: Path) -> str:
+    """An area's file is edited in place, so its name does not tell which area it is."""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return path.name
 
 
 def _file_names(literal: str) -> str:

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import logging
+import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -12,9 +13,14 @@ from setap.files.names import printable
 
 if TYPE_CHECKING:
     from setap.inputs.discovery import Inventory
-    from setap.operations.attempt import Result, Task
-    from setap.settings.processing import Inputs
+    from setap.operations.attempt import Task
+    from setap.operations.results import Result
+    from setap.settings.schema import Settings
 
+log = logging.getLogger(__name__)
+
+_POLL_S = 0.05
+_ROLL_CALL_S = 1.0
 _CONNECT_S = 30
 # The claim on each take that is under way holds two open files.
 _MOST_UNDER_WAY = 400
@@ -64,18 +70,24 @@ class LocalRunner:
 
 
 class ClusterRunner:
-    """Spreads the takes over the cluster of the Dask `client`.
+    """Spreads the takes over a Dask cluster.
 
-    `shared` is the future of the archives' files. Dask runs a lost worker's take again elsewhere; the
-    product's own lock and name keep it single.
+    Dask runs a lost worker's take again elsewhere; the product's own lock and name keep it single.
+
+    Parameters
+    ----------
+    client
+        The cluster's client.
+    shared
+        The future of the archives' files.
+    wait_s
+        How long the cluster may be without workers.
     """
 
-    def __init__(self, client: Any, shared: Any) -> None:
-        from distributed import as_completed
-
-        self._shared = shared
+    def __init__(self, client: Any, shared: Any, wait_s: float) -> None:
         self._client = client
-        self._completed = as_completed(loop=client.loop)
+        self._shared = shared
+        self._wait_s = wait_s
         self._keys: dict[Any, str] = {}
 
     @property
@@ -85,45 +97,96 @@ class ClusterRunner:
 
     def submit(self, task: "Task") -> None:
         """Send `task` to the cluster."""
-        from setap.operations.attempt import attempt
-
-        future = self._client.submit(functools.partial(attempt, task), self._shared, pure=False)
-        self._keys[future] = task.key
-        self._completed.add(future)
+        work = functools.partial(_attempt_with_version, __version__, task)
+        self._keys[self._client.submit(work, self._shared, pure=False)] = task.key
 
     def next_result(self) -> tuple[str, "Result"]:
-        """Wait for any task to end, and return its key and result; a lost one has failed."""
-        from setap.operations.attempt import Result
+        """Wait for any task to end, and return its key and result; a lost one has failed.
 
-        future = next(self._completed)
+        Raises
+        ------
+        NotYetAvailableError
+            If the scheduler is gone, or has had no workers for too long.
+        UsageError
+            If a worker with another version of setap has joined.
+        """
+        while True:
+            for future in self._keys:
+                if future.done() and (result := self._result_of(future)):
+                    return self._keys.pop(future), result
+            self.await_workers()
+            until_s = time.monotonic() + _ROLL_CALL_S
+            while time.monotonic() < until_s and not any(future.done() for future in self._keys):
+                time.sleep(_POLL_S)
+
+    def await_workers(self) -> None:
+        """Return as soon as the cluster has a worker.
+
+        Raises
+        ------
+        NotYetAvailableError
+            If the scheduler is gone, or none comes in time.
+        """
+        if self._has_workers():
+            return
+        address = self._client.scheduler.address
+        log.warning("%s has no workers; waiting up to %g s for one", address, self._wait_s)
+        until_s = time.monotonic() + self._wait_s
+        while not self._has_workers():
+            if time.monotonic() >= until_s:
+                raise NotYetAvailableError(
+                    f"{address}: the Dask scheduler has no workers; start some, or raise batch.cluster_wait_s"
+                )
+            time.sleep(min(_ROLL_CALL_S, self._wait_s))
+
+    def _has_workers(self) -> bool:
+        with contextlib.suppress(OSError):
+            if self._client.status == "running":
+                return bool(self._client.nthreads())
+        raise NotYetAvailableError("the Dask scheduler no longer answers; start it, and try again")
+
+    def _result_of(self, future: Any) -> "Result | None":
+        """None if the result was lost with its worker, and is being made again."""
+        from distributed import KilledWorker
+
+        from setap.operations.results import Result, Setback
+
         try:
-            return self._keys[future], future.result()
+            result: Result = future.result(timeout=_ROLL_CALL_S)
+        except TimeoutError:
+            return None
+        except KilledWorker:
+            reason = "its workers kept dying, perhaps for lack of memory; mend that, then --retry-failed"
+            return Result.of(Setback(reason, waits=False, cause=reason, lasting=True))
+        except (KeyboardInterrupt, SystemExit, UsageError):
+            raise
         except BaseException as error:
-            if isinstance(error, KeyboardInterrupt | SystemExit):
-                raise
+            # It is not the take's fault if the scheduler is gone, or a worker could not even load the task.
+            if self._has_workers():
+                _require_same_version(self._client)
             cause = printable(f"{type(error).__name__}: {error}")[:300]
-            return self._keys[future], Result("failed", f"the cluster lost it ({cause})", lasting=False)
-        finally:
-            del self._keys[future]
+            reason = f"the cluster lost it ({cause}); see the workers' logs"
+            return Result.of(Setback(reason, waits=False, cause="lost by the cluster"))
+        return result
 
 
 @contextlib.contextmanager
-def open_runner(scheduler: str | None, inputs: "Inputs") -> Iterator[Runner]:
+def open_runner(scheduler: str | None, settings: "Settings") -> Iterator[Runner]:
     """Yield a runner on the Dask cluster at `scheduler`, or in this process if that is None.
 
-    The archives that `inputs` name are searched once, here.
+    The archives that `settings` name are searched once, here. A cluster has a worker by then.
 
     Raises
     ------
     UsageError
         If Dask is absent, the address is malformed, or a worker has another version of setap.
     NotYetAvailableError
-        If no scheduler answers.
+        If no scheduler answers, or no worker comes.
     """
     from setap.pipeline.sources import shared_inventory
 
     if scheduler is None:
-        yield LocalRunner(shared_inventory(inputs))
+        yield LocalRunner(shared_inventory(settings.inputs))
         return
     try:
         from distributed import Client
@@ -139,16 +202,34 @@ def open_runner(scheduler: str | None, inputs: "Inputs") -> Iterator[Runner]:
             f"{printable(scheduler)}: no Dask scheduler answers; start it, and try again"
         ) from None
     with client:
-        _require_same_version(client)
         # As a task it is sent once, and rebuilt by Dask if the worker that holds it is lost.
-        shared = client.submit(functools.partial(_same, shared_inventory(inputs)), pure=False)
-        yield ClusterRunner(client, shared)
+        # It goes first, since an adaptive cluster starts no worker until it has a task.
+        shared = client.submit(functools.partial(_same, shared_inventory(settings.inputs)), pure=False)
+        runner = ClusterRunner(client, shared, settings.batch.cluster_wait_s)
+        runner.await_workers()
+        _require_same_version(client)
+        yield runner
+
+
+def _attempt_with_version(version: str, task: "Task", shared: "Inventory") -> "Result":
+    """Workers may join at any time, so each task checks the one that it finds itself on."""
+    from distributed import get_worker
+
+    from setap.operations.attempt import attempt
+
+    if version != __version__:
+        raise _other_version(get_worker().address, version)
+    return attempt(task, shared)
+
+
+def _other_version(worker: str, wanted: str) -> UsageError:
+    return UsageError(f"the Dask worker {worker} does not have setap {wanted}; install it there")
 
 
 def _require_same_version(client: Any) -> None:
     versions = client.run(_version, on_error="return")
     if odd := [worker for worker, version in versions.items() if version != __version__]:
-        raise UsageError(f"the Dask worker {odd[0]} does not have setap {__version__}; install it there")
+        raise _other_version(odd[0], __version__)
 
 
 def _version() -> str:

@@ -9,11 +9,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import filelock
+
 from setap.errors import OutputError
 from setap.files.atomic import refusing_output
 from setap.files.locks import held_lock
 from setap.files.names import printable
-from setap.operations.inbox import Holdings, read_holdings
+from setap.operations.inbox import UNREADABLE, Holdings, read_holdings
 from setap.operations.made import Made
 
 # Version 2 adds the table of notices, and fields to a record that have defaults.
@@ -27,9 +29,9 @@ CREATE TABLE IF NOT EXISTS notices (subject TEXT PRIMARY KEY, text TEXT NOT NULL
 
 @dataclass(frozen=True)
 class Failure:
-    """Why a take failed.
+    """Why a take got no product.
 
-    It stands while `fingerprint` is that of the settings, the take's files and the `blamed` ones.
+    It stands while `fingerprint` is that of the settings and files that it rests on, the `blamed` ones too.
     """
 
     reason: str
@@ -38,12 +40,23 @@ class Failure:
 
 
 @dataclass(frozen=True)
+class Claim:
+    """The run that is working on a take, and since when, in seconds since 1970."""
+
+    host: str
+    process: int
+    since_s: float
+
+
+@dataclass(frozen=True)
 class Record:
     """What is known of a take.
 
     `members` are those that are done, and `signature` is that of its SLC files at that time; None in a state
     of version 1. `deaths` counts the runs in a row that died on this take. `redo` stays set until the
-    products that the user asked to have anew are made.
+    products that the user asked to have anew are made, and `redone` holds the stems of those that are.
+    `missed` is set if the selection has no burst of the take, and stands like a failure. `claim` means
+    something only while the take's lock is held.
     """
 
     members: list[str] = field(default_factory=list)
@@ -52,13 +65,18 @@ class Record:
     deaths: int = 0
     signature: str | None = None
     redo: bool = False
+    redone: list[str] = field(default_factory=list)
+    missed: Failure | None = None
+    claim: Claim | None = None
 
     @classmethod
     def from_json(cls, text: str) -> "Record":
         """Return the record that `State.store` wrote as `text`."""
         stored = json.loads(text)
         stored["products"] = {stem: Made(**made) for stem, made in stored["products"].items()}
-        stored["failure"] = stored["failure"] and Failure(**stored["failure"])
+        for name, kind in ("failure", Failure), ("missed", Failure), ("claim", Claim):
+            if stored.get(name):
+                stored[name] = kind(**stored[name])
         return cls(**stored)
 
 
@@ -95,23 +113,48 @@ class State:
                 if self.record(key).signature is None:
                     self.store(key, record)
 
+    def notice(self, subject: str) -> str:
+        """Return what was last noted of `subject`; an empty text if nothing."""
+        row = self._database.execute("SELECT text FROM notices WHERE subject = ?", (subject,)).fetchone()
+        return str(row[0]) if row else ""
+
+    def notices(self, prefix: str) -> dict[str, str]:
+        """Return what is noted of the subjects that begin with `prefix`, by the rest of their names."""
+        rows = self._database.execute("SELECT * FROM notices WHERE instr(subject, ?) = 1", (prefix,))
+        return {subject.removeprefix(prefix): text for subject, text in rows}
+
     def is_news(self, subject: str, text: str) -> bool:
         """Tell whether `text` differs from what was last noted of `subject`, and note it."""
-        row = self._database.execute("SELECT text FROM notices WHERE subject = ?", (subject,)).fetchone()
-        if text == (row[0] if row else ""):
+        if text == self.notice(subject):
             return False
-        self._database.execute("REPLACE INTO notices VALUES (?, ?)", (subject, text))
+        if text:
+            self._database.execute("REPLACE INTO notices VALUES (?, ?)", (subject, text))
+        else:
+            self._database.execute("DELETE FROM notices WHERE subject = ?", (subject,))
         return True
 
-    def claim(self, key: str) -> contextlib.AbstractContextManager[None]:
-        """Return a context that holds the lock of the take `key`.
+    @contextlib.contextmanager
+    def claim(self, key: str) -> Iterator[None]:
+        """Hold the lock of the take `key` while the block runs.
 
         Raises
         ------
         filelock.Timeout
-            On entering it, if another run holds the lock.
+            If another run holds it.
+        OutputError
+            If it cannot be made.
         """
-        return held_lock(self._folder / f"{key}.lock", wait=False)
+        with contextlib.ExitStack() as stack:
+            try:
+                stack.enter_context(held_lock(self._folder / f"{key}.lock", wait=False))
+            except filelock.Timeout:
+                raise
+            except OSError as error:
+                raise OutputError(
+                    f"{printable(str(self._folder))}: cannot be written ({error.strerror}); "
+                    "check its permissions and free space, or set batch.state elsewhere"
+                ) from error
+            yield
 
     def holdings_of(self, path: Path) -> Holdings:
         """Return what the zip or XML file at `path` holds, reading it only once while it stays the same."""
@@ -123,10 +166,13 @@ class State:
         row: Any = self._database.execute(
             "SELECT holdings FROM zips WHERE signature = ?", (signature,)
         ).fetchone()
-        if row is None:
-            row = (json.dumps(read_holdings(path)),)
-            self._database.execute("REPLACE INTO zips VALUES (?, ?)", (signature, row[0]))
-        return [(key, member) for key, member in json.loads(row[0])]
+        # What could not be read may be readable now, with the same size and time.
+        if row is not None and UNREADABLE not in row[0]:
+            return [(key, member) for key, member in json.loads(row[0])]
+        holdings = read_holdings(path)
+        if row is None or row[0] != json.dumps(holdings):
+            self._database.execute("REPLACE INTO zips VALUES (?, ?)", (signature, json.dumps(holdings)))
+        return holdings
 
 
 @contextlib.contextmanager

@@ -39,6 +39,11 @@ class Batch(Table):
     slices_wait_s: Number = setting(
         0.0, "A take that lacks some of its slices waits this long for them after its last change.", ge=0
     )
+    overdue_days: Number = setting(30.0, "A take that has waited this long is reported, once.", ge=0)
+    stalled_hours: Number = setting(
+        6.0, "A run that holds a take this long, or a transfer that stands still, is reported, once.", ge=0
+    )
+    cluster_wait_s: Number = setting(600.0, "How long a Dask cluster may be without workers.", ge=0)
     upgrade: StrictBool = setting(
         False, "Redo a take made with a provisional input once a better one is there."
     )

@@ -1,13 +1,11 @@
 """`setap batch`, here and on a Dask cluster."""
 
-import contextlib
 import dataclasses
 import json
 import os
 import re
 import shutil
 import signal
-import sqlite3
 import subprocess
 import sys
 from pathlib import Path
@@ -19,9 +17,9 @@ from distributed import Client
 import setap
 from setap.model.times import after
 from setap.simulate.take import write_take
+from tests.operations.cron import FIRST, SECOND, store
 from tests.support.helpers import (
     COARSE_TOML,
-    SETAP,
     TINY,
     annotation,
     arrays,
@@ -32,58 +30,12 @@ from tests.support.helpers import (
     zipped,
 )
 
-FIRST, SECOND = "S1A_00D0D0", "S1A_00D1D1"
 SLOW_TOML = "[grid]\nazimuth_spacing_m = 80\nrange_spacing_m = 80\n"
 
 
 @pytest.fixture(scope="module")
 def second(tmp_path_factory):
     return write_take(tmp_path_factory.mktemp("second"), TINY.repeated())
-
-
-class Cron:
-    """An inbox with the take `a`, and passes over it."""
-
-    def __init__(self, command, folder):
-        self.command, self.folder, self.inbox, self.out = command, folder, folder / "inbox", folder / "out"
-        self.configure()
-
-    def configure(self, batch="copy_wait_s = 0", rest=COARSE_TOML):
-        (self.folder / "s.toml").write_text(f"[batch]\nsettle_s = 0\n{batch}\n{rest}")
-
-    def add(self, take, name):
-        return shutil.copytree(take.folder, self.inbox / name)
-
-    def arguments(self, *flags):
-        return ["batch", self.inbox, "-o", self.out, "--config", self.folder / "s.toml", *flags]
-
-    def __call__(self, *flags):
-        return self.command(*self.arguments(*flags))
-
-    def states(self, *flags):
-        return {take["take"]: take["state"] for take in self("--json", *flags).json["takes"]}
-
-    def reason(self, *flags):
-        return self("--json", *flags).json["takes"][0]["reason"]
-
-    def start(self, *flags):
-        """A pass in its own process, once it is writing a product."""
-        process = subprocess.Popen(
-            [*SETAP, *self.arguments(*flags)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-        )
-        wait_for(lambda: list(self.out.glob(".*/*/measurement/*.nc")), "a product in the making")
-        return process
-
-    @property
-    def products(self):
-        return sorted(self.out.glob("S1*"))
-
-
-@pytest.fixture
-def cron(command, pristine, tmp_path):
-    cron = Cron(command, tmp_path)
-    cron.add(pristine, "a")
-    return cron
 
 
 def test_each_take_is_made_once_and_then_nothing_is_printed_even_if_the_products_have_moved(
@@ -260,29 +212,21 @@ def test_the_log_file_has_utc_times(cron, form, tmp_path):
     assert f"{FIRST} done: {cron.products[0]}" in message
 
 
-def test_an_overlapping_run_leaves_a_take_alone_and_a_killed_run_blocks_nothing(cron):
+def test_an_overlapping_run_leaves_a_take_alone_names_a_stalled_one_once_and_a_killed_run_blocks_nothing(
+    cron,
+):
     cron.configure(rest=SLOW_TOML)
     with cron.start() as first:
         first.send_signal(signal.SIGSTOP)
         cron.configure()
         assert cron.states() == {FIRST: "busy"}
+        assert cron() == (0, "", "")
+        cron.configure("stalled_hours = 0")
+        assert f"if process {first.pid} on " in cron().err
+        assert cron() == (0, "", "")
         first.kill()
     assert cron.states() == {FIRST: "done"}
     assert sorted(path.name for path in cron.out.iterdir()) == [".setap-batch", cron.products[0].name]
-
-
-def store(cron, rows):
-    """Write the state as its version 1 has it."""
-    (cron.out / ".setap-batch").mkdir(parents=True, exist_ok=True)
-    with contextlib.closing(sqlite3.connect(cron.out / ".setap-batch/state.sqlite")) as database, database:
-        database.executescript(
-            "CREATE TABLE takes (key TEXT PRIMARY KEY, record TEXT NOT NULL);"
-            "CREATE TABLE zips (signature TEXT PRIMARY KEY, holdings TEXT NOT NULL); PRAGMA user_version = 1;"
-        )
-        empty = {"members": [], "products": {}, "failure": None, "deaths": 0}
-        database.executemany(
-            "INSERT INTO takes VALUES (?, ?)", [(key, json.dumps(empty | row)) for key, row in rows.items()]
-        )
 
 
 def test_a_take_that_keeps_killing_its_runs_is_given_up(cron):

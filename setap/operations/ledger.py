@@ -1,0 +1,294 @@
+"""The book-keeping of one pass: which takes need work, the claims on them, and what came of each."""
+
+import contextlib
+import dataclasses
+import hashlib
+import logging
+import os
+import socket
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import filelock
+
+from setap._version import __version__
+from setap.operations.inbox import Entry, Snapshot, snapshot
+from setap.operations.made import chosen_settings, selection_of
+from setap.operations.notices import Notices
+from setap.operations.outdated import differing_settings
+from setap.operations.results import Result, Setback
+from setap.operations.state import Claim, Failure, Record, State
+from setap.settings.schema import Settings
+from setap.settings.toml import flattened
+
+if TYPE_CHECKING:
+    from setap.operations.attempt import Task
+
+log = logging.getLogger(__name__)
+
+TakeState = Literal["done", "ready", "waiting", "busy", "failed", "skipped"]
+
+_MOST_DEATHS = 3
+
+
+@dataclass(frozen=True)
+class Report:
+    """A take's state. `new` is True if this pass brought it there; `made` lists what it wrote."""
+
+    take: str
+    state: TakeState
+    reason: str = ""
+    new: bool = False
+    products: list[str] = field(default_factory=list)
+    made: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _UnderWay:
+    """A claimed take, with its record and its files as they were then."""
+
+    entry: Entry
+    record: Record
+    files: Snapshot
+    claim: contextlib.ExitStack
+
+
+class Ledger:
+    """Decides what a pass does with each take, and keeps the outcome.
+
+    Parameters
+    ----------
+    state, notices
+        What the batch remembers, and what tells the operator.
+    settings
+        Those of the pass.
+    retry_failed
+        Try failed takes again, even if nothing has changed.
+    dry_run
+        Claim nothing.
+    redo
+        The keys of the takes whose products are made anew.
+    """
+
+    def __init__(
+        self,
+        state: State,
+        notices: Notices,
+        settings: Settings,
+        retry_failed: bool,
+        dry_run: bool,
+        redo: set[str],
+    ) -> None:
+        self._state = state
+        self._notices = notices
+        self._batch = settings.batch
+        self._retry_failed = retry_failed
+        self._dry_run = dry_run
+        self._redo = redo
+        self._chosen = chosen_settings(dict(flattened(settings)))
+        self._settings_text = repr(
+            [__version__, self._chosen, *(pair for pair in flattened(settings) if pair[0] != "batch.upgrade")]
+        )
+        self._under_way: dict[str, _UnderWay] = {}
+
+    @property
+    def has_takes_under_way(self) -> bool:
+        """Whether a take has been begun and not concluded."""
+        return bool(self._under_way)
+
+    def known(self, entry: Entry, record: Record) -> Report | None:
+        """Return the report of the take `entry` if its `record` shows that it needs no work."""
+        report = None if entry.key in self._redo else self._standing(entry, record)
+        if report:
+            self._notices.settled(entry.key)
+        return report
+
+    def begin(self, entry: Entry, files: Snapshot, runs_here: bool) -> Report | None:
+        """Claim a take and return None, or return why it is not worked on.
+
+        Parameters
+        ----------
+        entry
+            The take.
+        files
+            Its files, a moment ago.
+        runs_here
+            Whether it is to blame if this process dies before it is concluded.
+        """
+        key = entry.key
+        copying = files.has_unfinished and time.time() - files.written_s < self._batch.copy_wait_s
+        if copying or snapshot(entry.sources).fingerprint != files.fingerprint:
+            setback = Setback("its files are still being copied", waits=True)
+            self._notices.of_wait(key, [setback], files.written_s)
+            return _logged(Report(key, "waiting", setback.reason))
+        with contextlib.ExitStack() as claim:
+            try:
+                if not self._dry_run:
+                    claim.enter_context(self._state.claim(key))
+            except filelock.Timeout:
+                self._notices.of_busy(key, self._state.record(key).claim)
+                return _logged(Report(key, "busy", "another run is working on it"))
+            # Another run may have finished it since this one began.
+            record = dataclasses.replace(self._state.record(key), claim=None)
+            if report := self._given_up(key, record, files) or self.known(entry, record):
+                return report
+            if key in self._redo:
+                record = dataclasses.replace(record, redo=True, redone=[])
+            mine = Claim(socket.gethostname(), os.getpid(), time.time())
+            deaths = record.deaths + 1 if runs_here else record.deaths
+            self._state.store(key, dataclasses.replace(record, claim=mine, deaths=deaths))
+            self._under_way[key] = _UnderWay(entry, record, files, claim.pop_all())
+        return None
+
+    def task(self, key: str, settings: Settings) -> "Task":
+        """Return the task for the take `key`, which has been begun, with the workers' `settings`."""
+        from setap.operations.attempt import Task
+
+        take = self._under_way[key]
+        return Task(
+            key=key,
+            sources=take.entry.sources,
+            settings=settings,
+            made=take.record.products,
+            age_s=time.time() - take.files.written_s if take.files.written_s else 0.0,
+            dry_run=self._dry_run,
+            redo=take.record.redo,
+            redone=take.record.redone,
+        )
+
+    def conclude(self, key: str, result: Result) -> Report:
+        """Keep the `result` of the take `key`, tell of it, give up the claim, and return the report."""
+        take = self._under_way.pop(key)
+        with take.claim:
+            if (
+                result.verdict == "failed"
+                and snapshot(take.entry.sources).fingerprint != take.files.fingerprint
+            ):
+                changed = Setback("its files changed while it was being processed", waits=True)
+                result = dataclasses.replace(result, verdict="waiting", setbacks=[changed])
+            record = self._updated(take, result)
+            self._state.store(key, record)
+            return self._told(take, record, result)
+
+    def abandon(self) -> None:
+        """Give up the takes under way as they were: being told to stop is not their fault."""
+        with contextlib.ExitStack() as claims:
+            for take in self._under_way.values():
+                claims.push(take.claim)
+            for key, take in self._under_way.items():
+                self._state.store(key, take.record)
+        self._under_way.clear()
+
+    def _standing(self, entry: Entry, record: Record) -> Report | None:
+        products = _paths(record)
+        if record.missed and record.missed.fingerprint == self._selection_fingerprint(entry):
+            return Report(entry.key, "skipped", record.missed.reason, products=products)
+        failure = None if self._retry_failed else record.failure
+        if failure and failure.fingerprint == self._fingerprint(snapshot(entry.sources), failure.blamed):
+            return Report(entry.key, "failed", failure.reason, products=products)
+        may_upgrade = self._batch.upgrade and any(
+            made.provisional and not made.has_other_selection(self._chosen)
+            for made in record.products.values()
+        )
+        is_same = entry.members <= set(record.members) and entry.signature == record.signature
+        if products and is_same and not record.redo and not may_upgrade:
+            return Report(entry.key, "done", self._note(record), products=products)
+        return None
+
+    def _given_up(self, key: str, record: Record, files: Snapshot) -> Report | None:
+        if record.deaths < _MOST_DEATHS:
+            return None
+        reason = (
+            f"{record.deaths} runs in a row died on it, perhaps for lack of memory; mend that, "
+            "then --retry-failed"
+        )
+        failure = Failure(reason, self._fingerprint(files, []), [])
+        self._state.store(key, dataclasses.replace(record, failure=failure, deaths=0))
+        self._notices.settled(key)
+        return _logged(Report(key, "failed", reason, new=True), logging.ERROR)
+
+    def _updated(self, take: _UnderWay, result: Result) -> Record:
+        kept = {stem: made for stem, made in take.record.products.items() if stem not in result.replaced}
+        known = {stem: made for stem, made in result.known.items() if stem in kept}
+        products = kept | known | result.made
+        record = dataclasses.replace(take.record, products=products, failure=None, missed=None, deaths=0)
+        if result.verdict in ("done", "unchanged"):
+            members = sorted({*record.members, *take.entry.members})
+            return dataclasses.replace(record, members=members, signature=take.entry.signature, redo=False)
+        if result.verdict == "skipped":
+            missed = Failure(result.reason, self._selection_fingerprint(take.entry), [])
+            return dataclasses.replace(record, missed=missed, redo=False)
+        if record.redo:
+            record = dataclasses.replace(record, redone=sorted({*record.redone, *result.made}))
+        if result.is_lasting:
+            blamed = [path for setback in result.setbacks for path in setback.blamed]
+            failure = Failure(result.reason, self._fingerprint(take.files, blamed), blamed)
+            return dataclasses.replace(record, failure=failure)
+        return record
+
+    def _told(self, take: _UnderWay, record: Record, result: Result) -> Report:
+        key = take.entry.key
+        notices = self._notices
+        notices.of_upgrade(key, result.hindrances)
+        if result.verdict == "unchanged":
+            notices.settled(key)
+            notices.of_take(key, result.warnings, has_ended=False)
+            return Report(key, "done", self._note(record), products=_paths(record))
+
+        level = logging.INFO
+        failures = [setback.cause for setback in result.setbacks if not setback.waits]
+        if failures and (notices.are_new(key, failures) or result.is_lasting or self._retry_failed):
+            level = logging.ERROR
+        elif result.verdict == "skipped":
+            level = logging.WARNING
+        has_ended = result.verdict == "ready" or bool(result.made) or level == logging.ERROR
+        notices.of_take(key, result.warnings, has_ended)
+        if result.verdict == "waiting" and key in self._redo:
+            log.warning("%s cannot be redone yet, and will be as soon as it can: %s", key, result.reason)
+        if waits := [setback for setback in result.setbacks if setback.waits]:
+            notices.of_wait(key, waits, take.files.written_s, result.warnings)
+        elif result.is_lasting or not result.setbacks:
+            notices.settled(key)
+        report = Report(
+            take=key,
+            state=result.verdict,
+            reason=result.reason or self._note(record),
+            new=result.verdict in ("done", "failed", "skipped"),
+            products=_paths(record),
+            made=[made.path for made in result.made.values()],
+        )
+        return _logged(report, level)
+
+    def _note(self, record: Record) -> str:
+        """What could be better about the products of a take that is done."""
+        notes = []
+        if roles := sorted({role for made in record.products.values() for role in made.provisional}):
+            notes.append(
+                f"made with provisional {' and '.join(roles)}; --upgrade redoes it once that is final"
+            )
+        if names := differing_settings(record, self._chosen):
+            notes.append(f"made with other settings ({', '.join(names)}); --redo makes it anew")
+        return "; ".join(notes)
+
+    def _fingerprint(self, files: Snapshot, blamed: Sequence[str]) -> str:
+        return _digest(self._settings_text, files.fingerprint, snapshot(map(Path, blamed)).fingerprint)
+
+    def _selection_fingerprint(self, entry: Entry) -> str:
+        return _digest(selection_of(self._chosen), entry.signature)
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def _paths(record: Record) -> list[str]:
+    return [made.path for made in record.products.values()]
+
+
+def _logged(report: Report, level: int = logging.INFO) -> Report:
+    detail = "; ".join(filter(None, [*report.made, report.reason]))
+    log.log(level, "%s %s: %s", report.take, report.state, detail)
+    return report

@@ -1,0 +1,64 @@
+"""Passes over an inbox, as cron makes them."""
+
+import contextlib
+import json
+import shutil
+import sqlite3
+import subprocess
+
+from tests.support.helpers import COARSE_TOML, SETAP, wait_for
+
+FIRST, SECOND = "S1A_00D0D0", "S1A_00D1D1"
+SILENCE = (0, "", "")
+
+
+class Cron:
+    """An inbox with the take `a`, and passes over it."""
+
+    def __init__(self, command, folder):
+        self.command, self.folder, self.inbox, self.out = command, folder, folder / "inbox", folder / "out"
+        self.configure()
+
+    def configure(self, batch="copy_wait_s = 0", rest=COARSE_TOML):
+        (self.folder / "s.toml").write_text(f"[batch]\nsettle_s = 0\n{batch}\n{rest}")
+
+    def add(self, take, name):
+        return shutil.copytree(take.folder, self.inbox / name)
+
+    def arguments(self, *flags):
+        return ["batch", self.inbox, "-o", self.out, "--config", self.folder / "s.toml", *flags]
+
+    def __call__(self, *flags):
+        return self.command(*self.arguments(*flags))
+
+    def states(self, *flags):
+        return {take["take"]: take["state"] for take in self("--json", *flags).json["takes"]}
+
+    def reason(self, *flags):
+        return self("--json", *flags).json["takes"][0]["reason"]
+
+    def start(self, *flags):
+        """A pass in its own process, once it is writing a product."""
+        process = subprocess.Popen(
+            [*SETAP, *self.arguments(*flags)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        )
+        wait_for(lambda: list(self.out.glob(".*/*/measurement/*.nc")), "a product in the making")
+        return process
+
+    @property
+    def products(self):
+        return sorted(self.out.glob("S1*"))
+
+
+def store(cron, rows):
+    """Write the state as its version 1 has it."""
+    (cron.out / ".setap-batch").mkdir(parents=True, exist_ok=True)
+    with contextlib.closing(sqlite3.connect(cron.out / ".setap-batch/state.sqlite")) as database, database:
+        database.executescript(
+            "CREATE TABLE takes (key TEXT PRIMARY KEY, record TEXT NOT NULL);"
+            "CREATE TABLE zips (signature TEXT PRIMARY KEY, holdings TEXT NOT NULL); PRAGMA user_version = 1;"
+        )
+        empty = {"members": [], "products": {}, "failure": None, "deaths": 0}
+        database.executemany(
+            "INSERT INTO takes VALUES (?, ?)", [(key, json.dumps(empty | row)) for key, row in rows.items()]
+        )
