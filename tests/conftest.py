@@ -27,8 +27,16 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
+    config.addinivalue_line("markers", "tools: runs other people's software; `make test-tools` runs these")
     if os.environ.get("SETAP_REQUIRE_SHARED") and not DATA.is_dir():
         raise pytest.UsageError(f"{DATA} is missing, and SETAP_REQUIRE_SHARED forbids skipping its tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Leave out the tests that need the environments of other software, unless `-m` names them."""
+    if "tools" not in config.getoption("markexpr"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("tools")])
+        items[:] = [item for item in items if not item.get_closest_marker("tools")]
 
 
 @pytest.fixture(autouse=True)
