@@ -13,6 +13,7 @@ from setap.files.input_file import InputFile
 from setap.files.packaged import read_table
 from setap.files.text import decoded_head, read_text
 from setap.inputs.blq import fes2004_translation_ecef_m
+from setap.inputs.harmonics_format import FaultyRowError, Rows, read_rows
 from setap.inputs.used import UsedInput, peek_at_each
 from setap.model.arrays import Floats
 from setap.model.constants import SEMI_MAJOR_AXIS_M
@@ -25,17 +26,27 @@ log = logging.getLogger(__name__)
 SIMULATED_LINE = "Ocean tide model: simulated by setap"
 # What one unit of the table is, as a height of the geoid.
 UNIT_M = 1e-11 * SEMI_MAJOR_AXIS_M
+DOODSON_NUMBERS = {
+    "M2": 255.555,
+    "S2": 273.555,
+    "N2": 245.655,
+    "K2": 275.555,
+    "K1": 165.555,
+    "O1": 145.555,
+    "P1": 163.555,
+    "Q1": 135.655,
+    "Mf": 75.555,
+    "Mm": 65.455,
+    "Ssa": 57.555,
+}
 
 _REMEDY = "download the IERS's fes2004_Cnm-Snm.dat again, or let --fetch do so"
 _HEADING = re.compile(r"(?m)^[ \t]*Doodson\s+Darw\s+\w\s+m\s+DelC\+\s+DelS\+\s+DelC-\s+DelS-.*\n")
 _HEADER_BYTES = 8192
-_ROW = np.dtype([("doodson", "f8"), ("tide", "S8"), ("degree", "i4"), ("order", "i4"), ("values", "f8", 4)])
 _C_PLUS, _S_PLUS, _C_MINUS, _S_MINUS = range(4)
 _DEGREE = 100
 _LONG_PERIOD_DEGREE = 50
 _LONG_PERIOD = ("Mf", "Mm", "Ssa")
-# Twenty times the largest coefficient of FES2004.
-_LARGEST = 1000.0
 # From the table's arguments, which are Doodson's, to those of a BLQ file (table 6.6 of the Conventions).
 _TURNS = {"K1": -1j, "O1": 1j, "P1": 1j, "Q1": 1j}
 # Copies differ, and their headers do not tell how. These are of degree 2: tide, order, column and value.
@@ -81,14 +92,14 @@ def read_tide_model(file: InputFile) -> TideModel:
     if not heading:
         raise file.refusal("is no table of tidal harmonics with the columns DelC+ to DelS-", _REMEDY)
     is_simulated = SIMULATED_LINE in text[: heading.start()]
-    rows = _rows(file, text[heading.end() :].split("\n"), text.count("\n", 0, heading.end()) + 1)
-    top = min(int(rows["degree"].max()), _DEGREE) if is_simulated else _DEGREE
+    rows = _rows(file, text, heading.end())
+    top = min(int(rows.degree.max()), _DEGREE) if is_simulated else _DEGREE
     size = max(top, 1) + 1
     table = np.zeros((4, size, size, len(TIDES)))
     for k, tide in enumerate(TIDES):
-        own = rows[rows["tide"] == tide.encode()]
+        own = rows.where(rows.doodson == DOODSON_NUMBERS[tide])
         _require_whole(file, tide, own, min(top, _LONG_PERIOD_DEGREE) if tide in _LONG_PERIOD else top)
-        table[:, own["order"], own["degree"], k] = own["values"].T
+        table[:, own.order, own.degree, k] = own.values.T
     if not is_simulated:
         _mend_long_period_sign(file, table)
         _require_fes2004(file, table)
@@ -138,39 +149,23 @@ def _says_simulated(file: InputFile) -> bool:
     return SIMULATED_LINE in decoded_head(file.head(_HEADER_BYTES))
 
 
-def _rows(file: InputFile, lines: list[str], first_number: int) -> np.ndarray:
-    if not any(line.strip() for line in lines):
-        raise file.refusal("has no coefficients", _REMEDY)
-    if (rows := _parsed(lines)) is not None:
-        return rows
-    start, stop = 0, len(lines)
-    while stop - start > 1:
-        middle = (start + stop) // 2
-        if _parsed(lines[start:middle]) is None:
-            stop = middle
-        else:
-            start = middle
-    cause = f"line {first_number + start} is not a tide, a degree, an order and four coefficients in range"
-    raise file.refusal(cause, _REMEDY)
-
-
-def _parsed(lines: list[str]) -> np.ndarray | None:
-    """None if a line is not sound."""
-    if not any(line.strip() for line in lines):
-        return np.empty(0, _ROW)
+def _rows(file: InputFile, text: str, start: int) -> Rows:
     try:
-        rows = np.loadtxt(lines, _ROW, comments=None, ndmin=1)
-    except ValueError:
-        return None
-    is_placed = (rows["order"] >= 0) & (rows["order"] <= rows["degree"])
-    return rows if is_placed.all() and (np.abs(rows["values"]) < _LARGEST).all() else None
+        rows = read_rows(text[start:])
+    except FaultyRowError as fault:
+        number = text.count("\n", 0, start) + fault.index + 1
+        cause = f"line {number} is not a tide, a degree, an order and four decimal coefficients in range"
+        raise file.refusal(cause, _REMEDY) from None
+    if not rows.degree.size:
+        raise file.refusal("has no coefficients", _REMEDY)
+    return rows
 
 
-def _require_whole(file: InputFile, tide: str, rows: np.ndarray, top: int) -> None:
-    if (rows["degree"] > top).any():
+def _require_whole(file: InputFile, tide: str, rows: Rows, top: int) -> None:
+    if (rows.degree > top).any():
         raise file.refusal(f"has {tide} beyond degree {top}, so it is not FES2004", _REMEDY)
     counts = np.zeros((top + 1, top + 1), int)
-    np.add.at(counts, (rows["degree"], rows["order"]), 1)
+    np.add.at(counts, (rows.degree, rows.order), 1)
     is_lacking = np.tril(counts == 0)
     # Degrees 0 and 1 may be left out.
     is_lacking[:2] = False

@@ -21,6 +21,7 @@ from setap.inputs.terrain.raster import open_raster
 from setap.inputs.weather.epoch import assemble
 from setap.inputs.weather.formats import reader_of
 from setap.inputs.weather.store import EpochStore
+from setap.model.loading import TIDES
 from setap.model.times import TimeSpan, utc
 from tests.support import physics
 from tests.support.helpers import C, arrays, coarse
@@ -105,8 +106,12 @@ def check_blq(file):
 
 
 def check_tide_model(file):
-    (line,) = re.findall(rb"M2 +100 +99 (.*)", file.read())
-    assert list(tide_model.read_tide_model(file).table[:, 99, 100, 0]) == list(map(float, line.split()))
+    table = tide_model.read_tide_model(file).table
+    expected = np.zeros_like(table)
+    for _, tide, degree, order, *values in map(str.split, file.read().decode().splitlines()[4:]):
+        if tide in TIDES:
+            expected[:, int(order), int(degree), TIDES.index(tide)] = list(map(float, values))
+    assert np.array_equal(table, expected)
 
 
 def check_calibration(file):

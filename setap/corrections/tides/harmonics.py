@@ -44,15 +44,21 @@ def harmonic_loading_shifts_s(nodes: Nodes, model: LoadingHarmonics) -> tuple[Fl
     meridians_deg = _lattice_over(longitude_deg)
 
     factors = np.transpose([tide_factors(nodes.epoch, end_s) for end_s in nodes.azimuth_time_s[[0, -1]]])
-    cosine_m = (model.cosine_m @ factors).real
-    sine_m = (model.sine_m @ factors).real
+    cosine_m = np.tensordot(model.cosine_m, factors, 1).real.copy()
+    sine_m = np.tensordot(model.sine_m, factors, 1).real.copy()
     local_m = lattice_displacement_enu_m(model, cosine_m, sine_m, parallels_deg, meridians_deg)
     lattice_ecef_m = local_m @ east_north_up(*np.meshgrid(parallels_deg, meridians_deg, indexing="ij"))
 
     rows, columns = nodes.shape
     displacement_ecef_m = np.empty((rows, 3, columns))
     _interpolate(
-        lattice_ecef_m, parallels_deg[0], meridians_deg[0], latitude_deg, longitude_deg, displacement_ecef_m
+        lattice_ecef_m,
+        parallels_deg[0],
+        meridians_deg[0],
+        latitude_deg,
+        longitude_deg,
+        np.empty((len(parallels_deg), len(meridians_deg), 3)),
+        displacement_ecef_m,
     )
     return timing_shifts_s(nodes, displacement_ecef_m)
 
@@ -83,7 +89,7 @@ def lattice_displacement_enu_m(
     latitude_rad = np.radians(latitude_deg)
     value = np.zeros((size, len(latitude_rad), size))
     slope = np.zeros_like(value)
-    _legendre(latitude_rad, value, slope)
+    _legendre(np.sin(latitude_rad), np.cos(latitude_rad), value, slope)
     order = np.arange(size)
     angle_rad = np.radians(longitude_deg)[:, None] * order
     cosine = np.cos(angle_rad)
@@ -94,7 +100,8 @@ def lattice_displacement_enu_m(
         sine_sums_m = (weights @ sine_m).swapaxes(0, 1)
         return with_cosine @ cosine_sums_m + with_sine @ sine_sums_m
 
-    east_m = summed(value * model.horizontal / np.cos(latitude_rad)[:, None], -order * sine, order * cosine)
+    east_m = summed(value * model.horizontal, -order * sine, order * cosine)
+    east_m /= np.cos(latitude_rad)[:, None, None]
     north_m = summed(slope * model.horizontal, cosine, sine)
     up_m = summed(value * model.vertical, cosine, sine)
     return np.stack([east_m, north_m, up_m], axis=-1)
@@ -108,15 +115,14 @@ def _lattice_over(angle_deg: Floats) -> Floats:
 
 
 @kernel
-def _legendre(latitude_rad: Floats, value: Floats, slope: Floats) -> None:
+def _legendre(sine: Floats, cosine: Floats, value: Floats, slope: Floats) -> None:
     """The fully normalised `P_nm(sin φ)` and its derivative in φ, shaped (order, latitude, degree).
 
     This is the recursion in degree of Holmes and Featherstone (2002). SciPy has the functions, but its import
     alone takes longer than the whole layer.
     """
-    sine = np.sin(latitude_rad)
-    cosine = np.cos(latitude_rad)
-    value[0, :, 0] = 1.0
+    for k in range(len(sine)):
+        value[0, k, 0] = 1.0
     for m in range(value.shape[0]):
         if m > 0:
             factor = math.sqrt(3.0 if m == 1 else (2 * m + 1) / (2 * m))
@@ -143,9 +149,10 @@ def _interpolate(
     west_deg: float,
     latitude_deg: Floats,
     longitude_deg: Floats,
+    now_m: Floats,
     out: Floats,
 ) -> None:
-    now_m = np.empty((lattice_m.shape[0], lattice_m.shape[1], 3))
+    """`now_m` is room for the lattice at one time: a loop that allocates takes far longer to load."""
     for i in range(out.shape[0]):
         share = i / (out.shape[0] - 1)
         for row in range(now_m.shape[0]):
