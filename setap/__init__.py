@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from setap.product.read.burst import ProductBurst
     from setap.product.read.reader import Product, open_product
     from setap.settings.schema import Settings
+    from setap.validation.reproduction import reproduce
+    from setap.validation.verdict import Reproduction
 
 __all__ = [
     "BadInputError",
@@ -39,6 +41,7 @@ __all__ = [
     "OutputError",
     "Product",
     "ProductBurst",
+    "Reproduction",
     "SetapError",
     "Settings",
     "Tolerances",
@@ -51,6 +54,7 @@ __all__ = [
     "open_product",
     "phase_screen",
     "process",
+    "reproduce",
     "verify",
 ]
 
@@ -66,6 +70,8 @@ _HOMES = {
     "product.read.burst": ("ProductBurst",),
     "product.read.reader": ("Product", "open_product"),
     "settings.schema": ("Settings",),
+    "validation.reproduction": ("reproduce",),
+    "validation.verdict": ("Reproduction",),
 }
 
 

@@ -1,7 +1,7 @@
 """What `setap run` does, as a function."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -92,53 +92,86 @@ def process(
     SetapError
         Its `exit_code` is that of the command. All missing inputs are named together, before any heavy work.
     """
-    named = arguments.several(_as_written, sources, "sources")
-    if not (config is None or isinstance(config, Settings)):
-        config = arguments.path(config, "config")
-    inputs = {
-        "aux": aux,
-        "orbit": orbit,
-        "weather": weather,
-        "ionex": ionex,
-        "dem": dem,
-        "geoid": geoid,
-        "blq": blq,
-        "tide_model": tide_model,
-    }
-    switches = {"per_slice": per_slice, "zip": zip, "overwrite": overwrite, "fetch": fetch}
-    settings = make_settings(
-        config,
-        arguments.words(skip, "skip"),
-        output=arguments.optional(arguments.path, output, "output"),
-        area=arguments.optional(_area, area, "area"),
-        swaths=tuple(arguments.words(swath, "swath")),
-        burst_ids=tuple(arguments.several(_burst_id, burst_id, "burst_id")),
-        like=arguments.optional(arguments.path, like, "like"),
-        workers=arguments.optional(arguments.count, workers, "workers"),
-        **{
-            name: arguments.several(_as_written, value, name)
-            for name, value in inputs.items()
-            if not (value is None or (isinstance(value, tuple) and not value))
-        },
-        **{name: arguments.optional(arguments.switch, value, name) for name, value in switches.items()},
+    named = arguments.several(as_written, sources, "sources")
+    flags = checked_flags(
+        config=config,
+        output=output,
+        aux=aux,
+        orbit=orbit,
+        weather=weather,
+        ionex=ionex,
+        dem=dem,
+        geoid=geoid,
+        blq=blq,
+        tide_model=tide_model,
+        like=like,
+        skip=skip,
+        area=area,
+        swath=swath,
+        burst_id=burst_id,
+        per_slice=per_slice,
+        zip=zip,
+        overwrite=overwrite,
+        workers=workers,
+        fetch=fetch,
     )
-    return [outcome.path for outcome in outcomes(named, settings)]
+    return [outcome.path for outcome in outcomes(named, make_settings(**flags))]
 
 
-def _as_written(value: object, name: str) -> PathLike:
-    """A string stays one, since it may be a scene's name, or the word `annotation`."""
+def as_written(value: object, name: str) -> PathLike:
+    """Require `value`, the argument `name`, to be a path. A string stays one: it may be a scene's name."""
     path = arguments.path(value, name)
     return value if isinstance(value, str) else path
 
 
+def checked_flags(**keywords: object) -> dict[str, Any]:
+    """Return keywords of `process` as `make_settings` takes them. Raises `UsageError` for a wrong type."""
+    return {
+        _PLURALS.get(name, name): _CHECKS.get(name, _paths)(value, name)
+        for name, value in keywords.items()
+        if value is not None
+    }
+
+
+def _paths(value: object, name: str) -> list[PathLike] | tuple[()]:
+    """An empty tuple is a flag that was not given, but an empty list replaces the settings' own paths."""
+    return () if isinstance(value, tuple) and not value else arguments.several(as_written, value, name)
+
+
+def _config(value: object, name: str) -> Path | Settings:
+    return value if isinstance(value, Settings) else arguments.path(value, name)
+
+
 def _area(value: object, name: str) -> PathLike | list[float]:
     if isinstance(value, str | os.PathLike):
-        return _as_written(value, name)
+        return as_written(value, name)
     return list(arguments.floats(value, name).ravel().tolist())
 
 
-def _burst_id(value: object, name: str) -> str:
-    return value if isinstance(value, str) else str(arguments.count(value, name))
+def _words(value: object, name: str) -> tuple[str, ...]:
+    return tuple(arguments.words(value, name))
+
+
+def _burst_ids(value: object, name: str) -> tuple[str, ...]:
+    def one_id(item: object, name: str) -> str:
+        return item if isinstance(item, str) else str(arguments.count(item, name))
+
+    return tuple(arguments.several(one_id, value, name))
+
+
+_PLURALS = {"swath": "swaths", "burst_id": "burst_ids"}
+# Any other keyword names input files.
+_CHECKS: dict[str, Callable[[object, str], object]] = {
+    "config": _config,
+    "output": arguments.path,
+    "like": arguments.path,
+    "skip": _words,
+    "area": _area,
+    "swath": _words,
+    "burst_id": _burst_ids,
+    "workers": arguments.count,
+    **dict.fromkeys(("per_slice", "zip", "overwrite", "fetch"), arguments.switch),
+}
 
 
 def outcomes(
@@ -184,7 +217,7 @@ def make_settings(
         if value is not None and value != ():
             table, key = _FLAGS.get(flag, ("inputs", flag))
             if flag == "aux":
-                value = [*arguments.several(_as_written, value, flag), *settings.inputs.aux]
+                value = [*arguments.several(as_written, value, flag), *settings.inputs.aux]
             tables.setdefault(table, {})[key] = value
     settings = with_like(overridden(settings, tables))
     return overridden(

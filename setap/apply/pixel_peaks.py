@@ -55,7 +55,7 @@ def with_peak_times(
         if sighting.burst not in annotated:
             reasons[target.line] = f"needs the annotation of {sighting.burst} to place its line and sample"
         elif peak := _near_peak(target.pixel, sighting, *annotated[sighting.burst]):
-            seen_in = {"swath": sighting.burst.swath, "burst": sighting.burst.index}
+            seen_in: dict[str, str | int] = {"swath": sighting.burst.swath, "burst": sighting.burst.index}
             placed.setdefault(target.line, []).append(dataclasses.replace(target, peak=peak, seen_in=seen_in))
         else:
             cause = f"has a line and sample that are over {_NEAR_PIXELS} pixels from where it lies"

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from setap.api import PathLike, Paths, make_settings
+from setap.api import PathLike, Paths, as_written, checked_flags, make_settings
 from setap.errors import MissingInputError, NothingChosenError
 from setap.fetch import etad
 from setap.fetch.access import scene_name
@@ -89,47 +89,35 @@ def reproduce(
     SetapError
         Its `exit_code` is that of the command; 66 also if ESA has no product of the scene.
     """
-    if not (config is None or isinstance(config, Settings)):
-        config = arguments.path(config, "config")
-    named = {"aux": aux, "orbit": orbit, "weather": weather, "ionex": ionex, "dem": dem, "geoid": geoid}
-    named |= {"blq": blq, "tide_model": tide_model}
-    flags = {
-        "config": config,
-        "skip": arguments.words(skip, "skip"),
-        "output": arguments.path(output, "output"),
-        "area": arguments.optional(_area, area, "area"),
-        "swaths": tuple(arguments.words(swath, "swath")),
-        "burst_ids": tuple(arguments.several(_burst_id, burst_id, "burst_id")),
-        "workers": arguments.optional(arguments.count, workers, "workers"),
-        "overwrite": arguments.optional(arguments.switch, overwrite, "overwrite"),
-        "fetch": arguments.optional(arguments.switch, fetch, "fetch"),
-        **{name: tuple(arguments.several(_as_written, value, name)) for name, value in named.items()},
-    }
+    flags = checked_flags(
+        config=config,
+        output=arguments.path(output, "output"),
+        aux=aux,
+        orbit=orbit,
+        weather=weather,
+        ionex=ionex,
+        dem=dem,
+        geoid=geoid,
+        blq=blq,
+        tide_model=tide_model,
+        skip=skip,
+        area=area,
+        swath=swath,
+        burst_id=burst_id,
+        overwrite=overwrite,
+        workers=workers,
+        fetch=fetch,
+    )
     agreement_m = arguments.number(agreement_m, "agreement_m")
     if agreement_m < 0:
         raise arguments.wrong(agreement_m, "agreement_m", "a limit from 0 up")
     return reproduction(
-        _as_written(reference, "reference"),
-        arguments.several(_as_written, sources, "sources"),
+        as_written(reference, "reference"),
+        arguments.several(as_written, sources, "sources"),
         flags,
         agreement_m,
         checked_tolerances(tolerances),
     )
-
-
-def _as_written(value: object, name: str) -> PathLike:
-    path = arguments.path(value, name)
-    return value if isinstance(value, str) else path
-
-
-def _area(value: object, name: str) -> PathLike | list[float]:
-    if isinstance(value, str | os.PathLike):
-        return _as_written(value, name)
-    return list(arguments.floats(value, name).ravel().tolist())
-
-
-def _burst_id(value: object, name: str) -> str:
-    return value if isinstance(value, str) else str(arguments.count(value, name))
 
 
 def reproduction(
