@@ -57,7 +57,7 @@ def test_model_levels_take_two_jobs_a_month_and_a_stopped_run_goes_on(net, clean
     june = ["2019-06-03", "2019-06-15"]
     assert [job["date"] for job in net.cds.jobs.values()] == [june, june, "2019-07-09", "2019-07-09"]
     assert len(net.cached("weather")) == 3
-    assert not net.cached("notes")
+    assert not list(net.cache.glob("v1/notes/cds-job-*"))
 
 
 def test_pressure_levels_of_several_years_take_one_job(net, few_levels):
