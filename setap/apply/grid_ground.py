@@ -123,7 +123,7 @@ def ground_under(grid: UserGrid, footprints: Sequence[Footprint], choice: Height
     boxes = [box for one in footprints if (box := shared_box(grid.outline.box, one.frame.box))]
     if not boxes:
         raise outside_error(grid)
-    if choice.dem and (band := heights_on(grid, choice.dem)):
+    if choice.dem and (band := heights_on(grid, choice.dem.absolute())):
         grid = dataclasses.replace(grid, heights=band)
     elif choice.dem:
         own = _Sample.of(grid, footprints).covered

@@ -7,12 +7,21 @@ from typing import Literal
 
 import numpy as np
 
+from setap.apply.grid_screen import GridScreen
 from setap.apply.pairing import Pairing
-from setap.apply.screens import Layout, PathLike, layout_argument, refuse_overwriting, write_screen
+from setap.apply.screens import (
+    Layout,
+    PathLike,
+    layout_argument,
+    refuse_overwriting,
+    screen_on_grid,
+    write_screen,
+)
 from setap.apply.terms import common_terms
 from setap.apply.velocity import Velocities, read_velocities, write_velocities
 from setap.errors import MissingInputError, UsageError
 from setap.mapping.geocoding import Field, geocode
+from setap.mapping.grid_files import has_pixels_of
 from setap.model import arguments
 from setap.model.arrays import Floats, Floats32
 from setap.model.layers import AXES, Axis, sum_layer
@@ -105,7 +114,7 @@ def offset_bias(
             for axis in AXES:
                 later_s = terms.delay_s(twin, axis, twin_time_s, twin_range_s, height_m, polarisation)
                 earlier_s = terms.delay_s(
-                    burst, axis, time_s, range_s, height_m if layout.dem else None, polarisation
+                    burst, axis, time_s, range_s, height_m if layout.has_own_heights else None, polarisation
                 )
                 bias_m.append(reached * (later_s - earlier_s) * burst.factor(sum_layer(axis), "m"))
             return [*bias_m, *(metres / days for metres in bias_m)]
@@ -117,11 +126,12 @@ def offset_bias(
             "days": f"{days:.6f}",
         }
         record["sign"] = "secondary minus reference; subtract it from the measured offset or velocity"
+        on_grid = screen_on_grid(layout, bursts)
         biases = {
-            axis: _bias_on(one, bursts, layout, field)[list(_BANDS).index(f"{axis}_velocity_bias")]
+            axis: _bias_on(one, bursts, layout, field, on_grid)[list(_BANDS).index(f"{axis}_velocity_bias")]
             for axis, one in given.items()
         }
-        paths = [write_screen(output, bursts, layout, field, _BANDS, record)]
+        paths = [write_screen(output, bursts, layout, field, _BANDS, record, on_grid)]
     for axis, velocities in given.items():
         paths.append(_corrected_path(output, axis))
         _subtract(
@@ -151,12 +161,20 @@ def _read_rasters(named: Mapping[Axis, PathLike | None], unit: str, output: Path
 
 
 def _bias_on(
-    velocities: Velocities, bursts: Sequence[ProductBurst], layout: Layout, field: Field
+    velocities: Velocities,
+    bursts: Sequence[ProductBurst],
+    layout: Layout,
+    field: Field,
+    on_grid: GridScreen | None,
 ) -> Floats32:
     """All bands on a user's raster. One without a CRS must be a swath's mosaic at the layout's looks."""
-    terrain = layout.terrain(bursts)
+    terrain = None if on_grid else layout.terrain(bursts)
     shape = velocities.values.shape
-    if velocities.grid:
+    if on_grid:
+        if not has_pixels_of(on_grid.grid, shape, velocities.grid):
+            raise velocities.file.refusal(f"has other pixels than {on_grid.grid}", "leave out --grid")
+        bands = np.concatenate([block for _, block in on_grid.blocks(field, len(_BANDS))], axis=1)
+    elif velocities.grid:
         bands = geocode(bursts, velocities.grid, field, len(_BANDS), terrain.heights_m if terrain else None)
     else:
         grids = layout.radar_grids(bursts)

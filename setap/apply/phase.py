@@ -73,7 +73,7 @@ def phase_screen(
         def field(burst: ProductBurst, time_s: Floats, range_s: Floats, points: GroundPoints) -> list[Floats]:
             height_m = points.ellipsoid_height_m
             phase_rad = terms.phase_rad(
-                burst, time_s, range_s, height_m if layout.dem else None, polarisation
+                burst, time_s, range_s, height_m if layout.has_own_heights else None, polarisation
             )
             if pairing is None:
                 return [phase_rad]

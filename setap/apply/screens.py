@@ -6,36 +6,34 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
 
-import netCDF4
 import numpy as np
 
 from setap._version import __version__
 from setap.apply.fine_terrain import DemHeights, FineTerrain
+from setap.apply.grid_ground import HeightChoice
+from setap.apply.grid_screen import GridScreen
 from setap.apply.radar_grid import RadarGrid, parse_looks, radar_grids
+from setap.apply.radar_netcdf import write_radar_netcdf
 from setap.errors import MissingInputError, UsageError
-from setap.files.atomic import atomic_file
-from setap.files.locks import NETCDF_LIBRARY
-from setap.files.names import plain_path, printable
+from setap.files.names import printable
 from setap.inputs.slc.images import find_images
 from setap.mapping.geocoding import Field, geocode
 from setap.mapping.geotiff import write_geotiff
 from setap.mapping.grid import MapGrid
 from setap.model import arguments
 from setap.model.places import GroundPoints
-from setap.model.times import iso
 from setap.product.read.burst import ProductBurst
 from setap.product.read.reader import Product
 
 PathLike = str | os.PathLike[str]
-
-_GRID_MAPPING = "pixel_grid"
 
 
 @dataclass(frozen=True)
 class Layout:
     """How a screen is sampled.
 
-    A `.tif` file is geocoded; a `.nc` file is in the reference's radar geometry.
+    A `.tif` file is geocoded; a `.nc` file is in the reference's radar geometry. With `grid`, either
+    has exactly that grid's pixels.
 
     Parameters
     ----------
@@ -58,11 +56,14 @@ class Layout:
         The geoid that the heights of `dem` are above, unless they are ellipsoidal.
     dem_heights
         What those heights are above: `geoid`, `ellipsoid`, or `auto` to find out.
+    grid
+        A georeferenced raster, an OPERA CSLC, a MintPy geometry file, or ISCE2's `lat.rdr`. Its own heights
+        are taken unless there is a `dem`, and `geoid` and `dem_heights` are then for those.
 
     Raises
     ------
     UsageError
-        If an argument is of the wrong kind.
+        If an argument is of the wrong kind, or does not go with `grid`.
     """
 
     swaths: Sequence[str] | str = ()
@@ -74,6 +75,7 @@ class Layout:
     dem: PathLike | None = None
     geoid: PathLike | None = None
     dem_heights: DemHeights = "auto"
+    grid: PathLike | None = None
 
     def __post_init__(self) -> None:
         plain = {
@@ -84,7 +86,7 @@ class Layout:
         }
         for name, value in plain.items():
             object.__setattr__(self, name, value)
-        for name in "slc", "dem", "geoid":
+        for name in "slc", "dem", "geoid", "grid":
             arguments.optional(arguments.path, getattr(self, name), name)
         arguments.choice(self.dem_heights, "dem_heights", get_args(DemHeights))
         # pyproj also takes an EPSG number, and its own or rasterio's objects.
@@ -92,6 +94,15 @@ class Layout:
             isinstance(self.crs, str | int | np.integer | dict | tuple | None) or hasattr(self.crs, "to_wkt")
         ):
             raise arguments.wrong(self.crs, "crs", "a coordinate system such as 'EPSG:32632'")
+        if self.grid is not None and (self.per_burst or self.looks or self.slc or self.spacing_m or self.crs):
+            raise UsageError(
+                "--grid sets the pixels; leave out --per-burst, --looks, --slc, --spacing and --crs"
+            )
+
+    @property
+    def has_own_heights(self) -> bool:
+        """Whether the pixels may lie elsewhere than on the product's terrain."""
+        return self.dem is not None or self.grid is not None
 
     def bursts_of(self, product: Product) -> list[ProductBurst]:
         """List the bursts of an open product that lie in the chosen swaths.
@@ -194,6 +205,14 @@ def layout_argument(layout: object) -> Layout:
     return Layout() if layout is None else arguments.instance(layout, "layout", Layout)
 
 
+def screen_on_grid(layout: Layout, bursts: Sequence[ProductBurst]) -> GridScreen | None:
+    """Lay the grid of `layout` over `bursts`, or return None if it has no grid."""
+    if layout.grid is None:
+        return None
+    heights = HeightChoice.checked(layout.dem, layout.geoid, layout.dem_heights)
+    return GridScreen.over(Path(layout.grid), bursts, heights)
+
+
 def refuse_overwriting(output: Path, inputs: Iterable[PathLike | None]) -> None:
     """Raise a `UsageError` if `output` is one of `inputs`, which would be lost."""
     for path in inputs:
@@ -210,6 +229,7 @@ def write_screen(
     field: Field,
     units: Mapping[str, str],
     record: Mapping[str, str],
+    on_grid: GridScreen | None = None,
 ) -> Path:
     """Write a field over bursts, and return the file's path.
 
@@ -225,6 +245,8 @@ def write_screen(
         The function that gives the bands, and the name and unit of each.
     record
         What the screen holds, as metadata.
+    on_grid
+        What `screen_on_grid` gives, if that is at hand already.
 
     Raises
     ------
@@ -236,19 +258,19 @@ def write_screen(
         raise UsageError(
             f"{printable(str(path))}: name a .nc file for radar geometry, or a .tif file for a map"
         )
+    record = {"software": f"setap {__version__}", **record}
+    if on_grid := on_grid or screen_on_grid(layout, bursts):
+        on_grid.write(path, field, units, record)
+        return path
     for_radar = layout.looks or layout.slc
     for_map = layout.spacing_m or layout.crs
     if (geocoded and for_radar) or (not geocoded and for_map):
         raise UsageError("--looks and --slc are for a .nc file; --spacing and --crs are for a .tif file")
     refuse_overwriting(path, [layout.dem, layout.geoid])
     terrain = layout.terrain(bursts)
-    record = {
-        "software": f"setap {__version__}",
-        **record,
-        "dem": printable(", ".join(terrain.names)) if terrain else "the product's own",
-    }
+    record = {**record, "dem": printable(", ".join(terrain.names)) if terrain else "the product's own"}
     if not geocoded:
-        _write_netcdf(path, layout.radar_grids(bursts), field, terrain, units, record)
+        write_radar_netcdf(path, layout.radar_grids(bursts), field, terrain, units, record)
         return path
     grid = MapGrid.around(
         GroundPoints.joined([burst.outline for burst in bursts]), layout.spacing_m or 200.0, layout.crs
@@ -266,51 +288,3 @@ def write_screen(
     named = {name + suffix: unit for suffix in groups for name, unit in units.items()}
     write_geotiff(path, grid, np.concatenate(bands) if len(bands) > 1 else bands[0], named, record)
     return path
-
-
-def _write_netcdf(
-    path: Path,
-    grids: Sequence[RadarGrid],
-    field: Field,
-    terrain: FineTerrain | None,
-    units: Mapping[str, str],
-    record: Mapping[str, str],
-) -> None:
-    epoch = grids[0].bursts[0].product.epoch
-    # Readers take an epoch to the microsecond only, so it is cut to the second.
-    whole = epoch.astype("datetime64[s]")
-    with atomic_file(path) as hidden, plain_path(hidden) as draft, NETCDF_LIBRARY:
-        try:
-            with netCDF4.Dataset(draft, "w") as dataset:
-                dataset.setncatts(dict(record))
-                _mark_as_top_down(dataset)
-                for grid in grids:
-                    group = dataset.createGroup(grid.name)
-                    time_s = grid.azimuth_time_s + (epoch - whole) / np.timedelta64(1, "s")
-                    axes = {
-                        "azimuth_time": (time_s, f"seconds since {iso(whole)[:19]}"),
-                        "range_time": (grid.range_time_s, "s"),
-                    }
-                    for name, (values, unit) in axes.items():
-                        group.createDimension(name, len(values))
-                        group.createVariable(name, "f8", (name,))[:] = values
-                        group[name].units = unit
-                    for name, unit in units.items():
-                        variable = group.createVariable(name, "f4", tuple(axes), fill_value=np.nan)
-                        variable.units = unit
-                        variable.grid_mapping = f"/{_GRID_MAPPING}"
-                    for rows, columns, bands in grid.blocks(field, terrain):
-                        for name, band in zip(units, bands, strict=True):
-                            group[name][rows, columns] = band
-        except RuntimeError as error:
-            raise OSError(str(error)) from error
-
-
-def _mark_as_top_down(dataset: netCDF4.Dataset) -> None:
-    """GDAL turns a NetCDF array upside down, unless its grid mapping has these two attributes of GDAL's."""
-    # In the root, so that the swaths' groups hold nothing but the axes and the bands.
-    mapping = dataset.createVariable(_GRID_MAPPING, "i1")
-    mapping.assignValue(0)
-    mapping.long_name = "Pixels in radar geometry, with the earliest line first"
-    mapping.spatial_ref = ""
-    mapping.GeoTransform = "0 1 0 0 0 1"

@@ -38,6 +38,12 @@ _SCREEN = options.together(
     ),
     options.map_grid,
     click.option(
+        "--grid",
+        type=options.PATH,
+        metavar="PATH",
+        help="Exactly the pixels of this raster, OPERA CSLC, MintPy geometry file or ISCE2 lat.rdr.",
+    ),
+    click.option(
         "--dem", type=options.PATH, metavar="PATH", help="A finer DEM, to carry the troposphere to."
     ),
     click.option("--geoid", type=options.PATH, metavar="FILE", help="The geoid that its heights are above."),

@@ -60,6 +60,8 @@ def read_grid(path: Path) -> UserGrid:
     BadInputError
         If it is damaged, places nothing on the Earth, or has too many pixels.
     """
+    # Its arrays may be read long after, from another working folder.
+    path = path.absolute()
     if path.is_dir():
         path = _geometry_in(path)
     file = InputFile(path)
@@ -85,15 +87,18 @@ def heights_on(grid: UserGrid, path: Path) -> Band | None:
         own_map = None if isinstance(band, RawBand) else _map_of(band.path)
     except BadInputError:
         return None
-    if band.shape != grid.shape:
-        return None
-    if own_map is None or grid.map is None:
-        return band if own_map is grid.map else None
+    return band if has_pixels_of(grid, band.shape, own_map) else None
+
+
+def has_pixels_of(grid: UserGrid, shape: tuple[int, ...], own_map: MapGrid | None) -> bool:
+    """Tell whether an array of `shape`, on `own_map` or else in radar geometry, has the pixels of `grid`."""
+    if shape != grid.shape or own_map is None or grid.map is None:
+        return shape == grid.shape and own_map is grid.map
     # The same to a hundredth of a pixel, all over the grid.
     rows, columns = grid.shape
     own, other = (np.reshape(one.transform[:6], (2, 3)) for one in (own_map, grid.map))
     is_close = (np.abs(own - other) @ [columns, rows, 1]).max() < 0.01 * np.abs(other[:, :2]).max()
-    return band if is_close and own_map.crs.equals(grid.map.crs, ignore_axis_order=True) else None
+    return bool(is_close) and own_map.crs.equals(grid.map.crs, ignore_axis_order=True)
 
 
 def refuse_replacing(output: Path, inputs: Iterable[Path | None]) -> None:
@@ -156,15 +161,27 @@ def _require_shape(band: Band, shape: tuple[int, int]) -> None:
 def _map_of(path: Path) -> MapGrid | None:
     """GDAL's transform leads to the corners of pixels, for point and area rasters alike."""
     with opened_raster(path) as raster:
-        is_map = raster.crs and (raster.crs.is_geographic or raster.crs.is_projected)
-        if not is_map or raster.transform.is_identity or raster.transform.is_degenerate:
-            return None
-        return MapGrid(pyproj.CRS(raster.crs.to_wkt()).to_2d(), raster.transform, raster.shape)
+        if raster.count:
+            return _map_in(raster)
+        # A NetCDF file of several variables is a grid if they all share one.
+        maps = []
+        for name in raster.subdatasets:
+            with rasterio.open(name) as part:
+                maps.append(_map_in(part))
+    found = [one for one in maps if one]
+    return found[0] if found and all(one == found[0] for one in found) else None
+
+
+def _map_in(raster: Any) -> MapGrid | None:
+    is_map = raster.crs and (raster.crs.is_geographic or raster.crs.is_projected)
+    if not is_map or raster.transform.is_identity or raster.transform.is_degenerate:
+        return None
+    return MapGrid(pyproj.CRS(raster.crs.to_wkt()).to_2d(), raster.transform, raster.shape)
 
 
 def _raster_grid(path: Path) -> UserGrid:
     if not (place := _map_of(path)):
-        raise InputFile(path).refusal("has no coordinate system, or no place in it", _KINDS)
+        raise InputFile(path).refusal("has no coordinate system, or no one place in it", _KINDS)
     with opened_raster(path) as raster:
         grid = UserGrid(path, place, is_point=raster.tags().get("AREA_OR_POINT", "").lower() == "point")
     if _HEIGHT_NAME.search(path.name):

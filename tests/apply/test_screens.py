@@ -11,7 +11,7 @@ import xarray
 import setap
 from setap.model.times import after
 from setap.simulate.rasters import write_geotiff
-from tests.support import physics
+from tests.support import physics, user_grids
 from tests.support.helpers import C, arrays, only
 from tests.support.shared import needs_shared
 
@@ -310,3 +310,49 @@ def test_pairs_and_options_that_make_no_sense_are_refused(command, product, esa_
         done = command(*(tmp_path / word if str(word).startswith("a.") else word for word in arguments))
         assert (done.code, words in done.err) == (code, True), done.err
     assert not list(tmp_path.iterdir())
+
+
+def test_a_pair_s_screen_lies_on_the_interferogram_s_own_pixels(command, take, product, repeat, tmp_path):
+    pixels = user_grids.pixels_over(take, user_grids.UTM)
+    user_grids.write_raster(tmp_path / "a_dem.tif", pixels, pixels.height, AREA_OR_POINT="Point")
+    grid = user_grids.write_raster(tmp_path / "a_unw_phase.tif", pixels, AREA_OR_POINT="Point")
+    assert command("phase", product, repeat[1], "--grid", grid, "-o", tmp_path / "p.tif").code == 0
+    with rasterio.open(tmp_path / "p.tif") as raster:
+        assert (raster.shape, raster.transform) == ((5, 7), pixels.transform)
+        assert raster.tags()["dem"] == "a_dem.tif, above the ellipsoid"
+        found = raster.read(1)
+    for pixel in (0, 1), (4, 6):
+        first, second = (
+            physics.Truth(one).layers("IW1", 0, pixels.position(pixel)) for one in (take, repeat[0])
+        )
+        assert found[pixel] == pytest.approx(
+            RAD_PER_S * (delay_s(first) - delay_s(second)), abs=-RAD_PER_M * 1e-3
+        )
+    for wrong in ["-o", grid], ["-o", tmp_path / "q.tif", "--spacing", "80"]:
+        assert command("phase", product, repeat[1], "--grid", grid, *wrong).code == 2
+
+
+def test_one_date_s_screen_follows_the_heights_of_isce_s_geometry(take, product, tmp_path):
+    pixels = user_grids.pixels_over(take)
+    pixels.height[1] += 80
+    layout = setap.Layout(grid=user_grids.write_isce(tmp_path / "geometry", pixels))
+    found = xarray.load_dataset(setap.phase_screen(product, None, tmp_path / "p.nc", layout=layout))["phase"]
+    expected_m = user_grids.true_motion_m(physics.Truth(take), pixels.position((1, 5)))["total"]
+    assert found[1, 5] * user_grids.WAVELENGTH_M / (4 * np.pi) == pytest.approx(expected_m, abs=1.5e-3)
+
+
+def test_offsets_and_a_velocity_raster_share_the_user_s_grid(take, product, repeat, tmp_path):
+    pixels = user_grids.pixels_over(take, user_grids.UTM)
+    layout = setap.Layout(grid=user_grids.write_mintpy(tmp_path / "g.h5", pixels, geocoded=True, EPSG=32624))
+    measured = user_grids.write_raster(tmp_path / "v.tif", pixels)
+    paths = setap.offset_bias(product, repeat[1], tmp_path / "b.tif", layout=layout, range_velocity=measured)
+    first, second = (
+        physics.Truth(one).layers("IW1", 0, pixels.position((0, 3))) for one in (take, repeat[0])
+    )
+    expected_m = (second["sumOfCorrectionsRg"] - first["sumOfCorrectionsRg"]) * C / 2
+    with rasterio.open(paths[0]) as bias, rasterio.open(paths[1]) as corrected:
+        assert bias.read(1)[0, 3] == pytest.approx(expected_m, abs=1e-3)
+        assert corrected.read(1)[0, 3] == pytest.approx(1 - expected_m / 12, abs=1e-4)
+    other = user_grids.write_raster(tmp_path / "w.tif", user_grids.pixels_over(take))
+    with pytest.raises(setap.BadInputError, match="other pixels"):
+        setap.offset_bias(product, repeat[1], tmp_path / "b.tif", layout=layout, range_velocity=other)
