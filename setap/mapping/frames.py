@@ -29,6 +29,8 @@ _REACH = 3.0 / TIME_SCALE_S
 _EDGE = 1e-4
 # In nodes: the edges of a burst move by about this from date to date.
 _SAFE_DEPTH = 1.5
+# Nearer the edge, a burst is counted on for this share of its dates.
+_SHARE_AT_EDGE = 0.75
 _SCORE_OF_A_DATE = 1e5
 
 
@@ -270,7 +272,7 @@ def _claim(
         # Bursts of a swath are equally deep near its sides; there too they are to meet in the middle.
         score = depth + 1e-3 * along
         if depth > -_EDGE:
-            score += bid.dates * _SCORE_OF_A_DATE * (1.0 if depth > _SAFE_DEPTH else 0.5)
+            score += bid.dates * _SCORE_OF_A_DATE * (1.0 if depth > _SAFE_DEPTH else _SHARE_AT_EDGE)
         if score > claims.score[k]:
             claims.score[k] = score
             claims.owner[k] = bid.number

@@ -167,7 +167,7 @@ def _add(
         bursts[burst.index] = number, frame
     if bursts:
         member = Member(
-            path=product.container.path,
+            path=product.container.path.absolute(),
             name=product.name,
             layers=frozenset(layer for layer in product.layers if layer.in_sum and product.performed(layer)),
             has_gradient=product.switches[HEIGHT_GRADIENT],

@@ -74,7 +74,10 @@ class DateSampler:
 
 
 def date_argument(value: object, name: str) -> datetime.date:
-    """Return `value`, a date as `20200131`, `2020-01-31` or an object, or refuse the argument `name`."""
+    """Return `value`, a date as `20200131`, `2020-01-31` or an object.
+
+    Raises a `UsageError` that names the argument `name` for anything else.
+    """
     if isinstance(value, str | int | datetime.date | np.datetime64):
         text = str(value).strip()
         try:
