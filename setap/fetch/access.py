@@ -53,6 +53,8 @@ def open_sources(
         def path_of(source: str | os.PathLike[str]) -> Path:
             if burst := asf_burst(source):
                 return downloads.scene_of(burst)
-            return downloads.scene(name) if (name := scene_name(source)) else Path(source)
+            if scene := scene_name(source):
+                return downloads.scene(scene)
+            return Path(source)
 
         yield list(dict.fromkeys(map(path_of, sources))), downloads.supply

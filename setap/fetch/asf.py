@@ -30,8 +30,8 @@ def channel(name: str) -> str:
     """Return the first channel of the SLC `name`, such as VV for DV."""
     parts = SLC_NAME.fullmatch(name)
     assert parts, "callers hold only valid names"
-    kind, sent = parts["channels"]
-    return sent * 2 if kind in "SD" else parts["channels"]
+    letters = parts["channels"]
+    return letters[1] * 2 if letters.startswith(("S", "D")) else letters
 
 
 class EarthdataAccount:

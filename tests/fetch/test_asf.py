@@ -4,7 +4,8 @@ import shutil
 
 import pytest
 
-from setap.errors import MissingInputError
+from setap.errors import MissingInputError, UsageError
+from setap.fetch.access import open_sources
 from setap.fetch.asf import channel
 from setap.fetch.names import with_named_bursts
 from setap.fetch.supplier import Downloads
@@ -135,6 +136,8 @@ def test_a_burst_s_name_never_gives_other_bursts_or_cuts_other_sources(command, 
     assert run(burst).code == 66
     assert run(burst, net.scene, "--fetch").code == 2
     assert run(burst, "--burst-id", "7", "--fetch").code == 2
+    with pytest.raises(UsageError, match="whole scene"), open_sources([burst], coarse(**net.tables())):
+        pass
     assert net.requests == []
     assert "check the name" in run(burst.replace(net.scene[-4:], "0000"), "--fetch").err
 

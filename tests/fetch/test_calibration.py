@@ -6,7 +6,8 @@ import shutil
 
 import pytest
 
-from tests.support.helpers import annotation, arrays, assert_same, only
+from tests.support.helpers import annotation, arrays, assert_same, only, zipped
+from tests.support.shared import needs_shared, real
 from tests.support.standin import PAGE, Reply
 
 NEWEST = "S1A_AUX_ITC_V20190101T000000_G20260201T000000"
@@ -61,3 +62,13 @@ def test_a_bad_file_is_not_taken(net, fault):
         net.files["/mpc-download/0/"] = PAGE
     assert range_s(net.product(net.take.folder)) == BUILT_IN_RANGE_S
     assert not net.cached("calibration")
+
+
+@needs_shared
+def test_one_of_esa_s_own_products_is_taken(net, tmp_path):
+    row = net.calibration.add(NEWEST, 0, 0)
+    content = zipped(real("esa/S1A_AUX_ITC*"), tmp_path / "itc.zip").read_bytes()
+    net.files["/mpc-download/0/"] = content
+    row["hash"] = f"md5:{hashlib.md5(content).hexdigest()}"
+    net.product(net.take.folder)
+    assert net.cached("calibration") == [f"{NEWEST}.SAFE.zip"]
