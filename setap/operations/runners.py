@@ -186,7 +186,7 @@ def open_runner(scheduler: str | None, settings: "Settings") -> Iterator[Runner]
     from setap.pipeline.sources import shared_inventory
 
     if scheduler is None:
-        yield LocalRunner(shared_inventory(settings.inputs))
+        yield LocalRunner(shared_inventory(settings.inputs, settings.fetch.cache))
         return
     try:
         from distributed import Client
@@ -204,7 +204,8 @@ def open_runner(scheduler: str | None, settings: "Settings") -> Iterator[Runner]
     with client:
         # As a task it is sent once, and rebuilt by Dask if the worker that holds it is lost.
         # It goes first, since an adaptive cluster starts no worker until it has a task.
-        shared = client.submit(functools.partial(_same, shared_inventory(settings.inputs)), pure=False)
+        inventory = shared_inventory(settings.inputs, settings.fetch.cache)
+        shared = client.submit(functools.partial(_same, inventory), pure=False)
         runner = ClusterRunner(client, shared, settings.batch.cluster_wait_s)
         runner.await_workers()
         _require_same_version(client)
