@@ -53,7 +53,7 @@ def find_bursts(esa: Product, sources: Sequence[Path], settings: Settings) -> Fo
     names = " and ".join(slc_names(esa))
     if not sources:
         raise MissingInputError(f"{esa}: was made from {names}, but no SLC is given; {_REMEDY}")
-    shared = shared_inventory(settings.inputs)
+    shared = shared_inventory(settings.inputs, settings.fetch.cache)
     everything = settings.model_copy(update={"selection": Selection()})
     # A slice by itself comes first: in a joined take, a burst that two slices share is with only one of them.
     for per_slice in (True, False) if len(slc_names(esa)) == 1 else (False,):

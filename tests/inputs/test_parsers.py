@@ -25,6 +25,7 @@ def formats(pristine):
         "compressed ionex",
         "annotation",
         "blq",
+        "tide model",
         "tile list",
         "isce xml",
         "isce vrt",
