@@ -15,17 +15,20 @@ import click
 
 from setap._version import __version__
 from setap.cli import apply, fetch, inspection, operations, pipeline, series, settings, simulate, validation
+from setap.cli.overview import GroupedCommands
 from setap.cli.signals import stop_on_signals
 from setap.errors import OutputError, SetapError
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    cls=GroupedCommands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
 @click.version_option(__version__, message="setap %(version)s")
 def cli() -> None:
     """Make, read and apply Sentinel-1 ETAD timing corrections.
 
     \b
-    Example:
+    Start with simulated data, then see `setap COMMAND --help`:
       setap demo -o demo
     """
 

@@ -1,0 +1,45 @@
+"""The list of commands in `setap --help`, by what people come to do."""
+
+import click
+
+# Each line fits a terminal of 80 columns whole.
+TASKS = {
+    "Make products": {
+        "demo": "Simulate a data take and process it; needs no input.",
+        "run": "Make the ETAD product of each data take.",
+        "config": "Print the default settings as commented TOML.",
+    },
+    "Find and download inputs": {
+        "search": "List the SLCs over an area; needs no account.",
+        "fetch": "Gather a take's inputs in one folder, or check the services.",
+    },
+    "Correct your data": {
+        "stack": "Write a time series of corrections on your grid or points.",
+        "phase": "Write the phase screen of one date, or of a pair.",
+        "offsets": "Write the bias of offset tracking between two dates.",
+        "apply": "Write a timing-corrected copy of an SLC.",
+    },
+    "Examine and validate": {
+        "info": "Show a product's coverage, inputs and layers.",
+        "plot": "Draw the layers as maps, or export one as a GeoTIFF.",
+        "verify": "Check that a product is whole and physically possible.",
+        "compare": "Compare two products of one acquisition.",
+        "reproduce": "Make one of ESA's products again, and compare the two.",
+        "ale": "Measure the location error of corner reflectors.",
+    },
+    "Run unattended": {
+        "batch": "Process what is new in an inbox; made for cron.",
+        "job": "Run an ESA-style job order.",
+    },
+}
+
+
+class GroupedCommands(click.Group):
+    """A group of commands whose help lists them under `TASKS`."""
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Write the list for the context `ctx` to `formatter`."""
+        width = max(map(len, self.commands))
+        for task, summaries in TASKS.items():
+            with formatter.section(task):
+                formatter.write_dl([(name.ljust(width), summary) for name, summary in summaries.items()])
