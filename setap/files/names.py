@@ -43,6 +43,8 @@ def plain_name(name: str) -> str:
 
 def printable(text: str) -> str:
     """Escape control characters and undecodable bytes in `text`, so that it stays one line of text."""
+    if text.isascii() and text.isprintable():
+        return text
     with contextlib.suppress(UnicodeError):
         # In an ASCII locale, Python holds the bytes of a UTF-8 file name as surrogates.
         text = os.fsencode(text).decode("utf-8")

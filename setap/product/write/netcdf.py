@@ -159,27 +159,24 @@ class _PatientFile(io.FileIO):
 
     def write(self, data: Any) -> int:
         view = memoryview(data).cast("B")
-        with self._noting_errors():
+        try:
             written = 0
             while written < len(view):
                 written += super().write(view[written:])
+        except OSError as error:
+            self.error = self.error or error
         return len(view)
 
     def truncate(self, size: int | None = None) -> int:
-        with self._noting_errors():
+        try:
             super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
         return size or 0
 
     def check(self) -> None:
         if self.error:
             raise self.error
-
-    @contextlib.contextmanager
-    def _noting_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            self.error = self.error or error
 
 
 # h5py's high-level classes take longer than the arithmetic does, hence its low-level ones below.
@@ -196,6 +193,13 @@ def _variable(group: Any, name: str, dimensions: list[tuple[Any, int, int]], att
 
 
 def _dataset(group: Any, name: str, shape: tuple[int, ...], data_type: Any) -> Any:
+    space, properties = _storage(shape)
+    return h5py.h5d.create(group, name.encode(), data_type, space, dcpl=properties)
+
+
+@functools.lru_cache(maxsize=16)
+def _storage(shape: tuple[int, ...]) -> tuple[Any, Any]:
+    """The data space and the creation properties, which all arrays of a burst share."""
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     properties.set_attr_creation_order(h5py.h5p.CRT_ORDER_TRACKED)
     properties.set_obj_track_times(False)
@@ -203,7 +207,7 @@ def _dataset(group: Any, name: str, shape: tuple[int, ...], data_type: Any) -> A
         properties.set_chunk((min(shape[0], _CHUNK_ROWS), shape[1]))
         properties.set_shuffle()
         properties.set_deflate(1)
-    return h5py.h5d.create(group, name.encode(), data_type, h5py.h5s.create_simple(shape), dcpl=properties)
+    return h5py.h5s.create_simple(shape), properties
 
 
 def _set(owner: Any, attributes: Attributes) -> None:
