@@ -1,20 +1,25 @@
 """The files that may be a DEM: tiles known by their names, and other rasters."""
 
+import functools
 import itertools
 import logging
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from setap.errors import BadInputError
 from setap.files.input_file import InputFile
 from setap.inputs.terrain.lattice import NoHeightsError, Raster, UnreadFormatError
-from setap.inputs.terrain.mosaic import overlapping
+from setap.inputs.terrain.mosaic import TileCache, overlapping
 from setap.inputs.terrain.raster import open_raster, read_raster
 from setap.inputs.terrain.tiles import Cell, named_tile, tile_cell
+from setap.model.places import GroundPoints
 
 log = logging.getLogger(__name__)
 
 _MOST_NOTES = 3
+# About as many as the cache holds of GLO-90.
+_MOST_EARLY_TILES = 12
 
 
 @dataclass
@@ -96,6 +101,43 @@ def named_tiles(files: Sequence[InputFile], cells: set[Cell]) -> dict[Cell, Rast
             raise file.refusal("does not hold the heights of the one-degree tile that its name gives")
         tiles[cell] = raster
     return tiles
+
+
+def tiles_read_early(
+    files: Sequence[InputFile],
+    tie_points: GroundPoints,
+    spare: Callable[[Callable[[], object]], object] | None,
+) -> TileCache:
+    """Start to decode the tiles that `select_dem` will hold against the tie points.
+
+    Parameters
+    ----------
+    files
+        The candidates for the DEM.
+    tie_points
+        The annotation's. They are known long before the bursts are placed.
+    spare
+        Runs a job on an idle thread and drops its error. Without it nothing is decoded.
+
+    Returns
+    -------
+    TileCache
+        It fills meanwhile, and is for `select_dem`.
+    """
+    cache = TileCache()
+    if spare is None:
+        return cache
+    places = (tie_points.latitude_deg.ravel().tolist(), tie_points.longitude_deg.ravel().tolist())
+    counts = Counter(map(Cell.at, *places))
+    near = [file for file in files if file.coverage.cell_deg is None or file.coverage.cell_deg in counts]
+
+    def decode(cell: Cell) -> None:
+        for raster in named_tiles(near, {cell}).values():
+            cache.read_if_room(raster)
+
+    for cell, _ in counts.most_common(_MOST_EARLY_TILES):
+        spare(functools.partial(decode, cell))
+    return cache
 
 
 def first_overlap(rasters: Sequence[Raster]) -> tuple[Raster, Raster] | None:

@@ -36,6 +36,7 @@ def select_dem(
     heights: Literal["auto"] | Datum = "auto",
     geoid: Geoid | None = None,
     origin: Origin = "found",
+    cache: TileCache | None = None,
 ) -> Dem:
     """Choose the DEM, and hold it against the tie points.
 
@@ -55,6 +56,8 @@ def select_dem(
         For telling the datum by the level of the sea.
     origin
         A `named` DEM is never refused for its heights. With `fetchable`, only named tiles will do.
+    cache
+        Tiles that `tiles_read_early` is decoding.
 
     Returns
     -------
@@ -76,6 +79,7 @@ def select_dem(
         heights=heights,
         geoid=geoid,
         origin=origin,
+        cache=cache or TileCache(),
     )
     cells = search.cells
     files = [file for file in files if file.coverage.cell_deg is None or file.coverage.cell_deg in cells]
@@ -106,7 +110,7 @@ class _Search:
     heights: Literal["auto"] | Datum
     geoid: Geoid | None
     origin: Origin
-    cache: TileCache = field(default_factory=TileCache)
+    cache: TileCache
     passed_over: PassedOver = field(default_factory=PassedOver)
 
     @property

@@ -90,6 +90,13 @@ class TileCache:
                 self._paths[raster] = self._copies.enter_context(raster.file.unpacked())
             return self._paths[raster]
 
+    def read_if_room(self, raster: Raster) -> None:
+        """Decode `raster` for later, unless that would push out another tile."""
+        with self._lock:
+            has_room = _fit({*self._tiles, raster})
+        if has_room and is_decoded_whole(raster):
+            self.read(raster, range(0), range(0))
+
     def reading_ahead(self, rasters: Iterable[Raster]) -> Iterator[Callable[[], object]]:
         """Yield jobs that decode the first of the `rasters`, as many as are sure to be kept."""
         chosen: set[Raster] = set()

@@ -1,0 +1,29 @@
+"""Tiles that are decoded while the bursts are placed are not decoded again."""
+
+from collections import Counter
+
+from setap.inputs.discovery import Kind, discover
+from setap.inputs.terrain.candidates import tiles_read_early
+from setap.inputs.terrain.dem import select_dem
+from setap.inputs.terrain.lattice import Raster
+
+
+def test_the_check_against_the_tie_points_finds_its_tiles_decoded(pristine, monkeypatch):
+    decoded = Counter()
+    read = Raster.read
+
+    def counting(raster, *arguments):
+        decoded[raster.file.name] += 1
+        return read(raster, *arguments)
+
+    monkeypatch.setattr(Raster, "read", counting)
+    files = discover([pristine.folder / "dem"])
+    scene = pristine.scene
+    tie_points = scene.take.tie_points
+    cache = tiles_read_early(files[Kind.DEM], tie_points, spare=lambda job: job())
+    early = set(decoded)
+    select_dem(
+        files[Kind.DEM], files[Kind.TILE_LIST], scene.terrain_boxes, scene.ground, tie_points, cache=cache
+    )
+    assert early
+    assert {decoded[name] for name in early} == {1}
