@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from setap.fetch.access import open_sources
+from setap.fetch.names import with_named_bursts
 from setap.inputs.configuration import load_settings
 from setap.model import arguments
 from setap.model.layers import corrections_named
@@ -50,7 +51,7 @@ def process(
     Parameters
     ----------
     sources
-        Folders that hold SLCs and their inputs, or SLCs. With `fetch`, also bare scene names.
+        Folders that hold SLCs and their inputs, or SLCs. With `fetch`, also the bare names of scenes or of ASF's bursts.
     output
         The folder for the products; by default the current one.
     config
@@ -115,7 +116,8 @@ def process(
         workers=workers,
         fetch=fetch,
     )
-    return [outcome.path for outcome in outcomes(named, make_settings(**flags))]
+    settings = with_named_bursts(named, make_settings(**flags))
+    return [outcome.path for outcome in outcomes(named, settings)]
 
 
 def as_written(value: object, name: str) -> PathLike:

@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+import setap
 from setap.errors import MissingInputError, UsageError
 from setap.fetch.access import open_sources
 from setap.fetch.asf import channel
@@ -127,6 +128,11 @@ def test_a_burst_s_name_gives_that_burst_with_either_login(
     net.requests.clear()
     assert command(*line).out == done.out
     assert net.paths_asked() == []
+
+
+def test_a_burst_s_name_gives_that_burst_in_python_too(net, burst):
+    with setap.open_product(net.product(burst)) as product:
+        assert len(product.bursts) == 1
 
 
 def test_a_burst_s_name_never_gives_other_bursts_or_cuts_other_sources(command, net, burst):
