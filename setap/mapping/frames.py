@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,8 @@ from setap.model.places import GeoBox
 from setap.product.read.burst import ProductBurst
 
 Owners = NDArray[np.int32]
+# In single or in double precision.
+Reals = NDArray[Any]
 
 NO_BURST = -1
 # What the last axis of a burst's nodes holds before its bands.
@@ -32,6 +34,13 @@ _SAFE_DEPTH = 1.5
 # Nearer the edge, a burst is counted on for this share of its dates.
 _SHARE_AT_EDGE = 0.75
 _SCORE_OF_A_DATE = 1e5
+_RUN = 1024
+
+
+# The orbit polynomial, lowest power first. As a tuple of fixed length it stays in registers.
+_Orbit = tuple[tuple[float, float, float], ...]
+# Within a minute of the arc's middle, the higher powers move the sensor by about a millimetre.
+_POWERS = 6
 
 
 class _Lattice(NamedTuple):
@@ -111,7 +120,7 @@ class BurstFrame:
         """
         _claim(self._coefficients_m, self._lattice, bid, foot_ecef_m, up, ellipsoid_height_m, claims)
 
-    def read(self, nodes: Floats, lifts: Floats, points: "Placed", number: int, out: Floats) -> None:
+    def read(self, nodes: Floats, lifts: Floats, points: "Placed", number: int, out: Reals) -> None:
         """Interpolate bands bilinearly at the points that this burst owns and holds.
 
         Parameters
@@ -131,8 +140,9 @@ class BurstFrame:
         _read(self._coefficients_m, self._lattice, nodes, lifts, points, number, out)
 
     @cached_property
-    def _coefficients_m(self) -> Floats:
-        return np.ascontiguousarray(self.orbit.coefficients_m)
+    def _coefficients_m(self) -> _Orbit:
+        padded_m = np.pad(self.orbit.coefficients_m, ((0, _POWERS), (0, 0)))
+        return tuple((x, y, z) for x, y, z in padded_m[:_POWERS].tolist())
 
     @cached_property
     def _lattice(self) -> _Lattice:
@@ -162,44 +172,51 @@ class Bid(NamedTuple):
 class Placed(NamedTuple):
     """Points, each with the number of its burst or `NO_BURST`. Positions are shaped (n, 3)."""
 
-    position_ecef_m: Floats
-    ellipsoid_height_m: Floats
+    position_ecef_m: Reals
+    ellipsoid_height_m: Reals
     owner: Owners
 
 
 @inlined
-def _node(orbit_m: Floats, lattice: _Lattice, x: float, y: float, z: float) -> tuple[float, float]:
+def _place_and_rate(orbit_m: _Orbit, axis: int, time: float) -> tuple[float, float]:
+    """In pairs of powers, which the processor works out side by side."""
+    c0, c1, c2 = orbit_m[0][axis], orbit_m[1][axis], orbit_m[2][axis]
+    c3, c4, c5 = orbit_m[3][axis], orbit_m[4][axis], orbit_m[5][axis]
+    square = time * time
+    place = c0 + c1 * time + square * (c2 + c3 * time + square * (c4 + c5 * time))
+    return place, c1 + 2 * c2 * time + square * (3 * c3 + 4 * c4 * time + square * 5 * c5)
+
+
+@inlined
+def _node(orbit_m: _Orbit, lattice: _Lattice, x: float, y: float, z: float) -> tuple[float, float]:
     """Equations 1 and 2 by Newton's method. The first guess is so good that one round nearly always does."""
-    sx, sy, sz = orbit_m[0, 0], orbit_m[0, 1], orbit_m[0, 2]
-    vx, vy, vz = orbit_m[1, 0], orbit_m[1, 1], orbit_m[1, 2]
+    sx, sy, sz = orbit_m[0]
+    vx, vy, vz = orbit_m[1]
+    ax, ay, az = orbit_m[2]
     dx, dy, dz = x - sx, y - sy, z - sz
-    slope = vx * vx + vy * vy + vz * vz - 2 * (orbit_m[2, 0] * dx + orbit_m[2, 1] * dy + orbit_m[2, 2] * dz)
-    time = (vx * dx + vy * dy + vz * dz) / slope
+    per_slope = 1 / (vx * vx + vy * vy + vz * vz - 2 * (ax * dx + ay * dy + az * dz))
+    time = (vx * dx + vy * dy + vz * dz) * per_slope
     rightwards = dx * (vy * sz - vz * sy) + dy * (vz * sx - vx * sz) + dz * (vx * sy - vy * sx)
     last_time = lattice.first_time + lattice.last_row * lattice.time_step
-    if not (rightwards > 0 and slope > 0 and lattice.first_time - _REACH < time < last_time + _REACH):
+    if not (rightwards > 0 and per_slope > 0 and lattice.first_time - _REACH < time < last_time + _REACH):
         return math.nan, math.nan
     for _ in range(6):
-        sx = sy = sz = vx = vy = vz = 0.0
-        for power in range(orbit_m.shape[0] - 1, -1, -1):
-            vx, vy, vz = vx * time + sx, vy * time + sy, vz * time + sz
-            sx = sx * time + orbit_m[power, 0]
-            sy = sy * time + orbit_m[power, 1]
-            sz = sz * time + orbit_m[power, 2]
+        sx, vx = _place_and_rate(orbit_m, 0, time)
+        sy, vy = _place_and_rate(orbit_m, 1, time)
+        sz, vz = _place_and_rate(orbit_m, 2, time)
         dx, dy, dz = x - sx, y - sy, z - sz
-        step = (vx * dx + vy * dy + vz * dz) / slope
+        step = (vx * dx + vy * dy + vz * dz) * per_slope
         time += step
         if abs(step) < 1e-5:
             break
     range_m = math.sqrt(dx * dx + dy * dy + dz * dz)
-    return (time - lattice.first_time) / lattice.time_step, (
-        range_m - lattice.first_range_m
-    ) / lattice.range_step_m
+    row = (time - lattice.first_time) * (1 / lattice.time_step)
+    return row, (range_m - lattice.first_range_m) * (1 / lattice.range_step_m)
 
 
 @inlined
 def _node_above(
-    orbit_m: Floats, lattice: _Lattice, foot_m: Floats, up: Floats, k: int, height_m: float
+    orbit_m: _Orbit, lattice: _Lattice, foot_m: Floats, up: Floats, k: int, height_m: float
 ) -> tuple[float, float]:
     x = foot_m[k, 0] + height_m * up[k, 0]
     y = foot_m[k, 1] + height_m * up[k, 1]
@@ -216,7 +233,7 @@ def _cell(index: float, last: float) -> tuple[int, float]:
 
 
 @kernel
-def _locate_all(orbit_m: Floats, lattice: _Lattice, position_m: Floats, out: Floats) -> None:
+def _locate_all(orbit_m: _Orbit, lattice: _Lattice, position_m: Floats, out: Floats) -> None:
     for k in range(len(position_m)):
         out[0, k], out[1, k] = _node(orbit_m, lattice, position_m[k, 0], position_m[k, 1], position_m[k, 2])
 
@@ -245,9 +262,11 @@ def _share_below_terrain(
 
 @kernel
 def _claim(
-    orbit_m: Floats, lattice: _Lattice, bid: Bid, foot_m: Floats, up: Floats, given_m: Floats, claims: Claims
+    orbit_m: _Orbit, lattice: _Lattice, bid: Bid, foot_m: Floats, up: Floats, given_m: Floats, claims: Claims
 ) -> None:
-    low_m, high_m = bid.terrain_m.min(), bid.terrain_m.max()
+    terrain_m = bid.terrain_m
+    owner, best, chosen_m = claims
+    low_m, high_m = terrain_m.min(), terrain_m.max()
     for k in range(len(foot_m)):
         height_m = given_m[k]
         if math.isnan(height_m):
@@ -260,7 +279,7 @@ def _claim(
             high = _node_above(orbit_m, lattice, foot_m, up, k, high_m)
             if not high[1] < lattice.last_column + bid.overhang + 1:
                 continue
-            share = _share_below_terrain(bid.terrain_m, lattice, low, high, (low_m, high_m))
+            share = _share_below_terrain(terrain_m, lattice, low, high, (low_m, high_m))
             height_m = low_m + share * (high_m - low_m)
         row, column = _node_above(orbit_m, lattice, foot_m, up, k, height_m)
         if math.isnan(row):
@@ -273,30 +292,39 @@ def _claim(
         score = depth + 1e-3 * along
         if depth > -_EDGE:
             score += bid.dates * _SCORE_OF_A_DATE * (1.0 if depth > _SAFE_DEPTH else _SHARE_AT_EDGE)
-        if score > claims.score[k]:
-            claims.score[k] = score
-            claims.owner[k] = bid.number
-            claims.ellipsoid_height_m[k] = height_m
+        if score > best[k]:
+            best[k] = score
+            owner[k] = bid.number
+            chosen_m[k] = height_m
 
 
 @kernel
 def _read(
-    orbit_m: Floats, lattice: _Lattice, nodes: Floats, lifts: Floats, points: Placed, number: int, out: Floats
+    orbit_m: _Orbit, lattice: _Lattice, nodes: Floats, lifts: Floats, points: Placed, number: int, out: Reals
 ) -> None:
-    position_m = points.position_ecef_m
+    position_m, height_m, owner = points
+    rows, columns = np.empty((2, _RUN))
     items = np.empty(nodes.shape[2])
-    for k in range(len(position_m)):
-        if points.owner[k] != number:
-            continue
-        row, column = _node(orbit_m, lattice, position_m[k, 0], position_m[k, 1], position_m[k, 2])
-        if not (-_EDGE < row < lattice.last_row + _EDGE and -_EDGE < column < lattice.last_column + _EDGE):
-            continue
-        i, y = _cell(row, lattice.last_row)
-        j, x = _cell(column, lattice.last_column)
-        for item in range(len(items)):
-            first = nodes[i, j, item] * (1 - x) + nodes[i, j + 1, item] * x
-            second = nodes[i + 1, j, item] * (1 - x) + nodes[i + 1, j + 1, item] * x
-            items[item] = first * (1 - y) + second * y
-        lift = items[GRADIENT] * (points.ellipsoid_height_m[k] - items[TERRAIN])
-        for band in range(len(lifts)):
-            out[band, k] = items[FIRST_BAND + band] + lifts[band] * lift
+    for start in range(0, len(owner), _RUN):
+        run = range(start, min(start + _RUN, len(owner)))
+        # Two short loops let the processor work on several points at once, which one long loop does not.
+        for k in run:
+            row = column = math.nan
+            if owner[k] == number:
+                row, column = _node(orbit_m, lattice, position_m[k, 0], position_m[k, 1], position_m[k, 2])
+            rows[k - start], columns[k - start] = row, column
+        for k in run:
+            row, column = rows[k - start], columns[k - start]
+            if not (
+                -_EDGE < row < lattice.last_row + _EDGE and -_EDGE < column < lattice.last_column + _EDGE
+            ):
+                continue
+            i, y = _cell(row, lattice.last_row)
+            j, x = _cell(column, lattice.last_column)
+            for item in range(len(items)):
+                first = nodes[i, j, item] * (1 - x) + nodes[i, j + 1, item] * x
+                second = nodes[i + 1, j, item] * (1 - x) + nodes[i + 1, j + 1, item] * x
+                items[item] = first * (1 - y) + second * y
+            lift = items[GRADIENT] * (height_m[k] - items[TERRAIN])
+            for band in range(len(lifts)):
+                out[band, k] = items[FIRST_BAND + band] + lifts[band] * lift

@@ -16,7 +16,7 @@ from setap.product.read.datasets import lazy_array
 from setap.product.read.reader import ProductLike
 from setap.series.formats import TITLE, attributes_of, whole_second
 from setap.series.quantities import Quantity, apparent_motion
-from setap.series.sampling import DateLike
+from setap.series.sampling import DateLike, owners_of
 from setap.series.stack import Choice, Stack, as_grid, grid_argument
 
 if TYPE_CHECKING:
@@ -122,9 +122,11 @@ def _values(stack: Stack, quantity: Quantity, dates: range, rows: range, columns
     step = max(_PIXELS_AT_ONCE // len(columns), 1)
     for top in range(0, len(rows), step):
         points = stack.ground.placed(_slice(rows[top : top + step]), _slice(columns))
-        reference_m = stack.sampler(stack.reference, [quantity]).values(points) if stack.reference else 0.0
+        owners = owners_of(points)
+        base = stack.reference
+        reference_m = stack.sampler(base, [quantity], owners).values(points) if base else 0.0
         for k, date in enumerate(dates):
-            own_m = stack.sampler(stack.series.passes[date], [quantity]).values(points)
+            own_m = stack.sampler(stack.series.passes[date], [quantity], owners).values(points)
             values[k, top : top + step] = (own_m - reference_m).reshape(-1, len(columns))
     return values
 

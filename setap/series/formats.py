@@ -157,7 +157,7 @@ def write_netcdf(stack: Stack, dates: Iterator[Dated], quantities: list[Quantity
 
 def whole_second(time: np.datetime64) -> np.datetime64:
     """Cut `time` to the second, which every reader of NetCDF gives back exactly."""
-    return time.astype("datetime64[s]").astype("datetime64[ns]")
+    return np.datetime64(np.datetime64(time, "s"), "ns")
 
 
 def write_rasters(stack: Stack, dates: Iterator[Dated], paths: list[Path], chosen: Format) -> None:

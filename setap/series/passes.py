@@ -1,8 +1,9 @@
 """Many products sorted into dates, and their bursts into the footprints that the dates share."""
 
+import contextlib
 import datetime
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -78,6 +79,15 @@ class Series:
         return [member for one in self.passes for member in one.members]
 
 
+@contextlib.contextmanager
+def briefly_open(path: Path) -> Iterator[Product]:
+    """Open the product at `path`, and let its memory go as soon as the block ends."""
+    with open_product(path) as product:
+        yield product
+    # A product and its bursts refer to each other, so hundreds would wait for the garbage collector.
+    product.bursts = ()
+
+
 def survey(products: Sequence[Path], area: GeoBox, polarisation: str | None) -> Series:
     """Sort products into dates, opening one at a time, and warn of unlike recipes.
 
@@ -100,10 +110,10 @@ def survey(products: Sequence[Path], area: GeoBox, polarisation: str | None) -> 
     ordered = newest_first(list(products))
     passes: list[Pass] = []
     footprints: list[Footprint] = []
-    with open_product(ordered[0]) as newest:
+    with briefly_open(ordered[0]) as newest:
         track = Track.of(newest.bursts[0].orbit)
         for path in ordered:
-            with open_product(path) as product:
+            with briefly_open(path) as product:
                 _require_same_view(product, newest, track)
                 _add(product, _pass_of(product, passes), footprints, area, polarisation)
         passes.sort(key=lambda one: one.time)
@@ -187,9 +197,9 @@ def _warn_of_unlike_recipes(paths: Sequence[Path]) -> None:
     if len(paths) < 2:
         return
     unlike: dict[str, list[Path]] = {}
-    with open_product(paths[0]) as first:
+    with briefly_open(paths[0]) as first:
         for path in paths[1:]:
-            with open_product(path) as other:
+            with briefly_open(path) as other:
                 for note in unlike_recipes(first, other):
                     unlike.setdefault(note, []).append(path)
     for note, others in unlike.items():

@@ -2,18 +2,17 @@
 
 import datetime
 import logging
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from setap.apply.terms import Terms
 from setap.errors import MissingInputError
-from setap.mapping.frames import NO_BURST, BurstFrame, Placed
+from setap.mapping.frames import NO_BURST, BurstFrame, Placed, Reals
 from setap.model import arguments
 from setap.model.arrays import Floats
-from setap.product.read.reader import open_product
-from setap.series.passes import Member, Pass, Series, first_and_more, named_dates
+from setap.series.passes import Member, Pass, Series, briefly_open, first_and_more, named_dates
 from setap.series.quantities import TROPOSPHERE_LAYER, Quantity, at_nodes
 
 log = logging.getLogger(__name__)
@@ -42,35 +41,55 @@ class DateSampler:
 
     @classmethod
     def load(
-        cls, series: Series, day: Pass, quantities: Sequence[Quantity], polarisation: str | None
+        cls,
+        series: Series,
+        day: Pass,
+        quantities: Sequence[Quantity],
+        polarisation: str | None,
+        owners: Container[int] | None = None,
     ) -> "DateSampler":
-        """Read the `quantities` of one `day` of a `series` for a `polarisation`, and close its products."""
+        """Read the `quantities` of one `day` of a `series` for a `polarisation`, and close its products.
+
+        With `owners`, only the bursts on the footprints of those numbers are read.
+        """
         bursts = []
         for member in day.members:
-            with open_product(member.path) as product:
+            wanted = {
+                index
+                for index, (number, _) in member.bursts.items()
+                if owners is None or number in owners or series.is_stripmap
+            }
+            if not wanted:
+                continue
+            with briefly_open(member.path) as product:
                 for burst in product.bursts:
-                    if burst.index in member.bursts:
+                    if burst.index in wanted:
                         number, frame = member.bursts[burst.index]
                         nodes = at_nodes(burst, quantities, polarisation)
                         bursts.append(LoadedBurst(member, burst.index, number, frame, nodes))
         lifts = np.array([one.weights.get(TROPOSPHERE_LAYER, 0.0) for one in quantities], np.float64)
         return cls(bursts, lifts, series.is_stripmap)
 
-    def values(self, points: Placed) -> Floats:
+    def values(self, points: Placed) -> Reals:
         """Return the quantities at `points`, shaped (quantity, point); NaN where the date does not reach."""
-        values = np.full((len(self.lifts), len(points.owner)), np.nan)
+        values = np.full((len(self.lifts), len(points.owner)), np.nan, points.position_ecef_m.dtype)
         # The newest comes last, to prevail where scenes of stripmap overlap.
         for burst in reversed(self.bursts):
             self.fill(burst, points, values)
         return values
 
-    def fill(self, burst: LoadedBurst, points: Placed, values: Floats) -> None:
+    def fill(self, burst: LoadedBurst, points: Placed, values: Reals) -> None:
         """Write into `values` the quantities at those `points` that are of one `burst`."""
         if self.is_stripmap:
             # There is no seam between scenes, so any will do that holds the point.
             owner = np.where(points.owner == NO_BURST, NO_BURST, burst.number).astype(np.int32)
             points = points._replace(owner=owner)
         burst.frame.read(burst.nodes, self.lifts, points, burst.number, values)
+
+
+def owners_of(points: Placed) -> set[int]:
+    """Return the numbers of the footprints that some of `points` lie in."""
+    return set(np.flatnonzero(np.bincount(points.owner[points.owner != NO_BURST])).tolist())
 
 
 def date_argument(value: object, name: str) -> datetime.date:

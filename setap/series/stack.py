@@ -1,7 +1,7 @@
 """A series of products laid over a user's grid, ready to be read date by date."""
 
 import datetime
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -94,9 +94,11 @@ class Stack:
         """The radar's wavelength in metres."""
         return SPEED_OF_LIGHT_M_S / self.series.radar_frequency_hz
 
-    def sampler(self, day: Pass, quantities: Sequence[Quantity]) -> DateSampler:
-        """Read the `quantities` of one `day`."""
-        return DateSampler.load(self.series, day, quantities, self.polarisation)
+    def sampler(
+        self, day: Pass, quantities: Sequence[Quantity], owners: Container[int] | None = None
+    ) -> DateSampler:
+        """Read the `quantities` of one `day`, in the footprints numbered `owners` or else in all."""
+        return DateSampler.load(self.series, day, quantities, self.polarisation, owners)
 
     def record(self, days: Sequence[Pass] | None = None) -> dict[str, str]:
         """Describe what the values of some `days`, by default all, were made from, as a file's metadata."""

@@ -1,22 +1,23 @@
 """A stack's values, date after date and block after block, in memory that grows with neither."""
 
 import contextlib
+import io
 import logging
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import IO
+from typing import IO, cast
 
 import numpy as np
 
 from setap.apply.grid_ground import outside_error
 from setap.errors import OutputError
-from setap.mapping.frames import Placed
+from setap.mapping.frames import Placed, Reals
 from setap.mapping.grid_output import Block
-from setap.model.arrays import Floats
 from setap.pipeline.produce import Progress
 from setap.series.passes import Pass, named_dates
 from setap.series.quantities import Quantity
+from setap.series.sampling import owners_of
 from setap.series.stack import Stack
 
 log = logging.getLogger(__name__)
@@ -32,32 +33,43 @@ class _Spool:
     """What every date needs of each block: its pixels, and the reference date's values there."""
 
     file: IO[bytes]
+    # The shape and the type of each array in the file.
+    layout: list[list[tuple[tuple[int, ...], np.dtype]]] = field(default_factory=list)
+    owners: set[int] = field(default_factory=set)
     pixels: int = 0
     covered: dict[str, int] = field(default_factory=dict)
 
-    def add(self, points: Placed, reference: Floats) -> None:
-        # Single precision moves a pixel by 0.25 m at most, and halves the file.
-        positions = points.position_ecef_m.astype(np.float32)
-        heights = points.ellipsoid_height_m.astype(np.float32)
+    def add(self, points: Placed, reference: Reals) -> None:
+        arrays = *points, reference
+        self.layout.append([(array.shape, array.dtype) for array in arrays])
+        self.owners |= owners_of(points)
+        self.pixels += len(points.owner)
         try:
-            for array in positions, heights, points.owner, reference:
-                np.save(self.file, array)
+            for array in arrays:
+                self.file.write(array.data)
         except OSError as error:
             raise OutputError(
                 f"{tempfile.gettempdir()}: cannot hold the grid's positions ({error.strerror}); "
                 "set TMPDIR to a folder with more room"
             ) from error
 
-    def take(self) -> tuple[Placed, Floats]:
-        positions, heights, owner, reference = (np.load(self.file) for _ in range(4))
-        return Placed(positions.astype(np.float64), heights.astype(np.float64), owner), reference
+    def __iter__(self) -> Iterator[tuple[Placed, Reals]]:
+        self.file.seek(0)
+        for block in self.layout:
+            position_m, height_m, owner, reference = (self._next(*one) for one in block)
+            yield Placed(position_m, height_m, owner), reference
+
+    def _next(self, shape: tuple[int, ...], dtype: np.dtype) -> Reals:
+        array = np.empty(shape, dtype)
+        cast(io.BufferedIOBase, self.file).readinto(array.data.cast("B"))
+        return array
 
 
 def _rounded(points: Placed) -> Placed:
-    """As the spool gives them back, so that the reference date comes to exactly 0."""
+    """Single precision moves a pixel by 0.25 m at most along each axis, and halves the spool."""
     return points._replace(
-        position_ecef_m=points.position_ecef_m.astype(np.float32).astype(np.float64),
-        ellipsoid_height_m=points.ellipsoid_height_m.astype(np.float32).astype(np.float64),
+        position_ecef_m=points.position_ecef_m.astype(np.float32),
+        ellipsoid_height_m=points.ellipsoid_height_m.astype(np.float32),
     )
 
 
@@ -86,8 +98,7 @@ def streamed(
         reference = stack.sampler(stack.reference, quantities) if stack.reference else None
         for rows in stack.grid.blocks():
             points = _rounded(stack.ground.placed(rows))
-            spool.add(points, reference.values(points) if reference else np.zeros((1, 1)))
-            spool.pixels += len(points.owner)
+            spool.add(points, reference.values(points) if reference else np.zeros((1, 1), np.float32))
         yield _dates(stack, quantities, spool, progress)
 
 
@@ -105,12 +116,11 @@ def _dates(
 
 
 def _blocks(stack: Stack, day: Pass, quantities: Sequence[Quantity], spool: _Spool) -> Iterator[Block]:
-    sampler = stack.sampler(day, quantities)
-    spool.file.seek(0)
+    sampler = stack.sampler(day, quantities, spool.owners)
     spool.covered[day.stamp] = 0
-    for rows in stack.grid.blocks():
-        points, reference = spool.take()
-        values = (sampler.values(points) - reference).astype(np.float32)
+    for rows, (points, reference) in zip(stack.grid.blocks(), spool, strict=True):
+        values = sampler.values(points)
+        values -= reference
         spool.covered[day.stamp] += int(np.isfinite(values[0]).sum())
         yield rows, values.reshape(len(quantities), -1, stack.grid.shape[1])
 
