@@ -15,6 +15,7 @@ def ionex_text(world: World, day: np.datetime64, interval_s: int = 3600) -> str:
     """
     times = [after(day, second) for second in range(0, 86_401, interval_s)]
     shell_km = SHELL_RADIUS_M / 1000 - _BASE_KM
+    latitudes_deg = np.linspace(87.5, -87.5, 71)
     longitude_deg = np.linspace(-180, 180, 73)
 
     def epoch(time: np.datetime64) -> str:
@@ -41,11 +42,12 @@ def ionex_text(world: World, day: np.datetime64, interval_s: int = 3600) -> str:
     ]
     for number, time in enumerate(times, 1):
         records += [(f"{number:6}", "START OF TEC MAP"), (epoch(time), "EPOCH OF CURRENT MAP")]
-        for latitude_deg in np.linspace(87.5, -87.5, 71):
+        tenths = (10 * world.vertical_tecu(time, latitudes_deg[:, None], longitude_deg)).round().astype(int)
+        for latitude_deg, values in zip(latitudes_deg, tenths.tolist(), strict=True):
             records.append(
                 (f"  {latitude_deg:6.1f}-180.0 180.0   5.0{shell_km:6.1f}", "LAT/LON1/LON2/DLON/H")
             )
-            row = "%5d" * 73 % tuple((10 * world.vertical_tecu(time, latitude_deg, longitude_deg)).round())
+            row = "%5d" * 73 % tuple(values)
             records += [(row[k : k + 80], "") for k in range(0, len(row), 80)]
         records.append((f"{number:6}", "END OF TEC MAP"))
     records.append(("", "END OF FILE"))

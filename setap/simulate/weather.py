@@ -1,5 +1,6 @@
 """The simulated atmosphere as GRIB, on ECMWF's 137 model levels or on pressure levels."""
 
+import contextlib
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -101,24 +102,28 @@ def write_grib(
         "bitsPerValue": 16,
         **keys,
     }
-    handle = eccodes.codes_grib_new_from_samples(sample)
-    try:
-        for key, value in keys.items():
-            eccodes.codes_set(handle, key, value)
-        if keys["typeOfLevel"] == "hybrid":
-            eccodes.codes_set(handle, "PVPresent", 1)
-            eccodes.codes_set_array(handle, "pv", np.concatenate(l137_half_levels()))
-        with path.open("ab") as stream:
-            for name, level, values in fields:
-                # Some names bring a level type of their own, and a constant field leaves no bits.
-                eccodes.codes_set(handle, "shortName", name)
-                for key, value in (
-                    ("typeOfLevel", keys["typeOfLevel"]),
-                    ("level", level),
-                    ("bitsPerValue", keys["bitsPerValue"]),
-                ):
-                    eccodes.codes_set(handle, key, value)
-                eccodes.codes_set_values(handle, values.ravel())
-                eccodes.codes_write(handle, stream)
-    finally:
-        eccodes.codes_release(handle)
+    # Setting a name is slow, so each keeps its own message.
+    handles: dict[str, int] = {}
+    with contextlib.ExitStack() as stack, path.open("ab") as stream:
+        for name, level, values in fields:
+            if name not in handles:
+                handles[name] = eccodes.codes_grib_new_from_samples(sample)
+                stack.callback(eccodes.codes_release, handles[name])
+                _describe(handles[name], name, keys)
+            handle = handles[name]
+            eccodes.codes_set(handle, "level", level)
+            # A constant field leaves no bits.
+            eccodes.codes_set(handle, "bitsPerValue", keys["bitsPerValue"])
+            eccodes.codes_set_values(handle, values.ravel())
+            eccodes.codes_write(handle, stream)
+
+
+def _describe(handle: int, name: str, keys: Mapping[str, Any]) -> None:
+    for key, value in keys.items():
+        eccodes.codes_set(handle, key, value)
+    if keys["typeOfLevel"] == "hybrid":
+        eccodes.codes_set(handle, "PVPresent", 1)
+        eccodes.codes_set_array(handle, "pv", np.concatenate(l137_half_levels()))
+    eccodes.codes_set(handle, "shortName", name)
+    # Some names bring a level type of their own.
+    eccodes.codes_set(handle, "typeOfLevel", keys["typeOfLevel"])
