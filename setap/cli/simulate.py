@@ -1,5 +1,6 @@
 """The command that needs no input."""
 
+import shlex
 from pathlib import Path
 
 import click
@@ -22,14 +23,64 @@ from setap.cli.apply import print_errors
     "--bursts", type=click.IntRange(1, 12), default=9, show_default=True, metavar="N", help="In each swath."
 )
 @click.option("--repeat", is_flag=True, help="Simulate the pass twelve days later, to have a pair.")
-def demo(output: Path, bursts: int, repeat: bool) -> None:
+@click.option(
+    "--dates",
+    type=click.IntRange(2, 200),
+    metavar="N",
+    help="Simulate a series instead: N passes over one burst of IW2, or over --bursts of them.",
+)
+@click.pass_context
+def demo(context: click.Context, output: Path, bursts: int, repeat: bool, dates: int | None) -> None:
     """Simulate a data take in the real file formats, and process it. Needs no network.
+
+    With --dates it is a time series over a subsiding patch, with the files that MintPy would have made of it.
 
     \b
     Examples:
       setap demo -o demo
       setap demo -o repeat --repeat
     """
+    if dates is None:
+        _one_take(output, bursts, repeat)
+    elif repeat:
+        raise click.UsageError("--dates makes its own repeat passes; leave out --repeat")
+    else:
+        is_default = context.get_parameter_source("bursts") is click.core.ParameterSource.DEFAULT
+        _series(output, dates, 1 if is_default else bursts)
+
+
+def _series(output: Path, dates: int, bursts: int) -> None:
+    from setap.files.names import printable
+    from setap.simulate.series import run_series_demo
+
+    with console.reporting():
+        made = run_series_demo(output, dates, bursts, console.Progress("date"))
+    console.print_text("All of these data are simulated.")
+    places = {
+        "Data takes:": made.inputs,
+        "Products:": made.products,
+        "Geometry:": made.geometry,
+        "Time series:": made.time_series,
+        "True motion:": made.true_motion,
+    }
+    console.print_table([(label, printable(str(path))) for label, path in places.items()])
+    console.print_text(
+        f"\nThe patch sinks by up to {made.motion_m * 1000:.0f} mm in the line of sight; weather, ionosphere "
+        f"and tides add up to {made.disturbance_m * 1000:.0f} mm. To work them out:"
+    )
+    words = [
+        "setap",
+        "stack",
+        made.products,
+        "--grid",
+        made.geometry,
+        "-o",
+        made.geometry.with_name("ETAD.h5"),
+    ]
+    console.print_text(f"  {printable(shlex.join(map(str, words)))}")
+
+
+def _one_take(output: Path, bursts: int, repeat: bool) -> None:
     from setap.files.names import printable
     from setap.simulate.demo import run_demo
 

@@ -19,8 +19,8 @@ from setap.simulate.take import write_take
 
 log = logging.getLogger(__name__)
 
-_NOTICE = "SIMULATED.txt"
-_NOTICE_TEXT = "Everything here was simulated by `setap demo`, and says nothing about the real Earth.\n"
+NOTICE = "SIMULATED.txt"
+NOTICE_TEXT = "Everything here was simulated by `setap demo`, and says nothing about the real Earth.\n"
 # The least that `setap job` needs.
 _JOB_ORDER = """\
 <Ipf_Job_Order>
@@ -85,13 +85,13 @@ def run_demo(folder: Path, bursts: int = 9, repeat: bool = False, progress: Prog
 def _clear(folder: Path, take: Path, products: Path, others: list[Path]) -> None:
     """Only what an earlier demo wrote is ever removed."""
     taken = [path for path in (take, products, *others) if path.exists()]
-    if taken and not (folder / _NOTICE).exists():
+    if taken and not (folder / NOTICE).exists():
         raise OutputError(
             f"{printable(str(taken[0]))}: exists, and is not from an earlier demo; "
             "choose another folder with -o"
         )
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / _NOTICE).write_text(_NOTICE_TEXT, encoding="utf-8")
+    (folder / NOTICE).write_text(NOTICE_TEXT, encoding="utf-8")
     if take in taken:
         shutil.rmtree(take)
     for product in products.glob("S1A_IW_ETA__AXSV_201906*_00D[01]D[01]_????.SAFE"):

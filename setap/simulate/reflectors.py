@@ -80,7 +80,7 @@ def _annotated_times_s(take: SimulatedTake, burst: PlacedBurst, position_m: Floa
         position_m, *bodies, doodson_arguments_rad(orbit.epoch, middle_s)
     )
     if take.scenario.has_tide_model:
-        moved_m += _loading_ecef_m(position_m, own.span.middle)
+        moved_m += loading_ecef_m(position_m, own.span.middle)
     time_s, range_s = radar_times(orbit, moved_m)
     sensor = orbit.states(time_s)
     to_sensor_m = sensor.position_ecef_m - position_m
@@ -100,7 +100,8 @@ def _annotated_times_s(take: SimulatedTake, burst: PlacedBurst, position_m: Floa
     return float(time_s + azimuth_s + calibration.azimuth_s), float(range_s + delay_s + calibration.range_s)
 
 
-def _loading_ecef_m(position_m: Floats, time: np.datetime64) -> Floats:
+def loading_ecef_m(position_m: Floats, time: np.datetime64) -> Floats:
+    """Return how far the simulated ocean tide moves `position_m` at `time`, in Earth-fixed metres."""
     ground = ecef_to_geodetic(position_m)
     place = float(ground.latitude_deg), float(ground.longitude_deg)
     (local_m,) = displacement_enu_m(loading_at(*place), time, 0.0)

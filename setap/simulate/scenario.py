@@ -1,5 +1,6 @@
 """What to simulate."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,7 +13,8 @@ class Scenario:
     """At `start` the satellite is over `longitude_deg`, `from_node_deg` along its orbit from the equator.
 
     90 degrees is the northernmost point, and from there to 270 the pass is descending. With `has_tide_model`
-    the take has a simulated ocean tide model, and its ground moves with that.
+    the take has a simulated ocean tide model, and its ground moves with that. `ionosphere_swing` is that of
+    its `World`.
     """
 
     start: np.datetime64 = field(default_factory=lambda: utc("2019-06-15T05:40:00"))
@@ -29,6 +31,7 @@ class Scenario:
     dem_samples_per_degree: int = 1200
     weather_step_deg: float = 0.25
     has_tide_model: bool = False
+    ionosphere_swing: float = 0.0
 
     def repeated(self) -> "Scenario":
         """Return the pass twelve days later, some 100 m to the side."""
@@ -38,4 +41,14 @@ class Scenario:
             longitude_deg=self.longitude_deg + 0.001,
             absolute_orbit=self.absolute_orbit + 175,
             data_take_id=self.data_take_id + 0x101,
+        )
+
+    def after_cycles(self, cycles: int) -> "Scenario":
+        """Return the pass so many `cycles` of twelve days later. All stay within 100 m of one track."""
+        return replace(
+            self,
+            start=self.start + np.timedelta64(12 * cycles, "D"),
+            longitude_deg=self.longitude_deg + 0.001 * math.sin(2.4 * cycles),
+            absolute_orbit=self.absolute_orbit + 175 * cycles,
+            data_take_id=self.data_take_id + 0x101 * cycles,
         )

@@ -56,8 +56,19 @@ def write_take(folder: Path, scenario: Scenario) -> SimulatedTake:
     The subfolders `slc`, `orbit`, `dem`, `geoid`, `weather` and `ionex` are made, and must not exist. So is
     `tide_model`, if the scenario has one.
     """
+    simulated = write_pass(folder, scenario)
+    write_ground(folder, simulated)
+    return simulated
+
+
+def write_pass(folder: Path, scenario: Scenario, world: World | None = None) -> SimulatedTake:
+    """Write what each date of `scenario` has of its own into `folder`, and return it with its truth.
+
+    That is the new subfolders `slc`, `orbit`, `weather` and `ionex`. The `world` is that of an earlier pass,
+    or else a new one.
+    """
     orbit = propagate(scenario, 300, 300 + round(scenario.slices * scenario.bursts * CYCLE_S))
-    world = _world_under(scenario, orbit)
+    world = world or _world_under(scenario, orbit)
     slcs = [write_slice(folder / "slc", scenario, k, orbit, world) for k in range(scenario.slices)]
     take = find_takes(discover(slcs))[0].take
     scene = place_scene(take, take_grids(take, Grid()), orbit)
@@ -70,9 +81,6 @@ def write_take(folder: Path, scenario: Scenario) -> SimulatedTake:
     made = scenario.start + np.timedelta64(20, "D")
     name = orbit_name(orbit, scenario.mission, made, "SIMU")
     (folder / "orbit" / name).write_bytes(orbit_xml(orbit, name, made, "Simulated"))
-    cells = {cell for box in scene.terrain_boxes for cell in cells_in(box.widened(6e3))}
-    write_tiles(folder / "dem", world, cells, scenario.dem_samples_per_degree)
-    write_geoid(folder / "geoid" / "simulated_geoid.tif", world)
     latitude_deg, longitude_deg = grid_axes(simulated.weather_box, scenario.weather_step_deg)
     for time in simulated.weather_times:
         fields = model_level_fields(world, time, latitude_deg[:, None], longitude_deg)
@@ -85,10 +93,17 @@ def write_take(folder: Path, scenario: Scenario) -> SimulatedTake:
     for day in {midnight(scene.span.start), midnight(scene.span.stop)}:
         name = day.astype("datetime64[D]").item().strftime("SIM0OPSFIN_%Y%j0000_01D_01H_GIM.INX.gz")
         (folder / "ionex" / name).write_bytes(gzip.compress(ionex_text(world, day).encode(), 1, mtime=0))
-    if scenario.has_tide_model:
+    return simulated
+
+
+def write_ground(folder: Path, take: SimulatedTake) -> None:
+    """Write what all passes over the ground of `take` share into `folder`: DEM, geoid and any tide model."""
+    cells = {cell for box in take.scene.terrain_boxes for cell in cells_in(box.widened(6e3))}
+    write_tiles(folder / "dem", take.world, cells, take.scenario.dem_samples_per_degree)
+    write_geoid(folder / "geoid" / "simulated_geoid.tif", take.world)
+    if take.scenario.has_tide_model:
         (folder / "tide_model").mkdir()
         (folder / "tide_model" / "simulated_tides.dat").write_text(tide_model_text(), encoding="utf-8")
-    return simulated
 
 
 def _world_under(scenario: Scenario, orbit: StateVectors) -> World:
@@ -96,5 +111,8 @@ def _world_under(scenario: Scenario, orbit: StateVectors) -> World:
     arc = fit_arc(orbit, TimeSpan(scenario.start, scenario.start), scenario.start)
     centre = ecef_to_geodetic(locate_at_height(arc, 0.0, np.array([MID_RANGE_TIME_S]), 0.0))
     return World(
-        round(float(centre.latitude_deg[0])), round(float(centre.longitude_deg[0]) * 2) / 2, scenario.relief_m
+        centre_latitude_deg=round(float(centre.latitude_deg[0])),
+        centre_longitude_deg=round(float(centre.longitude_deg[0]) * 2) / 2,
+        relief_m=scenario.relief_m,
+        ionosphere_swing=scenario.ionosphere_swing,
     )

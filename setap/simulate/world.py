@@ -17,6 +17,7 @@ VAPOUR_EXCESS = 0.6078
 _LAPSE_RATE_K_M = 0.0065
 _TROPOPAUSE_K = 216.0
 _EXPONENT = GAS_CONSTANT_J_KG_K * _LAPSE_RATE_K_M / STANDARD_GRAVITY_M_S2
+_SOLAR_ROTATION_DAYS = 27.3
 _ORIGIN = utc("2000-01-01")
 _RIDGE_KM = np.geomspace(1.5, 70.0, 48)
 
@@ -53,18 +54,24 @@ class Air:
         return np.asarray(STANDARD_GRAVITY_M_S2 * lower_m + upper)
 
     def pressure_pa(self, geopotential_m2_s2: ArrayLike) -> Floats:
-        """Return the pressure in pascals at `geopotential_m2_s2`, which must lie below the tropopause."""
-        cooling_k = _LAPSE_RATE_K_M * np.asarray(geopotential_m2_s2) / STANDARD_GRAVITY_M_S2
-        return np.asarray(self.sea_pressure_pa * (1 - cooling_k / self.sea_temperature_k) ** (1 / _EXPONENT))
+        """Return the pressure in pascals at `geopotential_m2_s2`."""
+        lapse_k = _LAPSE_RATE_K_M * np.asarray(geopotential_m2_s2) / STANDARD_GRAVITY_M_S2
+        cooling_k = np.minimum(lapse_k, self.sea_temperature_k - _TROPOPAUSE_K)
+        lower_pa = self.sea_pressure_pa * (1 - cooling_k / self.sea_temperature_k) ** (1 / _EXPONENT)
+        return np.asarray(lower_pa * np.exp((cooling_k - lapse_k) / (_EXPONENT * _TROPOPAUSE_K)))
 
 
 @dataclass(frozen=True)
 class World:
-    """The coast runs north and south, some 60 km west of the centre. All arguments broadcast."""
+    """The coast runs north and south, some 60 km west of the centre. All arguments broadcast.
+
+    The ionosphere waxes and wanes by the share `ionosphere_swing` with the Sun's rotation.
+    """
 
     centre_latitude_deg: float
     centre_longitude_deg: float
     relief_m: float
+    ionosphere_swing: float = 0.0
 
     def terrain_m(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
         """Return the height above the geoid at `latitude_deg` and `longitude_deg`, in metres; 0 at sea."""
@@ -116,7 +123,9 @@ class World:
         """
         days = seconds_since(time, _ORIGIN) / 86_400
         afternoon = 1 + np.cos(2 * np.pi * (days - 14 / 24) + np.radians(longitude_deg))
-        return np.asarray(8 + 22 * np.cos(np.radians(geocentric_latitude_deg)) ** 2 * afternoon)
+        latitude = np.radians(geocentric_latitude_deg)
+        activity = 1 + self.ionosphere_swing * np.sin(2 * np.pi * days / _SOLAR_ROTATION_DAYS + 4 * latitude)
+        return np.asarray(activity * (8 + 22 * np.cos(latitude) ** 2 * afternoon))
 
     def _local_km(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> tuple[Floats, Floats]:
         east_deg = unwrap_deg(np.asarray(longitude_deg, np.float64) - self.centre_longitude_deg)
