@@ -1,0 +1,157 @@
+"""Which scenes of a track lie over a grid on the wanted dates, and how much there is to download."""
+
+import datetime
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from setap.errors import BadInputError, MissingInputError, SetapError
+from setap.fetch.search import ListedScene, search_scenes
+from setap.fetch.weather import era5
+from setap.inputs.area import Area
+from setap.inputs.terrain.tiles import cells_in
+from setap.model.times import seconds_since
+from setap.product.names import PRODUCT_NAME
+from setap.series.wanted import Wanted
+from setap.settings.schema import Settings
+
+_DAY = datetime.timedelta(days=1)
+# Slices of one pass follow within a minute or so, and the next pass comes after an orbit.
+_SAME_PASS_S = 600.0
+# A track ends where it crosses the equator northward, and a scene bears the number of its start.
+_NEAR_EQUATOR_DEG = 4.0
+# Whole bursts are made, and they reach beyond the grid.
+_BURST_REACH_M = 40e3
+
+# Usual sizes of the real files.
+_ANNOTATION_BYTES = 1_000_000
+_ORBIT_BYTES = 4_500_000
+_MAPS_BYTES = 300_000
+_TILE_BYTES = 4_500_000
+_GEOID_BYTES = 80_000_000
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The names of the `scenes` of each date, in order; and why the wanted dates in `absent` have none."""
+
+    scenes: Mapping[datetime.date, Sequence[str]]
+    absent: Mapping[datetime.date, SetapError]
+
+
+def list_dates(area: Area, track: int, wanted: Wanted, settings: Settings) -> Listing:
+    """Ask the catalogue in `settings` for the scenes of a `track` over an `area` on the `wanted` dates.
+
+    Raises
+    ------
+    MissingInputError
+        If there is none. It names the tracks that do pass over the area.
+    NotYetAvailableError
+        If the catalogue fails.
+    """
+    box = area.box
+    is_at_node = box.south_deg < _NEAR_EQUATOR_DEG and box.north_deg > -_NEAR_EQUATOR_DEG
+    # A day more at either end, since a pass may run through midnight.
+    found = search_scenes(
+        area,
+        settings,
+        track=None if is_at_node else track,
+        start=wanted.first - _DAY,
+        stop=wanted.last + _DAY,
+    )
+    by_date: dict[datetime.date, list[ListedScene]] = {}
+    for scenes in _passes(found):
+        date = next((day for day in map(_day_of, scenes) if day in wanted), None)
+        if date and any(scene.track == track for scene in scenes):
+            by_date.setdefault(date, []).extend(scenes)
+    if not by_date:
+        raise _nothing_found(area, track, wanted, settings)
+
+    ((beam, _),) = Counter(_beam_of(scene) for scenes in by_date.values() for scene in scenes).most_common(1)
+    names = {
+        date: [scene.name for scene in scenes if _beam_of(scene) == beam] for date, scenes in by_date.items()
+    }
+    absent: dict[datetime.date, SetapError] = {}
+    for date in sorted(wanted.listed - names.keys()):
+        absent[date] = MissingInputError(
+            f"the catalogue has no SLC of track {track} over the grid on that day; check the date"
+        )
+    for date in [date for date, own in names.items() if not own]:
+        absent[date] = BadInputError(
+            f"{by_date[date][0].name}: is not of the beam {beam}, as most dates are; stack it by itself"
+        )
+    return Listing({date: own for date, own in sorted(names.items()) if own}, absent)
+
+
+def _passes(scenes: Sequence[ListedScene]) -> list[list[ListedScene]]:
+    passes: list[list[ListedScene]] = []
+    for scene in scenes:
+        if passes and seconds_since(scene.span.start, passes[-1][-1].span.start) < _SAME_PASS_S:
+            passes[-1].append(scene)
+        else:
+            passes.append([scene])
+    return passes
+
+
+def _day_of(scene: ListedScene) -> datetime.date:
+    return datetime.date.fromisoformat(str(scene.span.start)[:10])
+
+
+def _beam_of(scene: ListedScene) -> str:
+    return scene.name.split("_")[1]
+
+
+def _nothing_found(area: Area, track: int, wanted: Wanted, settings: Settings) -> MissingInputError:
+    # A few cycles show every track, and keep the answer small.
+    stop = min(wanted.last, wanted.first + 47 * _DAY)
+    others = search_scenes(area, settings, start=wanted.first, stop=stop)
+    tracks = sorted({(scene.track, scene.direction or "") for scene in others if scene.track})
+    remedy = "`setap search` lists what there is"
+    if named := [f"{number} ({direction})" for number, direction in tracks if number != track]:
+        remedy = f"the tracks over it are {', '.join(named)}"
+    return MissingInputError(
+        f"the catalogue has no SLC of track {track} over the grid, at {area.box}, {wanted}; {remedy}"
+    )
+
+
+def lacking_products(listing: Listing, settings: Settings) -> list[datetime.date]:
+    """Return the dates of `listing` whose take has no product in the output folder of `settings`.
+
+    It goes by names alone, so a product that is there may still prove to be of another recipe.
+    """
+    names = (PRODUCT_NAME.fullmatch(path.name) for path in settings.output.folder.glob("S1*"))
+    held = {(name["mission"], *name["stem"].split("_")[-2:]) for name in names if name}
+    return [
+        date
+        for date, scenes in listing.scenes.items()
+        if any((scene[:3], *scene.split("_")[-3:-1]) not in held for scene in scenes)
+    ]
+
+
+def estimated_bytes(listing: Listing, dates: Sequence[datetime.date], area: Area, settings: Settings) -> int:
+    """Estimate the downloads for some `dates` of a `listing` over an `area`, if the cache is empty.
+
+    What `settings` skip, or name files for, is not counted.
+    """
+    if not dates:
+        return 0
+    inputs = settings.inputs
+    box = area.box.widened(_BURST_REACH_M)
+    total = _ANNOTATION_BYTES * sum(_annotations(name) for date in dates for name in listing.scenes[date])
+    if not inputs.orbit:
+        total += _ORBIT_BYTES * len(dates)
+    if settings.layers.ionosphere and not inputs.ionex:
+        total += _MAPS_BYTES * len(dates)
+    if settings.layers.troposphere and not inputs.weather:
+        total += era5.estimated_bytes(settings, box, len(dates))
+    if not inputs.dem:
+        total += _TILE_BYTES * len(list(cells_in(box)))
+    if not inputs.geoid:
+        total += _GEOID_BYTES
+    return total
+
+
+def _annotations(scene: str) -> int:
+    """One for each swath and channel."""
+    swaths = {"IW": 3, "EW": 5}.get(scene.split("_")[1], 1)
+    return swaths * (2 if "_1SD" in scene else 1)

@@ -1,0 +1,174 @@
+"""Making the products of many dates from their scenes' names, so that no date stops another."""
+
+import contextlib
+import datetime
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from setap.errors import MissingInputError, NotYetAvailableError, OutputError, SetapError, UsageError
+from setap.fetch.supplier import Downloads
+from setap.fetch.weather import era5
+from setap.files.atomic import clear_remains
+from setap.files.names import printable
+from setap.inputs.configuration import with_scf
+from setap.inputs.discovery import Inventory, Kind
+from setap.inputs.slc.takes import FoundTake
+from setap.inputs.weather.selection import select_weather
+from setap.model.provenance import Role
+from setap.pipeline.chooser import may_fetch
+from setap.pipeline.produce import Progress, produce
+from setap.pipeline.reuse import Existing, closest_product, earlier_products
+from setap.pipeline.scene import place_scene, take_grids
+from setap.pipeline.sources import Need, gather, shared_inventory
+from setap.pipeline.survey import survey_take
+from setap.settings.schema import Settings
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Made:
+    """The `products` of each date that has all of its own, and the `failures` of the others."""
+
+    products: dict[datetime.date, list[Path]] = field(default_factory=dict)
+    failures: dict[datetime.date, SetapError] = field(default_factory=dict)
+
+    def fail(self, date: datetime.date, error: SetapError) -> None:
+        """Note and log that `date` is left out for an `error`. A remedy is given only the first time."""
+        told = {line.partition("; ")[2] for one in self.failures.values() for line in str(one).splitlines()}
+        for line in str(error).splitlines():
+            cause, _, remedy = line.partition("; ")
+            log.warning("%s is left out: %s", date, cause if remedy in told else line)
+        self.products.pop(date, None)
+        # The traceback would keep the date's arrays alive.
+        self.failures[date] = error.with_traceback(None)
+
+    @contextlib.contextmanager
+    def attempting(self, date: datetime.date) -> Iterator[None]:
+        """Let an error cost only this `date`, unless it is of the settings or the disk, and so of all."""
+        try:
+            yield
+        except (UsageError, OutputError):
+            raise
+        except SetapError as error:
+            self.fail(date, error)
+
+
+@dataclass(frozen=True)
+class _Task:
+    """A product to make, and its need of weather from the network, if it has one."""
+
+    found: FoundTake
+    inventory: Inventory
+    weather: Need | None
+
+
+def make_products(
+    scenes: Mapping[datetime.date, Sequence[str]], settings: Settings, made: Made, progress: Progress | None
+) -> None:
+    """Fetch what the dates need, and make the products that are missing.
+
+    Parameters
+    ----------
+    scenes
+        The names of the SLCs of each date.
+    settings
+        They select the bursts, and name the folder for the products.
+    made
+        Gets each date's products or error.
+    progress
+        Is told of each date whose scenes are read, and then of each whose products are made.
+
+    Raises
+    ------
+    UsageError, OutputError
+        If the settings are wrong, or the products or the cache cannot be written.
+    """
+    shared = shared_inventory(settings.inputs, settings.fetch.cache)
+    clear_remains(settings.output.folder)
+    waiting: dict[datetime.date, list[_Task]] = {}
+    with Downloads(settings) as downloads:
+        for done, (date, names) in enumerate(scenes.items(), 1):
+            with made.attempting(date):
+                takes, inventory = gather([downloads.scene(name) for name in names], settings, shared)
+                steps = [
+                    _settled(take, inventory, settings) or _task(take, inventory, settings) for take in takes
+                ]
+                made.products[date] = [step for step in steps if isinstance(step, Path)]
+                if tasks := [step for step in steps if isinstance(step, _Task)]:
+                    waiting[date] = tasks
+            if progress:
+                progress("Scenes", done, len(scenes))
+
+        needs = [task.weather for tasks in waiting.values() for task in tasks if task.weather]
+        supplier = _Supplier(downloads, _prefetch(downloads, needs))
+        total = len(waiting)
+        for done, date in enumerate(list(waiting), 1):
+            with made.attempting(date):
+                made.products[date] += [_product(task, settings, supplier) for task in waiting.pop(date)]
+            if progress:
+                progress("Products", done, total)
+
+
+def _settled(found: FoundTake, inventory: Inventory, settings: Settings) -> Path | None:
+    """The product of this recipe, if there is one that no download could improve."""
+    if settings.output.overwrite or not earlier_products(found.take, settings.output):
+        return None
+    existing = closest_product(survey_take(found, inventory, settings))
+    if existing and existing.recipe and not (existing.differences or existing.recipe.provisional_roles):
+        return _reused(existing)
+    return None
+
+
+def _reused(existing: Existing) -> Path:
+    for warning in existing.recipe.warnings if existing.recipe else ():
+        log.warning("%s: %s", printable(str(existing.path)), warning)
+    return existing.path
+
+
+def _task(found: FoundTake, inventory: Inventory, settings: Settings) -> _Task:
+    take = found.take
+    settings, _ = with_scf(settings, inventory[Kind.SCF], take.first_swath.mode)
+    if not (settings.layers.troposphere and may_fetch(Role.WEATHER, settings.inputs)):
+        return _Task(found, inventory, weather=None)
+    # Weather is ordered by whole degrees, for which the annotation's own orbit will do.
+    scene = place_scene(take, take_grids(take, settings.grid), None)
+    try:
+        at_hand = select_weather(inventory[Kind.WEATHER], scene.span, scene.ground, scene.low_rays).used
+    except MissingInputError:
+        at_hand = ()
+    if at_hand and not any(used.provisional for used in at_hand):
+        return _Task(found, inventory, weather=None)
+    return _Task(found, inventory, Need(Role.WEATHER, take, scene.span, scene, has_provisional=bool(at_hand)))
+
+
+def _prefetch(downloads: Downloads, needs: Sequence[Need]) -> SetapError | None:
+    try:
+        era5.prefetch(downloads.services, needs)
+    except (NotYetAvailableError, MissingInputError) as error:
+        return error
+    return None
+
+
+@dataclass(frozen=True)
+class _Supplier:
+    """After a `weather_error` only cached weather is given, since each date would be queued anew."""
+
+    downloads: Downloads
+    weather_error: SetapError | None
+
+    def __call__(self, need: Need) -> list[Path]:
+        if need.role is not Role.WEATHER or self.weather_error is None:
+            return self.downloads.supply(need)
+        services = self.downloads.services
+        if cached := era5.cached(services, need, final=not services.settings.fetch.allow_era5t):
+            return cached
+        raise self.weather_error
+
+
+def _product(task: _Task, settings: Settings, supplier: _Supplier) -> Path:
+    survey = survey_take(task.found, task.inventory, settings, supplier)
+    existing = closest_product(survey)
+    return _reused(existing) if existing and not existing.differences else produce(survey).path

@@ -1,0 +1,126 @@
+"""The dates that a user asks for: a span, a list, or those of a MintPy file."""
+
+import datetime
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from setap.errors import MissingInputError, UsageError
+from setap.files.input_file import InputFile
+from setap.files.text import read_text
+from setap.mapping.bands import opened_hdf5
+from setap.model import arguments
+from setap.series.sampling import date_argument
+
+_FIRST_DAY = datetime.date(2014, 4, 3)
+_LAST_DAY = datetime.date(2199, 12, 31)
+_DATE = r"(?:\d{8}|\d{4}-\d\d-\d\d)(?:T[\d:]+Z?)?"
+# As MintPy, ISCE2 and LiCSBAS name an interferogram.
+_DATE_OR_PAIR = re.compile(rf"({_DATE})(?:[_-]({_DATE}))?", re.ASCII)
+_SEPARATORS = r"[\s,;\"']+"
+_MOST_DATES = 100_000
+_KINDS = "give dates such as 20200131,20200212, a text file of them, or MintPy's timeseries.h5"
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The days from `first` to `last`, or only those `listed`, which may come from a `file`."""
+
+    first: datetime.date
+    last: datetime.date
+    listed: frozenset[datetime.date] = frozenset()
+    file: Path | None = None
+
+    @classmethod
+    def checked(cls, start: object, stop: object, dates: object) -> "Wanted":
+        """Take the arguments `start` and `stop`, or else `dates`.
+
+        Raises
+        ------
+        UsageError
+            If both kinds or neither are given, or a date is none of Sentinel-1's.
+        MissingInputError, BadInputError
+            If the file of `dates` is absent, or holds something else.
+        """
+        if dates is None and start is not None and stop is not None:
+            wanted = cls(date_argument(start, "start"), date_argument(stop, "stop"))
+            if wanted.last < wanted.first:
+                raise UsageError(
+                    f"the last day, {wanted.last}, is before the first, {wanted.first}; swap them"
+                )
+            return cls(_within_mission(wanted.first), _within_mission(wanted.last))
+        if dates is None or start is not None or stop is not None:
+            raise UsageError("the dates are unclear; give either --start and --stop, or --dates")
+        file = Path(dates) if isinstance(dates, str | os.PathLike) and not _is_list(dates) else None
+        if file:
+            listed = _in_file(InputFile(file))
+        else:
+            items = _words(dates) if isinstance(dates, str) else dates
+            listed = arguments.several(date_argument, items, "dates")
+        if not listed:
+            raise arguments.wrong(dates, "dates", "at least one date")
+        if strays := [date for date in listed if date != _within_mission(date)]:
+            raise UsageError(f"{strays[0]} is no date of Sentinel-1, which began in April 2014; correct it")
+        return cls(min(listed), max(listed), frozenset(listed), file)
+
+    def __contains__(self, date: datetime.date) -> bool:
+        return date in self.listed if self.listed else self.first <= date <= self.last
+
+    def __str__(self) -> str:
+        if self.first == self.last:
+            return f"on {self.first}"
+        return f"{'on the dates ' if self.listed else ''}from {self.first} to {self.last}"
+
+
+def _within_mission(date: datetime.date) -> datetime.date:
+    return min(max(date, _FIRST_DAY), _LAST_DAY)
+
+
+def _words(text: str) -> list[str]:
+    return [word for word in re.split(_SEPARATORS, text) if word]
+
+
+def _is_list(dates: str | os.PathLike[str]) -> bool:
+    is_numbers = isinstance(dates, str) and re.fullmatch(r"[-\d\s,;T:Z]*", dates)
+    return bool(is_numbers) and not os.path.lexists(dates)
+
+
+def _in_file(file: InputFile) -> list[datetime.date]:
+    if not file.path.is_file():
+        raise MissingInputError(f"{file}: no such file; {_KINDS}")
+    if file.head(4) == b"\x89HDF":
+        dates = [_date(word, file, "its `date`") for word in _mintpy_words(file)]
+    else:
+        dates = []
+        for number, line in enumerate(read_text(file).splitlines(), 1):
+            words = _words(line.partition("#")[0])
+            if number == 1 and [word.lower() for word in words] in (["date"], ["dates"]):
+                continue
+            for word in words:
+                parts = _DATE_OR_PAIR.fullmatch(word)
+                texts = filter(None, parts.groups()) if parts else [word]
+                dates += [_date(text, file, f"line {number}") for text in texts]
+    if not dates:
+        raise file.refusal("holds no date", _KINDS)
+    return dates
+
+
+def _mintpy_words(file: InputFile) -> list[str]:
+    """A time series has a list of dates, and a stack of interferograms has pairs."""
+    with opened_hdf5(file.path) as root:
+        dataset = root.get("date")
+        if not isinstance(dataset, h5py.Dataset) or not 0 < (dataset.size or 0) <= _MOST_DATES:
+            raise file.refusal("has no list of dates", "name MintPy's timeseries.h5 or inputs/ifgramStack.h5")
+        items = np.ravel(dataset[()]).tolist()
+    return [item.decode(errors="replace") if isinstance(item, bytes) else str(item) for item in items]
+
+
+def _date(word: str, file: InputFile, place: str) -> datetime.date:
+    try:
+        return date_argument(word, "dates")
+    except UsageError:
+        raise file.refusal(f"{place} has {word[:30]!r}, which is no date", _KINDS) from None

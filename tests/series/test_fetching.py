@@ -1,0 +1,272 @@
+"""A stack from nothing, against the stand-ins on loopback."""
+
+import dataclasses
+import datetime
+import json
+import logging
+
+import h5py
+import numpy as np
+import pytest
+import shapely
+
+import setap
+from setap.inputs.area import read_area
+from setap.inputs.configuration import load_settings
+from setap.series.fetching import fetch_stack
+from setap.series.listing import list_dates
+from setap.series.wanted import Wanted
+from setap.simulate.line_of_sight import sight_of
+from setap.simulate.mintpy_files import Pixels, write_geometry
+from setap.simulate.series import write_passes
+from setap.simulate.take import write_ground
+from tests.support.helpers import COARSE_TOML, TINY, arrays, only
+from tests.support.standin import KEY, PASSWORD, USER, Services
+
+DAYS = [datetime.date(2019, 6, 15), datetime.date(2019, 6, 27), datetime.date(2019, 7, 9)]
+STAMPS = [f"{day:%Y%m%d}" for day in DAYS]
+SPAN = {"start": "2019-06-01", "stop": "2019-07-31"}
+TRACK = (TINY.absolute_orbit - 73) % 175 + 1
+
+
+@pytest.fixture(scope="module")
+def passes(tmp_path_factory):
+    """Three dates, each of two slices with two bursts of IW2. Read only."""
+    scenario = dataclasses.replace(TINY, slices=2, bursts=2, swaths=("IW2",))
+    takes = list(write_passes(tmp_path_factory.mktemp("passes"), scenario, len(DAYS)))
+    # The stand-ins serve the terrain of their take's own folder.
+    write_ground(takes[0].folder, takes[0])
+    return takes
+
+
+def write_grid(path, take, rows):
+    """A MintPy geometry southward from the middle of the first slice's last burst; 40 rows reach on."""
+    ground = take.scene.bursts[1].footprint.ground
+    pixels = Pixels(ground.latitude_deg.mean(), ground.longitude_deg.mean(), 0.005, (rows, 8))
+    ground = pixels.ground(take.world)
+    write_geometry(path, pixels, ground.ellipsoid_height_m, sight_of(take, ground))
+    return path
+
+
+@pytest.fixture
+def net(passes, tmp_path, monkeypatch):
+    for name, value in ("ECMWF_DATASTORES_KEY", KEY), ("CDSE_USERNAME", USER), ("CDSE_PASSWORD", PASSWORD):
+        monkeypatch.setenv(name, value)
+    for name in "EARTHDATA_USERNAME", "EARTHDATA_PASSWORD":
+        monkeypatch.delenv(name, raising=False)
+    services = Services(passes[0])
+    services.cds.polls_queued = 0
+    services.cdse.rows.clear()
+    for take, day in zip(passes, DAYS, strict=True):
+        for slc in take.slcs:
+            services.cdse.add_safe(slc)
+        orbit = only(take.folder / "orbit")
+        services.add_orbit(orbit.name.replace("SIMU", "OPOD"), orbit.read_bytes())
+        services.files[f"{day:/aiub/CODE/%Y/CODG%j0.%yI.Z}"] = only(take.folder / "ionex").read_bytes()
+    services.config = tmp_path / "fetch.toml"
+    fetch = f"[fetch]\ncache = {json.dumps(str(tmp_path / 'cache'))}\nbackoff_s = 0\nretries = 0\n"
+    services.config.write_text(COARSE_TOML + services.urls_toml() + fetch)
+    services.grid = write_grid(tmp_path / "geometryGeo.h5", passes[0], rows=4)
+    services.output = tmp_path / "ETAD.h5"
+
+    def stack(**keywords):
+        keywords = {"track": TRACK, "config": services.config, **keywords}
+        return fetch_stack(services.grid, services.output, **keywords)
+
+    services.stack = stack
+    yield services
+    services.close()
+
+
+def stamps_in(path):
+    with h5py.File(path) as root:
+        return [date.decode() for date in root["date"]]
+
+
+def values_in(path):
+    with h5py.File(path) as root:
+        return root["timeseries"][:]
+
+
+def bursts_in(product):
+    return {name.rpartition("/")[0] for name in arrays(product)}
+
+
+def test_a_span_becomes_a_stack_with_two_jobs_a_month_and_is_then_reused(net, passes, tmp_path, caplog):
+    steps = []
+    with caplog.at_level(logging.INFO, "setap"):
+        made = net.stack(**SPAN, progress=lambda *step: steps.append(step))
+    assert caplog.messages[0].startswith(f"Track {TRACK} has 3 dates over the grid, from 2019-06-15 to")
+    assert " MB to download" in caplog.messages[0]
+    assert (made.files, made.failures) == ([net.output], {})
+    assert stamps_in(net.output) == STAMPS
+    assert len(net.cds.jobs) == 4
+    assert [step for step in steps if step[0] == "Products"] == [("Products", k, 3) for k in (1, 2, 3)]
+    products = [product for (product,) in made.products.values()]
+    assert {product.parent for product in products} == {tmp_path / "etad-products"}
+    assert [len(bursts_in(product)) for product in products] == [1, 1, 1]
+
+    # The stand-in has the first date's weather for all, so only that date has a truth.
+    with h5py.File(net.grid) as root:
+        corner = float(root.attrs["Y_FIRST"]), float(root.attrs["X_FIRST"])
+    sight = sight_of(passes[0], Pixels(*corner, 0.005, (4, 8)).ground(passes[0].world))
+    calibration_m = 7.4103e-10 * 299_792_458 / 2
+    assert np.abs(values_in(net.output)[0] - (sight.total_m - calibration_m)).max() < 0.02
+
+    before = values_in(net.output)
+    net.requests.clear()
+    again = net.stack(dates=net.output.rename(tmp_path / "timeseries.h5"))
+    assert again.products == made.products
+    assert [one.path for one in net.requests if "fes2004" not in one.path] == ["/catalogue/Products"]
+    assert np.array_equal(values_in(net.output), before)
+
+
+def test_a_grid_across_a_slice_border_gets_one_product_of_both_slices(net, passes):
+    write_grid(net.grid, passes[0], rows=40)
+    made = net.stack(dates=STAMPS[:1], skip="troposphere")
+    ((product,),) = made.products.values()
+    assert len(bursts_in(product)) == 2
+    assert np.isfinite(values_in(net.output)).all()
+    assert not net.cds.jobs
+
+
+def test_dates_that_fail_or_have_no_scene_are_named_and_made_good_later(net, caplog):
+    maps = net.remove("CODG1780")
+    made = net.stack(dates=[*DAYS, "2019-06-20"], skip="troposphere")
+    assert stamps_in(net.output) == [STAMPS[0], STAMPS[2]]
+    assert list(made.failures) == [datetime.date(2019, 6, 20), DAYS[1]]
+    assert f"2019-06-20 is left out: the catalogue has no SLC of track {TRACK}" in caplog.text
+    assert "2019-06-27 is left out: " in caplog.text
+    net.files |= maps
+    again = net.stack(dates=DAYS, skip="troposphere")
+    assert stamps_in(net.output) == STAMPS
+    assert {day: again.products[day] for day in made.products} == made.products
+
+
+def test_a_stopped_run_goes_on_without_a_second_download(net, tmp_path):
+    def stop(name, done, _):
+        if (name, done) == ("Products", 1):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        net.stack(dates=STAMPS[:2], keep=tmp_path / "kept", progress=stop)
+    (first,) = tmp_path.glob("kept/*.SAFE")
+    assert not net.output.exists()
+    net.requests.clear()
+    made = net.stack(dates=STAMPS[:2], keep=tmp_path / "kept")
+    assert made.products[DAYS[0]] == [first]
+    assert stamps_in(net.output) == STAMPS[:2]
+    assert not net.asked("^/(cds|download|dem|geoid)")
+
+
+def test_jobs_that_are_still_queued_are_not_asked_for_again_date_by_date(net):
+    net.cds.polls_queued = 1000
+    net.config.write_text(net.config.read_text() + "cds_wait_s = 0\n")
+    with pytest.raises(setap.SetapError) as caught:
+        net.stack(dates=STAMPS[:2])
+    assert caught.value.exit_code == 75
+    assert len(net.cds.jobs) == 2
+    net.cds.polls_queued = 0
+    assert not net.stack(dates=STAMPS[:2]).failures
+    assert len(net.cds.jobs) == 2
+
+
+def test_weather_in_an_archive_is_not_ordered(net, passes):
+    net.stack(dates=STAMPS[1:2], aux=passes[1].folder / "weather")
+    assert not net.cds.jobs
+
+
+def test_the_wrong_track_is_told_the_right_one(net):
+    with pytest.raises(setap.SetapError, match=rf"no SLC of track 3 .* are {TRACK} \(descending\)") as caught:
+        net.stack(**SPAN, track=3)
+    assert caught.value.exit_code == 66
+
+
+def test_without_a_login_the_remedy_is_given_once(net, monkeypatch, caplog):
+    monkeypatch.delenv("CDSE_USERNAME")
+    monkeypatch.delenv("CDSE_PASSWORD")
+    with pytest.raises(setap.SetapError, match="account") as caught:
+        net.stack(**SPAN)
+    assert caught.value.exit_code == 66
+    assert (caplog.text.count("is left out"), caplog.text.count("CDSE_USERNAME")) == (3, 1)
+
+
+def test_a_pass_is_one_date_through_midnight_and_over_the_equator(net):
+    net.cdse.rows.clear()
+    slices = {
+        "IW_SLC__1SDV_20190615T235950_20190616T000017_027688_00D0D0_0001": 7,
+        "IW_SLC__1SDV_20190616T000015_20190616T000042_027688_00D0D0_0002": 8,
+        "IW_SLC__1SDV_20190620T120000_20190620T120027_027750_00D0E0_0003": 70,
+        "EW_SLC__1SDV_20190627T235950_20190628T000017_027863_00D1D1_0004": 7,
+    }
+    for name, track in slices.items():
+        net.cdse.add(f"S1A_{name}", footprint=shapely.box(9, -1, 11, 1), relativeOrbitNumber=track)
+    wanted = Wanted.checked("2019-06-15", "2019-06-30", None)
+    listing = list_dates(read_area([10, -0.1, 10.1, 0.1]), 7, wanted, load_settings(net.config))
+    assert {day: [name[-4:] for name in names] for day, names in listing.scenes.items()} == {
+        DAYS[0]: ["0001", "0002"]
+    }
+    assert "is not of the beam IW" in str(listing.absent[DAYS[1]])
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [
+        ({"start": "2019-06-01"}, "either --start and --stop, or --dates"),
+        ({**SPAN, "dates": STAMPS}, "either --start and --stop, or --dates"),
+        ({"start": "2019-07-01", "stop": "2019-06-01"}, "swap them"),
+        ({"dates": "20190631"}, "a date such as"),
+        ({"dates": "20090615"}, "no date of Sentinel-1"),
+        ({"dates": "absent.txt"}, "no such file"),
+        ({**SPAN, "track": 176}, "1 to 175"),
+        ({**SPAN, "format": "netcdf"}, "name a .nc file"),
+        ({**SPAN, "layers": "tropo"}, "tropo"),
+        ({**SPAN, "layers": "ionosphere,calibration", "skip": "ionosphere"}, "both asked for and skipped"),
+        ({**SPAN, "dem": "absent.tif"}, "no such file"),
+    ],
+)
+def test_a_wrong_argument_is_refused_before_any_request(net, keywords, words):
+    with pytest.raises(setap.SetapError, match=words):
+        net.stack(**keywords)
+    assert not net.requests
+
+
+def test_the_user_s_time_series_is_never_the_output(net):
+    with h5py.File(net.output, "w") as root:
+        root["date"] = np.array(STAMPS, "S8")
+    with pytest.raises(setap.SetapError, match="would be overwritten"):
+        net.stack(dates=net.output)
+    assert not net.requests
+
+
+def test_a_reference_without_a_scene_is_refused_before_any_download(net):
+    with pytest.raises(setap.SetapError, match="reference date 2019-06-16 has no scene"):
+        net.stack(**SPAN, reference="20190616")
+    assert not net.asked("^/download")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"20190615\n20190627\n20190709\n",
+        "date\r\n2019-07-09\r\n2019-06-15\r\n\r\n2019-06-27\r\n".encode("utf-16"),
+        b'\xef\xbb\xbf# mine\n"20190615", "20190627" # two\n20190709',
+        b"20190615_20190627\n20190615-20190709\n",
+    ],
+)
+def test_dates_are_read_from_text_as_it_is_saved(tmp_path, content):
+    (tmp_path / "dates.txt").write_bytes(content)
+    assert Wanted.checked(None, None, tmp_path / "dates.txt").listed == set(DAYS)
+
+
+def test_dates_are_read_from_a_long_list_and_from_a_stack_of_interferograms(tmp_path):
+    assert Wanted.checked(None, None, ", ".join(STAMPS * 200)).listed == set(DAYS)
+    with h5py.File(tmp_path / "ifgramStack.h5", "w") as root:
+        root["date"] = np.array([STAMPS[:2], STAMPS[1:]], "S8")
+    assert Wanted.checked(None, None, str(tmp_path / "ifgramStack.h5")).listed == set(DAYS)
+
+
+def test_a_line_that_is_no_date_is_named(tmp_path):
+    (tmp_path / "dates.txt").write_text("20190615\n15.06.2019\n")
+    with pytest.raises(setap.SetapError, match=r"dates\.txt: line 2 has '15\.06\.2019'"):
+        Wanted.checked(None, None, tmp_path / "dates.txt")
