@@ -21,6 +21,7 @@ from setap.files.xml import parse_xml
 from setap.model.arrays import Floats
 
 _VRT_TYPES = {"Float64": "<f8", "Float32": "<f4", "Int16": "<i2"}
+_ISCE_TYPES = {"DOUBLE": "f8", "FLOAT": "f4", "SHORT": "i2"}
 _DEEPEST_VRT = 4
 
 
@@ -108,7 +109,7 @@ def opened_raster(path: Path) -> Iterator[Any]:
 
 
 def open_band(path: Path) -> Band:
-    """Open the only band of the raster at `path`, which may be one of ISCE2's with its `.vrt` beside it.
+    """Open the only band of the raster at `path`, which may be one of ISCE2's with its header beside it.
 
     Raises
     ------
@@ -120,6 +121,8 @@ def open_band(path: Path) -> Band:
         if raw := _raw_band(path, header):
             return raw
         path = header
+    elif raw := _isce_band(path):
+        return raw
     with opened_raster(path) as raster:
         if raster.count != 1 or "complex" in raster.dtypes[0]:
             cause = f"has {raster.count} bands of {', '.join(set(raster.dtypes))} pixels"
@@ -146,6 +149,28 @@ def _raw_band(path: Path, header: Path) -> RawBand | None:
     if bands[0].get("subClass") == "VRTRawRasterBand" and path.stat().st_size < expected_bytes:
         raise InputFile(path).refusal(f"is truncated: {header.name} states {expected_bytes} bytes")
     return None
+
+
+def _isce_band(path: Path) -> RawBand | None:
+    """GDAL does not know the XML header of every ISCE2. A geocoded raster is left to it all the same."""
+    header = path.with_name(f"{path.name}.xml")
+    if ".rdr" not in path.suffixes or not header.is_file():
+        return None
+    stated = {
+        one.get("name", "").lower(): (one.findtext("value") or "").strip().upper()
+        for one in parse_xml(InputFile(header)).element.findall("property")
+    }
+    sizes = stated.get("length", ""), stated.get("width", "")
+    kind = _ISCE_TYPES.get(stated.get("data_type", ""))
+    if not (kind and all(size.isdecimal() for size in sizes) and stated.get("number_bands", "1") == "1"):
+        return None
+    rows, columns = map(int, sizes)
+    dtype = (">" if stated.get("byte_order") == "B" else "<") + kind
+    if path.stat().st_size != (expected_bytes := rows * columns * np.dtype(dtype).itemsize):
+        raise InputFile(path).refusal(
+            f"is truncated or too long: {header.name} states {expected_bytes} bytes"
+        )
+    return RawBand(path, (rows, columns), dtype)
 
 
 def _require_local_sources(path: Path, depth: int = 0) -> None:

@@ -18,7 +18,7 @@ from setap.mapping import grid_output
 from setap.mapping.grid import MapGrid
 from setap.mapping.grid_output import Block
 from setap.mapping.user_grid import UserGrid
-from setap.model.times import iso, seconds_since
+from setap.model.times import iso, seconds_since, utc
 from setap.series.quantities import Quantity
 from setap.series.stack import Stack
 from setap.series.streaming import Dated
@@ -157,7 +157,7 @@ def write_netcdf(stack: Stack, dates: Iterator[Dated], quantities: list[Quantity
 
 def whole_second(time: np.datetime64) -> np.datetime64:
     """Cut `time` to the second, which every reader of NetCDF gives back exactly."""
-    return np.datetime64(np.datetime64(time, "s"), "ns")
+    return utc(iso(time)[:19])
 
 
 def write_rasters(stack: Stack, dates: Iterator[Dated], paths: list[Path], chosen: Format) -> None:

@@ -64,6 +64,20 @@ def test_zero_is_no_data_in_isce_s_geometry_and_spoils_no_outline(pristine, tmp_
     assert grid.outline.box.south_deg == pixels.latitude[:, 2:].min()
 
 
+def test_isce_s_xml_header_will_do_without_the_vrt(pristine, tmp_path):
+    pixels = pixels_over(pristine)
+    folder = write_isce(tmp_path / "geom", pixels).parent
+    stated = {"width": 7, "length": 5, "data_type": "DOUBLE", "number_bands": 1, "byte_order": "l"}
+    items = "".join(
+        f'<property name="{name}"><value>{one}</value></property>' for name, one in stated.items()
+    )
+    for path in list(folder.glob("*.vrt")):
+        path.rename(path.with_suffix(".xml")).write_text(f"<image_name>{items}</image_name>")
+    grid = read_grid(folder)
+    assert (grid.positions(ALL).longitude_deg == pixels.longitude).all()
+    assert (grid.heights_m(ALL) == pixels.height).all()
+
+
 def test_an_outline_is_continuous_across_the_antimeridian(pristine, tmp_path):
     pixels = pixels_over(pristine, 32760, centre=(-17.0, 179.99))
     longitude = read_grid(write_raster(tmp_path / "a.tif", pixels)).outline.longitude_deg
