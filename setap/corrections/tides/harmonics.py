@@ -90,7 +90,7 @@ def lattice_displacement_enu_m(
     value = np.zeros((size, len(latitude_rad), size))
     slope = np.zeros_like(value)
     _legendre(np.sin(latitude_rad), np.cos(latitude_rad), value, slope)
-    order = np.arange(size)
+    order = np.arange(size, dtype=np.float64)
     angle_rad = np.radians(longitude_deg)[:, None] * order
     cosine = np.cos(angle_rad)
     sine = np.sin(angle_rad)

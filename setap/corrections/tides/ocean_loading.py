@@ -103,7 +103,7 @@ def _spline_shares(knots: Floats, wanted: Floats) -> Floats:
     steps = np.diff(knots)
     chords = np.diff(units, axis=0) / steps[:, None]
     system = units.copy()
-    sums = np.gradient(units, knots, axis=0, edge_order=2)
+    sums = np.array(np.gradient(units, knots, axis=0, edge_order=2))
     for k in range(1, len(knots) - 1):
         system[k, k - 1 : k + 2] = steps[k], 2 * (steps[k - 1] + steps[k]), steps[k - 1]
         sums[k] = 3 * (steps[k] * chords[k - 1] + steps[k - 1] * chords[k])
