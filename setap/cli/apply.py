@@ -166,7 +166,12 @@ def offsets(reference: Path, secondary: Path, output: Path, **choices: Any) -> N
     "--targets", type=options.PATH, required=True, metavar="FILE.csv", help="The surveyed reflectors."
 )
 @click.option(
-    "--slc", "slcs", type=options.PATH, multiple=True, metavar="SLC...", help="SLCs to measure the peaks in."
+    "--slc",
+    "slcs",
+    type=options.PATH,
+    multiple=True,
+    metavar="SLC...",
+    help="SLCs to measure the peaks in, or whose annotations place the table's lines and samples.",
 )
 @_CHANNEL
 @click.option(
@@ -180,6 +185,13 @@ def offsets(reference: Path, secondary: Path, output: Path, **choices: Any) -> N
     metavar="DB",
     help="Leave out peaks of lower signal-to-clutter ratio.",
 )
+@click.option(
+    "--peaks",
+    type=click.Choice(["auto", "table", "slc"]),
+    default="auto",
+    help="Take the table's peaks, or measure them [default: measure if the SLC has pixels].",
+)
+@options.output("Also write a row for each target, date and burst.", "FILE.csv", required=False)
 @click.option("--plot", type=options.PATH, metavar="FILE", help="Also draw a scatter plot.")
 @options.as_json
 def ale(
@@ -187,6 +199,7 @@ def ale(
     targets: Path,
     slcs: tuple[Path, ...],
     min_scr: float,
+    output: Path | None,
     plot: Path | None,
     as_json: bool,
     **choices: Any,
@@ -199,6 +212,8 @@ def ale(
     """
     from setap.apply.location_error import location_errors
 
+    if output and (output.suffix.lower() != ".csv" or output.resolve() == targets.resolve()):
+        raise click.UsageError("Give -o a .csv file other than the table of targets.")
     # `--slc *.zip` gives the option one value, and the others arrive among the products.
     more = [path for path in products if slcs and "_SLC__" in path.name]
     with console.reporting():
@@ -206,6 +221,8 @@ def ale(
         errors = location_errors(
             etads, targets, [*slcs, *more], least_signal_to_clutter_db=min_scr, **choices
         )
+        if output:
+            errors.write_csv(output)
         if plot:
             from setap.apply.error_plot import plot_errors
 

@@ -62,7 +62,7 @@ def test_a_line_may_count_in_its_burst_or_in_the_image_and_tells_the_burst(take,
 
 
 def test_each_date_takes_its_own_rows_and_the_csv_keeps_names_as_text(
-    take, product, repeat, position, tmp_path
+    command, take, product, repeat, position, tmp_path
 ):
     takes, products = (take, repeat[0]), (product, repeat[1])
     peaks = ["{},{}".format(*pixel(one, position, 0)) for one in takes]
@@ -72,10 +72,10 @@ def test_each_date_takes_its_own_rows_and_the_csv_keeps_names_as_text(
         setap.location_errors(products, undated, slcs)
 
     rows = ("=1+1", f"{peaks[0]},20190615"), ("=1+1", f"{peaks[1]},2019-06-27")
-    errors = setap.location_errors(
-        products, table(tmp_path / "t.csv", position, "line,sample,date", *rows), slcs
-    )
-    errors.write_csv(tmp_path / "errors.csv")
+    dated = table(tmp_path / "t.csv", position, "line,sample,date", *rows)
+    ale = "ale", *products, "--targets", dated, "--slc", *slcs, "-o"
+    assert command(*ale, dated).code == 2
+    assert command(*ale, tmp_path / "errors.csv").code == 0
     written = list(csv.DictReader((tmp_path / "errors.csv").read_text().splitlines()))
     assert [(row["id"], row["date"]) for row in written] == [("'=1+1", "2019-06-15"), ("'=1+1", "2019-06-27")]
     assert all(abs(float(row["range_m"])) < 0.003 < 2 < float(row["raw_range_m"]) for row in written)
