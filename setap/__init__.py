@@ -27,6 +27,9 @@ if TYPE_CHECKING:
     from setap.inspection.integrity import verify
     from setap.product.read.burst import ProductBurst
     from setap.product.read.reader import Product, open_product
+    from setap.series.cube import open_stack
+    from setap.series.points import write_point_series
+    from setap.series.writing import write_stack
     from setap.settings.schema import Settings
     from setap.validation.reproduction import reproduce
     from setap.validation.verdict import Reproduction
@@ -52,10 +55,13 @@ __all__ = [
     "location_errors",
     "offset_bias",
     "open_product",
+    "open_stack",
     "phase_screen",
     "process",
     "reproduce",
     "verify",
+    "write_point_series",
+    "write_stack",
 ]
 
 _HOMES = {
@@ -69,6 +75,9 @@ _HOMES = {
     "inspection.integrity": ("verify",),
     "product.read.burst": ("ProductBurst",),
     "product.read.reader": ("Product", "open_product"),
+    "series.cube": ("open_stack",),
+    "series.points": ("write_point_series",),
+    "series.writing": ("write_stack",),
     "settings.schema": ("Settings",),
     "validation.reproduction": ("reproduce",),
     "validation.verdict": ("Reproduction",),

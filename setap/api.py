@@ -51,7 +51,7 @@ def process(
     Parameters
     ----------
     sources
-        Folders that hold SLCs and their inputs, or SLCs. With `fetch`, also the bare names of scenes or of ASF's bursts.
+        Folders that hold SLCs and their inputs, or SLCs. With `fetch`, also names of scenes or ASF bursts.
     output
         The folder for the products; by default the current one.
     config

@@ -39,6 +39,7 @@ def sound(take, product, etad, tmp_path_factory):
         "product": etad,
         "output": tmp_path_factory.mktemp("out") / "screen.nc",
         "targets": "targets.csv",
+        "grid": "grid.tif",
         "swath": "IW1",
         "span": burst.span,
         "burst": swath.bursts[0],
