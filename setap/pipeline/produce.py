@@ -17,6 +17,7 @@ from setap.model.arrays import Floats
 from setap.model.provenance import InputRecord
 from setap.model.times import now
 from setap.pipeline.burst import BurstProcessor, summarise
+from setap.pipeline.memory import free_earlier_product
 from setap.pipeline.reuse import closest_product, earlier_products
 from setap.pipeline.scene import PlacedBurst
 from setap.pipeline.stopwatch import Stopwatch
@@ -75,6 +76,7 @@ def produce(
     require_complete([survey])
     plan = survey.plan
     assert plan, "a survey without problems has a plan"
+    free_earlier_product()
     started = now()
     stopwatch = stopwatch or Stopwatch()
     output = plan.settings.output

@@ -1,0 +1,23 @@
+"""One product's terrain is let go before the next is made, however seldom Python collects."""
+
+import gc
+
+from setap.inputs.terrain.mosaic import TileCache
+from setap.pipeline.run import run
+from tests.support.helpers import coarse
+
+
+def test_the_tiles_of_earlier_products_do_not_pile_up(pristine, tmp_path):
+    def caches():
+        return sum(type(one) is TileCache for one in gc.get_objects())
+
+    gc.collect()
+    counts = []
+    gc.disable()
+    try:
+        for k in range(3):
+            list(run([pristine.folder], coarse(output={"folder": tmp_path / str(k)})))
+            counts.append(caches())
+    finally:
+        gc.enable()
+    assert counts == [counts[0]] * 3
