@@ -30,7 +30,7 @@ ZIP_MAGIC = b"PK\x03\x04"
 _READ_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError)
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True, order=True, slots=True)
 class InputFile:
     """A file, which is known by its `path` and its `members`.
 

@@ -31,7 +31,6 @@ log = logging.getLogger(__name__)
 
 # One input as JSON holds it: the name of its kind, its members, and the fields of its `Coverage`.
 _Row = Sequence[Any]
-_KINDS = {kind.name: kind for kind in Kind}
 _TIMED = (Kind.ORBIT, Kind.IONEX, Kind.WEATHER)
 
 
@@ -75,14 +74,17 @@ def _add_files(
     """Returns the entries to keep, by path."""
     stems = functools.cache(lambda: Counter(_stem(one.text) for one in walked))
     kept = {}
+    found: defaultdict[str, list[InputFile]] = defaultdict(list)
     for one in walked:
         state = stamp(one.status)
-        known_state, rows = known.get(one.text, (None, None))
+        entry = known.get(one.text, (None, ()))
+        known_state, rows = entry
         is_lasting = True
         if known_state != state:
             is_lasting = is_settled(one.status)
             rows, is_sound = _learn(one.path)
             is_lasting = is_lasting and is_sound
+            entry = [state, rows]
         for kind, members, span, has_timeless_part, cell, box in rows:
             # GDAL lets a file beside a raster move it, and that file is no part of the stamp.
             may_be_moved = box is not None and stems()[_stem(one.text)] > 1
@@ -94,9 +96,11 @@ def _add_files(
                 box_deg=None if may_be_moved else box and tuple(box),
             )
             file = InputFile(one.path, tuple(members), archived=True, coverage=coverage, index=index)
-            inventory[_KINDS[kind]].append(file)
+            found[kind].append(file)
         if is_lasting:
-            kept[one.text] = [state, rows]
+            kept[one.text] = entry
+    for kind, files in found.items():
+        inventory[Kind[kind]] += files
     return kept
 
 
