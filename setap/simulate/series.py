@@ -123,7 +123,9 @@ def run_series_demo(
                 progress("Simulated", len(stamps), dates)
         write_time_series(true_motion, pixels, stamps, np.array(true_m), _REFERENCE_PIXEL)
         write_time_series(time_series, pixels, stamps, np.add(true_m, feigned_m), _REFERENCE_PIXEL)
-    for done, _ in enumerate(outcomes([inputs], make_settings(output=products)), 1):
+    settings = make_settings(output=products)
+    for done, stamp in enumerate(stamps, 1):
+        list(outcomes([inputs / stamp, inputs / "ground"], settings))
         if progress:
             progress("Processed", done, dates)
     return SeriesDemo(
