@@ -145,6 +145,10 @@ def fetch_stack(
     _require_made(choice.layers or (), settings)
     heights = HeightChoice.checked(dem, geoid, dem_heights)
     pixels = as_grid(grid_argument(grid))
+    if not (pixels.heights or heights.dem) and (heights.geoid or heights.datum != "auto"):
+        raise UsageError(
+            f"{pixels}: has no heights for --geoid or --dem-heights; add --dem, or leave them out"
+        )
     _require_writable(pixels, output, format, [wanted.file, heights.dem, heights.geoid])
 
     area_file = _write_outline(pixels, settings.output.folder)

@@ -143,6 +143,38 @@ def test_dates_that_fail_or_have_no_scene_are_named_and_made_good_later(net, cap
     assert {day: again.products[day] for day in made.products} == made.products
 
 
+def test_the_command_names_a_date_that_fails_and_ends_with_1(net, command, tmp_path):
+    (tmp_path / "dates.txt").write_text("20190615\n20190620\n")
+    flags = "--track", TRACK, "--dates", tmp_path / "dates.txt", "--fetch", "--keep", tmp_path / "kept"
+    more = "--config", net.config, "--skip", "troposphere", "--swath", "IW2", "--orbit", "annotation"
+    done = command("stack", "--grid", net.grid, *flags, *more, "-o", net.output)
+    assert (done.code, done.out) == (1, f"{net.output}\n")
+    assert done.err.startswith(f"Track {TRACK} has 1 date over the grid")
+    assert "Products: 1 of 1 dates" in done.err
+    assert "Error: the stack lacks 1 of 2 dates: 2019-06-20;" in done.err
+    assert stamps_in(net.output) == STAMPS[:1]
+    assert len(list(tmp_path.glob("kept/*.SAFE"))) == 1
+    assert not net.asked("POEORB")
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("", "name the products"),
+        ("--track 1 --dates 20190615", "--track is for --fetch"),
+        ("--fetch --dates 20190615", "--fetch needs --track"),
+        ("--fetch --track 1", "either --start and --stop, or --dates"),
+        ("products --fetch --track 1 --dates 20190615", "no PRODUCT"),
+    ],
+)
+def test_the_command_refuses_half_of_its_two_forms(net, command, flags, words):
+    config = ["--config", net.config] if "--fetch" in flags else []
+    done = command("stack", "--grid", net.grid, "-o", net.output, *flags.split(), *config)
+    assert done.code == 2
+    assert words in done.err
+    assert not net.requests
+
+
 def test_a_stopped_run_goes_on_without_a_second_download(net, tmp_path):
     def stop(name, done, _):
         if (name, done) == ("Products", 1):
