@@ -15,7 +15,8 @@ test: .venv/has-test
 
 # Other people's software reads what setap writes. Needs a JDK 17, a C compiler and ../shared.
 test-tools: .venv/has-test tools
-	SETAP_TOOLS=.venv-tools SETAP_REQUIRE_SHARED=1 $(BIN)/pytest -m tools tests/tools --numprocesses 2 --dist loadfile
+	SETAP_TOOLS="$$PWD/.venv-tools" SETAP_REQUIRE_SHARED=1 \
+		$(BIN)/pytest -m tools tests/tools --numprocesses 2 --dist loadfile
 
 tools: $(TOOLS)
 
