@@ -81,6 +81,7 @@ def select_dem(
         origin=origin,
         cache=cache or TileCache(),
     )
+    search.cache.wait()
     cells = search.cells
     files = [file for file in files if file.coverage.cell_deg is None or file.coverage.cell_deg in cells]
     tiles = named_tiles(files, cells)

@@ -90,10 +90,6 @@ class Dem:
             raster for box in boxes for raster, _ in overlapping(self.rasters, box)
         )
 
-    def wait(self) -> None:
-        """Let the tiles that were decoded for the checks go, once another take's DEM waits too."""
-        self._cache.wait()
-
     def warn_of_unconverted_sea(self, ellipsoid_height_m: Floats, undulation_m: Floats) -> None:
         """Warn once of sea at 0 m, where some tools leave it when they convert to ellipsoidal heights.
 

@@ -27,3 +27,11 @@ def test_the_check_against_the_tie_points_finds_its_tiles_decoded(pristine, monk
     )
     assert early
     assert {decoded[name] for name in early} == {1}
+
+
+def test_takes_that_wait_for_their_turn_hold_no_tiles(pristine):
+    files = discover([pristine.folder / "dem"])
+    scene = pristine.scene
+    arguments = files[Kind.DEM], files[Kind.TILE_LIST], scene.terrain_boxes, scene.ground
+    dems = [select_dem(*arguments, scene.take.tie_points) for _ in range(3)]
+    assert [bool(dem._cache._tiles) for dem in dems] == [False, False, True]
