@@ -4,7 +4,7 @@ import contextlib
 import datetime
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from setap.errors import MissingInputError, NotYetAvailableError, OutputError, SetapError, UsageError
@@ -18,6 +18,7 @@ from setap.inputs.slc.takes import FoundTake
 from setap.inputs.weather.selection import select_weather
 from setap.model.provenance import Role
 from setap.pipeline.chooser import may_fetch
+from setap.pipeline.loading import warn_of_unfetched_model
 from setap.pipeline.produce import Progress, produce
 from setap.pipeline.reuse import Existing, closest_product, earlier_products
 from setap.pipeline.scene import place_scene, take_grids
@@ -94,7 +95,7 @@ def make_products(
             with made.attempting(date):
                 takes, inventory = gather([downloads.scene(name) for name in names], settings, shared)
                 steps = [
-                    _settled(take, inventory, settings) or _task(take, inventory, settings) for take in takes
+                    _settled(take, inventory, downloads) or _task(take, inventory, settings) for take in takes
                 ]
                 made.products[date] = [step for step in steps if isinstance(step, Path)]
                 if tasks := [step for step in steps if isinstance(step, _Task)]:
@@ -112,11 +113,21 @@ def make_products(
                 progress("Products", done, total)
 
 
-def _settled(found: FoundTake, inventory: Inventory, settings: Settings) -> Path | None:
+def _settled(found: FoundTake, inventory: Inventory, downloads: Downloads) -> Path | None:
     """The product of this recipe, if there is one that no download could improve."""
+    settings = downloads.services.settings
     if settings.output.overwrite or not earlier_products(found.take, settings.output):
         return None
     existing = closest_product(survey_take(found, inventory, settings))
+    if existing and existing.lacks_only_fetchable_loading:
+        # The model is tried alone, so that no weather is ordered for a product that then stays.
+        try:
+            downloads.supply(
+                Need(Role.TIDE_MODEL, found.take, found.take.span, scene=None, has_provisional=False)
+            )
+        except SetapError as failure:
+            warn_of_unfetched_model(failure)
+            existing = replace(existing, differences=())
     if existing and existing.recipe and not (existing.differences or existing.recipe.provisional_roles):
         return _reused(existing)
     return None

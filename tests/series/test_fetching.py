@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import json
 import logging
+import shutil
 
 import h5py
 import numpy as np
@@ -119,6 +120,10 @@ def test_a_span_becomes_a_stack_with_two_jobs_a_month_and_is_then_reused(net, pa
     assert again.products == made.products
     assert [one.path for one in net.requests if "fes2004" not in one.path] == ["/catalogue/Products"]
     assert np.array_equal(values_in(net.output), before)
+
+    shutil.rmtree(tmp_path / "cache/v1/weather")
+    assert net.stack(**SPAN).products == made.products
+    assert len(net.cds.jobs) == 4
 
 
 def test_a_grid_across_a_slice_border_gets_one_product_of_both_slices(net, passes):
