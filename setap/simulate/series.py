@@ -105,7 +105,9 @@ def run_series_demo(
     time_series = mintpy / "timeseries.h5"
     true_motion = mintpy / "true_motion.h5"
     scenario = dataclasses.replace(SERIES, bursts=bursts)
-    stamps, true_m, feigned_m = [], [], []
+    stamps: list[str] = []
+    true_m: list[Floats] = []
+    feigned_m: list[Floats] = []
     with refusing_output(folder):
         _clear(inputs, products, mintpy)
         log.info("Simulating %d dates in %s", dates, printable(str(inputs)))
