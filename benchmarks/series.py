@@ -2,18 +2,25 @@
 
 import argparse
 import dataclasses
+import datetime
+import json
 import os
 import resource
-import shutil
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from benchmarks.inputs import Inputs
-from benchmarks.processes import SETAP, Command, measured, result
+from benchmarks.processes import SETAP, Command, call, measured
 from benchmarks.targets import Figure, Figures
 
+if TYPE_CHECKING:
+    from setap.simulate.take import SimulatedTake
+
+_FIRST_DATE = datetime.date(2019, 6, 15)
+_TRACK = 141
 # How much finer than the demo's the grids are: 1.05 and 25.1 million pixels.
 _MILLION = 9
 _HUGE = 44
@@ -22,50 +29,61 @@ _SAME_MEMORY = 1.1
 
 
 class Cost(NamedTuple):
-    """Wall and processor seconds of some commands together, and the greatest memory of any."""
+    """Wall and processor seconds of a command, and its peak memory."""
 
     seconds: float
     cpu_seconds: float
     peak_mb: float
 
 
-def simulate(folder: str, dates: int, refinements: list[int]) -> list[int]:
-    """Write so many `dates` into `folder`, and a grid of each of `refinements`. Return their pixels."""
+def serve(folder: str, dates: int, refinements: list[int]) -> None:
+    """Write so many `dates` and a grid of each of `refinements` into `folder`; serve them on loopback.
+
+    It prints the grids' pixels and the variables of the login, and serves until standard input ends.
+    """
+    from setap.simulate.series import SERIES, write_passes
+    from setap.simulate.take import write_ground, write_pass
+    from tests.support.standin import PASSWORD, USER, Services
+
+    first = write_pass(Path(folder, "served"), SERIES)
+    write_ground(first.folder, first)
+    services = Services(first)
+    services.stock_every_service()
+    services.cdse.rows.clear()
+    for take in write_passes(Path(folder, "aux"), SERIES, dates):
+        services.cdse.add_safe(take.slcs[0])
+    Path(folder, "urls.toml").write_text(services.urls_toml())
+    sizes = [_write_grid(Path(folder, f"geometry_{one}.h5"), first, one) for one in refinements]
+    print(json.dumps([sizes, {"CDSE_USERNAME": USER, "CDSE_PASSWORD": PASSWORD}]), flush=True)
+    sys.stdin.read()
+    services.close()
+
+
+def _write_grid(path: Path, take: "SimulatedTake", refinement: int) -> int:
     import h5py
 
-    from setap.simulate.series import SERIES, pixels_under, write_passes
+    from setap.simulate.series import pixels_under
 
-    for take in write_passes(Path(folder, "aux"), SERIES, dates):
-        last = take
-    sizes = []
-    for refinement in refinements:
-        pixels = pixels_under(last, refinement)
-        rows, columns = pixels.shape
-        with h5py.File(Path(folder, f"geometry_{refinement}.h5"), "w") as root:
-            root.attrs.update({name: str(value) for name, value in pixels.attributes.items()})
-            height = root.create_dataset("height", pixels.shape, "f4")
-            for top in range(0, rows, 200):
-                north_deg = pixels.north_deg - top * pixels.step_deg
-                block = dataclasses.replace(
-                    pixels, north_deg=north_deg, shape=(min(200, rows - top), columns)
-                )
-                height[top : top + 200] = block.ground(last.world).ellipsoid_height_m
-        sizes.append(rows * columns)
-    return sizes
+    pixels = pixels_under(take, refinement)
+    rows, columns = pixels.shape
+    with h5py.File(path, "w") as root:
+        root.attrs.update({name: str(value) for name, value in pixels.attributes.items()})
+        height = root.create_dataset("height", pixels.shape, "f4")
+        for top in range(0, rows, 200):
+            north_deg = pixels.north_deg - top * pixels.step_deg
+            block = dataclasses.replace(pixels, north_deg=north_deg, shape=(min(200, rows - top), columns))
+            height[top : top + 200] = block.ground(take.world).ellipsoid_height_m
+    return rows * columns
 
 
-def _cost(*commands: Command) -> Cost:
+def _cost(command: Command, **environment: str) -> Cost:
     def cpu_seconds() -> float:
         usage = resource.getrusage(resource.RUSAGE_CHILDREN)
         return usage.ru_utime + usage.ru_stime
 
     before = cpu_seconds()
-    runs = [measured(command) for command in commands]
-    return Cost(
-        seconds=sum(run.seconds for run in runs),
-        cpu_seconds=cpu_seconds() - before,
-        peak_mb=max(run.peak_mb for run in runs),
-    )
+    run = measured(command, **environment)
+    return Cost(seconds=run.seconds, cpu_seconds=cpu_seconds() - before, peak_mb=run.peak_mb)
 
 
 def _resaving(product: Path, folder: Path, rounds: int) -> Cost:
@@ -74,38 +92,37 @@ def _resaving(product: Path, folder: Path, rounds: int) -> Cost:
 
 
 def series(inputs: Inputs, dates: int = 50) -> Figures:
-    """Time `setap run` and `setap stack` on so many `dates`, on a tenth of them, and on a huge grid.
+    """Time `setap stack --fetch` on so many `dates` and on a tenth of them, and stack a huge grid.
 
+    The scenes come from the tests' stand-in on loopback, and all else from an archive.
     The baseline is that of every other case: saving the product of the single slice of `inputs` again.
     """
     folder = inputs.folder / "series"
     few = 1 if inputs.small else dates // 10
     many = 2 if inputs.small else 10 * few
     refinements = [1, 2] if inputs.small else [_MILLION, _HUGE]
-    pixels, huge_pixels = result("series.simulate", folder, many, refinements)
     grid, huge_grid = (folder / f"geometry_{refinement}.h5" for refinement in refinements)
-    takes = sorted(folder.glob("aux/2*/slc"))
+    output = "-o", folder / "ETAD.h5"
 
-    def make(count: int) -> Command:
-        return [*SETAP, "run", *takes[:count], "--aux", folder / "aux", "-o", folder / f"products_{count}"]
+    def from_nothing(count: int, keep: str) -> Command:
+        stop = _FIRST_DATE + datetime.timedelta(days=12 * (count - 1))
+        wanted = "--fetch", "--track", _TRACK, "--start", _FIRST_DATE, "--stop", stop
+        places = "--config", folder / "urls.toml", "--aux", folder / "aux", "--keep", folder / keep
+        return [*SETAP, "stack", "--grid", grid, *wanted, *places, *output]
 
-    def stack(count: int, on: Path = grid) -> Command:
-        return [*SETAP, "stack", folder / f"products_{count}", "--grid", on, "-o", folder / "ETAD.h5"]
-
-    if not inputs.small:
-        # The first run indexes the archive, and may have to compile.
-        _cost(make(few), stack(few))
-        shutil.rmtree(folder / f"products_{few}")
-    short = _cost(make(few), stack(few))
-    making = _cost(make(many))
-    stacking = _cost(stack(many))
-    long = Cost(
-        seconds=making.seconds + stacking.seconds,
-        cpu_seconds=making.cpu_seconds + stacking.cpu_seconds,
-        peak_mb=max(making.peak_mb, stacking.peak_mb),
-    )
-    huge = _cost(stack(few, huge_grid))
-    product = next(folder.glob(f"products_{few}/*.SAFE"))
+    serving = list(map(str, call("series.serve", folder, many, refinements)))
+    with subprocess.Popen(serving, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as server:
+        assert server.stdout
+        (pixels, huge_pixels), login = json.loads(server.stdout.readline())
+        environment = {**login, "NETRC": str(folder / "none"), "no_proxy": "127.0.0.1"}
+        if not inputs.small:
+            # The first run indexes the archive, and may have to compile.
+            _cost(from_nothing(1, "first"), **environment)
+        short = _cost(from_nothing(few, "few"), **environment)
+        long = _cost(from_nothing(many, "many"), **environment)
+        server.communicate()
+    huge = _cost([*SETAP, "stack", folder / "few", "--grid", huge_grid, *output])
+    product = next(folder.glob("few/*.SAFE"))
     if not inputs.small:
         product = Path(measured([*SETAP, "run", inputs.era5, "-o", folder / "slice"]).out.strip())
     baseline = _resaving(product, folder, rounds=1 if inputs.small else 3)
@@ -114,12 +131,10 @@ def series(inputs: Inputs, dates: int = 50) -> Figures:
     ratio = long.seconds / many / baseline.seconds
     text = f"{ratio:.2f} of the baseline each ({long.seconds / many:.2f} s, {baseline.seconds:.2f} s)"
     yield Figure(f"{name} on {pixels / 1e6:.2f} million pixels", text, "at most 0.4", ratio <= 0.4)
-    yield Figure(
-        f"{name}, processor time",
-        f"{long.cpu_seconds / many / baseline.cpu_seconds:.2f} of the baseline each (made in "
-        f"{making.cpu_seconds / many:.2f} s, stacked in {stacking.cpu_seconds / many:.2f} s, "
-        f"{baseline.cpu_seconds:.2f} s)",
-    )
+    each_s = long.cpu_seconds / many
+    ratio = each_s / baseline.cpu_seconds
+    text = f"{ratio:.2f} of the baseline each ({each_s:.2f} s, {baseline.cpu_seconds:.2f} s)"
+    yield Figure(f"{name}, processor time", text)
     ratio = long.seconds / short.seconds
     text = f"{ratio:.1f} times as long ({long.seconds:.1f} s, {short.seconds:.1f} s)"
     yield Figure(f"{name} against {few}", text, f"at most {many // few}", ratio <= many / few)
