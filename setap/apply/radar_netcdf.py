@@ -9,7 +9,7 @@ import numpy as np
 from setap.apply.fine_terrain import FineTerrain
 from setap.apply.radar_grid import RadarGrid
 from setap.mapping.geocoding import Field
-from setap.mapping.grid_output import new_netcdf
+from setap.mapping.grid_output import cf_attributes, new_netcdf
 from setap.model.times import iso
 
 _GRID_MAPPING = "pixel_grid"
@@ -41,7 +41,7 @@ def write_radar_netcdf(
     epoch = grids[0].bursts[0].product.epoch
     # Readers take an epoch to the microsecond only, so it is cut to the second.
     whole = epoch.astype("datetime64[s]")
-    with new_netcdf(path, record) as dataset:
+    with new_netcdf(path, cf_attributes("Sentinel-1 ETAD corrections in radar geometry", record)) as dataset:
         _mark_as_top_down(dataset)
         for grid in grids:
             group = dataset.createGroup(grid.name)

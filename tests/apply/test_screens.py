@@ -52,6 +52,7 @@ def test_one_date_s_phase_is_equation_9_with_the_ionosphere_reversed(
     assert (
         screen(tmp_path / "p.nc", "/").attrs["layers"] == "troposphere, ionosphere, solid-tide, calibration"
     )
+    assert {"Conventions", "title", "history"} <= set(screen(tmp_path / "p.nc", "/").attrs)
     command("phase", product, "-o", tmp_path / "i.nc", "--layers", "ionosphere")
     assert (screen(tmp_path / "i.nc", "IW1")["phase"] > 0).all()
 

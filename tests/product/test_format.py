@@ -324,6 +324,13 @@ def test_the_netcdf_file_reads_alike_through_netcdf_h5netcdf_and_gdal(product):
         assert np.array_equal(raster.read(1), expected)
 
 
+def test_the_netcdf_file_has_the_attributes_that_cf_asks_for(product):
+    with netCDF4.Dataset(only(product, "measurement/*.nc")) as root:
+        assert root.Conventions == "CF-1.8"
+        assert "ETAD" in root.title
+        assert f"setap {setap.__version__}" in root.history
+
+
 def test_the_orbit_cut_holds_the_source_s_vectors_in_esa_s_layout(take, product):
     vectors = etree.parse(only(product, "annotation/*.EOF")).findall("Data_Block/List_of_OSVs/OSV")
     assert [leaf.tag for leaf in vectors[0]] == [

@@ -63,6 +63,10 @@ class MeasurementFile:
             "azimuthTimeMax": iso(span.stop),
             "rangeTimeMin": float(range_time_s[0]),
             "rangeTimeMax": float(range_time_s[-1]),
+            "Conventions": "CF-1.8",
+            "title": "Sentinel-1 Extended Timing Annotation Dataset (ETAD)",
+            # With no time of day in it, the same inputs give the same file.
+            "history": f"Computed by setap {__version__}; the annotation lists its inputs and settings",
             "source": f"setap {__version__}, an independent processor; ETAD format {FORMAT_VERSION}",
         }
         _set(root.id, attributes)
