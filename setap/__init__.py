@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from setap.product.read.burst import ProductBurst
     from setap.product.read.reader import Product, open_product
     from setap.series.cube import open_stack
+    from setap.series.fetching import FetchedStack, fetch_stack
     from setap.series.points import write_point_series
     from setap.series.writing import write_stack
     from setap.settings.schema import Settings
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BadInputError",
     "Comparison",
+    "FetchedStack",
     "Layout",
     "LocationErrors",
     "MissingInputError",
@@ -52,6 +54,7 @@ __all__ = [
     "__version__",
     "compare",
     "correct_slc",
+    "fetch_stack",
     "location_errors",
     "offset_bias",
     "open_product",
@@ -76,6 +79,7 @@ _HOMES = {
     "product.read.burst": ("ProductBurst",),
     "product.read.reader": ("Product", "open_product"),
     "series.cube": ("open_stack",),
+    "series.fetching": ("FetchedStack", "fetch_stack"),
     "series.points": ("write_point_series",),
     "series.writing": ("write_stack",),
     "settings.schema": ("Settings",),

@@ -45,6 +45,7 @@ def sound(take, product, etad, tmp_path_factory):
         "burst": swath.bursts[0],
         "bursts": [burst],
         "index": 1,
+        "track": 71,
         "name": "bIndex",
         "unit": "m",
         "polarisation": "VH",
@@ -53,6 +54,7 @@ def sound(take, product, etad, tmp_path_factory):
         "azimuth_time_s": burst.azimuth_time_s[50],
         "range_time_s": burst.range_time_s[100],
         "Product.covering_burst": {"swath": swath},
+        "fetch_stack": {"dates": ["2020-01-31"]},
     }
 
 
@@ -62,8 +64,8 @@ def test_a_wrong_type_in_any_argument_is_a_usage_error_that_names_it(name, etad,
     owners = {"": setap, "Product": etad, "ProductBurst": etad.bursts[0], "Layout": setap.Layout()}
     function = getattr(owners[owner], member)
     parameters = inspect.signature(function).parameters
-    values = sound | sound.get(name, {})
-    needed = {key: values[key] for key, one in parameters.items() if one.default is one.empty}
+    needed = {key: sound[key] for key, one in parameters.items() if one.default is one.empty}
+    needed |= sound.get(name, {})
     for key in parameters:
         for wrong in object(), [object()], b"IW1", 1j:
             with pytest.raises(setap.UsageError, match=rf"(argument|the) {key} is"):

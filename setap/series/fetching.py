@@ -120,6 +120,8 @@ def fetch_stack(
         raise arguments.wrong(track, "track", f"a relative orbit from 1 to {ORBITS_PER_CYCLE}")
     if not (progress is None or callable(progress)):
         raise arguments.wrong(progress, "progress", "a function of a name, the dates done and all dates")
+    if format is not None:
+        arguments.choice(format, "format", get_args(Format))
     output = arguments.path(output, "output")
     flags = checked_flags(
         config=config,
@@ -190,8 +192,6 @@ def _require_made(layers: Sequence[str], settings: Settings) -> None:
 
 
 def _require_writable(grid: UserGrid, output: Path, format: Format | None, inputs: list[Path | None]) -> None:
-    if format is not None:
-        arguments.choice(format, "format", get_args(Format))
     formats.require_fit(grid, formats.format_of(output, format))
     for path in filter(None, inputs):
         if not path.exists():

@@ -46,14 +46,16 @@ class Wanted:
         MissingInputError, BadInputError
             If the file of `dates` is absent, or holds something else.
         """
-        if dates is None and start is not None and stop is not None:
-            wanted = cls(date_argument(start, "start"), date_argument(stop, "stop"))
+        first = arguments.optional(date_argument, start, "start")
+        last = arguments.optional(date_argument, stop, "stop")
+        if dates is None and first and last:
+            wanted = cls(first, last)
             if wanted.last < wanted.first:
                 raise UsageError(
                     f"the last day, {wanted.last}, is before the first, {wanted.first}; swap them"
                 )
             return cls(_within_mission(wanted.first), _within_mission(wanted.last))
-        if dates is None or start is not None or stop is not None:
+        if dates is None or first or last:
             raise UsageError("the dates are unclear; give either --start and --stop, or --dates")
         file = Path(dates) if isinstance(dates, str | os.PathLike) and not _is_list(dates) else None
         if file:
