@@ -16,6 +16,7 @@ from setap.product.read.reader import open_product
 from setap.simulate.reflectors import add_reflectors
 from setap.simulate.scenario import Scenario
 from setap.simulate.take import write_take
+from setap.simulate.whole_safe import complete
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +75,9 @@ def run_demo(folder: Path, bursts: int = 9, repeat: bool = False, progress: Prog
         _clear(folder, take, folder / "product", others=[picture, table, folder / "JobOrder.xml"])
         (folder / "JobOrder.xml").write_text(_JOB_ORDER, encoding="utf-8")
         log.info("Simulating a data take in %s", printable(str(take)))
-        add_reflectors(write_take(take, scenario), table)
+        simulated = write_take(take, scenario)
+        add_reflectors(simulated, table)
+        complete(simulated.slcs[0])
     (outcome,) = outcomes([take], make_settings(output=folder / "product"), progress)
     with open_product(outcome.path) as product:
         plot_layers(product, picture)
