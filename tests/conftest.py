@@ -45,7 +45,7 @@ def _no_credentials_or_cache_of_the_user(request, monkeypatch, tmp_path_factory)
         return
     nowhere = tmp_path_factory.getbasetemp() / "nowhere"
     for name in list(os.environ):
-        if name.upper().startswith(("CDS", "ECMWF_")) or name.upper().endswith("_PROXY"):
+        if name.upper().startswith(("CDS", "EARTHDATA_", "ECMWF_")) or name.upper().endswith("_PROXY"):
             monkeypatch.delenv(name)
     for name in "SETAP_CACHE", "NETRC", "ECMWF_DATASTORES_RC_FILE", "CDSAPI_RC_FILE":
         monkeypatch.setenv(name, str(nowhere / name))
