@@ -14,8 +14,10 @@ from setap.inputs.discovery import Inventory, Kind
 from setap.inputs.orbit import ChosenOrbit, annotated_orbit, select_orbit
 from setap.inputs.slc.takes import FoundTake
 from setap.inputs.tec import ChosenMaps, select_maps
+from setap.inputs.terrain.candidates import tiles_read_early
 from setap.inputs.terrain.dem import Dem, Origin, select_dem
 from setap.inputs.terrain.geoid import Geoid, select_geoid
+from setap.inputs.terrain.mosaic import TileCache
 from setap.inputs.used import UsedInput
 from setap.inputs.weather.selection import ChosenWeather, select_weather
 from setap.model import layers
@@ -121,12 +123,13 @@ def survey_take(
     if scf:
         chooser.used[Role.SCF] = (UsedInput(scf, Role.SCF),)
 
+    tiles = tiles_read_early(files[Kind.DEM], take.tie_points, spare)
     orbit = _choose_orbit(chooser, found)
     # With no orbit yet, the annotation's is good enough to say what else is missing.
     scene = chooser.scene = place_scene(take, grids, orbit.vectors if orbit and orbit.used else None)
     calibration = _choose_calibration(chooser, settings)
     geoid = _choose_geoid(chooser, scene)
-    dem = _choose_dem(chooser, scene, geoid, settings)
+    dem = _choose_dem(chooser, scene, geoid, settings, tiles)
     if dem and spare:
         for job in dem.reading_ahead(scene.terrain_boxes):
             spare(job)
@@ -218,7 +221,9 @@ def _choose_geoid(chooser: Chooser, scene: Scene) -> Geoid | None:
     return chooser.choose(Role.GEOID, lambda: select_geoid(chooser.files[Kind.GEOID], scene.ground, is_named))
 
 
-def _choose_dem(chooser: Chooser, scene: Scene, geoid: Geoid | None, settings: Settings) -> Dem | None:
+def _choose_dem(
+    chooser: Chooser, scene: Scene, geoid: Geoid | None, settings: Settings, tiles: TileCache
+) -> Dem | None:
     origin: Origin = "found"
     if settings.inputs.dem:
         origin = "named"
@@ -235,6 +240,7 @@ def _choose_dem(chooser: Chooser, scene: Scene, geoid: Geoid | None, settings: S
             heights=settings.terrain.dem_heights,
             geoid=geoid,
             origin=origin,
+            cache=tiles,
         )
 
     return chooser.choose(Role.DEM, select)
