@@ -107,7 +107,7 @@ def produce(
         checksum_of = stack.enter_context(checksums_meanwhile(files, threads=2 if worker_count > 1 else 0))
         with stopwatch.timing("weather"):
             epochs = plan.weather.epochs if plan.weather else ()
-            weather = list(pool.map(lambda epoch: EpochStore(epoch, scene.ray_boxes), epochs))
+            weather = list(pool.map(lambda epoch: EpochStore.read(epoch, scene.ray_boxes), epochs))
         compute = functools.partial(_compute, BurstProcessor(plan, weather, stopwatch), product, stopwatch)
 
         folder = SafeFolder(space, product, started)

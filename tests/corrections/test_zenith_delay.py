@@ -42,7 +42,7 @@ def zenith_delay_m(nodes, station, form):
         ground=ground,
         undulation_m=np.full((1, 1), float(station["undulation_m"])),
     )
-    weather = [EpochStore(epoch, [box]).columns(box) for epoch in epochs]
+    weather = [EpochStore.read(epoch, [box]).columns(box) for epoch in epochs]
     delay_s, _ = tropospheric_delay_s(overhead, weather, "direct", form)
     return delay_s.item() * C / 2
 

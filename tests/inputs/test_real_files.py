@@ -71,7 +71,7 @@ def check_weather(file):
     if unusable:
         raise unusable[0].error
     (epoch,) = epochs
-    columns = EpochStore(epoch, [epoch.grid.box]).columns(epoch.grid.box)
+    columns = EpochStore.read(epoch, [epoch.grid.box]).columns(epoch.grid.box)
     # The dry delay above a level is 2.28 mm for each hectopascal there (Saastamoinen).
     height_m, pressure_pa, kelvin = (
         columns.geoid_height_m[0],

@@ -58,7 +58,7 @@ def check_entry(file: InputFile, order: Order) -> bool:
     if sorted(epoch.time for epoch in epochs) != order.times:
         raise file.refusal("lacks some of the hours that were asked for")
     for epoch in epochs:
-        EpochStore(epoch, [order.box])
+        EpochStore.read(epoch, [order.box])
     return not any(epoch.preliminary for epoch in epochs)
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,34 +33,54 @@ _SCALE_HEIGHT_M = 7400.0
 _DRIEST_MILD_AIR_KG_KG = 1e-4
 
 
+class _Arrays(NamedTuple):
+    """Each is shaped (point, level), top level first."""
+
+    temperature_k: Floats32
+    humidity: Floats32
+    geopotential: Floats32
+    surface_pa: Floats32
+
+
 class EpochStore:
-    """The values of one epoch, read and checked when the store is made.
+    """The `arrays` of `epoch` at some `points` of its grid: a corridor along the take. `read` makes one."""
 
-    It holds only the points that the boxes need: a corridor along the take, not its bounding box.
-
-    Parameters
-    ----------
-    epoch
-        The fields to read.
-    boxes
-        The areas that columns will be asked for, one for each burst.
-
-    Raises
-    ------
-    BadInputError
-        If values are missing or impossible, or two copies of a field differ.
-    """
-
-    def __init__(self, epoch: Epoch, boxes: Sequence[GeoBox]) -> None:
+    def __init__(self, epoch: Epoch, points: Ints, arrays: _Arrays) -> None:
         self.epoch = epoch
-        self._points = np.unique(np.concatenate([epoch.grid.select(box).points for box in boxes]))
-        values = self._read()
-        self._temperature_k = self._stacked(epoch.temperature, values)
-        self._humidity = self._stacked(epoch.humidity, values)
-        self._geopotential = self._stacked(epoch.geopotential, values)
-        self._surface_pa = self._stacked(epoch.surface_pressure, values)
-        self._check_geopotential()
-        self._check_humidity()
+        self._points = points
+        self._temperature_k = arrays.temperature_k
+        self._humidity = arrays.humidity
+        self._geopotential = arrays.geopotential
+        self._surface_pa = arrays.surface_pa
+
+    @classmethod
+    def read(cls, epoch: Epoch, boxes: Sequence[GeoBox]) -> "EpochStore":
+        """Read and check the values that some areas need.
+
+        Parameters
+        ----------
+        epoch
+            The fields to read.
+        boxes
+            The areas that columns will be asked for, one for each burst.
+
+        Raises
+        ------
+        BadInputError
+            If values are missing or impossible, or two copies of a field differ.
+        """
+        points = np.unique(np.concatenate([epoch.grid.select(box).points for box in boxes]))
+        values = _read(epoch, points)
+        arrays = _Arrays(
+            temperature_k=_stacked(len(points), epoch.temperature, values),
+            humidity=_stacked(len(points), epoch.humidity, values),
+            geopotential=_stacked(len(points), epoch.geopotential, values),
+            surface_pa=_stacked(len(points), epoch.surface_pressure, values),
+        )
+        store = cls(epoch, points, arrays)
+        store._check_geopotential()
+        store._check_humidity()
+        return store
 
     def columns(self, box: GeoBox) -> WeatherColumns:
         """Return the columns in and around `box`, which must be one of the store's boxes.
@@ -121,48 +142,6 @@ class EpochStore:
     def _pressure_levels_pa(self) -> Floats:
         return np.array([copies[0].level for copies in self.epoch.temperature])
 
-    def _read(self) -> dict[Field, Floats32]:
-        places: dict[RowGrid | None, Ints] = {self.epoch.grid: self._points}
-        by_file: defaultdict[InputFile, list[Field]] = defaultdict(list)
-        for field in self.epoch.fields:
-            by_file[field.file].append(field)
-            if field.grid and field.grid not in places:
-                places[field.grid] = self._places_in(field.grid)
-        values = {}
-        for file, fields in by_file.items():
-            for field, read in reader_of(file).read(file, fields, [places[field.grid] for field in fields]):
-                values[field] = _in_si_units(field, read)
-        return values
-
-    def _places_in(self, grid: RowGrid) -> Ints:
-        """Where the kept points are in a file that has the same points in another order."""
-        ours = self.epoch.grid
-        if grid.stride == ours.stride and np.array_equal(grid.origin, ours.origin):
-            return self._points
-        places = np.empty_like(self._points)
-        for row in range(len(ours.count)):
-            steps = np.arange(ours.count[row])
-            points = ours.origin[row] + steps * ours.stride
-            index = np.searchsorted(self._points, points).clip(max=len(self._points) - 1)
-            kept = self._points[index] == points
-            places[index[kept]] = grid.origin[row] + steps[kept] * grid.stride
-        return places
-
-    def _stacked(self, group: Sequence[Copies], values: dict[Field, Floats32]) -> Floats32:
-        stacked = np.empty((len(self._points), len(group)), np.float32)
-        for level, (first, *others) in enumerate(group):
-            stacked[:, level] = values.pop(first)
-            for other in others:
-                if not np.array_equal(values.pop(other), stacked[:, level]):
-                    cause = (
-                        f"and {other.file} hold different values of {first.name} for "
-                        f"{iso(first.time)[:16]} UTC"
-                    )
-                    raise first.file.refusal(
-                        cause, "keep one file for each epoch, or name one with --weather"
-                    )
-        return stacked
-
     def _check_humidity(self) -> None:
         """Values in kg/kg under the unit g/kg, or zeros, pass by their range and would lose the wet delay."""
         if self._temperature_k[:, -1].min() > 273.15 and self._humidity.max() < _DRIEST_MILD_AIR_KG_KG:
@@ -182,6 +161,47 @@ class EpochStore:
         if wrong:
             cause = "has a geopotential that does not fit its pressure, as when z holds heights in metres"
             raise self.epoch.geopotential[0][0].file.refusal(cause, request_for(self.epoch.level_type))
+
+
+def _read(epoch: Epoch, points: Ints) -> dict[Field, Floats32]:
+    places: dict[RowGrid | None, Ints] = {epoch.grid: points}
+    by_file: defaultdict[InputFile, list[Field]] = defaultdict(list)
+    for field in epoch.fields:
+        by_file[field.file].append(field)
+        if field.grid and field.grid not in places:
+            places[field.grid] = _places_in(epoch.grid, points, field.grid)
+    values = {}
+    for file, fields in by_file.items():
+        for field, read in reader_of(file).read(file, fields, [places[field.grid] for field in fields]):
+            values[field] = _in_si_units(field, read)
+    return values
+
+
+def _places_in(ours: RowGrid, points: Ints, grid: RowGrid) -> Ints:
+    """Where the kept points are in a file that has the same points in another order."""
+    if grid.stride == ours.stride and np.array_equal(grid.origin, ours.origin):
+        return points
+    places = np.empty_like(points)
+    for row in range(len(ours.count)):
+        steps = np.arange(ours.count[row])
+        in_row = ours.origin[row] + steps * ours.stride
+        index = np.searchsorted(points, in_row).clip(max=len(points) - 1)
+        kept = points[index] == in_row
+        places[index[kept]] = grid.origin[row] + steps[kept] * grid.stride
+    return places
+
+
+def _stacked(count: int, group: Sequence[Copies], values: dict[Field, Floats32]) -> Floats32:
+    stacked = np.empty((count, len(group)), np.float32)
+    for level, (first, *others) in enumerate(group):
+        stacked[:, level] = values.pop(first)
+        for other in others:
+            if not np.array_equal(values.pop(other), stacked[:, level]):
+                cause = (
+                    f"and {other.file} hold different values of {first.name} for {iso(first.time)[:16]} UTC"
+                )
+                raise first.file.refusal(cause, "keep one file for each epoch, or name one with --weather")
+    return stacked
 
 
 def _lowest_first(columns: Floats) -> Floats:
