@@ -1,16 +1,20 @@
 """Telling whether an existing product is the one that is asked for."""
 
+import logging
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from setap.errors import BadInputError, MissingInputError, NotYetAvailableError
+from setap.errors import BadInputError, MissingInputError, NotYetAvailableError, SetapError
+from setap.files.names import printable
 from setap.inputs.slc.takes import FoundTake
 from setap.inputs.used import UsedInput
 from setap.model.layers import CORRECTIONS, OCEAN_LOADING, Correction
 from setap.model.provenance import InputRecord, Role
 from setap.model.slc import DataTake
+from setap.pipeline.loading import warn_of_unfetched_model
+from setap.pipeline.sources import Need, Supplier
 from setap.pipeline.survey import Survey
 from setap.product.names import product_stem
 from setap.product.read.existing import existing_products
@@ -18,6 +22,8 @@ from setap.product.read.recipe import BurstKey, Recipe, model_title, read_recipe
 from setap.product.read.recorded_settings import centroid_rule, completed, method_differences
 from setap.settings.processing import Output
 from setap.settings.toml import flattened
+
+log = logging.getLogger(__name__)
 
 _LACKS_FETCHABLE_LOADING = "it lacks ocean-loading, whose tide model can be fetched"
 # The settings of a method that an AUX_SCF may give.
@@ -36,9 +42,15 @@ class Existing:
     differences: tuple[str, ...]
 
     @property
-    def lacks_only_fetchable_loading(self) -> bool:
-        """Whether it is the product that is asked for, unless a tide model can be downloaded."""
-        return self.differences == (_LACKS_FETCHABLE_LOADING,)
+    def is_final(self) -> bool:
+        """Whether it is the product that is asked for, and no download could improve it."""
+        return bool(self.recipe and not (self.differences or self.recipe.provisional_roles))
+
+    def reused(self) -> Path:
+        """Repeat the warnings of the run that made it, and return its path."""
+        for warning in self.recipe.warnings if self.recipe else ():
+            log.warning("%s: %s", printable(str(self.path)), warning)
+        return self.path
 
 
 def earlier_products(take: DataTake, output: Output) -> list[Path]:
@@ -66,6 +78,23 @@ def closest_product(survey: Survey) -> Existing | None:
             return existing
         newest = newest or existing
     return newest
+
+
+def closest_before_fetching(survey: Survey, supplier: Supplier) -> Existing | None:
+    """Return the `closest_product` of a `survey` that downloaded nothing.
+
+    If all it lacks is ocean loading, `supplier` is asked for the tide model alone. Where that fails the
+    product counts as the one asked for, so that no weather is downloaded for a product that then stays.
+    """
+    existing = closest_product(survey)
+    if existing and existing.differences == (_LACKS_FETCHABLE_LOADING,):
+        take = survey.take
+        try:
+            supplier(Need(Role.TIDE_MODEL, take, take.span, scene=None, has_provisional=False))
+        except SetapError as failure:
+            warn_of_unfetched_model(failure)
+            return replace(existing, differences=())
+    return existing
 
 
 def burst_keys(take: DataTake) -> list[BurstKey]:

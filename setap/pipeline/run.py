@@ -1,20 +1,16 @@
 """All data takes of a run: plan every one, then make every one."""
 
-import dataclasses
 import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from setap.errors import SetapError
 from setap.files.atomic import clear_remains
 from setap.files.names import printable
 from setap.inputs.discovery import Inventory
 from setap.inputs.slc.takes import FoundTake
-from setap.model.provenance import Role
-from setap.pipeline.loading import warn_of_unfetched_model
 from setap.pipeline.produce import Outcome, Progress, produce
-from setap.pipeline.reuse import Existing, closest_product, earlier_products
-from setap.pipeline.sources import Need, Supplier, gather
+from setap.pipeline.reuse import Existing, closest_before_fetching, closest_product, earlier_products
+from setap.pipeline.sources import Supplier, gather
 from setap.pipeline.stopwatch import Stopwatch
 from setap.pipeline.survey import Survey, require_complete, survey_take
 from setap.pipeline.workers import Spare, spare_thread
@@ -60,7 +56,10 @@ def run(
     while waiting:
         # A survey holds decoded tiles, so it is let go once it is carried out.
         step = waiting.pop(0)
-        outcome = produce(step, stopwatch, progress) if isinstance(step, Survey) else _reused(step)
+        if isinstance(step, Survey):
+            outcome = produce(step, stopwatch, progress)
+        else:
+            outcome = Outcome(step.reused(), made=False)
         if not outcome.made:
             text = "%s exists already with this recipe, and is kept; --overwrite makes it anew"
             log.warning(text, printable(str(outcome.path)))
@@ -84,18 +83,8 @@ def _reuse_or_survey(
         return survey_take(found, inventory, settings, supplier, spare)
     # Nothing is downloaded for a product that is there, unless a final input could improve it.
     survey = survey_take(found, inventory, settings)
-    existing = closest_product(survey)
-    if supplier and existing and existing.lacks_only_fetchable_loading:
-        # The model is tried alone, so that no weather is downloaded for a product that then stays.
-        try:
-            supplier(Need(Role.TIDE_MODEL, found.take, found.take.span, scene=None, has_provisional=False))
-        except SetapError as failure:
-            warn_of_unfetched_model(failure)
-            existing = dataclasses.replace(existing, differences=())
-    is_settled = (
-        existing and existing.recipe and not (existing.differences or existing.recipe.provisional_roles)
-    )
-    if supplier and not is_settled:
+    existing = closest_before_fetching(survey, supplier) if supplier else closest_product(survey)
+    if supplier and not (existing and existing.is_final):
         survey = survey_take(found, inventory, settings, supplier)
         existing = closest_product(survey)
     if existing and not existing.differences:
@@ -104,9 +93,3 @@ def _reuse_or_survey(
         reasons = printable("; ".join(existing.differences))
         log.warning("%s is not what is asked for: %s", printable(str(existing.path)), reasons)
     return survey
-
-
-def _reused(existing: Existing) -> Outcome:
-    for warning in existing.recipe.warnings if existing.recipe else ():
-        log.warning("%s: %s", printable(str(existing.path)), warning)
-    return Outcome(existing.path, made=False)

@@ -4,23 +4,21 @@ import contextlib
 import datetime
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from setap.errors import MissingInputError, NotYetAvailableError, OutputError, SetapError, UsageError
 from setap.fetch.supplier import Downloads
 from setap.fetch.weather import era5
 from setap.files.atomic import clear_remains
-from setap.files.names import printable
 from setap.inputs.configuration import with_scf
 from setap.inputs.discovery import Inventory, Kind
 from setap.inputs.slc.takes import FoundTake
 from setap.inputs.weather.selection import select_weather
 from setap.model.provenance import Role
 from setap.pipeline.chooser import may_fetch
-from setap.pipeline.loading import warn_of_unfetched_model
 from setap.pipeline.produce import Progress, produce
-from setap.pipeline.reuse import Existing, closest_product, earlier_products
+from setap.pipeline.reuse import closest_before_fetching, closest_product, earlier_products
 from setap.pipeline.scene import place_scene, take_grids
 from setap.pipeline.sources import Need, gather, shared_inventory
 from setap.pipeline.survey import survey_take
@@ -118,25 +116,8 @@ def _settled(found: FoundTake, inventory: Inventory, downloads: Downloads) -> Pa
     settings = downloads.services.settings
     if settings.output.overwrite or not earlier_products(found.take, settings.output):
         return None
-    existing = closest_product(survey_take(found, inventory, settings))
-    if existing and existing.lacks_only_fetchable_loading:
-        # The model is tried alone, so that no weather is ordered for a product that then stays.
-        try:
-            downloads.supply(
-                Need(Role.TIDE_MODEL, found.take, found.take.span, scene=None, has_provisional=False)
-            )
-        except SetapError as failure:
-            warn_of_unfetched_model(failure)
-            existing = replace(existing, differences=())
-    if existing and existing.recipe and not (existing.differences or existing.recipe.provisional_roles):
-        return _reused(existing)
-    return None
-
-
-def _reused(existing: Existing) -> Path:
-    for warning in existing.recipe.warnings if existing.recipe else ():
-        log.warning("%s: %s", printable(str(existing.path)), warning)
-    return existing.path
+    existing = closest_before_fetching(survey_take(found, inventory, settings), downloads.supply)
+    return existing.reused() if existing and existing.is_final else None
 
 
 def _task(found: FoundTake, inventory: Inventory, settings: Settings) -> _Task:
@@ -182,4 +163,4 @@ class _Supplier:
 def _product(task: _Task, settings: Settings, supplier: _Supplier) -> Path:
     survey = survey_take(task.found, task.inventory, settings, supplier)
     existing = closest_product(survey)
-    return _reused(existing) if existing and not existing.differences else produce(survey).path
+    return existing.reused() if existing and not existing.differences else produce(survey).path
