@@ -10,10 +10,11 @@ from pathlib import Path
 
 from benchmarks.inputs import Inputs
 from benchmarks.others import Others
+from benchmarks.series import series
 from benchmarks.targets import Figure, Targets
 
 TARGET_CASES = ("era5", "ifs", "takes", "slices", "archive", "workers")
-USUAL_CASES = (*TARGET_CASES, "start", "finished")
+USUAL_CASES = (*TARGET_CASES, "series", "start", "finished")
 CASES = (*USUAL_CASES, "troposphere", "peers", "long_take", "apply")
 # The inputs of each case that are slow to make, the slowest first.
 _SLOW_INPUTS = {
@@ -59,7 +60,11 @@ def main() -> None:
         targets = Targets(inputs)
         others = Others(inputs)
         for case in cases:
-            for figure in getattr(targets if case in TARGET_CASES else others, case)():
+            if case == "series":
+                figures = series(inputs)
+            else:
+                figures = getattr(targets if case in TARGET_CASES else others, case)()
+            for figure in figures:
                 print(_line(figure, is_judged=not arguments.small), flush=True)
 
 

@@ -1,14 +1,11 @@
 """A simulated time series of one burst, made and stacked, each figure beside its target."""
 
-import argparse
 import dataclasses
 import datetime
 import json
-import os
 import resource
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -143,21 +140,3 @@ def series(inputs: Inputs, dates: int = 50) -> Figures:
     yield Figure(f"{name} against {few}: memory", text, "no more, within 10 %", ratio <= _SAME_MEMORY)
     text = f"{huge.peak_mb:.0f} MB ({few} dates in {huge.seconds:.1f} s)"
     yield Figure(f"series: {huge_pixels / 1e6:.1f} million pixels", text, "under 2 GB", huge.peak_mb < 2000)
-
-
-def main() -> None:
-    """Run this case by itself."""
-    parser = argparse.ArgumentParser("python -m benchmarks.series", description=__doc__)
-    parser.add_argument("--small", action="store_true", help="once, on little data; the figures mean nothing")
-    parser.add_argument("--dates", type=int, choices=range(10, 1001, 10), default=50, metavar="N")
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory(prefix="setap-bench-") as folder:
-        os.environ["SETAP_CACHE"] = str(Path(folder, "cache"))
-        for figure in series(Inputs(Path(folder), arguments.small), arguments.dates):
-            verdict = "" if arguments.small else {True: ": met", False: ": MISSED", None: ""}[figure.is_met]
-            target = f"[{figure.target}]{verdict}" if figure.target else ""
-            print(f"{figure.name:44} {figure.measured:52} {target}".rstrip(), flush=True)
-
-
-if __name__ == "__main__":
-    main()
