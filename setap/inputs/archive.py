@@ -4,7 +4,7 @@ The same facts are gathered with and without an index, so results cannot depend 
 fault is never entered, so each run meets the fault itself.
 """
 
-import contextlib
+import dataclasses
 import functools
 import hashlib
 import json
@@ -68,6 +68,17 @@ def discover_archives(roots: Iterable[Path], index: Index | None) -> Inventory:
     return inventory
 
 
+def with_coverage(kind: Kind, file: InputFile) -> InputFile:
+    """Return `file`, which is of that `kind`, with the time or the area that it covers.
+
+    A file with a fault is returned as it is; the reader that needs it, if any does, reports the fault.
+    """
+    try:
+        return dataclasses.replace(file, coverage=_coverage(kind, file))
+    except BadInputError:
+        return file
+
+
 def _add_files(
     walked: Sequence[Walked], known: dict[str, Any], inventory: Inventory, index: Index | None
 ) -> dict[str, Any]:
@@ -116,10 +127,7 @@ def _learn(path: Path) -> tuple[list[_Row], bool]:
     is_sound = True
     try:
         for kind, file in identify(InputFile(path, archived=True), faults.append):
-            coverage = UNKNOWN
-            # The fault is reported by the reader that needs the file, if any does.
-            with contextlib.suppress(BadInputError):
-                coverage = _coverage(kind, file)
+            coverage = with_coverage(kind, file).coverage
             if kind in _TIMED and coverage is UNKNOWN:
                 is_sound = False
             rows.append([kind.name, file.members, *coverage])

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from setap.files.index import Index
 from setap.files.input_file import InputFile
-from setap.inputs.archive import discover_archives
+from setap.inputs.archive import discover_archives, with_coverage
 from setap.inputs.discovery import Inventory, Kind, discover, discover_named
 from setap.inputs.slc.notices import no_slc, tell_what_is_absent
 from setap.inputs.slc.pieces import product_paths
@@ -104,6 +104,9 @@ def gather(
     tell_what_is_absent(takes, own, paths)
     takes = chosen_takes(takes, settings.selection)
     shared = shared_inventory(inputs, settings.fetch.cache) if shared is None else shared
+    if len(takes) > 1:
+        # Otherwise every take would read the headers of every other take's weather.
+        own[Kind.WEATHER] = [with_coverage(Kind.WEATHER, file) for file in own[Kind.WEATHER]]
     named = {kind for key, kind in _KINDS.items() if getattr(inputs, key)}
     inventory: Inventory = defaultdict(list)
     for kind in *_KINDS.values(), Kind.TILE_LIST:

@@ -80,7 +80,7 @@ def scan(file: InputFile, wanted: TimeSpan) -> list[Field]:
 
 
 def coverage(file: InputFile) -> Coverage:
-    """Return the times between the first and the last message of `file`.
+    """Return the times of `file`. In an archive, those between its first and its last message stand for all.
 
     Raises
     ------
@@ -88,7 +88,12 @@ def coverage(file: InputFile) -> Coverage:
         If the file is damaged, or has a message past the limit of size.
     """
     with file.open() as stream:
-        return Coverage(span_ns=span_ns(_span(file, stream, _message_places(file, stream))))
+        ends = _span(file, stream, _message_places(file, stream))
+    if file.archived:
+        return Coverage(span_ns=span_ns(ends))
+    times = [ends.start, ends.stop, *{field.time for field in scan(file, ends)}]
+    # Its orography may serve another day.
+    return Coverage(span_ns=span_ns(TimeSpan(min(times), max(times))), has_timeless_part=True)
 
 
 def _span(file: InputFile, stream: IO[bytes], places: Sequence[tuple[int, int]]) -> TimeSpan:
