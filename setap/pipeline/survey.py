@@ -129,14 +129,15 @@ def survey_take(
     scene = chooser.scene = place_scene(take, grids, orbit.vectors if orbit and orbit.used else None)
     calibration = _choose_calibration(chooser, settings)
     geoid = _choose_geoid(chooser, scene)
-    dem = _choose_dem(chooser, scene, geoid, settings, tiles)
-    if dem and spare:
-        for job in dem.reading_ahead(scene.terrain_boxes):
-            spare(job)
 
     performed = _performed(settings.layers, take.first_swath.is_tops)
     weather = _choose_weather(chooser, scene) if layers.TROPOSPHERE in performed else None
     ionosphere = _choose_maps(chooser, found) if layers.IONOSPHERE in performed else None
+    # After the weather and the maps, which give the spare thread the time to decode the tiles.
+    dem = _choose_dem(chooser, scene, geoid, settings, tiles)
+    if dem and spare:
+        for job in dem.reading_ahead(scene.terrain_boxes):
+            spare(job)
     loading = choose_loading(chooser, scene, settings)
     if loading.is_on:
         performed |= {layers.OCEAN_LOADING}
