@@ -62,6 +62,7 @@ def sound(take, product, etad, tmp_path_factory):
 def test_a_wrong_type_in_any_argument_is_a_usage_error_that_names_it(name, etad, sound):
     owner, _, member = name.rpartition(".")
     owners = {"": setap, "Product": etad, "ProductBurst": etad.bursts[0], "Layout": setap.Layout()}
+    owners["LocationErrors"] = setap.LocationErrors(targets=[], left_out={}, layers={})
     function = getattr(owners[owner], member)
     parameters = inspect.signature(function).parameters
     needed = {key: sound[key] for key, one in parameters.items() if one.default is one.empty}

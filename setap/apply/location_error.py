@@ -70,9 +70,10 @@ class LocationErrors:
 
         Raises `OutputError` if it cannot be written.
         """
+        path = arguments.path(path, "path")
         names = [field.name for field in dataclasses.fields(Residual) if field.name != "id"]
         rows = ([one.id, one.time[:10], *(getattr(one, name) for name in names)] for one in self.targets)
-        write_csv(arguments.path(path, "path"), ["id", "date", *names], rows, decimals=4)
+        write_csv(path, ["id", "date", *names], rows, decimals=4)
 
 
 def location_errors(
