@@ -2,16 +2,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 BENCH_FLAGS ?=
 TOOLS := $(patsubst tests/tools/requirements-%.txt,.venv-tools/%/installed,$(wildcard tests/tools/requirements-*.txt))
 
-.PHONY: demo test test-tools tools lint bench test-live lock
+.PHONY: demo test test-slow test-tools tools lint bench test-live lock
 
 demo: .venv/has-setap
 	$(BIN)/setap demo -o demo
 
 test: .venv/has-test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m 'not slow and not live'
+
+test-slow: .venv/has-test
+	$(PYTEST) -m 'slow and not live'
 
 # Other people's software reads what setap writes. Needs a JDK 17, a C compiler and ../shared.
 test-tools: .venv/has-test tools

@@ -27,7 +27,6 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "tools: runs other people's software; `make test-tools` runs these")
     if os.environ.get("SETAP_REQUIRE_SHARED") and not DATA.is_dir():
         raise pytest.UsageError(f"{DATA} is missing, and SETAP_REQUIRE_SHARED forbids skipping its tests")
 

@@ -93,6 +93,7 @@ hits = sum(ellipsoid._convert_all.stats.cache_hits.values())
 print(round(height_m, 6), hits, "numba.np.linalg" in sys.modules)"""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("absent", [None, *OTHER_INTERNALS])
 def test_cached_code_loads_without_numba_s_compiler_or_else_the_slow_way(absent):
     ecef_to_geodetic(np.ones((1, 3)))
@@ -103,6 +104,7 @@ def test_cached_code_loads_without_numba_s_compiler_or_else_the_slow_way(absent)
     assert compiler_started == str(absent is not None)
 
 
+@pytest.mark.slow
 def test_an_installation_that_cannot_be_written_to_compiles_once_and_says_so(tmp_path):
     package = shutil.copytree(ROOT / "setap", tmp_path / "setap", ignore=lambda *_: ["__pycache__"])
     # Permissions do not stop root, but a file in the folder's place does.

@@ -21,6 +21,8 @@ from tests.support import as_released
 from tests.support.helpers import ROOT, arrays, edit, only, worst_m
 from tests.support.standin import Reply, Server
 
+pytestmark = pytest.mark.slow
+
 RELEASE = "15a3a33"
 
 

@@ -93,6 +93,7 @@ def test_targets_land_on_their_true_pixel_with_their_phase_or_without_it(
     )
 
 
+@pytest.mark.slow
 def test_a_renamed_zip_and_esa_s_form_serve_borders_stay_invalid_and_nothing_is_done_twice(
     command, scene, out, tmp_path
 ):
@@ -116,6 +117,7 @@ def test_a_renamed_zip_and_esa_s_form_serve_borders_stay_invalid_and_nothing_is_
         (corrected / "manifest.safe").unlink(missing_ok=True)
 
 
+@pytest.mark.slow
 def test_chosen_layers_move_a_target_by_themselves_alone(scene, out):
     corrected = setap.correct_slc(scene.slc, scene.product, out, swaths=["IW1"], layers="doppler")
     spot, doppler_s = (
@@ -126,6 +128,7 @@ def test_chosen_layers_move_a_target_by_themselves_alone(scene, out):
     assert measure(only(corrected, "measurement/*"), spot)[:2] == pytest.approx(expected, abs=0.01)
 
 
+@pytest.mark.slow
 def test_an_slc_that_the_product_was_not_made_from_is_warned_of(scene, out, tmp_path, caplog):
     other = shutil.copytree(scene.slc, tmp_path / f"{scene.slc.name[:-9]}0000.SAFE", copy_function=os.link)
     setap.correct_slc(other, scene.product, out, swaths="IW1", polarisations="VV")
@@ -154,6 +157,7 @@ def test_a_layer_that_cannot_be_read_is_named_and_no_pixel_passes_uncorrected(co
     assert "bistaticCorrectionAz of burst 1" in done.err
 
 
+@pytest.mark.slow
 def test_a_disk_that_takes_no_more_leaves_no_slc(scene, out):
     def cap():
         resource.setrlimit(resource.RLIMIT_FSIZE, (5 << 20,) * 2)

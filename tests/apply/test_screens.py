@@ -108,6 +108,7 @@ def test_a_mosaic_at_looks_lies_on_the_slc_s_pixels_and_a_map_has_the_same_value
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 @pytest.mark.parametrize(("flags", "group"), [((), "IW2"), (("--per-burst",), "IW2/Burst0002")])
 def test_gdal_and_xarray_both_read_the_earliest_line_first(flags, group, command, product, repeat, tmp_path):
@@ -221,6 +222,7 @@ def valley_errors_m(take, folder):
     return *errors_m, float((fine - plain).std()) / -RAD_PER_M
 
 
+@pytest.mark.slow
 def test_a_finer_dem_removes_nearly_all_of_the_stratified_error_in_valleys(tiny, tmp_path):
     without_m, with_m, in_radar_geometry_m = valley_errors_m(tiny, tmp_path)
     assert without_m > 0.002

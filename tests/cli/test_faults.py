@@ -15,6 +15,8 @@ from setap.files.atomic import workspace
 from setap.pipeline.burst import BurstProcessor
 from tests.support.helpers import SETAP, arrays, assert_same, coarse, only, spawned, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}

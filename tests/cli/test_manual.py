@@ -63,6 +63,7 @@ def type_in(demos, pristine, command, tmp_path, monkeypatch):
     services.close()
 
 
+@pytest.mark.slow
 def test_every_help_has_examples_that_work(type_in, command):
     for arguments in [], *([name] for name in cli.commands):
         examples = re.findall(r"^ {4}(setap .*)", command(*arguments, "--help").out, re.MULTILINE)
@@ -72,6 +73,7 @@ def test_every_help_has_examples_that_work(type_in, command):
             type_in(line)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh|python")], ids=lambda p: p.name)
 # s1etad's own use of NumPy and netCDF4 is not ours to mend.
 @pytest.mark.filterwarnings("ignore:::s1etad")
@@ -117,6 +119,7 @@ def test_the_stated_limits_are_the_real_ones():
     assert {value for name, value in real.items() if name.isupper() and name != "MIB"} <= stated
 
 
+@pytest.mark.slow
 def test_the_demo_replaces_an_earlier_one_and_brings_reflectors_to_a_centimetre(command, demos, tmp_path):
     shutil.copytree(demos / "repeat", tmp_path, dirs_exist_ok=True)
     (tmp_path / "notes.txt").write_text("mine")

@@ -47,6 +47,7 @@ def test_the_cache_folder_is_the_chosen_one_then_the_variable_s_then_the_user_s_
     assert cache_folder(None) is None
 
 
+@pytest.mark.slow
 def test_a_user_with_no_home_and_no_name_makes_and_plots_products(arguments, tmp_path):
     code = """import glob, pwd, sys
 pwd.getpwuid = {}.__getitem__
@@ -70,6 +71,7 @@ def test_a_full_log_costs_one_line_and_the_result_stands(command, arguments, nam
     assert "Traceback" not in done.err
 
 
+@pytest.mark.slow
 @needs_full_disk
 def test_so_it_does_if_standard_error_goes_to_the_full_disk(arguments, tmp_path):
     with FULL.open("w") as full:

@@ -64,6 +64,7 @@ def test_the_model_levels_stalled_date_is_not_taken_for_their_end(net, source):
     assert not net.asked("^/arco")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weather", ["pressure-levels", "arco-pressure-levels"])
 def test_the_37_levels_give_what_they_give_as_grib(net, source, weather):
     product = net.product(source, weather=weather)
@@ -72,6 +73,7 @@ def test_the_37_levels_give_what_they_give_as_grib(net, source, weather):
     assert not net.asked("model-level")
 
 
+@pytest.mark.slow
 def test_a_server_that_ignores_ranges_gives_the_same_and_sends_each_chunk_once(net, source):
     ranged = arrays(net.product(source, weather="arco"))
     net.ignores_ranges = True
@@ -80,6 +82,7 @@ def test_a_server_that_ignores_ranges_gives_the_same_and_sends_each_chunk_once(n
     assert len(net.asked(CHUNKS_ALOFT)) == 32
 
 
+@pytest.mark.slow
 def test_a_recent_scene_gets_era5t_on_37_levels_if_allowed_and_model_levels_later(net, source, today, caplog):
     net.arco.ends(model_levels="2019-03-31", final="2019-03-31", era5t="2019-06-14")
     today("2019-06-21")

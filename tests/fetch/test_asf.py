@@ -45,6 +45,7 @@ def fetched(net):
         return downloads.scene(net.scene)
 
 
+@pytest.mark.slow
 def test_a_scene_s_name_is_waited_for_and_staged_and_gives_the_product_of_local_files(
     command, net, asf, clean, tmp_path
 ):
@@ -112,6 +113,7 @@ def test_the_channel_asked_for_is_one_that_the_scene_has(letters, expected):
     assert channel(STRIPMAP.replace("1SDV", f"1S{letters}")) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lacking", ["CDSE_PASSWORD", "EARTHDATA_PASSWORD"])
 def test_a_burst_s_name_gives_that_burst_with_either_login(
     command, net, burst, monkeypatch, tmp_path, lacking

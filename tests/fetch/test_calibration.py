@@ -22,6 +22,7 @@ def six_hours_pass(net):
     shutil.rmtree(net.cache / "v1/notes")
 
 
+@pytest.mark.slow
 def test_the_latest_valid_issue_in_its_last_generation_is_used_staged_and_kept(net, command, tmp_path):
     net.calibration.add("S1A_AUX_ITC_V20160627T000000_G20260901T000000", 1e-9, 0)
     net.calibration.add("S1A_AUX_ITC_V20190101T000000_G20260101T000000", 2e-9, 0)
@@ -42,6 +43,7 @@ def test_the_latest_valid_issue_in_its_last_generation_is_used_staged_and_kept(n
     assert range_s(net.product(net.take.folder)) == 6e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("answer", [Reply(503), Reply(200, PAGE)])
 def test_a_service_that_fails_costs_one_request_and_a_note(net, clean, caplog, answer):
     caplog.set_level(logging.INFO, "setap")
@@ -53,6 +55,7 @@ def test_a_service_that_fails_costs_one_request_and_a_note(net, clean, caplog, a
     assert net.paths_asked() == ["/mpc/"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["checksum", "no product", "not seconds"])
 def test_a_bad_file_is_not_taken(net, fault):
     row = net.calibration.add(NEWEST, 0.2 if fault == "not seconds" else 5e-9, 0)

@@ -24,6 +24,7 @@ from tests.support.standin import FINAL_MAPS, KEY, PAGE, PASSWORD, Reply, Server
 RAPID_MAPS = "/aiub/CODE/COD0OPSRAP_20191660000_01D_01H_GIM.INX.gz"
 
 
+@pytest.mark.slow
 def test_a_scene_s_name_and_an_empty_cache_give_the_product_of_local_files(command, net, clean, tmp_path):
     net.cdse.token_uses = 2
     config = net.toml('[log]\nfile = "log"\n')
@@ -63,6 +64,7 @@ def test_without_fetch_or_in_a_dry_run_nothing_is_asked_and_with_all_at_hand_onl
     assert net.paths_asked() == ["/mpc/"]
 
 
+@pytest.mark.slow
 def test_a_staged_folder_does_without_the_network(command, net, clean, tmp_path):
     done = command("fetch", net.scene, "--config", net.toml(), "-o", tmp_path / "staged")
     assert done.code == 0, done.err
@@ -70,6 +72,7 @@ def test_a_staged_folder_does_without_the_network(command, net, clean, tmp_path)
     assert_same(computed(tmp_path / "staged"), clean)
 
 
+@pytest.mark.slow
 def test_runs_side_by_side_share_one_cache_and_download_each_file_once(net, clean, tmp_path):
     bare, config = net.without("orbit", "ionex", "dem", "geoid"), net.toml()
     net.fail("POEORB.*EOF", lambda request: time.sleep(0.5) or Reply(200, net.orbit))
@@ -132,6 +135,7 @@ TROUBLE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trouble", TROUBLE)
 def test_passing_trouble_is_retried_and_lasting_trouble_is_75_and_never_sea(net, clean, trouble):
     source = net.without("dem")
@@ -152,6 +156,7 @@ def test_retry_after_is_kept_to(net, monkeypatch):
     assert pauses == [7, 120]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "pattern"),
     [
@@ -199,6 +204,7 @@ def test_of_reprocessed_orbits_the_newest_is_taken(net):
     assert net.cached("orbit") == [newer]
 
 
+@pytest.mark.slow
 def test_a_restituted_orbit_is_taken_only_if_allowed_and_never_for_an_outage(net, today):
     today("2019-06-17")
     source, precise = net.without("orbit"), net.remove("POEORB")

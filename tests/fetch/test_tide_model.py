@@ -14,6 +14,7 @@ def run(net, source):
     return setap.process(source, net.folder / "out", config=coarse(**net.tables()))[0]
 
 
+@pytest.mark.slow
 def test_a_product_without_loading_stays_until_the_model_can_be_fetched(net, caplog):
     without = run(net, net.take.folder)
     assert used(without, "tide_model") == []

@@ -50,6 +50,7 @@ def test_the_cds_is_asked_for_both_hours_in_two_requests_over_the_area_that_the_
     )
 
 
+@pytest.mark.slow
 def test_pressure_levels_are_the_quicker_choice(net):
     WeatherFiles(net.take).grib(levels=LEVELS_37)
     assert_same(
@@ -70,6 +71,7 @@ def test_a_job_that_is_still_queued_is_collected_by_a_later_run(net, clean):
     assert len(net.cds.jobs) == 2
 
 
+@pytest.mark.slow
 def test_era5t_is_taken_only_if_allowed_and_is_told_by_its_own_header(net, source, today):
     net.cds.final_day = "2019-05-31"
     today("2019-06-16")
@@ -82,6 +84,7 @@ def test_era5t_is_taken_only_if_allowed_and_is_told_by_its_own_header(net, sourc
     assert [job["expver"] for job in net.cds.jobs.values()] == ["1", "1"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reply", [Reply(502), Reply(429), Reply(200, PAGE), None])
 def test_polling_goes_on_through_a_passing_fault(net, source, reply):
     net.fail("/jobs/", reply, times=3)
@@ -89,6 +92,7 @@ def test_polling_goes_on_through_a_passing_fault(net, source, reply):
     assert len(net.cds.jobs) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", ["/jobs/[^/]+$", "/results", r"\.grib"])
 def test_jobs_outlive_an_outage_that_outlasts_the_run(net, source, path):
     for server in net, net.storage:
@@ -100,6 +104,7 @@ def test_jobs_outlive_an_outage_that_outlasts_the_run(net, source, path):
     assert len(net.cds.jobs) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "loss", [dict.clear, lambda jobs: [job.update(expired=True) for job in jobs.values()]]
 )
@@ -120,6 +125,7 @@ def test_two_accounts_that_share_a_cache_each_keep_their_jobs(net, source, monke
     assert len(net.cds.jobs) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("key", "jobs"), [(KEY, 2), (OTHER_KEY, 4)])
 def test_a_note_that_names_no_account_serves_its_owner_and_blocks_nobody(net, source, monkeypatch, key, jobs):
     queue_jobs(net, source)

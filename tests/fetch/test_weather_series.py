@@ -45,6 +45,7 @@ def few_levels(net):
     return {"weather": "pressure-levels"}
 
 
+@pytest.mark.slow
 def test_model_levels_take_two_jobs_a_month_and_a_stopped_run_goes_on(net, clean):
     needs = needs_on(net, "2019-06-03", "2019-06-15", "2019-07-09")
     net.cds.polls_queued = 1000

@@ -141,6 +141,7 @@ def test_a_missing_input_still_names_the_nearest_files(tiny, archive):
     assert refusal(tiny.folder, 66, *patterns, aux=[archive]) == refusal(tiny.folder, 66, aux=[archive])
 
 
+@pytest.mark.slow
 def test_netcdf_of_another_day_is_opened_only_for_its_orography(tiny, clean, tmp_path, opened):
     files = WeatherFiles(tiny)
     files.netcdf("air.nc", names="t q lnsp")

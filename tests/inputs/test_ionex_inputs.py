@@ -35,6 +35,7 @@ def scaled(text, factor):
     return re.sub(r"(?m)^[ \d]+\d$", row, text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "encode"),
     [

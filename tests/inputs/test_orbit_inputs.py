@@ -46,6 +46,7 @@ def test_a_zipped_orbit_with_a_stale_count_is_read(tiny, clean):
     assert_same(computed(tiny.folder), clean)
 
 
+@pytest.mark.slow
 def test_the_choice_is_the_right_satellite_then_the_best_kind_then_the_newest(bare, tmp_path, caplog):
     write_orbit(bare, mission="S1B", made="2024-01-01")
     ladder = [

@@ -16,6 +16,7 @@ def formats(pristine):
     return readers(pristine)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

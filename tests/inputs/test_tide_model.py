@@ -107,6 +107,7 @@ def test_a_model_at_hand_switches_the_layer_on_and_enters_the_recipe(tiny):
     assert run(tiny) not in (product, without)
 
 
+@pytest.mark.slow
 def test_sites_that_reach_come_first_and_two_such_products_are_told_apart(tiny, tmp_path):
     saved(tiny.folder / "tides", MODEL)
     by_model = run(tiny, WIDE)
@@ -142,6 +143,7 @@ def test_an_archive_that_covers_only_a_part_leaves_the_layer_off_with_a_warning(
     refusal(tiny.folder, 65, "tides: line 58", tide_model=tmp_path / "archive/tides")
 
 
+@pytest.mark.slow
 def test_the_layer_imports_no_slow_part_of_scipy(tiny, tmp_path):
     """Each of these would add more to a run than the whole layer may."""
     saved(tiny.folder / "tides", MODEL)

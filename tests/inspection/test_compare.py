@@ -55,6 +55,7 @@ def test_a_product_equals_itself_in_esa_s_form(product, esa_products):
     assert (result.within, result.interpolated, result.bursts) == (True, False, 6)
 
 
+@pytest.mark.slow
 def test_a_slice_is_compared_with_its_part_of_the_take(tmp_path):
     take = write_take(tmp_path / "take", dataclasses.replace(TINY, slices=2))
     (whole,), (_, part) = (
@@ -66,6 +67,7 @@ def test_a_slice_is_compared_with_its_part_of_the_take(tmp_path):
         assert "no match" in result.notes[0]
 
 
+@pytest.mark.slow
 def test_other_lattices_are_interpolated(take, product, tmp_path):
     (other,) = setap.process(
         take.folder, tmp_path, config=coarse(grid={"azimuth_spacing_m": 530, "range_spacing_m": 470})
@@ -123,6 +125,7 @@ def browser(tmp_path):
         yield chrome
 
 
+@pytest.mark.slow
 def test_the_report_is_one_page_that_a_browser_shows_whole(command, product, planted, browser, tmp_path):
     command("compare", product, planted, "--report", tmp_path / "report.html")
     browser.get((tmp_path / "report.html").as_uri())
@@ -140,6 +143,7 @@ def test_the_report_is_one_page_that_a_browser_shows_whole(command, product, pla
     assert browser.get_log("browser") == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "code"),
     [

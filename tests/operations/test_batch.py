@@ -71,6 +71,7 @@ def test_a_take_waits_in_silence_for_its_orbit(cron, tmp_path):
     assert cron.states() == {FIRST: "done"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", ["cut file", "temporary name", "swath to come"])
 def test_a_take_that_is_being_copied_waits(cron, stage):
     cron.configure("copy_wait_s = 100000")
@@ -126,6 +127,7 @@ def test_a_take_with_a_provisional_input_is_redone_once_the_final_one_is_there(c
     assert not annotation(better).xpath("//inputFile[provisional='true']")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flags", "bursts"), [([], [6]), (["--per-slice"], [3, 3])])
 def test_a_slice_that_comes_late_is_added(cron, flags, bursts, tmp_path):
     shutil.rmtree(cron.inbox / "a")
@@ -140,6 +142,7 @@ def test_a_slice_that_comes_late_is_added(cron, flags, bursts, tmp_path):
     assert [int(annotation(product).findtext(".//numberOfBursts")) for product in cron.products] == bursts
 
 
+@pytest.mark.slow
 def test_a_take_is_redone_when_its_slc_is_replaced_but_not_when_it_is_only_touched(cron, tmp_path):
     cron()
     (old,) = cron.products
@@ -159,6 +162,7 @@ def test_a_take_is_redone_when_its_slc_is_replaced_but_not_when_it_is_only_touch
     assert (tmp_path / new.name).is_dir()
 
 
+@pytest.mark.slow
 def test_other_settings_are_reported_once_and_redone_only_on_request(cron, second):
     cron.add(second, "b")
     cron()
@@ -212,6 +216,7 @@ def test_the_log_file_has_utc_times(cron, form, tmp_path):
     assert f"{FIRST} done: {cron.products[0]}" in message
 
 
+@pytest.mark.slow
 def test_an_overlapping_run_leaves_a_take_alone_names_a_stalled_one_once_and_a_killed_run_blocks_nothing(
     cron,
 ):
@@ -236,6 +241,7 @@ def test_a_take_that_keeps_killing_its_runs_is_given_up(cron):
     assert cron.states("--retry-failed") == {FIRST: "done"}
 
 
+@pytest.mark.slow
 def test_ten_thousand_finished_takes_are_skipped_without_opening_one(cron):
     shutil.rmtree(cron.inbox / "a")
     made = {
@@ -290,6 +296,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_on_a_cluster_every_product_arrives_once_though_a_worker_is_killed_in_mid_take(
     cron, second, cluster, tmp_path
 ):

@@ -50,6 +50,7 @@ def test_with_no_workers_it_says_so_and_gives_75_and_a_late_one_is_used(cron, cl
     assert len(cron.products) == 1
 
 
+@pytest.mark.slow
 def test_a_take_that_never_started_is_not_blamed_for_the_client_s_death(cron, cluster):
     def is_claimed():
         with open_state(cron.out / ".setap-batch", read_only=True) as state:
@@ -69,6 +70,7 @@ def test_a_take_that_never_started_is_not_blamed_for_the_client_s_death(cron, cl
         occupied.result()
 
 
+@pytest.mark.slow
 def test_a_task_is_not_awaited_for_ever_nor_run_by_a_late_worker_of_another_version(cluster, tmp_path):
     with Client(cluster, set_as_default=False) as client:
         impatient = ClusterRunner(client, None, wait_s=0)

@@ -41,6 +41,7 @@ def listed(order):
     return order.parent / f"{order.parent.name}.LIST"
 
 
+@pytest.mark.slow
 def test_the_example_order_gives_the_product_the_log_and_last_the_list(order, clean):
     done = spawned("job", order, cwd="/")
     assert (done.code, levels(done.out), done.err) == (0, {"I", "P"}, "")
@@ -62,6 +63,7 @@ def test_a_changed_parameter_gives_a_new_product_and_the_list_names_that(command
     assert listed(order).read_text() == second
 
 
+@pytest.mark.slow
 def test_paths_in_the_order_and_the_settings_may_be_beyond_the_locale(order, clean):
     folder = order.parent
     (folder / "take/weather").rename(folder / "take/météo")
@@ -121,6 +123,7 @@ def test_lack_of_memory_and_a_bug_have_their_codes(command, order, error, code, 
     assert (done.code, levels(done.err)) == (code, {"E"})
 
 
+@pytest.mark.slow
 def test_being_stopped_is_129(order):
     (order.parent / "s.toml").write_text(COARSE_TOML.replace("2000", "50"))
     process = subprocess.Popen([*SETAP, "job", order], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)

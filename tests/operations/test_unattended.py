@@ -167,6 +167,7 @@ def test_a_take_that_leaves_while_it_waits_is_reported_once_and_not_by_another_i
     assert f"{FIRST} has left the inbox unfinished" in told_once(cron).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["cut zip", "cut annotation"])
 def test_a_damaged_slice_does_not_block_the_sound_one(cron, slices, fault):
     if fault == "cut zip":
@@ -186,6 +187,7 @@ def test_a_damaged_slice_does_not_block_the_sound_one(cron, slices, fault):
     assert cron.products[1:] == [sound]
 
 
+@pytest.mark.slow
 def test_a_slice_that_is_redone_is_not_redone_again_while_the_other_waits(cron, slices):
     cron("--per-slice")
     cron.configure("copy_wait_s = 100000")

@@ -20,6 +20,7 @@ def made(takes, folder):
     )
 
 
+@pytest.mark.slow
 def test_no_take_reads_the_weather_of_the_others(three_dates, clean, tmp_path, monkeypatch):
     scanned = []
     scan = grib.scan
@@ -29,6 +30,7 @@ def test_no_take_reads_the_weather_of_the_others(three_dates, clean, tmp_path, m
     assert {scanned.count(file) for file in scanned} == {2}
 
 
+@pytest.mark.slow
 def test_one_file_may_hold_the_dates_in_any_order(three_dates, clean, tmp_path):
     first, second, third = (sorted(take.folder.glob("weather/*")) for take in three_dates)
     (tmp_path / "take/all.grib").write_bytes(b"".join(path.read_bytes() for path in second + first + third))

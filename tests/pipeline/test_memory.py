@@ -2,11 +2,14 @@
 
 import gc
 
+import pytest
+
 from setap.inputs.terrain.mosaic import TileCache
 from setap.pipeline.run import run
 from tests.support.helpers import coarse
 
 
+@pytest.mark.slow
 def test_the_tiles_of_earlier_products_do_not_pile_up(pristine, tmp_path):
     def caches():
         return sum(type(one) is TileCache for one in gc.get_objects())

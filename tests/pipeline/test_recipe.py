@@ -54,6 +54,7 @@ def test_swaths_that_are_added_give_a_new_product_beside_the_old(run, command, t
     assert run("--overwrite").out.strip() == str(only(tmp_path / "out"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "toml", "difference"),
     [
@@ -84,6 +85,7 @@ def test_what_does_not_change_the_arrays_does_not_count(run, tiny):
     assert run("--skip", "ionosphere", "--workers", "1", toml=toml).out == first
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["orbit", "weather", "ionex", "dem", "geoid"])
 def test_an_input_that_is_no_longer_at_hand_does_not_count(run, tiny, name):
     first = run().out
@@ -94,6 +96,7 @@ def test_an_input_that_is_no_longer_at_hand_does_not_count(run, tiny, name):
     assert "it has solid-tide" in other.err
 
 
+@pytest.mark.slow
 def test_a_better_input_counts_and_a_lesser_one_that_is_left_over_does_not(run, tiny, tmp_path):
     precise = only(tiny.folder / "orbit")
     edit(Path(shutil.copy(precise, tiny.folder / "restituted.EOF")), "POEORB", "RESORB")
@@ -157,6 +160,7 @@ def dates(pristine, tmp_path_factory):
     return reference, write_take(folder / "repeat", TINY.repeated())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tables", "note"),
     [

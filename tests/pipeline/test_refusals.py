@@ -61,6 +61,7 @@ FILES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FILES)
 def test_a_cut_or_empty_file_or_a_saved_page_is_refused_by_name(tiny, kind):
     path = FILES[kind](tiny)
@@ -140,6 +141,7 @@ def entity_bomb(take):
     edit(path, "<missionId>S1A", "<missionId>&e12;")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prepare", "words"),
     [

@@ -48,6 +48,7 @@ def test_standard_output_is_the_product_s_path_alone(run, pristine, clean, tmp_p
     assert_same(arrays(done.out.strip()), clean)
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar(pristine, tmp_path):
     ours, theirs = pty.openpty()
     subprocess.run(["stty", "cols", "100", "rows", "30"], stdin=theirs, check=True)
@@ -76,6 +77,7 @@ def test_json_gives_the_inputs_and_the_time_of_each_step(run, pristine):
     assert {one["role"] for one in made["inputs"]} == {"slc", "orbit", "weather", "ionex", "dem", "geoid"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("layer", "switch", "variables", "folder"),
     [
@@ -103,6 +105,7 @@ def test_a_skipped_layer_is_zero_and_off_and_needs_no_input(
     assert not any(check.faults for check in setap.verify(product))
 
 
+@pytest.mark.slow
 def test_one_product_for_each_take_or_each_slice(run, tmp_path):
     first = write_take(tmp_path / "in/a", dataclasses.replace(TINY, slices=2))
     write_take(tmp_path / "in/b", TINY.repeated())
@@ -261,6 +264,7 @@ def test_wrong_usage_is_exit_code_2(command, arguments):
     assert "Traceback" not in done.err
 
 
+@pytest.mark.slow
 def test_odd_paths_locale_and_time_zone_change_nothing(tiny, clean, tmp_path):
     folder = tiny.folder.rename(tmp_path / "données [1] <a&b> 'x' $HOME")
     (folder / "weather").rename(folder / "météo 天気")

@@ -95,6 +95,7 @@ def test_values_at_a_point_above_the_grid_s_terrain_follow_its_height(
     assert "no height gradient" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [None, "002.10", "003.00"])
 def test_a_channel_s_offset_is_added_to_the_sums_and_like_carries_all_over(take, version, tmp_path):
     settings = {
@@ -169,6 +170,7 @@ def change(variable, amount):
     return plant
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plant", "check", "words"),
     [

@@ -93,6 +93,7 @@ def bursts_in(product):
     return {name.rpartition("/")[0] for name in arrays(product)}
 
 
+@pytest.mark.slow
 def test_a_span_becomes_a_stack_with_two_jobs_a_month_and_is_then_reused(net, passes, tmp_path, caplog):
     steps = []
     with caplog.at_level(logging.INFO, "setap"):
@@ -135,6 +136,7 @@ def test_a_grid_across_a_slice_border_gets_one_product_of_both_slices(net, passe
     assert not net.cds.jobs
 
 
+@pytest.mark.slow
 def test_dates_that_fail_or_have_no_scene_are_named_and_made_good_later(net, caplog):
     maps = net.remove("CODG1780")
     made = net.stack(dates=[*DAYS, "2019-06-20"], skip="troposphere")
@@ -180,6 +182,7 @@ def test_the_command_refuses_half_of_its_two_forms(net, command, flags, words):
     assert not net.requests
 
 
+@pytest.mark.slow
 def test_a_stopped_run_goes_on_without_a_second_download(net, tmp_path):
     def stop(name, done, _):
         if (name, done) == ("Products", 1):
@@ -196,6 +199,7 @@ def test_a_stopped_run_goes_on_without_a_second_download(net, tmp_path):
     assert not net.asked("^/(cds|download|dem|geoid)")
 
 
+@pytest.mark.slow
 def test_jobs_that_are_still_queued_are_not_asked_for_again_date_by_date(net):
     net.cds.polls_queued = 1000
     net.config.write_text(net.config.read_text() + "cds_wait_s = 0\n")

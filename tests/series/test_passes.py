@@ -35,6 +35,7 @@ def wide(take, tmp_path):
     return write_raster(tmp_path / "wide.tif", pixels_over(take, shape=(2, 20), centre=(42.42, -40.3)))
 
 
+@pytest.mark.slow
 def test_products_of_one_date_are_joined_and_the_newest_has_a_shared_burst(take, wide, tmp_path, caplog):
     folder = tmp_path / "products"
     whole = made(take, folder / "old")

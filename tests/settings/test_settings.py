@@ -110,6 +110,7 @@ def test_settings_in_a_legacy_code_page_are_read_and_the_page_is_named(tmp_path,
     assert "lines 1, 6 were read in the code page cp1252" in caplog.text
 
 
+@pytest.mark.slow
 def test_settings_may_come_through_a_pipe(pristine, clean, tmp_path):
     done = spawned(
         "run", pristine.folder, "-o", tmp_path, "--config", "/dev/stdin", input=COARSE_TOML.encode()

@@ -120,6 +120,7 @@ def test_every_layer_changes_from_date_to_date(demo, command, tmp_path):
             assert np.ptp(cube[name].values[:, 27, 120]) > 0.002, name
 
 
+@pytest.mark.slow
 def test_a_shorter_series_replaces_a_longer_and_spares_the_user_s_files(demo, command, tmp_path):
     folder = shutil.copytree(demo.products.parent, tmp_path / "my series")
     for mine in "mintpy/velocity.h5", "products/notes.txt":

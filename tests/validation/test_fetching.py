@@ -25,6 +25,7 @@ def publish(net, folder, **options):
     return net.cdse.add(folder.name, content, **options)
 
 
+@pytest.mark.slow
 def test_a_scene_s_name_and_an_empty_cache_are_enough(net, esa, command, tmp_path):
     # ESA used an earlier issue of the orbit than the one that a run would take.
     earlier = re.sub(r"OPOD_\d{8}", "OPOD_20190616", net.orbit_name)

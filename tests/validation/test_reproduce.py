@@ -41,6 +41,7 @@ def other_maps(tiny):
     return path.name, true
 
 
+@pytest.mark.slow
 def test_other_weather_does_not_hide_a_fault_in_terminal_report_or_summary(esa, pristine, command, tmp_path):
     plant(esa, "troposphericCorrectionRg", 0.04)
     plant(esa, "bistaticCorrectionAz", 0.005)
@@ -105,6 +106,7 @@ def test_another_dem_is_no_fault_but_a_misplaced_node_is(esa, tiny, tmp_path):
     assert (moved.within, moved.place.burst, moved.place.row, moved.place.column) == (False, 2, 3, 4)
 
 
+@pytest.mark.slow
 def test_only_the_bursts_of_esa_s_product_are_made(tmp_path):
     take = write_take(tmp_path / "take", dataclasses.replace(TINY, slices=2))
     other = shutil.copytree(take.slcs[1] / "annotation", tmp_path / "other take")
@@ -132,6 +134,7 @@ def test_absent_bursts_are_refused_unless_a_part_is_chosen(esa, tiny, tmp_path):
     assert result.notes == ["bursts: 2 of ESA's 3 were not chosen, and are left out"]
 
 
+@pytest.mark.slow
 def test_esa_s_orbit_beats_a_newer_one(esa, tiny, tmp_path):
     named = only(tiny.folder / "orbit")
     (archive := tmp_path / "archive").mkdir()
@@ -156,6 +159,7 @@ def test_esa_s_orbit_beats_a_newer_one(esa, tiny, tmp_path):
     assert result.within
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["folder", "zip", "manifest"])
 def test_esa_s_maps_beat_others(esa, tiny, tmp_path, form):
     name, true = other_maps(tiny)
@@ -218,6 +222,7 @@ def test_a_layer_without_its_input_is_named_and_left_out_of_the_sums(tiny, tmp_p
     assert worst(result.must_agree | result.model_dependent) < 0.01
 
 
+@pytest.mark.slow
 def test_a_second_run_reuses_the_product_and_a_change_makes_another(esa, tiny, tmp_path):
     first = reproduce(esa, tmp_path / "out", tiny.folder)
     made_ns = first.product.stat().st_mtime_ns

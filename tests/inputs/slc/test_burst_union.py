@@ -97,6 +97,7 @@ def keys_of(take):
     return [(swath.name, str(burst.span.start)[:26]) for swath in take.swaths for burst in swath.bursts]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_any_cuts_give_each_of_their_bursts_once(whole, tmp_path, seed):
     scatter(whole.slcs, tmp_path, random.Random(seed))
@@ -112,6 +113,7 @@ def test_any_cuts_give_each_of_their_bursts_once(whole, tmp_path, seed):
     assert sorted(discover(entry.sources).items(), key=str) == sorted(discover([tmp_path]).items(), key=str)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(100, 104))
 def test_any_cuts_give_the_layers_of_the_whole(whole, tmp_path, seed):
     scatter(whole.slcs, tmp_path, random.Random(seed))

@@ -40,6 +40,7 @@ def layers_of(found, swath):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form", ["zip", "renamed zip", "nested in folders", "zip in a zip", "renamed folder", "zip and folder"]
 )
@@ -146,6 +147,7 @@ def test_slices_with_a_gap_and_a_burst_subset_keep_each_burst_s_values(tmp_path)
         assert_same(layers_of(found, f"IW2/Burst{ours:04}"), layers_of(whole, f"IW2/Burst{theirs:04}"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mission", ["S1C", "S1D"])
 def test_later_satellites_take_their_track_from_the_manifest_and_a_calibration_of_zero(
     tmp_path, clean, mission

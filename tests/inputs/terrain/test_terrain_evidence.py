@@ -84,6 +84,7 @@ def test_a_whole_raster_is_the_last_choice_where_tiles_are_missing(tiny, heights
     assert "mine.tif: is taken as the DEM" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -128,6 +129,7 @@ def test_a_tile_of_zeros_under_high_ground_is_refused(tiny):
     refusal(tiny.folder, 66, r"one value throughout \S+N42_00_W041")
 
 
+@pytest.mark.slow
 def test_what_setap_wrote_is_never_an_input(bare, pristine, tmp_path, command):
     (product,) = setap.process(pristine.folder, tmp_path / "out", config=coarse())
     written = [bare.folder / "screen.tif", bare.folder / "screen.nc"]
@@ -203,6 +205,7 @@ def test_a_finer_dem_of_another_datum_is_warned_of_for_a_screen(pristine, height
     assert "lies +40 m from the product's own terrain" in twice.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -218,6 +221,7 @@ def test_a_found_file_that_is_no_geoid_is_passed_over(tiny, heights, clean, chan
     refusal(tiny.folder, 66, "egm2008_dem.tif", words)
 
 
+@pytest.mark.slow
 def test_takes_that_wait_do_not_all_keep_the_tiles_of_their_checks(pristine, clean):
     tracemalloc.start()
     try:

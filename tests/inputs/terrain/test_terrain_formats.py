@@ -120,6 +120,7 @@ def test_geographiclib_s_geoid(tiny, clean, caplog):
     assert "not EGM2008" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("packing", ["gz", "zip each", "one zip"])
 def test_packed_tiles_give_the_same_result(tiny, clean, packing, caplog):
     tiles = sorted(tiny.folder.glob("dem/*.tif"))
@@ -166,6 +167,7 @@ def test_a_large_packed_raster_is_unpacked_once(tmp_path, ellipsoidal, monkeypat
     assert cache.read(raster, range(1), range(1)) == np.float32(ellipsoidal[-1, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [

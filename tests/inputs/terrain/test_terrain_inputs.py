@@ -80,6 +80,7 @@ def test_one_raster_is_read_at_its_true_sample_positions(bare, form):
     assert_on_plane(bare, computed(bare.folder), 0.26 if form == "scaled" else GEOID_M)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crs", ["EPSG:32624", "EPSG:3413"])
 def test_a_projected_raster(bare, crs):
     project = pyproj.Transformer.from_crs("EPSG:4326", crs, always_xy=True)
@@ -101,6 +102,7 @@ def test_ellipsoidal_heights_get_no_geoid(bare, how):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["GLO-30 COG", "DGED", "DTED", "SRTM"])
 def test_tiles_join_without_seams(bare, form):
     for cell, latitude, longitude in tiles(
@@ -189,6 +191,7 @@ def test_a_tile_list_with_crlf(tiny, clean):
     assert_same(computed(tiny.folder), clean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("value", "nodata", "cause"),
     [(-32768, -32768, "void"), (np.nan, None, "void"), (-32768, None, "no ground has")],

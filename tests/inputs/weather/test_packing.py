@@ -147,6 +147,7 @@ def test_a_damaged_message_gives_values_or_is_left(seed):
     assert values is None or values.shape == POINTS.shape
 
 
+@pytest.mark.slow
 def test_weather_in_ccsds_packing_gives_the_same_product(tiny, clean):
     for path in (tiny.folder / "weather").iterdir():
         packed = []

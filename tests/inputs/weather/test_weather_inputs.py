@@ -73,6 +73,7 @@ def test_latitudes_that_rise(files, clean):
     assert worst_m(computed(files.take.folder), clean) < ROUNDING_M
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["old", "old 0 to 360", "new", "new in the zip of the CDS"])
 def test_netcdf_of_the_cds(files, clean, form):
     if form.startswith("old"):
@@ -96,6 +97,7 @@ def test_expver_prefers_final_data_never_adds_both_and_records_era5t(files, clea
         assert annotation(product).findtext(".//inputFile[@role='weather']/provisional") == provisional
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["grib", "gh", "netcdf", "unsorted netcdf"])
 def test_pressure_levels_give_the_delay_of_model_levels_within_a_millimetre_and_a_half(files, clean, form):
     if "netcdf" in form:
@@ -118,6 +120,7 @@ def test_open_data_on_13_levels_gets_the_air_above_it_and_a_warning(files, clean
     assert "only 13 pressure levels" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grid", ["regular_gg", "reduced_gg", "octahedral"])
 def test_global_gaussian_grids(files, grid):
     """An atmosphere that is linear over the scene is read the same from any grid."""
@@ -156,6 +159,7 @@ def test_global_gaussian_grids(files, grid):
     assert worst_m(computed(linear.folder), on_regular, LAYER) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("from_node_deg", "longitude_deg"), [(343, 175.4), (150, 5.5)], ids=["180", "0"])
 def test_a_regional_or_global_grid_across_a_seam_of_longitude(tmp_path, from_node_deg, longitude_deg):
     take = write_take(
@@ -204,6 +208,7 @@ def test_a_grid_that_misses_the_ground_is_refused_and_one_that_the_rays_leave_is
     assert "rays leave its area" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "exit_code", "cause"),
     [
@@ -233,6 +238,7 @@ def test_fill_values_over_the_scene_are_refused(files):
     refusal(files.take.folder, 65, "missing values")
 
 
+@pytest.mark.slow
 def test_two_different_files_for_one_epoch_are_refused_but_a_copy_is_not(files, clean):
     shutil.copy(files.grib(), files.folder / "copy.grib")
     assert_same(computed(files.take.folder), clean)

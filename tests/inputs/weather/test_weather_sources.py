@@ -79,6 +79,7 @@ def as_forecast_without_valid_times(era):
     return as_forecast(era).drop_vars("valid_time")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form",
     [as_arco, as_ncar, by_attributes_alone, with_an_anomaly, as_forecast, as_forecast_without_valid_times],
@@ -105,6 +106,7 @@ def on_nominal_pressures(era):
     return era.assign_coords(pressure_level=era.pressure_level.assign_attrs(standard_name=sigma))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "exit_code", "cause"),
     [
@@ -157,6 +159,7 @@ def write_strays(files):
     files.grib("z500.grib", levels=[500], change=lambda fields: fields[:1], times=between)
 
 
+@pytest.mark.slow
 def test_files_without_weather_of_use_are_passed_over_and_named_when_weather_is_missing(files, clean, caplog):
     write_strays(files)
     refusal(files.take.folder, 66, r"z500\.grib")
@@ -209,6 +212,7 @@ def test_two_epochs_of_different_models_are_warned_of(files, tmp_path, caplog):
     assert "between two sources" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "cause"), [("z", "no surface geopotential.* of ERA5"), ("q", "has no ")])
 def test_one_column_is_never_made_of_two_models(files, name, cause):
     files.grib("era5.grib", change=lambda fields: [f for f in fields if f[0] != name], **ERA5)
