@@ -58,6 +58,7 @@ def sound(take, product, etad, tmp_path_factory):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted({*FUNCTIONS, *METHODS, "Layout"}))
 def test_a_wrong_type_in_any_argument_is_a_usage_error_that_names_it(name, etad, sound):
     owner, _, member = name.rpartition(".")

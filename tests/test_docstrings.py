@@ -58,6 +58,7 @@ def faults(node):
         yield "does not say what it raises"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("package", sorted({path.relative_to(PACKAGE).parts[0] for path in MODULES}))
 def test_every_public_name_says_what_it_does_takes_and_raises(package):
     found = [

@@ -43,6 +43,7 @@ def field(take, product, tmp_path_factory):
     return positions, slc_with(truth, tmp_path_factory.mktemp("field"), spots)
 
 
+@pytest.mark.slow
 def test_targets_in_pixels_go_from_metres_to_under_a_centimetre(
     command, field, product, esa_products, tmp_path
 ):

@@ -62,6 +62,7 @@ assert exit_code(["plot", *glob.glob("out/S1*"), "-o", "map.png"]) == 0"""
     assert sorted(path.name for path in tmp_path.iterdir()) == ["map.png", "out", "s.toml"]
 
 
+@pytest.mark.slow
 @needs_full_disk
 @pytest.mark.parametrize("name", ["run", "batch"])
 def test_a_full_log_costs_one_line_and_the_result_stands(command, arguments, name, tmp_path):
@@ -79,6 +80,7 @@ def test_so_it_does_if_standard_error_goes_to_the_full_disk(arguments, tmp_path)
     assert (done.returncode, done.stdout) == (0, f"{only(tmp_path / 'out', 'S1*')}\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("umask", [0o002, 0o077])
 def test_all_that_a_batch_writes_follows_the_umask(command, arguments, umask, tmp_path):
     words = arguments('[log]\nfile = "out/setap.log"')

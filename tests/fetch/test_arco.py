@@ -34,6 +34,7 @@ def quality(product):
     return annotation(product).xpath("//inputFile[@role='weather']/quality/text()")
 
 
+@pytest.mark.slow
 def test_with_no_key_and_no_extra_the_weather_comes_from_arco_which_is_said_and_recorded(
     net, source, command, monkeypatch
 ):
@@ -53,6 +54,7 @@ def test_with_no_key_and_no_extra_the_weather_comes_from_arco_which_is_said_and_
     assert not net.asked("^/cds")
 
 
+@pytest.mark.slow
 def test_the_model_levels_stalled_date_is_not_taken_for_their_end(net, source):
     product = net.product(source, weather="arco")
     assert (quality(product), provisional(product)) == (["137 model levels, ERA5"], [])
@@ -101,6 +103,7 @@ def test_a_recent_scene_gets_era5t_on_37_levels_if_allowed_and_model_levels_late
     assert quality(net.product(source, allow_era5t=True)) == ["137 model levels, ERA5"]
 
 
+@pytest.mark.slow
 def test_a_store_that_is_behind_tells_its_end_before_anything_large_is_fetched(net, source):
     net.arco.ends(model_levels="2019-05-31", final="2019-06-30", era5t="2019-09-25")
     words = "model levels end on 2019-05-31.*arco-pressure-levels"
@@ -128,6 +131,7 @@ def test_an_absent_chunk_aloft_is_found_before_any_block_is_fetched(net, source)
     assert all(request.headers["Range"].startswith("bytes=0-") for request in net.asked(CHUNKS_ALOFT))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", [f"{PRESSURE_STORE}/.zattrs", "temperature/.zarray", "latitude/0", r"time/\d", r"temperature/\d"]
 )

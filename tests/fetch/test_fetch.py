@@ -115,6 +115,7 @@ def test_a_cache_that_cannot_be_written_is_named_with_its_setting(net):
     assert " -o" not in refusal(source, 74, "the cache cannot be written", "SETAP_CACHE", tables=net.tables())
 
 
+@pytest.mark.slow
 def test_a_group_can_share_the_cache_if_the_umask_lets_it(net):
     net.stock_every_service()
     before = os.umask(0o002)
@@ -231,6 +232,7 @@ def test_what_is_years_overdue_is_missing_not_late(net):
     assert net.url + FINAL_MAPS in message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", [FINAL_MAPS, "/aiub/CODE/2019/COD0OPSFIN_20191660000_01D_01H_GIM.INX.gz"])
 def test_maps_are_found_under_either_name_through_a_redirect_to_another_host(net, clean, path):
     net.remove("aiub")
@@ -240,6 +242,7 @@ def test_maps_are_found_under_either_name_through_a_redirect_to_another_host(net
     assert [request.path for request in net.storage.requests] == [path]
 
 
+@pytest.mark.slow
 def test_rapid_maps_are_taken_only_if_allowed(net, today):
     today("2019-06-17")
     source = net.without("ionex")
@@ -249,6 +252,7 @@ def test_rapid_maps_are_taken_only_if_allowed(net, today):
     assert provisional(net.product(source, allow_rapid_maps=True)) == ["SIMULATED rapid"]
 
 
+@pytest.mark.slow
 def test_credentials_that_are_missing_or_refused_are_explained_and_never_shown(net, monkeypatch, tmp_path):
     source = net.without("weather")
     monkeypatch.setenv("ECMWF_DATASTORES_KEY", "wrong-key")

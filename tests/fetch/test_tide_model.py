@@ -41,6 +41,7 @@ def test_a_layer_that_is_asked_for_waits_for_a_sound_model(net, answer):
     assert not net.cached("tide_model")
 
 
+@pytest.mark.slow
 def test_the_model_is_shown_by_a_dry_run_and_staged(net, command):
     def row(*arguments):
         done = command("run", *arguments, "-o", net.folder / "out", "--dry-run", "--json")

@@ -62,6 +62,7 @@ def test_pressure_levels_are_the_quicker_choice(net):
     assert list(map(int, job["pressure_level"])) == LEVELS_37
 
 
+@pytest.mark.slow
 def test_a_job_that_is_still_queued_is_collected_by_a_later_run(net, clean):
     net.cds.polls_queued = 1000
     source = net.without("weather")
@@ -115,6 +116,7 @@ def test_a_job_or_result_that_the_cds_has_dropped_is_asked_for_again(net, source
     assert len(net.asked("/execution")) == 4
 
 
+@pytest.mark.slow
 def test_two_accounts_that_share_a_cache_each_keep_their_jobs(net, source, monkeypatch):
     queue_jobs(net, source)
     monkeypatch.setenv("ECMWF_DATASTORES_KEY", OTHER_KEY)
@@ -165,6 +167,7 @@ def test_a_proxy_s_refusal_is_not_blamed_on_the_key(net, source):
     refusal(source, 75, "403", tables=net.tables())
 
 
+@pytest.mark.slow
 def test_a_fault_of_the_archive_is_quoted_and_only_the_failed_job_is_repeated(net, source):
     net.cds.failure = lambda job: TAPE_FAULT if job["param"] == "130/133" else None
     message = refusal(source, 75, "Tape J0412 .* Expected 548, got 274", tables=net.tables(allow_era5t=True))
@@ -195,6 +198,7 @@ def test_a_garbled_key_is_not_taken_for_none(net, source, monkeypatch):
     assert not net.asked("^/arco")
 
 
+@pytest.mark.slow
 def test_what_came_from_the_cds_is_found_without_a_key(net, source, monkeypatch):
     names = used(net.product(source), "weather")
     monkeypatch.delenv("ECMWF_DATASTORES_KEY")

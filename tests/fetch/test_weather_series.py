@@ -67,6 +67,7 @@ def test_pressure_levels_of_several_years_take_one_job(net, few_levels):
     assert [job["date"] for job in net.cds.jobs.values()] == [days]
 
 
+@pytest.mark.slow
 def test_a_request_past_the_cost_limit_is_halved(net, few_levels):
     net.cds.most_fields = 2 * 222
     assert all(prefetch(net, needs_on(net, *(f"2019-0{month}-15" for month in range(1, 5))), **few_levels))

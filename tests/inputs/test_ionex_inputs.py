@@ -69,6 +69,7 @@ def test_the_shell_is_the_file_s_own(tiny, text, clean):
     assert 1.003 < (computed(tiny.folder)[name] / clean[name]).mean() < 1.03
 
 
+@pytest.mark.slow
 def test_final_comes_before_rapid_and_code_before_others(tiny, text, tmp_path, caplog):
     for name, centre in (
         ("COD0OPSRAP_20191660000_01D_01H_GIM.INX", "AIUB"),
@@ -111,6 +112,7 @@ def with_rms_map(text):
     return re.sub(r".*END OF FILE.*\n?", "", text) + first.replace("TEC MAP", "RMS MAP")
 
 
+@pytest.mark.slow
 def test_a_whole_file_needs_no_end_record_but_a_cut_one_is_refused(tiny, text, clean):
     (tiny.folder / "a.inx").write_text(with_rms_map(text))
     assert_same(computed(tiny.folder), clean)

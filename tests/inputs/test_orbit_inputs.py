@@ -79,6 +79,7 @@ def test_a_file_that_starts_with_the_take_does_not_do_but_a_minute_s_margin_does
     assert worst_m(computed(bare.folder), clean) < 1e-3
 
 
+@pytest.mark.slow
 def test_two_files_may_cover_the_take_only_together(bare, clean, tmp_path):
     names = [write_orbit(bare, seconds=seconds).name for seconds in ((-300, 0), (10, 300))]
     assert_same(computed(bare.folder), clean)
@@ -134,6 +135,7 @@ def test_a_cut_off_file_in_an_archive_is_called_damaged(bare, tmp_path):
     refusal(bare.folder, 66, f"{path.name} is damaged", aux=tmp_path / "archive")
 
 
+@pytest.mark.slow
 def test_an_orbit_is_held_against_the_annotation_s_vectors(bare, caplog):
     # GPS time, taken for UTC, is 18 s ahead, in which the satellite flies 18 x 7.58 km.
     late = dataclasses.replace(bare.orbit, times=bare.orbit.times + 18 * SECOND)

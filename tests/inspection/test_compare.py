@@ -79,6 +79,7 @@ def test_other_lattices_are_interpolated(take, product, tmp_path):
     assert result.differences["troposphere"].rms < 0.2
 
 
+@pytest.mark.slow
 def test_differing_inputs_calibration_and_switches_are_pointed_out(tiny, tmp_path):
     (first,) = setap.process(tiny.folder, tmp_path / "a", config=coarse())
     edit(only(tiny.folder / "orbit"), "Simulated", "Reprocessed")

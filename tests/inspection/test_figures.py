@@ -34,6 +34,7 @@ def test_a_clipped_colour_bar_ends_in_an_arrow(peaks, signed, arrows):
     assert axes.images[0].colorbar.extend == arrows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("latitude_deg", [76.6, -79.6])
 def test_the_labels_of_a_polar_map_are_whole_upright_and_on_their_lines(latitude_deg):
     grid, axes = drawn(latitude_deg)

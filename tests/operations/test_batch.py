@@ -38,6 +38,7 @@ def second(tmp_path_factory):
     return write_take(tmp_path_factory.mktemp("second"), TINY.repeated())
 
 
+@pytest.mark.slow
 def test_each_take_is_made_once_and_then_nothing_is_printed_even_if_the_products_have_moved(
     cron, second, clean, tmp_path
 ):
@@ -52,6 +53,7 @@ def test_each_take_is_made_once_and_then_nothing_is_printed_even_if_the_products
     assert (cron.states(), cron.products) == ({FIRST: "done", SECOND: "done"}, [])
 
 
+@pytest.mark.slow
 def test_zips_in_a_flat_inbox_share_the_inputs_beside_them_and_in_archives(cron, second, clean, tmp_path):
     shutil.move(cron.inbox / "a", tmp_path / "aux")
     zipped(only(tmp_path / "aux/slc"), cron.inbox / "renamed.zip")
@@ -62,6 +64,7 @@ def test_zips_in_a_flat_inbox_share_the_inputs_beside_them_and_in_archives(cron,
     assert_same(arrays(cron.products[0]), clean)
 
 
+@pytest.mark.slow
 def test_a_take_waits_in_silence_for_its_orbit(cron, tmp_path):
     (cron.inbox / "a/orbit").rename(tmp_path / "late")
     assert cron() == (0, "", "")
@@ -98,6 +101,7 @@ def test_a_take_whose_files_change_while_it_is_watched_waits(cron, monkeypatch):
     assert cron.states() == {FIRST: "waiting"}
 
 
+@pytest.mark.slow
 def test_a_failure_stops_no_other_take_and_is_retried_only_on_a_change_or_on_request(cron, second):
     cron.add(second, "b")
     orbit = only(cron.inbox / "a/orbit")
@@ -113,6 +117,7 @@ def test_a_failure_stops_no_other_take_and_is_retried_only_on_a_change_or_on_req
     assert cron.states() == {FIRST: "done", SECOND: "done"}
 
 
+@pytest.mark.slow
 def test_a_take_with_a_provisional_input_is_redone_once_the_final_one_is_there(cron, pristine):
     orbit = only(cron.inbox / "a/orbit")
     edit(orbit.rename(orbit.with_name("restituted.EOF")), "POEORB", "RESORB")
@@ -183,6 +188,7 @@ def test_other_settings_are_reported_once_and_redone_only_on_request(cron, secon
     assert len(cron("--redo", "all").out.split()) == len(cron.products) == 2
 
 
+@pytest.mark.slow
 def test_a_deleted_product_is_redone_by_its_name_as_soon_as_its_inputs_are_back(cron, tmp_path):
     cron()
     (product,) = cron.products
@@ -204,6 +210,7 @@ def test_a_dry_run_shows_the_queue_and_writes_nothing(cron, second):
     assert not cron.out.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["plain", "json"])
 def test_the_log_file_has_utc_times(cron, form, tmp_path):
     cron.configure(rest=f'{COARSE_TOML}[log]\nfile = "logs/setap.log"\nformat = "{form}"')

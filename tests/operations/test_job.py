@@ -52,6 +52,7 @@ def test_the_example_order_gives_the_product_the_log_and_last_the_list(order, cl
     assert listed(order).stat().st_mtime_ns >= max(path.stat().st_mtime_ns for path in product.rglob("*"))
 
 
+@pytest.mark.slow
 def test_a_changed_parameter_gives_a_new_product_and_the_list_names_that(command, order):
     assert command("job", order).code == 0
     first = listed(order).read_text()

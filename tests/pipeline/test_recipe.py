@@ -122,6 +122,7 @@ def test_a_file_of_the_same_name_with_other_content_counts(run, tiny):
     assert len({first, second.out, third.out}) == 3
 
 
+@pytest.mark.slow
 def test_loading_coefficients_count_when_they_arrive_but_not_when_they_go(run, tiny):
     toml, world = "[ocean_loading]\nmax_distance_km = 500", tiny.scene.ground
     first = run(toml=toml).out
@@ -134,6 +135,7 @@ def test_loading_coefficients_count_when_they_arrive_but_not_when_they_go(run, t
     assert run(toml=toml).out == second.out
 
 
+@pytest.mark.slow
 def test_a_damaged_product_is_not_reused(run):
     first = run().out
     only(first.strip(), "annotation/*.xml").write_text("<etadProduct>")
@@ -142,6 +144,7 @@ def test_a_damaged_product_is_not_reused(run):
     assert "it is damaged" in second.err
 
 
+@pytest.mark.slow
 def test_a_folder_of_different_slices_is_no_product_and_a_lone_zip_is(tmp_path):
     take = write_take(tmp_path / "take", dataclasses.replace(TINY, slices=2, bursts=2))
     flags = {"config": coarse(), "skip": "troposphere,ionosphere", "zip": True}
@@ -186,6 +189,7 @@ def test_every_layer_has_physical_limits():
     assert {limits.setting_of(layer) for layer in LAYERS} == set(type(limits).model_fields)
 
 
+@pytest.mark.slow
 def test_a_layer_past_its_limits_is_reported_by_run_annotation_info_and_verify(run, command):
     toml = "[limits]\ntroposphere_m = [0.5, 2.0]"
     done = run(toml=toml)
@@ -200,6 +204,7 @@ def test_a_layer_past_its_limits_is_reported_by_run_annotation_info_and_verify(r
     assert command("verify", product).code == 1
 
 
+@pytest.mark.slow
 def test_maps_of_450_tec_units_are_past_the_default_limits_and_sound_ones_are_not(run, tiny):
     assert "physical limits" not in run().err
     path = only(tiny.folder / "ionex")

@@ -222,6 +222,7 @@ def test_names_and_settings_stay_text_in_the_product_and_the_log(command, tiny, 
     assert escaped in line
 
 
+@pytest.mark.slow
 def test_the_head_of_a_unix_compressed_file_is_read_wherever_it_ends(tmp_path):
     content = random.Random(0).randbytes(1500).hex().encode()
     (path := tmp_path / "file.Z").write_bytes(ncompress.compress(content))

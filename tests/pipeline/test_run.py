@@ -162,6 +162,7 @@ def test_a_dry_run_lists_what_is_found_and_missing_and_writes_nothing(run, tiny,
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_inputs_are_found_in_any_arrangement_named_by_flags_or_in_an_archive(tiny, clean, tmp_path):
     named = {role: tiny.folder / role for role in ("orbit", "weather", "ionex", "dem")}
     assert_same(computed(tiny.slcs[0], **named, geoid=only(tiny.folder / "geoid")), clean)
@@ -186,6 +187,7 @@ def test_a_flag_that_names_the_wrong_kind_of_file_is_refused(pristine, tmp_path)
     refusal("S1A_IW_SLC__1SDV_20230904T063730_20230904T063757_050174_0609E3_DAA1", 66, "--fetch")
 
 
+@pytest.mark.slow
 def test_the_annotation_s_orbit_is_used_only_on_request_and_is_named_as_such(
     tiny, pristine, clean, tmp_path, caplog
 ):
@@ -205,11 +207,13 @@ def test_the_annotation_s_orbit_is_used_only_on_request_and_is_named_as_such(
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2, 5])
 def test_the_arrays_do_not_depend_on_the_workers_or_the_run(pristine, clean, workers):
     assert_same(computed(pristine.folder, workers=workers), clean)
 
 
+@pytest.mark.slow
 def test_an_existing_product_is_reported_and_kept_unless_overwrite_is_given(run, tiny, tmp_path):
     first = run(tiny.folder).out
     shutil.rmtree(tiny.folder / "ionex")

@@ -297,6 +297,7 @@ def test_s1etad_uses_products_of_real_takes(case_product, name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 def test_the_netcdf_file_reads_alike_through_netcdf_h5netcdf_and_gdal(product):
     path, expected = only(product, "measurement/*.nc"), arrays(product)["IW2/Burst0005/sumOfCorrectionsRg"]
@@ -356,6 +357,7 @@ def test_the_orbit_cut_holds_the_source_s_vectors_in_esa_s_layout(take, product)
     )
 
 
+@pytest.mark.slow
 def test_the_quicklook_shows_each_layer_in_its_place(product):
     with zipfile.ZipFile(only(product, "preview/*.kmz")) as kmz:
         overlays = etree.fromstring(kmz.read("doc.kml")).findall(".//{*}GroundOverlay")

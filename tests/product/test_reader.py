@@ -129,6 +129,7 @@ def test_like_refuses_the_product_of_another_satellite(product, tiny):
     refusal(tiny.folder, 2, "same satellite", like=product)
 
 
+@pytest.mark.slow
 def test_info_gives_coverage_inputs_switches_and_ranges(command, any_form, stored):
     facts = command("info", any_form, "--json").json
     delays_m = (
@@ -151,6 +152,7 @@ def test_info_gives_coverage_inputs_switches_and_ranges(command, any_form, store
     assert f"{delays_m.max():.4f}" in command("info", any_form).out
 
 
+@pytest.mark.slow
 def test_verify_passes_a_sound_product(command, any_form, product):
     done = command("verify", any_form)
     assert (done.code, done.out.count("ok")) == (0, 5 if any_form == product else 4)

@@ -85,6 +85,7 @@ def test_each_planted_difference_is_held_to_its_own_limit(esa, pristine, out, va
     assert result.within == (not past)
 
 
+@pytest.mark.slow
 def test_another_dem_is_no_fault_but_a_misplaced_node_is(esa, tiny, tmp_path):
     for path in tiny.folder.glob("dem/*.tif"):
         with rasterio.open(path, "r+", IGNORE_COG_LAYOUT_BREAK="YES") as raster:
@@ -179,6 +180,7 @@ def test_esa_s_maps_beat_others(esa, tiny, tmp_path, form):
     assert result.must_agree["ionosphere"].worst == 0
 
 
+@pytest.mark.slow
 def test_the_ionosphere_must_agree_only_with_the_same_maps(esa, pristine, out, caplog):
     plant(esa, "ionosphericCorrectionRg", 0.01)
     result = reproduce(esa, out, pristine.folder)
@@ -208,6 +210,7 @@ def test_the_name_of_a_real_aux_tec_is_understood(esa, pristine, out):
     assert result.provenance["maps"].evidence == "CODE final maps, where ESA's name implies another day"
 
 
+@pytest.mark.slow
 def test_a_layer_without_its_input_is_named_and_left_out_of_the_sums(tiny, tmp_path, caplog):
     site = (42.0, -40.0, (0.03, 0.005, 0.005), 0.0)
     (blq := tmp_path / "site.blq").write_text(blq_text([site]))

@@ -192,6 +192,7 @@ def test_a_burst_of_another_processing_is_refused(whole, tmp_path, pattern, repl
     refusal([safe, whole.slcs[0]], 65, "another processing")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_named", [True, False])
 def test_an_asf_burst_xml_gives_the_product_of_its_slice(tiny, clean, tmp_path, caplog, is_named):
     (safe,) = tiny.slcs

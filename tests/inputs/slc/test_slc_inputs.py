@@ -72,6 +72,7 @@ def test_loose_annotations_without_a_manifest_give_the_same_product_and_name(tin
     assert product.name[17:62] == tiny.slcs[0].name[17:62]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("swath", ["IW1", "IW3"])
 @pytest.mark.parametrize("others", ["absent", "without bursts"])
 def test_one_swath_alone_has_the_layers_it_has_in_the_whole(tiny, clean, swath, others):
@@ -126,6 +127,7 @@ def test_polynomials_are_held_beyond_their_span_and_each_list_keeps_its_own_orig
     refusal(tiny.folder, 65, "empty list of Doppler centroids")
 
 
+@pytest.mark.slow
 def test_the_cross_channel_alone_gives_the_product_of_both(tmp_path):
     take = write_take(tmp_path / "take", dataclasses.replace(TINY, polarisations=("HH", "HV")))
     both = computed(take.folder)
@@ -136,6 +138,7 @@ def test_the_cross_channel_alone_gives_the_product_of_both(tmp_path):
     assert "_AXDH_" in product.name
 
 
+@pytest.mark.slow
 def test_slices_with_a_gap_and_a_burst_subset_keep_each_burst_s_values(tmp_path):
     take = write_take(tmp_path / "take", dataclasses.replace(TINY, slices=3, bursts=2, swaths=("IW2",)))
     whole = computed(take.folder)
@@ -167,6 +170,7 @@ def test_later_satellites_take_their_track_from_the_manifest_and_a_calibration_o
     assert clean[name] - arrays(product)[name] == pytest.approx(7.4103e-10, abs=2e-14)
 
 
+@pytest.mark.slow
 def test_an_unknown_satellite_needs_its_calibration_stated(tmp_path):
     take = write_take(tmp_path / "take", dataclasses.replace(TINY, mission="S1E", swaths=("IW2",)))
     refusal(take.folder, 66, "no constants for S1E")

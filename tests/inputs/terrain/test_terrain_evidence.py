@@ -104,6 +104,7 @@ def test_a_found_raster_of_something_else_is_passed_over_with_the_figures(bare, 
     refusal(bare.folder, 66, r"Passed over \S+other\.tif", words)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "words"), [(0, "values of only 0 to 0"), (1 / 0.3048, "feet")])
 def test_a_named_raster_is_used_with_a_warning(pristine, heights, tmp_path, caplog, factor, words):
     found = computed(pristine.folder, dem=write_tiff(tmp_path / "dem.tif", heights.clip(0, 2000) * factor))
@@ -165,6 +166,7 @@ def test_land_is_told_by_the_next_tile_s_edge_where_the_tie_points_are_low(tiny)
     refusal(tiny.folder, 66, "N42_00_W041", "along its edge")
 
 
+@pytest.mark.slow
 def test_the_whole_glo90_list_is_believed(tiny, caplog):
     unlist(tiny, "N42_00_W041")
     far = [Cell(south, west).tile_name for south in range(-90, -10) for west in range(-180, 180)]
@@ -174,6 +176,7 @@ def test_the_whole_glo90_list_is_believed(tiny, caplog):
     assert "lacks Copernicus_DSM_COG_30_N42_00_W041_00_DEM, so it is sea" in caplog.text
 
 
+@pytest.mark.slow
 def test_ellipsoidal_heights_are_told_by_the_level_of_the_sea(pristine, clean, tmp_path, caplog):
     dem = write_tiff(tmp_path / "dem.tif", terrain_m(pristine, ellipsoidal=True))
     assert worst_m(computed(pristine.folder, dem=dem), clean, "height") < GEOID_M
@@ -182,6 +185,7 @@ def test_ellipsoidal_heights_are_told_by_the_level_of_the_sea(pristine, clean, t
     assert "its sea lies at the geoid's height" in caplog.text
 
 
+@pytest.mark.slow
 def test_with_no_sea_to_tell_by_the_setting_is_asked_for(tiny, heights, tmp_path, caplog):
     average_tie_points(tiny, 700)
     dem = write_tiff(tmp_path / "dem.tif", heights)

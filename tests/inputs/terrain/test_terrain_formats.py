@@ -86,6 +86,7 @@ def test_a_cut_raw_file_is_refused(tmp_path, ellipsoidal):
         read_raster(InputFile(path))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("packed", [False, True])
 def test_of_the_two_dems_that_isce_leaves_the_ellipsoidal_one_is_used(bare, ellipsoidal, clean, packed):
     (folder := bare.folder / "isce").mkdir()
@@ -97,6 +98,7 @@ def test_of_the_two_dems_that_isce_leaves_the_ellipsoidal_one_is_used(bare, elli
     assert worst_m(computed(bare.folder), clean, "height") < GEOID_M
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("axes", "form"), [(("lon", "lat"), "NETCDF4"), (("x", "y"), "NETCDF3_CLASSIC")])
 def test_gmtsar_s_dem(bare, ellipsoidal, clean, axes, form):
     assert_reads_as(write_gmt(bare.folder / "dem.grd", ellipsoidal, axes, form), ellipsoidal)
@@ -110,6 +112,7 @@ def test_netcdf_and_hdf5_that_are_no_weather_are_not_taken_for_it(tmp_path, elli
     assert dict(discover([tmp_path])) == {Kind.DEM: [InputFile(tmp_path / "relief.nc")]}
 
 
+@pytest.mark.slow
 def test_geographiclib_s_geoid(tiny, clean, caplog):
     shutil.rmtree(tiny.folder / "geoid")
     (tiny.folder / "grid.pgm").write_bytes(pgm_bytes(tiny.world))

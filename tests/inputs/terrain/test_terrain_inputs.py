@@ -91,6 +91,7 @@ def test_a_projected_raster(bare, crs):
     assert_on_plane(bare, computed(bare.folder), 0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["crs", "setting"])
 def test_ellipsoidal_heights_get_no_geoid(bare, how):
     write_plane(bare.folder / "dem/dem.tif", crs="EPSG:4979" if how == "crs" else "EPSG:4326")
@@ -124,6 +125,7 @@ def test_tiles_join_without_seams(bare, form):
     assert_on_plane(bare, computed(bare.folder), 0.51 if form in ("DTED", "SRTM") else GEOID_M)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("latitude", "longitude"), [(50, 10), (60, 10), (-70, 10), (85, 10), (-17, 180)])
 def test_there_is_no_seam_between_latitude_bands_or_at_the_antimeridian(tmp_path, latitude, longitude):
     class Plane:
@@ -167,6 +169,7 @@ def test_zero_is_a_height_even_if_declared_as_no_data(tiny, clean):
     assert_same(computed(tiny.folder), clean)
 
 
+@pytest.mark.slow
 def test_the_open_sea_needs_no_tile_and_without_a_list_is_warned_of(tmp_path, caplog):
     take = write_take(tmp_path / "take", dataclasses.replace(TINY, relief_m=0))
     assert not list(take.folder.glob("dem/*.tif"))

@@ -106,6 +106,7 @@ def test_ccsds_that_ends_early_is_left_to_eccodes():
     assert values_at(bytes(message), np.array([301 * 199 - 1])) is None
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32))
 def test_damaged_ccsds_gives_values_in_range_or_is_left(seed):
     random = np.random.default_rng(seed)

@@ -67,6 +67,7 @@ def test_esa_s_aux_tro_folders_with_surface_pressure_in_place_of_its_logarithm(f
     assert worst_m(computed(files.take.folder), clean) < ROUNDING_M
 
 
+@pytest.mark.slow
 def test_latitudes_that_rise(files, clean):
     files.latitude = files.latitude[::-1]
     files.grib()
@@ -89,6 +90,7 @@ def test_netcdf_of_the_cds(files, clean, form):
     assert worst_m(computed(files.take.folder), clean) < ROUNDING_M
 
 
+@pytest.mark.slow
 def test_expver_prefers_final_data_never_adds_both_and_records_era5t(files, clean, tmp_path):
     for versions, provisional in ({1: [0, 1], 5: [0, 1]}, "false"), ({1: [0], 5: [0, 1]}, "true"):
         files.netcdf(old=True, versions=versions)

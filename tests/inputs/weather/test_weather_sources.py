@@ -134,6 +134,7 @@ def test_what_is_not_read_is_refused_with_what_the_file_holds(files, change, exi
     refusal(files.take.folder, exit_code, r"weather\.nc", cause)
 
 
+@pytest.mark.slow
 def test_a_monthly_mean_in_grib_is_refused(files):
     files.grib(levels=LEVELS_37, **ERA5, marsStream="mnth")
     refusal(files.take.folder, 65, "means over time", "holds z on isobaricInhPa, t on")
@@ -197,6 +198,7 @@ def forecast(files, name, lead_h, keys):
         files.grib(name, levels=LEVELS_37, times=[time], **keys, **start)
 
 
+@pytest.mark.slow
 def test_the_model_is_recorded_and_an_analysis_comes_before_a_forecast(files, tmp_path, caplog):
     forecast(files, "a.grib", 120, IFS)
     assert qualities(files, tmp_path / "a") == ["37 pressure levels, IFS forecast"]
