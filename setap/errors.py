@@ -56,6 +56,11 @@ class NotYetAvailableError(SetapError):
     exit_code = 75
 
 
+def cause_of(error: object) -> str:
+    """Return the message of `error` without its remedy, for a caller that has another to give."""
+    return str(error).partition("; ")[0]
+
+
 def combined(errors: Sequence[SetapError]) -> SetapError:
     """Make one error that lists all `errors`, a line each.
 

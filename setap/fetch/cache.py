@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from setap.errors import BadInputError, MissingInputError, OutputError, UsageError
+from setap.errors import BadInputError, MissingInputError, OutputError, UsageError, cause_of
 from setap.fetch.http import OutageError, public
 from setap.files.atomic import atomic_file, refusing_output, workspace
 from setap.files.home import cache_folder
@@ -112,7 +112,7 @@ class Cache:
         try:
             yield
         except OutputError as error:
-            cause = printable(str(getattr(error.__cause__, "strerror", None) or error).partition("; ")[0])
+            cause = printable(cause_of(getattr(error.__cause__, "strerror", None) or error))
             raise OutputError(
                 f"{printable(str(self.root))}: the cache cannot be written ({cause}); {_REMEDY}"
             ) from error

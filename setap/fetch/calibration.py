@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from setap.errors import NotYetAvailableError, OutputError
+from setap.errors import NotYetAvailableError, OutputError, cause_of
 from setap.fetch.http import OutageError
 from setap.fetch.source import Services
 from setap.files.input_file import InputFile
@@ -68,7 +68,7 @@ def current(services: Services, need: Need) -> list[Path]:
     if failure and not valid:
         raise NotYetAvailableError(failure)
     if failure:
-        log.info("No newer AUX_ITC could be looked for (%s)", failure.partition("; ")[0])
+        log.info("No newer AUX_ITC could be looked for (%s)", cause_of(failure))
     return valid[-1:]
 
 

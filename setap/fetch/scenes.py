@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from setap.errors import MissingInputError, NotYetAvailableError, SetapError, combined
+from setap.errors import MissingInputError, NotYetAvailableError, SetapError, cause_of, combined
 from setap.fetch import catalogue
 from setap.fetch.asf import channel, has_bursts
 from setap.fetch.http import StatusError
@@ -49,7 +49,7 @@ def fetch_scene(services: Services, name: str) -> Path:
             failures.append(error)
             continue
         for failure in failures:
-            log.warning("%s; ASF served the scene instead", str(failure).partition("; ")[0])
+            log.warning("%s; ASF served the scene instead", cause_of(failure))
         return path
     whole = combined(failures)
     if any(isinstance(failure, NotYetAvailableError) for failure in failures):

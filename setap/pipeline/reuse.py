@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from setap.errors import BadInputError, MissingInputError, NotYetAvailableError, SetapError
+from setap.errors import BadInputError, MissingInputError, NotYetAvailableError, SetapError, cause_of
 from setap.files.names import printable
 from setap.inputs.slc.takes import FoundTake
 from setap.inputs.used import UsedInput
@@ -71,7 +71,7 @@ def closest_product(survey: Survey) -> Existing | None:
         try:
             recipe = read_recipe(path)
         except BadInputError as error:
-            existing = Existing(path, None, (f"it is damaged ({str(error).partition('; ')[0]})",))
+            existing = Existing(path, None, (f"it is damaged ({cause_of(error)})",))
         else:
             existing = Existing(path, recipe, tuple(_differences(recipe, survey)))
         if not existing.differences:

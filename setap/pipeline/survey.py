@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from setap.corrections.bistatic import REFERENCE_SWATH, recovered_range_time_s, reference_range_time_s
-from setap.errors import MissingInputError, SetapError, combined
+from setap.errors import MissingInputError, SetapError, cause_of, combined
 from setap.inputs.calibration import ChosenCalibration, select_calibration
 from setap.inputs.configuration import with_scf
 from setap.inputs.discovery import Inventory, Kind
@@ -207,7 +207,7 @@ def _choose_calibration(chooser: Chooser, settings: Settings) -> ChosenCalibrati
     is_named = bool(settings.inputs.calibration)
     is_set_by_hand = settings.calibration.range_s is not None and settings.calibration.azimuth_s is not None
     if not is_set_by_hand and (error := chooser.fetch_optional(Role.CALIBRATION)):
-        cause = str(error).partition("; ")[0]
+        cause = cause_of(error)
         log.info("The newest AUX_ITC could not be fetched (%s), so the calibration at hand is used", cause)
     return chooser.choose(
         Role.CALIBRATION,
