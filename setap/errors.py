@@ -1,5 +1,6 @@
 """Every error that setap raises on purpose, with the exit code it stands for."""
 
+import errno
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -54,6 +55,11 @@ class NotYetAvailableError(SetapError):
     """An input is not published yet, or its service is down: try later."""
 
     exit_code = 75
+
+
+def is_out_of_space(error: OSError) -> bool:
+    """Tell whether `error` comes of a full disk, a quota, or a limit on a file's size."""
+    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def cause_of(error: object) -> str:

@@ -1,6 +1,5 @@
 """The `setap` command. Each command imports what it needs when it runs, so that `--help` is instant."""
 
-import errno
 import gc
 import importlib.util
 import os
@@ -17,7 +16,7 @@ from setap._version import __version__
 from setap.cli import apply, fetch, inspection, operations, pipeline, series, settings, simulate, validation
 from setap.cli.overview import GroupedCommands
 from setap.cli.signals import stop_on_signals
-from setap.errors import OutputError, SetapError
+from setap.errors import OutputError, SetapError, is_out_of_space
 
 
 @click.group(
@@ -78,7 +77,7 @@ def exit_code(arguments: Sequence[str]) -> int:
         return 128 + signal.SIGINT
     except Exception as error:
         # Standard output, a temporary file or a cache may also fill the disk.
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if isinstance(error, OSError) and is_out_of_space(error):
             click.echo(f"Error: cannot write ({error.strerror}); check the free space", err=True)
             return OutputError.exit_code
         traceback.print_exc()

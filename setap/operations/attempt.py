@@ -1,7 +1,6 @@
 """One try at one data take of a batch, here or on a cluster's worker. It reports, and never raises."""
 
 import dataclasses
-import errno
 import traceback
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from setap.errors import (
     NotYetAvailableError,
     OutputError,
     SetapError,
+    is_out_of_space,
 )
 from setap.fetch.access import open_sources
 from setap.inputs.discovery import Inventory
@@ -81,7 +81,7 @@ def _explained(error: Exception) -> SetapError:
         return error
     if isinstance(error, MemoryError):
         return SetapError("out of memory; give it more, or fewer --workers, then --retry-failed")
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+    if isinstance(error, OSError) and is_out_of_space(error):
         return OutputError(f"cannot write ({error.strerror}); check the free space, also of TMPDIR")
     return SetapError(f"a bug in setap; please report it:\n{''.join(traceback.format_exception(error))}")
 
