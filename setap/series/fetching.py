@@ -32,7 +32,7 @@ from setap.series.listing import Listing, estimated_bytes, lacking_products, lis
 from setap.series.making import Made, make_products
 from setap.series.passes import named_dates
 from setap.series.sampling import DateLike
-from setap.series.stack import Choice, as_grid, grid_argument
+from setap.series.stack import Choice, as_grid, check_progress, grid_argument
 from setap.series.wanted import Wanted
 from setap.series.writing import write_stack
 from setap.settings.schema import Settings
@@ -118,8 +118,7 @@ def fetch_stack(
     wanted = Wanted.checked(start, stop, dates)
     if arguments.count(track, "track") > ORBITS_PER_CYCLE:
         raise arguments.wrong(track, "track", f"a relative orbit from 1 to {ORBITS_PER_CYCLE}")
-    if not (progress is None or callable(progress)):
-        raise arguments.wrong(progress, "progress", "a function of a name, the dates done and all dates")
+    check_progress(progress)
     if format is not None:
         arguments.choice(format, "format", get_args(Format))
     output = arguments.path(output, "output")

@@ -26,7 +26,7 @@ from setap.series.finding import find_products
 from setap.series.passes import Pass, Series, named_dates, survey
 from setap.series.quantities import Quantity, shared_terms, timing_errors
 from setap.series.sampling import DateLike, DateSampler, check_gradients, pass_on
-from setap.series.stack import Choice
+from setap.series.stack import Choice, check_progress
 
 log = logging.getLogger(__name__)
 
@@ -97,8 +97,7 @@ def write_point_series(
     table = arguments.path(targets, "targets")
     output = arguments.path(output, "output")
     surveyed = arguments.optional(_epoch, epoch, "epoch")
-    if not (progress is None or callable(progress)):
-        raise arguments.wrong(progress, "progress", "a function of a name, the dates done and all dates")
+    check_progress(progress)
     if output.suffix.lower() != ".csv":
         raise UsageError(f"{InputFile(output)}: points give a table; name a .csv file")
     refuse_replacing(output, [table])

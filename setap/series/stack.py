@@ -50,6 +50,12 @@ class Choice:
         return choice
 
 
+def check_progress(progress: object) -> None:
+    """Raise `UsageError` unless the argument `progress` is a function or None."""
+    if not (progress is None or callable(progress)):
+        raise arguments.wrong(progress, "progress", "a function of a name, the dates done and all dates")
+
+
 def grid_argument(grid: object) -> UserGrid | Path:
     """Return the argument `grid`, a path or what `read_grid` gave, or raise a `UsageError`."""
     return grid if isinstance(grid, UserGrid) else arguments.path(grid, "grid")

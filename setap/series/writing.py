@@ -16,7 +16,7 @@ from setap.series import formats
 from setap.series.formats import Format
 from setap.series.quantities import apparent_motion
 from setap.series.sampling import DateLike
-from setap.series.stack import Choice, Stack, as_grid, grid_argument
+from setap.series.stack import Choice, Stack, as_grid, check_progress, grid_argument
 from setap.series.streaming import streamed
 
 PathLike = str | os.PathLike[str]
@@ -86,8 +86,7 @@ def write_stack(
     output = arguments.path(output, "output")
     if format is not None:
         arguments.choice(format, "format", get_args(Format))
-    if not (progress is None or callable(progress)):
-        raise arguments.wrong(progress, "progress", "a function of a name, the dates done and all dates")
+    check_progress(progress)
     chosen = formats.format_of(output, format)
     pixels = as_grid(named_grid)
     formats.require_fit(pixels, chosen)
