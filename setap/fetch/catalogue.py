@@ -108,6 +108,11 @@ def find_products(services: Services, conditions: Sequence[str]) -> list[Product
     return list(found.values())
 
 
+def products_named(services: Services, name: str) -> list[Product]:
+    """Ask the catalogue of `services` for every copy of the product `name`. It raises as `find_products`."""
+    return [row for row in find_products(services, [named(name)]) if row.name == name]
+
+
 def newest_product(services: Services, conditions: Sequence[str]) -> Product | None:
     """Return the last sensed product that meets all `conditions`, or None, with one request by `services`.
 

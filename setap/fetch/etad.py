@@ -54,7 +54,11 @@ def fetch_product(services: Services, name: str) -> Path:
     cached = services.cache.root / _entry(services.cache.note(note) or name)
     if cached.exists():
         return cached
-    rows = _products_of_scene(services, name) if SLC_NAME.fullmatch(name) else _named(services, name)
+    rows = (
+        _products_of_scene(services, name)
+        if SLC_NAME.fullmatch(name)
+        else catalogue.products_named(services, name)
+    )
     if not rows:
         raise _no_product(services, name)
     row = _newest_online(services, rows)
@@ -79,10 +83,6 @@ def _span(name: str) -> TimeSpan:
 def _take(name: str) -> tuple[str, str, str]:
     mission, *_, absolute_orbit, take, _id = name.split("_")
     return mission, absolute_orbit, take
-
-
-def _named(services: Services, name: str) -> list[catalogue.Product]:
-    return [row for row in catalogue.find_products(services, [catalogue.named(name)]) if row.name == name]
 
 
 def _products_of_scene(services: Services, scene: str) -> list[catalogue.Product]:

@@ -132,7 +132,7 @@ def _fill_safe(services: Services, name: str, safe: Path) -> None:
 def _living_copy(services: Services, name: str) -> tuple[str, list[str]]:
     """The node and the annotations of the newest row of that name that has files."""
     url = services.settings.urls.cdse_catalogue
-    rows = [row for row in catalogue.find_products(services, [catalogue.named(name)]) if row.name == name]
+    rows = catalogue.products_named(services, name)
     if not rows:
         raise MissingInputError(f"{name}: is neither a file nor a scene in {url}; check the name")
     failure = NotYetAvailableError(
