@@ -104,7 +104,7 @@ def gather(
     tell_what_is_absent(takes, own, paths)
     takes = chosen_takes(takes, settings.selection)
     shared = shared_inventory(inputs, settings.fetch.cache) if shared is None else shared
-    if len(takes) > 1:
+    if len(takes) > 1 and settings.layers.troposphere and not inputs.weather:
         # Otherwise every take would read the headers of every other take's weather.
         own[Kind.WEATHER] = [with_coverage(Kind.WEATHER, file) for file in own[Kind.WEATHER]]
     named = {kind for key, kind in _KINDS.items() if getattr(inputs, key)}
