@@ -16,6 +16,7 @@ from setap.fetch.source import Services, open_services
 from setap.fetch.weather.probes import probes as weather_probes
 from setap.files.input_file import is_web_page
 from setap.inputs.slc.identity import SLC_NAME
+from setap.inputs.terrain.gdal import TIFF_MAGIC
 from setap.model.times import now
 from setap.settings.schema import Settings
 
@@ -23,7 +24,6 @@ _LONGEST_SILENCE_S = 30.0
 # A day for which every archive is complete.
 _DAY_LONG_PAST = datetime.date(2019, 6, 15)
 _MAP_DAYS_SEARCHED = 21
-_TIFF_MARKS = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
 
 
 def check_services(settings: Settings) -> list[Probe]:
@@ -76,7 +76,7 @@ def _terrain(services: Services) -> list[Probe]:
     urls = services.settings.urls
     return [
         _file(services, "dem", f"{urls.dem}/tileList.txt", lambda start: b"Copernicus_DSM_" in start),
-        _file(services, "geoid", urls.geoid, lambda start: start.startswith(_TIFF_MARKS)),
+        _file(services, "geoid", urls.geoid, lambda start: start.startswith(TIFF_MAGIC)),
     ]
 
 
