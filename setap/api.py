@@ -9,15 +9,13 @@ from setap.fetch.access import open_sources
 from setap.fetch.names import with_named_bursts
 from setap.inputs.configuration import load_settings
 from setap.model import arguments
+from setap.model.arguments import PathLike, Paths
 from setap.model.layers import corrections_named
 from setap.pipeline.like import with_like
 from setap.pipeline.produce import Outcome, Progress
 from setap.pipeline.run import run
 from setap.settings.schema import Settings
 from setap.settings.toml import overridden
-
-PathLike = str | os.PathLike[str]
-Paths = PathLike | Iterable[PathLike]
 
 
 def process(

@@ -1,16 +1,75 @@
 """Every error that setap raises on purpose, with the exit code it stands for."""
 
 import errno
+import logging
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, Self
+
+from setap.messages import printable
 
 
 class SetapError(Exception):
-    """Base of all errors. The message names the file, the cause and the remedy, on one line."""
+    """Base class of all errors. The message is one line: `subject: cause; remedy`.
+
+    Parameters
+    ----------
+    cause
+        What is wrong.
+    remedy
+        What the user can do about it.
+    subject
+        The file, product or service that the error concerns.
+
+    Attributes
+    ----------
+    exit_code
+        The exit code of the command line for this error.
+    paths
+        The files at fault, where they are known.
+    parts
+        The single errors that this one reports together, one on each line; otherwise just this error.
+    """
 
     exit_code = 70
-    # The files at fault, where they are known.
     paths: tuple[Path, ...] = ()
+    _parts: tuple["SetapError", ...] = ()
+
+    def __init__(self, cause: object = "", remedy: str = "", *, subject: object = "") -> None:
+        self.subject = printable(str(subject))
+        self.cause = str(cause)
+        self.remedy = remedy
+        super().__init__(f"{self.problem}; {remedy}" if remedy else self.problem)
+
+    @property
+    def problem(self) -> str:
+        """The message without the remedy."""
+        if self._parts:
+            return self._parts[0].problem
+        return f"{self.subject}: {self.cause}" if self.subject else self.cause
+
+    @property
+    def parts(self) -> tuple["SetapError", ...]:
+        """The single errors that this one reports."""
+        return self._parts or (self,)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Subclasses have constructors of their own, so a copy must not call one.
+        return _restored, (type(self), self.args), self.__dict__
+
+    @classmethod
+    def like(cls, error: "SetapError") -> Self:
+        """Return an error of this class with the message and the fields of `error`."""
+        copy = cls.__new__(cls)
+        copy.args = error.args
+        copy.__dict__.update(error.__dict__)
+        return copy
+
+
+def _restored(kind: type[SetapError], args: tuple[object, ...]) -> SetapError:
+    error = kind.__new__(kind)
+    error.args = args
+    return error
 
 
 class CheckFailedError(SetapError):
@@ -62,20 +121,19 @@ def is_out_of_space(error: OSError) -> bool:
     return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def cause_of(error: object) -> str:
-    """Return the message of `error` without its remedy, for a caller that has another to give."""
-    return str(error).partition("; ")[0]
-
-
 def combined(errors: Sequence[SetapError]) -> SetapError:
-    """Make one error that lists all `errors`, a line each.
-
-    It has the class of the one with the lowest exit code.
-    """
+    """Make one error that lists all `errors`, one on each line, with the lowest of their exit codes."""
     if len(errors) == 1:
         return errors[0]
     gravest = min(errors, key=lambda error: error.exit_code)
     kind = next(kind for kind in type(gravest).__mro__ if kind.__module__ == __name__)
-    whole: SetapError = kind("\n".join(dict.fromkeys(map(str, errors))))
+    parts = {str(part): part for error in errors for part in error.parts}
+    whole: SetapError = kind("\n".join(parts))
+    whole._parts = tuple(parts.values())
     whole.paths = tuple(path for error in errors for path in error.paths)
     return whole
+
+
+def log_skipped(log: logging.Logger, error: SetapError, level: int = logging.WARNING) -> None:
+    """Log that a file is skipped because of `error`, which the record carries in its field `skipped`."""
+    log.log(level, "Passing over %s", error, extra={"skipped": error})

@@ -8,13 +8,13 @@ from typing import Literal
 
 import numpy as np
 
-from setap.files.names import printable
 from setap.geometry.geolocation import geolocate
 from setap.geometry.sampling import sample
 from setap.inputs.discovery import Kind, discover, discover_named
 from setap.inputs.terrain.dem import select_dem
 from setap.inputs.terrain.geoid import Geoid, select_geoid
 from setap.inputs.terrain.surface import Dem
+from setap.messages import printable
 from setap.model.arrays import Floats
 from setap.model.places import GeoBox, GeoGrid, GroundPoints, TerrainWindow
 from setap.product.read.burst import ProductBurst

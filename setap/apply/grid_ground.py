@@ -12,7 +12,6 @@ import numpy as np
 from setap.apply.fine_terrain import GREATEST_SHIFT_M, DemHeights, FineTerrain
 from setap.errors import MissingInputError, UsageError
 from setap.files.input_file import InputFile
-from setap.files.names import printable
 from setap.geometry.ellipsoid import ecef_to_geodetic
 from setap.geometry.sampling import sample
 from setap.inputs.discovery import Kind, discover_named
@@ -21,6 +20,7 @@ from setap.mapping.frames import NO_BURST, Placed
 from setap.mapping.grid_files import heights_on
 from setap.mapping.placing import Footprint, place, shared_box
 from setap.mapping.user_grid import ALL, Positions, UserGrid
+from setap.messages import printable
 from setap.model import arguments
 from setap.model.arrays import Floats
 from setap.model.places import GroundPoints
@@ -134,7 +134,7 @@ def ground_under(grid: UserGrid, footprints: Sequence[Footprint], choice: Height
     if grid.heights is None:
         if choice.geoid or choice.datum != "auto":
             raise UsageError(
-                f"{grid}: has no heights for --geoid or --dem-heights; add --dem, or leave them out"
+                "has no heights for --geoid or --dem-heights", "add --dem, or leave them out", subject=grid
             )
         log.info(
             "%s: has no heights, so its pixels lie on the product's own terrain; --dem gives finer", grid
@@ -149,7 +149,7 @@ def ground_under(grid: UserGrid, footprints: Sequence[Footprint], choice: Height
 def outside_error(grid: UserGrid) -> MissingInputError:
     """Make the error for a `grid` of which the products cover no pixel."""
     return MissingInputError(
-        f"{grid}: lies outside the products, at {grid.outline.box}; use products of its area"
+        f"lies outside the products, at {grid.outline.box}", "use products of its area", subject=grid
     )
 
 
@@ -180,11 +180,15 @@ class _Sample:
 
 def _geoid(heights: InputFile, ground: GroundPoints, choice: HeightChoice) -> Geoid | None:
     if choice.geoid and choice.datum == "ellipsoid":
-        raise UsageError(f"{heights}: heights above the ellipsoid need no --geoid; leave one of the two out")
+        raise UsageError(
+            "heights above the ellipsoid need no --geoid", "leave one of the two out", subject=heights
+        )
     if choice.geoid:
         return select_geoid(discover_named([choice.geoid], Kind.GEOID)[Kind.GEOID], ground, named=True)
     if choice.datum == "geoid":
-        raise UsageError(f"{heights}: heights above the geoid need that geoid; name its grid with --geoid")
+        raise UsageError(
+            "heights above the geoid need that geoid", "name its grid with --geoid", subject=heights
+        )
     return None
 
 

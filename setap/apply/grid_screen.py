@@ -9,7 +9,6 @@ import numpy as np
 
 from setap.apply.grid_ground import GridGround, HeightChoice, ground_under, outside_error
 from setap.files.atomic import atomic_file
-from setap.files.names import printable
 from setap.geometry.ellipsoid import ecef_to_geodetic
 from setap.mapping import grid_output
 from setap.mapping.geocoding import Field
@@ -17,6 +16,7 @@ from setap.mapping.grid_files import read_grid, refuse_replacing
 from setap.mapping.grid_output import Block
 from setap.mapping.placing import Footprint
 from setap.mapping.user_grid import UserGrid
+from setap.messages import printable
 from setap.product.read.burst import ProductBurst
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,6 @@ import datetime
 import itertools
 import logging
 import numbers
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -24,12 +23,12 @@ from setap.files.input_file import InputFile
 from setap.inputs.slc.images import Image, find_images
 from setap.inputs.targets import Target, read_targets
 from setap.model import arguments
+from setap.model.arguments import PathLike
 from setap.product.read.reader import Product, ProductLike, opened, product_argument
 from setap.product.read.recipe_notes import warn_of_unlike_recipes
 
 log = logging.getLogger(__name__)
 
-PathLike = str | os.PathLike[str]
 Epoch = str | float | datetime.date | np.datetime64
 
 # More than all the corrections together, so it is not for want of one.
@@ -124,10 +123,10 @@ def location_errors(
     polarisation = arguments.optional(arguments.text, polarisation, "polarisation")
     least_db = arguments.number(least_signal_to_clutter_db, "least_signal_to_clutter_db")
     if not products:
-        raise UsageError("the argument products is empty; give at least one product")
+        raise UsageError("the argument products is empty", "give at least one product")
     arguments.choice(peaks, "peaks", ("auto", "table", "slc"))
     if peaks == "slc" and not slcs:
-        raise UsageError("peaks cannot be measured without pixels; name the SLC with --slc")
+        raise UsageError("peaks cannot be measured without pixels", "name the SLC with --slc")
     survey_epoch = _survey_epoch(epoch)
     images = find_images(slcs) if slcs else []
     measures = peaks == "slc" or (peaks == "auto" and any(image.measurement for image in images))
@@ -160,7 +159,7 @@ def location_errors(
         examples = {reason: label for label, reason in left_out.items()}
         causes = "; ".join(f"{label} {reason}" for reason, label in list(examples.items())[:3])
         raise MissingInputError(
-            f"{file}: no target could be measured ({causes}); check the table against the products"
+            f"no target could be measured ({causes})", "check the table against the products", subject=file
         )
     for where, found in findings.items():
         _report(where, found, labels, left_out)
@@ -175,12 +174,15 @@ def _require_peaks(
     pixels = [target.pixel for target in targets if target.pixel]
     if not pixels and not any(target.peak for target in targets):
         raise MissingInputError(
-            f"{file}: has no peaks (peak_azimuth_time_utc and peak_range_time_s, or line and sample); "
-            "add them, or name an SLC that has its pixels with --slc"
+            "has no peaks (peak_azimuth_time_utc and peak_range_time_s, or line and sample)",
+            "add them, or name an SLC that has its pixels with --slc",
+            subject=file,
         )
     if pixels and not images:
         raise MissingInputError(
-            f"{file}: its lines and samples need the SLC's timing; name the SLC or its annotations with --slc"
+            "its lines and samples need the SLC's timing",
+            "name the SLC or its annotations with --slc",
+            subject=file,
         )
     passes = {(product.mission, product.epoch.astype("datetime64[D]")) for product in products}
     if len(passes) > 1 and any(pixel.day is None for pixel in pixels):
@@ -193,7 +195,7 @@ def _survey_epoch(epoch: object) -> np.datetime64 | None:
     if isinstance(epoch, str | numbers.Real | datetime.date | np.datetime64):
         with contextlib.suppress(ValueError, OverflowError):
             return parse_time(str(epoch))
-    raise UsageError(f"the epoch is {epoch!r}; give it as 2020.0 or 2020-01-01")
+    raise UsageError(f"the epoch is {epoch!r}", "give it as 2020.0 or 2020-01-01")
 
 
 def _distinct(products: Sequence[Product]) -> list[Product]:

@@ -9,20 +9,14 @@ import numpy as np
 
 from setap.apply.grid_screen import GridScreen
 from setap.apply.pairing import Pairing
-from setap.apply.screens import (
-    Layout,
-    PathLike,
-    layout_argument,
-    refuse_overwriting,
-    screen_on_grid,
-    write_screen,
-)
+from setap.apply.screens import Layout, layout_argument, refuse_overwriting, screen_on_grid, write_screen
 from setap.apply.terms import common_terms
 from setap.apply.velocity import Velocities, read_velocities, write_velocities
 from setap.errors import MissingInputError, UsageError
 from setap.mapping.geocoding import Field, geocode
 from setap.mapping.grid_files import has_pixels_of
 from setap.model import arguments
+from setap.model.arguments import PathLike
 from setap.model.arrays import Floats, Floats32
 from setap.model.layers import AXES, Axis, sum_layer
 from setap.model.places import GroundPoints
@@ -101,7 +95,7 @@ def offset_bias(
         days = pairing.days
         if pairing.is_same_pass:
             raise UsageError(
-                f"{first} and {second} are of the same pass; give two dates, or use `setap compare`"
+                f"{first} and {second} are of the same pass", "give two dates, or use `setap compare`"
             )
         if layout.dem:
             for product in first, second:
@@ -153,7 +147,7 @@ def _read_rasters(named: Mapping[Axis, PathLike | None], unit: str, output: Path
     given = {axis: read_velocities(path, unit) for axis, path in paths.items()}
     if len(paths) == 2 and paths["range"].samefile(paths["azimuth"]):
         raise UsageError(
-            f"{given['range'].file}: is given for range and for azimuth; give each its own raster"
+            "is given for range and for azimuth", "give each its own raster", subject=given["range"].file
         )
     for written in output, *(_corrected_path(output, axis) for axis in paths):
         refuse_overwriting(written, paths.values())
@@ -191,7 +185,7 @@ def _bias_on(
             bands[:, rows, columns] = block
     if np.isnan(bands[0]).all():
         raise MissingInputError(
-            f"{velocities.file}: lies outside {bursts[0].product}; use the products of its own pair"
+            f"lies outside {bursts[0].product}", "use the products of its own pair", subject=velocities.file
         )
     return bands
 

@@ -35,7 +35,9 @@ class Pairing:
         reference = bursts[0].product
         if not self.twins:
             raise MissingInputError(
-                f"{secondary}: shares no burst with {reference}; use a product of the same track and area"
+                f"shares no burst with {reference}",
+                "use a product of the same track and area",
+                subject=secondary,
             )
         if lone := [str(burst) for burst in bursts if burst not in self.twins]:
             log.warning(

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from setap.apply.pairing import Pairing
-from setap.apply.screens import Layout, PathLike, layout_argument, write_screen
+from setap.apply.screens import Layout, layout_argument, write_screen
 from setap.apply.terms import Terms, common_terms
 from setap.model import arguments
+from setap.model.arguments import PathLike
 from setap.model.arrays import Floats
 from setap.model.places import GroundPoints
 from setap.product.read.burst import ProductBurst

@@ -3,8 +3,8 @@
 import logging
 from collections.abc import Iterable
 
-from setap.files.names import printable
 from setap.inputs.slc.images import Image
+from setap.messages import printable
 from setap.product.read.burst import ProductBurst
 
 log = logging.getLogger(__name__)

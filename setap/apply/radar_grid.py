@@ -71,7 +71,7 @@ class RadarGrid:
 def parse_looks(text: str) -> tuple[int, int]:
     """Return the range and azimuth looks in a `text` such as `20x4`, or raise a `UsageError`."""
     if not (found := re.fullmatch(r"\s*([1-9]\d{0,3})\s*[x×,]\s*([1-9]\d{0,3})\s*", text, re.IGNORECASE)):
-        raise UsageError(f"the looks are {text!r}; give them as RANGExAZIMUTH, such as 20x4")
+        raise UsageError(f"the looks are {text!r}", "give them as RANGExAZIMUTH, such as 20x4")
     return int(found[1]), int(found[2])
 
 
@@ -132,7 +132,7 @@ def radar_grids(
             )
     if not grids:
         raise MissingInputError(
-            f"{bursts[0].product}: has none of the SLC's bursts; name the SLC that the reference is of"
+            "has none of the SLC's bursts", "name the SLC that the reference is of", subject=bursts[0].product
         )
     if bare := sorted({burst.swath for burst in bursts} - {grid.bursts[0].swath for grid in grids}):
         log.warning("The SLC has none of the bursts of %s, which the screen therefore lacks", ", ".join(bare))
@@ -168,7 +168,7 @@ def _intervals_s(
     if looks is None:
         return burst.steps_s
     if burst.product.beam not in _SLC_INTERVALS_S:
-        raise UsageError("looks in stripmap need the SLC's pixel spacing; add --slc")
+        raise UsageError("looks in stripmap need the SLC's pixel spacing", "add --slc")
     return _SLC_INTERVALS_S[burst.product.beam]
 
 
@@ -176,5 +176,5 @@ def _centres(ends_s: Sequence[Floats], interval_s: float, looks: int) -> Floats:
     """Pixels that do not fill a last look are dropped, as multilooking does."""
     count = (round((np.max(ends_s) - np.min(ends_s)) / interval_s) + 1) // looks
     if count < 1:
-        raise UsageError(f"{looks} looks are more than there are pixels; use fewer")
+        raise UsageError(f"{looks} looks are more than there are pixels", "use fewer")
     return np.asarray(np.min(ends_s) + (np.arange(count) * looks + (looks - 1) / 2) * interval_s)

@@ -171,7 +171,9 @@ def from_pixels(
         if image.swath.mission == product.mission and image.swath.span.overlaps(product.span)
     ]
     if not own:
-        raise MissingInputError(f"{product}: none of the SLCs is of its acquisition; add that one with --slc")
+        raise MissingInputError(
+            "none of the SLCs is of its acquisition", "add that one with --slc", subject=product
+        )
     channel = (
         polarisation or min((image.swath.polarisation for image in own), key=lambda pair: pair[0] != pair[1])
     ).upper()

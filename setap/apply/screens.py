@@ -1,6 +1,5 @@
 """Writing a field over a product's bursts: as NetCDF in radar geometry, or as a geocoded GeoTIFF."""
 
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,17 +14,16 @@ from setap.apply.grid_screen import GridScreen
 from setap.apply.radar_grid import RadarGrid, parse_looks, radar_grids
 from setap.apply.radar_netcdf import write_radar_netcdf
 from setap.errors import MissingInputError, UsageError
-from setap.files.names import printable
 from setap.inputs.slc.images import find_images
 from setap.mapping.geocoding import Field, geocode
 from setap.mapping.geotiff import write_geotiff
 from setap.mapping.grid import MapGrid
+from setap.messages import printable
 from setap.model import arguments
+from setap.model.arguments import PathLike
 from setap.model.places import GroundPoints
 from setap.product.read.burst import ProductBurst
 from setap.product.read.reader import Product
-
-PathLike = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -96,7 +94,7 @@ class Layout:
             raise arguments.wrong(self.crs, "crs", "a coordinate system such as 'EPSG:32632'")
         if self.grid is not None and (self.per_burst or self.looks or self.slc or self.spacing_m or self.crs):
             raise UsageError(
-                "--grid sets the pixels; leave out --per-burst, --looks, --slc, --spacing and --crs"
+                "--grid sets the pixels", "leave out --per-burst, --looks, --slc, --spacing and --crs"
             )
 
     @property
@@ -126,7 +124,9 @@ class Layout:
         names = {name.upper() for name in self.swaths}
         if absent := names - set(product.swaths):
             raise MissingInputError(
-                f"{product}: has no swath {printable(min(absent))}; choose from {', '.join(product.swaths)}"
+                f"has no swath {printable(min(absent))}",
+                f"choose from {', '.join(product.swaths)}",
+                subject=product,
             )
         return [burst for burst in product.bursts if not names or burst.swath in names]
 
@@ -150,7 +150,7 @@ class Layout:
         """
         bursts = arguments.several(_burst, bursts, "bursts")
         if self.dem is None and self.geoid is not None:
-            raise UsageError("--geoid is for the heights of --dem; add that, or leave it out")
+            raise UsageError("--geoid is for the heights of --dem", "add that, or leave it out")
         if self.dem is None:
             return None
         geoid = Path(self.geoid) if self.geoid else None
@@ -217,9 +217,7 @@ def refuse_overwriting(output: Path, inputs: Iterable[PathLike | None]) -> None:
     """Raise a `UsageError` if `output` is one of `inputs`, which would be lost."""
     for path in inputs:
         if path is not None and output.exists() and Path(path).exists() and output.samefile(path):
-            raise UsageError(
-                f"{printable(str(output))}: is an input, and would be overwritten; choose another -o"
-            )
+            raise UsageError("is an input, and would be overwritten", "choose another -o", subject=output)
 
 
 def write_screen(
@@ -255,9 +253,7 @@ def write_screen(
     """
     geocoded = path.suffix.lower() in (".tif", ".tiff")
     if not geocoded and path.suffix.lower() not in (".nc", ".nc4"):
-        raise UsageError(
-            f"{printable(str(path))}: name a .nc file for radar geometry, or a .tif file for a map"
-        )
+        raise UsageError("name a .nc file for radar geometry, or a .tif file for a map", subject=path)
     record = {"software": f"setap {__version__}", **record}
     if on_grid := on_grid or screen_on_grid(layout, bursts):
         on_grid.write(path, field, units, record)
@@ -265,7 +261,7 @@ def write_screen(
     for_radar = layout.looks or layout.slc
     for_map = layout.spacing_m or layout.crs
     if (geocoded and for_radar) or (not geocoded and for_map):
-        raise UsageError("--looks and --slc are for a .nc file; --spacing and --crs are for a .tif file")
+        raise UsageError("--looks and --slc are for a .nc file", "--spacing and --crs are for a .tif file")
     refuse_overwriting(path, [layout.dem, layout.geoid])
     terrain = layout.terrain(bursts)
     record = {**record, "dem": printable(", ".join(terrain.names)) if terrain else "the product's own"}

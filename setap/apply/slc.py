@@ -15,8 +15,8 @@ from setap.apply.slc_safe import RECORD, SafeCopy
 from setap.apply.terms import Terms
 from setap.errors import MissingInputError, UsageError
 from setap.files.atomic import workspace
-from setap.files.names import printable
 from setap.inputs.slc.images import Image, OpenImage, find_images
+from setap.messages import printable
 from setap.model import arguments
 from setap.model.arrays import Ints
 from setap.model.layers import AXES, sum_layer
@@ -100,7 +100,7 @@ def correct_slc(
     if not (progress is None or callable(progress)):
         raise arguments.wrong(progress, "progress", "a function")
     if not (shift or remove_phase):
-        raise UsageError("with no shift and no phase to remove, nothing is left to do; add --remove-phase")
+        raise UsageError("with no shift and no phase to remove, nothing is left to do", "add --remove-phase")
     images = _chosen(find_images([slc]), swaths, polarisations, slc)
     with opened(product) as etad:
         terms = Terms.of(etad, layers)
@@ -139,7 +139,7 @@ def _chosen(
 ) -> list[Image]:
     where = printable(str(slc))
     if len(names := {image.slice.slice.name for image in images}) > 1:
-        raise UsageError(f"{where}: holds {len(names)} SLCs; name one of them")
+        raise UsageError(f"holds {len(names)} SLCs", "name one of them", subject=where)
     if (manifest := images[0].slice.manifest) and RECORD.encode() in manifest.read():
         raise manifest.refusal(
             "is of an SLC that has been corrected with ETAD already", "use ESA's original SLC"
@@ -148,13 +148,17 @@ def _chosen(
         names = {word.upper() for word in wanted}
         if absent := names - {getattr(image.swath, attribute) for image in images}:
             raise MissingInputError(
-                f"{where}: has no {printable(min(absent))}; choose from {', '.join(map(str, images))}"
+                f"has no {printable(min(absent))}",
+                f"choose from {', '.join(map(str, images))}",
+                subject=where,
             )
         images = [image for image in images if not names or getattr(image.swath, attribute) in names]
     for image in images:
         if image.measurement is None:
             raise MissingInputError(
-                f"{where}: has no pixels of {image}; use the whole SLC, or choose --swath and --polarisation"
+                f"has no pixels of {image}",
+                "use the whole SLC, or choose --swath and --polarisation",
+                subject=where,
             )
     return list(images)
 

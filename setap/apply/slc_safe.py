@@ -18,7 +18,7 @@ from setap.errors import OutputError
 from setap.files.atomic import Workspace
 from setap.files.folders import files_under
 from setap.files.input_file import InputFile
-from setap.files.names import plain_path, printable
+from setap.files.names import plain_path
 from setap.files.xml import parse_xml
 from setap.files.xml_writing import add, serialised
 from setap.inputs.slc.images import CORRECTED_TAG, Image, OpenImage
@@ -55,8 +55,9 @@ class SafeCopy:
         self._earlier = [path.parent for path in records]
         if self._earlier and not overwrite:
             raise OutputError(
-                f"{printable(str(self._earlier[0]))}: is a corrected copy of this SLC; use --overwrite, "
-                "or another folder"
+                "is a corrected copy of this SLC",
+                "use --overwrite, or another folder",
+                subject=self._earlier[0],
             )
         for name in "annotation", "measurement":
             (self._root / name).mkdir(parents=True)

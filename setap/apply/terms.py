@@ -84,7 +84,7 @@ class Terms:
         words = [word.strip().lower() for word in listed.split(",")]
         corrections = corrections_named(word for word in words if word != CALIBRATION)
         if not (corrections or CALIBRATION in words):
-            raise UsageError("no layer is chosen; name at least one, or leave the option out for all")
+            raise UsageError("no layer is chosen", "name at least one, or leave the option out for all")
         return cls(tuple(layer for one in corrections for layer in layers_of(one)), CALIBRATION in words)
 
     @property
@@ -102,7 +102,7 @@ class Terms:
         """Return `in_phase`, or raise a `UsageError` if it is empty."""
         if not self.in_phase.names:
             raise UsageError(
-                f"none of {', '.join(self.names)} has a phase in equation 9; choose other layers"
+                f"none of {', '.join(self.names)} has a phase in equation 9", "choose other layers"
             )
         return self.in_phase
 
@@ -113,8 +113,9 @@ class Terms:
             and not product.switches[HEIGHT_GRADIENT]
         ):
             raise MissingInputError(
-                f"{product}: has no height gradient to follow a DEM with; leave out --dem, "
-                "or make it anew with `setap run`"
+                "has no height gradient to follow a DEM with",
+                "leave out --dem, or make it anew with `setap run`",
+                subject=product,
             )
 
     def delay_s(

@@ -66,7 +66,7 @@ def read_velocities(path: Path, unit: str) -> Velocities:
     """
     file = InputFile(path)
     if not path.is_file():
-        raise MissingInputError(f"{file}: no such file; check the path")
+        raise MissingInputError("no such file", "check the path", subject=file)
     file.refuse_placeholder(file.head(512))
     warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
     try:

@@ -79,7 +79,9 @@ def _check(settings: "Settings", as_json: bool) -> None:
         rows = [(probe.service, probe.state, probe.newest, probe.advice) for probe in probes]
         console.print_table([("service", "state", "newest", "what to do"), *rows])
     if down := [probe.service for probe in probes if probe.state is State.DOWN]:
-        raise NotYetAvailableError(f"down: {', '.join(down)}; try again later, or set a mirror under [urls]")
+        raise NotYetAvailableError(
+            f"down: {', '.join(down)}", "try again later, or set a mirror under [urls]"
+        )
 
 
 @click.command()

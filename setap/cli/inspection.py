@@ -43,8 +43,8 @@ def info(product: Path, as_json: bool) -> None:
     Example:
       setap info demo/product
     """
-    from setap.files.names import printable
     from setap.inspection.summary import summary
+    from setap.messages import printable
     from setap.model.places import GeoBox
     from setap.product.read.reader import open_product
 
@@ -136,10 +136,10 @@ def plot(
 
     if bool(geotiff) != (output.suffix.lower() in (".tif", ".tiff")):
         raise UsageError(
-            f"{output}: use --geotiff LAYER with a .tif file, and a .png, .pdf or .svg file without it"
+            "use --geotiff LAYER with a .tif file, and a .png, .pdf or .svg file without it", subject=output
         )
     if (layers and geotiff) or ((spacing or crs) and not geotiff):
-        raise UsageError("--layers is for a picture; --spacing and --crs are for --geotiff")
+        raise UsageError("--layers is for a picture", "--spacing and --crs are for --geotiff")
     with console.reporting(), open_product(product) as opened:
         if geotiff:
             from setap.inspection.export import export_layer

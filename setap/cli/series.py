@@ -126,8 +126,8 @@ def _fetched(grid: Path, output: Path, keywords: dict[str, Any]) -> int:
     if made.failures:
         total = len(made.failures) + len(made.products)
         raise CheckFailedError(
-            f"the stack lacks {len(made.failures)} of {total} dates: {', '.join(map(str, made.failures))}; "
-            "mend the causes above, and run the same command again"
+            f"the stack lacks {len(made.failures)} of {total} dates: {', '.join(map(str, made.failures))}",
+            "mend the causes above, and run the same command again",
         )
     return 0
 

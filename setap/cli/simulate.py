@@ -50,7 +50,7 @@ def demo(context: click.Context, output: Path, bursts: int, repeat: bool, dates:
 
 
 def _series(output: Path, dates: int, bursts: int) -> None:
-    from setap.files.names import printable
+    from setap.messages import printable
     from setap.simulate.series import run_series_demo
 
     with console.reporting():
@@ -81,7 +81,7 @@ def _series(output: Path, dates: int, bursts: int) -> None:
 
 
 def _one_take(output: Path, bursts: int, repeat: bool) -> None:
-    from setap.files.names import printable
+    from setap.messages import printable
     from setap.simulate.demo import run_demo
 
     with console.reporting():

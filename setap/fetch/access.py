@@ -37,14 +37,16 @@ def open_sources(
     if not settings.fetch.enabled:
         if name := next(filter(None, map(name_to_fetch, sources)), None):
             raise MissingInputError(
-                f"{name}: no such file or folder; with --fetch its annotations are downloaded"
+                "no such file or folder", "with --fetch its annotations are downloaded", subject=name
             )
         yield [Path(source) for source in sources], None
         return
     for burst in filter(None, map(asf_burst, sources)):
         if burst.burst_id not in settings.selection.burst_ids:
             raise UsageError(
-                f"{burst.name}: would give its whole scene here; add {burst.burst_id} to selection.burst_ids"
+                "would give its whole scene here",
+                f"add {burst.burst_id} to selection.burst_ids",
+                subject=burst.name,
             )
     from setap.fetch.supplier import Downloads
 

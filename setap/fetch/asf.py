@@ -77,8 +77,9 @@ class EarthdataAccount:
         while not self._is_built(name, lambda url: self.http.download(url, target)):
             if (left_s := deadline - time.monotonic()) <= 0:
                 raise NotYetAvailableError(
-                    f"{name}: ASF is still building its annotations after {fetch.asf_wait_s:g} s "
-                    "(fetch.asf_wait_s); run the same command again in a few minutes"
+                    f"ASF is still building its annotations after {fetch.asf_wait_s:g} s (fetch.asf_wait_s)",
+                    "run the same command again in a few minutes",
+                    subject=name,
                 )
             if pause_s == first_pause_s:
                 log.info("ASF is building the annotations of %s; it may take a few minutes", name)
@@ -111,7 +112,7 @@ class EarthdataAccount:
                     return False
                 if error.status == 404:
                     raise MissingInputError(
-                        f"{name}: is neither a file nor a scene at {base}; check the name"
+                        f"is neither a file nor a scene at {base}", "check the name", subject=name
                     ) from None
                 if error.status not in (401, 403):
                     raise
@@ -121,7 +122,7 @@ class EarthdataAccount:
                     return True
         self._is_refused = True
         cause = "refused the account" if self.login else "needs an account"
-        raise MissingInputError(f"{self._login_url}: {cause} for ASF's downloads; {self.how_to_sign_in}")
+        raise MissingInputError(f"{cause} for ASF's downloads", self.how_to_sign_in, subject=self._login_url)
 
     def _authorization(self, url: str) -> str | None:
         if self.login is None or origin(url) != origin(self._login_url):

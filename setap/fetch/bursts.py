@@ -44,8 +44,9 @@ def scene_of(services: Services, burst: AsfBurst) -> str:
         raise combined(failures)
     urls = services.settings.urls
     raise MissingInputError(
-        f"{burst.name}: is neither a file nor a burst in {urls.asf_search} or {urls.cdse_catalogue}; "
-        "check the name"
+        f"is neither a file nor a burst in {urls.asf_search} or {urls.cdse_catalogue}",
+        "check the name",
+        subject=burst.name,
     )
 
 

@@ -7,12 +7,12 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from setap.errors import BadInputError, MissingInputError, OutputError, UsageError, cause_of
+from setap.errors import BadInputError, MissingInputError, OutputError, UsageError
 from setap.fetch.http import OutageError, public
 from setap.files.atomic import atomic_file, refusing_output, workspace
 from setap.files.home import cache_folder
 from setap.files.input_file import InputFile
-from setap.files.names import printable
+from setap.messages import printable
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ class Cache:
     def root(self) -> Path:
         """The folder of this layout. Raises `UsageError` if it would lie in a home folder that is lacking."""
         if self._folder is None:
-            raise UsageError(f"downloads need a cache, and there is no home folder to keep it in; {_REMEDY}")
+            raise UsageError("downloads need a cache, and there is no home folder to keep it in", _REMEDY)
         return self._folder / _LAYOUT
 
     def has(self, name: str) -> bool:
@@ -112,7 +112,5 @@ class Cache:
         try:
             yield
         except OutputError as error:
-            cause = printable(cause_of(getattr(error.__cause__, "strerror", None) or error))
-            raise OutputError(
-                f"{printable(str(self.root))}: the cache cannot be written ({cause}); {_REMEDY}"
-            ) from error
+            cause = printable(getattr(error.__cause__, "strerror", None) or error.problem)
+            raise OutputError(f"the cache cannot be written ({cause})", _REMEDY, subject=self.root) from error

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from setap.errors import NotYetAvailableError, OutputError, cause_of
+from setap.errors import NotYetAvailableError, OutputError
 from setap.fetch.http import OutageError
 from setap.fetch.source import Services
 from setap.files.input_file import InputFile
@@ -66,9 +66,9 @@ def current(services: Services, need: Need) -> list[Path]:
         if (parts := _NAME.match(path.name)) and parts["validity"] <= start
     ]
     if failure and not valid:
-        raise NotYetAvailableError(failure)
+        raise NotYetAvailableError(failure, "try again later")
     if failure:
-        log.info("No newer AUX_ITC could be looked for (%s)", cause_of(failure))
+        log.info("No newer AUX_ITC could be looked for (%s)", failure)
     return valid[-1:]
 
 
@@ -95,7 +95,7 @@ def _refresh(services: Services, mission: str) -> str | None:
         for issue in reversed({issue.validity: issue for issue in by_name}.values()):
             _fetch(services, issue)
     except (OutageError, OutputError) as error:
-        return str(error)
+        return error.problem
     return None
 
 

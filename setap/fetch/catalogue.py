@@ -102,8 +102,9 @@ def find_products(services: Services, conditions: Sequence[str]) -> list[Product
         found |= {product.id: product for product in page}
         if len(found) > MOST_PRODUCTS:
             raise UsageError(
-                f"{_url(services)}: has more than {MOST_PRODUCTS:,} such products, which is all that it "
-                "lists; ask for a shorter time or a smaller area"
+                f"has more than {MOST_PRODUCTS:,} such products, which is all that it lists",
+                "ask for a shorter time or a smaller area",
+                subject=_url(services),
             )
     return list(found.values())
 

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from setap.errors import MissingInputError
 from setap.fetch.http import Http, OutageError, StatusError, origin, public
 from setap.fetch.logins import Login, find_login
-from setap.files.names import printable
+from setap.messages import printable
 from setap.settings.downloads import Urls
 from setap.settings.schema import Settings
 
@@ -39,7 +39,7 @@ class DataSpaceAccount:
         self._urls = settings.urls
         self._token = ""
         self._refresh_token = ""
-        self._refusal = ""
+        self._refusal: MissingInputError | None = None
         self._lock = threading.Lock()
         self.http = Http(settings.fetch, authorization=self._authorization)
 
@@ -82,8 +82,9 @@ class DataSpaceAccount:
             if error.status not in (401, 403):
                 raise
             raise MissingInputError(
-                f"{public(url)}: was refused to an account that had just signed in ({self._reason(error)}); "
-                f"check the account's rights and quota at https://{_DOMAIN}, and urls.cdse_download"
+                f"was refused to an account that had just signed in ({self._reason(error)})",
+                f"check the account's rights and quota at https://{_DOMAIN}, and urls.cdse_download",
+                subject=public(url),
             ) from None
 
     def sign_in(self) -> None:
@@ -109,10 +110,10 @@ class DataSpaceAccount:
     def _open_session(self) -> None:
         url = self._urls.cdse_token
         if self.login is None:
-            raise MissingInputError(f"{url}: this download needs an account; {self.how_to_sign_in}")
+            raise MissingInputError("this download needs an account", self.how_to_sign_in, subject=url)
         # A wrong password that is sent for scene after scene would lock the account.
         if self._refusal:
-            raise MissingInputError(self._refusal)
+            raise MissingInputError.like(self._refusal)
         form = {"grant_type": "password", "username": self.login.user, "password": self.login.password}
         if code := os.environ.get("CDSE_TOTP"):
             form["totp"] = code
@@ -125,11 +126,9 @@ class DataSpaceAccount:
             # A firewall's page says nothing of the account, and sessions end by themselves.
             if "session" in reason.lower() or not error.body.lstrip().startswith(b"{"):
                 raise OutageError(url, f"opened no session ({reason})") from None
-            self._refusal = (
-                f"{url}: refused the account ({reason}); {self.how_to_sign_in}, "
-                "and set CDSE_TOTP if it has a second factor"
-            )
-            raise MissingInputError(self._refusal) from None
+            remedy = f"{self.how_to_sign_in}, and set CDSE_TOTP if it has a second factor"
+            self._refusal = MissingInputError(f"refused the account ({reason})", remedy, subject=url)
+            raise self._refusal from None
 
     def _ask_for_token(self, form: dict[str, str]) -> None:
         self._token, self._refresh_token = self.http.parsed(

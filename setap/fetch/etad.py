@@ -13,7 +13,6 @@ from setap.fetch.http import OutageError, StatusError
 from setap.fetch.scenes import fetch_scene
 from setap.fetch.source import Services
 from setap.files.input_file import InputFile
-from setap.files.names import printable
 from setap.inputs import ionex, orbit
 from setap.inputs.discovery import Kind, discover
 from setap.inputs.slc.identity import SLC_NAME
@@ -77,7 +76,9 @@ def _span(name: str) -> TimeSpan:
     try:
         return TimeSpan(*map(utc, times))
     except ValueError:
-        raise MissingInputError(f"{name}: is no file, and holds no valid times; check the name") from None
+        raise MissingInputError(
+            "is no file, and holds no valid times", "check the name", subject=name
+        ) from None
 
 
 def _take(name: str) -> tuple[str, str, str]:
@@ -108,23 +109,26 @@ def _no_product(services: Services, name: str) -> SetapError:
     url = services.settings.urls.cdse_catalogue
     if day < _FIRST_DAY:
         return MissingInputError(
-            f"{name}: ESA's ETAD does not cover {day}, since its products begin in July 2023 and {url} has "
-            "none for it; reproduce a later scene, or make this one's product with `setap run`"
+            f"ESA's ETAD does not cover {day}, since its products begin in July 2023 and {url} has none "
+            "for it",
+            "reproduce a later scene, or make this one's product with `setap run`",
+            subject=name,
         )
     if day <= now() < day + _LATENCY:
         return NotYetAvailableError(
-            f"{name}: ESA's ETAD of {day} is not published yet; try again by {day + _LATENCY}"
+            f"ESA's ETAD of {day} is not published yet", f"try again by {day + _LATENCY}", subject=name
         )
     return MissingInputError(
-        f"{name}: ESA's ETAD does not cover this scene of {day}, as {url} has no product for it; "
-        "check the name, or reproduce another scene"
+        f"ESA's ETAD does not cover this scene of {day}, as {url} has no product for it",
+        "check the name, or reproduce another scene",
+        subject=name,
     )
 
 
 def _newest_online(services: Services, rows: Sequence[catalogue.Product]) -> catalogue.Product:
     if not (online := [row for row in rows if row.online]):
         url = services.settings.urls.cdse_catalogue
-        raise NotYetAvailableError(f"{printable(rows[0].name)}: is offline in {url}; try again later")
+        raise NotYetAvailableError(f"is offline in {url}", "try again later", subject=rows[0].name)
     return max(online, key=lambda row: row.published)
 
 
@@ -160,7 +164,7 @@ def fetch_source_scene(services: Services, name: str) -> Path:
         If the service fails, or the scene is offline.
     """
     if not SLC_NAME.fullmatch(name):
-        raise MissingInputError(f"{printable(name)}: is no name of an SLC to download; name the SLC's file")
+        raise MissingInputError("is no name of an SLC to download", "name the SLC's file", subject=name)
     note = f"slc-of-{name}"
     if known := services.cache.note(note):
         return fetch_scene(services, known)
@@ -169,7 +173,9 @@ def fetch_source_scene(services: Services, name: str) -> Path:
     rows = [row for row in found if SLC_NAME.fullmatch(row.name) and row.name.startswith(stem)]
     if not rows:
         url = services.settings.urls.cdse_catalogue
-        raise MissingInputError(f"{name}: the SLC of ESA's product is not in {url}; name the SLC's own file")
+        raise MissingInputError(
+            f"the SLC of ESA's product is not in {url}", "name the SLC's own file", subject=name
+        )
     chosen = _newest_online(services, [row for row in rows if row.name == name and row.online] or rows)
     path = fetch_scene(services, chosen.name)
     services.cache.set_note(note, chosen.name)
@@ -189,7 +195,7 @@ def fetch_auxiliary(services: Services, name: str) -> Path:
     if _TEC_NAME.fullmatch(name):
         return _from_data_space(services, name, _entry(name), _require_maps)
     if not (parts := _ORBIT_NAME.fullmatch(name)):
-        raise MissingInputError(f"{printable(name)}: is no name that a service knows; supply it with --aux")
+        raise MissingInputError("is no name that a service knows", "supply it with --aux", subject=name)
     if cached := services.cache.find(f"orbit/{name}.EOF*") + services.cache.find(f"esa/{name}.EOF*"):
         return cached[0]
     urls = services.settings.urls
@@ -220,7 +226,7 @@ def _from_data_space(services: Services, name: str, entry: str, parse: Parse) ->
     rows = catalogue.find_products(services, [catalogue.SENTINEL_1, catalogue.name_has("startswith", name)])
     if not rows:
         url = services.settings.urls.cdse_catalogue
-        raise MissingInputError(f"{name}: is not in {url}; supply it with --aux")
+        raise MissingInputError(f"is not in {url}", "supply it with --aux", subject=name)
     return _download(services, _newest_online(services, rows), entry, parse)
 
 

@@ -16,8 +16,8 @@ from tqdm import tqdm
 from setap._version import __version__
 from setap.errors import NotYetAvailableError
 from setap.files.limits import MIB, UNPACKED_BYTES
-from setap.files.names import printable
 from setap.inputs import limits
+from setap.messages import printable
 from setap.settings.downloads import Fetch
 
 Parsed = TypeVar("Parsed")
@@ -38,10 +38,9 @@ class OutageError(NotYetAvailableError):
     """
 
     def __init__(self, url: str, cause: str) -> None:
-        super().__init__(f"{public(url)}: {printable(cause)}; try again later, or set a mirror under [urls]")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return NotYetAvailableError, self.args
+        super().__init__(
+            printable(cause), "try again later, or set a mirror under [urls]", subject=public(url)
+        )
 
 
 class StatusError(OutageError):

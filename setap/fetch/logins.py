@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from setap.files.home import expanded
-from setap.files.names import printable
+from setap.messages import printable
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from setap.errors import UsageError
-from setap.files.names import printable
 from setap.inputs.slc.identity import SLC_NAME
 from setap.model.times import utc
 from setap.settings.schema import Settings
@@ -92,13 +91,15 @@ def with_named_bursts(sources: Sequence[Source], settings: Settings) -> Settings
         return settings
     if others := [os.fspath(source) for source in sources if not asf_burst(source)]:
         raise UsageError(
-            f"{printable(others[0])}: cannot be in one run with the name of a burst; give the bursts a run "
-            "of their own, and folders of inputs with --aux"
+            "cannot be in one run with the name of a burst",
+            "give the bursts a run of their own, and folders of inputs with --aux",
+            subject=others[0],
         )
     wanted = sorted({burst.burst_id for burst in bursts})
     if settings.selection.burst_ids and not set(wanted) <= set(settings.selection.burst_ids):
         raise UsageError(
-            f"{bursts[0].name}: names its own burst, but so does --burst-id or selection.burst_ids; "
-            "leave that out, or name the whole scene"
+            "names its own burst, but so does --burst-id or selection.burst_ids",
+            "leave that out, or name the whole scene",
+            subject=bursts[0].name,
         )
     return overridden(settings, {"selection": {"burst_ids": settings.selection.burst_ids or wanted}})

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from setap.errors import MissingInputError, NotYetAvailableError, SetapError, cause_of, combined
+from setap.errors import MissingInputError, NotYetAvailableError, SetapError, combined
 from setap.fetch import catalogue
 from setap.fetch.asf import channel, has_bursts
 from setap.fetch.http import StatusError
@@ -49,12 +49,12 @@ def fetch_scene(services: Services, name: str) -> Path:
             failures.append(error)
             continue
         for failure in failures:
-            log.warning("%s; ASF served the scene instead", cause_of(failure))
+            log.warning("%s; ASF served the scene instead", failure.problem)
         return path
     whole = combined(failures)
     if any(isinstance(failure, NotYetAvailableError) for failure in failures):
         # One archive is enough, so it is worth trying again.
-        raise NotYetAvailableError(str(whole))
+        raise NotYetAvailableError.like(whole)
     raise whole
 
 
@@ -72,7 +72,7 @@ def _archives(services: Services, name: str) -> list[Callable[[Services, str], P
     else:
         cause = "fetching a stripmap scene needs a Copernicus Data Space account"
         remedy = services.cdse.how_to_sign_in
-    raise MissingInputError(f"{name}: {cause}; {remedy}; or name the SLC's own file")
+    raise MissingInputError(cause, f"{remedy}; or name the SLC's own file", subject=name)
 
 
 def _safe_entry(name: str) -> str:
@@ -134,9 +134,9 @@ def _living_copy(services: Services, name: str) -> tuple[str, list[str]]:
     url = services.settings.urls.cdse_catalogue
     rows = catalogue.products_named(services, name)
     if not rows:
-        raise MissingInputError(f"{name}: is neither a file nor a scene in {url}; check the name")
+        raise MissingInputError(f"is neither a file nor a scene in {url}", "check the name", subject=name)
     failure = NotYetAvailableError(
-        f"{name}: is offline in {url}; try again later, or name the SLC's own file"
+        f"is offline in {url}", "try again later, or name the SLC's own file", subject=name
     )
     for row in sorted(rows, key=lambda row: row.published, reverse=True):
         if row.online:

@@ -85,7 +85,7 @@ def search_scenes(
         If the service fails.
     """
     if start and stop and stop < start:
-        raise UsageError(f"the last day, {stop}, is before the first, {start}; swap them")
+        raise UsageError(f"the last day, {stop}, is before the first, {start}", "swap them")
     geometry = (area if isinstance(area, Area) else read_area(area)).geometry
     conditions = [catalogue.SENTINEL_1, catalogue.name_has("contains", "_SLC__")]
     if track is not None:

@@ -103,10 +103,10 @@ class Unpublished(Exception):
         tried = f" (tried {self.tried})" if self.tried else ""
         if now() > self.expected + _GIVE_UP:
             return MissingInputError(
-                f"{self.what} was due by {self.expected}, but is not there{tried}; "
-                f"check the settings under [urls], or supply the file yourself{remedy}"
+                f"{self.what} was due by {self.expected}, but is not there{tried}",
+                f"check the settings under [urls], or supply the file yourself{remedy}",
             )
         return NotYetAvailableError(
-            f"{self.what} is not published yet{tried}; it is expected by {self.expected}: "
-            f"try again then{remedy}"
+            f"{self.what} is not published yet{tried}",
+            f"it is expected by {self.expected}: try again then{remedy}",
         )

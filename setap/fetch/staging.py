@@ -88,9 +88,7 @@ def _safe_name(name: str) -> str:
 def _copy(file: InputFile, target: Path) -> None:
     if target.exists():
         if len({UsedInput(one, Role.SLC).record().sha256 for one in (file, InputFile(target))}) > 1:
-            raise OutputError(
-                f"{InputFile(target)}: exists, and differs from {file}; stage into a new folder"
-            )
+            raise OutputError(f"exists, and differs from {file}", "stage into a new folder", subject=target)
         return
     with atomic_file(target) as draft, draft.open("wb") as copy:
         for block in file.blocks():

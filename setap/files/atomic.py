@@ -13,7 +13,7 @@ import filelock
 
 from setap.errors import OutputError
 from setap.files.locks import held_lock
-from setap.files.names import printable
+from setap.messages import printable
 
 log = logging.getLogger(__name__)
 
@@ -126,7 +126,7 @@ def refusing_output(path: Path) -> Iterator[None]:
     except OSError as error:
         cause = printable(str(error.strerror or error))
         remedy = "check its permissions and free space, or choose another place with -o"
-        raise OutputError(f"{printable(str(path))}: cannot be written ({cause}); {remedy}") from error
+        raise OutputError(f"cannot be written ({cause})", remedy, subject=path) from error
 
 
 def _sync(path: Path) -> None:

@@ -19,7 +19,8 @@ from setap.errors import BadInputError, DamagedInputError, OutputError
 from setap.files.coverage import UNKNOWN, Coverage
 from setap.files.index import Index
 from setap.files.limits import MIB, TEXT_BYTES, UNPACKED_BYTES, UNPACKED_RATIO, XML_BYTES, ZIP_MEMBERS
-from setap.files.names import plain_name, plain_path, printable
+from setap.files.names import plain_name, plain_path
+from setap.messages import printable
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +73,7 @@ class InputFile:
         Without a remedy of its own, the file counts as damaged.
         """
         kind = BadInputError if remedy else DamagedInputError
-        error = kind(f"{self}: {printable(' '.join(cause.split()))}; {remedy or 'download or copy it again'}")
+        error = kind(printable(" ".join(cause.split())), remedy or "download or copy it again", subject=self)
         error.paths = (self.path,)
         return error
 
@@ -191,7 +192,7 @@ class InputFile:
                     target.writelines(blocks)
             except OSError as error:
                 cause = f"cannot be unpacked to {printable(folder)} ({error.strerror})"
-                raise OutputError(f"{self}: {cause}; set TMPDIR to a folder with room") from error
+                raise OutputError(cause, "set TMPDIR to a folder with room", subject=self) from error
             yield copy
 
     def _gunzipped_blocks(self) -> Iterator[bytes]:

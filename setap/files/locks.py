@@ -11,7 +11,7 @@ from pathlib import Path
 import filelock
 
 from setap.errors import OutputError
-from setap.files.names import printable
+from setap.messages import printable
 
 log = logging.getLogger(__name__)
 
@@ -39,8 +39,9 @@ def held_lock(path: Path, wait: bool = True) -> Iterator[None]:
             with contextlib.suppress(OSError):
                 path.unlink()
         raise OutputError(
-            f"{printable(str(path.parent))}: its file system gives no locks ({os.strerror(error.errno)}); "
-            "mount it with flock, or use a folder on another"
+            f"its file system gives no locks ({os.strerror(error.errno)})",
+            "mount it with flock, or use a folder on another",
+            subject=path.parent,
         ) from error
     try:
         yield

@@ -39,13 +39,3 @@ def plain_path(path: Path) -> Iterator[Path]:
 def plain_name(name: str) -> str:
     """Return a safe ASCII file name that keeps what it can of `name`: an SRTM tile is placed by its name."""
     return re.sub(r"[^\w.]|^\.", "_", name[-100:], flags=re.ASCII)
-
-
-def printable(text: str) -> str:
-    """Escape control characters and undecodable bytes in `text`, so that it stays one line of text."""
-    if text.isascii() and text.isprintable():
-        return text
-    with contextlib.suppress(UnicodeError):
-        # In an ASCII locale, Python holds the bytes of a UTF-8 file name as surrogates.
-        text = os.fsencode(text).decode("utf-8")
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode("ascii") for c in text)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from lxml import etree
 
-from setap.files.names import printable
+from setap.messages import printable
 from setap.model.times import iso
 
 Element = etree._Element

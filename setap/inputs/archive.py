@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from setap._version import __version__
-from setap.errors import BadInputError
+from setap.errors import BadInputError, log_skipped
 from setap.files.coverage import UNKNOWN, Coverage
 from setap.files.index import Index, is_settled, stamp
 from setap.files.input_file import InputFile
@@ -134,7 +134,7 @@ def _learn(path: Path) -> tuple[list[_Row], bool]:
     except BadInputError as error:
         faults.append(error)
     for fault in faults:
-        log.warning("Passing over %s", fault)
+        log_skipped(log, fault)
     return rows, is_sound and not faults
 
 

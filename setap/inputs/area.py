@@ -15,8 +15,8 @@ from shapely.geometry import shape
 
 from setap.errors import MissingInputError, UsageError
 from setap.files.input_file import InputFile
-from setap.files.names import printable
 from setap.files.text import read_text
+from setap.messages import printable
 from setap.model.arrays import Floats
 from setap.model.places import GeoBox
 
@@ -65,7 +65,7 @@ def read_area(area: str | Path | Sequence[float]) -> Area:
         try:
             return _box([float(word) for word in area.replace(",", " ").split()])
         except ValueError:
-            raise UsageError(f"the area {printable(area)} is no box; {_BOX_REMEDY}") from None
+            raise UsageError(f"the area {printable(area)} is no box", _BOX_REMEDY) from None
     return _from_file(InputFile(Path(area)))
 
 
@@ -75,12 +75,12 @@ def _box(edges: Sequence[float]) -> Area:
         if -90 <= south <= north <= 90 and max(abs(west), abs(east)) <= 360:
             east += 360 if east < west else 0
             return Area(_cut_at_180(shapely.MultiPoint([(west, south), (east, north)]).envelope))
-    raise UsageError(f"the area {','.join(f'{edge:g}' for edge in edges)} is no box; {_BOX_REMEDY}")
+    raise UsageError(f"the area {','.join(f'{edge:g}' for edge in edges)} is no box", _BOX_REMEDY)
 
 
 def _from_file(file: InputFile) -> Area:
     if not file.path.exists():
-        raise MissingInputError(f"{file}: no such file; {_BOX_REMEDY}")
+        raise MissingInputError("no such file", _BOX_REMEDY, subject=file)
     convert = "convert it with `ogr2ogr -f GeoJSON -t_srs EPSG:4326 area.geojson FILE`"
     if file.head(4) in (b"\x00\x00\x27\x0a", b"SQLi", b"PK\x03\x04", b"<?xm", b"<kml"):
         raise file.refusal("is a shapefile, GeoPackage, zip or KML, not GeoJSON", convert)

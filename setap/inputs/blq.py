@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from setap.corrections.tides.geocentre import geocentre_loading_m
-from setap.errors import MissingInputError
+from setap.errors import BadInputError, MissingInputError, log_skipped
 from setap.files.input_file import InputFile
-from setap.files.names import printable
 from setap.files.packaged import read_table
 from setap.geometry.ellipsoid import geodetic_to_ecef
 from setap.geometry.orbit import norm
 from setap.inputs.blq_format import Site, read_blocks, read_places
 from setap.inputs.used import UsedInput, peek_at_each
+from setap.messages import printable
 from setap.model.arrays import Bools, Floats
 from setap.model.loading import TIDES, Frame, LoadingSites, Phasors
 from setap.model.places import GroundPoints, place_name
@@ -65,7 +65,8 @@ def bearing_files(files: Sequence[InputFile], ground: GroundPoints, reach_m: flo
         if bearing.any():
             near.append(file)
         else:
-            log.info("Passing over %s: it has no ocean loading site near %s", file, ground.box)
+            cause = f"it has no ocean loading site near {ground.box}"
+            log_skipped(log, BadInputError(cause, subject=file), logging.INFO)
     return [file for file in files if not file.archived] + near
 
 
@@ -96,7 +97,7 @@ def select_sites(
         If a file is damaged, or its sites cannot be brought into one frame.
     """
     if not files:
-        raise MissingInputError(f"ocean loading: no BLQ file has sites in {ground.box}; {_REMEDY}")
+        raise MissingInputError(f"no BLQ file has sites in {ground.box}", _REMEDY, subject="ocean loading")
     read = peek_at_each(sorted(files, key=lambda file: file.archived), read_blocks)
     every = [site for sites in read for site in sites]
     bearing, _ = _bearing(*_places(every), ground, reach_m)
@@ -126,8 +127,10 @@ def out_of_reach(
     The place is at `latitude_deg` and `longitude_deg`, in degrees.
     """
     return MissingInputError(
-        f"ocean loading: {file} has no site within {reach_m / 1000:g} km (ocean_loading.max_distance_km) "
-        f"of {place_name(latitude_deg, longitude_deg)}; {_REMEDY}"
+        f"{file} has no site within {reach_m / 1000:g} km (ocean_loading.max_distance_km) of "
+        f"{place_name(latitude_deg, longitude_deg)}",
+        _REMEDY,
+        subject="ocean loading",
     )
 
 
@@ -179,8 +182,9 @@ def _refuse_swapped(sites: Sequence[Site], ground: GroundPoints, reach_m: float)
         swapped, _ = _bearing((longitude_deg + 180) % 360 - 180, latitude_deg, ground, reach_m)
         if swapped.all() and not as_given.any():
             raise MissingInputError(
-                f"ocean loading: {file} has longitude and latitude swapped, so its sites lie elsewhere; "
-                "request them again with the longitude first, as `setap fetch --blq-sites` prints them"
+                f"{file} has longitude and latitude swapped, so its sites lie elsewhere",
+                "request them again with the longitude first, as `setap fetch --blq-sites` prints them",
+                subject="ocean loading",
             )
 
 
@@ -192,7 +196,7 @@ def _of_one_frame(sites: Sequence[Site]) -> list[Site]:
         cause = f"has sites in the {other.frame} frame, and {first.file} has some in the {first.frame} frame"
         if other.file.archived == first.file.archived:
             raise other.file.refusal(cause, "set ocean_loading.frame, or keep the sites of one frame")
-        log.warning("Passing over %s: %s", other.file, cause)
+        log_skipped(log, BadInputError(cause, subject=other.file))
     return [site for site in sites if site.frame == sites[0].frame]
 
 

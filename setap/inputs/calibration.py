@@ -6,12 +6,12 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from setap.errors import MissingInputError
+from setap.errors import BadInputError, MissingInputError, log_skipped
 from setap.files.input_file import InputFile
-from setap.files.names import printable
 from setap.files.packaged import read_table
 from setap.files.xml import Node, parse_xml
 from setap.inputs.used import UsedInput
+from setap.messages import printable
 from setap.model.calibration import Calibration, TimingOffset
 from setap.model.provenance import Role
 from setap.model.slc import DataTake
@@ -89,14 +89,15 @@ def select_calibration(
             _warn_of_difference(file, calibration, shipped)
     elif named:
         raise MissingInputError(
-            f"calibration: {files[0]} is not valid for {mission} on {start}; name one that is"
+            f"{files[0]} is not valid for {mission} on {start}", "name one that is", subject="calibration"
         )
     elif shipped:
         calibration = shipped
     elif settings.range_s is None or settings.azimuth_s is None:
         raise MissingInputError(
-            f"calibration: setap has no constants for {mission}; add its AUX_ITC product, "
-            "or set range_s and azimuth_s under [calibration]"
+            f"setap has no constants for {mission}",
+            "add its AUX_ITC product, or set range_s and azimuth_s under [calibration]",
+            subject="calibration",
         )
     else:
         calibration = Calibration("", TimingOffset())
@@ -180,11 +181,13 @@ def _is_older(issue: _Issue, shipped: Calibration, start: str) -> bool:
 def _is_credible(file: InputFile, issue: _Issue, shipped: Calibration | None, start: str) -> bool:
     """Whether a file that was only found may be used. The satellites' constants are up to 0.4 m apart."""
     if not issue.mission:
-        text = "Passing over %s: its name tells no satellite; name it in inputs.calibration to use it"
-        log.warning(text, file)
+        log_skipped(
+            log, file.refusal("its name tells no satellite", "name it in inputs.calibration to use it")
+        )
         return False
     if file.archived and shipped and _is_older(issue, shipped, start):
-        log.info("Passing over %s: it is not known to be as new as %s", file, shipped.source)
+        cause = f"it is not known to be as new as {shipped.source}"
+        log_skipped(log, BadInputError(cause, subject=file), logging.INFO)
         return False
     return True
 

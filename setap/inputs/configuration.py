@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from setap.errors import BadInputError, MissingInputError, UsageError
+from setap.errors import BadInputError, MissingInputError, UsageError, combined
 from setap.files.input_file import InputFile
 from setap.files.text import decoded, read_text
 from setap.inputs.discovery import Kind, discover
@@ -35,10 +35,10 @@ def load_settings(path: Path | None) -> Settings:
         if discover([path])[Kind.SCF]:
             return overridden(Settings(), {"inputs": {"scf": path}})
         if path.is_dir():
-            raise UsageError(f"{InputFile(path)}: is a folder without an AUX_SCF; name a TOML file")
+            raise UsageError("is a folder without an AUX_SCF", "name a TOML file", subject=path)
         return parse_settings(read_text(InputFile(path)) if path.stat().st_size else "", path)
     except (BadInputError, MissingInputError) as error:
-        raise UsageError(str(error)) from None
+        raise UsageError.like(error) from None
 
 
 def with_scf(settings: Settings, files: Sequence[InputFile], mode: str) -> tuple[Settings, InputFile | None]:
@@ -59,7 +59,7 @@ def with_scf(settings: Settings, files: Sequence[InputFile], mode: str) -> tuple
     try:
         merged = with_defaults(settings, tables)
     except UsageError as error:
-        raise UsageError(f"{file}: {error}") from None
+        raise combined([UsageError(one.problem, one.remedy, subject=file) for one in error.parts]) from None
     for name, table in tables.items():
         for key in table:
             if key in getattr(settings, name).model_fields_set:

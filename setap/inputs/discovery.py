@@ -11,11 +11,10 @@ from enum import Enum, auto
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from setap.errors import BadInputError, MissingInputError
+from setap.errors import BadInputError, MissingInputError, log_skipped
 from setap.files.index import Index
 from setap.files.input_file import ZIP_MAGIC, InputFile, zip_names
 from setap.files.limits import ZIP_DEPTH
-from setap.files.names import printable
 from setap.files.text import decoded_head
 from setap.inputs.netcdf_content import NETCDF_MAGIC, Content, netcdf_content
 from setap.inputs.unread import unread_format
@@ -129,7 +128,7 @@ def discover(paths: Iterable[Path], archived: bool = False, index: Index | None 
 
 
 def _pass_over(error: BadInputError) -> None:
-    log.warning("Passing over %s", error)
+    log_skipped(log, error)
 
 
 def discover_named(paths: Iterable[Path], kind: Kind, index: Index | None = None) -> Inventory:
@@ -172,7 +171,7 @@ def discover_named(paths: Iterable[Path], kind: Kind, index: Index | None = None
         if kind is Kind.WEATHER and not found[kind] and any((path / name).is_file() for name in _ZARR_MARKS):
             found[kind] = [InputFile(path)]
         if not (found[kind] or (kind is Kind.DEM and found[Kind.TILE_LIST])):
-            raise MissingInputError(f"{InputFile(path)}: holds no {kind.name.lower()} file; check the path")
+            raise MissingInputError(f"holds no {kind.name.lower()} file", "check the path", subject=path)
         for one, files in found.items():
             inventory[one] += files
     return inventory
@@ -214,7 +213,7 @@ def walk(
     seen = set() if seen is None else seen
     for root in paths:
         if not os.access(root, os.F_OK):
-            raise MissingInputError(f"{printable(str(root))}: no such file or folder; check the path")
+            raise MissingInputError("no such file or folder", "check the path", subject=root)
         # With tens of thousands of files, pathlib's conversions to text would take most of the time.
         pending = [(root, str(root))]
         while pending:

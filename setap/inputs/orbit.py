@@ -10,9 +10,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from setap.errors import BadInputError, MissingInputError
+from setap.errors import BadInputError, MissingInputError, log_skipped
 from setap.files.input_file import InputFile
-from setap.files.names import printable
 from setap.files.text import decoded_head
 from setap.files.xml import Node, parse_xml
 from setap.geometry.orbit import FEWEST_VECTORS, fit_arc, norm
@@ -20,6 +19,7 @@ from setap.inputs.nearness import nearest_in_time, split_by_time
 from setap.inputs.slc.leap_second import leap_date, stamp
 from setap.inputs.slc.takes import FoundTake
 from setap.inputs.used import UsedInput
+from setap.messages import printable
 from setap.model.arrays import Times
 from setap.model.orbit import FILE_TYPES, ORBIT_CUT_S, ORBIT_MARGIN_S, OrbitKind, StateVectors
 from setap.model.provenance import Role
@@ -186,7 +186,7 @@ def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> Ch
         except BadInputError as error:
             if not file.archived:
                 raise
-            log.warning("Passing over %s", error)
+            log_skipped(log, error)
             damaged.append(file)
             return None
 
@@ -214,8 +214,9 @@ def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> Ch
 
     if broken := [header.file for header in ours if header.file in damaged]:
         raise MissingInputError(
-            f"{broken[0]}: is damaged, and no other orbit file of {mission} is at hand for {needed}; "
-            "download it again, or use --fetch"
+            f"is damaged, and no other orbit file of {mission} is at hand for {needed}",
+            "download it again, or use --fetch",
+            subject=broken[0],
         )
     # One more than is named, to tell whether there are others.
     headers += [header for file in nearest_in_time(far, span, 4) if (header := sound(file, read_header))]
@@ -224,8 +225,10 @@ def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> Ch
     notes += [_describe(header, mission) for header in nearest]
     found = "; ".join(notes[:3]) + ("; ..." if len(notes) > 3 else "")
     raise MissingInputError(
-        f"orbit: no state vectors of {mission} cover {needed}{f' ({found})' if found else ''}; add the "
-        f"{mission} AUX_POEORB file of that day, or use --fetch, or --orbit annotation for the SLC's own"
+        f"no state vectors of {mission} cover {needed}{f' ({found})' if found else ''}",
+        f"add the {mission} AUX_POEORB file of that day, or use --fetch, or --orbit annotation for the "
+        "SLC's own",
+        subject="orbit",
     )
 
 
@@ -287,12 +290,16 @@ def _refuse_foreign(vectors: StateVectors, take: DataTake) -> float:
         return distance_m
     if (midnight := leap_date(take.span)) is not None and distance_m < 10 * _FOREIGN_M:
         raise BadInputError(
-            f"{take.slices[0].name}: the data take spans the leap second before {iso(midnight)[:10]}, so "
-            "one orbit cannot serve both sides; use --per-slice, or only bursts from one side"
+            f"the data take spans the leap second before {iso(midnight)[:10]}, so one orbit cannot serve "
+            "both sides",
+            "use --per-slice, or only bursts from one side",
+            subject=take.slices[0].name,
         )
     raise BadInputError(
-        f"{vectors.source}: is {distance_m / 1000:.1f} km from the state vectors in the SLC's annotation, so "
-        "it is of another satellite, day or time scale than it says; use ESA's orbit file of this take"
+        f"is {distance_m / 1000:.1f} km from the state vectors in the SLC's annotation, so it is of "
+        "another satellite, day or time scale than it says",
+        "use ESA's orbit file of this take",
+        subject=vectors.source,
     )
 
 
@@ -319,7 +326,7 @@ def check_vectors(vectors: StateVectors, span: TimeSpan, file: InputFile) -> Non
         If no orbit of Sentinel-1 passes through them.
     """
     if len(vectors.times) < FEWEST_VECTORS or not vectors.span.widened(1.0).covers(span):
-        raise MissingInputError(f"{file}: its state vectors do not cover {span}; use an orbit file")
+        raise MissingInputError(f"its state vectors do not cover {span}", "use an orbit file", subject=file)
     radius_m = norm(vectors.position_ecef_m.clip(-1e9, 1e9))
     if not ((radius_m > 6.9e6) & (radius_m < 7.2e6)).all():
         raise file.refusal("has positions that are not those of Sentinel-1 in metres")
@@ -329,7 +336,9 @@ def check_vectors(vectors: StateVectors, span: TimeSpan, file: InputFile) -> Non
     )
     if residual_m > _BROKEN_M:
         raise BadInputError(
-            f"{file}: a state vector near {span} is {residual_m:.3g} m off a smooth orbit; use another orbit"
+            f"a state vector near {span} is {residual_m:.3g} m off a smooth orbit",
+            "use another orbit",
+            subject=file,
         )
     if residual_m > _ROUGH_M:
         log.warning("%s: state vectors near the take are up to %.2f m off a smooth orbit", file, residual_m)

@@ -5,9 +5,9 @@ from collections import defaultdict
 from typing import Any
 
 from setap.files.input_file import InputFile
-from setap.files.names import printable
 from setap.files.xml import Node, parse_xml
 from setap.geometry.lattice import NOMINAL_GROUND_SPEED_M_S
+from setap.messages import printable
 from setap.model.layers import CORRECTIONS, Layer, layer_named
 from setap.model.orbit import ORBIT_CUT_S, ORBIT_MARGIN_S
 from setap.settings.processing import Limits

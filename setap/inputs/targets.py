@@ -12,10 +12,10 @@ import numpy as np
 from setap.errors import MissingInputError
 from setap.files.cells import Row
 from setap.files.input_file import InputFile
-from setap.files.names import printable
 from setap.files.spreadsheet import Table, read_table
 from setap.files.text import named_lines
 from setap.geometry.ellipsoid import east_north_up, ecef_to_geodetic, geodetic_to_ecef
+from setap.messages import printable
 from setap.model.arrays import Floats
 from setap.model.constants import HIGHEST_GROUND_M, LOWEST_GROUND_M
 from setap.model.times import seconds_since
@@ -159,7 +159,7 @@ def read_targets(path: Path, epoch: np.datetime64 | None = None, use_peaks: bool
     """
     file = InputFile(path)
     if not path.exists():
-        raise MissingInputError(f"{file}: no such file; check the path")
+        raise MissingInputError("no such file", "check the path", subject=file)
     table = read_table(file, _column, lambda names: names >= set(_ECEF) or names >= set(_GEODETIC), _EXPECTED)
     if not table.rows:
         remedy = "remove the # before them, or quote their names" if table.set_aside else "add the targets"

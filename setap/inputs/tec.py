@@ -8,10 +8,10 @@ import numpy as np
 
 from setap.errors import MissingInputError
 from setap.files.input_file import InputFile
-from setap.files.names import printable
 from setap.inputs.ionex import QUALITIES, IonexFile, IonexHeader, read_header, read_maps
 from setap.inputs.nearness import nearest_in_time, split_by_time
 from setap.inputs.used import UsedInput, peek_at_each
+from setap.messages import printable
 from setap.model.atmosphere import TecMaps
 from setap.model.provenance import Role
 from setap.model.times import SECOND, TimeSpan, iso, midnight
@@ -61,8 +61,9 @@ def select_maps(files: Sequence[InputFile], span: TimeSpan) -> ChosenMaps:
     headers += peek_at_each(nearest_in_time(far, span, 3), read_header)
     found = "; ".join(f"{printable(header.file.name)} has {header.span}" for header in (near or headers)[:3])
     raise MissingInputError(
-        f"ionosphere: no IONEX maps enclose {span}{f' ({found})' if found else ''}; "
-        "add CODE's file for each of those days, or use --fetch, or --skip ionosphere"
+        f"no IONEX maps enclose {span}{f' ({found})' if found else ''}",
+        "add CODE's file for each of those days, or use --fetch, or --skip ionosphere",
+        subject="ionosphere",
     )
 
 

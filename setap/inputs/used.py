@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from setap.errors import BadInputError
+from setap.errors import BadInputError, log_skipped
 from setap.files.checksums import Checksum, checksum
 from setap.files.input_file import InputFile
-from setap.files.names import printable
+from setap.messages import printable
 from setap.model.provenance import InputRecord, Role
 
 log = logging.getLogger(__name__)
@@ -52,5 +52,5 @@ def peek_at_each(files: Iterable[InputFile], peek: Callable[[InputFile], Header]
         except BadInputError as error:
             if not file.archived:
                 raise
-            log.warning("Passing over %s", error)
+            log_skipped(log, error)
     return headers

@@ -186,8 +186,8 @@ def measure(first: Product, second: Product, quantities: Quantities) -> Measured
             f"{one.mission} {'/'.join(one.swaths)} from {iso(one.span.start)[:19]}" for one in (first, second)
         ]
         raise MissingInputError(
-            f"{first} ({described[0]}) and {second} ({described[1]}) share no burst; "
-            "compare products of one acquisition"
+            f"{first} ({described[0]}) and {second} ({described[1]}) share no burst",
+            "compare products of one acquisition",
         )
 
     per_height = {layer.key for layer in LAYERS if layer.per_height}

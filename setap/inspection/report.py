@@ -13,12 +13,12 @@ from lxml.html import builder as tag
 from matplotlib.figure import Figure
 
 from setap.files.atomic import atomic_file
-from setap.files.names import printable
 from setap.inspection.comparison import Comparison, Difference
 from setap.inspection.pairs import Quantities, burst_pairs, shared_layers
 from setap.mapping.figures import draw_map, picture_grid
 from setap.mapping.geocoding import geocode
 from setap.mapping.grid import MapGrid
+from setap.messages import printable
 from setap.model.arrays import Floats, Floats32
 from setap.model.places import GroundPoints, place_name
 from setap.product.read.burst import ProductBurst

@@ -126,7 +126,7 @@ def _longitude_label(degrees: float, _: object = None) -> str:
 def require_picture_format(path: Path) -> None:
     """Raise a `UsageError` unless the ending of `path` names a picture format."""
     if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-        raise UsageError(f"{path}: its ending names no picture format; use .png, .pdf or .svg")
+        raise UsageError("its ending names no picture format", "use .png, .pdf or .svg", subject=path)
 
 
 def save_figure(figure: Figure, path: Path) -> None:

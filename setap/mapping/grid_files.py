@@ -66,7 +66,7 @@ def read_grid(path: Path) -> UserGrid:
         path = _geometry_in(path)
     file = InputFile(path)
     if not (path.is_file() or path.with_name(f"{path.name}.vrt").is_file()):
-        raise MissingInputError(f"{file}: no such file; check the path")
+        raise MissingInputError("no such file", "check the path", subject=file)
     if isce := _ISCE_NAME.fullmatch(path.name):
         grid = _isce_grid(path, isce["ending"])
     else:
@@ -110,10 +110,10 @@ def refuse_replacing(output: Path, inputs: Iterable[Path | None]) -> None:
     if not output.is_file():
         return
     if any(path and path.exists() and output.samefile(path) for path in inputs):
-        raise UsageError(f"{file}: is an input, and would be overwritten; choose another -o")
+        raise UsageError("is an input, and would be overwritten", "choose another -o", subject=file)
     if file.head(8).startswith((_HDF5_MAGIC, *TIFF_MAGIC)) and not _is_ours(output):
         raise UsageError(
-            f"{file}: was not written by setap, and would be lost; remove it, or choose another -o"
+            "was not written by setap, and would be lost", "remove it, or choose another -o", subject=file
         )
 
 
@@ -131,7 +131,7 @@ def _is_ours(path: Path) -> bool:
 def _geometry_in(folder: Path) -> Path:
     found = [folder / name for name in _IN_FOLDER if (folder / name).is_file()]
     if not found:
-        raise MissingInputError(f"{InputFile(folder)}: holds no geometry of MintPy or ISCE2; {_KINDS}")
+        raise MissingInputError("holds no geometry of MintPy or ISCE2", _KINDS, subject=folder)
     if len(found) > 1 and found[0].suffix == ".h5":
         raise InputFile(folder).refusal(f"holds both {found[0].name} and {found[1].name}", "name one")
     return found[0]
@@ -144,7 +144,7 @@ def _isce_grid(path: Path, ending: str) -> UserGrid:
         if own.is_file() or own.with_name(f"{own.name}.vrt").is_file():
             bands[name] = open_band(own)
         elif name in ("lat", "lon"):
-            raise MissingInputError(f"{InputFile(own)}: no such file; put it beside {path.name}")
+            raise MissingInputError("no such file", f"put it beside {path.name}", subject=own)
     for band in bands.values():
         _require_shape(band, bands["lat"].shape)
     return UserGrid(path, PositionBands(bands["lat"], bands["lon"]), bands.get("hgt") or bands.get("z"))

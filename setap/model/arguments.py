@@ -20,11 +20,14 @@ from setap.model.arrays import Floats, Times
 
 Item = TypeVar("Item")
 
+PathLike = str | os.PathLike[str]
+Paths = PathLike | Iterable[PathLike]
+
 
 def wrong(value: object, name: str, expected: str) -> UsageError:
     """Make the error for the argument `name`, whose `value` is not what is `expected`."""
     shown = " ".join(reprlib.repr(value).split())
-    return UsageError(f"the argument {name} is {shown} ({type(value).__name__}); give {expected}")
+    return UsageError(f"the argument {name} is {shown} ({type(value).__name__})", f"give {expected}")
 
 
 def instance(value: object, name: str, kind: type[Item]) -> Item:
@@ -164,7 +167,7 @@ def broadcast(**arrays: Any) -> tuple[Any, ...]:
         return tuple(np.broadcast_arrays(*arrays.values()))
     except ValueError:
         shapes = ", ".join(f"{name} {np.shape(array)}" for name, array in arrays.items())
-        raise UsageError(f"the shapes of {shapes} do not match; give as many of each, or one") from None
+        raise UsageError(f"the shapes of {shapes} do not match", "give as many of each, or one") from None
 
 
 def optional(check: Callable[[Any, str], Item], value: object, name: str) -> Item | None:

@@ -187,7 +187,7 @@ def layer_named(name: str) -> Layer:
     for layer in LAYERS:
         if name in (layer.key, layer.variable):
             return layer
-    raise UsageError(f"no layer is named {name!r}; choose from {', '.join(layer.key for layer in LAYERS)}")
+    raise UsageError(f"no layer is named {name!r}", f"choose from {', '.join(layer.key for layer in LAYERS)}")
 
 
 def corrections_named(names: Iterable[str] | str) -> tuple[Correction, ...]:
@@ -200,5 +200,5 @@ def corrections_named(names: Iterable[str] | str) -> tuple[Correction, ...]:
     keys = [key for word in joined.split(",") if (key := word.strip().lower().replace("_", "-"))]
     for key in keys:
         if key not in known:
-            raise UsageError(f"no layer is named {key!r}; choose from {', '.join(known)}")
+            raise UsageError(f"no layer is named {key!r}", f"choose from {', '.join(known)}")
     return tuple(known[key] for key in dict.fromkeys(keys))

@@ -80,10 +80,10 @@ def _explained(error: Exception) -> SetapError:
     if isinstance(error, SetapError):
         return error
     if isinstance(error, MemoryError):
-        return SetapError("out of memory; give it more, or fewer --workers, then --retry-failed")
+        return SetapError("out of memory", "give it more, or fewer --workers, then --retry-failed")
     if isinstance(error, OSError) and is_out_of_space(error):
-        return OutputError(f"cannot write ({error.strerror}); check the free space, also of TMPDIR")
-    return SetapError(f"a bug in setap; please report it:\n{''.join(traceback.format_exception(error))}")
+        return OutputError(f"cannot write ({error.strerror})", "check the free space, also of TMPDIR")
+    return SetapError("a bug in setap", f"please report it:\n{''.join(traceback.format_exception(error))}")
 
 
 def _work(task: Task, shared: Inventory, result: Result) -> None:
@@ -168,7 +168,7 @@ def _gathered(task: Task, shared: Inventory, result: Result) -> tuple[list[Found
         if take_key(one.take.first_swath.mission, one.take.first_swath.data_take_id) == task.key
     ]
     if not own:
-        raise BadInputError("the SLC that is named for it holds another take; give that SLC its own name")
+        raise BadInputError("the SLC that is named for it holds another take", "give that SLC its own name")
     return own, inventory
 
 

@@ -11,11 +11,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from setap.errors import BadInputError, MissingInputError, SetapError
-from setap.files.names import printable
 from setap.inputs.discovery import PASSED_OVER, discover
 from setap.inputs.slc.identity import SLC_NAME
 from setap.inputs.slc.notices import ARCHIVE
 from setap.inputs.slc.pieces import read_pieces
+from setap.messages import printable
 
 # How the key begins of a file that does not tell its take.
 UNREADABLE = "unreadable-"
@@ -117,9 +117,11 @@ class Inbox:
         try:
             walk.through(self._folder, self._ignored)
         except (FileNotFoundError, NotADirectoryError):
-            raise MissingInputError(f"{name}: no such folder; check the path") from None
+            raise MissingInputError("no such folder", "check the path", subject=name) from None
         except OSError as error:
-            raise BadInputError(f"{name}: cannot be read ({error.strerror}); check its permissions") from None
+            raise BadInputError(
+                f"cannot be read ({error.strerror})", "check its permissions", subject=name
+            ) from None
         return walk
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from setap._version import __version__
 from setap.errors import OutputError, SetapError, UsageError
 from setap.files.atomic import atomic_file, refusing_output
-from setap.files.names import printable
+from setap.messages import printable
 from setap.operations.job_order import LEVELS, PROGRESS, JobOrder, list_file, read_job_order
 from setap.operations.logs import attached, dispensable, file_log, utc_stamp
 

@@ -150,7 +150,7 @@ def _output(task: Node, folder: Path) -> Path:
     outputs = task.all("list_of_outputs/output")
     chosen = [node for node in outputs if "ETA" in (node.optional("file_type") or "").upper()] or outputs
     if not chosen:
-        raise UsageError(f"{task.file}: lists no output; see configs/JobOrder.xml")
+        raise UsageError("lists no output", "see configs/JobOrder.xml", subject=task.file)
     name = chosen[0].text("file_name")
     kind = (chosen[0].optional("file_name_type") or "").lower()
     is_folder = kind == "directory" or name.endswith("/") or (folder / written_path(name)).is_dir()

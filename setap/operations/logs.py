@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from setap.errors import OutputError, SetapError
-from setap.files.names import printable
+from setap.messages import printable
 
 if TYPE_CHECKING:
     from setap.settings.operations import Log
@@ -178,5 +178,5 @@ def _opened(path: Path) -> _LogFile | None:
             _warn_of_lost_log(path, error)
             return None
         raise OutputError(
-            f"{printable(str(path))}: cannot be written ({error.strerror}); set log.file elsewhere"
+            f"cannot be written ({error.strerror})", "set log.file elsewhere", subject=path
         ) from error

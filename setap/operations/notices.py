@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from setap.files.names import printable
+from setap.messages import printable
 from setap.operations.inbox import UNREADABLE, Inbox, snapshot
 from setap.operations.logs import collected_warnings
 from setap.operations.results import Setback

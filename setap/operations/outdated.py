@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from setap.errors import UsageError
-from setap.files.names import printable
+from setap.messages import printable
 from setap.operations.inbox import Entry, snapshot
 from setap.operations.made import refreshed
 from setap.operations.state import Record, State
@@ -87,7 +87,8 @@ def takes_to_redo(names: Sequence[str], entries: Mapping[str, Entry], outdated: 
             keys.add(key)
         else:
             raise UsageError(
-                f"--redo {printable(name)}: the inbox has no such take; give all, outdated, or a key that "
-                f"--dry-run lists, such as {min(entries, default='S1A_0609E3')}"
+                f"--redo {printable(name)}: the inbox has no such take",
+                "give all, outdated, or a key that --dry-run lists, such as "
+                f"{min(entries, default='S1A_0609E3')}",
             )
     return keys

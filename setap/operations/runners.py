@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from setap._version import __version__
 from setap.errors import NotYetAvailableError, UsageError
-from setap.files.names import printable
+from setap.messages import printable
 
 if TYPE_CHECKING:
     from setap.inputs.discovery import Inventory
@@ -135,7 +135,9 @@ class ClusterRunner:
         while not self._has_workers():
             if time.monotonic() >= until_s:
                 raise NotYetAvailableError(
-                    f"{address}: the Dask scheduler has no workers; start some, or raise batch.cluster_wait_s"
+                    "the Dask scheduler has no workers",
+                    "start some, or raise batch.cluster_wait_s",
+                    subject=address,
                 )
             time.sleep(min(_ROLL_CALL_S, self._wait_s))
 
@@ -143,7 +145,7 @@ class ClusterRunner:
         with contextlib.suppress(OSError):
             if self._client.status == "running":
                 return bool(self._client.nthreads())
-        raise NotYetAvailableError("the Dask scheduler no longer answers; start it, and try again")
+        raise NotYetAvailableError("the Dask scheduler no longer answers", "start it, and try again")
 
     def _result_of(self, future: Any) -> "Result | None":
         """None if the result was lost with its worker, and is being made again."""
@@ -191,15 +193,19 @@ def open_runner(scheduler: str | None, settings: "Settings") -> Iterator[Runner]
     try:
         from distributed import Client
     except ModuleNotFoundError:
-        raise UsageError("--scheduler needs Dask; in setap's folder run `pip install '.[cluster]'`") from None
+        raise UsageError(
+            "--scheduler needs Dask", "in setap's folder run `pip install '.[cluster]'`"
+        ) from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
         client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
     except ValueError as error:
-        raise UsageError(f"--scheduler {printable(scheduler)}: {error}; give it as tcp://HOST:PORT") from None
+        raise UsageError(
+            f"--scheduler {printable(scheduler)}: {error}", "give it as tcp://HOST:PORT"
+        ) from None
     except OSError:
         raise NotYetAvailableError(
-            f"{printable(scheduler)}: no Dask scheduler answers; start it, and try again"
+            "no Dask scheduler answers", "start it, and try again", subject=scheduler
         ) from None
     with client:
         # As a task it is sent once, and rebuilt by Dask if the worker that holds it is lost.
@@ -224,7 +230,7 @@ def _attempt_with_version(version: str, task: "Task", shared: "Inventory") -> "R
 
 
 def _other_version(worker: str, wanted: str) -> UsageError:
-    return UsageError(f"the Dask worker {worker} does not have setap {wanted}; install it there")
+    return UsageError(f"the Dask worker {worker} does not have setap {wanted}", "install it there")
 
 
 def _require_same_version(client: Any) -> None:

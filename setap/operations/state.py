@@ -14,7 +14,6 @@ import filelock
 from setap.errors import OutputError
 from setap.files.atomic import refusing_output
 from setap.files.locks import held_lock
-from setap.files.names import printable
 from setap.operations.inbox import UNREADABLE, Holdings, read_holdings
 from setap.operations.made import Made
 
@@ -151,8 +150,9 @@ class State:
                 raise
             except OSError as error:
                 raise OutputError(
-                    f"{printable(str(self._folder))}: cannot be written ({error.strerror}); "
-                    "check its permissions and free space, or set batch.state elsewhere"
+                    f"cannot be written ({error.strerror})",
+                    "check its permissions and free space, or set batch.state elsewhere",
+                    subject=self._folder,
                 ) from error
             yield
 
@@ -202,7 +202,7 @@ def open_state(folder: Path, read_only: bool = False) -> Iterator[State]:
                     stored.backup(database)
             (version,) = database.execute("PRAGMA user_version").fetchone()
             if version > _VERSION:
-                raise OutputError(f"{printable(str(path))}: was written by a later setap; use that one")
+                raise OutputError("was written by a later setap", "use that one", subject=path)
             if version < _VERSION:
                 database.executescript(
                     f"BEGIN IMMEDIATE; {_TABLES} PRAGMA user_version = {_VERSION}; COMMIT;"
@@ -213,4 +213,4 @@ def open_state(folder: Path, read_only: bool = False) -> Iterator[State]:
             "check its permissions, the free space and that its file system has locks, or restore it; "
             "without it, moved products are made again"
         )
-        raise OutputError(f"{printable(str(path))}: cannot be used ({error}); {remedy}") from error
+        raise OutputError(f"cannot be used ({error})", remedy, subject=path) from error

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from setap.errors import MissingInputError
-from setap.files.names import printable
+from setap.messages import printable
 from setap.model.layers import CORRECTIONS, OCEAN_LOADING
 from setap.model.provenance import Role
 from setap.pipeline.reuse import closest_product

@@ -54,6 +54,8 @@ def require_alike(path: Path, take: DataTake) -> None:
     with open_product(path) as product:
         if (product.mission, product.beam) != (swath.mission, swath.beam):
             raise UsageError(
-                f"{product}: is of {product.mission} {product.beam}, but {take.slices[0].name} is of "
-                f"{swath.mission} {swath.beam}; give --like a product of the same satellite and beam"
+                f"is of {product.mission} {product.beam}, but {take.slices[0].name} is of {swath.mission} "
+                f"{swath.beam}",
+                "give --like a product of the same satellite and beam",
+                subject=product,
             )

@@ -3,7 +3,7 @@
 import logging
 from dataclasses import dataclass
 
-from setap.errors import MissingInputError, SetapError, cause_of
+from setap.errors import MissingInputError, SetapError
 from setap.inputs.blq import ChosenSites, bearing_files, select_sites
 from setap.inputs.discovery import Kind
 from setap.inputs.tide_model import ChosenModel, select_model
@@ -67,7 +67,7 @@ def choose_loading(chooser: Chooser, scene: Scene, settings: Settings) -> Loadin
     if model:
         if files:
             level = logging.INFO if all(file.archived for file in files) else logging.WARNING
-            log.log(level, "%s; the tide model %s is used instead", cause_of(shortfall), model.used[0].file)
+            log.log(level, "%s; the tide model %s is used instead", shortfall.problem, model.used[0].file)
         chooser.used[Role.TIDE_MODEL] = model.used
         return Loading(is_on=True, source=model)
 
@@ -94,7 +94,7 @@ def warn_of_unfetched_model(failure: SetapError) -> None:
     log.warning(
         "Ocean loading is off, since its tide model could not be fetched (%s); run again later, name a copy "
         "with --tide-model, or --skip ocean-loading",
-        cause_of(failure),
+        failure.problem,
     )
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from setap.files.atomic import workspace
 from setap.files.checksums import checksums_meanwhile
-from setap.files.names import printable
 from setap.inputs.weather.store import EpochStore
+from setap.messages import printable
 from setap.model.arrays import Floats
 from setap.model.provenance import InputRecord
 from setap.model.times import now

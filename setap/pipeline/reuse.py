@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from setap.errors import BadInputError, MissingInputError, NotYetAvailableError, SetapError, cause_of
-from setap.files.names import printable
+from setap.errors import BadInputError, MissingInputError, NotYetAvailableError, SetapError
 from setap.inputs.slc.takes import FoundTake
 from setap.inputs.used import UsedInput
+from setap.messages import printable
 from setap.model.layers import CORRECTIONS, OCEAN_LOADING, Correction
 from setap.model.provenance import InputRecord, Role
 from setap.model.slc import DataTake
@@ -71,7 +71,7 @@ def closest_product(survey: Survey) -> Existing | None:
         try:
             recipe = read_recipe(path)
         except BadInputError as error:
-            existing = Existing(path, None, (f"it is damaged ({cause_of(error)})",))
+            existing = Existing(path, None, (f"it is damaged ({error.problem})",))
         else:
             existing = Existing(path, recipe, tuple(_differences(recipe, survey)))
         if not existing.differences:

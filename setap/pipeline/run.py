@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from setap.files.atomic import clear_remains
-from setap.files.names import printable
 from setap.inputs.discovery import Inventory
 from setap.inputs.slc.takes import FoundTake
+from setap.messages import printable
 from setap.pipeline.produce import Outcome, Progress, produce
 from setap.pipeline.reuse import Existing, closest_before_fetching, closest_product, earlier_products
 from setap.pipeline.sources import Supplier, gather

@@ -80,8 +80,9 @@ def take_grids(take: DataTake, settings: Grid) -> tuple[BurstGrid, ...]:
     for grid in grids:
         if (nodes := len(grid.rows) * len(grid.columns)) > limits.NODES_PER_BURST:
             raise BadInputError(
-                f"{grid.slice.name}: {grid} would have {nodes} nodes, past the limit of "
-                f"{limits.NODES_PER_BURST}; set a wider spacing under [grid]"
+                f"{grid} would have {nodes} nodes, past the limit of {limits.NODES_PER_BURST}",
+                "set a wider spacing under [grid]",
+                subject=grid.slice.name,
             )
     return grids
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from setap.corrections.bistatic import REFERENCE_SWATH, recovered_range_time_s, reference_range_time_s
-from setap.errors import MissingInputError, SetapError, cause_of, combined
+from setap.errors import MissingInputError, SetapError, combined
 from setap.inputs.calibration import ChosenCalibration, select_calibration
 from setap.inputs.configuration import with_scf
 from setap.inputs.discovery import Inventory, Kind
@@ -207,7 +207,7 @@ def _choose_calibration(chooser: Chooser, settings: Settings) -> ChosenCalibrati
     is_named = bool(settings.inputs.calibration)
     is_set_by_hand = settings.calibration.range_s is not None and settings.calibration.azimuth_s is not None
     if not is_set_by_hand and (error := chooser.fetch_optional(Role.CALIBRATION)):
-        cause = cause_of(error)
+        cause = error.problem
         log.info("The newest AUX_ITC could not be fetched (%s), so the calibration at hand is used", cause)
     return chooser.choose(
         Role.CALIBRATION,
@@ -272,8 +272,9 @@ def _bistatic_references_s(chooser: Chooser, take: FoundTake) -> dict[Slice, flo
             absent = f"{REFERENCE_SWATH[swaths[0].mode]}, whose middle is the bistatic reference"
             if (reference_s := recovered_range_time_s(swaths)) is None:
                 chooser.problems[Role.SLC] = MissingInputError(
-                    f"{found.annotations[0][1]}: the slice lacks {absent}, and its geolocation grid does "
-                    "not tell it; add that swath's annotation, or --skip bistatic"
+                    f"the slice lacks {absent}, and its geolocation grid does not tell it",
+                    "add that swath's annotation, or --skip bistatic",
+                    subject=found.annotations[0][1],
                 )
                 continue
             log.info("%s lacks %s; it is recovered from the geolocation grid", found.slice.name, absent)

@@ -1,7 +1,6 @@
 """A time series of corrections as a lazy xarray cube. xarray is slow to import, so that comes last."""
 
 import functools
-import os
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +10,7 @@ from setap.apply.fine_terrain import DemHeights
 from setap.apply.grid_ground import HeightChoice
 from setap.mapping import grid_output
 from setap.mapping.user_grid import BLOCK_PIXELS, UserGrid
+from setap.model.arguments import PathLike
 from setap.model.arrays import Floats, Floats32
 from setap.product.read.datasets import lazy_array
 from setap.product.read.reader import ProductLike
@@ -22,7 +22,6 @@ from setap.series.stack import Choice, Stack, as_grid, grid_argument
 if TYPE_CHECKING:
     import xarray
 
-PathLike = str | os.PathLike[str]
 
 # Placing costs more than reading, so a window's pixels are kept for all its dates, up to so many.
 _PIXELS_AT_ONCE = 8 * BLOCK_PIXELS

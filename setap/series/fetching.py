@@ -4,7 +4,6 @@ import datetime
 import hashlib
 import json
 import logging
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,13 +16,13 @@ from setap.apply.fine_terrain import DemHeights
 from setap.apply.grid_ground import HeightChoice
 from setap.errors import MissingInputError, SetapError, UsageError
 from setap.files.atomic import atomic_file, workspace
-from setap.files.input_file import InputFile
-from setap.files.names import printable
 from setap.geometry.burst_ids import ORBITS_PER_CYCLE
 from setap.inputs.area import Area, read_area
 from setap.mapping.grid_files import refuse_replacing
 from setap.mapping.user_grid import UserGrid
+from setap.messages import printable
 from setap.model import arguments
+from setap.model.arguments import PathLike, Paths
 from setap.model.layers import corrections_named
 from setap.pipeline.produce import Progress
 from setap.series import formats
@@ -40,8 +39,6 @@ from setap.settings.toml import overridden
 
 log = logging.getLogger(__name__)
 
-PathLike = str | os.PathLike[str]
-Paths = PathLike | Iterable[PathLike]
 
 PRODUCTS_FOLDER = "etad-products"
 
@@ -148,7 +145,7 @@ def fetch_stack(
     pixels = as_grid(grid_argument(grid))
     if not (pixels.heights or heights.dem) and (heights.geoid or heights.datum != "auto"):
         raise UsageError(
-            f"{pixels}: has no heights for --geoid or --dem-heights; add --dem, or leave them out"
+            "has no heights for --geoid or --dem-heights", "add --dem, or leave them out", subject=pixels
         )
     _require_writable(pixels, output, format, [wanted.file, heights.dem, heights.geoid])
 
@@ -158,8 +155,8 @@ def fetch_stack(
     listing = list_dates(area, int(track), wanted, settings)
     if choice.reference and choice.reference not in listing.scenes:
         raise MissingInputError(
-            f"the reference date {choice.reference} has no scene among the dates asked for; "
-            f"choose one that has, such as {named_dates(listing.scenes, 3)}"
+            f"the reference date {choice.reference} has no scene among the dates asked for",
+            f"choose one that has, such as {named_dates(listing.scenes, 3)}",
         )
     _announce(listing, track, area, settings)
 
@@ -187,14 +184,14 @@ def fetch_stack(
 def _require_made(layers: Sequence[str], settings: Settings) -> None:
     for correction in corrections_named([name for name in layers if name.lower() != "calibration"]):
         if getattr(settings.layers, correction.setting) is False:
-            raise UsageError(f"{correction.key} is both asked for and skipped; leave it out of one")
+            raise UsageError(f"{correction.key} is both asked for and skipped", "leave it out of one")
 
 
 def _require_writable(grid: UserGrid, output: Path, format: Format | None, inputs: list[Path | None]) -> None:
     formats.require_fit(grid, formats.format_of(output, format))
     for path in filter(None, inputs):
         if not path.exists():
-            raise MissingInputError(f"{InputFile(path)}: no such file or folder; check the path")
+            raise MissingInputError("no such file or folder", "check the path", subject=path)
     refuse_replacing(output, [*grid.paths, *inputs])
     with workspace(output if output.is_dir() else output.parent, output.name):
         pass

@@ -35,11 +35,11 @@ def find_products(paths: Sequence[Path]) -> list[Path]:
     found: dict[Path, Path] = {}
     for path in paths:
         if not path.exists():
-            raise MissingInputError(f"{InputFile(path)}: no such file or folder; check the path")
+            raise MissingInputError("no such file or folder", "check the path", subject=path)
         named = path.parent if path.name == MANIFEST else path
         products = list(_products_in(named, set())) if named.is_dir() else [named]
         if not products:
-            raise MissingInputError(f"{InputFile(path)}: holds no ETAD product; make them with `setap run`")
+            raise MissingInputError("holds no ETAD product", "make them with `setap run`", subject=path)
         for product in products:
             found.setdefault(product.resolve(), product)
     return list(found.values())

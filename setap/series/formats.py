@@ -47,17 +47,16 @@ def format_of(output: Path, named: Format | None) -> Format:
     chosen = named or _BY_SUFFIX.get(suffix)
     if chosen is None:
         raise UsageError(
-            f"{InputFile(output)}: its ending tells no format; name a .h5 file for MintPy or a .nc file, "
-            "or a folder with --format geotiff or --format licsbas"
+            "its ending tells no format",
+            "name a .h5 file for MintPy or a .nc file, or a folder with --format geotiff or --format licsbas",
+            subject=output,
         )
     if chosen in _ENDINGS:
         if output.is_file() or (suffix in (*_BY_SUFFIX, ".tif", ".tiff") and not output.is_dir()):
-            raise UsageError(
-                f"{InputFile(output)}: the format {chosen} has a file for each date; name a folder"
-            )
+            raise UsageError(f"the format {chosen} has a file for each date", "name a folder", subject=output)
     elif _BY_SUFFIX.get(suffix) != chosen or output.is_dir():
         ending = next(key for key, one in _BY_SUFFIX.items() if one == chosen)
-        raise UsageError(f"{InputFile(output)}: the format {chosen} is one file; name a {ending} file")
+        raise UsageError(f"the format {chosen} is one file", f"name a {ending} file", subject=output)
     return chosen
 
 
@@ -67,11 +66,14 @@ def require_fit(grid: UserGrid, chosen: Format) -> None:
     is_upright = place is not None and grid_output.is_upright(place)
     if chosen == "licsbas" and not (place and is_upright and place.crs.is_geographic):
         raise UsageError(
-            f"{grid}: is no grid of latitude and longitude, and LiCSBAS does not reproject; "
-            "name one of the frame's geo.tif files"
+            "is no grid of latitude and longitude, and LiCSBAS does not reproject",
+            "name one of the frame's geo.tif files",
+            subject=grid,
         )
     if chosen == "mintpy" and place and not is_upright:
-        raise UsageError(f"{grid}: is turned against its map, which MintPy cannot state; use a .nc file")
+        raise UsageError(
+            "is turned against its map, which MintPy cannot state", "use a .nc file", subject=grid
+        )
 
 
 def files_of(stack: Stack, output: Path, chosen: Format) -> list[Path]:

@@ -74,11 +74,13 @@ def list_dates(area: Area, track: int, wanted: Wanted, settings: Settings) -> Li
     absent: dict[datetime.date, SetapError] = {}
     for date in sorted(wanted.listed - names.keys()):
         absent[date] = MissingInputError(
-            f"the catalogue has no SLC of track {track} over the grid on that day; check the date"
+            f"the catalogue has no SLC of track {track} over the grid on that day", "check the date"
         )
     for date in [date for date, own in names.items() if not own]:
         absent[date] = BadInputError(
-            f"{by_date[date][0].name}: is not of the beam {beam}, as most dates are; stack it by itself"
+            f"is not of the beam {beam}, as most dates are",
+            "stack it by itself",
+            subject=by_date[date][0].name,
         )
     return Listing({date: own for date, own in sorted(names.items()) if own}, absent)
 
@@ -110,7 +112,7 @@ def _nothing_found(area: Area, track: int, wanted: Wanted, settings: Settings) -
     if named := [f"{number} ({direction})" for number, direction in tracks if number != track]:
         remedy = f"the tracks over it are {', '.join(named)}"
     return MissingInputError(
-        f"the catalogue has no SLC of track {track} over the grid, at {area.box}, {wanted}; {remedy}"
+        f"the catalogue has no SLC of track {track} over the grid, at {area.box}, {wanted}", remedy
     )
 
 

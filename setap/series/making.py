@@ -36,10 +36,9 @@ class Made:
 
     def fail(self, date: datetime.date, error: SetapError) -> None:
         """Note and log that `date` is left out for an `error`. A remedy is given only the first time."""
-        told = {line.partition("; ")[2] for one in self.failures.values() for line in str(one).splitlines()}
-        for line in str(error).splitlines():
-            cause, _, remedy = line.partition("; ")
-            log.warning("%s is left out: %s", date, cause if remedy in told else line)
+        told = {part.remedy for one in self.failures.values() for part in one.parts}
+        for part in error.parts:
+            log.warning("%s is left out: %s", date, part.problem if part.remedy in told else part)
         self.products.pop(date, None)
         # The traceback would keep the date's arrays alive.
         self.failures[date] = error.with_traceback(None)

@@ -11,9 +11,9 @@ import numpy as np
 
 from setap.errors import BadInputError
 from setap.files.input_file import InputFile
-from setap.files.names import printable
 from setap.mapping.frames import BurstFrame
 from setap.mapping.placing import Footprint, shared_box
+from setap.messages import printable
 from setap.model.layers import HEIGHT_GRADIENT, Layer
 from setap.model.places import GeoBox
 from setap.model.times import seconds_since
@@ -129,7 +129,9 @@ def _require_same_view(product: Product, other: Product, track: Track) -> None:
         difference = f"is of the beam {product.beam}, not {other.beam}"
     if difference:
         raise BadInputError(
-            f"{product}: beside {other} it {difference}; stack the products of each track by themselves"
+            f"beside {other} it {difference}",
+            "stack the products of each track by themselves",
+            subject=product,
         )
 
 

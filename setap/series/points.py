@@ -1,7 +1,6 @@
 """A time series of corrections at the points of a table."""
 
 import logging
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +18,7 @@ from setap.mapping.grid_files import refuse_replacing
 from setap.mapping.placing import place
 from setap.mapping.user_grid import Positions
 from setap.model import arguments
+from setap.model.arguments import PathLike
 from setap.model.arrays import Floats
 from setap.pipeline.produce import Progress
 from setap.product.read.reader import ProductLike
@@ -30,7 +30,6 @@ from setap.series.stack import Choice, check_progress
 
 log = logging.getLogger(__name__)
 
-PathLike = str | os.PathLike[str]
 
 _MOST_NAMED = 20
 
@@ -99,7 +98,7 @@ def write_point_series(
     surveyed = arguments.optional(_epoch, epoch, "epoch")
     check_progress(progress)
     if output.suffix.lower() != ".csv":
-        raise UsageError(f"{InputFile(output)}: points give a table; name a .csv file")
+        raise UsageError("points give a table", "name a .csv file", subject=output)
     refuse_replacing(output, [table])
     points = _points_in(table, surveyed)
 

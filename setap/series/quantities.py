@@ -74,7 +74,7 @@ def shared_terms(members: Sequence[Member], names: Sequence[str] | None, phase_o
     for correction, without in lacking.items():
         cause = f"{first_and_more(without)}: was made without {correction.key}"
         if names is not None:
-            raise MissingInputError(f"{cause}; choose other layers, or make it anew")
+            raise MissingInputError(cause, "choose other layers, or make it anew")
         if len(without) < len(members):
             log.warning("%s, which is therefore left out on every date; make it anew to keep it", cause)
         elif correction is not OCEAN_LOADING:

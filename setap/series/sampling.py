@@ -113,8 +113,8 @@ def pass_on(series: Series, date: datetime.date) -> Pass:
             return one
     nearest = sorted((one.date for one in series.passes if one.members), key=lambda other: abs(other - date))
     raise MissingInputError(
-        f"no product of the area is of the reference date {date}; add one, or choose a date that has one, "
-        f"such as {named_dates(nearest[:2])}"
+        f"no product of the area is of the reference date {date}",
+        f"add one, or choose a date that has one, such as {named_dates(nearest[:2])}",
     )
 
 
@@ -128,5 +128,7 @@ def check_gradients(series: Series, terms: Terms, is_needed: bool) -> None:
         return
     cause = f"{first_and_more(without)}: has no height gradient"
     if is_needed:
-        raise MissingInputError(f"{cause} to follow a DEM with; leave out --dem, or make it with `setap run`")
+        raise MissingInputError(
+            f"{cause} to follow a DEM with", "leave out --dem, or make it with `setap run`"
+        )
     log.warning("%s, so its troposphere is that at the height of its own terrain", cause)

@@ -8,9 +8,9 @@ from pathlib import Path
 from setap._version import __version__
 from setap.apply.grid_ground import GridGround, HeightChoice, ground_under
 from setap.apply.terms import Terms
-from setap.files.names import printable
 from setap.mapping.grid_files import read_grid
 from setap.mapping.user_grid import UserGrid
+from setap.messages import printable
 from setap.model import arguments
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.series.finding import find_products, product_paths

@@ -49,8 +49,9 @@ class _Spool:
                 self.file.write(array.data)
         except OSError as error:
             raise OutputError(
-                f"{tempfile.gettempdir()}: cannot hold the grid's positions ({error.strerror}); "
-                "set TMPDIR to a folder with more room"
+                f"cannot hold the grid's positions ({error.strerror})",
+                "set TMPDIR to a folder with more room",
+                subject=tempfile.gettempdir(),
             ) from error
 
     def __iter__(self) -> Iterator[tuple[Placed, Reals]]:

@@ -52,11 +52,11 @@ class Wanted:
             wanted = cls(first, last)
             if wanted.last < wanted.first:
                 raise UsageError(
-                    f"the last day, {wanted.last}, is before the first, {wanted.first}; swap them"
+                    f"the last day, {wanted.last}, is before the first, {wanted.first}", "swap them"
                 )
             return cls(_within_mission(wanted.first), _within_mission(wanted.last))
         if dates is None or first or last:
-            raise UsageError("the dates are unclear; give either --start and --stop, or --dates")
+            raise UsageError("the dates are unclear", "give either --start and --stop, or --dates")
         file = Path(dates) if isinstance(dates, str | os.PathLike) and not _is_list(dates) else None
         if file:
             listed = _in_file(InputFile(file))
@@ -66,7 +66,7 @@ class Wanted:
         if not listed:
             raise arguments.wrong(dates, "dates", "at least one date")
         if strays := [date for date in listed if date != _within_mission(date)]:
-            raise UsageError(f"{strays[0]} is no date of Sentinel-1, which began in April 2014; correct it")
+            raise UsageError(f"{strays[0]} is no date of Sentinel-1, which began in April 2014", "correct it")
         return cls(min(listed), max(listed), frozenset(listed), file)
 
     def __contains__(self, date: datetime.date) -> bool:
@@ -93,7 +93,7 @@ def _is_list(dates: str | os.PathLike[str]) -> bool:
 
 def _in_file(file: InputFile) -> list[datetime.date]:
     if not file.path.is_file():
-        raise MissingInputError(f"{file}: no such file; {_KINDS}")
+        raise MissingInputError("no such file", _KINDS, subject=file)
     if file.head(4) == b"\x89HDF":
         dates = [_date(word, file, "its `date`") for word in _mintpy_words(file)]
     else:

@@ -1,6 +1,5 @@
 """Writing the corrections of a whole time series on a user's grid."""
 
-import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import get_args
@@ -10,6 +9,7 @@ from setap.apply.grid_ground import HeightChoice
 from setap.mapping.grid_files import refuse_replacing
 from setap.mapping.user_grid import UserGrid
 from setap.model import arguments
+from setap.model.arguments import PathLike
 from setap.pipeline.produce import Progress
 from setap.product.read.reader import ProductLike
 from setap.series import formats
@@ -18,8 +18,6 @@ from setap.series.quantities import apparent_motion
 from setap.series.sampling import DateLike
 from setap.series.stack import Choice, Stack, as_grid, check_progress, grid_argument
 from setap.series.streaming import streamed
-
-PathLike = str | os.PathLike[str]
 
 
 def write_stack(

@@ -11,7 +11,7 @@ from pydantic import (
     StrictBool,
 )
 
-from setap.files.names import printable
+from setap.messages import printable
 from setap.model.layers import Layer
 from setap.model.orbit import ORBIT_CUT_S, ORBIT_MARGIN_S
 from setap.model.slc import CentroidRule

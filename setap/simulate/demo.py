@@ -9,8 +9,8 @@ from setap.api import make_settings, outcomes
 from setap.apply.location_error import LocationErrors, location_errors
 from setap.errors import OutputError
 from setap.files.atomic import refusing_output
-from setap.files.names import printable
 from setap.inspection.maps import plot_layers
+from setap.messages import printable
 from setap.pipeline.produce import Progress
 from setap.product.read.reader import open_product
 from setap.simulate.reflectors import add_reflectors
@@ -90,8 +90,7 @@ def _clear(folder: Path, take: Path, products: Path, others: list[Path]) -> None
     taken = [path for path in (take, products, *others) if path.exists()]
     if taken and not (folder / NOTICE).exists():
         raise OutputError(
-            f"{printable(str(taken[0]))}: exists, and is not from an earlier demo; "
-            "choose another folder with -o"
+            "exists, and is not from an earlier demo", "choose another folder with -o", subject=taken[0]
         )
     folder.mkdir(parents=True, exist_ok=True)
     (folder / NOTICE).write_text(NOTICE_TEXT, encoding="utf-8")

@@ -11,7 +11,7 @@ import numpy as np
 from setap.api import make_settings, outcomes
 from setap.errors import OutputError
 from setap.files.atomic import refusing_output
-from setap.files.names import printable
+from setap.messages import printable
 from setap.model.arrays import Floats
 from setap.model.places import GroundPoints
 from setap.model.times import compact, seconds_since
@@ -158,8 +158,7 @@ def _clear(inputs: Path, products: Path, mintpy: Path) -> None:
     for folder in inputs, products, mintpy:
         if folder.exists() and not (folder / NOTICE).exists():
             raise OutputError(
-                f"{printable(str(folder))}: exists, and is not from an earlier demo; "
-                "choose another folder with -o"
+                "exists, and is not from an earlier demo", "choose another folder with -o", subject=folder
             )
     for slc in inputs.glob("*/slc/S1A_IW_SLC__1SSV_*.SAFE"):
         identity = slc.stem.removeprefix("S1A_IW_SLC__1SSV_").rpartition("_")[0]

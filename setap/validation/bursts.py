@@ -52,7 +52,7 @@ def find_bursts(esa: Product, sources: Sequence[Path], settings: Settings) -> Fo
     """
     names = " and ".join(slc_names(esa))
     if not sources:
-        raise MissingInputError(f"{esa}: was made from {names}, but no SLC is given; {_REMEDY}")
+        raise MissingInputError(f"was made from {names}, but no SLC is given", _REMEDY, subject=esa)
     shared = shared_inventory(settings.inputs, settings.fetch.cache)
     everything = settings.model_copy(update={"selection": Selection()})
     # A slice by itself comes first: in a joined take, a burst that two slices share is with only one of them.
@@ -63,13 +63,14 @@ def find_bursts(esa: Product, sources: Sequence[Path], settings: Settings) -> Fo
         if len(held) == len(esa.bursts):
             break
     if not held:
-        raise MissingInputError(f"{esa}: was made from {names}, of which no burst is at hand; {_REMEDY}")
+        raise MissingInputError(f"was made from {names}, of which no burst is at hand", _REMEDY, subject=esa)
     lacking = [burst for burst in esa.bursts if burst.index not in held]
     if lacking and settings.selection.is_everything:
         swaths = ", ".join(sorted({burst.swath for burst in lacking}))
         raise MissingInputError(
-            f"{esa}: {len(lacking)} of its {len(esa.bursts)} bursts ({swaths}) of {names} are not at hand; "
-            f"{_REMEDY}, or compare a part with --swath, --area or --burst-id"
+            f"{len(lacking)} of its {len(esa.bursts)} bursts ({swaths}) of {names} are not at hand",
+            f"{_REMEDY}, or compare a part with --swath, --area or --burst-id",
+            subject=esa,
         )
     if sum(len(swath.bursts) for swath in found.take.swaths) > len(held):
         found = found.with_bursts(lambda swath, burst: _twin(esa, swath, burst) is not None)

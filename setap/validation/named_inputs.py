@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from setap.errors import BadInputError, MissingInputError, NotYetAvailableError, cause_of
+from setap.errors import BadInputError, MissingInputError, NotYetAvailableError
 from setap.files.input_file import InputFile
 from setap.files.xml import parse_xml
 from setap.inputs import ionex
@@ -83,7 +83,7 @@ def _downloaded(name: str, kind: Kind, download: Download | None) -> list[InputF
         return discover([download(name)])[kind][:1]
     except (MissingInputError, NotYetAvailableError) as error:
         level = logging.INFO if isinstance(error, MissingInputError) else logging.WARNING
-        log.log(level, "A file that ESA used could not be fetched: %s", cause_of(error))
+        log.log(level, "A file that ESA used could not be fetched: %s", error.problem)
         return []
 
 

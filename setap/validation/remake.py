@@ -8,8 +8,8 @@ from pathlib import Path
 from setap.errors import MissingInputError, NotYetAvailableError, UsageError
 from setap.files.atomic import clear_remains
 from setap.files.input_file import InputFile
-from setap.files.names import printable
 from setap.inputs.discovery import Kind
+from setap.messages import printable
 from setap.model.layers import IONOSPHERE, OCEAN_LOADING, Correction
 from setap.model.provenance import Role
 from setap.pipeline.produce import Progress, produce
@@ -71,7 +71,9 @@ def remake(
     """
     found, files = bursts.found, bursts.files.copy()
     if any(path.samefile(esa.container.path) for path in _earlier(bursts, settings, esa)):
-        raise UsageError(f"{esa}: is setap's own and lies in the output folder; name another folder with -o")
+        raise UsageError(
+            "is setap's own and lies in the output folder", "name another folder with -o", subject=esa
+        )
 
     inputs = settings.inputs
     preferred: dict[Kind, list[InputFile]] = {}

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from lxml.html import builder as tag
 
-from setap.files.names import printable
 from setap.inspection.comparison import Difference
 from setap.inspection.pairs import Quantities
 from setap.inspection.report import pictures, table, write_page
+from setap.messages import printable
 from setap.product.read.reader import Product
 from setap.validation.verdict import Reproduction
 

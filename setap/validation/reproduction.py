@@ -9,16 +9,16 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from setap.api import PathLike, Paths, as_written, checked_flags, make_settings
+from setap.api import as_written, checked_flags, make_settings
 from setap.errors import MissingInputError, NothingChosenError
 from setap.fetch import etad
 from setap.fetch.access import scene_name
 from setap.fetch.supplier import Downloads
 from setap.files.atomic import atomic_file
-from setap.files.names import printable
 from setap.inputs.slc.identity import SLC_NAME
 from setap.inspection.comparison import Tolerances, checked_tolerances, measure
 from setap.model import arguments
+from setap.model.arguments import PathLike, Paths
 from setap.model.layers import IONOSPHERE, LAYERS
 from setap.model.times import compact
 from setap.pipeline.produce import Progress
@@ -166,7 +166,7 @@ def _locate(reference: PathLike, downloads: Downloads | None) -> tuple[Path, lis
     if downloads is None:
         cause = "is an SLC, not an ETAD product" if is_there else "no such file or folder"
         raise MissingInputError(
-            f"{printable(str(path))}: {cause}; name ESA's product first, or use --fetch to download it"
+            cause, "name ESA's product first, or use --fetch to download it", subject=path
         )
     return etad.fetch_product(downloads.services, name), [reference] if is_scene and is_there else []
 
@@ -176,7 +176,7 @@ def _source_path(source: PathLike, downloads: Downloads | None) -> Path:
         return Path(source)
     if downloads is None:
         raise MissingInputError(
-            f"{name}: no such file or folder; with --fetch its annotations are downloaded"
+            "no such file or folder", "with --fetch its annotations are downloaded", subject=name
         )
     return downloads.scene(name)
 

@@ -45,8 +45,8 @@ class _Behind(Unpublished):
         if not isinstance(error, MissingInputError):
             return error
         return MissingInputError(
-            f"{self.what} was due by {self.expected}, but is not there (tried {self.tried}); "
-            f"{self.other_way}{remedy}"
+            f"{self.what} was due by {self.expected}, but is not there (tried {self.tried})",
+            f"{self.other_way}{remedy}",
         )
 
 
@@ -208,8 +208,9 @@ def _download(http: Http, parts: Sequence[_Part], order: Order) -> list[Floats32
 
 def _hole(part: _Part, order: Order) -> NotYetAvailableError:
     return NotYetAvailableError(
-        f"weather: ARCO-ERA5 has no {part.name} for {order.day}, though its dates include that day; "
-        f"try again later, or {_USE_THE_CDS}"
+        f"ARCO-ERA5 has no {part.name} for {order.day}, though its dates include that day",
+        f"try again later, or {_USE_THE_CDS}",
+        subject="weather",
     )
 
 

@@ -10,9 +10,9 @@ from setap.errors import MissingInputError
 from setap.fetch.weather.order import Order, box_around
 from setap.files.home import expanded
 from setap.files.input_file import InputFile
-from setap.files.names import printable
 from setap.files.text import read_text
 from setap.inputs.weather.fields import ERA5_PRESSURE_LEVELS_HPA
+from setap.messages import printable
 
 # A dataset, and what is asked of it.
 Request = tuple[str, dict[str, Any]]
@@ -52,8 +52,9 @@ def find_key() -> str | None:
             return key
         if key:
             raise MissingInputError(
-                f"weather: the CDS key in {place} has spaces or other than ASCII in it; "
-                f"copy it again from your profile at the CDS, or {WITHOUT_THE_CDS}"
+                f"the CDS key in {place} has spaces or other than ASCII in it",
+                f"copy it again from your profile at the CDS, or {WITHOUT_THE_CDS}",
+                subject="weather",
             )
     return None
 

@@ -148,8 +148,10 @@ class Queue:
                 return
             if (left_s := deadline - time.monotonic()) <= 0:
                 raise outage or NotYetAvailableError(
-                    f"weather: the CDS job {waiting[0].request_id} for {what} is still queued after "
-                    f"{self._longest_wait_s:g} s (fetch.cds_wait_s); run the same command later to collect it"
+                    f"the CDS job {waiting[0].request_id} for {what} is still queued after "
+                    f"{self._longest_wait_s:g} s (fetch.cds_wait_s)",
+                    "run the same command later to collect it",
+                    subject="weather",
                 )
             if outage and not has_warned:
                 log.warning("%s; still waiting for the queued jobs", str(outage).partition(";")[0])
@@ -221,16 +223,21 @@ class Queue:
             return _GoneError()
         if re.search("licen[cs]e|polic", title, re.IGNORECASE):
             return MissingInputError(
-                f"weather: the CDS wants its terms accepted ({said}); accept them, or {WITHOUT_THE_CDS}"
+                f"the CDS wants its terms accepted ({said})",
+                f"accept them, or {WITHOUT_THE_CDS}",
+                subject="weather",
             )
         if title == "cost limits exceeded":
             return TooLargeError(
-                f"weather: the CDS finds the request too large ({said}); "
-                f'set fetch.weather = "pressure-levels", or {WITHOUT_THE_CDS}'
+                f"the CDS finds the request too large ({said})",
+                f'set fetch.weather = "pressure-levels", or {WITHOUT_THE_CDS}',
+                subject="weather",
             )
         if status == 401 or re.search("authenticat|operation not allowed", words, re.IGNORECASE):
             return MissingInputError(
-                f"weather: the CDS refused the key ({said}); {HOW_TO_GET_A_KEY}; or {WITHOUT_THE_CDS}"
+                f"the CDS refused the key ({said})",
+                f"{HOW_TO_GET_A_KEY}; or {WITHOUT_THE_CDS}",
+                subject="weather",
             )
         # A dataset that is closed for a time has no title of its own.
         return OutageError(self._url, f"does not serve the dataset now ({said})")

@@ -197,7 +197,8 @@ def _open_queue(services: Services, key: str) -> AbstractContextManager["Queue"]
         from setap.fetch.weather.cds_jobs import open_queue
     except ModuleNotFoundError:
         raise UsageError(
-            "weather: there is a key for the Climate Data Store, but ECMWF's client is not installed; "
-            f"{cds.HOW_TO_GET_THE_CLIENT}, or {cds.WITHOUT_THE_CDS}"
+            "there is a key for the Climate Data Store, but ECMWF's client is not installed",
+            f"{cds.HOW_TO_GET_THE_CLIENT}, or {cds.WITHOUT_THE_CDS}",
+            subject="weather",
         ) from None
     return open_queue(services, key)

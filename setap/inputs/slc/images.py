@@ -73,8 +73,9 @@ class Image:
         """
         if (file := self.measurement) is None:
             raise MissingInputError(
-                f"{self.annotation}: has no measurement TIFF with it; use the whole SLC, or make a SAFE of "
-                "ASF's bursts with burst2safe"
+                "has no measurement TIFF with it",
+                "use the whole SLC, or make a SAFE of ASF's bursts with burst2safe",
+                subject=self.annotation,
             )
         file.refuse_placeholder(file.head(512))
         warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)

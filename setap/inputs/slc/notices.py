@@ -8,11 +8,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from setap.errors import BadInputError, MissingInputError, SetapError
-from setap.files.names import printable
+from setap.errors import BadInputError, MissingInputError, SetapError, log_skipped
 from setap.inputs.discovery import Inventory, Kind
 from setap.inputs.slc.identity import SLC_NAME
 from setap.inputs.slc.takes import FoundTake, absent_annotations
+from setap.messages import printable
 from setap.model.slc import Swath
 from setap.model.times import compact
 
@@ -73,7 +73,7 @@ def no_slc(paths: Sequence[Path]) -> SetapError:
     unread = sorted(_unread(paths), key=lambda pair: _FORMATS.index(pair[1]))
     if not unread:
         return MissingInputError(
-            f"{where}: holds no Sentinel-1 SLC; name a SAFE folder, a zip or an annotation XML"
+            "holds no Sentinel-1 SLC", "name a SAFE folder, a zip or an annotation XML", subject=where
         )
     path, form = unread[0]
     message = f"{printable(str(path))}: {form.description}; {form.remedy}"
@@ -109,7 +109,7 @@ def tell_what_is_absent(takes: Sequence[FoundTake], inventory: Inventory, paths:
     for path, form in _unread(paths):
         name = SLC_NAME.match(path.name)
         if name and name[0][:-5] not in stems and path.suffix != ".dim":
-            log.warning("Passing over %s: %s; %s", printable(str(path)), form.description, form.remedy)
+            log_skipped(log, BadInputError(form.description, form.remedy, subject=path))
 
 
 def _absent_swaths(annotation_names: Sequence[str], swaths: Sequence[Swath]) -> list[str]:

@@ -92,7 +92,8 @@ def _refuse_excess(files: Sequence[InputFile]) -> None:
     if len(files) > limits.ANNOTATIONS or len(slices) > limits.SLICES:
         raise BadInputError(
             f"{files[0]} and others: past the limit of {limits.SLICES} slices or {limits.ANNOTATIONS} "
-            "annotations in one run; give each data take its own folder and use `setap batch`"
+            "annotations in one run",
+            "give each data take its own folder and use `setap batch`",
         )
 
 
@@ -100,4 +101,6 @@ def _refuse_products_without_annotation(manifests: dict[Folder, InputFile], read
     """Such a slice or burst would otherwise be left out of its data take without a word."""
     for folder, manifest in manifests.items():
         if folder not in read and folder and _PRODUCT.search(folder[-1]):
-            raise MissingInputError(f"{manifest}: has no annotation/*.xml beside it; copy the product again")
+            raise MissingInputError(
+                "has no annotation/*.xml beside it", "copy the product again", subject=manifest
+            )

@@ -98,7 +98,9 @@ class FoundTake:
         """
         slices = [found.with_bursts(keep) for found in self.slices]
         if not (filled := [found for found in slices if burst_keys(found.slice.swaths)]):
-            raise MissingInputError(f"{slices[0].slice.name}: has none of the chosen bursts; choose others")
+            raise MissingInputError(
+                "has none of the chosen bursts", "choose others", subject=slices[0].slice.name
+            )
         return FoundTake(_in_order(filled), self.cut_from or self.take.span)
 
 

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from setap.errors import BadInputError
+from setap.errors import BadInputError, log_skipped
 from setap.files.input_file import InputFile
 from setap.inputs.terrain.lattice import NoHeightsError, Raster, UnreadFormatError
 from setap.inputs.terrain.mosaic import TileCache, overlapping
@@ -66,7 +66,7 @@ def read_candidates(files: Sequence[InputFile], named: bool, passed_over: Passed
             elif isinstance(error, UnreadFormatError):
                 passed_over.notes.append(str(error))
             elif not is_sound:
-                log.warning("Passing over %s", error)
+                log_skipped(log, error)
         else:
             rasters.setdefault(raster.file, raster)
     parts = {

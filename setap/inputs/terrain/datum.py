@@ -7,11 +7,11 @@ from typing import Literal
 
 import numpy as np
 
-from setap.files.names import printable
 from setap.inputs.terrain.evidence import LEAST_POINTS, Comparison
 from setap.inputs.terrain.geoid import Geoid
 from setap.inputs.terrain.lattice import Raster
 from setap.inputs.terrain.tiles import named_tile
+from setap.messages import printable
 
 log = logging.getLogger(__name__)
 

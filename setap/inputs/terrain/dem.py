@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from setap.errors import MissingInputError
+from setap.errors import MissingInputError, log_skipped
 from setap.files.input_file import InputFile
 from setap.inputs.nearness import may_touch
 from setap.inputs.terrain.candidates import PassedOver, first_overlap, named_tiles, read_candidates
@@ -155,7 +155,7 @@ class _Search:
             self._require_area(rasters, tiles)
             dem = Dem(rasters, self._checked_datum(rasters), self.cache)
         for error in self.passed_over.errors:
-            log.warning("Passing over %s", error)
+            log_skipped(log, error)
         if self.origin == "named":
             for note in self.passed_over.notes:
                 log.warning("Passing over %s", note)
@@ -191,8 +191,9 @@ class _Search:
         if fault := gravest_fault(seen):
             if fault.weight is Weight.IMPOSSIBLE and self.origin != "named":
                 raise MissingInputError(
-                    f"DEM: {_name(rasters)} {fault.cause}; "
-                    "use sound tiles, or if it is meant, name it with --dem"
+                    f"{_name(rasters)} {fault.cause}",
+                    "use sound tiles, or if it is meant, name it with --dem",
+                    subject="DEM",
                 )
             log.warning("%s: %s; check that it is the right DEM, in metres", _name(rasters), fault.cause)
         for raster in rasters:
@@ -214,8 +215,9 @@ class _Search:
         elif unlisted := [cell for cell in missing if cell in absent.unlisted_land]:
             names += f" (tileList.txt lacks {len(unlisted)} of them, but they are land, which GLO-90 has)"
         raise MissingInputError(
-            f"DEM: {len(missing)} of the tiles for {ground.box} are missing: {names}; "
-            f"add them, or name a DEM with --dem, or use --fetch{self.passed_over.remark}"
+            f"{len(missing)} of the tiles for {ground.box} are missing: {names}",
+            f"add them, or name a DEM with --dem, or use --fetch{self.passed_over.remark}",
+            subject="DEM",
         )
 
     def _require_area(self, rasters: Sequence[Raster], tiles: dict[Cell, Raster]) -> None:
@@ -228,10 +230,11 @@ class _Search:
                 # The tiles that are missing are the better thing to ask for.
                 self.of_tiles(tiles)
             raise MissingInputError(
-                f"DEM: {rasters[0].file} covers {rasters[0].box}, "
-                f"which leaves out {place_name(north_deg, east_deg)}; "
-                f"the data take needs {ground.box.widened(10e3)}: "
-                f"use a larger DEM, or --fetch{self.passed_over.remark}"
+                f"{rasters[0].file} covers {rasters[0].box}, which leaves out "
+                f"{place_name(north_deg, east_deg)}",
+                f"the data take needs {ground.box.widened(10000.0)}: use a larger DEM, or "
+                f"--fetch{self.passed_over.remark}",
+                subject="DEM",
             )
 
 

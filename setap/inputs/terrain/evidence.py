@@ -11,10 +11,10 @@ from enum import Enum, auto
 import numpy as np
 from numpy.typing import NDArray
 
-from setap.files.names import printable
 from setap.inputs.terrain.lattice import Raster
 from setap.inputs.terrain.mosaic import TileCache, is_decoded_whole
 from setap.inputs.terrain.tiles import tile_cell
+from setap.messages import printable
 from setap.model.arrays import Floats
 from setap.model.places import GroundPoints
 

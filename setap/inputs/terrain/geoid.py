@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from setap.errors import BadInputError, DamagedInputError, MissingInputError
+from setap.errors import BadInputError, DamagedInputError, MissingInputError, log_skipped
 from setap.files.input_file import InputFile
 from setap.geometry.sampling import sample
 from setap.inputs.terrain.candidates import PassedOver, read_candidates
@@ -66,7 +66,7 @@ class Geoid:
         """Return the error for a place at `latitude_deg` and `longitude_deg` where the grid has no value."""
         where = place_name(latitude_deg, longitude_deg)
         return MissingInputError(
-            f"geoid: {self.raster.file} has no value at {where}; use a global grid, or --fetch"
+            f"{self.raster.file} has no value at {where}", "use a global grid, or --fetch", subject="geoid"
         )
 
 
@@ -121,7 +121,7 @@ def select_geoid(files: Sequence[InputFile], ground: GroundPoints, named: bool =
             log.warning("%s: by its name this is not EGM2008, so heights may be metres off", raster.file)
         for damage in passed_over.errors:
             if isinstance(damage, DamagedInputError):
-                log.warning("Passing over %s", damage)
+                log_skipped(log, damage)
         return geoid
     if level and named:
         log.warning("%s: has one value under the whole take, unlike a geoid; check it", level.raster.file)
@@ -129,8 +129,9 @@ def select_geoid(files: Sequence[InputFile], ground: GroundPoints, named: bool =
     if passed_over.errors:
         raise passed_over.errors[0]
     raise MissingInputError(
-        f"geoid: no EGM2008 grid covers {ground.box}; "
-        f"add us_nga_egm08_25.tif, or name a grid with --geoid, or use --fetch{passed_over.remark}"
+        f"no EGM2008 grid covers {ground.box}",
+        f"add us_nga_egm08_25.tif, or name a grid with --geoid, or use --fetch{passed_over.remark}",
+        subject="geoid",
     )
 
 

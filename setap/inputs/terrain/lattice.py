@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from setap.errors import BadInputError
 from setap.files.input_file import InputFile
-from setap.files.names import printable
+from setap.messages import printable
 from setap.model.arrays import Floats, Floats32, Ints
 from setap.model.places import GeoBox
 
@@ -37,12 +37,12 @@ class UnreadFormatError(BadInputError):
 
 def no_heights(file: InputFile, cause: str) -> NoHeightsError:
     """Return the error for a sound `file` that cannot hold heights, for the reason `cause`."""
-    return NoHeightsError(f"{file}: {printable(cause)}; name a georeferenced raster of heights")
+    return NoHeightsError(printable(cause), "name a georeferenced raster of heights", subject=file)
 
 
 def unread(file: InputFile, cause: str, remedy: str) -> UnreadFormatError:
     """Return the error for a `file` whose format is not read, with its `cause` and the `remedy`."""
-    return UnreadFormatError(str(file.refusal(cause, remedy)))
+    return UnreadFormatError.like(file.refusal(cause, remedy))
 
 
 class NearestSamples(NamedTuple):

@@ -116,7 +116,7 @@ class Dem:
                 if evidence := self._unlisted_land.get(absent[0]):
                     return unlisted_land(absent[0], evidence)
                 return MissingInputError(
-                    f"DEM: the tile {absent[0].tile_name} is needed at {where}; {_REMEDY}"
+                    f"the tile {absent[0].tile_name} is needed at {where}", _REMEDY, subject="DEM"
                 )
         inside = [
             raster
@@ -125,7 +125,7 @@ class Dem:
         ]
         if not inside or inside[0].warp_crs:
             cause = f"{self.rasters[0].file} has no height at {where}, which the data take needs"
-            return MissingInputError(f"DEM: {cause}; use a larger DEM without voids, or --fetch")
+            return MissingInputError(cause, "use a larger DEM without voids, or --fetch", subject="DEM")
         values = self._mosaic(box, geoid).values
         if (impossible := values[(values < _LOWEST_M) | (values > _HIGHEST_M)]).size:
             cause = f"has the height {impossible[0]:.0f} m at {where}, which no ground has"
@@ -154,8 +154,9 @@ class Dem:
 def unlisted_land(cell: Cell, evidence: str) -> MissingInputError:
     """Return the error for a `cell` whose tile is neither there nor listed, though `evidence` shows land."""
     return MissingInputError(
-        f"DEM: the tile {cell.tile_name} is absent and not in tileList.txt, but it is no sea: {evidence}; "
-        "the public GLO-30 lacks some land, so add that tile of GLO-90, or use --fetch"
+        f"the tile {cell.tile_name} is absent and not in tileList.txt, but it is no sea: {evidence}",
+        "the public GLO-30 lacks some land, so add that tile of GLO-90, or use --fetch",
+        subject="DEM",
     )
 
 

@@ -271,7 +271,7 @@ def _refusal(field: Field, cause: str) -> SetapError:
 
 def _absent(field: Field, what: str) -> SetapError:
     return MissingInputError(
-        f"weather: {field.file} has no {what} for {iso(field.time)[:16]} UTC, "
-        "nor has another file on the same "
-        f"grid; {request_for(field.level_type)}"
+        f"{field.file} has no {what} for {iso(field.time)[:16]} UTC, nor has another file on the same grid",
+        request_for(field.level_type),
+        subject="weather",
     )

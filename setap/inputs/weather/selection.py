@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from setap.errors import BadInputError
+from setap.errors import BadInputError, log_skipped
 from setap.files.input_file import InputFile
 from setap.geometry.footprint import WET_CEILING_M
 from setap.inputs.nearness import nearest_in_time, split_by_time
@@ -96,7 +96,7 @@ def select_weather(
     for file, error in unreadable.items():
         if not file.archived and (named or not is_enclosed or _is_grib(file)):
             raise error
-        log.warning("Passing over %s", error)
+        log_skipped(log, error)
     reach = TimeSpan(times[0], times[-1]) if is_enclosed else wanted
     faulty = [one for one in unusable if reach.covers(TimeSpan(one.field.time, one.field.time))]
     _refuse_or_pass_over(sorted(faulty, key=lambda one: abs(one.field.time - span.middle)), times, ground)
@@ -161,7 +161,7 @@ def _refuse_or_pass_over(
         if not (file.archived or is_served) and (one.has_air or len(times) == 1):
             raise with_contents(one)
         if times and file not in noted and not (file.archived and is_served):
-            log.log(logging.WARNING if one.has_air else logging.INFO, "Passing over %s", one.error)
+            log_skipped(log, one.error, logging.WARNING if one.has_air else logging.INFO)
             noted.add(file)
 
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from setap.errors import BadInputError, MissingInputError, SetapError
 from setap.files.input_file import InputFile
-from setap.files.names import printable
 from setap.inputs.weather.epoch import Epoch, Unusable
 from setap.inputs.weather.fields import Contents
 from setap.inputs.weather.formats import reader_of
+from setap.messages import printable
 from setap.model.places import GeoBox, GroundPoints
 from setap.model.times import TimeSpan, iso
 
@@ -23,10 +23,13 @@ def with_contents(unusable: Unusable) -> SetapError:
     """Return the error of `unusable`, with what its file holds and, for another model, how to convert it."""
     file = unusable.field.file
     held = _contents(file)
-    cause, _, remedy = str(unusable.error).rpartition("; ")
     kind = f"is {held.foreign} and " if held.foreign else ""
     detail = printable(f"{file.name} {kind}holds {held.listing}")
-    error = type(unusable.error)(f"{cause} ({detail}); {_CONVERSION if held.foreign else remedy}")
+    error = type(unusable.error)(
+        f"{unusable.error.cause} ({detail})",
+        _CONVERSION if held.foreign else unusable.error.remedy,
+        subject=unusable.error.subject,
+    )
     error.paths = unusable.error.paths
     return error
 
@@ -62,7 +65,7 @@ def nothing_found(
         area = "" if covers else f" for {epoch.grid.box} only"
         found.append(f"{epoch.files[0].name} has {iso(epoch.time)[:16]}{area}")
     nearest_last = sorted(unusable, key=lambda one: abs(one.field.time - span.middle), reverse=True)
-    causes = {one.field.file: str(one.error).rpartition("; ")[0] for one in nearest_last}
+    causes = {one.field.file: one.error.problem for one in nearest_last}
     found += list(causes.values())[-MOST_NAMED:]
     remedy = "add them, or use --fetch"
     for file in sorted(barren, key=lambda file: file.archived)[:MOST_NAMED]:
@@ -74,8 +77,9 @@ def nothing_found(
         found.append(f"nor have {len(barren) - MOST_NAMED} more files")
     detail = printable(f" ({'; '.join(found)})") if found else ""
     return MissingInputError(
-        f"weather: needs ECMWF epochs at most 6 h apart around {span}, for {box}{detail}; "
-        f"{remedy}, or --skip troposphere"
+        f"needs ECMWF epochs at most 6 h apart around {span}, for {box}{detail}",
+        f"{remedy}, or --skip troposphere",
+        subject="weather",
     )
 
 

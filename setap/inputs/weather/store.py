@@ -133,9 +133,9 @@ class EpochStore:
         """
         if not self.epoch.grid.covers_all(ground.latitude_deg, ground.longitude_deg):
             raise MissingInputError(
-                f"weather: {self.epoch.files[0]} covers {self.epoch.grid.box}, "
-                f"but nodes lie in {ground.box}; "
-                "request a larger area, or use --fetch"
+                f"{self.epoch.files[0]} covers {self.epoch.grid.box}, but nodes lie in {ground.box}",
+                "request a larger area, or use --fetch",
+                subject="weather",
             )
 
     @property

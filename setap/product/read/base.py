@@ -136,7 +136,9 @@ class ProductBase:
         layer = layer_argument(layer, "layer")
         if not self.performed(layer):
             raise MissingInputError(
-                f"{self}: was made without {layer.correction.key}; choose another layer, or make it anew"
+                f"was made without {layer.correction.key}",
+                "choose another layer, or make it anew",
+                subject=self,
             )
 
     def performed(self, layer: Layer | str) -> bool:

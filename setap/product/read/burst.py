@@ -173,7 +173,9 @@ class ProductBurst:
         for node in self.product.burst_node(self.index).all(".//relativePolarisationOffsets"):
             if channel in (node.optional("polarisation"), node.element.get("polarisation")):
                 return TimingOffset(node.number("rangeOffset"), node.number("azimuthOffset"))
-        raise MissingInputError(f"{self.product}: has no channel {channel!r}; name one that the SLC has")
+        raise MissingInputError(
+            f"has no channel {channel!r}", "name one that the SLC has", subject=self.product
+        )
 
     @cached_property
     def orbit(self) -> OrbitArc:
@@ -318,8 +320,9 @@ class ProductBurst:
             k = np.unravel_index(inside.argmin(), inside.shape)
             where = f"{iso(times[k])} and {range_s[k]:.9f} s"
             raise MissingInputError(
-                f"{self.product}: {where} lie outside {self}, which runs from {iso(self.span.start)} to "
-                f"{iso(self.span.stop)} and {self.range_time_s[0]:.9f} to {self.range_time_s[-1]:.9f} s"
+                f"{where} lie outside {self}, which runs from {iso(self.span.start)} to "
+                f"{iso(self.span.stop)} and {self.range_time_s[0]:.9f} to {self.range_time_s[-1]:.9f} s",
+                subject=self.product,
             )
         values = self.values(self.layers, time_s, range_s, ellipsoid_height_m, polarisation)
         return datasets.point_dataset(

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from setap.errors import BadInputError, MissingInputError
 from setap.files.input_file import InputFile, zip_names
-from setap.files.names import printable
 from setap.files.xml import parse_xml
+from setap.messages import printable
 from setap.model.times import TimeSpan, utc
 from setap.product.names import MANIFEST, PRODUCT_NAME
 
@@ -27,7 +27,7 @@ class Container:
 
     def __init__(self, path: Path) -> None:
         if not os.access(path, os.F_OK):
-            raise MissingInputError(f"{printable(str(path))}: no such file or folder; check the path")
+            raise MissingInputError("no such file or folder", "check the path", subject=path)
         self.path = path.parent if path.name == "manifest.safe" else path
         if self.path.is_dir() and (newest := _newest_of_one_scene(self.path)):
             self.path = newest
@@ -60,7 +60,7 @@ class Container:
         found = [file for name, file in self.files.items() if pattern.fullmatch(name)]
         if len(found) != 1:
             raise BadInputError(
-                f"{self}: has {len(found)} files {folder}/*{suffix}, not one; copy the product again"
+                f"has {len(found)} files {folder}/*{suffix}, not one", "copy the product again", subject=self
             )
         return found[0]
 
@@ -119,4 +119,4 @@ def _take_and_span(name: str) -> tuple[str, TimeSpan]:
     try:
         return f"{mission}_{orbit}_{take}", TimeSpan(*map(utc, times))
     except ValueError:
-        raise BadInputError(f"{name}: its name holds no valid times; name one product") from None
+        raise BadInputError("its name holds no valid times", "name one product", subject=name) from None

@@ -57,7 +57,7 @@ class Measurement:
             If the file is closed.
         """
         if self.closed:
-            raise UsageError(f"{self.file}: is closed; read its arrays before the `with` block ends")
+            raise UsageError("is closed", "read its arrays before the `with` block ends", subject=self.file)
         try:
             yield
         except (OSError, KeyError, ValueError, IndexError, RuntimeError, TypeError) as error:

@@ -130,7 +130,9 @@ class Product(ProductBase):
         instant = arguments.time(time, "time")
         if not (found := self.find_bursts(swath, instant)):
             covered = f"{', '.join(self.swaths)} from {self.span}"
-            raise MissingInputError(f"{self}: has no burst of {swath} at {iso(instant)}; it covers {covered}")
+            raise MissingInputError(
+                f"has no burst of {swath} at {iso(instant)}", f"it covers {covered}", subject=self
+            )
         return min(found, key=lambda burst: abs(burst.span.middle - instant))
 
     def matching_burst(self, swath: str, span: TimeSpan) -> ProductBurst | None:
@@ -177,9 +179,10 @@ class Product(ProductBase):
         range_ends_s = np.array([swath.first_range_time_s, swath.last_range_time_s])
         if not (found and found.holds(ends_s, range_ends_s).all()):
             raise MissingInputError(
-                f"{self}: covers {self.mission} {', '.join(self.swaths)} from {self.span}, "
-                "but not the burst of "
-                f"{swath.mission} {swath.name} from {burst.span}; use the product of this SLC"
+                f"covers {self.mission} {', '.join(self.swaths)} from {self.span}, but not the burst of "
+                f"{swath.mission} {swath.name} from {burst.span}",
+                "use the product of this SLC",
+                subject=self,
             )
         return found
 
@@ -252,7 +255,7 @@ class Product(ProductBase):
         if (outside := depths.max(axis=0) < -1e-4).any():
             where = place_name(*points[:2, outside.argmax()])
             raise MissingInputError(
-                f"{self}: {burst or 'the grid'} does not reach {where}; use a product that does"
+                f"{burst or 'the grid'} does not reach {where}", "use a product that does", subject=self
             )
         chosen = depths.argmax(axis=0)
         values = {layer: np.empty(len(chosen)) for layer in self.layers}
@@ -278,7 +281,7 @@ class Product(ProductBase):
         if isinstance(burst, ProductBurst):
             # The same product may have been opened twice.
             if burst.product.name != self.name:
-                raise UsageError(f"the argument burst is of {burst.product}; give one of {self}")
+                raise UsageError(f"the argument burst is of {burst.product}", f"give one of {self}")
             return burst
         by_index = {one.index: one for one in self.bursts}
         index = arguments.count(burst, "burst")

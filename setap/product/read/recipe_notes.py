@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from setap.errors import BadInputError
-from setap.files.names import printable
+from setap.messages import printable
 from setap.model.layers import CORRECTIONS
 from setap.model.provenance import Role
 from setap.product.read.reader import Product
