@@ -135,6 +135,14 @@ def test_loading_coefficients_count_when_they_arrive_but_not_when_they_go(run, t
     assert run(toml=toml).out == second.out
 
 
+def test_a_product_from_before_a_correction_and_a_setting_existed_is_reused(run):
+    first = run().out
+    path = only(first.strip(), "annotation/*.xml")
+    edit(path, "<oceanTidalLoadingCorrection>false</oceanTidalLoadingCorrection>", "")
+    edit(path, '<setting name="troposphere.method">[^<]*</setting>', "")
+    assert run().out == first
+
+
 @pytest.mark.slow
 def test_a_damaged_product_is_not_reused(run):
     first = run().out

@@ -100,7 +100,6 @@ def read_recipe(path: Path) -> Recipe:
 
 def recipe_in(annotation: Node) -> Recipe:
     """Return the recipe that the root of an `annotation` holds. Raises as `read_recipe` does."""
-    switches = "processingInformation/processor/setapConfigurationFile/processorSettings"
     steps = "productInformation/gridSampling"
     return Recipe(
         bursts=tuple(map(_burst_key, annotation.all("etadBurstList/etadBurst"))),
@@ -109,9 +108,7 @@ def recipe_in(annotation: Node) -> Recipe:
             for data in annotation.all("etadBurstList/etadBurst/burstData")
         ),
         steps_s=(annotation.number(f"{steps}/azimuth"), annotation.number(f"{steps}/range")),
-        performed=frozenset(
-            one for one in CORRECTIONS if annotation.text(f"{switches}/{one.switch}") == "true"
-        ),
+        performed=_performed(annotation),
         calibration=read_calibration(annotation.find(".//auxSetap") or annotation),
         settings={
             node.element.get("name", ""): node.optional(".") or ""
@@ -124,6 +121,14 @@ def recipe_in(annotation: Node) -> Recipe:
         ),
         warnings=tuple(node.text(".") for node in annotation.all(".//qualityWarningList/qualityWarning")),
     )
+
+
+def _performed(annotation: Node) -> frozenset[Correction]:
+    """A correction that was added after the product was made has no switch, and counts as off."""
+    stated = {node.tag.lower(): node.optional(".") for node in annotation.all(".//processorSettings/*")}
+    if not stated:
+        raise annotation.file.refusal("has no processorSettings")
+    return frozenset(one for one in CORRECTIONS if stated.get(one.switch.lower()) in ("true", "1"))
 
 
 def _burst_key(node: Node) -> BurstKey:

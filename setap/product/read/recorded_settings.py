@@ -1,11 +1,14 @@
 """What the settings recorded in a product mean, whichever release wrote them."""
 
+import functools
 import json
 from collections.abc import Collection, Mapping
 
 from setap.model.layers import DOPPLER, FM_RATE, IONOSPHERE, OCEAN_LOADING, TROPOSPHERE, Correction
 from setap.model.slc import CentroidRule
 from setap.settings.processing import Limits
+from setap.settings.schema import Settings
+from setap.settings.toml import flattened
 
 # The tables of settings that say how a correction is computed.
 _METHODS = {
@@ -22,9 +25,14 @@ _IMPLIED = {"doppler.geometry_fallback": "false"}
 def completed(recorded: Mapping[str, str]) -> dict[str, str]:
     """Return a product's `recorded` settings, with those added that its release implied.
 
-    ESA's products have none.
+    A setting that was added after the product was made counts as its default. ESA's products have none.
     """
-    return {**_IMPLIED, **recorded} if recorded else {}
+    return {**_defaults(), **_IMPLIED, **recorded} if recorded else {}
+
+
+@functools.cache
+def _defaults() -> dict[str, str]:
+    return dict(flattened(Settings()))
 
 
 def centroid_rule(recorded: Mapping[str, str]) -> CentroidRule:
