@@ -35,6 +35,7 @@ class Fetch(Table):
         "model-levels",
         'ERA5 on "model-levels" or "pressure-levels": from the CDS, or with no key from ARCO. '
         '"arco" and "arco-pressure-levels" never ask the CDS.',
+        in_recipe=True,
     )
     allow_restituted_orbit: StrictBool = setting(
         False, "Take a restituted orbit while there is no precise one."

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import (
     AfterValidator,
@@ -15,6 +15,7 @@ from pydantic import (
 
 from setap.files.home import expanded
 from setap.files.names import written_path
+from setap.model.layers import Correction
 
 
 def _anchored(path: Path, info: ValidationInfo) -> Path:
@@ -41,24 +42,29 @@ Number = Annotated[float, BeforeValidator(_no_switch)]
 Count = Annotated[int, BeforeValidator(_no_switch)]
 
 
-def setting(default: Any, description: str, example: Any = None, **limits: Any) -> Any:
-    """Declare a key of a table.
+def setting(
+    default: Any, description: str, example: Any = None, in_recipe: bool | None = None, **limits: Any
+) -> Any:
+    """Declare a key of a table, with the `description` that `setap config` prints above it.
 
-    Parameters
-    ----------
-    default
-        Its default. A key whose default is None is printed as a comment.
-    description
-        The sentence that `setap config` prints above it.
-    example
-        The value that is printed in such a comment.
-    **limits
-        Pydantic's constraints, such as `ge` and `le`.
+    A key whose default is None is printed as a comment, with `example` as its value. `in_recipe` overrides
+    the table's attribute of that name. `limits` are pydantic's constraints, such as `ge` and `le`.
     """
-    return Field(default, description=description, examples=None if example is None else [example], **limits)
+    return Field(
+        default,
+        description=description,
+        examples=None if example is None else [example],
+        json_schema_extra=None if in_recipe is None else {"in_recipe": in_recipe},
+        **limits,
+    )
 
 
 class Table(BaseModel):
-    """A TOML table. Its docstring heads it in the output of `setap config`."""
+    """A TOML table. Its docstring is printed as its heading by `setap config`."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    # Whether the table's settings change a product's arrays or form.
+    in_recipe: ClassVar[bool] = False
+    # The corrections whose method of computation the table selects.
+    method_of: ClassVar[tuple[Correction, ...]] = ()

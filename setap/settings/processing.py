@@ -12,7 +12,7 @@ from pydantic import (
 )
 
 from setap.messages import printable
-from setap.model.layers import Layer
+from setap.model.layers import DOPPLER, FM_RATE, IONOSPHERE, OCEAN_LOADING, TROPOSPHERE, Layer
 from setap.model.orbit import ORBIT_CUT_S, ORBIT_MARGIN_S
 from setap.model.slc import CentroidRule
 from setap.settings.fields import AnchoredPath, Number, Paths, Table, listed, setting
@@ -21,7 +21,10 @@ from setap.settings.fields import AnchoredPath, Number, Paths, Table, listed, se
 class Inputs(Table):
     """Where the inputs are. A kind that is named here is looked for nowhere else."""
 
-    aux: Paths = setting((), "Archives to search besides the data-take folder.")
+    in_recipe = True
+
+    # Archives grow, so only the files chosen from them belong to the recipe.
+    aux: Paths = setting((), "Archives to search besides the data-take folder.", in_recipe=False)
     orbit: Annotated[tuple[Literal["annotation"] | AnchoredPath, ...], BeforeValidator(listed)] = setting(
         (), 'Orbit files or folders, or "annotation" for the vectors inside the SLC.'
     )
@@ -34,8 +37,12 @@ class Inputs(Table):
     tide_model: Paths = setting((), "The IERS's FES2004 harmonics, for ocean loading with no BLQ file.")
     scf: Paths = setting((), "An AUX_SCF product. Its values hold wherever none is set here.")
 
+    # The values that `like` sets are recorded in the other tables.
     like: AnchoredPath | None = setting(
-        None, "An ETAD product whose grid steps, switches and calibration replace those set here.", "ESA.SAFE"
+        None,
+        "An ETAD product whose grid steps, switches and calibration replace those set here.",
+        "ESA.SAFE",
+        in_recipe=False,
     )
 
 
@@ -76,6 +83,8 @@ Edges = tuple[Number, Number, Number, Number]
 class Selection(Table):
     """Which bursts a product holds: those that meet every condition that is set."""
 
+    in_recipe = True
+
     area: Annotated[Edges | AnchoredPath | None, BeforeValidator(_edges_or_path)] = setting(
         None, "West, south, east and north in degrees, or a GeoJSON file.", (14.8, 37.6, 15.2, 37.9)
     )
@@ -107,8 +116,10 @@ class Output(Table):
     """The product."""
 
     folder: AnchoredPath = setting(Path(), "Where products go.")
-    per_slice: StrictBool = setting(False, "One product for each slice, not one for each data take.")
-    zip: StrictBool = setting(False, "Write NAME.SAFE.zip, not a folder.")
+    per_slice: StrictBool = setting(
+        False, "One product for each slice, not one for each data take.", in_recipe=True
+    )
+    zip: StrictBool = setting(False, "Write NAME.SAFE.zip, not a folder.", in_recipe=True)
     overwrite: StrictBool = setting(False, "Replace the existing products of the same data take.")
     orbit_margin_s: Number = setting(
         ORBIT_CUT_S,
@@ -120,6 +131,8 @@ class Output(Table):
 
 class Layers(Table):
     """A layer that is off is zero in the product, and its inputs are not needed."""
+
+    in_recipe = True
 
     troposphere: StrictBool = setting(True, "Tropospheric delay.")
     height_gradient: StrictBool = setting(True, "Change of the tropospheric delay with height.")
@@ -136,6 +149,8 @@ class Layers(Table):
 class Grid(Table):
     """The correction grid. The defaults give ESA's lattice."""
 
+    in_recipe = True
+
     azimuth_spacing_m: Number = setting(200.0, "Nominal ground spacing along track.", ge=25, le=5000)
     range_spacing_m: Number = setting(200.0, "Nominal ground spacing across track.", ge=25, le=5000)
     azimuth_step_s: Number | None = setting(
@@ -149,6 +164,9 @@ class Grid(Table):
 class Troposphere(Table):
     """Equation 3."""
 
+    in_recipe = True
+    method_of = (TROPOSPHERE,)
+
     method: Literal["fan", "direct"] = setting(
         "fan", '"fan" interpolates between rays; "direct" traces one for each node, and takes minutes.'
     )
@@ -160,11 +178,17 @@ class Troposphere(Table):
 class Ionosphere(Table):
     """Equation 5."""
 
+    in_recipe = True
+    method_of = (IONOSPHERE,)
+
     scale: Number = setting(0.9, "The share of the electrons that lies below the orbit.", gt=0, le=1)
 
 
 class Doppler(Table):
     """The Doppler centroid of equations 7 and 8."""
+
+    in_recipe = True
+    method_of = (DOPPLER, FM_RATE)
 
     geometry_fallback: StrictBool = setting(
         True, "Take the geometry polynomial where the SLC flags its estimate from the data, as focusing did."
@@ -182,6 +206,9 @@ class Doppler(Table):
 class OceanLoading(Table):
     """Ocean tidal loading."""
 
+    in_recipe = True
+    method_of = (OCEAN_LOADING,)
+
     frame: Literal["solid-earth", "centre-of-mass"] | None = setting(
         None,
         '"solid-earth" (CMC: NO) or "centre-of-mass". Unset: a BLQ file\'s own, and for a model the first.',
@@ -195,6 +222,8 @@ class OceanLoading(Table):
 class Terrain(Table):
     """The DEM."""
 
+    in_recipe = True
+
     dem_heights: Literal["auto", "geoid", "ellipsoid"] = setting(
         "auto", 'What its heights are above. "auto": as its CRS, XML, sea or name tells; else the geoid.'
     )
@@ -207,6 +236,8 @@ Channel = Annotated[str, Field(pattern=r"^(IW[1-3]|EW[1-5]|S[1-6])/[HV]{2}$")]
 
 class TimingCalibration(Table):
     """Instrument timing calibration. Unset: from an AUX_ITC product if one is found, else ESA's current."""
+
+    in_recipe = True
 
     range_s: RangeOffset | None = setting(None, "Two-way range time.", 7.4103e-10)
     azimuth_s: AzimuthOffset | None = setting(None, "Azimuth time.", 6.3522e-06)

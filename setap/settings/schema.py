@@ -1,12 +1,13 @@
 """All tables of settings together. Each has its keys' defaults, limits and sentences in its own module."""
 
-from typing import Self
+from typing import Self, cast
 
 from pydantic import (
     Field,
     model_validator,
 )
 
+from setap.model.layers import Correction
 from setap.settings.downloads import Fetch, Urls
 from setap.settings.fields import Table
 from setap.settings.operations import Batch, Log, Run
@@ -52,3 +53,25 @@ class Settings(Table):
         if "annotation" in self.inputs.orbit and len(self.inputs.orbit) > 1:
             raise ValueError('inputs.orbit takes either files or "annotation", not both')
         return self
+
+
+def corrections_affected_by(name: str) -> frozenset[Correction]:
+    """Return the corrections whose method the setting with the dotted `name` selects.
+
+    The set is empty for all other settings: switches, inputs, and those that apply to the whole product.
+    """
+    return frozenset(_table_of(name).method_of)
+
+
+def is_recipe_setting(name: str) -> bool:
+    """Tell whether the setting with the dotted `name` changes a product's arrays or form."""
+    table = _table_of(name)
+    field = table.model_fields.get(name.partition(".")[2])
+    extra = field.json_schema_extra if field else None
+    return bool(extra["in_recipe"]) if isinstance(extra, dict) else table.in_recipe
+
+
+def _table_of(name: str) -> type[Table]:
+    # A product of another release may record a table that this release does not have.
+    field = Settings.model_fields.get(name.partition(".")[0])
+    return cast(type[Table], field.annotation) if field else Table

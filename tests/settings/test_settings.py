@@ -8,6 +8,7 @@ import pytest
 
 import setap
 from setap.api import make_settings
+from setap.settings.schema import corrections_affected_by, is_recipe_setting
 from tests.support.helpers import (
     COARSE_TOML,
     ROOT,
@@ -121,6 +122,28 @@ def test_settings_may_come_through_a_pipe(pristine, clean, tmp_path):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.toml")), ids=lambda path: path.name)
 def test_the_example_settings_are_valid(path):
     assert make_settings(path).model_fields_set
+
+
+@pytest.mark.parametrize(
+    ("name", "in_recipe", "corrections"),
+    [
+        ("troposphere.refractivity", True, {"troposphere"}),
+        ("doppler.rms_threshold_hz", True, {"doppler", "fm-rate"}),
+        ("ocean_loading.frame", True, {"ocean-loading"}),
+        ("ionosphere.of_a_later_release", True, {"ionosphere"}),
+        ("layers.bistatic", True, set()),
+        ("inputs.dem", True, set()),
+        ("inputs.aux", False, set()),
+        ("output.zip", True, set()),
+        ("output.folder", False, set()),
+        ("fetch.weather", True, set()),
+        ("limits.doppler_m", False, set()),
+        ("table_of_a_later_release.key", False, set()),
+    ],
+)
+def test_the_schema_says_what_a_setting_affects(name, in_recipe, corrections):
+    assert is_recipe_setting(name) == in_recipe
+    assert {correction.key for correction in corrections_affected_by(name)} == corrections
 
 
 @needs_shared
