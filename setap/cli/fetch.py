@@ -1,7 +1,6 @@
 """The commands that download."""
 
 import dataclasses
-import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +11,6 @@ from setap.errors import NotYetAvailableError
 
 if TYPE_CHECKING:
     from setap.settings.schema import Settings
-
-_DAY = click.DateTime(["%Y-%m-%d", "%Y%m%d"])
 
 
 @click.command()
@@ -87,15 +84,15 @@ def _check(settings: "Settings", as_json: bool) -> None:
 @click.command()
 @click.option("--area", required=True, metavar="W,S,E,N|FILE", help="A box in degrees, or a GeoJSON file.")
 @click.option("--track", type=click.IntRange(1, 175), metavar="N", help="Only this relative orbit.")
-@click.option("--start", type=_DAY, metavar="DATE", help="The first day, as 2023-09-01, in UTC.")
-@click.option("--stop", type=_DAY, metavar="DATE", help="The last day, which is included.")
+@click.option("--start", metavar="DATE", help="The first day, as 2023-09-01, in UTC.")
+@click.option("--stop", metavar="DATE", help="The last day, which is included.")
 @options.config
 @options.as_json
 def search(
     area: str,
     track: int | None,
-    start: datetime.datetime | None,
-    stop: datetime.datetime | None,
+    start: str | None,
+    stop: str | None,
     config: Path | None,
     as_json: bool,
 ) -> None:
@@ -110,6 +107,7 @@ def search(
     """
     from setap.fetch.search import search_scenes
     from setap.inputs.configuration import load_settings
+    from setap.model import arguments
     from setap.model.times import iso
 
     with console.reporting():
@@ -117,8 +115,8 @@ def search(
             area,
             load_settings(config),
             track=track,
-            start=start.date() if start else None,
-            stop=stop.date() if stop else None,
+            start=arguments.optional(arguments.date, start, "--start"),
+            stop=arguments.optional(arguments.date, stop, "--stop"),
         )
         if not scenes:
             console.log.info("The catalogue lists no such SLC")

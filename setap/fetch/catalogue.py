@@ -12,7 +12,7 @@ import numpy as np
 from setap.errors import UsageError
 from setap.fetch.http import OutageError
 from setap.fetch.source import Services
-from setap.model.times import TimeSpan, iso, utc
+from setap.model.times import TimeSpan, iso, parse_time
 
 SENTINEL_1 = "Collection/Name eq 'SENTINEL-1'"
 # The service skips no more rows than this.
@@ -156,15 +156,11 @@ def _product(row: dict[str, Any]) -> Product:
         id=uuid.UUID(row["Id"]),
         name=row["Name"].removesuffix(".SAFE"),
         online=bool(row.get("Online", True)),
-        span=TimeSpan(_time(row["ContentDate"]["Start"]), _time(row["ContentDate"]["End"])),
-        published=_time(row.get("PublicationDate") or row["ContentDate"]["End"]),
+        span=TimeSpan(parse_time(row["ContentDate"]["Start"]), parse_time(row["ContentDate"]["End"])),
+        published=parse_time(row.get("PublicationDate") or row["ContentDate"]["End"]),
         attributes={one["Name"]: one.get("Value") for one in row.get("Attributes") or ()},
         footprint=row.get("GeoFootprint"),
     )
-
-
-def _time(text: str) -> np.datetime64:
-    return utc(text.removesuffix("Z"))
 
 
 def _quoted(text: str) -> str:

@@ -16,7 +16,7 @@ from setap.files.input_file import InputFile
 from setap.inputs import ionex, orbit
 from setap.inputs.discovery import Kind, discover
 from setap.inputs.slc.identity import SLC_NAME
-from setap.model.times import TimeSpan, now, utc
+from setap.model.times import TimeSpan, now, parse_time
 from setap.product.names import PRODUCT_NAME
 from setap.product.read.reader import open_product
 
@@ -72,9 +72,8 @@ def _entry(name: str) -> str:
 
 def _span(name: str) -> TimeSpan:
     *_, start, stop, _orbit, _take, _id = name.split("_")
-    times = (re.sub(r"(....)(..)(..)T(..)(..)", r"\1-\2-\3T\4:\5:", time) for time in (start, stop))
     try:
-        return TimeSpan(*map(utc, times))
+        return TimeSpan(parse_time(start), parse_time(stop))
     except ValueError:
         raise MissingInputError(
             "is no file, and holds no valid times", "check the name", subject=name

@@ -9,7 +9,7 @@ import numpy as np
 
 from setap.errors import UsageError
 from setap.inputs.slc.identity import SLC_NAME
-from setap.model.times import utc
+from setap.model.times import parse_time
 from setap.settings.schema import Settings
 from setap.settings.toml import overridden
 
@@ -60,7 +60,7 @@ def asf_burst(source: Source) -> AsfBurst | None:
     if not parts or os.path.lexists(source):
         return None
     try:
-        start = utc(re.sub(r"(....)(..)(..)T(..)(..)(..)", r"\1-\2-\3T\4:\5:\6", parts["start"]))
+        start = parse_time(parts["start"])
     except ValueError:
         return None
     return AsfBurst(

@@ -1,6 +1,5 @@
 """Orbits from the open AWS bucket, or else from ESA's STEP mirror."""
 
-import datetime
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -15,7 +14,7 @@ from setap.files.input_file import InputFile
 from setap.inputs.discovery import Kind, discover
 from setap.inputs.orbit import select_orbit
 from setap.model.orbit import ORBIT_MARGIN_S
-from setap.model.times import after, compact, now
+from setap.model.times import after, compact, iso, now, parse_time
 from setap.pipeline.sources import Need
 
 _NAME = re.compile(
@@ -89,7 +88,7 @@ def newest_in_bucket(services: Services) -> str:
     if not stops:
         return ""
     # A precise file ends an hour into the day after its own.
-    return str((datetime.datetime.fromisoformat(max(stops)) - datetime.timedelta(hours=2)).date())
+    return iso(parse_time(max(stops)) - np.timedelta64(2, "h"))[:10]
 
 
 def names_in_mirror(services: Services, folder: str) -> set[str]:

@@ -4,6 +4,7 @@ Each function takes a value and the name of its argument. It returns the value i
 `UsageError` that names the argument. Where a list may stand, one string or path is one item.
 """
 
+import contextlib
 import datetime
 import math
 import numbers
@@ -17,6 +18,7 @@ import numpy as np
 
 from setap.errors import UsageError
 from setap.model.arrays import Floats, Times
+from setap.model.times import parse_date, parse_time
 
 Item = TypeVar("Item")
 
@@ -150,12 +152,26 @@ def time(value: object, name: str) -> np.datetime64:
 def _time(item: object) -> np.datetime64:
     if not isinstance(item, str | datetime.date | np.datetime64):
         raise TypeError
-    # Through text, since that keeps the nanoseconds of every kind of time.
-    written = str(item).strip().removesuffix("Z")
-    if written[-6:-5] in ("+", "-") and written[-3:-2] == ":":
-        offset = datetime.datetime.fromisoformat(written).utcoffset() or datetime.timedelta()
-        return np.datetime64(written[:-6], "ns") - np.timedelta64(offset)
-    return np.datetime64(written, "ns")
+    # Text keeps the nanoseconds of every kind of time.
+    return parse_time(item.isoformat() if isinstance(item, datetime.date) else str(item))
+
+
+def date(value: object, name: str) -> datetime.date:
+    """Return the UTC day of a date or a time, which may be text, an object or an integer such as 20200131."""
+    if isinstance(value, str | numbers.Integral | datetime.date | np.datetime64):
+        with contextlib.suppress(ValueError):
+            return parse_date(str(value))
+    raise wrong(value, name, "a date such as 2020-01-31 or 20200131")
+
+
+def epoch(value: object, name: str) -> np.datetime64 | None:
+    """Return a decimal year, a date or a time in UTC. None and empty text mean that no epoch is given."""
+    if value is None or (isinstance(value, str) and not value):
+        return None
+    try:
+        return parse_time(str(value))
+    except ValueError:
+        raise wrong(value, name, "a time such as 2020.0 or 2020-01-01") from None
 
 
 def broadcast(**arrays: Any) -> tuple[Any, ...]:

@@ -10,7 +10,7 @@ from setap.fetch.search import ListedScene, search_scenes
 from setap.fetch.weather import era5
 from setap.inputs.area import Area
 from setap.inputs.terrain.tiles import cells_in
-from setap.model.times import seconds_since
+from setap.model.times import parse_date, seconds_since
 from setap.product.names import PRODUCT_NAME
 from setap.series.wanted import Wanted
 from setap.settings.schema import Settings
@@ -96,7 +96,7 @@ def _passes(scenes: Sequence[ListedScene]) -> list[list[ListedScene]]:
 
 
 def _day_of(scene: ListedScene) -> datetime.date:
-    return datetime.date.fromisoformat(str(scene.span.start)[:10])
+    return parse_date(str(scene.span.start))
 
 
 def _beam_of(scene: ListedScene) -> str:

@@ -14,7 +14,7 @@ from setap.files.input_file import InputFile
 from setap.files.text import read_text
 from setap.mapping.bands import opened_hdf5
 from setap.model import arguments
-from setap.series.sampling import date_argument
+from setap.model.times import parse_date
 
 _FIRST_DAY = datetime.date(2014, 4, 3)
 _LAST_DAY = datetime.date(2199, 12, 31)
@@ -46,8 +46,8 @@ class Wanted:
         MissingInputError, BadInputError
             If the file of `dates` is absent, or holds something else.
         """
-        first = arguments.optional(date_argument, start, "start")
-        last = arguments.optional(date_argument, stop, "stop")
+        first = arguments.optional(arguments.date, start, "start")
+        last = arguments.optional(arguments.date, stop, "stop")
         if dates is None and first and last:
             wanted = cls(first, last)
             if wanted.last < wanted.first:
@@ -62,7 +62,7 @@ class Wanted:
             listed = _in_file(InputFile(file))
         else:
             items = _words(dates) if isinstance(dates, str) else dates
-            listed = arguments.several(date_argument, items, "dates")
+            listed = arguments.several(arguments.date, items, "dates")
         if not listed:
             raise arguments.wrong(dates, "dates", "at least one date")
         if strays := [date for date in listed if date != _within_mission(date)]:
@@ -87,7 +87,7 @@ def _words(text: str) -> list[str]:
 
 
 def _is_list(dates: str | os.PathLike[str]) -> bool:
-    is_numbers = isinstance(dates, str) and re.fullmatch(r"[-\d\s,;T:Z]*", dates)
+    is_numbers = isinstance(dates, str) and re.fullmatch(r"[-+\d\s,;T:Z]*", dates)
     return bool(is_numbers) and not os.path.lexists(dates)
 
 
@@ -123,6 +123,6 @@ def _mintpy_words(file: InputFile) -> list[str]:
 
 def _date(word: str, file: InputFile, place: str) -> datetime.date:
     try:
-        return date_argument(word, "dates")
-    except UsageError:
+        return parse_date(word)
+    except ValueError:
         raise file.refusal(f"{place} has {word[:30]!r}, which is no date", _KINDS) from None
