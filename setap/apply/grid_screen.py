@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from setap.apply.grid_ground import GridGround, HeightChoice, ground_under, outside_error
-from setap.files.atomic import atomic_file
+from setap.files.outputs import output_file
 from setap.geometry.ellipsoid import ecef_to_geodetic
 from setap.mapping import grid_output
 from setap.mapping.geocoding import Field
@@ -78,7 +78,7 @@ class GridScreen:
         record = {**record, "grid": printable(self.grid.path.name), "dem": self.ground.source}
         blocks = self._counted(self.blocks(field, len(units)))
         if path.suffix.lower() not in (".nc", ".nc4"):
-            with atomic_file(path) as draft:
+            with output_file(path) as draft:
                 grid_output.write_raster(draft, self.grid, blocks, units, record)
             return
         attributes = grid_output.cf_attributes("Sentinel-1 ETAD corrections on a grid", record)

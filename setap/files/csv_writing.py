@@ -5,29 +5,23 @@ import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from setap.files.atomic import atomic_file
+from setap.files.outputs import InputPaths, output_file
 
 Cell = str | int | float | None
 
 
-def write_csv(path: Path, headings: Sequence[str], rows: Iterable[Sequence[Cell]], decimals: int = 6) -> None:
+def write_csv(
+    path: Path,
+    headings: Sequence[str],
+    rows: Iterable[Sequence[Cell]],
+    decimals: int = 6,
+    inputs: InputPaths = (),
+) -> None:
     """Write a CSV file in UTF-8, in which text stays text when a spreadsheet opens it.
 
-    Parameters
-    ----------
-    path
-        The file. It takes its name only when it is complete.
-    headings, rows
-        The first line, and the others. None and NaN give an empty cell.
-    decimals
-        Of the cells that are floats.
-
-    Raises
-    ------
-    OutputError
-        If it cannot be written.
+    None and NaN give an empty cell.
     """
-    with atomic_file(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+    with output_file(path, inputs) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream)
         writer.writerow(headings)
         writer.writerows([_as_text(cell, decimals) for cell in row] for row in rows)

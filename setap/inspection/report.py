@@ -12,7 +12,7 @@ from lxml import html
 from lxml.html import builder as tag
 from matplotlib.figure import Figure
 
-from setap.files.atomic import atomic_file
+from setap.files.outputs import InputPaths, output_file
 from setap.inspection.comparison import Comparison, Difference
 from setap.inspection.pairs import Quantities, burst_pairs, shared_layers
 from setap.mapping.figures import draw_map, picture_grid
@@ -22,7 +22,7 @@ from setap.messages import printable
 from setap.model.arrays import Floats, Floats32
 from setap.model.places import GroundPoints, place_name
 from setap.product.read.burst import ProductBurst
-from setap.product.read.reader import Product
+from setap.product.read.reader import Product, product_files
 
 HEADINGS = ("quantity", "unit", "bias", "RMS", "worst", "tolerance", "verdict", "place of the worst")
 
@@ -78,7 +78,7 @@ def write_report(comparison: Comparison, first: Product, second: Product, path: 
     ]
     for name, picture in drawn.items():
         parts += [tag.H2(name), picture]
-    write_page("ETAD comparison", parts, path)
+    write_page("ETAD comparison", parts, path, [*product_files(first), *product_files(second)])
 
 
 def table(differences: Mapping[str, Difference]) -> html.HtmlElement:
@@ -90,7 +90,7 @@ def table(differences: Mapping[str, Difference]) -> html.HtmlElement:
     return tag.TABLE(tag.TR(*map(tag.TH, HEADINGS)), *rows)
 
 
-def write_page(title: str, parts: Sequence[html.HtmlElement], path: Path) -> None:
+def write_page(title: str, parts: Sequence[html.HtmlElement], path: Path, inputs: InputPaths = ()) -> None:
     """Write a page with this `title`, whose body is the `parts`, to `path`, whole or not at all."""
     head = tag.HEAD(
         tag.META(charset="utf-8"),
@@ -100,7 +100,7 @@ def write_page(title: str, parts: Sequence[html.HtmlElement], path: Path) -> Non
         tag.STYLE(_STYLE),
     )
     page = tag.HTML(head, tag.BODY(*parts), lang="en")
-    with atomic_file(path) as draft:
+    with output_file(path, inputs) as draft:
         draft.write_bytes(html.tostring(page, doctype="<!DOCTYPE html>", encoding="utf-8"))
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from setap.errors import UsageError
-from setap.files.atomic import atomic_file
+from setap.files.outputs import output_file
 from setap.mapping.grid import MapGrid, is_polar
 from setap.model.arrays import Floats, Floats32
 from setap.model.places import GroundPoints, unwrap_deg
@@ -131,5 +131,5 @@ def require_picture_format(path: Path) -> None:
 
 def save_figure(figure: Figure, path: Path) -> None:
     """Write `figure` to `path`, whole or not at all."""
-    with atomic_file(path) as draft:
+    with output_file(path) as draft:
         figure.savefig(draft)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import rasterio
 
-from setap.files.atomic import atomic_file
+from setap.files.outputs import output_file
 from setap.mapping.grid import MapGrid
 from setap.model.arrays import Floats32
 
@@ -45,5 +45,5 @@ def write_geotiff(
             raster.write(bands)
             raster.descriptions, raster.units = tuple(units), tuple(units.values())
             raster.update_tags(**tags)
-        with atomic_file(path) as draft:
+        with output_file(path) as draft:
             draft.write_bytes(memory.getbuffer())

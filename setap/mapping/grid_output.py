@@ -14,9 +14,9 @@ import rasterio
 from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
-from setap.files.atomic import atomic_file
 from setap.files.locks import NETCDF_LIBRARY
 from setap.files.names import plain_path
+from setap.files.outputs import output_file
 from setap.mapping.grid import MapGrid
 from setap.mapping.user_grid import UserGrid
 from setap.model.arrays import Floats32
@@ -132,7 +132,7 @@ def new_netcdf(path: Path, attributes: Attributes) -> Iterator[netCDF4.Dataset]:
 
     Raises `OutputError` if it cannot be written.
     """
-    with atomic_file(path) as hidden, plain_path(hidden) as draft, NETCDF_LIBRARY:
+    with output_file(path) as hidden, plain_path(hidden) as draft, NETCDF_LIBRARY:
         try:
             with netCDF4.Dataset(draft, "w") as dataset:
                 dataset.setncatts(dict(attributes))

@@ -1,6 +1,5 @@
 """A stack's files, each with the sign, the unit and the no-data value of the software that reads it."""
 
-import contextlib
 import logging
 import math
 import re
@@ -12,8 +11,8 @@ import h5py
 import numpy as np
 
 from setap.errors import UsageError
-from setap.files.atomic import atomic_file
 from setap.files.input_file import InputFile
+from setap.files.outputs import output_file, output_files
 from setap.mapping import grid_output
 from setap.mapping.grid import MapGrid
 from setap.mapping.grid_output import Block
@@ -86,7 +85,7 @@ def files_of(stack: Stack, output: Path, chosen: Format) -> list[Path]:
 def write_mintpy(stack: Stack, dates: Iterator[Dated], path: Path) -> None:
     """Write the `dates` of `stack` to `path` as a MintPy time series: metres towards the satellite."""
     passes = stack.series.passes
-    with atomic_file(path) as draft, draft.open("w+b") as stream, h5py.File(stream, "w") as root:
+    with output_file(path) as draft, draft.open("w+b") as stream, h5py.File(stream, "w") as root:
         root.attrs.update(_mintpy_attributes(stack))
         root["date"] = np.array([day.stamp for day in passes], "S8")
         series = root.create_dataset("timeseries", (len(passes), *stack.grid.shape), np.float32)
@@ -164,9 +163,8 @@ def whole_second(time: np.datetime64) -> np.datetime64:
 
 def write_rasters(stack: Stack, dates: Iterator[Dated], paths: list[Path], chosen: Format) -> None:
     """Write the `dates` of `stack` to `paths`, as the format `chosen`: all of them, or none."""
-    with contextlib.ExitStack() as drafts:
-        for (day, blocks), path in zip(dates, paths, strict=True):
-            draft = drafts.enter_context(atomic_file(path))
+    with output_files(paths) as drafts:
+        for (day, blocks), draft in zip(dates, drafts, strict=True):
             tags = {**stack.record([day]), "date": day.stamp, "time": iso(day.time)}
             if chosen == "licsbas":
                 tags["sign"] = "slant delay; subtract secondary minus primary from the unwrapped phase"

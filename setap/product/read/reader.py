@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,7 @@ from setap.model import arguments
 from setap.model.places import place_name
 from setap.model.slc import Burst, Swath
 from setap.model.times import TimeSpan, after, iso, midnight, seconds_since
+from setap.product.names import MANIFEST
 from setap.product.read import datasets
 from setap.product.read.base import ProductBase
 from setap.product.read.burst import ProductBurst, ground_arguments
@@ -309,6 +311,12 @@ def opened(product: ProductLike, name: str = "product") -> contextlib.AbstractCo
     """
     product = product_argument(product, name)
     return contextlib.nullcontext(product) if isinstance(product, Product) else open_product(product)
+
+
+def product_files(product: Product) -> list[Path]:
+    """List the files that `product` is read from, which no output may replace."""
+    parts = MANIFEST, "annotation/", "measurement/"
+    return [file.path for name, file in product.container.files.items() if name.startswith(parts)]
 
 
 def _on_lattice(epoch: np.datetime64, step_s: float) -> np.datetime64:
