@@ -2,6 +2,9 @@
 
 import datetime
 import inspect
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pytest
@@ -9,6 +12,8 @@ import xarray
 
 import setap
 from setap.inputs.slc.images import find_images
+from setap.model import arguments
+from setap.model.arguments import DateLike, PathLike, Paths
 from tests.support.helpers import arrays, coarse, only
 
 FUNCTIONS = [name for name in setap.__all__ if inspect.isfunction(getattr(setap, name))]
@@ -58,7 +63,6 @@ def sound(take, product, etad, tmp_path_factory):
     }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted({*FUNCTIONS, *METHODS, "Layout"}))
 def test_a_wrong_type_in_any_argument_is_a_usage_error_that_names_it(name, etad, sound):
     owner, _, member = name.rpartition(".")
@@ -136,3 +140,61 @@ def test_a_time_may_be_of_any_usual_kind(etad):
 def test_points_of_unlike_shapes_are_a_usage_error(etad):
     with pytest.raises(setap.UsageError, match=r"latitude_deg \(2,\), longitude_deg \(3,\)"):
         etad.at_ground([42, 42.1], [-40, -40.1, -40.2])
+
+
+@arguments.checked
+def received(
+    paths: Paths,
+    file: PathLike | setap.Settings | None = None,
+    *,
+    layers: Iterable[str] | str = (),
+    day: DateLike | None = None,
+    unit: Literal["s", "m"] = "s",
+    workers: int | None = None,
+    limit: float = 0.0,
+    shift: bool = True,
+    progress: Callable[[int], None] | None = None,
+):
+    return locals()
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "expected"),
+    [
+        ("paths", "annotation", ["annotation"]),
+        ("paths", (Path(name) for name in "ab"), [Path("a"), Path("b")]),
+        ("paths", (), ()),
+        ("paths", [], []),
+        ("file", "a.toml", Path("a.toml")),
+        ("file", setap.Settings(), setap.Settings()),
+        ("file", None, None),
+        ("layers", ["a, b", "c"], ("a", "b", "c")),
+        ("layers", None, ()),
+        ("day", 20200131, datetime.date(2020, 1, 31)),
+        ("unit", "m", "m"),
+        ("workers", np.float32(4), 4),
+        ("limit", "0.5", 0.5),
+        ("shift", np.False_, False),
+        ("progress", print, print),
+    ],
+)
+def test_an_argument_is_converted_as_its_annotation_says(name, given, expected):
+    found = received(**{"paths": "a", name: given})[name]
+    assert (found, type(found)) == (expected, type(expected))
+
+
+def test_positional_arguments_are_checked_and_a_wrong_call_stays_a_type_error():
+    with pytest.raises(setap.UsageError) as caught:
+        received("a", 5)
+    assert (caught.value.cause, caught.value.remedy) == ("the argument file is 5 (int)", "give one path")
+    for call in received, lambda: received("a", None, "b"), lambda: received("a", layer="b"):
+        with pytest.raises(TypeError, match="received"):
+            call()
+
+
+def test_a_parameter_that_cannot_be_checked_is_noticed_at_import():
+    def ambiguous(value: str | int): ...
+
+    for function in ambiguous, lambda value: None:
+        with pytest.raises(TypeError, match="has no check"):
+            arguments.checked(function)
