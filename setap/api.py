@@ -1,15 +1,14 @@
 """What `setap run` does, as a function."""
 
-import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from setap.fetch.access import open_sources
 from setap.fetch.names import with_named_bursts
 from setap.inputs.configuration import load_settings
-from setap.model import arguments
-from setap.model.arguments import PathLike, Paths
+from setap.model import arguments, flags
+from setap.model.arguments import AreaLike, BurstIds, PathLike, Paths, as_written
 from setap.model.layers import corrections_named
 from setap.pipeline.like import with_like
 from setap.pipeline.produce import Outcome, Progress
@@ -18,6 +17,7 @@ from setap.settings.schema import Settings
 from setap.settings.toml import overridden
 
 
+@arguments.checked
 def process(
     sources: Paths,
     output: PathLike | None = None,
@@ -28,7 +28,7 @@ def process(
     weather: Paths | None = None,
     ionex: Paths | None = None,
     dem: Paths | None = None,
-    geoid: PathLike | None = None,
+    geoid: Paths | None = None,
     blq: Paths | None = None,
     like: PathLike | None = None,
     skip: Iterable[str] | str = (),
@@ -37,10 +37,10 @@ def process(
     overwrite: bool | None = None,
     workers: int | None = None,
     fetch: bool | None = None,
-    tide_model: PathLike | None = None,
-    area: PathLike | Sequence[float] | None = None,
+    tide_model: Paths | None = None,
+    area: AreaLike | None = None,
     swath: Iterable[str] | str = (),
-    burst_id: Iterable[str | int] | str | int = (),
+    burst_id: BurstIds = (),
 ) -> list[Path]:
     """Make the ETAD product of every data take in `sources`, as `setap run` does.
 
@@ -91,87 +91,18 @@ def process(
     SetapError
         Its `exit_code` is that of the command. All missing inputs are named together, before any heavy work.
     """
+    settings = settings_from(flags.RUN, locals())
     named = arguments.several(as_written, sources, "sources")
-    flags = checked_flags(
-        config=config,
-        output=output,
-        aux=aux,
-        orbit=orbit,
-        weather=weather,
-        ionex=ionex,
-        dem=dem,
-        geoid=geoid,
-        blq=blq,
-        tide_model=tide_model,
-        like=like,
-        skip=skip,
-        area=area,
-        swath=swath,
-        burst_id=burst_id,
-        per_slice=per_slice,
-        zip=zip,
-        overwrite=overwrite,
-        workers=workers,
-        fetch=fetch,
-    )
-    settings = with_named_bursts(named, make_settings(**flags))
-    return [outcome.path for outcome in outcomes(named, settings)]
+    return [outcome.path for outcome in outcomes(named, with_named_bursts(named, settings))]
 
 
-def as_written(value: object, name: str) -> PathLike:
-    """Require `value`, the argument `name`, to be a path. A string stays one: it may be a scene's name."""
-    path = arguments.path(value, name)
-    return value if isinstance(value, str) else path
+# TRANSITION: validation/reproduction.py imports these two until `reproduce` is `arguments.checked`.
+__all__ = ["as_written", "checked_flags", "make_settings", "outcomes", "process", "settings_from"]
 
 
 def checked_flags(**keywords: object) -> dict[str, Any]:
-    """Return keywords of `process` as `make_settings` takes them. Raises `UsageError` for a wrong type."""
-    return {
-        _PLURALS.get(name, name): _CHECKS.get(name, _paths)(value, name)
-        for name, value in keywords.items()
-        if value is not None
-    }
-
-
-def _paths(value: object, name: str) -> list[PathLike] | tuple[()]:
-    """An empty tuple is a flag that was not given, but an empty list replaces the settings' own paths."""
-    return () if isinstance(value, tuple) and not value else arguments.several(as_written, value, name)
-
-
-def _config(value: object, name: str) -> Path | Settings:
-    return value if isinstance(value, Settings) else arguments.path(value, name)
-
-
-def _area(value: object, name: str) -> PathLike | list[float]:
-    if isinstance(value, str | os.PathLike):
-        return as_written(value, name)
-    return list(arguments.floats(value, name).ravel().tolist())
-
-
-def _words(value: object, name: str) -> tuple[str, ...]:
-    return tuple(arguments.words(value, name))
-
-
-def _burst_ids(value: object, name: str) -> tuple[str, ...]:
-    def one_id(item: object, name: str) -> str:
-        return item if isinstance(item, str) else str(arguments.count(item, name))
-
-    return tuple(arguments.several(one_id, value, name))
-
-
-_PLURALS = {"swath": "swaths", "burst_id": "burst_ids"}
-# Any other keyword names input files.
-_CHECKS: dict[str, Callable[[object, str], object]] = {
-    "config": _config,
-    "output": arguments.path,
-    "like": arguments.path,
-    "skip": _words,
-    "area": _area,
-    "swath": _words,
-    "burst_id": _burst_ids,
-    "workers": arguments.count,
-    **dict.fromkeys(("per_slice", "zip", "overwrite", "fetch"), arguments.switch),
-}
+    checks = arguments.checks_of(process)
+    return {name: checks[name](value, name) for name, value in keywords.items() if value is not None}
 
 
 def outcomes(
@@ -185,39 +116,33 @@ def outcomes(
         yield from run(paths, settings, supplier, progress)
 
 
-# The setting that each flag stands for, where it is not one of `[inputs]`.
-_FLAGS = {
-    "area": ("selection", "area"),
-    "swaths": ("selection", "swaths"),
-    "burst_ids": ("selection", "burst_ids"),
-    "output": ("output", "folder"),
-    "per_slice": ("output", "per_slice"),
-    "zip": ("output", "zip"),
-    "overwrite": ("output", "overwrite"),
-    "workers": ("run", "workers"),
-    "fetch": ("fetch", "enabled"),
-    "upgrade": ("batch", "upgrade"),
-}
+def settings_from(command: Iterable[flags.Flag], given: Mapping[str, Any]) -> Settings:
+    """Return the settings that the arguments of a public function ask for.
+
+    `given` is the function's `locals()`, and the flags of its `command` tell which arguments are settings.
+    """
+    keywords = (flag.keyword for flag in command if flag.setting)
+    return make_settings(**{keyword: given[keyword] for keyword in keywords if keyword in given})
 
 
 def make_settings(
-    config: PathLike | Settings | None = None, skip: Iterable[str] | str = (), **flags: Any
+    config: PathLike | Settings | None = None, skip: Iterable[str] | str = (), **given: Any
 ) -> Settings:
-    """Return the defaults, under `config`, under the flags, with the layers in `skip` switched off.
+    """Combine the defaults, `config` and the flags, in rising priority, and switch off the layers in `skip`.
 
-    The keywords are the flags of `setap run`; None is a flag that was not given. Archives from `config` and
-    from the flags add up. Raises `UsageError` for an unknown or invalid setting.
+    The keywords are those of the table of flags. None and an empty tuple mean that a flag was not given.
+    Archives from `config` and from the flags add up.
     """
     if isinstance(config, Settings):
         settings = config
     else:
         settings = load_settings(None if config is None else Path(config))
     tables: dict[str, dict[str, Any]] = {}
-    for flag, value in flags.items():
+    for keyword, value in given.items():
         if value is not None and value != ():
-            table, key = _FLAGS.get(flag, ("inputs", flag))
-            if flag == "aux":
-                value = [*arguments.several(as_written, value, flag), *settings.inputs.aux]
+            table, key = flags.SETTINGS[keyword].split(".")
+            if keyword == "aux":
+                value = [*arguments.several(as_written, value, keyword), *settings.inputs.aux]
             tables.setdefault(table, {})[key] = value
     settings = with_like(overridden(settings, tables))
     return overridden(

@@ -7,74 +7,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from setap.cli import console, options
+from setap.model import flags
 
 if TYPE_CHECKING:
     from setap.apply.location_error import LocationErrors
-    from setap.apply.screens import Layout
-
-_LAYERS = click.option(
-    "--layers", metavar="LAYER,...", help=f"Only these of {options.LAYER_NAMES}, calibration."
-)
-_SWATHS = click.option("--swath", "swaths", multiple=True, metavar="NAME,...", help="Only these swaths.")
-_CHANNEL = click.option(
-    "--polarisation", metavar="CHANNEL", help="Such as VH [default: the co-polarised one]."
-)
-_SCREEN = options.together(
-    options.output("A .nc file in radar geometry, or a geocoded .tif file.", "FILE"),
-    _LAYERS,
-    _CHANNEL,
-    _SWATHS,
-    click.option("--per-burst", is_flag=True, help="Each burst by itself, not a mosaic."),
-    click.option(
-        "--looks",
-        metavar="RGxAZ",
-        help="In radar geometry: SLC pixels for each output pixel [default: the grid's nodes].",
-    ),
-    click.option(
-        "--slc",
-        type=options.PATH,
-        metavar="SLC",
-        help="The reference SLC, so that the looks start at its first pixel.",
-    ),
-    options.map_grid,
-    click.option(
-        "--grid",
-        type=options.PATH,
-        metavar="PATH",
-        help="Exactly the pixels of this raster, OPERA CSLC, MintPy geometry file or ISCE2 lat.rdr.",
-    ),
-    click.option(
-        "--dem", type=options.PATH, metavar="PATH", help="A finer DEM, to carry the troposphere to."
-    ),
-    click.option("--geoid", type=options.PATH, metavar="FILE", help="The geoid that its heights are above."),
-    click.option(
-        "--dem-heights",
-        type=click.Choice(["auto", "geoid", "ellipsoid"]),
-        default="auto",
-        help="What they are above.",
-    ),
-)
 
 
 @click.command()
 @click.argument("slc", type=options.PATH)
 @click.argument("product", type=options.PATH)
-@options.output("Where the corrected SAFE folder goes.")
-@_SWATHS
-@click.option(
-    "--polarisation", "polarisations", multiple=True, metavar="CHANNEL,...", help="Only these channels."
-)
-@_LAYERS
-@click.option(
-    "--shift/--no-shift",
-    default=True,
-    help="Resample each pixel to its true time, keeping its phase [default].",
-)
-@click.option("--remove-phase", is_flag=True, help="Also take out the phase of equation 9.")
-@click.option(
-    "--overwrite", is_flag=True, help="Replace an earlier corrected copy, once the new one is complete."
-)
-@options.workers
+@options.of(flags.APPLY)
 def apply(slc: Path, product: Path, output: Path, **choices: Any) -> None:
     """Write a timing-corrected copy of an SLC.
 
@@ -88,25 +30,25 @@ def apply(slc: Path, product: Path, output: Path, **choices: Any) -> None:
         console.print_path(correct_slc(slc, product, output, progress=console.Progress(), **choices))
 
 
-def _layout(looks: str | None, spacing: float | None, **choices: Any) -> "Layout":
+def _with_layout(choices: dict[str, Any]) -> dict[str, Any]:
+    """Return the keywords of a screen's function, with the layout's flags gathered into one `Layout`."""
     from setap.apply.radar_grid import parse_looks
     from setap.apply.screens import Layout
 
-    return Layout(looks=parse_looks(looks) if looks else None, spacing_m=spacing, **choices)
+    layout = {flag.keyword: choices[flag.keyword] for flag in flags.LAYOUT}
+    others = {keyword: value for keyword, value in choices.items() if keyword not in layout}
+    looks, spacing_m = layout.pop("looks"), layout.pop("spacing")
+    return {
+        **others,
+        "layout": Layout(looks=parse_looks(looks) if looks else None, spacing_m=spacing_m, **layout),
+    }
 
 
 @click.command()
 @click.argument("reference", type=options.PATH)
 @click.argument("secondary", type=options.PATH, required=False)
-@_SCREEN
-def phase(
-    reference: Path,
-    secondary: Path | None,
-    output: Path,
-    layers: str | None,
-    polarisation: str | None,
-    **layout: Any,
-) -> None:
+@options.of(flags.PHASE)
+def phase(reference: Path, secondary: Path | None, output: Path, **choices: Any) -> None:
     """Write the phase screen of one date, or REFERENCE minus SECONDARY, in radians.
 
     Multiply the SLC, or the interferogram reference * conj(secondary), by exp(-1j * phase) to remove it.
@@ -118,30 +60,13 @@ def phase(
     from setap.apply.phase import phase_screen
 
     with console.reporting():
-        path = phase_screen(
-            reference, secondary, output, layers=layers, polarisation=polarisation, layout=_layout(**layout)
-        )
-        console.print_path(path)
+        console.print_path(phase_screen(reference, secondary, output, **_with_layout(choices)))
 
 
 @click.command()
 @click.argument("reference", type=options.PATH)
 @click.argument("secondary", type=options.PATH)
-@_SCREEN
-@click.option(
-    "--range-velocity",
-    type=options.PATH,
-    metavar="FILE",
-    help="A GeoTIFF of slant-range velocity to correct.",
-)
-@click.option("--azimuth-velocity", type=options.PATH, metavar="FILE", help="The same along track.")
-@click.option(
-    "--velocity-unit",
-    type=click.Choice(["m/day", "m/year"]),
-    default="m/day",
-    show_default=True,
-    help="Their unit.",
-)
+@options.of(flags.OFFSETS)
 def offsets(reference: Path, secondary: Path, output: Path, **choices: Any) -> None:
     """Write the bias of offset tracking, SECONDARY minus REFERENCE, in metres and metres a day.
 
@@ -151,54 +76,18 @@ def offsets(reference: Path, secondary: Path, output: Path, **choices: Any) -> N
     """
     from setap.apply.offsets import offset_bias
 
-    own = {
-        name: choices.pop(name)
-        for name in ("layers", "polarisation", "range_velocity", "azimuth_velocity", "velocity_unit")
-    }
     with console.reporting():
-        for path in offset_bias(reference, secondary, output, layout=_layout(**choices), **own):
+        for path in offset_bias(reference, secondary, output, **_with_layout(choices)):
             console.print_path(path)
 
 
 @click.command()
 @click.argument("products", type=options.PATH, nargs=-1, required=True, metavar="PRODUCT...")
-@click.option(
-    "--targets", type=options.PATH, required=True, metavar="FILE.csv", help="The surveyed reflectors."
-)
-@click.option(
-    "--slc",
-    "slcs",
-    type=options.PATH,
-    multiple=True,
-    metavar="SLC...",
-    help="SLCs to measure the peaks in, or whose annotations place the table's lines and samples.",
-)
-@_CHANNEL
-@click.option(
-    "--epoch", metavar="DATE", help="Of positions that have a velocity but no epoch, such as 2020.0."
-)
-@click.option(
-    "--min-scr",
-    type=float,
-    default=15.0,
-    show_default=True,
-    metavar="DB",
-    help="Leave out peaks of lower signal-to-clutter ratio.",
-)
-@click.option(
-    "--peaks",
-    type=click.Choice(["auto", "table", "slc"]),
-    default="auto",
-    help="Take the table's peaks, or measure them [default: measure if the SLC has pixels].",
-)
-@options.output("Also write a row for each target, date and burst.", "FILE.csv", required=False)
-@click.option("--plot", type=options.PATH, metavar="FILE", help="Also draw a scatter plot.")
-@options.as_json
+@options.of(flags.ALE)
 def ale(
     products: tuple[Path, ...],
     targets: Path,
     slcs: tuple[Path, ...],
-    min_scr: float,
     output: Path | None,
     plot: Path | None,
     as_json: bool,
@@ -218,9 +107,7 @@ def ale(
     more = [path for path in products if slcs and "_SLC__" in path.name]
     with console.reporting():
         etads = [path for path in products if path not in more]
-        errors = location_errors(
-            etads, targets, [*slcs, *more], least_signal_to_clutter_db=min_scr, **choices
-        )
+        errors = location_errors(etads, targets, [*slcs, *more], **choices)
         if output:
             errors.write_csv(output)
         if plot:

@@ -8,20 +8,17 @@ import click
 
 from setap.cli import console, options
 from setap.errors import NotYetAvailableError
+from setap.model import flags
 
 if TYPE_CHECKING:
     from setap.settings.schema import Settings
 
 
 @click.command()
-@click.argument("sources", nargs=-1, type=click.Path(readable=False), metavar="DATATAKE...")
-@options.output("The folder to fill.", required=False)
-@options.inputs
-@click.option("--blq-sites", is_flag=True, help="Only print points to paste into the Onsala loading service.")
-@click.option("--check", is_flag=True, help="Only try each service and account; exit with 75 if one is down.")
-@click.option("--json", "as_json", is_flag=True, help="Print the result of --check as JSON.")
+@click.argument("sources", nargs=-1, type=options.NAME_OR_PATH, metavar="DATATAKE...")
+@options.of(flags.FETCH_INPUTS)
 def fetch(
-    sources: tuple[str, ...], output: Path | None, blq_sites: bool, check: bool, as_json: bool, **flags: Any
+    sources: tuple[str, ...], output: Path | None, blq_sites: bool, check: bool, as_json: bool, **given: Any
 ) -> None:
     """Gather all inputs of a data take in one folder, for a machine with no network.
 
@@ -40,7 +37,7 @@ def fetch(
         if sources or output or blq_sites:
             raise click.UsageError("--check takes no DATATAKE, -o or --blq-sites.")
         with console.reporting():
-            _check(make_settings(fetch=True, **flags), as_json)
+            _check(make_settings(fetch=True, **given), as_json)
         return
     if as_json:
         raise click.UsageError("--json goes only with --check.")
@@ -49,7 +46,7 @@ def fetch(
     if output is None and not blq_sites:
         raise click.UsageError("Give the folder to fill with -o, or ask for --blq-sites.")
     with console.reporting():
-        settings = with_named_bursts(sources, make_settings(fetch=True, **flags))
+        settings = with_named_bursts(sources, make_settings(fetch=True, **given))
     with console.reporting(settings.log), open_sources(sources, settings) as (paths, supplier):
         if output is not None and not blq_sites:
             stage(paths, output, settings, supplier)
@@ -82,12 +79,7 @@ def _check(settings: "Settings", as_json: bool) -> None:
 
 
 @click.command()
-@click.option("--area", required=True, metavar="W,S,E,N|FILE", help="A box in degrees, or a GeoJSON file.")
-@click.option("--track", type=click.IntRange(1, 175), metavar="N", help="Only this relative orbit.")
-@click.option("--start", metavar="DATE", help="The first day, as 2023-09-01, in UTC.")
-@click.option("--stop", metavar="DATE", help="The last day, which is included.")
-@options.config
-@options.as_json
+@options.of(flags.SEARCH)
 def search(
     area: str,
     track: int | None,

@@ -8,34 +8,16 @@ import click
 
 from setap.cli import console, options
 from setap.errors import CheckFailedError, UsageError
-from setap.model.layers import LAYERS, layer_named
+from setap.model import flags
+from setap.model.layers import layer_named
 
 _PRODUCT = click.argument("product", type=options.PATH)
-_METRES = click.FloatRange(min=0)
 _FAULTS_SHOWN = 10
-
-
-def tolerance(flag: str, name: str, description: str, default_m: float | None = None) -> options.Decorator:
-    """Return the option `flag`, a limit in metres that is passed as `name`.
-
-    Help shows its `description`, and `default_m` if there is one.
-    """
-    return click.option(
-        flag, name, type=_METRES, default=default_m, show_default=True, metavar="M", help=description
-    )
-
-
-tolerance_options = options.together(
-    tolerance("--range-tolerance", "range_m", "For each range layer.", 0.2),
-    tolerance("--azimuth-tolerance", "azimuth_m", "For each azimuth layer.", 0.1),
-    tolerance("--position-tolerance", "position_m", "For the nodes' positions [default: none]."),
-    tolerance("--height-tolerance", "height_m", "For their heights [default: none]."),
-)
 
 
 @click.command()
 @_PRODUCT
-@options.as_json
+@options.of(flags.INFO)
 def info(product: Path, as_json: bool) -> None:
     """Show a product's coverage, inputs, switches, and each layer's range in metres.
 
@@ -84,7 +66,7 @@ def info(product: Path, as_json: bool) -> None:
 
 @click.command()
 @_PRODUCT
-@options.as_json
+@options.of(flags.VERIFY)
 def verify(product: Path, as_json: bool) -> None:
     """Check a product's checksums, schema, lattice, sums and physical limits. Exit code 1 if any is off.
 
@@ -111,12 +93,7 @@ def verify(product: Path, as_json: bool) -> None:
 
 @click.command()
 @_PRODUCT
-@options.output("The picture (.png, .pdf, .svg), or with --geotiff the raster.", "FILE")
-@click.option(
-    "--layers", metavar="LAYER,...", help=f"Only these of {', '.join(layer.key for layer in LAYERS)}."
-)
-@click.option("--geotiff", metavar="LAYER", help="Export this layer, in metres, for a GIS.")
-@options.map_grid
+@options.of(flags.PLOT)
 def plot(
     product: Path,
     output: Path,
@@ -157,11 +134,7 @@ def plot(
 @click.command()
 @click.argument("first", type=options.PATH)
 @click.argument("second", type=options.PATH)
-@tolerance_options
-@click.option(
-    "--report", type=options.PATH, metavar="FILE.html", help="Also write a page with maps and histograms."
-)
-@options.as_json
+@options.of(flags.COMPARE)
 def compare(first: Path, second: Path, report: Path | None, as_json: bool, **tolerances: Any) -> None:
     """Compare two products of one acquisition: SECOND minus FIRST, in millimetres.
 

@@ -1,106 +1,68 @@
-"""Options that several commands share."""
+"""Click's options, built from the table of flags."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
-from setap.model.layers import SUMMED
+from setap.model import flags
+from setap.model.flags import Flag, Range
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
-# Whether a path exists and can be read is judged by the readers, which have their own exit codes.
+# The readers check that a path exists and is readable, because they have their own exit codes.
 PATH = click.Path(path_type=Path, readable=False)
-LAYER_NAMES = ", ".join(correction.key for correction in SUMMED)
+NAME_OR_PATH = click.Path(readable=False)
 
 
-def together(*decorators: Decorator) -> Decorator:
-    """Return one decorator that applies `decorators` as if they were stacked in this order."""
+def of(command: Sequence[Flag]) -> Decorator:
+    """Return a decorator that adds the flags of a command, in their order."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        for decorator in reversed(decorators):
-            function = decorator(function)
+        for flag in reversed(command):
+            function = _option(flag)(function)
         return function
 
     return decorate
 
 
-def paths(name: str, description: str, metavar: str = "PATH") -> Decorator:
-    """Return the option `name`, which takes a path and may be repeated; help shows `metavar` and
-    `description`.
-    """
-    return click.option(name, type=PATH, multiple=True, metavar=metavar, help=description)
+def _option(flag: Flag) -> Decorator:
+    details: dict[str, Any] = {"is_flag": True} if flag.type is bool else {"type": _click_type(flag)}
+    # Click treats an explicit default of None as a value, which would satisfy a required option.
+    if flag.default is not None or (flag.type is bool and flag.setting):
+        details["default"] = flag.default
+    return click.option(
+        *flag.spelling.split(),
+        flag.keyword,
+        metavar=flag.metavar,
+        help=flag.help,
+        multiple=flag.multiple,
+        required=flag.required,
+        show_default=flag.show_default,
+        **details,
+    )
+
+
+def _click_type(flag: Flag) -> object:
+    if isinstance(flag.type, Range):
+        limited: Callable[..., object] = click.IntRange if flag.type.type is int else click.FloatRange
+        return limited(flag.type.low, flag.type.high)
+    if isinstance(flag.type, list):
+        return click.Choice(flag.type)
+    if flag.type is flags.NameOrPath:
+        return NAME_OR_PATH
+    return PATH if flag.type is Path else flag.type
+
+
+# TRANSITION: cli/operations.py uses the names below until `batch` takes `options.of(flags.BATCH)`.
+processing = of(flags.PROCESSING)
+as_json = of([flags.JSON])
 
 
 def switch(name: str, description: str) -> Decorator:
-    """Return the flag `name` with the help `description`. It is None when absent, so that the settings file
-    decides.
-    """
     return click.option(name, is_flag=True, default=None, help=description)
 
 
-def output(description: str, metavar: str = "DIR", required: bool = True) -> Decorator:
-    """Return the option -o, which may be `required`; help shows `metavar` and `description`."""
-    return click.option("-o", "--output", type=PATH, metavar=metavar, required=required, help=description)
-
-
-as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-config = click.option("--config", type=PATH, metavar="FILE", help="Settings: TOML, or ESA's AUX_SCF.")
-
-workers = click.option(
-    "--workers", type=click.IntRange(1, 256), metavar="N", help="Threads [default: one a core, at most 8]."
-)
-map_grid = together(
-    click.option(
-        "--spacing", type=click.FloatRange(1, 1e5), metavar="M", help="Of a GeoTIFF's pixels [default: 200]."
-    ),
-    click.option(
-        "--crs",
-        metavar="CRS",
-        help="Of a GeoTIFF [default: degrees; UTM across 180°; polar stereographic past 72°].",
-    ),
-)
-
-inputs = together(
-    config,
-    paths("--aux", "An archive of inputs to search as well.", "DIR"),
-    click.option(
-        "--orbit",
-        type=click.Path(readable=False),
-        multiple=True,
-        metavar="FILE|annotation",
-        help="The orbit to use.",
-    ),
-    paths("--weather", "ECMWF GRIB or NetCDF files."),
-    paths("--ionex", "IONEX maps."),
-    paths("--dem", "A DEM raster, or a folder of tiles."),
-    click.option("--geoid", type=PATH, metavar="FILE", help="An EGM2008 grid."),
-    paths("--blq", "Ocean loading coefficients.", "FILE"),
-    click.option("--tide-model", type=PATH, metavar="FILE", help="The IERS's FES2004 harmonics."),
-    click.option("--area", metavar="W,S,E,N|FILE", help="Only the bursts over this box or GeoJSON file."),
-    click.option("--swath", "swaths", multiple=True, metavar="NAME,...", help="Only these swaths."),
-    click.option(
-        "--burst-id",
-        "burst_ids",
-        multiple=True,
-        metavar="ID,...",
-        help="Only these bursts, as 151200 or t071_151200_iw2.",
-    ),
-    click.option("--skip", multiple=True, metavar="LAYER,...", help=f"Leave out layers: {LAYER_NAMES}."),
-)
-
-processing = together(
-    inputs,
-    click.option(
-        "--like", type=PATH, metavar="PRODUCT", help="Take grid steps, switches and calibration from it."
-    ),
-    switch("--per-slice", "One product for each slice, not for each data take."),
-    switch("--zip", "Write NAME.SAFE.zip, not a folder."),
-    workers,
-    switch("--fetch", "Download what is missing."),
-)
-
-sources = click.argument(
-    "sources", nargs=-1, required=True, type=click.Path(readable=False), metavar="DATATAKE..."
-)
+def output(description: str, required: bool) -> Decorator:
+    return of([flags.output("DIR", description, required=required)])

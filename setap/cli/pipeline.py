@@ -7,19 +7,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from setap.cli import console, options
+from setap.model import flags
 
 if TYPE_CHECKING:
     from setap.settings.schema import Settings
 
 
 @click.command()
-@options.sources
-@options.output("Where products go [default: here].", required=False)
-@options.processing
-@options.switch("--overwrite", "Remove the take's earlier products, once the new one is complete.")
-@click.option("--dry-run", is_flag=True, help="Only list what is found and what is missing.")
-@options.as_json
-def run(sources: tuple[str, ...], dry_run: bool, as_json: bool, **flags: Any) -> int:
+@click.argument("sources", nargs=-1, required=True, type=options.NAME_OR_PATH, metavar="DATATAKE...")
+@options.of(flags.RUN)
+def run(sources: tuple[str, ...], dry_run: bool, as_json: bool, **given: Any) -> int:
     """Make the ETAD product of each data take.
 
     DATATAKE is a folder that holds SLCs and their inputs in any arrangement, or an SLC (SAFE folder, zip or
@@ -33,7 +30,7 @@ def run(sources: tuple[str, ...], dry_run: bool, as_json: bool, **flags: Any) ->
     from setap.fetch.names import with_named_bursts
 
     with console.reporting():
-        settings = with_named_bursts(sources, make_settings(**flags))
+        settings = with_named_bursts(sources, make_settings(**given))
     with console.reporting(settings.log):
         if dry_run:
             return _dry_run(sources, settings, as_json)

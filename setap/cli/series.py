@@ -6,63 +6,12 @@ from typing import Any
 import click
 
 from setap.cli import console, options
-
-# Those of `run`, but for the area and the heights, which are the grid's.
-_from_nothing = options.together(
-    options.switch("--fetch", "Find the scenes and make the products. The options below are for this."),
-    click.option("--track", type=click.IntRange(1, 175), metavar="N", help="The relative orbit."),
-    click.option("--start", metavar="DATE", help="The first day."),
-    click.option("--stop", metavar="DATE", help="The last day."),
-    click.option("--dates", metavar="FILE|DATE,...", help="Instead: a list, a text file or a MintPy file."),
-    click.option(
-        "--keep",
-        type=options.PATH,
-        metavar="DIR",
-        help="Where products go [default: etad-products beside OUT].",
-    ),
-    options.config,
-    options.paths("--aux", "An archive of inputs to search as well.", "DIR"),
-    click.option("--orbit", multiple=True, metavar="FILE|annotation", help="The orbits to use."),
-    options.paths("--weather", "ECMWF GRIB or NetCDF files."),
-    options.paths("--ionex", "IONEX maps."),
-    options.paths("--blq", "Ocean loading coefficients.", "FILE"),
-    click.option("--tide-model", type=options.PATH, metavar="FILE", help="The IERS's FES2004 harmonics."),
-    click.option("--swath", multiple=True, metavar="NAME,...", help="Only these swaths."),
-    click.option("--burst-id", multiple=True, metavar="ID,...", help="Only these bursts."),
-    click.option("--skip", multiple=True, metavar="LAYER,...", help="Make the products without these."),
-    options.workers,
-)
-_FOR_STACKING = "format", "layers", "reference", "polarisation", "dem", "geoid", "dem_heights"
+from setap.model import flags
 
 
 @click.command()
 @click.argument("products", type=options.PATH, nargs=-1, metavar="[PRODUCT...]")
-@click.option(
-    "--grid",
-    type=options.PATH,
-    metavar="PATH",
-    help="A raster, an OPERA CSLC, MintPy's geometry file or ISCE2's lat.rdr.",
-)
-@click.option("--points", type=options.PATH, metavar="FILE.csv", help="A table of points, instead of a grid.")
-@options.output("A .h5 or .nc file, or a folder; for points a .csv file.", "OUT")
-@click.option(
-    "--format",
-    type=click.Choice(["mintpy", "netcdf", "geotiff", "licsbas"]),
-    help="Whose sign, unit and files [default: by the suffix of OUT].",
-)
-@click.option("--layers", metavar="LAYER,...", help=f"Only these of {options.LAYER_NAMES}, calibration.")
-@click.option("--reference", metavar="DATE", help="Give values relative to this date [default: absolute].")
-@click.option("--polarisation", metavar="CHANNEL", help="Such as VH [default: the co-polarised one].")
-@click.option("--dem", type=options.PATH, metavar="PATH", help="Heights, instead of the grid's own.")
-@click.option("--geoid", type=options.PATH, metavar="FILE", help="The geoid that the heights are above.")
-@click.option(
-    "--dem-heights",
-    type=click.Choice(["auto", "geoid", "ellipsoid"]),
-    default="auto",
-    help="What they are above.",
-)
-@click.option("--epoch", metavar="DATE", help="Of points that have a velocity but no epoch, such as 2020.0.")
-@_from_nothing
+@options.of(flags.STACK)
 def stack(
     products: tuple[Path, ...],
     grid: Path | None,
@@ -70,7 +19,7 @@ def stack(
     output: Path,
     epoch: str | None,
     fetch: bool | None,
-    **flags: Any,
+    **choices: Any,
 ) -> int:
     """Write the corrections of every date on your own grid, or at points.
 
@@ -86,8 +35,9 @@ def stack(
     """
     if (grid is None) == (points is None):
         raise click.UsageError("give either --grid or --points")
-    choices = {name: flags.pop(name) for name in _FOR_STACKING}
-    given = {name: value for name, value in flags.items() if value not in (None, ())}
+    fetching = {flag.keyword for flag in flags.STACK_FETCHING}
+    given = {name: value for name, value in choices.items() if name in fetching and value not in (None, ())}
+    choices = {name: value for name, value in choices.items() if name not in fetching}
     if fetch:
         if products or epoch or not grid:
             raise click.UsageError(

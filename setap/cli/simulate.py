@@ -7,28 +7,11 @@ import click
 
 from setap.cli import console, options
 from setap.cli.apply import print_errors
+from setap.model import flags
 
 
 @click.command()
-@click.option(
-    "-o",
-    "--output",
-    type=options.PATH,
-    default="demo",
-    show_default=True,
-    metavar="DIR",
-    help="The folder to fill.",
-)
-@click.option(
-    "--bursts", type=click.IntRange(1, 12), default=9, show_default=True, metavar="N", help="In each swath."
-)
-@click.option("--repeat", is_flag=True, help="Simulate the pass twelve days later, to have a pair.")
-@click.option(
-    "--dates",
-    type=click.IntRange(2, 200),
-    metavar="N",
-    help="Simulate a series instead: N passes over one burst of IW2, or over --bursts of them.",
-)
+@options.of(flags.DEMO)
 @click.pass_context
 def demo(context: click.Context, output: Path, bursts: int, repeat: bool, dates: int | None) -> None:
     """Simulate a data take in the real file formats, and process it. Needs no network.

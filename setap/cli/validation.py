@@ -5,25 +5,16 @@ from typing import Any
 import click
 
 from setap.cli import console, options
-from setap.cli.inspection import tolerance, tolerance_options
 from setap.errors import CheckFailedError
-
-_NAME_OR_PATH = click.Path(readable=False)
+from setap.model import flags
 
 
 @click.command()
-@click.argument("reference", type=_NAME_OR_PATH, metavar="ETAD|SCENE")
-@click.argument("sources", nargs=-1, type=_NAME_OR_PATH, metavar="[SLC]...")
-@options.output("Where the product, the report and the summary go.")
-@options.inputs
-@options.workers
-@options.switch("--fetch", "Download ESA's product, the SLC's annotations and what else is missing.")
-@options.switch("--overwrite", "Make the product anew, and remove setap's earlier ones of the scene.")
-@tolerance("--agreement", "agreement_m", "The limit for what must agree; the next are for the rest.", 0.001)
-@tolerance_options
-@options.as_json
+@click.argument("reference", type=options.NAME_OR_PATH, metavar="ETAD|SCENE")
+@click.argument("sources", nargs=-1, type=options.NAME_OR_PATH, metavar="[SLC]...")
+@options.of(flags.REPRODUCE)
 def reproduce(
-    reference: str, sources: tuple[str, ...], agreement_m: float, as_json: bool, **flags: Any
+    reference: str, sources: tuple[str, ...], agreement_m: float, as_json: bool, **given: Any
 ) -> None:
     """Make one of ESA's products again, and compare: setap minus ESA, in millimetres.
 
@@ -42,12 +33,12 @@ def reproduce(
     from setap.validation.reproduction import reproduction
     from setap.validation.verdict import shareable
 
-    tolerances = checked_tolerances(Tolerances(**{name: flags.pop(name) for name in vars(Tolerances())}))
+    tolerances = checked_tolerances(Tolerances(**{name: given.pop(name) for name in vars(Tolerances())}))
     agreement_m = arguments.number(agreement_m, "--agreement")
     with console.reporting():
-        log_settings = make_settings(flags["config"]).log
+        log_settings = make_settings(given["config"]).log
     with console.reporting(log_settings):
-        result = reproduction(reference, sources, flags, agreement_m, tolerances, console.Progress())
+        result = reproduction(reference, sources, given, agreement_m, tolerances, console.Progress())
     files = {"product": result.product, "report": result.report, "summary": result.summary}
     if as_json:
         console.print_json({**shareable(result), "files": files})

@@ -7,11 +7,10 @@ import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import get_args
 
 import numpy as np
 
-from setap.api import checked_flags, make_settings
+from setap.api import settings_from
 from setap.apply.fine_terrain import DemHeights
 from setap.apply.grid_ground import HeightChoice
 from setap.errors import MissingInputError, SetapError, UsageError
@@ -21,8 +20,8 @@ from setap.inputs.area import Area, read_area
 from setap.mapping.grid_files import refuse_replacing
 from setap.mapping.user_grid import UserGrid
 from setap.messages import printable
-from setap.model import arguments
-from setap.model.arguments import PathLike, Paths
+from setap.model import arguments, flags
+from setap.model.arguments import BurstIds, DateLike, PathLike, Paths
 from setap.model.layers import corrections_named
 from setap.pipeline.produce import Progress
 from setap.series import formats
@@ -30,9 +29,8 @@ from setap.series.formats import Format
 from setap.series.listing import Listing, estimated_bytes, lacking_products, list_dates
 from setap.series.making import Made, make_products
 from setap.series.passes import named_dates
-from setap.series.sampling import DateLike
-from setap.series.stack import Choice, as_grid, check_progress, grid_argument
-from setap.series.wanted import Wanted
+from setap.series.stack import Choice, as_grid
+from setap.series.wanted import Dates, Wanted
 from setap.series.writing import write_stack
 from setap.settings.schema import Settings
 from setap.settings.toml import overridden
@@ -52,6 +50,7 @@ class FetchedStack:
     failures: Mapping[datetime.date, SetapError]
 
 
+@arguments.checked
 def fetch_stack(
     grid: PathLike | UserGrid,
     output: PathLike,
@@ -59,7 +58,7 @@ def fetch_stack(
     track: int,
     start: DateLike | None = None,
     stop: DateLike | None = None,
-    dates: Iterable[DateLike] | PathLike | None = None,
+    dates: Dates | None = None,
     keep: PathLike | None = None,
     format: Format | None = None,
     layers: Iterable[str] | str | None = None,
@@ -74,9 +73,9 @@ def fetch_stack(
     weather: Paths | None = None,
     ionex: Paths | None = None,
     blq: Paths | None = None,
-    tide_model: PathLike | None = None,
+    tide_model: Paths | None = None,
     swath: Iterable[str] | str = (),
-    burst_id: Iterable[str | int] | str | int = (),
+    burst_id: BurstIds = (),
     skip: Iterable[str] | str = (),
     workers: int | None = None,
     progress: Progress | None = None,
@@ -113,28 +112,10 @@ def fetch_stack(
         If an argument is wrong, the catalogue has nothing, or every date or the reference date fails.
     """
     wanted = Wanted.checked(start, stop, dates)
-    if arguments.count(track, "track") > ORBITS_PER_CYCLE:
+    if track > ORBITS_PER_CYCLE:
         raise arguments.wrong(track, "track", f"a relative orbit from 1 to {ORBITS_PER_CYCLE}")
-    check_progress(progress)
-    if format is not None:
-        arguments.choice(format, "format", get_args(Format))
-    output = arguments.path(output, "output")
-    flags = checked_flags(
-        config=config,
-        output=arguments.optional(arguments.path, keep, "keep"),
-        aux=aux,
-        orbit=orbit,
-        weather=weather,
-        ionex=ionex,
-        blq=blq,
-        tide_model=tide_model,
-        swath=swath,
-        burst_id=burst_id,
-        skip=skip,
-        workers=workers,
-        fetch=True,
-    )
-    settings = make_settings(**flags)
+    output = Path(output)
+    settings = overridden(settings_from(flags.STACK, locals()), {"fetch": {"enabled": True}})
     if "folder" not in settings.output.model_fields_set:
         settings = overridden(settings, {"output": {"folder": output.parent / PRODUCTS_FOLDER}})
 
@@ -142,7 +123,7 @@ def fetch_stack(
     choice = Choice.checked(settings.output.folder, layers, polarisation, reference)
     _require_made(choice.layers or (), settings)
     heights = HeightChoice.checked(dem, geoid, dem_heights)
-    pixels = as_grid(grid_argument(grid))
+    pixels = as_grid(grid if isinstance(grid, UserGrid) else Path(grid))
     if not (pixels.heights or heights.dem) and (heights.geoid or heights.datum != "auto"):
         raise UsageError(
             "has no heights for --geoid or --dem-heights", "add --dem, or leave them out", subject=pixels
@@ -152,7 +133,7 @@ def fetch_stack(
     area_file = _write_outline(pixels, settings.output.folder)
     settings = overridden(settings, {"selection": {"area": area_file}})
     area = read_area(area_file)
-    listing = list_dates(area, int(track), wanted, settings)
+    listing = list_dates(area, track, wanted, settings)
     if choice.reference and choice.reference not in listing.scenes:
         raise MissingInputError(
             f"the reference date {choice.reference} has no scene among the dates asked for",

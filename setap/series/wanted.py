@@ -3,8 +3,10 @@
 import datetime
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
 import h5py
 import numpy as np
@@ -14,6 +16,7 @@ from setap.files.input_file import InputFile
 from setap.files.text import read_text
 from setap.mapping.bands import opened_hdf5
 from setap.model import arguments
+from setap.model.arguments import DateLike, PathLike
 from setap.model.times import parse_date
 
 _FIRST_DAY = datetime.date(2014, 4, 3)
@@ -24,6 +27,15 @@ _DATE_OR_PAIR = re.compile(rf"({_DATE})(?:[_-]({_DATE}))?", re.ASCII)
 _SEPARATORS = r"[\s,;\"']+"
 _MOST_DATES = 100_000
 _KINDS = "give dates such as 20200131,20200212, a text file of them, or MintPy's timeseries.h5"
+
+
+def _dates_argument(value: object, name: str) -> PathLike | list[datetime.date]:
+    if isinstance(value, str | os.PathLike):
+        return arguments.as_written(value, name)
+    return arguments.several(arguments.date, value, name)
+
+
+Dates = Annotated[Iterable[DateLike] | PathLike, _dates_argument]
 
 
 @dataclass(frozen=True)
