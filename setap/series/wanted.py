@@ -1,5 +1,6 @@
 """The dates that a user asks for: a span, a list, or those of a MintPy file."""
 
+import contextlib
 import datetime
 import os
 import re
@@ -134,7 +135,8 @@ def _mintpy_words(file: InputFile) -> list[str]:
 
 
 def _date(word: str, file: InputFile, place: str) -> datetime.date:
-    try:
-        return parse_date(word)
-    except ValueError:
-        raise file.refusal(f"{place} has {word[:30]!r}, which is no date", _KINDS) from None
+    # As on the command line, the dates of a list begin with the year.
+    if word[:4].isdigit():
+        with contextlib.suppress(ValueError):
+            return parse_date(word)
+    raise file.refusal(f"{place} has {word[:30]!r}, which is no date", _KINDS)
