@@ -8,16 +8,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setap.errors import BadInputError, MissingInputError
+from setap.errors import MissingInputError
 from setap.inspection.pairs import Place, Quantities, burst_pairs, shared_layers
-from setap.inspection.summary import recorded_inputs
+from setap.messages import abridged
 from setap.model import arguments
 from setap.model.arrays import Floats
-from setap.model.layers import CORRECTIONS, LAYERS
+from setap.model.layers import LAYERS
 from setap.model.times import iso
 from setap.product.read.burst import ProductBurst
 from setap.product.read.reader import Product, ProductLike, opened
-from setap.product.read.recorded_settings import completed, method_differences
+from setap.product.read.recipe import ANNOTATED_ORBIT, RecipeInput, recipe_of
+from setap.product.read.recipe_diff import (
+    CalibrationDifference,
+    InputDifference,
+    MakerDifference,
+    RecipeDifference,
+    SettingDifference,
+    SwitchDifference,
+    diff,
+)
+from setap.settings.schema import corrections_affected_by
 
 
 @dataclass(frozen=True)
@@ -239,59 +249,31 @@ def _notes(
             "lattice: the nodes differ, so the second product is interpolated; terrain shows in position, "
             "height and FM rate"
         )
-    if first.maker != second.maker:
-        yield f"processor: {first.maker} against {second.maker}"
-    for correction in CORRECTIONS:
-        if (on := first.switches[correction]) != second.switches[correction]:
-            yield (
-                f"switch: {correction.key} is {'on' if on else 'off'} in the first product, "
-                f"{'off' if on else 'on'} in the second"
-            )
-    try:
-        for pair in matched:
-            constants = [burst.calibration for burst in pair]
-            if np.ptp(constants, axis=0).max() > 1e-15:
-                texts = (
-                    f"{one.range_s:.5g} s in range and {one.azimuth_s:.5g} s in azimuth" for one in constants
-                )
-                yield f"calibration: {' against '.join(texts)}"
-    except BadInputError as error:
-        yield f"calibration: {error}"
-    if first.settings and second.settings:
-        settings = completed(first.settings), completed(second.settings)
-        differing = method_differences(*settings, CORRECTIONS)
-        ours, theirs = (one.get("terrain.dem_heights", "unset") for one in settings)
-        if ours != theirs:
-            differing["terrain.dem_heights"] = ours, theirs
-        for name, (ours, theirs) in differing.items():
-            yield f"setting: {name} is {ours} against {theirs}"
-    yield from _input_notes(first, second)
+    recipes = recipe_of(first), recipe_of(second)
+    yield from (f"calibration: {recipe.calibration_error}" for recipe in recipes if recipe.calibration_error)
+    for difference in diff(*recipes):
+        yield from _recipe_notes(difference)
 
 
-def _first_few(names: Sequence[str]) -> str:
-    shown = ", ".join(names[:3])
-    return f"{shown}, ..." if len(names) > 3 else shown or "none"
+def _recipe_notes(difference: RecipeDifference) -> Iterator[str]:
+    match difference:
+        case MakerDifference(first, second):
+            yield f"processor: {first} against {second}"
+        case SwitchDifference(correction, is_on_in_first):
+            first, second = ("on", "off") if is_on_in_first else ("off", "on")
+            yield f"switch: {correction.key} is {first} in the first product, {second} in the second"
+        case CalibrationDifference():
+            yield f"calibration: {difference}"
+        case SettingDifference(name) if corrections_affected_by(name) or name == "terrain.dem_heights":
+            yield f"setting: {difference}"
+        case InputDifference(role, ours, theirs, only_ours, only_theirs):
+            # A slice uses only some of its take's files, so a subset is no difference.
+            if (only_ours and only_theirs) or not (ours and theirs):
+                first, second = _listing(only_ours), _listing(only_theirs)
+                remark = " (same name, other content)" if first == second else ""
+                yield f"input: {role} is {first} against {second}{remark}"
 
 
-def _title(record: dict[str, str]) -> str:
-    return "the annotation's own" if record.get("quality") == "annotation" else record["name"]
-
-
-def _input_notes(first: Product, second: Product) -> Iterator[str]:
-    """By checksum where both products have them; ESA's give only names."""
-    exact = all("sha256" in one for one in (*first.inputs, *second.inputs))
-    listings = [recorded_inputs(product) if exact else product.resources for product in (first, second)]
-    for role in dict.fromkeys(one["role"] for listing in listings for one in listing):
-        ours, theirs = (
-            {one.get("sha256") or one["name"]: _title(one) for one in listing if one["role"] == role}
-            for listing in listings
-        )
-        own = [
-            list(dict.fromkeys(name for key, name in one.items() if key not in other))
-            for one, other in ((ours, theirs), (theirs, ours))
-        ]
-        # A slice uses only some of its take's files.
-        if all(own) or not (ours and theirs):
-            only_ours, only_theirs = own
-            remark = " (same name, other content)" if only_ours == only_theirs else ""
-            yield f"input: {role} is {_first_few(only_ours)} against {_first_few(only_theirs)}{remark}"
+def _listing(inputs: Sequence[RecipeInput]) -> str:
+    names = ("the annotation's own" if one.quality == ANNOTATED_ORBIT else one.name for one in inputs)
+    return abridged(dict.fromkeys(names), 3) or "none"

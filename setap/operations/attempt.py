@@ -20,16 +20,23 @@ from setap.inputs.discovery import Inventory
 from setap.inputs.slc.takes import FoundTake, absent_annotations
 from setap.operations.inbox import take_key
 from setap.operations.logs import collected_warnings, muted
-from setap.operations.made import Made, chosen_settings, describe, refreshed, swaths_of
+from setap.operations.made import Made, chosen_settings, describe, refreshed, swath_names
 from setap.operations.results import Result, Setback, setback_of
 from setap.operations.slices import damaged_slices, without
 from setap.pipeline.produce import produce
-from setap.pipeline.reuse import burst_keys, earlier_products, marks_of
+from setap.pipeline.reuse import earlier_products
 from setap.pipeline.selection import chosen_takes
 from setap.pipeline.sources import Supplier, gather
 from setap.pipeline.survey import Survey, survey_take
 from setap.product.names import product_stem
-from setap.product.read.recipe import read_recipe
+from setap.product.read.recipe import (
+    RecipeInput,
+    bursts_of,
+    missing_bursts,
+    read_recipe,
+    slc_marks,
+    slc_swaths_of,
+)
 from setap.settings.processing import Selection
 from setap.settings.schema import Settings
 from setap.settings.toml import flattened, overridden
@@ -188,8 +195,9 @@ def _survey(
     replacing = overridden(settings, {"output": {"overwrite": True}})
     # Another selection is another setting, which redoes nothing unasked.
     is_chosen_alike = not made.has_other_selection(chosen_settings(dict(flattened(settings))))
-    has_grown = is_chosen_alike and not set(swaths_of(found.take)) <= set(made.swaths)
-    is_other_slc = made.slc_marks is not None and not marks_of(found) <= set(made.slc_marks)
+    has_grown = is_chosen_alike and not set(swath_names(slc_swaths_of(found.take))) <= set(made.swaths)
+    marks = slc_marks(map(RecipeInput.of, found.used))
+    is_other_slc = made.slc_marks is not None and not marks <= set(made.slc_marks)
     if (task.redo and stem not in task.redone) or has_grown or is_other_slc:
         return survey_take(found, inventory, replacing, supplier)
     if made.provisional and settings.batch.upgrade and is_chosen_alike:
@@ -220,8 +228,7 @@ def _is_held(made: Made, survey: Survey) -> bool:
         bursts = read_recipe(path).bursts
     except BadInputError:
         return False
-    new = burst_keys(survey.take)
-    return all(burst.is_among(new) for burst in bursts)
+    return not missing_bursts(bursts, bursts_of(survey.take))
 
 
 def _complete(takes: Sequence[FoundTake], task: Task, result: Result) -> list[FoundTake]:

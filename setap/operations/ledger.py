@@ -18,7 +18,7 @@ from setap._version import __version__
 from setap.operations.inbox import Entry, Snapshot, snapshot
 from setap.operations.made import chosen_settings, selection_of
 from setap.operations.notices import Notices
-from setap.operations.outdated import differing_settings
+from setap.operations.outdated import outdated_settings
 from setap.operations.results import Result, Setback
 from setap.operations.state import Claim, Failure, Record, State
 from setap.settings.schema import Settings
@@ -269,7 +269,7 @@ class Ledger:
             notes.append(
                 f"made with provisional {' and '.join(roles)}; --upgrade redoes it once that is final"
             )
-        if names := differing_settings(record, self._chosen):
+        if names := outdated_settings(record, self._chosen):
             notes.append(f"made with other settings ({', '.join(names)}); --redo makes it anew")
         return "; ".join(notes)
 

@@ -1,36 +1,15 @@
 """What a batch keeps of a product's recipe, so that it still knows it after the product has been moved."""
 
 import contextlib
-import functools
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from setap.errors import SetapError
-from setap.model.slc import DataTake
-from setap.settings.schema import Settings
-from setap.settings.toml import flattened
-
-# The settings that change a product's arrays or its form, by the start of their names.
-_RECIPE_SETTINGS = (
-    "inputs.",
-    "selection.",
-    "output.per_slice",
-    "output.zip",
-    "layers.",
-    "grid.",
-    "troposphere.",
-    "ionosphere.",
-    "doppler.",
-    "ocean_loading.",
-    "terrain.",
-    "calibration.",
-    "fetch.weather",
-)
-# Archives grow, and what `like` sets shows in the other settings.
-_NOT_RECIPE_SETTINGS = ("inputs.aux", "inputs.like")
+from setap.product.read.recorded_settings import default_settings, differing_settings
+from setap.settings.schema import is_recipe_setting
 
 
 @dataclass(frozen=True)
@@ -59,8 +38,7 @@ class Made:
 
     def other_settings(self, chosen: Mapping[str, str]) -> list[str]:
         """Return the names of the settings in which it differs from `chosen`, as far as that is known."""
-        own = chosen if self.settings is None else self.settings
-        return sorted(name for name in {*own, *chosen} if own.get(name) != chosen.get(name))
+        return [] if self.settings is None else list(differing_settings(self.settings, chosen))
 
     def has_other_selection(self, chosen: Mapping[str, str]) -> bool:
         """Tell whether its bursts were chosen otherwise than the `chosen` settings do."""
@@ -72,9 +50,7 @@ def chosen_settings(settings: Mapping[str, str]) -> dict[str, str]:
     return {
         name: _comparable(name, literal)
         for name, literal in settings.items()
-        if name.startswith(_RECIPE_SETTINGS)
-        and name not in _NOT_RECIPE_SETTINGS
-        and literal != _defaults().get(name)
+        if literal != default_settings().get(name) and is_recipe_setting(name)
     }
 
 
@@ -109,20 +85,9 @@ def _file_names(literal: str) -> str:
     return literal
 
 
-@functools.cache
-def _defaults() -> dict[str, str]:
-    return dict(flattened(Settings()))
-
-
-def swaths_of(take: DataTake) -> list[str]:
-    """Return the swaths of the slices of `take`, as `Made.swaths` names them."""
-    return [
-        _swath_name(piece.name, swath.name) for piece in take.slices for swath in piece.swaths if swath.bursts
-    ]
-
-
-def _swath_name(slc_name: str, swath: str) -> str:
-    return f"{slc_name[:-5]}/{swath}"
+def swath_names(slc_swaths: Iterable[tuple[str, str]]) -> list[str]:
+    """Return a recipe's `slc_swaths` as `Made.swaths` stores them: without the SLC's processing ID."""
+    return sorted({f"{slc_name[:-5]}/{swath}" for slc_name, swath in slc_swaths})
 
 
 def describe(path: Path) -> Made:
@@ -139,7 +104,7 @@ def describe(path: Path) -> Made:
     recipe = read_recipe(path)
     return Made(
         path=str(path),
-        swaths=sorted({_swath_name(*pair) for pair in recipe.slc_swaths}),
+        swaths=swath_names(recipe.slc_swaths),
         provisional=sorted(recipe.provisional_roles),
         slc_marks=sorted(slc_marks(recipe.inputs)),
         settings=chosen_settings(recipe.settings),

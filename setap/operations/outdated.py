@@ -49,11 +49,11 @@ def outdated_takes(
     chosen
         The `chosen_settings` of this pass.
     """
-    differing = {key: differing_settings(records[key], chosen) for key in records.keys() & entries.keys()}
+    differing = {key: outdated_settings(records[key], chosen) for key in records.keys() & entries.keys()}
     return {key: names for key, names in differing.items() if names}
 
 
-def differing_settings(record: Record, chosen: Mapping[str, str]) -> list[str]:
+def outdated_settings(record: Record, chosen: Mapping[str, str]) -> list[str]:
     """Return the sorted names of the settings in which any product of `record` differs from `chosen`."""
     return sorted({name for made in record.products.values() for name in made.other_settings(chosen)})
 

@@ -1,25 +1,42 @@
 """Telling whether an existing product is the one that is asked for."""
 
 import logging
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from setap.errors import BadInputError, MissingInputError, NotYetAvailableError, SetapError
-from setap.inputs.slc.takes import FoundTake
-from setap.inputs.used import UsedInput
-from setap.messages import printable
-from setap.model.layers import CORRECTIONS, OCEAN_LOADING, Correction
-from setap.model.provenance import InputRecord, Role
+from setap.messages import abridged, printable
+from setap.model.layers import OCEAN_LOADING, Correction
+from setap.model.provenance import Role
 from setap.model.slc import DataTake
 from setap.pipeline.loading import warn_of_unfetched_model
 from setap.pipeline.sources import Need, Supplier
 from setap.pipeline.survey import Survey
 from setap.product.names import product_stem
 from setap.product.read.existing import existing_products
-from setap.product.read.recipe import BurstKey, Recipe, model_title, read_recipe, slc_marks
-from setap.product.read.recorded_settings import centroid_rule, completed, method_differences
+from setap.product.read.recipe import (
+    TILE_LIST,
+    BurstKey,
+    Recipe,
+    RecipeInput,
+    bursts_of,
+    read_recipe,
+    slc_marks,
+    slc_swaths_of,
+)
+from setap.product.read.recipe_diff import (
+    BurstDifference,
+    CalibrationDifference,
+    InputDifference,
+    QualityDifference,
+    RecipeDifference,
+    SettingDifference,
+    StepDifference,
+    SwitchDifference,
+    diff,
+)
+from setap.product.read.recorded_settings import centroid_rule
 from setap.settings.processing import Output
 from setap.settings.toml import flattened
 
@@ -73,7 +90,7 @@ def closest_product(survey: Survey) -> Existing | None:
         except BadInputError as error:
             existing = Existing(path, None, (f"it is damaged ({error.problem})",))
         else:
-            existing = Existing(path, recipe, tuple(_differences(recipe, survey)))
+            existing = Existing(path, recipe, _ReuseCheck(recipe, survey).objections())
         if not existing.differences:
             return existing
         newest = newest or existing
@@ -97,179 +114,173 @@ def closest_before_fetching(survey: Survey, supplier: Supplier) -> Existing | No
     return existing
 
 
-def burst_keys(take: DataTake) -> list[BurstKey]:
-    """Return the key of each burst of `take`."""
-    return [BurstKey(swath.name, burst.span.middle) for swath in take.swaths for burst in swath.bursts]
+def requested_recipe(survey: Survey) -> Recipe:
+    """Return the recipe of the product that `survey` would make, with the inputs that are available."""
+    take, lattice = survey.take, survey.grids[0].lattice
+    channels = [(swath.name, polarisation) for swath in take.swaths for polarisation in take.polarisations]
+    calibration = survey.calibration
+    inputs = (used for role in Role for used in survey.used.get(role, ()))
+    return Recipe(
+        product=product_stem(take),
+        bursts=bursts_of(take),
+        slc_swaths=slc_swaths_of(take),
+        steps_s=(lattice.azimuth_step_s, lattice.range_step_s),
+        performed=survey.performed,
+        calibration={one: calibration.values.total(*one) for one in channels} if calibration else {},
+        settings=dict(flattened(survey.settings)),
+        inputs=tuple(RecipeInput.of(used) for used in inputs if used.quality != TILE_LIST),
+    )
 
 
-def marks_of(found: FoundTake) -> set[str]:
-    """Return the `slc_marks` that a product of the take `found` would have."""
-    return slc_marks([used.record() for used in found.used])
+class _ReuseCheck:
+    """Selects the differences from the requested recipe that prevent a product's reuse.
 
+    An input that is no longer available does not count, unless the user has since named another one.
+    """
 
-def _differences(recipe: Recipe, survey: Survey) -> Iterator[str]:
-    yield from _burst_differences(recipe, survey)
-    yield from _grid_and_switch_differences(recipe, survey)
-    yield from _method_differences(recipe, survey)
-    yield from _calibration_differences(recipe, survey)
-    yield from _loading_differences(recipe, survey)
-    wants_annotated = "annotation" in survey.settings.inputs.orbit
-    if recipe.has_annotated_orbit and not wants_annotated:
-        yield "its orbit is the annotation's own"
-    elif wants_annotated and not recipe.has_annotated_orbit:
-        yield "its orbit is not the annotation's own"
-    elif not wants_annotated:
-        yield from _input_differences(recipe, survey, Role.ORBIT)
-    for role in Role:
-        # The others count through what they hold, which is compared above.
-        if role not in (Role.SLC, Role.ORBIT, Role.CALIBRATION, Role.SCF):
-            yield from _input_differences(recipe, survey, role)
+    def __init__(self, made: Recipe, survey: Survey) -> None:
+        self._made = made
+        self._wanted = requested_recipe(survey)
+        self._survey = survey
+        self._differences = list(diff(made, self._wanted))
+        # The values that an AUX_SCF had set remain valid, unless the user now sets them.
+        self._scf_is_gone = self._is_gone(Role.SCF)
 
+    def objections(self) -> tuple[str, ...]:
+        texts = [text for difference in self._differences for text in self._to_difference(difference)]
+        return tuple(dict.fromkeys([*texts, *self._to_unavailable_inputs()]))
 
-def _burst_differences(recipe: Recipe, survey: Survey) -> Iterator[str]:
-    wanted = burst_keys(survey.take)
-    if lacking := [key for key in wanted if not key.is_among(recipe.bursts)]:
-        yield f"it lacks {len(lacking)} of the {len(wanted)} bursts ({_swaths(lacking)})"
-    if extra := [key for key in recipe.bursts if not key.is_among(wanted)]:
-        yield f"it has {len(extra)} bursts that are not asked for ({_swaths(extra)})"
-    if not (lacking or extra) and not marks_of(survey.found) <= slc_marks(recipe.inputs):
-        yield "it is of another processing of the SLC, or of other annotation files"
+    def _to_difference(self, difference: RecipeDifference) -> Iterator[str]:
+        match difference:
+            case BurstDifference(extra, lacking):
+                if lacking:
+                    total = len(self._wanted.bursts)
+                    yield f"it lacks {len(lacking)} of the {total} bursts ({_swaths(lacking)})"
+                if extra:
+                    yield f"it has {len(extra)} bursts that are not asked for ({_swaths(extra)})"
+            case StepDifference(axis, made_s, step_s):
+                if not self._scf_is_gone or self._survey.settings.grid.model_fields_set:
+                    yield f"its {axis} step is {made_s:.6g} s, not {step_s:.6g} s (grid.{axis}_spacing_m)"
+            case SwitchDifference(correction, is_on) if self._is_switch_requested(correction):
+                yield (
+                    f"it has {correction.key}, which is to be skipped"
+                    if is_on
+                    else f"it lacks {correction.key}"
+                )
+            case CalibrationDifference():
+                yield from self._to_calibration(difference)
+            case SettingDifference():
+                yield from self._to_setting(difference)
+            case InputDifference(Role.SLC) | QualityDifference(Role.SLC):
+                has_same_bursts = not any(isinstance(one, BurstDifference) for one in self._differences)
+                if has_same_bursts and not slc_marks(self._wanted.inputs) <= slc_marks(self._made.inputs):
+                    yield "it is of another processing of the SLC, or of other annotation files"
+            case InputDifference():
+                yield from self._to_input(difference)
+            case QualityDifference(Role.DEM, made, wanted):
+                yield _other_datum(made[0], wanted[0])
 
+    def _to_unavailable_inputs(self) -> Iterator[str]:
+        if self._survey.awaits_tide_model and OCEAN_LOADING not in self._made.performed:
+            yield _LACKS_FETCHABLE_LOADING
+        for role, problem in self._survey.problems.items():
+            is_absent = isinstance(problem, MissingInputError | NotYetAvailableError)
+            if role is not Role.SLC and (self._is_newly_named(role) or not is_absent):
+                yield f"the {role} that is given now cannot be used"
 
-def _swaths(keys: Sequence[BurstKey]) -> str:
-    return ", ".join(sorted({key.swath for key in keys}))
-
-
-def _grid_and_switch_differences(recipe: Recipe, survey: Survey) -> Iterator[str]:
-    settings, lattice = survey.settings, survey.grids[0].lattice
-    # What an AUX_SCF had set stands, if that was merely found and is no longer at hand.
-    scf_is_gone = _scf_is_gone(recipe, survey)
-    wanted_s = lattice.azimuth_step_s, lattice.range_step_s
-    if not scf_is_gone or settings.grid.model_fields_set:
-        for axis, made_s, step_s in zip(("azimuth", "range"), recipe.steps_s, wanted_s, strict=True):
-            if not math.isclose(made_s, step_s, rel_tol=1e-12):
-                yield f"its {axis} step is {made_s:.6g} s, not {step_s:.6g} s (grid.{axis}_spacing_m)"
-
-    def is_asked_for(correction: Correction) -> bool:
-        if correction is OCEAN_LOADING and settings.layers.ocean_loading is None:
-            return correction in survey.performed
-        return not scf_is_gone or correction.setting in settings.layers.model_fields_set
-
-    for correction in filter(is_asked_for, CORRECTIONS):
-        if correction in recipe.performed and correction not in survey.performed:
-            yield f"it has {correction.key}, which is to be skipped"
-        if correction in survey.performed and correction not in recipe.performed:
-            yield f"it lacks {correction.key}"
-
-
-def _method_differences(recipe: Recipe, survey: Survey) -> Iterator[str]:
-    wanted = dict(flattened(survey.settings))
-    made_rule, rule = centroid_rule(recipe.settings), survey.settings.doppler.rule
-    estimates = (burst.doppler for swath in survey.take.swaths for burst in swath.bursts)
-    rule_matters = any(made_rule.takes_geometry(one) != rule.takes_geometry(one) for one in estimates)
-    on_in_both = recipe.performed & survey.performed
-    for name, (made, asked) in method_differences(completed(recipe.settings), wanted, on_in_both).items():
-        table, _, key = name.partition(".")
-        is_unset = key not in getattr(survey.settings, table).model_fields_set
-        if name in _SCF_METHODS and is_unset and _scf_is_gone(recipe, survey):
-            continue
-        if rule_matters or table != "doppler":
-            yield f"its {name} is {made}, not {asked}"
-
-    made_datums = {record.quality for record in recipe.of_role(Role.DEM)} - {"tile list"}
-    datums = {used.quality for used in survey.used.get(Role.DEM, ())} - {"tile list"}
-    if not datums and survey.settings.terrain.dem_heights != "auto":
-        datums = {f"heights above the {survey.settings.terrain.dem_heights}"}
-    if made_datums and datums and made_datums != datums:
-        yield f"its DEM was read as {min(made_datums)}, not {min(datums)} (terrain.dem_heights)"
-
-    both_fetch = survey.settings.fetch.enabled and recipe.settings.get("fetch.enabled") == "true"
-    made, asked = recipe.settings.get("fetch.weather", "unset"), wanted["fetch.weather"]
-    if both_fetch and Role.WEATHER in survey.problems and made != asked:
-        yield f"its fetch.weather is {made}, not {asked}"
-
-
-def _calibration_differences(recipe: Recipe, survey: Survey) -> Iterator[str]:
-    def by_hand(settings: dict[str, str]) -> dict[str, str]:
-        return {name: value for name, value in settings.items() if name.startswith("calibration.")}
-
-    if survey.calibration is None:
-        yield from _input_differences(recipe, survey, Role.CALIBRATION)
-        return
-    file_is_gone = _was_found(recipe, Role.CALIBRATION) and not survey.used[Role.CALIBRATION]
-    if file_is_gone and by_hand(dict(recipe.settings)) == by_hand(dict(flattened(survey.settings))):
-        return
-    calibration = survey.calibration.values
-    for swath, channel in recipe.calibration.offsets:
-        made, wanted = (one.total(swath, channel) for one in (recipe.calibration, calibration))
-        if not all(math.isclose(a, b, rel_tol=0, abs_tol=1e-16) for a, b in zip(made, wanted, strict=True)):
+    def _to_calibration(self, difference: CalibrationDifference) -> Iterator[str]:
+        is_set_alike = not any(
+            isinstance(one, SettingDifference) and one.name.startswith("calibration.")
+            for one in self._differences
+        )
+        first = next(one for one in self._differences if isinstance(one, CalibrationDifference))
+        if difference is first and not (is_set_alike and self._is_gone(Role.CALIBRATION)):
+            made, wanted = difference.first, difference.second
             yield (
-                f"its calibration of {swath} {channel} is {made.range_s:.5g} s in range and "
+                f"its calibration of {' '.join(difference.channel)} is {made.range_s:.5g} s in range and "
                 f"{made.azimuth_s:.5g} s in azimuth, not {wanted.range_s:.5g} s and {wanted.azimuth_s:.5g} s"
             )
+
+    def _to_setting(self, difference: SettingDifference) -> Iterator[str]:
+        name, settings = difference.name, self._survey.settings
+        if name == "inputs.orbit" and self._made.has_annotated_orbit:
+            yield "its orbit is the annotation's own"
+        elif name == "inputs.orbit" and self._wanted.has_annotated_orbit:
+            yield "its orbit is not the annotation's own"
+        elif name == "terrain.dem_heights" and settings.terrain.dem_heights != "auto":
+            # Where the DEM is available, its datum is compared as the quality of that input.
+            datum = f"heights above the {settings.terrain.dem_heights}"
+            if not self._wanted.of_role(Role.DEM):
+                qualities = {one.quality for one in self._made.of_role(Role.DEM)} - {datum}
+                yield from (_other_datum(quality, datum) for quality in qualities)
+        elif self._changes_arrays(difference):
+            yield f"its {name} is {difference.first}, not {difference.second}"
+
+    def _changes_arrays(self, difference: SettingDifference) -> bool:
+        survey = self._survey
+        if difference.name == "fetch.weather":
+            both_fetch = survey.settings.fetch.enabled and self._made.settings.get("fetch.enabled") == "true"
+            return both_fetch and Role.WEATHER in survey.problems
+        if not difference.is_in_use:
+            return False
+        table, _, key = difference.name.partition(".")
+        is_unset = key not in getattr(survey.settings, table).model_fields_set
+        if difference.name in _SCF_METHODS and is_unset and self._scf_is_gone:
+            return False
+        if table != "doppler":
+            return True
+        made_rule, rule = centroid_rule(self._made.settings), survey.settings.doppler.rule
+        estimates = (burst.doppler for swath in survey.take.swaths for burst in swath.bursts)
+        return any(made_rule.takes_geometry(one) != rule.takes_geometry(one) for one in estimates)
+
+    def _to_input(self, difference: InputDifference) -> Iterator[str]:
+        role, made, chosen = difference.role, difference.first, difference.second
+        uses_annotated_orbit = self._made.has_annotated_orbit or self._wanted.has_annotated_orbit
+        # These inputs are compared by the values that they supply.
+        if role in (Role.CALIBRATION, Role.SCF) or (role == Role.ORBIT and uses_annotated_orbit):
             return
+        is_newly_named = self._is_newly_named(role)
+        if not made and role != Role.DEM:
+            # Either the layer was off, which is a difference of its own, or ocean loading had the other
+            # source. BLQ sites come before a model, so they give way only to a model that the user names.
+            if role == Role.BLQ and (model := self._made.of_role(Role.TIDE_MODEL)):
+                yield f"its ocean loading is not from {chosen[0].location}, but from {_listing(model)}"
+            elif role == Role.TIDE_MODEL and is_newly_named and (sites := self._made.of_role(Role.BLQ)):
+                yield f"its ocean loading is not from {chosen[0].location}, but from {_listing(sites)}"
+            return
+        is_inferior = any(one.provisional for one in chosen) and not any(one.provisional for one in made)
+        if is_inferior and not is_newly_named:
+            return
+        if new := difference.only_second:
+            same_name = any(one.name == new[0].name for one in made)
+            before = "another file of that name" if same_name else _listing(made)
+            yield f"its {role} is not from {new[0].location}, but from {before}"
+        elif is_newly_named and role in self._survey.used and role not in self._survey.problems:
+            yield f"its {role} is from more files than are named now: {_listing(made)}"
+
+    def _is_switch_requested(self, correction: Correction) -> bool:
+        switches = self._survey.settings.layers
+        if correction is OCEAN_LOADING and switches.ocean_loading is None:
+            return correction in self._wanted.performed
+        return not self._scf_is_gone or correction.setting in switches.model_fields_set
+
+    def _is_newly_named(self, role: str) -> bool:
+        name = f"inputs.{role}"
+        return self._wanted.settings.get(name, "[]") not in ("[]", self._made.settings.get(name))
+
+    def _is_gone(self, role: Role) -> bool:
+        """Whether the product used a file for `role` that was found, not named, and now there is none."""
+        was_found = self._made.of_role(role) and self._made.settings.get(f"inputs.{role}", "[]") == "[]"
+        return bool(was_found) and not self._wanted.of_role(role)
 
 
-def _loading_differences(recipe: Recipe, survey: Survey) -> Iterator[str]:
-    """BLQ sites come before a model, so those that are no longer at hand give way only to a named one."""
-    if survey.awaits_tide_model and OCEAN_LOADING not in recipe.performed:
-        yield _LACKS_FETCHABLE_LOADING
-    for made_role, role in (Role.TIDE_MODEL, Role.BLQ), (Role.BLQ, Role.TIDE_MODEL):
-        made = recipe.of_role(made_role)
-        chosen = survey.used.get(role)
-        if made and chosen and (role is Role.BLQ or _is_newly_named(recipe, survey, role)):
-            yield f"its ocean loading is not from {chosen[0].file}, but from {_listing(made)}"
+def _other_datum(made: str, wanted: str) -> str:
+    return f"its DEM was read as {made}, not {wanted} (terrain.dem_heights)"
 
 
-def _input_differences(recipe: Recipe, survey: Survey, role: Role) -> Iterator[str]:
-    """An input that is no longer at hand does not count, unless the user has since named another."""
-    made = recipe.of_role(role)
-    is_newly_named = _is_newly_named(recipe, survey, role)
-    if problem := survey.problems.get(role):
-        if is_newly_named or not isinstance(problem, MissingInputError | NotYetAvailableError):
-            yield f"the {role} that is given now cannot be used"
-        return
-    chosen = survey.used.get(role, ())
-    if not made and role is not Role.DEM:
-        # The layer was off, which is a difference of its own.
-        return
-    is_lesser = any(used.provisional for used in chosen) and not any(one.provisional for one in made)
-    if is_lesser and not is_newly_named:
-        return
-    new = [used for used in chosen if not _is_recorded(used, made)]
-    if new:
-        same_name = any(record.name == new[0].file.name for record in made)
-        before = "another file of that name" if same_name else _listing(made)
-        yield f"its {role} is not from {new[0].file}, but from {before}"
-    elif is_newly_named and chosen and len(_data(made)) > len(_data(chosen)):
-        yield f"its {role} is from more files than are named now: {_listing(made)}"
+def _swaths(bursts: Sequence[BurstKey]) -> str:
+    return ", ".join(sorted({burst.swath for burst in bursts}))
 
 
-def _is_newly_named(recipe: Recipe, survey: Survey, role: Role) -> bool:
-    setting = f"inputs.{role}"
-    return dict(flattened(survey.settings)).get(setting, "[]") not in ("[]", recipe.settings.get(setting))
-
-
-def _scf_is_gone(recipe: Recipe, survey: Survey) -> bool:
-    return _was_found(recipe, Role.SCF) and Role.SCF not in survey.used
-
-
-def _is_recorded(used: UsedInput, made: Sequence[InputRecord]) -> bool:
-    if used.role is Role.TIDE_MODEL:
-        return model_title(used.quality) in {model_title(record.quality) for record in made}
-    # A list only tells which absent tiles are sea, and any list that leads to the same tiles does.
-    return used.quality == "tile list" or used.record().sha256 in {record.sha256 for record in made}
-
-
-def _data(files: Sequence[InputRecord | UsedInput]) -> list[InputRecord | UsedInput]:
-    return [file for file in files if file.quality != "tile list"]
-
-
-def _was_found(recipe: Recipe, role: Role) -> bool:
-    """Whether the product had such an input without its being named."""
-    return bool(recipe.of_role(role)) and recipe.settings.get(f"inputs.{role}", "[]") == "[]"
-
-
-def _listing(records: Sequence[InputRecord]) -> str:
-    more = f" and {len(records) - 1} more" if len(records) > 1 else ""
-    return records[0].name + more if records else "no file"
+def _listing(inputs: Sequence[RecipeInput]) -> str:
+    return abridged(one.name for one in inputs) or "no file"

@@ -12,6 +12,8 @@ from setap.model import layers
 from setap.model.layers import CORRECTIONS, Correction, layers_of
 from setap.model.provenance import Role
 from setap.product.read.reader import Product
+from setap.product.read.recipe import recipe_of
+from setap.settings.schema import corrections_affected_by
 from setap.validation.bursts import slc_names
 from setap.validation.named_inputs import Provenance
 from setap.validation.quantities import GEOMETRY
@@ -145,16 +147,19 @@ def not_compared(esa: Product, ours: Product, lacking: Mapping[Correction, str])
 def input_kinds(ours: Product) -> dict[str, list[str]]:
     """Return what the product `ours` records of the kind of its inputs, by role."""
     kinds: dict[str, set[str]] = {}
-    for record in ours.inputs:
-        if record.get("quality") not in (None, "", "tile list") and record["role"] != Role.CALIBRATION:
-            kinds.setdefault(record["role"], set()).add(record["quality"])
+    for one in recipe_of(ours).inputs:
+        if one.quality and one.role != Role.CALIBRATION:
+            kinds.setdefault(one.role, set()).add(one.quality)
     return {role: sorted(found) for role, found in kinds.items()}
 
 
 def method_settings(ours: Product) -> dict[str, Any]:
     """Return the settings of the product `ours` that say how a correction is computed."""
-    tables = ("troposphere.", "ionosphere.", "doppler.", "ocean_loading.", "terrain.")
-    literals = {name: literal for name, literal in ours.settings.items() if name.startswith(tables)}
+    literals = {
+        name: literal
+        for name, literal in ours.settings.items()
+        if corrections_affected_by(name) or name.startswith("terrain.")
+    }
     return {name: tomllib.loads(f"value = {literal}")["value"] for name, literal in literals.items()}
 
 

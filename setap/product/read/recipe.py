@@ -1,124 +1,225 @@
-"""What a product was made from, as its annotation records it."""
+"""The recipe of a product: the bursts, settings and inputs that it is made from."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from setap.errors import BadInputError
 from setap.files.xml import Node, parse_xml
 from setap.inputs.calibration import read_calibration
-from setap.model.calibration import Calibration
+from setap.inputs.used import UsedInput
+from setap.messages import printable
+from setap.model.calibration import TimingOffset
 from setap.model.layers import CORRECTIONS, Correction
-from setap.model.provenance import InputRecord, Role
+from setap.model.provenance import Role
+from setap.model.slc import DataTake
 from setap.model.times import TimeSpan, seconds_since
-from setap.product.names import MANIFEST
+from setap.product.names import MAKER, MANIFEST
 from setap.product.read.container import Container
 from setap.product.read.recorded_settings import has_annotated_orbit
 
-# Bursts of a swath are 2.7 s apart or more, and the middle of a grid is within half a step of its burst's.
+if TYPE_CHECKING:
+    from setap.product.read.reader import Product
+
+# These two are recorded as an input's `quality`, so they are part of the product format.
+TILE_LIST = "tile list"
+ANNOTATED_ORBIT = "annotation"
+
+# Bursts of a swath are at least 2.7 s apart, and a grid's middle is within half a step of its burst's middle.
 _SAME_BURST_S = 1.0
+_UNIX_EPOCH = np.datetime64("1970-01-01", "ns")
 
 
 @dataclass(frozen=True)
 class BurstKey:
-    """A burst, known by its swath and the UTC time of its middle."""
+    """Identifies a burst by its swath and its mid time in seconds since 1970, whatever its grid."""
 
     swath: str
-    middle: np.datetime64
+    middle_s: float
 
-    def is_among(self, others: Sequence["BurstKey"]) -> bool:
-        """Tell whether one of `others` is the same burst, perhaps on another grid."""
-        return any(
-            other.swath == self.swath and abs(seconds_since(other.middle, self.middle)) < _SAME_BURST_S
-            for other in others
+    @classmethod
+    def of(cls, swath: str, span: TimeSpan) -> Self:
+        return cls(swath, float(seconds_since(span.middle, _UNIX_EPOCH)))
+
+
+def bursts_of(take: DataTake) -> tuple[BurstKey, ...]:
+    return tuple(BurstKey.of(swath.name, burst.span) for swath in take.swaths for burst in swath.bursts)
+
+
+def missing_bursts(bursts: Iterable[BurstKey], available: Sequence[BurstKey]) -> list[BurstKey]:
+    """Return the `bursts` that are not among the `available` ones."""
+    return [
+        burst
+        for burst in bursts
+        if not any(
+            other.swath == burst.swath and abs(other.middle_s - burst.middle_s) < _SAME_BURST_S
+            for other in available
         )
+    ]
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """The bursts, settings and inputs of one of setap's products.
+@dataclass(frozen=True, eq=False)
+class RecipeInput:
+    """One input file of a recipe.
 
-    `slc_swaths` pairs each SLC's name with each of its swaths. `steps_s` are those of the grid, in azimuth
-    and in two-way range time. `settings` holds TOML values by their dotted names. `warnings` tells of the
-    layers that were past their physical limits.
+    `role` is a `Role`, or the manifest's own term for a file that only the manifest lists. `sha256` is a
+    function because an input that is not yet recorded may be gigabytes, and is read only if it is compared.
+    It returns an empty text if the product states no checksum. `location` is empty for a recorded input.
     """
 
+    role: str
+    name: str
+    quality: str = ""
+    provisional: bool = False
+    sha256: Callable[[], str] = str
+    location: str = ""
+
+    @classmethod
+    def of(cls, used: UsedInput) -> Self:
+        return cls(
+            role=used.role,
+            name=printable(used.file.name),
+            quality=used.quality,
+            provisional=used.provisional,
+            sha256=lambda: used.record().sha256,
+            location=str(used.file),
+        )
+
+    @property
+    def identity(self) -> str:
+        """A text that is equal for two inputs with the same content."""
+        if self.role == Role.TIDE_MODEL:
+            # The recorded name and digest of the coefficients are the same for every copy of a model.
+            return self.quality.partition(",")[0]
+        return self.sha256() or self.name
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """What a product was made from, or what a requested product would be made from.
+
+    Attributes
+    ----------
+    product
+        The product's name in messages.
+    maker
+        The processor, with its version if that is known.
+    slc_swaths
+        Each SLC's name paired with each of its swaths.
+    steps_s
+        The grid's steps in azimuth time and in two-way range time.
+    calibration, calibration_error
+        The total timing offset by swath and polarisation, or the reason why a product's cannot be read.
+    settings
+        TOML values by their dotted names. ESA's products state none.
+    inputs
+        The input files, which only setap's products record. DEM tile lists are left out: they only say which
+        absent tiles are sea, so any list that leads to the same tiles is equivalent.
+    resources
+        The files that the manifest names. ESA's products state nothing else about their inputs.
+    warnings
+        The recorded warnings about layers that exceed their physical limits.
+    """
+
+    product: str
+    maker: str = MAKER
     bursts: tuple[BurstKey, ...]
     slc_swaths: frozenset[tuple[str, str]]
     steps_s: tuple[float, float]
     performed: frozenset[Correction]
-    calibration: Calibration
+    calibration: Mapping[tuple[str, str], TimingOffset]
+    calibration_error: str = ""
     settings: Mapping[str, str]
-    inputs: tuple[InputRecord, ...]
-    warnings: tuple[str, ...]
+    inputs: tuple[RecipeInput, ...]
+    resources: tuple[RecipeInput, ...] = ()
+    warnings: tuple[str, ...] = ()
 
-    def of_role(self, role: Role) -> list[InputRecord]:
-        """Return the inputs that served as `role`."""
-        return [record for record in self.inputs if record.role is role]
+    def of_role(self, role: Role) -> list[RecipeInput]:
+        return [one for one in self.inputs if one.role == role]
+
+    @property
+    def mission(self) -> str:
+        return min(self.slc_swaths)[0][:3]
 
     @property
     def has_annotated_orbit(self) -> bool:
-        """Whether the orbit is that inside the SLC. Release 0.1 shows this only in its settings."""
+        """Whether the orbit is the one in the SLC's annotation."""
         return has_annotated_orbit(self.settings)
 
     @property
-    def provisional_roles(self) -> set[Role]:
-        """The roles whose input a better issue will replace."""
-        roles = {record.role for record in self.inputs if record.provisional}
-        return roles | {Role.ORBIT} if self.has_annotated_orbit else roles
+    def provisional_roles(self) -> set[str]:
+        """The roles whose input will be superseded by a final version."""
+        return {one.role for one in self.inputs if one.provisional}
 
 
-def slc_marks(records: Sequence[InputRecord]) -> set[str]:
-    """Return the marks of the SLCs among the input `records`.
+def slc_marks(inputs: Iterable[RecipeInput]) -> set[str]:
+    """Return short texts that identify the processing of the SLCs: their names and annotation checksums."""
+    annotations = _slc_annotations(inputs)
+    return {one.quality for one in annotations} | {one.sha256()[:16] for one in annotations}
 
-    These are short texts that change with the processing of an SLC: its name and its annotations' hashes.
+
+def slc_swaths_of(take: DataTake) -> frozenset[tuple[str, str]]:
+    """Return the `Recipe.slc_swaths` of a product of `take`."""
+    return frozenset(
+        (piece.name, swath.name) for piece in take.slices for swath in piece.swaths if swath.bursts
+    )
+
+
+def recipe_of(product: "Product") -> Recipe:
+    """Return the recipe of an open product, setap's or ESA's. It keeps no reference to the product.
+
+    The calibration is given only for the reference polarisation, which is the one that the sums contain.
     """
-    annotations = [record for record in records if record.role is Role.SLC and record.name != MANIFEST]
-    return {record.quality for record in annotations} | {record.sha256[:16] for record in annotations}
-
-
-def model_title(quality: str) -> str:
-    """Return the name and the mark of a tide model's coefficients, from the `quality` of its record.
-
-    Unlike the file's checksum, they are the same for every copy of the model.
-    """
-    return quality.partition(",")[0]
+    bursts = product.bursts
+    calibration, calibration_error = {}, ""
+    try:
+        calibration = {(burst.swath, burst.reference_polarisation): burst.calibration for burst in bursts}
+    except BadInputError as error:
+        calibration_error = str(error)
+    return Recipe(
+        product=str(product),
+        maker=product.maker,
+        bursts=tuple(BurstKey.of(burst.swath, burst.span) for burst in bursts),
+        slc_swaths=frozenset((burst.slc_name, burst.swath) for burst in bursts),
+        steps_s=bursts[0].steps_s,
+        performed=_performed(product.annotation),
+        calibration=calibration,
+        calibration_error=calibration_error,
+        settings=product.settings,
+        inputs=_inputs(product.annotation, product.settings),
+        resources=tuple(RecipeInput(one["role"], one["name"]) for one in product.resources),
+    )
 
 
 def read_recipe(path: Path) -> Recipe:
-    """Read the recipe of setap's product at `path`, without opening its arrays.
+    """Read the recipe of one of setap's products from its annotation, without opening the NetCDF file.
 
-    Raises
-    ------
-    BadInputError
-        If the product is damaged, or is not one of setap's.
+    Raises `BadInputError` if the annotation is damaged.
     """
     container = Container(path)
-    return recipe_in(parse_xml(container.one("annotation", ".xml")))
-
-
-def recipe_in(annotation: Node) -> Recipe:
-    """Return the recipe that the root of an `annotation` holds. Raises as `read_recipe` does."""
+    annotation = parse_xml(container.one("annotation", ".xml"))
+    bursts = annotation.all("etadBurstList/etadBurst")
     steps = "productInformation/gridSampling"
+    calibration = read_calibration(annotation.find(".//auxSetap") or annotation)
+    settings = {
+        node.element.get("name", ""): node.optional(".") or ""
+        for node in annotation.all(".//settingList/setting")
+    }
     return Recipe(
-        bursts=tuple(map(_burst_key, annotation.all("etadBurstList/etadBurst"))),
+        product=str(container),
+        bursts=tuple(map(_burst_key, bursts)),
         slc_swaths=frozenset(
-            (data.text("productID").removesuffix(".SAFE"), data.text("swathID"))
-            for data in annotation.all("etadBurstList/etadBurst/burstData")
+            (node.text("burstData/productID").removesuffix(".SAFE"), node.text("burstData/swathID"))
+            for node in bursts
         ),
         steps_s=(annotation.number(f"{steps}/azimuth"), annotation.number(f"{steps}/range")),
         performed=_performed(annotation),
-        calibration=read_calibration(annotation.find(".//auxSetap") or annotation),
-        settings={
-            node.element.get("name", ""): node.optional(".") or ""
-            for node in annotation.all(".//settingList/setting")
-        },
-        inputs=tuple(
-            _input_record(node)
-            for node in annotation.all(".//inputFileList/inputFile")
-            if node.element.get("role") in list(Role)
-        ),
+        calibration={channel: calibration.total(*channel) for channel in calibration.offsets},
+        settings=settings,
+        inputs=_inputs(annotation, settings),
         warnings=tuple(node.text(".") for node in annotation.all(".//qualityWarningList/qualityWarning")),
     )
 
@@ -134,15 +235,31 @@ def _performed(annotation: Node) -> frozenset[Correction]:
 def _burst_key(node: Node) -> BurstKey:
     coverage = "burstCoverage/temporalCoverage"
     span = TimeSpan(node.time(f"{coverage}/azimuthTimeMin"), node.time(f"{coverage}/azimuthTimeMax"))
-    return BurstKey(node.text("burstData/swathID"), span.middle)
+    return BurstKey.of(node.text("burstData/swathID"), span)
 
 
-def _input_record(node: Node) -> InputRecord:
-    return InputRecord(
-        role=Role(node.element.get("role", "")),
+def _inputs(annotation: Node, settings: Mapping[str, str]) -> tuple[RecipeInput, ...]:
+    nodes = annotation.all(".//inputFileList/inputFile")
+    inputs = [one for one in map(_recorded_input, nodes) if one.quality != TILE_LIST]
+    if has_annotated_orbit(settings) and not any(one.role == Role.ORBIT for one in inputs):
+        # Release 0.1 did not list the annotations as the source of the orbit.
+        inputs += [
+            replace(one, role=Role.ORBIT.value, quality=ANNOTATED_ORBIT, provisional=True)
+            for one in _slc_annotations(inputs)
+        ]
+    return tuple(inputs)
+
+
+def _recorded_input(node: Node) -> RecipeInput:
+    sha256 = node.text("sha256")
+    return RecipeInput(
+        role=node.element.get("role", ""),
         name=node.text("name"),
-        size_bytes=node.integer("size"),
-        sha256=node.text("sha256"),
         quality=node.optional("quality") or "",
         provisional=node.text("provisional") == "true",
+        sha256=lambda: sha256,
     )
+
+
+def _slc_annotations(inputs: Iterable[RecipeInput]) -> list[RecipeInput]:
+    return [one for one in inputs if one.role == Role.SLC and one.name != MANIFEST]

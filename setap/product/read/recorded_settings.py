@@ -2,21 +2,12 @@
 
 import functools
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
-from setap.model.layers import DOPPLER, FM_RATE, IONOSPHERE, OCEAN_LOADING, TROPOSPHERE, Correction
 from setap.model.slc import CentroidRule
 from setap.settings.processing import Limits
 from setap.settings.schema import Settings
 from setap.settings.toml import flattened
-
-# The tables of settings that say how a correction is computed.
-_METHODS = {
-    "troposphere": (TROPOSPHERE,),
-    "ionosphere": (IONOSPHERE,),
-    "ocean_loading": (OCEAN_LOADING,),
-    "doppler": (DOPPLER, FM_RATE),
-}
 
 # Release 0.1 did not have these settings, and behaved as these values do.
 _IMPLIED = {"doppler.geometry_fallback": "false"}
@@ -27,11 +18,12 @@ def completed(recorded: Mapping[str, str]) -> dict[str, str]:
 
     A setting that was added after the product was made counts as its default. ESA's products have none.
     """
-    return {**_defaults(), **_IMPLIED, **recorded} if recorded else {}
+    return {**default_settings(), **_IMPLIED, **recorded} if recorded else {}
 
 
 @functools.cache
-def _defaults() -> dict[str, str]:
+def default_settings() -> Mapping[str, str]:
+    """Return the default of each setting that has one, as a product would record it."""
     return dict(flattened(Settings()))
 
 
@@ -64,14 +56,9 @@ def physical_limits(recorded: Mapping[str, str]) -> Limits:
         return Limits()
 
 
-def method_differences(
-    first: Mapping[str, str], second: Mapping[str, str], performed: Collection[Correction]
-) -> dict[str, tuple[str, str]]:
-    """Return both values of each setting that differs between `first` and `second`.
-
-    Only those count that bear on one of the `performed` corrections.
-    """
-    tables = {table for table, corrections in _METHODS.items() if set(corrections) & set(performed)}
-    names = sorted(name for name in {*first, *second} if name.partition(".")[0] in tables)
-    pairs = {name: (first.get(name, "unset"), second.get(name, "unset")) for name in names}
+def differing_settings(first: Mapping[str, str], second: Mapping[str, str]) -> dict[str, tuple[str, str]]:
+    """Return both values of each setting that differs, sorted by name."""
+    pairs = {
+        name: (first.get(name, "unset"), second.get(name, "unset")) for name in sorted({*first, *second})
+    }
     return {name: pair for name, pair in pairs.items() if pair[0] != pair[1]}
