@@ -65,13 +65,18 @@ class CentroidRule:
 
 @dataclass(frozen=True)
 class Burst:
-    """A TOPS burst, or a whole stripmap slice. `span` runs from its first line to its last."""
+    """A TOPS burst, or a whole stripmap slice.
+
+    `span` runs from its first line to its last. `index_in_slc` is its position in its swath of the original
+    SLC, counted from 0, or None if that is unknown.
+    """
 
     span: TimeSpan
     sensing_time: np.datetime64
     fm_rate_hz_s: RangePolynomial
     doppler: DopplerEstimate
     burst_id: BurstId | None
+    index_in_slc: int | None = None
     centroid_rule: CentroidRule = CentroidRule()
 
     @property
@@ -166,6 +171,10 @@ class Swath:
     bursts: tuple[Burst, ...] = field(repr=False)
     orbit: StateVectors = field(repr=False)
     geolocation: GeolocationGrid = field(repr=False)
+
+    def without_burst_indices(self) -> "Swath":
+        """Return the swath with the position of each burst in its SLC marked as unknown."""
+        return replace(self, bursts=tuple(replace(burst, index_in_slc=None) for burst in self.bursts))
 
     @property
     def mode(self) -> str:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from setap.model.slc import Burst, BurstId, DopplerEstimate, GeolocationGrid, Ra
 from setap.model.times import TimeSpan, after, seconds_since
 
 _LONGEST_SWATH_S = 3600.0
+# The tie points of one row are milliseconds apart, and bursts at least 2.7 s.
+_SAME_ROW_S = 1.0
 _FROM_DATA = "Data Analysis"
 
 
@@ -63,6 +66,7 @@ def swath_of(root: Node) -> Swath:
     span = TimeSpan(root.time("adsHeader/startTime"), root.time("adsHeader/stopTime"))
     total_slices = root.all(f"{image}/sliceList/slice")
     bursts = _bursts(root, is_tops, (int(lines) - 1) * line_interval_s, span)
+    geolocation = _geolocation(root, bursts, int(lines))
     samples_path = "swathTiming/samplesPerBurst" if is_tops else f"{image}/numberOfSamples"
     return Swath(
         mission=mission,
@@ -86,9 +90,9 @@ def swath_of(root: Node) -> Swath:
         pulse_interval_s=_within(root, f"{downlink}/pri", 2e-4, 2e-3),
         chirp_rate_hz_s=_within(root, f"{downlink}/txPulseRampRate", 1e10, 1e13),
         steering_rate_rad_s=math.radians(_within(root, f"{product}/azimuthSteeringRate", -5, 5)),
-        bursts=bursts,
+        bursts=_indexed(bursts, geolocation),
         orbit=without_leap(_orbit(root), span, file),
-        geolocation=_geolocation(root, bursts, int(lines)),
+        geolocation=geolocation,
     )
 
 
@@ -132,6 +136,20 @@ def _bursts(root: Node, is_tops: bool, duration_s: float, swath_span: TimeSpan) 
         centroid = centroids[_nearest([one.from_data_hz for one in centroids], span)]
         bursts.append(Burst(span, sensing_time, fm_rate, centroid, burst_id))
     return tuple(bursts)
+
+
+def _indexed(bursts: Sequence[Burst], geolocation: GeolocationGrid) -> tuple[Burst, ...]:
+    """Give each burst its position in the original SLC.
+
+    An SLC has a row of tie points at the start of each burst. A subset that keeps the whole geolocation grid
+    therefore shows how many bursts preceded its first.
+    """
+    if not bursts:
+        return ()
+    times_s = np.sort(seconds_since(geolocation.azimuth_time, bursts[0].span.start))
+    earlier_s = times_s[times_s < -_SAME_ROW_S]
+    dropped = np.count_nonzero(np.diff(earlier_s, prepend=-np.inf) > _SAME_ROW_S)
+    return tuple(replace(burst, index_in_slc=index) for index, burst in enumerate(bursts, int(dropped)))
 
 
 def _burst_id(burst: Node) -> BurstId | None:

@@ -95,7 +95,7 @@ def _joined(swaths: Sequence[Swath]) -> Swath:
         return (filled or swaths)[0]
     bursts = {burst.span.start: burst for swath in reversed(filled) for burst in swath.bursts}
     earliest = min(filled, key=lambda swath: swath.span.start)
-    return dataclasses.replace(
+    joined = dataclasses.replace(
         earliest,
         polarisation=filled[0].polarisation,
         span=holding([swath.span for swath in filled]),
@@ -103,6 +103,10 @@ def _joined(swaths: Sequence[Swath]) -> Swath:
         orbit=StateVectors.joined([swath.orbit for swath in filled]),
         geolocation=GeolocationGrid.joined([swath.geolocation for swath in filled]),
     )
+    # A subset with no slice number or a trimmed geolocation grid counts its bursts from its own first.
+    indices = [burst.index_in_slc for burst in joined.bursts if burst.index_in_slc is not None]
+    share_a_count = all(swath.slice_number for swath in filled) and indices == sorted(set(indices))
+    return joined if share_a_count else joined.without_burst_indices()
 
 
 def are_alike(swath: Swath, burst: Burst, other: Swath, twin: Burst) -> bool:

@@ -14,6 +14,7 @@ from setap.inputs.discovery import Inventory, Kind
 from setap.inputs.slc.annotation import swath_of
 from setap.inputs.slc.manifest import Manifest, read_manifest, wrapped_manifest
 from setap.model.slc import Swath
+from setap.model.times import TimeSpan
 
 # How the Copernicus Data Space names a product of one burst.
 _BURST_PRODUCT = re.compile(r"S1[A-Z]_SLC_\d{8}T\d{6}_")
@@ -60,6 +61,8 @@ def read_pieces(inventory: Inventory) -> list[Piece]:
             continue
         swath = swath_of(root)
         folder = _product_folder(file)
+        if folder and _BURST_PRODUCT.match(folder[-1]) and not _has_tie_points_beyond(swath):
+            swath = swath.without_burst_indices()
         key = folder, swath.data_take_id
         if key not in manifests and _is_in_safe(file) and folder in manifest_files:
             manifests[key] = read_manifest(manifest_files[folder], swath)
@@ -76,6 +79,12 @@ def _unwrapped(root: Node) -> list[Piece]:
     element = root.find("manifest/{*}XFDU")
     manifest = wrapped_manifest(element, swaths[0]) if element else None
     return [Piece(swath, root.file, root.file.parts, manifest) for swath in swaths]
+
+
+def _has_tie_points_beyond(swath: Swath) -> bool:
+    """Tell whether a subset has kept the geolocation grid of its slice, which shows its position there."""
+    times = swath.geolocation.azimuth_time
+    return bool(times.size) and not swath.span.widened(1.0).covers(TimeSpan(times.min(), times.max()))
 
 
 def _is_in_safe(file: InputFile) -> bool:

@@ -126,6 +126,8 @@ class MeasurementFile:
         }
         if burst.burst_id:
             attributes["burstId"] = burst.burst_id.relative
+        if grid.burst.index_in_slc is not None:
+            attributes["burstIndexInSlc"] = grid.burst.index_in_slc
         for channel, offset in product.channel_offsets(grid).items():
             attributes |= {
                 f"rangeOffset{channel}": offset.range_s,

@@ -3,11 +3,13 @@ import random
 import shutil
 from types import SimpleNamespace
 
+import netCDF4
 import pytest
 from lxml import etree
 
 import setap
 from setap.corrections.bistatic import recovered_range_time_s, reference_range_time_s
+from setap.geometry.burst_ids import burst_id, relative_orbit
 from setap.inputs.discovery import discover
 from setap.inputs.slc import takes
 from setap.inputs.slc.images import find_images
@@ -134,6 +136,45 @@ def test_burst_products_of_a_slice_are_one_slice_named_by_their_span(whole, tmp_
     assert annotation(product).findtext(".//numberOfInputProducts") == "1"
     assert "guess" not in caplog.text
     assert len({image.slice.slice.name for image in find_images([tmp_path / "in"])}) == BURSTS
+
+
+def indices_in_slc(folder):
+    (found,) = find_takes(discover([folder]))
+    return [burst.index_in_slc for swath in found.take.swaths for burst in swath.bursts]
+
+
+def test_a_product_of_chosen_bursts_records_their_positions_in_the_slc(whole, tmp_path):
+    sources = [source(whole.slcs[1], "iw2"), *whole.aux]
+    (swath,) = find_takes(discover(sources[:1]))[0].take.swaths
+    ids = [str(burst_id(swath, burst, relative_orbit(swath)).relative) for burst in swath.bursts]
+    skip = "troposphere,ionosphere,solid-tide"
+    (product,) = setap.process(sources, tmp_path, config=coarse(), burst_id=ids[1:], skip=skip)
+    with netCDF4.Dataset(only(product, "measurement/*.nc")) as root:
+        indices = [burst.burstIndexInSlc for burst in root["IW2"].groups.values()]
+    assert indices == [1, 2]
+    assert indices[0].dtype == "int32"
+
+
+def test_joined_bursts_keep_their_positions_where_the_tie_points_show_them(whole, tmp_path):
+    path = source(whole.slcs[0], "iw2")
+    safes = [burst_product(path, index, tmp_path) for index in (0, 2)]
+    assert indices_in_slc(tmp_path) == [0, 2]
+    assert indices_in_slc(safes[1]) == [2]
+
+    # The last burst is left with only its own tie points, as a burst product and then as a loose file.
+    trimmed = only(safes[1], "annotation/*")
+    root = etree.parse(trimmed)
+    for point in root.xpath("//geolocationGridPoint[line < 0]"):
+        point.getparent().remove(point)
+    root.write(trimmed)
+    assert indices_in_slc(tmp_path) == [0, None]
+    shutil.move(trimmed, tmp_path)
+    shutil.rmtree(safes[1])
+    assert indices_in_slc(tmp_path) == [None, None]
+
+
+def test_an_assembled_product_is_an_slc_of_its_own(whole, tmp_path):
+    assert indices_in_slc(assembled_product({source(whole.slcs[0], "iw2"): [1, 2]}, tmp_path)) == [0, 1]
 
 
 def test_without_iw2_the_bursts_of_a_swath_recover_the_reference_of_the_whole_swath(whole, tmp_path):
