@@ -14,7 +14,8 @@ from setap.fetch.scenes import fetch_scene
 from setap.fetch.source import Services
 from setap.files.input_file import InputFile
 from setap.inputs import ionex, orbit
-from setap.inputs.discovery import Kind, discover
+from setap.inputs.discovery import discover
+from setap.inputs.kinds import ORBIT_LATENCY, Kind
 from setap.inputs.slc.identity import SLC_NAME
 from setap.model.times import TimeSpan, now, parse_time
 from setap.product.names import PRODUCT_NAME
@@ -22,8 +23,6 @@ from setap.product.read.reader import open_product
 
 # The day of the earliest product that the catalogue is known to list.
 _FIRST_DAY = np.datetime64("2023-07-21")
-# A product waits for the precise orbit.
-_LATENCY = np.timedelta64(21, "D")
 _ORBIT_NAME = re.compile(
     r"(?P<mission>S1[A-Z])_OPER_AUX_(?P<type>(POE|MOE|RES|PRE)ORB)_[A-Z]{4}_\d{8}T\d{6}"
     r"_V(?P<year>\d{4})(?P<month>\d\d)\d\dT\d{6}_\d{8}T\d{6}"
@@ -113,9 +112,11 @@ def _no_product(services: Services, name: str) -> SetapError:
             "reproduce a later scene, or make this one's product with `setap run`",
             subject=name,
         )
-    if day <= now() < day + _LATENCY:
+    # A product waits for the precise orbit.
+    due = ORBIT_LATENCY.due(day, final=True)
+    if day <= now() < due:
         return NotYetAvailableError(
-            f"ESA's ETAD of {day} is not published yet", f"try again by {day + _LATENCY}", subject=name
+            f"ESA's ETAD of {day} is not published yet", f"try again by {due}", subject=name
         )
     return MissingInputError(
         f"ESA's ETAD does not cover this scene of {day}, as {url} has no product for it",

@@ -10,12 +10,11 @@ from setap.fetch.http import OutageError, StatusError
 from setap.fetch.source import Services, Unpublished
 from setap.files.input_file import InputFile, is_web_page
 from setap.inputs.ionex import read_header, read_maps
+from setap.inputs.kinds import TEC_LATENCY
 from setap.model.times import TimeSpan, now
 from setap.pipeline.sources import Need
 
 _LONG_NAMES_FROM = datetime.date(2022, 11, 27)
-_FINAL_LATENCY = np.timedelta64(7, "D")
-_RAPID_LATENCY = np.timedelta64(2, "D")
 
 
 class _WebPageError(OutageError):
@@ -89,7 +88,7 @@ def _cached_day(services: Services, day: datetime.date, final: bool) -> Path | N
 
 
 def _download_day(services: Services, day: datetime.date, final: bool) -> Path:
-    expected = np.datetime64(day) + (_FINAL_LATENCY if final else _RAPID_LATENCY)
+    expected = TEC_LATENCY.due(np.datetime64(day), final)
     tried: list[str] = []
     failures: dict[str, OutageError] = {}
     for root in services.settings.urls.ionex:

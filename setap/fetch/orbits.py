@@ -11,7 +11,8 @@ from setap.errors import combined
 from setap.fetch.http import OutageError, StatusError
 from setap.fetch.source import Services, Unpublished
 from setap.files.input_file import InputFile
-from setap.inputs.discovery import Kind, discover
+from setap.inputs.discovery import discover
+from setap.inputs.kinds import ORBIT_LATENCY, Kind
 from setap.inputs.orbit import select_orbit
 from setap.model.orbit import ORBIT_MARGIN_S
 from setap.model.times import after, compact, iso, now, parse_time
@@ -21,8 +22,6 @@ _NAME = re.compile(
     r"S1[A-Z]_OPER_AUX_(?:POE|RES)ORB_\w{4}_\d{8}T\d{6}"
     r"_V(?P<start>\d{8}T\d{6})_(?P<stop>\d{8}T\d{6})\.EOF(?:\.zip)?"
 )
-_PRECISE_LATENCY = np.timedelta64(21, "D")
-_RESTITUTED_LATENCY = np.timedelta64(4, "h")
 _MOST_PAGES = 200
 
 Listing = Callable[[Services, Need, str], Iterator[str]]
@@ -60,7 +59,7 @@ def download(services: Services, need: Need, final: bool) -> list[Path]:
                 return [_fetch(services, need, sorted(urls, key=_file_name)[-1])]
         except OutageError as error:
             failures.append(error)
-    expected = need.span.stop + (_PRECISE_LATENCY if final else _RESTITUTED_LATENCY)
+    expected = ORBIT_LATENCY.due(need.span.stop, final)
     # Before it is due, one service that answers is proof enough that it is not out.
     if failures and (len(failures) == len(listings) or now() > expected):
         raise combined(failures)

@@ -10,18 +10,15 @@ from setap.fetch.names import AsfBurst
 from setap.fetch.scenes import fetch_scene
 from setap.fetch.source import Source, Unpublished, open_services
 from setap.fetch.weather import era5
+from setap.inputs.kinds import LATENCIES
 from setap.model.provenance import Role
 from setap.pipeline.sources import Need
 from setap.product.names import product_stem
 from setap.settings.schema import Settings
 
-# Each with the setting that allows its provisional issue.
-_ISSUED_TWICE: dict[Role, tuple[Source, str]] = {
-    Role.ORBIT: (orbits, "allow_restituted_orbit"),
-    Role.IONEX: (maps, "allow_rapid_maps"),
-    Role.WEATHER: (era5, "allow_era5t"),
-}
-_ISSUED_ONCE = {
+# The download of each kind of input. Those that have a latency in the registry are issued twice.
+ISSUED_TWICE: dict[Role, Source] = {Role.ORBIT: orbits, Role.IONEX: maps, Role.WEATHER: era5}
+ISSUED_ONCE = {
     Role.DEM: terrain.tiles,
     Role.GEOID: terrain.geoid,
     Role.TIDE_MODEL: tide_model.harmonics,
@@ -64,9 +61,9 @@ class Downloads:
         """
         services = self.services
         cache = services.cache
-        if need.role in _ISSUED_ONCE:
-            return _ISSUED_ONCE[need.role](services, need)
-        source, setting = _ISSUED_TWICE[need.role]
+        if need.role in ISSUED_ONCE:
+            return ISSUED_ONCE[need.role](services, need)
+        source, setting = ISSUED_TWICE[need.role], LATENCIES[need.role].allowed_by
         if final := source.cached(services, need, final=True):
             return final
         allowed = getattr(services.settings.fetch, setting)

@@ -11,7 +11,7 @@ import json
 import logging
 import os
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,8 @@ from setap.files.coverage import UNKNOWN, Coverage
 from setap.files.index import Index, is_settled, stamp
 from setap.files.input_file import InputFile
 from setap.inputs import ionex, orbit
-from setap.inputs.discovery import Inventory, Kind, Walked, identify, walk
+from setap.inputs.discovery import Inventory, Walked, identify, walk
+from setap.inputs.kinds import Kind
 from setap.inputs.nearness import span_ns
 from setap.inputs.terrain.raster import read_raster
 from setap.inputs.terrain.tiles import is_mask, named_tile
@@ -31,7 +32,6 @@ log = logging.getLogger(__name__)
 
 # One input as JSON holds it: the name of its kind, its members, and the fields of its `Coverage`.
 _Row = Sequence[Any]
-_TIMED = (Kind.ORBIT, Kind.IONEX, Kind.WEATHER)
 
 
 def discover_archives(roots: Iterable[Path], index: Index | None) -> Inventory:
@@ -74,7 +74,8 @@ def with_coverage(kind: Kind, file: InputFile) -> InputFile:
     A file with a fault is returned as it is; the reader that needs it, if any does, reports the fault.
     """
     try:
-        return dataclasses.replace(file, coverage=_coverage(kind, file))
+        coverage = _COVERAGE[kind](file) if kind in _COVERAGE else UNKNOWN
+        return dataclasses.replace(file, coverage=coverage)
     except BadInputError:
         return file
 
@@ -128,7 +129,8 @@ def _learn(path: Path) -> tuple[list[_Row], bool]:
     try:
         for kind, file in identify(InputFile(path, archived=True), faults.append):
             coverage = with_coverage(kind, file).coverage
-            if kind in _TIMED and coverage is UNKNOWN:
+            # An input that is published for each day must state its time span.
+            if kind.spec.latency and coverage is UNKNOWN:
                 is_sound = False
             rows.append([kind.name, file.members, *coverage])
     except BadInputError as error:
@@ -138,14 +140,8 @@ def _learn(path: Path) -> tuple[list[_Row], bool]:
     return rows, is_sound and not faults
 
 
-def _coverage(kind: Kind, file: InputFile) -> Coverage:
-    if kind is Kind.ORBIT:
-        return Coverage(span_ns=span_ns(orbit.read_header(file).validity))
-    if kind is Kind.IONEX:
-        return Coverage(span_ns=span_ns(ionex.read_header(file).span))
-    if kind is Kind.WEATHER:
-        return reader_of(file).coverage(file)
-    if kind is not Kind.DEM or is_mask(file.name):
+def _dem_coverage(file: InputFile) -> Coverage:
+    if is_mask(file.name):
         return UNKNOWN
     if tile := named_tile(file.name):
         return Coverage(cell_deg=tile.cell)
@@ -164,6 +160,14 @@ def _coverage(kind: Kind, file: InputFile) -> Coverage:
             box.east_deg + margin_deg,
         )
     )
+
+
+_COVERAGE: dict[Kind, Callable[[InputFile], Coverage]] = {
+    Kind.ORBIT: lambda file: Coverage(span_ns=span_ns(orbit.read_header(file).validity)),
+    Kind.IONEX: lambda file: Coverage(span_ns=span_ns(ionex.read_header(file).span)),
+    Kind.WEATHER: lambda file: reader_of(file).coverage(file),
+    Kind.DEM: _dem_coverage,
+}
 
 
 @functools.cache

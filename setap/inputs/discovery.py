@@ -7,7 +7,6 @@ import re
 import stat
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from enum import Enum, auto
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -16,28 +15,11 @@ from setap.files.index import Index
 from setap.files.input_file import ZIP_MAGIC, InputFile, zip_names
 from setap.files.limits import ZIP_DEPTH
 from setap.files.text import decoded_head
+from setap.inputs.kinds import Kind as Kind
 from setap.inputs.netcdf_content import NETCDF_MAGIC, Content, netcdf_content
 from setap.inputs.unread import unread_format
 
 log = logging.getLogger(__name__)
-
-
-class Kind(Enum):
-    """What a file holds."""
-
-    ANNOTATION = auto()
-    MANIFEST = auto()
-    MEASUREMENT = auto()
-    ORBIT = auto()
-    WEATHER = auto()
-    IONEX = auto()
-    DEM = auto()
-    TILE_LIST = auto()
-    GEOID = auto()
-    CALIBRATION = auto()
-    SCF = auto()
-    BLQ = auto()
-    TIDE_MODEL = auto()
 
 
 Inventory = defaultdict[Kind, list[InputFile]]
@@ -53,37 +35,9 @@ class Walked(NamedTuple):
 
 _HEAD_BYTES = 8192
 _ZARR_MARKS = ("zarr.json", ".zmetadata", ".zgroup")
-_BY_CONTENT = (
-    (Kind.ANNOTATION, r"<product[^>]*>\s*<adsHeader>"),
-    # ASF's wrapper around a manifest and all its annotations.
-    (Kind.ANNOTATION, r"\A\s*(<\?xml[^>]*>\s*)?<burst\b[^>]*>\s*<(manifest|metadata)\b"),
-    (Kind.MANIFEST, r"<(\w+:)?XFDU\b"),
-    (Kind.ORBIT, r"<File_Type>\s*AUX_(POE|MOE|RES|PRE)ORB"),
-    (Kind.CALIBRATION, r"<auxiliarySetap\b"),
-    (Kind.SCF, r"<setapConf\b"),
-    (Kind.DEM, r"\A\s*(<\?xml[^>]*>\s*)?<VRTDataset\b"),
-    # ISCE's description of a raw raster.
-    (Kind.DEM, r"\A\s*(<\?xml[^>]*>\s*)?<(imageFile|image_name)>\s*<(property|component)\b"),
-    (Kind.GEOID, r"(?s)\AP5\s.*# Offset .*# Scale "),
-    (Kind.IONEX, r"\A\s*\d\.\d.{40,60}IONEX VERSION / TYPE"),
-    (Kind.TILE_LIST, r"\ACopernicus_DSM_(COG_)?\d\d_[NS]\d\d_00_[EW]\d{3}_00(_DEM)?/?[ \t]*(\r|\n|\Z)"),
-    (Kind.TIDE_MODEL, r"(?m)^\s*Doodson\s+Darw\s+\w\s+m\s+DelC\+"),
-    (Kind.BLQ, r"(?m)^\$\$.*(lon/lat:|Ocean loading displacement)"),
-)
-# A file that a failed download left empty or wrong still has its name. Its reader says what is amiss.
-_BY_NAME = (
-    (Kind.ANNOTATION, r"s1[a-z]-\w+-(slc|grd)-[hv]{2}-.*\.xml"),
-    (Kind.MANIFEST, r"manifest\.safe"),
-    (Kind.ORBIT, r".*\.eof"),
-    (Kind.CALIBRATION, r"s1.-aux-itc\.xml"),
-    (Kind.SCF, r"s1--aux-scf\.xml"),
-    (Kind.IONEX, r"(.*\.inx|\w{4}\d{4}\.\d\di)(\.z|\.gz)?"),
-    (Kind.WEATHER, r".*\.(grib|grb)[12]?|.*\.nc4?|ecmwf_oper_ml\w+"),
-    (Kind.TILE_LIST, r"tilelist\.txt"),
-    (Kind.DEM, r".*\.(tiff?|hgt|dt[012]|vrt|gtx|grd|dem|wgs84)(\.gz)?|egm.*\.pgm"),
-    (Kind.BLQ, r".*\.blq"),
-    (Kind.TIDE_MODEL, r"fes2004_cnm-snm\.dat(\.gz)?"),
-)
+_BY_MAGIC = [(kind, kind.spec.magic) for kind in Kind if kind.spec.magic]
+_BY_CONTENT = [(kind, pattern) for kind in Kind for pattern in kind.spec.content]
+_BY_NAME = [(kind, kind.spec.name) for kind in Kind if kind.spec.name]
 # Unfinished downloads, what desktops leave behind, and earlier ETAD products, whose orbit is only a cut.
 PASSED_OVER = re.compile(
     r"\..+|__MACOSX|.*\.(part|partial|filepart|crdownload|tmp|ovr|msk|kmz|xlsx|docx|ods|npz)"
@@ -93,7 +47,6 @@ PASSED_OVER = re.compile(
 # A file in a format that is not read is kept if its name or folder speaks of terrain, for errors to point at.
 _TERRAIN_WORDS = re.compile(r"(?<![a-z])(dem|dsm|dtm|egm|glo)(?![a-z])|srtm|hgt|elev|topo|geoid|nasadem")
 _BY_NETCDF_CONTENT = {Content.FIELDS: Kind.WEATHER, Content.GRID: Kind.DEM}
-_RASTER_MAGIC = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+", b"UHL1")
 
 
 def discover(paths: Iterable[Path], archived: bool = False, index: Index | None = None) -> Inventory:
@@ -160,8 +113,8 @@ def discover_named(paths: Iterable[Path], kind: Kind, index: Index | None = None
         found = discover([path], index=index)
         if path.is_file() and not found[kind]:
             _refuse_unusable(InputFile(path), kind)
-        if kind in (Kind.DEM, Kind.GEOID) and (path.is_file() or not found[kind]):
-            found[kind] = found[Kind.DEM] + found[Kind.GEOID]
+        if kind.spec.is_raster and (path.is_file() or not found[kind]):
+            found[kind] = [file for one in Kind if one.spec.is_raster for file in found[one]]
         if path.is_file() and not found[kind]:
             if other := next((other for other, files in found.items() if files), None):
                 cause = f"holds {other.name.lower()} data, not {kind.name.lower()} data"
@@ -170,7 +123,7 @@ def discover_named(paths: Iterable[Path], kind: Kind, index: Index | None = None
             found[kind] = [InputFile(path)]
         if kind is Kind.WEATHER and not found[kind] and any((path / name).is_file() for name in _ZARR_MARKS):
             found[kind] = [InputFile(path)]
-        if not (found[kind] or (kind is Kind.DEM and found[Kind.TILE_LIST])):
+        if not any(found[one] for one in (kind, *kind.companions)):
             raise MissingInputError(f"holds no {kind.name.lower()} file", "check the path", subject=path)
         for one, files in found.items():
             inventory[one] += files
@@ -180,7 +133,7 @@ def discover_named(paths: Iterable[Path], kind: Kind, index: Index | None = None
 def _refuse_unusable(file: InputFile, kind: Kind) -> None:
     head = file.head(_HEAD_BYTES)
     unread = unread_format(file.name, head)
-    if unread and (unread.is_container or kind not in (Kind.DEM, Kind.GEOID)):
+    if unread and (unread.is_container or not kind.spec.is_raster):
         raise file.refusal(unread.cause, unread.remedy)
     if head.startswith(NETCDF_MAGIC) and netcdf_content(file, head) is Content.OWN_OUTPUT:
         raise file.refusal(
@@ -258,11 +211,11 @@ def identify(
         If a zip, or a file that is named like an input, cannot be read.
     """
     name = file.name.lower()
-    # The pixels are gigabytes, and nothing in them is needed to tell what they are.
-    if re.fullmatch(r"s1[a-z]-\w+-(slc|grd)-[hv]{2}-[^_]*\.tiff?", name):
-        yield Kind.MEASUREMENT, file
-        return
     by_name = _kind_by_name(name)
+    # The pixels are gigabytes, and their name is enough to identify them.
+    if by_name is Kind.MEASUREMENT:
+        yield by_name, file
+        return
     try:
         head = file.head(_HEAD_BYTES)
     except BadInputError as error:
@@ -294,10 +247,9 @@ def _folder_name(file: InputFile) -> str:
 
 
 def _kind_by_content(head: bytes) -> Kind | None:
-    if head.startswith(b"GRIB"):
-        return Kind.WEATHER
-    if head.startswith(_RASTER_MAGIC):
-        return Kind.DEM
+    for kind, magic in _BY_MAGIC:
+        if head.startswith(magic):
+            return kind
     text = decoded_head(head)
     return next((kind for kind, pattern in _BY_CONTENT if re.search(pattern, text)), None)
 

@@ -9,6 +9,7 @@ from typing import Protocol, TypeVar
 
 from setap.errors import MissingInputError, NotYetAvailableError, SetapError
 from setap.inputs.discovery import Inventory, discover
+from setap.inputs.kinds import AUXILIARY
 from setap.inputs.terrain.dem import Dem
 from setap.inputs.used import UsedInput
 from setap.model.provenance import Role
@@ -19,8 +20,6 @@ from setap.pipeline.sources import Need, Supplier
 from setap.settings.processing import Inputs
 
 log = logging.getLogger(__name__)
-
-_FETCHED = (Role.ORBIT, Role.WEATHER, Role.IONEX, Role.DEM, Role.GEOID, Role.TIDE_MODEL)
 
 
 class _Choice(Protocol):
@@ -33,7 +32,7 @@ Choice = TypeVar("Choice", bound=_Choice)
 
 def may_fetch(role: Role, inputs: Inputs) -> bool:
     """Tell whether `role` may be downloaded. A kind that `inputs` names is looked for nowhere else."""
-    return role in _FETCHED and not getattr(inputs, role)
+    return role in AUXILIARY and AUXILIARY[role].spec.download == "if missing" and not getattr(inputs, role)
 
 
 def own_copy(inventory: Inventory) -> Inventory:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from setap.errors import MissingInputError, SetapError
 from setap.inputs.blq import ChosenSites, bearing_files, select_sites
-from setap.inputs.discovery import Kind
+from setap.inputs.kinds import Kind
 from setap.inputs.tide_model import ChosenModel, select_model
 from setap.model.provenance import Role
 from setap.pipeline.chooser import Chooser, may_fetch

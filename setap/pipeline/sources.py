@@ -8,7 +8,8 @@ from pathlib import Path
 from setap.files.index import Index
 from setap.files.input_file import InputFile
 from setap.inputs.archive import discover_archives, with_coverage
-from setap.inputs.discovery import Inventory, Kind, discover, discover_named
+from setap.inputs.discovery import Inventory, discover, discover_named
+from setap.inputs.kinds import AUXILIARY, Kind
 from setap.inputs.slc.notices import no_slc, tell_what_is_absent
 from setap.inputs.slc.pieces import product_paths
 from setap.inputs.slc.takes import FoundTake, find_takes
@@ -19,18 +20,6 @@ from setap.pipeline.scene import Scene
 from setap.pipeline.selection import chosen_takes
 from setap.settings.processing import Inputs
 from setap.settings.schema import Settings
-
-_KINDS = {
-    "orbit": Kind.ORBIT,
-    "weather": Kind.WEATHER,
-    "ionex": Kind.IONEX,
-    "dem": Kind.DEM,
-    "geoid": Kind.GEOID,
-    "calibration": Kind.CALIBRATION,
-    "blq": Kind.BLQ,
-    "tide_model": Kind.TIDE_MODEL,
-    "scf": Kind.SCF,
-}
 
 
 @dataclass(frozen=True)
@@ -63,14 +52,12 @@ def shared_inventory(inputs: Inputs, cache: Path | None = None) -> Inventory:
     """
     index = Index.in_cache(cache)
     inventory = discover_archives(inputs.aux, index)
-    for key, kind in _KINDS.items():
-        if paths := [path for path in getattr(inputs, key) if isinstance(path, Path)]:
+    for role, kind in AUXILIARY.items():
+        if paths := [path for path in getattr(inputs, role) if isinstance(path, Path)]:
             named = discover_named(paths, kind, index)
             inventory[kind] = list(dict.fromkeys(named[kind]))
-            if kind is Kind.DEM:
-                inventory[Kind.TILE_LIST] = list(
-                    dict.fromkeys(inventory[Kind.TILE_LIST] + named[Kind.TILE_LIST])
-                )
+            for companion in kind.companions:
+                inventory[companion] = list(dict.fromkeys(inventory[companion] + named[companion]))
     return inventory
 
 
@@ -107,11 +94,11 @@ def gather(
     if len(takes) > 1 and settings.layers.troposphere and not inputs.weather:
         # Otherwise every take would read the headers of every other take's weather.
         own[Kind.WEATHER] = [with_coverage(Kind.WEATHER, file) for file in own[Kind.WEATHER]]
-    named = {kind for key, kind in _KINDS.items() if getattr(inputs, key)}
     inventory: Inventory = defaultdict(list)
-    for kind in *_KINDS.values(), Kind.TILE_LIST:
-        beside_the_slc = [] if kind in named else own[kind]
-        inventory[kind] = _joined(beside_the_slc, shared.get(kind, []))
+    for role, kind in AUXILIARY.items():
+        inventory[kind] = _joined([] if getattr(inputs, role) else own[kind], shared.get(kind, []))
+        for companion in kind.companions:
+            inventory[companion] = _joined(own[companion], shared.get(companion, []))
     return takes, inventory
 
 

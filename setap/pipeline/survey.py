@@ -10,7 +10,8 @@ from setap.corrections.bistatic import REFERENCE_SWATH, recovered_range_time_s, 
 from setap.errors import MissingInputError, SetapError, combined
 from setap.inputs.calibration import ChosenCalibration, select_calibration
 from setap.inputs.configuration import with_scf
-from setap.inputs.discovery import Inventory, Kind
+from setap.inputs.discovery import Inventory
+from setap.inputs.kinds import Kind
 from setap.inputs.orbit import ChosenOrbit, annotated_orbit, select_orbit
 from setap.inputs.slc.takes import FoundTake
 from setap.inputs.tec import ChosenMaps, select_maps

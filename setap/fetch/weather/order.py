@@ -5,11 +5,11 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from setap.fetch.source import Unpublished
+from setap.inputs.kinds import ERA5_LATENCY, delayed
 from setap.model.places import GeoBox
 from setap.model.times import midnight, now, steps_around
 from setap.pipeline.sources import Need
@@ -45,21 +45,14 @@ class Order:
         return f"era5_{self.day}_hours_{'_'.join(f'{hour:02}' for hour in self.hours)}_{edges}"
 
     def unpublished(self, final: bool) -> Unpublished:
-        """Return the exception that says when `final` ERA5, or else ERA5T, is expected.
-
-        ERA5T is five days behind; final ERA5 follows two to three months after the month's end.
-        """
-        expected = self._later(4, "M") if final else self._later(6, "D")
+        expected = ERA5_LATENCY.due(self.day, final)
         return Unpublished(f"weather: {'final ERA5' if final else 'ERA5T'} for {self.day}", expected)
 
     def may_be_out(self, final: bool) -> bool:
         """Tell whether `final` ERA5, or else ERA5T, can have been published by now."""
-        return bool(now() >= (self._later(3, "M") if final else self._later(5, "D")))
-
-    def _later(self, count: int, unit: Literal["M", "D"]) -> np.datetime64:
-        """The start of the month or day that many after this one."""
-        start: np.datetime64 = self.day.astype(f"datetime64[{unit}]")
-        return start + np.timedelta64(count, unit)
+        count, unit = ERA5_LATENCY.final if final else ERA5_LATENCY.provisional
+        # An issue may appear up to a month, or a day, before it is due.
+        return bool(now() >= delayed(self.day, (count - 1, unit)))
 
     def is_within(self, entry: str) -> bool:
         """Tell whether the cached file of the name `entry` holds these hours and this area."""
