@@ -72,7 +72,10 @@ class Cache:
             try:
                 parse(InputFile(draft))
             except (BadInputError, MissingInputError) as error:
-                cause = str(error).partition(";")[0].replace(f"{InputFile(draft)}:", "its answer")
+                fault = error.parts[0]
+                cause = (
+                    f"its answer {fault.cause}" if fault.subject == str(InputFile(draft)) else fault.problem
+                )
                 raise OutageError(url, cause) from None
             log.info("Fetched %s from %s", path.name, public(url))
             return space.publish(draft, path.name)

@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 
 from setap.files.input_file import InputFile
+from setap.messages import abridged
 
 log = logging.getLogger(__name__)
 
@@ -65,10 +66,7 @@ def decoded(content: bytes, file: InputFile, fallback: str | None = None) -> str
 
 def named_lines(numbers: Sequence[int]) -> str:
     """Name some line `numbers` for a message, as in `line 3` or `lines 3, 4, 9`."""
-    listed = ", ".join(map(str, numbers[:_LINES_NAMED]))
-    if len(numbers) > _LINES_NAMED:
-        return f"lines {listed} and {len(numbers) - _LINES_NAMED} more"
-    return f"line {listed}" if len(numbers) == 1 else f"lines {listed}"
+    return f"line{'' if len(numbers) == 1 else 's'} {abridged(numbers, _LINES_NAMED)}"
 
 
 def _in_code_page(content: bytes, file: InputFile) -> str:

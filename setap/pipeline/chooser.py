@@ -124,6 +124,6 @@ class Chooser:
         try:
             return select()
         except MissingInputError as error:
-            log.warning("The fetched %s replaces what is at hand: %s", role, str(error).partition(";")[0])
+            log.warning("The fetched %s replaces what is at hand: %s", role, error.problem)
             self.files |= fetched
             return select()

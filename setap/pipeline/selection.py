@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from setap.errors import NothingChosenError
+from setap.errors import NothingChosenError, combined
 from setap.geometry.burst_ids import ORBITS_PER_CYCLE, burst_id
 from setap.geometry.footprint import burst_outline
 from setap.inputs.slc.takes import FoundTake
@@ -89,11 +89,20 @@ def chosen_takes(takes: Sequence[FoundTake], selection: Selection) -> list[Found
         if kept:
             chosen.append(_only(found, kept))
         else:
-            missed.append(f"{found.take.slices[0].name}: has no burst {selection}; it has {_extent(found)}")
+            missed.append(found)
     if not chosen:
-        raise NothingChosenError("\n".join(f"{line}: choose among those" for line in missed))
-    for line in missed:
-        log.warning("%s. It gets no product", line)
+        cause = f"has no burst {selection}"
+        raise combined(
+            [
+                NothingChosenError(
+                    cause, f"it has {_extent(one)}: choose among those", subject=one.take.slices[0].name
+                )
+                for one in missed
+            ]
+        )
+    for one in missed:
+        text = "%s: has no burst %s; it has %s. It gets no product"
+        log.warning(text, one.take.slices[0].name, selection, _extent(one))
     if unmatched:
         log.warning("No chosen burst has the ID %s", ", ".join(sorted(name.text for name in unmatched)))
     return chosen

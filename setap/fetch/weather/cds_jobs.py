@@ -154,7 +154,7 @@ class Queue:
                     subject="weather",
                 )
             if outage and not has_warned:
-                log.warning("%s; still waiting for the queued jobs", str(outage).partition(";")[0])
+                log.warning("%s; still waiting for the queued jobs", outage.problem)
                 has_warned = True
             time.sleep(min(pause_s, left_s))
             pause_s = min(pause_s * 1.5, _LONGEST_PAUSE_S)
