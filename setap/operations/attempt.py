@@ -23,7 +23,7 @@ from setap.operations.logs import collected_warnings, muted
 from setap.operations.made import Made, chosen_settings, describe, refreshed, swath_names
 from setap.operations.results import Result, Setback, setback_of
 from setap.operations.slices import damaged_slices, without
-from setap.pipeline.produce import produce
+from setap.pipeline.ensure import ReplacementPolicy, ensure_product, warn_of_kept_product
 from setap.pipeline.reuse import earlier_products
 from setap.pipeline.selection import chosen_takes
 from setap.pipeline.sources import Supplier, gather
@@ -31,15 +31,12 @@ from setap.pipeline.survey import Survey, survey_take
 from setap.product.names import product_stem
 from setap.product.read.recipe import (
     RecipeInput,
-    bursts_of,
-    missing_bursts,
-    read_recipe,
     slc_marks,
     slc_swaths_of,
 )
 from setap.settings.processing import Selection
 from setap.settings.schema import Settings
-from setap.settings.toml import flattened, overridden
+from setap.settings.toml import flattened
 
 
 @dataclass(frozen=True)
@@ -103,7 +100,10 @@ def _work(task: Task, shared: Inventory, result: Result) -> None:
             except SetapError as error:
                 result.add(setback_of(error, task.may_be_copying))
     if task.redo and result.verdict == "done":
-        result.replaced |= task.made.keys() - {*result.made, *task.redone}
+        for stem in task.made.keys() - {*result.made, *task.redone, *result.replaced}:
+            result.replaced.add(stem)
+            if (path := Path(task.made[stem].path)).exists():
+                warn_of_kept_product(path)
 
 
 def _work_on(
@@ -188,20 +188,19 @@ def _survey(
     if stem in task.made:
         made = result.known[stem] = refreshed(task.made[stem])
     elif paths := earlier_products(found.take, settings.output):
-        made = result.made[stem] = describe(paths[-1])
+        made = result.made[stem] = describe(paths[0])
     else:
         return survey_take(found, inventory, settings, supplier)
 
-    replacing = overridden(settings, {"output": {"overwrite": True}})
     # Another selection is another setting, which redoes nothing unasked.
     is_chosen_alike = not made.has_other_selection(chosen_settings(dict(flattened(settings))))
     has_grown = is_chosen_alike and not set(swath_names(slc_swaths_of(found.take))) <= set(made.swaths)
     marks = slc_marks(map(RecipeInput.of, found.used))
     is_other_slc = made.slc_marks is not None and not marks <= set(made.slc_marks)
     if (task.redo and stem not in task.redone) or has_grown or is_other_slc:
-        return survey_take(found, inventory, replacing, supplier)
+        return survey_take(found, inventory, settings, supplier)
     if made.provisional and settings.batch.upgrade and is_chosen_alike:
-        survey = survey_take(found, inventory, replacing, supplier)
+        survey = survey_take(found, inventory, settings, supplier)
         provisional = {used.role for files in survey.used.values() for used in files if used.provisional}
         if not survey.problems and provisional < set(made.provisional):
             return survey
@@ -211,24 +210,19 @@ def _survey(
 
 def _make(survey: Survey, task: Task, result: Result) -> None:
     stem = product_stem(survey.take)
-    superseded = {other: Path(made.path) for other, made in task.made.items() if _is_held(made, survey)}
-    path = produce(survey, superseded=list(superseded.values())).path
-    # The settings as they were asked for: the product's may hold those of an AUX_SCF too.
-    asked = chosen_settings(dict(flattened(task.settings)))
-    result.made[stem] = dataclasses.replace(describe(path), settings=asked)
-    result.replaced |= superseded.keys() - {stem}
-
-
-def _is_held(made: Made, survey: Survey) -> bool:
-    """Whether the new product holds every burst of an earlier one that is still in the output folder."""
-    path = Path(made.path)
-    if path.parent != survey.settings.output.folder or not path.exists():
-        return False
-    try:
-        bursts = read_recipe(path).bursts
-    except BadInputError:
-        return False
-    return not missing_bursts(bursts, bursts_of(survey.take))
+    earlier = {other: Path(made.path) for other, made in task.made.items()}
+    redone = {other: earlier[other] for other in task.redone if task.redo and other in earlier}
+    current = redone | {other: Path(made.path) for other, made in result.made.items()}
+    policy = ReplacementPolicy(
+        remake=stem in earlier or stem in current,
+        predecessors=list(earlier.values()),
+        siblings=[path for other, path in current.items() if other != stem],
+    )
+    outcome = ensure_product(survey, policy)
+    # The product's own record of the settings may include values from an AUX_SCF.
+    requested = chosen_settings(dict(flattened(task.settings)))
+    result.made[stem] = dataclasses.replace(describe(outcome.path), settings=requested)
+    result.replaced |= {other for other, path in earlier.items() if path in outcome.replaced} - {stem}
 
 
 def _complete(takes: Sequence[FoundTake], task: Task, result: Result) -> list[FoundTake]:

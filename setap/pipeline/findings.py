@@ -62,7 +62,7 @@ def findings(survey: Survey) -> Findings:
     rows = [_finding(survey, role) for role in Role if role not in _RARE or role in in_play]
     codes = [survey.problems[row.role].exit_code for row in rows if row.state in ("missing", "refused")]
     closest = closest_product(survey)
-    reused = closest.path if closest and not closest.differences else None
+    reused = closest.path if closest and closest.is_reusable else None
     return Findings(
         product=product_stem(survey.take),
         bursts=len(survey.grids),

@@ -1,17 +1,15 @@
-"""Telling whether an existing product is the one that is asked for."""
+"""Deciding whether an existing product is the one that is requested."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from setap.errors import BadInputError, MissingInputError, NotYetAvailableError, SetapError
-from setap.messages import abridged, printable
+from setap.errors import BadInputError, MissingInputError, NotYetAvailableError
+from setap.inputs.slc.takes import FoundTake
+from setap.messages import abridged
 from setap.model.layers import OCEAN_LOADING, Correction
 from setap.model.provenance import Role
 from setap.model.slc import DataTake
-from setap.pipeline.loading import warn_of_unfetched_model
-from setap.pipeline.sources import Need, Supplier
 from setap.pipeline.survey import Survey
 from setap.product.names import product_stem
 from setap.product.read.existing import existing_products
@@ -21,6 +19,7 @@ from setap.product.read.recipe import (
     Recipe,
     RecipeInput,
     bursts_of,
+    missing_bursts,
     read_recipe,
     slc_marks,
     slc_swaths_of,
@@ -36,11 +35,10 @@ from setap.product.read.recipe_diff import (
     SwitchDifference,
     diff,
 )
-from setap.product.read.recorded_settings import centroid_rule
+from setap.product.read.recorded_settings import centroid_rule, completed, differing_settings
 from setap.settings.processing import Output
+from setap.settings.schema import Settings, corrections_affected_by
 from setap.settings.toml import flattened
-
-log = logging.getLogger(__name__)
 
 _LACKS_FETCHABLE_LOADING = "it lacks ocean-loading, whose tide model can be fetched"
 # The settings of a method that an AUX_SCF may give.
@@ -49,69 +47,84 @@ _SCF_METHODS = ("ionosphere.scale", "doppler.rms_threshold_hz")
 
 @dataclass(frozen=True)
 class Existing:
-    """An earlier product of a take, and how its recipe differs from the one asked for.
+    """An earlier product of a take, and the `differences` that are known to prevent its reuse.
 
-    `recipe` is None if the product is too damaged to tell.
+    `recipe` is None if the annotation is damaged.
     """
 
     path: Path
     recipe: Recipe | None
-    differences: tuple[str, ...]
+    differences: tuple[str, ...] = ()
+
+    @classmethod
+    def read(cls, path: Path) -> "Existing":
+        try:
+            return cls(path, read_recipe(path))
+        except BadInputError as error:
+            return cls(path, None, (_damaged(error),))
 
     @property
-    def is_final(self) -> bool:
-        """Whether it is the product that is asked for, and no download could improve it."""
-        return bool(self.recipe and not (self.differences or self.recipe.provisional_roles))
+    def is_reusable(self) -> bool:
+        return not self.differences
 
-    def reused(self) -> Path:
-        """Repeat the warnings of the run that made it, and return its path."""
-        for warning in self.recipe.warnings if self.recipe else ():
-            log.warning("%s: %s", printable(str(self.path)), warning)
-        return self.path
+    @property
+    def lacks_only_tide_model(self) -> bool:
+        return self.differences == (_LACKS_FETCHABLE_LOADING,)
+
+    def may_be_final_for(self, found: FoundTake, settings: Settings) -> bool:
+        """Tell, without a survey, whether it could be the requested product and has no provisional input."""
+        made = self.recipe
+        if made is None or made.provisional_roles:
+            return False
+        bursts = bursts_of(found.take)
+        if len(bursts) != len(made.bursts) or missing_bursts(bursts, made.bursts):
+            return False
+        return not _contradicts(made, settings)
 
 
 def earlier_products(take: DataTake, output: Output) -> list[Path]:
-    """Return setap's products that bear the name of `take` in the folder of `output`, oldest first."""
+    """Return setap's products that bear the name of `take` in the output folder, newest first."""
     return existing_products(output.folder, product_stem(take), output.zip)
 
 
-def closest_product(survey: Survey) -> Existing | None:
-    """Return the earlier product that `survey` would reuse; or else the newest; or None if there is none.
+def reuse_candidates(take: DataTake, output: Output) -> list[Existing]:
+    """Return the earlier products with their recipes, newest first; none with `output.overwrite`."""
+    return [] if output.overwrite else [Existing.read(path) for path in earlier_products(take, output)]
 
-    One that can be reused has no `differences`. With `output.overwrite` no product counts.
+
+def closest_product(survey: Survey, candidates: Sequence[Existing] | None = None) -> Existing | None:
+    """Return the candidate that can be reused for `survey`, or else the newest with its differences.
+
+    By default the candidates are all `reuse_candidates`.
     """
-    output = survey.settings.output
-    if output.overwrite:
-        return None
+    if candidates is None:
+        candidates = reuse_candidates(survey.take, survey.settings.output)
     newest = None
-    for path in reversed(earlier_products(survey.take, output)):
-        try:
-            recipe = read_recipe(path)
-        except BadInputError as error:
-            existing = Existing(path, None, (f"it is damaged ({error.problem})",))
-        else:
-            existing = Existing(path, recipe, _ReuseCheck(recipe, survey).objections())
-        if not existing.differences:
+    for candidate in candidates:
+        existing = candidate
+        if candidate.recipe:
+            existing = replace(candidate, differences=_ReuseCheck(candidate.recipe, survey).objections())
+        if existing.is_reusable:
             return existing
         newest = newest or existing
     return newest
 
 
-def closest_before_fetching(survey: Survey, supplier: Supplier) -> Existing | None:
-    """Return the `closest_product` of a `survey` that downloaded nothing.
+def _damaged(error: BadInputError) -> str:
+    return f"it is damaged ({error.problem})"
 
-    If all it lacks is ocean loading, `supplier` is asked for the tide model alone. Where that fails the
-    product counts as the one asked for, so that no weather is downloaded for a product that then stays.
-    """
-    existing = closest_product(survey)
-    if existing and existing.differences == (_LACKS_FETCHABLE_LOADING,):
-        take = survey.take
-        try:
-            supplier(Need(Role.TIDE_MODEL, take, take.span, scene=None, has_provisional=False))
-        except SetapError as failure:
-            warn_of_unfetched_model(failure)
-            return replace(existing, differences=())
-    return existing
+
+def _contradicts(made: Recipe, settings: Settings) -> bool:
+    """Whether the user has set a switch or a method that rules the product out, whatever the inputs are."""
+    for name, (_, value) in differing_settings(completed(made.settings), dict(flattened(settings))).items():
+        table, _, key = name.partition(".")
+        if table == "layers" and value == "false" and any(one.setting == key for one in made.performed):
+            return True
+        # Whether the settings of the Doppler centroid and of ocean loading matter depends on the inputs.
+        is_method = table != "doppler" and corrections_affected_by(name) & (made.performed - {OCEAN_LOADING})
+        if is_method and key in getattr(settings, table).model_fields_set:
+            return True
+    return False
 
 
 def requested_recipe(survey: Survey) -> Recipe:

@@ -5,15 +5,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from setap.files.atomic import clear_remains
-from setap.inputs.discovery import Inventory
-from setap.inputs.slc.takes import FoundTake
 from setap.messages import printable
-from setap.pipeline.produce import Outcome, Progress, produce
-from setap.pipeline.reuse import Existing, closest_before_fetching, closest_product, earlier_products
+from setap.pipeline.ensure import ensure_product, plan_product
+from setap.pipeline.produce import Outcome, Progress
 from setap.pipeline.sources import Supplier, gather
 from setap.pipeline.stopwatch import Stopwatch
 from setap.pipeline.survey import Survey, require_complete, survey_take
-from setap.pipeline.workers import Spare, spare_thread
+from setap.pipeline.workers import spare_thread
 from setap.settings.schema import Settings
 
 log = logging.getLogger(__name__)
@@ -49,17 +47,13 @@ def run(
         clear_remains(settings.output.folder)
         # Only the first take reads ahead, or all would hold their tiles at once.
         waiting = [
-            _reuse_or_survey(take, inventory, settings, supplier, None if k else spare)
+            plan_product(take, inventory, settings, supplier, None if k else spare)
             for k, take in enumerate(takes)
         ]
         require_complete([step for step in waiting if isinstance(step, Survey)])
     while waiting:
         # A survey holds decoded tiles, so it is let go once it is carried out.
-        step = waiting.pop(0)
-        if isinstance(step, Survey):
-            outcome = produce(step, stopwatch, progress)
-        else:
-            outcome = Outcome(step.reused(), made=False)
+        outcome = ensure_product(waiting.pop(0), progress=progress, stopwatch=stopwatch)
         if not outcome.made:
             text = "%s exists already with this recipe, and is kept; --overwrite makes it anew"
             log.warning(text, printable(str(outcome.path)))
@@ -74,22 +68,3 @@ def survey_all(sources: Sequence[Path], settings: Settings, supplier: Supplier |
     """
     takes, inventory = gather(sources, settings)
     return [survey_take(take, inventory, settings, supplier) for take in takes]
-
-
-def _reuse_or_survey(
-    found: FoundTake, inventory: Inventory, settings: Settings, supplier: Supplier | None, spare: Spare | None
-) -> Existing | Survey:
-    if settings.output.overwrite or not earlier_products(found.take, settings.output):
-        return survey_take(found, inventory, settings, supplier, spare)
-    # Nothing is downloaded for a product that is there, unless a final input could improve it.
-    survey = survey_take(found, inventory, settings)
-    existing = closest_before_fetching(survey, supplier) if supplier else closest_product(survey)
-    if supplier and not (existing and existing.is_final):
-        survey = survey_take(found, inventory, settings, supplier)
-        existing = closest_product(survey)
-    if existing and not existing.differences:
-        return existing
-    if existing and survey.problems:
-        reasons = printable("; ".join(existing.differences))
-        log.warning("%s is not what is asked for: %s", printable(str(existing.path)), reasons)
-    return survey

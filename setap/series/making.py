@@ -16,9 +16,11 @@ from setap.inputs.discovery import Inventory, Kind
 from setap.inputs.slc.takes import FoundTake
 from setap.inputs.weather.selection import select_weather
 from setap.model.provenance import Role
+from setap.model.slc import DataTake
 from setap.pipeline.chooser import may_fetch
-from setap.pipeline.produce import Progress, produce
-from setap.pipeline.reuse import closest_before_fetching, closest_product, earlier_products
+from setap.pipeline.ensure import ensure_product, final_product
+from setap.pipeline.produce import Progress
+from setap.pipeline.reuse import reuse_candidates
 from setap.pipeline.scene import place_scene, take_grids
 from setap.pipeline.sources import Need, gather, shared_inventory
 from setap.pipeline.survey import survey_take
@@ -91,9 +93,7 @@ def make_products(
         for done, (date, names) in enumerate(scenes.items(), 1):
             with made.attempting(date):
                 takes, inventory = gather([downloads.scene(name) for name in names], settings, shared)
-                steps = [
-                    _settled(take, inventory, downloads) or _task(take, inventory, settings) for take in takes
-                ]
+                steps = [_product_or_task(take, inventory, settings, downloads) for take in takes]
                 made.products[date] = [step for step in steps if isinstance(step, Path)]
                 if tasks := [step for step in steps if isinstance(step, _Task)]:
                     waiting[date] = tasks
@@ -110,29 +110,29 @@ def make_products(
                 progress("Products", done, total)
 
 
-def _settled(found: FoundTake, inventory: Inventory, downloads: Downloads) -> Path | None:
-    """The product of this recipe, if there is one that no download could improve."""
-    settings = downloads.services.settings
-    if settings.output.overwrite or not earlier_products(found.take, settings.output):
-        return None
-    existing = closest_before_fetching(survey_take(found, inventory, settings), downloads.supply)
-    return existing.reused() if existing and existing.is_final else None
+def _product_or_task(
+    found: FoundTake, inventory: Inventory, settings: Settings, downloads: Downloads
+) -> Path | _Task:
+    candidates = reuse_candidates(found.take, settings.output)
+    if final := final_product(found, inventory, settings, downloads.supply, candidates):
+        return ensure_product(final).path
+    return _Task(found, inventory, _weather_need(found.take, inventory, settings))
 
 
-def _task(found: FoundTake, inventory: Inventory, settings: Settings) -> _Task:
-    take = found.take
+def _weather_need(take: DataTake, inventory: Inventory, settings: Settings) -> Need | None:
+    """The weather of all dates is ordered together, before the first date is surveyed."""
     settings, _ = with_scf(settings, inventory[Kind.SCF], take.first_swath.mode)
     if not (settings.layers.troposphere and may_fetch(Role.WEATHER, settings.inputs)):
-        return _Task(found, inventory, weather=None)
-    # Weather is ordered by whole degrees, for which the annotation's own orbit will do.
+        return None
+    # Weather is ordered by whole degrees, so the annotation's own orbit is accurate enough.
     scene = place_scene(take, take_grids(take, settings.grid), None)
     try:
-        at_hand = select_weather(inventory[Kind.WEATHER], scene.span, scene.ground, scene.low_rays).used
+        available = select_weather(inventory[Kind.WEATHER], scene.span, scene.ground, scene.low_rays).used
     except MissingInputError:
-        at_hand = ()
-    if at_hand and not any(used.provisional for used in at_hand):
-        return _Task(found, inventory, weather=None)
-    return _Task(found, inventory, Need(Role.WEATHER, take, scene.span, scene, has_provisional=bool(at_hand)))
+        available = ()
+    if available and not any(used.provisional for used in available):
+        return None
+    return Need(Role.WEATHER, take, scene.span, scene, has_provisional=bool(available))
 
 
 def _prefetch(downloads: Downloads, needs: Sequence[Need]) -> SetapError | None:
@@ -160,6 +160,4 @@ class _Supplier:
 
 
 def _product(task: _Task, settings: Settings, supplier: _Supplier) -> Path:
-    survey = survey_take(task.found, task.inventory, settings, supplier)
-    existing = closest_product(survey)
-    return existing.reused() if existing and not existing.differences else produce(survey).path
+    return ensure_product(survey_take(task.found, task.inventory, settings, supplier)).path

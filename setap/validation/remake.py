@@ -12,8 +12,9 @@ from setap.inputs.discovery import Kind
 from setap.messages import printable
 from setap.model.layers import IONOSPHERE, OCEAN_LOADING, Correction
 from setap.model.provenance import Role
-from setap.pipeline.produce import Progress, produce
-from setap.pipeline.reuse import closest_product, earlier_products
+from setap.pipeline.ensure import ensure_product
+from setap.pipeline.produce import Progress
+from setap.pipeline.reuse import earlier_products
 from setap.pipeline.sources import Supplier
 from setap.pipeline.survey import Survey, survey_take
 from setap.product.read.reader import Product
@@ -101,14 +102,11 @@ def remake(
         survey = survey_take(found, files, without, supplier)
 
     clear_remains(settings.output.folder)
-    existing = closest_product(survey)
-    if existing and not existing.differences:
-        path = existing.path
+    outcome = ensure_product(survey, progress=progress)
+    if not outcome.made:
         text = "%s exists already with this recipe, and is compared; --overwrite makes it anew"
-        log.warning(text, printable(str(path)))
-    else:
-        path = produce(survey, progress=progress).path
-    return Remade(path=path, survey=survey, esa_maps=maps, lacking=lacking)
+        log.warning(text, printable(str(outcome.path)))
+    return Remade(path=outcome.path, survey=survey, esa_maps=maps, lacking=lacking)
 
 
 def _earlier(bursts: FoundBursts, settings: Settings, esa: Product) -> list[Path]:

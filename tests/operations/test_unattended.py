@@ -237,6 +237,35 @@ def test_another_selection_counts_as_other_settings(cron):
     assert annotation(redone).xpath("//etadBurst//swathID/text()") == ["IW2"]
 
 
+def test_a_redo_with_a_narrower_selection_keeps_the_larger_product_and_says_so(cron):
+    cron()
+    (larger,) = cron.products
+    told = told_once(cron, "--swath", "IW2").err
+    assert "other settings" in told
+    done = cron("--swath", "IW2", "--redo", FIRST)
+    assert sorted(map(str, cron.products)) == sorted([str(larger), done.out.strip()])
+    assert f"{larger} is kept" in done.err
+    assert cron("--redo", FIRST) == (0, f"{only(cron.out, 'S1*')}\n", "")
+
+
+def test_a_whole_take_goes_only_once_its_slices_together_replace_it(cron, slices):
+    cron()
+    (whole,) = cron.products
+    cron.configure("copy_wait_s = 100000")
+    path = only(slices[0], "annotation/*iw2*")
+    content = path.read_bytes()
+    path.write_bytes(content[:3000])
+    (second,) = cron("--per-slice", "--redo", "outdated").out.split()
+    assert whole.exists()
+    path.write_bytes(content)
+    done = cron("--per-slice")
+    assert (list(map(str, cron.products)), done.err) == ([done.out.strip(), second], "")
+
+    narrow = cron("--swath", "IW2", "--redo", "all")
+    assert (len(cron.products), narrow.err.count("is kept")) == (3, 2)
+    assert cron("--swath", "IW2") == SILENCE
+
+
 def test_a_slice_that_the_selection_misses_is_worth_no_word_and_is_not_waited_for(cron, slices):
     (found,) = find_takes(discover([slices[1]]))
     (piece,) = found.take.slices

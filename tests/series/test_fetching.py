@@ -14,6 +14,7 @@ import shapely
 import setap
 from setap.inputs.area import read_area
 from setap.inputs.configuration import load_settings
+from setap.pipeline.survey import survey_take
 from setap.series.fetching import fetch_stack
 from setap.series.listing import list_dates
 from setap.series.wanted import Wanted
@@ -210,6 +211,22 @@ def test_jobs_that_are_still_queued_are_not_asked_for_again_date_by_date(net):
     net.cds.polls_queued = 0
     assert not net.stack(dates=STAMPS[:2]).failures
     assert len(net.cds.jobs) == 2
+
+
+def test_a_date_is_surveyed_once_whether_its_product_is_new_reused_or_outdated(net, monkeypatch):
+    surveyed = []
+
+    def counting(found, *others):
+        surveyed.append(found)
+        return survey_take(found, *others)
+
+    for module in "series.making", "pipeline.ensure":
+        monkeypatch.setattr(f"setap.{module}.survey_take", counting)
+    products = []
+    for count, skip in enumerate(["troposphere", "troposphere", "troposphere,ionosphere"], 1):
+        products += net.stack(dates=STAMPS[:1], skip=skip).products[DAYS[0]]
+        assert len(surveyed) == count
+    assert products[0] == products[1] != products[2]
 
 
 def test_weather_in_an_archive_is_not_ordered(net, passes):

@@ -12,7 +12,7 @@ from setap.product.read.container import newest_first
 
 
 def existing_products(folder: Path, stem: str, zipped: bool) -> list[Path]:
-    """List our own products in `folder` of the take `stem`, `zipped` or not, oldest first.
+    """List our own products in `folder` of the take `stem`, `zipped` or not, newest first.
 
     ESA's are never counted, so never replaced.
     """
@@ -27,4 +27,4 @@ def existing_products(folder: Path, stem: str, zipped: bool) -> list[Path]:
         with contextlib.suppress(BadInputError, KeyError):
             if parse_xml(manifest).find(f".//{{*}}software[@name='{MAKER}']"):
                 ours.append(path)
-    return newest_first(ours)[::-1]
+    return newest_first(ours)

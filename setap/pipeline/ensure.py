@@ -1,0 +1,177 @@
+"""Reusing a product or making it, and deciding which earlier products the new one replaces.
+
+`run`, `batch`, `job`, `stack --fetch` and `reproduce` all obtain their products from `ensure_product`.
+"""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from setap.errors import BadInputError, MissingInputError, SetapError
+from setap.files.atomic import workspace
+from setap.inputs.discovery import Inventory
+from setap.inputs.slc.takes import FoundTake
+from setap.messages import printable
+from setap.model.provenance import Role
+from setap.pipeline.loading import warn_of_unfetched_model
+from setap.pipeline.produce import Outcome, Progress, produce
+from setap.pipeline.reuse import Existing, closest_product, earlier_products, reuse_candidates
+from setap.pipeline.sources import Need, Supplier
+from setap.pipeline.stopwatch import Stopwatch
+from setap.pipeline.survey import Survey, require_complete, survey_take
+from setap.pipeline.workers import Spare
+from setap.product.names import product_stem
+from setap.product.read.recipe import BurstKey, bursts_of, missing_bursts, read_recipe
+from setap.settings.schema import Settings
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReplacementPolicy:
+    """Which earlier products a new one may replace without `output.overwrite`. By default there are none.
+
+    Attributes
+    ----------
+    remake
+        Make the product even if one with its recipe exists, and replace the earlier products of its name.
+    predecessors
+        Other products to replace, such as those of the same take before another slice arrived.
+    siblings
+        Products that were just made for the other slices. Their bursts count as those of the new product.
+    """
+
+    remake: bool = False
+    predecessors: Sequence[Path] = ()
+    siblings: Sequence[Path] = ()
+
+
+_KEEP_ALL = ReplacementPolicy()
+
+
+def ensure_product(
+    take: Survey | Existing,
+    policy: ReplacementPolicy = _KEEP_ALL,
+    progress: Progress | None = None,
+    stopwatch: Stopwatch | None = None,
+) -> Outcome:
+    """Return the product for a surveyed take and its settings, making it unless it exists.
+
+    `take` may also be the product that `plan_product` found. A failed attempt leaves nothing behind.
+
+    Raises
+    ------
+    SetapError
+        If a product is to be made and the survey has problems, an input fails under a node, or the output
+        cannot be written.
+    """
+    if isinstance(take, Existing):
+        return _reused(take)
+    survey, output = take, take.settings.output
+    candidates = [] if policy.remake else reuse_candidates(survey.take, output)
+    closest = closest_product(survey, candidates)
+    if closest and closest.is_reusable:
+        return _reused(closest)
+    require_complete([survey])
+    with workspace(output.folder, product_stem(survey.take)) as space:
+        # Another run may have made the product while this one waited for the workspace.
+        same_name = earlier_products(survey.take, output)
+        if not policy.remake and same_name != [one.path for one in candidates]:
+            closest = closest_product(survey)
+            if closest and closest.is_reusable:
+                return _reused(closest)
+        replaced = _replaceable(survey, same_name, policy)
+        outcome = produce(survey, space, replaced, stopwatch or Stopwatch(), progress)
+    for path in same_name if policy.remake else ():
+        if path not in replaced:
+            warn_of_kept_product(path)
+    if closest is None or closest.path in replaced:
+        return outcome
+    differences = tuple(map(printable, closest.differences))
+    text = "%s is not what is asked for: %s. It is kept beside the new product; --overwrite removes it"
+    log.warning(text, printable(str(closest.path)), "; ".join(differences))
+    return replace(outcome, differences=differences)
+
+
+def plan_product(
+    found: FoundTake, inventory: Inventory, settings: Settings, supplier: Supplier | None, spare: Spare | None
+) -> Survey | Existing:
+    """Return the product to reuse, or else the survey for a new one, without any heavy work.
+
+    This lets a caller report the missing inputs of all takes before it makes the first product.
+    """
+    candidates = reuse_candidates(found.take, settings.output)
+    if supplier and (final := final_product(found, inventory, settings, supplier, candidates)):
+        return final
+    # Decoding tiles ahead would be wasted on a product that is reused.
+    survey = survey_take(found, inventory, settings, supplier, None if candidates else spare)
+    closest = closest_product(survey, candidates)
+    if closest and closest.is_reusable:
+        return closest
+    if closest and survey.problems:
+        reasons = printable("; ".join(closest.differences))
+        log.warning("%s is not what is asked for: %s", printable(str(closest.path)), reasons)
+    return survey
+
+
+def final_product(
+    found: FoundTake,
+    inventory: Inventory,
+    settings: Settings,
+    supplier: Supplier,
+    candidates: Sequence[Existing],
+) -> Existing | None:
+    """Return the candidate that can be reused and that no download could improve, if there is one.
+
+    The take is surveyed, without downloads, only if a candidate's own recipe does not rule it out.
+    """
+    final = [one for one in candidates if one.may_be_final_for(found, settings)]
+    if not final:
+        return None
+    survey = survey_take(found, inventory, settings)
+    closest = closest_product(survey, final)
+    if closest and closest.lacks_only_tide_model:
+        # The model is fetched first, so that no weather is downloaded for a product that then stays.
+        try:
+            supplier(Need(Role.TIDE_MODEL, found.take, found.take.span, scene=None, has_provisional=False))
+        except SetapError as failure:
+            warn_of_unfetched_model(failure)
+            closest = closest_product(replace(survey, awaits_tide_model=False), final)
+    return closest if closest and closest.is_reusable else None
+
+
+def warn_of_kept_product(path: Path) -> None:
+    text = "%s is kept, since the new product may lack some of its bursts; remove it if it is obsolete"
+    log.warning(text, printable(str(path)))
+
+
+def _reused(existing: Existing) -> Outcome:
+    for warning in existing.recipe.warnings if existing.recipe else ():
+        log.warning("%s: %s", printable(str(existing.path)), warning)
+    return Outcome(existing.path, made=False)
+
+
+def _replaceable(survey: Survey, same_name: Sequence[Path], policy: ReplacementPolicy) -> list[Path]:
+    """Apply the ownership rule: only `output.overwrite` removes a product whose bursts the new one lacks."""
+    output = survey.settings.output
+    removed = list(same_name) if output.overwrite else []
+    candidates = [
+        path
+        for path in dict.fromkeys([*policy.predecessors, *(same_name if policy.remake else ())])
+        if path.parent == output.folder and path not in (*removed, *policy.siblings)
+    ]
+    if not candidates:
+        return removed
+    held = [*bursts_of(survey.take), *(burst for path in policy.siblings for burst in _bursts_in(path))]
+    return removed + [
+        path for path in candidates if (old := _bursts_in(path)) and not missing_bursts(old, held)
+    ]
+
+
+def _bursts_in(product: Path) -> Sequence[BurstKey]:
+    """The result is empty if the product has been moved or its annotation is damaged."""
+    try:
+        return read_recipe(product).bursts
+    except (BadInputError, MissingInputError):
+        return ()
