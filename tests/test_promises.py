@@ -1,6 +1,7 @@
 """What was written against a release keeps working, and what was stored with it still opens."""
 
 import contextlib
+import csv
 import io
 import json
 import os
@@ -12,49 +13,71 @@ import tomllib
 from pathlib import Path
 
 import filelock
+import h5py
+import numpy as np
 import pytest
+import rasterio
 
 import setap
+from setap.files import checksums, index
 from setap.inputs.configuration import load_settings
 from setap.settings.downloads import Urls
-from tests.support import as_released
+from tests.support import as_released, standin
 from tests.support.helpers import ROOT, arrays, edit, only, worst_m
 from tests.support.standin import Reply, Server
 
 pytestmark = pytest.mark.slow
 
-RELEASE = "15a3a33"
+FIRST, SECOND = "15a3a33", "f620f41"
+COMMAND_COUNT = {FIRST: 14, SECOND: 17}
 
 
-def check_out(folder):
-    """The release's files from git history. Kept between test runs, with the code that it has compiled."""
+def only_for(release):
+    return pytest.mark.parametrize("release", [release], indirect=True)
+
+
+@pytest.fixture(scope="session", params=[FIRST, SECOND])
+def release(request):
+    return request.param
+
+
+def check_out(release, folder):
+    """Extract the files of a release from git history, unless an earlier test run has done so."""
     if not (folder / "pyproject.toml").exists():
-        archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True, check=True)
+        archive = subprocess.run(["git", "-C", ROOT, "archive", release], capture_output=True, check=True)
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
             tar.extractall(folder, filter="data")
     return folder
 
 
 @pytest.fixture(scope="session")
-def released(request, tmp_path_factory):
-    """The folder that the release filled, and a copy of it as it was then. Shared by all test processes."""
-    git = ["git", "-C", ROOT, "cat-file", "-e", f"{RELEASE}^{{commit}}"]
+def released(request, release):
+    """The folder that the release filled, and a copy of it as it was then.
+
+    A release never changes, so both stay in pytest's cache until the script that fills them changes.
+    """
+    git = ["git", "-C", ROOT, "cat-file", "-e", f"{release}^{{commit}}"]
     if not shutil.which("git") or subprocess.run(git, capture_output=True).returncode:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs the commit {RELEASE} in git history")
-    base = tmp_path_factory.getbasetemp()
-    base = base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base
-    folder, pristine = base / "stored", base / "stored-pristine"
-    with filelock.FileLock(base / "stored.lock"):
-        if not pristine.exists():
-            source = check_out(request.config.cache.mkdir(f"release-{RELEASE}"))
-            folder.mkdir(exist_ok=True)
-            script = shutil.copy(as_released.__file__, base / "store.py")
-            environment = {name: value for name, value in os.environ.items() if "PROXY" not in name.upper()}
-            subprocess.run(
-                [sys.executable, script, folder], env=environment | {"PYTHONPATH": source}, check=True
-            )
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs the commit {release} in git history")
+    base = request.config.cache.mkdir(f"stored-{release}")
+    folder, pristine, marker = base / "stored", base / "pristine", base / "complete"
+    script = Path(as_released.__file__).read_text()
+
+    def identity():
+        # Stored paths are absolute and the index holds inodes, so a moved or restored cache is of no use.
+        return f"{base} {(base / 'store.py').stat().st_ctime_ns}\n{script}"
+
+    with filelock.FileLock(base.with_suffix(".lock")):
+        if not marker.exists() or marker.read_text() != identity():
+            source = check_out(release, request.config.cache.mkdir(f"release-{release}"))
+            shutil.rmtree(base)
+            folder.mkdir(parents=True)
+            (base / "store.py").write_text(script)
+            command = [sys.executable, base / "store.py", folder]
+            subprocess.run(command, env=os.environ | {"PYTHONPATH": source}, check=True)
             assert json.loads((folder / "facts.json").read_text())["source"].startswith(str(source))
             shutil.copytree(folder, pristine)
+            marker.write_text(identity())
     return folder, pristine
 
 
@@ -68,7 +91,7 @@ def stored(released, monkeypatch):
     """The release's files, fresh and at their own path, since a batch state holds absolute paths."""
     folder, pristine = released
     with filelock.FileLock(folder.with_suffix(".lock")):
-        shutil.rmtree(folder)
+        shutil.rmtree(folder, ignore_errors=True)
         monkeypatch.chdir(shutil.copytree(pristine, folder))
         yield folder
 
@@ -91,9 +114,9 @@ def test_every_public_name_takes_the_arguments_that_it_took(facts):
     assert {name: getattr(setap, name).exit_code for name in facts["exit_codes"]} == facts["exit_codes"]
 
 
-def test_every_command_takes_the_flags_that_it_took(facts):
+def test_every_command_takes_the_flags_that_it_took(facts, release):
     today = as_released.command_interface()
-    assert len(facts["commands"]) == 14
+    assert len(facts["commands"]) == COMMAND_COUNT[release]
     for name, before in facts["commands"].items():
         for flag, took in before.items():
             takes = today[name][flag]
@@ -112,11 +135,13 @@ def key_paths(value, path=""):
     return {f"{path}: {'number' if type(value) in (int, float) else type(value).__name__}"}
 
 
-def test_json_has_the_keys_and_types_that_it_had(facts, stored, command):
-    for line, before in facts["json"].items():
-        done = command(*line.split())
-        assert done.code == 0, done.err
-        assert key_paths(before) <= key_paths(done.json), line
+def test_json_has_the_keys_and_types_that_it_had(facts, stored, command, pristine):
+    with as_released.serving(pristine, standin) as services:
+        services.stock_every_service()
+        for line, before in facts["json"].items():
+            done = command(*line.split())
+            assert done.code == 0, done.err
+            assert key_paths(before) <= key_paths(done.json), line
 
 
 def test_its_settings_keep_their_meaning(stored):
@@ -137,6 +162,7 @@ def test_its_products_open_whole_and_are_reused(stored, command):
     assert "annotation" in command("info", "annotated").out.partition("\norbit")[2].splitlines()[0]
 
 
+@only_for(FIRST)
 def test_its_product_is_not_reused_where_it_ignored_a_rejected_doppler_estimate(stored, command):
     geometry = '<geometryDcPolynomial count="1">-35</geometryDcPolynomial><dataDcRmsError>30</dataDcRmsError>'
     flag = "<dataDcRmsErrorAboveThreshold>true</dataDcRmsErrorAboveThreshold>"
@@ -165,13 +191,67 @@ def test_a_take_that_it_made_with_the_annotation_s_orbit_is_upgraded(stored, com
     assert "AUX_POEORB" in only(done.out.strip(), "annotation/*.EOF").name
 
 
-def test_its_download_cache_serves_a_run_when_every_service_is_gone(stored, facts):
+def test_its_download_cache_serves_a_run_when_every_service_is_gone(stored, facts, release):
     tables = tomllib.loads((stored / "fetch.toml").read_text())
     with contextlib.closing(Server(lambda _: Reply(404))) as gone:
         tables["urls"] |= {name: f"{gone.url}/{name}" for name, url in Urls() if "http" in str(url)}
         settings = setap.Settings.model_validate(tables)
         (product,) = setap.process(facts["scene"], "again", config=settings, fetch=True)
     released_services = tomllib.loads((stored / "default.toml").read_text())["urls"]
-    assert not {Path(request.path).parts[1] for request in gone.requests} & released_services.keys()
-    # The release put model levels a little too high, by 0.15 mm of zenith delay.
-    assert worst_m(arrays(product), arrays(only(stored / "fetched")), "sumOf") < 0.0003
+    # The stand-in had no tide model, so the cache holds none.
+    cached = released_services.keys() - {"tide_model"}
+    assert not {Path(request.path).parts[1] for request in gone.requests} & cached
+    difference_m = worst_m(
+        arrays(product), arrays(only(stored / "fetched")), "sumOf" if release == FIRST else ""
+    )
+    # The first release put model levels a little too high, by 0.15 mm of zenith delay.
+    assert difference_m < 0.0003 if release == FIRST else difference_m == 0
+
+
+@only_for(SECOND)
+def test_its_batch_does_not_repeat_a_notice_that_it_gave(stored, command):
+    batch = "batch", "take", "-o", "noticed", "--config", "coarse.toml", "--skip"
+    assert command(*batch, "bistatic") == (0, "", "")
+    assert "other settings (layers.doppler)" in command(*batch, "doppler").err
+
+
+@only_for(SECOND)
+def test_its_index_of_an_archive_still_spares_the_checksums(stored, command, monkeypatch):
+    hashed = []
+    compute = checksums._computed
+    monkeypatch.setattr(checksums, "_computed", lambda file, stop: hashed.append(file) or compute(file, stop))
+    monkeypatch.setattr(index, "SETTLING_NS", 0)
+    monkeypatch.setattr(checksums, "LEAST_INDEXED_BYTES", 0)
+    product = only(stored / "from-archive").relative_to(stored)
+    done = command("run", "take/slc", "-o", "from-archive", "--config", "indexed.toml")
+    assert (done.code, done.out) == (0, f"{product}\n")
+    assert hashed
+    assert [file for file in hashed if file.archived] == []
+
+
+def stack_values(path):
+    """Read the numbers of a stack without setap."""
+    if path.is_dir():
+        with rasterio.open(only(path)) as raster:
+            return raster.read()
+    if path.suffix == ".csv":
+        rows = list(csv.reader(path.read_text().splitlines()))
+        # The columns are the ID, the date, the burst and the layers in metres, and then the product's name.
+        return np.array([row[2:-1] for row in rows[1:]], float)
+    with h5py.File(path) as root:
+        return root["timeseries" if path.suffix == ".h5" else "total"][:]
+
+
+@only_for(SECOND)
+@pytest.mark.parametrize("name", as_released.STACKS)
+def test_its_stacks_are_recognised_as_ours_and_replaced_by_the_same_values(stored, command, name):
+    path = stored / "stacks" / name
+    before = stack_values(path)
+    assert np.nanmax(np.abs(before)) > 1
+    file = only(path) if path.is_dir() else path
+    os.utime(file, (0, 0))
+    done = command("stack", "products", *as_released.STACKS[name].split(), "-o", path)
+    assert (done.code, done.out) == (0, f"{file}\n"), done.err
+    assert file.stat().st_mtime > 0
+    # LiCSBAS files hold radians, of which 0.1 mm is 0.023.
+    assert stack_values(path) == pytest.approx(before, abs=0.023 if name == "licsbas" else 1e-4, nan_ok=True)

@@ -1,10 +1,11 @@
 """Run as a script on a released setap: store what its users would, and list its public interface.
 
-It imports `setap` and `tests` from the release, so it may use only what that had.
+It imports `setap` and `tests` from the release, so it may use only what that release had.
 """
 
 import contextlib
 import dataclasses
+import importlib
 import inspect
 import io
 import json
@@ -12,6 +13,7 @@ import os
 import shutil
 import sys
 from pathlib import Path
+from unittest import mock
 
 import setap
 from setap.cli import cli, exit_code
@@ -26,6 +28,20 @@ JSON_COMMANDS = (
     "verify products --json",
     "compare products zipped --json",
 )
+LATER_JSON_COMMANDS = (
+    "ale products --targets reflectors.csv --slc take/slc --json",
+    "reproduce zipped take -o validation --json",
+    "search --area -41,42,-39,43 --config fetch.toml --json",
+    "fetch --check --config fetch.toml --json",
+)
+# The arguments of `setap stack` for each format, by the name of the output.
+STACKS = {
+    "mintpy.h5": "--grid grid.tif",
+    "netcdf.nc": "--grid grid.tif",
+    "geotiff": "--grid grid.tif --format geotiff",
+    "licsbas": "--grid grid.tif --format licsbas",
+    "points.csv": "--points reflectors.csv",
+}
 
 
 def parameters(function):
@@ -88,13 +104,50 @@ def printed(line):
         return stream.read()
 
 
-def store_everything():
-    """Fill the current folder."""
-    from setap.simulate.take import write_take
-    from tests.helpers import TINY
-    from tests.standin import KEY, PASSWORD, USER, Services
+@contextlib.contextmanager
+def serving(take, standin):
+    """Serve `take` from the stand-in services on loopback, and point fetch.toml at them."""
+    accounts = {
+        "ECMWF_DATASTORES_KEY": standin.KEY,
+        "CDSE_USERNAME": standin.USER,
+        "CDSE_PASSWORD": standin.PASSWORD,
+    }
+    with mock.patch.dict(os.environ, accounts), contextlib.closing(standin.Services(take)) as services:
+        Path("fetch.toml").write_text(f'{GRID}{services.urls_toml()}[fetch]\ncache = "cache"\n')
+        yield services
 
-    take = write_take(Path("take").absolute(), TINY)
+
+def store_later_additions(take, archive):
+    """Store what the first release did not have: stacks, an archive's index, and a batch's notices."""
+    from setap.files import checksums, index
+    from setap.simulate.reflectors import add_reflectors
+    from tests.support.user_grids import pixels_over, write_raster
+
+    add_reflectors(take, Path("reflectors.csv"))
+    write_raster("grid.tif", pixels_over(take))
+    for output, flags in STACKS.items():
+        printed(f"stack products {flags} -o stacks/{output}")
+
+    shutil.copytree("take", archive, ignore=shutil.ignore_patterns("slc"))
+    index.SETTLING_NS = checksums.LEAST_INDEXED_BYTES = 0
+    Path("indexed.toml").write_text(
+        f'{GRID}[inputs]\naux = "../{archive.name}"\n[fetch]\ncache = "indexed"\n'
+    )
+    printed("run take/slc -o from-archive --config indexed.toml")
+
+    printed("batch take -o noticed --config coarse.toml")
+    printed("batch take -o noticed --config coarse.toml --skip bistatic")
+
+
+def store_everything():
+    """Fill the current folder, and for the later releases an archive of inputs beside it."""
+    from setap.simulate.take import write_take
+
+    is_first_release = "stack" not in cli.commands
+    support = "tests" if is_first_release else "tests.support"
+    helpers, standin = (importlib.import_module(f"{support}.{name}") for name in ("helpers", "standin"))
+
+    take = write_take(Path("take").absolute(), helpers.TINY)
     Path("coarse.toml").write_text(GRID + "[batch]\nsettle_s = 0\n")
     Path("default.toml").write_text(printed("config"))
     printed("run take -o products --config coarse.toml")
@@ -106,10 +159,13 @@ def store_everything():
     shutil.rmtree("inbox/orbit")
     printed("batch inbox -o annotated-archive --config coarse.toml --orbit annotation")
 
-    os.environ.update(ECMWF_DATASTORES_KEY=KEY, CDSE_USERNAME=USER, CDSE_PASSWORD=PASSWORD)
-    with contextlib.closing(Services(take)) as services:
-        Path("fetch.toml").write_text(f'{GRID}{services.urls_toml()}[fetch]\ncache = "cache"\n')
+    with serving(take, standin) as services:
         printed(f"run {services.scene} --fetch -o fetched --config fetch.toml")
+        if not is_first_release:
+            services.stock_every_service()
+            store_later_additions(take, Path("../aux"))
+        lines = JSON_COMMANDS if is_first_release else JSON_COMMANDS + LATER_JSON_COMMANDS
+        results = {line: json.loads(printed(line)) for line in lines}
 
     errors = [getattr(setap, name) for name in setap.__all__ if name.endswith("Error")]
     facts = {
@@ -118,7 +174,7 @@ def store_everything():
         "python": python_interface(),
         "commands": command_interface(),
         "exit_codes": {error.__name__: error.exit_code for error in errors},
-        "json": {line: json.loads(printed(line)) for line in JSON_COMMANDS},
+        "json": results,
     }
     Path("facts.json").write_text(json.dumps(facts))
 
