@@ -24,7 +24,7 @@ from setap.operations.made import Made, chosen_settings, describe, refreshed, sw
 from setap.operations.results import Result, Setback, setback_of
 from setap.operations.slices import damaged_slices, without
 from setap.pipeline.ensure import ReplacementPolicy, ensure_product, warn_of_kept_product
-from setap.pipeline.reuse import earlier_products
+from setap.pipeline.reuse import array_damage, reuse_candidates
 from setap.pipeline.selection import chosen_takes
 from setap.pipeline.sources import Supplier, gather
 from setap.pipeline.survey import Survey, survey_take
@@ -187,8 +187,8 @@ def _survey(
     stem = product_stem(found.take)
     if stem in task.made:
         made = result.known[stem] = refreshed(task.made[stem])
-    elif paths := earlier_products(found.take, settings.output):
-        made = result.made[stem] = describe(paths[0])
+    elif path := _intact_product(found, settings):
+        made = result.made[stem] = describe(path)
     else:
         return survey_take(found, inventory, settings, supplier)
 
@@ -206,6 +206,12 @@ def _survey(
             return survey
         result.hindrances += [setback for setback in _setbacks(survey, task) if setback.cause]
     return None
+
+
+def _intact_product(found: FoundTake, settings: Settings) -> Path | None:
+    """The batch adopts an undamaged product that its state does not know, whatever its settings."""
+    readable = (one.path for one in reuse_candidates(found.take, settings.output) if one.recipe)
+    return next((path for path in readable if not array_damage(path, settings)), None)
 
 
 def _make(survey: Survey, task: Task, result: Result) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from setap.errors import BadInputError, MissingInputError, NotYetAvailableError
+from setap.files.index import Index
 from setap.inputs.slc.takes import FoundTake
 from setap.messages import abridged
 from setap.model.layers import OCEAN_LOADING, Correction
@@ -12,7 +13,7 @@ from setap.model.provenance import Role
 from setap.model.slc import DataTake
 from setap.pipeline.survey import Survey
 from setap.product.names import product_stem
-from setap.product.read.existing import existing_products
+from setap.product.read.existing import existing_products, require_intact_arrays
 from setap.product.read.recipe import (
     TILE_LIST,
     BurstKey,
@@ -103,11 +104,23 @@ def closest_product(survey: Survey, candidates: Sequence[Existing] | None = None
     for candidate in candidates:
         existing = candidate
         if candidate.recipe:
-            existing = replace(candidate, differences=_ReuseCheck(candidate.recipe, survey).objections())
+            objections = _ReuseCheck(candidate.recipe, survey).objections()
+            existing = replace(
+                candidate, differences=objections or array_damage(candidate.path, survey.settings)
+            )
         if existing.is_reusable:
             return existing
         newest = newest or existing
     return newest
+
+
+def array_damage(product: Path, settings: Settings) -> tuple[str, ...]:
+    """Return the objection to a product whose NetCDF file is damaged; nothing if the file is intact."""
+    try:
+        require_intact_arrays(product, Index.in_cache(settings.fetch.cache))
+    except BadInputError as error:
+        return (_damaged(error),)
+    return ()
 
 
 def _damaged(error: BadInputError) -> str:

@@ -261,6 +261,17 @@ def test_ten_thousand_finished_takes_are_skipped_without_opening_one(cron):
     assert list(cron.states().values()) == ["done"] * 10_000
 
 
+def test_a_product_that_the_state_does_not_know_is_adopted_unless_it_is_damaged(cron):
+    first = cron().out
+    shutil.rmtree(cron.out / ".setap-batch")
+    assert cron() == (0, first, "")
+    shutil.rmtree(cron.out / ".setap-batch")
+    os.truncate(only(first.strip(), "measurement/*.nc"), 20_000)
+    again = cron()
+    assert again.out not in ("", first)
+    assert "it is damaged" in again.err
+
+
 def test_a_damaged_state_is_reported_and_kept(cron):
     (cron.out / ".setap-batch").mkdir(parents=True)
     (cron.out / ".setap-batch/state.sqlite").write_text("no database" * 100)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import gzip
+import os
 import re
 import shutil
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import setap
+from setap.files.input_file import InputFile
 from setap.model.layers import LAYERS
 from setap.simulate.take import write_take
 from tests.support.helpers import (
@@ -143,13 +145,45 @@ def test_a_product_from_before_a_correction_and_a_setting_existed_is_reused(run)
     assert run().out == first
 
 
-@pytest.mark.slow
-def test_a_damaged_product_is_not_reused(run):
-    first = run().out
-    only(first.strip(), "annotation/*.xml").write_text("<etadProduct>")
-    second = run()
+def cut_annotation(product):
+    only(product, "annotation/*.xml").write_text("<etadProduct>")
+
+
+def cut_arrays(product):
+    os.truncate(only(product, "measurement/*.nc"), 20_000)
+
+
+def zero_arrays(product):
+    """The size and the modification time stay as they were."""
+    path = product if product.is_file() else only(product, "measurement/*.nc")
+    before = path.stat()
+    with path.open("r+b") as file:
+        file.seek(before.st_size // 2)
+        file.write(bytes(4096))
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+@pytest.mark.parametrize(
+    ("damage", "flags"), [(cut_annotation, []), (cut_arrays, []), (zero_arrays, []), (zero_arrays, ["--zip"])]
+)
+def test_a_damaged_product_is_made_again_with_a_warning(run, damage, flags):
+    first = run(*flags).out
+    assert run(*flags).out == first
+    damage(Path(first.strip()))
+    second = run(*flags)
     assert (second.code, second.out != first) == (0, True)
     assert "it is damaged" in second.err
+    assert not any(check.faults for check in setap.verify(second.out.strip()))
+
+
+def test_the_arrays_of_a_sound_product_are_not_read_and_those_of_a_copy_only_once(run, tmp_path, monkeypatch):
+    first = run().out
+    read, blocks = [], InputFile.blocks
+    monkeypatch.setattr(InputFile, "blocks", lambda file: read.append(file.parts[-2]) or blocks(file))
+    assert (run().out, read.count("measurement")) == (first, 0)
+    monkeypatch.setattr("setap.files.index.SETTLING_NS", 0)
+    shutil.copytree((tmp_path / "out").rename(tmp_path / "original"), tmp_path / "out")
+    assert (run().out, run().out, read.count("measurement")) == (first, first, 1)
 
 
 @pytest.mark.slow

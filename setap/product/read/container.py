@@ -76,12 +76,16 @@ def newest_first(products: list[Path]) -> list[Path]:
     return sorted(products, key=lambda path: (_processed(path), path.stat().st_mtime_ns), reverse=True)
 
 
-def _processed(product: Path) -> str:
-    manifest = InputFile(product / MANIFEST)
+def manifest_of(product: Path) -> InputFile:
+    """Return the manifest of a SAFE folder, or of a zip that bears the folder's name."""
     if product.is_file():
-        manifest = InputFile(product, (f"{product.stem}/{MANIFEST}",))
+        return InputFile(product, (f"{product.stem}/{MANIFEST}",))
+    return InputFile(product / MANIFEST)
+
+
+def _processed(product: Path) -> str:
     with contextlib.suppress(BadInputError, KeyError):
-        if processing := parse_xml(manifest).find(".//{*}processing"):
+        if processing := parse_xml(manifest_of(product)).find(".//{*}processing"):
             return processing.element.get("stop", "")
     return ""
 
