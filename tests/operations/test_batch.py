@@ -264,7 +264,7 @@ def test_ten_thousand_finished_takes_are_skipped_without_opening_one(cron):
 def test_a_product_that_the_state_does_not_know_is_adopted_unless_it_is_damaged(cron):
     first = cron().out
     shutil.rmtree(cron.out / ".setap-batch")
-    assert cron() == (0, first, "")
+    assert cron() == (0, "", "")
     shutil.rmtree(cron.out / ".setap-batch")
     os.truncate(only(first.strip(), "measurement/*.nc"), 20_000)
     again = cron()
