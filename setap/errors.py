@@ -1,7 +1,8 @@
-"""Every error that setap raises on purpose, with the exit code it stands for."""
+"""The errors that setap raises deliberately, and the one mapping from exceptions to exit codes."""
 
 import errno
 import logging
+import traceback
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -116,9 +117,26 @@ class NotYetAvailableError(SetapError):
     exit_code = 75
 
 
-def is_out_of_space(error: OSError) -> bool:
-    """Tell whether `error` comes of a full disk, a quota, or a limit on a file's size."""
-    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+class OutOfMemoryError(SetapError):
+    """The process ran out of memory."""
+
+
+class UnexpectedError(SetapError):
+    """A bug. Its remedy contains the traceback."""
+
+
+def as_setap_error(error: Exception) -> SetapError:
+    """Return the error that any exception stands for. Its class gives the exit code."""
+    if isinstance(error, SetapError):
+        return error
+    if isinstance(error, MemoryError):
+        return OutOfMemoryError("out of memory", "give it more, or fewer --workers")
+    # Standard output, a temporary file or a cache may also fill the disk, or exceed a quota or a size limit.
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return OutputError(f"cannot write ({error.strerror})", "check the free space, also of TMPDIR")
+    return UnexpectedError(
+        "a bug in setap", f"please report it:\n{''.join(traceback.format_exception(error))}"
+    )
 
 
 def combined(errors: Sequence[SetapError]) -> SetapError:

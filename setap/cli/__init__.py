@@ -5,7 +5,6 @@ import importlib.util
 import os
 import signal
 import sys
-import traceback
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
@@ -16,7 +15,7 @@ from setap._version import __version__
 from setap.cli import apply, fetch, inspection, operations, pipeline, series, settings, simulate, validation
 from setap.cli.overview import GroupedCommands
 from setap.cli.signals import stop_on_signals
-from setap.errors import OutputError, SetapError, is_out_of_space
+from setap.errors import UnexpectedError, as_setap_error
 
 
 @click.group(
@@ -60,26 +59,17 @@ def tune_process() -> None:
 
 
 def exit_code(arguments: Sequence[str]) -> int:
-    """Run the command in `arguments`, and return its exit code.
-
-    This is the one place where errors become messages and exit codes.
-    """
+    """Run the command in `arguments`, print its error if it has one, and return its exit code."""
     try:
         return int(cli.main(arguments, "setap", standalone_mode=False) or 0)
-    except click.ClickException as error:
-        error.show()
-        return error.exit_code
-    except SetapError as error:
-        for line in str(error).splitlines():
-            click.echo(f"Error: {line}", err=True)
-        return error.exit_code
+    except click.ClickException as usage:
+        usage.show()
+        return usage.exit_code
     except click.Abort:
         return 128 + signal.SIGINT
-    except Exception as error:
-        # Standard output, a temporary file or a cache may also fill the disk.
-        if isinstance(error, OSError) and is_out_of_space(error):
-            click.echo(f"Error: cannot write ({error.strerror}); check the free space", err=True)
-            return OutputError.exit_code
-        traceback.print_exc()
-        click.echo("Error: this is a bug in setap; please report it with the lines above", err=True)
-        return SetapError.exit_code
+    except Exception as exception:
+        error = as_setap_error(exception)
+        # A traceback is printed as it is, and each of several errors gets a line of its own.
+        for line in [str(error)] if isinstance(error, UnexpectedError) else str(error).splitlines():
+            click.echo(f"Error: {line}", err=True)
+        return error.exit_code

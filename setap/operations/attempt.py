@@ -1,7 +1,6 @@
 """One try at one data take of a batch, here or on a cluster's worker. It reports, and never raises."""
 
 import dataclasses
-import traceback
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,9 +10,8 @@ from setap.errors import (
     MissingInputError,
     NothingChosenError,
     NotYetAvailableError,
-    OutputError,
     SetapError,
-    is_out_of_space,
+    as_setap_error,
 )
 from setap.fetch.access import open_sources
 from setap.inputs.discovery import Inventory
@@ -75,19 +73,9 @@ def attempt(task: Task, shared: Inventory) -> Result:
             # Its advice is for one who named this take, not for an inbox that holds all sorts.
             result.succeed("skipped", str(error).replace(": choose among those", ""))
         except Exception as error:
-            result.add(setback_of(_explained(error), task.may_be_copying))
+            result.add(setback_of(as_setap_error(error), task.may_be_copying))
     result.warnings = warnings
     return result
-
-
-def _explained(error: Exception) -> SetapError:
-    if isinstance(error, SetapError):
-        return error
-    if isinstance(error, MemoryError):
-        return SetapError("out of memory", "give it more, or fewer --workers, then --retry-failed")
-    if isinstance(error, OSError) and is_out_of_space(error):
-        return OutputError(f"cannot write ({error.strerror})", "check the free space, also of TMPDIR")
-    return SetapError("a bug in setap", f"please report it:\n{''.join(traceback.format_exception(error))}")
 
 
 def _work(task: Task, shared: Inventory, result: Result) -> None:

@@ -4,12 +4,11 @@ import logging
 import os
 import socket
 import sys
-import traceback
 from collections.abc import Iterator
 from pathlib import Path
 
 from setap._version import __version__
-from setap.errors import OutputError, SetapError, UsageError
+from setap.errors import OutOfMemoryError, OutputError, UnexpectedError, UsageError, as_setap_error
 from setap.files.atomic import atomic_file, refusing_output
 from setap.messages import printable
 from setap.operations.job_order import LEVELS, PROGRESS, JobOrder, list_file, read_job_order
@@ -19,9 +18,7 @@ log = logging.getLogger(__name__)
 
 FAILED = 128
 TERMINATED = 129
-OUT_OF_MEMORY = 130
-UNEXPECTED = 131
-CANNOT_WRITE = 132
+_CODES = {OutOfMemoryError: 130, UnexpectedError: 131, OutputError: 132}
 
 
 class _JobLog(logging.Handler):
@@ -70,18 +67,13 @@ def run_job(arguments: list[str]) -> int:
             with atomic_file(list_file(path)) as draft:
                 draft.write_text(names, encoding="utf-8")
             log.info("Done")
-        except SetapError as error:
-            log.error("%s", error)
-            return CANNOT_WRITE if isinstance(error, OutputError) else FAILED
         except (KeyboardInterrupt, SystemExit):
             log.error("Stopped by a signal")
             return TERMINATED
-        except MemoryError:
-            log.error("Out of memory")
-            return OUT_OF_MEMORY
-        except Exception:
-            log.error("A bug in setap; please report it:\n%s", traceback.format_exc())
-            return UNEXPECTED
+        except Exception as exception:
+            error = as_setap_error(exception)
+            log.error("%s", error)
+            return next((code for kind, code in _CODES.items() if isinstance(error, kind)), FAILED)
     return 0
 
 

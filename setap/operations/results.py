@@ -7,6 +7,7 @@ from setap.errors import (
     DamagedInputError,
     MissingInputError,
     NotYetAvailableError,
+    OutOfMemoryError,
     OutputError,
     SetapError,
     UsageError,
@@ -63,6 +64,8 @@ def setback_of(
         Whether a download was tried. An input is then missing only if it cannot be had, as without a key.
     """
     reason = str(error)
+    if isinstance(error, OutOfMemoryError):
+        reason += ", then --retry-failed"
     if isinstance(error, DamagedInputError) and may_be_copying:
         return Setback(f"may still be being copied: {reason}", waits=True)
     if isinstance(error, NotYetAvailableError):

@@ -1,5 +1,6 @@
 """`setap job`, with the example job order."""
 
+import errno
 import os
 import re
 import shutil
@@ -114,14 +115,33 @@ def test_wrong_usage_is_128_too(command, arguments):
     assert (done.code, levels(done.err)) == (128, {"E"})
 
 
-@pytest.mark.parametrize(("error", "code"), [(MemoryError, 130), (ZeroDivisionError, 131)])
-def test_lack_of_memory_and_a_bug_have_their_codes(command, order, error, code, monkeypatch):
+@pytest.mark.parametrize(
+    ("error", "job_code", "run_code", "words"),
+    [
+        (MemoryError(), 130, 70, "out of memory"),
+        (ZeroDivisionError("planted"), 131, 70, "ZeroDivisionError: planted"),
+        (OSError(errno.EIO, "Input/output error"), 131, 70, "a bug in setap"),
+        (OSError(errno.ENOSPC, "No space left on device"), 132, 74, "check the free space"),
+        (OSError(errno.EDQUOT, "Disk quota exceeded"), 132, 74, "check the free space"),
+    ],
+)
+def test_job_run_and_batch_agree_on_what_an_exception_means(
+    command, order, error, job_code, run_code, words, monkeypatch
+):
     def fail(*_):
         raise error
 
-    monkeypatch.setattr("setap.pipeline.burst.geolocate", fail)
-    done = command("job", order)
-    assert (done.code, levels(done.err)) == (code, {"E"})
+    # This is outside the output's workspace, which has an error of its own for any OSError.
+    monkeypatch.setattr("setap.pipeline.sources.find_takes", fail)
+    job = command("job", order)
+    assert (job.code, levels(job.err)) == (job_code, {"E"})
+    (order.parent / "s.toml").write_text("[batch]\nsettle_s = 0")
+    arguments = order.parent / "take", "-o", order.parent / "out", "--config", order.parent / "s.toml"
+    run, batch = command("run", *arguments), command("batch", *arguments)
+    assert (run.code, batch.code) == (run_code, 1)
+    for done in job, run, batch:
+        assert words in done.err
+        assert ("Traceback" in done.err) == (job_code == 131)
 
 
 @pytest.mark.slow
