@@ -1,7 +1,29 @@
 """The azimuth shift from focusing with the FM rate of another terrain height (equation 8)."""
 
 from setap.geometry.nodes import Nodes
+from setap.geometry.tops import doppler_centroid_hz
 from setap.model.arrays import Floats
+from setap.model.slc import Burst, Swath
+
+
+def fm_rate_layers(nodes: Nodes, swath: Swath, burst: Burst) -> tuple[Floats]:
+    """Compute the FM-rate mismatch layer of a TOPS burst (equation 8).
+
+    Parameters
+    ----------
+    nodes
+        The geometry of the burst's nodes.
+    swath, burst
+        The burst and the swath that it belongs to.
+
+    Returns
+    -------
+    tuple of Floats
+        One array of azimuth time in seconds, shaped (row, column).
+    """
+    annotated_hz_s = burst.fm_rate_hz_s(nodes.range_time_s)
+    geometric_hz_s = geometric_fm_rate_hz_s(nodes, swath.wavelength_m)
+    return (fm_mismatch_shift_s(doppler_centroid_hz(nodes, swath, burst), annotated_hz_s, geometric_hz_s),)
 
 
 def geometric_fm_rate_hz_s(nodes: Nodes, wavelength_m: float) -> Floats:
@@ -22,14 +44,12 @@ def geometric_fm_rate_hz_s(nodes: Nodes, wavelength_m: float) -> Floats:
     return nodes.effective_speed_squared_m2_s2 * (-2 / (wavelength_m * nodes.slant_range_m))
 
 
-def fm_mismatch_shift_s(
-    doppler_centroid_hz: Floats, annotated_hz_s: Floats, geometric_hz_s: Floats
-) -> Floats:
+def fm_mismatch_shift_s(centroid_hz: Floats, annotated_hz_s: Floats, geometric_hz_s: Floats) -> Floats:
     """Compute the shift from a mismatch of the azimuth FM rate: equation 8 as printed.
 
     Parameters
     ----------
-    doppler_centroid_hz
+    centroid_hz
         The Doppler centroid at each node in Hz.
     annotated_hz_s, geometric_hz_s
         The FM rate used in focusing, and the true one, in Hz/s.
@@ -39,4 +59,4 @@ def fm_mismatch_shift_s(
     Floats
         Seconds of azimuth time.
     """
-    return doppler_centroid_hz * (1 / geometric_hz_s - 1 / annotated_hz_s)
+    return centroid_hz * (1 / geometric_hz_s - 1 / annotated_hz_s)

@@ -1,6 +1,10 @@
-"""The layers of an ETAD product, declared once: name, unit, switch, and share in the sums and the phase."""
+"""The registry of corrections and of their layers.
 
-from collections.abc import Iterable
+The NetCDF variables, the sums, the statistics, the switches and the tables `[layers]` and `[limits]` of the
+settings all follow from the rows of `LAYERS`.
+"""
+
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,25 +14,52 @@ from setap.model.constants import SPEED_OF_LIGHT_M_S
 Axis = Literal["range", "azimuth"]
 AXES: tuple[Axis, Axis] = ("range", "azimuth")
 
+# The version of ESA's format that setap writes. Versions compare as text.
+FORMAT_VERSION = "003.00"
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class Correction:
-    """A correction that can be switched off.
+    """One physical effect, which is switched on or off as a whole.
 
     Attributes
     ----------
     key
-        Its name on the command line.
+        The name on the command line and in JSON.
     title
-        Its name for people.
+        The name in figures and reports.
     switch, statistics_tag
-        ESA's XML names for its switch and for its statistics.
+        The names of its switch and of its statistics in the annotation.
+    since
+        The version of ESA's format that introduced it. None marks an extension of setap's, which a product
+        holds only if it is switched on.
+    description
+        The comment above its switch in the settings.
+    default
+        Whether it is on unless the settings say otherwise. None means on if its input is available.
+    in_sum
+        Whether its layers enter `sumOfCorrectionsRg` and `sumOfCorrectionsAz`.
+    tops_only
+        Whether it exists only in IW and EW. It is then always off for stripmap.
+    computed_with
+        The correction whose step also computes this one, and without which this one is off.
+    function
+        For a correction that needs no auxiliary input, its function in `setap.corrections`, as
+        `module.name`. The function takes the nodes, the swath and the burst, and returns one array for each
+        layer. Every other correction has a step in `pipeline/burst.py`.
     """
 
     key: str
     title: str
     switch: str
     statistics_tag: str
+    since: str | None
+    description: str = ""
+    default: bool | None = True
+    in_sum: bool = True
+    tops_only: bool = False
+    computed_with: "Correction | None" = None
+    function: str | None = None
 
     @property
     def setting(self) -> str:
@@ -40,21 +71,38 @@ class Correction:
 class Layer:
     """One array of each burst: annotated time minus true time, in seconds (two-way in range).
 
-    `phase_sign` is its factor in equation 9. A layer that is `per_height` is a derivative, in s/m.
+    Attributes
+    ----------
+    key
+        The name on the command line and in JSON, such as `solid-tide-azimuth`.
+    variable
+        The name in the NetCDF file.
+    limits, limits_note
+        The least and greatest values that are physically possible, in `metric_unit`, and their reason.
+    phase_sign
+        The layer's factor in equation 9.
+    per_height
+        Whether the layer is a derivative with respect to height, in s/m.
     """
 
+    key: str
     correction: Correction
     axis: Axis
     variable: str
-    in_sum: bool = True
+    limits: tuple[float, float]
+    limits_note: str
     phase_sign: int = 0
     per_height: bool = False
 
     @property
-    def key(self) -> str:
-        """A short name, such as `solid-tide-azimuth`; without the axis where there is only one."""
-        both_axes = sum(layer.correction is self.correction for layer in LAYERS) > 1
-        return f"{self.correction.key}-{self.axis}" if both_axes else self.correction.key
+    def in_sum(self) -> bool:
+        """Whether the layer enters the sum along its axis."""
+        return self.correction.in_sum
+
+    @property
+    def limits_setting(self) -> str:
+        """The layer's key in the `[limits]` table of the settings."""
+        return f"{self.key}_{self.metric_unit}".replace("-", "_").replace("/", "_")
 
     @property
     def long_name(self) -> str:
@@ -84,69 +132,188 @@ TROPOSPHERE = Correction(
     title="Tropospheric delay",
     switch="troposphericDelayCorrection",
     statistics_tag="troposphericCorrection",
+    since="002.10",
+    description="Tropospheric delay.",
 )
 IONOSPHERE = Correction(
     key="ionosphere",
     title="Ionospheric delay",
     switch="ionosphericDelayCorrection",
     statistics_tag="ionosphericCorrection",
+    since="002.10",
+    description="Ionospheric delay.",
 )
 SOLID_TIDE = Correction(
     key="solid-tide",
     title="Solid Earth tide",
     switch="solidEarthTideCorrection",
     statistics_tag="geodeticCorrection",
+    since="002.10",
+    description="Solid Earth tide.",
 )
 OCEAN_LOADING = Correction(
     key="ocean-loading",
     title="Ocean tidal loading",
     switch="oceanTidalLoadingCorrection",
     statistics_tag="oceanTidalLoadingCorrection",
+    since="003.00",
+    description="Ocean loading. Unset: on if a BLQ file or a tide model is at hand or can be fetched.",
+    default=None,
 )
 BISTATIC = Correction(
     key="bistatic",
     title="Bistatic shift",
     switch="bistaticAzimuthCorrection",
     statistics_tag="bistaticCorrection",
+    since="002.10",
+    description="Bistatic azimuth shift.",
 )
 DOPPLER = Correction(
     key="doppler",
     title="Doppler shift",
     switch="dopplerShiftRangeCorrection",
     statistics_tag="dopplerRangeShift",
+    since="002.10",
+    description="Doppler range shift. Stripmap has none.",
+    tops_only=True,
+    function="doppler.doppler_layers",
 )
 FM_RATE = Correction(
     key="fm-rate",
     title="FM-rate mismatch",
     switch="FMMismatchAzimuthCorrection",
     statistics_tag="fmMismatchCorrection",
+    since="002.10",
+    description="FM-rate mismatch. Stripmap has none.",
+    tops_only=True,
+    function="fm_rate.fm_rate_layers",
 )
 HEIGHT_GRADIENT = Correction(
     key="height-gradient",
     title="Tropospheric height gradient",
     switch="troposphericDelayCorrectionGradient",
     statistics_tag="troposphericCorrectionHeightGradient",
+    since="003.00",
+    description="Change of the tropospheric delay with height.",
+    in_sum=False,
+    computed_with=TROPOSPHERE,
 )
-SUM = Correction(key="sum", title="Sum of corrections", switch="", statistics_tag="sumOfCorrections")
+SUM = Correction(
+    key="sum",
+    title="Sum of corrections",
+    switch="",
+    statistics_tag="sumOfCorrections",
+    since="002.10",
+    in_sum=False,
+)
 
 LAYERS = (
-    Layer(TROPOSPHERE, "range", "troposphericCorrectionRg", phase_sign=1),
-    Layer(IONOSPHERE, "range", "ionosphericCorrectionRg", phase_sign=-1),
-    Layer(SOLID_TIDE, "range", "geodeticCorrectionRg", phase_sign=1),
-    Layer(SOLID_TIDE, "azimuth", "geodeticCorrectionAz"),
-    Layer(OCEAN_LOADING, "range", "oceanTidalLoadingCorrectionRg", phase_sign=1),
-    Layer(OCEAN_LOADING, "azimuth", "oceanTidalLoadingCorrectionAz"),
-    Layer(BISTATIC, "azimuth", "bistaticCorrectionAz"),
-    Layer(DOPPLER, "range", "dopplerRangeShiftRg"),
-    Layer(FM_RATE, "azimuth", "fmMismatchCorrectionAz"),
-    Layer(HEIGHT_GRADIENT, "range", "troposphericCorrectionHeightGradientRg", in_sum=False, per_height=True),
-    Layer(SUM, "range", "sumOfCorrectionsRg", in_sum=False),
-    Layer(SUM, "azimuth", "sumOfCorrectionsAz", in_sum=False),
+    Layer(
+        "troposphere",
+        TROPOSPHERE,
+        "range",
+        "troposphericCorrectionRg",
+        limits=(0.6, 4.6),
+        limits_note="From the top of Everest to a humid coast at far range.",
+        phase_sign=1,
+    ),
+    Layer(
+        "ionosphere",
+        IONOSPHERE,
+        "range",
+        "ionosphericCorrectionRg",
+        limits=(-0.05, 4.5),
+        limits_note="Up to 250 TEC units at far range.",
+        phase_sign=-1,
+    ),
+    Layer(
+        "solid-tide-range",
+        SOLID_TIDE,
+        "range",
+        "geodeticCorrectionRg",
+        limits=(-0.6, 0.6),
+        limits_note="The tide lifts the ground by up to 0.4 m.",
+        phase_sign=1,
+    ),
+    Layer(
+        "solid-tide-azimuth",
+        SOLID_TIDE,
+        "azimuth",
+        "geodeticCorrectionAz",
+        limits=(-0.2, 0.2),
+        limits_note="It moves it sideways by up to 0.1 m.",
+    ),
+    Layer(
+        "ocean-loading-range",
+        OCEAN_LOADING,
+        "range",
+        "oceanTidalLoadingCorrectionRg",
+        limits=(-0.2, 0.2),
+        limits_note="Loading reaches 0.1 m on a few coasts.",
+        phase_sign=1,
+    ),
+    Layer(
+        "ocean-loading-azimuth",
+        OCEAN_LOADING,
+        "azimuth",
+        "oceanTidalLoadingCorrectionAz",
+        limits=(-0.06, 0.06),
+        limits_note="And a third of that sideways.",
+    ),
+    Layer(
+        "bistatic",
+        BISTATIC,
+        "azimuth",
+        "bistaticCorrectionAz",
+        limits=(-10.0, 10.0),
+        limits_note="It is greatest at the edges of EW.",
+    ),
+    Layer(
+        "doppler",
+        DOPPLER,
+        "range",
+        "dopplerRangeShiftRg",
+        limits=(-1.5, 1.5),
+        limits_note="It is greatest at the ends of a burst.",
+    ),
+    Layer(
+        "fm-rate",
+        FM_RATE,
+        "azimuth",
+        "fmMismatchCorrectionAz",
+        limits=(-12.0, 12.0),
+        limits_note="About 1 m for each kilometre of relief under a burst.",
+    ),
+    Layer(
+        "height-gradient",
+        HEIGHT_GRADIENT,
+        "range",
+        "troposphericCorrectionHeightGradientRg",
+        limits=(-8e-4, -6e-5),
+        limits_note="For a refractivity of 60 to 540.",
+        per_height=True,
+    ),
+    Layer(
+        "sum-range",
+        SUM,
+        "range",
+        "sumOfCorrectionsRg",
+        limits=(-2.5, 11.0),
+        limits_note="All range layers together.",
+    ),
+    Layer(
+        "sum-azimuth",
+        SUM,
+        "azimuth",
+        "sumOfCorrectionsAz",
+        limits=(-22.0, 22.0),
+        limits_note="All azimuth layers together.",
+    ),
 )
 
-# Those with a switch, and those of them that enter the sums.
+# The corrections that have a switch, and those among them that enter the sums.
 CORRECTIONS = tuple(dict.fromkeys(layer.correction for layer in LAYERS if layer.correction.switch))
-SUMMED = tuple(dict.fromkeys(layer.correction for layer in LAYERS if layer.in_sum))
+SUMMED = tuple(correction for correction in CORRECTIONS if correction.in_sum)
 
 
 @dataclass(frozen=True)
@@ -167,6 +334,16 @@ COORDINATES = (LATITUDE, LONGITUDE, HEIGHT)
 def layers_of(correction: Correction) -> tuple[Layer, ...]:
     """Return the layers of a `correction`, range before azimuth."""
     return tuple(layer for layer in LAYERS if layer.correction is correction)
+
+
+def stored_layers(performed: Collection[Correction]) -> tuple[Layer, ...]:
+    """Return the layers of a new product: all those of ESA's format, and the `performed` extensions."""
+    return tuple(
+        layer
+        for layer in LAYERS
+        if layer.correction in performed
+        or (layer.correction.since and layer.correction.since <= FORMAT_VERSION)
+    )
 
 
 def sum_layer(axis: Axis) -> Layer:

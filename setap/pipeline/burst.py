@@ -1,13 +1,12 @@
 """One burst, from its grid to its layers. Safe to call from several threads."""
 
-import logging
+import functools
+import pkgutil
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from setap.corrections.bistatic import bistatic_shift_s
-from setap.corrections.doppler import doppler_shift_s
-from setap.corrections.fm_rate import fm_mismatch_shift_s, geometric_fm_rate_hz_s
 from setap.corrections.ionosphere import ionospheric_delay_s
 from setap.corrections.tides.harmonics import harmonic_loading_shifts_s
 from setap.corrections.tides.ocean_loading import ocean_loading_shifts_s
@@ -16,7 +15,6 @@ from setap.corrections.troposphere.delay import tropospheric_delay_s
 from setap.geometry.burst_ids import burst_id
 from setap.geometry.geolocation import geolocate
 from setap.geometry.nodes import Nodes
-from setap.geometry.tops import doppler_centroid_hz
 from setap.inputs.blq import out_of_reach
 from setap.inputs.ephemeris import sun_and_moon
 from setap.inputs.tide_model import ChosenModel
@@ -24,16 +22,16 @@ from setap.inputs.weather.store import EpochStore
 from setap.model import layers
 from setap.model.arrays import Floats
 from setap.model.constants import SPEED_OF_LIGHT_M_S
-from setap.model.layers import LAYERS, Correction, Layer, layers_of
+from setap.model.layers import CORRECTIONS, LAYERS, Correction, Layer
 from setap.model.places import GroundPoints, place_name
+from setap.model.slc import Burst, Swath
 from setap.pipeline.plan import Plan
 from setap.pipeline.scene import PlacedBurst
 from setap.pipeline.stopwatch import Stopwatch
 from setap.product.write.content import BurstSummary, Statistics
 
-log = logging.getLogger(__name__)
-
-# A step gives its correction's arrays in the order of `LAYERS`.
+# Both return the arrays of a correction, and of those computed with it, in the order of `LAYERS`.
+LayerFunction = Callable[[Nodes, Swath, Burst], Sequence[Floats]]
 Step = Callable[[PlacedBurst, Nodes], Sequence[Floats]]
 
 
@@ -56,9 +54,11 @@ class BurstProcessor:
             layers.SOLID_TIDE: self._solid_tide,
             layers.OCEAN_LOADING: self._ocean_loading,
             layers.BISTATIC: self._bistatic,
-            layers.DOPPLER: self._doppler,
-            layers.FM_RATE: self._fm_rate,
         }
+        for correction in CORRECTIONS:
+            if correction.function:
+                function = pkgutil.resolve_name(f"setap.corrections.{correction.function}")
+                self._steps[correction] = functools.partial(self._without_input, function)
 
     def nodes(self, burst: PlacedBurst) -> Nodes:
         """Place the nodes of `burst` on the terrain.
@@ -84,13 +84,11 @@ class BurstProcessor:
         Raises a `SetapError` if an input does not reach a node.
         """
         computed: dict[Layer, Floats] = {}
-        for correction, step in self._steps.items():
-            if correction in self._plan.performed:
-                own = layers_of(correction)
-                if correction is layers.TROPOSPHERE:
-                    own += layers_of(layers.HEIGHT_GRADIENT)
+        for correction in CORRECTIONS:
+            if correction in self._plan.performed and not correction.computed_with:
+                own = [one for one in LAYERS if correction in (one.correction, one.correction.computed_with)]
                 with self._stopwatch.timing(correction.key):
-                    computed.update(zip(own, step(burst, nodes), strict=True))
+                    computed.update(zip(own, self._steps[correction](burst, nodes), strict=True))
         return {
             layer: values for layer, values in computed.items() if layer.correction in self._plan.performed
         }
@@ -131,17 +129,8 @@ class BurstProcessor:
         row_s = bistatic_shift_s(nodes.range_time_s, reference_s, burst.grid.swath)
         return [np.tile(row_s, (len(nodes.azimuth_time_s), 1))]
 
-    def _doppler(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
-        return [doppler_shift_s(self._centroid_hz(burst, nodes), burst.grid.swath.chirp_rate_hz_s)]
-
-    def _fm_rate(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
-        annotated_hz_s = burst.grid.burst.fm_rate_hz_s(nodes.range_time_s)
-        true_hz_s = geometric_fm_rate_hz_s(nodes, burst.grid.swath.wavelength_m)
-        return [fm_mismatch_shift_s(self._centroid_hz(burst, nodes), annotated_hz_s, true_hz_s)]
-
-    def _centroid_hz(self, burst: PlacedBurst, nodes: Nodes) -> Floats:
-        rule = self._plan.settings.doppler.rule
-        return doppler_centroid_hz(nodes, burst.grid.swath, burst.grid.burst.under(rule))
+    def _without_input(self, function: LayerFunction, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
+        return function(nodes, burst.grid.swath, burst.grid.burst.under(self._plan.settings.doppler.rule))
 
 
 def summarise(burst: PlacedBurst, nodes: Nodes, arrays: dict[str, Floats]) -> BurstSummary:
@@ -150,8 +139,8 @@ def summarise(burst: PlacedBurst, nodes: Nodes, arrays: dict[str, Floats]) -> Bu
     ends = np.ix_([0, -1], [0, -1])
     statistics = {}
     for layer in LAYERS:
-        values = arrays[layer.variable]
-        statistics[layer] = Statistics(float(values.min()), float(values.mean()), float(values.max()))
+        if (values := arrays.get(layer.variable)) is not None:
+            statistics[layer] = Statistics(float(values.min()), float(values.mean()), float(values.max()))
     near, far = nodes.cos_incidence[:, [0, -1]].mean(axis=0)
     step_m = grid.lattice.range_step_s * SPEED_OF_LIGHT_M_S / 2
     least_deg, greatest_deg = np.degrees(np.arccos([nodes.cos_incidence.max(), nodes.cos_incidence.min()]))

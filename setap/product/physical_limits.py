@@ -1,6 +1,6 @@
 """Holding a product's layers within what the real Earth and the real instrument can give."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from setap.model.layers import LAYERS, Layer
 from setap.settings.processing import Limits
@@ -9,21 +9,12 @@ from setap.settings.processing import Limits
 Extremes = Mapping[Layer, tuple[float, float]]
 
 
-def overall(parts: Iterable[Extremes]) -> Extremes:
-    """Return each layer's extremes over `parts`, the extremes of several bursts."""
-    bursts = list(parts)
-    return {
-        layer: (min(burst[layer][0] for burst in bursts), max(burst[layer][1] for burst in bursts))
-        for layer in bursts[0]
-    }
-
-
 def excesses(extremes: Extremes, limits: Limits) -> dict[Layer, str]:
     """Describe each layer whose `extremes` leave its `limits`, with the figures and the setting."""
     found = {}
     for layer in filter(extremes.__contains__, LAYERS):
         least, greatest = extremes[layer]
-        setting = limits.setting_of(layer)
+        setting = layer.limits_setting
         low, high = getattr(limits, setting)
         if least < low or greatest > high:
             unit = layer.metric_unit

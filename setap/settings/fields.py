@@ -1,8 +1,9 @@
 """The kinds of value that settings have."""
 
 import os
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -11,6 +12,7 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationInfo,
+    create_model,
 )
 
 from setap.files.home import expanded
@@ -68,3 +70,17 @@ class Table(BaseModel):
     in_recipe: ClassVar[bool] = False
     # The corrections whose method of computation the table selects.
     method_of: ClassVar[tuple[Correction, ...]] = ()
+
+
+SomeTable = TypeVar("SomeTable", bound=Table)
+
+
+def with_settings(fields: Mapping[str, Any]) -> Callable[[type[SomeTable]], type[SomeTable]]:
+    """Make a class decorator that adds `fields`, each a pair of a type and a `setting`, to a table."""
+
+    def extended(table: type[SomeTable]) -> type[SomeTable]:
+        return create_model(
+            table.__name__, __base__=table, __doc__=table.__doc__, __module__=table.__module__, **fields
+        )
+
+    return extended

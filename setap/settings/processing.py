@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import (
     AfterValidator,
@@ -12,10 +12,21 @@ from pydantic import (
 )
 
 from setap.messages import printable
-from setap.model.layers import DOPPLER, FM_RATE, IONOSPHERE, OCEAN_LOADING, TROPOSPHERE, Layer
+from setap.model.layers import (
+    CORRECTIONS,
+    DOPPLER,
+    FM_RATE,
+    IONOSPHERE,
+    LAYERS,
+    OCEAN_LOADING,
+    TROPOSPHERE,
+    Correction,
+    Layer,
+    layers_of,
+)
 from setap.model.orbit import ORBIT_CUT_S, ORBIT_MARGIN_S
 from setap.model.slc import CentroidRule
-from setap.settings.fields import AnchoredPath, Number, Paths, Table, listed, setting
+from setap.settings.fields import AnchoredPath, Number, Paths, Table, listed, setting, with_settings
 
 
 class Inputs(Table):
@@ -129,21 +140,38 @@ class Output(Table):
     )
 
 
+def _table_position(layer: Layer) -> int:
+    """A correction that is computed with another one is listed directly after it."""
+    first_of_step = layers_of(layer.correction.computed_with or layer.correction)[0]
+    return LAYERS.index(first_of_step)
+
+
+_LAYERS = sorted(LAYERS, key=_table_position)
+_SWITCHES = {
+    one.setting: (
+        (StrictBool | None, setting(None, one.description, True))
+        if one.default is None
+        else (StrictBool, setting(one.default, one.description))
+    )
+    for one in (layer.correction for layer in _LAYERS)
+    if one.switch
+}
+
+
+@with_settings(_SWITCHES)
 class Layers(Table):
     """A layer that is off is zero in the product, and its inputs are not needed."""
 
     in_recipe = True
 
-    troposphere: StrictBool = setting(True, "Tropospheric delay.")
-    height_gradient: StrictBool = setting(True, "Change of the tropospheric delay with height.")
-    ionosphere: StrictBool = setting(True, "Ionospheric delay.")
-    solid_tide: StrictBool = setting(True, "Solid Earth tide.")
-    ocean_loading: StrictBool | None = setting(
-        None, "Ocean loading. Unset: on if a BLQ file or a tide model is at hand or can be fetched.", True
-    )
-    bistatic: StrictBool = setting(True, "Bistatic azimuth shift.")
-    doppler: StrictBool = setting(True, "Doppler range shift. Stripmap has none.")
-    fm_rate: StrictBool = setting(True, "FM-rate mismatch. Stripmap has none.")
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> bool | None: ...
+
+    def switched_on(self, is_tops: bool) -> frozenset[Correction]:
+        """Return the corrections that are on for a take, except those left to depend on their input."""
+        on = {one for one in CORRECTIONS if getattr(self, one.setting) and (is_tops or not one.tops_only)}
+        return frozenset(one for one in on if one.computed_with in (None, *on))
 
 
 class Grid(Table):
@@ -254,25 +282,15 @@ def _rising(pair: tuple[float, float]) -> tuple[float, float]:
 
 
 Bounds = Annotated[tuple[Number, Number], AfterValidator(_rising)]
+_LIMITS = {layer.limits_setting: (Bounds, setting(layer.limits, layer.limits_note)) for layer in _LAYERS}
 
 
+@with_settings(_LIMITS)
 class Limits(Table):
     """What a layer can physically be, as [least, greatest]. Past that a run warns, and `verify` fails."""
 
-    troposphere_m: Bounds = setting((0.6, 4.6), "From the top of Everest to a humid coast at far range.")
-    height_gradient_m_m: Bounds = setting((-8e-4, -6e-5), "For a refractivity of 60 to 540.")
-    ionosphere_m: Bounds = setting((-0.05, 4.5), "Up to 250 TEC units at far range.")
-    solid_tide_range_m: Bounds = setting((-0.6, 0.6), "The tide lifts the ground by up to 0.4 m.")
-    solid_tide_azimuth_m: Bounds = setting((-0.2, 0.2), "It moves it sideways by up to 0.1 m.")
-    ocean_loading_range_m: Bounds = setting((-0.2, 0.2), "Loading reaches 0.1 m on a few coasts.")
-    ocean_loading_azimuth_m: Bounds = setting((-0.06, 0.06), "And a third of that sideways.")
-    bistatic_m: Bounds = setting((-10.0, 10.0), "It is greatest at the edges of EW.")
-    doppler_m: Bounds = setting((-1.5, 1.5), "It is greatest at the ends of a burst.")
-    fm_rate_m: Bounds = setting((-12.0, 12.0), "About 1 m for each kilometre of relief under a burst.")
-    sum_range_m: Bounds = setting((-2.5, 11.0), "All range layers together.")
-    sum_azimuth_m: Bounds = setting((-22.0, 22.0), "All azimuth layers together.")
-
+    # TRANSITION: inputs/scf.py can use `layer.limits_setting`.
     @staticmethod
     def setting_of(layer: Layer) -> str:
         """Return the key of this table that holds the limits of `layer`."""
-        return f"{layer.key}_{layer.metric_unit}".replace("-", "_").replace("/", "_")
+        return layer.limits_setting

@@ -146,6 +146,15 @@ def test_the_schema_says_what_a_setting_affects(name, in_recipe, corrections):
     assert {correction.key for correction in corrections_affected_by(name)} == corrections
 
 
+def test_stripmap_and_a_skipped_troposphere_switch_off_what_depends_on_them():
+    def keys(is_tops, **switches):
+        return {correction.key for correction in setap.Settings(layers=switches).layers.switched_on(is_tops)}
+
+    everywhere = {"ionosphere", "solid-tide", "bistatic"}
+    assert keys(False) == everywhere | {"troposphere", "height-gradient"}
+    assert keys(True, troposphere=False) == everywhere | {"doppler", "fm-rate"}
+
+
 @needs_shared
 def test_esa_s_aux_scf_serves_as_settings_and_lies_beneath_ours(tiny, clean, tmp_path):
     scf = shutil.copytree(real("esa/*AUX_SCF*"), tmp_path / real("esa/*AUX_SCF*").name)

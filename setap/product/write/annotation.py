@@ -8,10 +8,10 @@ from lxml import etree
 from setap._version import __version__
 from setap.files.xml_writing import Element, add, add_all, serialised
 from setap.model.grid import BurstGrid, GridExtent
-from setap.model.layers import CORRECTIONS, SUM, layers_of
+from setap.model.layers import FORMAT_VERSION, layers_of
 from setap.model.provenance import InputRecord
 from setap.product.write.components import add_components
-from setap.product.write.content import FORMAT_VERSION, BurstSummary, Description, past_limits
+from setap.product.write.content import BurstSummary, Description, past_limits
 from setap.settings.toml import flattened
 
 _CORNERS = {
@@ -72,7 +72,11 @@ def _processing(parent: Element, product: Description, inputs: Sequence[InputRec
     # s1etad takes `processorVersion` for the version of the format.
     names = {"processorName": "setap", "processorVersion": FORMAT_VERSION, "softwareVersion": __version__}
     configuration = add(add_all(add(parent, "processor"), names), "setapConfigurationFile")
-    switches = {correction.switch: correction in product.performed for correction in CORRECTIONS}
+    switches = {
+        layer.correction.switch: product.is_computed(layer)
+        for layer in product.layers
+        if layer.correction.switch
+    }
     add_all(add(configuration, "processorSettings"), switches)
     settings = dict(flattened(product.settings))
     setting_list = add(configuration, "settingList", count=len(settings))
@@ -109,7 +113,7 @@ def _calibration(parent: Element, product: Description) -> None:
 
 def _statistics(parent: Element, bursts: Sequence[BurstSummary]) -> None:
     nodes = [np.prod(burst.grid.shape) for burst in bursts]
-    for correction in *CORRECTIONS, SUM:
+    for correction in dict.fromkeys(layer.correction for layer in bursts[0].statistics):
         correction_node = add(parent, correction.statistics_tag)
         for layer in layers_of(correction):
             stored = np.array([burst.statistics[layer] for burst in bursts])

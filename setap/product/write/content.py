@@ -1,6 +1,6 @@
 """What the writers are given: one description of the product, and the bursts one at a time."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -14,21 +14,19 @@ from setap.model.layers import (
     AXES,
     HEIGHT,
     LATITUDE,
-    LAYERS,
     LONGITUDE,
     SUM,
     Correction,
     Layer,
+    stored_layers,
     sum_layer,
     summed_layers,
 )
 from setap.model.orbit import StateVectors
 from setap.model.places import GroundPoints
 from setap.model.slc import BurstId, DataTake
-from setap.product.physical_limits import Extremes, excesses, overall
+from setap.product.physical_limits import excesses
 from setap.settings.schema import Settings
-
-FORMAT_VERSION = "003.00"
 
 # Values are rounded to powers of two, which leaves zero bytes for deflate and keeps sums exact.
 # The worst errors are 0.001 mm in a layer, 0.003 mm in position and 0.004 mm in height.
@@ -60,6 +58,15 @@ class Description:
     def swath_names(self) -> list[str]:
         """The names of the swaths that have bursts, in order."""
         return sorted({grid.swath.name for grid in self.grids})
+
+    @cached_property
+    def layers(self) -> tuple[Layer, ...]:
+        """The layers that the product stores, switched on or not."""
+        return stored_layers(self.performed)
+
+    def is_computed(self, layer: Layer) -> bool:
+        """Tell whether `layer` holds values, rather than the zeros of a correction that is off."""
+        return layer.correction is SUM or layer.correction in self.performed
 
     def swath_index(self, name: str) -> int:
         """Return the number, from 1, of the swath called `name`."""
@@ -96,19 +103,19 @@ class BurstSummary:
     corners: GroundPoints
     statistics: Mapping[Layer, Statistics]
 
-    def extremes(self, performed: Collection[Correction]) -> Extremes:
-        """Return the least and greatest metric value of the sums and of each `performed` layer."""
-        extremes = {}
-        for layer, statistics in self.statistics.items():
-            if layer.correction is SUM or layer.correction in performed:
-                factor = layer.metres_per_second(self.ground_speed_m_s)
-                extremes[layer] = statistics.least * factor, statistics.greatest * factor
-        return extremes
+    def extremes(self, layer: Layer) -> tuple[float, float]:
+        """Return the least and greatest values of `layer` in its metric unit."""
+        factor = layer.metres_per_second(self.ground_speed_m_s)
+        return self.statistics[layer].least * factor, self.statistics[layer].greatest * factor
 
 
 def past_limits(product: Description, bursts: Sequence[BurstSummary]) -> dict[Layer, str]:
     """Describe each layer of the computed `bursts` of `product` that is past its physical limits."""
-    return excesses(overall(burst.extremes(product.performed) for burst in bursts), product.settings.limits)
+    extremes = {}
+    for layer in filter(product.is_computed, product.layers):
+        least, greatest = zip(*(burst.extremes(layer) for burst in bursts), strict=True)
+        extremes[layer] = min(least), max(greatest)
+    return excesses(extremes, product.settings.limits)
 
 
 def stored_arrays(
@@ -131,7 +138,7 @@ def stored_arrays(
         HEIGHT.variable: _rounded(ground.ellipsoid_height_m, _QUANTUM_M),
     }
     zeros = np.zeros(ground.latitude_deg.shape)
-    for layer in LAYERS:
+    for layer in stored_layers({layer.correction for layer in layers}):
         quantum = _QUANTUM_S_M if layer.per_height else _QUANTUM_S[layer.axis]
         arrays[layer.variable] = _rounded(layers[layer], quantum) if layer in layers else zeros
     for axis, constant_s in zip(AXES, constant, strict=True):

@@ -9,11 +9,12 @@ from lxml import etree
 
 from setap._version import __version__
 from setap.files.xml_writing import Element, add, add_all, serialised
+from setap.model.layers import FORMAT_VERSION
 from setap.model.orbit import FILE_TYPES
 from setap.model.provenance import InputRecord, Role
 from setap.model.times import TimeSpan, seconds_since
 from setap.product.names import MAKER
-from setap.product.write.content import FORMAT_VERSION, Description
+from setap.product.write.content import Description
 
 _NAMESPACES = {
     "xfdu": "urn:ccsds:schema:xfdu:1",

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from setap._version import __version__
 from setap.compiled import kernel
 from setap.model.arrays import Floats
-from setap.model.layers import COORDINATES, LAYERS, SUM
+from setap.model.layers import COORDINATES, FORMAT_VERSION
 from setap.model.times import iso
-from setap.product.write.content import FORMAT_VERSION, BurstSummary, Description
+from setap.product.write.content import BurstSummary, Description
 
 Attributes = Mapping[str, str | int | float]
 Chunks = list[bytes]
@@ -138,8 +138,8 @@ class MeasurementFile:
     def _array_attributes(self) -> Iterator[tuple[str, Attributes]]:
         for coordinate in COORDINATES:
             yield coordinate.variable, {"units": coordinate.unit, "long_name": coordinate.long_name}
-        for layer in LAYERS:
-            performed = int(layer.correction is SUM or layer.correction in self._product.performed)
+        for layer in self._product.layers:
+            performed = int(self._product.is_computed(layer))
             yield (
                 layer.variable,
                 {"units": layer.unit, "long_name": layer.long_name, "correctionPerformed": performed},

@@ -14,7 +14,7 @@ from setap.files.xml_writing import Element, add, add_all, serialised
 from setap.model.arrays import Floats, Floats32, Ints
 from setap.model.constants import SEMI_MAJOR_AXIS_M, SPEED_OF_LIGHT_M_S
 from setap.model.grid import GridExtent
-from setap.model.layers import LAYERS, SUM, Layer, sum_layer
+from setap.model.layers import Layer, sum_layer
 from setap.product.write.content import BurstSummary, Description
 
 _NAMESPACES = {None: "http://www.opengis.net/kml/2.2", "gx": "http://www.google.com/kml/ext/2.2"}
@@ -32,9 +32,7 @@ class Preview:
 
     def __init__(self, product: Description) -> None:
         self._product = product
-        self._layers = [
-            layer for layer in LAYERS if layer.correction is SUM or layer.correction in product.performed
-        ]
+        self._layers = list(filter(product.is_computed, product.layers))
         self._pixels: dict[int, tuple[Ints, Ints]] = {}
         self._pictures: dict[int, Floats32] = {}
         for index in range(1, len(product.take.slices) + 1):
