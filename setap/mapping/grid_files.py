@@ -2,9 +2,9 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -13,8 +13,11 @@ import rasterio
 
 from setap.errors import BadInputError, MissingInputError, UsageError
 from setap.files.input_file import InputFile
-from setap.inputs.terrain.gdal import TIFF_MAGIC
-from setap.mapping.bands import Band, Hdf5Band, RawBand, open_band, opened_hdf5, opened_raster
+from setap.files.rasters.formats import open_raster
+from setap.files.rasters.gdal import TIFF_MAGIC
+from setap.files.rasters.raster_file import RasterFile
+from setap.files.rasters.raw import RawStorage
+from setap.mapping.bands import Band, Hdf5Band, described_by, open_band, opened_hdf5
 from setap.mapping.grid import MOST_PIXELS, MapGrid
 from setap.mapping.user_grid import PositionBands, UserGrid
 
@@ -39,55 +42,49 @@ _MINTPY_PLACE = ("X_FIRST", "Y_FIRST", "X_STEP", "Y_STEP")
 _KINDS = "name a georeferenced raster, an OPERA CSLC, MintPy's geometry file or ISCE2's lat.rdr"
 
 
+class _GridFormat(NamedTuple):
+    matches: Callable[[Path], bool]
+    read: Callable[[Path], UserGrid]
+
+
 def read_grid(path: Path) -> UserGrid:
-    """Read where the pixels of a user's file lie. Positions and heights are read when they are used.
+    """Read the grid of a user's file. Positions and heights are read later, when they are used.
 
-    Parameters
-    ----------
-    path
-        A georeferenced raster, an OPERA CSLC, a MintPy geometry file, or one of ISCE2's `lat.rdr`, `lon.rdr`
-        and `hgt.rdr`; or the folder that holds MintPy's or ISCE2's geometry.
-
-    Returns
-    -------
-    UserGrid
-        The grid, whose `outline` tells where it lies on the ground.
-
-    Raises
-    ------
-    MissingInputError
-        If there is no such file.
-    BadInputError
-        If it is damaged, places nothing on the Earth, or has too many pixels.
+    `path` is a file in one of `_GRID_FORMATS`, or a folder that holds MintPy's or ISCE2's geometry.
     """
-    # Its arrays may be read long after, from another working folder.
+    # The arrays may be read after the working directory has changed.
     path = path.absolute()
     if path.is_dir():
         path = _geometry_in(path)
     file = InputFile(path)
-    if not (path.is_file() or path.with_name(f"{path.name}.vrt").is_file()):
+    if not described_by(path).is_file():
         raise MissingInputError("no such file", "check the path", subject=file)
-    if isce := _ISCE_NAME.fullmatch(path.name):
-        grid = _isce_grid(path, isce["ending"])
-    else:
-        head = file.head(512)
-        file.refuse_placeholder(head)
-        grid = (_hdf5_grid(path) if head.startswith(_HDF5_MAGIC) else None) or _raster_grid(path)
+    grid = next(read(path) for matches, read in _GRID_FORMATS.values() if matches(path))
     if not 0 < grid.shape[0] * grid.shape[1] <= MOST_PIXELS:
         raise file.refusal(f"has {grid.shape} pixels", f"give a grid of 1 to {MOST_PIXELS} pixels")
     return grid
 
 
 def heights_on(grid: UserGrid, path: Path) -> Band | None:
-    """Return the raster at `path` if it has exactly the pixels of `grid`, and otherwise None."""
-    if not path.is_file() or _is_ours(path):
+    """Return the heights at `path` if that raster has exactly the pixels of `grid`, or else None."""
+    if not path.is_file():
         return None
     try:
-        band = open_band(path)
-        own_map = None if isinstance(band, RawBand) else _map_of(band.path)
+        raster = open_band(path)
     except BadInputError:
         return None
-    return band if has_pixels_of(grid, band.shape, own_map) else None
+    # A geocoded ISCE2 DEM with its VRT is left to the DEM reader, which applies its vertical datum.
+    is_isce = isinstance(raster.storage, RawStorage) and described_by(path) != path
+    if raster.is_setap_output or not has_pixels_of(grid, raster.shape, None if is_isce else map_of(raster)):
+        return None
+    return raster
+
+
+def map_of(raster: RasterFile) -> MapGrid | None:
+    """Return the map grid of `raster`, or None if it is in radar geometry."""
+    if raster.transform is None:
+        return None
+    return MapGrid(pyproj.CRS(raster.crs).to_2d(), rasterio.Affine(*raster.transform), raster.shape)
 
 
 def has_pixels_of(grid: UserGrid, shape: tuple[int, ...], own_map: MapGrid | None) -> bool:
@@ -122,8 +119,8 @@ def _is_ours(path: Path) -> bool:
         if InputFile(path).head(8).startswith(_HDF5_MAGIC):
             with opened_hdf5(path) as root:
                 return _text(root.attrs.get("software")).startswith("setap ")
-        with opened_raster(path) as raster:
-            return raster.tags().get("software", "").startswith("setap ") or "ETAD_PRODUCT" in raster.tags()
+        tags = open_raster(InputFile(path)).tags
+        return tags.get("software", "").startswith("setap ") or "ETAD_PRODUCT" in tags
     except BadInputError:
         return False
 
@@ -137,11 +134,12 @@ def _geometry_in(folder: Path) -> Path:
     return found[0]
 
 
-def _isce_grid(path: Path, ending: str) -> UserGrid:
+def _isce_grid(path: Path) -> UserGrid:
+    ending = _ISCE_NAME.sub(r"\g<ending>", path.name)
     bands = {}
     for name in "lat", "lon", "hgt", "z":
         own = path.with_name(name + ending)
-        if own.is_file() or own.with_name(f"{own.name}.vrt").is_file():
+        if described_by(own).is_file():
             bands[name] = open_band(own)
         elif name in ("lat", "lon"):
             raise MissingInputError("no such file", f"put it beside {path.name}", subject=own)
@@ -158,32 +156,11 @@ def _require_shape(band: Band, shape: tuple[int, int]) -> None:
         )
 
 
-def _map_of(path: Path) -> MapGrid | None:
-    """GDAL's transform leads to the corners of pixels, for point and area rasters alike."""
-    with opened_raster(path) as raster:
-        if raster.count:
-            return _map_in(raster)
-        # A NetCDF file of several variables is a grid if they all share one.
-        maps = []
-        for name in raster.subdatasets:
-            with rasterio.open(name) as part:
-                maps.append(_map_in(part))
-    found = [one for one in maps if one]
-    return found[0] if found and all(one == found[0] for one in found) else None
-
-
-def _map_in(raster: Any) -> MapGrid | None:
-    is_map = raster.crs and (raster.crs.is_geographic or raster.crs.is_projected)
-    if not is_map or raster.transform.is_identity or raster.transform.is_degenerate:
-        return None
-    return MapGrid(pyproj.CRS(raster.crs.to_wkt()).to_2d(), raster.transform, raster.shape)
-
-
 def _raster_grid(path: Path) -> UserGrid:
-    if not (place := _map_of(path)):
+    raster = open_raster(InputFile(path))
+    if not (place := map_of(raster)):
         raise InputFile(path).refusal("has no coordinate system, or no one place in it", _KINDS)
-    with opened_raster(path) as raster:
-        grid = UserGrid(path, place, is_point=raster.tags().get("AREA_OR_POINT", "").lower() == "point")
+    grid = UserGrid(path, place, is_point=raster.tags.get("AREA_OR_POINT", "").lower() == "point")
     if _HEIGHT_NAME.search(path.name):
         return dataclasses.replace(grid, heights=heights_on(grid, path))
     if hyp3 := _HYP3_NAME.fullmatch(path.name):
@@ -192,14 +169,20 @@ def _raster_grid(path: Path) -> UserGrid:
     return grid
 
 
-def _hdf5_grid(path: Path) -> UserGrid | None:
-    """None for other HDF5 files, such as NetCDF, which GDAL may read."""
-    with opened_hdf5(path) as root:
-        if "data/x_coordinates" in root:
-            return _opera_grid(path, root)
-        if {"LENGTH", "WIDTH"} <= set(root.attrs):
-            return _mintpy_grid(path, root)
-    return None
+def _hdf5_format(matches: Callable[[Any], bool], read: Callable[[Path, Any], UserGrid]) -> _GridFormat:
+    """Make a grid format of two functions that take the root group of an open HDF5 file."""
+
+    def matches_file(path: Path) -> bool:
+        if not InputFile(path).head(8).startswith(_HDF5_MAGIC):
+            return False
+        with opened_hdf5(path) as root:
+            return matches(root)
+
+    def read_file(path: Path) -> UserGrid:
+        with opened_hdf5(path) as root:
+            return read(path, root)
+
+    return _GridFormat(matches_file, read_file)
 
 
 def _dataset(path: Path, root: Any, name: str, shape: tuple[int, int]) -> Band | None:
@@ -274,3 +257,12 @@ def _mintpy_system(path: Path, attributes: Mapping[str, str], is_small: bool) ->
     raise InputFile(path).refusal(
         "has coordinates that are no degrees, and names no projection", "add the attribute EPSG or UTM_ZONE"
     )
+
+
+# The first format that matches reads the file. Other HDF5 files, such as NetCDF, are rasters.
+_GRID_FORMATS = {
+    "ISCE2": _GridFormat(lambda path: bool(_ISCE_NAME.fullmatch(path.name)), _isce_grid),
+    "OPERA": _hdf5_format(lambda root: "data/x_coordinates" in root, _opera_grid),
+    "MintPy": _hdf5_format(lambda root: {"LENGTH", "WIDTH"} <= set(root.attrs), _mintpy_grid),
+    "raster": _GridFormat(lambda path: True, _raster_grid),
+}
