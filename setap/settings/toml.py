@@ -9,10 +9,12 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from setap.errors import UsageError
+from setap.errors import UsageError, combined
 from setap.settings.schema import Settings
 
 Tables = Mapping[str, Mapping[str, Any]]
+
+_SEE_EXAMPLE = "`setap config` prints an example"
 
 
 def parse_settings(text: str, path: Path) -> Settings:
@@ -23,10 +25,9 @@ def parse_settings(text: str, path: Path) -> Settings:
     try:
         tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = "; write Windows paths in single quotes" if "\\" in text else ""
-        message = f"{path}: is not valid TOML ({error}){hint}; `setap config` prints an example"
-        raise UsageError(message) from None
-    return _validated(tables, f"{path}: ", path.absolute().parent)
+        hint = "write Windows paths in single quotes; " if "\\" in text else ""
+        raise UsageError(f"is not valid TOML ({error})", hint + _SEE_EXAMPLE, subject=path) from None
+    return _validated(tables, str(path), path.absolute().parent)
 
 
 def overridden(settings: Settings, tables: Tables) -> Settings:
@@ -79,25 +80,25 @@ def _merged(lower: Tables, upper: Tables) -> Settings:
     return _validated(merged, "", Path())
 
 
-def _validated(tables: Mapping[str, Any], where: str, folder: Path) -> Settings:
+def _validated(tables: Mapping[str, Any], source: str, folder: Path) -> Settings:
     try:
         return Settings.model_validate(tables, context={"folder": folder})
     except ValidationError as failure:
-        problems = (where + _explain(error["type"], error["loc"], error["msg"]) for error in failure.errors())
-        raise UsageError("\n".join(dict.fromkeys(problems))) from None
+        raise combined([_usage_error(error, source) for error in failure.errors()]) from None
 
 
-def _explain(kind: str, location: tuple[int | str, ...], message: str) -> str:
+def _usage_error(error: Mapping[str, Any], source: str) -> UsageError:
+    location = error["loc"]
     name = ".".join(map(str, location[:2])).encode("unicode_escape").decode("ascii")
-    if kind != "extra_forbidden":
-        cause = message.removeprefix("Value error, ")
-        return f"{name or 'settings'}: {cause}; `setap config` prints an example"
+    if error["type"] != "extra_forbidden":
+        cause = error["msg"].removeprefix("Value error, ")
+        return UsageError(f"{name or 'settings'}: {cause}", _SEE_EXAMPLE, subject=source)
     tables: dict[str, BaseModel] = dict(Settings())
     known = [f"{table}.{key}" for table in tables for key in type(tables[table]).model_fields]
     same_key = [dotted for dotted in known if dotted.endswith(f".{location[-1]}")]
     close = same_key or difflib.get_close_matches(name.lower(), [*known, *tables], 1, 0.5)
     remedy = f"did you mean {close[0]}?" if close else "`setap config` lists all"
-    return f"unknown setting {name}; {remedy}"
+    return UsageError(f"unknown setting {name}", remedy, subject=source)
 
 
 def _literal(value: object) -> str:

@@ -74,6 +74,17 @@ def test_a_wrong_file_is_refused_with_its_name_and_a_remedy(command, content, wo
     assert "secret" not in done.err
 
 
+def test_each_wrong_setting_is_an_error_with_its_own_fields(tmp_path):
+    path = tmp_path / "a; b.toml"
+    path.write_text("[ionosphere]\nscael = 0.8\n[grid]\nrange_spacing_m = true")
+    with pytest.raises(setap.UsageError) as caught:
+        make_settings(path)
+    assert {(part.subject, part.cause, part.remedy) for part in caught.value.parts} == {
+        (str(path), "unknown setting ionosphere.scael", "did you mean ionosphere.scale?"),
+        (str(path), "grid.range_spacing_m: should be a number", "`setap config` prints an example"),
+    }
+
+
 def test_an_absent_file_is_refused_and_an_empty_one_gives_the_defaults(command, tmp_path):
     assert command("run", tmp_path, "--config", tmp_path / "s.toml").code == 2
     (tmp_path / "s.toml").touch()

@@ -76,8 +76,10 @@ def no_slc(paths: Sequence[Path]) -> SetapError:
             "holds no Sentinel-1 SLC", "name a SAFE folder, a zip or an annotation XML", subject=where
         )
     path, form = unread[0]
-    message = f"{printable(str(path))}: {form.description}; {form.remedy}"
-    return form.error(message if path in paths else f"{where}: holds no Sentinel-1 SLC to read. {message}")
+    if path in paths:
+        return form.error(form.description, form.remedy, subject=path)
+    cause = f"holds no Sentinel-1 SLC to read. {printable(str(path))}: {form.description}"
+    return form.error(cause, form.remedy, subject=where)
 
 
 def tell_what_is_absent(takes: Sequence[FoundTake], inventory: Inventory, paths: Sequence[Path]) -> None:

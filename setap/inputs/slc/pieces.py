@@ -100,9 +100,9 @@ def _refuse_excess(files: Sequence[InputFile]) -> None:
     slices = [folder for folder in folders if not (folder and _BURST_PRODUCT.match(folder[-1]))]
     if len(files) > limits.ANNOTATIONS or len(slices) > limits.SLICES:
         raise BadInputError(
-            f"{files[0]} and others: past the limit of {limits.SLICES} slices or {limits.ANNOTATIONS} "
-            "annotations in one run",
+            f"past the limit of {limits.SLICES} slices or {limits.ANNOTATIONS} annotations in one run",
             "give each data take its own folder and use `setap batch`",
+            subject=f"{files[0]} and others",
         )
 
 
