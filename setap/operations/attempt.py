@@ -70,8 +70,8 @@ def attempt(task: Task, shared: Inventory) -> Result:
         try:
             _work(task, shared, result)
         except NothingChosenError as error:
-            # Its advice is for one who named this take, not for an inbox that holds all sorts.
-            result.succeed("skipped", str(error).replace(": choose among those", ""))
+            # The remedy is meant for a user who named this take, not for an inbox that holds many.
+            result.succeed("skipped", "\n".join(part.problem for part in error.parts))
         except Exception as error:
             result.add(setback_of(as_setap_error(error), task.may_be_copying))
     result.warnings = warnings

@@ -10,7 +10,7 @@ from pathlib import Path
 from setap.files.home import cache_folder
 from setap.operations.inbox import Entry, Inbox, snapshot
 from setap.operations.ledger import Ledger, Report
-from setap.operations.logs import collected_warnings
+from setap.operations.logs import CollectedWarning, collected_warnings
 from setap.operations.made import chosen_settings
 from setap.operations.notices import Notices
 from setap.operations.outdated import migrated_records, outdated_takes, takes_to_redo
@@ -29,7 +29,7 @@ def run_batch(
     retry_failed: bool = False,
     dry_run: bool = False,
     redo: Sequence[str] = (),
-    warnings: Sequence[str] = (),
+    warnings: Sequence[CollectedWarning] = (),
 ) -> Iterator[Report]:
     """Pass over an inbox, and yield a report for each take as soon as it is known.
 
@@ -93,7 +93,7 @@ def run_batch(
             for_workers = _for_workers(settings, found.shared, scheduler)
             yield from _work(pending, for_workers, None if dry_run else scheduler, ledger, notices)
             outdated = outdated_takes(state.records(), found.entries, chosen)
-        if state.is_news("settings", json.dumps(chosen) if outdated else "") and outdated:
+        if state.record_if_changed("settings", json.dumps(chosen) if outdated else "") and outdated:
             log.warning(
                 "%d of the finished takes were made with other settings (%s), and are left as they are; "
                 "--redo outdated makes them anew, and --redo TAKE or --redo all any take",

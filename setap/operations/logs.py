@@ -11,6 +11,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
@@ -90,25 +91,34 @@ def _warn_of_lost_log(path: Path, error: OSError) -> None:
     log.warning(text, printable(str(path)), error.strerror)
 
 
+@dataclass(frozen=True)
+class CollectedWarning:
+    """A warning's `text`, and the file that was skipped if that is what the warning reports."""
+
+    text: str
+    skipped_file: str | None = None
+
+
 class _Collector(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
-        self.messages: list[str] = []
+        self.warnings: list[CollectedWarning] = []
         self._thread = threading.get_ident()
 
     def emit(self, record: logging.LogRecord) -> None:
         # A cluster's worker may have another take on its next thread.
         is_ours = record.thread == self._thread or (record.threadName or "").startswith("setap")
         if is_ours and not _is_muted.get() and not record.name.startswith("setap.operations"):
-            self.messages.append(record.getMessage())
+            skipped: SetapError | None = getattr(record, "skipped", None)
+            self.warnings.append(CollectedWarning(record.getMessage(), skipped.subject if skipped else None))
 
 
 @contextlib.contextmanager
-def collected_warnings() -> Iterator[list[str]]:
+def collected_warnings() -> Iterator[list[CollectedWarning]]:
     """Yield a list that gets the warnings of the block, other than a batch's own, to be told later."""
     collector = _Collector()
     with attached(collector):
-        yield collector.messages
+        yield collector.warnings
 
 
 @contextlib.contextmanager

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from setap.messages import printable
 from setap.operations.inbox import UNREADABLE, Inbox, snapshot
-from setap.operations.logs import collected_warnings
+from setap.operations.logs import CollectedWarning, collected_warnings
 from setap.operations.results import Setback
 from setap.operations.state import Claim, State
 
@@ -23,8 +23,6 @@ log = logging.getLogger(__name__)
 _DAY_S = 86_400
 _HOUR_S = 3600
 _OVERDUE = "overdue"
-# How the readers begin a warning of a bad file that a run can do without.
-_PASSING_OVER = "Passing over "
 
 
 @dataclass(frozen=True)
@@ -54,9 +52,9 @@ class Notices:
         self._inbox = json.dumps(str(inbox))
         self._unfinished: set[str] = set()
 
-    def of_start(self, warnings: Sequence[str]) -> None:
+    def of_start(self, warnings: Sequence[CollectedWarning]) -> None:
         """Tell those of the `warnings` about settings and machine that the last pass did not have."""
-        self._tell_new(f"start {self._inbox}", warnings)
+        self._tell_new(f"start {self._inbox}", [warning.text for warning in warnings])
 
     def of_inbox(self, inbox: Inbox) -> None:
         """Search `inbox`, and tell of what may hide a take, and of the unfinished takes that have left it."""
@@ -72,33 +70,37 @@ class Notices:
                 log.warning("%s has left the inbox unfinished; put it back if its product is wanted", key)
             self.settled(key)
 
-    def of_archives(self, warnings: Iterable[str]) -> None:
+    def of_archives(self, warnings: Iterable[CollectedWarning]) -> None:
         """Tell those of the `warnings` about files that serve many takes which have never been told."""
         for warning in warnings:
-            if self._state.is_news(f"file {json.dumps(warning)}", "told"):
-                log.warning("%s", warning)
+            if self._state.record_if_changed(f"file {json.dumps(warning.text)}", "told"):
+                log.warning("%s", warning.text)
 
-    def of_take(self, key: str, warnings: Sequence[str], has_ended: bool) -> None:
+    def of_take(self, key: str, warnings: Sequence[CollectedWarning], has_ended: bool) -> None:
         """Tell the `warnings` of a try at the take `key`.
 
         Unless it `has_ended` in a product or a failure they will come again, so only bad files are told of.
         """
         for warning in dict.fromkeys(warnings):
-            if warning.startswith(_PASSING_OVER):
+            if warning.skipped_file is not None:
                 self.of_archives([warning])
             elif has_ended:
-                log.warning("%s: %s", key, warning)
+                log.warning("%s: %s", key, warning.text)
 
     def of_busy(self, key: str, claim: Claim | None) -> None:
         """Tell if the run of `claim` has held the take `key` for too long."""
         if claim is None or (hours := (time.time() - claim.since_s) / _HOUR_S) < self._settings.stalled_hours:
             return
-        if self._state.is_news(f"busy {key}", repr(claim.since_s)):
+        if self._state.record_if_changed(f"busy {key}", repr(claim.since_s)):
             text = "%s has been busy for %.0f hours; if process %d on %s hangs, end it"
             log.warning(text, key, hours, claim.process, claim.host)
 
     def of_wait(
-        self, key: str, setbacks: Sequence[Setback], written_s: float, warnings: Sequence[str] = ()
+        self,
+        key: str,
+        setbacks: Sequence[Setback],
+        written_s: float,
+        warnings: Sequence[CollectedWarning] = (),
     ) -> None:
         """Note that a take waits, and tell if it does so in vain or has done so for too long.
 
@@ -114,9 +116,12 @@ class Notices:
             Those of this try. They show whether it lacks a file that was passed over.
         """
         reason = "\n".join(dict.fromkeys(setback.reason for setback in setbacks))
-        bad_files = [text.removeprefix(_PASSING_OVER).partition(": ")[0] for text in warnings]
         causes = [setback.cause for setback in setbacks if setback.cause]
-        causes += [name for name in bad_files if f"{name}: " in reason]
+        bad_files = {warning.skipped_file for warning in warnings}
+        # Released states store a file's name only up to its first colon, so the key keeps that form.
+        causes += [
+            one.subject.partition(": ")[0] for one in setbacks if one.subject and one.subject in bad_files
+        ]
         since_s = self._trouble(key).since_s
         # What an old take lacks was published long ago, so its age counts even if it has only just come.
         if written_s and any(setback.is_absence for setback in setbacks):
@@ -134,7 +139,7 @@ class Notices:
         """Tell of new `hindrances` to the upgrade of the take `key`."""
         causes = sorted({setback.cause for setback in hindrances})
         # An outage hides a hindrance for a run, and does not end it.
-        if causes and self._state.is_news(f"upgrade {key}", json.dumps(causes)):
+        if causes and self._state.record_if_changed(f"upgrade {key}", json.dumps(causes)):
             reasons = dict.fromkeys(setback.reason for setback in hindrances)
             log.warning("%s cannot be upgraded: %s", key, "\n".join(reasons))
 
@@ -143,7 +148,7 @@ class Notices:
         trouble = self._trouble(key)
         told = sorted({*trouble.told, *causes})
         noted = dataclasses.replace(trouble, told=told)
-        self._state.is_news(self._subject(key), json.dumps(dataclasses.asdict(noted)))
+        self._state.record_if_changed(self._subject(key), json.dumps(dataclasses.asdict(noted)))
         self._unfinished.add(key)
         return told != trouble.told
 
@@ -151,7 +156,7 @@ class Notices:
         """Forget what held up the take `key`."""
         if key in self._unfinished:
             self._unfinished.remove(key)
-            self._state.is_news(self._subject(key), "")
+            self._state.record_if_changed(self._subject(key), "")
 
     def _subject(self, key: str) -> str:
         return f"unfinished {self._inbox} {key}"
@@ -173,4 +178,4 @@ class Notices:
         for warning in dict.fromkeys(warnings):
             if warning not in told:
                 log.warning("%s", warning)
-        self._state.is_news(subject, json.dumps(sorted(warnings)) if warnings else "")
+        self._state.record_if_changed(subject, json.dumps(sorted(warnings)) if warnings else "")

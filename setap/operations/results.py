@@ -13,6 +13,7 @@ from setap.errors import (
     UsageError,
 )
 from setap.model.provenance import Role
+from setap.operations.logs import CollectedWarning
 from setap.operations.made import Made
 
 Verdict = Literal["done", "unchanged", "ready", "waiting", "failed", "skipped"]
@@ -37,6 +38,8 @@ class Setback:
         Whether an input is not among the files at hand.
     lasting
         Whether a failure stands until the take's files, the `blamed` ones or the settings change.
+    subject
+        The subject of a missing input's error. It is a damaged file if that file would have served.
     """
 
     reason: str
@@ -45,6 +48,7 @@ class Setback:
     is_absence: bool = False
     lasting: bool = False
     blamed: tuple[str, ...] = ()
+    subject: str = ""
 
 
 def setback_of(
@@ -73,7 +77,7 @@ def setback_of(
     if isinstance(error, MissingInputError):
         may_come = not was_asked_for and (role in _PUBLISHED_LATER or may_be_copying)
         cause = "" if may_come else f"no {role or Role.SLC}"
-        return Setback(reason, waits=True, cause=cause, is_absence=True)
+        return Setback(reason, waits=True, cause=cause, is_absence=True, subject=error.subject)
     # Freeing space or installing a package changes none of the files that are watched.
     lasting = not isinstance(error, OutputError | UsageError)
     return Setback(reason, waits=False, cause=reason, lasting=lasting, blamed=tuple(map(str, error.paths)))
@@ -108,7 +112,7 @@ class Result:
     made: dict[str, Made] = field(default_factory=dict)
     known: dict[str, Made] = field(default_factory=dict)
     replaced: set[str] = field(default_factory=set)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[CollectedWarning] = field(default_factory=list)
 
     @classmethod
     def of(cls, setback: Setback) -> "Result":

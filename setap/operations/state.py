@@ -122,7 +122,7 @@ class State:
         rows = self._database.execute("SELECT * FROM notices WHERE instr(subject, ?) = 1", (prefix,))
         return {subject.removeprefix(prefix): text for subject, text in rows}
 
-    def is_news(self, subject: str, text: str) -> bool:
+    def record_if_changed(self, subject: str, text: str) -> bool:
         """Tell whether `text` differs from what was last noted of `subject`, and note it."""
         if text == self.notice(subject):
             return False

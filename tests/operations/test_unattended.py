@@ -15,6 +15,7 @@ from setap.errors import MissingInputError, NotYetAvailableError, UsageError
 from setap.geometry.burst_ids import burst_id
 from setap.inputs.discovery import discover
 from setap.inputs.slc.takes import find_takes
+from setap.operations.state import open_state
 from setap.simulate.take import write_take
 from tests.operations.cron import FIRST, SILENCE
 from tests.support.helpers import TINY, annotation, blq_text, edit, only, zipped
@@ -120,6 +121,33 @@ def test_an_archive_s_cut_orbit_is_called_damaged_and_its_foreign_blq_file_stops
     assert f"{FIRST} will not finish by itself: {orbit}: is damaged" in told_once(cron, "--aux", archive).err
     orbit.write_bytes(whole)
     assert cron.states("--aux", archive) == {FIRST: "done"}
+
+
+def test_the_mail_depends_on_the_fields_of_a_warning_and_not_on_its_words(cron, monkeypatch, tmp_path):
+    def reworded(log, error):
+        log.warning("Skipping a file (%s)", error.cause, extra={"skipped": error})
+        log.warning("Passing over nothing")
+
+    monkeypatch.setattr("setap.inputs.orbit.log_skipped", reworded)
+    orbit = only((cron.inbox / "a/orbit").rename(tmp_path / "old; new"))
+    os.truncate(orbit, 3000)
+    told = told_once(cron, "--aux", orbit.parent).err
+    assert (told.count("Skipping a file"), "Passing over" in told) == (1, False)
+    assert f"{FIRST} will not finish by itself: {orbit}: is damaged" in told
+
+
+@pytest.mark.parametrize(("folder", "stored"), [("old; new", "old; new/a.EOF"), ("old: new", "old")])
+def test_what_a_released_state_holds_as_told_is_not_told_again(cron, tmp_path, folder, stored):
+    archive = (cron.inbox / "a/orbit").rename(tmp_path / folder)
+    only(archive).rename(archive / "a.EOF")
+    os.truncate(archive / "a.EOF", 3000)
+    skipped = cron("--aux", archive, "--dry-run").err.splitlines()[0].removeprefix("Warning: ")
+    assert skipped.startswith(f"Passing over {archive}/a.EOF: ")
+    trouble = {"since_s": time.time(), "told": [f"{tmp_path}/{stored}"]}
+    with open_state(cron.out / ".setap-batch") as state:
+        state.record_if_changed(f"file {json.dumps(skipped)}", "told")
+        state.record_if_changed(f"unfinished {json.dumps(str(cron.inbox))} {FIRST}", json.dumps(trouble))
+    assert cron("--aux", archive) == SILENCE
 
 
 def test_a_bad_file_in_an_archive_is_reported_once_however_often_it_is_met(cron, tmp_path):
