@@ -37,7 +37,6 @@ for module in simulate, pipeline, fetch, settings, operations, inspection, valid
 
 
 def main() -> NoReturn:
-    """Run the command line of this process, and exit with its code."""
     tune_process()
     stop_on_signals()
     code = exit_code(sys.argv[1:])
@@ -46,13 +45,13 @@ def main() -> NoReturn:
 
 
 def tune_process() -> None:
-    """Set for speed what a command may set in its process, and a library may not."""
+    """Apply the process-wide speed settings that suit a command but not a library."""
     # The matrices are tiny, and a pool of BLAS threads would only compete with the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Unless told where its own library is, SpiceyPy runs the compiler and the linker to look for another.
     if (spice := importlib.util.find_spec("spiceypy")) and spice.origin:
         os.environ.setdefault("CSPICE_SHARED_LIB", str(Path(spice.origin).parent / "utils/libcspice.so"))
-    # Importing makes half a million objects and no garbage, and collecting would walk them again and again.
+    # Importing creates half a million objects and no garbage, which the collector would traverse repeatedly.
     gc.set_threshold(500_000)
     # A worker needs the interpreter for a moment between two loops, and by default waits 5 ms for it.
     sys.setswitchinterval(0.0005)

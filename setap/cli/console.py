@@ -1,4 +1,4 @@
-"""What the user sees. Standard output carries only results; progress and warnings go to standard error."""
+"""Console output. Standard output carries only results; progress and warnings go to standard error."""
 
 import contextlib
 import json
@@ -68,12 +68,11 @@ class Progress:
 
 
 def print_path(path: Path) -> None:
-    """Print `path` as the file system has it, whatever the locale."""
+    """Print `path` with the file system's own bytes, whatever the locale."""
     click.echo(os.fsencode(path))
 
 
 def print_json(value: object) -> None:
-    """Print `value` as indented JSON, with other types as their text."""
     click.echo(json.dumps(value, indent=2, default=str, allow_nan=False))
 
 

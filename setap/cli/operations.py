@@ -45,14 +45,14 @@ def batch(
     """
     from setap.operations.logs import collected_warnings
 
-    # These would be the same at every run, so the batch tells each only once.
+    # These warnings would be the same in every run, so the batch logs each only once.
     with collected_warnings() as warnings:
         from setap.api import make_settings
         from setap.operations.batch import run_batch
 
         settings = make_settings(**flags)
     reports = []
-    # A take's own messages reach the user with its report, so that one that only waits stays silent.
+    # A take's own messages are logged with its report, so that a waiting take stays silent.
     with console.reporting(None if dry_run else settings.log, logging.WARNING, only="setap.operations"):
         queue = run_batch(
             inbox,

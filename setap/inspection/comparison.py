@@ -117,7 +117,7 @@ class _Worst(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Measured:
-    """The `differences` at the `nodes` of the `matched` bursts, before any limit is applied."""
+    """The differences at the nodes of the matched bursts, before any limit is applied."""
 
     matched: list[tuple[ProductBurst, ProductBurst]]
     nodes: int
@@ -155,7 +155,7 @@ def compare(first: ProductLike, second: ProductLike, tolerances: Tolerances | No
 
 
 def checked_tolerances(tolerances: object) -> Tolerances:
-    """Return the argument `tolerances`, or the defaults for None. Raises `UsageError` for a wrong one."""
+    """Validate the argument `tolerances`, and return the defaults for None."""
     limits = Tolerances() if tolerances is None else arguments.instance(tolerances, "tolerances", Tolerances)
     for name, limit_m in vars(limits).items():
         arguments.optional(arguments.number, limit_m, name)
@@ -163,20 +163,13 @@ def checked_tolerances(tolerances: object) -> Tolerances:
 
 
 def limits_by_quantity_m(tolerances: Tolerances) -> dict[str, float | None]:
-    """Return the limit that `tolerances` set for each layer, and for position and height, in metres."""
     by_axis_m = {"range": tolerances.range_m, "azimuth": tolerances.azimuth_m}
     of_layers_m = {layer.key: by_axis_m[layer.axis] for layer in LAYERS if not layer.per_height}
     return {**of_layers_m, "position": tolerances.position_m, "height": tolerances.height_m}
 
 
 def measure(first: Product, second: Product, quantities: Quantities) -> Measured:
-    """Find the bias, RMS and worst value of the `quantities` over the bursts of `first` and `second`.
-
-    Raises
-    ------
-    MissingInputError
-        If the two share no burst.
-    """
+    """Find the bias, RMS and worst value of `quantities`. Raises `MissingInputError` if no bursts match."""
     sums: dict[str, Floats] = {}
     worst: dict[str, _Worst] = {}
     matched = []

@@ -1,4 +1,4 @@
-"""One try at one data take of a batch, here or on a cluster's worker. It reports, and never raises."""
+"""One attempt at one data take of a batch, in this process or on a cluster's worker."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,7 @@ from setap.inputs.slc.takes import FoundTake, absent_annotations
 from setap.operations.inbox import take_key
 from setap.operations.logs import collected_warnings, muted
 from setap.operations.made import Made, chosen_settings, describe, refreshed, swath_names
-from setap.operations.results import Result, Setback, setback_of
+from setap.operations.results import Blocker, Result, blocker_from
 from setap.operations.slices import damaged_slices, without
 from setap.pipeline.ensure import ReplacementPolicy, ensure_product, warn_of_kept_product
 from setap.pipeline.reuse import array_damage, reuse_candidates
@@ -39,10 +39,10 @@ from setap.settings.toml import flattened
 
 @dataclass(frozen=True)
 class Task:
-    """A take to work on.
+    """A take to process.
 
     `made` holds its products so far, by stem. `age_s` is the time since one of its files was last written.
-    With `redo` its products are made anew, whatever is there, but for the stems that are `redone` already.
+    With `redo` its products are made again, except for the stems that are `redone` already.
     """
 
     key: str
@@ -56,14 +56,14 @@ class Task:
 
     @property
     def may_be_copying(self) -> bool:
-        """Whether its files are so new that more of them may be on the way."""
+        """Whether the take's files are so new that more may still arrive."""
         return self.age_s < self.settings.batch.copy_wait_s
 
 
 def attempt(task: Task, shared: Inventory) -> Result:
-    """Make what the take of `task` lacks, and return what came of it.
+    """Make the products that the take lacks. Errors are returned in the result, not raised.
 
-    `shared` holds the files of the archives. Errors go into the result, and are not raised.
+    `shared` holds the files of the archives.
     """
     result = Result()
     with collected_warnings() as warnings:
@@ -73,20 +73,20 @@ def attempt(task: Task, shared: Inventory) -> Result:
             # The remedy is meant for a user who named this take, not for an inbox that holds many.
             result.succeed("skipped", "\n".join(part.problem for part in error.parts))
         except Exception as error:
-            result.add(setback_of(as_setap_error(error), task.may_be_copying))
+            result.add(blocker_from(as_setap_error(error), task.may_be_copying))
     result.warnings = warnings
     return result
 
 
 def _work(task: Task, shared: Inventory, result: Result) -> None:
-    """With a product for each slice, what befalls one does not hold up the others."""
+    """With one product for each slice, a failure of one slice does not stop the others."""
     takes, inventory = _chosen(task, shared, result)
     with open_sources([], task.settings) as (_, supplier):
         for found in takes:
             try:
                 _work_on(found, inventory, None if task.dry_run else supplier, task, result)
             except SetapError as error:
-                result.add(setback_of(error, task.may_be_copying))
+                result.add(blocker_from(error, task.may_be_copying))
     if task.redo and result.verdict == "done":
         for stem in task.made.keys() - {*result.made, *task.redone, *result.replaced}:
             result.replaced.add(stem)
@@ -107,11 +107,11 @@ def _work_on(
     if task.dry_run and task.settings.fetch.enabled and can_fetch:
         result.succeed("ready", f"to fetch: {', '.join(survey.problems) or 'nothing'}")
     elif survey.problems:
-        setbacks = _setbacks(survey, task)
-        if any(setback.lasting for setback in setbacks):
-            # While this product cannot be made anyway, nothing is gained by looking for its other inputs.
-            setbacks = [dataclasses.replace(one, waits=False, lasting=True) for one in setbacks]
-        result.add(*setbacks)
+        blockers = _blockers(survey, task)
+        if any(blocker.lasting for blocker in blockers):
+            # This product cannot be made anyway, so retrying for its other inputs would be pointless.
+            blockers = [dataclasses.replace(one, waits=False, lasting=True) for one in blockers]
+        result.add(*blockers)
     elif task.dry_run:
         result.succeed("ready")
     else:
@@ -119,28 +119,28 @@ def _work_on(
         result.succeed("done")
 
 
-def _setbacks(survey: Survey, task: Task) -> list[Setback]:
+def _blockers(survey: Survey, task: Task) -> list[Blocker]:
     fetches = task.settings.fetch.enabled and not task.dry_run
     return [
-        setback_of(error, task.may_be_copying, role, was_asked_for=fetches and survey.may_fetch(role))
+        blocker_from(error, task.may_be_copying, role, was_asked_for=fetches and survey.may_fetch(role))
         for role, error in survey.problems.items()
     ]
 
 
 def _chosen(task: Task, shared: Inventory, result: Result) -> tuple[list[FoundTake], Inventory]:
-    """What the products are to hold. The selection comes last: its bursts may be among those to come."""
+    """The selection is applied last, because its bursts may be in a slice that has not arrived yet."""
     takes, inventory = _gathered(task, shared, result)
     takes = _complete(takes, task, result)
     selection = task.settings.selection
-    if result.setbacks or len(takes) > 1:
-        # That the selection misses a slice is worth no word, unless it misses all.
-        hit = [found for found in takes if _is_hit(found, selection)]
-        if hit or result.setbacks:
-            takes = hit
+    if result.blockers or len(takes) > 1:
+        # A slice outside the selection is reported only if all slices are outside it.
+        selected = [found for found in takes if _is_selected(found, selection)]
+        if selected or result.blockers:
+            takes = selected
     return chosen_takes(takes, selection) if takes else [], inventory
 
 
-def _is_hit(found: FoundTake, selection: Selection) -> bool:
+def _is_selected(found: FoundTake, selection: Selection) -> bool:
     with muted():
         try:
             return bool(chosen_takes([found], selection))
@@ -155,7 +155,7 @@ def _gathered(task: Task, shared: Inventory, result: Result) -> tuple[list[Found
     except (BadInputError, MissingInputError):
         if not (settings.output.per_slice and (damaged := damaged_slices(task.sources))):
             raise
-        result.add(*(setback_of(error, task.may_be_copying) for error in damaged.values()))
+        result.add(*(blocker_from(error, task.may_be_copying) for error in damaged.values()))
         takes, inventory = gather(without(task.sources, damaged), settings, shared)
     own = [
         one
@@ -170,7 +170,7 @@ def _gathered(task: Task, shared: Inventory, result: Result) -> tuple[list[Found
 def _survey(
     found: FoundTake, inventory: Inventory, supplier: Supplier | None, task: Task, result: Result
 ) -> Survey | None:
-    """The survey of a product that is to be made; None if the one that was made stands."""
+    """Return the survey of a product that is to be made, or None if the existing product remains valid."""
     settings = task.settings
     stem = product_stem(found.take)
     if stem in task.made:
@@ -180,7 +180,7 @@ def _survey(
     else:
         return survey_take(found, inventory, settings, supplier)
 
-    # Another selection is another setting, which redoes nothing unasked.
+    # A changed selection is a changed setting, so it redoes nothing unless the user asks.
     is_chosen_alike = not made.has_other_selection(chosen_settings(dict(flattened(settings))))
     has_grown = is_chosen_alike and not set(swath_names(slc_swaths_of(found.take))) <= set(made.swaths)
     marks = slc_marks(map(RecipeInput.of, found.used))
@@ -192,7 +192,7 @@ def _survey(
         provisional = {used.role for files in survey.used.values() for used in files if used.provisional}
         if not survey.problems and provisional < set(made.provisional):
             return survey
-        result.hindrances += [setback for setback in _setbacks(survey, task) if setback.cause]
+        result.upgrade_blockers += [blocker for blocker in _blockers(survey, task) if blocker.cause]
     return None
 
 
@@ -220,7 +220,7 @@ def _make(survey: Survey, task: Task, result: Result) -> None:
 
 
 def _complete(takes: Sequence[FoundTake], task: Task, result: Result) -> list[FoundTake]:
-    """A folder that is being filled looks like a take with fewer swaths or slices."""
+    """Return the takes that have fully arrived. A partial copy looks like a take with fewer swaths."""
     slices = [piece for found in takes for piece in found.slices]
     total = max(piece.slice.swaths[0].total_slices for piece in slices)
     if len(slices) < total and task.age_s < task.settings.batch.slices_wait_s:
@@ -231,7 +231,7 @@ def _complete(takes: Sequence[FoundTake], task: Task, result: Result) -> list[Fo
         if absent and task.may_be_copying:
             manifest, name = absent[0]
             reason = f"may still be being copied: {manifest} lists {name}, which is absent"
-            result.add(Setback(reason, waits=True))
+            result.add(Blocker(reason, waits=True))
         else:
             complete.append(found)
     return complete

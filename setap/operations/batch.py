@@ -1,4 +1,4 @@
-"""One pass over an inbox: skip what is done, leave what is not ready, and make the rest."""
+"""One pass over an inbox: skip finished takes, leave those that are not ready, and process the rest."""
 
 import contextlib
 import json
@@ -31,43 +31,19 @@ def run_batch(
     redo: Sequence[str] = (),
     warnings: Sequence[CollectedWarning] = (),
 ) -> Iterator[Report]:
-    """Pass over an inbox, and yield a report for each take as soon as it is known.
+    """Process an inbox, and yield a report for each take as soon as its state is known.
 
-    It is safe to run again at any moment, also side by side.
+    It is safe to run again at any moment, also concurrently. `scheduler` is the address of a Dask cluster.
+    `redo` holds the names that `takes_to_redo` accepts. `warnings` arose before the pass, and each is logged
+    unless the previous pass had it too.
 
-    Parameters
-    ----------
-    inbox
-        The folder that holds the takes.
-    settings
-        How and where the products are made.
-    scheduler
-        The address of a Dask cluster; None to work in this process.
-    retry_failed
-        Try failed takes again, even if nothing has changed.
-    dry_run
-        Only report, and write nothing.
-    redo
-        Takes whose products are made anew: by key, or as `all`, or as `outdated` for those that were made
-        with other settings.
-    warnings
-        Those that arose before the pass. Each is logged unless the last pass had it too.
-
-    Raises
-    ------
-    MissingInputError, BadInputError
-        If the inbox, or an archive or file that the settings name, is absent or cannot be read.
-    NotYetAvailableError
-        If the cluster does not answer, or has no workers.
-    UsageError
-        If `redo` names a take that it lacks.
-    OutputError
-        If the state cannot be used.
+    Only what stops the whole pass is raised: an unreadable inbox, archive or named input, an unusable state,
+    an unknown name in `redo`, or a cluster that does not answer or has no workers.
     """
     if isinstance(settings.selection.area, Path):
         from setap.inputs.area import read_area
 
-        # A fault in it is the run's, and not that of every take.
+        # A faulty area file is reported once for the run, not as a failure of every take.
         read_area(settings.selection.area)
     folder = settings.batch.state or settings.output.folder / ".setap-batch"
     with open_state(folder, read_only=dry_run) as state:
@@ -103,7 +79,7 @@ def run_batch(
 
 
 def _for_workers(settings: Settings, shared: Sequence[Path], scheduler: str | None) -> Settings:
-    """Paths become absolute, as workers start elsewhere. A cluster gets its threads from Dask."""
+    """Paths become absolute because workers start in other folders. Dask parallelises a cluster."""
     inputs = {
         key: [path.absolute() if isinstance(path, Path) else path for path in paths]
         if isinstance(paths, tuple)
@@ -135,7 +111,7 @@ def _work(
         notices.of_archives(warnings)
         stack.callback(ledger.abandon)
         for entry in entries:
-            # On a cluster no take runs in this process, so none is to blame if it dies.
+            # On a cluster no take runs in this process, so a crash here is not counted against a take.
             if report := ledger.begin(entry, before[entry.key], runs_here=scheduler is None):
                 yield report
                 continue

@@ -1,4 +1,4 @@
-"""Finding the data takes in an inbox, by name where that tells, so that finished ones cost little."""
+"""Finding the data takes in an inbox, by file name where possible, so that finished takes cost little."""
 
 import contextlib
 import functools
@@ -17,7 +17,7 @@ from setap.inputs.slc.notices import ARCHIVE
 from setap.inputs.slc.pieces import read_pieces
 from setap.messages import printable
 
-# How the key begins of a file that does not tell its take.
+# The prefix of the key for a file whose data take cannot be read.
 UNREADABLE = "unreadable-"
 # What an SLC file or folder holds: pairs of a take's key and a member of that take.
 Holdings = list[tuple[str, str]]
@@ -27,7 +27,7 @@ _ANNOTATION = re.compile(
     r"(?P<start>\d{8}t\d{6})-\d{8}t\d{6}-\d{6}-(?P<take>[0-9a-f]{6})-\d+\.xml"
 )
 _OTHER_PRODUCT = re.compile(r"S1._(OPER_)?AUX_|S1._\w\w_(GRD|RAW|OCN)|S1._WV_|Copernicus_DSM")
-# The pixels are in `measurement`, and the rest of a SAFE holds nothing that tells takes apart.
+# These folders of a SAFE hold nothing that identifies a take.
 _NO_IDENTITY = ("measurement", "calibration", "rfi", "preview", "support")
 _UNFINISHED = re.compile(r".*\.(part|partial|filepart|crdownload|tmp)|\..+\.\w{6}", re.IGNORECASE)
 
@@ -48,18 +48,18 @@ class Entry:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The state of some files.
+    """The state of a set of files.
 
     Attributes
     ----------
     fingerprint
-        Changes when any of them does.
+        A digest that changes when any of the files does.
     written_s
         The newest modification time, in seconds since 1970.
     touched_s
-        The same, but it also counts a copy that keeps the old modification time.
+        The newest inode change time, which also shows a copy that preserved the modification time.
     has_unfinished
-        Whether one is named like a transfer that is under way.
+        Whether a file is named like a transfer in progress.
     """
 
     fingerprint: str
@@ -69,18 +69,11 @@ class Snapshot:
 
 
 class Inbox:
-    """The data takes under a folder, which is searched once, when they are first asked for.
+    """The data takes under a folder, which is searched once, on first use.
 
-    A take's sources are the highest folders that hold no other take. What lies outside them is `shared`.
-
-    Parameters
-    ----------
-    folder
-        The inbox. The search raises `MissingInputError` if it is absent, and `BadInputError` if unreadable.
-    ignored
-        Folders that are not searched.
-    holdings_of
-        Tells what a zip or an XML file holds whose name is not one of ESA's.
+    A take's sources are the highest folders that hold no other take. `holdings_of` identifies a zip or XML
+    file that does not have one of ESA's names. The search raises `MissingInputError` if the folder is absent,
+    and `BadInputError` if it is unreadable.
     """
 
     def __init__(
@@ -92,7 +85,6 @@ class Inbox:
 
     @property
     def entries(self) -> dict[str, Entry]:
-        """The data takes, by key."""
         return self._walk.entries
 
     @property
@@ -107,7 +99,7 @@ class Inbox:
 
     @property
     def transfers(self) -> list[Path]:
-        """The files and folders that are named like an SLC on its way in."""
+        """The files and folders that are named like an SLC that is still being transferred."""
         return self._walk.transfers
 
     @functools.cached_property
@@ -142,7 +134,7 @@ class _Walk:
             entry.signature = _signature(self._slc_files[key], folder)
 
     def _children(self, folder: str) -> dict[str, set[str] | None]:
-        """The takes that each child holds; None for one that holds several and has been dealt with."""
+        """Return the take keys in each child; None for a child with several takes, already distributed."""
         with os.scandir(folder) as listing:
             found = list(listing)
         children = {}
@@ -164,7 +156,7 @@ class _Walk:
     def _visit(self, child: os.DirEntry[str]) -> set[str] | None:
         if not child.is_dir():
             if child.is_symlink():
-                # Raises if it leads nowhere.
+                # This raises for a dangling link.
                 child.stat()
             holdings = self._file_holdings(child)
             for key, member in holdings:
@@ -208,10 +200,7 @@ class _Walk:
 
 
 def read_holdings(path: Path) -> Holdings:
-    """Read what the zip or XML file at `path` holds.
-
-    A damaged one stands as a take of its own, to be reported.
-    """
+    """Read the takes in a zip or XML file. A damaged file counts as a take, so that it is reported."""
     try:
         swaths = [piece.swath for piece in read_pieces(discover([path]))]
     except SetapError:
@@ -223,12 +212,11 @@ def read_holdings(path: Path) -> Holdings:
 
 
 def take_key(mission: str, data_take_id: int) -> str:
-    """Return the key of the take `data_take_id` of the satellite `mission`, such as S1A_0609E3."""
+    """Return the key of a data take, such as S1A_0609E3."""
     return _key(mission, f"{data_take_id:06X}")
 
 
 def snapshot(paths: Iterable[Path]) -> Snapshot:
-    """Return the present state of the files at and under `paths`."""
     digest = hashlib.sha256()
     written_s = touched_s = 0.0
     unfinished = False
@@ -248,7 +236,7 @@ def snapshot(paths: Iterable[Path]) -> Snapshot:
 def _signature(paths: Iterable[str], inbox: Path) -> str:
     digest = hashlib.sha256()
     for path in sorted(map(Path, paths)):
-        # A file that has just gone, or a dead link, is as good as absent.
+        # A file that was just removed, or a dangling link, counts as absent.
         with contextlib.suppress(OSError):
             status = path.stat()
             digest.update(os.fsencode(f"{path.relative_to(inbox)} {status.st_size} {status.st_mtime_ns}\n"))

@@ -1,4 +1,4 @@
-"""A run under an orchestrator, which takes exit codes below 128 for mere warnings."""
+"""A run under an orchestrator, which treats exit codes below 128 as warnings."""
 
 import logging
 import os
@@ -22,7 +22,7 @@ _CODES = {OutOfMemoryError: 130, UnexpectedError: 131, OutputError: 132}
 
 
 class _JobLog(logging.Handler):
-    """Until the order is read, it has defaults."""
+    """Writes log lines in the orchestrator's format. The defaults apply until the order has been read."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -41,13 +41,7 @@ class _JobLog(logging.Handler):
 
 
 def run_job(arguments: list[str]) -> int:
-    """Process the job order whose path is the only one of `arguments`.
-
-    Returns
-    -------
-    int
-        The exit code: 0, or from 128 up. It never raises.
-    """
+    """Process the job order in `arguments`, and return 0 or a code from 128 up. It never raises."""
     handler = _JobLog()
     with attached(handler):
         try:
@@ -55,7 +49,7 @@ def run_job(arguments: list[str]) -> int:
                 raise UsageError("setap job takes one argument, the path of the job order")
             path = Path(arguments[0])
             if path.is_file():
-                # A list from an earlier try must not stand for this one.
+                # The list of an earlier attempt must not be mistaken for this one's.
                 with refusing_output(list_file(path)):
                     list_file(path).unlink(missing_ok=True)
             order = read_job_order(path)

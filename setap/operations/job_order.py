@@ -1,4 +1,4 @@
-"""The job order of an ESA-style orchestrator. Real ones differ in order and spelling."""
+"""The job order of an ESA-style orchestrator. Real orders differ in element order and spelling."""
 
 import logging
 import os
@@ -27,18 +27,10 @@ LEVELS = {
 
 @dataclass(frozen=True)
 class JobOrder:
-    """What an orchestrator asks for.
+    """What an orchestrator requests.
 
-    Attributes
-    ----------
-    stdout_level, stderr_level
-        The lowest level of logging that each stream gets.
-    parameters
-        Settings by table and key.
-    other_parameters
-        The names of the processing parameters that are no settings.
-    output
-        The folder for the products.
+    `parameters` holds settings by table and key, and `other_parameters` names the processing parameters that
+    are not settings. `output` is the folder for the products.
     """
 
     processor: str
@@ -54,7 +46,7 @@ class JobOrder:
 
 
 def list_file(order_path: Path) -> Path:
-    """Return where the orchestrator of the order at `order_path` looks for the names of the products."""
+    """Return the file in which the orchestrator expects the names of the products."""
     folder = _working_folder(order_path)
     return folder / f"{folder.name}.LIST"
 
@@ -64,17 +56,7 @@ def _working_folder(order_path: Path) -> Path:
 
 
 def read_job_order(path: Path) -> JobOrder:
-    """Read the job order at `path`.
-
-    Relative paths start at the order's folder, which is the job's working directory.
-
-    Raises
-    ------
-    BadInputError
-        If it is no job order, or its task or inputs cannot be told.
-    UsageError
-        If it lists no output.
-    """
+    """Read a job order. Its relative paths start at its folder, which is the job's working directory."""
     file = InputFile(path)
     folder = _working_folder(path)
     root = parse_xml(file)
@@ -130,7 +112,7 @@ def _level(conf: Node, tag: str, default: str) -> int:
 
 
 def _parameters(conf: Node) -> tuple[dict[str, dict[str, Any]], list[str]]:
-    """A name with a dot is one of our settings, and its value is TOML or plain text."""
+    """A name with a dot is one of setap's settings, and its value is TOML or plain text."""
     tables: dict[str, dict[str, Any]] = {}
     others = []
     for node in conf.all("dynamic_processing_parameters/*"):

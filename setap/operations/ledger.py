@@ -1,4 +1,4 @@
-"""The book-keeping of one pass: which takes need work, the claims on them, and what came of each."""
+"""The bookkeeping of one pass: which takes need work, the claims on them, and their results."""
 
 import contextlib
 import dataclasses
@@ -19,7 +19,7 @@ from setap.operations.inbox import Entry, Snapshot, snapshot
 from setap.operations.made import chosen_settings, selection_of
 from setap.operations.notices import Notices
 from setap.operations.outdated import outdated_settings
-from setap.operations.results import Result, Setback
+from setap.operations.results import Blocker, Result
 from setap.operations.state import Claim, Failure, Record, State
 from setap.settings.schema import Settings
 from setap.settings.toml import flattened
@@ -31,12 +31,12 @@ log = logging.getLogger(__name__)
 
 TakeState = Literal["done", "ready", "waiting", "busy", "failed", "skipped"]
 
-_MOST_DEATHS = 3
+_MOST_CRASHES = 3
 
 
 @dataclass(frozen=True)
 class Report:
-    """A take's state. `new` is True if this pass brought it there; `made` lists what it wrote."""
+    """A take's state. `new` is True if this pass changed it, and `made` lists the products that it wrote."""
 
     take: str
     state: TakeState
@@ -47,8 +47,8 @@ class Report:
 
 
 @dataclass(frozen=True)
-class _UnderWay:
-    """A claimed take, with its record and its files as they were then."""
+class _ClaimedTake:
+    """A claimed take, with its record and its files at the time of the claim."""
 
     entry: Entry
     record: Record
@@ -57,20 +57,9 @@ class _UnderWay:
 
 
 class Ledger:
-    """Decides what a pass does with each take, and keeps the outcome.
+    """Decides what a pass does with each take, and stores the result.
 
-    Parameters
-    ----------
-    state, notices
-        What the batch remembers, and what tells the operator.
-    settings
-        Those of the pass.
-    retry_failed
-        Try failed takes again, even if nothing has changed.
-    dry_run
-        Claim nothing.
-    redo
-        The keys of the takes whose products are made anew.
+    `redo` holds the keys of the takes whose products are made again. A dry run claims nothing.
     """
 
     def __init__(
@@ -92,38 +81,31 @@ class Ledger:
         self._settings_text = repr(
             [__version__, self._chosen, *(pair for pair in flattened(settings) if pair[0] != "batch.upgrade")]
         )
-        self._under_way: dict[str, _UnderWay] = {}
+        self._under_way: dict[str, _ClaimedTake] = {}
 
     @property
     def has_takes_under_way(self) -> bool:
-        """Whether a take has been begun and not concluded."""
         return bool(self._under_way)
 
     def known(self, entry: Entry, record: Record) -> Report | None:
-        """Return the report of the take `entry` if its `record` shows that it needs no work."""
-        report = None if entry.key in self._redo else self._standing(entry, record)
+        """Return the take's report if its stored `record` shows that it needs no work."""
+        report = None if entry.key in self._redo else self._stored_report(entry, record)
         if report:
             self._notices.settled(entry.key)
         return report
 
     def begin(self, entry: Entry, files: Snapshot, runs_here: bool) -> Report | None:
-        """Claim a take and return None, or return why it is not worked on.
+        """Claim a take and return None, or return a report that says why it is not processed.
 
-        Parameters
-        ----------
-        entry
-            The take.
-        files
-            Its files, a moment ago.
-        runs_here
-            Whether it is to blame if this process dies before it is concluded.
+        `files` is a snapshot from a moment ago. With `runs_here`, a crash of this process before the take is
+        concluded counts against the take.
         """
         key = entry.key
         copying = files.has_unfinished and time.time() - files.written_s < self._batch.copy_wait_s
         if copying or snapshot(entry.sources).fingerprint != files.fingerprint:
-            setback = Setback("its files are still being copied", waits=True)
-            self._notices.of_wait(key, [setback], files.written_s)
-            return _logged(Report(key, "waiting", setback.reason))
+            blocker = Blocker("its files are still being copied", waits=True)
+            self._notices.of_wait(key, [blocker], files.written_s)
+            return _logged(Report(key, "waiting", blocker.reason))
         with contextlib.ExitStack() as claim:
             try:
                 if not self._dry_run:
@@ -131,7 +113,7 @@ class Ledger:
             except filelock.Timeout:
                 self._notices.of_busy(key, self._state.record(key).claim)
                 return _logged(Report(key, "busy", "another run is working on it"))
-            # Another run may have finished it since this one began.
+            # Another run may have finished the take since this run began.
             record = dataclasses.replace(self._state.record(key), claim=None)
             if report := self._given_up(key, record, files) or self.known(entry, record):
                 return report
@@ -140,11 +122,11 @@ class Ledger:
             mine = Claim(socket.gethostname(), os.getpid(), time.time())
             deaths = record.deaths + 1 if runs_here else record.deaths
             self._state.store(key, dataclasses.replace(record, claim=mine, deaths=deaths))
-            self._under_way[key] = _UnderWay(entry, record, files, claim.pop_all())
+            self._under_way[key] = _ClaimedTake(entry, record, files, claim.pop_all())
         return None
 
     def task(self, key: str, settings: Settings) -> "Task":
-        """Return the task for the take `key`, which has been begun, with the workers' `settings`."""
+        """Return the task for a claimed take, with the `settings` for the workers."""
         from setap.operations.attempt import Task
 
         take = self._under_way[key]
@@ -160,21 +142,21 @@ class Ledger:
         )
 
     def conclude(self, key: str, result: Result) -> Report:
-        """Keep the `result` of the take `key`, tell of it, give up the claim, and return the report."""
+        """Store and log a take's result, release its claim, and return its report."""
         take = self._under_way.pop(key)
         with take.claim:
             if (
                 result.verdict == "failed"
                 and snapshot(take.entry.sources).fingerprint != take.files.fingerprint
             ):
-                changed = Setback("its files changed while it was being processed", waits=True)
-                result = dataclasses.replace(result, verdict="waiting", setbacks=[changed])
+                changed = Blocker("its files changed while it was being processed", waits=True)
+                result = dataclasses.replace(result, verdict="waiting", blockers=[changed])
             record = self._updated(take, result)
             self._state.store(key, record)
-            return self._told(take, record, result)
+            return self._report(take, record, result)
 
     def abandon(self) -> None:
-        """Give up the takes under way as they were: being told to stop is not their fault."""
+        """Restore the records of the claimed takes, so that an interruption does not count as a crash."""
         with contextlib.ExitStack() as claims:
             for take in self._under_way.values():
                 claims.push(take.claim)
@@ -182,7 +164,7 @@ class Ledger:
                 self._state.store(key, take.record)
         self._under_way.clear()
 
-    def _standing(self, entry: Entry, record: Record) -> Report | None:
+    def _stored_report(self, entry: Entry, record: Record) -> Report | None:
         products = _paths(record)
         if record.missed and record.missed.fingerprint == self._selection_fingerprint(entry):
             return Report(entry.key, "skipped", record.missed.reason, products=products)
@@ -199,7 +181,7 @@ class Ledger:
         return None
 
     def _given_up(self, key: str, record: Record, files: Snapshot) -> Report | None:
-        if record.deaths < _MOST_DEATHS:
+        if record.deaths < _MOST_CRASHES:
             return None
         reason = (
             f"{record.deaths} runs in a row died on it, perhaps for lack of memory; mend that, "
@@ -210,7 +192,7 @@ class Ledger:
         self._notices.settled(key)
         return _logged(Report(key, "failed", reason, new=True), logging.ERROR)
 
-    def _updated(self, take: _UnderWay, result: Result) -> Record:
+    def _updated(self, take: _ClaimedTake, result: Result) -> Record:
         kept = {stem: made for stem, made in take.record.products.items() if stem not in result.replaced}
         known = {stem: made for stem, made in result.known.items() if stem in kept}
         products = kept | known | result.made
@@ -224,22 +206,22 @@ class Ledger:
         if record.redo:
             record = dataclasses.replace(record, redone=sorted({*record.redone, *result.made}))
         if result.is_lasting:
-            blamed = [path for setback in result.setbacks for path in setback.blamed]
+            blamed = [path for blocker in result.blockers for path in blocker.blamed]
             failure = Failure(result.reason, self._fingerprint(take.files, blamed), blamed)
             return dataclasses.replace(record, failure=failure)
         return record
 
-    def _told(self, take: _UnderWay, record: Record, result: Result) -> Report:
+    def _report(self, take: _ClaimedTake, record: Record, result: Result) -> Report:
         key = take.entry.key
         notices = self._notices
-        notices.of_upgrade(key, result.hindrances)
+        notices.of_upgrade(key, result.upgrade_blockers)
         if result.verdict == "unchanged":
             notices.settled(key)
             notices.of_take(key, result.warnings, has_ended=False)
             return Report(key, "done", self._note(record), products=_paths(record))
 
         level = logging.INFO
-        failures = [setback.cause for setback in result.setbacks if not setback.waits]
+        failures = [blocker.cause for blocker in result.blockers if not blocker.waits]
         if failures and (notices.are_new(key, failures) or result.is_lasting or self._retry_failed):
             level = logging.ERROR
         elif result.verdict == "skipped":
@@ -248,9 +230,9 @@ class Ledger:
         notices.of_take(key, result.warnings, has_ended)
         if result.verdict == "waiting" and key in self._redo:
             log.warning("%s cannot be redone yet, and will be as soon as it can: %s", key, result.reason)
-        if waits := [setback for setback in result.setbacks if setback.waits]:
+        if waits := [blocker for blocker in result.blockers if blocker.waits]:
             notices.of_wait(key, waits, take.files.written_s, result.warnings)
-        elif result.is_lasting or not result.setbacks:
+        elif result.is_lasting or not result.blockers:
             notices.settled(key)
         report = Report(
             take=key,
@@ -263,7 +245,7 @@ class Ledger:
         return _logged(report, level)
 
     def _note(self, record: Record) -> str:
-        """What could be better about the products of a take that is done."""
+        """Describe what could be improved in the products of a finished take."""
         notes = []
         if roles := sorted({role for made in record.products.values() for role in made.provisional}):
             notes.append(

@@ -1,4 +1,4 @@
-"""The log file, and other places that messages go to."""
+"""The log file, and the other destinations of messages."""
 
 import contextlib
 import contextvars
@@ -56,7 +56,7 @@ class _Lines(logging.Formatter):
 
 
 class _LogFile(logging.handlers.WatchedFileHandler):
-    """A log that cannot be written says so once, and stops nothing."""
+    """A log file that warns once if it cannot be written, and does not stop the run."""
 
     _is_broken = False
 
@@ -65,7 +65,7 @@ class _LogFile(logging.handlers.WatchedFileHandler):
             try:
                 super().emit(record)
             except OSError:
-                # Opening it again after a rotation is not guarded by the library.
+                # The logging library does not guard the reopening of a rotated file.
                 self.handleError(record)
 
     def handleError(self, record: logging.LogRecord) -> None:
@@ -106,7 +106,7 @@ class _Collector(logging.Handler):
         self._thread = threading.get_ident()
 
     def emit(self, record: logging.LogRecord) -> None:
-        # A cluster's worker may have another take on its next thread.
+        # A cluster's worker may be processing another take on another thread.
         is_ours = record.thread == self._thread or (record.threadName or "").startswith("setap")
         if is_ours and not _is_muted.get() and not record.name.startswith("setap.operations"):
             skipped: SetapError | None = getattr(record, "skipped", None)
@@ -115,7 +115,7 @@ class _Collector(logging.Handler):
 
 @contextlib.contextmanager
 def collected_warnings() -> Iterator[list[CollectedWarning]]:
-    """Yield a list that gets the warnings of the block, other than a batch's own, to be told later."""
+    """Yield a list that collects the block's warnings, except the batch's own, for later reporting."""
     collector = _Collector()
     with attached(collector):
         yield collector.warnings
@@ -123,7 +123,7 @@ def collected_warnings() -> Iterator[list[CollectedWarning]]:
 
 @contextlib.contextmanager
 def muted() -> Iterator[None]:
-    """Keep the warnings that this thread gives in the block out of `collected_warnings`."""
+    """Keep this thread's warnings in the block out of `collected_warnings`."""
     token = _is_muted.set(True)
     try:
         yield
@@ -133,18 +133,18 @@ def muted() -> Iterator[None]:
 
 @contextlib.contextmanager
 def dispensable(stream: TextIO) -> Iterator[None]:
-    """Let the block fail to write messages to `stream`, as on a full disk; it is then written to no more."""
+    """Ignore a failure to write to `stream`, as on a full disk, and discard all later output to it."""
     try:
         yield
     except OSError:
-        # What is left in its buffer would fail again at exit, and change the exit code to 120.
+        # The stream's buffer would fail again at exit, and change the exit code to 120.
         with contextlib.suppress(OSError), Path(os.devnull).open("wb") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
 
 
 @contextlib.contextmanager
 def attached(handler: logging.Handler, only: str = "setap") -> Iterator[None]:
-    """Give the messages of the logger `only`, and of those under it, to `handler` while the block runs."""
+    """Send the messages of the logger `only` and its children to `handler` while the block runs."""
     handler.addFilter(logging.Filter(only))
     _LOGGER.setLevel(logging.DEBUG)
     _LOGGER.addHandler(handler)
@@ -159,12 +159,8 @@ def attached(handler: logging.Handler, only: str = "setap") -> Iterator[None]:
 def file_log(settings: "Log | None", only: str = "setap") -> Iterator[None]:
     """Append the messages of the logger `only` to the log file, if `settings` name one.
 
-    The error that ends the block is logged too. The file may be rotated. A full disk costs one warning.
-
-    Raises
-    ------
-    OutputError
-        If the file cannot be opened for another reason.
+    The error that ends the block is logged too. The file may be rotated. A full disk gives one warning, and
+    any other failure to open the file raises `OutputError`.
     """
     if settings is None or settings.file is None or not (handler := _opened(settings.file)):
         yield

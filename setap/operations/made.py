@@ -1,4 +1,4 @@
-"""What a batch keeps of a product's recipe, so that it still knows it after the product has been moved."""
+"""The summary of a product's recipe that a batch stores, so that the product may be moved away."""
 
 import contextlib
 import hashlib
@@ -14,20 +14,18 @@ from setap.settings.schema import is_recipe_setting
 
 @dataclass(frozen=True)
 class Made:
-    """A product, wherever it is now.
+    """A product of the batch. The fields are a stored format.
 
     Attributes
     ----------
     path
-        Where it was written.
+        Where the product was written.
     swaths
-        The swaths of slices that it holds.
+        Its `swath_names`.
     provisional
         The roles whose input was provisional.
-    slc_marks
-        Texts that change with the processing of its SLCs. None in a state of version 1.
-    settings
-        Its `chosen_settings`. None in a state of version 1.
+    slc_marks, settings
+        Its `slc_marks` and `chosen_settings`. Both are None in a state of version 1.
     """
 
     path: str
@@ -37,16 +35,15 @@ class Made:
     settings: dict[str, str] | None = None
 
     def other_settings(self, chosen: Mapping[str, str]) -> list[str]:
-        """Return the names of the settings in which it differs from `chosen`, as far as that is known."""
+        """Return the names of the settings that are known to differ from `chosen`."""
         return [] if self.settings is None else list(differing_settings(self.settings, chosen))
 
     def has_other_selection(self, chosen: Mapping[str, str]) -> bool:
-        """Tell whether its bursts were chosen otherwise than the `chosen` settings do."""
         return selection_of(self.settings or {}) != selection_of(chosen)
 
 
 def chosen_settings(settings: Mapping[str, str]) -> dict[str, str]:
-    """Return those of the flattened `settings` that shape a product and are not at their default."""
+    """Return the flattened `settings` that belong to the recipe and are not at their default."""
     return {
         name: _comparable(name, literal)
         for name, literal in settings.items()
@@ -55,7 +52,6 @@ def chosen_settings(settings: Mapping[str, str]) -> dict[str, str]:
 
 
 def selection_of(chosen: Mapping[str, str]) -> dict[str, str]:
-    """Return those of the `chosen` settings that choose bursts."""
     return {name: literal for name, literal in chosen.items() if name.startswith("selection.")}
 
 
@@ -70,7 +66,7 @@ def _comparable(name: str, literal: str) -> str:
 
 
 def _content_mark(path: Path) -> str:
-    """An area's file is edited in place, so its name does not tell which area it is."""
+    """An area file may be edited in place, so its name does not identify the area."""
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
@@ -91,14 +87,8 @@ def swath_names(slc_swaths: Iterable[tuple[str, str]]) -> list[str]:
 
 
 def describe(path: Path) -> Made:
-    """Read from setap's product at `path` what a batch keeps of it.
-
-    Raises
-    ------
-    BadInputError
-        If it is damaged.
-    """
-    # A pass with nothing to do never gets here, and need not import the readers.
+    """Read the summary from one of setap's products. Raises `BadInputError` if the product is damaged."""
+    # A pass with nothing to do never gets here, so it does not import the readers.
     from setap.product.read.recipe import read_recipe, slc_marks
 
     recipe = read_recipe(path)
@@ -112,7 +102,7 @@ def describe(path: Path) -> Made:
 
 
 def refreshed(made: Made) -> Made:
-    """Return `made` with what version 1 of the state lacked, if the product is still there to tell it."""
+    """Add the fields that version 1 of the state lacked, if the product is still there to be read."""
     if made.settings is None and Path(made.path).exists():
         with contextlib.suppress(SetapError):
             return describe(Path(made.path))

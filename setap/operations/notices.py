@@ -1,4 +1,4 @@
-"""What an operator must hear of, told once: cron mails whatever a run prints."""
+"""The warnings for an operator. Each is logged only once, because cron mails whatever a run prints."""
 
 import dataclasses
 import json
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from setap.messages import printable
 from setap.operations.inbox import UNREADABLE, Inbox, snapshot
 from setap.operations.logs import CollectedWarning, collected_warnings
-from setap.operations.results import Setback
+from setap.operations.results import Blocker
 from setap.operations.state import Claim, State
 
 if TYPE_CHECKING:
@@ -26,24 +26,20 @@ _OVERDUE = "overdue"
 
 
 @dataclass(frozen=True)
-class _Trouble:
-    """Since when a take is unfinished, in seconds since 1970, and the causes that have been `told`."""
+class _Unfinished:
+    """Since when a take is unfinished, in seconds since 1970, and the causes already reported.
+
+    The fields are a stored format.
+    """
 
     since_s: float
     told: list[str] = field(default_factory=list)
 
 
 class Notices:
-    """Logs each warning of a batch once, and keeps in `state` that it did.
+    """Logs each warning of a batch once, and records in `state` that it did.
 
-    Parameters
-    ----------
-    state
-        That of the batch.
-    settings
-        They say how long is too long.
-    inbox
-        Its absolute path. Several inboxes may share a state.
+    Several inboxes may share a state, so the keys contain the absolute path of the `inbox`.
     """
 
     def __init__(self, state: State, settings: "Batch", inbox: Path) -> None:
@@ -53,33 +49,35 @@ class Notices:
         self._unfinished: set[str] = set()
 
     def of_start(self, warnings: Sequence[CollectedWarning]) -> None:
-        """Tell those of the `warnings` about settings and machine that the last pass did not have."""
-        self._tell_new(f"start {self._inbox}", [warning.text for warning in warnings])
+        """Log the warnings about the settings and the machine that the previous pass did not have."""
+        self._log_new(f"start {self._inbox}", [warning.text for warning in warnings])
 
     def of_inbox(self, inbox: Inbox) -> None:
-        """Search `inbox`, and tell of what may hide a take, and of the unfinished takes that have left it."""
-        # Read before the search, or a take that another run has just found would seem to have left.
+        """Search the inbox, and report what may hide a take, and unfinished takes that were removed."""
+        # This is read before the search, or a take that another run has just found would seem to be removed.
         self._unfinished = set(self._state.notices(self._subject("")))
         with collected_warnings() as warnings:
             entries = inbox.entries
         self.of_archives(warnings)
-        self._tell_new(f"inbox {self._inbox}", [*inbox.faults, *self._stalled(inbox.transfers)])
+        self._log_new(f"inbox {self._inbox}", [*inbox.faults, *self._stalled(inbox.transfers)])
         for key in sorted(self._unfinished - entries.keys()):
-            # Whoever was told of a take may well remove it, and a file's stand-in key ends with its copy.
-            if not self._trouble(key).told and not key.startswith(UNREADABLE):
+            # An operator may well remove a reported take, and an unreadable file's key disappears when its
+            # copy completes.
+            if not self._unfinished_take(key).told and not key.startswith(UNREADABLE):
                 log.warning("%s has left the inbox unfinished; put it back if its product is wanted", key)
             self.settled(key)
 
     def of_archives(self, warnings: Iterable[CollectedWarning]) -> None:
-        """Tell those of the `warnings` about files that serve many takes which have never been told."""
+        """Log the warnings about files that serve many takes, unless they were ever logged before."""
         for warning in warnings:
             if self._state.record_if_changed(f"file {json.dumps(warning.text)}", "told"):
                 log.warning("%s", warning.text)
 
     def of_take(self, key: str, warnings: Sequence[CollectedWarning], has_ended: bool) -> None:
-        """Tell the `warnings` of a try at the take `key`.
+        """Log the warnings of an attempt at a take.
 
-        Unless it `has_ended` in a product or a failure they will come again, so only bad files are told of.
+        Unless the attempt `has_ended` in a product or a failure, the warnings will recur, so only skipped
+        files are reported.
         """
         for warning in dict.fromkeys(warnings):
             if warning.skipped_file is not None:
@@ -88,7 +86,7 @@ class Notices:
                 log.warning("%s: %s", key, warning.text)
 
     def of_busy(self, key: str, claim: Claim | None) -> None:
-        """Tell if the run of `claim` has held the take `key` for too long."""
+        """Warn if another run has held the take for too long."""
         if claim is None or (hours := (time.time() - claim.since_s) / _HOUR_S) < self._settings.stalled_hours:
             return
         if self._state.record_if_changed(f"busy {key}", repr(claim.since_s)):
@@ -98,33 +96,26 @@ class Notices:
     def of_wait(
         self,
         key: str,
-        setbacks: Sequence[Setback],
+        blockers: Sequence[Blocker],
         written_s: float,
         warnings: Sequence[CollectedWarning] = (),
     ) -> None:
-        """Note that a take waits, and tell if it does so in vain or has done so for too long.
+        """Record that a take is waiting, and warn if it needs intervention or is overdue.
 
-        Parameters
-        ----------
-        key
-            That of the take.
-        setbacks
-            What it waits for.
-        written_s
-            When its files were last written, in seconds since 1970; 0 if it has none.
-        warnings
-            Those of this try. They show whether it lacks a file that was passed over.
+        `written_s` is when its files were last written, in seconds since 1970, or 0 if it has none. The
+        `warnings` of the attempt show whether it is waiting for a file that was skipped as damaged.
         """
-        reason = "\n".join(dict.fromkeys(setback.reason for setback in setbacks))
-        causes = [setback.cause for setback in setbacks if setback.cause]
+        reason = "\n".join(dict.fromkeys(blocker.reason for blocker in blockers))
+        causes = [blocker.cause for blocker in blockers if blocker.cause]
         bad_files = {warning.skipped_file for warning in warnings}
         # Released states store a file's name only up to its first colon, so the key keeps that form.
         causes += [
-            one.subject.partition(": ")[0] for one in setbacks if one.subject and one.subject in bad_files
+            one.subject.partition(": ")[0] for one in blockers if one.subject and one.subject in bad_files
         ]
-        since_s = self._trouble(key).since_s
-        # What an old take lacks was published long ago, so its age counts even if it has only just come.
-        if written_s and any(setback.is_absence for setback in setbacks):
+        since_s = self._unfinished_take(key).since_s
+        # The inputs of an old take were published long ago, so its age counts even if it has only just
+        # arrived.
+        if written_s and any(blocker.is_absence for blocker in blockers):
             since_s = min(since_s, written_s)
         days = (time.time() - since_s) / _DAY_S
         is_overdue = days >= self._settings.overdue_days
@@ -135,25 +126,25 @@ class Notices:
         else:
             log.warning("%s has waited %.0f days (batch.overdue_days): %s", key, days, reason)
 
-    def of_upgrade(self, key: str, hindrances: Sequence[Setback]) -> None:
-        """Tell of new `hindrances` to the upgrade of the take `key`."""
-        causes = sorted({setback.cause for setback in hindrances})
-        # An outage hides a hindrance for a run, and does not end it.
+    def of_upgrade(self, key: str, blockers: Sequence[Blocker]) -> None:
+        """Warn of new obstacles to the upgrade of a take."""
+        causes = sorted({blocker.cause for blocker in blockers})
+        # An outage hides an obstacle for one run, so an empty list does not clear the record.
         if causes and self._state.record_if_changed(f"upgrade {key}", json.dumps(causes)):
-            reasons = dict.fromkeys(setback.reason for setback in hindrances)
+            reasons = dict.fromkeys(blocker.reason for blocker in blockers)
             log.warning("%s cannot be upgraded: %s", key, "\n".join(reasons))
 
     def are_new(self, key: str, causes: Sequence[str]) -> bool:
-        """Note that the take `key` is unfinished for `causes`, and tell whether one has not been told yet."""
-        trouble = self._trouble(key)
-        told = sorted({*trouble.told, *causes})
-        noted = dataclasses.replace(trouble, told=told)
+        """Record why a take is unfinished, and return whether any of the `causes` is not yet reported."""
+        unfinished = self._unfinished_take(key)
+        told = sorted({*unfinished.told, *causes})
+        noted = dataclasses.replace(unfinished, told=told)
         self._state.record_if_changed(self._subject(key), json.dumps(dataclasses.asdict(noted)))
         self._unfinished.add(key)
-        return told != trouble.told
+        return told != unfinished.told
 
     def settled(self, key: str) -> None:
-        """Forget what held up the take `key`."""
+        """Forget why the take was unfinished."""
         if key in self._unfinished:
             self._unfinished.remove(key)
             self._state.record_if_changed(self._subject(key), "")
@@ -161,9 +152,9 @@ class Notices:
     def _subject(self, key: str) -> str:
         return f"unfinished {self._inbox} {key}"
 
-    def _trouble(self, key: str) -> _Trouble:
+    def _unfinished_take(self, key: str) -> _Unfinished:
         text = self._state.notice(self._subject(key))
-        return _Trouble(**json.loads(text)) if text else _Trouble(time.time())
+        return _Unfinished(**json.loads(text)) if text else _Unfinished(time.time())
 
     def _stalled(self, transfers: Sequence[Path]) -> list[str]:
         limit_s = time.time() - self._settings.stalled_hours * _HOUR_S
@@ -173,7 +164,7 @@ class Notices:
             if 0 < snapshot([path]).touched_s <= limit_s
         ]
 
-    def _tell_new(self, subject: str, warnings: Sequence[str]) -> None:
+    def _log_new(self, subject: str, warnings: Sequence[str]) -> None:
         told = set(json.loads(self._state.notice(subject) or "[]"))
         for warning in dict.fromkeys(warnings):
             if warning not in told:

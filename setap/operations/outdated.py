@@ -1,4 +1,4 @@
-"""Which takes of a batch were recorded by an earlier version, have other settings, or are to be redone."""
+"""Finding the takes that an earlier version recorded, that have other settings, or that are to be redone."""
 
 import dataclasses
 import re
@@ -17,9 +17,9 @@ _PRODUCT_NAME = re.compile(
 
 
 def migrated_records(state: State, entries: Mapping[str, Entry]) -> dict[str, Record]:
-    """Return the records in `state` by key, bringing those of the inbox's `entries` up to date.
+    """Return the stored records by key, after upgrading those of the inbox's takes.
 
-    Records of version 1 learn their recipe from the products that are still there, and are stored again.
+    Records of version 1 are completed from the products that are still there, and are stored again.
     """
     records = state.records()
     migrated = {}
@@ -28,7 +28,7 @@ def migrated_records(state: State, entries: Mapping[str, Entry]) -> dict[str, Re
         if record.signature is None and record.products:
             products = {stem: refreshed(made) for stem, made in record.products.items()}
             paths = [Path(made.path) for made in products.values() if made.slc_marks]
-            # An SLC that is newer than its product may be another processing, so it must be looked into.
+            # An SLC that is newer than its product may be another processing, so it must be examined.
             may_differ = paths and snapshot(entries[key].sources).touched_s > snapshot(paths).written_s
             signature = "unknown" if may_differ else entries[key].signature
             migrated[key] = dataclasses.replace(record, products=products, signature=signature)
@@ -40,40 +40,19 @@ def migrated_records(state: State, entries: Mapping[str, Entry]) -> dict[str, Re
 def outdated_takes(
     records: Mapping[str, Record], entries: Mapping[str, Entry], chosen: Mapping[str, str]
 ) -> dict[str, list[str]]:
-    """Return the takes in the inbox whose products have other settings, each with the names of those.
-
-    Parameters
-    ----------
-    records, entries
-        What the state and the inbox hold, by key.
-    chosen
-        The `chosen_settings` of this pass.
-    """
+    """Return the inbox's takes whose products differ from the `chosen_settings`, with the settings' names."""
     differing = {key: outdated_settings(records[key], chosen) for key in records.keys() & entries.keys()}
     return {key: names for key, names in differing.items() if names}
 
 
 def outdated_settings(record: Record, chosen: Mapping[str, str]) -> list[str]:
-    """Return the sorted names of the settings in which any product of `record` differs from `chosen`."""
     return sorted({name for made in record.products.values() for name in made.other_settings(chosen)})
 
 
 def takes_to_redo(names: Sequence[str], entries: Mapping[str, Entry], outdated: Iterable[str]) -> set[str]:
-    """Return the keys of the takes that the user asked to have made anew.
+    """Return the keys of the takes that the user asked to redo, or raise `UsageError` for an unknown name.
 
-    Parameters
-    ----------
-    names
-        Keys, names of a take's SLCs or products, `all` or `outdated`; each may be a list with commas.
-    entries
-        The takes in the inbox, by key.
-    outdated
-        The keys that the word `outdated` stands for.
-
-    Raises
-    ------
-    UsageError
-        If the inbox has no take of such a name.
+    A name is a key, the name of an SLC or a product, `all` or `outdated`, or a comma-separated list of these.
     """
     keys: set[str] = set()
     for name in (word.strip() for item in names for word in item.split(",")):

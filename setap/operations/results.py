@@ -1,4 +1,4 @@
-"""What came of a try at a take, and whether waiting will mend what stood in its way."""
+"""The result of an attempt at a take, and whether waiting will resolve what blocked it."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -23,23 +23,23 @@ _PUBLISHED_LATER = (Role.ORBIT, Role.WEATHER, Role.IONEX)
 
 
 @dataclass(frozen=True)
-class Setback:
-    """One thing that keeps a product from being made.
+class Blocker:
+    """One thing that prevents a product from being made.
 
     Attributes
     ----------
     reason
         The message, with its remedy.
     waits
-        Whether it makes the take wait, as against fail.
+        Whether the take waits instead of failing.
     cause
-        A name for it that is the same at each run, if it takes a person to mend it; or else empty.
+        A key that is the same in every run if a person must intervene, and otherwise empty. It is stored.
     is_absence
-        Whether an input is not among the files at hand.
+        Whether an input is missing.
     lasting
-        Whether a failure stands until the take's files, the `blamed` ones or the settings change.
+        Whether a failure stands until the take's files, the `blamed` files or the settings change.
     subject
-        The subject of a missing input's error. It is a damaged file if that file would have served.
+        The subject of a missing input's error, which is a damaged file if that file would have served.
     """
 
     reason: str
@@ -51,93 +51,81 @@ class Setback:
     subject: str = ""
 
 
-def setback_of(
+def blocker_from(
     error: SetapError, may_be_copying: bool, role: Role | None = None, was_asked_for: bool = False
-) -> Setback:
-    """Judge what an error means for a take.
+) -> Blocker:
+    """Classify an error of a take.
 
-    Parameters
-    ----------
-    error
-        What was raised.
-    may_be_copying
-        Whether the take's files are so new that more may be on the way.
-    role
-        The input that it concerns, if it is not the SLC.
-    was_asked_for
-        Whether a download was tried. An input is then missing only if it cannot be had, as without a key.
+    `role` is the input concerned, unless that is the SLC. `was_asked_for` means that a download was tried, so
+    that a missing input cannot be obtained at all, as without a key.
     """
     reason = str(error)
     if isinstance(error, OutOfMemoryError):
         reason += ", then --retry-failed"
     if isinstance(error, DamagedInputError) and may_be_copying:
-        return Setback(f"may still be being copied: {reason}", waits=True)
+        return Blocker(f"may still be being copied: {reason}", waits=True)
     if isinstance(error, NotYetAvailableError):
-        return Setback(reason, waits=True)
+        return Blocker(reason, waits=True)
     if isinstance(error, MissingInputError):
         may_come = not was_asked_for and (role in _PUBLISHED_LATER or may_be_copying)
         cause = "" if may_come else f"no {role or Role.SLC}"
-        return Setback(reason, waits=True, cause=cause, is_absence=True, subject=error.subject)
+        return Blocker(reason, waits=True, cause=cause, is_absence=True, subject=error.subject)
     # Freeing space or installing a package changes none of the files that are watched.
     lasting = not isinstance(error, OutputError | UsageError)
-    return Setback(reason, waits=False, cause=reason, lasting=lasting, blamed=tuple(map(str, error.paths)))
+    return Blocker(reason, waits=False, cause=reason, lasting=lasting, blamed=tuple(map(str, error.paths)))
 
 
 @dataclass
 class Result:
-    """What came of a task.
+    """The result of a task.
 
     Attributes
     ----------
     verdict
-        The worst that befell any of its products.
+        The worst outcome among its products.
     remark
-        Why it is skipped, or what a take that is ready would fetch.
-    setbacks
-        What keeps products from being made.
-    hindrances
-        What keeps provisional products from ever being upgraded.
+        Why the take is skipped, or what a take that is ready would fetch.
+    upgrade_blockers
+        What permanently prevents the upgrade of provisional products.
     made
-        The products that are new to the batch, by stem, also if another one failed.
+        The products that are new to the batch, by stem, even if another product failed.
     known
-        Fresh descriptions of old products.
+        Updated summaries of earlier products.
     replaced
-        The stems of those that the new ones supersede.
+        The stems of the products that the new ones supersede.
     """
 
     verdict: Verdict = "unchanged"
     remark: str = ""
-    setbacks: list[Setback] = field(default_factory=list)
-    hindrances: list[Setback] = field(default_factory=list)
+    blockers: list[Blocker] = field(default_factory=list)
+    upgrade_blockers: list[Blocker] = field(default_factory=list)
     made: dict[str, Made] = field(default_factory=dict)
     known: dict[str, Made] = field(default_factory=dict)
     replaced: set[str] = field(default_factory=set)
     warnings: list[CollectedWarning] = field(default_factory=list)
 
     @classmethod
-    def of(cls, setback: Setback) -> "Result":
-        """Return the result of a task that came to nothing but `setback`."""
+    def of(cls, blocker: Blocker) -> "Result":
         result = cls()
-        result.add(setback)
+        result.add(blocker)
         return result
 
     @property
     def reason(self) -> str:
-        """The setbacks, a line each; or else the remark."""
-        return "\n".join(dict.fromkeys(setback.reason for setback in self.setbacks)) or self.remark
+        """The blockers' messages, one on each line, or else the remark."""
+        return "\n".join(dict.fromkeys(blocker.reason for blocker in self.blockers)) or self.remark
 
     @property
     def is_lasting(self) -> bool:
-        """Whether it failed, and another try at the same files would make nothing more."""
-        return bool(self.setbacks) and all(setback.lasting for setback in self.setbacks)
+        """Whether the task failed, and another attempt with the same files would fail too."""
+        return bool(self.blockers) and all(blocker.lasting for blocker in self.blockers)
 
-    def add(self, *setbacks: Setback) -> None:
-        """Note `setbacks`, and let the verdict follow."""
-        self.setbacks += setbacks
-        self.verdict = "waiting" if all(setback.waits for setback in self.setbacks) else "failed"
+    def add(self, *blockers: Blocker) -> None:
+        self.blockers += blockers
+        self.verdict = "waiting" if all(blocker.waits for blocker in self.blockers) else "failed"
 
     def succeed(self, verdict: Verdict, remark: str = "") -> None:
-        """Take on the `verdict` and `remark` of one product, unless another has had a setback."""
-        if not self.setbacks:
+        """Adopt the verdict and remark of one product, unless another product is blocked."""
+        if not self.blockers:
             self.verdict = verdict
             self.remark = remark

@@ -20,31 +20,26 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _POLL_S = 0.05
-_ROLL_CALL_S = 1.0
+_WORKER_CHECK_S = 1.0
 _CONNECT_S = 30
-# The claim on each take that is under way holds two open files.
+# The claim on each take in progress holds two open files.
 _MOST_UNDER_WAY = 400
 
 
 class Runner(Protocol):
-    """A place where tasks are carried out."""
-
     @property
     def is_full(self) -> bool:
         """Whether a result must be collected before another task is submitted."""
 
     def submit(self, task: "Task") -> None:
-        """Accept `task`, to be carried out now or later."""
+        """Accept a task, to be run now or later."""
 
     def next_result(self) -> tuple[str, "Result"]:
-        """Return the key and result of a task that was submitted, waiting for one if need be."""
+        """Return the key and result of a submitted task, waiting for one if necessary."""
 
 
 class LocalRunner:
-    """Works on one take after another, each with all the threads.
-
-    Imports and archives are read once: `shared` holds the archives' files.
-    """
+    """Processes one take after another, each with all threads. `shared` holds the archives' files."""
 
     def __init__(self, shared: "Inventory") -> None:
         self._shared = shared
@@ -52,15 +47,12 @@ class LocalRunner:
 
     @property
     def is_full(self) -> bool:
-        """Whether a task is waiting."""
         return self._task is not None
 
     def submit(self, task: "Task") -> None:
-        """Keep `task` until its result is asked for."""
         self._task = task
 
     def next_result(self) -> tuple[str, "Result"]:
-        """Carry out the waiting task, and return its key and result."""
         from setap.operations.attempt import attempt
 
         task = self._task
@@ -72,16 +64,8 @@ class LocalRunner:
 class ClusterRunner:
     """Spreads the takes over a Dask cluster.
 
-    Dask runs a lost worker's take again elsewhere; the product's own lock and name keep it single.
-
-    Parameters
-    ----------
-    client
-        The cluster's client.
-    shared
-        The future of the archives' files.
-    wait_s
-        How long the cluster may be without workers.
+    Dask reruns a lost worker's take elsewhere, and the product's lock prevents a duplicate. `shared` is the
+    future of the archives' files, and `wait_s` is how long the cluster may have no workers.
     """
 
     def __init__(self, client: Any, shared: Any, wait_s: float) -> None:
@@ -92,41 +76,28 @@ class ClusterRunner:
 
     @property
     def is_full(self) -> bool:
-        """Whether as many takes are under way as can be claimed at once."""
         return len(self._keys) >= _MOST_UNDER_WAY
 
     def submit(self, task: "Task") -> None:
-        """Send `task` to the cluster."""
         work = functools.partial(_attempt_with_version, __version__, task)
         self._keys[self._client.submit(work, self._shared, pure=False)] = task.key
 
     def next_result(self) -> tuple[str, "Result"]:
-        """Wait for any task to end, and return its key and result; a lost one has failed.
+        """Wait for any task to end, and return its key and result. A lost task counts as failed.
 
-        Raises
-        ------
-        NotYetAvailableError
-            If the scheduler is gone, or has had no workers for too long.
-        UsageError
-            If a worker with another version of setap has joined.
+        Raises as `await_workers` does, or `UsageError` if a worker with another version of setap has joined.
         """
         while True:
             for future in self._keys:
                 if future.done() and (result := self._result_of(future)):
                     return self._keys.pop(future), result
             self.await_workers()
-            until_s = time.monotonic() + _ROLL_CALL_S
+            until_s = time.monotonic() + _WORKER_CHECK_S
             while time.monotonic() < until_s and not any(future.done() for future in self._keys):
                 time.sleep(_POLL_S)
 
     def await_workers(self) -> None:
-        """Return as soon as the cluster has a worker.
-
-        Raises
-        ------
-        NotYetAvailableError
-            If the scheduler is gone, or none comes in time.
-        """
+        """Wait for a worker. Raises `NotYetAvailableError` on a timeout, or if the scheduler is gone."""
         if self._has_workers():
             return
         address = self._client.scheduler.address
@@ -139,7 +110,7 @@ class ClusterRunner:
                     "start some, or raise batch.cluster_wait_s",
                     subject=address,
                 )
-            time.sleep(min(_ROLL_CALL_S, self._wait_s))
+            time.sleep(min(_WORKER_CHECK_S, self._wait_s))
 
     def _has_workers(self) -> bool:
         with contextlib.suppress(OSError):
@@ -148,18 +119,18 @@ class ClusterRunner:
         raise NotYetAvailableError("the Dask scheduler no longer answers", "start it, and try again")
 
     def _result_of(self, future: Any) -> "Result | None":
-        """None if the result was lost with its worker, and is being made again."""
+        """Return None if the result was lost with its worker and is being computed again."""
         from distributed import KilledWorker
 
-        from setap.operations.results import Result, Setback
+        from setap.operations.results import Blocker, Result
 
         try:
-            result: Result = future.result(timeout=_ROLL_CALL_S)
+            result: Result = future.result(timeout=_WORKER_CHECK_S)
         except TimeoutError:
             return None
         except KilledWorker:
             reason = "its workers kept dying, perhaps for lack of memory; mend that, then --retry-failed"
-            return Result.of(Setback(reason, waits=False, cause=reason, lasting=True))
+            return Result.of(Blocker(reason, waits=False, cause=reason, lasting=True))
         except (KeyboardInterrupt, SystemExit, UsageError):
             raise
         except BaseException as error:
@@ -168,7 +139,7 @@ class ClusterRunner:
                 _require_same_version(self._client)
             cause = printable(f"{type(error).__name__}: {error}")[:300]
             reason = f"the cluster lost it ({cause}); see the workers' logs"
-            return Result.of(Setback(reason, waits=False, cause="lost by the cluster"))
+            return Result.of(Blocker(reason, waits=False, cause="lost by the cluster"))
         return result
 
 
@@ -176,14 +147,7 @@ class ClusterRunner:
 def open_runner(scheduler: str | None, settings: "Settings") -> Iterator[Runner]:
     """Yield a runner on the Dask cluster at `scheduler`, or in this process if that is None.
 
-    The archives that `settings` name are searched once, here. A cluster has a worker by then.
-
-    Raises
-    ------
-    UsageError
-        If Dask is absent, the address is malformed, or a worker has another version of setap.
-    NotYetAvailableError
-        If no scheduler answers, or no worker comes.
+    The archives are searched once, here. A cluster's runner is yielded only when the cluster has a worker.
     """
     from setap.pipeline.sources import shared_inventory
 
@@ -208,8 +172,8 @@ def open_runner(scheduler: str | None, settings: "Settings") -> Iterator[Runner]
             "no Dask scheduler answers", "start it, and try again", subject=scheduler
         ) from None
     with client:
-        # As a task it is sent once, and rebuilt by Dask if the worker that holds it is lost.
-        # It goes first, since an adaptive cluster starts no worker until it has a task.
+        # As a task, the inventory is sent once, and Dask rebuilds it if its worker is lost.
+        # It is submitted first, since an adaptive cluster starts no worker until it has a task.
         inventory = shared_inventory(settings.inputs, settings.fetch.cache)
         shared = client.submit(functools.partial(_same, inventory), pure=False)
         runner = ClusterRunner(client, shared, settings.batch.cluster_wait_s)
@@ -219,7 +183,7 @@ def open_runner(scheduler: str | None, settings: "Settings") -> Iterator[Runner]
 
 
 def _attempt_with_version(version: str, task: "Task", shared: "Inventory") -> "Result":
-    """Workers may join at any time, so each task checks the one that it finds itself on."""
+    """Workers may join at any time, so each task checks the version of its own worker."""
     from distributed import get_worker
 
     from setap.operations.attempt import attempt
@@ -235,8 +199,8 @@ def _other_version(worker: str, wanted: str) -> UsageError:
 
 def _require_same_version(client: Any) -> None:
     versions = client.run(_version, on_error="return")
-    if odd := [worker for worker, version in versions.items() if version != __version__]:
-        raise _other_version(odd[0], __version__)
+    if mismatched := [worker for worker, version in versions.items() if version != __version__]:
+        raise _other_version(mismatched[0], __version__)
 
 
 def _version() -> str:

@@ -1,4 +1,4 @@
-"""Parting the damaged slices of a take from the sound ones."""
+"""Separating the damaged slices of a take from the intact ones."""
 
 import os
 from collections.abc import Collection, Iterator, Sequence
@@ -11,9 +11,9 @@ from setap.inputs.slc.pieces import read_pieces
 
 
 def damaged_slices(sources: Sequence[Path]) -> dict[Path, SetapError]:
-    """Return the SLCs under `sources` that cannot be read, each with its error, if there is a sound one too.
+    """Return the unreadable SLCs under `sources` with their errors, provided that another SLC is intact.
 
-    An SLC is a folder or file that bears ESA's name for one. Loose annotations cannot be told apart.
+    An SLC is recognised by ESA's name for it, so loose annotations cannot be separated.
     """
     damaged: dict[Path, SetapError] = {}
     has_sound = False
@@ -26,7 +26,7 @@ def damaged_slices(sources: Sequence[Path]) -> dict[Path, SetapError]:
 
 
 def without(sources: Sequence[Path], left_out: Collection[Path]) -> list[Path]:
-    """Return paths that hold all that `sources` hold, but for `left_out`."""
+    """Return paths that cover everything under `sources` except `left_out`."""
     kept = []
     for path in sources:
         if any(path in other.parents for other in left_out):
@@ -38,7 +38,7 @@ def without(sources: Sequence[Path], left_out: Collection[Path]) -> list[Path]:
 
 
 def _named_like_slcs(sources: Sequence[Path]) -> list[Path]:
-    """Of nested ones the innermost: a take's folder may be named after its first slice."""
+    """The innermost of nested names counts, since a take's folder may be named after its first slice."""
     named = [path for path in _all_under(sources) if SLC_NAME.match(path.name)]
     slcs = [path for path in named if path.is_dir() or path.suffix.lower() == ".zip"]
     return [path for path in slcs if not any(path in other.parents for other in slcs)]

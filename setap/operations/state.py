@@ -1,4 +1,4 @@
-"""What a batch remembers, in SQLite so that it survives a crash."""
+"""The state of a batch, kept in SQLite so that it survives a crash."""
 
 import contextlib
 import dataclasses
@@ -28,9 +28,9 @@ CREATE TABLE IF NOT EXISTS notices (subject TEXT PRIMARY KEY, text TEXT NOT NULL
 
 @dataclass(frozen=True)
 class Failure:
-    """Why a take got no product.
+    """Why a take has no product.
 
-    It stands while `fingerprint` is that of the settings and files that it rests on, the `blamed` ones too.
+    It remains valid while `fingerprint` matches the settings, the take's files and the `blamed` files.
     """
 
     reason: str
@@ -49,13 +49,20 @@ class Claim:
 
 @dataclass(frozen=True)
 class Record:
-    """What is known of a take.
+    """What is known of a take. The fields are a stored format.
 
-    `members` are those that are done, and `signature` is that of its SLC files at that time; None in a state
-    of version 1. `deaths` counts the runs in a row that died on this take. `redo` stays set until the
-    products that the user asked to have anew are made, and `redone` holds the stems of those that are.
-    `missed` is set if the selection has no burst of the take, and stands like a failure. `claim` means
-    something only while the take's lock is held.
+    Attributes
+    ----------
+    members, signature
+        Those of the inbox's entry when the take was finished. The signature is None in a state of version 1.
+    deaths
+        The number of consecutive runs that crashed on this take.
+    redo, redone
+        Whether a requested redo is unfinished, and the stems of the products that it has made.
+    missed
+        Set if the selection has no burst of the take. It expires like a failure.
+    claim
+        Valid only while the take's lock is held.
     """
 
     members: list[str] = field(default_factory=list)
@@ -70,7 +77,6 @@ class Record:
 
     @classmethod
     def from_json(cls, text: str) -> "Record":
-        """Return the record that `State.store` wrote as `text`."""
         stored = json.loads(text)
         stored["products"] = {stem: Made(**made) for stem, made in stored["products"].items()}
         for name, kind in ("failure", Failure), ("missed", Failure), ("claim", Claim):
@@ -80,32 +86,27 @@ class Record:
 
 
 class State:
-    """The records of a batch in the open `database`, with their locks in `folder`.
-
-    One take is worked on by one run at a time, under its `claim`.
-    """
+    """The records of a batch, with their locks in `folder`. A run processes a take only under its `claim`."""
 
     def __init__(self, folder: Path, database: sqlite3.Connection) -> None:
         self._folder = folder
         self._database = database
 
     def records(self) -> dict[str, Record]:
-        """Return the records of all takes, by key."""
         return {key: Record.from_json(text) for key, text in self._database.execute("SELECT * FROM takes")}
 
     def record(self, key: str) -> Record:
-        """Return the record of the take `key`; an empty one if it is unknown."""
+        """Return a take's record, which is empty for an unknown take."""
         row = self._database.execute("SELECT record FROM takes WHERE key = ?", (key,)).fetchone()
         return Record.from_json(row[0]) if row else Record()
 
     def store(self, key: str, record: Record) -> None:
-        """Store `record` as that of the take `key`, in place of any earlier one."""
         self._database.execute(
             "REPLACE INTO takes VALUES (?, ?)", (key, json.dumps(dataclasses.asdict(record)))
         )
 
     def migrate(self, records: Mapping[str, Record]) -> None:
-        """Store `records` at once, each only if no other run has given its take a signature meanwhile."""
+        """Store `records` in one transaction, except those that another run has migrated meanwhile."""
         self._database.execute("BEGIN IMMEDIATE")
         with self._database:
             for key, record in records.items():
@@ -113,17 +114,17 @@ class State:
                     self.store(key, record)
 
     def notice(self, subject: str) -> str:
-        """Return what was last noted of `subject`; an empty text if nothing."""
+        """Return the stored notice for `subject`, or an empty text."""
         row = self._database.execute("SELECT text FROM notices WHERE subject = ?", (subject,)).fetchone()
         return str(row[0]) if row else ""
 
     def notices(self, prefix: str) -> dict[str, str]:
-        """Return what is noted of the subjects that begin with `prefix`, by the rest of their names."""
+        """Return the notices whose subjects begin with `prefix`, keyed by the rest of the subject."""
         rows = self._database.execute("SELECT * FROM notices WHERE instr(subject, ?) = 1", (prefix,))
         return {subject.removeprefix(prefix): text for subject, text in rows}
 
     def record_if_changed(self, subject: str, text: str) -> bool:
-        """Tell whether `text` differs from what was last noted of `subject`, and note it."""
+        """Store `text` as the notice for `subject`, and return whether it differs from the previous one."""
         if text == self.notice(subject):
             return False
         if text:
@@ -134,15 +135,7 @@ class State:
 
     @contextlib.contextmanager
     def claim(self, key: str) -> Iterator[None]:
-        """Hold the lock of the take `key` while the block runs.
-
-        Raises
-        ------
-        filelock.Timeout
-            If another run holds it.
-        OutputError
-            If it cannot be made.
-        """
+        """Hold a take's lock while the block runs. Raises `filelock.Timeout` if another run holds it."""
         with contextlib.ExitStack() as stack:
             try:
                 stack.enter_context(held_lock(self._folder / f"{key}.lock", wait=False))
@@ -157,7 +150,7 @@ class State:
             yield
 
     def holdings_of(self, path: Path) -> Holdings:
-        """Return what the zip or XML file at `path` holds, reading it only once while it stays the same."""
+        """Return the takes in a zip or XML file, which is read again only if it has changed."""
         try:
             status = path.stat()
         except OSError:
@@ -166,7 +159,7 @@ class State:
         row: Any = self._database.execute(
             "SELECT holdings FROM zips WHERE signature = ?", (signature,)
         ).fetchone()
-        # What could not be read may be readable now, with the same size and time.
+        # An unreadable file may have become readable without a change of size or time.
         if row is not None and UNREADABLE not in row[0]:
             return [(key, member) for key, member in json.loads(row[0])]
         holdings = read_holdings(path)
@@ -177,21 +170,18 @@ class State:
 
 @contextlib.contextmanager
 def open_state(folder: Path, read_only: bool = False) -> Iterator[State]:
-    """Open the state in `folder`, making or upgrading it if need be.
+    """Open the state in `folder`, creating or upgrading it if necessary.
 
-    With `read_only` it is a copy in memory: nothing is made or changed on disk.
-
-    Raises
-    ------
-    OutputError
-        If it cannot be used, or a later setap wrote it.
+    With `read_only` it is a copy in memory, and nothing changes on disk. Raises `OutputError` if the state
+    cannot be used, or a later release wrote it.
     """
     path = folder / "state.sqlite"
     try:
         if not read_only:
             with refusing_output(folder):
                 folder.mkdir(parents=True, exist_ok=True)
-                # SQLite would make it 644 whatever the umask, and shut out the rest of the group.
+                # SQLite would create it with mode 644 whatever the umask, which excludes the rest of the
+                # group.
                 with contextlib.suppress(FileExistsError):
                     path.touch(exist_ok=False)
         place = ":memory:" if read_only else path

@@ -1,4 +1,4 @@
-"""A survey as the table of a dry run."""
+"""The result of a dry run: what a survey found and what it lacks."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -12,14 +12,14 @@ from setap.pipeline.survey import Survey
 from setap.product.names import product_stem
 
 State = Literal["found", "provisional", "not needed", "to fetch", "missing", "refused"]
-# These get a row only where they play a part.
+# These roles get a row only if they are used or have a problem.
 _RARE = (Role.SCF, Role.TIDE_MODEL)
 _TO_FETCH = "from the cache or the network"
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One row of the table: the `state` of the input for a role, in words and as the paths of its files."""
+    """One row of the table: the state of a role's input, a description, and the paths of its files."""
 
     role: Role
     state: State
@@ -29,18 +29,10 @@ class Finding:
 
 @dataclass(frozen=True)
 class Findings:
-    """The dry run of one product.
+    """The dry run of one product, whose name is given without its checksum.
 
-    Attributes
-    ----------
-    product
-        Its name, less the checksum.
-    existing
-        A product that a run would reuse.
-    exit_code
-        That which a run would end with for lack of an input.
-    differences
-        Why an earlier product would not do.
+    `existing` is the product that a run would reuse, and `differences` says why an earlier product cannot be
+    reused. `exit_code` is the code that missing or refused inputs would give.
     """
 
     product: str
@@ -53,7 +45,6 @@ class Findings:
 
 
 def findings(survey: Survey) -> Findings:
-    """Return what `survey` found and lacks, and whether an earlier product would be reused."""
     in_play = {*survey.used, *survey.problems}
     performed = set(survey.performed)
     if survey.awaits_tide_model:

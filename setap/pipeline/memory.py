@@ -10,10 +10,11 @@ _products_begun = itertools.count()
 
 
 def free_earlier_product() -> None:
-    """Give back the memory of this process's last product, if it has made one. Call it before each."""
+    """Release the memory of this process's previous product, if any. Call it before each product."""
     if not next(_products_begun):
         return
-    # The tiles hang on circles of references. They are 60 MB but few objects, which is all Python counts.
+    # The tiles are in reference cycles. They take 60 MB but are few objects, and the collector counts only
+    # objects.
     gc.collect(1)
     if sys.platform == "linux":
         # glibc keeps what each thread has freed in a heap of its own. Other C libraries lack this call.

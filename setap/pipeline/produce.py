@@ -1,4 +1,4 @@
-"""From a plan to a product on disk: bursts are computed side by side and streamed to the file in order."""
+"""Computing a product: bursts are processed in parallel and streamed to the file in order."""
 
 import functools
 import logging
@@ -29,7 +29,7 @@ from setap.product.write.safe import SafeFolder
 
 log = logging.getLogger(__name__)
 
-# Called with the product's stem, the bursts done, and their total.
+# The arguments are the product's stem, the number of finished bursts, and their total.
 Progress = Callable[[str, int, int], None]
 
 

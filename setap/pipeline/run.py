@@ -1,4 +1,4 @@
-"""All data takes of a run: plan every one, then make every one."""
+"""A run over several data takes, which plans all products before it makes the first."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -23,23 +23,9 @@ def run(
     supplier: Supplier | None = None,
     progress: Progress | None = None,
 ) -> Iterator[Outcome]:
-    """Yield the product of each take, in time order, as it is finished or found to exist.
+    """Yield the product of each take in time order, as soon as it is made or found to exist.
 
-    Parameters
-    ----------
-    sources
-        Folders and SLCs.
-    settings
-        What is asked for.
-    supplier
-        Downloads what is missing.
-    progress
-        Is told of each finished burst.
-
-    Raises
-    ------
-    SetapError
-        With the missing inputs of all takes, before the first product.
+    The missing inputs of all takes are raised together, before the first product.
     """
     stopwatch = Stopwatch()
     with stopwatch.timing("survey"), spare_thread(settings.run.worker_count) as spare:
@@ -52,7 +38,7 @@ def run(
         ]
         require_complete([step for step in waiting if isinstance(step, Survey)])
     while waiting:
-        # A survey holds decoded tiles, so it is let go once it is carried out.
+        # A survey holds decoded tiles, so it is released as soon as its product is made.
         outcome = ensure_product(waiting.pop(0), progress=progress, stopwatch=stopwatch)
         if not outcome.made:
             text = "%s exists already with this recipe, and is kept; --overwrite makes it anew"
@@ -62,9 +48,6 @@ def run(
 
 
 def survey_all(sources: Sequence[Path], settings: Settings, supplier: Supplier | None = None) -> list[Survey]:
-    """Return what a run on `sources` with `settings` would use and lack, for each product.
-
-    It writes no product. With a `supplier`, missing inputs are downloaded.
-    """
+    """Survey each take without making a product. With a `supplier`, missing inputs are downloaded."""
     takes, inventory = gather(sources, settings)
     return [survey_take(take, inventory, settings, supplier) for take in takes]

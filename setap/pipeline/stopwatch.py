@@ -1,4 +1,4 @@
-"""Where the time of a run goes."""
+"""Timing the steps of a run."""
 
 import contextlib
 import threading
@@ -15,7 +15,6 @@ class Stopwatch:
 
     @contextlib.contextmanager
     def timing(self, step: str) -> Iterator[None]:
-        """Add the time that the `with` block takes to the seconds of `step`."""
         started = time.perf_counter()
         yield
         with self._lock:

@@ -10,7 +10,8 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-# Takes a job that only saves time later. It may never run, and its error is dropped, since that will recur.
+# Accepts a job that only saves time later. The job may never run, and its error is ignored because it will
+# recur.
 Spare = Callable[[Callable[[], object]], object]
 
 
@@ -21,7 +22,7 @@ class Workers:
         self._pool, self._count = pool, count
 
     def map(self, job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """Yield the result of `job` for each of `items` in their order, working only a few ahead."""
+        """Yield the results in the order of `items`, computing only a few ahead."""
         if self._pool is None:
             yield from map(job, items)
             return
@@ -33,13 +34,13 @@ class Workers:
             yield result
 
     def run(self, *jobs: Callable[[], object]) -> None:
-        """Do all jobs side by side, and raise the first error."""
+        """Run all jobs in parallel, and raise the first error."""
         deque(self.map(lambda job: job(), jobs), maxlen=0)
 
 
 @contextlib.contextmanager
 def spare_thread(count: int) -> Iterator[Spare | None]:
-    """Offer a second core while the caller works alone; None if the `count` of workers is one."""
+    """Offer a second thread while the caller works alone; None if there is only one worker."""
     pool = ThreadPoolExecutor(1, "setap")
     try:
         yield pool.submit if count > 1 else None
@@ -49,7 +50,7 @@ def spare_thread(count: int) -> Iterator[Spare | None]:
 
 @contextlib.contextmanager
 def workers(count: int) -> Iterator[Workers]:
-    """Open `count` threads. After an error or a signal, jobs that have not begun are dropped."""
+    """Open `count` threads. After an error or a signal, jobs that have not started are cancelled."""
     pool = ThreadPoolExecutor(count, "setap") if count > 1 else None
     try:
         yield Workers(pool, count)

@@ -1,4 +1,4 @@
-"""Making the products of many dates from their scenes' names, so that no date stops another."""
+"""Making the products of many dates from their scenes' names, so that one date's failure stops no other."""
 
 import contextlib
 import datetime
@@ -31,13 +31,13 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Made:
-    """The `products` of each date that has all of its own, and the `failures` of the others."""
+    """The `products` of each complete date, and the `failures` of the others."""
 
     products: dict[datetime.date, list[Path]] = field(default_factory=dict)
     failures: dict[datetime.date, SetapError] = field(default_factory=dict)
 
     def fail(self, date: datetime.date, error: SetapError) -> None:
-        """Note and log that `date` is left out for an `error`. A remedy is given only the first time."""
+        """Record and log that a date is left out. Each remedy is logged only the first time."""
         told = {part.remedy for one in self.failures.values() for part in one.parts}
         for part in error.parts:
             log.warning("%s is left out: %s", date, part.problem if part.remedy in told else part)
@@ -47,7 +47,7 @@ class Made:
 
     @contextlib.contextmanager
     def attempting(self, date: datetime.date) -> Iterator[None]:
-        """Let an error cost only this `date`, unless it is of the settings or the disk, and so of all."""
+        """Confine an error to this date, unless it concerns the settings or the disk, and so all dates."""
         try:
             yield
         except (UsageError, OutputError):
@@ -58,7 +58,7 @@ class Made:
 
 @dataclass(frozen=True)
 class _Task:
-    """A product to make, and its need of weather from the network, if it has one."""
+    """A product to make, with the weather that must be downloaded for it, if any."""
 
     found: FoundTake
     inventory: Inventory
@@ -68,23 +68,10 @@ class _Task:
 def make_products(
     scenes: Mapping[datetime.date, Sequence[str]], settings: Settings, made: Made, progress: Progress | None
 ) -> None:
-    """Fetch what the dates need, and make the products that are missing.
+    """Fetch the inputs for each date's SLCs, make the missing products, and record the results in `made`.
 
-    Parameters
-    ----------
-    scenes
-        The names of the SLCs of each date.
-    settings
-        They select the bursts, and name the folder for the products.
-    made
-        Gets each date's products or error.
-    progress
-        Is told of each date whose scenes are read, and then of each whose products are made.
-
-    Raises
-    ------
-    UsageError, OutputError
-        If the settings are wrong, or the products or the cache cannot be written.
+    Only `UsageError` and `OutputError` are raised. `progress` is called for each date whose scenes are read,
+    and then for each date whose products are made.
     """
     shared = shared_inventory(settings.inputs, settings.fetch.cache)
     clear_remains(settings.output.folder)
@@ -145,7 +132,7 @@ def _prefetch(downloads: Downloads, needs: Sequence[Need]) -> SetapError | None:
 
 @dataclass(frozen=True)
 class _Supplier:
-    """After a `weather_error` only cached weather is given, since each date would be queued anew."""
+    """After a `weather_error` only cached weather is supplied, or each date would be queued again."""
 
     downloads: Downloads
     weather_error: SetapError | None

@@ -1,1 +1,1 @@
-"""Making one of ESA's products again, and judging what differs."""
+"""Reproducing one of ESA's products, and evaluating the differences."""

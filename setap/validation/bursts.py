@@ -1,4 +1,4 @@
-"""Finding the SLC bursts that one of ESA's products is of."""
+"""Finding the SLC bursts that one of ESA's products covers."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -22,49 +22,38 @@ _REMEDY = "add that SLC, or use --fetch"
 
 @dataclasses.dataclass(frozen=True)
 class FoundBursts:
-    """The bursts to make, and the files for them."""
+    """The bursts to process, and the candidate input files for them."""
 
     found: FoundTake
     files: Inventory
 
 
 def slc_names(esa: Product) -> list[str]:
-    """Return the names of the SLCs that the product `esa` was made from, in time order."""
+    """Return the names of the SLCs that a product was made from, in time order."""
     return sorted({burst.slc_name for burst in esa.bursts})
 
 
 def find_bursts(esa: Product, sources: Sequence[Path], settings: Settings) -> FoundBursts:
     """Find exactly the bursts of a product among SLCs that may hold many more.
 
-    Parameters
-    ----------
-    esa
-        The product.
-    sources
-        Folders and SLCs.
-    settings
-        They name the other inputs. If they select bursts, only those of the product's are needed.
-
-    Raises
-    ------
-    MissingInputError
-        If a burst is not at hand.
+    If the settings select bursts, only the selected ones are needed. Raises `MissingInputError` if a needed
+    burst is not available.
     """
     names = " and ".join(slc_names(esa))
     if not sources:
         raise MissingInputError(f"was made from {names}, but no SLC is given", _REMEDY, subject=esa)
     shared = shared_inventory(settings.inputs, settings.fetch.cache)
     everything = settings.model_copy(update={"selection": Selection()})
-    # A slice by itself comes first: in a joined take, a burst that two slices share is with only one of them.
+    # Single slices are tried first, because a joined take assigns a shared burst to only one of its slices.
     for per_slice in (True, False) if len(slc_names(esa)) == 1 else (False,):
         takes, files = gather(sources, overridden(everything, {"output": {"per_slice": per_slice}}), shared)
-        found = max(takes, key=lambda one: (len(_held(esa, one)), one.take.slices[0].name in names))
-        held = _held(esa, found)
-        if len(held) == len(esa.bursts):
+        found = max(takes, key=lambda one: (len(_matched_bursts(esa, one)), one.take.slices[0].name in names))
+        matched = _matched_bursts(esa, found)
+        if len(matched) == len(esa.bursts):
             break
-    if not held:
+    if not matched:
         raise MissingInputError(f"was made from {names}, of which no burst is at hand", _REMEDY, subject=esa)
-    lacking = [burst for burst in esa.bursts if burst.index not in held]
+    lacking = [burst for burst in esa.bursts if burst.index not in matched]
     if lacking and settings.selection.is_everything:
         swaths = ", ".join(sorted({burst.swath for burst in lacking}))
         raise MissingInputError(
@@ -72,20 +61,20 @@ def find_bursts(esa: Product, sources: Sequence[Path], settings: Settings) -> Fo
             f"{_REMEDY}, or compare a part with --swath, --area or --burst-id",
             subject=esa,
         )
-    if sum(len(swath.bursts) for swath in found.take.swaths) > len(held):
-        found = found.with_bursts(lambda swath, burst: _twin(esa, swath, burst) is not None)
+    if sum(len(swath.bursts) for swath in found.take.swaths) > len(matched):
+        found = found.with_bursts(lambda swath, burst: _matching_index(esa, swath, burst) is not None)
     (found,) = chosen_takes([found], settings.selection)
-    # That of an AUX_TEC tells which loose file holds its maps.
+    # The manifest of an AUX_TEC identifies the loose file that holds its TEC maps.
     manifests = [InputFile(found.path) for found in walk(sources) if found.path.name == MANIFEST]
     files[Kind.MANIFEST] = [*manifests, *shared[Kind.MANIFEST]]
     return FoundBursts(found, files)
 
 
-def _twin(esa: Product, swath: Swath, burst: Burst) -> int | None:
-    twin = esa.matching_burst(swath.name, burst.span) if swath.mission == esa.mission else None
-    return twin.index if twin else None
+def _matching_index(esa: Product, swath: Swath, burst: Burst) -> int | None:
+    match = esa.matching_burst(swath.name, burst.span) if swath.mission == esa.mission else None
+    return match.index if match else None
 
 
-def _held(esa: Product, found: FoundTake) -> set[int]:
-    twins = (_twin(esa, swath, burst) for swath in found.take.swaths for burst in swath.bursts)
-    return {index for index in twins if index is not None}
+def _matched_bursts(esa: Product, found: FoundTake) -> set[int]:
+    indices = (_matching_index(esa, swath, burst) for swath in found.take.swaths for burst in swath.bursts)
+    return {index for index in indices if index is not None}

@@ -1,4 +1,4 @@
-"""The orbit and the maps that ESA's manifest names: finding them, and telling whether a product has them."""
+"""Finding the orbit and the TEC maps that ESA's manifest names, and checking whether a product used them."""
 
 import contextlib
 import hashlib
@@ -30,7 +30,7 @@ Download = Callable[[str], Path]
 _ROLES = {Role.ORBIT: ("AUX_POE", "AUX_MOE", "AUX_RES", "AUX_PRE"), Role.IONEX: ("AUX_TEC",)}
 _ENDINGS = re.compile(r"(\.(safe|eof|zip|gz|z))+$", re.IGNORECASE)
 _TEC_NAME = re.compile(r"S1__AUX_TEC_V(?P<day>\d{8})T\d{6}_\d{8}T\d{6}_G(?P<made>\d{8})T\d{6}")
-# Any other name is one that a user gave to a file, and is not for a summary that is shared.
+# Any other name was chosen by a user, and must not appear in a summary that is shared.
 _ISSUED_NAME = re.compile(r"S1[A-Z_]_(OPER_)?AUX_[A-Z\d_]+|COD[A-Z\d_]+\.(INX|\d\dI)", re.IGNORECASE)
 # CODE's final maps of a day take at least this long, so an AUX_TEC that is made sooner holds rapid ones.
 _FINAL_MAPS_AFTER = np.timedelta64(3, "D")
@@ -60,20 +60,20 @@ class Provenance:
 def named_by(esa: Product, role: Role) -> list[str]:
     """Return the names that the manifest of `esa` gives for `role`, without folders and endings."""
     names = (one["name"] for one in esa.resources if one["role"].startswith(_ROLES[role]))
-    return list(dict.fromkeys(_bare(re.split(r"[/\\]", name.rstrip("/"))[-1]) for name in names))
+    return list(dict.fromkeys(_stem(re.split(r"[/\\]", name.rstrip("/"))[-1]) for name in names))
 
 
-def _shown(names: Sequence[str]) -> list[str]:
+def _public_names(names: Sequence[str]) -> list[str]:
     return [name if _ISSUED_NAME.fullmatch(name) else "a renamed file" for name in names]
 
 
-def _bare(name: str) -> str:
+def _stem(name: str) -> str:
     return _ENDINGS.sub("", name)
 
 
-def _bearing(name: str, files: Sequence[InputFile]) -> list[InputFile]:
-    """The file of that name, or the one inside the SAFE folder or zip of that name."""
-    return [file for file in files if name.lower() in (_bare(part).lower() for part in file.parts[-3:])][:1]
+def _file_named(name: str, files: Sequence[InputFile]) -> list[InputFile]:
+    """Return the file with that name, or the one inside the SAFE folder or zip with that name."""
+    return [file for file in files if name.lower() in (_stem(part).lower() for part in file.parts[-3:])][:1]
 
 
 def _downloaded(name: str, kind: Kind, download: Download | None) -> list[InputFile]:
@@ -92,24 +92,9 @@ def _all_or_none(found: Sequence[list[InputFile]]) -> list[InputFile]:
 
 
 def esa_orbit(esa: Product, files: Inventory, download: Download | None) -> list[InputFile]:
-    """Find the orbit that ESA used: the file that it names, or else the cut of it in the product.
-
-    Parameters
-    ----------
-    esa
-        ESA's product.
-    files
-        The files at hand.
-    download
-        Fetches a file that is not among them; None if nothing may be fetched.
-
-    Returns
-    -------
-    list of InputFile
-        Empty if neither is to be had.
-    """
+    """Find the orbit files that ESA names, or else the extract in its product. The list may be empty."""
     found = [
-        _bearing(name, files[Kind.ORBIT]) or _downloaded(name, Kind.ORBIT, download)
+        _file_named(name, files[Kind.ORBIT]) or _downloaded(name, Kind.ORBIT, download)
         for name in named_by(esa, Role.ORBIT)
     ]
     if named := _all_or_none(found):
@@ -122,32 +107,20 @@ def esa_orbit(esa: Product, files: Inventory, download: Download | None) -> list
 
 
 def esa_maps(esa: Product, files: Inventory, download: Download | None) -> list[InputFile]:
-    """Find the IONEX files that ESA used.
+    """Find the IONEX files that ESA used. The list is empty unless all are found.
 
-    Parameters
-    ----------
-    esa
-        ESA's product.
-    files
-        The files at hand. A loose one counts if the manifest of the AUX_TEC is there, with its checksum.
-    download
-        Fetches an AUX_TEC product that is not among them; None if nothing may be fetched.
-
-    Returns
-    -------
-    list of InputFile
-        Empty unless all are found.
+    A loose file counts if the manifest of its AUX_TEC is available and lists its checksum.
     """
     found = [
-        _bearing(name, files[Kind.IONEX])
-        or _listed(_bearing(name, files[Kind.MANIFEST]), files[Kind.IONEX])
+        _file_named(name, files[Kind.IONEX])
+        or _file_in_manifest(_file_named(name, files[Kind.MANIFEST]), files[Kind.IONEX])
         or _downloaded(name, Kind.IONEX, download)
         for name in named_by(esa, Role.IONEX)
     ]
     return _all_or_none(found)
 
 
-def _listed(manifests: Sequence[InputFile], files: Sequence[InputFile]) -> list[InputFile]:
+def _file_in_manifest(manifests: Sequence[InputFile], files: Sequence[InputFile]) -> list[InputFile]:
     for stream in (stream for manifest in manifests for stream in parse_xml(manifest).all(".//byteStream")):
         # Only files of the listed size are read, since an archive may hold years of them.
         for file in files:
@@ -159,11 +132,11 @@ def _listed(manifests: Sequence[InputFile], files: Sequence[InputFile]) -> list[
 
 
 def likely_maps(esa: Product, files: Inventory) -> list[InputFile]:
-    """Return CODE's issue that the AUX_TEC names of `esa` imply, if `files` hold it for all their days."""
-    implied = _implied(named_by(esa, Role.IONEX))
+    """Return the CODE maps, final or rapid, that ESA's AUX_TEC names imply, if all days are available."""
+    implied = _implied_versions(named_by(esa, Role.IONEX))
     found: dict[np.datetime64, list[InputFile]] = {day: [] for day in implied}
     for file in files[Kind.IONEX] if implied else ():
-        # A damaged file is told of when the maps are chosen.
+        # A damaged file is reported when the TEC maps are chosen.
         with contextlib.suppress(BadInputError):
             header = ionex.read_header(file)
             day = header.span.middle.astype("datetime64[D]")
@@ -172,8 +145,8 @@ def likely_maps(esa: Product, files: Inventory) -> list[InputFile]:
     return _all_or_none(list(found.values()))
 
 
-def _implied(names: Sequence[str]) -> dict[np.datetime64, str]:
-    """An AUX_TEC wraps one daily file of CODE's. Its name gives the day, and when it was wrapped."""
+def _implied_versions(names: Sequence[str]) -> dict[np.datetime64, str]:
+    """An AUX_TEC wraps one daily file of CODE's. Its name gives the day and the time of wrapping."""
     implied = {}
     for name in names:
         if not (parts := _TEC_NAME.fullmatch(name)):
@@ -187,11 +160,11 @@ def _implied(names: Sequence[str]) -> dict[np.datetime64, str]:
 
 
 def orbit_provenance(esa: Product, ours: Product) -> Provenance:
-    """Tell whether the product `ours` has the orbit of `esa`, by the state vectors that both carry."""
+    """Check by the state vectors in both products whether `ours` has the orbit of `esa`."""
     names = named_by(esa, Role.ORBIT)
-    used = {_bare(one["name"]) for one in ours.inputs if one["role"] == Role.ORBIT}
+    used = {_stem(one["name"]) for one in ours.inputs if one["role"] == Role.ORBIT}
     is_named = bool(used) and used <= set(names)
-    names = _shown(names)
+    names = _public_names(names)
     try:
         theirs = esa.orbit
     except BadInputError:
@@ -217,18 +190,18 @@ def orbit_provenance(esa: Product, ours: Product) -> Provenance:
 
 
 def maps_provenance(esa: Product, ours: Product, named: Sequence[InputFile]) -> Provenance:
-    """Tell whether the product `ours` has the maps of `esa`. `named` are the files that `esa_maps` found."""
-    names = _shown(named_by(esa, Role.IONEX))
+    """Check whether `ours` has the TEC maps of `esa`. `named` are the files that `esa_maps` found."""
+    names = _public_names(named_by(esa, Role.IONEX))
     used = [one for one in ours.inputs if one["role"] == Role.IONEX]
     kinds = sorted({one["quality"] for one in used})
     issue = " and ".join(kinds)
-    # One of our own products states checksums, which are better evidence than a name.
+    # setap's products state checksums, which are better evidence than a name.
     checksums = {one["sha256"] for one in esa.inputs if "sha256" in one} or {
         UsedInput(file, Role.IONEX).record().sha256 for file in named
     }
     if all(one["sha256"] in checksums for one in used):
         return Provenance(names, "same", f"the {issue} maps that ESA names")
-    by_day = _implied(names)
+    by_day = _implied_versions(names)
     implied = sorted(set(by_day.values()))
     if by_day and ours.span.start.astype("datetime64[D]") not in by_day:
         return Provenance(names, "other", f"{issue} maps, where ESA's name implies another day")

@@ -1,4 +1,4 @@
-"""Differences from ESA's product, with what another DEM or another model explains taken out of them."""
+"""The differences from ESA's product, after removing what another DEM or another model explains."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -33,14 +33,10 @@ CALIBRATION = ("calibration-range", "calibration-azimuth")
 
 @dataclass(frozen=True, kw_only=True)
 class Differences:
-    """Gives setap's values minus ESA's, in millimetres, for a pair whose first burst is ESA's.
+    """Computes setap's values minus ESA's, in millimetres, for a pair whose first burst is ESA's.
 
-    Attributes
-    ----------
-    layers
-        Those that both products have computed, with the sums.
-    take, rule
-        The SLC's bursts and the choice of their Doppler centroid, from which the FM-rate layer was made.
+    `layers` are those that both products have computed, and the sums. `take` and `rule` are the SLC's bursts
+    and the choice of Doppler centroid from which the FM-rate layer was made.
     """
 
     layers: Sequence[Layer]
@@ -62,14 +58,14 @@ class Differences:
         (troposphere,) = layers_of(TROPOSPHERE)
         if troposphere in self.layers:
             found_mm[troposphere.key] += _troposphere_to_esa_terrain_mm(pair)
-        # A sum is put together again, so that it holds only what is compared, and as it is compared.
+        # The sums are rebuilt from the compared layers, so that they include the adjustments above.
         for axis, name in zip(AXES, CALIBRATION, strict=True):
             parts_mm = [found_mm[layer.key] for layer in summed_layers(axis) if layer in self.layers]
             found_mm[sum_layer(axis).key] = sum(parts_mm, found_mm[name])
         return found_mm
 
     def _fm_rate_to_esa_terrain_s(self, pair: BurstPair) -> Floats:
-        """What equation 8 gains if the nodes move from our terrain to ESA's: about 1 mm for each metre."""
+        """Return the change in equation 8 from setap's terrain to ESA's, about 1 mm for each metre."""
         ours = pair.second
         swath, burst = min(
             (
@@ -95,7 +91,7 @@ class Differences:
 
 
 def _troposphere_to_esa_terrain_mm(pair: BurstPair) -> Floats | float:
-    """In layover another DEM moves a node by hundreds of metres. Interpolated values allow for it already."""
+    """In layover another DEM moves a node by hundreds of metres. Interpolation already allows for this."""
     (gradient,) = layers_of(HEIGHT_GRADIENT)
     if not (pair.shares_nodes and pair.second.product.performed(gradient)):
         return 0.0
@@ -115,25 +111,25 @@ def _fm_rate_hz_s(sensor: SensorStates, ground: GroundPoints, wavelength_m: floa
 
 
 def _rest_of_sum_s(burst: ProductBurst, total: Layer) -> Floats:
-    """A sum less its layers is the calibration constant, in a product that adds up as ours do."""
+    """A sum minus its layers is the calibration constant, if the product forms its sums as setap does."""
     parts = [layer for layer in summed_layers(total.axis) if burst.product.performed(layer)]
     return burst.array(total.variable) - sum(burst.array(layer.variable) for layer in parts)
 
 
 def _geometry_mm(pair: BurstPair) -> dict[str, Floats]:
-    """Another DEM moves a node along its circle of equal range and Doppler, which neither quantity sees."""
+    """Another DEM moves a node along its circle of equal range and Doppler, so neither residual changes."""
     ours, theirs = pair.second, pair.first
     lag_s = seconds_since(theirs.product.epoch, ours.product.epoch)
-    our_misses_m = _misses_m(ours, ours.orbit.states(ours.azimuth_time_s))
-    their_misses_m = _misses_m(theirs, ours.orbit.states(theirs.azimuth_time_s + lag_s))
+    our_residuals_m = _residuals_m(ours, ours.orbit.states(ours.azimuth_time_s))
+    their_residuals_m = _residuals_m(theirs, ours.orbit.states(theirs.azimuth_time_s + lag_s))
     return {
         name: 1000 * (our_m[pair.nearest] - their_m[pair.inside])
-        for name, our_m, their_m in zip(GEOMETRY, our_misses_m, their_misses_m, strict=True)
+        for name, our_m, their_m in zip(GEOMETRY, our_residuals_m, their_residuals_m, strict=True)
     }
 
 
-def _misses_m(burst: ProductBurst, sensor: SensorStates) -> tuple[Floats, Floats]:
-    """How far each node lies beyond its range, and ahead of its zero-Doppler plane (equations 1 and 2)."""
+def _residuals_m(burst: ProductBurst, sensor: SensorStates) -> tuple[Floats, Floats]:
+    """Return each node's distance beyond its range and ahead of its zero-Doppler plane (equations 1, 2)."""
     look_m = _ecef_m(burst.ground) - sensor.position_ecef_m[:, None]
     forward = sensor.velocity_ecef_m_s / sensor.speed_m_s[:, None]
     return norm(look_m) - burst.range_time_s * SPEED_OF_LIGHT_M_S / 2, np.einsum(

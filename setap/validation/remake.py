@@ -1,4 +1,4 @@
-"""Making the product of ESA's bursts, from ESA's inputs where they are to be had."""
+"""Making setap's product for ESA's bursts, from ESA's inputs where they are available."""
 
 import logging
 from collections.abc import Sequence
@@ -50,25 +50,11 @@ def remake(
     download: Download | None,
     progress: Progress | None,
 ) -> Remade:
-    """Make the product that corresponds to ESA's, or find that it exists already.
+    """Make or reuse the product that corresponds to ESA's.
 
-    Parameters
-    ----------
-    esa
-        ESA's product.
-    bursts
-        Its bursts in the SLC, and the files at hand.
-    settings
-        With ESA's grid, switches and calibration. An orbit or maps that they name beat ESA's.
-    supplier, download
-        They fetch an input by need and by name; None if nothing may be fetched.
-    progress
-        Is told of each finished burst.
-
-    Raises
-    ------
-    SetapError
-        As a run does; or a `UsageError` if `esa` is itself a product that this would reuse or replace.
+    `settings` hold ESA's grid, switches and calibration. An orbit or TEC maps that they name take precedence
+    over ESA's. `supplier` fetches an input by need and `download` by name. Raises `UsageError` if `esa` is
+    itself a product that would be reused or replaced.
     """
     found, files = bursts.found, bursts.files.copy()
     if any(path.samefile(esa.container.path) for path in _earlier(bursts, settings, esa)):
@@ -87,7 +73,7 @@ def remake(
             preferred[Kind.IONEX] = maps or likely_maps(esa, files)
     for kind, chosen in preferred.items():
         if chosen:
-            # As if the user had named them, so that no better issue is fetched in their place.
+            # The files are treated as named by the user, so that no newer version is fetched in their place.
             files[kind] = chosen
             settings = overridden(settings, {"inputs": {kind.name.lower(): [file.path for file in chosen]}})
 
@@ -110,13 +96,13 @@ def remake(
 
 
 def _earlier(bursts: FoundBursts, settings: Settings, esa: Product) -> list[Path]:
-    """The folder that holds a lone product stands for it, so that is listed as well."""
+    """A folder that holds a single product can be opened as that product, so it is listed as well."""
     earlier = earlier_products(bursts.found.take, settings.output)
     return earlier + [path.parent for path in earlier if path.name == esa.name]
 
 
 def _lacks_loading(survey: Survey) -> bool:
-    """Loading is the one layer that a run does without, unless the user named an input for it."""
+    """Ocean loading is the only layer that may be left out, unless the user named an input for it."""
     inputs = survey.settings.inputs
     problems = [survey.problems.get(role) for role in (Role.BLQ, Role.TIDE_MODEL)]
     is_absent = any(isinstance(problem, MissingInputError | NotYetAvailableError) for problem in problems)

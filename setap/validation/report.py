@@ -1,4 +1,4 @@
-"""A reproduction in words and tables, for a terminal and as one HTML page."""
+"""The result of a reproduction as text and tables, for a terminal and as one HTML page."""
 
 from dataclasses import dataclass
 
@@ -31,7 +31,7 @@ class Group:
 
 
 def groups(result: Reproduction) -> tuple[Group, Group]:
-    """Return the two groups of differences of the `result`, the strict one first."""
+    """Return the two groups of differences, the strict one first."""
     limit_mm = next(iter(result.must_agree.values())).tolerance
     return (
         Group("must_agree", f"Must agree to {limit_mm:g} mm", result.must_agree),
@@ -40,7 +40,7 @@ def groups(result: Reproduction) -> tuple[Group, Group]:
 
 
 def verdict(result: Reproduction) -> str:
-    """Return the outcome of the `result` in a few sentences."""
+    """Summarise the outcome in a few sentences."""
     sentences = []
     for group in groups(result):
         past = [name for name, one in group.differences.items() if not one.within]
@@ -52,7 +52,7 @@ def verdict(result: Reproduction) -> str:
 
 
 def remarks(result: Reproduction) -> list[str]:
-    """Return what a reader of the `result` must know of its inputs and of what was left out, a line each."""
+    """Return one line for each remark on the inputs and on what was not compared."""
     lines = []
     for role, one in result.provenance.items():
         names = ", ".join(one.esa_names) or "none"
@@ -65,7 +65,7 @@ def remarks(result: Reproduction) -> list[str]:
 
 
 def write_report(result: Reproduction, esa: Product, ours: Product, quantities: Quantities) -> None:
-    """Write the page of the `result`, with maps of the `quantities` that differ between `esa` and `ours`."""
+    """Write the HTML page, with maps of the `quantities` that differ between the two products."""
     strict, loose = groups(result)
     differing = {
         name: one

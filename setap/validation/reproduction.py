@@ -1,4 +1,4 @@
-"""What `setap reproduce` does, as a function."""
+"""The function behind `setap reproduce`."""
 
 import contextlib
 import functools
@@ -128,17 +128,7 @@ def reproduction(
     tolerances: Tolerances,
     progress: Progress | None = None,
 ) -> Reproduction:
-    """Do the work of `reproduce`, with arguments that have been checked.
-
-    Parameters
-    ----------
-    reference, sources, agreement_m, tolerances
-        As for `reproduce`.
-    flags
-        The keywords of `make_settings`.
-    progress
-        Is told of each finished burst.
-    """
+    """Do the work of `reproduce` with checked arguments. `flags` are the keywords of `make_settings`."""
     settings = make_settings(**flags)
     with contextlib.ExitStack() as stack:
         downloads = stack.enter_context(Downloads(settings)) if settings.fetch.enabled else None
@@ -151,11 +141,11 @@ def reproduction(
         by_name = functools.partial(etad.fetch_auxiliary, downloads.services) if downloads else None
         remade = remake(esa, bursts, settings, supplier, by_name, progress)
         ours = stack.enter_context(open_product(remade.path))
-        return _judge(esa, ours, remade, agreement_m, tolerances)
+        return _evaluate(esa, ours, remade, agreement_m, tolerances)
 
 
 def _locate(reference: PathLike, downloads: Downloads | None) -> tuple[Path, list[PathLike]]:
-    """Returns ESA's product, and the SLC if that is what stood for it."""
+    """Return ESA's product, and the SLC if the user named that in its place."""
     path = Path(reference)
     name = path.name.removesuffix(".zip").removesuffix(".SAFE")
     is_scene = bool(SLC_NAME.fullmatch(name))
@@ -187,7 +177,7 @@ def _find_or_fetch(
     try:
         return find_bursts(esa, paths, settings)
     except MissingInputError as error:
-        # A path that is wrong, or a choice that leaves no burst, is not mended by a download.
+        # A download does not fix a wrong path, or a selection that leaves no burst.
         if not downloads or isinstance(error, NothingChosenError) or not all(map(Path.exists, paths)):
             raise
     fetched = [etad.fetch_source_scene(downloads.services, name) for name in slc_names(esa)]
@@ -195,14 +185,14 @@ def _find_or_fetch(
 
 
 def _public_name(esa: Product) -> str:
-    """The folder may have been renamed, and what a user called it is not for a summary that is shared."""
+    """The user may have renamed the folder, and that name must not appear in a summary that is shared."""
     for name in f"{esa.name.removesuffix('.SAFE')}.SAFE", f"{Path(esa.annotation.file.name).stem}_0000.SAFE":
         if found := PRODUCT_NAME.fullmatch(name):
             return found["stem"] if found["crc"] == "0000" else name.removesuffix(".SAFE")
     return f"{esa.mission}_{esa.beam}_ETA__AX_{compact(esa.span.start)}"
 
 
-def _judge(
+def _evaluate(
     esa: Product, ours: Product, remade: Remade, agreement_m: float, tolerances: Tolerances
 ) -> Reproduction:
     settings = remade.survey.settings

@@ -25,7 +25,7 @@ _OTHER_MODELS = {
     layers.SUM: "the layers that they add up",
 }
 _TERRAIN = ("position", "height")
-# They only part the position's difference by direction.
+# These only split the difference in position by direction.
 _LEFT_OUT = ("position-east", "position-north")
 
 
@@ -88,16 +88,13 @@ class Reproduction:
 
 
 def shareable(result: Reproduction) -> dict[str, Any]:
-    """Return the `result` as the JSON summary holds it: with no path, and no name that a user chose."""
+    """Return the content of the JSON summary, which has no path and no name that a user chose."""
     facts = {key: value for key, value in dataclasses.asdict(result).items() if not isinstance(value, Path)}
     return {"within": result.within, "past": result.past, **facts}
 
 
 def dependences(measured: Measured, provenance: Mapping[str, Provenance]) -> dict[str, str]:
-    """Return the model or input that each of the `measured` quantities depends on, if it may not be ESA's.
-
-    `provenance` tells whether the orbit and the maps are.
-    """
+    """Return the model or input that each measured quantity depends on, if it may differ from ESA's."""
     causes = dict(_OTHER_MODELS)
     if layers.HEIGHT_GRADIENT.key not in measured.differences:
         causes[layers.TROPOSPHERE] = "the weather model and the DEM"
@@ -112,7 +109,7 @@ def dependences(measured: Measured, provenance: Mapping[str, Provenance]) -> dic
 
 
 def must_agree(measured: Measured, depends_on: Mapping[str, str], limit_m: float) -> dict[str, Difference]:
-    """Return the `measured` differences that `depends_on` does not list, held to `limit_m` metres."""
+    """Return the differences that `depends_on` does not list, checked against `limit_m`."""
     return {
         name: difference.held_to(limit_m)
         for name, difference in measured.differences.items()
@@ -123,16 +120,16 @@ def must_agree(measured: Measured, depends_on: Mapping[str, str], limit_m: float
 def model_dependent(
     measured: Measured, depends_on: Mapping[str, str], tolerances: Tolerances
 ) -> dict[str, Difference]:
-    """Return the `measured` differences that `depends_on` lists, held to `tolerances` as by `compare`."""
+    """Return the differences that `depends_on` lists, checked against `tolerances` as in `compare`."""
     limits_m = limits_by_quantity_m(tolerances)
     limits_m |= zip(GEOMETRY, (tolerances.range_m, tolerances.azimuth_m), strict=True)
     return {name: measured.differences[name].held_to(limits_m.get(name)) for name in depends_on}
 
 
 def not_compared(esa: Product, ours: Product, lacking: Mapping[Correction, str]) -> dict[str, str]:
-    """Return why each correction that only one of `esa` and `ours` has is not compared.
+    """Return why each correction that only one of the products has is not compared.
 
-    `lacking` gives the reasons for those that were left out for want of an input.
+    `lacking` gives the reasons for those that were left out because an input was missing.
     """
     reasons = {}
     for correction in CORRECTIONS:
@@ -145,7 +142,7 @@ def not_compared(esa: Product, ours: Product, lacking: Mapping[Correction, str])
 
 
 def input_kinds(ours: Product) -> dict[str, list[str]]:
-    """Return what the product `ours` records of the kind of its inputs, by role."""
+    """Return the recorded kinds of a product's inputs, such as `ERA5`, by role."""
     kinds: dict[str, set[str]] = {}
     for one in recipe_of(ours).inputs:
         if one.quality and one.role != Role.CALIBRATION:
@@ -154,7 +151,7 @@ def input_kinds(ours: Product) -> dict[str, list[str]]:
 
 
 def method_settings(ours: Product) -> dict[str, Any]:
-    """Return the settings of the product `ours` that say how a correction is computed."""
+    """Return the recorded settings that say how the corrections are computed."""
     literals = {
         name: literal
         for name, literal in ours.settings.items()
@@ -164,7 +161,7 @@ def method_settings(ours: Product) -> dict[str, Any]:
 
 
 def notes(esa: Product, ours: Product, measured: Measured) -> Iterator[str]:
-    """Yield what else sets the product `ours` apart from `esa`, given what was `measured`."""
+    """Yield the remaining differences in bursts, grid and SLC between the two products."""
     if left := len(esa.bursts) - len(measured.matched):
         yield f"bursts: {left} of ESA's {len(esa.bursts)} were not chosen, and are left out"
     their_nodes = sum(theirs.shape[0] * theirs.shape[1] for theirs, _ in measured.matched)

@@ -69,11 +69,8 @@ class Container:
 
 
 def newest_first(products: list[Path]) -> list[Path]:
-    """Sort `products`, SAFE folders and zips, by the end of their processing.
-
-    A copy keeps that time, unlike a file's own.
-    """
-    return sorted(products, key=lambda path: (_processed(path), path.stat().st_mtime_ns), reverse=True)
+    """Sort SAFE folders and zips by the end of their processing, which a copy preserves."""
+    return sorted(products, key=lambda path: (_processing_stop(path), path.stat().st_mtime_ns), reverse=True)
 
 
 def manifest_of(product: Path) -> InputFile:
@@ -83,7 +80,7 @@ def manifest_of(product: Path) -> InputFile:
     return InputFile(product / MANIFEST)
 
 
-def _processed(product: Path) -> str:
+def _processing_stop(product: Path) -> str:
     with contextlib.suppress(BadInputError, KeyError):
         if processing := parse_xml(manifest_of(product)).find(".//{*}processing"):
             return processing.element.get("stop", "")
@@ -91,7 +88,7 @@ def _processed(product: Path) -> str:
 
 
 def _newest_of_one_scene(folder: Path) -> Path | None:
-    """None if the folder holds no product that is known by its name, or a lone SAFE folder."""
+    """Return None if the folder holds no product with a standard name, or only one SAFE folder."""
     if any(folder.glob("measurement/*.nc")):
         return None
     products = [path for path in folder.glob("S1*") if PRODUCT_NAME.fullmatch(path.name)]

@@ -16,7 +16,7 @@ _IMPLIED = {"doppler.geometry_fallback": "false"}
 def completed(recorded: Mapping[str, str]) -> dict[str, str]:
     """Return a product's `recorded` settings, with those added that its release implied.
 
-    A setting that was added after the product was made counts as its default. ESA's products have none.
+    A setting that was introduced later counts as its default. The result is empty for ESA's products.
     """
     return {**default_settings(), **_IMPLIED, **recorded} if recorded else {}
 
@@ -28,7 +28,7 @@ def default_settings() -> Mapping[str, str]:
 
 
 def centroid_rule(recorded: Mapping[str, str]) -> CentroidRule:
-    """Return the rule in the `recorded` settings for picking the Doppler centroid; the default for ESA's."""
+    """Return the recorded rule for choosing the Doppler centroid; the default rule for ESA's products."""
     settings = completed(recorded)
     threshold_hz = settings.get("doppler.rms_threshold_hz")
     return CentroidRule(
@@ -38,12 +38,12 @@ def centroid_rule(recorded: Mapping[str, str]) -> CentroidRule:
 
 
 def has_annotated_orbit(recorded: Mapping[str, str]) -> bool:
-    """Tell from its `recorded` settings whether a product was made with the orbit inside the SLC."""
+    """Tell whether a product was made with the orbit in the SLC's annotation."""
     return recorded.get("inputs.orbit") == '["annotation"]'
 
 
 def physical_limits(recorded: Mapping[str, str]) -> Limits:
-    """Return the limits in a product's `recorded` settings; the defaults where it has none that are valid."""
+    """Return the recorded limits, or the defaults if the product has no valid ones."""
     try:
         return Limits.model_validate(
             {
