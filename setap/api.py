@@ -44,7 +44,8 @@ def process(
 ) -> list[Path]:
     """Make the ETAD product of every data take in `sources`, as `setap run` does.
 
-    None leaves a value to `config`. Where several paths may stand, one will do. Warnings go to `logging`.
+    An argument that is None takes its value from `config`. Wherever several paths are accepted, a single one
+    is too. Warnings go to `logging`.
 
     Parameters
     ----------
@@ -59,7 +60,7 @@ def process(
     orbit
         Orbit files or folders, or "annotation" for the vectors inside the SLC.
     weather, ionex, dem, geoid, blq, tide_model
-        The files or folders of that input, which is then looked for nowhere else.
+        The files or folders of that input. No other place is then searched for it.
     like
         An ETAD product whose grid steps, switches and calibration are taken.
     skip
@@ -90,6 +91,12 @@ def process(
     ------
     SetapError
         Its `exit_code` is that of the command. All missing inputs are named together, before any heavy work.
+
+    Examples
+    --------
+    Make a product without the troposphere::
+
+        (product,) = setap.process("demo/take", "products", skip="troposphere")
     """
     settings = settings_from(flags.RUN, locals())
     named = arguments.several(as_written, sources, "sources")
@@ -108,9 +115,9 @@ def checked_flags(**keywords: object) -> dict[str, Any]:
 def outcomes(
     sources: Sequence[PathLike], settings: Settings, progress: Progress | None = None
 ) -> Iterator[Outcome]:
-    """Yield the product of each take in `sources` as it is finished, and tell `progress` of each burst.
+    """Yield the product of each take as it is finished, and report each burst to `progress`.
 
-    If `settings` enable downloads, a source may be a bare scene name.
+    If downloads are enabled, a source may be just the name of a scene.
     """
     with open_sources(sources, settings) as (paths, supplier):
         yield from run(paths, settings, supplier, progress)

@@ -1,4 +1,4 @@
-"""The commands that apply a product, ours or ESA's."""
+"""The commands that apply a product made by setap or by ESA."""
 
 import dataclasses
 from pathlib import Path
@@ -103,7 +103,7 @@ def ale(
 
     if output and (output.suffix.lower() != ".csv" or output.resolve() == targets.resolve()):
         raise click.UsageError("Give -o a .csv file other than the table of targets.")
-    # `--slc *.zip` gives the option one value, and the others arrive among the products.
+    # With `--slc *.zip`, the option receives one value and the others arrive among the products.
     more = [path for path in products if slcs and "_SLC__" in path.name]
     with console.reporting():
         etads = [path for path in products if path not in more]
@@ -126,7 +126,7 @@ def ale(
 
 
 def print_errors(errors: "LocationErrors") -> None:
-    """Print each measurement of `errors` in metres, then the means and standard deviations."""
+    """Print each measurement in metres, then the means and standard deviations."""
     names = "raw_range_m", "raw_azimuth_m", "range_m", "azimuth_m"
     rows = [["target", "date", "swath", "burst", "raw range", "raw azimuth", "range", "azimuth", "SCR, dB"]]
     lines_of: dict[str, set[int]] = {}

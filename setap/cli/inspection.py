@@ -1,4 +1,4 @@
-"""The commands that look at products, ours or ESA's."""
+"""The commands that examine a product made by setap or by ESA."""
 
 import dataclasses
 from pathlib import Path

@@ -1,8 +1,8 @@
-"""The list of commands in `setap --help`, by what people come to do."""
+"""The list of commands in `setap --help`, grouped by task."""
 
 import click
 
-# Each line fits a terminal of 80 columns whole.
+# Each line fits an 80-column terminal without wrapping.
 TASKS = {
     "Make products": {
         "demo": "Simulate a data take and process it; needs no input.",
@@ -38,7 +38,6 @@ class GroupedCommands(click.Group):
     """A group of commands whose help lists them under `TASKS`."""
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        """Write the list for the context `ctx` to `formatter`."""
         width = max(map(len, self.commands))
         for task, summaries in TASKS.items():
             with formatter.section(task):

@@ -19,17 +19,17 @@ def stop_on_signals() -> None:
 
 
 def _stop(number: int, _: object) -> NoReturn:
-    # The exception may strike just after a lock was taken, and unwinding then waits for ever.
-    # What a forced exit leaves behind is hidden, and the next run clears it.
+    # The exception may be raised just after a lock was acquired, and unwinding then deadlocks. A forced exit
+    # leaves only hidden files, which the next run removes.
     _later(_GRACE_S, lambda: os._exit(128 + number))
     raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
 
 
 def _signal_again(lost: "sys.UnraisableHookArgs") -> None:
-    """Python drops an exception that a signal raises inside a finaliser, and h5py runs thousands of those."""
+    """Resend a signal whose exception Python dropped inside a finaliser. h5py runs thousands of them."""
     if issubclass(lost.exc_type, KeyboardInterrupt | SystemExit):
         number = signal.SIGINT if lost.exc_type is KeyboardInterrupt else signal.SIGTERM
-        # At once it would be raised in this hook, and be dropped too.
+        # Without a delay, the exception would be raised inside this hook and be dropped again.
         _later(0.01, lambda: os.kill(os.getpid(), number))
     else:
         sys.__unraisablehook__(lost)

@@ -1,4 +1,4 @@
-"""The one door to the network."""
+"""The entry point for downloads. The network libraries are imported only if downloads are enabled."""
 
 import contextlib
 import os
@@ -17,22 +17,10 @@ __all__ = ["open_sources", "scene_name"]
 def open_sources(
     sources: Sequence[str | os.PathLike[str]], settings: Settings
 ) -> Iterator[tuple[list[Path], Supplier | None]]:
-    """Yield the paths of the sources, and what fetches their missing inputs.
+    """Yield the paths of the sources, and the supplier of missing inputs, or None if downloads are off.
 
-    Parameters
-    ----------
-    sources
-        Files, folders, or names of SLCs or of ASF's bursts to download.
-    settings
-        Unless they enable downloads, the supplier that is yielded is None. A burst's name yields its whole
-        SLC, so they must keep that burst, as `with_named_bursts` makes them do.
-
-    Raises
-    ------
-    MissingInputError
-        If a source is only a name, and downloads are off.
-    UsageError
-        If the settings do not keep a burst that is named.
+    A source may be the name of an SLC or of one of ASF's bursts. A burst's name yields its whole SLC, so the
+    settings must select that burst, as `with_named_bursts` arranges.
     """
     if not settings.fetch.enabled:
         if name := next(filter(None, map(name_to_fetch, sources)), None):

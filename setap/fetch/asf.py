@@ -1,4 +1,4 @@
-"""ASF's burst extractor, behind a run's one Earthdata login."""
+"""ASF's burst extractor, which needs an Earthdata login."""
 
 import base64
 import functools
@@ -22,12 +22,12 @@ _LONGEST_PAUSE_S = 15.0
 
 
 def has_bursts(name: str) -> bool:
-    """Tell whether the SLC `name` is in a mode that the extractor serves: IW or EW, but not stripmap."""
+    """Return whether the extractor serves the SLC's mode. It serves IW and EW, but not stripmap."""
     return name[4:6] in ("IW", "EW")
 
 
 def channel(name: str) -> str:
-    """Return the first channel of the SLC `name`, such as VV for DV."""
+    """Return the first polarisation of an SLC, such as VV for DV."""
     parts = SLC_NAME.fullmatch(name)
     assert parts, "callers hold only valid names"
     letters = parts["channels"]
@@ -35,9 +35,9 @@ def channel(name: str) -> str:
 
 
 class EarthdataAccount:
-    """Asks the extractor at the URLs of `settings`, which sends each new session by way of the login.
+    """A session with the extractor, which redirects each new session to the Earthdata login.
 
-    Only that host gets the password; the others get the cookie that comes of it.
+    Only the login host receives the password. The other hosts receive the resulting cookie.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -48,7 +48,6 @@ class EarthdataAccount:
 
     @functools.cached_property
     def login(self) -> Login | None:
-        """The user's login, or None."""
         return find_login("EARTHDATA", [urlsplit(self._login_url).hostname or ""])
 
     @property
@@ -61,14 +60,9 @@ class EarthdataAccount:
         )
 
     def download(self, name: str, target: Path) -> None:
-        """Download the XML with the manifest and annotations of the SLC `name` to the file `target`.
+        """Download the XML file that holds the manifest and annotations of an SLC.
 
-        Raises
-        ------
-        MissingInputError
-            If the login is missing or refused, or ASF has no such scene.
-        NotYetAvailableError
-            If the service fails, or has not built the file within `fetch.asf_wait_s`.
+        ASF builds this file on request, and the download waits up to `fetch.asf_wait_s` for it.
         """
         fetch = self._settings.fetch
         deadline = time.monotonic() + fetch.asf_wait_s
@@ -87,10 +81,7 @@ class EarthdataAccount:
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
     def first_bytes(self, name: str) -> bytes | None:
-        """Return the start of the XML of the SLC `name`, or None while it is being built.
-
-        Raises as `download` does.
-        """
+        """Return the start of an SLC's XML file, or None while ASF is building it."""
         start = bytearray()
 
         def ask(url: str) -> str:
@@ -100,12 +91,12 @@ class EarthdataAccount:
         return bytes(start) if self._is_built(name, ask) else None
 
     def _is_built(self, name: str, ask: Callable[[str], str]) -> bool:
-        """`ask` makes the request, and returns the URL that answered."""
+        """Request the file through `ask`, which returns the URL that answered."""
         base = self._settings.urls.asf_bursts
-        # A wrong password that is sent for scene after scene would lock the account.
+        # Sending a wrong password for every scene would lock the account.
         if not self._is_refused:
             try:
-                # Every burst of a channel has the same file.
+                # All bursts of a polarisation have the same file.
                 answering = ask(f"{base}/{name}/{name[4:6]}1/{channel(name)}/0.xml")
             except StatusError as error:
                 if error.status == _BEING_BUILT:
@@ -117,7 +108,7 @@ class EarthdataAccount:
                 if error.status not in (401, 403):
                     raise
             else:
-                # A failed login may end on its own page, with status 200.
+                # A failed login may end on the login page with status 200.
                 if origin(answering) != origin(self._login_url):
                     return True
         self._is_refused = True

@@ -1,4 +1,4 @@
-"""Finding the SLC that one of ASF's bursts was cut from. This needs no account."""
+"""Finding the SLC that contains one of ASF's bursts. This needs no account."""
 
 import json
 from typing import Any
@@ -11,21 +11,15 @@ from setap.fetch.source import Services
 from setap.inputs.slc.identity import SLC_NAME
 from setap.model.times import TimeSpan
 
-# A burst's name gives its start, cut to the second.
+# A burst's name gives its start time, truncated to the second.
 _NAME_SLACK_S = 2.0
 
 
 def scene_of(services: Services, burst: AsfBurst) -> str:
-    """Return the name of the SLC that holds `burst`, from the cache of `services` or from a catalogue.
+    """Return the name of the SLC that contains a burst.
 
-    NASA's is asked first, and then that of the Data Space.
-
-    Raises
-    ------
-    MissingInputError
-        If neither knows the burst.
-    OutageError
-        If one fails, and the other does not know it.
+    The cache is tried first, then NASA's catalogue, then the Data Space's. If a catalogue fails and the other
+    does not list the burst, the error is an outage and not a missing input.
     """
     note = f"burst-{burst.name}"
     if SLC_NAME.fullmatch(known := services.cache.note(note) or ""):
@@ -51,10 +45,7 @@ def scene_of(services: Services, burst: AsfBurst) -> str:
 
 
 def scenes_with_bursts(services: Services, query: dict[str, Any]) -> list[str]:
-    """Return the SLCs of the bursts that NASA's catalogue lists for `query`, asking through `services`.
-
-    Raises `OutageError` if the service fails.
-    """
+    """Return the SLCs of the bursts that NASA's catalogue lists for a query."""
 
     def parse(content: bytes) -> list[str]:
         sources = (name for item in json.loads(content)["items"] for name in item["umm"]["InputGranules"])

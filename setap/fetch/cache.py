@@ -1,4 +1,4 @@
-"""The download cache. Whatever is in it under a visible name is complete and has been parsed."""
+"""The download cache. Every entry with a visible name is complete and has been parsed."""
 
 import contextlib
 import logging
@@ -16,31 +16,31 @@ from setap.messages import printable
 
 log = logging.getLogger(__name__)
 
-# A change of layout takes a new number, so that releases can share one cache.
+# A new layout needs a new number, so that different releases can share one cache.
 _LAYOUT = "v1"
 _ASK_AGAIN_S = 6 * 3600
 _REMEDY = "name a folder that you can write to in SETAP_CACHE or fetch.cache"
 
 
 class Cache:
-    """The downloads kept in `folder`; if that is None, in SETAP_CACHE or the user's cache folder."""
+    """The downloads in a folder, which defaults to SETAP_CACHE or the user's cache folder."""
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = cache_folder(folder)
 
     @property
     def root(self) -> Path:
-        """The folder of this layout. Raises `UsageError` if it would lie in a home folder that is lacking."""
+        """The folder of this layout. Raises `UsageError` if the default is needed and there is no home."""
         if self._folder is None:
             raise UsageError("downloads need a cache, and there is no home folder to keep it in", _REMEDY)
         return self._folder / _LAYOUT
 
     def has(self, name: str) -> bool:
-        """Tell whether the entry `name` is there. One in a folder that may not be entered is not."""
+        """Return whether an entry exists. An entry in an inaccessible folder counts as absent."""
         return os.access(self.root / name, os.F_OK)
 
     def find(self, pattern: str) -> list[Path]:
-        """Return the complete entries that match the glob `pattern`, sorted by path."""
+        """Return the complete entries that match a glob pattern, sorted by path."""
         try:
             return sorted(path for path in self.root.glob(pattern) if not path.name.startswith("."))
         except OSError:
@@ -49,17 +49,10 @@ class Cache:
     def get(
         self, name: str, url: str, fill: Callable[[Path], object], parse: Callable[[InputFile], object]
     ) -> Path:
-        """Return the path of the entry `name`, downloading it if it is absent.
+        """Return the path of an entry, and download it first if it is absent.
 
-        One run has `fill` write it from `url` while the others wait. It is kept only if `parse` accepts
-        it.
-
-        Raises
-        ------
-        OutageError
-            If the service fails, or `parse` refuses its answer.
-        OutputError
-            If the cache cannot be written.
+        One process calls `fill` while the others wait. The file is kept only if `parse` accepts it; a
+        rejected file counts as an outage of `url`.
         """
         path = self.root / name
         if self.has(name):
@@ -81,14 +74,13 @@ class Cache:
             return space.publish(draft, path.name)
 
     def note(self, name: str) -> str | None:
-        """Return the short text that `set_note` kept under `name`, or None."""
         try:
             return (self.root / "notes" / name).read_text(encoding="utf-8")
         except (OSError, UnicodeError):
             return None
 
     def set_note(self, name: str, text: str | None) -> None:
-        """Keep `text` under `name`, or remove that note if `text` is None."""
+        """Store a short text under a name, or remove the note if `text` is None."""
         path = self.root / "notes" / name
         with self._writing():
             if text is None:
@@ -99,19 +91,19 @@ class Cache:
                 draft.write_text(text, encoding="utf-8")
 
     def asked_lately(self, question: str) -> bool:
-        """Tell whether a service has said "not yet" to `question` within the last six hours."""
+        """Return whether a service has answered "not yet" to `question` in the last six hours."""
         try:
             return abs(time.time() - float(self.note(question) or 0)) < _ASK_AGAIN_S
         except ValueError:
             return False
 
     def note_asked(self, question: str) -> None:
-        """Note that a service has just said "not yet" to `question`."""
+        """Record that a service has just answered "not yet" to `question`."""
         self.set_note(question, str(time.time()))
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[None]:
-        """The usual remedy, another place with -o, does not move the cache."""
+        """Replace the usual remedy for a write error, because -o does not move the cache."""
         try:
             yield
         except OutputError as error:

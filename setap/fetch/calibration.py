@@ -21,14 +21,14 @@ from setap.pipeline.sources import Need
 
 log = logging.getLogger(__name__)
 
-# Such names sort by the start of validity and then by generation, which is their order of merit.
+# These names sort by start of validity and then by generation time, so the last one is the best.
 _NAME = re.compile(r"(?P<mission>S1[A-Z])_AUX_ITC_V(?P<validity>\d{8}T\d{6})_G(?P<generation>\d{8}T\d{6})")
 _MOST_PAGES = 20
 
 
 @dataclass(frozen=True)
 class Issue:
-    """One AUX_ITC product on offer. Its times are as in its name, and `checksum` is like `md5:<hex>`."""
+    """A listed AUX_ITC product. The times are as in its name, and `checksum` has the form `md5:<hex>`."""
 
     name: str
     mission: str
@@ -39,14 +39,10 @@ class Issue:
 
 
 def current(services: Services, need: Need) -> list[Path]:
-    """Return the newest AUX_ITC that is valid for the take of `need`, or an empty list if there is none.
+    """Return the newest AUX_ITC that is valid for the take, or an empty list.
 
-    The service is asked through `services` at most every six hours, whether or not it answers.
-
-    Raises
-    ------
-    NotYetAvailableError
-        If it failed when it was last asked, and the cache has no such product.
+    The service is queried at most every six hours, whether or not it answers. A failure is raised only if the
+    cache has no valid product.
     """
     cache = services.cache
     mission = need.take.first_swath.mission
@@ -55,7 +51,7 @@ def current(services: Services, need: Need) -> list[Path]:
         failure = cache.note(f"{question}-failure")
     else:
         failure = _refresh(services, mission)
-        # A cache that is only read still has its products.
+        # A read-only cache can still supply its products.
         with contextlib.suppress(OutputError):
             cache.set_note(f"{question}-failure", failure)
             cache.note_asked(question)
@@ -73,10 +69,7 @@ def current(services: Services, need: Need) -> list[Path]:
 
 
 def issues(services: Services, mission: str | None) -> list[Issue]:
-    """Return the products that the service of `services` lists for `mission`, or for all if that is None.
-
-    Raises `OutageError` if it fails.
-    """
+    """List the AUX_ITC products of a mission, or of all missions if it is None."""
     url = f"{services.settings.urls.calibration}/"
     query = "product_type=AUX_ITC" + (f"&sentinel1__mission={mission}" if mission else "")
     found: list[Issue] = []
@@ -89,7 +82,7 @@ def issues(services: Services, mission: str | None) -> list[Issue]:
 
 
 def _refresh(services: Services, mission: str) -> str | None:
-    """Fetch the last generation for each start of validity, so as to serve any date. Returns any failure."""
+    """Fetch the last generation of each validity period, to serve any date. Return any failure's text."""
     try:
         by_name = sorted(issues(services, mission), key=lambda issue: issue.name)
         for issue in reversed({issue.validity: issue for issue in by_name}.values()):
@@ -114,7 +107,7 @@ def _fetch(services: Services, issue: Issue) -> None:
 
 
 def _page(content: bytes) -> tuple[list[Issue], str]:
-    """The products, and the query of the next page; empty after the last."""
+    """Return the products of a page and the query of the next page, which is empty after the last."""
     answer = json.loads(content)
     listed = [
         Issue(name=parts[0], url=str(row["remote_url"]), checksum=row["hash"].lower(), **parts.groupdict())

@@ -1,4 +1,4 @@
-"""The catalogue of the Copernicus Data Space, which needs no account, and the OData filters that it takes."""
+"""The catalogue of the Copernicus Data Space, which needs no account, and its OData filters."""
 
 import json
 import uuid
@@ -15,31 +15,29 @@ from setap.fetch.source import Services
 from setap.model.times import TimeSpan, iso, parse_time
 
 SENTINEL_1 = "Collection/Name eq 'SENTINEL-1'"
-# The service skips no more rows than this.
+# The service cannot page beyond this number of rows.
 MOST_PRODUCTS = 10_000
 _PAGE_ROWS = 1000
 
 
 @dataclass(frozen=True)
 class Product:
-    """One row of the catalogue.
+    """One row of the catalogue. Times are in UTC.
 
     Attributes
     ----------
     id
-        What `urls.cdse_download` knows it by, as in `Products(<id>)/$value`.
+        The identifier for `urls.cdse_download`, as in `Products(<id>)/$value`.
     name
-        Without `.SAFE`. It is the service's text: hold it against a pattern before it names a file.
+        The name without `.SAFE`. It is untrusted text: check it against a pattern before using it in a path.
     online
-        Whether it can be downloaded now.
+        Whether the product can be downloaded now.
     span
-        When it was sensed, in UTC.
-    published
-        When it entered the catalogue, in UTC.
+        The sensing period.
     attributes
-        Such as `productType`, `relativeOrbitNumber` and `orbitDirection`.
+        For example `productType`, `relativeOrbitNumber` and `orbitDirection`.
     footprint
-        A GeoJSON geometry, or None.
+        A GeoJSON geometry.
     """
 
     id: uuid.UUID
@@ -52,17 +50,16 @@ class Product:
 
 
 def named(name: str) -> str:
-    """Return the condition that a product is `name`, given without `.SAFE`."""
+    """Return the filter for an exact name, which is given without `.SAFE`."""
     return f"Name eq {_quoted(f'{name}.SAFE')}"
 
 
 def name_has(test: str, text: str) -> str:
-    """Return the condition that `text` is in the name; `test` is contains, startswith or endswith."""
+    """Return a filter on the name. `test` is contains, startswith or endswith."""
     return f"{test}(Name,{_quoted(text)})"
 
 
 def attribute_is(name: str, value: str | int) -> str:
-    """Return the condition that the attribute `name` has this `value`."""
     kind, literal = ("String", _quoted(value)) if isinstance(value, str) else ("Integer", str(value))
     return (
         f"Attributes/OData.CSC.{kind}Attribute/any(att:att/Name eq {_quoted(name)} "
@@ -71,31 +68,19 @@ def attribute_is(name: str, value: str | int) -> str:
 
 
 def starts(comparison: str, time: np.datetime64) -> str:
-    """Return the condition that sensing starts at a `time` in UTC; `comparison` is lt, le, ge or gt."""
+    """Return a filter on the start of sensing. `comparison` is lt, le, ge or gt."""
     return f"ContentDate/Start {comparison} {iso(time)}Z"
 
 
 def overlaps(span: TimeSpan) -> str:
-    """Return the condition that some of a product was sensed within `span`."""
+    """Return the filter for products whose sensing period overlaps `span`."""
     return f"{starts('lt', span.stop)} and ContentDate/End gt {iso(span.start)}Z"
 
 
 def find_products(services: Services, conditions: Sequence[str]) -> list[Product]:
-    """Return the products that meet all `conditions`, from every page, in the order of sensing.
+    """Return the products that match all OData `conditions`, from all pages, in order of sensing.
 
-    Parameters
-    ----------
-    services
-        They give the catalogue's URL and the session.
-    conditions
-        Parts of an OData filter, as the functions of this module write them.
-
-    Raises
-    ------
-    UsageError
-        If there are more than `MOST_PRODUCTS`.
-    OutageError
-        If the service fails.
+    Raises `UsageError` if more than `MOST_PRODUCTS` match.
     """
     found: dict[uuid.UUID, Product] = {}
     for page in _pages(services, conditions, "asc", _PAGE_ROWS):
@@ -110,15 +95,12 @@ def find_products(services: Services, conditions: Sequence[str]) -> list[Product
 
 
 def products_named(services: Services, name: str) -> list[Product]:
-    """Ask the catalogue of `services` for every copy of the product `name`. It raises as `find_products`."""
+    """Return every copy of a product that the catalogue lists."""
     return [row for row in find_products(services, [named(name)]) if row.name == name]
 
 
 def newest_product(services: Services, conditions: Sequence[str]) -> Product | None:
-    """Return the last sensed product that meets all `conditions`, or None, with one request by `services`.
-
-    Raises `OutageError` if the service fails.
-    """
+    """Return the most recently sensed product that matches, using a single request."""
     return next(iter(next(_pages(services, conditions, "desc", 1))), None)
 
 
@@ -146,7 +128,10 @@ def _pages(services: Services, conditions: Sequence[str], order: str, rows: int)
 
 
 def _page(content: bytes) -> tuple[list[Product], str]:
-    """The rows, and the query of the next page. The link's host is left out, since a mirror keeps it."""
+    """Return the rows and the query of the next page.
+
+    The host of the link is ignored, because a mirror repeats the original host.
+    """
     answer = json.loads(content)
     return [_product(row) for row in answer["value"]], urlsplit(answer.get("@odata.nextLink") or "").query
 

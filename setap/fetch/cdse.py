@@ -1,4 +1,4 @@
-"""A run's one account at the Copernicus Data Space."""
+"""The account at the Copernicus Data Space, which all downloads of a run share."""
 
 import functools
 import json
@@ -19,7 +19,7 @@ _DOMAIN = "dataspace.copernicus.eu"
 
 
 def takes_token(url: str, urls: Urls) -> bool:
-    """Tell whether `url` is the Data Space's own: at one of its `urls`, or HTTPS within its domain."""
+    """Return whether `url` belongs to the Data Space: a configured host, or HTTPS within its domain."""
     if origin(url) in map(origin, (urls.cdse_download, urls.cdse_catalogue, urls.cdse_token)):
         return True
     return urlsplit(url).scheme == "https" and _is_in_domain(url)
@@ -30,10 +30,7 @@ def _is_in_domain(url: str) -> bool:
 
 
 class DataSpaceAccount:
-    """Signs in at the URLs of `settings` when first needed, and then keeps to that one session.
-
-    An account may have only a hundred sessions at a time.
-    """
+    """Signs in when first needed and then reuses that session, since an account may have only 100."""
 
     def __init__(self, settings: Settings) -> None:
         self._urls = settings.urls
@@ -45,7 +42,7 @@ class DataSpaceAccount:
 
     @functools.cached_property
     def login(self) -> Login | None:
-        """The user's login, or None. Other tools file it in .netrc under the bare domain."""
+        """The user's login. Other tools store it in .netrc under the bare domain."""
         url = self._urls.cdse_token
         host = urlsplit(url).hostname or ""
         return find_login("CDSE", [host, _DOMAIN] if _is_in_domain(url) else [host])
@@ -59,14 +56,9 @@ class DataSpaceAccount:
         )
 
     def download(self, url: str, target: Path) -> None:
-        """Download `url` to the file `target`, signing in or renewing the token if need be.
+        """Download a file, signing in or renewing the token if necessary.
 
-        Raises
-        ------
-        MissingInputError
-            If the account is missing or refused, or may not have this file.
-        OutageError
-            If the service fails.
+        A missing or refused account, or a file that it may not access, raises `MissingInputError`.
         """
         if self._token:
             try:
@@ -88,14 +80,9 @@ class DataSpaceAccount:
             ) from None
 
     def sign_in(self) -> None:
-        """Get a new token: within the session while that lasts, or else with the password.
+        """Get a new token with the refresh token while the session lasts, and otherwise with the password.
 
-        Raises
-        ------
-        MissingInputError
-            If the account is missing or refused.
-        OutageError
-            If the service fails, or the account has too many sessions.
+        A missing or refused account raises `MissingInputError`. Too many sessions count as an outage.
         """
         with self._lock:
             if self._refresh_token:
@@ -111,7 +98,7 @@ class DataSpaceAccount:
         url = self._urls.cdse_token
         if self.login is None:
             raise MissingInputError("this download needs an account", self.how_to_sign_in, subject=url)
-        # A wrong password that is sent for scene after scene would lock the account.
+        # Sending a wrong password for every scene would lock the account.
         if self._refusal:
             raise MissingInputError.like(self._refusal)
         form = {"grant_type": "password", "username": self.login.user, "password": self.login.password}
@@ -123,7 +110,7 @@ class DataSpaceAccount:
             if error.status not in (400, 401, 403):
                 raise
             reason = self._reason(error)
-            # A firewall's page says nothing of the account, and sessions end by themselves.
+            # A firewall's page says nothing about the account, and surplus sessions expire.
             if "session" in reason.lower() or not error.body.lstrip().startswith(b"{"):
                 raise OutageError(url, f"opened no session ({reason})") from None
             remedy = f"{self.how_to_sign_in}, and set CDSE_TOTP if it has a second factor"
@@ -136,7 +123,7 @@ class DataSpaceAccount:
             _tokens,
             method="POST",
             data={"client_id": "cdse-public", **form},
-            # A redirect would carry the password along.
+            # A redirect would forward the password.
             allow_redirects=False,
         )
 
@@ -146,7 +133,7 @@ class DataSpaceAccount:
         return None
 
     def _reason(self, error: StatusError) -> str:
-        """The service's own words, without any secret that they repeat."""
+        """Return the service's explanation, with any secret that it repeats masked."""
         try:
             answer = json.loads(error.body)
             words = str(answer.get("error_description") or answer.get("detail") or answer["error"])

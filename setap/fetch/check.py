@@ -1,4 +1,4 @@
-"""Trying every service with its smallest real request."""
+"""Testing every service with its smallest real request."""
 
 import datetime
 import functools
@@ -21,15 +21,15 @@ from setap.model.times import now
 from setap.settings.schema import Settings
 
 _LONGEST_SILENCE_S = 30.0
-# A day for which every archive is complete.
+# Every archive is complete for this day.
 _DAY_LONG_PAST = datetime.date(2019, 6, 15)
 _MAP_DAYS_SEARCHED = 21
 
 
 def check_services(settings: Settings) -> list[Probe]:
-    """Try the services at all URLs of `settings`, side by side, and return a row for each.
+    """Test all configured services in parallel, and return a row for each.
 
-    Nothing is ordered or cached, and a request that fails is repeated at most once.
+    Nothing is ordered or cached, and a failed request is repeated at most once.
     """
     impatient = {
         "retries": min(settings.fetch.retries, 1),
@@ -42,7 +42,7 @@ def check_services(settings: Settings) -> list[Probe]:
 
 
 def _tried(service: str, trial: Callable[[], str | None], success: State = State.REACHABLE) -> Probe:
-    """`trial` returns the newest date on offer, if it learns that."""
+    """Run `trial`, which returns the newest available date if the service reports one."""
     try:
         return Probe(service, success, newest=trial() or "")
     except NotYetAvailableError as error:
@@ -171,7 +171,7 @@ def _asf(services: Services) -> list[Probe]:
 
 
 def _answers(services: Services, service: str) -> Probe:
-    """Whether a host is up that has nothing for a stranger: to turn one away is to answer."""
+    """Check that a host is up. Refusing an anonymous request counts as an answer."""
 
     def trial() -> None:
         try:

@@ -1,4 +1,4 @@
-"""ESA's own ETAD products from the Copernicus Data Space, and the very inputs that they name."""
+"""ESA's ETAD products from the Copernicus Data Space, and the exact inputs that they name."""
 
 import functools
 import re
@@ -21,7 +21,7 @@ from setap.model.times import TimeSpan, now, parse_time
 from setap.product.names import PRODUCT_NAME
 from setap.product.read.reader import open_product
 
-# The day of the earliest product that the catalogue is known to list.
+# This is the day of the earliest product that the catalogue is known to list.
 _FIRST_DAY = np.datetime64("2023-07-21")
 _ORBIT_NAME = re.compile(
     r"(?P<mission>S1[A-Z])_OPER_AUX_(?P<type>(POE|MOE|RES|PRE)ORB)_[A-Z]{4}_\d{8}T\d{6}"
@@ -33,20 +33,10 @@ Parse = Callable[[InputFile], object]
 
 
 def fetch_product(services: Services, name: str) -> Path:
-    """Return the zip of one of ESA's products in the cache of `services`, downloading it if need be.
+    """Return the cached zip of one of ESA's products, downloading it if necessary.
 
-    Parameters
-    ----------
-    name
-        The valid name of the product or of its SLC, without `.SAFE`. Of several products of an SLC, the one
-        that was published last is taken.
-
-    Raises
-    ------
-    MissingInputError
-        If ESA has no such product, or the account is missing or refused.
-    NotYetAvailableError
-        If it may still come, or is offline, or the service fails.
+    `name` is a valid name of the product or of its SLC, without `.SAFE`. If an SLC has several products, the
+    last published is used. A product that is offline or not yet due raises `NotYetAvailableError`.
     """
     note = f"etad-of-{name}"
     cached = services.cache.root / _entry(services.cache.note(note) or name)
@@ -85,7 +75,7 @@ def _take(name: str) -> tuple[str, str, str]:
 
 
 def _products_of_scene(services: Services, scene: str) -> list[catalogue.Product]:
-    """The catalogue also gives the neighbours, which overlap the scene's ends but do not hold its middle."""
+    """Return the products that contain the scene's middle. The neighbours overlap only its ends."""
     span = _span(scene)
     _mission, beam, *_ = scene.split("_")
     conditions = [
@@ -112,7 +102,7 @@ def _no_product(services: Services, name: str) -> SetapError:
             "reproduce a later scene, or make this one's product with `setap run`",
             subject=name,
         )
-    # A product waits for the precise orbit.
+    # ESA makes a product only when the precise orbit is available.
     due = ORBIT_LATENCY.due(day, final=True)
     if day <= now() < due:
         return NotYetAvailableError(
@@ -141,27 +131,17 @@ def _require_product(file: InputFile, name: str) -> None:
     with open_product(file.path) as product:
         if product.name.removesuffix(".SAFE") != name:
             raise file.refusal("is another product")
-        # Reading a member through checks it against the zip's checksum.
+        # Reading a member to its end verifies the zip's checksum.
         for member in product.container.files.values():
             for _ in member.blocks():
                 pass
 
 
 def fetch_source_scene(services: Services, name: str) -> Path:
-    """Return the annotations of the SLC that a product names, in the cache of `services`.
+    """Return the cached annotations of the SLC that an ETAD product names.
 
-    Parameters
-    ----------
-    name
-        As the product gives it. That may be the SLC's annotation-only twin, which is not published and has
-        another ID, or a processing that was since replaced: then the newest SLC of those times is taken.
-
-    Raises
-    ------
-    MissingInputError
-        If there is no such scene, or the account is missing or refused.
-    NotYetAvailableError
-        If the service fails, or the scene is offline.
+    The product may name the unpublished annotation-only version of the SLC, which has another ID, or a
+    processing that has been replaced. The newest SLC with the same times is then used.
     """
     if not SLC_NAME.fullmatch(name):
         raise MissingInputError("is no name of an SLC to download", "name the SLC's file", subject=name)
@@ -183,15 +163,7 @@ def fetch_source_scene(services: Services, name: str) -> Path:
 
 
 def fetch_auxiliary(services: Services, name: str) -> Path:
-    """Return the orbit file or AUX_TEC of exactly this `name`, without its ending, by way of `services`.
-
-    Raises
-    ------
-    MissingInputError
-        If no service has it, or the account is missing or refused.
-    NotYetAvailableError
-        If a service that may have it fails.
-    """
+    """Return the orbit file or AUX_TEC with exactly this name, which is given without its extension."""
     if _TEC_NAME.fullmatch(name):
         return _from_data_space(services, name, _entry(name), _require_maps)
     if not (parts := _ORBIT_NAME.fullmatch(name)):
@@ -205,7 +177,7 @@ def fetch_auxiliary(services: Services, name: str) -> Path:
         f"{urls.orbit_bucket}/AUX_{parts['type']}/{name}.EOF",
         f"{urls.orbit_mirror}/{month}/{name}.EOF.zip",
     ):
-        # Apart from the orbits of runs, which would take an older issue there for the newest.
+        # This folder is separate from the orbit cache, where runs would mistake an old issue for the newest.
         entry = f"esa/{url.rpartition('/')[2]}"
         try:
             return services.cache.get(

@@ -1,4 +1,4 @@
-"""HTTP through requests and urllib3, which bring time-outs, retries, redirects and proxies."""
+"""HTTP through requests and urllib3, which provide time-outs, retries, redirects and proxies."""
 
 import contextlib
 import io
@@ -21,21 +21,18 @@ from setap.messages import printable
 from setap.settings.downloads import Fetch
 
 Parsed = TypeVar("Parsed")
-# Gives the Authorization header that a URL may be sent, or None.
+# Returns the Authorization header that may be sent to a URL, or None.
 Authorization = Callable[[str], str | None]
 
 _SECRET_HEADERS = ("Authorization", "PRIVATE-TOKEN")
 _LONGEST_PAUSE_S = 120.0
 _ERROR_BODY_BYTES = 4096
-# Connections kept open to one host: more than any pool of threads that shares a session.
+# The connections kept open to one host must outnumber the threads that share a session.
 _CONNECTIONS = 32
 
 
 class OutageError(NotYetAvailableError):
-    """The service at `url` did not answer as it should, for the reason `cause`.
-
-    That says nothing about whether it has the data.
-    """
+    """A service did not answer correctly. This says nothing about whether it has the data."""
 
     def __init__(self, url: str, cause: str) -> None:
         super().__init__(
@@ -44,9 +41,9 @@ class OutageError(NotYetAvailableError):
 
 
 class StatusError(OutageError):
-    """The answer from `url` was the HTTP error `status`, even after retries.
+    """A service answered with an HTTP error, even after retries.
 
-    `body` is the start of that answer. It is not in the message, since it may repeat a secret.
+    `body` is the start of the answer. It is not part of the message, since it may repeat a secret.
     """
 
     def __init__(self, url: str, status: int, body: bytes = b"") -> None:
@@ -72,7 +69,7 @@ class _Session(requests.Session):
             for header in _SECRET_HEADERS:
                 request.headers.pop(header, None)
         if self.authorization:
-            # This runs for each step of a redirect, after requests has put in what .netrc holds.
+            # This runs at each step of a redirect, after requests has added the credentials from .netrc.
             request.headers.pop("Authorization", None)
             if value := self.authorization(request.url or ""):
                 request.headers["Authorization"] = value
@@ -80,10 +77,13 @@ class _Session(requests.Session):
 
 
 class Http:
-    """A session with the time-out and retries of `settings`.
+    """A session with the configured time-out and retries.
 
-    `trusted` is the URL whose host may be given the credentials that a caller puts in a request.
-    `authorization` instead gives each URL, also within a redirect, the header that it may have.
+    Credentials in a request are sent only to the host of `trusted`. Alternatively, `authorization` supplies
+    the header for each URL, including those within a redirect.
+
+    The methods raise `StatusError` for an HTTP error and `OutageError` for any other failure of the service.
+    Their `options` are passed to requests.
     """
 
     def __init__(
@@ -106,49 +106,21 @@ class Http:
             self.session.mount(scheme, adapter)
 
     def download(self, url: str, target: Path, **options: Any) -> str:
-        """Download `url` to the file `target`, passing `options` on to requests.
-
-        Returns
-        -------
-        str
-            The URL that answered, after any redirects.
-
-        Raises
-        ------
-        StatusError
-            For an HTTP error.
-        OutageError
-            For any other failure of the service.
-        """
+        """Download to a file, and return the URL that answered after any redirects."""
         with target.open("wb") as stream:
             return self._stream(url, stream, UNPACKED_BYTES, target.name, **options).url
 
     def content(self, url: str, **options: Any) -> bytes:
-        """Return the body at `url`, passing `options` on to requests. Raises as `download` does."""
         self._stream(url, stream := io.BytesIO(), limits.GRIB_MESSAGE_BYTES, None, **options)
         return stream.getvalue()
 
     def ranged(self, url: str, start: int, stop: int) -> tuple[bytes, bool]:
-        """Download a part of the object at `url`. Threads may call this side by side.
+        """Download the bytes from `start` up to but excluding `stop`. This is thread-safe.
 
-        Parameters
-        ----------
-        start, stop
-            The first byte, and the one after the last. The part ends early if the object does.
-
-        Returns
-        -------
-        tuple
-            The part and True; or the whole object and False, if the server ignores ranges.
-
-        Raises
-        ------
-        StatusError
-            For an HTTP error.
-        OutageError
-            For any other failure of the service, such as another part than the one asked for.
+        Returns the part and True, or the whole object and False if the server ignores ranges. The part is
+        shorter than requested if the object ends first.
         """
-        # A range of a body that is compressed in transit would count other bytes.
+        # With compression in transit, the range would refer to the compressed bytes.
         headers = {"Range": f"bytes={start}-{stop - 1}", "Accept-Encoding": "identity"}
         stream = io.BytesIO()
         response = self._stream(url, stream, UNPACKED_BYTES, None, accepted=(200, 206), headers=headers)
@@ -161,9 +133,9 @@ class Http:
         return content, True
 
     def first_bytes(self, url: str, count: int) -> tuple[bytes, str]:
-        """Return the first `count` bytes at `url`, and the URL that answered after any redirects.
+        """Return the first `count` bytes, and the URL that answered after any redirects.
 
-        The rest is not read, even from a server that ignores ranges. Raises as `download` does.
+        The rest is not read, even if the server ignores ranges.
         """
         headers = {"Range": f"bytes=0-{count - 1}", "Accept-Encoding": "identity"}
         with outages(url), self.session.get(url, stream=True, timeout=self.timeout_s, headers=headers) as got:
@@ -172,14 +144,7 @@ class Http:
             return got.raw.read(count, decode_content=True), got.url
 
     def parsed(self, url: str, parse: Callable[[bytes], Parsed], **options: Any) -> Parsed:
-        """Return what `parse` makes of the body at `url`, passing `options` on to requests.
-
-        Raises
-        ------
-        OutageError
-            If the service fails, or `parse` rejects the answer, such as a maintenance page with status
-            200.
-        """
+        """Return the parsed body. An unparsable answer, such as a maintenance page, counts as an outage."""
         content = self.content(url, **options)
         try:
             return parse(content)
@@ -207,7 +172,7 @@ class Http:
                     _copy(response, stream, most_bytes, label)
                     return response
                 except requests.RequestException:
-                    # urllib3 retries up to the headers; a body that breaks off is retried here, by its rules.
+                    # urllib3 retries only until the headers arrive, so an interrupted body is retried here.
                     try:
                         retry = retry.increment(method, url)
                     except urllib3.exceptions.MaxRetryError:
@@ -243,16 +208,9 @@ def _copy(response: requests.Response, stream: IO[bytes], most_bytes: int, label
 
 @contextlib.contextmanager
 def outages(url: str) -> Iterator[None]:
-    """Turn the failures of requests to `url` within the block into setap's errors.
+    """Convert the failures of requests within the block to `StatusError` and `OutageError`.
 
-    The library's own message is left out, since it may quote a proxy's password or a signed URL.
-
-    Raises
-    ------
-    StatusError
-        For an HTTP error.
-    OutageError
-        If the service cannot be reached.
+    The library's message is omitted, since it may quote a proxy's password or a signed URL.
     """
     try:
         yield
@@ -268,6 +226,6 @@ def public(url: str) -> str:
 
 
 def origin(url: str) -> tuple[str, str]:
-    """Return the scheme of `url`, and its host with any port: what decides who gets a request."""
+    """Return the scheme, and the host with its port, which together identify the recipient."""
     parts = urlsplit(url)
     return parts.scheme, parts.netloc.lower()

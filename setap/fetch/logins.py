@@ -15,21 +15,16 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Login:
-    """A user's name and password at one service. Neither shows when it is printed."""
+    """A user name and a password. Neither appears in the object's repr."""
 
     user: str = field(repr=False)
     password: str = field(repr=False)
 
 
 def find_login(prefix: str, hosts: Sequence[str]) -> Login | None:
-    """Return the login for a service, or None if there is none.
+    """Return the login from `<prefix>_USERNAME` and `<prefix>_PASSWORD`, or else from .netrc.
 
-    Parameters
-    ----------
-    prefix
-        That of the variables `<prefix>_USERNAME` and `<prefix>_PASSWORD`, which come first.
-    hosts
-        The machines to look for in .netrc. Its `default` entry is not meant for any of them.
+    Only the entries of `hosts` are used, never the `default` entry.
     """
     user = os.environ.get(f"{prefix}_USERNAME")
     password = os.environ.get(f"{prefix}_PASSWORD")
@@ -47,7 +42,7 @@ def _netrc_logins() -> dict[str, Login]:
         except (FileNotFoundError, NotADirectoryError):
             continue
         except (OSError, UnicodeError, netrc.NetrcParseError):
-            # The parser's own message quotes the file, and so perhaps a password.
+            # The parser's message quotes the file, and so may contain a password.
             log.warning("%s: cannot be read as a .netrc file, so no login is taken from it", printable(name))
             continue
         return {

@@ -1,4 +1,4 @@
-"""CODE's ionosphere maps from AIUB."""
+"""CODE's TEC maps from AIUB. This module implements the `Source` protocol."""
 
 import datetime
 from pathlib import Path
@@ -18,14 +18,10 @@ _LONG_NAMES_FROM = datetime.date(2022, 11, 27)
 
 
 class _WebPageError(OutageError):
-    """AIUB answers a path that it lacks with a page and status 200, but so would a server under repair."""
+    """AIUB answers an unknown path with a web page and status 200, but so does a server in maintenance."""
 
 
 def cached(services: Services, need: Need, final: bool) -> list[Path]:
-    """Return the daily maps for `need` from the cache of `services`, or an empty list.
-
-    No request is made. `final` asks for the final maps, as against the rapid ones.
-    """
     paths = [
         _cached_day(services, day, final=True) or (None if final else _cached_day(services, day, final=False))
         for day in _days(need)
@@ -34,27 +30,13 @@ def cached(services: Services, need: Need, final: bool) -> list[Path]:
 
 
 def download(services: Services, need: Need, final: bool) -> list[Path]:
-    """Download the daily maps for `need` through `services`, and return the paths in the cache.
-
-    `final` asks for the final maps, as against the rapid ones.
-
-    Raises
-    ------
-    Unpublished
-        If that issue is not out.
-    OutageError
-        If the service fails.
-    """
     return [
         _cached_day(services, day, final=True) or _download_day(services, day, final) for day in _days(need)
     ]
 
 
 def has_final_maps(services: Services, root: str, day: datetime.date) -> bool:
-    """Tell whether the server `root` has the final maps of `day`, reading a few bytes through `services`.
-
-    Raises `OutageError` if it fails.
-    """
+    """Return whether the server `root` has the final TEC maps of a day, reading only a few bytes."""
     for path in _paths(services, day, final=True):
         try:
             start, _ = services.http.first_bytes(f"{root}/{path}", 512)
@@ -67,12 +49,12 @@ def has_final_maps(services: Services, root: str, day: datetime.date) -> bool:
 
 
 def _days(need: Need) -> list[datetime.date]:
-    """A day's file runs from 00:00 to 24:00."""
+    """Return the days whose files are needed. Each file covers 00:00 to 24:00."""
     return sorted({time.astype("datetime64[D]").item() for time in (need.span.start, need.span.stop)})
 
 
 def _paths(services: Services, day: datetime.date, final: bool) -> list[str]:
-    """On the server, the likelier name first."""
+    """Return the possible paths on the server, the more likely one first."""
     urls = services.settings.urls
     paths = [day.strftime(template) for template in (urls.ionex_final if final else urls.ionex_rapid)]
     return paths if day >= _LONG_NAMES_FROM else paths[::-1]

@@ -1,4 +1,4 @@
-"""Sources that are no file, but the name of something to download."""
+"""Sources that are names of something to download, not files."""
 
 import os
 import re
@@ -24,16 +24,16 @@ _ASF_BURST = re.compile(
 
 @dataclass(frozen=True)
 class AsfBurst:
-    """What the `name` of one of ASF's bursts tells.
+    """The parts of the name of one of ASF's bursts.
 
     Attributes
     ----------
     number
         ESA's relative burst ID.
     start
-        In UTC, to the second.
+        The start time in UTC, truncated to the second.
     scene_suffix
-        The end of the name of its SLC, such as `_7C85`.
+        The end of the SLC's name, such as `_7C85`.
     """
 
     name: str
@@ -44,18 +44,18 @@ class AsfBurst:
 
     @property
     def burst_id(self) -> str:
-        """The burst as `selection.burst_ids` takes it."""
+        """The burst in the form that `selection.burst_ids` accepts."""
         return f"{self.number}_{self.swath.lower()}"
 
 
 def scene_name(source: Source) -> str | None:
-    """Return the SLC's name if `source` is just that and no file, or else None."""
+    """Return the SLC's name if `source` is such a name and not an existing file."""
     name = os.fspath(source).removesuffix(".zip").removesuffix(".SAFE")
     return name if SLC_NAME.fullmatch(name) and not os.path.lexists(source) else None
 
 
 def asf_burst(source: Source) -> AsfBurst | None:
-    """Return the burst if `source` is just ASF's name for one and no file, or else None."""
+    """Return the burst if `source` is ASF's name for one and not an existing file."""
     parts = _ASF_BURST.fullmatch(os.fspath(source))
     if not parts or os.path.lexists(source):
         return None
@@ -78,13 +78,9 @@ def name_to_fetch(source: Source) -> str | None:
 
 
 def with_named_bursts(sources: Sequence[Source], settings: Settings) -> Settings:
-    """Return `settings` with the bursts that `sources` name as the ones to keep, as --burst-id would.
+    """Return the settings with the named bursts selected, as --burst-id would select them.
 
-    Raises
-    ------
-    UsageError
-        If there are other sources too, which would be cut to those bursts; or if the settings keep other
-        bursts only.
+    Other sources in the same run are refused, because they would be reduced to those bursts too.
     """
     bursts = [burst for source in sources if (burst := asf_burst(source))]
     if not bursts or not settings.fetch.enabled:

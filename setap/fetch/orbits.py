@@ -1,4 +1,4 @@
-"""Orbits from the open AWS bucket, or else from ESA's STEP mirror."""
+"""Orbits from the open AWS bucket or ESA's STEP mirror. This module implements the `Source` protocol."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -28,26 +28,11 @@ Listing = Callable[[Services, Need, str], Iterator[str]]
 
 
 def cached(services: Services, need: Need, final: bool) -> list[Path]:
-    """Return the orbit file for `need` from the cache of `services`, or an empty list.
-
-    No request is made. `final` asks for the precise orbit, as against the restituted one.
-    """
     paths = services.cache.find(f"orbit/{_prefix(need, _product_type(final))}*")
     return [path for path in paths if _encloses(path.name, need)][-1:]
 
 
 def download(services: Services, need: Need, final: bool) -> list[Path]:
-    """Download the orbit file for `need` through `services`, and return the paths in the cache.
-
-    `final` asks for the precise orbit, as against the restituted one.
-
-    Raises
-    ------
-    Unpublished
-        If that issue is not out.
-    OutageError
-        If the service fails.
-    """
     product_type = _product_type(final)
     failures = []
     listings: tuple[Listing, ...] = _bucket_urls, _mirror_urls
@@ -60,7 +45,7 @@ def download(services: Services, need: Need, final: bool) -> list[Path]:
         except OutageError as error:
             failures.append(error)
     expected = ORBIT_LATENCY.due(need.span.stop, final)
-    # Before it is due, one service that answers is proof enough that it is not out.
+    # Before the due date, one service that answers is enough to show that the orbit is unpublished.
     if failures and (len(failures) == len(listings) or now() > expected):
         raise combined(failures)
     what = (
@@ -73,10 +58,7 @@ def download(services: Services, need: Need, final: bool) -> list[Path]:
 
 
 def newest_in_bucket(services: Services) -> str:
-    """Return the last whole day of a recent precise orbit in the bucket of `services`, or an empty string.
-
-    Raises `OutageError` if the service fails.
-    """
+    """Return the last whole day of the newest precise orbit in the bucket, or an empty string."""
     month_ago = compact(now() - np.timedelta64(30, "D"))[:8]
     stops = []
     for mission in "S1A", "S1B", "S1C", "S1D":
@@ -86,15 +68,12 @@ def newest_in_bucket(services: Services) -> str:
         stops += [found["stop"] for key in keys if (found := _NAME.search(key))]
     if not stops:
         return ""
-    # A precise file ends an hour into the day after its own.
+    # A precise orbit file ends one hour into the following day.
     return iso(parse_time(max(stops)) - np.timedelta64(2, "h"))[:10]
 
 
 def names_in_mirror(services: Services, folder: str) -> set[str]:
-    """Return the orbit files that the mirror of `services` lists in `folder`, such as POEORB/S1A/2019/06.
-
-    Raises `OutageError` if the service fails.
-    """
+    """Return the orbit files that the mirror lists in a folder such as POEORB/S1A/2019/06."""
     return services.http.parsed(f"{services.settings.urls.orbit_mirror}/{folder}/", _index_names)
 
 
@@ -120,7 +99,7 @@ def _prefix(need: Need, product_type: str) -> str:
 
 
 def _encloses(name: str, need: Need) -> bool:
-    # The vectors are ten seconds apart, so the last may fall that much short of the name.
+    # State vectors are ten seconds apart, so the last one may precede the name's stop time by that much.
     needed = need.span.widened(ORBIT_MARGIN_S + 10)
     found = _NAME.fullmatch(name)
     if not found or not name.startswith(need.take.first_swath.mission):
@@ -144,7 +123,7 @@ def _bucket_urls(services: Services, need: Need, product_type: str) -> Iterator[
 
 
 def _bucket_page(content: bytes) -> tuple[list[str], str]:
-    """The keys, and where the next page starts; empty after the last."""
+    """Return the keys of a page and the marker of the next page, which is empty after the last."""
     root = etree.fromstring(content, etree.XMLParser(resolve_entities=False, no_network=True))
     if etree.QName(root).localname != "ListBucketResult":
         raise ValueError(root.tag)
@@ -156,7 +135,7 @@ def _bucket_page(content: bytes) -> tuple[list[str], str]:
 
 def _mirror_urls(services: Services, need: Need, product_type: str) -> Iterator[str]:
     base = f"{services.settings.urls.orbit_mirror}/{product_type}/{need.take.first_swath.mission}"
-    # A file may be filed under the month in which its validity starts, the day before.
+    # A file may be listed under the month in which its validity starts, which is the day before.
     for month in sorted({compact(after(need.span.start, shift_s))[:6] for shift_s in (-2 * 86_400, 0)}):
         folder = f"{base}/{month[:4]}/{month[4:]}/"
         try:

@@ -1,11 +1,11 @@
-"""What one service was found to do, as a row of `setap fetch --check`."""
+"""The result of testing one service, as a row of `setap fetch --check`."""
 
 from dataclasses import dataclass
 from enum import StrEnum
 
 
 class State(StrEnum):
-    """How far a trial of a service got. Only `DOWN` is the service's fault."""
+    """How far the test of a service got. Only `DOWN` is a fault of the service."""
 
     REACHABLE = "reachable"
     SIGNED_IN = "signed in"
@@ -20,18 +20,16 @@ class State(StrEnum):
 
 @dataclass(frozen=True)
 class Probe:
-    """The result of trying one service with its smallest real request. It holds no secret.
+    """The result of testing one service. It contains no secret.
 
     Attributes
     ----------
     service
-        Its setting under [urls], followed by the part of it that was tried if there are several.
-    state
-        How far the trial got.
+        The setting under [urls], followed by the part that was tested if there are several.
     newest
-        The newest date on offer, as YYYY-MM-DD, or empty if the service does not tell.
+        The newest available date as YYYY-MM-DD, or empty if the service does not report one.
     advice
-        What went wrong and what to do, or empty.
+        The problem and its remedy, or empty.
     """
 
     service: str

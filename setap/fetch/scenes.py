@@ -21,22 +21,10 @@ _ANNOTATION = re.compile(r"s1[a-z]-[a-z0-9]+-slc-[hv]{2}-[a-z0-9-]+\.xml")
 
 
 def fetch_scene(services: Services, name: str) -> Path:
-    """Return the manifest and annotations of an SLC in the cache of `services`, downloading them if need be.
+    """Return the cached manifest and annotations of a validly named SLC, downloading them if necessary.
 
-    They come from the Copernicus Data Space as a SAFE folder, or from ASF as one XML file: from whichever
-    the user has a login for, and in that order.
-
-    Parameters
-    ----------
-    name
-        A valid SLC name.
-
-    Raises
-    ------
-    MissingInputError
-        If there is no such scene, or the logins are missing or refused.
-    NotYetAvailableError
-        If a service fails, or does not have the files ready.
+    They come from the Copernicus Data Space as a SAFE folder, or from ASF as one XML file. The services for
+    which the user has a login are tried in that order.
     """
     for entry in _safe_entry(name), _xml_entry(name):
         if services.cache.has(entry):
@@ -53,7 +41,7 @@ def fetch_scene(services: Services, name: str) -> Path:
         return path
     whole = combined(failures)
     if any(isinstance(failure, NotYetAvailableError) for failure in failures):
-        # One archive is enough, so it is worth trying again.
+        # One working archive is enough, so a later attempt may succeed.
         raise NotYetAvailableError.like(whole)
     raise whole
 
@@ -102,15 +90,12 @@ def _from_asf(services: Services, name: str) -> Path:
 
 
 def safe_node(services: Services, product: catalogue.Product) -> str:
-    """Return the URL under which the Data Space of `services` has the files of `product`."""
+    """Return the URL of a product's SAFE folder at the Data Space."""
     return f"{services.settings.urls.cdse_download}/Products({product.id})/Nodes({product.name}.SAFE)"
 
 
 def annotation_names(services: Services, node: str) -> list[str]:
-    """Return the annotations that `services` list under the SAFE folder `node`. This needs no account.
-
-    Raises `OutageError` if the service fails, or lists none.
-    """
+    """List the annotations under the SAFE folder `node`. This needs no account."""
 
     def parse(content: bytes) -> list[str]:
         listed = (entry["Name"] for entry in json.loads(content)["result"])
@@ -122,15 +107,15 @@ def annotation_names(services: Services, node: str) -> list[str]:
 
 
 def _fill_safe(services: Services, name: str, safe: Path) -> None:
-    node, annotations = _living_copy(services, name)
+    node, annotations = _online_copy(services, name)
     (safe / "annotation").mkdir(parents=True)
     services.cdse.download(f"{node}/Nodes(manifest.safe)/$value", safe / "manifest.safe")
     for file in annotations:
         services.cdse.download(f"{node}/Nodes(annotation)/Nodes({file})/$value", safe / "annotation" / file)
 
 
-def _living_copy(services: Services, name: str) -> tuple[str, list[str]]:
-    """The node and the annotations of the newest row of that name that has files."""
+def _online_copy(services: Services, name: str) -> tuple[str, list[str]]:
+    """Return the node and the annotations of the newest copy of the SLC that has files."""
     url = services.settings.urls.cdse_catalogue
     rows = catalogue.products_named(services, name)
     if not rows:

@@ -20,7 +20,7 @@ from setap.inputs.slc.identity import SLC_NAME
 from setap.model.times import TimeSpan, seconds_since
 from setap.settings.schema import Settings
 
-# Parts of an area within one such cell are asked for together.
+# The parts of an area that lie within one cell of this size share a query.
 _CELL_DEG = 10.0
 # The catalogue may join corners by great circles, so a box gets short sides and a margin.
 _SIDE_DEG = 2.0
@@ -35,16 +35,14 @@ class ListedScene:
 
     Attributes
     ----------
-    name
-        As `setap run --fetch` takes it.
     track
-        The relative orbit, or None if the catalogue does not tell.
+        The relative orbit, or None if the catalogue does not state it.
     direction
-        "ascending" or "descending", or None likewise.
+        "ascending", "descending" or None.
     span
-        When it was sensed, in UTC.
+        The sensing period in UTC.
     footprint
-        A shapely geometry in WGS 84 degrees, east then north, cut at 180°.
+        A shapely geometry in WGS 84 longitude and latitude, split at 180°.
     """
 
     name: str
@@ -64,25 +62,8 @@ def search_scenes(
 ) -> list[ListedScene]:
     """Return the IW, EW and stripmap SLCs that touch an area, in time order, each in its last processing.
 
-    Parameters
-    ----------
-    area
-        West, south, east and north in degrees, a GeoJSON file, or what `read_area` made of either.
-    settings
-        They give the catalogue's URL, the time-out and the retries.
-    track
-        Keep only this relative orbit.
-    start, stop
-        The first and the last day, in UTC, on which a scene may begin.
-
-    Raises
-    ------
-    UsageError
-        If the area is no box, the days are in the wrong order, or more than 10,000 scenes match.
-    MissingInputError, BadInputError
-        If the area's file is absent or no GeoJSON.
-    OutageError
-        If the service fails.
+    `area` is west, south, east and north in degrees, a GeoJSON file, or an `Area`. `track` is a relative
+    orbit. `start` and `stop` are the first and the last UTC day on which a scene may begin.
     """
     if start and stop and stop < start:
         raise UsageError(f"the last day, {stop}, is before the first, {start}", "swap them")
@@ -107,12 +88,12 @@ def search_scenes(
 
 
 def _midnight(day: datetime.date) -> np.datetime64:
-    """Times in nanoseconds wrap round within a few centuries."""
+    """Clamp the day first, because times in nanoseconds overflow within a few centuries."""
     return np.datetime64(min(max(day, _FIRST_DAY), _LAST_DAY), "ns")
 
 
 def _boxes(geometry: Any) -> Iterator[Any]:
-    """Polygons that hold the area between them. The catalogue takes no multipolygon, nor a long outline."""
+    """Yield boxes that cover the area. The catalogue accepts neither multipolygons nor long outlines."""
     by_cell = defaultdict(list)
     for part in shapely.get_parts(geometry):
         if not part.is_empty:
@@ -134,9 +115,9 @@ def _intersects(box: Any) -> str:
 
 
 def _last_processings(products: Iterable[Product]) -> Iterator[Product]:
-    """Of the products that hold the same seconds of a data take, the one last made that can be had."""
+    """Of the products that cover the same seconds of a data take, yield the newest, preferably online."""
     kept_by_take: defaultdict[tuple[str, ...], list[Product]] = defaultdict(list)
-    for product in sorted(products, key=_merit, reverse=True):
+    for product in sorted(products, key=_preference, reverse=True):
         parts = SLC_NAME.fullmatch(product.name)
         assert parts
         kept = kept_by_take[parts.group("mission", "beam", "take")]
@@ -145,14 +126,14 @@ def _last_processings(products: Iterable[Product]) -> Iterator[Product]:
             yield product
 
 
-def _merit(product: Product) -> tuple[bool, str]:
-    # An old processing may have been published late, when an archive was moved.
+def _preference(product: Product) -> tuple[bool, str]:
+    # An old processing may have a late publication date because its archive was moved.
     made = product.attributes.get("processingDate") or product.published
     return product.online, str(made)
 
 
 def _is_same_slice(one: TimeSpan, other: TimeSpan) -> bool:
-    """Neighbours share a few seconds, and processings of one slice differ by a few."""
+    """Compare the overlap: neighbours share a few seconds, and processings of one slice differ by a few."""
     shared_s = seconds_since(min(one.stop, other.stop), max(one.start, other.start))
     return shared_s >= max(one.duration_s, other.duration_s) / 2
 
@@ -173,7 +154,7 @@ def _scene(product: Product, url: str) -> ListedScene:
 
 
 def _cut_at_180(footprint: Any) -> Any:
-    """A footprint across 180° comes either in two parts, or in one that seems to go round the Earth."""
+    """Split a footprint at 180°. The catalogue gives either two parts, or one that circles the Earth."""
     pieces = []
     for part in shapely.get_parts(footprint):
         ring_deg = shapely.get_coordinates(part.exterior)

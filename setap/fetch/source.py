@@ -1,4 +1,4 @@
-"""What the sources have in common."""
+"""What the download sources have in common."""
 
 import contextlib
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from setap.model.times import now
 from setap.pipeline.sources import Need
 from setap.settings.schema import Settings
 
-# What is this late will not come by waiting.
+# An input that is overdue by this much is reported as missing, since waiting will not help.
 _GIVE_UP = np.timedelta64(60, "D")
 _OPTIONAL_TIMEOUT_S = 10.0
 
@@ -26,7 +26,7 @@ _OPTIONAL_TIMEOUT_S = 10.0
 class Services:
     """The settings, the cache, the HTTP sessions and the accounts that all downloads of a run share.
 
-    `optional_http` gives up quickly, for what a run can do without.
+    `optional_http` gives up quickly. It is for inputs that a run does not require.
     """
 
     settings: Settings
@@ -39,7 +39,7 @@ class Services:
 
 @contextlib.contextmanager
 def open_services(settings: Settings) -> Iterator[Services]:
-    """Yield the services of a run with these `settings`, and close them after it. No request is made yet."""
+    """Yield the services of a run, and close their sessions afterwards. This makes no request."""
     impatient = {"retries": 0, "timeout_s": min(settings.fetch.timeout_s, _OPTIONAL_TIMEOUT_S)}
     services = Services(
         settings=settings,
@@ -57,39 +57,22 @@ def open_services(settings: Settings) -> Iterator[Services]:
 
 
 class Source(Protocol):
-    """An input that is issued twice: soon and provisional, then `final`."""
+    """The download of an input that is issued twice: first as a provisional issue, then as the final one."""
 
     def cached(self, services: Services, need: Need, final: bool) -> list[Path]:
-        """Return the files for `need` from the cache of `services`, or an empty list.
-
-        No request is made. `final` asks for the final issue, as against the provisional one.
-        """
+        """Return the cached files of that issue, or an empty list. This makes no request."""
 
     def download(self, services: Services, need: Need, final: bool) -> list[Path]:
-        """Download the files for `need` through `services`, and return the paths in the cache.
+        """Download that issue, and return the paths in the cache.
 
-        `final` asks for the final issue, as against the provisional one.
-
-        Raises
-        ------
-        Unpublished
-            If that issue is not out.
-        OutageError
-            If the service fails.
+        Raises `Unpublished` if the issue is not published, and `OutageError` if the service fails.
         """
 
 
 class Unpublished(Exception):
-    """The services answered, and they do not have it.
+    """The services answered, but they do not have the input.
 
-    Parameters
-    ----------
-    what
-        The input, as a message names it.
-    expected
-        When it is due, in UTC.
-    tried
-        The addresses that were asked.
+    `what` names the input in messages, `expected` is its due date in UTC, and `tried` lists the URLs.
     """
 
     def __init__(self, what: str, expected: np.datetime64, tried: str = "") -> None:
@@ -99,7 +82,7 @@ class Unpublished(Exception):
         self.tried = tried
 
     def error(self, remedy: str = "") -> SetapError:
-        """Return the error for the user, ending in `remedy`: missing if long overdue, or else not yet out."""
+        """Return the user's error: "missing" if the input is long overdue, otherwise "not yet available"."""
         tried = f" (tried {self.tried})" if self.tried else ""
         if now() > self.expected + _GIVE_UP:
             return MissingInputError(

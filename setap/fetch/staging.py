@@ -30,30 +30,16 @@ _SITE_SPACING_M = 25e3
 
 
 def stage(sources: Sequence[Path], folder: Path, settings: Settings, supplier: Supplier | None) -> None:
-    """Fill `folder` with a subfolder for each kind of input. Pixels are not copied.
+    """Fill `folder` with a subfolder for each kind of input. SLC pixels are not copied.
 
-    Parameters
-    ----------
-    sources
-        The SLCs, or folders that hold them.
-    settings
-        They decide which inputs are needed.
-    supplier
-        What fetches missing inputs, if anything.
-
-    Raises
-    ------
-    MissingInputError
-        If an input cannot be found.
-    OutputError
-        If the folder holds another file under the same name.
+    An existing file with the same name but other content raises `OutputError`.
     """
     surveys = survey_all(sources, settings, supplier)
     require_complete(surveys)
     for survey in surveys:
         for file, target in _places(survey):
             _copy(file, folder / target)
-    # The folder must do on its own, so look at it as the other machine will.
+    # The folder must be sufficient by itself, so it is checked as the other machine will see it.
     orbit = [choice for choice in settings.inputs.orbit if choice == "annotation"]
     require_complete(
         survey_all([folder], settings.model_copy(update={"inputs": Inputs.model_validate({"orbit": orbit})}))
@@ -65,7 +51,7 @@ def _places(survey: Survey) -> Iterator[tuple[InputFile, Path]]:
         safe = Path(Role.SLC, f"{found.slice.name}.SAFE")
         taken: Counter[str] = Counter()
         for file in dict.fromkeys(file for _, file in found.annotations):
-            # Different cuts of one slice may have files of one name.
+            # Different subsets of one slice may have files with the same name.
             name = _safe_name(file.name)
             folder = safe / f"cut-{taken[name]}" if taken[name] else safe / "annotation"
             taken[name] += 1
@@ -76,7 +62,7 @@ def _places(survey: Survey) -> Iterator[tuple[InputFile, Path]]:
     slc_files = {used.file for used in survey.found.used}
     for role, files in survey.used.items():
         for file in (used.file for used in files if used.file not in slc_files):
-            # The folder of one of ESA's auxiliary products holds its satellite and date.
+            # The folder name of one of ESA's auxiliary products states its satellite and date.
             product = [part for part in file.parts[:-1] if re.match(r"S1._AUX_", part)][-1:]
             yield file, Path(role, *(_safe_name(part.removesuffix(".zip")) for part in (*product, file.name)))
 
@@ -96,10 +82,7 @@ def _copy(file: InputFile, target: Path) -> None:
 
 
 def loading_sites(takes: Sequence[FoundTake], settings: Settings) -> GroundPoints:
-    """Return points about 25 km apart over `takes`, at which to ask for ocean loading coefficients.
-
-    They are nodes of the grid that `settings` give.
-    """
+    """Return grid nodes about 25 km apart, at which to request ocean loading coefficients."""
     ground = GroundPoints.joined(
         [place_scene(one.take, take_grids(one.take, settings.grid), None).ground for one in takes]
     )

@@ -1,4 +1,4 @@
-"""Meeting a run's needs from the cache or the network, and deciding when a lesser input will do."""
+"""Supplying a run's inputs from the cache or the network, and deciding when a provisional one is used."""
 
 import contextlib
 from pathlib import Path
@@ -16,7 +16,7 @@ from setap.pipeline.sources import Need
 from setap.product.names import product_stem
 from setap.settings.schema import Settings
 
-# The download of each kind of input. Those that have a latency in the registry are issued twice.
+# These tables give the download of each kind of input. Kinds with a latency in the registry are issued twice.
 ISSUED_TWICE: dict[Role, Source] = {Role.ORBIT: orbits, Role.IONEX: maps, Role.WEATHER: era5}
 ISSUED_ONCE = {
     Role.DEM: terrain.tiles,
@@ -27,7 +27,7 @@ ISSUED_ONCE = {
 
 
 class Downloads:
-    """The downloads of a run with these `settings`; a context manager that closes its `services`."""
+    """The downloads of a run, as a context manager that closes its `services`."""
 
     def __init__(self, settings: Settings) -> None:
         self._stack = contextlib.ExitStack()
@@ -40,24 +40,19 @@ class Downloads:
         self._stack.close()
 
     def scene(self, name: str) -> Path:
-        """Return the manifest and annotations of the SLC `name`, downloading them if need be."""
+        """Return the manifest and annotations of an SLC, downloading them if necessary."""
         return fetch_scene(self.services, name)
 
     def scene_of(self, burst: AsfBurst) -> Path:
-        """Return the manifest and annotations of the SLC that holds `burst`, downloading them if need be."""
+        """Return the manifest and annotations of the SLC that contains a burst."""
         return self.scene(scene_of(self.services, burst))
 
     def supply(self, need: Need) -> list[Path]:
         """Return the files that meet `need`, from the cache or the network.
 
-        Only "not published" leads to a provisional issue, and only if allowed; an outage never does.
-
-        Raises
-        ------
-        NotYetAvailableError
-            If the input is not published yet, or a service fails.
-        MissingInputError
-            If it is long overdue, or credentials are missing.
+        A provisional issue is used only if it is allowed and the final one is unpublished, never because of
+        an outage. An unpublished input or an outage raises `NotYetAvailableError`. A long overdue input or
+        missing credentials raise `MissingInputError`.
         """
         services = self.services
         cache = services.cache
@@ -67,16 +62,16 @@ class Downloads:
         if final := source.cached(services, need, final=True):
             return final
         allowed = getattr(services.settings.fetch, setting)
-        lesser = source.cached(services, need, final=False) if allowed else []
+        provisional = source.cached(services, need, final=False) if allowed else []
         question = f"{need.role}-{product_stem(need.take)}"
-        if (lesser or need.has_provisional) and cache.asked_lately(question):
-            return lesser
+        if (provisional or need.has_provisional) and cache.asked_lately(question):
+            return provisional
         try:
             return source.download(services, need, final=True)
         except Unpublished as reason:
             cache.note_asked(question)
-            if lesser or need.has_provisional:
-                return lesser
+            if provisional or need.has_provisional:
+                return provisional
             if not allowed:
                 raise reason.error(f", or set fetch.{setting} = true") from None
         try:

@@ -15,9 +15,9 @@ _PARALLEL_TILES = 4
 
 
 def tiles(services: Services, need: Need) -> list[Path]:
-    """Return the tile list and the tiles under the scene of `need`, fetched through `services`.
+    """Return the tile list and the tiles under the scene.
 
-    The list alone says what is sea: a listed tile that cannot be had is an outage.
+    Only the list decides what is sea: a listed tile that cannot be downloaded is an outage.
     """
     assert need.scene, "only the orbit is needed before the scene is placed"
     url = f"{services.settings.urls.dem}/tileList.txt"
@@ -45,13 +45,7 @@ def _tile(services: Services, cell: Cell) -> Path:
 
 
 def geoid(services: Services, need: Need) -> list[Path]:
-    """Return the global geoid grid, fetched through `services`; it is the same for any `need`.
-
-    Raises
-    ------
-    OutageError
-        If the service fails, or its file has another checksum or is no geoid grid.
-    """
+    """Return the global geoid grid, after checking it against `urls.geoid_sha256`."""
     url = services.settings.urls.geoid
     sha256 = services.settings.urls.geoid_sha256
 

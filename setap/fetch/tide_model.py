@@ -8,10 +8,7 @@ from setap.pipeline.sources import Need
 
 
 def harmonics(services: Services, need: Need) -> list[Path]:
-    """Return the global file that meets any `need`, from the cache or the URL of `services`.
-
-    Raises `OutageError` if the service fails, or answers with anything else.
-    """
+    """Return the global file, which is the same for every take."""
     url = services.settings.urls.tide_model
     path = services.cache.get(
         "tide_model/fes2004_Cnm-Snm.dat",

@@ -1,1 +1,1 @@
-"""Files on disk or in a zip, XML, text, tables, locks and atomic output. Nothing here knows radar."""
+"""Files on disk or in a zip, XML, text, tables, locks and atomic output. Nothing here is about radar."""

@@ -19,9 +19,9 @@ _BLANKS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 
 @dataclass(frozen=True)
 class Row:
-    """A row of a table, with its cells by the name of their column.
+    """A row of a table, with its cells by column name.
 
-    `line` counts from 1 in `file`, and `mark` is the decimal mark of the whole table.
+    `line` counts from 1, and `mark` is the decimal mark of the whole table.
     """
 
     file: InputFile
@@ -30,11 +30,11 @@ class Row:
     mark: str
 
     def has(self, *names: str) -> bool:
-        """Tell whether all the columns `names` hold a value, and not a blank or a mark such as `n/a`."""
+        """Return whether all these columns hold a value, and not a blank or a placeholder such as `n/a`."""
         return all(self.cells.get(name, "").lower() not in _BLANKS for name in names)
 
     def number(self, name: str) -> float:
-        """Read the column `name` as a finite number. Raises `BadInputError` if it is none."""
+        """Read a cell as a finite number, which may have thousands separators."""
         text = self.cells.get(name, "").replace("−", "-").removesuffix("°")
         group = "[ '\u2019" + {".": ",", ",": "."}[self.mark] + "]"
         if re.fullmatch(rf"[-+]?\d{{1,3}}({group}\d{{3}})+(\{self.mark}\d*)?", text):
@@ -47,7 +47,6 @@ class Row:
         return number
 
     def time(self, name: str) -> np.datetime64:
-        """Read the column `name` as `parse_time` does. Raises `BadInputError` if it is no time."""
         try:
             return parse_time(self.cells.get(name, ""))
         except ValueError:
@@ -55,13 +54,14 @@ class Row:
             raise self.refusal(name, remedy) from None
 
     def refusal(self, name: str, remedy: str) -> BadInputError:
-        """Make the error that quotes the cell in the column `name`, and gives `remedy`."""
+        """Make an error that quotes the cell."""
         return self.file.refusal(f"line {self.line} has {self.cells.get(name, '')[:40]!r} as {name}", remedy)
 
 
 def decimal_mark(numbers: Sequence[str]) -> str:
-    """Return the decimal mark, point or comma, that most of the cells `numbers` have."""
-    # With both marks in a number, the last is the decimal one; three digits after a lone mark tell nothing.
+    """Return the decimal mark, point or comma, that most of the cells have."""
+    # If a number has both marks, the last is the decimal mark. A single mark before three digits is
+    # ambiguous.
     votes = [
         found[1]
         for cell in numbers

@@ -1,4 +1,4 @@
-"""The SHA-256 of input files. That of a large file is taken once, and kept while the file is unchanged."""
+"""The SHA-256 of input files. A large file's checksum is cached while the file is unchanged."""
 
 import contextlib
 import functools
@@ -13,7 +13,7 @@ from setap.files.index import Index, is_settled, stamp
 from setap.files.input_file import InputFile
 from setap.files.limits import MIB
 
-# Smaller files are read in a few milliseconds, and would only litter the index.
+# Smaller files are read in a few milliseconds, and would only clutter the index.
 LEAST_INDEXED_BYTES = 16 * MIB
 
 
@@ -25,21 +25,9 @@ class Checksum(NamedTuple):
 
 
 def checksum(file: InputFile, stop: threading.Event | None = None) -> Checksum:
-    """Return the checksum of a file, reading it through unless it is known to be unchanged.
+    """Return the checksum of a file, from this process's memory or the file's index if it is unchanged.
 
-    Parameters
-    ----------
-    file
-        The file. If it came with an index, that is asked first.
-    stop
-        Ends the reading early once it is set.
-
-    Raises
-    ------
-    BadInputError
-        If the file cannot be read.
-    InterruptedError
-        If `stop` was set.
+    Setting `stop` ends the reading early with an `InterruptedError`.
     """
     status = None
     with contextlib.suppress(OSError):
@@ -48,9 +36,9 @@ def checksum(file: InputFile, stop: threading.Event | None = None) -> Checksum:
         return _computed(file, stop)
     key = json.dumps(["sha256", str(file.path.absolute()), *file.members])
     state = stamp(status)
-    known = _known_here(key, state)
+    known = _memory_slot(key, state)
     if not known:
-        known.append(_recalled(file.index, key, state) or _computed_and_kept(file, key, state, stop))
+        known.append(_from_index(file.index, key, state) or _computed_and_kept(file, key, state, stop))
     return known[0]
 
 
@@ -58,19 +46,9 @@ def checksum(file: InputFile, stop: threading.Event | None = None) -> Checksum:
 def checksums_meanwhile(
     files: Sequence[InputFile], threads: int
 ) -> Iterator[Callable[[InputFile], Checksum]]:
-    """Take checksums while the caller works. Those that are unfinished when the block ends are dropped.
+    """Compute checksums in the background, and yield a function that waits for the checksum of one file.
 
-    Parameters
-    ----------
-    files
-        The files to start on.
-    threads
-        How many to read at once. With 0, each is read only when it is asked for.
-
-    Yields
-    ------
-    callable
-        Gives the `checksum` of one of the files, waiting for it if need be.
+    Unfinished checksums are abandoned when the block ends. With no threads, each file is read on demand.
     """
     if not threads:
         yield checksum
@@ -86,12 +64,12 @@ def checksums_meanwhile(
 
 
 @functools.lru_cache(maxsize=4096)
-def _known_here(key: str, state: str) -> list[Checksum]:
-    """The place where this process keeps one file's checksum, empty at first."""
+def _memory_slot(key: str, state: str) -> list[Checksum]:
+    """Return the list in which this process caches one file's checksum. It is empty at first."""
     return []
 
 
-def _recalled(index: Index | None, key: str, state: str) -> Checksum | None:
+def _from_index(index: Index | None, key: str, state: str) -> Checksum | None:
     entry = index.load(key) if index else None
     return Checksum(entry["size_bytes"], entry["sha256"]) if entry and entry["stamp"] == state else None
 

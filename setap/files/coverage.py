@@ -1,21 +1,21 @@
-"""The time or the area that a file covers, in plain numbers, so that thousands are quickly sorted out."""
+"""The time or the area that a file covers, as plain numbers, so that thousands can be filtered quickly."""
 
 from typing import NamedTuple
 
 
 class Coverage(NamedTuple):
-    """What is known of a sound file without opening it. Whatever is None is unknown.
+    """What is known about an undamaged file without opening it. None means unknown.
 
     Attributes
     ----------
     span_ns
-        Its first and last time, in nanoseconds of UTC since 1970.
+        The first and last time, in nanoseconds of UTC since 1970.
     has_timeless_part
-        Whether something in it may serve at any time, as a weather model's orography does.
+        Whether the file has data that are valid at any time, such as a weather model's orography.
     cell_deg
-        The south and west of the one-degree tile that its name gives.
+        The south and west edges of the one-degree tile that the file's name states.
     box_deg
-        The south, north, west and east of its raster, with a margin of one sample.
+        The south, north, west and east edges of the raster, with a margin of one sample.
     """
 
     span_ns: tuple[int, int] | None = None

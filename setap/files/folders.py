@@ -6,10 +6,7 @@ from setap.files.input_file import InputFile, zip_names
 
 
 def files_under(sibling: InputFile) -> dict[str, InputFile]:
-    """Return the files in and below the folder of `sibling`, by their path from there.
-
-    The folder is on disk or in its zip.
-    """
+    """Return the files in and below the folder of `sibling`, by their relative path."""
     if not sibling.members:
         folder = sibling.path.parent
         found = {
@@ -26,5 +23,5 @@ def files_under(sibling: InputFile) -> dict[str, InputFile]:
             for name in names
             if name.startswith(prefix)
         }
-    # Besides hidden litter, this leaves out any name that would lead elsewhere.
+    # This excludes hidden files, and any name that would lead outside the folder.
     return {name: file for name, file in found.items() if not re.search(r"(^|/)[./]|[\\:]", name)}

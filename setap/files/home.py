@@ -5,23 +5,15 @@ from pathlib import Path
 
 
 def expanded(path: Path) -> Path:
-    """Return `path` with a leading `~` or `~name` expanded, or as it is if there is no such home."""
-    # pathlib would raise here.
+    """Expand a leading `~` or `~name`, or return the path unchanged if there is no such home folder."""
+    # Path.expanduser would raise in that case.
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def cache_folder(chosen: Path | None) -> Path | None:
-    """Return the folder for setap's caches, without making it.
+    """Return `chosen`, else SETAP_CACHE, else the user's cache folder, without creating it.
 
-    Parameters
-    ----------
-    chosen
-        The folder that the settings name, if any.
-
-    Returns
-    -------
-    Path or None
-        `chosen`, else SETAP_CACHE, else the user's cache folder. None if that needs a home and there is none.
+    The result is None if the folder would lie in a home folder that does not exist.
     """
     if named := chosen or os.environ.get("SETAP_CACHE"):
         folder = expanded(Path(named))

@@ -1,7 +1,7 @@
-"""The index: what was learnt of files that are slow to read, kept in the cache folder between runs.
+"""The index: facts about files that are slow to read, kept in the cache folder between runs.
 
-It is only an aid. Each entry is a small file that is replaced whole and carries a checksum, so runs need no
-lock to share it, and an entry that is missing, damaged or unwritable costs time and nothing else.
+The index only saves time. Each entry is a small file with a checksum that is replaced atomically, so runs can
+share the index without a lock, and a missing, damaged or unwritable entry does no harm.
 """
 
 import contextlib
@@ -22,17 +22,18 @@ _MOST_ENTRY_BYTES = 2**30
 
 
 def stamp(status: os.stat_result) -> str:
-    """Return a text that differs after any change to the file of `status`, or to its permissions.
+    """Return a string that differs after any change to a file or to its permissions.
 
-    The inode and its time show a replacement that kept the size and the modification time, as `cp -p` does.
+    The inode and its change time reveal a replacement that kept the size and the modification time, as `cp
+    -p` does.
     """
     return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {status.st_ino}"
 
 
 def is_settled(status: os.stat_result) -> bool:
-    """Tell whether the file of `status` last changed so long ago that its `stamp` will show the next change.
+    """Return whether a file is old enough for its `stamp` to reveal the next change.
 
-    Ask before reading the file.
+    Call this before reading the file.
     """
     now_ns = time.time_ns()
     return min(abs(now_ns - status.st_mtime_ns), abs(now_ns - status.st_ctime_ns)) >= SETTLING_NS
@@ -40,19 +41,19 @@ def is_settled(status: os.stat_result) -> bool:
 
 @dataclass(frozen=True)
 class Index:
-    """The entries in `folder`, which is made when the first is stored."""
+    """The entries in `folder`, which is created when the first one is stored."""
 
     folder: Path
 
     @classmethod
     def in_cache(cls, chosen: Path | None) -> "Index | None":
-        """Return the index in the cache folder `chosen`, or in the default one; None if there is none."""
+        """Return the index in the chosen or the default cache folder, or None if there is no such folder."""
         cache = cache_folder(chosen)
-        # A hidden folder is passed over where the cache itself serves as an archive.
+        # The folder is hidden so that discovery skips it when the cache itself is used as an archive.
         return cls(cache / ".index") if cache else None
 
     def load(self, key: str) -> Any:
-        """Return the value that was stored under `key`, or None if it cannot be had whole."""
+        """Return the stored value, or None if it is absent or damaged."""
         try:
             unpacker = zlib.decompressobj()
             content = unpacker.decompress(self._path(key).read_bytes(), _MOST_ENTRY_BYTES)
@@ -62,7 +63,7 @@ class Index:
         return value if unpacker.eof and stored_key == key else None
 
     def store(self, key: str, value: object) -> None:
-        """Keep `value`, which JSON can hold, under `key`, if the folder can be written."""
+        """Store a JSON-serialisable value. Nothing happens if the folder cannot be written."""
         path = self._path(key)
         draft = path.with_name(f"{path.name}.{os.urandom(8).hex()}.tmp")
         try:

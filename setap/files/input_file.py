@@ -33,18 +33,18 @@ _READ_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, NotImplemente
 
 @dataclass(frozen=True, order=True, slots=True)
 class InputFile:
-    """A file, which is known by its `path` and its `members`.
+    """A file, identified by its `path` and its `members`.
 
     Attributes
     ----------
     members
-        The names that lead through nested zips.
+        The member names that lead through nested zips.
     archived
-        Whether it was found under `--aux`.
+        Whether the file was found under `--aux`.
     coverage
-        Its time or area, where the search of an archive has read that.
+        The file's time or area, if the search of an archive has read it.
     index
-        Where its checksum may be kept between runs.
+        Where the file's checksum may be cached between runs.
     """
 
     path: Path
@@ -68,10 +68,7 @@ class InputFile:
         return printable("/".join((str(self.path), *self.members)))
 
     def refusal(self, cause: str, remedy: str | None = None) -> BadInputError:
-        """Make the error that names this file, the `cause` and the `remedy`.
-
-        Without a remedy of its own, the file counts as damaged.
-        """
+        """Make an error about this file. Without a `remedy`, the file counts as damaged."""
         kind = BadInputError if remedy else DamagedInputError
         error = kind(printable(" ".join(cause.split())), remedy or "download or copy it again", subject=self)
         error.paths = (self.path,)
@@ -79,7 +76,7 @@ class InputFile:
 
     @contextlib.contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        """Open the stored bytes, not decompressed. Raises `BadInputError` for an error in reading."""
+        """Open the stored bytes without decompressing them. A read error becomes a `BadInputError`."""
         try:
             with contextlib.ExitStack() as stack:
                 stream: IO[bytes] = stack.enter_context(self.path.open("rb"))
@@ -100,7 +97,7 @@ class InputFile:
     def blocks(self) -> Iterator[bytes]:
         """Yield the stored bytes in blocks.
 
-        Unlike in `open`, the caller's own errors are not taken for this file's.
+        Unlike within `open`, the caller's own errors are not attributed to this file.
         """
         with self.open() as stream:
             while block := stream.read(MIB):
@@ -112,10 +109,7 @@ class InputFile:
             return self._unpack(stream, size)
 
     def read(self, limit_bytes: int = TEXT_BYTES) -> bytes:
-        """Return the whole content, decompressed.
-
-        Raises `BadInputError` for an empty file, a web page, or more than `limit_bytes`.
-        """
+        """Return the decompressed content. An empty file, a web page or an oversized file is refused."""
         content = self.head(limit_bytes + 1)
         if len(content) > limit_bytes:
             limit = f"{limit_bytes // MIB} MiB"
@@ -124,10 +118,7 @@ class InputFile:
         return content
 
     def refuse_placeholder(self, head: bytes) -> None:
-        """Refuse what a failed download leaves behind: an empty file or a saved web page.
-
-        `head` is the start of the content. Raises `BadInputError` for either.
-        """
+        """Refuse what a failed download leaves behind: an empty file or a saved web page."""
         if not head:
             raise self.refusal("is empty")
         if is_web_page(head):
@@ -135,10 +126,7 @@ class InputFile:
 
     @contextlib.contextmanager
     def on_disk(self) -> Iterator[Path]:
-        """Give a real path for libraries that need one.
-
-        It is the file itself, or else a temporary copy of the zip member.
-        """
+        """Yield a real path for libraries that need one. A zip member is copied to a temporary file."""
         if not self.members:
             with plain_path(self.path) as path:
                 yield path
@@ -150,18 +138,12 @@ class InputFile:
     def is_compressed(self) -> bool:
         """Whether the stored bytes are gzip."""
         with self.open() as stream:
-            # With the method's byte, since a raw raster may begin with any two bytes.
+            # The method byte is checked too, since a raw raster may begin with any two bytes.
             return stream.read(3) == GZIP_MAGIC + b"\x08"
 
     @contextlib.contextmanager
     def unpacked(self) -> Iterator[Path]:
-        """Give a real path to the content, as `on_disk` does, but with gzip undone.
-
-        Raises
-        ------
-        BadInputError
-            If the file is damaged, or unpacks to more than the limit.
-        """
+        """Yield a real path as `on_disk` does, but decompress a gzip file, up to the size limit."""
         if self.is_compressed:
             place = self._copied(re.sub(r"(?i)\.gz$", "", self.name), self._gunzipped_blocks())
         else:
@@ -228,7 +210,7 @@ def _most_unpacked_bytes(packed_bytes: int) -> int:
 
 
 class _CappedSink(io.BytesIO):
-    """Drops what is beyond its size."""
+    """A buffer that discards whatever exceeds its size."""
 
     def __init__(self, size: int) -> None:
         super().__init__()
@@ -240,7 +222,10 @@ class _CappedSink(io.BytesIO):
 
 
 class _SourceUntilFull(io.BytesIO):
-    """Ends early, to stop ncompress. It cannot read a part, and an exception in it may abort Python."""
+    """A stream that ends early to stop ncompress.
+
+    That library cannot decompress only a part, and an exception inside it may abort Python.
+    """
 
     def __init__(self, content: bytes, sink: _CappedSink) -> None:
         super().__init__(content)
@@ -251,10 +236,7 @@ class _SourceUntilFull(io.BytesIO):
 
 
 def zip_names(file: InputFile) -> list[str]:
-    """List the files in the zip `file`, in order of name.
-
-    Raises `BadInputError` if it is damaged, or has more members than the limit.
-    """
+    """List the files in a zip in order of name. A zip with too many members is refused."""
     with file.open() as stream, zipfile.ZipFile(stream) as archive:
         entries = archive.infolist()
     if len(entries) > ZIP_MEMBERS:
@@ -263,7 +245,7 @@ def zip_names(file: InputFile) -> list[str]:
 
 
 def is_web_page(head: bytes) -> bool:
-    """Tell whether `head`, the start of a file, is that of a web page or of a server's XML error."""
+    """Return whether a file's first bytes are those of a web page or of a server's XML error."""
     start = head[:512].lstrip(b"\xef\xbb\xbf \t\r\n").lower()
     if start.startswith(b"<?xml"):
         return b"<html" in start or b"<error>" in start

@@ -20,21 +20,17 @@ _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 @contextlib.contextmanager
 def held_lock(path: Path, wait: bool = True) -> Iterator[None]:
-    """Hold a lock at `path` that dies with its process and leaves no file.
+    """Hold a lock at `path` that ends with its process and leaves no file.
 
-    Raises
-    ------
-    filelock.Timeout
-        If another holds the lock, and `wait` is off.
-    OutputError
-        If the file system has no locks.
+    Raises `filelock.Timeout` if another process holds the lock and `wait` is off, and `OutputError` if the
+    file system has no locks.
     """
     try:
         lock = _acquired(path, wait)
     except OSError as error:
         if error.errno not in _NO_LOCKS:
             raise
-        # ENOLCK may pass, and another run may then be holding this file.
+        # ENOLCK may be temporary, and another run may then be holding this file.
         if error.errno != errno.ENOLCK:
             with contextlib.suppress(OSError):
                 path.unlink()
@@ -53,7 +49,8 @@ def held_lock(path: Path, wait: bool = True) -> Iterator[None]:
 
 def _acquired(path: Path, wait: bool) -> filelock.BaseFileLock:
     while True:
-        # The fallback takes any file at `path` for a holder, so it would wait for ever for our own witness.
+        # The soft fallback treats any file at `path` as a holder, so it would wait for ever on the file
+        # opened below.
         lock = filelock.FileLock(path, thread_local=False, fallback_to_soft=False)
         with path.open("a") as witness:
             try:
@@ -69,11 +66,11 @@ def _acquired(path: Path, wait: bool) -> filelock.BaseFileLock:
 
 
 def _is_still_at(path: Path, descriptor: int) -> bool:
-    """The last holder removed its file, so a lock on that one would exclude nobody."""
+    """Check that the last holder has not removed the file, since a lock on it would exclude nobody."""
     try:
         return os.path.samestat(os.fstat(descriptor), path.stat())
     except OSError as error:
-        # NFS calls a file stale that another machine has removed.
+        # NFS reports a file that another machine has removed as stale.
         if error.errno in (errno.ENOENT, errno.ESTALE):
             return False
         raise

@@ -1,4 +1,4 @@
-"""File names as people, text files and libraries need them."""
+"""Converting file names for locales, text files and libraries."""
 
 import contextlib
 import os
@@ -9,9 +9,9 @@ from pathlib import Path
 
 
 def written_path(text: str | os.PathLike[str]) -> Path:
-    """Return the path that `text`, as written in a file, stands for.
+    """Return the path that a text file names.
 
-    A name that the locale cannot spell is taken to be UTF-8 on disk, as it is in the file.
+    A name that the locale cannot encode is assumed to be UTF-8 on disk, as it is in the file.
     """
     try:
         os.fsencode(text)
@@ -22,10 +22,7 @@ def written_path(text: str | os.PathLike[str]) -> Path:
 
 @contextlib.contextmanager
 def plain_path(path: Path) -> Iterator[Path]:
-    """Give an ASCII path to the same place as `path`.
-
-    GDAL, NetCDF and ecCodes do not take all names in all locales.
-    """
+    """Yield an ASCII path to the same place, since GDAL, NetCDF and ecCodes reject some names."""
     path = path.absolute()
     if str(path).isascii() or os.name != "posix":
         yield path
@@ -37,5 +34,5 @@ def plain_path(path: Path) -> Iterator[Path]:
 
 
 def plain_name(name: str) -> str:
-    """Return a safe ASCII file name that keeps what it can of `name`: an SRTM tile is placed by its name."""
+    """Return a safe ASCII file name that stays close to `name`, since an SRTM tile is located by its name."""
     return re.sub(r"[^\w.]|^\.", "_", name[-100:], flags=re.ASCII)

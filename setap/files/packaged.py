@@ -7,7 +7,7 @@ _PACKAGE = Path(__file__).parents[1]
 
 
 def read_table(name: str) -> list[dict[str, str]]:
-    """Return the rows of the CSV file `name` of `aux_data/`, less its comment lines."""
+    """Return the rows of a CSV file in `aux_data/`, without its comment lines."""
     # A wheel holds the folder inside the package; a checkout holds it beside the package.
     folder = _PACKAGE / "aux_data" if (_PACKAGE / "aux_data").is_dir() else _PACKAGE.parent / "aux_data"
     lines = (folder / name).read_text(encoding="utf-8").splitlines()

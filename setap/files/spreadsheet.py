@@ -1,4 +1,4 @@
-"""Tables as people save them: commas, semicolons, tabs or blanks; decimal commas; a title row."""
+"""Reading tables as people save them: with various separators, decimal commas and title rows."""
 
 import csv
 import io
@@ -17,12 +17,13 @@ MOST_ROWS = 100_000
 
 _SEPARATORS = (",", ";", "\t", "|", None)
 _TITLE_LINES = 50
-# Full-width forms and fixed blanks. Unicode's own folding would also read 10² as 102, and change names.
+# Only full-width forms and fixed-width spaces are folded. Unicode normalisation would also read 10² as 102,
+# and change names.
 _FIXED_BLANKS = (0xA0, 0x2007, 0x2009, 0x202F, 0x3000)
 _PLAIN = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | dict.fromkeys(_FIXED_BLANKS, 0x20)
-# A number in any spelling, or a date.
+# This matches a number in any notation, or a date.
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[-+\d.,:/ '\u2019eETZ°%]*|\d\d?[- ][A-Za-z]{3}[- ]\d{4}.*")
-# The signs of an uncertainty or a difference stay in a heading, so that `σx` is not taken for `x`.
+# The symbols of an uncertainty or a difference stay in a heading, so that `σx` is not mistaken for `x`.
 _NOT_IN_HEADING = re.compile(r"[^a-z0-9σδ∆±]")
 
 
@@ -32,14 +33,12 @@ class Table:
 
     Attributes
     ----------
-    rows
-        The rows under the header.
     set_aside
-        The lines that look like rows, but are commented out or stand above the header.
+        The lines that look like rows, but are commented out or precede the header.
     headings
-        The heading of each known column, by its name, as `plain_heading` gives it.
+        The `plain_heading` of each known column, by its name.
     numeric_columns
-        Each column that holds numbers or dates: its heading as written, and its name if it is known.
+        The heading as written and the name, if known, of each column that holds numbers or dates.
     """
 
     rows: Sequence[Row]
@@ -48,7 +47,6 @@ class Table:
     numeric_columns: Sequence[tuple[str, str | None]]
 
     def numeric_headings_except(self, used: Collection[str]) -> list[str]:
-        """List the headings of the numeric columns whose names are not among `used`."""
         return [heading for heading, name in self.numeric_columns if name not in used]
 
 
@@ -63,23 +61,10 @@ def read_table(
     is_header: Callable[[set[str]], bool],
     expected: str,
 ) -> Table:
-    """Read a table in any common dialect. The lines that are no rows are named in the log.
+    """Read a table in any common dialect, and log the lines that are not rows.
 
-    Parameters
-    ----------
-    file
-        The table.
-    column_of
-        Gives a column's name from its `plain_heading`, or None for one that is not known.
-    is_header
-        Tells whether a line with these column names is the header.
-    expected
-        The remedy to give if no line is.
-
-    Raises
-    ------
-    BadInputError
-        If there is no header, or the cells of a row cannot be matched with it.
+    `column_of` maps a `plain_heading` to a column name, or to None if it is unknown. `is_header` decides
+    whether a line with these column names is the header. `expected` is the remedy if no line is.
     """
     if file.head(4) in (ZIP_MAGIC, b"\xd0\xcf\x11\xe0"):
         raise file.refusal("is a workbook, not text", "save the sheet as CSV")
@@ -127,7 +112,7 @@ def _looks_like_row(record: _Record) -> bool:
 def _find_header(
     records: Sequence[_Record], names_in: Callable[[Sequence[str]], list[str | None] | None]
 ) -> _Header | None:
-    """The last candidate above the first row, since a title may list the columns too."""
+    """Return the last candidate above the first row, since a title may also list the columns."""
     header = None
     for record in records[:_TITLE_LINES]:
         if names := names_in(record.cells):
@@ -141,8 +126,8 @@ def _find_header(
 def _refuse_other_header(
     file: InputFile, header: _Header, record: _Record, names: list[str | None] | None
 ) -> None:
-    """Tables that were joined may differ in their columns' order or units."""
-    # A comment in prose may name the columns as well, but not cell for cell.
+    """Refuse a second header that differs, since joined tables may differ in column order or units."""
+    # A prose comment may also name the columns, but not with one cell for each.
     is_prose = record.is_comment and len(record.cells) != len(header.headings)
     if names and not is_prose and not _repeats(header, record):
         raise file.refusal(
@@ -156,7 +141,7 @@ def _repeats(header: _Header, record: _Record) -> bool:
 
 
 def _records(file: InputFile, text: str, separator: str | None) -> Iterator[_Record]:
-    # Told from the line, not from its first cell: a quoted "#1" is a name.
+    # A comment is recognised from the line and not from its first cell, because a quoted "#1" is a name.
     lines = [line.strip(" ") for line in text.split("\n")]
     comments = {number for number, line in enumerate(lines, 1) if line.startswith("#")}
     if separator is None:
@@ -180,7 +165,7 @@ def _records(file: InputFile, text: str, separator: str | None) -> Iterator[_Rec
 
 
 def _refuse_swallowed_rows(file: InputFile, line: int, cells: Sequence[str], separator: str) -> None:
-    """A quote that is not closed makes one cell of the rows after it."""
+    """Refuse an unclosed quote, which would merge the following rows into one cell."""
     lines = [inner for cell in cells if "\n" in cell for inner in cell.split("\n")]
     for inner in lines:
         parts = [part.strip() for part in inner.split(separator)]
@@ -194,7 +179,7 @@ def _table(file: InputFile, header: _Header, records: Sequence[_Record], aligned
         raise file.refusal(f"has two columns for {twice[0]}", "remove or rename one")
     rows = []
     set_aside = []
-    passed_over = []
+    skipped = []
     for record in records:
         if record.line == header.line:
             continue
@@ -204,9 +189,9 @@ def _table(file: InputFile, header: _Header, records: Sequence[_Record], aligned
         elif _looks_like_row(record):
             set_aside.append(record)
         else:
-            passed_over.append(record.line)
-    if passed_over:
-        log.info("%s: passed over as title, comment or repeated header: %s", file, named_lines(passed_over))
+            skipped.append(record.line)
+    if skipped:
+        log.info("%s: passed over as title, comment or repeated header: %s", file, named_lines(skipped))
     mark = decimal_mark([cell for record in rows for cell in header.cells_by_name(record).values()])
     numeric = {k for record in rows for k, cell in enumerate(record.cells) if _NUMERIC.match(cell)}
     return Table(
@@ -220,7 +205,7 @@ def _table(file: InputFile, header: _Header, records: Sequence[_Record], aligned
 
 
 def _require_all_cells(file: InputFile, header: _Header, record: _Record, aligned: bool) -> None:
-    """A cell too many or too few would put every number after it in the wrong column."""
+    """Refuse a surplus or missing cell, which would put the following numbers in the wrong columns."""
     cells = record.cells
     if not any(_NUMERIC.match(cell) for cell in cells):
         cause = f"line {record.line} holds no number, but {' '.join(cells)[:40]!r}"

@@ -24,31 +24,15 @@ _LINES_NAMED = 10
 
 
 def read_text(file: InputFile, fallback: str | None = None) -> str:
-    """Read a text `file` whole. The `fallback`, the result and the errors are those of `decoded`."""
+    """Read a whole text file as `decoded` does."""
     return decoded(file.read(), file, fallback)
 
 
 def decoded(content: bytes, file: InputFile, fallback: str | None = None) -> str:
-    """Decode a file's bytes as Unicode, or else in a legacy code page, which a warning names.
+    """Decode a file's bytes as Unicode, or else in a legacy code page with a warning, and normalise newlines.
 
-    Parameters
-    ----------
-    content
-        The bytes of the file.
-    file
-        The file, for messages.
-    fallback
-        The code page to take without a warning, for a format in which it can only affect comments.
-
-    Returns
-    -------
-    str
-        The text, with line feeds as line ends.
-
-    Raises
-    ------
-    BadInputError
-        If the bytes are not text, or break the encoding that their byte-order mark declares.
+    `fallback` is a code page to use without a warning, for formats in which it can only affect comments.
+    Binary content, or content that contradicts its byte-order mark, is refused.
     """
     encoding = _encoding(content)
     try:
@@ -65,16 +49,16 @@ def decoded(content: bytes, file: InputFile, fallback: str | None = None) -> str
 
 
 def named_lines(numbers: Sequence[int]) -> str:
-    """Name some line `numbers` for a message, as in `line 3` or `lines 3, 4, 9`."""
+    """Format line numbers for a message, as in `line 3` or `lines 3, 4, 9`."""
     return f"line{'' if len(numbers) == 1 else 's'} {abridged(numbers, _LINES_NAMED)}"
 
 
 def _in_code_page(content: bytes, file: InputFile) -> str:
-    """No file says which page it is in. All agree on digits, signs and separators, but not on letters."""
+    """Decode in a guessed code page. All pages agree on digits, signs and separators, but not on letters."""
     page = _likeliest_code_page()
     lines = []
     guessed = []
-    # Line by line, since rows from two programs get pasted into one file.
+    # Each line is decoded separately, since rows from two programs may be pasted into one file.
     for number, line in enumerate(content.splitlines(keepends=True), 1):
         try:
             lines.append(line.decode("utf-8"))
@@ -92,7 +76,7 @@ def _in_code_page(content: bytes, file: InputFile) -> str:
 
 
 def _legacy_line(line: bytes, page: str) -> str:
-    """A line that is UTF-8 but for a stray byte keeps its other letters."""
+    """Decode one line. If it is UTF-8 except for stray bytes, only those are read in the code page."""
 
     def in_page(part: bytes) -> str:
         return part.decode(page, errors="backslashreplace")
@@ -106,13 +90,13 @@ def _legacy_line(line: bytes, page: str) -> str:
 
 
 def _likeliest_code_page() -> str:
-    """The system's own, in which its spreadsheets save. Where it has none, Windows' Western one."""
+    """Return the system's code page, in which its spreadsheets save, or else Windows-1252."""
     own = codecs.lookup(locale.getencoding()).name
     return "cp1252" if own in ("utf-8", "ascii", "iso8859-1") else own
 
 
 def decoded_head(head: bytes) -> str:
-    """Decode `head`, the start of any file, well enough to recognise it."""
+    """Decode the start of any file well enough to recognise it."""
     return head.decode(_encoding(head), errors="replace")
 
 
@@ -120,7 +104,7 @@ def _encoding(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
-    # UTF-16 without a mark: ASCII characters leave every other byte zero.
+    # In UTF-16 without a byte-order mark, ASCII characters leave every other byte zero.
     if len(content) >= 4 and content[:4].count(0) == 2:
         return "utf-16-le" if content[1] == 0 else "utf-16-be"
     return "utf-8"

@@ -1,4 +1,4 @@
-"""Parsing XML without reaching other files, and taking typed values out of it."""
+"""Parsing XML without loading other files, and reading typed values from it."""
 
 import contextlib
 import math
@@ -17,7 +17,7 @@ Value = TypeVar("Value")
 
 
 class Node:
-    """An XML `element` whose look-ups refuse, naming its `file`, when a value is absent or malformed."""
+    """An XML element. Its typed getters raise a `BadInputError` if a value is absent or malformed."""
 
     def __init__(self, element: etree._Element, file: InputFile) -> None:
         self.element = element
@@ -29,11 +29,9 @@ class Node:
         return str(self.element.tag).rpartition("}")[2]
 
     def all(self, path: str) -> list["Node"]:
-        """Return all elements at `path`."""
         return [Node(element, self.file) for element in self.element.iterfind(path)]
 
     def find(self, path: str) -> "Node | None":
-        """Return the first element at `path`, or None."""
         element = self.element.find(path)
         return None if element is None else Node(element, self.file)
 
@@ -42,46 +40,33 @@ class Node:
         return (self.element.findtext(path) or "").strip() or None
 
     def text(self, path: str) -> str:
-        """Return the stripped text at `path`. Raises `BadInputError` if it is absent or empty."""
         return self.value(path, str)
 
     def integer(self, path: str) -> int:
-        """Return the whole number at `path`. Raises `BadInputError` if it is absent or malformed."""
         return self.value(path, int)
 
     def number(self, path: str) -> float:
-        """Return the finite number at `path`. Raises `BadInputError` if it is absent or malformed."""
+        """Return the finite number at `path`."""
         return self.value(path, _finite)
 
     def numbers(self, path: str) -> Floats:
-        """Return the list of numbers at `path`, which blanks part.
-
-        Raises `BadInputError` if it is absent or malformed.
-        """
+        """Return the whitespace-separated list of numbers at `path`."""
         return np.array(self.value(path, lambda text: [_finite(word) for word in text.split()]))
 
     def column(self, path: str, tag: str) -> Floats:
-        """Return the number `tag` of each element at `path`.
-
-        Raises `BadInputError` if one is absent or malformed.
-        """
+        """Return the number in the child `tag` of each element at `path`."""
         with contextlib.suppress(ValueError):
             texts: Any = self.element.xpath(f"{path}/{tag}/text()", smart_strings=False)
             values = np.array(texts, dtype=np.float64)
             if len(values) == self.element.xpath(f"count({path})") and np.isfinite(values).all():
                 return values
-        # The slow way finds the element at fault.
+        # The slow path identifies the faulty element.
         return np.array([node.number(tag) for node in self.all(path)])
 
     def time(self, path: str) -> np.datetime64:
-        """Return the UTC time at `path`. Raises `BadInputError` if it is absent or malformed."""
         return self.value(path, utc)
 
     def value(self, path: str, convert: Callable[[str], Value]) -> Value:
-        """Return the text at `path` as `convert` reads it.
-
-        Raises `BadInputError` if it is absent or malformed.
-        """
         text = self.optional(path)
         where = f"{self.tag}/{path}".replace("{*}", "")
         if text is None:
@@ -94,11 +79,7 @@ class Node:
 
 
 def parse_xml(file: InputFile) -> Node:
-    """Return the root of the XML `file`.
-
-    Raises `BadInputError` if it is not well-formed, or declares a document type, whose entities could stand
-    for values.
-    """
+    """Return the root of an XML file. A document type is refused, since its entities could hide values."""
     parser = etree.XMLParser(resolve_entities=False, no_network=True, load_dtd=False, remove_comments=True)
     try:
         root = etree.fromstring(file.read(XML_BYTES), parser)

@@ -13,18 +13,9 @@ Value = str | bool | int | float | np.datetime64
 
 
 def add(parent: Element, path: str, value: Value | None = None, **attributes: Value) -> Element:
-    """Append a chain of elements, and return the last.
+    """Append a chain of elements such as `a/b/c`, and return the last, which gets the value and attributes.
 
-    Parameters
-    ----------
-    parent
-        The element to append to.
-    path
-        The chain, as `a/b/c`. Prefixes are those of the root.
-    value
-        The text of the last element, if it has any.
-    **attributes
-        Its attributes.
+    Namespace prefixes are those of the root.
     """
     for name in path.split("/"):
         prefix, _, tag = name.rpartition(":")
@@ -38,7 +29,7 @@ def add(parent: Element, path: str, value: Value | None = None, **attributes: Va
 
 
 def add_all(parent: Element, values: Mapping[str, Value | None], **attributes: Value) -> Element:
-    """Append to `parent` a leaf for each of `values` that is not None, and return `parent`.
+    """Append a leaf for each value that is not None, and return `parent`.
 
     The keys are paths, as for `add`. All leaves get the same attributes.
     """

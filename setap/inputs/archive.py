@@ -1,7 +1,7 @@
-"""Searching archives of years of files. What each is and covers is read once, and then kept in the index.
+"""Searching large archives. The kind and coverage of each file are read once and kept in the index.
 
-The same facts are gathered with and without an index, so results cannot depend on it. A file that has any
-fault is never entered, so each run meets the fault itself.
+The same facts are gathered with and without an index, so results cannot depend on it. A faulty file is never
+indexed, so that every run reports the fault.
 """
 
 import dataclasses
@@ -30,37 +30,21 @@ from setap.inputs.weather.formats import reader_of
 
 log = logging.getLogger(__name__)
 
-# One input as JSON holds it: the name of its kind, its members, and the fields of its `Coverage`.
+# An input is stored in JSON as the name of its kind, its zip members, and the fields of its `Coverage`.
 _Row = Sequence[Any]
 
 
 def discover_archives(roots: Iterable[Path], index: Index | None) -> Inventory:
     """Find the files of archives, each with the time or the area that it covers.
 
-    Every folder is listed and every file's stamp is compared, so a change is noticed at once.
-
-    Parameters
-    ----------
-    roots
-        The archives: folders, zips or single files.
-    index
-        Where what is learnt is kept for later runs, if anywhere.
-
-    Returns
-    -------
-    Inventory
-        The files by kind, in a fixed order. One that cannot be read is passed over with a warning.
-
-    Raises
-    ------
-    MissingInputError, BadInputError
-        If a root is absent or cannot be read.
+    Every folder is listed and every file's stamp is compared, so a change is noticed immediately. An
+    unreadable file is skipped with a warning; an unreadable root is an error.
     """
     inventory: Inventory = defaultdict(list)
     seen: set[tuple[int, int]] = set()
     for root in roots:
-        # A folder's name may tell a kind, so the spelling of the root counts too.
-        key = json.dumps(["archive", str(root.absolute()), str(root), _rules()])
+        # A folder's name can determine a kind, so the spelling of the root is part of the key.
+        key = json.dumps(["archive", str(root.absolute()), str(root), _reader_hash()])
         known = (index.load(key) if index else None) or {}
         kept = _add_files(list(walk([root], archived=True, seen=seen)), known, inventory, index)
         if index and kept != known:
@@ -69,9 +53,9 @@ def discover_archives(roots: Iterable[Path], index: Index | None) -> Inventory:
 
 
 def with_coverage(kind: Kind, file: InputFile) -> InputFile:
-    """Return `file`, which is of that `kind`, with the time or the area that it covers.
+    """Return the file with the time or the area that it covers.
 
-    A file with a fault is returned as it is; the reader that needs it, if any does, reports the fault.
+    A faulty file is returned unchanged. Its reader reports the fault if the file is needed.
     """
     try:
         coverage = _COVERAGE[kind](file) if kind in _COVERAGE else UNKNOWN
@@ -83,7 +67,7 @@ def with_coverage(kind: Kind, file: InputFile) -> InputFile:
 def _add_files(
     walked: Sequence[Walked], known: dict[str, Any], inventory: Inventory, index: Index | None
 ) -> dict[str, Any]:
-    """Returns the entries to keep, by path."""
+    """Add the files to `inventory`, and return the index entries to keep, by path."""
     stems = functools.cache(lambda: Counter(_stem(one.text) for one in walked))
     kept = {}
     found: defaultdict[str, list[InputFile]] = defaultdict(list)
@@ -91,16 +75,16 @@ def _add_files(
         state = stamp(one.status)
         entry = known.get(one.text, (None, ()))
         known_state, rows = entry
-        is_lasting = True
+        is_cacheable = True
         if known_state != state:
-            is_lasting = is_settled(one.status)
-            rows, is_sound = _learn(one.path)
-            is_lasting = is_lasting and is_sound
+            is_cacheable = is_settled(one.status)
+            rows, is_faultless = _index_rows(one.path)
+            is_cacheable = is_cacheable and is_faultless
             entry = [state, rows]
         for kind, members, span, has_timeless_part, cell, box in rows:
-            # GDAL lets a file beside a raster move it, and that file is no part of the stamp.
+            # A GDAL sidecar file can change a raster's georeference, and the stamp does not include sidecars.
             may_be_moved = box is not None and stems()[_stem(one.text)] > 1
-            is_lasting = is_lasting and not may_be_moved
+            is_cacheable = is_cacheable and not may_be_moved
             coverage = Coverage(
                 span_ns=span and tuple(span),
                 has_timeless_part=has_timeless_part,
@@ -109,7 +93,7 @@ def _add_files(
             )
             file = InputFile(one.path, tuple(members), archived=True, coverage=coverage, index=index)
             found[kind].append(file)
-        if is_lasting:
+        if is_cacheable:
             kept[one.text] = entry
     for kind, files in found.items():
         inventory[Kind[kind]] += files
@@ -121,23 +105,23 @@ def _stem(path: str) -> str:
     return f"{folder}/{name.partition('.')[0].lower()}"
 
 
-def _learn(path: Path) -> tuple[list[_Row], bool]:
-    """The inputs in the file, and whether all of it was read without a fault."""
+def _index_rows(path: Path) -> tuple[list[_Row], bool]:
+    """Return the inputs in a file, and whether the whole file was read without a fault."""
     rows: list[_Row] = []
     faults: list[BadInputError] = []
-    is_sound = True
+    is_faultless = True
     try:
         for kind, file in identify(InputFile(path, archived=True), faults.append):
             coverage = with_coverage(kind, file).coverage
             # An input that is published for each day must state its time span.
             if kind.spec.latency and coverage is UNKNOWN:
-                is_sound = False
+                is_faultless = False
             rows.append([kind.name, file.members, *coverage])
     except BadInputError as error:
         faults.append(error)
     for fault in faults:
         log_skipped(log, fault)
-    return rows, is_sound and not faults
+    return rows, is_faultless and not faults
 
 
 def _dem_coverage(file: InputFile) -> Coverage:
@@ -171,8 +155,8 @@ _COVERAGE: dict[Kind, Callable[[InputFile], Coverage]] = {
 
 
 @functools.cache
-def _rules() -> str:
-    """A mark of the code that reads files, since another release or commit may judge them otherwise."""
+def _reader_hash() -> str:
+    """Return a hash of the reading code, since another version may classify files differently."""
     digest = hashlib.sha256(__version__.encode())
     package = Path(__file__).parents[1]
     for folder in "files", "inputs":

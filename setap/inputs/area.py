@@ -26,38 +26,27 @@ _BOX_REMEDY = "give it as WEST,SOUTH,EAST,NORTH in degrees, or name a GeoJSON fi
 
 @dataclass(frozen=True)
 class Area:
-    """A part of the Earth. `geometry` is in WGS 84 degrees, east then north, and is cut at 180°."""
+    """A part of the Earth. `geometry` is in WGS 84 longitude and latitude, and is split at 180°."""
 
     geometry: Any
 
     @property
     def box(self) -> GeoBox:
-        """The smallest box that holds the area; across the antimeridian its east lies beyond 180°."""
+        """The bounding box. Across the antimeridian, its east edge exceeds 180°."""
         edges = shapely.bounds(shapely.get_parts(self.geometry))
         longitude_deg = np.concatenate([np.linspace(west, east, 721) for west, _, east, _ in edges])
         return GeoBox.around(edges[:, 1::2], longitude_deg)
 
     def meets(self, latitude_deg: Floats, longitude_deg: Floats) -> bool:
-        """Tell whether the area touches the polygon whose corners are `latitude_deg` and `longitude_deg`."""
+        """Return whether the area touches the polygon with these corners."""
         ring = np.column_stack([np.unwrap(longitude_deg, period=360), latitude_deg])
         return bool(self.geometry.intersects(_cut_at_180(shapely.Polygon(ring))))
 
 
 def read_area(area: str | Path | Sequence[float]) -> Area:
-    """Read an area of interest.
+    """Read a GeoJSON file, or west, south, east and north in degrees as numbers or comma-separated text.
 
-    Parameters
-    ----------
-    area
-        West, south, east and north in degrees, as four numbers or parted by commas; or a GeoJSON file.
-        A box whose west is greater than its east crosses 180°.
-
-    Raises
-    ------
-    UsageError
-        If the numbers are no box on the Earth.
-    MissingInputError, BadInputError
-        If the file is absent, or holds no GeoJSON in degrees.
+    A box whose west edge is greater than its east edge crosses 180°.
     """
     if not isinstance(area, str | Path):
         return _box(area)
@@ -112,7 +101,7 @@ def _geometries(node: dict[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def _continuous(part: Any) -> Any:
-    """An edge from 179° to −179° is meant the short way, and one from −180° to 180° the long way."""
+    """Unwrap longitudes: 179° to −179° is meant the short way, and −180° to 180° the long way."""
 
     def unwrapped(points: Floats) -> Floats:
         steps_deg = np.abs(np.diff(points[:, 0]))

@@ -34,35 +34,27 @@ _SAME_COEFFICIENTS_M = 5e-4
 
 @dataclass(frozen=True)
 class ChosenSites:
-    """The sites around a take, and the files that they are from."""
+    """The sites around a take, and the files that they come from."""
 
     sites: LoadingSites
     used: tuple[UsedInput, ...]
 
 
 def read_sites(file: InputFile) -> LoadingSites:
-    """Read all sites of the BLQ `file`, in the frame that it has.
-
-    Raises
-    ------
-    BadInputError
-        If the file is damaged.
-    """
+    """Read all sites of a BLQ file, in the file's own frame."""
     return _joined(read_blocks(file))
 
 
-def bearing_files(files: Sequence[InputFile], ground: GroundPoints, reach_m: float) -> list[InputFile]:
-    """Return those of the BLQ `files` that may bear on the loading of a take.
+def relevant_files(files: Sequence[InputFile], ground: GroundPoints, reach_m: float) -> list[InputFile]:
+    """Return the BLQ files that may be relevant to a take, reading only their site positions.
 
-    Only their positions are read.
-
-    A file that the user named, or put beside the SLC, always does. Files in an archive do if they have sites
-    that may be within `reach_m` metres of `ground`.
+    A file that the user named or put beside the SLC always is. A file in an archive is relevant if it has a
+    site that may be within `reach_m` of `ground`.
     """
     near = []
     for file, places in peek_at_each((f for f in files if f.archived), lambda f: (f, read_places(f))):
-        bearing, _ = _bearing(*places, ground, reach_m)
-        if bearing.any():
+        is_near, _ = _within_reach(*places, ground, reach_m)
+        if is_near.any():
             near.append(file)
         else:
             cause = f"it has no ocean loading site near {ground.box}"
@@ -73,38 +65,21 @@ def bearing_files(files: Sequence[InputFile], ground: GroundPoints, reach_m: flo
 def select_sites(
     files: Sequence[InputFile], ground: GroundPoints, reach_m: float, frame: Frame | None = None
 ) -> ChosenSites:
-    """Choose the sites of all files that bear on `ground`.
+    """Choose the sites near `ground` from all files, with one site for each place and all in one frame.
 
-    Parameters
-    ----------
-    files
-        BLQ files. Of two sites at one place, that beside the SLC comes before that in an archive.
-    ground, reach_m
-        Each point of the ground needs a site within this many metres.
-    frame
-        The frame to give the sites in. With None they keep their own, which must be the same for all.
-
-    Returns
-    -------
-    ChosenSites
-        The sites in one frame, each place once, and their files.
-
-    Raises
-    ------
-    MissingInputError
-        If some of the ground has no site within reach.
-    BadInputError
-        If a file is damaged, or its sites cannot be brought into one frame.
+    A site beside the SLC takes priority over one at the same place in an archive. The sites are converted to
+    `frame`; if that is None, they keep their own frame, which must be the same for all. Raises
+    `MissingInputError` unless every ground point has a site within `reach_m`.
     """
     if not files:
         raise MissingInputError(f"no BLQ file has sites in {ground.box}", _REMEDY, subject="ocean loading")
     read = peek_at_each(sorted(files, key=lambda file: file.archived), read_blocks)
     every = [site for sites in read for site in sites]
-    bearing, _ = _bearing(*_places(every), ground, reach_m)
-    near = [site for site, bears in zip(every, bearing, strict=True) if bears]
+    is_near, _ = _within_reach(*_places(every), ground, reach_m)
+    near = [site for site, is_kept in zip(every, is_near, strict=True) if is_kept]
     sites = _distinct([_converted(site, frame) for site in near] if frame else _of_one_frame(near))
 
-    _, nearest_m = _bearing(*_places(sites), ground, reach_m)
+    _, nearest_m = _within_reach(*_places(sites), ground, reach_m)
     if nearest_m.max() >= reach_m:
         _refuse_swapped(every, ground, reach_m)
         raise _gap(sites[0].file if sites else files[0], nearest_m, ground, reach_m)
@@ -122,10 +97,7 @@ def select_sites(
 def out_of_reach(
     file: InputFile, latitude_deg: float, longitude_deg: float, reach_m: float
 ) -> MissingInputError:
-    """Return the error for a place that has no site of `file` within `reach_m` metres.
-
-    The place is at `latitude_deg` and `longitude_deg`, in degrees.
-    """
+    """Return the error for a place that has no site of `file` within `reach_m`."""
     return MissingInputError(
         f"{file} has no site within {reach_m / 1000:g} km (ocean_loading.max_distance_km) of "
         f"{place_name(latitude_deg, longitude_deg)}",
@@ -135,7 +107,7 @@ def out_of_reach(
 
 
 def fes2004_translation_ecef_m() -> Phasors:
-    """Return the geocentre's tides of FES2004 in metres, as `geocentre_loading_m` takes them."""
+    """Return the tidal geocentre motion of FES2004, in the form that `geocentre_loading_m` takes."""
     rows = {row["tide"]: row for row in read_table("fes2004_geocentre.csv")}
 
     def phasor_mm(tide: str, axis: str) -> complex:
@@ -158,28 +130,28 @@ def _joined(sites: Sequence[Site]) -> LoadingSites:
     return LoadingSites(names, *_places(sites), np.array([site.amplitude_m for site in sites]))
 
 
-def _bearing(
+def _within_reach(
     latitude_deg: Floats, longitude_deg: Floats, ground: GroundPoints, reach_m: float
 ) -> tuple[Bools, Floats]:
-    """Which sites may be within reach of a node, and how far each ground point is from the nearest one."""
+    """Return which sites may be within reach of a node, and each ground point's distance to the nearest."""
     ground_m = geodetic_to_ecef(ground.latitude_deg.ravel(), ground.longitude_deg.ravel(), 0.0)
     sites_m = geodetic_to_ecef(latitude_deg, longitude_deg, 0.0)
     centre_m = ground_m.mean(axis=0)
     within_m = reach_m + _SAMPLING_MARGIN_M
-    bearing = norm(sites_m - centre_m) < within_m + norm(ground_m - centre_m).max()
+    is_near = norm(sites_m - centre_m) < within_m + norm(ground_m - centre_m).max()
     nearest_m = np.full(len(ground_m), np.inf)
-    for k in np.flatnonzero(bearing):
+    for k in np.flatnonzero(is_near):
         distance_m = norm(ground_m - sites_m[k])
-        bearing[k] = distance_m.min() < within_m
+        is_near[k] = distance_m.min() < within_m
         nearest_m = np.minimum(nearest_m, distance_m)
-    return bearing, nearest_m
+    return is_near, nearest_m
 
 
 def _refuse_swapped(sites: Sequence[Site], ground: GroundPoints, reach_m: float) -> None:
     for file in dict.fromkeys(site.file for site in sites if not site.file.archived):
         latitude_deg, longitude_deg = _places([site for site in sites if site.file == file])
-        as_given, _ = _bearing(latitude_deg, longitude_deg, ground, reach_m)
-        swapped, _ = _bearing((longitude_deg + 180) % 360 - 180, latitude_deg, ground, reach_m)
+        as_given, _ = _within_reach(latitude_deg, longitude_deg, ground, reach_m)
+        swapped, _ = _within_reach((longitude_deg + 180) % 360 - 180, latitude_deg, ground, reach_m)
         if swapped.all() and not as_given.any():
             raise MissingInputError(
                 f"{file} has longitude and latitude swapped, so its sites lie elsewhere",
@@ -189,7 +161,10 @@ def _refuse_swapped(sites: Sequence[Site], ground: GroundPoints, reach_m: float)
 
 
 def _of_one_frame(sites: Sequence[Site]) -> list[Site]:
-    """Those of the first site's frame. An archive gives way to files beside the SLC; equals are refused."""
+    """Return the sites in the first site's frame.
+
+    A conflicting file in an archive yields to files beside the SLC. A conflict at equal priority is refused.
+    """
     others = [site for site in sites if site.frame != sites[0].frame]
     for other in {site.file: site for site in others}.values():
         first = sites[0]
@@ -220,7 +195,7 @@ def _converted(site: Site, frame: Frame) -> Site:
 
 
 def _distinct(sites: Sequence[Site]) -> list[Site]:
-    """The first site at each place."""
+    """Return the first site at each place."""
     by_place: dict[tuple[float, float], Site] = {}
     overruled = {}
     for site in sites:

@@ -22,10 +22,10 @@ _GREATEST_AMPLITUDE_M = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """One block of a file. `amplitude_m` is shaped (3, 11), as one site of `LoadingSites`.
+    """One block of a BLQ file. `amplitude_m` is shaped (3, 11), like one site of `LoadingSites`.
 
-    `tide_model` is empty if the file names none. `translation_ecef_m` is the geocentre's tides, as
-    `geocentre_loading_m` takes them, if the header lists them.
+    `tide_model` is empty if the file names none. `translation_ecef_m` is the tidal geocentre motion, in the
+    form that `geocentre_loading_m` takes, if the header lists it.
     """
 
     file: InputFile
@@ -45,7 +45,7 @@ class _Place(NamedTuple):
 
 @dataclass
 class _Comments:
-    """What the comments so far say of the next site. With no `CMC:` line, the service's default holds."""
+    """What the preceding comments state about the next site. The default frame is the service's default."""
 
     tide_model: str = ""
     frame: Frame = "solid-earth"
@@ -68,21 +68,17 @@ class _Comments:
 
 
 def read_places(file: InputFile) -> tuple[Floats, Floats]:
-    """Return the latitudes and longitudes of the sites in `file`, in degrees, reading no coefficients."""
+    """Return the latitudes and longitudes of the sites in degrees, without reading the coefficients."""
     found = _POSITION.findall(read_text(file, fallback="latin-1"))
     longitude_deg, latitude_deg = np.array(found, float).reshape(-1, 2).T
     return latitude_deg, longitude_deg
 
 
 def read_blocks(file: InputFile) -> list[Site]:
-    """Read each site of `file`: a name, a `lon/lat:` comment, three rows of amplitudes and three of lags.
+    """Read each site: a name, a `lon/lat:` comment, three rows of amplitudes and three of phase lags.
 
-    Several answers of the service may be joined in one file, each under its own header.
-
-    Raises
-    ------
-    BadInputError
-        If the file is damaged, or holds something else than displacements of the eleven tides.
+    A file may join several answers of the service, each with its own header. Anything other than
+    displacements for the eleven tides is refused.
     """
     sites: list[Site] = []
     rows: list[list[float]] = []

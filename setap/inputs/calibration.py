@@ -26,14 +26,14 @@ _FILE_NAME = re.compile(r"(s1[a-z])-aux-itc", re.IGNORECASE)
 
 @dataclasses.dataclass(frozen=True)
 class ChosenCalibration:
-    """The timing calibration of a take, and the AUX_ITC file that it is from, if any."""
+    """The timing calibration of a take, and the AUX_ITC file that it comes from, if any."""
 
     values: Calibration
     used: tuple[UsedInput, ...]
 
 
 class _Issue(NamedTuple):
-    """What names tell of a file; its XML tells none of it. What they do not tell is empty."""
+    """The identity of a file, from its path since its XML has none of it. Unknown fields are empty."""
 
     validity: str
     generation: str
@@ -44,31 +44,11 @@ class _Issue(NamedTuple):
 def select_calibration(
     files: Sequence[InputFile], take: DataTake, settings: TimingCalibration, named: bool = False
 ) -> ChosenCalibration:
-    """Choose the calibration: the settings, or else an AUX_ITC product, or else the constants in setap.
+    """Choose the calibration: the settings, or else an AUX_ITC product, or else setap's own constants.
 
-    Of several products, the newest one valid for the satellite and date counts. One that is not known to be
-    as new as setap's constants is warned of if it differs, and passed over if it only lies in an archive.
-
-    Parameters
-    ----------
-    files
-        AUX_ITC files.
-    take, settings
-        The data take, and the user's own values.
-    named
-        Whether the user named the files. Then one of them must be valid.
-
-    Returns
-    -------
-    ChosenCalibration
-        The values in seconds, and their file.
-
-    Raises
-    ------
-    MissingInputError
-        If no named file is valid, or there are no constants for the satellite.
-    BadInputError
-        If the file is damaged, or two of one issue differ.
+    The newest product that is valid for the satellite and the date is used. If it is not known to be as new
+    as setap's constants, it causes a warning if it differs, and is skipped if it lies in an archive. If the
+    user `named` the files, one of them must be valid. Two differing files of one issue are refused.
     """
     mission = take.first_swath.mission
     start = compact(take.span.start)
@@ -105,24 +85,9 @@ def select_calibration(
 
 
 def read_calibration(parent: Node, take: DataTake | None = None) -> Calibration:
-    """Read a calibration in either form: a reference with offsets, or (older) a list of totals.
+    """Read a calibration in seconds, in either form: a reference with offsets, or the older list of totals.
 
-    Parameters
-    ----------
-    parent
-        The XML element that holds it.
-    take
-        Its first channel is the reference among totals. Without it, a co-polarised channel is.
-
-    Returns
-    -------
-    Calibration
-        The reference and each channel's offset from it, in seconds.
-
-    Raises
-    ------
-    BadInputError
-        If there is no calibration, or its values cannot be seconds.
+    Among totals, the first channel of `take` is the reference, or without a take a co-polarised channel.
     """
 
     def pair(node: Node, suffix: str) -> TimingOffset:
@@ -173,13 +138,16 @@ def _issue(path_parts: Sequence[str]) -> _Issue:
 
 
 def _is_older(issue: _Issue, shipped: Calibration, start: str) -> bool:
-    """Whether setap's constants supersede a file, or may do so because it has no date."""
+    """Return whether setap's constants supersede a file, or may do so because the file has no date."""
     ours = _issue([shipped.source])
     return issue < ours and (ours.validity <= start or not issue.validity)
 
 
 def _is_credible(file: InputFile, issue: _Issue, shipped: Calibration | None, start: str) -> bool:
-    """Whether a file that was only found may be used. The satellites' constants are up to 0.4 m apart."""
+    """Return whether a file that the user did not name may be used.
+
+    The satellite must be known, because the constants of different satellites differ by up to 0.4 m.
+    """
     if not issue.mission:
         log_skipped(
             log, file.refusal("its name tells no satellite", "name it in inputs.calibration to use it")

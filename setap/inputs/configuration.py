@@ -1,4 +1,4 @@
-"""Settings files: our TOML, and ESA's AUX_SCF."""
+"""Settings files: setap's TOML, and ESA's AUX_SCF."""
 
 import logging
 import re
@@ -17,14 +17,9 @@ log = logging.getLogger(__name__)
 
 
 def load_settings(path: Path | None) -> Settings:
-    """Read the settings at `path`, or return the defaults for None.
+    """Read a TOML file or an AUX_SCF product (folder, zip or XML), or return the defaults for None.
 
-    The path is a TOML file or an AUX_SCF product (folder, zip or XML).
-
-    Raises
-    ------
-    UsageError
-        If it is absent, cannot be read, or holds invalid settings.
+    Every failure is a `UsageError`, including a missing or unreadable file.
     """
     if path is None:
         return Settings()
@@ -42,19 +37,14 @@ def load_settings(path: Path | None) -> Settings:
 
 
 def with_scf(settings: Settings, files: Sequence[InputFile], mode: str) -> tuple[Settings, InputFile | None]:
-    """Return `settings` with an AUX_SCF's values for `mode` wherever the user set none.
+    """Return the settings with an AUX_SCF's values for `mode` wherever the user set none, and that file.
 
-    Of the `files`, one beside the SLC comes before one in an archive, and then the newest counts. That file
-    is returned too.
-
-    Raises
-    ------
-    BadInputError
-        If the file is damaged or lacks the mode, or if two differ and neither comes first.
+    A file beside the SLC takes priority over one in an archive, and then the newest is used. Two differing
+    files of equal priority are refused.
     """
     if not files:
         return settings, None
-    file = _foremost(files)
+    file = _highest_priority(files)
     tables = read_scf(file, mode)
     try:
         merged = with_defaults(settings, tables)
@@ -69,7 +59,7 @@ def with_scf(settings: Settings, files: Sequence[InputFile], mode: str) -> tuple
     return merged, file
 
 
-def _foremost(files: Sequence[InputFile]) -> InputFile:
+def _highest_priority(files: Sequence[InputFile]) -> InputFile:
     def rank(file: InputFile) -> tuple[bool, list[str]]:
         return not file.archived, re.findall(r"_G(\d{8}T\d{6})", "/".join(file.parts))[-1:]
 
@@ -82,7 +72,7 @@ def _foremost(files: Sequence[InputFile]) -> InputFile:
 
 
 def _warn_of_changes(file: InputFile, before: Settings, after: Settings, mode: str) -> None:
-    """A file that was only found must not change the arrays unnoticed."""
+    """Warn of the changed settings, since a file that the user did not name must not act unnoticed."""
     # Stripmap never has these layers.
     idle = ("doppler", "fm_rate") if mode == "SM" else ()
     changes = [

@@ -1,4 +1,4 @@
-"""Walking folders and zips, and telling by content what each file is."""
+"""Walking folders and zips, and identifying each file by its content."""
 
 import dataclasses
 import logging
@@ -26,7 +26,7 @@ Inventory = defaultdict[Kind, list[InputFile]]
 
 
 class Walked(NamedTuple):
-    """A regular file that a walk met: its path, the same as text, and what `stat` gave."""
+    """A regular file that a walk found. `text` is the path as a string."""
 
     path: Path
     text: str
@@ -38,75 +38,44 @@ _ZARR_MARKS = ("zarr.json", ".zmetadata", ".zgroup")
 _BY_MAGIC = [(kind, kind.spec.magic) for kind in Kind if kind.spec.magic]
 _BY_CONTENT = [(kind, pattern) for kind in Kind for pattern in kind.spec.content]
 _BY_NAME = [(kind, kind.spec.name) for kind in Kind if kind.spec.name]
-# Unfinished downloads, what desktops leave behind, and earlier ETAD products, whose orbit is only a cut.
+# These are unfinished downloads, desktop clutter, and earlier ETAD products, whose orbit is only an excerpt.
 PASSED_OVER = re.compile(
     r"\..+|__MACOSX|.*\.(part|partial|filepart|crdownload|tmp|ovr|msk|kmz|xlsx|docx|ods|npz)"
     r"|S1\w_\w\w_ETA__AX.*",
     re.IGNORECASE,
 )
-# A file in a format that is not read is kept if its name or folder speaks of terrain, for errors to point at.
+# A file in an unsupported format is kept if its name or folder suggests terrain, so that errors can name it.
 _TERRAIN_WORDS = re.compile(r"(?<![a-z])(dem|dsm|dtm|egm|glo)(?![a-z])|srtm|hgt|elev|topo|geoid|nasadem")
 _BY_NETCDF_CONTENT = {Content.FIELDS: Kind.WEATHER, Content.GRID: Kind.DEM}
 
 
 def discover(paths: Iterable[Path], archived: bool = False, index: Index | None = None) -> Inventory:
-    """Return the files that are of use, by kind and in a fixed order.
+    """Return the usable files under `paths`, by kind and in a fixed order.
 
-    Parameters
-    ----------
-    paths
-        Files and folders.
-    archived
-        Whether they are an archive, in which a bad file is passed over with a warning.
-    index
-        Where the files' checksums may be kept.
-
-    Raises
-    ------
-    MissingInputError
-        If a path is absent.
-    BadInputError
-        If a file outside an archive is damaged.
+    A damaged file raises `BadInputError`, unless the paths are `archived`: then it is skipped with a warning.
+    `index` may cache the checksums of the files.
     """
     inventory: Inventory = defaultdict(list)
     for one in walk(paths, archived):
         try:
-            for kind, file in identify(InputFile(one.path, archived=archived, index=index), _pass_over):
+            for kind, file in identify(InputFile(one.path, archived=archived, index=index), _log_skip):
                 inventory[kind].append(file)
         except BadInputError as error:
             if not archived:
                 raise
-            _pass_over(error)
+            _log_skip(error)
     return inventory
 
 
-def _pass_over(error: BadInputError) -> None:
+def _log_skip(error: BadInputError) -> None:
     log_skipped(log, error)
 
 
 def discover_named(paths: Iterable[Path], kind: Kind, index: Index | None = None) -> Inventory:
-    """Find the files under paths that the user gave as one kind.
+    """Find the files under paths that the user named as one kind of input.
 
-    Parameters
-    ----------
-    paths
-        Files and folders. A file is taken as `kind` unless it is known to be something else.
-    kind
-        What the paths were given as.
-    index
-        Where the files' checksums may be kept.
-
-    Returns
-    -------
-    Inventory
-        The files by kind, as `discover` gives them.
-
-    Raises
-    ------
-    BadInputError
-        If a file is of another kind, in a format that is not read, or setap's own output.
-    MissingInputError
-        If a path is absent, or is a folder with no file of that kind.
+    A file is accepted as `kind` unless it is known to be of another kind, in an unsupported format, or
+    setap's own output. A folder must contain a file of that kind.
     """
     inventory: Inventory = defaultdict(list)
     for path in paths:
@@ -119,7 +88,7 @@ def discover_named(paths: Iterable[Path], kind: Kind, index: Index | None = None
             if other := next((other for other, files in found.items() if files), None):
                 cause = f"holds {other.name.lower()} data, not {kind.name.lower()} data"
                 raise InputFile(path).refusal(cause, "check which option names it")
-            # Its reader says what is wrong with it.
+            # The reader will report what is wrong with the file.
             found[kind] = [InputFile(path)]
         if kind is Kind.WEATHER and not found[kind] and any((path / name).is_file() for name in _ZARR_MARKS):
             found[kind] = [InputFile(path)]
@@ -146,22 +115,8 @@ def walk(
 ) -> Iterator[Walked]:
     """Yield every regular file once, however many links lead to it, in order of name.
 
-    Parameters
-    ----------
-    paths
-        Files and folders.
-    archived
-        Whether they are an archive.
-    seen
-        The devices and inodes that an earlier walk met. This one adds to them.
-
-    Raises
-    ------
-    MissingInputError
-        If a path is absent.
-    BadInputError
-        If one of the paths cannot be read; or, unless they are `archived`, a file under them that is named
-        like an input.
+    `seen` holds the devices and inodes of earlier walks, and is updated. An unreadable entry is skipped with
+    a warning, unless it is one of `paths` or is named like an input outside an archive.
     """
     seen = set() if seen is None else seen
     for root in paths:
@@ -190,25 +145,14 @@ def walk(
                 )
                 if path == root or not (archived or _kind_by_name(path.name) is None):
                     raise refusal from error
-                _pass_over(refusal)
+                _log_skip(refusal)
 
 
-def identify(
-    file: InputFile, pass_over: Callable[[BadInputError], object]
-) -> Iterator[tuple[Kind, InputFile]]:
-    """Yield the kind of a file with the file, or those of a zip's members; nothing for what is of no use.
+def identify(file: InputFile, on_skip: Callable[[BadInputError], object]) -> Iterator[tuple[Kind, InputFile]]:
+    """Yield the kind and the file for a usable file, or for each usable member of a zip.
 
-    Parameters
-    ----------
-    file
-        Any file.
-    pass_over
-        Is given the error of each file that cannot be read and is not named like an input.
-
-    Raises
-    ------
-    BadInputError
-        If a zip, or a file that is named like an input, cannot be read.
+    An unreadable zip, or an unreadable file that is named like an input, raises `BadInputError`. The error of
+    any other unreadable file is given to `on_skip`.
     """
     name = file.name.lower()
     by_name = _kind_by_name(name)
@@ -220,13 +164,13 @@ def identify(
         head = file.head(_HEAD_BYTES)
     except BadInputError as error:
         if by_name is None and not name.endswith(".zip"):
-            pass_over(error)
+            on_skip(error)
             return
         raise
     if head.startswith(ZIP_MAGIC) or name.endswith(".zip"):
         file.refuse_placeholder(head)
         for member in _members(file):
-            yield from identify(member, pass_over)
+            yield from identify(member, on_skip)
     elif kind := _kind_of(file, head):
         is_geoid = name.startswith(("egm", "us_nga_egm")) or _folder_name(file).lower() == "geoid"
         yield (Kind.GEOID if kind is Kind.DEM and is_geoid else kind), file
@@ -259,7 +203,7 @@ def _kind_by_name(name: str) -> Kind | None:
 
 
 def _members(file: InputFile) -> list[InputFile]:
-    """The files in a zip. Their names are only ever used as labels, so they cannot lead outside it."""
+    """List the files in a zip. Their names are used only as labels, so they cannot lead outside it."""
     if len(file.members) >= ZIP_DEPTH:
         raise file.refusal(f"lies in more than {ZIP_DEPTH} nested zips", "unpack the outer ones")
     return [

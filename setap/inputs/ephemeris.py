@@ -24,12 +24,7 @@ _SPICE = threading.Lock()
 def sun_and_moon(span: TimeSpan, epoch: np.datetime64) -> SunAndMoon:
     """Return the geometric positions of the Sun and the Moon every ten seconds over `span`.
 
-    Positions are Earth-fixed, in metres, and times are seconds from `epoch`.
-
-    Raises
-    ------
-    BadInputError
-        If the span lies past the end of the ephemeris.
+    Positions are Earth-fixed, in metres, and times are seconds from `epoch`. The ephemeris ends in 2053.
     """
     if span.stop > _LAST_DATE:
         raise BadInputError(f"{span} lies past the end of the DE421 ephemeris", "use --skip solid-tide")
@@ -38,7 +33,7 @@ def sun_and_moon(span: TimeSpan, epoch: np.datetime64) -> SunAndMoon:
     utc_days, tt_days = days_from_j2000(epoch, time_s)
     with _SPICE:
         _load_kernel()
-        # TT stands for TDB, from which it differs by under 2 ms.
+        # TT is used in place of TDB, from which it differs by under 2 ms.
         icrf_km = [
             [spiceypy.spkgps(body, day * DAY_S, "J2000", _EARTH)[0] for day in tt_days]
             for body in (_SUN, _MOON)
@@ -50,5 +45,6 @@ def sun_and_moon(span: TimeSpan, epoch: np.datetime64) -> SunAndMoon:
 
 @functools.cache
 def _load_kernel() -> None:
-    # The package's own path function warns once its Earth rotation table expires, which is not used here.
+    # The package's own path function warns once its Earth rotation table expires, though setap does not use
+    # that table.
     spiceypy.furnsh(str(resources.files("skyfield_data") / "data" / "de421.bsp"))

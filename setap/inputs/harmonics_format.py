@@ -1,6 +1,6 @@
 """The rows of the IERS's tables of tidal harmonics.
 
-They are scanned by a compiled loop: NumPy's reader takes a fiftieth of a whole run for FES2004.
+A compiled loop parses them, because NumPy's reader takes 2 % of a whole run for FES2004.
 """
 
 from dataclasses import dataclass
@@ -15,13 +15,13 @@ _DOODSON, _NAME, _DEGREE, _ORDER, _FIRST_VALUE = range(5)
 _WORDS = 8
 _LINE_FEED, _BLANK, _PLUS, _MINUS, _POINT, _ZERO = b"\n +-.0"
 _SHORTEST_ROW_BYTES = 2 * _WORDS
-# Far above any model's degree, and twenty times the largest coefficient of FES2004.
+# This limit is far above any model's degree, and twenty times the largest coefficient of FES2004.
 _LARGEST = 1000.0
 _MOST_DIGITS = 15
 
 
 class FaultyRowError(ValueError):
-    """The line at `index`, counted from 0, is no sound row."""
+    """The line at `index`, counted from 0, is not a valid row."""
 
     def __init__(self, index: int) -> None:
         super().__init__(index)
@@ -38,7 +38,6 @@ class Rows:
     values: Floats
 
     def where(self, kept: Bools) -> "Rows":
-        """Return the rows for which `kept` is true."""
         at = np.flatnonzero(kept)
         return Rows(
             doodson=self.doodson[at], degree=self.degree[at], order=self.order[at], values=self.values[at]
@@ -46,12 +45,9 @@ class Rows:
 
 
 def read_rows(text: str) -> Rows:
-    """Read the `text` below a table's heading. Blank lines are passed over.
+    """Read the text below a table's heading, skipping blank lines.
 
-    Raises
-    ------
-    FaultyRowError
-        If a line is not a Doodson number, a name, a degree, an order and four decimal numbers, all in range.
+    Each line must hold a Doodson number, a name, a degree, an order and four decimal numbers, all in range.
     """
     content = np.frombuffer(f"{text}\n".encode(errors="replace"), np.uint8)
     words = np.empty((len(content) // _SHORTEST_ROW_BYTES + 1, _WORDS))
@@ -69,7 +65,7 @@ def read_rows(text: str) -> Rows:
 
 @kernel
 def _scan(content: NDArray[np.uint8], words: Floats) -> tuple[int, int]:
-    """The number of rows put into `words`, and the first faulty line or -1. A line feed ends `content`."""
+    """Fill `words`, and return the row count and the first faulty line or -1. `content` ends in a newline."""
     row = line = word = at = 0
     while at < len(content):
         if content[at] == _LINE_FEED:

@@ -14,7 +14,7 @@ from setap.model.arrays import Floats32
 from setap.model.places import GeoGrid
 from setap.model.times import TimeSpan, after, utc
 
-# Best first. A model is no measurement, and comes last.
+# The best quality comes first. A model is not a measurement, and comes last.
 QUALITIES = ("final", "rapid", "predicted", "model")
 
 _NO_VALUE = 9999
@@ -24,7 +24,7 @@ _MOST_CELLS = 2_000_000
 
 @dataclass(frozen=True)
 class IonexHeader:
-    """What the first lines and the name say. `centre` is `CODE`, or the agency as the file gives it."""
+    """The facts in the header and the file name. `centre` is `CODE`, or the agency as the file gives it."""
 
     file: InputFile
     centre: str
@@ -53,7 +53,7 @@ class _MapStart(NamedTuple):
 
 
 class _Records:
-    """Numbers from records, with a refusal that gives the line."""
+    """The records of a file. Errors state the line number."""
 
     def __init__(self, file: InputFile, text: str) -> None:
         self.file = file
@@ -100,13 +100,7 @@ class _Records:
 
 
 def read_header(file: InputFile) -> IonexHeader:
-    """Read the header of `file` from its first lines only, so that years of files are quickly sorted.
-
-    Raises
-    ------
-    BadInputError
-        If the file is truncated, or is no IONEX file.
-    """
+    """Read only the header, so that years of files can be filtered quickly."""
     head = file.head(16_384)
     file.refuse_placeholder(head)
     records = _Records(file, decoded_head(head).replace("\r\n", "\n").replace("\r", "\n"))
@@ -128,14 +122,9 @@ def read_header(file: InputFile) -> IonexHeader:
 
 
 def read_maps(header: IonexHeader, wanted: TimeSpan | None = None) -> IonexFile:
-    """Read the TEC maps within `wanted`, or all, from the file that `header` describes.
+    """Read the TEC maps within `wanted`, or all of them, with the file's own grid, shell and exponent.
 
-    Grid, shell and exponent are the file's own.
-
-    Raises
-    ------
-    BadInputError
-        If the file is damaged, has several layers or an impossible shell, or is past the limit of cells.
+    A file with several layers, an impossible shell or too many cells is refused.
     """
     file = header.file
     records = _Records(file, read_text(file, fallback="latin-1"))
@@ -168,7 +157,7 @@ def read_maps(header: IonexHeader, wanted: TimeSpan | None = None) -> IonexFile:
 
 
 def _map_starts(records: _Records) -> Iterator[tuple[np.datetime64, int, float]]:
-    """Each complete TEC map's epoch, first line, and the exponent in force there."""
+    """Yield the epoch, the first line and the current exponent of each complete TEC map."""
     exponent = -1.0
     start = None
     in_rms_maps = in_map = False
@@ -188,7 +177,7 @@ def _map_starts(records: _Records) -> Iterator[tuple[np.datetime64, int, float]]
                 yield records.epoch(start.line + 1), start.line + 2, start.exponent
             in_map = False
             start = None
-    # Some whole files of the IGS have no END OF FILE record, so its absence tells nothing.
+    # Some complete IGS files have no END OF FILE record, so its absence does not indicate truncation.
     if in_map:
         raise records.file.refusal("is truncated: it ends inside a map")
 

@@ -1,4 +1,4 @@
-"""Sorting out the files of an archive by the time or the area that they are known to cover."""
+"""Filtering the files of an archive by the time or the area that they are known to cover."""
 
 import heapq
 import math
@@ -26,7 +26,7 @@ def span_ns(span: TimeSpan) -> tuple[int, int]:
 
 
 def split_by_time(files: Sequence[InputFile], wanted: TimeSpan) -> ByTime:
-    """Set apart those of the `files` that are known to lie wholly before or after `wanted`."""
+    """Separate the files that are known to lie entirely before or after `wanted`."""
     start_ns, stop_ns = span_ns(wanted)
     near = []
     far = []
@@ -40,7 +40,7 @@ def split_by_time(files: Sequence[InputFile], wanted: TimeSpan) -> ByTime:
 
 
 def nearest_in_time(files: Sequence[InputFile], wanted: TimeSpan, count: int) -> list[InputFile]:
-    """Return the `count` of the `files` whose known times lie nearest to `wanted`, the nearest first."""
+    """Return the `count` files whose known times are nearest to `wanted`, the nearest first."""
     middle_ns = sum(span_ns(wanted)) // 2
 
     def distance_ns(file: InputFile) -> int:
@@ -51,7 +51,7 @@ def nearest_in_time(files: Sequence[InputFile], wanted: TimeSpan, count: int) ->
 
 
 def may_touch(file: InputFile, boxes: Sequence[GeoBox]) -> bool:
-    """Tell whether `file` may reach into one of the `boxes`, as far as its area is known."""
+    """Return whether a file may overlap one of the boxes. A file of unknown area may."""
     if file.coverage.box_deg is None:
         return True
     south_deg, north_deg, west_deg, east_deg = file.coverage.box_deg

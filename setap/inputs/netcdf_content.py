@@ -1,4 +1,4 @@
-"""Telling what a NetCDF or HDF5 file is for, since weather, DEMs and InSAR results all come as such."""
+"""Identifying the content of a NetCDF or HDF5 file, which may be weather, a DEM or an InSAR result."""
 
 import contextlib
 import re
@@ -12,7 +12,7 @@ from setap.files.input_file import InputFile
 
 NETCDF_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
-# Most weather files show these in their first bytes, which spares opening years of them.
+# Most weather files have one of these words in their first bytes, which avoids opening them.
 _WEATHER_WORDS = re.compile(rb"valid_time|model_level|pressure_level|isobaricInhPa|GRIB_|grib_to_netcdf")
 _WEATHER_UNITS = re.compile(r"m\W*2.*s.*2|h?pa|k|kg.*kg.*|gpm", re.IGNORECASE)
 
@@ -20,28 +20,18 @@ _WEATHER_UNITS = re.compile(r"m\W*2.*s.*2|h?pa|k|kg.*kg.*|gpm", re.IGNORECASE)
 class Content(Enum):
     """What a NetCDF or HDF5 file holds."""
 
-    # Fields that may be weather. Only the weather reader can say whether they are.
+    # The file has fields that may be weather. Only the weather reader can decide that.
     FIELDS = auto()
-    # One grid with no time, which may be a DEM or a geoid.
+    # The file has one grid without a time, which may be a DEM or a geoid.
     GRID = auto()
     OWN_OUTPUT = auto()
     OTHER = auto()
 
 
 def netcdf_content(file: InputFile, head: bytes) -> Content:
-    """Tell what a NetCDF or HDF5 file holds.
+    """Identify the content of a NetCDF or HDF5 file, whose first bytes are `head`.
 
-    Parameters
-    ----------
-    file
-        The file. One in a zip is judged by its name; one that cannot be opened is the weather reader's.
-    head
-        Its first bytes.
-
-    Returns
-    -------
-    Content
-        The use that it may have.
+    A file in a zip is judged by its name. A file that cannot be opened is left to the weather reader.
     """
     name = file.name.lower().removesuffix(".gz")
     if name.endswith(".grd"):
@@ -50,7 +40,7 @@ def netcdf_content(file: InputFile, head: bytes) -> Content:
         return Content.FIELDS
     if not file.members:
         with contextlib.suppress(BadInputError), file.on_disk() as path, opened_netcdf(file, path) as dataset:
-            # The library opens a classic file that is cut inside its header, and finds it empty.
+            # The library opens a classic file that is truncated inside its header, and finds it empty.
             if dataset.variables or dataset.groups:
                 return _content(dataset)
         return Content.FIELDS
@@ -59,13 +49,7 @@ def netcdf_content(file: InputFile, head: bytes) -> Content:
 
 @contextlib.contextmanager
 def opened_netcdf(file: InputFile, path: Path) -> Iterator[Any]:
-    """Open the content of `file`, which lies at `path`, as a `netCDF4.Dataset`.
-
-    Raises
-    ------
-    BadInputError
-        If the library cannot read it.
-    """
+    """Open the content of `file`, which lies at `path`, as a `netCDF4.Dataset` under the library's lock."""
     # Importing the library takes a while, and most folders hold no NetCDF.
     import netCDF4
 
@@ -80,7 +64,7 @@ def opened_netcdf(file: InputFile, path: Path) -> Iterator[Any]:
 
 
 def is_own_output(dataset: Any) -> bool:
-    """Tell whether setap wrote `dataset`, an open `netCDF4.Dataset`."""
+    """Return whether setap wrote an open `netCDF4.Dataset`."""
     return str(getattr(dataset, "software", "")).startswith("setap ")
 
 

@@ -40,8 +40,6 @@ Content = TypeVar("Content")
 
 @dataclass(frozen=True)
 class OrbitHeader:
-    """What an orbit file says of itself."""
-
     file: InputFile
     mission: str
     kind: OrbitKind
@@ -51,10 +49,10 @@ class OrbitHeader:
 
 @dataclass(frozen=True)
 class ChosenOrbit:
-    """The vectors for a data take.
+    """The state vectors for a data take.
 
-    `used` are the orbit files that they come from. It is empty for the annotations' own vectors, and then
-    `recorded` names those annotations.
+    `used` lists the orbit files that they come from. For the annotations' own vectors it is empty, and
+    `recorded` lists those annotations.
     """
 
     vectors: StateVectors
@@ -63,13 +61,7 @@ class ChosenOrbit:
 
 
 def read_header(file: InputFile) -> OrbitHeader:
-    """Read the header of `file` from its first lines only, so that years of files are quickly sorted.
-
-    Raises
-    ------
-    BadInputError
-        If the file is truncated, or is no Sentinel-1 orbit file.
-    """
+    """Read only the header, so that years of files can be filtered quickly."""
     head = file.head(8192)
     file.refuse_placeholder(head)
     text = decoded_head(head)
@@ -94,14 +86,9 @@ def read_header(file: InputFile) -> OrbitHeader:
 
 
 def read_vectors(header: OrbitHeader, span: TimeSpan | None = None) -> StateVectors:
-    """Read the state vectors within `span`, or all, from the file that `header` describes.
+    """Read the state vectors within `span`, or all of them. They must be in the Earth-fixed frame.
 
-    The stated count is ignored, as cropped files keep a stale one.
-
-    Raises
-    ------
-    BadInputError
-        If the file is damaged, holds no vectors, or is not in the Earth-fixed frame.
+    The stated count is ignored, since cropped files keep a stale one.
     """
     root = parse_xml(header.file)
     if (frame := root.optional(".//{*}Ref_Frame")) not in (None, "EARTH_FIXED"):
@@ -143,7 +130,7 @@ def _stamp(text: str) -> np.datetime64:
 
 
 def _continuous_times(nodes: Sequence[Node], span: TimeSpan | None) -> Times:
-    """UTC; but across a leap second, that of the middle of `span` continued, since a fit needs even time."""
+    """Return UTC times. Across a leap second, continue the scale of the span's middle, as a fit requires."""
     times = np.array([node.value("{*}UTC", _stamp) for node in nodes], dtype="datetime64[ns]")
     if span is None or not nodes or any(node.find("{*}TAI") is None for node in nodes):
         return times
@@ -153,28 +140,10 @@ def _continuous_times(nodes: Sequence[Node], span: TimeSpan | None) -> Times:
 
 
 def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> ChosenOrbit:
-    """Choose the best orbit: precise before medium before restituted, then the newest.
+    """Choose the best orbit over `span`: precise before medium before restituted, then the newest.
 
-    Parameters
-    ----------
-    files
-        The orbit files to choose from.
-    mission
-        The satellite, such as `S1A`.
-    span
-        The times that the orbit must cover.
-
-    Returns
-    -------
-    ChosenOrbit
-        The vectors around the span, and the one or two files that they are from.
-
-    Raises
-    ------
-    MissingInputError
-        If none does. It names the damaged files of an archive that might have.
-    BadInputError
-        If a file outside an archive is damaged, or the chosen vectors are no orbit.
+    The vectors come from one file, or from two joined files. A damaged file in an archive is skipped, and is
+    named in the `MissingInputError` if no other file covers the span.
     """
     needed = span.widened(ORBIT_MARGIN_S)
     wanted = span.widened(ORBIT_CUT_S + _LONGEST_GAP_S)
@@ -192,7 +161,7 @@ def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> Ch
 
     near, far = split_by_time(files, wanted)
     headers = [header for file in near if (header := sound(file, read_header))]
-    # A file made by joining others may outlast its header, so only archives are sorted out by that.
+    # A file made by joining others may extend beyond its header, so only archives are filtered by validity.
     ours = [
         h for h in headers if h.mission == mission and (not h.file.archived or h.validity.overlaps(wanted))
     ]
@@ -218,7 +187,7 @@ def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> Ch
             "download it again, or use --fetch",
             subject=broken[0],
         )
-    # One more than is named, to tell whether there are others.
+    # One more file is read than the message names, to show whether there are others.
     headers += [header for file in nearest_in_time(far, span, 4) if (header := sound(file, read_header))]
     nearest = sorted(headers, key=lambda header: abs(header.validity.middle - span.middle))
     notes = [f"{printable(file.name)} is damaged" for file in damaged]
@@ -233,13 +202,7 @@ def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> Ch
 
 
 def annotated_orbit(found: FoundTake) -> ChosenOrbit:
-    """Join the state vectors inside the SLC annotations of the take `found`.
-
-    Raises
-    ------
-    MissingInputError, BadInputError
-        If an annotation's vectors do not cover its bursts, or are no orbit, or not that of the others.
-    """
+    """Join the state vectors inside a take's annotations, after checking each and their agreement."""
     parts: list[StateVectors] = []
     files: list[InputFile] = []
     for piece in found.slices:
@@ -255,13 +218,10 @@ def annotated_orbit(found: FoundTake) -> ChosenOrbit:
     return ChosenOrbit(vectors, used=(), recorded=tuple(recorded))
 
 
-def hold_against_annotations(vectors: StateVectors, take: DataTake) -> None:
-    """Compare `vectors` with those that the SLC of `take` was focused with, and warn if they lie far apart.
+def check_against_annotations(vectors: StateVectors, take: DataTake) -> None:
+    """Compare state vectors with those that the SLC was focused with, and warn if they differ much.
 
-    Raises
-    ------
-    BadInputError
-        If they are a kilometre apart, as those of another satellite, day or time scale are.
+    A difference of a kilometre, as for another satellite, day or time scale, raises `BadInputError`.
     """
     if (distance_m := _refuse_foreign(vectors, take)) > _DOUBTFUL_M:
         log.warning(
@@ -273,7 +233,7 @@ def hold_against_annotations(vectors: StateVectors, take: DataTake) -> None:
 
 
 def _refuse_foreign(vectors: StateVectors, take: DataTake) -> float:
-    """Returns the greatest distance in metres, over the first and the last burst of each swath."""
+    """Refuse a foreign orbit, or return the largest distance over each swath's first and last burst."""
     distance_m = 0.0
     for swath in take.swaths:
         for burst in (*swath.bursts[:1], *swath.bursts[1:][-1:]):
@@ -284,7 +244,7 @@ def _refuse_foreign(vectors: StateVectors, take: DataTake) -> float:
                 arc = fit_arc(vectors, burst.span, near.start)
                 fitted_m = arc.states(seconds_since(own.times[inside], near.start)).position_ecef_m
                 misses_m = norm(fitted_m - own.position_ecef_m[inside].clip(-1e9, 1e9))
-                # The median, so that one bad vector in the annotation does not condemn the file.
+                # The median keeps one bad vector in the annotation from rejecting the file.
                 distance_m = max(distance_m, float(np.median(misses_m)))
     if distance_m <= _FOREIGN_M:
         return distance_m
@@ -316,14 +276,9 @@ def _describe(header: OrbitHeader, mission: str) -> str:
 
 
 def check_vectors(vectors: StateVectors, span: TimeSpan, file: InputFile) -> None:
-    """Check the `vectors` from `file`, and warn of flagged or rough ones near `span`.
+    """Check that state vectors cover `span` and lie on a smooth Sentinel-1 orbit.
 
-    Raises
-    ------
-    MissingInputError
-        If they do not cover the span.
-    BadInputError
-        If no orbit of Sentinel-1 passes through them.
+    Flagged or slightly rough vectors near the span cause a warning.
     """
     if len(vectors.times) < FEWEST_VECTORS or not vectors.span.widened(1.0).covers(span):
         raise MissingInputError(f"its state vectors do not cover {span}", "use an orbit file", subject=file)

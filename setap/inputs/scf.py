@@ -1,4 +1,4 @@
-"""What the elements of ESA's AUX_SCF mean as our settings."""
+"""Mapping the elements of ESA's AUX_SCF to setap's settings."""
 
 import logging
 from collections import defaultdict
@@ -14,9 +14,9 @@ from setap.settings.processing import Limits
 
 log = logging.getLogger(__name__)
 
-# Tags are compared in lower case, since ESA's own files differ in that.
+# Tags are compared in lower case, since their case varies among ESA's own files.
 _SWITCHES = {correction.switch.lower(): correction.setting for correction in CORRECTIONS}
-# The table, key and unit of each plain number.
+# Each plain number maps to a table, a key and a unit.
 _NUMBERS = {
     "correctiongridrangesampling": ("grid", "range_spacing_m", "m"),
     "correctiongridazimuthsampling": ("grid", "azimuth_spacing_m", "m"),
@@ -24,7 +24,7 @@ _NUMBERS = {
     "fdcrmsthreshold": ("doppler", "rms_threshold_hz", "Hz"),
     "orbitstatevectorextractionextension": ("output", "orbit_margin_s", "s"),
 }
-# Each has an element that ends in Min, and one that ends in Max.
+# Each layer has one element that ends in Min, and one that ends in Max.
 _LIMITED_LAYERS = {
     "dtautropodelay": "troposphere",
     "dtautropodelaygradient": "height-gradient",
@@ -44,14 +44,9 @@ _PREFIXES = {"": 1.0, "k": 1e3, "c": 1e-2, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "n"
 
 
 def read_scf(file: InputFile, mode: str) -> dict[str, dict[str, Any]]:
-    """Return the tables of settings that the AUX_SCF `file` gives for `mode`, such as `IW`.
+    """Return the tables of settings that an AUX_SCF gives for a mode such as `IW`.
 
-    One warning names all elements that have no meaning here.
-
-    Raises
-    ------
-    BadInputError
-        If the file is damaged, lacks the mode, or gives a setting in an unknown unit.
+    One warning names all elements that setap does not use.
     """
     root = parse_xml(file)
     modes = [node for node in root.all(".//listOfModes/mode") if node.text("name") == f"S1-ETAD-{mode}"]
@@ -63,7 +58,7 @@ def read_scf(file: InputFile, mode: str) -> dict[str, dict[str, Any]]:
         *modes[0].all("listOfModeParams/*"),
     ]
     tables: dict[str, dict[str, Any]] = defaultdict(dict)
-    passed_over = []
+    ignored = []
     for node in nodes:
         tag = node.tag.lower()
         if tag in _SWITCHES:
@@ -75,15 +70,15 @@ def read_scf(file: InputFile, mode: str) -> dict[str, dict[str, Any]]:
             layer = layer_named(_LIMITED_LAYERS[tag[:-3]])
             key = Limits.setting_of(layer)
             if (limit := _metric_limit(node, layer)) is None:
-                passed_over.append(f"{node.tag} (in the unit {_unit(node)!r})")
+                ignored.append(f"{node.tag} (in the unit {_unit(node)!r})")
             else:
                 bounds = tables["limits"].setdefault(key, list(getattr(Limits(), key)))
                 bounds[_ENDS.index(tag[-3:])] = limit
         else:
-            passed_over.append(node.tag)
-    if passed_over:
+            ignored.append(node.tag)
+    if ignored:
         log.warning(
-            "%s: these have no meaning in setap, and no effect: %s", file, printable(", ".join(passed_over))
+            "%s: these have no meaning in setap, and no effect: %s", file, printable(", ".join(ignored))
         )
     if "output" in tables:
         tables["output"]["orbit_margin_s"] = _possible_margin_s(file, tables["output"]["orbit_margin_s"])
@@ -99,7 +94,7 @@ def _unit(node: Node) -> str:
 
 
 def _factor(given: str, unit: str) -> float | None:
-    """From the `given` unit to `unit`, if that differs by a prefix at most."""
+    """Return the factor from the `given` unit to `unit`, if they differ only by a prefix."""
     return _PREFIXES.get(given.removesuffix(unit)) if given.endswith(unit) else None
 
 
@@ -111,7 +106,7 @@ def _number(node: Node, unit: str) -> float:
 
 
 def _metric_limit(node: Node, layer: Layer) -> float | None:
-    """None for an unknown unit. A limit changes no array, so that is no reason to refuse the file."""
+    """Return a limit, or None for an unknown unit. A limit changes no array, so the file stays usable."""
     if factor := _factor(_unit(node), layer.unit):
         return node.number(".") * factor * layer.metres_per_second(NOMINAL_GROUND_SPEED_M_S)
     if factor := _factor(_unit(node), layer.metric_unit):

@@ -29,7 +29,7 @@ _PEAK = ("azimuth time", "range time")
 _PIXEL = ("line", "sample")
 _VELOCITY = ("vx", "vy", "vz")
 _LOCAL_VELOCITY = ("ve", "vn", "vu")
-# In the order in which they are taken for a target's name.
+# The first of these columns that has a value gives the target's name.
 _NAMES = ("id", "name", "site")
 _DIRECTIONS = {
     "vx": "x",
@@ -76,7 +76,7 @@ class Peak(NamedTuple):
 
 
 class PixelPeak(NamedTuple):
-    """The same as the SLC's fractional line and sample, from 0, with the day of that SLC if it is given."""
+    """A peak as the SLC's fractional line and sample, from 0, with the day of that SLC if it is given."""
 
     line: float
     sample: float
@@ -87,9 +87,16 @@ class PixelPeak(NamedTuple):
 class Target:
     """One row of the table of targets.
 
-    `line` is its line in the file, and `epoch` the time at which it had its position. `peak` is the annotated
-    azimuth time and two-way range time at which the SLC shows the target, and `seen_in` what the table says
-    of the swath and burst of that peak. `pixel` is the peak as a line and a sample, where it has no times.
+    Attributes
+    ----------
+    line
+        The row's line in the file.
+    epoch
+        The time at which the target had its surveyed position.
+    seen_in
+        What the table states about the swath and the burst of the peak.
+    pixel
+        The peak as a line and a sample, if the table gives no times for it.
     """
 
     id: str
@@ -102,16 +109,9 @@ class Target:
     pixel: PixelPeak | None = None
 
     def fits(self, swath: str, burst: int, place_in_swath: int) -> bool:
-        """Tell whether the peak may be from this burst, by what the table says of that.
+        """Return whether the table allows the peak to be from this burst.
 
-        Parameters
-        ----------
-        swath
-            The swath's name, such as `IW2`.
-        burst
-            The burst's index in the ETAD product.
-        place_in_swath
-            Its place among the bursts of the swath, from 0.
+        `burst` is the burst's index in the ETAD product, and `place_in_swath` counts from 0.
         """
         candidate = {"swath": swath, "burst": burst, "place in swath": place_in_swath}
         return self.seen_in.items() <= candidate.items()
@@ -124,7 +124,7 @@ class Target:
 
 @dataclass(frozen=True)
 class TargetTable:
-    """The targets, and by line the names on rows that are commented out or stand above the header."""
+    """The targets, and the names on rows that are commented out or precede the header, by line."""
 
     targets: Sequence[Target]
     set_aside: Mapping[int, str]
@@ -134,28 +134,10 @@ class TargetTable:
 
 
 def read_targets(path: Path, epoch: np.datetime64 | None = None, use_peaks: bool = True) -> TargetTable:
-    """Read a table of targets, and warn of every numeric column that has no effect.
+    """Read a table of targets in row order, and warn of every numeric column that has no effect.
 
-    Parameters
-    ----------
-    path
-        The table. Positions are ITRF, with ellipsoidal heights.
-    epoch
-        Stands for the epoch of rows that give none.
-    use_peaks
-        False if the peaks are measured elsewhere, so that the table's own count as unused.
-
-    Returns
-    -------
-    TargetTable
-        The targets in the order of their rows.
-
-    Raises
-    ------
-    MissingInputError
-        If there is no such file.
-    BadInputError
-        If a cell is ambiguous, or cannot be what its heading says.
+    Positions are ITRF, with ellipsoidal heights. `epoch` applies to rows that give none. `use_peaks` is False
+    if the peaks are measured elsewhere, so that the table's peaks count as unused.
     """
     file = InputFile(path)
     if not path.exists():
@@ -211,7 +193,7 @@ def _warn_of_unmoved(file: InputFile, rows: Sequence[Row], targets: Sequence[Tar
 
 
 def _warn_of_rounded_peaks(file: InputFile, rows: Sequence[Row]) -> None:
-    """A spreadsheet saves what it shows: times to the millisecond at best, and few digits of a number."""
+    """Warn of rounding, since a spreadsheet saves what it shows: milliseconds at best, and few digits."""
     if not rows:
         return
     if not any(re.search(r":\d\d[.,]\d{4}", row.cells["azimuth time"]) for row in rows):
@@ -242,7 +224,7 @@ def _position_columns(row: Row) -> tuple[str, ...]:
 
 
 def _velocity_columns(row: Row) -> tuple[str, ...]:
-    """Empty if the row has no velocity. Of two kinds, one that is all zero is a placeholder."""
+    """Return the row's velocity columns, if any. Of two sets, one that is all zero is a placeholder."""
     given = [names for names in (_VELOCITY, _LOCAL_VELOCITY) if any(map(row.has, names))]
     return next((names for names in given if _vector(row, names).any()), given[0] if given else ())
 
@@ -293,7 +275,7 @@ def _target(table: Table, row: Row, number: int, epoch: np.datetime64 | None) ->
 
 
 def _pixel(table: Table, row: Row) -> PixelPeak:
-    """A heading that ends in 1, such as `line1`, counts from 1."""
+    """Read a peak's line and sample. A heading that ends in 1, such as `line1`, counts from 1."""
     line, sample = (row.number(name) - (1 if table.headings[name].endswith("1") else 0) for name in _PIXEL)
     day = row.time("date").astype("datetime64[D]") if row.has("date") else None
     return PixelPeak(line, sample, day)

@@ -21,24 +21,18 @@ _LONGEST_INTERVAL_S = 6 * 3600.0
 
 @dataclass(frozen=True)
 class ChosenMaps:
-    """The TEC maps around a take, and the files that they are from."""
+    """The TEC maps around a take, and the files that they come from."""
 
     maps: TecMaps
     used: tuple[UsedInput, ...]
 
 
 def select_maps(files: Sequence[InputFile], span: TimeSpan) -> ChosenMaps:
-    """Choose the maps around `span` among IONEX `files`: final before rapid, then CODE before other centres.
+    """Choose the TEC maps around `span`: final before rapid, then CODE before other centres.
 
     One day's 24:00 map differs from the next day's 00:00 map. The file of the day on which the take starts
-    owns midnight for the whole take, and another file only adds the maps that it lacks.
-
-    Raises
-    ------
-    MissingInputError
-        If no maps enclose the span.
-    BadInputError
-        If a file is damaged, a map has no electrons, or two files of one centre and day differ.
+    provides midnight for the whole take, and another file only adds the maps that it lacks. A map without
+    electrons is refused, as are two differing files of one centre and day.
     """
     wanted = span.widened(_LONGEST_INTERVAL_S)
     candidates, far = split_by_time(files, wanted)
@@ -48,14 +42,14 @@ def select_maps(files: Sequence[InputFile], span: TimeSpan) -> ChosenMaps:
     header_of = {header.file: header for header in near}
     read = peek_at_each(header_of, lambda file: read_maps(header_of[file], wanted))
     leads = [one for one in read if one.maps and _owns(one.header, span.start)]
-    # Regional maps that merely lie in an archive are most likely those of another place.
+    # Regional maps in an archive most likely cover another place.
     leads.sort(key=lambda one: one.header.file.archived and not _is_global(one))
     for lead in leads:
         same_shell = [one for one in read if abs(one.shell_radius_m - lead.shell_radius_m) < 1000]
         same_shell.sort(key=lambda one: (_rank(one.header).quality, one.header.centre != lead.header.centre))
         for other in lead, *same_shell:
             if chosen := _bracket(lead, other, span):
-                _refuse_rivals(lead, leads)
+                _refuse_conflicts(lead, leads)
                 return chosen
 
     headers += peek_at_each(nearest_in_time(far, span, 3), read_header)
@@ -110,10 +104,10 @@ def _bracket(lead: IonexFile, other: IonexFile, span: TimeSpan) -> ChosenMaps | 
     return ChosenMaps(maps, tuple(used))
 
 
-def _refuse_rivals(lead: IonexFile, leads: Sequence[IonexFile]) -> None:
-    for rival in leads:
-        if _rank(rival.header) == _rank(lead.header) and rival.header.span == lead.header.span:
-            for time in rival.maps.keys() & lead.maps.keys():
-                if not np.array_equal(rival.maps[time].values, lead.maps[time].values, equal_nan=True):
-                    cause = f"has other maps than {rival.header.file} for the same centre and day"
+def _refuse_conflicts(lead: IonexFile, leads: Sequence[IonexFile]) -> None:
+    for other in leads:
+        if _rank(other.header) == _rank(lead.header) and other.header.span == lead.header.span:
+            for time in other.maps.keys() & lead.maps.keys():
+                if not np.array_equal(other.maps[time].values, lead.maps[time].values, equal_nan=True):
+                    cause = f"has other maps than {other.header.file} for the same centre and day"
                     raise lead.header.file.refusal(cause, "keep one of them, or name one with --ionex")

@@ -22,9 +22,9 @@ from setap.model.provenance import Role
 
 log = logging.getLogger(__name__)
 
-# A file whose header has this line is not held against FES2004, and is recorded as simulated.
+# A file whose header has this line is not checked against FES2004, and is recorded as simulated.
 SIMULATED_LINE = "Ocean tide model: simulated by setap"
-# What one unit of the table is, as a height of the geoid.
+# This is one unit of the table, expressed as a geoid height.
 UNIT_M = 1e-11 * SEMI_MAJOR_AXIS_M
 DOODSON_NUMBERS = {
     "M2": 255.555,
@@ -47,9 +47,10 @@ _C_PLUS, _S_PLUS, _C_MINUS, _S_MINUS = range(4)
 _DEGREE = 100
 _LONG_PERIOD_DEGREE = 50
 _LONG_PERIOD = ("Mf", "Mm", "Ssa")
-# From the table's arguments, which are Doodson's, to those of a BLQ file (table 6.6 of the Conventions).
+# These factors convert the table's Doodson arguments to those of a BLQ file (table 6.6 of the Conventions).
 _TURNS = {"K1": -1j, "O1": 1j, "P1": 1j, "Q1": 1j}
-# Copies differ, and their headers do not tell how. These are of degree 2: tide, order, column and value.
+# Copies of the table differ, and their headers do not say how. These reference values of degree 2 are given
+# as tide, order, column and value.
 _KNOWN = (
     ("M2", 2, _C_PLUS, -39.36214),
     ("M2", 2, _S_MINUS, 5.24459),
@@ -73,19 +74,16 @@ class TideModel:
 
 @dataclass(frozen=True)
 class ChosenModel:
-    """The loading of a global model in one frame, and the file that it is from."""
+    """The loading of a global model in one frame, and the file that it comes from."""
 
     harmonics: LoadingHarmonics
     used: tuple[UsedInput, ...]
 
 
 def read_tide_model(file: InputFile) -> TideModel:
-    """Read the eleven main tides of `file`, and mend the copy whose long-period tides have the other sign.
+    """Read the eleven main tides, and fix the copy whose long-period tides have the opposite sign.
 
-    Raises
-    ------
-    BadInputError
-        If the file is damaged or incomplete, or is neither FES2004 nor setap's simulated model.
+    A file that is neither FES2004 nor setap's simulated model is refused.
     """
     text = read_text(file, fallback="latin-1")
     heading = _HEADING.search(text, 0, _HEADER_BYTES)
@@ -101,30 +99,16 @@ def read_tide_model(file: InputFile) -> TideModel:
         _require_whole(file, tide, own, min(top, _LONG_PERIOD_DEGREE) if tide in _LONG_PERIOD else top)
         table[:, own.order, own.degree, k] = own.values.T
     if not is_simulated:
-        _mend_long_period_sign(file, table)
+        _fix_long_period_sign(file, table)
         _require_fes2004(file, table)
     return TideModel(file, table, is_simulated)
 
 
 def select_model(files: Sequence[InputFile], frame: Frame | None = None) -> ChosenModel | None:
-    """Choose a tide model, and give its loading.
+    """Choose a tide model, and return its loading in `frame`, by default that of the solid Earth.
 
-    Parameters
-    ----------
-    files
-        The candidates. One beside the SLC comes before one in an archive, and a real before a simulated one.
-    frame
-        The frame to give the loading in. With None it is that of the solid Earth.
-
-    Returns
-    -------
-    ChosenModel or None
-        None if there is no file, or only damaged ones in an archive.
-
-    Raises
-    ------
-    BadInputError
-        If a file outside an archive is damaged.
+    A file beside the SLC takes priority over one in an archive, and a real model over a simulated one. The
+    result is None if there is no file, or only damaged ones in an archive.
     """
     for _, _, file in sorted(peek_at_each(files, lambda one: (one.archived, _says_simulated(one), one))):
         for model in peek_at_each([file], read_tide_model):
@@ -141,7 +125,7 @@ def love_factors() -> tuple[Floats, Floats]:
     rows = read_table("prem_load_love_numbers.csv")
     vertical = [float(row["h"]) / (1 + float(row["k"])) for row in rows]
     horizontal = [float(row["l"]) / (1 + float(row["k"])) for row in rows]
-    # A tide keeps the ocean's mass, so it has no degree 0.
+    # A tide conserves the ocean's mass, so it has no degree 0.
     return np.array([0.0, *vertical]), np.array([0.0, *horizontal])
 
 
@@ -175,7 +159,7 @@ def _require_whole(file: InputFile, tide: str, rows: Rows, top: int) -> None:
             raise file.refusal(f"{fault} degree {degree}, order {order} of the tide {tide}", _REMEDY)
 
 
-def _mend_long_period_sign(file: InputFile, table: Floats) -> None:
+def _fix_long_period_sign(file: InputFile, table: Floats) -> None:
     if table[_C_PLUS, 0, 2, TIDES.index("Mf")] > 0:
         log.info("%s: has the other sign for the long-period tides, which is undone", file)
         table[..., [TIDES.index(tide) for tide in _LONG_PERIOD]] *= -1
@@ -193,27 +177,27 @@ def _require_fes2004(file: InputFile, table: Floats) -> None:
 
 
 def _title(model: TideModel) -> str:
-    """The mark is of the coefficients, so it is the same for every copy, however that is packed."""
-    # Adding zero gives all zeros one sign.
+    """Name the model with a hash of its coefficients, which is the same however a copy is packed."""
+    # Adding zero turns negative zeros into positive ones.
     mark = hashlib.sha256((model.table + 0.0).astype("<f4").tobytes()).hexdigest()[:8]
     return f"{'simulated' if model.is_simulated else 'FES2004'} harmonics {mark}"
 
 
 def _harmonics(model: TideModel, frame: Frame) -> LoadingHarmonics:
-    """Equation 6.15 of the Conventions, as complex amplitudes."""
+    """Evaluate equation 6.15 of the Conventions, as complex amplitudes."""
     c_plus, s_plus, c_minus, s_minus = model.table
     scale_m = UNIT_M * np.array([_TURNS.get(tide, 1) for tide in TIDES])
     cosine_m = scale_m * ((c_plus + c_minus) - 1j * (s_plus + s_minus))
     sine_m = scale_m * ((s_plus - s_minus) + 1j * (c_plus - c_minus))
     if not model.is_simulated:
-        # The table leaves degree 1 at zero. The water heaps up opposite to where the solid Earth moves.
+        # The table leaves degree 1 at zero. The water moves in the opposite direction to the solid Earth.
         x_m, y_m, z_m = -fes2004_translation_ecef_m() / math.sqrt(3)
         cosine_m[0, 1] = z_m
         cosine_m[1, 1] = x_m
         sine_m[1, 1] = y_m
     vertical, horizontal = (factor[: len(cosine_m)] for factor in love_factors())
     if frame == "centre-of-mass":
-        # A translation of the whole Earth (Blewitt 2003).
+        # The change of frame is a translation of the whole Earth (Blewitt 2003).
         vertical[1] -= 1
         horizontal[1] -= 1
     return LoadingHarmonics(cosine_m=cosine_m, sine_m=sine_m, vertical=vertical, horizontal=horizontal)

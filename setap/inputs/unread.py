@@ -1,4 +1,4 @@
-"""Formats that setap knows but does not read, and the way to convert each."""
+"""Formats that setap recognises but does not read, and how to convert each."""
 
 import re
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ class UnreadFormat:
 
     @property
     def cause(self) -> str:
-        """The words that follow the file's name in a refusal."""
+        """The text that follows the file's name in an error."""
         return f"is {self.name}, which is not read"
 
 
@@ -49,20 +49,7 @@ _BY_NAME = {
 
 
 def unread_format(name: str, head: bytes) -> UnreadFormat | None:
-    """Name the format of a file that none of the readers takes.
-
-    Parameters
-    ----------
-    name
-        The file's name.
-    head
-        Its first 512 bytes or more, with gzip undone.
-
-    Returns
-    -------
-    UnreadFormat or None
-        None if the format is not known either.
-    """
+    """Identify an unsupported format from a file's name and its first 512 or more decompressed bytes."""
     for magic, known in _BY_CONTENT.items():
         if re.match(magic, head):
             return known

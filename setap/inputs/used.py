@@ -1,4 +1,4 @@
-"""Looking at candidate files, and noting those that were chosen."""
+"""Reading the headers of candidate files, and recording the files that were chosen."""
 
 import logging
 from collections.abc import Callable, Iterable
@@ -25,7 +25,6 @@ class UsedInput:
     provisional: bool = False
 
     def record(self, checksum_of: Callable[[InputFile], Checksum] = checksum) -> InputRecord:
-        """Return the file's record for the product, with the size and checksum that `checksum_of` gives."""
         found = checksum_of(self.file)
         return InputRecord(
             role=self.role,
@@ -38,13 +37,7 @@ class UsedInput:
 
 
 def peek_at_each(files: Iterable[InputFile], peek: Callable[[InputFile], Header]) -> list[Header]:
-    """Return what `peek` gives for each of the `files`.
-
-    Raises
-    ------
-    BadInputError
-        If a file is bad. One in an archive may not matter, so it is left out with a warning.
-    """
+    """Apply `peek` to each file. A bad file raises, unless it is in an archive: then it is skipped."""
     headers = []
     for file in files:
         try:

@@ -33,26 +33,17 @@ Paths = PathLike | Iterable[PathLike]
 
 
 def wrong(value: object, name: str, expected: str) -> UsageError:
-    """Make the error for the argument `name`, whose `value` is not what is `expected`."""
     shown = " ".join(reprlib.repr(value).split())
     return UsageError(f"the argument {name} is {shown} ({type(value).__name__})", f"give {expected}")
 
 
 def instance(value: object, name: str, kind: type[Item]) -> Item:
-    """Return `value` if it is an object of the class `kind`.
-
-    Raises a `UsageError` that names the argument `name` for anything else.
-    """
     if not isinstance(value, kind):
         raise wrong(value, name, f"a {kind.__name__}")
     return value
 
 
 def path(value: object, name: str) -> Path:
-    """Return `value`, one string or path object, as a path.
-
-    Raises a `UsageError` that names the argument `name` for anything else.
-    """
     written = os.fspath(value) if isinstance(value, os.PathLike) else value
     if not isinstance(written, str) or "\0" in written:
         raise wrong(value, name, "one path")
@@ -72,41 +63,26 @@ def function(value: object, name: str) -> Callable[..., Any]:
 
 
 def text(value: object, name: str) -> str:
-    """Return `value` if it is one string.
-
-    Raises a `UsageError` that names the argument `name` for anything else.
-    """
     if not isinstance(value, str):
         raise wrong(value, name, "a string")
     return value
 
 
 def choice(value: object, name: str, choices: Collection[str]) -> str:
-    """Return `value` if it is one of the strings `choices`.
-
-    Raises a `UsageError` that names the argument `name` for anything else.
-    """
     if not isinstance(value, str) or value not in choices:
         raise wrong(value, name, " or ".join(map(repr, choices)))
     return value
 
 
 def switch(value: object, name: str) -> bool:
-    """Return `value`, which is True, False, 1 or 0, as a bool.
-
-    Raises a `UsageError` that names the argument `name` for anything else. The string "no" would count as
-    true.
-    """
+    """Accept True, False, 1 or 0. Truthiness is not enough, since the string "no" is true."""
     if not isinstance(value, np.bool_ | numbers.Integral) or value not in (0, 1):
         raise wrong(value, name, "True or False")
     return bool(value)
 
 
 def number(value: object, name: str) -> float:
-    """Return `value`, one real number that is not NaN, as a float. An array that holds just one will do.
-
-    Raises a `UsageError` that names the argument `name` for anything else.
-    """
+    """Accept one real number that is not NaN, or an array that holds exactly one."""
     array = floats(value, name)
     if array.size != 1 or math.isnan(array.item()):
         raise wrong(value, name, "one number")
@@ -114,10 +90,7 @@ def number(value: object, name: str) -> float:
 
 
 def count(value: object, name: str) -> int:
-    """Return `value`, a whole number from 1 up, as an int.
-
-    Raises a `UsageError` that names the argument `name` for anything else.
-    """
+    """Accept a whole number from 1 up."""
     whole = number(value, name)
     if whole < 1 or not whole.is_integer():
         raise wrong(value, name, "a whole number from 1 up")
@@ -125,10 +98,7 @@ def count(value: object, name: str) -> int:
 
 
 def floats(value: Any, name: str) -> Floats:
-    """Return `value`, a real number or an array of them, as an array. Text that spells a number will do.
-
-    Raises a `UsageError` that names the argument `name` for anything else.
-    """
+    """Accept a real number or an array of them, including text that spells a number."""
     try:
         array = np.asarray(value)
         if value is not None and array.dtype.kind in "iufOU":
@@ -139,12 +109,7 @@ def floats(value: Any, name: str) -> Floats:
 
 
 def times(value: Any, name: str) -> Times:
-    """Return `value`, a time or an array of times, as an array in UTC.
-
-    A time is a `datetime64`, a `datetime` or ISO 8601 text; without a zone it is UTC.
-
-    Raises a `UsageError` that names the argument `name` for anything else.
-    """
+    """Accept a time or an array of times: `datetime64`, `datetime`, or text for `parse_time`."""
     try:
         array = np.asarray(value)
         if array.dtype.kind in "UO":
@@ -157,10 +122,6 @@ def times(value: Any, name: str) -> Times:
 
 
 def time(value: object, name: str) -> np.datetime64:
-    """Return `value`, one time of a kind that `times` takes, in UTC.
-
-    Raises a `UsageError` that names the argument `name` for anything else.
-    """
     array = times(value, name)
     if array.ndim:
         raise wrong(value, name, "one time")
@@ -193,10 +154,7 @@ def epoch(value: object, name: str) -> np.datetime64 | None:
 
 
 def broadcast(**arrays: Any) -> tuple[Any, ...]:
-    """Bring arrays, given by the names of their arguments, to one shape.
-
-    Raises `UsageError` if their shapes do not match.
-    """
+    """Broadcast arrays, which are given by the names of their arguments, to one shape."""
     try:
         return tuple(np.broadcast_arrays(*arrays.values()))
     except ValueError:
@@ -205,15 +163,11 @@ def broadcast(**arrays: Any) -> tuple[Any, ...]:
 
 
 def optional(check: Callable[[Any, str], Item], value: object, name: str) -> Item | None:
-    """Apply `check` to the `value` of the argument `name`, unless it is None."""
     return None if value is None else check(value, name)
 
 
 def several(check: Callable[[Any, str], Item], value: object, name: str) -> list[Item]:
-    """Apply `check` to each item in the `value` of the argument `name`, and list the results.
-
-    The value is a list or other iterable, or a lone item. None is no item.
-    """
+    """Check each item of an iterable, or a single item. None gives an empty list."""
     if value is None:
         return []
     if isinstance(value, Iterable) and not isinstance(value, str | bytes | os.PathLike):
@@ -222,10 +176,7 @@ def several(check: Callable[[Any, str], Item], value: object, name: str) -> list
 
 
 def words(value: object, name: str) -> list[str]:
-    """Part `value`, a string or several, at its commas.
-
-    Raises a `UsageError` that names the argument `name` for anything else.
-    """
+    """Split one string or several at their commas."""
     parts = (word.strip() for item in several(text, value, name) for word in item.split(","))
     return [word for word in parts if word]
 

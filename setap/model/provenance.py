@@ -21,7 +21,7 @@ class Role(StrEnum):
 
 @dataclass(frozen=True)
 class InputRecord:
-    """One input file. `provisional` marks one that a better issue will replace, such as a rapid map."""
+    """One input file. It is `provisional` if a better issue will replace it, as for rapid TEC maps."""
 
     role: Role
     name: str

@@ -1,4 +1,4 @@
-"""The two kinds of time: UTC as `datetime64[ns]`, and float seconds from a nearby epoch for computing."""
+"""UTC as `datetime64[ns]`, float seconds from a nearby epoch for computing, and the date parser."""
 
 import datetime
 import re
@@ -78,12 +78,12 @@ def now() -> np.datetime64:
 
 
 def iso(time: np.datetime64) -> str:
-    """Write `time` as `YYYY-MM-DDThh:mm:ss.ffffff`, rounded to the microsecond."""
+    """Format a time as `YYYY-MM-DDThh:mm:ss.ffffff`, rounded to the microsecond."""
     return str((time + np.timedelta64(500, "ns")).astype("datetime64[us]"))
 
 
 def compact(time: np.datetime64) -> str:
-    """Write `time` as `YYYYMMDDThhmmss`, as in file names, cut to the second."""
+    """Format a time as `YYYYMMDDThhmmss`, as in file names, truncated to the second."""
     return str(time.astype("datetime64[s]")).replace("-", "").replace(":", "")
 
 
@@ -97,7 +97,6 @@ def seconds_since(time: np.datetime64, epoch: np.datetime64) -> float: ...
 @overload
 def seconds_since(time: Times, epoch: np.datetime64) -> Floats: ...
 def seconds_since(time: np.datetime64 | Times, epoch: np.datetime64) -> float | Floats:
-    """Return the seconds from `epoch` to `time`."""
     return (time - epoch) / SECOND
 
 
@@ -115,12 +114,10 @@ class TimeSpan:
 
     @property
     def duration_s(self) -> float:
-        """The length of the span in seconds."""
         return seconds_since(self.stop, self.start)
 
     @property
     def middle(self) -> np.datetime64:
-        """The time midway between start and stop."""
         return after(self.start, self.duration_s / 2)
 
     def widened(self, seconds: float) -> "TimeSpan":
@@ -128,11 +125,10 @@ class TimeSpan:
         return TimeSpan(after(self.start, -seconds), after(self.stop, seconds))
 
     def covers(self, other: "TimeSpan") -> bool:
-        """Tell whether all of `other` lies within this span."""
         return bool(self.start <= other.start and other.stop <= self.stop)
 
     def overlaps(self, other: "TimeSpan") -> bool:
-        """Tell whether this span and `other` share at least an instant."""
+        """Return whether the two spans share at least an instant."""
         return bool(self.start <= other.stop and other.start <= self.stop)
 
     def __str__(self) -> str:
@@ -140,10 +136,7 @@ class TimeSpan:
 
 
 def steps_around(span: TimeSpan, unit: Literal["h", "D"]) -> list[np.datetime64]:
-    """List the whole hours or days from the last at or before `span` to the first at or after it.
-
-    `unit` is "h" for hours and "D" for days.
-    """
+    """List the whole hours or days from the last at or before `span` to the first at or after it."""
     first, last = (time.astype(f"datetime64[{unit}]") for time in (span.start, span.stop))
     step = np.timedelta64(1, unit)
     if last < span.stop:

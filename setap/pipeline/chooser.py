@@ -1,4 +1,4 @@
-"""Choosing one input among the files at hand, and fetching it where those do not do."""
+"""Choosing one input among the available files, and fetching it if none is adequate."""
 
 import logging
 from collections import defaultdict
@@ -31,7 +31,7 @@ Choice = TypeVar("Choice", bound=_Choice)
 
 
 def may_fetch(role: Role, inputs: Inputs) -> bool:
-    """Tell whether `role` may be downloaded. A kind that `inputs` names is looked for nowhere else."""
+    """Return whether a missing input may be downloaded. One that the user names is never downloaded."""
     return role in AUXILIARY and AUXILIARY[role].spec.download == "if missing" and not getattr(inputs, role)
 
 
@@ -42,18 +42,18 @@ def own_copy(inventory: Inventory) -> Inventory:
 
 @dataclass(kw_only=True)
 class Chooser:
-    """Makes the choices of one take, and keeps what was used and what went wrong for each role.
+    """Chooses the inputs of one take, and records the used files or the problem of each role.
 
     Attributes
     ----------
     span
-        That of the take's grid.
+        The time span of the take's grid.
     files
         The candidates. Downloads are added to them.
     supplier
-        What downloads an input; None if nothing may be.
+        None if nothing may be downloaded.
     scene
-        None until the orbit has been chosen, which is needed to place it.
+        None until the orbit has been chosen, which is needed to place the scene.
     """
 
     take: DataTake
@@ -66,9 +66,9 @@ class Chooser:
     problems: dict[Role, SetapError] = field(default_factory=dict)
 
     def choose(self, role: Role, select: Callable[[], Choice], span: TimeSpan | None = None) -> Choice | None:
-        """Return what `select` picks from `files` for `role`; or note its error and return None.
+        """Return what `select` picks from `files`, or record its error and return None.
 
-        A download is for the time of the grid, or for `span` if that is given.
+        A download covers the time of the grid, or `span` if that is given.
         """
         try:
             if self.supplier and may_fetch(role, self.inputs):
@@ -88,7 +88,7 @@ class Chooser:
     def fetch_optional(self, role: Role) -> SetapError | None:
         """Add the download for `role` to `files`, if downloads are on and the user named no such input.
 
-        A run can do without it, so an error is returned for the caller to tell of.
+        The input is optional, so an error is returned for the caller to report.
         """
         if self.supplier and not getattr(self.inputs, role):
             try:

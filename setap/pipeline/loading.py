@@ -1,10 +1,10 @@
-"""Choosing the source of a take's ocean loading: BLQ sites that reach all of it, or else a global model."""
+"""Choosing the source of ocean loading: BLQ sites that cover the whole take, or else a global model."""
 
 import logging
 from dataclasses import dataclass
 
 from setap.errors import MissingInputError, SetapError
-from setap.inputs.blq import ChosenSites, bearing_files, select_sites
+from setap.inputs.blq import ChosenSites, relevant_files, select_sites
 from setap.inputs.kinds import Kind
 from setap.inputs.tide_model import ChosenModel, select_model
 from setap.model.provenance import Role
@@ -17,12 +17,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class Loading:
-    """What a survey found for ocean loading.
+    """The source of ocean loading that a survey found.
 
     Attributes
     ----------
-    is_on
-        Whether the product is to have the layer.
     source
         None if the layer is off, or has a problem.
     awaits_model
@@ -35,17 +33,17 @@ class Loading:
 
 
 def choose_loading(chooser: Chooser, scene: Scene, settings: Settings) -> Loading:
-    """Return the loading that `settings` ask for over `scene`, and note its files or problem in `chooser`.
+    """Choose the source of ocean loading, and record its files or its problem in `chooser`.
 
-    The layer is needed if it is switched on, or if a BLQ file is named or lies beside the SLC. Otherwise the
-    lack of a source leaves it off.
+    The layer is required if it is switched on, or if a BLQ file is named or lies beside the SLC. Otherwise it
+    stays off if there is no source.
     """
     if settings.layers.ocean_loading is False:
         return Loading(is_on=False)
     reach_m = settings.ocean_loading.max_distance_km * 1000
     files = chooser.files[Kind.BLQ]
     if not settings.layers.ocean_loading:
-        files = bearing_files(files, chooser.take.tie_points, reach_m)
+        files = relevant_files(files, chooser.take.tie_points, reach_m)
     is_needed = bool(settings.layers.ocean_loading) or any(not file.archived for file in files)
 
     sites = chooser.choose(
@@ -79,7 +77,7 @@ def choose_loading(chooser: Chooser, scene: Scene, settings: Settings) -> Loadin
         if failure:
             chooser.problems[Role.TIDE_MODEL] = failure
         if failure and not files:
-            # The download is all that is amiss, and may work later.
+            # The failed download is the only problem, and it may succeed later.
             del chooser.problems[Role.BLQ]
         return Loading(is_on=True)
     if failure:
@@ -90,7 +88,6 @@ def choose_loading(chooser: Chooser, scene: Scene, settings: Settings) -> Loadin
 
 
 def warn_of_unfetched_model(failure: SetapError) -> None:
-    """Log that a product has no ocean loading, because of the `failure` of the tide model's download."""
     log.warning(
         "Ocean loading is off, since its tide model could not be fetched (%s); run again later, name a copy "
         "with --tide-model, or --skip ocean-loading",
@@ -99,11 +96,11 @@ def warn_of_unfetched_model(failure: SetapError) -> None:
 
 
 def _model(chooser: Chooser, settings: Settings) -> tuple[ChosenModel | None, SetapError | None]:
-    """The model at hand or downloaded, and the error of a download that failed."""
+    """Return the available or downloaded tide model, and the error of a failed download."""
     frame = settings.ocean_loading.frame
-    at_hand = list(chooser.files[Kind.TIDE_MODEL])
-    if model := select_model(at_hand, frame):
+    available = list(chooser.files[Kind.TIDE_MODEL])
+    if model := select_model(available, frame):
         return model, None
     failure = chooser.fetch_optional(Role.TIDE_MODEL)
-    fetched = [file for file in chooser.files[Kind.TIDE_MODEL] if file not in at_hand]
+    fetched = [file for file in chooser.files[Kind.TIDE_MODEL] if file not in available]
     return select_model(fetched, frame), failure

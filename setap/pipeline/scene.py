@@ -1,4 +1,4 @@
-"""A data take on its grid, with its orbit: all that is known before terrain and atmosphere are read."""
+"""A data take on its grid, with its orbit. This is known before terrain and atmosphere are read."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from setap.geometry.footprint import Footprint, burst_footprint, corners
 from setap.geometry.lattice import burst_grids, make_lattice
 from setap.geometry.orbit import OrbitArc, fit_arc
 from setap.inputs import limits
-from setap.inputs.orbit import hold_against_annotations
+from setap.inputs.orbit import check_against_annotations
 from setap.model.grid import BurstGrid, GridExtent
 from setap.model.orbit import StateVectors
 from setap.model.places import GeoBox, GroundPoints
@@ -20,7 +20,7 @@ from setap.settings.processing import Grid
 
 @dataclass(frozen=True)
 class PlacedBurst:
-    """A burst's grid, with the arc of the orbit over it and its place on the ground."""
+    """A burst's grid, with its orbit arc and its footprint on the ground."""
 
     grid: BurstGrid
     orbit: OrbitArc
@@ -72,10 +72,7 @@ class Scene:
 
 
 def take_grids(take: DataTake, settings: Grid) -> tuple[BurstGrid, ...]:
-    """Return the grid of every burst of `take` in the product's order, with the spacing of `settings`.
-
-    Raises `BadInputError` if a grid would have too many nodes.
-    """
+    """Return the grid of every burst in product order, and refuse a grid with too many nodes."""
     grids = burst_grids(take, make_lattice(take.span.start, take.first_swath.beam, **settings.model_dump()))
     for grid in grids:
         if (nodes := len(grid.rows) * len(grid.columns)) > limits.NODES_PER_BURST:
@@ -88,17 +85,13 @@ def take_grids(take: DataTake, settings: Grid) -> tuple[BurstGrid, ...]:
 
 
 def place_scene(take: DataTake, grids: Sequence[BurstGrid], vectors: StateVectors | None) -> Scene:
-    """Give each of the `grids` of `take` its arc of the orbit.
+    """Fit an orbit arc to each grid, and locate the grid on the ground.
 
-    Without `vectors`, a burst takes those of its own annotation.
-
-    Raises
-    ------
-    BadInputError
-        If `vectors` are not of the orbit that the annotations describe.
+    `vectors` are first checked against the annotations. Without them, each burst uses the state vectors of
+    its own annotation.
     """
     if vectors:
-        hold_against_annotations(vectors, take)
+        check_against_annotations(vectors, take)
     bursts = []
     for grid in grids:
         orbit = fit_arc(vectors or grid.swath.orbit, grid.span, grid.lattice.epoch)

@@ -1,4 +1,4 @@
-"""Keeping only the bursts of an area, of some swaths, or with some burst IDs."""
+"""Selecting the bursts of a take by area, swath or burst ID."""
 
 import logging
 import re
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class _BurstName:
-    """ESA's relative or absolute ID alone stands for a burst in each swath."""
+    """A burst ID as the user wrote it. ESA's relative or absolute ID alone matches a burst in each swath."""
 
     text: str
     number: int
@@ -50,24 +50,9 @@ class _BurstName:
 
 
 def chosen_takes(takes: Sequence[FoundTake], selection: Selection) -> list[FoundTake]:
-    """Return the takes with only their bursts that meet every condition of a selection.
+    """Reduce the takes to the bursts that meet every condition of the selection.
 
-    Parameters
-    ----------
-    takes
-        Whole takes, or single slices.
-    selection
-        An area, swaths and burst IDs. With none of them, all bursts are chosen.
-
-    Returns
-    -------
-    list of FoundTake
-        Those that have such a burst. Each of the others is named in a warning.
-
-    Raises
-    ------
-    NothingChosenError
-        If no take has one.
+    A take without such a burst is dropped with a warning. Raises `NothingChosenError` if no take remains.
     """
     if selection.is_everything:
         return list(takes)

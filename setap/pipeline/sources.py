@@ -1,4 +1,4 @@
-"""Which files a run may draw on: those beside the SLC, in archives, named by the user, or fetched."""
+"""The files that a run may use: those beside the SLC, in archives, named by the user, or fetched."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -24,9 +24,9 @@ from setap.settings.schema import Settings
 
 @dataclass(frozen=True)
 class Need:
-    """An input that is missing, or that is there only in a provisional issue.
+    """An input that is missing, or that is available only in a provisional issue.
 
-    `span` is that of the grid. `scene` is None for the orbit, which is needed to place it.
+    `span` is the time span of the grid. `scene` is None for the orbit, which is needed to place the scene.
     """
 
     role: Role
@@ -36,19 +36,14 @@ class Need:
     has_provisional: bool
 
 
-# Returns files or folders that meet the need, or raises the reason why it cannot.
+# A supplier returns files or folders that meet the need, or raises the reason why it cannot.
 Supplier = Callable[[Need], Sequence[Path]]
 
 
 def shared_inventory(inputs: Inputs, cache: Path | None = None) -> Inventory:
     """Return the files of the archives and the named files, which serve every take.
 
-    Parameters
-    ----------
-    inputs
-        They name the archives and the files.
-    cache
-        The setting `fetch.cache`. The index lies in that folder, or else in the default one.
+    `cache` is the setting `fetch.cache`, the folder of the archive index.
     """
     index = Index.in_cache(cache)
     inventory = discover_archives(inputs.aux, index)
@@ -64,24 +59,10 @@ def shared_inventory(inputs: Inputs, cache: Path | None = None) -> Inventory:
 def gather(
     sources: Sequence[Path], settings: Settings, shared: Inventory | None = None
 ) -> tuple[list[FoundTake], Inventory]:
-    """Return the data takes under `sources`, and the files for them. SLCs in an archive are not taken.
+    """Return the selected data takes under `sources`, and their candidate files.
 
-    Parameters
-    ----------
-    sources
-        Folders and SLCs.
-    settings
-        They give the archives, the files that the user named, the bursts to keep, and whether each slice is
-        a take of its own.
-    shared
-        The `shared_inventory` of the settings, from a caller that gathers many takes.
-
-    Raises
-    ------
-    MissingInputError, BadInputError
-        If `sources` hold no SLC, or none in a format that is read.
-    NothingChosenError
-        If no take has a burst that the settings select.
+    SLCs in an archive are ignored. A caller that gathers many takes can pass the `shared_inventory` of the
+    settings as `shared`.
     """
     inputs = settings.inputs
     paths = product_paths(sources)
@@ -103,10 +84,10 @@ def gather(
 
 
 def _joined(first: Sequence[InputFile], second: Sequence[InputFile]) -> list[InputFile]:
-    """Both lists, less the files of the second that the first has."""
+    """Concatenate the lists, omitting files of the second that are also in the first."""
     if not first:
         return list(second)
     held = set(first)
-    # An archive has tens of thousands, and a name is far quicker to look up than a file.
+    # An archive has tens of thousands of files, and a name is much faster to look up than a file.
     names = {file.path.name for file in first}
     return [*first, *(file for file in second if file.path.name not in names or file not in held)]

@@ -1,4 +1,4 @@
-"""Choosing every input of a data take before any heavy work, and saying what is missing."""
+"""Choosing every input of a data take before any heavy work, and reporting what is missing."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -43,18 +43,18 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class Survey:
-    """What was found for each role of one product, and what is wrong.
+    """The inputs and the problems that were found for each role of one product.
 
     Attributes
     ----------
     settings
-        Those that were given, with an AUX_SCF's values wherever the user set none.
+        The given settings, with an AUX_SCF's values wherever the user set none.
     performed
         The corrections that are switched on.
     used
         The files of each role that is needed and has no problem.
     calibration
-        None if it has a problem.
+        None if the calibration has a problem.
     plan
         None if there are `problems`.
     awaits_tide_model
@@ -73,11 +73,9 @@ class Survey:
 
     @property
     def take(self) -> DataTake:
-        """The slices of the product."""
         return self.found.take
 
     def may_fetch(self, role: Role) -> bool:
-        """Tell whether an input for `role` may be downloaded."""
         return may_fetch(role, self.settings.inputs)
 
 
@@ -88,30 +86,13 @@ def survey_take(
     supplier: Supplier | None = None,
     spare: Spare | None = None,
 ) -> Survey:
-    """Lay the grid of one product, and choose each of its inputs.
+    """Lay out the grid of one product, and choose each of its inputs from `inventory`.
 
-    Parameters
-    ----------
-    found
-        The slices of the product.
-    inventory
-        The files to choose among.
-    settings
-        What is asked for.
-    supplier
-        Downloads what is missing. Without it, nothing touches the network.
-    spare
-        An idle thread, which starts to decode DEM tiles.
+    `supplier` downloads what is missing; without it, nothing uses the network. `spare` is an idle thread that
+    starts to decode DEM tiles.
 
-    Returns
-    -------
-    Survey
-        It lists every input that is missing or refused, so that all can be reported together.
-
-    Raises
-    ------
-    SetapError
-        Only for what leaves nothing to survey: wrong settings, too large a grid, or no usable orbit at all.
+    Missing or refused inputs are listed in the result, so that all can be reported together. Only wrong
+    settings, too large a grid, or the lack of any usable orbit raise an error.
     """
     take, files = found.take, own_copy(inventory)
     if settings.inputs.like:
@@ -126,7 +107,7 @@ def survey_take(
 
     tiles = tiles_read_early(files[Kind.DEM], take.tie_points, spare)
     orbit = _choose_orbit(chooser, found)
-    # With no orbit yet, the annotation's is good enough to say what else is missing.
+    # If the orbit is missing, the annotation's orbit is accurate enough to find what else is missing.
     scene = chooser.scene = place_scene(take, grids, orbit.vectors if orbit and orbit.used else None)
     calibration = _choose_calibration(chooser, settings)
     geoid = _choose_geoid(chooser, scene)
@@ -134,7 +115,7 @@ def survey_take(
     performed = _performed(settings.layers, take.first_swath.is_tops)
     weather = _choose_weather(chooser, scene) if layers.TROPOSPHERE in performed else None
     ionosphere = _choose_maps(chooser, found) if layers.IONOSPHERE in performed else None
-    # After the weather and the maps, which give the spare thread the time to decode the tiles.
+    # The DEM follows the weather and the TEC maps, so that the spare thread has time to decode the tiles.
     dem = _choose_dem(chooser, scene, geoid, settings, tiles)
     if dem and spare:
         for job in dem.reading_ahead(scene.terrain_boxes):
@@ -174,7 +155,7 @@ def survey_take(
 
 
 def require_complete(surveys: Sequence[Survey]) -> None:
-    """Raise the problems of all `surveys` as one `SetapError`, if they have any."""
+    """Raise the problems of all surveys as one error, if there are any."""
     if problems := [problem for survey in surveys for problem in survey.problems.values()]:
         raise combined(problems)
 
@@ -198,7 +179,7 @@ def _choose_orbit(chooser: Chooser, found: FoundTake) -> ChosenOrbit | None:
 
 
 def _within(vectors: StateVectors, span: TimeSpan) -> StateVectors:
-    """Rounded outward, as far as there are any."""
+    """Return the state vectors within the span, and the next one on each side if it exists."""
     first = max(int(np.searchsorted(vectors.times, span.start, "right")) - 1, 0)
     last = min(int(np.searchsorted(vectors.times, span.stop)), len(vectors.times) - 1)
     return vectors.subset(np.arange(first, last + 1))
@@ -258,7 +239,8 @@ def _choose_weather(chooser: Chooser, scene: Scene) -> ChosenWeather | None:
 
 def _choose_maps(chooser: Chooser, found: FoundTake) -> ChosenMaps | None:
     span = chooser.span
-    # Two days' files differ at midnight, and that of the take's start counts, also for a part after it.
+    # The files of two days differ at midnight. The file of the whole take's start applies, even to a subset
+    # of bursts after midnight.
     if found.cut_from and found.cut_from.start < midnight(span.start):
         span = TimeSpan(found.cut_from.start, span.stop)
     return chooser.choose(Role.IONEX, lambda: select_maps(chooser.files[Kind.IONEX], span), span)

@@ -1,4 +1,4 @@
-"""A stack from nothing but a grid, a track and dates."""
+"""Making a stack from only a grid, a track and dates."""
 
 import datetime
 import hashlib
@@ -82,7 +82,7 @@ def fetch_stack(
 ) -> FetchedStack:
     """Find the scenes over a grid, make the products that are missing, and write their stack.
 
-    It first logs how many dates and about how many bytes that is. Called again, it goes on where it stopped.
+    It first logs the number of dates and the estimated download size. A second call resumes the work.
 
     Parameters
     ----------
@@ -93,13 +93,13 @@ def fetch_stack(
     start, stop
         The first and the last day, in UTC.
     dates
-        Instead of those: a list, a text file of dates or pairs, or a MintPy file whose dates are read.
+        Instead of `start` and `stop`: a list, a text file of dates or pairs, or a MintPy file with dates.
     keep
         The folder for the products; by default that of `config`, or else `etad-products` beside `output`.
     config, aux, orbit, weather, ionex, blq, tide_model, swath, burst_id, skip, workers
         As for `process`.
     progress
-        Is called with the name of a step, the number of dates that are through it, and the number of all.
+        A function of the name of a step, the number of dates that have completed it, and the total.
 
     Returns
     -------
@@ -119,7 +119,7 @@ def fetch_stack(
     if "folder" not in settings.output.model_fields_set:
         settings = overridden(settings, {"output": {"folder": output.parent / PRODUCTS_FOLDER}})
 
-    # All that `write_stack` would refuse is refused now, and not after hours of downloads.
+    # Anything that `write_stack` would refuse is refused now, not after hours of downloads.
     choice = Choice.checked(settings.output.folder, layers, polarisation, reference)
     _require_made(choice.layers or (), settings)
     heights = HeightChoice.checked(dem, geoid, dem_heights)
@@ -179,7 +179,10 @@ def _require_writable(grid: UserGrid, output: Path, format: Format | None, input
 
 
 def _write_outline(grid: UserGrid, folder: Path) -> Path:
-    """The products record this file as their area. A box would take in more bursts, if the grid is askew."""
+    """Write the grid's outline, which the products record as their area.
+
+    A bounding box would select more bursts if the grid is rotated.
+    """
     outline = grid.outline
     corners = np.column_stack([outline.longitude_deg, outline.latitude_deg]).round(6).tolist()
     # A grid of one row or one pixel has no area.
@@ -213,7 +216,7 @@ def _counted(dates: Sequence[datetime.date]) -> str:
 
 
 def _require_enough(made: Made, listing: Listing, reference: datetime.date | None) -> None:
-    """With nothing to write, the error keeps its own exit code, which tells whether to try again."""
+    """Raise a date's own error if nothing can be written, since its exit code says whether to retry."""
     if reference and reference in made.failures:
         log.warning("Without the reference date no stack is written; the products are kept")
         raise made.failures[reference]

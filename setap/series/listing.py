@@ -1,4 +1,4 @@
-"""Which scenes of a track lie over a grid on the wanted dates, and how much there is to download."""
+"""The scenes of a track over a grid on the requested dates, and the size of their downloads."""
 
 import datetime
 from collections import Counter
@@ -16,14 +16,14 @@ from setap.series.wanted import Wanted
 from setap.settings.schema import Settings
 
 _DAY = datetime.timedelta(days=1)
-# Slices of one pass follow within a minute or so, and the next pass comes after an orbit.
+# The slices of one pass are about a minute apart at most, and the next pass is an orbit later.
 _SAME_PASS_S = 600.0
-# A track ends where it crosses the equator northward, and a scene bears the number of its start.
+# A track ends where it crosses the equator northward, and a scene has the track number of its start.
 _NEAR_EQUATOR_DEG = 4.0
-# Whole bursts are made, and they reach beyond the grid.
+# Products contain whole bursts, which extend beyond the grid.
 _BURST_REACH_M = 40e3
 
-# Usual sizes of the real files.
+# These are typical sizes of the real files.
 _ANNOTATION_BYTES = 1_000_000
 _ORBIT_BYTES = 4_500_000
 _MAPS_BYTES = 300_000
@@ -33,25 +33,20 @@ _GEOID_BYTES = 80_000_000
 
 @dataclass(frozen=True)
 class Listing:
-    """The names of the `scenes` of each date, in order; and why the wanted dates in `absent` have none."""
+    """The scene names of each date, in order, and the reason why each `absent` date has none."""
 
     scenes: Mapping[datetime.date, Sequence[str]]
     absent: Mapping[datetime.date, SetapError]
 
 
 def list_dates(area: Area, track: int, wanted: Wanted, settings: Settings) -> Listing:
-    """Ask the catalogue in `settings` for the scenes of a `track` over an `area` on the `wanted` dates.
+    """Query the catalogue for the scenes of a track over an area on the requested dates.
 
-    Raises
-    ------
-    MissingInputError
-        If there is none. It names the tracks that do pass over the area.
-    NotYetAvailableError
-        If the catalogue fails.
+    If there is none, the `MissingInputError` names the tracks that do cross the area.
     """
     box = area.box
     is_at_node = box.south_deg < _NEAR_EQUATOR_DEG and box.north_deg > -_NEAR_EQUATOR_DEG
-    # A day more at either end, since a pass may run through midnight.
+    # The query is a day longer at each end, since a pass may cross midnight.
     found = search_scenes(
         area,
         settings,
@@ -104,7 +99,7 @@ def _beam_of(scene: ListedScene) -> str:
 
 
 def _nothing_found(area: Area, track: int, wanted: Wanted, settings: Settings) -> MissingInputError:
-    # A few cycles show every track, and keep the answer small.
+    # A few repeat cycles show every track, and keep the answer small.
     stop = min(wanted.last, wanted.first + 47 * _DAY)
     others = search_scenes(area, settings, start=wanted.first, stop=stop)
     tracks = sorted({(scene.track, scene.direction or "") for scene in others if scene.track})
@@ -117,9 +112,9 @@ def _nothing_found(area: Area, track: int, wanted: Wanted, settings: Settings) -
 
 
 def lacking_products(listing: Listing, settings: Settings) -> list[datetime.date]:
-    """Return the dates of `listing` whose take has no product in the output folder of `settings`.
+    """Return the dates whose take has no product in the output folder.
 
-    It goes by names alone, so a product that is there may still prove to be of another recipe.
+    Only names are compared, so an existing product may still turn out to have another recipe.
     """
     names = (PRODUCT_NAME.fullmatch(path.name) for path in settings.output.folder.glob("S1*"))
     held = {(name["mission"], *name["stem"].split("_")[-2:]) for name in names if name}
@@ -131,10 +126,7 @@ def lacking_products(listing: Listing, settings: Settings) -> list[datetime.date
 
 
 def estimated_bytes(listing: Listing, dates: Sequence[datetime.date], area: Area, settings: Settings) -> int:
-    """Estimate the downloads for some `dates` of a `listing` over an `area`, if the cache is empty.
-
-    What `settings` skip, or name files for, is not counted.
-    """
+    """Estimate the downloads for some dates with an empty cache, without skipped or named inputs."""
     if not dates:
         return 0
     inputs = settings.inputs
@@ -154,6 +146,6 @@ def estimated_bytes(listing: Listing, dates: Sequence[datetime.date], area: Area
 
 
 def _annotations(scene: str) -> int:
-    """One for each swath and channel."""
+    """Count the annotation files, of which there is one for each swath and polarisation."""
     swaths = {"IW": 3, "EW": 5}.get(scene.split("_")[1], 1)
     return swaths * (2 if "_1SD" in scene else 1)

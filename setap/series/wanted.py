@@ -23,7 +23,7 @@ from setap.model.times import parse_date
 _FIRST_DAY = datetime.date(2014, 4, 3)
 _LAST_DAY = datetime.date(2199, 12, 31)
 _DATE = r"(?:\d{8}|\d{4}-\d\d-\d\d)(?:T[\d:]+Z?)?"
-# As MintPy, ISCE2 and LiCSBAS name an interferogram.
+# MintPy, ISCE2 and LiCSBAS name an interferogram by such a pair of dates.
 _DATE_OR_PAIR = re.compile(rf"({_DATE})(?:[_-]({_DATE}))?", re.ASCII)
 _SEPARATORS = r"[\s,;\"']+"
 _MOST_DATES = 100_000
@@ -50,15 +50,7 @@ class Wanted:
 
     @classmethod
     def checked(cls, start: object, stop: object, dates: object) -> "Wanted":
-        """Take the arguments `start` and `stop`, or else `dates`.
-
-        Raises
-        ------
-        UsageError
-            If both kinds or neither are given, or a date is none of Sentinel-1's.
-        MissingInputError, BadInputError
-            If the file of `dates` is absent, or holds something else.
-        """
+        """Check the arguments. Either `start` and `stop`, or `dates`, must be given."""
         first = arguments.optional(arguments.date, start, "start")
         last = arguments.optional(arguments.date, stop, "stop")
         if dates is None and first and last:
@@ -78,8 +70,10 @@ class Wanted:
             listed = arguments.several(arguments.date, items, "dates")
         if not listed:
             raise arguments.wrong(dates, "dates", "at least one date")
-        if strays := [date for date in listed if date != _within_mission(date)]:
-            raise UsageError(f"{strays[0]} is no date of Sentinel-1, which began in April 2014", "correct it")
+        if outside := [date for date in listed if date != _within_mission(date)]:
+            raise UsageError(
+                f"{outside[0]} is no date of Sentinel-1, which began in April 2014", "correct it"
+            )
         return cls(min(listed), max(listed), frozenset(listed), file)
 
     def __contains__(self, date: datetime.date) -> bool:
@@ -125,7 +119,7 @@ def _in_file(file: InputFile) -> list[datetime.date]:
 
 
 def _mintpy_words(file: InputFile) -> list[str]:
-    """A time series has a list of dates, and a stack of interferograms has pairs."""
+    """Read the dates of a time series, or the pairs of a stack of interferograms."""
     with opened_hdf5(file.path) as root:
         dataset = root.get("date")
         if not isinstance(dataset, h5py.Dataset) or not 0 < (dataset.size or 0) <= _MOST_DATES:

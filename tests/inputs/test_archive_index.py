@@ -188,6 +188,6 @@ def test_a_large_file_s_checksum_is_kept_until_the_file_changes(tmp_path, cache,
         path.write_bytes(content)
         opened.clear()
         for _ in range(2):
-            checksums._known_here.cache_clear()
+            checksums._memory_slot.cache_clear()
             assert checksum(file) == (len(content), hashlib.sha256(content).hexdigest())
         assert opened["large"] == 1

@@ -9,7 +9,7 @@ import pytest
 import setap
 from setap.corrections.tides.geocentre import geocentre_loading_m
 from setap.files.input_file import InputFile
-from setap.inputs.blq import bearing_files, fes2004_translation_ecef_m, select_sites
+from setap.inputs.blq import fes2004_translation_ecef_m, relevant_files, select_sites
 from setap.model.loading import TIDES
 from setap.model.places import GroundPoints
 from tests.support import physics
@@ -92,11 +92,11 @@ def test_of_an_archive_only_files_near_the_ground_count(blq, caplog):
         blq(f"{name}.blq", text(place=place), archived=True)
         for name, place in {"far": (48, 11), "edge": (-0.5, -0.5), "near": (0.2, 0.2)}.items()
     )
-    assert bearing_files([far], GROUND, REACH_M) == []
+    assert relevant_files([far], GROUND, REACH_M) == []
     assert [(r.levelname, "far.blq" in r.getMessage()) for r in caplog.records] == [("INFO", True)]
-    assert bearing_files([far, edge, near], GROUND, REACH_M) == [edge, near]
+    assert relevant_files([far, edge, near], GROUND, REACH_M) == [edge, near]
     own = blq("own.blq", text(place=(48, 11)))
-    assert bearing_files([own, far], GROUND, REACH_M) == [own]
+    assert relevant_files([own, far], GROUND, REACH_M) == [own]
 
 
 def test_swapped_longitude_and_latitude_are_named(blq):

@@ -1,1 +1,1 @@
-"""ERA5: what a take needs of it, and a module for each store."""
+"""ERA5 downloads: the data that a take needs, and a module for each store."""

@@ -32,15 +32,14 @@ _THREADS_FOR_WHOLE_CHUNKS = 2
 _USE_THE_CDS = "use the Climate Data Store, with a key"
 
 
-class _Behind(Unpublished):
-    """The stores end before the day, as `end` says. That is no fault of the settings, however late."""
+class _StoreEndsEarlier(Unpublished):
+    """The stores end before the requested day. Even if the data are overdue, no setting is at fault."""
 
     def __init__(self, absent: Unpublished, end: str, other_way: str) -> None:
         super().__init__(absent.what, absent.expected, f"ARCO-ERA5, whose {end}")
         self.other_way = other_way
 
     def error(self, remedy: str = "") -> SetapError:
-        """Return the error for the user, ending in `remedy`."""
         error = super().error(remedy)
         if not isinstance(error, MissingInputError):
             return error
@@ -52,7 +51,7 @@ class _Behind(Unpublished):
 
 @dataclass(frozen=True)
 class _Crop:
-    """Where an order lies in a store. `points` are places in a field, by latitude and longitude."""
+    """The place of an order in a store. `points` are flat indices, shaped (latitude, longitude)."""
 
     store: Store
     time_indices: list[int]
@@ -73,44 +72,29 @@ class _Part:
 def retrieve(services: Services, order: Order, model_levels: bool, final: bool, target: Path) -> None:
     """Download an order to a NetCDF file. Dates and surface fields are checked before the large arrays.
 
-    Parameters
-    ----------
-    services
-        They give the address and the session.
-    order
-        The hours and the area.
-    model_levels
-        Whether to take the 137 model levels, as against the 37 pressure levels.
-    final
-        Whether only final ERA5 on those levels will do. If not, a day that the model levels do not reach yet
-        comes on pressure levels, with a warning.
-    target
-        The file to write.
+    `model_levels` selects the 137 model levels instead of the 37 pressure levels. Unless `final` is set, a
+    day that the model levels do not reach yet is downloaded on pressure levels, with a warning.
 
-    Raises
-    ------
-    Unpublished
-        If the stores end before the day.
-    NotYetAvailableError
-        If the service fails, or has a hole on that day.
+    Raises `Unpublished` if the stores end before the day, and `NotYetAvailableError` if the service fails or
+    has a gap on that day.
     """
     root_url = services.settings.urls.arco
-    # Every choice needs this store: for its levels, or for its surface fields.
+    # This store is always needed, for either its levels or its surface fields.
     pressure = open_store(services.http, root_url, PRESSURE_LEVELS)
     if order.day > (end := pressure.final_day if final else pressure.last_day):
         issue = "final data" if final else "data"
-        raise _Behind(order.unpublished(final), f"{issue} end on {end}", _USE_THE_CDS)
+        raise _StoreEndsEarlier(order.unpublished(final), f"{issue} end on {end}", _USE_THE_CDS)
     model = _model_store(services, order, final) if model_levels else None
 
     with expecting_store(root_url):
         crop = _crop(pressure, order)
         if model:
             fields = _read(crop, _SURFACE, order)
-            aloft = _crop(model, order)
-            if not np.array_equal(aloft.points, crop.points):
+            model_crop = _crop(model, order)
+            if not np.array_equal(model_crop.points, crop.points):
                 raise ValueError("its two stores have different grids")
             levels = {"hybrid": model.axis("hybrid")}
-            fields |= _read(aloft, _AIR, order)
+            fields |= _read(model_crop, _AIR, order)
         else:
             levels = {"level": pressure.axis("level")}
             fields = _read(crop, (*_AIR, "geopotential"), order)
@@ -120,14 +104,14 @@ def retrieve(services: Services, order: Order, model_levels: bool, final: bool, 
 
 
 def _model_store(services: Services, order: Order, final: bool) -> Store | None:
-    """The store of model levels, or None if pressure levels are to stand in for it."""
+    """Return the store of model levels, or None if pressure levels must replace it."""
     store = open_store(services.http, services.settings.urls.arco, MODEL_LEVELS)
     if order.day <= store.last_day:
         return store
     end = f"model levels end on {store.last_day}"
     if final:
         other_way = f'{_USE_THE_CDS}, or set fetch.weather = "arco-pressure-levels"'
-        raise _Behind(order.unpublished(final), end, other_way)
+        raise _StoreEndsEarlier(order.unpublished(final), end, other_way)
     log.warning("ARCO-ERA5's %s, so the weather of %s comes on its 37 pressure levels", end, order.day)
     return None
 
@@ -145,7 +129,7 @@ def _crop(store: Store, order: Order) -> _Crop:
 
 
 def _read(crop: _Crop, names: Sequence[str], order: Order) -> dict[str, Floats32]:
-    """Each array as (time, level, latitude, longitude); a surface field has one level."""
+    """Return each array shaped (time, level, latitude, longitude). A surface field has one level."""
     parts = [part for name in names for part in _parts(crop, name)]
     values = _download(crop.store.http, parts, order)
     shape = (len(crop.time_indices), -1, *crop.points.shape)
@@ -156,7 +140,7 @@ def _read(crop: _Crop, names: Sequence[str], order: Order) -> dict[str, Floats32
 
 
 def _parts(crop: _Crop, name: str) -> list[_Part]:
-    """In the order of time, then level."""
+    """List the parts of an array, ordered by time and then by level."""
     array = crop.store.array(name)
     field_shape = array.shape[-2:]
     if array.chunk_shape[0] != 1 or array.chunk_shape[-2:] != field_shape:
@@ -174,22 +158,22 @@ def _parts(crop: _Crop, name: str) -> list[_Part]:
 
 
 def _download(http: Http, parts: Sequence[_Part], order: Order) -> list[Floats32]:
-    """The values of each part. All heads come first, so that an absent chunk costs no traffic."""
+    """Return the values of each part. All headers are read first, so a missing chunk wastes no traffic."""
 
     def start(part: _Part) -> Reading:
         try:
             reading = start_reading(http, part.chunk, part.indices)
         except StatusError as error:
-            raise _hole(part, order) if error.status == 404 else error from None
+            raise _gap_error(part, order) if error.status == 404 else error from None
         if not reading.blocks and np.isnan(reading.values).any():
-            raise _hole(part, order)
+            raise _gap_error(part, order)
         return reading
 
     def fetch(task: tuple[_Part, Reading, Block]) -> None:
         part, reading, block = task
         reading.fetch(http, block)
         if np.isnan(reading.values[block.places]).any():
-            raise _hole(part, order)
+            raise _gap_error(part, order)
 
     first = start(parts[0])
     with ThreadPoolExecutor(_THREADS if first.ranged else _THREADS_FOR_WHOLE_CHUNKS) as pool:
@@ -206,7 +190,7 @@ def _download(http: Http, parts: Sequence[_Part], order: Order) -> list[Floats32
     return [reading.values.astype(np.float32) for reading in readings]
 
 
-def _hole(part: _Part, order: Order) -> NotYetAvailableError:
+def _gap_error(part: _Part, order: Order) -> NotYetAvailableError:
     return NotYetAvailableError(
         f"ARCO-ERA5 has no {part.name} for {order.day}, though its dates include that day",
         f"try again later, or {_USE_THE_CDS}",

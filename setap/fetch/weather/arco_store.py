@@ -16,7 +16,7 @@ from setap.files.locks import NETCDF_LIBRARY
 from setap.model.arrays import Floats
 
 MODEL_LEVELS = "ar/model-level-1h-0p25deg.zarr-v1"
-# It has the surface fields too.
+# This store also has the surface fields.
 PRESSURE_LEVELS = "ar/full_37-1h-0p25deg-chunk-1.zarr-v3"
 
 
@@ -32,7 +32,7 @@ class Array:
     separator: str
 
     def chunk(self, *position: int) -> Chunk:
-        """Return the chunk at `position` along the first axes, which is the first along the others."""
+        """Return the chunk at `position` along the leading axes, and at 0 along the others."""
         numbers = [*position, *[0] * (len(self.shape) - len(position))]
         return Chunk(
             url=f"{self.url}/{self.separator.join(map(str, numbers))}",
@@ -44,7 +44,7 @@ class Array:
 
 @dataclass(frozen=True)
 class Store:
-    """The store at `url`, read through `http`. It has data to `last_day`, and final ERA5 to `final_day`."""
+    """A Zarr store, which has data up to `last_day` and final ERA5 up to `final_day`."""
 
     http: Http
     url: str
@@ -52,13 +52,7 @@ class Store:
     last_day: np.datetime64
 
     def array(self, name: str) -> Array:
-        """Return the description of the array `name`.
-
-        Raises
-        ------
-        ValueError
-            If it is stored in a way that is not read.
-        """
+        """Return the metadata of an array. Raises ValueError for an unsupported layout."""
         about = self.http.parsed(f"{self.url}/{name}/.zarray", json.loads)
         dtype = np.dtype(about["dtype"])
         if about["order"] != "C" or about["filters"] or dtype.kind not in "iuf":
@@ -73,17 +67,14 @@ class Store:
         )
 
     def axis(self, name: str) -> Floats:
-        """Return all values of the coordinate `name`."""
+        """Return all values of a coordinate."""
         array = self.array(name)
         return self._entries(array, range(array.shape[0]))
 
     def time_indices(self, times: Sequence[np.datetime64]) -> list[int]:
-        """Return where `times`, in UTC, lie on the time axis. Of its million entries only a few are read.
+        """Return the indices of UTC times on the time axis, reading only a few of its million entries.
 
-        Raises
-        ------
-        ValueError
-            If they are not on it.
+        Raises ValueError if a time is not on the axis.
         """
         array = self.array("time")
         units = self.http.parsed(f"{array.url}/.zattrs", json.loads)["units"]
@@ -109,26 +100,20 @@ class Store:
 
 
 def open_store(http: Http, root_url: str, path: str) -> Store:
-    """Read the dates of the store at `path` below `root_url`, with one request through `http`.
-
-    Raises
-    ------
-    OutageError
-        If the service fails, or has no such store.
-    """
+    """Read the dates of a store with a single request."""
     url = f"{root_url}/{path}"
     attributes = http.parsed(f"{url}/.zattrs", json.loads)
     with expecting_store(url):
         stop = attributes["valid_time_stop"]
         final_day = np.datetime64(stop[:10], "D")
         last_day = max(final_day, np.datetime64(attributes.get("valid_time_stop_era5t", stop)[:10], "D"))
-    # Model levels are only ever filled with final data, but since 2026 their end is noted as that of ERA5T.
+    # Model levels only ever hold final data, but since 2026 their end is recorded as the end of ERA5T.
     return Store(http, url, final_day=last_day if path == MODEL_LEVELS else final_day, last_day=last_day)
 
 
 @contextlib.contextmanager
 def expecting_store(url: str) -> Iterator[None]:
-    """Raise what the block meets in a malformed store at `url` as an `OutageError`."""
+    """Convert the errors that a malformed store causes within the block to an `OutageError`."""
     try:
         yield
     except (ValueError, LookupError, TypeError, ZeroDivisionError) as error:

@@ -1,4 +1,4 @@
-"""The weather of many dates in few CDS jobs, split into the cache's files for single days."""
+"""Downloading the weather of many dates in few CDS jobs, and splitting it into daily cache files."""
 
 import dataclasses
 import functools
@@ -29,19 +29,19 @@ log = logging.getLogger(__name__)
 
 # The CDS has had limits of 120,000 and of 60,000 fields. A request that it still refuses is halved.
 _MOST_FIELDS = 60_000
-# The CDS rejects the jobs of an account that has too many queued, and does not say how many that is.
+# The CDS rejects the jobs of an account that has too many queued, and does not publish that limit.
 _BATCHES_QUEUED = 4
-# How much larger than an order's own area that of its batch may be.
+# The area of a batch may be this many times the area of its smallest order.
 _MOST_AREA_RATIO = 4
 
 Batch = list[Order]
 
 
 def batches(orders: Sequence[Order], model_levels: bool) -> list[Batch]:
-    """Group `orders` into the fewest batches that the CDS serves well, by date.
+    """Group orders by date into the fewest batches that the CDS serves efficiently.
 
-    With `model_levels` a batch keeps to one month, which MARS holds in one file on tape. Pressure levels are
-    on disk, and only the number of fields limits them. Orders that lie far apart never share a batch.
+    A batch of model levels stays within one month, which MARS stores in one file on tape. Pressure levels are
+    on disk, and only the number of fields limits them. Distant orders never share a batch.
     """
     found: list[Batch] = []
     for order in sorted(orders, key=lambda order: order.name):
@@ -69,22 +69,16 @@ def _square_deg(box: GeoBox) -> float:
 
 
 def fetch_batches(services: Services, queue: "Queue", orders: Sequence[Order]) -> None:
-    """Put `orders` in the cache of `services`, with a few batches in the `queue` at a time.
+    """Download orders to the cache, with a few batches in the queue at a time.
 
-    A batch whose job fails is left out with a warning.
-
-    Raises
-    ------
-    NotYetAvailableError
-        If a job is still queued after `fetch.cds_wait_s`, or the service is down. The jobs stay noted.
-    MissingInputError
-        If the key is refused, or the licence is not accepted.
+    A batch whose job fails is skipped with a warning. If a job is still queued after `fetch.cds_wait_s` or
+    the service is down, the error is raised and the jobs stay recorded.
     """
     model_levels = services.settings.fetch.weather == "model-levels"
     pending = batches(orders, model_levels)
     most_queued = _BATCHES_QUEUED
     while pending:
-        # Whichever batch is in hand when an error comes is the one that it concerns.
+        # An error concerns whichever batch this variable holds when it is raised.
         batch = pending[0]
         try:
             for batch in pending[:most_queued]:
@@ -96,7 +90,7 @@ def fetch_batches(services: Services, queue: "Queue", orders: Sequence[Order]) -
                 if most_queued == 1:
                     raise
                 most_queued -= 1
-                # It goes behind the batches that hold its place in the queue.
+                # The rejected batch waits until the batches ahead of it have left the queue.
                 pending.remove(batch)
                 pending.insert(most_queued, batch)
                 continue
@@ -104,7 +98,7 @@ def fetch_batches(services: Services, queue: "Queue", orders: Sequence[Order]) -
                 place = pending.index(batch)
                 pending[place : place + 1] = [batch[: len(batch) // 2], batch[len(batch) // 2 :]]
                 continue
-            _leave_out(_dates(batch), error)
+            _warn_skipped(_dates(batch), error)
         pending.remove(batch)
 
 
@@ -131,7 +125,7 @@ def _collect(services: Services, queue: "Queue", batch: Batch, model_levels: boo
 
 def _keep(services: Services, order: Order, fields: Sequence[Field]) -> None:
     if not fields:
-        _leave_out(str(order.day), "the answer of the CDS lacks that day")
+        _warn_skipped(str(order.day), "the answer of the CDS lacks that day")
         return
     final = not any(field.preliminary for field in fields)
     try:
@@ -142,7 +136,7 @@ def _keep(services: Services, order: Order, fields: Sequence[Field]) -> None:
             functools.partial(check_entry, order=order),
         )
     except OutageError as error:
-        _leave_out(str(order.day), error)
+        _warn_skipped(str(order.day), error)
 
 
 def _copy_messages(fields: Sequence[Field], target: Path) -> None:
@@ -156,5 +150,5 @@ def _dates(batch: Batch) -> str:
     return str(batch[0].day) if batch[0].day == batch[-1].day else f"{batch[0].day} to {batch[-1].day}"
 
 
-def _leave_out(dates: str, cause: object) -> None:
+def _warn_skipped(dates: str, cause: object) -> None:
     log.warning("The weather of %s is left to be asked for date by date: %s", dates, cause)

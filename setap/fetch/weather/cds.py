@@ -14,7 +14,7 @@ from setap.files.text import read_text
 from setap.inputs.weather.fields import ERA5_PRESSURE_LEVELS_HPA
 from setap.messages import printable
 
-# A dataset, and what is asked of it.
+# A request is the name of a dataset and the parameters of the query.
 Request = tuple[str, dict[str, Any]]
 
 MODEL_LEVELS = "reanalysis-era5-complete"
@@ -30,20 +30,15 @@ _LONGEST_QUOTE = 500
 
 
 def find_key() -> str | None:
-    """Return the key from where either of ECMWF's clients keeps it, or None.
+    """Return the key from the environment or the configuration file of either of ECMWF's clients.
 
-    The URL beside it is not used: `urls.cds` is.
-
-    Raises
-    ------
-    MissingInputError
-        If what stands there cannot be a key.
+    The URL in that file is ignored in favour of `urls.cds`. A malformed key raises `MissingInputError`.
     """
     for client, file in ("ECMWF_DATASTORES", "~/.ecmwfdatastoresrc"), ("CDSAPI", "~/.cdsapirc"):
         place = f"{client}_KEY"
         key = os.environ.get(place, "").strip()
         path = expanded(Path(os.environ.get(f"{client}_RC_FILE") or file))
-        # Unlike pathlib, this takes a home that may not be entered for one without the file.
+        # Unlike pathlib, os.path treats an inaccessible home folder as one without the file.
         if not key and os.path.isfile(path) and path.stat().st_size:  # noqa: PTH113
             found = re.search(r"(?m)^\s*key[ \t]*:[ \t]*[\"']?([^\s\"']+)", read_text(InputFile(path)))
             key = found[1] if found else ""
@@ -60,10 +55,10 @@ def find_key() -> str | None:
 
 
 def requests_for(orders: Sequence[Order], model_levels: bool) -> list[Request]:
-    """Return the requests that fetch all hours of `orders` on each of their days, over the area of all.
+    """Return the requests for all hours of the orders on each of their days, over their joint area.
 
-    With `model_levels` there are two, as the surface fields lie on level 1 only; otherwise one, for
-    pressure levels. They ask for ERA5 and ERA5T alike: the answer's `expver` tells which it is.
+    Model levels need two requests, since the surface fields exist only on level 1. Pressure levels need one.
+    The requests are the same for ERA5 and ERA5T; `expver` in the answer distinguishes them.
     """
     days = sorted({str(order.day) for order in orders})
     times = sorted({f"{hour:02}:00" for order in orders for hour in order.hours})
@@ -75,7 +70,8 @@ def requests_for(orders: Sequence[Order], model_levels: bool) -> list[Request]:
             "type": "an",
             "expver": "1",
             "levtype": "ml",
-            # A list, since the CDS may read two dates with a slash between them as a range.
+            # Several dates go in a list, since the CDS may read two dates with a slash between them as a
+            # range.
             "date": days if len(days) > 1 else days[0],
             "time": "/".join(times),
             "grid": "0.25/0.25",
@@ -87,7 +83,7 @@ def requests_for(orders: Sequence[Order], model_levels: bool) -> list[Request]:
     request = {
         "product_type": ["reanalysis"],
         "variable": ["geopotential", "temperature", "specific_humidity"],
-        # Lists of years, months and days would be multiplied out.
+        # The CDS would form every combination of separate lists of years, months and days.
         **({"date": days} if len(days) > 1 else {"year": [year], "month": [month], "day": [day]}),
         "time": times,
         "pressure_level": [str(level) for level in ERA5_PRESSURE_LEVELS_HPA],
@@ -99,7 +95,7 @@ def requests_for(orders: Sequence[Order], model_levels: bool) -> list[Request]:
 
 
 def quoted(words: str, key: str) -> str:
-    """Return the service's `words` on one line, without the `key` and without its echo of the request."""
+    """Return a message of the service on one line, without the key or the echo of the request."""
     words = re.sub(r"Request submitted to the MARS server:\s*[\[{].*", " ", words.replace(key, "***"))
     line = " ".join(words.split())
     return printable(line if len(line) <= _LONGEST_QUOTE else f"{line[:_LONGEST_QUOTE]}...")

@@ -1,4 +1,4 @@
-"""The ways in which the Climate Data Store turns a request down that call for different next steps."""
+"""The refusals of the Climate Data Store that need different handling."""
 
 from setap.errors import MissingInputError
 from setap.fetch.http import OutageError
@@ -13,7 +13,7 @@ class QueueFullError(JobError):
 
 
 class AbsentError(JobError):
-    """The CDS at `url` does not have the data, or not yet, as its `words` say."""
+    """The CDS does not have the data, or not yet. `words` is its explanation."""
 
     def __init__(self, url: str, words: str) -> None:
         super().__init__(url, f"does not have the data ({words})")
@@ -21,4 +21,4 @@ class AbsentError(JobError):
 
 
 class TooLargeError(MissingInputError):
-    """A request is past the cost limit of its dataset."""
+    """A request exceeds the cost limit of its dataset."""

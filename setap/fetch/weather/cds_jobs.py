@@ -1,4 +1,4 @@
-"""Jobs at the Climate Data Store, through ECMWF's client. Their IDs are noted, so they outlive a run."""
+"""Jobs at the Climate Data Store, through ECMWF's client. Their IDs are cached, so they outlive a run."""
 
 import contextlib
 import hashlib
@@ -24,23 +24,23 @@ from setap.fetch.weather.cds_errors import AbsentError, JobError, QueueFullError
 
 log = logging.getLogger(__name__)
 
-# The client logs what it also raises.
+# The client logs the errors that it also raises.
 for _library in "ecmwf", "multiurl":
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
-# Other words of MARS, such as "Expected 548, got 274", also come from a tape that cannot be read.
+# Other MARS messages, such as "Expected 548, got 274", can also be caused by an unreadable tape.
 _ABSENCE = re.compile("MARS returned no data|None of the data you have requested is available yet")
 _FIRST_PAUSE_S = 0.25
 _LONGEST_PAUSE_S = 60.0
 
 
 class _GoneError(Exception):
-    """The CDS no longer has a job or its result, or has it for another account."""
+    """The CDS no longer has a job or its result, or the job belongs to another account."""
 
 
 @dataclass
 class _Job:
-    """`is_new` tells that this run submitted it, and `location` is its result's address once it is ready."""
+    """A job. `is_new` means that this run submitted it; `location` is the URL of a finished result."""
 
     request: Request
     request_id: str
@@ -49,7 +49,7 @@ class _Job:
 
 
 class Queue:
-    """The jobs of the account `key`, sent through `client` and `http`. `services` keep their notes."""
+    """The jobs of one account. Their IDs are stored as notes in the cache."""
 
     def __init__(self, services: Services, key: str, http: Http, client: Client) -> None:
         self._cache = services.cache
@@ -61,34 +61,21 @@ class Queue:
         self._jobs: dict[str, _Job] = {}
 
     def submit(self, wanted: Sequence[Request]) -> None:
-        """Queue a job for each of the `wanted` requests that has none yet, from this run or an earlier one.
+        """Submit a job for each request that has none yet, from this run or an earlier one.
 
-        Raises
-        ------
-        AbsentError
-            If the dates are too recent.
-        TooLargeError
-            If a request is past the dataset's limit.
-        MissingInputError
-            If the key is refused, or the licence is not accepted.
-        OutageError
-            If the service fails or refuses for another reason.
+        Raises `AbsentError` if the dates are too recent, `TooLargeError` if a request exceeds the dataset's
+        limit, and `MissingInputError` if the key is refused or the licence is not accepted.
         """
         for request in wanted:
             if (note := self._note(request)) not in self._jobs:
                 self._jobs[note] = self._noted(request) or self._submitted(request)
 
     def collect(self, wanted: Sequence[Request], what: str, target: Path) -> None:
-        """Wait for the jobs of the `wanted` requests, and join their results in the GRIB file `target`.
+        """Wait for the jobs, and concatenate their results in the GRIB file `target`.
 
-        `what` names their dates in messages. A job that has succeeded stays noted until `forget`.
-
-        Raises
-        ------
-        NotYetAvailableError
-            If a job is still queued after `fetch.cds_wait_s`.
-        JobError
-            If a job has failed; an `AbsentError` if the data do not exist. Otherwise it raises as `submit`.
+        `what` names the dates in messages. A successful job stays recorded until `forget` is called. Besides
+        the errors of `submit`, this raises `JobError` if a job has failed, and `NotYetAvailableError` if one
+        is still queued after `fetch.cds_wait_s`.
         """
         self.submit(wanted)
         self._wait(wanted, what)
@@ -105,19 +92,19 @@ class Queue:
                     shutil.copyfileobj(stream, whole)
 
     def forget(self, wanted: Sequence[Request]) -> None:
-        """Drop the notes of the jobs of the `wanted` requests."""
+        """Remove the recorded jobs of these requests."""
         for note in map(self._note, wanted):
             self._jobs.pop(note, None)
             self._cache.set_note(note, None)
 
     def _note(self, request: Request) -> str:
-        # A job belongs to one account, and several may share a cache.
+        # A job belongs to one account, and several accounts may share a cache.
         return _note_name([self._url, request, self._key])
 
     def _noted(self, request: Request) -> _Job | None:
         if request_id := self._cache.note(self._note(request)):
             return _Job(request, request_id, is_new=False)
-        # The first release noted jobs without their account.
+        # Caches from the first release record jobs without their account.
         unowned = _note_name([self._url, request])
         if not (request_id := self._cache.note(unowned)):
             return None
@@ -160,7 +147,7 @@ class Queue:
             pause_s = min(pause_s * 1.5, _LONGEST_PAUSE_S)
 
     def _poll_all(self, wanted: Sequence[Request]) -> OutageError | None:
-        """Ask once after each job. An outage is returned, since it says nothing about the jobs."""
+        """Poll each job once. An outage is returned and not raised, since it says nothing about the jobs."""
         outage = None
         failures = []
         for request in wanted:
@@ -171,7 +158,7 @@ class Queue:
             except OutageError as error:
                 outage = error
         for request, failure in failures:
-            # Where data are absent the other jobs will fail too, and would tell a later run so.
+            # If data are absent, the other jobs will fail too, and a later run must not collect that failure.
             self.forget(wanted if isinstance(failure, AbsentError) else [request])
         if failures:
             raise failures[0][1]
@@ -206,7 +193,7 @@ class Queue:
                 raise OutageError(self._url, "answered with something other than the expected data") from None
 
     def _refusal(self, response: requests.Response, about_a_job: bool) -> Exception | None:
-        """What the CDS means by an error in its own form. Any other comes from a gateway or a proxy."""
+        """Interpret an error in the CDS's own format. Any other error comes from a gateway or a proxy."""
         try:
             problem = response.json()
             title = str(problem["title"])
@@ -239,7 +226,7 @@ class Queue:
                 f"{HOW_TO_GET_A_KEY}; or {WITHOUT_THE_CDS}",
                 subject="weather",
             )
-        # A dataset that is closed for a time has no title of its own.
+        # The CDS has no specific title for a temporarily closed dataset.
         return OutageError(self._url, f"does not serve the dataset now ({said})")
 
     def _failure(self, what: str, words: str) -> JobError:
@@ -252,7 +239,6 @@ class Queue:
 
 @contextlib.contextmanager
 def open_queue(services: Services, key: str) -> Iterator[Queue]:
-    """Yield the queue of the account `key` at the CDS that the settings of `services` name."""
     settings = services.settings.fetch
     url = services.settings.urls.cds
     http = Http(settings, trusted=url)

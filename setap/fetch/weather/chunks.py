@@ -1,7 +1,8 @@
-"""Chosen values of a Zarr chunk on a server, from only those Blosc blocks that hold them.
+"""Reading selected values of a remote Zarr chunk, by downloading only the Blosc blocks that hold them.
 
-A Blosc 1 frame is a 16-byte header, the offset of each block, and the blocks, which are compressed one by one
-(c-blosc, README_CHUNK_FORMAT). Put in a frame of its own, a block is decoded by the library as any other.
+A Blosc 1 frame consists of a 16-byte header, the offset of each block, and the blocks, which are compressed
+independently (c-blosc, README_CHUNK_FORMAT). The library can decode a single block once it is wrapped in a
+frame of its own.
 """
 
 import struct
@@ -20,9 +21,9 @@ _OFFSET = struct.Struct("<i")
 _FORMAT_VERSION = 2
 _FLAG_UNCOMPRESSED = 0x02
 _FLAG_UNSPLIT = 0x10
-# Room for the header and 1,020 offsets. ARCO's chunks have up to 294.
+# This is enough for the header and 1,020 offsets. ARCO's chunks have up to 294.
 _HEAD_BYTES = 4096
-# A store names its codec, and some of the library's others would run what the server sends.
+# The store names its codec, and some other codecs of the library would execute what the server sends.
 _COMPRESSORS = ("blosc", "zstd", "zlib", "gzip", "lz4")
 
 
@@ -48,9 +49,9 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Block:
-    """The bytes `stored` of a chunk, which decode to its values `held`.
+    """A block of a chunk: the byte range `stored` decodes to the range of values `held`.
 
-    `places` tell which of the values that were asked for lie in it.
+    `places` are the positions of the requested values that lie in this block.
     """
 
     stored: range
@@ -60,9 +61,9 @@ class Block:
 
 @dataclass(frozen=True)
 class Reading:
-    """The `values` at the flat `indices` of a chunk, which are whole once each of `blocks` is fetched.
+    """The `values` at the flat `indices` of a chunk. They are complete once all `blocks` are fetched.
 
-    `ranged` is false where the whole chunk had to be downloaded.
+    `ranged` is false if the whole chunk had to be downloaded.
     """
 
     chunk: Chunk
@@ -73,14 +74,9 @@ class Reading:
     header: _Header | None = None
 
     def fetch(self, http: Http, block: Block) -> None:
-        """Download one `block` through `http` and fill in its values. Threads may do so side by side.
+        """Download one block and fill in its values. This is thread-safe.
 
-        Raises
-        ------
-        OutageError
-            If the service fails.
-        ValueError
-            If the block is damaged.
+        Raises ValueError if the block is damaged.
         """
         content, ranged = http.ranged(self.chunk.url, block.stored.start, block.stored.stop)
         self._fill(block, content if ranged else content[block.stored.start : block.stored.stop])
@@ -97,18 +93,10 @@ class Reading:
 
 
 def start_reading(http: Http, chunk: Chunk, indices: Ints) -> Reading:
-    """Download the head of `chunk` through `http`, and return the reading of its values at `indices`.
+    """Download the header of a chunk, and return the reading of its values at `indices`.
 
-    Where the server ignores ranges, or the codec is not Blosc, the reading is complete at once.
-
-    Raises
-    ------
-    StatusError
-        With status 404 if the chunk is absent.
-    OutageError
-        If the service fails.
-    ValueError
-        If the object is not such a chunk.
+    If the server ignores ranges or the codec is not Blosc, the reading is complete immediately. A missing
+    chunk raises `StatusError` with status 404, and a malformed one raises ValueError.
     """
     if not chunk.compressor or chunk.compressor["id"] != "blosc":
         values = np.frombuffer(_decoded(chunk.compressor, http.content(chunk.url)), chunk.dtype)
@@ -125,10 +113,10 @@ def start_reading(http: Http, chunk: Chunk, indices: Ints) -> Reading:
         if ranged and (table_stop := _HEADER.size + count * _OFFSET.size) > len(head):
             head, ranged = http.ranged(chunk.url, 0, table_stop)
         blocks = _compressed_blocks(header, np.frombuffer(head, "<i4", count, _HEADER.size), chunk, indices)
-    is_at_hand = not ranged or len(head) >= header.stored_bytes
+    is_complete = not ranged or len(head) >= header.stored_bytes
     values = np.empty(len(indices), chunk.dtype)
-    reading = Reading(chunk, indices, values, ranged, blocks=() if is_at_hand else blocks, header=header)
-    if is_at_hand:
+    reading = Reading(chunk, indices, values, ranged, blocks=() if is_complete else blocks, header=header)
+    if is_complete:
         for block in blocks:
             reading._fill(block, head[block.stored.start : block.stored.stop])
     return reading
@@ -151,7 +139,7 @@ def _places_by_block(header: _Header, chunk: Chunk, indices: Ints) -> dict[int, 
 
 
 def _plain_blocks(header: _Header, chunk: Chunk, indices: Ints) -> tuple[Block, ...]:
-    """What Blosc cannot compress follows the header as it is, with no offsets."""
+    """Return the blocks of a frame that Blosc could not compress. Such a frame has no offsets."""
     blocks = []
     for places in _places_by_block(header, chunk, indices).values():
         held = range(int(indices[places].min()), int(indices[places].max()) + 1)
@@ -163,7 +151,7 @@ def _plain_blocks(header: _Header, chunk: Chunk, indices: Ints) -> tuple[Block, 
 def _compressed_blocks(header: _Header, offsets: Ints, chunk: Chunk, indices: Ints) -> tuple[Block, ...]:
     if offsets.min() < _HEADER.size + offsets.nbytes or offsets.max() >= header.stored_bytes:
         raise ValueError("a chunk has a block outside it")
-    # Threads write blocks as they finish them, so a block ends at the next larger offset, not the next one.
+    # Threads write blocks in the order in which they finish, so a block ends at the next larger offset.
     ascending = sorted(offsets.tolist())
     stops = dict(zip(ascending, [*ascending[1:], header.stored_bytes], strict=True))
     size = header.block_bytes // chunk.dtype.itemsize
@@ -177,7 +165,7 @@ def _compressed_blocks(header: _Header, offsets: Ints, chunk: Chunk, indices: In
 
 def _frame_of_one(header: _Header, block: bytes, decoded_bytes: int) -> bytes:
     offset = _HEADER.size + _OFFSET.size
-    # A short last block is never split into a stream for each byte, but alone it would not count as short.
+    # Blosc never splits a short last block into byte streams, but in its own frame it is not short.
     flags = header.flags | _FLAG_UNSPLIT if decoded_bytes < header.block_bytes else header.flags
     own = header._replace(
         flags=flags, decoded_bytes=decoded_bytes, block_bytes=decoded_bytes, stored_bytes=offset + len(block)
@@ -193,5 +181,5 @@ def _decoded(compressor: dict[str, Any] | None, content: bytes) -> bytes:
     try:
         return bytes(numcodecs.get_codec({"id": compressor["id"]}).decode(content))
     except Exception as error:
-        # Each codec has errors of its own.
+        # Each codec has its own exception types.
         raise ValueError("a chunk is damaged") from error

@@ -11,10 +11,10 @@ from setap.inputs.weather.formats import reader_of
 from setap.inputs.weather.store import EpochStore
 from setap.model.times import TimeSpan
 
-# As `fetch.weather` names them.
+# These are the values of `fetch.weather`.
 StoreName = Literal["model-levels", "pressure-levels", "arco", "arco-pressure-levels"]
 
-# What stands in for each of the CDS's where there is no key. It is the same ERA5.
+# Without a CDS key, each CDS store is replaced by the ARCO store that holds the same ERA5 data.
 WITHOUT_A_KEY: dict[StoreName, StoreName] = {
     "model-levels": "arco",
     "pressure-levels": "arco-pressure-levels",
@@ -22,9 +22,9 @@ WITHOUT_A_KEY: dict[StoreName, StoreName] = {
 
 
 def entry_name(store: StoreName, order: Order, final: bool) -> str:
-    """Return the name in the cache of `order` from `store`, as `final` ERA5 or else as a provisional file.
+    """Return the name of an order's file in the cache.
 
-    A product records the file's name, so that tells ARCO's from those of the CDS.
+    A product records the file name, so the name distinguishes ARCO's files from those of the CDS.
     """
     if store in WITHOUT_A_KEY:
         return f"{_folder(store, final)}/{order.name}.grib"
@@ -32,25 +32,23 @@ def entry_name(store: StoreName, order: Order, final: bool) -> str:
 
 
 def find_entry(cache: Cache, setting: StoreName, order: Order, final: bool) -> Path | None:
-    """Return a `final`, or else provisional, file of `cache` that holds `order`; None if there is none.
+    """Return a cached file of the final or the provisional issue that contains the order.
 
-    Whatever the `setting` of `fetch.weather` can lead to is taken, so a key may come and go.
+    The stores for `setting` with and without a key are both searched, so adding or removing a key does not
+    cause a new download.
     """
     for store in filter(None, (setting, WITHOUT_A_KEY.get(setting))):
         entries = cache.find(f"{_folder(store, final)}/era5_{order.day}_*")
         if holding := [path for path in entries if order.is_within(path.name)]:
-            # This take's own file first, so that a later and larger one does not change its result.
+            # The take's own file is preferred, so that a later and larger file does not change its result.
             return min(holding, key=lambda path: path.stem.replace("_arco", "") != order.name)
     return None
 
 
 def check_entry(file: InputFile, order: Order) -> bool:
-    """Read `file` as a run would for `order`, and tell whether it is all final ERA5.
+    """Read a file as a run would, and return whether all of it is final ERA5.
 
-    Raises
-    ------
-    BadInputError, MissingInputError
-        If it is damaged, or lacks some of the order.
+    Raises `BadInputError` or `MissingInputError` if the file is damaged or lacks part of the order.
     """
     epochs, unusable = assemble(reader_of(file).scan(file, TimeSpan(order.times[0], order.times[-1])))
     if unusable:

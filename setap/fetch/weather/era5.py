@@ -1,4 +1,7 @@
-"""ERA5 for a take or a series of them: from the cache, the Climate Data Store, or with no key ARCO-ERA5."""
+"""ERA5 for a take or a series, from the cache, the Climate Data Store or, without a key, ARCO-ERA5.
+
+This module implements the `Source` protocol. The provisional issue is ERA5T.
+"""
 
 import functools
 import logging
@@ -27,41 +30,22 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _STEP_DEG = 0.25
-# What the rays and the rounding to whole degrees add to an area's height and to its width.
+# The rays and the rounding to whole degrees add this much to an area's height and width.
 _MARGIN_DEG = 2.0
 _ARCO_ROW_BYTES = 1440 * 4
 _ARCO_BLOCK_BYTES = 512 * 1024
-# Of simulated fields. Real ones will differ somewhat.
+# This share was measured on simulated fields. Real fields will differ somewhat.
 _ARCO_COMPRESSED_SHARE = 0.65
 
 
 def cached(services: Services, need: Need, final: bool) -> list[Path]:
-    """Return the weather files for `need` from the cache of `services`, or an empty list.
-
-    No request is made. `final` asks for final ERA5, as against ERA5T.
-    """
     paths = [_cached(services, order, final) for order in orders(need)]
     return [path for path in paths if path] if all(paths) else []
 
 
 def download(services: Services, need: Need, final: bool) -> list[Path]:
-    """Download the weather files for `need` through `services`, and return the paths in the cache.
-
-    `final` asks for final ERA5, as against ERA5T.
-
-    Raises
-    ------
-    Unpublished
-        If that issue is not out.
-    NotYetAvailableError
-        If the service fails, or a job at the CDS is still queued after `fetch.cds_wait_s`.
-    MissingInputError
-        If the CDS refuses the key, or its licence is not accepted.
-    UsageError
-        If there is a key, but ECMWF's client is not installed.
-    """
     wanted = orders(need)
-    # Asking the CDS for what it cannot have yet would only wait in its queue to fail.
+    # A request for data that cannot be published yet would wait in the CDS queue only to fail.
     for order in wanted:
         if not order.may_be_out(final):
             raise order.unpublished(final)
@@ -69,21 +53,14 @@ def download(services: Services, need: Need, final: bool) -> list[Path]:
 
 
 def prefetch(services: Services, needs: Sequence[Need]) -> None:
-    """Put the weather of many `needs` in the cache of `services`, in as few CDS jobs as will serve.
+    """Download the weather of many takes to the cache, in as few CDS jobs as possible.
 
-    Model levels take two jobs for each month, and pressure levels one for some 270 dates. Jobs are noted, so
-    a run that is stopped goes on with them. Dates that cannot be had are left for `download` to report. With
-    ARCO-ERA5, which has no queue, nothing is done.
+    Model levels need two jobs for each month, and pressure levels one for about 270 dates. Jobs are recorded,
+    so an interrupted run resumes them. Unavailable dates are left for `download` to report. ARCO-ERA5 has no
+    queue, so nothing is done for it.
 
-    Raises
-    ------
-    NotYetAvailableError
-        If a job is still queued after `fetch.cds_wait_s`, or the CDS is down. Call it again later: to go on
-        date by date would queue the same data a second time.
-    MissingInputError
-        If the CDS refuses the key, or its licence is not accepted.
-    UsageError
-        If there is a key, but ECMWF's client is not installed.
+    After a `NotYetAvailableError`, call this again later. Continuing date by date would queue the same data a
+    second time.
     """
     if not (key := _cds_key(services.settings)):
         return
@@ -100,21 +77,9 @@ def prefetch(services: Services, needs: Sequence[Need]) -> None:
 
 
 def estimated_bytes(settings: Settings, box: GeoBox, dates: int) -> int:
-    """Estimate the download of the weather for a series, without a request and without regard to the cache.
+    """Estimate the bytes of weather to download for a series, with an empty cache and without a request.
 
-    Parameters
-    ----------
-    settings
-        With the user's key, if any, they decide the service and the levels.
-    box
-        The ground that each date covers.
-    dates
-        How many dates there are. Each takes two hours of weather.
-
-    Returns
-    -------
-    int
-        Bytes over the network, from a server that honours ranges.
+    Each date needs two hours of weather over `box`. The server is assumed to honour ranges.
     """
     model_levels = _wants_model_levels(settings)
     fields = 2 * 137 + 2 if model_levels else 3 * 37
@@ -124,7 +89,7 @@ def estimated_bytes(settings: Settings, box: GeoBox, dates: int) -> int:
         # GRIB has 16 bits for a value, and on model levels each header lists the 276 coefficients.
         field_bytes = 2 * rows * columns + (1300 if model_levels else 110)
     else:
-        # Whole rows are read, and on average half a block more at either end.
+        # Whole rows are read, and on average half a block more at each end.
         field_bytes = (rows * _ARCO_ROW_BYTES + _ARCO_BLOCK_BYTES) * _ARCO_COMPRESSED_SHARE
     return math.ceil(2 * fields * field_bytes) * dates
 
@@ -135,7 +100,7 @@ def _cached(services: Services, order: Order, final: bool) -> Path | None:
 
 
 def _cds_key(settings: Settings) -> str | None:
-    """The key, if the CDS is to be used."""
+    """Return the key if the CDS is to be used."""
     return cds.find_key() if settings.fetch.weather in WITHOUT_A_KEY else None
 
 
@@ -184,7 +149,7 @@ def _from_the_cds(services: Services, key: str, order: Order, final: bool) -> Pa
 
     def parse(file: InputFile) -> None:
         if not check_entry(file, order) and final:
-            # The request for ERA5T is the same, so this saves its wait.
+            # The request for ERA5T is identical, so keeping this answer avoids a second wait.
             copy = functools.partial(shutil.copyfile, file.path)
             services.cache.get(entry_name(store, order, final=False), url, copy, lambda _: None)
             raise order.unpublished(final)

@@ -1,4 +1,4 @@
-"""Which hours and area of ERA5 a take needs, and when they are published."""
+"""The hours and the area of ERA5 that a take needs."""
 
 import itertools
 import math
@@ -27,7 +27,6 @@ class Order:
 
     @property
     def times(self) -> list[np.datetime64]:
-        """The hours as times in UTC."""
         return [midnight(self.day) + np.timedelta64(hour, "h") for hour in self.hours]
 
     @property
@@ -38,7 +37,7 @@ class Order:
 
     @property
     def name(self) -> str:
-        """The stem of its file in the cache, which tells the day, the hours and the area."""
+        """The stem of the file in the cache, which states the day, the hours and the area."""
         edges = "_".join(
             f"{side}_{edge}" for side, edge in zip(("north", "west", "south", "east"), self.area, strict=True)
         )
@@ -49,13 +48,13 @@ class Order:
         return Unpublished(f"weather: {'final ERA5' if final else 'ERA5T'} for {self.day}", expected)
 
     def may_be_out(self, final: bool) -> bool:
-        """Tell whether `final` ERA5, or else ERA5T, can have been published by now."""
+        """Return whether final ERA5, or else ERA5T, can have been published by now."""
         count, unit = ERA5_LATENCY.final if final else ERA5_LATENCY.provisional
         # An issue may appear up to a month, or a day, before it is due.
         return bool(now() >= delayed(self.day, (count - 1, unit)))
 
     def is_within(self, entry: str) -> bool:
-        """Tell whether the cached file of the name `entry` holds these hours and this area."""
+        """Return whether the cached file named `entry` contains these hours and this area."""
         if not (found := _ENTRY.fullmatch(entry)):
             return False
         hours, *edges = found.groups()
@@ -77,9 +76,9 @@ def box_around(boxes: Sequence[GeoBox]) -> GeoBox:
 
 
 def orders(need: Need) -> list[Order]:
-    """Return the orders for `need`: the area that the rays cross, for the hours around the take.
+    """Return the orders for the area that the rays cross, in the hours around the take.
 
-    Across midnight there is one order a day.
+    A take that crosses midnight needs one order for each day.
     """
     assert need.scene, "only the orbit is needed before the scene is placed"
     whole = box_around(need.scene.ray_boxes)

@@ -1,4 +1,4 @@
-"""Trying the weather services for `setap fetch --check`. No job is queued, and no field is downloaded."""
+"""Testing the weather services for `setap fetch --check`, without queueing a job or downloading a field."""
 
 import importlib
 import json
@@ -12,13 +12,13 @@ from setap.fetch.probe import Probe, State
 from setap.fetch.source import Services
 from setap.fetch.weather import arco_store, cds
 
-# A licence's ID and revision.
+# A licence is identified by its ID and revision.
 _Licence = tuple[str, int]
 
 
 @dataclass(frozen=True)
 class _Dataset:
-    """What the catalogue says of a dataset. `licences` is empty if it does not identify them."""
+    """The catalogue's entry for a dataset. `licences` is empty if the entry does not identify them."""
 
     newest: str
     licences: frozenset[_Licence]
@@ -26,7 +26,7 @@ class _Dataset:
 
 
 def probes(services: Services) -> list[Probe]:
-    """Try both datasets of the CDS and both stores of ARCO-ERA5 through `services`, and return their rows."""
+    """Test both datasets of the CDS and both stores of ARCO-ERA5."""
     return [
         _cds(services, "cds, model levels", cds.MODEL_LEVELS),
         _cds(services, "cds, pressure levels", cds.PRESSURE_LEVELS),
@@ -50,14 +50,14 @@ def _cds(services: Services, row: str, name: str) -> Probe:
     url = services.settings.urls.cds
     try:
         dataset = services.http.parsed(f"{url}/catalogue/v1/collections/{name}", _dataset)
-        state, advice = _standing(services, name, dataset)
+        state, advice = _access_state(services, name, dataset)
     except OutageError as error:
         return Probe(row, State.DOWN, advice=str(error))
     return Probe(row, state, newest=dataset.newest, advice=advice)
 
 
-def _standing(services: Services, name: str, dataset: _Dataset) -> tuple[State, str]:
-    """How far the user would get with the dataset, and what to do about it."""
+def _access_state(services: Services, name: str, dataset: _Dataset) -> tuple[State, str]:
+    """Return the state of the user's access to the dataset, and the advice for it."""
     try:
         key = cds.find_key()
     except SetapError as error:
@@ -87,7 +87,7 @@ def _standing(services: Services, name: str, dataset: _Dataset) -> tuple[State, 
 
 
 def _accepted_licences(services: Services, key: str) -> set[_Licence] | None:
-    """None if the key is refused."""
+    """Return the licences that the account has accepted, or None if the key is refused."""
     url = services.settings.urls.cds
     http = Http(services.settings.fetch, trusted=url)
     with http.session:
