@@ -58,7 +58,8 @@ def burst_footprint(grid: BurstGrid, orbit: OrbitArc) -> Footprint:
 
     # Higher ground moves a node away from the track. With the near edge high and the far edge low, the
     # samples stay inside the true outline, so that an input that just covers the nodes is not refused.
-    annotated_m = grid.swath.geolocation.points.ellipsoid_height_m
+    # The tie points' heights serve as ellipsoidal ones; the margin of 100 m is about the largest undulation.
+    annotated_m = grid.swath.geolocation.points.geoid_height_m
     high_m, low_m = (annotated_m.max() + 100, annotated_m.min() - 100) if annotated_m.size else (0.0, 0.0)
     height_m = np.empty((_COLUMNS, 4))
     height_m[:, _GROUND] = np.linspace(high_m, low_m, _COLUMNS).clip(LOWEST_GROUND_M, HIGHEST_GROUND_M)
@@ -111,10 +112,10 @@ def burst_outline(swath: Swath, burst: Burst) -> GroundPoints:
     """Return a polygon around the ground that a `burst` of `swath` shows, from the annotation alone.
 
     Higher ground moves a pixel away from the track, so the near edge is put at the lowest of the swath's
-    tie points and the far edge at the highest.
+    tie points and the far edge at the highest. The geoid's undulation is neglected.
     """
     orbit = fit_arc(swath.orbit, burst.span, burst.span.start)
-    annotated_m = swath.geolocation.points.ellipsoid_height_m
+    annotated_m = swath.geolocation.points.geoid_height_m
     low_m, high_m = (annotated_m.min(), annotated_m.max()) if annotated_m.size else (0.0, 0.0)
     range_time_s = np.linspace(swath.first_range_time_s, swath.last_range_time_s, _COLUMNS)
     height_m = np.linspace(low_m, high_m, _COLUMNS)

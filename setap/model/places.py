@@ -1,8 +1,8 @@
 """Points, boxes and regular grids in WGS 84 latitude and longitude."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from dataclasses import dataclass, fields
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
@@ -68,32 +68,41 @@ class GeoBox:
 
 
 @dataclass(frozen=True)
-class GroundPoints:
-    """Scattered points; the three arrays have one shape."""
+class Points:
+    """Scattered points. All arrays, including those of a subclass, have the same shape."""
 
     latitude_deg: Floats
     longitude_deg: Floats
-    ellipsoid_height_m: Floats
 
     @classmethod
-    def joined(cls, parts: Sequence["GroundPoints"]) -> "GroundPoints":
+    def joined(cls, parts: Sequence[Self]) -> Self:
         """Return all points of `parts`, flattened."""
         return cls(
-            np.concatenate([part.latitude_deg.ravel() for part in parts]),
-            np.concatenate([part.longitude_deg.ravel() for part in parts]),
-            np.concatenate([part.ellipsoid_height_m.ravel() for part in parts]),
+            *(np.concatenate([getattr(part, one.name).ravel() for part in parts]) for one in fields(cls))
         )
 
-    def where(self, chosen: Any) -> "GroundPoints":
-        """Return the points that `chosen`, a mask or any other NumPy index, picks."""
-        return GroundPoints(
-            self.latitude_deg[chosen], self.longitude_deg[chosen], self.ellipsoid_height_m[chosen]
-        )
+    def where(self, chosen: Any) -> Self:
+        """Return the points that `chosen`, a mask or any other NumPy index, selects."""
+        return type(self)(*(getattr(self, one.name)[chosen] for one in fields(self)))
 
     @property
     def box(self) -> GeoBox:
         """The smallest box that holds the points."""
         return GeoBox.around(self.latitude_deg, self.longitude_deg)
+
+
+@dataclass(frozen=True)
+class GroundPoints(Points):
+    """Points with heights above the WGS 84 ellipsoid."""
+
+    ellipsoid_height_m: Floats
+
+
+@dataclass(frozen=True)
+class TiePoints(Points):
+    """Points of an SLC's geolocation grid. Their heights are above the geoid, so the sea is at 0."""
+
+    geoid_height_m: Floats
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from setap.model.arrays import Floats, Ints, Times
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.orbit import StateVectors
-from setap.model.places import GroundPoints
+from setap.model.places import GroundPoints, TiePoints
 from setap.model.times import TimeSpan
 
 
@@ -101,7 +101,7 @@ class GeolocationGrid:
     azimuth_time: Times
     range_time_s: Floats
     line: Ints
-    points: GroundPoints
+    points: TiePoints
     lag_s: Floats
 
     def subset(self, indices: Sequence[int] | Ints) -> "GeolocationGrid":
@@ -122,7 +122,7 @@ class GeolocationGrid:
             azimuth_time=np.concatenate([grid.azimuth_time for grid in grids]),
             range_time_s=np.concatenate([grid.range_time_s for grid in grids]),
             line=np.concatenate([grid.line for grid in grids]),
-            points=GroundPoints.joined([grid.points for grid in grids]),
+            points=TiePoints.joined([grid.points for grid in grids]),
             lag_s=np.concatenate([grid.lag_s for grid in grids]),
         )
         # Of the copies of a point, one that has its lag comes first.
@@ -275,5 +275,6 @@ class DataTake:
     @property
     def tie_points(self) -> GroundPoints:
         """The points of all geolocation grids."""
-        grids = [swath.geolocation.points for swath in self.swaths]
-        return GroundPoints.joined(grids)
+        points = TiePoints.joined([swath.geolocation.points for swath in self.swaths])
+        # TRANSITION: return `points` once inputs/terrain and inputs/blq.py take `TiePoints`.
+        return GroundPoints(points.latitude_deg, points.longitude_deg, points.geoid_height_m)

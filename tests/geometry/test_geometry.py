@@ -181,9 +181,9 @@ def test_each_annotation_s_own_geolocation_grid_is_reproduced(path):
     for swath in swaths:
         grid, epoch, points = swath.geolocation, swath.span.start, swath.geolocation.points
         arc = fit_arc(swath.orbit, TimeSpan(grid.azimuth_time.min(), grid.azimuth_time.max()), epoch)
-        theirs = physics.ecef(points.latitude_deg, points.longitude_deg, points.ellipsoid_height_m).T
+        theirs = physics.ecef(points.latitude_deg, points.longitude_deg, points.geoid_height_m).T
         time_s = seconds_since(grid.azimuth_time, epoch)
-        miss_m = locate_at_height(arc, time_s, grid.range_time_s, points.ellipsoid_height_m) - theirs
+        miss_m = locate_at_height(arc, time_s, grid.range_time_s, points.geoid_height_m) - theirs
         assert np.abs(radar_times(arc, theirs)[1] - grid.range_time_s).max() * C / 2 < range_m
         assert np.linalg.norm(miss_m, axis=1).max() < 3
         # The IPF takes zero Doppler from the annotated velocities, not from the positions' derivative.

@@ -12,7 +12,7 @@ from setap.files.xml import Node, parse_xml
 from setap.inputs.slc.leap_second import stamp, without_leap
 from setap.model.arrays import Floats
 from setap.model.orbit import StateVectors
-from setap.model.places import GroundPoints
+from setap.model.places import TiePoints
 from setap.model.slc import Burst, BurstId, DopplerEstimate, GeolocationGrid, RangePolynomial, Swath
 from setap.model.times import TimeSpan, after, seconds_since
 
@@ -215,6 +215,6 @@ def _geolocation(root: Node, bursts: Sequence[Burst], lines_per_burst: int) -> G
         azimuth_time=times,
         range_time_s=range_time_s,
         line=line.clip(-1, 1e9).astype(np.int64),
-        points=GroundPoints(*position),
+        points=TiePoints(*position),
         lag_s=lag_s,
     )
