@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import threading
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -13,45 +14,39 @@ import pytest
 import setap
 from setap.files.atomic import workspace
 from setap.pipeline.burst import BurstProcessor
-from tests.support.helpers import SETAP, arrays, assert_same, coarse, only, spawned, wait_for
-
-pytestmark = pytest.mark.slow
+from setap.simulate.take import write_take
+from tests.support.helpers import COARSE_TOML, SETAP, TINY, arrays, assert_same, coarse, only, spawned
+from tests.support.interruption import heed_sigint, stopped_while_writing
 
 
 def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def heed_sigint():
-    """A shell has its background jobs ignore it, and they pass that on."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+@pytest.fixture(scope="module")
+def config(tmp_path_factory):
+    path = tmp_path_factory.mktemp("config") / "coarse.toml"
+    path.write_text(COARSE_TOML)
+    return path
 
 
-def caught_writing(take, folder, *flags):
+def caught_writing(take, folder, config, *flags):
     """A run, stopped while its NetCDF file is open."""
-    (slow := folder.parent / "slow.toml").write_text("[grid]\nazimuth_spacing_m = 60\nrange_spacing_m = 60")
-    process = subprocess.Popen(
-        [*SETAP, "run", take.folder, "-o", folder, "--config", slow, *flags],
-        stderr=subprocess.DEVNULL,
-        preexec_fn=heed_sigint,
-    )
-    wait_for(
-        lambda: any(path.stat().st_size > 1e5 for path in folder.glob(".*/*/measurement/*.nc")),
-        "the NetCDF file",
-    )
-    process.send_signal(signal.SIGSTOP)
+    process = stopped_while_writing("run", take.folder, "-o", folder, "--config", config, *flags)
+    assert list(folder.glob(".*/*/measurement/*.nc"))
     return process
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "code"), [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)]
 )
 def test_a_signal_in_mid_write_spares_the_old_product_and_the_next_run_clears_up(
-    pristine, number, code, tmp_path
+    pristine, config, number, code, tmp_path
 ):
     (old,) = setap.process(pristine.folder, tmp_path / "out", config=coarse())
     before = contents(old)
-    process = caught_writing(pristine, old.parent, "--overwrite")
+    process = caught_writing(pristine, old.parent, config, "--overwrite")
     process.send_signal(number)
     process.send_signal(signal.SIGCONT)
     assert process.wait(60) == code
@@ -99,9 +94,10 @@ def test_a_signal_at_an_awkward_moment_still_stops_the_run(number, moment, print
     assert (done.returncode, done.stdout, done.stderr.strip()) == (128 + number, printed, b"")
 
 
-def test_a_live_run_s_files_are_not_taken_for_remains(pristine, repeat, tmp_path):
-    process = caught_writing(pristine, tmp_path / "out")
-    setap.process(repeat[0].folder, tmp_path / "out", config=coarse())
+@pytest.mark.slow
+def test_a_live_run_s_files_are_not_taken_for_remains(pristine, config, tmp_path):
+    process = caught_writing(pristine, tmp_path / "out", config)
+    setap.process(write_take(tmp_path / "other", TINY.repeated()).folder, tmp_path / "out", config=coarse())
     process.send_signal(signal.SIGCONT)
     assert process.wait(120) == 0
     assert [any(check.faults for check in setap.verify(path)) for path in (tmp_path / "out").iterdir()] == [
@@ -110,15 +106,24 @@ def test_a_live_run_s_files_are_not_taken_for_remains(pristine, repeat, tmp_path
     ]
 
 
-@pytest.mark.parametrize(("room_bytes", "flags"), [(0, []), (300_000, []), (1_500_000, ["--zip"])])
-def test_a_disk_that_takes_no_more_is_exit_code_74(pristine, room_bytes, flags, tmp_path):
+@pytest.mark.slow
+@pytest.mark.parametrize("room_for", ["nothing", "half the arrays", "all but the zip"])
+def test_a_disk_that_takes_no_more_is_exit_code_74(pristine, config, room_for, tmp_path):
+    flags = ["--zip"] if room_for == "all but the zip" else []
     (old,) = setap.process(pristine.folder, tmp_path, config=coarse(), zip=bool(flags))
     before = contents(tmp_path)
+    if flags:
+        with zipfile.ZipFile(old) as archive:
+            room_bytes = max(member.file_size for member in archive.infolist()) + 1000
+    else:
+        room_bytes = 0 if room_for == "nothing" else only(old, "measurement/*.nc").stat().st_size // 2
     done = spawned(
         "run",
         pristine.folder,
         "-o",
         tmp_path,
+        "--config",
+        config,
         "--overwrite",
         *flags,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room_bytes,) * 2),
@@ -135,7 +140,9 @@ def test_an_output_folder_that_cannot_be_made_is_exit_code_74(command, pristine,
 
 
 @pytest.mark.parametrize("fault", ["raises", "gives NaN"])
-def test_a_failing_worker_is_a_bug_and_leaves_nothing(command, pristine, fault, monkeypatch, tmp_path):
+def test_a_failing_worker_is_a_bug_and_leaves_nothing(
+    command, pristine, config, fault, monkeypatch, tmp_path
+):
     sound = BurstProcessor.layers
 
     def layers(self, burst, nodes):
@@ -148,15 +155,16 @@ def test_a_failing_worker_is_a_bug_and_leaves_nothing(command, pristine, fault, 
         return found
 
     monkeypatch.setattr(BurstProcessor, "layers", layers)
-    done = command("run", pristine.folder, "-o", tmp_path, "--workers", 2)
+    done = command("run", pristine.folder, "-o", tmp_path, "--config", config, "--workers", 2)
     assert (done.code, done.out) == (70, "")
     assert ("planted" if fault == "raises" else "not finite") in done.err
     assert not list(tmp_path.iterdir())
 
 
-def test_two_runs_of_one_take_at_once_make_one_product(pristine, tmp_path):
-    first = caught_writing(pristine, tmp_path / "out")
-    command = [*SETAP, "run", pristine.folder, "-o", tmp_path / "out", "--config", tmp_path / "slow.toml"]
+@pytest.mark.slow
+def test_two_runs_of_one_take_at_once_make_one_product(pristine, config, tmp_path):
+    first = caught_writing(pristine, tmp_path / "out", config)
+    command = [*SETAP, "run", pristine.folder, "-o", tmp_path / "out", "--config", config]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as second:
         assert any("Waiting for another run" in line for line in second.stderr)
         first.send_signal(signal.SIGCONT)

@@ -34,7 +34,8 @@ def planted(esa_products, tmp_path_factory):
 def test_planted_differences_are_found_with_their_size_and_place(command, product, planted):
     done = command("compare", product, planted, "--json")
     found, nodes = done.json["differences"], done.json["nodes"]
-    assert nodes == sum(values.size for name, values in arrays(product).items() if name.endswith("lats"))
+    stored = arrays(product)
+    assert nodes == sum(values.size for name, values in stored.items() if name.endswith("lats"))
     assert (done.code, done.err) == (1, "Error: past the tolerance: troposphere\n")
     assert [found["ionosphere"][key] for key in ("bias", "rms", "worst")] == pytest.approx([5, 5, 5])
     assert [found["troposphere"][key] for key in ("bias", "rms", "worst")] == pytest.approx(
@@ -42,7 +43,7 @@ def test_planted_differences_are_found_with_their_size_and_place(command, produc
     )
     place = found["troposphere"]["place"]
     assert (place["burst"], place["row"], place["column"]) == (6, 17, 230)
-    assert place["latitude_deg"] == arrays(product)["IW3/Burst0006/lats"][17, 230]
+    assert place["latitude_deg"] == stored["IW3/Burst0006/lats"][17, 230]
     assert [found[key]["worst"] for key in ("height", "position-north", "doppler")] == pytest.approx(
         [2000, 1111, 0], abs=1
     )
@@ -161,8 +162,9 @@ def test_maps_and_geotiffs_have_each_value_in_its_place(command, changes, code, 
     (product,) = setap.process(
         take.folder, tmp_path, config=coarse(grid={"azimuth_spacing_m": 1000, "range_spacing_m": 1000})
     )
+    stored = arrays(product)
     latitude, longitude, doppler = (
-        arrays(product)[f"IW2/Burst0001/{name}"][2:-2:3, 2:-2:9].ravel()
+        stored[f"IW2/Burst0001/{name}"][2:-2:3, 2:-2:9].ravel()
         for name in ("lats", "lons", "dopplerRangeShiftRg")
     )
 

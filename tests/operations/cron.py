@@ -4,12 +4,13 @@ import contextlib
 import json
 import shutil
 import sqlite3
-import subprocess
 
-from tests.support.helpers import COARSE_TOML, SETAP, wait_for
+from tests.support.helpers import COARSE_TOML
 
 FIRST, SECOND = "S1A_00D0D0", "S1A_00D1D1"
 SILENCE = (0, "", "")
+# The batch's policies do not depend on the layers, and these three take most of a product's time.
+QUICK_TOML = f"{COARSE_TOML}[layers]\ntroposphere = false\nionosphere = false\nsolid_tide = false\n"
 
 
 class Cron:
@@ -19,7 +20,7 @@ class Cron:
         self.command, self.folder, self.inbox, self.out = command, folder, folder / "inbox", folder / "out"
         self.configure()
 
-    def configure(self, batch="copy_wait_s = 0", rest=COARSE_TOML):
+    def configure(self, batch="copy_wait_s = 0", rest=QUICK_TOML):
         (self.folder / "s.toml").write_text(f"[batch]\nsettle_s = 0\n{batch}\n{rest}")
 
     def add(self, take, name):
@@ -36,14 +37,6 @@ class Cron:
 
     def reason(self, *flags):
         return self("--json", *flags).json["takes"][0]["reason"]
-
-    def start(self, *flags):
-        """A pass in its own process, once it is writing a product."""
-        process = subprocess.Popen(
-            [*SETAP, *self.arguments(*flags)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-        )
-        wait_for(lambda: list(self.out.glob(".*/*/measurement/*.nc")), "a product in the making")
-        return process
 
     @property
     def products(self):

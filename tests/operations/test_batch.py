@@ -10,14 +10,13 @@ import subprocess
 import sys
 from pathlib import Path
 
-import psutil
 import pytest
 from distributed import Client
 
 import setap
 from setap.model.times import after
 from setap.simulate.take import write_take
-from tests.operations.cron import FIRST, SECOND, store
+from tests.operations.cron import FIRST, QUICK_TOML, SECOND, store
 from tests.support.helpers import (
     COARSE_TOML,
     TINY,
@@ -29,8 +28,17 @@ from tests.support.helpers import (
     wait_for,
     zipped,
 )
+from tests.support.interruption import AFTER_THE_FIRST_BURST, stopped_while_writing
 
-SLOW_TOML = "[grid]\nazimuth_spacing_m = 80\nrange_spacing_m = 80\n"
+# Of all the workers, the first one that writes a burst kills itself.
+KILLS_ONE_WORKER = f"""{AFTER_THE_FIRST_BURST}
+def interrupt():
+    try:
+        os.mkdir(os.path.join(os.environ["DASK_TEMPORARY_DIRECTORY"], "killed"))
+    except FileExistsError:
+        return
+    signal.raise_signal(signal.SIGKILL)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -38,10 +46,10 @@ def second(tmp_path_factory):
     return write_take(tmp_path_factory.mktemp("second"), TINY.repeated())
 
 
-@pytest.mark.slow
 def test_each_take_is_made_once_and_then_nothing_is_printed_even_if_the_products_have_moved(
     cron, second, clean, tmp_path
 ):
+    cron.configure(rest=COARSE_TOML)
     cron.add(second, "2019/06/b")
     done = cron()
     assert (done.code, done.out.split(), done.err) == (0, list(map(str, cron.products)), "")
@@ -53,8 +61,8 @@ def test_each_take_is_made_once_and_then_nothing_is_printed_even_if_the_products
     assert (cron.states(), cron.products) == ({FIRST: "done", SECOND: "done"}, [])
 
 
-@pytest.mark.slow
 def test_zips_in_a_flat_inbox_share_the_inputs_beside_them_and_in_archives(cron, second, clean, tmp_path):
+    cron.configure(rest=COARSE_TOML)
     shutil.move(cron.inbox / "a", tmp_path / "aux")
     zipped(only(tmp_path / "aux/slc"), cron.inbox / "renamed.zip")
     zipped(second.slcs[0], cron.inbox / f"{second.slcs[0].stem}.zip")
@@ -64,7 +72,6 @@ def test_zips_in_a_flat_inbox_share_the_inputs_beside_them_and_in_archives(cron,
     assert_same(arrays(cron.products[0]), clean)
 
 
-@pytest.mark.slow
 def test_a_take_waits_in_silence_for_its_orbit(cron, tmp_path):
     (cron.inbox / "a/orbit").rename(tmp_path / "late")
     assert cron() == (0, "", "")
@@ -74,7 +81,6 @@ def test_a_take_waits_in_silence_for_its_orbit(cron, tmp_path):
     assert cron.states() == {FIRST: "done"}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("stage", ["cut file", "temporary name", "swath to come"])
 def test_a_take_that_is_being_copied_waits(cron, stage):
     cron.configure("copy_wait_s = 100000")
@@ -101,7 +107,6 @@ def test_a_take_whose_files_change_while_it_is_watched_waits(cron, monkeypatch):
     assert cron.states() == {FIRST: "waiting"}
 
 
-@pytest.mark.slow
 def test_a_failure_stops_no_other_take_and_is_retried_only_on_a_change_or_on_request(cron, second):
     cron.add(second, "b")
     orbit = only(cron.inbox / "a/orbit")
@@ -117,7 +122,6 @@ def test_a_failure_stops_no_other_take_and_is_retried_only_on_a_change_or_on_req
     assert cron.states() == {FIRST: "done", SECOND: "done"}
 
 
-@pytest.mark.slow
 def test_a_take_with_a_provisional_input_is_redone_once_the_final_one_is_there(cron, pristine):
     orbit = only(cron.inbox / "a/orbit")
     edit(orbit.rename(orbit.with_name("restituted.EOF")), "POEORB", "RESORB")
@@ -132,7 +136,6 @@ def test_a_take_with_a_provisional_input_is_redone_once_the_final_one_is_there(c
     assert not annotation(better).xpath("//inputFile[provisional='true']")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("flags", "bursts"), [([], [6]), (["--per-slice"], [3, 3])])
 def test_a_slice_that_comes_late_is_added(cron, flags, bursts, tmp_path):
     shutil.rmtree(cron.inbox / "a")
@@ -147,7 +150,6 @@ def test_a_slice_that_comes_late_is_added(cron, flags, bursts, tmp_path):
     assert [int(annotation(product).findtext(".//numberOfBursts")) for product in cron.products] == bursts
 
 
-@pytest.mark.slow
 def test_a_take_is_redone_when_its_slc_is_replaced_but_not_when_it_is_only_touched(cron, tmp_path):
     cron()
     (old,) = cron.products
@@ -167,12 +169,11 @@ def test_a_take_is_redone_when_its_slc_is_replaced_but_not_when_it_is_only_touch
     assert (tmp_path / new.name).is_dir()
 
 
-@pytest.mark.slow
 def test_other_settings_are_reported_once_and_redone_only_on_request(cron, second):
     cron.add(second, "b")
     cron()
     before = cron.products
-    cron.configure(rest=f"{COARSE_TOML}[ionosphere]\nscale = 0.8\n")
+    cron.configure(rest=f"{QUICK_TOML}[ionosphere]\nscale = 0.8\n")
     told = cron()
     assert (told.code, told.out, cron.products) == (0, "", before)
     assert re.search(r"2 of .* other settings \(ionosphere.scale\).*--redo", told.err)
@@ -188,7 +189,6 @@ def test_other_settings_are_reported_once_and_redone_only_on_request(cron, secon
     assert len(cron("--redo", "all").out.split()) == len(cron.products) == 2
 
 
-@pytest.mark.slow
 def test_a_deleted_product_is_redone_by_its_name_as_soon_as_its_inputs_are_back(cron, tmp_path):
     cron()
     (product,) = cron.products
@@ -202,6 +202,7 @@ def test_a_deleted_product_is_redone_by_its_name_as_soon_as_its_inputs_are_back(
 
 
 def test_a_dry_run_shows_the_queue_and_writes_nothing(cron, second):
+    cron.configure(rest=COARSE_TOML)
     shutil.rmtree(cron.add(second, "b") / "weather")
     assert [line.split()[:2] for line in cron("--dry-run").out.splitlines()] == [
         [FIRST, "ready"],
@@ -210,10 +211,9 @@ def test_a_dry_run_shows_the_queue_and_writes_nothing(cron, second):
     assert not cron.out.exists()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("form", ["plain", "json"])
 def test_the_log_file_has_utc_times(cron, form, tmp_path):
-    cron.configure(rest=f'{COARSE_TOML}[log]\nfile = "logs/setap.log"\nformat = "{form}"')
+    cron.configure(rest=f'{QUICK_TOML}[log]\nfile = "logs/setap.log"\nformat = "{form}"')
     cron()
     (line,) = (tmp_path / "logs/setap.log").read_text().splitlines()
     time, message = (
@@ -227,10 +227,7 @@ def test_the_log_file_has_utc_times(cron, form, tmp_path):
 def test_an_overlapping_run_leaves_a_take_alone_names_a_stalled_one_once_and_a_killed_run_blocks_nothing(
     cron,
 ):
-    cron.configure(rest=SLOW_TOML)
-    with cron.start() as first:
-        first.send_signal(signal.SIGSTOP)
-        cron.configure()
+    with stopped_while_writing(*cron.arguments()) as first:
         assert cron.states() == {FIRST: "busy"}
         assert cron() == (0, "", "")
         cron.configure("stalled_hours = 0")
@@ -299,9 +296,9 @@ def cluster(tmp_path):
         "env": os.environ | {"DASK_TEMPORARY_DIRECTORY": str(tmp_path)},
     }
     processes = [subprocess.Popen([*dask, "scheduler", "--port", "0", *common], **options)]
-    processes += [
-        subprocess.Popen([*dask, "worker", "--nthreads", "1", "--no-nanny", *common], **options) for _ in "12"
-    ]
+    (preload := tmp_path / "kills_one_worker.py").write_text(KILLS_ONE_WORKER)
+    worker = [*dask, "worker", "--nthreads", "1", "--no-nanny", "--preload", preload, *common]
+    processes += [subprocess.Popen(worker, **options) for _ in "12"]
     try:
         wait_for(lambda: file.exists() and file.read_text().endswith("}"), "the scheduler")
         address = json.loads(file.read_text())["address"]
@@ -316,29 +313,19 @@ def cluster(tmp_path):
 
 @pytest.mark.slow
 def test_on_a_cluster_every_product_arrives_once_though_a_worker_is_killed_in_mid_take(
-    cron, second, cluster, tmp_path
+    cron, second, cluster, clean
 ):
     address, workers = cluster
     cron.add(second, "b")
     write_take(
         cron.inbox / "c", dataclasses.replace(TINY, start=after(TINY.start, 3 * 86_400), data_take_id=7)
     )
-    cron.configure(rest=SLOW_TOML)
-
-    def writing():
-        return [
-            w
-            for w in workers
-            if any(file.path.endswith(".nc") for file in psutil.Process(w.pid).open_files())
-        ]
-
-    with cron.start("--scheduler", address) as process:
-        wait_for(writing, "a worker that writes")[0].kill()
-        printed, errors = process.communicate(timeout=240)
-    assert (process.returncode, errors) == (0, "")
+    cron.configure(rest=COARSE_TOML)
+    code, printed, errors = cron("--scheduler", address)
+    assert (code, errors) == (0, "")
+    assert {worker.poll() for worker in workers} == {None, -signal.SIGKILL}
     assert sorted(printed.split()) == list(map(str, cron.products))
     assert len({product.name[:-10] for product in cron.products}) == len(cron.products) == 3
     assert not list(cron.out.glob(".*partial"))
-    (local,) = setap.process(cron.inbox / "a", tmp_path / "local", config=tmp_path / "s.toml")
-    assert_same(arrays(cron.products[0]), arrays(local))
+    assert_same(arrays(cron.products[0]), clean)
     assert not any(check.faults for product in cron.products for check in setap.verify(product))

@@ -5,7 +5,6 @@ import os
 import re
 import shutil
 import signal
-import subprocess
 
 import pytest
 
@@ -13,14 +12,13 @@ from tests.support.helpers import (
     ASCII_LOCALE,
     COARSE_TOML,
     ROOT,
-    SETAP,
     arrays,
     assert_same,
     edit,
     only,
     spawned,
-    wait_for,
 )
+from tests.support.interruption import stopped_while_writing
 
 LINE = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{6} \S+ \S+ \S+ \[\d{10}\]: \[([DIPWE])\] .*")
 
@@ -53,7 +51,6 @@ def test_the_example_order_gives_the_product_the_log_and_last_the_list(order, cl
     assert listed(order).stat().st_mtime_ns >= max(path.stat().st_mtime_ns for path in product.rglob("*"))
 
 
-@pytest.mark.slow
 def test_a_changed_parameter_gives_a_new_product_and_the_list_names_that(command, order):
     assert command("job", order).code == 0
     first = listed(order).read_text()
@@ -146,9 +143,9 @@ def test_job_run_and_batch_agree_on_what_an_exception_means(
 
 @pytest.mark.slow
 def test_being_stopped_is_129(order):
-    (order.parent / "s.toml").write_text(COARSE_TOML.replace("2000", "50"))
-    process = subprocess.Popen([*SETAP, "job", order], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    wait_for(lambda: list(order.parent.glob("job/.*/*/measurement/*.nc")), "the product")
+    process = stopped_while_writing("job", order)
+    assert list(order.parent.glob("job/.*/*/measurement/*.nc"))
     process.send_signal(signal.SIGTERM)
+    process.send_signal(signal.SIGCONT)
     assert process.wait(60) == 129
     assert not list(order.parent.glob("job/*"))

@@ -18,7 +18,7 @@ from setap.inputs.slc.takes import find_takes
 from setap.operations.state import open_state
 from setap.simulate.take import write_take
 from tests.operations.cron import FIRST, SILENCE
-from tests.support.helpers import TINY, annotation, blq_text, edit, only, zipped
+from tests.support.helpers import COARSE_TOML, TINY, annotation, blq_text, edit, only, zipped
 
 DAY_S = 86_400
 ELSEWHERE = "100,10,101,11"
@@ -55,7 +55,6 @@ def downloads_raise(monkeypatch, error):
     monkeypatch.setattr("setap.fetch.supplier.Downloads.supply", supply)
 
 
-@pytest.mark.slow
 def test_a_take_that_has_waited_too_long_is_reported_once_and_still_made(cron, monkeypatch, tmp_path):
     (cron.inbox / "a/orbit").rename(tmp_path / "late")
     assert cron() == SILENCE
@@ -88,8 +87,8 @@ def test_terrain_is_not_waited_for_in_silence_once_the_copy_is_over(cron):
     assert f"{FIRST} will not finish by itself" in told_once(cron).err
 
 
-@pytest.mark.slow
 def test_a_download_that_cannot_be_had_is_reported_at_once_but_an_outage_is_not(cron, monkeypatch):
+    cron.configure(rest=COARSE_TOML)
     shutil.rmtree(cron.inbox / "a/weather")
     downloads_raise(monkeypatch, NotYetAvailableError("the service is down; try later"))
     assert cron("--fetch") == SILENCE
@@ -101,7 +100,6 @@ def test_a_download_that_cannot_be_had_is_reported_at_once_but_an_outage_is_not(
     assert cron.states("--fetch") == {FIRST: "waiting"}
 
 
-@pytest.mark.slow
 def test_a_damaged_file_that_blocks_an_upgrade_is_reported_once(cron):
     orbit = only(cron.inbox / "a/orbit")
     whole = orbit.read_bytes()
@@ -158,7 +156,6 @@ def test_a_bad_file_in_an_archive_is_reported_once_however_often_it_is_met(cron,
     assert told_once(cron, "--aux", archive).err.count("maps.zip") == 1
 
 
-@pytest.mark.slow
 def test_an_output_that_cannot_be_written_is_reported_once_and_tried_at_each_run(cron):
     cron.configure('copy_wait_s = 0\nstate = "state"')
     cron.out.write_text("a file in the folder's place")
@@ -199,7 +196,6 @@ def test_a_take_that_leaves_while_it_waits_is_reported_once_and_not_by_another_i
     assert f"{FIRST} has left the inbox unfinished" in told_once(cron).err
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["cut zip", "cut annotation"])
 def test_a_damaged_slice_does_not_block_the_sound_one(cron, slices, fault):
     if fault == "cut zip":
@@ -219,7 +215,6 @@ def test_a_damaged_slice_does_not_block_the_sound_one(cron, slices, fault):
     assert cron.products[1:] == [sound]
 
 
-@pytest.mark.slow
 def test_a_slice_that_is_redone_is_not_redone_again_while_the_other_waits(cron, slices):
     cron("--per-slice")
     cron.configure("copy_wait_s = 100000")
@@ -254,7 +249,6 @@ def test_a_take_outside_the_area_is_reported_once_and_not_opened_until_the_area_
     assert cron("--area", "absent.json").code == 66
 
 
-@pytest.mark.slow
 def test_another_selection_counts_as_other_settings(cron):
     cron("--swath", "IW1")
     before = cron.products

@@ -35,6 +35,18 @@ def run(command, tiny, tmp_path):
     return run
 
 
+@pytest.fixture(scope="module")
+def reference(pristine, tmp_path_factory):
+    """The product of the unchanged take. Read only."""
+    return setap.process(pristine.folder, tmp_path_factory.mktemp("reference"), config=coarse())[0]
+
+
+@pytest.fixture
+def first(reference, tmp_path):
+    """What a first `run()` would have printed, with its product in place."""
+    return f"{shutil.copytree(reference, tmp_path / 'out' / reference.name)}\n"
+
+
 def test_swaths_that_are_added_give_a_new_product_beside_the_old(run, command, tiny, clean, tmp_path):
     others = [path for path in tiny.slcs[0].glob("annotation/*.xml") if "iw2" not in path.name]
     for path in others:
@@ -56,7 +68,6 @@ def test_swaths_that_are_added_give_a_new_product_beside_the_old(run, command, t
     assert run("--overwrite").out.strip() == str(only(tmp_path / "out"))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "toml", "difference"),
     [
@@ -70,8 +81,7 @@ def test_swaths_that_are_added_give_a_new_product_beside_the_old(run, command, t
         (["--orbit", "annotation"], "", "its orbit is not the annotation's own"),
     ],
 )
-def test_another_setting_gives_another_product_and_each_is_then_reused(run, flags, toml, difference):
-    first = run().out
+def test_another_setting_gives_another_product_and_each_is_then_reused(run, first, flags, toml, difference):
     (second,) = run(*flags, "--json", toml=toml).json["products"]
     assert second["made"]
     assert len(second["differences"]) == 1
@@ -87,10 +97,8 @@ def test_what_does_not_change_the_arrays_does_not_count(run, tiny):
     assert run("--skip", "ionosphere", "--workers", "1", toml=toml).out == first
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["orbit", "weather", "ionex", "dem", "geoid"])
-def test_an_input_that_is_no_longer_at_hand_does_not_count(run, tiny, name):
-    first = run().out
+def test_an_input_that_is_no_longer_at_hand_does_not_count(run, first, tiny, name):
     shutil.rmtree(tiny.folder / name)
     assert run()[:2] == (0, first)
     other = run("--skip", "solid-tide")
@@ -98,7 +106,6 @@ def test_an_input_that_is_no_longer_at_hand_does_not_count(run, tiny, name):
     assert "it has solid-tide" in other.err
 
 
-@pytest.mark.slow
 def test_a_better_input_counts_and_a_lesser_one_that_is_left_over_does_not(run, tiny, tmp_path):
     precise = only(tiny.folder / "orbit")
     edit(Path(shutil.copy(precise, tiny.folder / "restituted.EOF")), "POEORB", "RESORB")
@@ -113,8 +120,7 @@ def test_a_better_input_counts_and_a_lesser_one_that_is_left_over_does_not(run, 
     assert run("--orbit", tiny.folder / "restituted.EOF").out != better.out
 
 
-def test_a_file_of_the_same_name_with_other_content_counts(run, tiny):
-    first = run().out
+def test_a_file_of_the_same_name_with_other_content_counts(run, first, tiny):
     edit(only(tiny.slcs[0], "annotation/*iw1*"), r'(<dataDcPolynomial count="3">)\S+', r"\g<1>80.0")
     second = run()
     assert "another processing of the SLC" in second.err
@@ -124,7 +130,6 @@ def test_a_file_of_the_same_name_with_other_content_counts(run, tiny):
     assert len({first, second.out, third.out}) == 3
 
 
-@pytest.mark.slow
 def test_loading_coefficients_count_when_they_arrive_but_not_when_they_go(run, tiny):
     toml, world = "[ocean_loading]\nmax_distance_km = 500", tiny.scene.ground
     first = run(toml=toml).out
@@ -137,8 +142,7 @@ def test_loading_coefficients_count_when_they_arrive_but_not_when_they_go(run, t
     assert run(toml=toml).out == second.out
 
 
-def test_a_product_from_before_a_correction_and_a_setting_existed_is_reused(run):
-    first = run().out
+def test_a_product_from_before_a_correction_and_a_setting_existed_is_reused(run, first):
     path = only(first.strip(), "annotation/*.xml")
     edit(path, "<oceanTidalLoadingCorrection>false</oceanTidalLoadingCorrection>", "")
     edit(path, '<setting name="troposphere.method">[^<]*</setting>', "")
@@ -186,7 +190,6 @@ def test_the_arrays_of_a_sound_product_are_not_read_and_those_of_a_copy_only_onc
     assert (run().out, run().out, read.count("measurement")) == (first, first, 1)
 
 
-@pytest.mark.slow
 def test_a_folder_of_different_slices_is_no_product_and_a_lone_zip_is(tmp_path):
     take = write_take(tmp_path / "take", dataclasses.replace(TINY, slices=2, bursts=2))
     flags = {"config": coarse(), "skip": "troposphere,ionosphere", "zip": True}
@@ -199,13 +202,10 @@ def test_a_folder_of_different_slices_is_no_product_and_a_lone_zip_is(tmp_path):
 
 
 @pytest.fixture(scope="module")
-def dates(pristine, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("dates")
-    (reference,) = setap.process(pristine.folder, folder / "reference", config=coarse())
-    return reference, write_take(folder / "repeat", TINY.repeated())
+def dates(reference, tmp_path_factory):
+    return reference, write_take(tmp_path_factory.mktemp("repeat"), TINY.repeated())
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tables", "note"),
     [
@@ -231,7 +231,6 @@ def test_every_layer_has_physical_limits():
     assert {limits.setting_of(layer) for layer in LAYERS} == set(type(limits).model_fields)
 
 
-@pytest.mark.slow
 def test_a_layer_past_its_limits_is_reported_by_run_annotation_info_and_verify(run, command):
     toml = "[limits]\ntroposphere_m = [0.5, 2.0]"
     done = run(toml=toml)
@@ -246,7 +245,6 @@ def test_a_layer_past_its_limits_is_reported_by_run_annotation_info_and_verify(r
     assert command("verify", product).code == 1
 
 
-@pytest.mark.slow
 def test_maps_of_450_tec_units_are_past_the_default_limits_and_sound_ones_are_not(run, tiny):
     assert "physical limits" not in run().err
     path = only(tiny.folder / "ionex")
