@@ -8,20 +8,21 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pyproj
-import rasterio
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import NotGeoreferencedWarning
 
 from setap.errors import MissingInputError
 from setap.files.input_file import InputFile
+from setap.files.rasters.formats import open_raster
+from setap.files.rasters.gdal import TIFF_MAGIC
 from setap.inputs.slc.images import CORRECTED_TAG
 from setap.mapping.geotiff import write_geotiff
 from setap.mapping.grid import MOST_PIXELS, MapGrid
+from setap.mapping.grid_files import map_of
 from setap.model.arrays import Floats32
 
 log = logging.getLogger(__name__)
 
-# What trackers write for no data, often without declaring it. All are far past any glacier's speed in a day.
+# Offset trackers write these for no data, often without declaring it. All far exceed a glacier's daily speed.
 _USUAL_NO_DATA = (-9999.0, -32767.0, -32768.0, -99999.0, -2e9)
 _HUGE = 1e30
 _UNIT = re.compile(
@@ -43,64 +44,34 @@ class Velocities:
 
 
 def read_velocities(path: Path, unit: str) -> Velocities:
-    """Read a GeoTIFF of one band.
+    """Read a GeoTIFF of one band, which the user says is in `unit` (`m/day` or `m/year`).
 
-    Parameters
-    ----------
-    path
-        The raster.
-    unit
-        The unit that the user says it is in: `m/day` or `m/year`.
-
-    Returns
-    -------
-    Velocities
-        The values in `unit`, and their grid.
-
-    Raises
-    ------
-    BadInputError
-        If the raster is damaged, states another unit, or is one of setap's own outputs.
-    MissingInputError
-        If there is no such file.
+    A raster that states another unit, or that setap wrote, is refused.
     """
     file = InputFile(path)
     if not path.is_file():
         raise MissingInputError("no such file", "check the path", subject=file)
-    file.refuse_placeholder(file.head(512))
-    warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
-    try:
-        with file.on_disk() as plain, rasterio.open(plain, driver="GTiff") as raster:
-            if CORRECTED_TAG in raster.tags():
-                raise file.refusal(
-                    "has been corrected with ETAD already", "use the raster that tracking gave"
-                )
-            if raster.tags().get("software", "").startswith("setap") or "ETAD_PRODUCT" in raster.tags():
-                raise file.refusal("is a correction that setap wrote", "use the raster that tracking gave")
-            _require_unit(file, raster.units[0] or raster.tags(1).get("units", ""), unit)
-            if (
-                raster.count != 1
-                or "complex" in raster.dtypes[0]
-                or raster.width * raster.height > MOST_PIXELS / 4
-            ):
-                cause = f"has {raster.count} bands of {raster.shape} {raster.dtypes[0]} pixels"
-                raise file.refusal(
-                    cause, f"give each direction as one real band of at most {MOST_PIXELS // 4} pixels"
-                )
-            with np.errstate(over="ignore"):
-                values = raster.read(1, masked=True).astype(np.float32).filled(np.nan)
-            values = _without_undeclared_gaps(file, values, is_declared=raster.nodata is not None)
-            values = values * raster.scales[0] + raster.offsets[0]
-            # An engineering system, as some programs give to radar geometry, places nothing on the Earth.
-            is_map = raster.crs and (raster.crs.is_geographic or raster.crs.is_projected)
-            grid = (
-                MapGrid(pyproj.CRS(raster.crs.to_wkt()), raster.transform, raster.shape) if is_map else None
-            )
-    except RasterioError as error:
+    head = file.head(512)
+    file.refuse_placeholder(head)
+    if not head.startswith(TIFF_MAGIC):
+        raise file.refusal("is truncated or no GeoTIFF", "give a whole GeoTIFF")
+    raster = open_raster(file)
+    if CORRECTED_TAG in raster.tags:
+        raise file.refusal("has been corrected with ETAD already", "use the raster that tracking gave")
+    if raster.is_setap_output:
+        raise file.refusal("is a correction that setap wrote", "use the raster that tracking gave")
+    _require_unit(file, raster.unit, unit)
+    rows, columns = raster.shape
+    if raster.bands != 1 or "complex" in raster.dtype or rows * columns > MOST_PIXELS / 4:
+        cause = f"has {raster.bands} bands of {raster.shape} {raster.dtype} pixels"
         raise file.refusal(
-            f"is truncated or no GeoTIFF ({error.__cause__ or error})", "give a whole GeoTIFF"
-        ) from error
-    return Velocities(file, values, grid)
+            cause, f"give each direction as one real band of at most {MOST_PIXELS // 4} pixels"
+        )
+    raster.require_whole()
+    with raster.opened() as read_stored:
+        stored = read_stored(slice(None), slice(None), np.float32)
+    stored = _without_undeclared_gaps(file, stored, is_declared=raster.nodata is not None)
+    return Velocities(file, raster.scaled(stored, np.float32), map_of(raster))
 
 
 def _require_unit(file: InputFile, stated: str, unit: str) -> None:
@@ -115,7 +86,7 @@ def _require_unit(file: InputFile, stated: str, unit: str) -> None:
 
 
 def _without_undeclared_gaps(file: InputFile, values: Floats32, is_declared: bool) -> Floats32:
-    """Less the bias, a mark for no data would no longer be known as one."""
+    """A no-data marker would no longer be recognisable once the bias has been subtracted from it."""
     gaps = np.abs(values) > _HUGE
     if not is_declared:
         gaps |= np.isin(values, _USUAL_NO_DATA)
@@ -138,6 +109,8 @@ def _without_undeclared_gaps(file: InputFile, values: Floats32, is_declared: boo
 
 def write_velocities(path: Path, original: Velocities, values: Floats32, record: Mapping[str, str]) -> None:
     """Write corrected `values` to `path` on the grid of `original`, with `record` and its unit as tags."""
+    # TRANSITION: until write_geotiff uses `new_geotiff`.
+    warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
     write_geotiff(
         path,
         original.grid,

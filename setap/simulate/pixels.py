@@ -1,18 +1,16 @@
 """Simulated SLC pixels: point targets with the spectrum of a focused TOPS burst, in patches of clutter."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import rasterio
 from numpy.typing import NDArray
-from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
 from setap.apply.resampling import Ramp
 from setap.files.names import plain_path
+from setap.files.rasters.gdal import new_geotiff
 from setap.model.arrays import Floats
 from setap.model.slc import Swath
 
@@ -50,12 +48,9 @@ def write_measurement(
     path.parent.mkdir(exist_ok=True)
     shape = {"width": swath.samples, "height": swath.lines_per_burst * len(swath.bursts), "count": 1}
     random = np.random.default_rng(swath.image_number)
-    warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
     with (
         plain_path(path) as plain,
-        rasterio.open(
-            plain, "w+", "GTiff", **shape, dtype="complex_int16", tiled=True, sparse_ok=True
-        ) as raster,
+        new_geotiff(plain, **shape, dtype="complex_int16", tiled=True, sparse_ok=True) as raster,
     ):
         for echo in echoes:
             lines, samples = (

@@ -54,7 +54,7 @@ def open_raster(file: InputFile, *, probe: bool = True) -> RasterFile:
         # GDAL may know a projection that ISCE's XML cannot express, but not for radar geometry.
         if raster.lattice or ".rdr" in file.name or not probe:
             return raster
-    if (vrt := file.beside(f"{file.name}.vrt")) and raw_source_of(parse_xml(vrt)):
+    if (vrt := file.beside(f"{file.name}.vrt")) and raw_source_of(parse_xml(vrt)) == file:
         return _open_vrt(vrt)
     if probe:
         try:

@@ -123,9 +123,14 @@ def read_isce_header(header: InputFile, data: InputFile) -> RasterFile:
         return raster
     steps = first_north_deg / north_step_deg
     companions = [header]
+    tags = dict(image)
     # GDAL rounds the position in the XML to six digits, and stores the exact one in a file of its own.
     if "image_type" not in image and (exact := data.beside(f"{data.name}.aux.xml")):
-        stated = stated_transform(parse_xml(exact))
+        auxiliary = parse_xml(exact)
+        tags |= {
+            str(item.element.get("key")): item.element.text or "" for item in auxiliary.all("Metadata/MDI")
+        }
+        stated = stated_transform(auxiliary)
         if stated and stated[0] > 0 and stated[4]:
             east_step_deg, _, first_east_deg, _, north_step_deg, first_north_deg = stated
             companions.append(exact)
@@ -149,6 +154,7 @@ def read_isce_header(header: InputFile, data: InputFile) -> RasterFile:
         horizontal_crs=WGS84,
         transform=transform,
         lattice=lattice,
+        tags=tags,
         companions=tuple(companions),
     )
 

@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rasterio
 from numpy.typing import NDArray
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
 from setap.errors import MissingInputError
 from setap.files.input_file import InputFile
+from setap.files.rasters.gdal import opened_dataset, refusing_unreadable
 from setap.files.xml import parse_xml
 from setap.inputs.discovery import Kind, discover
 from setap.inputs.slc.joining import burst_keys
@@ -28,6 +28,9 @@ from setap.model.slc import Swath
 
 # Marks a TIFF whose timing or phase has been corrected.
 CORRECTED_TAG = "SETAP_CORRECTED"
+
+# Each pixel is read once, so a block cache would only use memory. A measurement TIFF has no side files.
+_GDAL_OPTIONS = {"GDAL_CACHEMAX": 64, "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +81,13 @@ class Image:
                 subject=self.annotation,
             )
         file.refuse_placeholder(file.head(512))
+        # TRANSITION: until apply/slc_safe.py uses `new_geotiff`.
         warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
         with contextlib.ExitStack() as stack:
             path = stack.enter_context(file.on_disk())
-            stack.enter_context(rasterio.Env(GDAL_CACHEMAX=64, GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"))
-            with _refusing(file):
-                dataset = stack.enter_context(rasterio.open(path.absolute(), driver="GTiff"))
+            # Only the opening is guarded, since GDAL's errors in the caller's block concern other files.
+            with refusing_unreadable(file):
+                dataset = stack.enter_context(opened_dataset(path, ["GTiff"], **_GDAL_OPTIONS))
             if CORRECTED_TAG in dataset.tags():
                 raise file.refusal("has been corrected with ETAD already", "use ESA's original SLC")
             shape = len(self.swath.bursts) * self.swath.lines_per_burst, self.swath.samples
@@ -126,16 +130,8 @@ class OpenImage:
         """
         top = burst_index * self.image.swath.lines_per_burst + lines.start
         window = Window(samples.start, top, len(samples), len(lines))
-        with _refusing(self.file):
+        with refusing_unreadable(self.file):
             return np.asarray(self.dataset.read(1, window=window), np.complex64)
-
-
-@contextlib.contextmanager
-def _refusing(file: InputFile) -> Iterator[None]:
-    try:
-        yield
-    except RasterioError as error:
-        raise file.refusal(f"is truncated or not a readable TIFF ({error.__cause__ or error})") from error
 
 
 def find_images(paths: Sequence[str | os.PathLike[str]]) -> list[Image]:

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 
 from setap.errors import BadInputError, log_skipped
 from setap.files.input_file import InputFile
-from setap.inputs.terrain.lattice import NoHeightsError, Raster, UnreadFormatError
+from setap.files.rasters.raster_file import UnreadFormatError
+from setap.inputs.terrain.lattice import NoHeightsError, Raster
 from setap.inputs.terrain.mosaic import TileCache, overlapping
 from setap.inputs.terrain.raster import open_raster, read_raster
 from setap.inputs.terrain.tiles import Cell, named_tile, tile_cell

@@ -1,90 +1,85 @@
-"""One raster file, seen as samples on a latitude and longitude lattice."""
+"""A DEM or geoid file as heights on a lattice of latitude and longitude."""
 
 import contextlib
-from collections.abc import Callable
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
+import rasterio
 from numpy.typing import NDArray
 
 from setap.errors import BadInputError
 from setap.files.input_file import InputFile
+from setap.files.rasters.gdal import GdalStorage, read_window
+from setap.files.rasters.raster_file import Lattice, RasterFile, WindowReader
 from setap.messages import printable
 from setap.model.arrays import Floats, Floats32, Ints
 from setap.model.places import GeoBox
 
-METRES_PER_UNIT = {
-    **dict.fromkeys(("ft", "foot", "feet"), 0.3048),
-    **dict.fromkeys(("us survey foot", "us-ft"), 1200 / 3937),
-    **dict.fromkeys(("cm", "centimetre", "centimeter", "centimetres", "centimeters"), 0.01),
-    **dict.fromkeys(("dm", "decimetre", "decimeter", "decimetres", "decimeters"), 0.1),
-    **dict.fromkeys(("km", "kilometre", "kilometer", "kilometres", "kilometers"), 1000.0),
-}
-
-# From rows, counted in the file's own order, and columns to metres, with NaN for no data.
-WindowReader = Callable[[range, range], Floats32]
-
 
 class NoHeightsError(BadInputError):
-    """A sound file that cannot be a DEM or a geoid, such as a picture."""
-
-
-class UnreadFormatError(BadInputError):
-    """A file that may well hold heights, in a format that is not read."""
+    """An intact file that cannot be a DEM or a geoid, such as a picture."""
 
 
 def no_heights(file: InputFile, cause: str) -> NoHeightsError:
-    """Return the error for a sound `file` that cannot hold heights, for the reason `cause`."""
     return NoHeightsError(printable(cause), "name a georeferenced raster of heights", subject=file)
 
 
-def unread(file: InputFile, cause: str, remedy: str) -> UnreadFormatError:
-    """Return the error for a `file` whose format is not read, with its `cause` and the `remedy`."""
-    return UnreadFormatError.like(file.refusal(cause, remedy))
-
-
 class NearestSamples(NamedTuple):
-    """The row and the column nearest to each of some points. `inside` marks those that the raster has."""
+    """The row and the column nearest to each point. `inside` marks the points that the raster covers."""
 
     rows: Ints
     columns: Ints
     inside: NDArray[np.bool_]
 
 
-class Storage(Protocol):
-    """How a format stores its samples. Each kind is plain frozen data."""
-
-    def opened(self, raster: "Raster", path: Path) -> contextlib.AbstractContextManager[WindowReader]:
-        """Open the content of `raster`, which lies unpacked at `path`, and yield a reader of windows."""
-
-
 @dataclass(frozen=True)
 class Raster:
-    """A raster file's samples on a lattice of latitude and longitude.
+    """The heights of `source`, in metres, on a lattice of latitude and longitude.
 
-    Sample (i, j) of `read` lies `i` steps north of `south_deg` and `j` steps east of `west_deg`. `north_up`
-    tells that the file stores its northern row first.
-
-    A raster in another CRS is warped to such a lattice at half its pixel size; `warp_crs` is then its
-    horizontal CRS. `vertical` is `ellipsoid`, the name of a vertical datum, or empty if the file gives none.
-    `companions` are the other files that it is read from: its header, or the sources of a VRT.
+    Sample (i, j) of `read` lies `i` steps north of `south_deg` and `j` steps east of `west_deg`. A source
+    in another CRS is warped to such a lattice at half its pixel size.
     """
 
-    file: InputFile
-    storage: Storage
+    source: RasterFile
     south_deg: float
     west_deg: float
     latitude_step_deg: float
     longitude_step_deg: float
+    north_up: bool
     rows: int
     columns: int
-    north_up: bool
-    vertical: str = ""
-    zero_is_nodata: bool = False
-    warp_crs: str | None = None
-    companions: tuple[InputFile, ...] = ()
+    zero_is_nodata: bool
+
+    @classmethod
+    def of(cls, source: RasterFile) -> "Raster":
+        """Place a georeferenced raster of one band on the lattice."""
+        lattice, shape = (source.lattice, source.shape) if source.lattice else _warped_lattice(source)
+        # Sea is stored as 0, which is a height even if the file declares it as no data.
+        heights = dataclasses.replace(source.in_metres(), nodata=source.nodata or None)
+        return cls(heights, *lattice, *shape, zero_is_nodata=source.nodata == 0)
+
+    @property
+    def file(self) -> InputFile:
+        return self.source.file
+
+    @property
+    def companions(self) -> tuple[InputFile, ...]:
+        return self.source.companions
+
+    @property
+    def vertical(self) -> str:
+        return self.source.vertical
+
+    @property
+    def warp_crs(self) -> str | None:
+        """The horizontal CRS of a source that is warped, or None."""
+        return None if self.source.lattice else self.source.horizontal_crs
 
     @property
     def box(self) -> GeoBox:
@@ -94,10 +89,6 @@ class Raster:
         return GeoBox(self.south_deg, north_deg, self.west_deg, east_deg)
 
     def indices(self, latitude_deg: Floats, longitude_deg: Floats) -> NearestSamples:
-        """Return the row and the column nearest to each point, and whether the raster has that sample.
-
-        The points are at `latitude_deg` and `longitude_deg`, in degrees.
-        """
         rows = np.rint((latitude_deg - self.south_deg) / self.latitude_step_deg).astype(np.int64)
         east_deg = (longitude_deg - self.west_deg + self.longitude_step_deg / 2) % 360
         columns = (east_deg // self.longitude_step_deg).astype(np.int64)
@@ -105,29 +96,95 @@ class Raster:
         return NearestSamples(rows, columns, inside)
 
     def read(self, rows: range, columns: range, path: Path | None = None) -> Floats32:
-        """Read a window.
+        """Return a window in metres, with its southern row first and NaN for no data.
 
-        Parameters
-        ----------
-        rows, columns
-            Counted from the south and from the west.
-        path
-            The unpacked content, if the caller keeps it.
-
-        Returns
-        -------
-        ndarray
-            Metres, south row first, with NaN for no data.
+        `rows` count from the south. `path` is the unpacked content, if the caller has it.
         """
-        place = contextlib.nullcontext(path) if path else self.file.unpacked()
-        with place as content, self.storage.opened(self, content) as read_window:
-            if not self.north_up:
-                return read_window(rows, columns)
-            return read_window(range(self.rows - rows.stop, self.rows - rows.start), columns)[::-1]
+        with self._opened(path) as read_stored:
+            return self._window(read_stored, rows, columns)
 
     def read_points(self, rows: Ints, columns: Ints, path: Path) -> Floats:
-        """Return the samples at `rows` and `columns` in metres, from the unpacked content at `path`."""
-        stored_rows = self.rows - 1 - rows if self.north_up else rows
-        with self.storage.opened(self, path) as read_window:
-            places = zip(stored_rows.tolist(), columns.tolist(), strict=True)
-            return np.array([read_window(range(i, i + 1), range(j, j + 1)).item() for i, j in places])
+        """Return single samples in metres, from the unpacked content at `path`."""
+        with self._opened(path) as read_stored:
+            places = zip(rows.tolist(), columns.tolist(), strict=True)
+            return np.array(
+                [self._window(read_stored, range(i, i + 1), range(j, j + 1)).item() for i, j in places]
+            )
+
+    def _window(self, read_stored: WindowReader, rows: range, columns: range) -> Floats32:
+        if self.north_up:
+            rows = range(self.rows - rows.stop, self.rows - rows.start)
+        stored = read_stored(slice(rows.start, rows.stop), slice(columns.start, columns.stop), np.float32)
+        heights_m = self.source.scaled(stored, np.float32)
+        return heights_m[::-1] if self.north_up else heights_m
+
+    def _opened(self, path: Path | None) -> contextlib.AbstractContextManager[WindowReader]:
+        storage = self.source.storage
+        if self.warp_crs and isinstance(storage, GdalStorage):
+            return self._warped(storage, path)
+        return self.source.opened(path)
+
+    @contextlib.contextmanager
+    def _warped(self, storage: GdalStorage, path: Path | None) -> Iterator[WindowReader]:
+        from rasterio.vrt import WarpedVRT
+
+        west_deg = self.west_deg - self.longitude_step_deg / 2
+        north_deg = self.box.north_deg + self.latitude_step_deg / 2
+        with (
+            contextlib.nullcontext(path) if path else self.file.unpacked() as content,
+            storage.dataset(self.file, content) as dataset,
+            WarpedVRT(
+                dataset,
+                src_crs=self.warp_crs,
+                src_nodata=self.source.nodata,
+                crs="EPSG:4326",
+                transform=rasterio.Affine(
+                    self.longitude_step_deg, 0, west_deg, 0, -self.latitude_step_deg, north_deg
+                ),
+                width=self.columns,
+                height=self.rows,
+                resampling=rasterio.enums.Resampling.bilinear,
+                tolerance=1e-3,
+                nodata=math.nan,
+                dtype="float32",
+                XSCALE=1,
+                YSCALE=1,
+            ) as warped,
+        ):
+            yield functools.partial(read_window, warped, None)
+
+
+def _warped_lattice(source: RasterFile) -> tuple[Lattice, tuple[int, int]]:
+    """Return a lattice, and its shape, that covers `source` at half its pixel size."""
+    import pyproj
+
+    to_degrees = pyproj.Transformer.from_crs(source.horizontal_crs, "EPSG:4326", always_xy=True)
+    x_step, x_skew, left, y_skew, y_step, top = source.transform or ()
+    height, width = source.shape
+    column, row = np.meshgrid(np.linspace(0, width, 65), np.linspace(0, height, 65))
+    longitude, latitude = to_degrees.transform(
+        left + x_step * column + x_skew * row, top + y_skew * column + y_step * row
+    )
+    middle_step_m = pyproj.Geod(ellps="WGS84").line_length(longitude[32, 32:34], latitude[32, 32:34])
+    pixel_m = middle_step_m * 64 / width
+    known = np.isfinite(latitude) & np.isfinite(longitude)
+    box = GeoBox.around(latitude[known], longitude[known])
+    if box.east_deg - box.west_deg > 340:
+        box = GeoBox(box.south_deg, box.north_deg, -180.0, 180.0)
+    per_degree = math.ceil(2 * 111e3 / pixel_m)
+    nearest_equator_deg = (
+        0.0 if box.south_deg < 0 < box.north_deg else min(abs(box.south_deg), abs(box.north_deg))
+    )
+    east_per_degree = math.ceil(per_degree * math.cos(math.radians(nearest_equator_deg)))
+    south = math.floor(box.south_deg * per_degree)
+    west = math.floor(box.west_deg * east_per_degree)
+    lattice = Lattice(
+        south_deg=south / per_degree,
+        west_deg=west / east_per_degree,
+        latitude_step_deg=1 / per_degree,
+        longitude_step_deg=1 / east_per_degree,
+        north_up=True,
+    )
+    rows = math.ceil(box.north_deg * per_degree) - south + 1
+    columns = math.ceil(box.east_deg * east_per_degree) - west + 1
+    return lattice, (rows, columns)

@@ -20,7 +20,7 @@ import numpy as np
 
 from setap.files.limits import MIB
 from setap.inputs import limits
-from setap.inputs.terrain.raster import Raster
+from setap.inputs.terrain.lattice import Raster
 from setap.model.arrays import Floats, Floats32
 from setap.model.places import GeoBox, GeoGrid
 

@@ -1,4 +1,7 @@
-"""A NetCDF file of one grid, as GMT, GMTSAR and xarray write a DEM."""
+"""A NetCDF file of one grid, as GMT, GMTSAR and xarray write a DEM.
+
+GDAL is not used here, because it assigns such a file no coordinate system unless a grid mapping states one.
+"""
 
 import contextlib
 from collections.abc import Iterator
@@ -7,13 +10,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from setap.files.input_file import InputFile
+from setap.files.rasters.raster_file import WGS84, Lattice, RasterFile, WindowReader, unread
 from setap.inputs.netcdf_content import grids_in, is_own_output, opened_netcdf
-from setap.inputs.terrain.lattice import METRES_PER_UNIT, Raster, WindowReader, no_heights, unread
-from setap.model.arrays import Floats, Floats32
+from setap.inputs.terrain.lattice import no_heights
+from setap.model.arrays import Floats
 
-# In steps: coordinates in single precision are this far from an even spacing.
+# Coordinates in single precision deviate from an even spacing by up to this fraction of a step.
 _UNEVENNESS = 0.1
 
 
@@ -23,36 +28,24 @@ class NetcdfStorage:
 
     variable: str
     longitude_first: bool
-    metres_per_unit: float
 
     @contextlib.contextmanager
-    def opened(self, raster: Raster, path: Path) -> Iterator[WindowReader]:
-        """Open the content of `raster`, which lies unpacked at `path`, and yield a reader of windows."""
+    def opened(self, raster: RasterFile, path: Path) -> Iterator[WindowReader]:
         with opened_netcdf(raster.file, path) as dataset:
             variable = dataset[self.variable]
 
-            def read(rows: range, columns: range) -> Floats32:
-                north = slice(rows.start, rows.stop)
-                east = slice(columns.start, columns.stop)
-                stored = variable[east, north].T if self.longitude_first else variable[north, east]
-                values: Floats32 = np.ma.filled(stored.astype(np.float32), np.nan)
-                return values * np.float32(self.metres_per_unit)
+            def read(rows: slice, columns: slice, dtype: type) -> NDArray[Any]:
+                stored = variable[columns, rows].T if self.longitude_first else variable[rows, columns]
+                return np.asarray(np.ma.filled(stored.astype(dtype), np.nan))
 
             yield read
 
+    def require_whole(self, raster: RasterFile) -> None:
+        """`read_grid_header` has checked this, before it trusted the coordinates."""
 
-def read_grid_header(file: InputFile) -> Raster:
-    """Read where the samples of a NetCDF `file` lie. Its coordinates tell, whatever its registration.
 
-    Raises
-    ------
-    NoHeightsError
-        If it holds no single grid, or was written by setap.
-    UnreadFormatError
-        If the grid is not evenly spaced in latitude and longitude.
-    BadInputError
-        If it is damaged.
-    """
+def read_grid_header(file: InputFile) -> RasterFile:
+    """Read the header of a NetCDF grid. Its coordinates locate the samples, whatever its registration."""
     with file.unpacked() as path, opened_netcdf(file, path) as dataset:
         if is_own_output(dataset):
             raise no_heights(file, "was written by setap, whose rasters are never inputs")
@@ -62,7 +55,7 @@ def read_grid_header(file: InputFile) -> Raster:
         if len(grids) != 1 or grids[0].ndim != 2:
             raise no_heights(file, "is NetCDF or HDF5 that holds no single grid with coordinates")
         (variable,) = grids
-        # The library reads zeros past the end of a cut classic file.
+        # The library reads zeros past the end of a truncated classic file.
         size = sum(one.size * np.dtype(one.dtype).itemsize for one in dataset.variables.values())
         if dataset.data_model.startswith("NETCDF3") and path.stat().st_size < size:
             raise file.refusal("is truncated")
@@ -72,18 +65,24 @@ def read_grid_header(file: InputFile) -> Raster:
         longitude_deg = _axis_deg(file, dataset[east], 360.0)
         if longitude_deg[0] > longitude_deg[-1]:
             raise unread(file, "is a NetCDF grid that runs westward", "make a GeoTIFF of it with gdalwarp")
-        unit = str(getattr(variable, "units", "")).lower()
         is_ellipsoidal = "ellipsoid" in str(getattr(variable, "standard_name", ""))
-        return Raster(
-            file,
-            NetcdfStorage(variable.name, longitude_first, METRES_PER_UNIT.get(unit, 1.0)),
+        lattice = Lattice(
             south_deg=float(latitude_deg.min()),
             west_deg=float(longitude_deg[0]),
             latitude_step_deg=float(np.ptp(latitude_deg)) / (len(latitude_deg) - 1),
             longitude_step_deg=float(np.ptp(longitude_deg)) / (len(longitude_deg) - 1),
-            rows=len(latitude_deg),
-            columns=len(longitude_deg),
             north_up=bool(latitude_deg[0] > latitude_deg[-1]),
+        )
+        return RasterFile(
+            file,
+            NetcdfStorage(variable.name, longitude_first),
+            shape=(len(latitude_deg), len(longitude_deg)),
+            # The library unpacks and masks the stored values.
+            dtype="float32",
+            horizontal_crs=WGS84,
+            lattice=lattice,
+            scale_type=np.float32,
+            unit=str(getattr(variable, "units", "")),
             vertical="ellipsoid" if is_ellipsoidal else "",
         )
 
@@ -95,4 +94,4 @@ def _axis_deg(file: InputFile, variable: Any, most_deg: float) -> Floats:
         if np.abs(axis - even).max() < _UNEVENNESS * abs(step):
             return axis
     cause = "is a NetCDF grid that is not evenly spaced in latitude and longitude"
-    raise unread(file, cause, "make a GeoTIFF of it with gdal_translate")
+    raise unread(file, cause)

@@ -1,93 +1,81 @@
-"""Handing a raster file to the reader of its format."""
+"""Opening a raster as a DEM or a geoid, and refusing one that cannot hold heights."""
 
 import dataclasses
+import re
 
 from setap.files.input_file import InputFile
+from setap.files.rasters import formats
+from setap.files.rasters.gdal import GdalStorage
+from setap.files.rasters.raster_file import RasterFile, UnreadFormatError, unread
+from setap.files.rasters.raw import RawStorage
 from setap.inputs.netcdf_content import NETCDF_MAGIC
-from setap.inputs.terrain.gdal import driver_of, read_gdal_header
-from setap.inputs.terrain.lattice import NoHeightsError, Raster, unread
+from setap.inputs.terrain.lattice import NoHeightsError, Raster, no_heights
 from setap.inputs.terrain.netcdf_grid import read_grid_header
-from setap.inputs.terrain.raw import (
-    is_isce_header,
-    isce_header_of,
-    isce_vertical,
-    raw_source_of,
-    read_isce_header,
-    read_pgm_header,
-    read_raw_vrt,
-)
 from setap.inputs.unread import unread_format
 
-__all__ = ["Raster", "open_raster", "read_raster"]
-
-_HEAD_BYTES = 2048
+_ISCE_OTHER_IMAGES = ("cor", "unw", "amp", "cpx", "int", "slc", "mph", "rmg", "hgt")
 
 
 def read_raster(file: InputFile) -> Raster:
     """Read the header of a DEM or a geoid.
 
-    Parameters
-    ----------
-    file
-        A raster. For a raw one, its data file, its XML and its VRT all give the same result.
-
-    Returns
-    -------
-    Raster
-        Where its samples lie, and how they are stored.
-
-    Raises
-    ------
-    NoHeightsError
-        If the file is sound but cannot hold heights.
-    UnreadFormatError
-        If its format is not read.
-    BadInputError
-        If it is damaged.
+    Raises `NoHeightsError` for an intact file that cannot hold heights, `UnreadFormatError` for an
+    unsupported format, and another `BadInputError` for a damaged file.
     """
-    head = file.head(_HEAD_BYTES)
-    file.refuse_placeholder(head)
-    if is_isce_header(head):
-        return _read_described(file)
-    if head.startswith(NETCDF_MAGIC):
-        return read_grid_header(file)
-    if head.startswith((b"P5\n", b"P5\r", b"P5 ")):
-        return read_pgm_header(file, head)
-    driver = driver_of(file.name, head)
-    if driver == "VRT" and (data := raw_source_of(file)):
-        # Only the XML says what the heights are above.
-        header = isce_header_of(data)
-        return read_isce_header(header, data) if header else read_raw_vrt(file, data)
-    header = isce_header_of(file)
-    if driver:
-        raster = read_gdal_header(file, driver)
-        if header and not raster.vertical:
-            companions = (*raster.companions, header)
-            return dataclasses.replace(raster, vertical=isce_vertical(header), companions=companions)
-        return raster
-    if header:
-        return read_isce_header(header, file)
-    if (vrt := file.beside(f"{file.name}.vrt")) and raw_source_of(vrt):
-        return read_raw_vrt(vrt, file)
-    if other := unread_format(file.name, head):
-        raise unread(file, other.cause, other.remedy)
-    if file.name.lower().removesuffix(".gz").endswith((".tif", ".tiff", ".vrt", ".dt0", ".dt1", ".dt2")):
-        raise file.refusal("is truncated or not a readable raster")
-    raise unread(file, "is in no raster format that is read", "make a GeoTIFF of it with gdal_translate")
+    head = file.head(512)
+    source = read_grid_header(file) if head.startswith(NETCDF_MAGIC) else _opened(file, head)
+    _require_heights(source)
+    _require_plain_layout(source)
+    source.require_whole()
+    if isinstance(source.storage, GdalStorage) and source.storage.driver == "SRTMHGT":
+        source = dataclasses.replace(source, vertical=source.vertical or "EGM96")
+    return Raster.of(source)
 
 
 def open_raster(file: InputFile) -> Raster | None:
-    """Read the header of `file` as `read_raster` does, but return None if it cannot hold heights."""
+    """Read the header of `file` as `read_raster` does, but return None if the file cannot hold heights."""
     try:
         return read_raster(file)
     except NoHeightsError:
         return None
 
 
-def _read_described(header: InputFile) -> Raster:
-    # The name inside the XML is often a path on the machine that made it.
-    name = header.name.rpartition(".")[0]
-    data = header.beside(name) if name else None
-    if data is None:
-        raise unread(header, "is ISCE's XML of a raster that is not beside it", f"put {name} in its folder")
-    return read_raster(data) if driver_of(name, data.head(_HEAD_BYTES)) else read_isce_header(header, data)
+def _opened(file: InputFile, head: bytes) -> RasterFile:
+    try:
+        return formats.open_raster(file, probe=False)
+    except UnreadFormatError:
+        if head.startswith(b"P5"):
+            cause = "is a PGM picture, without the offset and scale of a GeographicLib geoid"
+            raise no_heights(file, cause) from None
+        if known := unread_format(file.name, head):
+            raise unread(file, known.cause, known.remedy) from None
+        raise
+
+
+def _require_heights(source: RasterFile) -> None:
+    file = source.file
+    if source.is_setap_output:
+        raise no_heights(file, "was written by setap, whose rasters are never inputs")
+    if not (source.lattice or source.transform):
+        raise no_heights(file, "has no coordinate system")
+    if source.bands != 1:
+        raise no_heights(file, f"has {source.bands} bands")
+    if re.match("complex|u?int8", source.dtype):
+        raise no_heights(file, f"has {source.dtype} pixels, which are no heights")
+    if source.tags.get("image_type") in _ISCE_OTHER_IMAGES:
+        raise no_heights(file, "is by its XML no single band of heights")
+
+
+def _require_plain_layout(source: RasterFile) -> None:
+    """A user's grid may be any local VRT, but a DEM must be one whose every file can be checked."""
+    file, storage = source.file, source.storage
+    vrt = storage.vrt.lower() if isinstance(storage, GdalStorage) else ""
+    is_raw = isinstance(storage, RawStorage)
+    if "vrtrawrasterband" in vrt or (is_raw and not source.lattice):
+        raise unread(file, "is a VRT of a raw file that is not plain rows in WGS 84 degrees")
+    if re.search("vrtderivedrasterband|vrtwarpeddataset", vrt):
+        raise file.refusal("is not a plain mosaic VRT", "make one GeoTIFF of it with gdal_translate")
+    if vrt and (missing := [part for part in source.companions if not part.path.is_file()]):
+        raise file.refusal(f"draws on {missing[0]}, which is no local file", "make one GeoTIFF of it")
+    if is_raw and min(source.shape) < 2:
+        raise file.refusal("has a header with an impossible size")

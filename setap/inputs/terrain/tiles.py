@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from setap.files.input_file import InputFile
 from setap.files.text import read_text
-from setap.inputs.terrain.raster import Raster
+from setap.inputs.terrain.lattice import Raster
 from setap.model.places import GeoBox
 
 _COPERNICUS = (

@@ -231,7 +231,7 @@ def test_takes_that_wait_do_not_all_keep_the_tiles_of_their_checks(pristine, cle
     try:
         surveys = [survey_all([pristine.folder], coarse()) for _ in range(2)]
         gc.collect()
-        traces = tracemalloc.take_snapshot().filter_traces([tracemalloc.Filter(True, "*/terrain/gdal.py")])
+        traces = tracemalloc.take_snapshot().filter_traces([tracemalloc.Filter(True, "*/rasters/gdal.py")])
     finally:
         tracemalloc.stop()
     tile_bytes = 4 * pristine.scenario.dem_samples_per_degree**2
