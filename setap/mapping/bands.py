@@ -30,15 +30,17 @@ class Band(Protocol):
 
 @dataclass(frozen=True)
 class Hdf5Band:
-    """The dataset `name` of an HDF5 file."""
+    """The dataset `name` of an HDF5 file. `scale` converts a declared unit of length to metres."""
 
     path: Path
     shape: tuple[int, int]
     name: str
+    scale: float = 1.0
 
     def read(self, rows: slice, columns: slice) -> Floats:
         with opened_hdf5(self.path) as root:
-            return np.asarray(root[self.name][rows, columns], np.float64)
+            values = np.asarray(root[self.name][rows, columns], np.float64)
+        return values if self.scale == 1 else values * self.scale
 
 
 @contextlib.contextmanager

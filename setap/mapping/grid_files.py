@@ -15,7 +15,7 @@ from setap.errors import BadInputError, MissingInputError, UsageError
 from setap.files.input_file import InputFile
 from setap.files.rasters.formats import open_raster
 from setap.files.rasters.gdal import TIFF_MAGIC
-from setap.files.rasters.raster_file import RasterFile
+from setap.files.rasters.raster_file import RasterFile, metres_per_unit
 from setap.files.rasters.raw import RawStorage
 from setap.mapping.bands import Band, Hdf5Band, described_by, open_band, opened_hdf5
 from setap.mapping.grid import MOST_PIXELS, MapGrid
@@ -66,7 +66,7 @@ def read_grid(path: Path) -> UserGrid:
 
 
 def heights_on(grid: UserGrid, path: Path) -> Band | None:
-    """Return the heights at `path` if that raster has exactly the pixels of `grid`, or else None."""
+    """Return the heights at `path` in metres if that raster has exactly the pixels of `grid`, or None."""
     if not path.is_file():
         return None
     try:
@@ -77,7 +77,7 @@ def heights_on(grid: UserGrid, path: Path) -> Band | None:
     is_isce = isinstance(raster.storage, RawStorage) and described_by(path) != path
     if raster.is_setap_output or not has_pixels_of(grid, raster.shape, None if is_isce else map_of(raster)):
         return None
-    return raster
+    return raster.in_metres()
 
 
 def map_of(raster: RasterFile) -> MapGrid | None:
@@ -145,7 +145,8 @@ def _isce_grid(path: Path) -> UserGrid:
             raise MissingInputError("no such file", f"put it beside {path.name}", subject=own)
     for band in bands.values():
         _require_shape(band, bands["lat"].shape)
-    return UserGrid(path, PositionBands(bands["lat"], bands["lon"]), bands.get("hgt") or bands.get("z"))
+    heights = bands.get("hgt") or bands.get("z")
+    return UserGrid(path, PositionBands(bands["lat"], bands["lon"]), heights.in_metres() if heights else None)
 
 
 def _require_shape(band: Band, shape: tuple[int, int]) -> None:
@@ -188,7 +189,7 @@ def _hdf5_format(matches: Callable[[Any], bool], read: Callable[[Path, Any], Use
 def _dataset(path: Path, root: Any, name: str, shape: tuple[int, int]) -> Band | None:
     if not isinstance(root.get(name), h5py.Dataset):
         return None
-    band = Hdf5Band(path, root[name].shape, name)
+    band = Hdf5Band(path, root[name].shape, name, metres_per_unit(_text(root[name].attrs.get("units", ""))))
     _require_shape(band, shape)
     return band
 

@@ -2,6 +2,7 @@
 
 import struct
 
+import h5py
 import numpy as np
 import pyproj
 import pytest
@@ -10,6 +11,7 @@ import shapely
 
 import setap
 from setap.mapping.grid_files import heights_on, read_grid
+from tests.support.helpers import edit
 from tests.support.shared import needs_shared, real
 from tests.support.user_grids import UTM, pixels_over, write_isce, write_mintpy, write_opera, write_raster
 
@@ -44,6 +46,42 @@ def test_every_pixel_has_its_place_and_height(kind, pristine, tmp_path):
     outline = shapely.Polygon(np.column_stack(grid.outline[::-1])).buffer(2e-4)
     assert shapely.contains_xy(outline, pixels.longitude, pixels.latitude).all()
     assert outline.area < 0.05
+
+
+def geotiff_in_feet(folder, pixels):
+    with rasterio.open(write_raster(folder / "a_dem.tif", pixels, pixels.height), "r+") as raster:
+        raster.units = ("ft",)
+    return folder / "a_dem.tif"
+
+
+def vertical_crs_in_feet(folder, pixels):
+    return write_raster(folder / "a_dem.tif", pixels._replace(epsg=f"{UTM}+8228"), pixels.height)
+
+
+def isce_in_feet(folder, pixels):
+    path = write_isce(folder / "geom", pixels)
+    edit(path.with_name("hgt.rdr.vrt"), "<ByteOrder>", "<UnitType>ft</UnitType><ByteOrder>")
+    return path
+
+
+def hdf5_in_feet(folder, pixels):
+    with h5py.File(write_opera(folder / "static.h5", pixels), "r+") as root:
+        root["data/z"].attrs["units"] = "feet"
+    return folder / "static.h5"
+
+
+@pytest.mark.parametrize("write", [geotiff_in_feet, vertical_crs_in_feet, isce_in_feet, hdf5_in_feet])
+def test_a_grid_s_heights_in_feet_are_converted(write, pristine, tmp_path):
+    pixels = pixels_over(pristine, UTM)
+    grid = read_grid(write(tmp_path, pixels._replace(height=pixels.height / 0.3048)))
+    assert grid.heights_m(ALL) == pytest.approx(pixels.height, abs=1e-3)
+
+
+def test_a_dem_in_feet_with_exactly_the_grid_s_pixels_is_converted(pristine, tmp_path):
+    pixels = pixels_over(pristine, UTM)
+    grid = read_grid(write_raster(tmp_path / "phase.tif", pixels))
+    dem = geotiff_in_feet(tmp_path, pixels._replace(height=pixels.height / 0.3048))
+    assert heights_on(grid, dem).read(ALL, ALL) == pytest.approx(pixels.height, abs=1e-3)
 
 
 def test_an_interferogram_s_values_are_no_heights_nor_is_a_shifted_dem(pristine, tmp_path):
