@@ -203,9 +203,13 @@ def read_raw_vrt(vrt: Node, data: InputFile) -> RasterFile | None:
     if raster.bands == 1 and "complex" not in raster.dtype:
         rows, columns = raster.shape
         size = np.dtype(raster.dtype).itemsize
-        strides = {"PixelOffset": size, "LineOffset": size * columns}
-        is_part = not data.members and data.path.stat().st_size > start_byte + rows * columns * size
-        if is_part or any(band.optional(tag) not in (None, str(stride)) for tag, stride in strides.items()):
+        pixel_bytes = int(_number(vrt.file, band.optional("PixelOffset") or str(size)))
+        line_bytes = int(_number(vrt.file, band.optional("LineOffset") or str(pixel_bytes * columns)))
+        end_byte = start_byte + (rows - 1) * line_bytes + (columns - 1) * pixel_bytes + size
+        spare_bytes = 0 if data.members else data.path.stat().st_size - end_byte
+        if (pixel_bytes, line_bytes) != (size, size * columns) or spare_bytes > 0:
+            if spare_bytes < 0:
+                raise data.refusal(f"is truncated: {vrt.file.name} states {end_byte} bytes")
             return None
     return dataclasses.replace(
         raster,
