@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from setap.errors import BadInputError, log_skipped
+from setap.errors import BadInputError, SetapError, log_skipped
 from setap.files.input_file import InputFile
 from setap.files.rasters.raster_file import UnreadFormatError
 from setap.inputs.terrain.lattice import NoHeightsError, Raster
@@ -28,12 +28,12 @@ class PassedOver:
     """Why files were not taken, kept for the error in case nothing else will do."""
 
     errors: list[BadInputError] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[SetapError] = field(default_factory=list)
 
     @property
     def remark(self) -> str:
         """Words to end an error with, or nothing."""
-        notes = [*self.notes, *map(str, self.errors)]
+        notes = [*self.notes, *self.errors]
         more = f" And {len(notes) - _MOST_NOTES} more." if len(notes) > _MOST_NOTES else ""
         return "".join(f". Passed over {note}" for note in notes[:_MOST_NOTES]) + ("." + more if more else "")
 
@@ -65,7 +65,7 @@ def read_candidates(files: Sequence[InputFile], named: bool, passed_over: Passed
             if named or not (is_sound or file.archived):
                 passed_over.errors.append(error)
             elif isinstance(error, UnreadFormatError):
-                passed_over.notes.append(str(error))
+                passed_over.notes.append(error)
             elif not is_sound:
                 log_skipped(log, error)
         else:

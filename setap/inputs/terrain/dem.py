@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from setap.errors import MissingInputError, log_skipped
+from setap.errors import MissingInputError, SetapError, log_skipped
 from setap.files.input_file import InputFile
 from setap.inputs.nearness import may_touch
 from setap.inputs.terrain.candidates import PassedOver, first_overlap, named_tiles, read_candidates
@@ -17,6 +17,7 @@ from setap.inputs.terrain.mosaic import TileCache, overlapping
 from setap.inputs.terrain.sea import AbsentTiles, judge_absent_tiles
 from setap.inputs.terrain.surface import Dem, unlisted_land
 from setap.inputs.terrain.tiles import Cell, cells_in, is_mask, named_tile, tile_cell
+from setap.messages import abridged
 from setap.model.places import GeoBox, GroundPoints, place_name
 
 __all__ = ["Dem", "Origin", "select_dem"]
@@ -81,7 +82,7 @@ def select_dem(
         origin=origin,
         cache=cache or TileCache(),
     )
-    search.cache.wait()
+    search.cache.wait()  # TRANSITION
     cells = search.cells
     files = [file for file in files if file.coverage.cell_deg is None or file.coverage.cell_deg in cells]
     tiles = named_tiles(files, cells)
@@ -94,10 +95,9 @@ def select_dem(
             if origin == "fetchable" or not others:
                 raise
         else:
-            if at_hand := [file for file in others if not file.archived]:
-                more = f" and {len(at_hand) - 1} more" if len(at_hand) > 1 else ""
+            if unused := [file for file in others if not file.archived]:
                 level = logging.WARNING if origin == "named" else logging.INFO
-                log.log(level, "Passing over %s%s, since DEM tiles come first", at_hand[0], more)
+                log_skipped(log, SetapError(f"{abridged(unused)}, since DEM tiles come first"), level)
             return dem
     return search.of_others(others, tiles)
 
@@ -158,7 +158,7 @@ class _Search:
             log_skipped(log, error)
         if self.origin == "named":
             for note in self.passed_over.notes:
-                log.warning("Passing over %s", note)
+                log_skipped(log, note)
         elif unnamed := [raster for raster in dem.rasters if raster in rasters]:
             text = "%s: is taken as the DEM for want of named tiles; if that is right, name it with --dem"
             log.warning(text, _name(unnamed))
@@ -181,7 +181,7 @@ class _Search:
         for group in groups:
             fault = gravest_fault(compare(group, self.tie_points, self.cache))
             if fault and fault.weight is not Weight.DOUBTFUL:
-                self.passed_over.notes.append(f"{_name(group)}: {fault.cause}")
+                self.passed_over.notes.append(SetapError(fault.cause, subject=_name(group)))
             else:
                 passing += group
         return passing or (rasters if self.origin == "named" else [])

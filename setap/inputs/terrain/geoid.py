@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from setap.errors import BadInputError, DamagedInputError, MissingInputError, log_skipped
+from setap.errors import BadInputError, DamagedInputError, MissingInputError, SetapError, log_skipped
 from setap.files.input_file import InputFile
 from setap.geometry.sampling import sample
 from setap.inputs.terrain.candidates import PassedOver, read_candidates
@@ -101,7 +101,7 @@ def select_geoid(files: Sequence[InputFile], ground: GroundPoints, named: bool =
         geoid = Geoid(raster)
         try:
             if not geoid.covers(ground):
-                passed_over.notes.append(f"{raster.file}: has {raster.box}")
+                passed_over.notes.append(SetapError(f"has {raster.box}", subject=raster.file))
                 continue
             grid = geoid.window(ground.box)
             _require_smooth(raster, grid)
@@ -109,13 +109,12 @@ def select_geoid(files: Sequence[InputFile], ground: GroundPoints, named: bool =
             if named or isinstance(error, DamagedInputError):
                 passed_over.errors.append(error)
             else:
-                passed_over.notes.append(str(error))
+                passed_over.notes.append(error)
             continue
         if np.nanmax(grid.values) == np.nanmin(grid.values):
             level = level or geoid
-            passed_over.notes.append(
-                f"{raster.file}: is {np.nanmax(grid.values):.4g} everywhere, unlike a geoid"
-            )
+            cause = f"is {np.nanmax(grid.values):.4g} everywhere, unlike a geoid"
+            passed_over.notes.append(SetapError(cause, subject=raster.file))
             continue
         if _is_older(raster):
             log.warning("%s: by its name this is not EGM2008, so heights may be metres off", raster.file)

@@ -14,7 +14,6 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
-from typing import ClassVar
 
 import numpy as np
 
@@ -29,12 +28,12 @@ _LEAST_CACHE_BYTES = 72 * MIB
 _LEAST_CACHED_TILES = 8
 # In cells: how far from a lattice point a sample may be and still count as on it.
 _ALIGNMENT = 2e-3
+# TRANSITION: remove with `TileCache.wait`.
+_planning = threading.local()
 
 
 class TileCache:
     """The tiles last used, decoded whole, since a tile is often one compressed block. Safe for threads."""
-
-    _waiting: ClassVar["weakref.ref[TileCache] | None"] = None
 
     def __init__(self) -> None:
         self._tiles: OrderedDict[Raster, Floats32] = OrderedDict()
@@ -75,13 +74,17 @@ class TileCache:
             values[inside] = raster.read_points(rows[inside], columns[inside], self._path(raster))
         return values
 
+    def clear(self) -> None:
+        with self._lock:
+            self._tiles.clear()
+
     def wait(self) -> None:
-        """Keep the tiles only until another cache waits: a run plans all its takes before it makes one."""
-        earlier = TileCache._waiting() if TileCache._waiting else None
-        TileCache._waiting = weakref.ref(self)
+        """Keep the tiles only until this thread plans another take."""
+        # TRANSITION: remove once pipeline/run.py calls `Dem.release_tiles` for the takes that wait.
+        earlier = _planning.cache() if hasattr(_planning, "cache") else None
+        _planning.cache = weakref.ref(self)
         if earlier is not None and earlier is not self:
-            with earlier._lock:
-                earlier._tiles.clear()
+            earlier.clear()
 
     def _path(self, raster: Raster) -> Path:
         """A large raster is read a window at a time, so a packed one is unpacked only once."""

@@ -8,6 +8,7 @@ import numpy as np
 from setap.errors import MissingInputError, SetapError
 from setap.files.input_file import InputFile
 from setap.geometry.sampling import sample
+from setap.inputs.terrain import TILE_LIST
 from setap.inputs.terrain.datum import Datum
 from setap.inputs.terrain.lattice import Raster
 from setap.inputs.terrain.mosaic import TileCache, mosaic, overlapping
@@ -69,7 +70,7 @@ class Dem:
         files = [raster.file for raster in self.rasters]
         files += [companion for raster in self.rasters for companion in raster.companions]
         heights = (UsedInput(file, Role.DEM, f"heights above the {self.datum}") for file in files)
-        return (*heights, *(UsedInput(file, Role.DEM, "tile list") for file in self.lists))
+        return (*heights, *(UsedInput(file, Role.DEM, TILE_LIST) for file in self.lists))
 
     def window(self, box: GeoBox, geoid: GeoGrid) -> TerrainWindow:
         """Return the terrain over `box`, with the `geoid` heights of that area in metres.
@@ -89,6 +90,10 @@ class Dem:
         return self._cache.reading_ahead(
             raster for box in boxes for raster, _ in overlapping(self.rasters, box)
         )
+
+    def release_tiles(self) -> None:
+        """Free the decoded tiles while this take waits for its turn. They are decoded again when needed."""
+        self._cache.clear()
 
     def warn_of_unconverted_sea(self, ellipsoid_height_m: Floats, undulation_m: Floats) -> None:
         """Warn once of sea at 0 m, where some tools leave it when they convert to ellipsoidal heights.

@@ -8,6 +8,7 @@ import numpy as np
 
 from setap.files.input_file import InputFile
 from setap.inputs.weather.grid import RowGrid
+from setap.messages import abridged
 
 Name = Literal["t", "q", "z", "gh", "lnsp", "sp"]
 LevelType = Literal["model", "pressure", "surface"]
@@ -85,10 +86,8 @@ class Field:
     offset: float = 0.0
 
 
-def listed(items: Sequence[str], most: int = 12) -> str:
-    """Join up to `most` of the `items` with commas, and count the others."""
-    rest = f" and {len(items) - most} more" if len(items) > most else ""
-    return (", ".join(items[:most]) or "nothing") + rest
+def listed(items: Sequence[str]) -> str:
+    return abridged(items, 12) or "nothing"
 
 
 def request_for(level_type: LevelType) -> str:

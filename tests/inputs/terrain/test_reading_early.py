@@ -1,6 +1,7 @@
 """Tiles that are decoded while the bursts are placed are not decoded again."""
 
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 from setap.inputs.discovery import Kind, discover
 from setap.inputs.terrain.candidates import tiles_read_early
@@ -35,3 +36,15 @@ def test_takes_that_wait_for_their_turn_hold_no_tiles(pristine):
     arguments = files[Kind.DEM], files[Kind.TILE_LIST], scene.terrain_boxes, scene.ground
     dems = [select_dem(*arguments, scene.take.tie_points) for _ in range(3)]
     assert [bool(dem._cache._tiles) for dem in dems] == [False, False, True]
+
+
+def test_a_run_in_another_thread_leaves_the_tiles_of_this_one_until_they_are_released(pristine):
+    files = discover([pristine.folder / "dem"])
+    scene = pristine.scene
+    arguments = files[Kind.DEM], files[Kind.TILE_LIST], scene.terrain_boxes, scene.ground
+    dem = select_dem(*arguments, scene.take.tie_points)
+    with ThreadPoolExecutor(1) as other:
+        other.submit(select_dem, *arguments, scene.take.tie_points).result()
+    assert dem._cache._tiles
+    dem.release_tiles()
+    assert not dem._cache._tiles
