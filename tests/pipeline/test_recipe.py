@@ -11,8 +11,14 @@ import pytest
 
 import setap
 from setap.files.input_file import InputFile
-from setap.model.layers import LAYERS
+from setap.model.layers import HEIGHT_GRADIENT, LAYERS
+from setap.pipeline.reuse import requested_recipe
+from setap.pipeline.run import survey_all
+from setap.product.read.recipe import read_recipe, recipe_of
+from setap.product.read.recipe_diff import MakerDifference, SwitchDifference, diff
+from setap.product.read.recipe_notes import warn_of_unlike_recipes
 from setap.simulate.take import write_take
+from tests.support.esa_form import as_esa_s
 from tests.support.helpers import (
     COARSE_TOML,
     TINY,
@@ -224,6 +230,33 @@ def test_two_dates_are_warned_of_what_differs_in_their_recipes(command, dates, t
         notes = [line for line in done.err.splitlines() if "made differently" in line]
         assert (done.code, len(notes)) == (0, 1 if note else 0), done.err
         assert all(note in line for line in notes)
+
+
+def test_a_survey_its_product_and_esa_s_form_of_that_have_one_recipe(pristine, reference, tmp_path):
+    (survey,) = survey_all([pristine.folder], coarse())
+    recorded = read_recipe(reference)
+    assert list(diff(recorded, requested_recipe(survey))) == []
+    with (
+        setap.open_product(reference) as ours,
+        setap.open_product(as_esa_s(reference, tmp_path, "002.10")) as esa,
+    ):
+        assert [type(one) for one in diff(recorded, recipe_of(ours))] == [MakerDifference]
+        assert list(diff(recipe_of(ours), recipe_of(esa))) == [
+            MakerDifference(f"setap {setap.__version__}", "SETAP-IW 002.10"),
+            SwitchDifference(HEIGHT_GRADIENT, is_on_in_first=True),
+        ]
+
+
+def test_many_closed_products_get_one_warning_for_each_difference(reference, caplog):
+    with setap.open_product(reference) as product:
+        recipe = recipe_of(product)
+    scaled = {**recipe.settings, "ionosphere.scale": "0.8"}
+    others = (dataclasses.replace(recipe, product=f"date {k}", settings=scaled) for k in range(200))
+    warn_of_unlike_recipes([recipe, recipe, *others], "the series jumps")
+    assert caplog.messages == [
+        f"{reference} and date 0 and 199 more were made differently: ionosphere.scale is 0.9 against 0.8; "
+        "the series jumps, so make them alike"
+    ]
 
 
 def test_every_layer_has_physical_limits():

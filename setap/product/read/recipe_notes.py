@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 
-from setap.messages import printable
+from setap.messages import abridged, printable
 from setap.model.provenance import Role
 from setap.product.read.reader import Product
 from setap.product.read.recipe import Recipe, recipe_of
@@ -41,9 +41,8 @@ def warn_of_unlike_recipes(
         for note in unlike_recipes(recipes[0], other):
             unlike.setdefault(note, []).append(other.product)
     for note, others in unlike.items():
-        more = f" (and {len(others) - 1} more)" if len(others) > 1 else ""
-        text = "%s and %s%s were made differently: %s; %s, so make them alike"
-        log.warning(text, recipes[0].product, others[0], more, printable(note), consequence)
+        text = "%s and %s were made differently: %s; %s, so make them alike"
+        log.warning(text, recipes[0].product, abridged(others), printable(note), consequence)
 
 
 def unlike_recipes(first: Product | Recipe, second: Product | Recipe) -> list[str]:
