@@ -88,10 +88,10 @@ def map_of(raster: RasterFile) -> MapGrid | None:
 
 
 def has_pixels_of(grid: UserGrid, shape: tuple[int, ...], own_map: MapGrid | None) -> bool:
-    """Tell whether an array of `shape`, on `own_map` or else in radar geometry, has the pixels of `grid`."""
+    """Return whether an array of `shape`, on `own_map` or in radar geometry, has the pixels of `grid`."""
     if shape != grid.shape or own_map is None or grid.map is None:
         return shape == grid.shape and own_map is grid.map
-    # The same to a hundredth of a pixel, all over the grid.
+    # The transforms must agree to a hundredth of a pixel over the whole grid.
     rows, columns = grid.shape
     own, other = (np.reshape(one.transform[:6], (2, 3)) for one in (own_map, grid.map))
     is_close = (np.abs(own - other) @ [columns, rows, 1]).max() < 0.01 * np.abs(other[:, :2]).max()
@@ -202,7 +202,7 @@ def _system(path: Path, code: str) -> pyproj.CRS:
 
 
 def _opera_grid(path: Path, root: Any) -> UserGrid:
-    """Its coordinates are those of the pixels' centres. Only the static layers have heights."""
+    """OPERA's coordinates are pixel centres. Only its static layers have heights."""
     x, y = (np.asarray(root[f"data/{axis}_coordinates"], np.float64).ravel() for axis in "xy")
     for centres in x, y:
         steps = np.diff(centres)

@@ -14,7 +14,7 @@ from setap.files.rasters.gdal import new_geotiff
 from setap.model.arrays import Floats
 from setap.model.slc import Swath
 
-# As in IW1: the shares of the sampled band that the signal fills, and the Hamming weight.
+# These are IW1's ratios of signal bandwidth to sampling rate, and its Hamming coefficient.
 _AZIMUTH_BAND = 0.672
 _RANGE_BAND = 0.878
 _HAMMING = 0.75
@@ -34,16 +34,10 @@ class Echo:
 def write_measurement(
     path: Path, swath: Swath, echoes: Sequence[Echo], speed_m_s: float, clutter: float = 0.0
 ) -> None:
-    """Write the pixels of `swath` to `path` as a full-size complex TIFF.
+    """Write the pixels of `swath` as a full-size complex TIFF.
 
-    Only the tiles around `echoes` are stored; the rest reads as zero.
-
-    Parameters
-    ----------
-    speed_m_s
-        The satellite's speed, in metres a second.
-    clutter
-        The root mean square amplitude of the noise around each echo, in pixel values.
+    Only the tiles around `echoes` are stored, and the rest reads as zero. `speed_m_s` is the satellite's
+    speed. `clutter` is the RMS amplitude of the noise around each echo, in pixel values.
     """
     path.parent.mkdir(exist_ok=True)
     shape = {"width": swath.samples, "height": swath.lines_per_burst * len(swath.bursts), "count": 1}
@@ -77,6 +71,6 @@ def _patch(
 
 
 def _response(distance: Floats, band: float) -> Floats:
-    """The impulse response of a Hamming-weighted band, 1 at its peak."""
+    """Return the impulse response of a Hamming-weighted band, normalised to 1 at its peak."""
     x = band * distance
     return np.sinc(x) + (1 - _HAMMING) / (2 * _HAMMING) * (np.sinc(x - 1) + np.sinc(x + 1))

@@ -47,11 +47,7 @@ def write_geoid(path: Path, world: World) -> None:
 def write_geotiff(
     path: Path, values: Floats, latitude_deg: Floats, longitude_deg: Floats, **profile: Any
 ) -> None:
-    """Write `values` to `path` as pixel-is-point samples, stored as the Copernicus DEM is.
-
-    The rows lie at `latitude_deg` and the columns at `longitude_deg`. `profile` overrides rasterio's
-    options.
-    """
+    """Write pixel-is-point samples like the Copernicus DEM's. `profile` overrides rasterio's options."""
     down, across = (
         np.ptp(axis) / (len(axis) - 1) * np.sign(axis[1] - axis[0]) for axis in (latitude_deg, longitude_deg)
     )

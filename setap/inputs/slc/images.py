@@ -26,7 +26,7 @@ from setap.inputs.slc.takes import FoundSlice, find_takes, found_slice
 from setap.model.arrays import Ints
 from setap.model.slc import Swath
 
-# Marks a TIFF whose timing or phase has been corrected.
+# This tag marks a TIFF whose timing or phase has been corrected.
 CORRECTED_TAG = "SETAP_CORRECTED"
 
 # Each pixel is read once, so a block cache would only use memory. A measurement TIFF has no side files.
@@ -64,15 +64,9 @@ class Image:
 
     @contextlib.contextmanager
     def open(self) -> Iterator["OpenImage"]:
-        """Open the pixels for reading, as a context manager.
+        """Open the pixels for reading.
 
-        Raises
-        ------
-        MissingInputError
-            If the product has no measurement TIFF.
-        BadInputError
-            If the TIFF is damaged or does not fit its annotation; or if it has been corrected already, since
-            nothing here may be done twice.
+        A TIFF is refused if it is damaged, does not fit its annotation, or has been corrected already.
         """
         if (file := self.measurement) is None:
             raise MissingInputError(
@@ -109,24 +103,9 @@ class OpenImage:
     dataset: Any
 
     def read(self, burst_index: int, lines: range, samples: range) -> NDArray[np.complex64]:
-        """Read a window of one burst.
+        """Read complex pixels, shaped (line, sample), counted from the first line and sample of a burst.
 
-        Parameters
-        ----------
-        burst_index
-            The burst's place in the swath, from 0.
-        lines, samples
-            The window, counted from that burst's first line and sample.
-
-        Returns
-        -------
-        ndarray
-            Complex pixels, shaped (line, sample).
-
-        Raises
-        ------
-        BadInputError
-            If the TIFF is truncated or damaged.
+        `burst_index` is the burst's position in the swath, from 0.
         """
         top = burst_index * self.image.swath.lines_per_burst + lines.start
         window = Window(samples.start, top, len(samples), len(lines))
@@ -135,15 +114,10 @@ class OpenImage:
 
 
 def find_images(paths: Sequence[str | os.PathLike[str]]) -> list[Image]:
-    """Return the images with bursts of all SLCs under `paths`, less those that only repeat others.
+    """Return the images with bursts of all SLCs under `paths`, without those that only repeat others.
 
-    Each is of the product that it came in, so a single-burst SAFE stays one. A TIFF belongs to the
+    Each image keeps the product that it came in, so a single-burst SAFE stays one. A TIFF belongs to the
     annotation of the same name.
-
-    Raises
-    ------
-    MissingInputError, BadInputError
-        If there is no SLC, or none in a format that is read.
     """
     roots = product_paths(paths)
     inventory = discover(roots)
@@ -175,14 +149,14 @@ def _products(found: FoundSlice) -> Iterator[FoundSlice]:
 
 
 def _distinct(images: Sequence[Image]) -> list[Image]:
-    """Of the copies of an image, the one with pixels. Bare annotations give way to a product with pixels."""
+    """Keep the copy of each image that has pixels. A product with pixels replaces bare annotations."""
     with_pixels = [image for image in images if image.measurement]
     filled = {image.slice.slice for image in with_pixels}
-    pictured = burst_keys(image.swath for image in with_pixels)
+    bursts_with_pixels = burst_keys(image.swath for image in with_pixels)
     kept: list[Image] = []
     for image in sorted(images, key=lambda one: (one.measurement is None, -len(one.swath.bursts))):
         product = image.slice.slice
-        if product not in filled and burst_keys(product.swaths) & pictured:
+        if product not in filled and burst_keys(product.swaths) & bursts_with_pixels:
             continue
         same_channel = (one.swath for one in kept if one.swath.polarisation == image.swath.polarisation)
         if burst_keys([image.swath]) - burst_keys(same_channel):

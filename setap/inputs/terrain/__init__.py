@@ -1,4 +1,4 @@
-"""The DEM and the geoid: rasters in, one window for each burst out."""
+"""Selecting the DEM and the geoid, and reading a window of each for every burst."""
 
-# The recorded `quality` that tells a tile list from the DEM's rasters. Products store this text.
+# The recorded `quality` that distinguishes a tile list from the DEM's rasters. Products store this text.
 TILE_LIST = "tile list"

@@ -1,4 +1,4 @@
-"""The files that may be a DEM: tiles known by their names, and other rasters."""
+"""The files that may be a DEM: tiles that their names identify, and other rasters."""
 
 import functools
 import itertools
@@ -19,61 +19,50 @@ from setap.model.places import GroundPoints
 log = logging.getLogger(__name__)
 
 _MOST_NOTES = 3
-# About as many as the cache holds of GLO-90.
+# The cache holds about this many GLO-90 tiles.
 _MOST_EARLY_TILES = 12
 
 
 @dataclass
-class PassedOver:
-    """Why files were not taken, kept for the error in case nothing else will do."""
+class SkippedFiles:
+    """The reasons why files were skipped, which an error reports if no other file is usable."""
 
     errors: list[BadInputError] = field(default_factory=list)
     notes: list[SetapError] = field(default_factory=list)
 
     @property
     def remark(self) -> str:
-        """Words to end an error with, or nothing."""
+        """The text to append to an error's remedy. It is empty if no file was skipped."""
         notes = [*self.notes, *self.errors]
         more = f" And {len(notes) - _MOST_NOTES} more." if len(notes) > _MOST_NOTES else ""
         return "".join(f". Passed over {note}" for note in notes[:_MOST_NOTES]) + ("." + more if more else "")
 
 
-def read_candidates(files: Sequence[InputFile], named: bool, passed_over: PassedOver) -> list[Raster]:
+def read_candidates(files: Sequence[InputFile], named: bool, skipped: SkippedFiles) -> list[Raster]:
     """Read the headers of files that may hold heights.
 
-    Parameters
-    ----------
-    files
-        The candidates.
-    named
-        Whether the user named them, or their folder.
-    passed_over
-        Gains a note for each file that is not read, and an error for each that is damaged, or named and
-        of no use.
-
-    Returns
-    -------
-    list of Raster
-        Each raster once, however many of its files were given, and without the sources of a VRT.
+    Each raster is returned once, however many of its files were given, and the sources of a VRT are left out.
+    `named` is true if the user named the files or their folder. `skipped` receives a note for each
+    unsupported file, and an error for each file that is damaged, or is named and unusable.
     """
     rasters: dict[InputFile, Raster] = {}
     for file in files:
         try:
             raster = read_raster(file)
         except BadInputError as error:
-            is_sound = isinstance(error, NoHeightsError | UnreadFormatError)
-            if named or not (is_sound or file.archived):
-                passed_over.errors.append(error)
+            is_intact = isinstance(error, NoHeightsError | UnreadFormatError)
+            if named or not (is_intact or file.archived):
+                skipped.errors.append(error)
             elif isinstance(error, UnreadFormatError):
-                passed_over.notes.append(error)
-            elif not is_sound:
+                skipped.notes.append(error)
+            elif not is_intact:
                 log_skipped(log, error)
         else:
             rasters.setdefault(raster.file, raster)
     parts = {
         part.path.resolve() for raster in rasters.values() for part in raster.companions if not part.members
     }
-    # ISCE leaves its DEM above the geoid beside the one that it has converted.
+    # ISCE keeps the original DEM, with geoid heights, beside the one that it has converted.
     converted = {str(file).removesuffix(".wgs84") for file in rasters if file.name.endswith(".wgs84")}
     return [
         raster
@@ -83,13 +72,7 @@ def read_candidates(files: Sequence[InputFile], named: bool, passed_over: Passed
 
 
 def named_tiles(files: Sequence[InputFile], cells: set[Cell]) -> dict[Cell, Raster]:
-    """Open the best tile of each of `cells` among the `files` whose names are those of tiles.
-
-    Raises
-    ------
-    BadInputError
-        If such a tile is damaged, or is not what its name says.
-    """
+    """Open the best tile for each of `cells`. A tile that does not match its name is refused."""
     best: dict[Cell, tuple[bool, int, InputFile]] = {}
     for file in files:
         if (tile := named_tile(file.name)) and tile.cell in cells:
@@ -109,21 +92,10 @@ def tiles_read_early(
     tie_points: GroundPoints,
     spare: Callable[[Callable[[], object]], object] | None,
 ) -> TileCache:
-    """Start to decode the tiles that `select_dem` will hold against the tie points.
+    """Start to decode the tiles that `select_dem` will check against the tie points.
 
-    Parameters
-    ----------
-    files
-        The candidates for the DEM.
-    tie_points
-        The annotation's. They are known long before the bursts are placed.
-    spare
-        Runs a job on an idle thread and drops its error. Without it nothing is decoded.
-
-    Returns
-    -------
-    TileCache
-        It fills meanwhile, and is for `select_dem`.
+    The tie points are known long before the bursts are placed. `spare` runs a job on an idle thread and
+    discards its error. Without `spare`, the returned cache stays empty.
     """
     cache = TileCache()
     if spare is None:
@@ -142,7 +114,7 @@ def tiles_read_early(
 
 
 def first_overlap(rasters: Sequence[Raster]) -> tuple[Raster, Raster] | None:
-    """Return two `rasters` that share more than an edge, and so are not pieces of one DEM, or None."""
+    """Return two rasters that share more than an edge, and so are not pieces of one DEM, or None."""
     for one, other in itertools.combinations(rasters, 2):
         inner = one.box.widened(-2.5 * 111e3 * max(one.latitude_step_deg, other.latitude_step_deg))
         if any(overlapping([other], inner)):

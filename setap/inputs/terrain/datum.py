@@ -1,4 +1,4 @@
-"""Telling what a DEM's heights are above."""
+"""Determining the vertical datum of a DEM."""
 
 import logging
 import re
@@ -19,19 +19,13 @@ Datum = Literal["geoid", "ellipsoid"]
 
 # EGM96 and EGM2008 differ by a metre or so at sea, and many DEMs are rounded to metres.
 _SEA_TOLERANCE_M = 2.5
-# ISCE's, GMTSAR's and PyGMTSAR's names. A mere "wgs84" in a name often means the horizontal system.
+# ISCE, GMTSAR and PyGMTSAR use these names. Elsewhere, "wgs84" in a name often means the horizontal system.
 _ELLIPSOIDAL_NAME = re.compile(r"(.*\.wgs84|(.*\.)?dem\.wgs84\.\w+|dem\.grd|dem_wgs84\.nc)(\.gz)?", re.I)
 _SETTING = "terrain.dem_heights (--dem-heights, for a screen)"
 
 
 def stated_datum(rasters: Sequence[Raster]) -> Datum | None:
-    """Return the datum that a DEM's `rasters` state, in their CRS or in ISCE's XML, or None.
-
-    Raises
-    ------
-    BadInputError
-        If only some of the files have ellipsoidal heights.
-    """
+    """Return the datum that the rasters state in their CRS or in ISCE's XML. Mixed datums are refused."""
     ellipsoidal = [raster for raster in rasters if raster.vertical == "ellipsoid"]
     if 0 < len(ellipsoidal) < len(rasters):
         raise ellipsoidal[0].file.refusal(
@@ -43,7 +37,7 @@ def stated_datum(rasters: Sequence[Raster]) -> Datum | None:
 
 
 def customary_datum(rasters: Sequence[Raster]) -> Datum | None:
-    """Return the datum that files named like these `rasters` have by convention, or None."""
+    """Return the datum that files with these names have by convention, or None."""
     if all(_ELLIPSOIDAL_NAME.fullmatch(raster.file.name) for raster in rasters) and rasters:
         return "ellipsoid"
     files = [file for raster in rasters for file in raster.companions or [raster.file]]
@@ -53,23 +47,10 @@ def customary_datum(rasters: Sequence[Raster]) -> Datum | None:
 def choose_datum(
     rasters: Sequence[Raster], setting: Literal["auto"] | Datum, seen: Comparison, geoid: Geoid | None
 ) -> Datum:
-    """Choose the datum of a DEM, and warn if it is a guess or goes against the evidence.
+    """Choose the vertical datum of a DEM, and warn if it is a guess or contradicts the evidence.
 
-    Parameters
-    ----------
-    rasters
-        The DEM.
-    setting
-        The user's word, which comes first. Then come the files' own, the level of the sea, and their names.
-    seen
-        The DEM at the tie points.
-    geoid
-        Without it, the level of the sea tells nothing.
-
-    Returns
-    -------
-    str
-        `geoid` or `ellipsoid`.
+    The user's `setting` has priority, followed by the files' metadata, the sea level and the file names. The
+    sea level is evidence only if a `geoid` is given.
     """
     stated = stated_datum(rasters) if setting == "auto" else setting
     customary = customary_datum(rasters)
@@ -101,7 +82,7 @@ def choose_datum(
 
 
 def _is_converted(raster: Raster, customary: Datum) -> bool:
-    """A GeoTIFF under ISCE's name was made by someone else, who may not have kept to the convention."""
+    """A GeoTIFF with ISCE's name was made by another tool, which may not follow ISCE's convention."""
     return customary == "ellipsoid" and ".tif" in raster.file.name.lower()
 
 
@@ -113,13 +94,13 @@ def _datum_of_sea(rasters: Sequence[Raster], seen: Comparison, geoid: Geoid) -> 
     if np.mean(np.abs(sea_m) < 0.01) > 0.5:
         return "geoid"
     undulation_m = geoid.undulation_m(seen.latitude_deg[at_sea], seen.longitude_deg[at_sea])
-    # Where the geoid is near the ellipsoid, low land would pass for either.
-    is_telling = np.abs(undulation_m) > 2 * _SEA_TOLERANCE_M
-    on_geoid = is_telling & (np.abs(sea_m - undulation_m) < _SEA_TOLERANCE_M)
+    # Where the geoid is near the ellipsoid, low land is consistent with either datum.
+    is_conclusive = np.abs(undulation_m) > 2 * _SEA_TOLERANCE_M
+    on_geoid = is_conclusive & (np.abs(sea_m - undulation_m) < _SEA_TOLERANCE_M)
     if on_geoid.mean() > 0.5:
         return "ellipsoid"
     below = sea_m < np.minimum(undulation_m, 0) - 2 * _SEA_TOLERANCE_M
-    # The Copernicus DEM has no sea floor, and the Caspian does lie that low.
+    # The Copernicus DEM has no sea floor, and the Caspian Sea really is that low.
     if below.mean() > 0.5 and customary_datum(rasters) != "geoid":
         text = "%s: is at about %.0f m where the annotation has sea; if that is the sea floor, set it to 0"
         log.warning(text, rasters[0].file, np.median(sea_m))

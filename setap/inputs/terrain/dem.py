@@ -1,4 +1,4 @@
-"""Choosing the DEM of a data take: named tiles first, and any other raster only if it passes for terrain."""
+"""Selecting the DEM of a data take. Named tiles have priority over other rasters that resemble terrain."""
 
 import logging
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from typing import Literal
 from setap.errors import MissingInputError, SetapError, log_skipped
 from setap.files.input_file import InputFile
 from setap.inputs.nearness import may_touch
-from setap.inputs.terrain.candidates import PassedOver, first_overlap, named_tiles, read_candidates
+from setap.inputs.terrain.candidates import SkippedFiles, first_overlap, named_tiles, read_candidates
 from setap.inputs.terrain.datum import Datum, choose_datum
 from setap.inputs.terrain.evidence import Weight, compare, gravest_fault
 from setap.inputs.terrain.geoid import Geoid
@@ -39,38 +39,15 @@ def select_dem(
     origin: Origin = "found",
     cache: TileCache | None = None,
 ) -> Dem:
-    """Choose the DEM, and hold it against the tie points.
+    """Select the DEM among `files`, and check it against the tie points.
 
-    Parameters
-    ----------
-    files, lists
-        The rasters and the tile lists to choose from. An archive only adds what is lacking.
-    boxes
-        The areas that will be read, one for each burst.
-    ground
-        Points that the DEM must cover.
-    tie_points
-        The annotation's, with heights in metres above the geoid. There may be none.
-    heights
-        What the DEM's heights are above, if the user has said.
-    geoid
-        For telling the datum by the level of the sea.
-    origin
-        A `named` DEM is never refused for its heights. With `fetchable`, only named tiles will do.
-    cache
-        Tiles that `tiles_read_early` is decoding.
+    `lists` are tile lists. Archived files only add what is missing. `boxes` are the areas that will be read,
+    one for each burst, and the DEM must cover `ground`. `tie_points` are the annotation's, with heights in
+    metres above the geoid, and may be empty. `heights` is the vertical datum if the user has set it, and
+    `geoid` allows inferring the datum from the sea level. `cache` comes from `tiles_read_early`.
 
-    Returns
-    -------
-    Dem
-        The choice.
-
-    Raises
-    ------
-    MissingInputError
-        If nothing that passes for terrain covers the ground.
-    BadInputError
-        If a needed file is damaged, or two rasters could both be the DEM.
+    A DEM whose `origin` is `named` is never refused for its heights. With `fetchable`, only named tiles are
+    accepted. Two rasters that could both be the DEM are refused.
     """
     search = _Search(
         lists=lists,
@@ -87,7 +64,7 @@ def select_dem(
     files = [file for file in files if file.coverage.cell_deg is None or file.coverage.cell_deg in cells]
     tiles = named_tiles(files, cells)
     others = [file for file in files if not named_tile(file.name) and not is_mask(file.name)]
-    # A raster that the user names is meant, even where the take is all sea.
+    # A raster that the user names is used even if the data take is all sea.
     if tiles or not (origin == "named" and others):
         try:
             dem = search.of_tiles(tiles)
@@ -112,7 +89,7 @@ class _Search:
     geoid: Geoid | None
     origin: Origin
     cache: TileCache
-    passed_over: PassedOver = field(default_factory=PassedOver)
+    skipped: SkippedFiles = field(default_factory=SkippedFiles)
 
     @property
     def cells(self) -> set[Cell]:
@@ -129,7 +106,7 @@ class _Search:
         return Dem(rasters, datum, self.cache, absent=absent, lists=self.lists, is_certain=is_certain)
 
     def of_others(self, files: Sequence[InputFile], tiles: dict[Cell, Raster]) -> Dem:
-        """Rasters beside the SLC come before those of an archive. `tiles` do not cover the ground."""
+        """Rasters beside the SLC have priority over archived ones. `tiles` do not cover the ground."""
         own = self._candidates([file for file in files if not file.archived])
         try:
             return self._of_rasters(own, tiles)
@@ -138,8 +115,8 @@ class _Search:
             if all(map(tile_cell, [*own, *archived])):
                 held = set(map(tile_cell, own))
                 archived = [*own, *(raster for raster in archived if tile_cell(raster) not in held)]
-            if self.passed_over.errors and not (own or archived or tiles):
-                raise self.passed_over.errors[0] from None
+            if self.skipped.errors and not (own or archived or tiles):
+                raise self.skipped.errors[0] from None
             return self._of_rasters(archived or own, tiles)
 
     def _of_rasters(self, rasters: list[Raster], tiles: dict[Cell, Raster]) -> Dem:
@@ -148,16 +125,16 @@ class _Search:
             raise one.file.refusal(f"and {other.file} could both be the DEM", "name one with --dem")
         by_cell = {cell: raster for raster in rasters if (cell := tile_cell(raster))}
         if len(by_cell) == len(rasters):
-            if not rasters and self.origin == "named" and self.passed_over.errors and not tiles:
-                raise self.passed_over.errors[0]
+            if not rasters and self.origin == "named" and self.skipped.errors and not tiles:
+                raise self.skipped.errors[0]
             dem = self.of_tiles(by_cell | tiles)
         else:
             self._require_area(rasters, tiles)
             dem = Dem(rasters, self._checked_datum(rasters), self.cache)
-        for error in self.passed_over.errors:
+        for error in self.skipped.errors:
             log_skipped(log, error)
         if self.origin == "named":
-            for note in self.passed_over.notes:
+            for note in self.skipped.notes:
                 log_skipped(log, note)
         elif unnamed := [raster for raster in dem.rasters if raster in rasters]:
             text = "%s: is taken as the DEM for want of named tiles; if that is right, name it with --dem"
@@ -165,23 +142,23 @@ class _Search:
         return dem
 
     def _candidates(self, files: Sequence[InputFile]) -> list[Raster]:
-        """Those that lie under the take and pass for terrain."""
-        rasters = read_candidates(files, self.origin == "named", self.passed_over)
+        """Return the rasters that overlap the data take and resemble terrain."""
+        rasters = read_candidates(files, self.origin == "named", self.skipped)
         near = {raster for box in self.boxes for raster, _ in overlapping(rasters, box)}
         if not near:
             # Rasters that lie elsewhere are kept so that the error can name one.
             return [raster for raster in rasters if not raster.file.archived and not tile_cell(raster)][:1]
         rasters = [raster for raster in rasters if raster in near]
-        rivals = first_overlap(rasters) is not None
-        if self.origin == "named" and not rivals:
+        are_overlapping = first_overlap(rasters) is not None
+        if self.origin == "named" and not are_overlapping:
             return rasters
         passing = []
-        # Pieces of one DEM are judged together, since one piece may hold few tie points.
-        groups = [[raster] for raster in rasters] if rivals else [rasters]
+        # Pieces of one DEM are checked together, since one piece may hold few tie points.
+        groups = [[raster] for raster in rasters] if are_overlapping else [rasters]
         for group in groups:
             fault = gravest_fault(compare(group, self.tie_points, self.cache))
             if fault and fault.weight is not Weight.DOUBTFUL:
-                self.passed_over.notes.append(SetapError(fault.cause, subject=_name(group)))
+                self.skipped.notes.append(SetapError(fault.cause, subject=_name(group)))
             else:
                 passing += group
         return passing or (rasters if self.origin == "named" else [])
@@ -216,7 +193,7 @@ class _Search:
             names += f" (tileList.txt lacks {len(unlisted)} of them, but they are land, which GLO-90 has)"
         raise MissingInputError(
             f"{len(missing)} of the tiles for {ground.box} are missing: {names}",
-            f"add them, or name a DEM with --dem, or use --fetch{self.passed_over.remark}",
+            f"add them, or name a DEM with --dem, or use --fetch{self.skipped.remark}",
             subject="DEM",
         )
 
@@ -227,13 +204,13 @@ class _Search:
             if any(overlapping(rasters, GeoBox(north_deg, north_deg, east_deg, east_deg))):
                 continue
             if tiles:
-                # The tiles that are missing are the better thing to ask for.
+                # An error that names the missing tiles is more helpful.
                 self.of_tiles(tiles)
             raise MissingInputError(
                 f"{rasters[0].file} covers {rasters[0].box}, which leaves out "
                 f"{place_name(north_deg, east_deg)}",
                 f"the data take needs {ground.box.widened(10000.0)}: use a larger DEM, or "
-                f"--fetch{self.passed_over.remark}",
+                f"--fetch{self.skipped.remark}",
                 subject="DEM",
             )
 

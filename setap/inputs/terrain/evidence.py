@@ -1,7 +1,8 @@
-"""Holding a DEM against the heights of the annotation's tie points.
+"""Checking a DEM against the heights of the annotation's tie points.
 
-Those heights are above the geoid, so the sea is 0. They are coarse, and in early products they are only an
-average along the track. docs/terrain.md lists the checks and their thresholds.
+Those heights are above the geoid, although their field is called `ellipsoid_height_m`, so the sea is 0. They
+are coarse, and in early products they are only an average along the track. docs/terrain.md lists the checks
+and their thresholds.
 """
 
 from collections.abc import Sequence
@@ -27,7 +28,7 @@ _ABOVE_SEA_M = 20.0
 # In real scenes the means agree within 170 m.
 _MEAN_DIFFERENCE_M = 250.0
 _FOOT_M = 0.3048
-# As many cells as the tile cache keeps, so that the run does not decode these tiles again.
+# The tile cache keeps this many cells, so the run does not decode these tiles again.
 _MOST_CELLS = 18_000_000
 _LEAST_RASTERS = 3
 _MOST_SINGLE_READS = 200
@@ -36,17 +37,17 @@ _MOST_SINGLE_READS = 200
 class Weight(Enum):
     """How much a finding counts against a DEM."""
 
-    # Always a warning.
+    # The finding only causes a warning.
     DOUBTFUL = auto()
-    # Enough to pass over a raster that nothing else speaks for.
+    # A raster is skipped unless it is a named tile or the user named it.
     UNLIKELY = auto()
-    # Enough to refuse any DEM that the user did not name.
+    # Any DEM is refused unless the user named it.
     IMPOSSIBLE = auto()
 
 
 @dataclass(frozen=True)
 class Fault:
-    """What speaks against a DEM, in words that follow its name."""
+    """A finding against a DEM. In a message, `cause` follows the DEM's name."""
 
     weight: Weight
     cause: str
@@ -62,7 +63,7 @@ class Comparison:
     dem_m: Floats
     is_averaged: bool
     is_tiled: bool
-    # Tiles of one value throughout, each with the median height of the tie points in it.
+    # Each tile of constant value is listed with the median height of its tie points.
     level_rasters: tuple[tuple[Raster, float], ...]
 
     @property
@@ -72,38 +73,28 @@ class Comparison:
 
 
 def is_averaged(tie_points: GroundPoints) -> bool:
-    """Tell whether the `tie_points` have one height across the swath, as those of early products do."""
+    """Return whether the tie points have one height across the swath, as in early products."""
     heights_m = tie_points.ellipsoid_height_m.ravel()
     steps_m = np.abs(np.diff(heights_m))[np.abs(heights_m[1:]) > SEA_LEVEL_M]
     return bool(steps_m.size and np.mean(steps_m < 0.01) > 0.8)
 
 
 def compare(rasters: Sequence[Raster], tie_points: GroundPoints, cache: TileCache) -> Comparison:
-    """Read a DEM at the tie points.
+    """Read a DEM at the tie points where it has a value.
 
-    Parameters
-    ----------
-    rasters
-        The DEM. Of many tiles, those with the most tie points are read.
-    tie_points
-        The annotation's.
-    cache
-        Keeps what is decoded.
-
-    Returns
-    -------
-    Comparison
-        At the points where the DEM has a value.
+    Of a DEM with many tiles, only the tiles with the most tie points are read.
     """
     latitude_deg = tie_points.latitude_deg.ravel()
     longitude_deg = tie_points.longitude_deg.ravel()
     annotated_m = tie_points.ellipsoid_height_m.ravel()
-    held = {raster: np.flatnonzero(raster.indices(latitude_deg, longitude_deg).inside) for raster in rasters}
+    points_in = {
+        raster: np.flatnonzero(raster.indices(latitude_deg, longitude_deg).inside) for raster in rasters
+    }
     dem_m = np.full(annotated_m.shape, np.nan)
     level_rasters = []
     cells = 0
-    for count, raster in enumerate(sorted(held, key=lambda raster: -held[raster].size)):
-        points = held[raster]
+    for count, raster in enumerate(sorted(points_in, key=lambda raster: -points_in[raster].size)):
+        points = points_in[raster]
         cells += raster.rows * raster.columns
         if not points.size or (cells > _MOST_CELLS and count >= _LEAST_RASTERS):
             break
@@ -127,7 +118,7 @@ def compare(rasters: Sequence[Raster], tie_points: GroundPoints, cache: TileCach
 
 
 def gravest_fault(seen: Comparison) -> Fault | None:
-    """Return what in `seen` speaks most against the DEM, with the figures; None if it passes for terrain."""
+    """Return the most serious finding against the DEM, or None if the DEM resembles terrain."""
     if seen.dem_m.size < LEAST_POINTS:
         return None
     checks = _no_relief, _other_scale, _sea_under_high_ground, _other_mean, _unrelated, _no_sea
@@ -136,7 +127,7 @@ def gravest_fault(seen: Comparison) -> Fault | None:
 
 
 def _no_relief(seen: Comparison) -> Fault | None:
-    """Coherence, phase, a mask, a geoid, kilometres, or one height throughout."""
+    """Detect coherence, phase, a mask, a geoid, heights in kilometres, or a constant height."""
     low_m, high_m = np.percentile(seen.dem_m, [1, 99])
     for least_m, weight in (CLEARLY_HIGH_M, Weight.IMPOSSIBLE), (_ABOVE_SEA_M, Weight.UNLIKELY):
         land_m = seen.annotated_m[seen.annotated_m > least_m]
@@ -177,22 +168,22 @@ def _other_scale(seen: Comparison) -> Fault | None:
 
 
 def _sea_under_high_ground(seen: Comparison) -> Fault | None:
-    """A tile of zeros, or a mosaic whose gaps were filled with zeros."""
+    """Detect a tile of zeros, or a mosaic whose gaps were filled with zeros."""
     for raster, annotated_m in seen.level_rasters:
         if annotated_m > CLEARLY_HIGH_M and np.ptp(seen.dem_m) > 0:
             where = f"where the tie points are {annotated_m:.0f} m high"
             return Fault(
                 Weight.IMPOSSIBLE, f"has one value throughout {printable(raster.file.name)}, {where}"
             )
-    drowned = (seen.dem_m == 0) & (seen.annotated_m > 2 * CLEARLY_HIGH_M)
-    is_wide = drowned.mean() > 0.1
-    # A small hole is the mark of a mosaic. In tiles, a few such points are islands that the DEM lacks.
-    if drowned.sum() < LEAST_POINTS or not (is_wide or (drowned.mean() > 0.02 and not seen.is_tiled)):
+    false_sea = (seen.dem_m == 0) & (seen.annotated_m > 2 * CLEARLY_HIGH_M)
+    is_wide = false_sea.mean() > 0.1
+    # A small hole is typical of a mosaic. In tiles, a few such points are islands that the DEM lacks.
+    if false_sea.sum() < LEAST_POINTS or not (is_wide or (false_sea.mean() > 0.02 and not seen.is_tiled)):
         return None
     return Fault(
         Weight.UNLIKELY if is_wide and not seen.is_averaged else Weight.DOUBTFUL,
-        f"is 0, like sea, under {drowned.sum()} of {drowned.size} tie points, "
-        f"which are about {np.median(seen.annotated_m[drowned]):.0f} m high",
+        f"is 0, like sea, under {false_sea.sum()} of {false_sea.size} tie points, "
+        f"which are about {np.median(seen.annotated_m[false_sea]):.0f} m high",
     )
 
 
@@ -208,7 +199,7 @@ def _other_mean(seen: Comparison) -> Fault | None:
 
 
 def _unrelated(seen: Comparison) -> Fault | None:
-    """Amplitudes, or terrain that is upside down or of another place."""
+    """Detect amplitudes, or terrain that is upside down or belongs to another place."""
     if seen.is_averaged or seen.dem_m.size < 100 or seen.annotated_m.std() < 1.5 * CLEARLY_HIGH_M:
         return None
     if (correlation := _correlation(seen)) > 0.15:
@@ -218,11 +209,11 @@ def _unrelated(seen: Comparison) -> Fault | None:
 
 
 def _no_sea(seen: Comparison) -> Fault | None:
-    """Under a take of nothing but sea, no other check can tell a DEM from any raster."""
+    """If the data take is all sea, no other check can distinguish a DEM from an arbitrary raster."""
     sea_m = seen.dem_m[seen.at_sea]
     if sea_m.size < 0.95 * seen.dem_m.size or np.mean(sea_m == 0) > 0.5:
         return None
-    # The sea on a geoid is smooth, and is told apart when the datum is.
+    # In ellipsoidal heights the sea is smooth. `choose_datum` recognises that case.
     if np.median(np.abs(sea_m)) > 5 and np.median(np.abs(np.diff(sea_m))) < 1:
         return None
     low_m, high_m = np.percentile(sea_m, [5, 95])

@@ -1,4 +1,4 @@
-"""The EGM2008 grid."""
+"""Selecting and reading the geoid grid, normally EGM2008."""
 
 import logging
 import re
@@ -9,7 +9,7 @@ import numpy as np
 from setap.errors import BadInputError, DamagedInputError, MissingInputError, SetapError, log_skipped
 from setap.files.input_file import InputFile
 from setap.geometry.sampling import sample
-from setap.inputs.terrain.candidates import PassedOver, read_candidates
+from setap.inputs.terrain.candidates import SkippedFiles, read_candidates
 from setap.inputs.terrain.lattice import Raster
 from setap.inputs.terrain.mosaic import TileCache, mosaic
 from setap.inputs.used import UsedInput
@@ -20,12 +20,12 @@ from setap.model.provenance import Role
 log = logging.getLogger(__name__)
 
 _GREATEST_UNDULATION_M = 120.0
-# Three minutes of arc, well above the greatest deflections of the vertical.
+# This is three minutes of arc, well above the greatest deflections of the vertical.
 _STEEPEST_SLOPE = 1e-3
 
 
 class Geoid:
-    """The geoid's height above the ellipsoid, as the grid `raster` gives it."""
+    """The geoid undulation: its height above the ellipsoid, in metres."""
 
     def __init__(self, raster: Raster) -> None:
         self.raster = raster
@@ -33,17 +33,10 @@ class Geoid:
 
     @property
     def used(self) -> tuple[UsedInput, ...]:
-        """The grid's file, with its spacing."""
         return (UsedInput(self.raster.file, Role.GEOID, f"{self.raster.latitude_step_deg * 60:.3g} arcmin"),)
 
     def window(self, box: GeoBox) -> GeoGrid:
-        """Return the geoid's height above the ellipsoid over `box`, in metres.
-
-        Raises
-        ------
-        BadInputError
-            If the grid has values that no geoid has.
-        """
+        """Return the undulation over `box` in metres. Implausible values are refused."""
         grid = mosaic([self.raster], box, self._cache)
         if (np.abs(grid.values) > _GREATEST_UNDULATION_M).any():
             raise self.raster.file.refusal(
@@ -52,18 +45,14 @@ class Geoid:
         return grid
 
     def undulation_m(self, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
-        """Return the geoid's height above the ellipsoid in metres, or NaN where the grid has none.
-
-        The points are at `latitude_deg` and `longitude_deg`, in degrees.
-        """
+        """Return the undulation at the points, with NaN where the grid has no value."""
         return sample(self.window(GeoBox.around(latitude_deg, longitude_deg)), latitude_deg, longitude_deg)
 
     def covers(self, points: GroundPoints) -> bool:
-        """Tell whether the grid has a value at all `points`."""
         return bool(np.isfinite(self.undulation_m(points.latitude_deg, points.longitude_deg)).all())
 
     def gap(self, latitude_deg: float, longitude_deg: float) -> MissingInputError:
-        """Return the error for a place at `latitude_deg` and `longitude_deg` where the grid has no value."""
+        """Return the error for a place where the grid has no value."""
         where = place_name(latitude_deg, longitude_deg)
         return MissingInputError(
             f"{self.raster.file} has no value at {where}", "use a global grid, or --fetch", subject="geoid"
@@ -71,65 +60,47 @@ class Geoid:
 
 
 def select_geoid(files: Sequence[InputFile], ground: GroundPoints, named: bool = False) -> Geoid:
-    """Choose the geoid among the grids that cover the ground and pass for one.
+    """Select the geoid among the grids that cover `ground` and have plausible values.
 
-    Parameters
-    ----------
-    files
-        The candidates. EGM2008 comes before older models, then one beside the SLC, then the finest.
-    ground
-        Points that it must cover.
-    named
-        Whether the user named the files. Then a level grid is taken with a warning, since it may be meant.
-
-    Returns
-    -------
-    Geoid
-        The choice.
-
-    Raises
-    ------
-    MissingInputError
-        If no geoid covers the ground.
-    BadInputError
-        If none will do, and a file is damaged, or is named and is no geoid.
+    EGM2008 has priority over older models, then a grid beside the SLC, then the finest grid. If the user has
+    `named` the files, a constant grid is accepted with a warning, since it may be intended.
     """
-    passed_over = PassedOver()
-    rasters = read_candidates(files, named, passed_over)
+    skipped = SkippedFiles()
+    rasters = read_candidates(files, named, skipped)
     level = None
     for raster in sorted(rasters, key=lambda r: (_is_older(r), r.file.archived, r.latitude_step_deg, r.file)):
         geoid = Geoid(raster)
         try:
             if not geoid.covers(ground):
-                passed_over.notes.append(SetapError(f"has {raster.box}", subject=raster.file))
+                skipped.notes.append(SetapError(f"has {raster.box}", subject=raster.file))
                 continue
             grid = geoid.window(ground.box)
             _require_smooth(raster, grid)
         except BadInputError as error:
             if named or isinstance(error, DamagedInputError):
-                passed_over.errors.append(error)
+                skipped.errors.append(error)
             else:
-                passed_over.notes.append(error)
+                skipped.notes.append(error)
             continue
         if np.nanmax(grid.values) == np.nanmin(grid.values):
             level = level or geoid
             cause = f"is {np.nanmax(grid.values):.4g} everywhere, unlike a geoid"
-            passed_over.notes.append(SetapError(cause, subject=raster.file))
+            skipped.notes.append(SetapError(cause, subject=raster.file))
             continue
         if _is_older(raster):
             log.warning("%s: by its name this is not EGM2008, so heights may be metres off", raster.file)
-        for damage in passed_over.errors:
+        for damage in skipped.errors:
             if isinstance(damage, DamagedInputError):
                 log_skipped(log, damage)
         return geoid
     if level and named:
         log.warning("%s: has one value under the whole take, unlike a geoid; check it", level.raster.file)
         return level
-    if passed_over.errors:
-        raise passed_over.errors[0]
+    if skipped.errors:
+        raise skipped.errors[0]
     raise MissingInputError(
         f"no EGM2008 grid covers {ground.box}",
-        f"add us_nga_egm08_25.tif, or name a grid with --geoid, or use --fetch{passed_over.remark}",
+        f"add us_nga_egm08_25.tif, or name a grid with --geoid, or use --fetch{skipped.remark}",
         subject="geoid",
     )
 
@@ -139,7 +110,7 @@ def _is_older(raster: Raster) -> bool:
 
 
 def _require_smooth(raster: Raster, grid: GeoGrid) -> None:
-    """Low terrain, coherence and phase stay within a geoid's range, but not within its slope."""
+    """Low terrain, coherence and phase have the value range of a geoid, but steeper slopes."""
     step_m = grid.latitude_step_deg * 111e3
     rises_m = np.abs(np.diff(grid.values, axis=0))
     # Some grids are rounded to whole metres.

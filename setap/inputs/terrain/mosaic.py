@@ -1,7 +1,7 @@
-"""Rasters joined into one grid without seams and without moving a sample.
+"""Joining rasters into one grid without seams and without moving a sample.
 
-Where their steps differ, as between the latitude bands of the Copernicus DEM, the grid takes the greatest
-step that divides them all. Filling in linearly then leaves bilinear reading of each raster unchanged.
+Where their steps differ, as between the latitude bands of the Copernicus DEM, the grid has the greatest step
+that divides them all. Linear filling then leaves the bilinear interpolation of each raster unchanged.
 """
 
 import contextlib
@@ -26,14 +26,14 @@ from setap.model.places import GeoBox, GeoGrid
 _WHOLE_TILE_CELLS = 13_000_000
 _LEAST_CACHE_BYTES = 72 * MIB
 _LEAST_CACHED_TILES = 8
-# In cells: how far from a lattice point a sample may be and still count as on it.
+# A sample counts as on a lattice point if it is within this fraction of a cell.
 _ALIGNMENT = 2e-3
 # TRANSITION: remove with `TileCache.wait`.
 _planning = threading.local()
 
 
 class TileCache:
-    """The tiles last used, decoded whole, since a tile is often one compressed block. Safe for threads."""
+    """A thread-safe cache of recent tiles. Each is decoded whole, since it is often one compressed block."""
 
     def __init__(self) -> None:
         self._tiles: OrderedDict[Raster, Floats32] = OrderedDict()
@@ -44,7 +44,7 @@ class TileCache:
         weakref.finalize(self, self._copies.close)
 
     def read(self, raster: Raster, rows: range, columns: range) -> Floats32:
-        """Return the `rows` and `columns` of `raster` in metres, as `Raster.read` does."""
+        """Return a window in metres, as `Raster.read` does."""
         if not is_decoded_whole(raster):
             return raster.read(rows, columns, self._path(raster))
         with self._lock:
@@ -61,10 +61,7 @@ class TileCache:
         return tile[rows.start : rows.stop, columns.start : columns.stop]
 
     def nearest(self, raster: Raster, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
-        """Return the sample of `raster` nearest to each point, in metres; NaN for a point outside it.
-
-        The points are at `latitude_deg` and `longitude_deg`, in degrees.
-        """
+        """Return the sample nearest to each point, in metres, with NaN for points outside `raster`."""
         rows, columns, inside = raster.indices(latitude_deg, longitude_deg)
         values = np.full(inside.shape, np.nan)
         if inside.any() and is_decoded_whole(raster):
@@ -87,21 +84,21 @@ class TileCache:
             earlier.clear()
 
     def _path(self, raster: Raster) -> Path:
-        """A large raster is read a window at a time, so a packed one is unpacked only once."""
+        """A large raster is read in many windows, so a compressed one is unpacked only once."""
         with self._lock:
             if raster not in self._paths:
                 self._paths[raster] = self._copies.enter_context(raster.file.unpacked())
             return self._paths[raster]
 
     def read_if_room(self, raster: Raster) -> None:
-        """Decode `raster` for later, unless that would push out another tile."""
+        """Decode `raster` in advance, unless that would evict another tile."""
         with self._lock:
             has_room = _fit({*self._tiles, raster})
         if has_room and is_decoded_whole(raster):
             self.read(raster, range(0), range(0))
 
     def reading_ahead(self, rasters: Iterable[Raster]) -> Iterator[Callable[[], object]]:
-        """Yield jobs that decode the first of the `rasters`, as many as are sure to be kept."""
+        """Yield jobs that decode the first `rasters`, as many as fit into the cache."""
         chosen: set[Raster] = set()
         for raster in rasters:
             if raster in chosen or not is_decoded_whole(raster):
@@ -118,13 +115,13 @@ def _fit(tiles: Collection[Raster]) -> bool:
 
 
 def is_decoded_whole(raster: Raster) -> bool:
-    """Tell whether the cache keeps all of `raster`, rather than reading windows of it."""
+    """Return whether the cache keeps all of `raster`, rather than reading windows of it."""
     return not raster.warp_crs and raster.rows * raster.columns <= _WHOLE_TILE_CELLS
 
 
 @dataclass(frozen=True)
 class _Piece:
-    """Where a raster's samples fall in the grid: first row and column, and the cells between samples."""
+    """A raster's place in the grid: its first row and column, and the cells between its samples."""
 
     raster: Raster
     rows: range
@@ -143,10 +140,7 @@ class _Piece:
 
 
 def overlapping(rasters: Sequence[Raster], box: GeoBox) -> Iterator[tuple[Raster, float]]:
-    """Yield each of the `rasters` that reading in `box` touches.
-
-    With each come the whole turns, in degrees, that bring its longitudes there.
-    """
+    """Yield each raster needed for `box`, with the multiple of 360° that shifts its longitudes there."""
     for raster in rasters:
         own = raster.box
         north_south = raster.latitude_step_deg
@@ -160,28 +154,10 @@ def overlapping(rasters: Sequence[Raster], box: GeoBox) -> Iterator[tuple[Raster
 def mosaic(
     rasters: Sequence[Raster], box: GeoBox, cache: TileCache, fill: Callable[[GeoGrid], None] | None = None
 ) -> GeoGrid:
-    """Join rasters into one grid.
+    """Join rasters into one grid over `box`, in metres, with NaN where no raster has a value.
 
-    Parameters
-    ----------
-    rasters
-        The pieces.
-    box
-        The area to cover.
-    cache
-        Keeps what is decoded.
-    fill
-        May first set the cells that are sea.
-
-    Returns
-    -------
-    GeoGrid
-        Metres, with NaN where no raster has a value.
-
-    Raises
-    ------
-    BadInputError
-        If the rasters share no lattice, or the grid is past the limit of cells.
+    `fill` may first set the cells that are sea. Rasters that share no lattice are refused, and so is a grid
+    that exceeds the limit of cells.
     """
     near = list(overlapping(rasters, box))
     if not near:
@@ -236,7 +212,7 @@ def mosaic(
 def _axis(
     origin_deg: float, steps_deg: Sequence[float], low_deg: float, high_deg: float
 ) -> tuple[float, float, int]:
-    """First sample, step and count of a lattice through `origin_deg` that reaches past both ends."""
+    """Return the first sample, step and count of a lattice through `origin_deg` that covers both ends."""
     step_deg = steps_deg[0]
     if max(steps_deg) > min(steps_deg) * (1 + 1e-9):
         fractions = [Fraction(step).limit_denominator(1_000_000) for step in steps_deg]
@@ -290,7 +266,7 @@ def _place(raster: Raster, turn_deg: float, grid: GeoGrid, first: Raster) -> _Pi
 
 
 def _interpolate(block: Floats32, stride: int) -> None:
-    """Along the last axis, between every `stride`-th cell."""
+    """Fill the cells between every `stride`-th one along the last axis, linearly and in place."""
     known = block[:, ::stride]
     for k in range(1, stride):
         between = known[:, :-1] + (known[:, 1:] - known[:, :-1]) * np.float32(k / stride)

@@ -1,4 +1,4 @@
-"""Which of the tiles that are absent are sea."""
+"""Deciding which absent DEM tiles are sea."""
 
 import logging
 import math
@@ -17,7 +17,7 @@ from setap.model.places import GroundPoints, unwrap_deg
 
 log = logging.getLogger(__name__)
 
-# GLO-90 has some 26,000 tiles, and lacks no land. A list that long is believed without other evidence.
+# GLO-90 has some 26,000 tiles, and lacks no land. A list that long is trusted without other evidence.
 _WHOLE_LIST = 26_000
 _HILLS_M = 300.0
 # A neighbour's edge is land if this share of it rises this far above its sea, or is clearly high.
@@ -27,7 +27,7 @@ _LAND_M = 20.0
 
 @dataclass(frozen=True)
 class AbsentTiles:
-    """The absent cells that are sea, and for those that are unlisted but land, the evidence in words."""
+    """The absent cells that are sea, and the evidence for each unlisted cell that is land."""
 
     sea: frozenset[Cell]
     unlisted_land: Mapping[Cell, str]
@@ -35,7 +35,7 @@ class AbsentTiles:
     tie_points: GroundPoints
 
     def warn_of_doubts(self) -> None:
-        """Warn of sea that no list vouches for, or that has hills in the annotation."""
+        """Warn about sea that no tile list confirms, or where the annotation has hills."""
         if self.sea and not self.is_listed:
             text = "%d absent DEM tiles are taken for sea, as the annotation's heights are 0 there"
             log.warning(text, len(self.sea))
@@ -54,26 +54,10 @@ def judge_absent_tiles(
     tie_points: GroundPoints,
     cache: TileCache,
 ) -> AbsentTiles:
-    """Tell which absent tiles are sea.
+    """Classify the `absent` cells. A cell that is neither sea nor unlisted land is simply missing.
 
-    Parameters
-    ----------
-    absent
-        The cells that the take may reach and that have no tile.
-    tiles
-        Those that are there. Land along their edge goes on in the next cell.
-    lists
-        Tile lists. A cell that they lack is sea, unless the evidence shows land. With no list, a cell is sea
-        if the annotation's heights there are zero.
-    tie_points
-        The annotation's.
-    cache
-        Keeps what is decoded.
-
-    Returns
-    -------
-    AbsentTiles
-        A cell that is in neither of its groups is simply missing.
+    A cell that the tile `lists` lack is sea, unless the tie points or the edge of a neighbour in `tiles` show
+    land. Without a list, a cell is sea if the annotation's heights there are zero.
     """
     if not lists:
         sea = frozenset(cell for cell in absent if _is_annotated_as_sea(tie_points, cell))
@@ -105,7 +89,7 @@ def _land_among(
 
 
 def _edges_m(cell: Cell, tiles: Mapping[Cell, Raster], cache: TileCache) -> list[Floats]:
-    """The heights of each neighbour along the edge that it shares with `cell`."""
+    """Return the heights of each neighbour along the edge that it shares with `cell`."""
     edges_m = []
     for north, east in (1, 0), (-1, 0), (0, 1), (0, -1):
         raster = tiles.get(Cell(cell.south_deg + north, (cell.west_deg + east + 180) % 360 - 180))
@@ -126,7 +110,7 @@ def _is_land(edge_m: Floats) -> bool:
 
 
 def _is_annotated_as_sea(tie_points: GroundPoints, cell: Cell) -> bool:
-    # A cell that the swath only grazes holds no tie point, so those next to it speak for it.
+    # A cell that the swath only grazes holds no tie point, so nearby tie points are used instead.
     for margin_deg in 0.0, 0.25:
         if len(heights_m := _annotated_m(tie_points, cell, margin_deg)):
             return bool(np.abs(heights_m).max() < SEA_LEVEL_M)

@@ -1,4 +1,4 @@
-"""The DEM of a data take once it is chosen: its heights, where it is sea, and why it has a gap."""
+"""The selected DEM of a data take: its heights, its sea, and the causes of its gaps."""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
@@ -21,29 +21,17 @@ from setap.model.provenance import Role
 
 log = logging.getLogger(__name__)
 
-# The Dead Sea's shore and Mount Everest, with room for the geoid.
+# The limits are the Dead Sea's shore and Mount Everest, with a margin for the geoid.
 _LOWEST_M = -480.0
 _HIGHEST_M = 8_900.0
 _REMEDY = "add it, or name a DEM with --dem, or use --fetch"
 
 
 class Dem:
-    """Rasters, and for a DEM of tiles the cells that are sea.
+    """Rasters that do not overlap and, for a tiled DEM, the cells that are sea.
 
-    Parameters
-    ----------
-    rasters
-        Its pieces, which do not overlap.
-    datum
-        What the heights are above.
-    cache
-        Holds what has been decoded of them.
-    absent
-        For a DEM of tiles, what the absent ones are.
-    lists
-        The tile lists that said so.
-    is_certain
-        False if a tile that the nodes might reach is absent, and no list says that it is sea.
+    `lists` are the tile lists that `absent` is based on. `is_certain` is false if a tile that the nodes might
+    reach is absent and no list says that it is sea.
     """
 
     def __init__(
@@ -73,9 +61,9 @@ class Dem:
         return (*heights, *(UsedInput(file, Role.DEM, TILE_LIST) for file in self.lists))
 
     def window(self, box: GeoBox, geoid: GeoGrid) -> TerrainWindow:
-        """Return the terrain over `box`, with the `geoid` heights of that area in metres.
+        """Return the terrain over `box`, given the `geoid` undulation of that area in metres.
 
-        Heights that no ground has become gaps, which matter only if a node falls in one.
+        Impossible heights become gaps, which matter only if a node falls in one.
         """
         grid = self._mosaic(box, geoid)
         if (
@@ -96,11 +84,7 @@ class Dem:
         self._cache.clear()
 
     def warn_of_unconverted_sea(self, ellipsoid_height_m: Floats, undulation_m: Floats) -> None:
-        """Warn once of sea at 0 m, where some tools leave it when they convert to ellipsoidal heights.
-
-        `ellipsoid_height_m` and `undulation_m` are the ground's and the geoid's heights at the same points,
-        in metres.
-        """
+        """Warn once about sea at 0 m, where some tools leave it when they convert to ellipsoidal heights."""
         if self.datum == "ellipsoid" and not self._warned:
             at_zero = (np.abs(ellipsoid_height_m) < 2e-3) & (np.abs(undulation_m) > 1)
             if at_zero.mean() > 0.01:
@@ -109,10 +93,7 @@ class Dem:
                 log.warning(text, self.rasters[0].file, undulation_m[at_zero].mean())
 
     def gap(self, latitude_deg: float, longitude_deg: float, geoid: GeoGrid) -> SetapError:
-        """Return the error that says why there is no height at or near a place.
-
-        The place is at `latitude_deg` and `longitude_deg`, in degrees, and `geoid` is the grid around it.
-        """
+        """Return the error that explains why there is no height at or near a place."""
         where = place_name(latitude_deg, longitude_deg)
         box = GeoBox(latitude_deg, latitude_deg, longitude_deg, longitude_deg).widened(300.0)
         if self.sea is not None:

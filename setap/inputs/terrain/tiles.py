@@ -37,15 +37,12 @@ class Cell(NamedTuple):
 
     @classmethod
     def at(cls, latitude_deg: float, longitude_deg: float) -> "Cell":
-        """Return the cell of the point at `latitude_deg` and `longitude_deg`, in degrees.
-
-        A tile holds the samples on its north and west edges.
-        """
+        """Return the cell of a point. A tile holds the samples on its north and west edges."""
         return cls(math.ceil(latitude_deg) - 1, (math.floor(longitude_deg) + 180) % 360 - 180)
 
 
 class NamedTile(NamedTuple):
-    """What a tile's name tells. The lowest `rank` is best: GLO-90, as ESA uses, then GLO-30, then SRTM."""
+    """What a tile's name states. The lowest `rank` is best: GLO-90, as ESA uses, then GLO-30, then SRTM."""
 
     cell: Cell
     rank: int
@@ -59,7 +56,7 @@ def cells_in(box: GeoBox) -> Iterator[Cell]:
 
 
 def named_tile(name: str) -> NamedTile | None:
-    """Return the cell and the rank that a file's `name` gives, or None if it is no tile's."""
+    """Parse the name of a Copernicus or SRTM tile, or return None for any other name."""
     for pattern in _COPERNICUS + r"_DEM\.(?:tiff?|dt\d|vrt)(?:\.gz)?", _SRTM:
         if found := re.fullmatch(pattern, name, re.IGNORECASE):
             return NamedTile(_cell(found), rank={"30": 0, "10": 1}.get(found["spacing"], 2))
@@ -67,7 +64,7 @@ def named_tile(name: str) -> NamedTile | None:
 
 
 def is_mask(name: str) -> bool:
-    """Tell whether `name` is that of one of the quality layers that come with a Copernicus tile."""
+    """Return whether `name` is that of a quality layer of a Copernicus tile."""
     return bool(re.match(_COPERNICUS + r"_(?!DEM\.)", name, re.IGNORECASE))
 
 
@@ -86,13 +83,7 @@ def tile_cell(raster: Raster) -> Cell | None:
 
 
 def read_tile_list(file: InputFile) -> set[Cell]:
-    """Return the cells that the tile list `file` names, which are those that have land.
-
-    Raises
-    ------
-    BadInputError
-        If the file holds anything but Copernicus tile names.
-    """
+    """Return the cells that a Copernicus tile list names, which are those that have land."""
     return {_cell(name) for name in _listed(file)}
 
 

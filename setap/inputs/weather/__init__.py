@@ -1,1 +1,1 @@
-"""ECMWF weather: GRIB and NetCDF files in, columns around the data take out."""
+"""Reading ECMWF weather from GRIB and NetCDF files, as columns around the data take."""

@@ -1,9 +1,9 @@
-"""Chosen samples of a stream in CCSDS 121.0-B-3 lossless compression, as GRIB template 5.42 holds it.
+"""Decoding selected samples of a CCSDS 121.0-B-3 lossless stream, as stored by GRIB template 5.42.
 
-A stream is a row of intervals, each of which starts from a reference sample and can be decoded alone. Where
-an interval starts is not stored, but a block's length follows from counting its one bits, which is many
-times quicker than decoding it. So only the intervals with a wanted sample are decoded, and nothing after the
-last. libaec, which ecCodes uses, decodes all. Tests hold the two equal.
+A stream is a sequence of intervals, each of which starts with a reference sample and can be decoded alone.
+The start of an interval is not stored, but a block's length follows from counting its one bits, which is many
+times faster than decoding it. Only the intervals with a wanted sample are therefore decoded. libaec, which
+ecCodes uses, decodes the whole stream. Tests check that the two give equal values.
 """
 
 import functools
@@ -22,16 +22,10 @@ _MOST_KEPT_STARTS = 4096
 
 @dataclass(frozen=True, kw_only=True)
 class Stream:
-    """Where a stream lies in a file, and how it was coded.
+    """The place of a stream in a file, and its coding.
 
-    Attributes
-    ----------
-    offset, size_bytes
-        Its place in the file.
-    count, bits
-        Its samples, and the bits in each.
-    block_size, interval_blocks
-        The samples in a block, and the blocks from one reference sample to the next.
+    It has `count` samples of `bits` bits. A block has `block_size` samples, and an interval, which runs from
+    one reference sample to the next, has `interval_blocks` blocks.
     """
 
     offset: int
@@ -48,22 +42,10 @@ class Stream:
 
 
 def samples_at(file: IO[bytes], stream: Stream, points: Ints, version: Hashable = None) -> Ints | None:
-    """Decode some samples of a stream of unsigned, preprocessed samples.
+    """Decode the samples at the indices `points`, in any order, of an unsigned, preprocessed stream.
 
-    Parameters
-    ----------
-    file, stream
-        The open file, and the stream in it.
-    points
-        The places of the wanted samples, in any order.
-    version
-        Names the file in its present state. With it, the starts of the intervals are remembered, so that the
-        next data take, wherever it lies, need not look for them again.
-
-    Returns
-    -------
-    array or None
-        The samples. None if the stream ends before the last of them, or is damaged up to there.
+    Returns None if the stream ends, or is damaged, before the last of those samples. `version` identifies the
+    file in its present state. If it is given, the starts of the intervals are cached for later data takes.
     """
     wanted, order = np.unique(points.astype(np.int64), return_inverse=True)
     is_kept = version is not None and stream.count // stream.interval_size < _MOST_KEPT_STARTS
@@ -89,7 +71,7 @@ def _no_starts(stream: Stream) -> Ints:
     return starts
 
 
-# Four epochs of 137 levels: 7 MB for global analyses, and 36 MB at the very most.
+# The cache holds four epochs of 137 levels, which take 7 MB for global analyses and 36 MB at most.
 @functools.lru_cache(maxsize=4 * 276)
 def _kept_starts(version: Hashable, stream: Stream) -> Ints:
     return _no_starts(stream)

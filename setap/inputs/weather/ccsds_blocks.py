@@ -1,4 +1,4 @@
-"""The compiled loops that skip and decode blocks of CCSDS 121.0-B-3, whose sections are cited."""
+"""The compiled loops that skip and decode CCSDS blocks. Section numbers refer to CCSDS 121.0-B-3."""
 
 import math
 
@@ -11,9 +11,9 @@ from setap.model.arrays import Ints
 Bytes = NDArray[np.uint8]
 
 LOST = -1
-# Zeros after the stream, so that a word can be read anywhere in it.
+# Zeros follow the stream, so that a word can be read anywhere in it.
 PADDING_BYTES = 8
-# The bits of a 64-bit word that hold data wherever in a byte the word starts.
+# This many bits of a 64-bit word hold data, wherever in a byte the word starts.
 _WINDOW_BITS = 56
 # Section 3.5: a run of zero blocks may reach to the end of a segment, which has its own code.
 _SEGMENT_BLOCKS = 64
@@ -33,18 +33,11 @@ def decode(
     wanted: Ints,
     found: Ints,
 ) -> bool:
-    """Decode some samples, and tell whether all of them could be had.
+    """Decode the samples at the ascending indices `wanted` into `found`, and return whether all were decoded.
 
-    Parameters
-    ----------
-    part
-        The stream from the byte in which the interval `first` starts, and then `PADDING_BYTES` of zeros.
-    bits, block_size, interval_blocks
-        The bits in a sample, the samples in a block, and the blocks in an interval.
-    starts, first
-        The first bit of each interval in the whole stream, or `LOST`. It gains those that are passed.
-    wanted, found
-        The places of the samples, rising, and the array that gets them.
+    `part` is the stream from the byte in which the interval `first` starts, followed by `PADDING_BYTES` of
+    zeros. `starts` holds the first bit of each interval in the whole stream, or `LOST` if it is unknown, and
+    is updated with the starts that are found.
     """
     size = block_size * interval_blocks
     samples = np.empty(size, np.int64)
@@ -75,12 +68,12 @@ def decode(
 
 @kernel
 def _skip_interval(stream: Bytes, position: int, bits: int, block_size: int, interval_blocks: int) -> int:
-    """The position, in bits, after the interval that starts at `position`."""
+    """Return the bit position after the interval that starts at `position`."""
     option_bits = _option_bits(bits)
     block = 0
     while block < interval_blocks and position != LOST:
         references = 1 if block == 0 else 0
-        # With one more bit, which tells apart the two options for low entropy.
+        # One more bit is read, which distinguishes the two low-entropy options.
         option, is_paired = divmod(_word(stream, position) >> (_WINDOW_BITS - option_bits - 1), 2)
         position += option_bits
         if option == (1 << option_bits) - 1:
@@ -104,7 +97,7 @@ def _skip_interval(stream: Bytes, position: int, bits: int, block_size: int, int
 def _read_interval(
     stream: Bytes, position: int, bits: int, block_size: int, count: int, samples: Ints
 ) -> int:
-    """Fill `count` or more `samples` with the reference and the mapped errors; return the position."""
+    """Fill at least `count` `samples` with the reference and the mapped errors. Return the new position."""
     option_bits = _option_bits(bits)
     codes = np.empty(block_size, np.int64)
     start = 0
@@ -153,7 +146,7 @@ def _read_interval(
 
 @inlined
 def _read_codes(stream: Bytes, position: int, codes: Ints, count: int) -> int:
-    """Section 3.2: a number is that many zeros and a one. Reads `count` of them, and returns the position."""
+    """Read `count` codes and return the new position. A code is that many zeros and a one (section 3.2)."""
     end = 8 * (stream.size - PADDING_BYTES)
     done = 0
     zeros = 0
@@ -169,7 +162,7 @@ def _read_codes(stream: Bytes, position: int, codes: Ints, count: int) -> int:
 
 @kernel
 def _undo_prediction(samples: Ints, count: int, bits: int) -> bool:
-    """Section 4.4: each sample is predicted by the one before it. False if an error is out of range."""
+    """Predict each sample from the previous one (section 4.4). Return False if an error is out of range."""
     largest = (1 << bits) - 1
     for k in range(1, count):
         mapped = samples[k]
@@ -192,7 +185,7 @@ def _option_bits(bits: int) -> int:
 
 @inlined
 def _zero_blocks(code_bits: int, block: int, interval_blocks: int) -> int:
-    """The length of a run of zero blocks that starts at `block`, from the length of its code."""
+    """Return the length of a run of zero blocks that starts at `block`, from the length of its code."""
     if code_bits == _REST_OF_SEGMENT:
         return min(interval_blocks - block, _SEGMENT_BLOCKS - block % _SEGMENT_BLOCKS)
     return code_bits - 1 if code_bits > _REST_OF_SEGMENT else code_bits
@@ -200,7 +193,7 @@ def _zero_blocks(code_bits: int, block: int, interval_blocks: int) -> int:
 
 @inlined
 def _after_ones(stream: Bytes, position: int, count: int) -> int:
-    """The position after the next `count` one bits."""
+    """Return the position after the next `count` one bits."""
     end = 8 * (stream.size - PADDING_BYTES)
     window = 0
     while position < end:
@@ -210,7 +203,7 @@ def _after_ones(stream: Bytes, position: int, count: int) -> int:
             break
         count -= ones
         position += _WINDOW_BITS
-    # Find by halving how many bits at the window's end lie after the last of those ones.
+    # Find by bisection how many bits at the window's end lie after the last of those ones.
     beyond = 0
     for power in range(6):
         step = 32 >> power
@@ -221,7 +214,7 @@ def _after_ones(stream: Bytes, position: int, count: int) -> int:
 
 @inlined
 def _ones(value: int) -> int:
-    """The number of one bits. LLVM knows this form, and uses the processor's own instruction."""
+    """Count the one bits. LLVM recognises this form and uses the processor's own instruction."""
     word = np.uint64(value)
     word = word - ((word >> np.uint64(1)) & np.uint64(0x5555555555555555))
     word = (word & np.uint64(0x3333333333333333)) + ((word >> np.uint64(2)) & np.uint64(0x3333333333333333))
@@ -231,7 +224,7 @@ def _ones(value: int) -> int:
 
 @inlined
 def _word(stream: Bytes, position: int) -> int:
-    """The `_WINDOW_BITS` bits from `position` on, as a number. Past the stream's end all are zero."""
+    """Return the `_WINDOW_BITS` bits from `position` as a number. Bits past the stream's end are zero."""
     first = min(position >> 3, stream.size - PADDING_BYTES)
     word = 0
     for k in range(8):

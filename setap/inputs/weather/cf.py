@@ -1,4 +1,4 @@
-"""What the variables and dimensions of a NetCDF file are, by their CF and GRIB attributes and their names."""
+"""Identifying a NetCDF file's variables and dimensions by their names and CF and GRIB attributes."""
 
 import re
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ Axis = Literal["time", "level", "latitude", "longitude", "expver"]
 Variable = Any
 
 _PARAMETERS: dict[str, Name] = {"129": "z", "130": "t", "133": "q", "134": "sp", "152": "lnsp", "156": "gh"}
-# Variable names, short names, long names and CF standard names, as `_words` spells them.
+# These are variable names, short names, long names and CF standard names, as `_words` spells them.
 _SPELLINGS: dict[Name, str] = {
     "t": "t ta var130 temperature air_temperature",
     "q": "q hus var133 specific_humidity",
@@ -78,15 +78,15 @@ class Levels:
 
 
 def text(owner: Any, attribute: str) -> str:
-    """Return an `attribute` of `owner`, a variable or a dataset, as text; empty if there is none."""
+    """Return an attribute of a variable or a dataset as text, which is empty if the attribute is absent."""
     return str(owner.getncattr(attribute)).strip() if attribute in owner.ncattrs() else ""
 
 
 def quantity_of(variable: Variable) -> Quantity | None:
-    """Tell which of the troposphere's fields `variable` is, or return None if it is none of them.
+    """Identify `variable` as one of the troposphere's fields, or return None.
 
-    A standard name of something else rules it out: WRF's `T` is no temperature. Otherwise its own name comes
-    first, because arithmetic in xarray keeps the attributes of what a variable was computed from.
+    The standard name of another quantity excludes it: WRF's `T` is not the temperature. Otherwise the
+    variable's own name has priority, because arithmetic in xarray keeps the attributes of its operands.
     """
     standard = _words(text(variable, "standard_name"))
     described = _words(text(variable, "long_name") or text(variable, "description"))
@@ -94,19 +94,19 @@ def quantity_of(variable: Variable) -> Quantity | None:
         return None
     own = _NAMES.get(_words(variable.name))
     short = _words(text(variable, "GRIB_shortName") or text(variable, "short_name"))
-    told = _NAMES.get(standard) or _PARAMETERS.get(text(variable, "GRIB_paramId"))
-    name = own or told or _NAMES.get(short) or _NAMES.get(described)
+    declared = _NAMES.get(standard) or _PARAMETERS.get(text(variable, "GRIB_paramId"))
+    name = own or declared or _NAMES.get(short) or _NAMES.get(described)
     if name is None:
         return None
     unit = _unit(variable)
     if name == "z" and unit in _SCALES["gh"]:
         # Plain metres may be geometric heights, which differ from geopotential ones by some 0.3 %.
-        if unit in _METRES and "gh" not in (told, _NAMES.get(described)):
+        if unit in _METRES and "gh" not in (declared, _NAMES.get(described)):
             flaw = f"holds heights in metres as {variable.name}, where geopotential in m²/s² belongs"
             return Quantity(name, bool(own), flaw=flaw)
         name = "gh"
     if unit in _NO_UNIT:
-        # The values are held against their possible range when they are read.
+        # The values are checked against their possible range when they are read.
         return Quantity(name, bool(own))
     if unit not in _SCALES[name]:
         flaw = f"has {variable.name} in the unknown unit {text(variable, 'units')!r}"
@@ -115,21 +115,21 @@ def quantity_of(variable: Variable) -> Quantity | None:
 
 
 def is_surely_geopotential(variable: Variable) -> bool:
-    """Tell whether more than the name `z` marks `variable` as geopotential, since DEMs use that name too."""
+    """Return whether more than the name `z`, which DEMs also use, marks `variable` as geopotential."""
     names = variable.name, text(variable, "standard_name"), text(variable, "long_name")
     return _unit(variable) in _GEOPOTENTIAL_UNITS or "geopotential" in " ".join(names).lower()
 
 
 def is_time_mean(variable: Variable) -> bool:
-    """Tell whether `variable` is a mean or another statistic over time, such as a monthly mean."""
+    """Return whether `variable` is a statistic over time, such as a monthly mean."""
     statistic = re.search(r"time: *(mean|max|min|sum|median)", text(variable, "cell_methods"))
     return bool(statistic) or text(variable, "GRIB_stepType").startswith(("avg", "max", "min"))
 
 
 def axes_of(dataset: netCDF4.Dataset, variable: Variable) -> dict[Axis, str]:
-    """Return the dimension of `variable` in `dataset` that each axis runs along. Others are left out."""
+    """Map each recognised axis of `variable` to the name of its dimension."""
     axes = {axis: name for name in variable.dimensions if (axis := _axis_of(dataset, name))}
-    if (clock := _clock_of(dataset, variable)) is not None:
+    if (clock := _time_coordinate(dataset, variable)) is not None:
         # The valid times of one forecast run along its steps.
         for name, size in zip(clock.dimensions, clock.shape, strict=True):
             if size > 1:
@@ -140,13 +140,13 @@ def axes_of(dataset: netCDF4.Dataset, variable: Variable) -> dict[Axis, str]:
 def coordinate(variable: Variable) -> Floats:
     """Return the values of the coordinate `variable`, flat and in double precision."""
     values = np.ravel(np.ma.filled(variable[...], 0))
-    # Through text, so that a single-precision 34.85 becomes 34.85 and not 34.8499985.
+    # Conversion through text makes a single-precision 34.85 become 34.85 and not 34.8499985.
     return np.asarray(values.astype(str) if values.dtype == np.float32 else values).astype(np.float64)
 
 
 def valid_times(dataset: netCDF4.Dataset, variable: Variable) -> Times | None:
-    """Return the times at which `variable` is valid; None if `dataset` does not tell them in our calendar."""
-    clock = _clock_of(dataset, variable)
+    """Return the valid times of `variable`, or None if they are absent or not in the Gregorian calendar."""
+    clock = _time_coordinate(dataset, variable)
     if clock is None:
         return None
     if text(clock, "calendar").lower() not in ("", "standard", "gregorian", "proleptic_gregorian"):
@@ -160,7 +160,7 @@ def valid_times(dataset: netCDF4.Dataset, variable: Variable) -> Times | None:
 
 
 def lead_times_s(dataset: netCDF4.Dataset, count: int) -> Floats:
-    """Return the forecast's lead in `dataset`, in seconds, at each of `count` times; zero for an analysis."""
+    """Return the forecast lead time at each of `count` times. It is zero for an analysis."""
     for step in dataset.variables.values():
         is_step = step.name == "step" or text(step, "standard_name") == "forecast_period"
         if is_step and step.size in (1, count) and _unit(step) in _SECONDS:
@@ -222,8 +222,8 @@ def _axis_of(dataset: netCDF4.Dataset, dimension: str) -> Axis | None:
     return next((_AXES[word] for word in map(_words, labels) if word in _AXES), None)
 
 
-def _clock_of(dataset: netCDF4.Dataset, variable: Variable) -> Variable | None:
-    """The variable that holds the times of `variable`: valid times before a forecast's start."""
+def _time_coordinate(dataset: netCDF4.Dataset, variable: Variable) -> Variable | None:
+    """Return the time coordinate of `variable`. Valid times have priority over forecast start times."""
     own = {*variable.dimensions, *text(variable, "coordinates").split()}
     clocks = [
         clock
@@ -245,5 +245,5 @@ def _words(label: str) -> str:
 
 
 def _unit(variable: Variable) -> str:
-    """In one spelling: `m**2 s**-2`, `m^2 s^-2` and `m2.s-2` all become `m2s-2`."""
+    """Return the unit in a normal spelling: `m**2 s**-2`, `m^2 s^-2` and `m2.s-2` all become `m2s-2`."""
     return re.sub(r"[\s*^._]", "", text(variable, "units").lower().replace("²", "2"))

@@ -1,4 +1,4 @@
-"""Putting the fields of one time and grid together, and judging whether they make whole columns."""
+"""Grouping the fields of one time and grid, and checking that they form complete columns."""
 
 import functools
 from collections import defaultdict
@@ -18,15 +18,15 @@ from setap.model.times import iso
 
 _FEWEST_PRESSURE_LEVELS = 13
 
-# The copies of one field. They must agree, which is checked when they are read.
+# The copies of one field must agree, which is checked when they are read.
 Copies = tuple[Field, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Epoch:
-    """Whole columns at one time, top level first.
+    """Complete columns at one time, with the top level first.
 
-    `geopotential` has one entry on model levels, the surface's. `half_levels` is (a in Pa, b).
+    On model levels, `geopotential` has one entry, which is the surface's. `half_levels` is (a in Pa, b).
     """
 
     time: np.datetime64
@@ -56,7 +56,7 @@ class Epoch:
 
     @property
     def source(self) -> Source:
-        """The model and lead, from whichever of the fields aloft tells them."""
+        """The model and lead time, from whichever upper-air field states them."""
         return max(copies[0].source for copies in (*self.temperature, *self.humidity))
 
     @property
@@ -66,16 +66,16 @@ class Epoch:
 
     @property
     def quality(self) -> str:
-        """The levels, and the model where the files tell it: `37 pressure levels, ERA5`."""
+        """The levels, and the model if the files state it: `37 pressure levels, ERA5`."""
         model = "ERA5T" if self.preliminary else str(self.source)
         return f"{self.levels}, {model}" if model else self.levels
 
 
 @dataclass(frozen=True)
 class Unusable:
-    """Fields of one time that make no columns, and why. `field` is the first of them.
+    """Fields of one time that form no complete columns. `field` is the first of them.
 
-    `has_air` tells that both temperature and humidity are there, as in a file meant for the troposphere.
+    `has_air` is true if both temperature and humidity are present, as in a file intended for the troposphere.
     """
 
     field: Field
@@ -84,7 +84,7 @@ class Unusable:
 
 
 def assemble(fields: Sequence[Field]) -> tuple[list[Epoch], list[Unusable]]:
-    """Return every set of columns that the `fields` make, and every set that falls short.
+    """Group `fields` into complete epochs and incomplete sets.
 
     Fields that are known to come from different models or forecasts never share a column.
     """
@@ -118,7 +118,7 @@ def assemble(fields: Sequence[Field]) -> tuple[list[Epoch], list[Unusable]]:
 
 
 def _by_source(fields: Sequence[Field]) -> list[list[Field]]:
-    """Split by model and lead. Fields that do not tell theirs join the others, if those are of one kind."""
+    """Split by model and lead time. Fields of unknown source join the others if those have one source."""
     groups: defaultdict[Source, list[Field]] = defaultdict(list)
     for field in fields:
         groups[field.source].append(field)
@@ -126,7 +126,7 @@ def _by_source(fields: Sequence[Field]) -> list[list[Field]]:
 
 
 def _completing(own: Sequence[Field], archived: Iterable[Field]) -> list[Field]:
-    """A file in an archive may complete one beside the SLC, but does not compete with it."""
+    """An archived file may complete a file beside the SLC, but does not compete with it."""
     held = {(field.name, field.level) for field in own}
     source = max(field.source for field in own)
     return [
@@ -178,7 +178,7 @@ def _epoch(aloft: Sequence[Field], surface: Sequence[Field]) -> Epoch:
 
 
 def _ground(first: Field, source: Source, surface: Sequence[Field]) -> tuple[Copies, Copies]:
-    """The surface's geopotential and pressure. Another model's would put the columns at the wrong height."""
+    """Return the surface geopotential and pressure. Those of another model would shift the columns."""
     surface = [field for field in surface if field.source.may_be(source)]
     of_model = f" of {source.model}" if source.model else ""
     # The model's orography does not change, and is often requested only once.
@@ -190,19 +190,19 @@ def _ground(first: Field, source: Source, surface: Sequence[Field]) -> tuple[Cop
         if all(field.flaw for field in found):
             raise _refusal(found[0], found[0].flaw or "")
 
-    pressures = _foremost(pressure, lambda f: (f.source.lead_h != source.lead_h, f.name != "lnsp"))
+    pressures = _best_ranked(pressure, lambda f: (f.source.lead_h != source.lead_h, f.name != "lnsp"))
     # ECMWF interpolates the fields of level 1 and those of the surface differently, so each keeps its own.
     level_type = pressures[0].level_type
-    heights = _foremost(
+    heights = _best_ranked(
         orography, lambda f: (f.level_type != level_type, abs(f.time - first.time), f.name != "z")
     )
     return heights, pressures
 
 
-def _foremost(fields: Sequence[Field], rank: Callable[[Field], tuple[Any, ...]]) -> Copies:
-    sound = [field for field in fields if not field.flaw]
-    best = min(map(rank, sound))
-    return _preferred([field for field in sound if rank(field) == best])
+def _best_ranked(fields: Sequence[Field], rank: Callable[[Field], tuple[Any, ...]]) -> Copies:
+    usable = [field for field in fields if not field.flaw]
+    best = min(map(rank, usable))
+    return _preferred([field for field in usable if rank(field) == best])
 
 
 def _by_level(fields: Iterable[Field]) -> tuple[Copies, ...]:
@@ -213,7 +213,7 @@ def _by_level(fields: Iterable[Field]) -> tuple[Copies, ...]:
 
 
 def _preferred(copies: Sequence[Field]) -> Copies:
-    """Those beside the SLC before those in an archive, and final data before ERA5T."""
+    """Prefer copies beside the SLC to archived ones, and then final data to ERA5T."""
     best = min((field.file.archived, field.preliminary) for field in copies)
     return tuple(field for field in copies if (field.file.archived, field.preliminary) == best)
 
@@ -240,7 +240,7 @@ def _check_pressure_levels(first: Field, named: dict[str, tuple[Copies, ...]]) -
 def _half_levels(
     first: Field, temperature: tuple[Copies, ...], humidity: tuple[Copies, ...]
 ) -> tuple[Floats, Floats]:
-    """The file's own coefficients, or else those of L137, if the columns have exactly those levels."""
+    """Return the file's own coefficients, or else L137's. The columns must have exactly those levels."""
     own = temperature[0][0].hybrid_coefficients if temperature else ()
     a_pa, b = np.array(own[: len(own) // 2 * 2]).reshape(2, -1) if own else l137_half_levels()
     for name, group in ("temperature", temperature), ("specific humidity", humidity):

@@ -1,4 +1,4 @@
-"""One field of a weather file, as either format describes it before any value is read."""
+"""The description of one field of a GRIB or NetCDF weather file, before any value is read."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,14 +30,14 @@ PRESSURE_LEVEL_REQUEST = (
     "specific_humidity on all 37 levels, or use --fetch"
 )
 
-# Above this, 10 km up, `z` on model level 1 is that level's own geopotential and not the surface's.
+# Above this value (10 km), `z` on model level 1 is that level's own geopotential and not the surface's.
 HIGHEST_SURFACE_M2_S2 = 1e5
 TIME_MEAN_FLAW = "holds means over time, not the weather of one hour"
 
 
 @dataclass(frozen=True, order=True)
 class Source:
-    """The model that made a field, which is empty if the file does not say, and the forecast's lead."""
+    """The model that produced a field, which is empty if it is unknown, and the forecast lead time."""
 
     model: str = ""
     lead_h: float = 0.0
@@ -48,13 +48,13 @@ class Source:
         return self.model if self.model in ("", "ERA5", "ERA-Interim") else f"{self.model} analysis"
 
     def may_be(self, other: "Source") -> bool:
-        """Tell whether this and `other` can be one model, as far as their files say."""
+        """Return whether both sources can be the same model, as far as their files state it."""
         return self.model == other.model or not (self.model and other.model)
 
 
 @dataclass(frozen=True)
 class Contents:
-    """What a file holds, for a message. `foreign` names its format if that is weather of another kind."""
+    """A file's contents, for a message. `foreign` names the format if it is not ECMWF's."""
 
     listing: str
     foreign: str = ""
@@ -64,11 +64,10 @@ class Contents:
 class Field:
     """One quantity on one level at one time, before its values are read.
 
-    `level` is a model level's number or a pressure in pascals. `place` tells its reader where it is.
-    `preliminary` marks ERA5T, and `hybrid_coefficients` are the file's own a and then b of the half levels.
-
-    `flaw` says why the field cannot serve; such a field may have no grid. `scale * value + offset` is in
-    SI units.
+    `level` is a model level number or a pressure in pascals. `place` locates the field for its reader.
+    `preliminary` marks ERA5T. `hybrid_coefficients` are the file's own a and then b of the half levels.
+    `scale * value + offset` is in SI units. `flaw` says why the field is unusable, in which case `grid` may
+    be None.
     """
 
     file: InputFile
@@ -91,5 +90,5 @@ def listed(items: Sequence[str]) -> str:
 
 
 def request_for(level_type: LevelType) -> str:
-    """Return what to ask the Climate Data Store for, to get a usable file on levels of `level_type`."""
+    """Return the Climate Data Store request that gives a usable file on levels of `level_type`."""
     return PRESSURE_LEVEL_REQUEST if level_type == "pressure" else MODEL_LEVEL_REQUEST

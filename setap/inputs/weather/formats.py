@@ -1,4 +1,4 @@
-"""Handing a weather file to the reader of its format. Each library is imported only when it is needed."""
+"""Choosing the reader for a weather file's format. Each library is imported only when it is needed."""
 
 from collections.abc import Iterator, Sequence
 from typing import Protocol
@@ -28,25 +28,19 @@ class Reader(Protocol):
         """Describe what `file` holds, for a message."""
 
     def coverage(self, file: InputFile) -> Coverage:
-        """Return the times outside which `file`, in an archive, has no weather to give."""
+        """Return the time span outside which an archived `file` holds no usable weather."""
 
     def scan(self, file: InputFile, wanted: TimeSpan) -> list[Field]:
-        """Describe the fields in `file` that may serve the times `wanted`, without reading their values."""
+        """Describe the fields that may be needed for the times `wanted`, without reading their values."""
 
     def read(
         self, file: InputFile, fields: Sequence[Field], points: Sequence[Ints]
     ) -> Iterator[tuple[Field, Floats]]:
-        """Return each of the `fields` of `file` with its values at its `points`; NaN where it has none."""
+        """Yield each field with its values at its `points`, with NaN for missing values."""
 
 
 def reader_of(file: InputFile) -> Reader:
-    """Return the reader of GRIB or of NetCDF, by the first bytes of `file`.
-
-    Raises
-    ------
-    BadInputError
-        For any other format, with its name and the way to convert it.
-    """
+    """Return the GRIB or NetCDF reader. Another format is refused with its name and a way to convert it."""
     if file.name in _ZARR_MARKS or any((file.path / mark).is_file() for mark in _ZARR_MARKS):
         raise file.refusal("is a Zarr store, which setap does not read", _FROM_ZARR)
     with file.open() as stream:

@@ -1,4 +1,4 @@
-"""GRIB 1 and 2 through ecCodes, one message at a time."""
+"""Reading GRIB 1 and 2 with ecCodes, one message at a time."""
 
 import contextlib
 import dataclasses
@@ -50,12 +50,7 @@ Handle = Any
 def scan(file: InputFile, wanted: TimeSpan) -> list[Field]:
     """Describe the fields in `file` that the troposphere can use.
 
-    A file in an archive is only read on if `wanted` lies between the times of its first and last message.
-
-    Raises
-    ------
-    BadInputError
-        If the file is damaged, or has a message past the limit of size.
+    An archived file is scanned only if `wanted` overlaps the times between its first and last message.
     """
     with file.open() as stream:
         places = _message_places(file, stream)
@@ -80,19 +75,13 @@ def scan(file: InputFile, wanted: TimeSpan) -> list[Field]:
 
 
 def coverage(file: InputFile) -> Coverage:
-    """Return the times of `file`. In an archive, those between its first and its last message stand for all.
-
-    Raises
-    ------
-    BadInputError
-        If the file is damaged, or has a message past the limit of size.
-    """
+    """Return the time span of `file`. For an archived file, only the first and last message are read."""
     with file.open() as stream:
         ends = _span(file, stream, _message_places(file, stream))
     if file.archived:
         return Coverage(span_ns=span_ns(ends))
     times = [ends.start, ends.stop, *{field.time for field in scan(file, ends)}]
-    # Its orography may serve another day.
+    # Its orography may be needed for another day.
     return Coverage(span_ns=span_ns(TimeSpan(min(times), max(times))), has_timeless_part=True)
 
 
@@ -124,7 +113,7 @@ def _is_z_on_model_level(field: Field, level: int) -> bool:
 
 
 def _is_top_level_z(stream: IO[bytes], field: Field) -> bool:
-    """The surface's geopotential is archived as level 1 too, so only the values tell the two apart."""
+    """The surface geopotential is also archived as level 1, so only the values distinguish the two."""
     if not _is_z_on_model_level(field, 1) or field.flaw:
         return False
     with _message(field.file, _read(stream, *map(int, field.place))) as handle:
@@ -132,7 +121,7 @@ def _is_top_level_z(stream: IO[bytes], field: Field) -> bool:
 
 
 def read(file: InputFile, fields: Sequence[Field], points: Sequence[Ints]) -> Iterator[tuple[Field, Floats]]:
-    """Yield each of the `fields` of `file` with its values at its `points`; NaN where it has none."""
+    """Yield each field with its values at its `points`, with NaN for missing values."""
     with file.open() as stream:
         status = file.path.stat()
         version = (file, stamp(status)) if is_settled(status) else None
@@ -151,7 +140,7 @@ def _decoded(file: InputFile, content: bytes, points: Ints) -> Floats:
 
 
 def _message_places(file: InputFile, stream: IO[bytes]) -> list[tuple[int, int]]:
-    """Offset and size of each message. ecCodes stops at a cut message without a word, hence the check."""
+    """Return each message's offset and size. Truncation is checked here, since ecCodes does not report it."""
     places = adjoining_messages(stream)
     if not places:
         with file.on_disk() as path, _refusing(file):
@@ -180,7 +169,7 @@ def _refusing(file: InputFile) -> Iterator[None]:
 
 @functools.cache
 def _silence_library() -> IO[str]:
-    """ecCodes prints what it also raises. The sink must stay open, so it is returned into the cache."""
+    """ecCodes prints the errors that it also raises. The cache keeps the returned sink open."""
     sink = os.fdopen(os.open(os.devnull, os.O_WRONLY), "w", closefd=False)
     eccodes.codes_context_set_logging(sink)
     return sink
@@ -266,13 +255,13 @@ def _describe(file: InputFile, handle: Handle, name: Name, place: tuple[int, int
 
 @functools.lru_cache(maxsize=8)
 def _interned(coefficients: bytes) -> tuple[float, ...]:
-    """Every level repeats the same table; one copy serves them all."""
+    """Every level repeats the same table, so all levels share one copy."""
     return tuple(np.frombuffer(coefficients).tolist())
 
 
 @functools.lru_cache(maxsize=32)
 def _known_grid(checksum: str) -> list[RowGrid]:
-    """The place for one grid, empty at first. Listing a global grid's points takes a tenth of a second."""
+    """Return the cache slot of a grid, initially empty. Listing a global grid's points takes 0.1 s."""
     return []
 
 

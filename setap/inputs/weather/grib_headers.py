@@ -1,4 +1,4 @@
-"""What the first bytes of GRIB messages tell. To learn it, ecCodes would read gigabytes."""
+"""Parsing the first bytes of GRIB messages. ecCodes would read gigabytes to get the same information."""
 
 from typing import IO
 
@@ -19,9 +19,9 @@ _INDICATOR_BYTES = 16
 
 
 def adjoining_messages(stream: IO[bytes]) -> list[tuple[int, int]]:
-    """Return the offset and size of each message in `stream`, in bytes.
+    """Return the offset and size of each message, in bytes.
 
-    The list is empty unless the file is nothing but whole GRIB 2 messages, one right after the other.
+    The list is empty unless the file consists only of complete, contiguous GRIB 2 messages.
     """
     places = []
     offset = 0
@@ -39,19 +39,10 @@ def adjoining_messages(stream: IO[bytes]) -> list[tuple[int, int]]:
 
 
 def identity(stream: IO[bytes], offset: int, size: int) -> tuple[Name | None, bytes, int]:
-    """Tell a message from its like. Opening one takes ecCodes half a millisecond, so that is done sparingly.
+    """Return a message's parameter (None if it is not needed), its header without the level, and its level.
 
-    Parameters
-    ----------
-    stream
-        The file.
-    offset, size
-        Where the message lies in it, in bytes.
-
-    Returns
-    -------
-    tuple
-        The parameter, or None if it is of no use; the header less its level; and the level as it is stored.
+    ecCodes takes half a millisecond to open a message, so only one of the messages that share such a header
+    is opened. The level is the stored integer, without its scale.
     """
     stream.seek(offset)
     content = stream.read(min(size, HEAD_BYTES))
@@ -61,7 +52,7 @@ def identity(stream: IO[bytes], offset: int, size: int) -> tuple[Name | None, by
 
 
 def _holds_definitions(head: bytes) -> bool:
-    """Whether the start of a GRIB 2 message reaches past its product definition."""
+    """Return whether `head`, the start of a GRIB 2 message, includes the whole product definition."""
     start = _INDICATOR_BYTES
     while head[7] == 2 and start + 5 <= len(head):
         if head[start + 4] > 4:

@@ -8,13 +8,13 @@ import numpy as np
 from setap.model.arrays import Bools, Floats, Ints
 from setap.model.places import GeoBox, unwrap_deg
 
-# Degrees: coordinates are stored in single precision or in thousandths.
+# Coordinates are stored in single precision or in thousandths of a degree.
 _ROUNDING_DEG = 1e-3
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Points of a grid in the row order of `WeatherColumns`; `points` are their places in a field."""
+    """Points of a grid in the row order of `WeatherColumns`. `points` are their indices in a field."""
 
     points: Ints
     row_latitude_deg: Floats
@@ -24,7 +24,6 @@ class Selection:
 
     @property
     def latitude_deg(self) -> Floats:
-        """The latitude of each point, in degrees."""
         return np.repeat(self.row_latitude_deg, np.diff(self.row_start))
 
 
@@ -46,19 +45,9 @@ class RowGrid:
     def regular(
         cls, latitudes_deg: Floats, longitudes_deg: Floats, longitude_first: bool = False
     ) -> "RowGrid":
-        """Make a regular grid from its two axes.
+        """Make a regular grid from its axes in their stored order, or raise a `ValueError`.
 
-        Parameters
-        ----------
-        latitudes_deg, longitudes_deg
-            The axes in degrees, in their stored order.
-        longitude_first
-            Whether a field is stored column by column.
-
-        Raises
-        ------
-        ValueError
-            If the axes do not make a grid.
+        `longitude_first` is true if a field is stored column by column.
         """
         rows, columns = len(latitudes_deg), len(longitudes_deg)
         are_degrees = (np.abs(latitudes_deg) <= 90.001).all() and np.isfinite(longitudes_deg).all()
@@ -86,10 +75,7 @@ class RowGrid:
 
     @classmethod
     def from_points(cls, latitude_deg: Floats, longitude_deg: Floats) -> "RowGrid":
-        """Make a grid from the `latitude_deg` and `longitude_deg` of every point, in degrees.
-
-        The points must be stored row by row, west to east.
-        """
+        """Make a grid from the positions of all its points, stored row by row and from west to east."""
         origin = np.flatnonzero(np.diff(latitude_deg, prepend=np.inf))
         count = np.diff(origin, append=len(latitude_deg))
         width_deg = (longitude_deg[origin + count - 1] - longitude_deg[origin]) % 360
@@ -117,7 +103,7 @@ class RowGrid:
 
     @cached_property
     def periodic(self) -> Bools:
-        """A mask of the rows that go all round the Earth."""
+        """A mask of the rows that span all longitudes."""
         return np.abs(self.step_deg * self.count - 360) < 10 * _ROUNDING_DEG
 
     @property
@@ -131,10 +117,7 @@ class RowGrid:
         )
 
     def covers(self, latitude_deg: Floats, longitude_deg: Floats) -> Bools:
-        """Tell which points, at `latitude_deg` and `longitude_deg`, lie among the grid's points.
-
-        A global grid covers its polar caps too.
-        """
+        """Return a mask of the points that lie within the grid. A global grid also covers its polar caps."""
         south_deg, north_deg = self.latitude_deg[0], self.latitude_deg[-1]
         if self.periodic.all() and len(self.count) > 1:
             step_deg = self.latitude_deg[1] - south_deg
@@ -149,10 +132,7 @@ class RowGrid:
         return inside
 
     def covers_all(self, latitude_deg: Floats, longitude_deg: Floats) -> bool:
-        """Tell whether the grid covers all points at `latitude_deg` and `longitude_deg`.
-
-        This equals `covers(...).all()`, but is quick where the points' box lies well inside.
-        """
+        """Return `covers(...).all()`, but faster if the points' bounding box lies well inside the grid."""
         south_deg = latitude_deg.min()
         north_deg = latitude_deg.max()
         west_deg = longitude_deg.min()
@@ -165,10 +145,7 @@ class RowGrid:
         return bool(self.covers(latitude_deg, longitude_deg).all())
 
     def select(self, box: GeoBox) -> Selection:
-        """Return the points that bilinear reading in `box` needs.
-
-        Where the grid ends, they are those of its nearest edge.
-        """
+        """Return the points that bilinear interpolation in `box` needs. Beyond the grid, its edge is used."""
         first_row = max(int(np.searchsorted(self.latitude_deg, box.south_deg, "right")) - 1, 0)
         rows = slice(first_row, int(np.searchsorted(self.latitude_deg, box.north_deg)) + 1)
         step_deg = self.step_deg[rows]

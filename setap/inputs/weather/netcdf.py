@@ -21,7 +21,7 @@ from setap.model.arrays import Floats, Ints
 from setap.model.constants import STANDARD_GRAVITY_M_S2
 from setap.model.times import TimeSpan, utc
 
-# As the global attributes name them. A regional model comes first, since it may name what drove it.
+# The patterns match global attributes. Regional models come first, since they may name their driving model.
 _MODELS = {
     "WRF": r"\bWRF\b",
     "ICON": r"\bICON\b",
@@ -54,7 +54,7 @@ def _opened(file: InputFile) -> Iterator[netCDF4.Dataset]:
     with file.on_disk() as path, NETCDF_LIBRARY:
         try:
             with netCDF4.Dataset(path) as dataset:
-                # The library reads zeros past the end of a cut classic file.
+                # The library reads zeros past the end of a truncated classic file.
                 is_classic = dataset.data_model.startswith("NETCDF3")
                 if is_classic and path.stat().st_size < _header_bytes(dataset) + _data_bytes(dataset):
                     raise file.refusal("is truncated")
@@ -69,7 +69,7 @@ def _data_bytes(dataset: netCDF4.Dataset) -> int:
 
 
 def _header_bytes(dataset: netCDF4.Dataset) -> int:
-    """The least that the header of this classic file takes, by the format's specification."""
+    """Return the minimum header size of a classic file, according to the format's specification."""
 
     def padded(size: int) -> int:
         return -(-size // 4) * 4
@@ -87,13 +87,7 @@ def _header_bytes(dataset: netCDF4.Dataset) -> int:
 
 
 def scan(file: InputFile, wanted: TimeSpan) -> list[Field]:
-    """Describe the fields in `file` that are valid within `wanted`, and those of the epoch nearest to it.
-
-    Raises
-    ------
-    BadInputError
-        If the file is damaged.
-    """
+    """Describe the fields that are valid within `wanted`, and those of the epoch nearest to it."""
     with _opened(file) as dataset:
         named: list[Field] = []
         described: list[Field] = []
@@ -110,13 +104,7 @@ def scan(file: InputFile, wanted: TimeSpan) -> list[Field]:
 
 
 def coverage(file: InputFile) -> Coverage:
-    """Return the first and last time of the fields in `file`; nothing is known if it has none.
-
-    Raises
-    ------
-    BadInputError
-        If the file is damaged.
-    """
+    """Return the time span of the fields in `file`, which is unknown if there are none."""
     # Each scan gives the fields that are nearest to its time, and those that have no time of their own.
     fields = [field for time in _BEFORE_AND_AFTER_ALL for field in scan(file, TimeSpan(time, time))]
     if not fields:
@@ -145,7 +133,7 @@ def contents(file: InputFile) -> Contents:
 def _model(dataset: netCDF4.Dataset) -> str:
     about = " ".join(cf.text(dataset, name) for name in dataset.ncattrs() if name.lower() in _ABOUT)
     named = next((model for model, pattern in _MODELS.items() if re.search(pattern, about)), "")
-    # The Climate Data Store adds `expver` to ERA5, to tell it from ERA5T.
+    # The Climate Data Store adds `expver` to ERA5, to distinguish it from ERA5T.
     return named or ("ERA5" if "expver" in dataset.variables else "")
 
 
@@ -207,7 +195,7 @@ def _fields(
 
 
 def _grid(latitudes: cf.Variable, longitudes: cf.Variable) -> tuple[RowGrid | None, str | None]:
-    """The grid, or else the reason why there is none."""
+    """Return the grid, or else the reason why there is none."""
     if latitudes.size * longitudes.size > limits.WEATHER_POINTS:
         return None, f"has more than the limit of {limits.WEATHER_POINTS} points in a field"
     try:
@@ -231,7 +219,7 @@ def _version(
     time: int,
     level: int,
 ) -> tuple[int, bool]:
-    """The index along `expver` to read, and whether that is ERA5T. Final data win where both exist."""
+    """Return the index along `expver` to read, and whether it is ERA5T. Final data have priority."""
     if "expver" not in dataset.variables:
         return 0, False
     versions = [str(version).strip().lstrip("0") for version in np.ravel(dataset["expver"][...])]
@@ -250,7 +238,7 @@ def _slab(variable: cf.Variable, axes: dict[cf.Axis, str], index: dict[cf.Axis, 
 
 
 def read(file: InputFile, fields: Sequence[Field], points: Sequence[Ints]) -> Iterator[tuple[Field, Floats]]:
-    """Return each of the `fields` of `file` with its values at its `points`; NaN for fill values.
+    """Return each field with its values at its `points`, with NaN for fill values.
 
     Only the block around the points is read.
     """
@@ -285,7 +273,7 @@ def read(file: InputFile, fields: Sequence[Field], points: Sequence[Ints]) -> It
 
 
 def _column_of(pair: tuple[Field, Ints]) -> tuple[str, int, int]:
-    """What the fields share that differ only in their level."""
+    """Return the key shared by fields that differ only in their level."""
     field, _ = pair
     place = _Place._make(field.place)
     return place.variable, place.time, place.version

@@ -1,7 +1,7 @@
-"""Some values of a GRIB 2 message in simple or CCSDS packing (WMO templates 5.0 and 5.42), without the rest.
+"""Decoding selected values of a GRIB 2 message in simple or CCSDS packing (WMO templates 5.0 and 5.42).
 
-ecCodes takes up to a millisecond to open a message, and then decodes every point: twelve seconds for two
-global analyses. Whatever is not the plainest case is left to ecCodes.
+ecCodes takes up to a millisecond to open a message and then decodes every point, which takes twelve seconds
+for two global analyses. All but the plainest cases are still left to ecCodes.
 """
 
 import struct
@@ -12,19 +12,19 @@ import numpy as np
 
 from setap.model.arrays import Floats, Ints
 
-# Points, template, reference value, binary and decimal scale factors, and bits for each value.
+# The fields are the point count, template, reference value, binary and decimal scales, and bits per value.
 _REPRESENTATION = struct.Struct(">5xIHfHHB")
-# The options, the samples in a block, and the blocks from one reference sample to the next.
+# The fields are the options, the samples in a block, and the blocks from one reference sample to the next.
 _CCSDS_CODING = struct.Struct(">21xBBH")
 _SIMPLE = 0
 _CCSDS = 42
 _SECTION_5_BYTES = {_SIMPLE: 21, _CCSDS: 25}
-# Unsigned samples with prediction. Two other flags only say how decoded samples lie in memory.
+# These mean unsigned samples with prediction. Two other flags only say how decoded samples lie in memory.
 _PLAIN_OPTIONS = (8, 10, 12, 14)
 _NO_BITMAP = b"\x00\x00\x00\x06\x06\xff"
 _SECTION_START_BYTES = 5
 _END_MARK = b"7777"
-# Enough for the sections before the data, with the row lengths of any reduced grid in use.
+# This is enough for the sections before the data, with the row lengths of any reduced grid in use.
 HEAD_BYTES = 32_768
 
 
@@ -39,23 +39,10 @@ class _Layout(NamedTuple):
 def values_at(
     stream: IO[bytes], offset: int, size: int, points: Ints, version: Hashable = None
 ) -> Floats | None:
-    """Return `R + X · 2^E` at some points of a message, exactly as ecCodes gives it.
+    """Return `R + X · 2^E` at the indices `points` of a message, exactly as ecCodes gives it.
 
-    Parameters
-    ----------
-    stream
-        The file. It is read little further than the last point.
-    offset, size
-        Where the message lies in it, in bytes.
-    points
-        The places of the wanted values in the field.
-    version
-        Names the file in its present state, if what is learnt of a CCSDS stream may be remembered.
-
-    Returns
-    -------
-    array or None
-        The values, or None for any other kind of message and for a damaged one.
+    Returns None for any other kind of message and for a damaged one. `offset` and `size` locate the message
+    in bytes, and `stream` is read little further than the last point. `version` is as in `ccsds.samples_at`.
     """
     stream.seek(offset)
     layout = _layout(stream.read(min(size, HEAD_BYTES)), offset, size)
@@ -110,7 +97,7 @@ def _ccsds(
 
 
 def _layout(head: bytes, offset: int, size: int) -> _Layout | None:
-    """None unless `head` starts a GRIB 2 message of one field, whose sections add up to `size`."""
+    """Return None unless `head` starts a GRIB 2 message of one field whose sections add up to `size`."""
     if head[7:8] != b"\x02":
         return None
     sections: dict[int, bytes] = {}

@@ -32,7 +32,7 @@ _COARSEST_QUIET_STEP_DEG = 1.6
 
 @dataclass(frozen=True)
 class ChosenWeather:
-    """Epochs in time order; none of their values has been read yet."""
+    """The selected epochs in time order. Their values have not been read yet."""
 
     epochs: tuple[Epoch, ...]
     span: TimeSpan
@@ -40,7 +40,7 @@ class ChosenWeather:
     @property
     def used(self) -> tuple[UsedInput, ...]:
         """The files of the epochs, which are provisional if they are ERA5T or give only one epoch."""
-        # A single epoch stands in for two, so the product improves once the other arrives.
+        # A single epoch replaces two, so the product improves once the other arrives.
         lone = not TimeSpan(self.epochs[0].time, self.epochs[-1].time).covers(self.span)
         used = {}
         for epoch in sorted(self.epochs, key=lambda epoch: epoch.preliminary):
@@ -57,28 +57,11 @@ def select_weather(
     low_rays: GroundPoints,
     named: bool = False,
 ) -> ChosenWeather:
-    """Choose the epochs around `span` that cover the ground, at most 6 h apart, or else one within 1 h.
+    """Select epochs around `span` that cover `ground` and are at most 6 h apart, or else one within 1 h.
 
-    Parameters
-    ----------
-    files
-        The candidates. Those that hold no weather of use are passed over.
-    span, ground, low_rays
-        The take's times, its ground, and where its rays leave the moist air.
-    named
-        Whether the user named the files. Then one that cannot be read is always refused.
-
-    Returns
-    -------
-    ChosenWeather
-        The epochs, with their values still unread.
-
-    Raises
-    ------
-    BadInputError
-        If weather that was meant for this take is faulty.
-    MissingInputError
-        If there is none. The message says what the files hold.
+    `low_rays` are the points where the rays leave the moist air. Files without usable weather are skipped,
+    but faulty weather that was intended for this data take is refused. If the user has `named` the files, an
+    unreadable one is always refused.
     """
     wanted = span.widened(LONGEST_INTERVAL_S)
     near, far = split_by_time(files, wanted)
@@ -91,7 +74,7 @@ def select_weather(
     covering = [epoch for epoch in epochs if _share_covered(epoch, ground) == 1]
     times = _bracket(sorted({epoch.time for epoch in covering}), span)
 
-    # An epoch that was meant for this take but is faulty must not give way to a worse one unnoticed.
+    # A faulty epoch that was intended for this take must not be silently replaced by a worse one.
     is_enclosed = len(times) > 1
     for file, error in unreadable.items():
         if not file.archived and (named or not is_enclosed or _is_grib(file)):
@@ -99,12 +82,12 @@ def select_weather(
         log_skipped(log, error)
     reach = TimeSpan(times[0], times[-1]) if is_enclosed else wanted
     faulty = [one for one in unusable if reach.covers(TimeSpan(one.field.time, one.field.time))]
-    _refuse_or_pass_over(sorted(faulty, key=lambda one: abs(one.field.time - span.middle)), times, ground)
+    _refuse_or_skip(sorted(faulty, key=lambda one: abs(one.field.time - span.middle)), times, ground)
     if not times:
         _scan_more(nearest_in_time(far, span, MOST_NAMED), wanted, scanned, unreadable)
         epochs, unusable = _assembled(scanned)
-        barren = [file for file, fields in scanned.items() if not fields]
-        raise nothing_found(barren, epochs, unusable, span, low_rays.box.widened(50e3), ground)
+        without_fields = [file for file, fields in scanned.items() if not fields]
+        raise nothing_found(without_fields, epochs, unusable, span, low_rays.box.widened(50e3), ground)
 
     best = (_best([epoch for epoch in covering if epoch.time == time], low_rays) for time in times)
     chosen = ChosenWeather(tuple(best), span)
@@ -146,21 +129,22 @@ def _is_grib(file: InputFile) -> bool:
         return stream.read(4) == b"GRIB" or bool(re.search(r"\.gri?b[12]?$", file.name.lower()))
 
 
-def _refuse_or_pass_over(
-    faulty: Sequence[Unusable], times: Sequence[np.datetime64], ground: GroundPoints
-) -> None:
-    """Refuse faulty air beside the SLC that covers the take, unless its hour is served; name the rest."""
+def _refuse_or_skip(faulty: Sequence[Unusable], times: Sequence[np.datetime64], ground: GroundPoints) -> None:
+    """Refuse faulty weather beside the SLC that covers the take, unless its epoch is available elsewhere.
+
+    The other faulty files are logged as skipped.
+    """
     noted = set()
     for one in faulty:
         file = one.field.file
         grid = one.field.grid
         if grid and not grid.covers_all(ground.latitude_deg, ground.longitude_deg):
             continue
-        is_served = one.field.time in times
-        # With a single epoch, any part of the other one shows that two were meant.
-        if not (file.archived or is_served) and (one.has_air or len(times) == 1):
+        is_available = one.field.time in times
+        # With a single epoch, any part of the other one shows that two were intended.
+        if not (file.archived or is_available) and (one.has_air or len(times) == 1):
             raise with_contents(one)
-        if times and file not in noted and not (file.archived and is_served):
+        if times and file not in noted and not (file.archived and is_available):
             log_skipped(log, one.error, logging.WARNING if one.has_air else logging.INFO)
             noted.add(file)
 
@@ -179,8 +163,8 @@ def _bracket(times: Sequence[np.datetime64], span: TimeSpan) -> list[np.datetime
     return [time for time in nearest if TimeSpan(time, time).widened(_SINGLE_EPOCH_S).covers(span)]
 
 
-def _best(rivals: Sequence[Epoch], low_rays: GroundPoints) -> Epoch:
-    """Final before ERA5T, beside the SLC before archived, analyses before forecasts, then the finer."""
+def _best(candidates: Sequence[Epoch], low_rays: GroundPoints) -> Epoch:
+    """Prefer final data to ERA5T, then files beside the SLC, then analyses to forecasts, then finer grids."""
 
     def rank(epoch: Epoch) -> tuple[object, ...]:
         return (
@@ -194,7 +178,7 @@ def _best(rivals: Sequence[Epoch], low_rays: GroundPoints) -> Epoch:
             epoch.files,
         )
 
-    best, *others = sorted(rivals, key=rank)
+    best, *others = sorted(candidates, key=rank)
     # An archive may well hold overlapping areas. Beside the SLC, two files are more likely a mistake.
     for other in others:
         is_equal = other.preliminary == best.preliminary and other.source.lead_h == best.source.lead_h

@@ -1,4 +1,4 @@
-"""Saying why the files at hand give no weather, and what they hold instead."""
+"""Explaining why the available files give no weather, and what they hold instead."""
 
 from collections.abc import Sequence
 
@@ -35,23 +35,17 @@ def with_contents(unusable: Unusable) -> SetapError:
 
 
 def nothing_found(
-    barren: Sequence[InputFile],
+    without_fields: Sequence[InputFile],
     epochs: Sequence[Epoch],
     unusable: Sequence[Unusable],
     span: TimeSpan,
     box: GeoBox,
     ground: GroundPoints,
 ) -> SetapError:
-    """Give the error for a take without weather.
+    """Return the error for a data take without weather.
 
-    Parameters
-    ----------
-    barren
-        The files in which no field was found.
-    epochs, unusable
-        What the other files made.
-    span, box, ground
-        The take's times, the area to ask for, and its ground.
+    `without_fields` are the files in which no field was found, and `epochs` and `unusable` come from the
+    other files. `box` is the area that the user should request.
     """
     # Only a missing input is fetched or waited for, so a stray file must not make this a refusal.
     own = [one for one in unusable if not one.field.file.archived]
@@ -68,13 +62,13 @@ def nothing_found(
     causes = {one.field.file: one.error.problem for one in nearest_last}
     found += list(causes.values())[-MOST_NAMED:]
     remedy = "add them, or use --fetch"
-    for file in sorted(barren, key=lambda file: file.archived)[:MOST_NAMED]:
+    for file in sorted(without_fields, key=lambda file: file.archived)[:MOST_NAMED]:
         held = _contents(file)
         kind = f"is {held.foreign} and " if held.foreign else ""
         found.append(f"{file.name} {kind}has no fields of use: it holds {held.listing}")
         remedy = _CONVERSION if held.foreign else remedy
-    if len(barren) > MOST_NAMED:
-        found.append(f"nor have {len(barren) - MOST_NAMED} more files")
+    if len(without_fields) > MOST_NAMED:
+        found.append(f"nor have {len(without_fields) - MOST_NAMED} more files")
     detail = printable(f" ({'; '.join(found)})") if found else ""
     return MissingInputError(
         f"needs ECMWF epochs at most 6 h apart around {span}, for {box}{detail}",

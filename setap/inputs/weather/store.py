@@ -1,4 +1,4 @@
-"""The values of the chosen epochs along a data take, and each burst's columns out of them."""
+"""The values of the selected epochs along a data take, from which each burst takes its columns."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from setap.model.constants import STANDARD_GRAVITY_M_S2
 from setap.model.places import GeoBox, GroundPoints
 from setap.model.times import iso
 
-# What is possible for each field, and the usual reason why it is not.
+# Each field has a possible range, and a hint at the usual cause of values outside it.
 _POSSIBLE = {
     "t": (90.0, 360.0, "temperatures in kelvin, not Celsius"),
     "q": (-1e-3, 0.06, "specific humidity in kg/kg, not g/kg"),
@@ -29,12 +29,12 @@ _POSSIBLE = {
     "sp": (2.5e4, 1.2e5, "surface pressure in pascals, not hectopascals"),
 }
 _SCALE_HEIGHT_M = 7400.0
-# A relative humidity of under 3 % at the freezing point, in the moistest place of a whole take.
+# This is a relative humidity of under 3 % at the freezing point. It applies to the moistest point of a take.
 _DRIEST_MILD_AIR_KG_KG = 1e-4
 
 
 class _Arrays(NamedTuple):
-    """Each is shaped (point, level), top level first."""
+    """Each array is shaped (point, level), with the top level first."""
 
     temperature_k: Floats32
     humidity: Floats32
@@ -43,7 +43,7 @@ class _Arrays(NamedTuple):
 
 
 class EpochStore:
-    """The `arrays` of `epoch` at some `points` of its grid: a corridor along the take. `read` makes one."""
+    """The values of `epoch` at those `points` of its grid that form a corridor along the data take."""
 
     def __init__(self, epoch: Epoch, points: Ints, arrays: _Arrays) -> None:
         self.epoch = epoch
@@ -55,19 +55,9 @@ class EpochStore:
 
     @classmethod
     def read(cls, epoch: Epoch, boxes: Sequence[GeoBox]) -> "EpochStore":
-        """Read and check the values that some areas need.
+        """Read the values that `boxes`, one for each burst, need.
 
-        Parameters
-        ----------
-        epoch
-            The fields to read.
-        boxes
-            The areas that columns will be asked for, one for each burst.
-
-        Raises
-        ------
-        BadInputError
-            If values are missing or impossible, or two copies of a field differ.
+        Missing or impossible values are refused, and so are copies of a field that differ.
         """
         points = np.unique(np.concatenate([epoch.grid.select(box).points for box in boxes]))
         values = _read(epoch, points)
@@ -83,13 +73,7 @@ class EpochStore:
         return store
 
     def columns(self, box: GeoBox) -> WeatherColumns:
-        """Return the columns in and around `box`, which must be one of the store's boxes.
-
-        Raises
-        ------
-        BadInputError
-            If the levels do not rise as pressure falls.
-        """
+        """Return the columns in and around `box`, which must be one of the store's boxes."""
         chosen = self.epoch.grid.select(box)
         index = np.searchsorted(self._points, chosen.points)
         temperature_k, humidity, geopotential = (
@@ -124,13 +108,7 @@ class EpochStore:
         )
 
     def require(self, ground: GroundPoints) -> None:
-        """Check that the epoch's grid covers all of `ground`.
-
-        Raises
-        ------
-        MissingInputError
-            If it does not.
-        """
+        """Raise a `MissingInputError` unless the epoch's grid covers all of `ground`."""
         if not self.epoch.grid.covers_all(ground.latitude_deg, ground.longitude_deg):
             raise MissingInputError(
                 f"{self.epoch.files[0]} covers {self.epoch.grid.box}, but nodes lie in {ground.box}",
@@ -143,13 +121,13 @@ class EpochStore:
         return np.array([copies[0].level for copies in self.epoch.temperature])
 
     def _check_humidity(self) -> None:
-        """Values in kg/kg under the unit g/kg, or zeros, pass by their range and would lose the wet delay."""
+        """Zeros, or kg/kg labelled as g/kg, pass the range check but would remove the wet delay."""
         if self._temperature_k[:, -1].min() > 273.15 and self._humidity.max() < _DRIEST_MILD_AIR_KG_KG:
             cause = f"has a specific humidity of {self._humidity.max():.2g} kg/kg at most, in mild air"
             raise self.epoch.humidity[0][0].file.refusal(cause, "check its values against its unit")
 
     def _check_geopotential(self) -> None:
-        """Heights in metres pass for geopotential by their range; pressure gives them away."""
+        """Heights in metres pass the range check for geopotential, but do not fit the pressure."""
         height_m = self._geopotential / STANDARD_GRAVITY_M_S2
         pressure_pa = self._surface_pa if self.epoch.half_levels else self._pressure_levels_pa
         expected_m = _SCALE_HEIGHT_M * np.log(101_325.0 / pressure_pa)
@@ -178,7 +156,7 @@ def _read(epoch: Epoch, points: Ints) -> dict[Field, Floats32]:
 
 
 def _places_in(ours: RowGrid, points: Ints, grid: RowGrid) -> Ints:
-    """Where the kept points are in a file that has the same points in another order."""
+    """Return the indices of `points` in a `grid` that has the same points in another order."""
     if grid.stride == ours.stride and np.array_equal(grid.origin, ours.origin):
         return points
     places = np.empty_like(points)
