@@ -18,10 +18,10 @@ from setap.errors import (
 
 if TYPE_CHECKING:
     from setap.api import process
+    from setap.apply.layout import Layout
     from setap.apply.location_error import LocationErrors, location_errors
     from setap.apply.offsets import offset_bias
-    from setap.apply.phase import phase_screen
-    from setap.apply.screens import Layout
+    from setap.apply.screens import phase_screen
     from setap.apply.slc import correct_slc
     from setap.inspection.comparison import Comparison, Tolerances, compare
     from setap.inspection.integrity import verify
@@ -71,8 +71,8 @@ _HOMES = {
     "api": ("process",),
     "apply.location_error": ("LocationErrors", "location_errors"),
     "apply.offsets": ("offset_bias",),
-    "apply.phase": ("phase_screen",),
-    "apply.screens": ("Layout",),
+    "apply.screens": ("phase_screen",),
+    "apply.layout": ("Layout",),
     "apply.slc": ("correct_slc",),
     "inspection.comparison": ("Comparison", "Tolerances", "compare"),
     "inspection.integrity": ("verify",),

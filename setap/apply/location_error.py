@@ -2,36 +2,33 @@
 
 import contextlib
 import dataclasses
-import datetime
 import itertools
 import logging
-import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from pathlib import Path
+from typing import Literal, cast
 
 import numpy as np
 
 from setap.apply.pixel_peaks import with_peak_times
 from setap.apply.residuals import Findings, Residual, from_pixels, from_table
 from setap.apply.surveys import row_labels, warn_of_shared_names
-from setap.apply.terms import Terms
 from setap.errors import MissingInputError, UsageError
-from setap.files.cells import parse_time
 from setap.files.csv_writing import write_csv
 from setap.files.input_file import InputFile
 from setap.inputs.slc.images import Image, find_images
 from setap.inputs.targets import Target, read_targets
+from setap.mapping.terms import Terms
 from setap.model import arguments
-from setap.model.arguments import PathLike
-from setap.product.read.reader import Product, ProductLike, opened, product_argument
+from setap.model.arguments import EpochLike, PathLike
+from setap.product.read.reader import Product, ProductLike, opened
 from setap.product.read.recipe_notes import warn_of_unlike_recipes
 
 log = logging.getLogger(__name__)
 
-Epoch = str | float | datetime.date | np.datetime64
 
-# More than all the corrections together, so it is not for want of one.
+# More than all the corrections together, so a missing correction cannot explain it.
 _DOUBTFUL_ERROR_M = 10.0
 
 
@@ -75,13 +72,14 @@ class LocationErrors:
         write_csv(path, ["id", "date", *names], rows, decimals=4)
 
 
+@arguments.checked
 def location_errors(
     products: ProductLike | Iterable[ProductLike],
     targets: PathLike,
     slcs: PathLike | Iterable[PathLike] = (),
     *,
     polarisation: str | None = None,
-    epoch: Epoch | None = None,
+    epoch: EpochLike | None = None,
     least_signal_to_clutter_db: float = 15.0,
     peaks: Literal["auto", "table", "slc"] = "auto",
 ) -> LocationErrors:
@@ -117,18 +115,15 @@ def location_errors(
     MissingInputError
         If no target can be measured, or the SLCs hold none of a product's acquisition.
     """
-    products = arguments.several(product_argument, products, "products")
-    file = InputFile(arguments.path(targets, "targets"))
-    slcs = arguments.several(arguments.path, slcs, "slcs")
-    polarisation = arguments.optional(arguments.text, polarisation, "polarisation")
-    least_db = arguments.number(least_signal_to_clutter_db, "least_signal_to_clutter_db")
+    products = list(cast(Iterable[ProductLike], products))
+    file = InputFile(Path(targets))
+    slc_paths = arguments.several(arguments.path, slcs, "slcs")
     if not products:
         raise UsageError("the argument products is empty", "give at least one product")
-    arguments.choice(peaks, "peaks", ("auto", "table", "slc"))
-    if peaks == "slc" and not slcs:
+    if peaks == "slc" and not slc_paths:
         raise UsageError("peaks cannot be measured without pixels", "name the SLC with --slc")
-    survey_epoch = _survey_epoch(epoch)
-    images = find_images(slcs) if slcs else []
+    survey_epoch = arguments.epoch(epoch, "epoch")
+    images = find_images(slc_paths) if slc_paths else []
     measures = peaks == "slc" or (peaks == "auto" and any(image.measurement for image in images))
     table = read_targets(file.path, survey_epoch, use_peaks=not measures)
     warn_of_shared_names(file, table.targets)
@@ -146,7 +141,9 @@ def location_errors(
             terms = Terms.of(product)
             layers[product.name] = terms.names
             if measures:
-                found = from_pixels(product, terms, table.targets, images, polarisation, least_db)
+                found = from_pixels(
+                    product, terms, table.targets, images, polarisation, least_signal_to_clutter_db
+                )
             else:
                 timed, unplaced = with_peak_times(product, table.targets, images)
                 found = from_table(product, terms, timed, polarisation)
@@ -187,15 +184,6 @@ def _require_peaks(
     passes = {(product.mission, product.epoch.astype("datetime64[D]")) for product in products}
     if len(passes) > 1 and any(pixel.day is None for pixel in pixels):
         raise file.refusal("does not say which date each line and sample is from", "add a column `date`")
-
-
-def _survey_epoch(epoch: object) -> np.datetime64 | None:
-    if epoch is None or (isinstance(epoch, str) and not epoch):
-        return None
-    if isinstance(epoch, str | numbers.Real | datetime.date | np.datetime64):
-        with contextlib.suppress(ValueError, OverflowError):
-            return parse_time(str(epoch))
-    raise UsageError(f"the epoch is {epoch!r}", "give it as 2020.0 or 2020-01-01")
 
 
 def _distinct(products: Sequence[Product]) -> list[Product]:

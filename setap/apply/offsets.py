@@ -1,41 +1,38 @@
 """The bias that the timing errors give offset tracking (equations 11 and 12 of the paper)."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from setap.apply.grid_screen import GridScreen
-from setap.apply.pairing import Pairing
-from setap.apply.screens import Layout, layout_argument, refuse_overwriting, screen_on_grid, write_screen
-from setap.apply.terms import common_terms
-from setap.apply.velocity import Velocities, read_velocities, write_velocities
+from setap.apply.layout import Layout
+from setap.apply.screens import Screen
+from setap.apply.velocity import Velocities, read_velocities
 from setap.errors import MissingInputError, UsageError
-from setap.mapping.geocoding import Field, geocode
+from setap.files.outputs import CORRECTED_TAG
+from setap.mapping.grid import Block, MapGrid
 from setap.mapping.grid_files import has_pixels_of
+from setap.mapping.output import Output, Variable
+from setap.mapping.pixels import as_array
+from setap.mapping.radar_grid import RadarGrid
+from setap.mapping.user_grid import UserGrid
+from setap.mapping.writers import FORMATS, screen_format, write_outputs
 from setap.model import arguments
-from setap.model.arguments import PathLike
-from setap.model.arrays import Floats, Floats32
-from setap.model.layers import AXES, Axis, sum_layer
-from setap.model.places import GroundPoints
-from setap.product.read.burst import ProductBurst
+from setap.model.arguments import NameOrPath, PathLike
+from setap.model.layers import AXES, Axis
+from setap.model.quantities import Quantity
 from setap.product.read.reader import ProductLike, opened
 
 log = logging.getLogger(__name__)
 
 VelocityUnit = Literal["m/day", "m/year"]
 
-_BANDS = {
-    "range_bias": "m",
-    "azimuth_bias": "m",
-    "range_velocity_bias": "m/day",
-    "azimuth_velocity_bias": "m/day",
-}
 _DAYS = {"m/day": 1.0, "m/year": 365.25}
 
 
+@arguments.checked
 def offset_bias(
     reference: ProductLike,
     secondary: ProductLike,
@@ -44,8 +41,8 @@ def offset_bias(
     layers: Iterable[str] | str | None = None,
     polarisation: str | None = None,
     layout: Layout | None = None,
-    range_velocity: PathLike | None = None,
-    azimuth_velocity: PathLike | None = None,
+    range_velocity: NameOrPath | None = None,
+    azimuth_velocity: NameOrPath | None = None,
     velocity_unit: VelocityUnit = "m/day",
 ) -> list[Path]:
     """Write the offset, secondary minus reference, that tracking finds for ground that has not moved.
@@ -82,119 +79,82 @@ def offset_bias(
     MissingInputError
         If the products share no burst, or a raster lies outside them.
     """
-    output = arguments.path(output, "output")
-    layers = arguments.optional(arguments.words, layers, "layers")
-    polarisation = arguments.optional(arguments.text, polarisation, "polarisation")
-    layout = layout_argument(layout)
-    arguments.choice(velocity_unit, "velocity_unit", _DAYS)
-    given = _read_rasters({"range": range_velocity, "azimuth": azimuth_velocity}, velocity_unit, output)
-    with opened(reference, "reference") as first, opened(secondary, "secondary") as second:
-        terms = common_terms(first, second, layers)
-        pairing = Pairing(layout.bursts_of(first), second)
-        bursts = list(pairing.twins)
-        days = pairing.days
-        if pairing.is_same_pass:
+    output = Path(output)
+    chosen = screen_format(output)
+    rasters = _read_rasters({"range": range_velocity, "azimuth": azimuth_velocity}, velocity_unit)
+    with opened(reference) as first, opened(secondary) as second:
+        screen = Screen([first, second], layers, polarisation, layout or Layout())
+        assert screen.pairs, "the screen has two products"
+        if screen.pairs.is_same_pass:
             raise UsageError(
                 f"{first} and {second} are of the same pass", "give two dates, or use `setap compare`"
             )
-        if layout.dem:
-            for product in first, second:
-                terms.require_height_gradient(product)
-
-        def field(burst: ProductBurst, time_s: Floats, range_s: Floats, points: GroundPoints) -> list[Floats]:
-            twin, twin_time_s, twin_range_s, reached = pairing.locate(burst, points)
-            height_m = points.ellipsoid_height_m
-            bias_m = []
-            for axis in AXES:
-                later_s = terms.delay_s(twin, axis, twin_time_s, twin_range_s, height_m, polarisation)
-                earlier_s = terms.delay_s(
-                    burst, axis, time_s, range_s, height_m if layout.has_own_heights else None, polarisation
-                )
-                bias_m.append(reached * (later_s - earlier_s) * burst.factor(sum_layer(axis), "m"))
-            return [*bias_m, *(metres / days for metres in bias_m)]
-
-        record = {
-            "reference": first.name,
-            "secondary": second.name,
-            "layers": ", ".join(terms.names),
+        days = screen.pairs.days
+        metadata = {
             "days": f"{days:.6f}",
+            "sign": "secondary minus reference; subtract it from the measured offset or velocity",
         }
-        record["sign"] = "secondary minus reference; subtract it from the measured offset or velocity"
-        on_grid = screen_on_grid(layout, bursts)
-        biases = {
-            axis: _bias_on(one, bursts, layout, field, on_grid)[list(_BANDS).index(f"{axis}_velocity_bias")]
-            for axis, one in given.items()
-        }
-        paths = [write_screen(output, bursts, layout, field, _BANDS, record, on_grid)]
-    for axis, velocities in given.items():
-        paths.append(_corrected_path(output, axis))
-        _subtract(
-            velocities, biases[axis] * _DAYS[velocity_unit], paths[-1], {**record, "unit": velocity_unit}
-        )
-    return paths
+        # A screen is reference minus secondary.
+        biases = {axis: screen.terms.delay(axis, "m").scaled(-1.0) for axis in AXES}
+        quantities = [
+            *(bias.named(f"{axis}_bias", f"{axis} bias") for axis, bias in biases.items()),
+            *(
+                bias.scaled(1 / days, "m/day").named(f"{axis}_velocity_bias", f"{axis} velocity bias")
+                for axis, bias in biases.items()
+            ),
+        ]
+        outputs = {output: (chosen, screen.output(quantities, chosen, metadata))}
+        for axis, raster in rasters.items():
+            bias = biases[axis].scaled(_DAYS[velocity_unit] / days, velocity_unit)
+            path = output.with_name(f"{output.stem}_{axis}_velocity.tif")
+            outputs[path] = FORMATS["geotiff"], _corrected(raster, screen, bias, metadata)
+        return write_outputs(outputs, [*screen.input_files, *(one.file.path for one in rasters.values())])
 
 
-def _corrected_path(output: Path, axis: Axis) -> Path:
-    return output.parent / f"{output.stem}_{axis}_velocity.tif"
-
-
-def _read_rasters(named: Mapping[Axis, PathLike | None], unit: str, output: Path) -> dict[Axis, Velocities]:
-    paths = {
-        axis: arguments.path(path, f"{axis}_velocity")
-        for axis, path in named.items()
-        if path not in (None, "")
-    }
-    given = {axis: read_velocities(path, unit) for axis, path in paths.items()}
+def _read_rasters(named: Mapping[Axis, PathLike | None], unit: str) -> dict[Axis, Velocities]:
+    paths = {axis: Path(path) for axis, path in named.items() if path}
+    rasters = {axis: read_velocities(path, unit) for axis, path in paths.items()}
     if len(paths) == 2 and paths["range"].samefile(paths["azimuth"]):
         raise UsageError(
-            "is given for range and for azimuth", "give each its own raster", subject=given["range"].file
+            "is given for range and for azimuth", "give each its own raster", subject=rasters["range"].file
         )
-    for written in output, *(_corrected_path(output, axis) for axis in paths):
-        refuse_overwriting(written, paths.values())
-    return given
+    return rasters
 
 
-def _bias_on(
-    velocities: Velocities,
-    bursts: Sequence[ProductBurst],
-    layout: Layout,
-    field: Field,
-    on_grid: GridScreen | None,
-) -> Floats32:
-    """All bands on a user's raster. One without a CRS must be a swath's mosaic at the layout's looks."""
-    terrain = None if on_grid else layout.terrain(bursts)
+def _corrected(velocities: Velocities, screen: Screen, bias: Quantity, metadata: Mapping[str, str]) -> Output:
+    grid = _grid_of(velocities, screen)
+
+    def blocks() -> Iterator[Block]:
+        (bias_on_grid,) = as_array(screen.blocks(grid, [bias]))
+        if np.isnan(bias_on_grid).all():
+            raise MissingInputError(
+                f"lies outside {screen.bursts[0].product}",
+                "use the products of its own pair",
+                subject=velocities.file,
+            )
+        if lost := int((np.isnan(bias_on_grid) & np.isfinite(velocities.values)).sum()):
+            text = "%s: %d pixels lie outside the products, and are no data in the corrected raster"
+            log.warning(text, velocities.file, lost)
+        yield slice(0, grid.shape[0]), (velocities.values - bias_on_grid)[None]
+
+    tags = {**screen.metadata, **metadata, "unit": bias.unit, CORRECTED_TAG: velocities.file.name}
+    return Output([velocities.grid or grid], [Variable("velocity", bias.unit)], tags, [blocks()])
+
+
+def _grid_of(velocities: Velocities, screen: Screen) -> UserGrid | MapGrid | RadarGrid:
+    """A raster without a CRS must be on the user's grid, or be a swath's mosaic at the layout's looks."""
     shape = velocities.values.shape
-    if on_grid:
-        if not has_pixels_of(on_grid.grid, shape, velocities.grid):
-            raise velocities.file.refusal(f"has other pixels than {on_grid.grid}", "leave out --grid")
-        bands = np.concatenate([block for _, block in on_grid.blocks(field, len(_BANDS))], axis=1)
-    elif velocities.grid:
-        bands = geocode(bursts, velocities.grid, field, len(_BANDS), terrain.heights_m if terrain else None)
-    else:
-        grids = layout.radar_grids(bursts)
-        if [grid.shape for grid in grids] != [shape]:
-            cause = (
-                f"has no CRS, and its {shape} pixels are not those of "
-                f"{' and '.join(f'{g.name} {g.shape}' for g in grids[:3])}"
-            )
-            raise velocities.file.refusal(
-                cause, "geocode it, or give the --swath, --slc and --looks that it was made with"
-            )
-        bands = np.full((len(_BANDS), *shape), np.nan, np.float32)
-        for rows, columns, block in grids[0].blocks(field, terrain):
-            bands[:, rows, columns] = block
-    if np.isnan(bands[0]).all():
-        raise MissingInputError(
-            f"lies outside {bursts[0].product}", "use the products of its own pair", subject=velocities.file
+    if screen.user_grid:
+        if not has_pixels_of(screen.user_grid, shape, velocities.grid):
+            raise velocities.file.refusal(f"has other pixels than {screen.user_grid}", "leave out --grid")
+        return screen.user_grid
+    if velocities.grid:
+        return velocities.grid
+    grids = screen.radar_grids()
+    if [grid.shape for grid in grids] != [shape]:
+        candidates = " and ".join(f"{grid.name} {grid.shape}" for grid in grids[:3])
+        raise velocities.file.refusal(
+            f"has no CRS, and its {shape} pixels are not those of {candidates}",
+            "geocode it, or give the --swath, --slc and --looks that it was made with",
         )
-    return bands
-
-
-def _subtract(velocities: Velocities, bias: Floats32, path: Path, record: Mapping[str, str]) -> None:
-    if lost := int((np.isnan(bias) & np.isfinite(velocities.values)).sum()):
-        log.warning(
-            "%s: %d pixels lie outside the products, and are no data in the corrected raster",
-            velocities.file,
-            lost,
-        )
-    write_velocities(path, velocities, velocities.values - bias, record)
+    return grids[0]

@@ -22,21 +22,7 @@ def with_peak_times(
     A line may count from the top of its burst or of the swath's image: only one of the two lies near the
     target. That also tells the swath and the burst, where the table does not.
 
-    Parameters
-    ----------
-    product
-        The acquisition.
-    targets
-        The table's rows. Those that have peak times already, or are of another date, stay as they are.
-    images
-        SLC annotations, of this and other acquisitions.
-
-    Returns
-    -------
-    targets
-        The rows, less those whose line and sample cannot be placed.
-    reasons
-        For each of those, by its line in the table, why not.
+    Returns the rows that could be placed or needed no placing, and by line the reason for each other row.
     """
     days = {time.astype("datetime64[D]") for time in (product.span.start, product.span.stop)}
     pending = [

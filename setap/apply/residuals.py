@@ -9,13 +9,15 @@ from setap.apply.peaks import measure_peak
 from setap.apply.processing import warn_of_other_processings
 from setap.apply.sightings import Sighting, sightings, sources
 from setap.apply.surveys import superseded_rows
-from setap.apply.terms import Terms
 from setap.errors import MissingInputError
+from setap.geometry.geo2radar import interpolate
 from setap.inputs.slc.images import Image, OpenImage
 from setap.inputs.targets import Target
+from setap.mapping.terms import Terms
 from setap.model.layers import AXES, sum_layer
 from setap.model.slc import Burst
 from setap.model.times import after, iso, seconds_since
+from setap.product.read.burst import INDEX_IN_SLC, ProductBurst, node_values, warn_without_gradient
 from setap.product.read.reader import Product
 
 # A peak in the table that is farther than this from its target belongs to another acquisition.
@@ -77,22 +79,6 @@ def from_table(
     """Find the targets' errors from the peaks in their table.
 
     In an overlap the times do not tell the burst, so the table must.
-
-    Parameters
-    ----------
-    product
-        An open ETAD product.
-    terms
-        The corrections to apply.
-    targets
-        The table's rows.
-    polarisation
-        The channel, such as `VH`; by default the reference channel.
-
-    Returns
-    -------
-    Findings
-        The errors in metres, and why rows were left out.
     """
     findings = Findings()
     by_line: dict[int, list[Sighting]] = {}
@@ -115,7 +101,7 @@ def from_table(
         fitting = [
             one
             for one in candidates
-            if target.fits(one.burst.swath, one.burst.index, one.burst.place_in_swath)
+            if target.fits(one.burst.swath, one.burst.index, _index_in_slc(one.burst))
         ]
         if len(candidates) == 1 and not fitting:
             # Other programs count bursts in other ways, so this alone does not prove the row wrong.
@@ -138,33 +124,7 @@ def from_pixels(
     polarisation: str | None,
     least_signal_to_clutter_db: float,
 ) -> Findings:
-    """Find the targets' errors by measuring their peaks in SLC images.
-
-    Parameters
-    ----------
-    product
-        An open ETAD product.
-    terms
-        The corrections to apply.
-    targets
-        The table's rows.
-    images
-        Only those of the product's acquisition are used.
-    polarisation
-        The channel; by default the co-polarised one.
-    least_signal_to_clutter_db
-        Weaker peaks are left out.
-
-    Returns
-    -------
-    Findings
-        The errors in metres, and why rows were left out.
-
-    Raises
-    ------
-    MissingInputError
-        If no image is of the product's acquisition.
-    """
+    """Find the targets' errors by measuring their peaks in those `images` that are of this acquisition."""
     own = [
         image
         for image in images
@@ -230,9 +190,19 @@ def _measure(
 
 
 def _corrections_s(terms: Terms, one: Sighting, polarisation: str | None) -> list[float]:
-    """In range and azimuth."""
-    place = np.array(one.time_s), np.array(one.range_s), one.ellipsoid_height_m
-    return [float(terms.delay_s(one.burst, axis, *place, polarisation)) for axis in AXES]
+    """Return the corrections in range and in azimuth."""
+    delays = [terms.delay(axis, "s") for axis in AXES]
+    warn_without_gradient(one.burst.product, delays)
+    rows, columns = one.burst.indices(np.array(one.time_s), np.array(one.range_s))
+    nodes = node_values(one.burst, delays, polarisation)
+    return list(interpolate(nodes, rows, columns, np.array(one.ellipsoid_height_m)).tolist())
+
+
+def _index_in_slc(burst: ProductBurst) -> int:
+    """Return -1, which fits no table, if an older product holds selected bursts and does not say which."""
+    settings = burst.product.settings
+    is_subset = any(settings.get(f"selection.{key}", "[]") != "[]" for key in ("area", "burst_ids"))
+    return -1 if is_subset and burst.attribute(INDEX_IN_SLC) is None else burst.place_in_swath
 
 
 def _residual(terms: Terms, one: Sighting, peak: _Measured, polarisation: str | None) -> Residual:

@@ -1,286 +1,228 @@
-"""Writing a field over a product's bursts: as NetCDF in radar geometry, or as a geocoded GeoTIFF."""
+"""Screens of one date or a pair: the phase (equation 9 and section V of the paper), or any other quantity."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+import logging
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any, get_args
 
 import numpy as np
 
 from setap._version import __version__
-from setap.apply.fine_terrain import DemHeights, FineTerrain
-from setap.apply.grid_ground import HeightChoice
-from setap.apply.grid_screen import GridScreen
-from setap.apply.radar_grid import RadarGrid, parse_looks, radar_grids
-from setap.apply.radar_netcdf import write_radar_netcdf
-from setap.errors import MissingInputError, UsageError
-from setap.inputs.slc.images import find_images
-from setap.mapping.geocoding import Field, geocode
-from setap.mapping.geotiff import write_geotiff
-from setap.mapping.grid import MapGrid
+from setap.apply.layout import Layout as Layout  # TRANSITION
+from setap.errors import UsageError
+from setap.geometry.geo2radar import BurstFootprint
+from setap.mapping.grid import Block, MapGrid
+from setap.mapping.grid_files import read_grid
+from setap.mapping.heights import HeightOptions, HeightSource, outside_error
+from setap.mapping.output import Output, Variable
+from setap.mapping.pixels import GroundPixels, RadarPixels, as_array, evaluated
+from setap.mapping.radar_grid import RadarGrid
+from setap.mapping.sampler import BurstPairs, DateSampler
+from setap.mapping.terms import ProductLayers, Terms
+from setap.mapping.user_grid import UserGrid
+from setap.mapping.writers import FORMATS, OutputFormat, screen_format, write_outputs
 from setap.messages import printable
 from setap.model import arguments
 from setap.model.arguments import PathLike
 from setap.model.places import GroundPoints
-from setap.product.read.burst import ProductBurst
-from setap.product.read.reader import Product
+from setap.model.quantities import Quantity
+from setap.product.read.burst import ProductBurst, footprint_of
+from setap.product.read.reader import Product, ProductLike, opened, product_files
+from setap.product.read.recipe_notes import warn_of_unlike_recipes
+
+log = logging.getLogger(__name__)
+
+_DEFAULT_SPACING_M = 200.0
 
 
-@dataclass(frozen=True)
-class Layout:
-    """How a screen is sampled.
+@arguments.checked
+def phase_screen(
+    reference: ProductLike,
+    secondary: ProductLike | None,
+    output: PathLike,
+    *,
+    layers: Iterable[str] | str | None = None,
+    polarisation: str | None = None,
+    layout: Layout | None = None,
+) -> Path:
+    """Write the unwrapped phase, in radians, that the delays add to one SLC or to an interferogram.
 
-    A `.tif` file is geocoded; a `.nc` file is in the reference's radar geometry. With `grid`, either
-    has exactly that grid's pixels.
+    For two products it is reference minus secondary at the same ground points, as in
+    `reference * conj(secondary)`. Multiplying by `exp(-1j * phase)` removes it.
 
     Parameters
     ----------
-    swaths
-        Only these; by default all.
-    per_burst
-        Give each burst its own array, or in a GeoTIFF its own bands. By default radar geometry has one mosaic
-        for each swath.
-    looks
-        For radar geometry, the looks in (range, azimuth); by default it is on the product's nodes.
-    slc
-        The SLC at whose first pixel the looks start.
-    spacing_m
-        The size of a GeoTIFF's pixels in metres; 200 by default.
-    crs
-        A GeoTIFF's coordinate system, such as `EPSG:32632`.
-    dem
-        A finer terrain to evaluate on: a raster, or a folder of tiles.
-    geoid
-        The geoid that the heights of `dem` are above, unless they are ellipsoidal.
-    dem_heights
-        What those heights are above: `geoid`, `ellipsoid`, or `auto` to find out.
-    grid
-        A georeferenced raster, an OPERA CSLC, a MintPy geometry file, or ISCE2's `lat.rdr`. Its own heights
-        are taken unless there is a `dem`, and `geoid` and `dem_heights` are then for those.
+    reference, secondary
+        ETAD products, as paths or open. `secondary` is None for one date.
+    output
+        A `.nc` file for radar geometry, or a `.tif` file for a map.
+    layers
+        Names of corrections, or `calibration`; by default all that have a phase.
+    polarisation
+        The channel; by default the reference channel.
+    layout
+        How the screen is sampled.
+
+    Returns
+    -------
+    Path
+        `output`.
 
     Raises
     ------
     UsageError
-        If an argument is of the wrong kind, or does not go with `grid`.
+        If an argument is of the wrong kind or does not suit the output's format, or if a user's file would be
+        overwritten.
+    MissingInputError
+        If the products share no burst.
     """
-
-    swaths: Sequence[str] | str = ()
-    per_burst: bool = False
-    looks: tuple[int, int] | None = None
-    slc: PathLike | None = None
-    spacing_m: float | None = None
-    crs: str | None = None
-    dem: PathLike | None = None
-    geoid: PathLike | None = None
-    dem_heights: DemHeights = "auto"
-    grid: PathLike | None = None
-
-    def __post_init__(self) -> None:
-        plain = {
-            "swaths": tuple(arguments.words(self.swaths, "swaths")),
-            "per_burst": arguments.switch(self.per_burst, "per_burst"),
-            "looks": arguments.optional(_looks, self.looks, "looks"),
-            "spacing_m": arguments.optional(_spacing_m, self.spacing_m, "spacing_m"),
+    output = Path(output)
+    chosen = screen_format(output)
+    with opened(reference) as first, opened(first if secondary is None else secondary) as second:
+        products = [first] if secondary is None else [first, second]
+        screen = Screen(products, layers, polarisation, layout or Layout(), phase_only=True)
+        if screen.pairs and screen.pairs.is_same_pass:
+            log.warning("%s and %s are of the same pass, so this screen fits no interferogram", first, second)
+        metadata = {
+            "polarisation": polarisation or "the reference channel",
+            "sign": "multiply by exp(-1j * phase) to remove it",
         }
-        for name, value in plain.items():
-            object.__setattr__(self, name, value)
-        for name in "slc", "dem", "geoid", "grid":
-            arguments.optional(arguments.path, getattr(self, name), name)
-        arguments.choice(self.dem_heights, "dem_heights", get_args(DemHeights))
-        # pyproj also takes an EPSG number, and its own or rasterio's objects.
-        if not (
-            isinstance(self.crs, str | int | np.integer | dict | tuple | None) or hasattr(self.crs, "to_wkt")
-        ):
-            raise arguments.wrong(self.crs, "crs", "a coordinate system such as 'EPSG:32632'")
-        if self.grid is not None and (self.per_burst or self.looks or self.slc or self.spacing_m or self.crs):
-            raise UsageError(
-                "--grid sets the pixels", "leave out --per-burst, --looks, --slc, --spacing and --crs"
-            )
+        phase = screen.output([screen.terms.phase(first.radar_frequency_hz)], chosen, metadata)
+        write_outputs({output: (chosen, phase)}, screen.input_files)
+    return output
+
+
+class Screen:
+    """One open product, or the first of two minus the second, on the pixels that a `layout` asks for."""
+
+    def __init__(
+        self,
+        products: Sequence[Product],
+        layers: Iterable[str] | str | None,
+        polarisation: str | None,
+        layout: Layout,
+        phase_only: bool = False,
+    ) -> None:
+        self._products = products
+        self._polarisation = polarisation
+        self._layout = layout
+        self._height_options = HeightOptions.checked(layout.dem, layout.geoid, layout.dem_heights)
+        product_layers = [ProductLayers.of(product) for product in products]
+        if len(products) > 1:
+            warn_of_unlike_recipes(products)
+        self.terms = Terms.shared(product_layers, layers, phase_only)
+        bursts = layout.bursts_of(products[0])
+        self.pairs = BurstPairs(bursts, products[1]) if len(products) > 1 else None
+        self.bursts = self.pairs.bursts if self.pairs else bursts
+        # On its own terrain the reference needs no gradient, but the secondary is carried to that terrain.
+        carried = product_layers if layout.has_own_heights else product_layers[1:]
+        self.terms.check_gradients(carried, is_needed=layout.dem is not None)
+
+    @cached_property
+    def user_grid(self) -> UserGrid | None:
+        return None if self._layout.grid is None else read_grid(Path(self._layout.grid))
 
     @property
-    def has_own_heights(self) -> bool:
-        """Whether the pixels may lie elsewhere than on the product's terrain."""
-        return self.dem is not None or self.grid is not None
+    def input_files(self) -> list[Path | None]:
+        of_products = [path for product in self._products for path in product_files(product)]
+        of_grid = self.user_grid.paths if self.user_grid else []
+        return [*of_products, *of_grid, self._height_options.dem, self._height_options.geoid]
 
-    def bursts_of(self, product: Product) -> list[ProductBurst]:
-        """List the bursts of an open product that lie in the chosen swaths.
+    @property
+    def metadata(self) -> dict[str, str]:
+        reference, *secondary = (product.name for product in self._products)
+        return {
+            "software": f"setap {__version__}",
+            "reference": reference,
+            "secondary": secondary[0] if secondary else "none",
+            "layers": ", ".join(self.terms.names),
+            "dem": self._heights.description,
+        }
 
-        Parameters
-        ----------
-        product
-            An open ETAD product.
+    def radar_grids(self) -> list[RadarGrid]:
+        return self._layout.radar_grids(self.bursts)
 
-        Returns
-        -------
-        list of ProductBurst
-            In the order of their index.
-
-        Raises
-        ------
-        MissingInputError
-            If the product lacks one of the swaths.
-        """
-        product = arguments.instance(product, "product", Product)
-        names = {name.upper() for name in self.swaths}
-        if absent := names - set(product.swaths):
-            raise MissingInputError(
-                f"has no swath {printable(min(absent))}",
-                f"choose from {', '.join(product.swaths)}",
-                subject=product,
+    def output(
+        self, quantities: Sequence[Quantity], chosen: OutputFormat, metadata: Mapping[str, str]
+    ) -> Output:
+        """Lay out the screen: on the user's grid; without one, on a map (GeoTIFF) or in radar geometry."""
+        layout = self._layout
+        is_map = chosen is FORMATS["geotiff"]
+        if (layout.looks or layout.slc) if is_map else (layout.spacing_m or layout.crs):
+            raise UsageError(
+                "--looks and --slc are for a .nc file", "--spacing and --crs are for a .tif file"
             )
-        return [burst for burst in product.bursts if not names or burst.swath in names]
+        variables = [Variable(one.name, one.unit, one.title) for one in quantities]
+        metadata = {**self.metadata, **metadata}
+        if grid := self.user_grid:
+            metadata["grid"] = printable(grid.path.name)
+            blocks = _counting_gaps(grid, self.blocks(grid, quantities))
+            return Output([grid], variables, metadata, [blocks], "Sentinel-1 ETAD corrections on a grid")
+        if not is_map:
+            grids = self.radar_grids()
+            images = (self.blocks(one, quantities) for one in grids)
+            return Output(grids, variables, metadata, images, "Sentinel-1 ETAD corrections in radar geometry")
+        outline = GroundPoints.joined([burst.outline for burst in self.bursts])
+        map_grid = MapGrid.around(outline, layout.spacing_m or _DEFAULT_SPACING_M, layout.crs)
+        blocks = self.blocks(map_grid, quantities)
+        if layout.per_burst:
+            blocks = self._each_burst(map_grid, quantities)
+            variables = [
+                one._replace(name=f"{one.name} {burst.swath}/Burst{burst.index:04}")
+                for burst in self.bursts
+                for one in variables
+            ]
+        map_grid.require_room(len(variables))
+        return Output([map_grid], variables, metadata, [blocks])
 
-    def terrain(self, bursts: Sequence[ProductBurst]) -> FineTerrain | None:
-        """Open the finer DEM.
+    def blocks(
+        self,
+        grid: UserGrid | MapGrid | RadarGrid,
+        quantities: Sequence[Quantity],
+        bursts: Sequence[ProductBurst] | None = None,
+    ) -> Iterator[Block]:
+        """Yield the `quantities` on `grid`, from all bursts or only from some."""
+        pixels: GroundPixels | RadarPixels
+        if isinstance(grid, RadarGrid):
+            bursts = grid.bursts
+            pixels = RadarPixels(grid, self._heights)
+        else:
+            bursts = bursts or self.bursts
+            pixels = GroundPixels(grid, [self._footprints[burst] for burst in bursts], self._heights)
+        reference = DateSampler.of(bursts, quantities, self._polarisation)
+        if self.pairs is None:
+            yield from evaluated(pixels, reference.values)
+        else:
+            secondary = self.pairs.sampler(bursts, quantities, self._polarisation)
+            yield from evaluated(pixels, lambda points: reference.values(points) - secondary.values(points))
 
-        Parameters
-        ----------
-        bursts
-            The bursts that it must cover.
+    @cached_property
+    def _heights(self) -> HeightSource:
+        if self.user_grid is None:
+            return HeightSource.under_bursts(self.bursts, self._height_options)
+        return HeightSource.under_grid(self.user_grid, list(self._footprints.values()), self._height_options)
 
-        Returns
-        -------
-        FineTerrain or None
-            None if the layout has no `dem`.
+    @cached_property
+    def _footprints(self) -> dict[ProductBurst, BurstFootprint]:
+        return {burst: footprint_of(burst) for burst in self.bursts}
 
-        Raises
-        ------
-        UsageError
-            If it has a `geoid` but no `dem`.
-        """
-        bursts = arguments.several(_burst, bursts, "bursts")
-        if self.dem is None and self.geoid is not None:
-            raise UsageError("--geoid is for the heights of --dem", "add that, or leave it out")
-        if self.dem is None:
-            return None
-        geoid = Path(self.geoid) if self.geoid else None
-        return FineTerrain.under(bursts, Path(self.dem), geoid, self.dem_heights)
-
-    def radar_grids(self, bursts: Sequence[ProductBurst]) -> list[RadarGrid]:
-        """Lay out the grids in radar geometry.
-
-        Parameters
-        ----------
-        bursts
-            The bursts to cover.
-
-        Returns
-        -------
-        list of RadarGrid
-            One for each swath, or for each burst.
-
-        Raises
-        ------
-        MissingInputError
-            If the product does not match `slc`.
-        UsageError
-            If the looks are too many, or are for stripmap without `slc`.
-        """
-        bursts = arguments.several(_burst, bursts, "bursts")
-        swaths = None if self.slc is None else [image.swath for image in find_images([self.slc])]
-        return radar_grids(bursts, self.per_burst, self.looks, swaths)
-
-
-def _burst(value: object, name: str) -> ProductBurst:
-    return arguments.instance(value, name, ProductBurst)
-
-
-def _looks(value: Any, name: str) -> tuple[int, ...]:
-    if isinstance(value, str):
-        return parse_looks(value)
-    looks = tuple(arguments.several(arguments.count, value, name))
-    if len(looks) != 2:
-        raise arguments.wrong(value, name, "the looks in range and in azimuth, such as (20, 4)")
-    return looks
+    def _each_burst(self, grid: MapGrid, quantities: Sequence[Quantity]) -> Iterator[Block]:
+        """Give each burst bands of its own. Only the window around a burst is evaluated."""
+        bands = np.full((len(self.bursts), len(quantities), *grid.shape), np.nan, np.float32)
+        for own, burst in zip(bands, self.bursts, strict=True):
+            window = grid.window(burst.outline)
+            own[:, *window] = as_array(self.blocks(grid.part(*window), quantities, [burst]))
+        yield slice(0, grid.shape[0]), bands.reshape(-1, *grid.shape)
 
 
-def _spacing_m(value: object, name: str) -> float:
-    if not 0 < (spacing_m := arguments.number(value, name)) < np.inf:
-        raise arguments.wrong(value, name, "metres above 0")
-    return spacing_m
-
-
-def layout_argument(layout: object) -> Layout:
-    """Require the argument `layout` to be a `Layout`, or None for the default one."""
-    return Layout() if layout is None else arguments.instance(layout, "layout", Layout)
-
-
-def screen_on_grid(layout: Layout, bursts: Sequence[ProductBurst]) -> GridScreen | None:
-    """Lay the grid of `layout` over `bursts`, or return None if it has no grid."""
-    if layout.grid is None:
-        return None
-    heights = HeightChoice.checked(layout.dem, layout.geoid, layout.dem_heights)
-    return GridScreen.over(Path(layout.grid), bursts, heights)
-
-
-def refuse_overwriting(output: Path, inputs: Iterable[PathLike | None]) -> None:
-    """Raise a `UsageError` if `output` is one of `inputs`, which would be lost."""
-    for path in inputs:
-        if path is not None and output.exists() and Path(path).exists() and output.samefile(path):
-            raise UsageError("is an input, and would be overwritten", "choose another -o", subject=output)
-
-
-def write_screen(
-    path: Path,
-    bursts: Sequence[ProductBurst],
-    layout: Layout,
-    field: Field,
-    units: Mapping[str, str],
-    record: Mapping[str, str],
-    on_grid: GridScreen | None = None,
-) -> Path:
-    """Write a field over bursts, and return the file's path.
-
-    Parameters
-    ----------
-    path
-        A `.nc` file for radar geometry, or a `.tif` file for a map.
-    bursts
-        The bursts to cover.
-    layout
-        How the field is sampled.
-    field, units
-        The function that gives the bands, and the name and unit of each.
-    record
-        What the screen holds, as metadata.
-    on_grid
-        What `screen_on_grid` gives, if that is at hand already.
-
-    Raises
-    ------
-    UsageError
-        If `path` has another ending, is an input, or does not go with `layout`.
-    """
-    geocoded = path.suffix.lower() in (".tif", ".tiff")
-    if not geocoded and path.suffix.lower() not in (".nc", ".nc4"):
-        raise UsageError("name a .nc file for radar geometry, or a .tif file for a map", subject=path)
-    record = {"software": f"setap {__version__}", **record}
-    if on_grid := on_grid or screen_on_grid(layout, bursts):
-        on_grid.write(path, field, units, record)
-        return path
-    for_radar = layout.looks or layout.slc
-    for_map = layout.spacing_m or layout.crs
-    if (geocoded and for_radar) or (not geocoded and for_map):
-        raise UsageError("--looks and --slc are for a .nc file", "--spacing and --crs are for a .tif file")
-    refuse_overwriting(path, [layout.dem, layout.geoid])
-    terrain = layout.terrain(bursts)
-    record = {**record, "dem": printable(", ".join(terrain.names)) if terrain else "the product's own"}
-    if not geocoded:
-        write_radar_netcdf(path, layout.radar_grids(bursts), field, terrain, units, record)
-        return path
-    grid = MapGrid.around(
-        GroundPoints.joined([burst.outline for burst in bursts]), layout.spacing_m or 200.0, layout.crs
-    )
-    groups = (
-        {f" {burst.swath}/Burst{burst.index:04}": [burst] for burst in bursts}
-        if layout.per_burst
-        else {"": list(bursts)}
-    )
-    grid.require_room(len(groups) * len(units))
-    bands = [
-        geocode(group, grid, field, len(units), terrain.heights_m if terrain else None)
-        for group in groups.values()
-    ]
-    named = {name + suffix: unit for suffix in groups for name, unit in units.items()}
-    write_geotiff(path, grid, np.concatenate(bands) if len(bands) > 1 else bands[0], named, record)
-    return path
+def _counting_gaps(grid: UserGrid, blocks: Iterable[Block]) -> Iterator[Block]:
+    """Pass the blocks on, and at the end report the share of the grid that they do not cover."""
+    missed = 0
+    for rows, bands in blocks:
+        missed += int(np.isnan(bands[0]).sum())
+        yield rows, bands
+    share = missed / (grid.shape[0] * grid.shape[1])
+    if share == 1:
+        raise outside_error(grid)
+    if share:
+        log.warning("%s: %.3g %% of its pixels are not covered, and are no data", grid, 100 * share)

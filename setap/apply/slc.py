@@ -12,20 +12,22 @@ from setap._version import __version__
 from setap.apply.processing import warn_of_other_processings
 from setap.apply.resampling import LINE, PHASE, SAMPLE, Pixels, Ramp, Shifts, resample
 from setap.apply.slc_safe import RECORD, SafeCopy
-from setap.apply.terms import Terms
 from setap.errors import MissingInputError, UsageError
 from setap.files.atomic import workspace
+from setap.geometry.geo2radar import interpolate
 from setap.inputs.slc.images import Image, OpenImage, find_images
+from setap.mapping.terms import Terms
 from setap.messages import printable
 from setap.model import arguments
 from setap.model.arrays import Ints
-from setap.model.layers import AXES, sum_layer
+from setap.model.layers import sum_layer
+from setap.model.quantities import Quantity
 from setap.model.slc import Burst, Swath
 from setap.model.times import seconds_since
 from setap.pipeline.workers import Workers
 from setap.pipeline.workers import workers as worker_pool
-from setap.product.read.burst import ProductBurst
-from setap.product.read.reader import ProductLike, opened, product_argument
+from setap.product.read.burst import ProductBurst, node_values
+from setap.product.read.reader import ProductLike, opened
 from setap.product.read.recorded_settings import centroid_rule
 from setap.settings.schema import Settings
 from setap.settings.toml import overridden
@@ -33,6 +35,7 @@ from setap.settings.toml import overridden
 _BLOCK_PIXELS = 4_000_000
 
 
+@arguments.checked
 def correct_slc(
     slc: str | os.PathLike[str],
     product: ProductLike,
@@ -86,19 +89,8 @@ def correct_slc(
     OutputError
         If a corrected copy is there already, and `overwrite` is not set.
     """
-    slc = arguments.path(slc, "slc")
-    product = product_argument(product, "product")
-    output = arguments.path(output, "output")
-    swaths = arguments.words(swaths, "swaths")
-    polarisations = arguments.words(polarisations, "polarisations")
-    layers = arguments.optional(arguments.words, layers, "layers")
-    shift = arguments.switch(shift, "shift")
-    remove_phase = arguments.switch(remove_phase, "remove_phase")
-    overwrite = arguments.switch(overwrite, "overwrite")
-    workers = arguments.optional(arguments.count, workers, "workers")
+    slc, output = Path(slc), Path(output)
     run = overridden(Settings(), {"run": {"workers": workers}}).run
-    if not (progress is None or callable(progress)):
-        raise arguments.wrong(progress, "progress", "a function")
     if not (shift or remove_phase):
         raise UsageError("with no shift and no phase to remove, nothing is left to do", "add --remove-phase")
     images = _chosen(find_images([slc]), swaths, polarisations, slc)
@@ -135,7 +127,7 @@ def correct_slc(
 
 
 def _chosen(
-    images: Sequence[Image], swaths: Sequence[str], polarisations: Sequence[str], slc: object
+    images: Sequence[Image], swaths: Iterable[str], polarisations: Iterable[str], slc: object
 ) -> list[Image]:
     where = printable(str(slc))
     if len(names := {image.slice.slice.name for image in images}) > 1:
@@ -173,44 +165,26 @@ def shifts_of(
 ) -> Shifts:
     """Return the shifts and the phase that correct one burst.
 
-    What has the true time `t` was annotated at `t + Δ`, and carries the phase of equation 9 on top.
-
-    Parameters
-    ----------
-    swath, burst
-        The SLC's swath, and its burst.
-    grid
-        The product's burst that covers it.
-    terms
-        The corrections to apply.
-    shift
-        Move each pixel to its true time.
-    remove_phase
-        Take out the phase of equation 9.
-
-    Raises
-    ------
-    BadInputError
-        If a shift is over 100 pixels.
+    What has the true time `t` was annotated at `t + Δ`, and carries the phase of equation 9 on top. `grid` is
+    the product's burst that covers the SLC's `burst`.
     """
-    nodes = node_time_s, node_range_s = grid.azimuth_time_s[:, None], grid.range_time_s
     channel = swath.polarisation
     fields = np.zeros((*grid.shape, 3))
+    node_indices = np.indices(grid.shape, np.float64)
+    shift_s = np.zeros((2, *grid.shape))
     if shift:
-        fields[..., LINE] = (
-            terms.delay_s(grid, "azimuth", *nodes, polarisation=channel) / swath.line_interval_s
-        )
-        fields[..., SAMPLE] = (
-            terms.delay_s(grid, "range", *nodes, polarisation=channel) / swath.sample_interval_s
-        )
+        delays = [terms.delay(axis, "s") for axis in ("azimuth", "range")]
+        shift_s = interpolate(node_values(grid, delays, channel), *node_indices)
+        fields[..., LINE] = shift_s[0] / swath.line_interval_s
+        fields[..., SAMPLE] = shift_s[1] / swath.sample_interval_s
     if remove_phase:
         # The phase is that of a pixel's own ground, which lies earlier by the shift that is left in it.
-        range_s, azimuth_s = grid.values(map(sum_layer, AXES), *nodes, polarisation=channel).values()
-        true_s = (
-            node_time_s - azimuth_s + fields[..., LINE] * swath.line_interval_s,
-            node_range_s - range_s + fields[..., SAMPLE] * swath.sample_interval_s,
-        )
-        fields[..., PHASE] = terms.phase_rad(grid, *true_s, polarisation=channel) / (-2 * np.pi)
+        sums = [Quantity.of_layer(sum_layer(axis), "s") for axis in ("azimuth", "range")]
+        left_s = interpolate(node_values(grid, sums, channel), *node_indices) - shift_s
+        true_indices = node_indices - left_s / np.reshape(grid.steps_s, (2, 1, 1))
+        phase = terms.phase(grid.product.radar_frequency_hz)
+        (phase_rad,) = interpolate(node_values(grid, [phase], channel), *true_indices)
+        fields[..., PHASE] = phase_rad / (-2 * np.pi)
     if np.abs(fields[..., [LINE, SAMPLE]]).max() > 100:
         raise grid.product.measurement.file.refusal(
             f"shifts {grid} by over 100 pixels, which no correction does"

@@ -38,19 +38,6 @@ def sample(grid: GeoGrid, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> 
     return values
 
 
-def at_indices(values: Floats, rows: ArrayLike, columns: ArrayLike) -> Floats:
-    """Read the 2-D array `values` bilinearly at fractional `rows` and `columns`, which broadcast.
-
-    Beyond the array its edge is held.
-    """
-    y, x = np.clip(rows, 0, values.shape[0] - 1), np.clip(columns, 0, values.shape[1] - 1)
-    i = np.minimum(y, values.shape[0] - 2).astype(np.intp)
-    j = np.minimum(x, values.shape[1] - 2).astype(np.intp)
-    y, x = y - i, x - j
-    first, second = (values[row, j] * (1 - x) + values[row, j + 1] * x for row in (i, i + 1))
-    return np.asarray(first * (1 - y) + second * y)
-
-
 @inlined
 def bilinear(values: Floats32, axes: Axes, latitude_deg: float, longitude_deg: float) -> float:
     """Read one value of a grid as `sample` does, inside a compiled loop.

@@ -2,38 +2,26 @@
 
 from pathlib import Path
 
-from setap.mapping.geocoding import geocode, layer_field
-from setap.mapping.geotiff import write_geotiff
+from setap.files.outputs import PRODUCT_TAG
 from setap.mapping.grid import MapGrid
+from setap.mapping.output import Output, Variable
+from setap.mapping.pixels import GroundPixels, evaluated
+from setap.mapping.sampler import DateSampler
+from setap.mapping.writers import FORMATS, write_outputs
 from setap.model.layers import Layer
+from setap.model.quantities import Quantity
 from setap.product.read.reader import Product
 
 
 def export_layer(
     product: Product, layer: Layer, path: Path, spacing_m: float = 200.0, crs: str | None = None
 ) -> None:
-    """Write one layer in metres as a GeoTIFF.
-
-    Parameters
-    ----------
-    product
-        An open ETAD product.
-    layer
-        The layer.
-    path
-        The file to write.
-    spacing_m
-        The size of a pixel in metres.
-    crs
-        The map's coordinate system; by default as `MapGrid.around` chooses.
-
-    Raises
-    ------
-    MissingInputError
-        If the layer was not computed.
-    """
+    """Write one layer, in metres, on a map with pixels of `spacing_m`."""
     product.require(layer)
     grid = MapGrid.around(product.outline, spacing_m, crs)
-    bands = geocode(product.bursts, grid, layer_field([layer]), 1)
-    tags = {"ETAD_PRODUCT": product.name, "SIGN": "annotated SLC time minus true time"}
-    write_geotiff(path, grid, bands, {layer.variable: layer.metric_unit}, tags)
+    grid.require_room(1)
+    sampler = DateSampler.of(product.bursts, [Quantity.of_layer(layer)])
+    blocks = evaluated(GroundPixels.over(grid, product.bursts), sampler.values)
+    tags = {PRODUCT_TAG: product.name, "SIGN": "annotated SLC time minus true time"}
+    output = Output([grid], [Variable(layer.variable, layer.metric_unit)], tags, [blocks])
+    write_outputs({path: (FORMATS["geotiff"], output)})

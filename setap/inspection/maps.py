@@ -4,14 +4,16 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
+from setap.geometry.geo2radar import LocatedPoints
 from setap.mapping.figures import draw_map, picture_grid, require_picture_format, save_figure
-from setap.mapping.geocoding import geocode, layer_field
+from setap.mapping.pixels import GroundPixels, as_array, evaluated
+from setap.mapping.sampler import DateSampler
 from setap.model.arrays import Floats
 from setap.model.layers import DOPPLER, FM_RATE, Layer
-from setap.model.places import GroundPoints
-from setap.product.read.burst import ProductBurst
+from setap.model.quantities import Quantity
 from setap.product.read.reader import Product
 
 _PANEL_INCHES = 3.3
@@ -20,32 +22,20 @@ _PANEL_INCHES = 3.3
 def plot_layers(product: Product, path: Path, layers: Sequence[Layer] | None = None) -> None:
     """Draw a map of each layer, in metres, as the panels of one picture.
 
-    Parameters
-    ----------
-    product
-        An open ETAD product.
-    path
-        The file to write, whose ending names its format.
-    layers
-        By default those that are switched on, and the terrain.
-
-    Raises
-    ------
-    MissingInputError
-        If a layer was not computed.
-    UsageError
-        If the ending names no picture format.
+    By default it shows the layers that are switched on, and the terrain.
     """
     require_picture_format(path)
     chosen = list(layers or filter(product.performed, product.layers))
     for layer in chosen:
         product.require(layer)
 
-    def field(burst: ProductBurst, time_s: Floats, range_s: Floats, points: GroundPoints) -> list[Floats]:
-        return [*layer_field(chosen)(burst, time_s, range_s, points), points.ellipsoid_height_m]
+    sampler = DateSampler.of(product.bursts, [Quantity.of_layer(layer) for layer in chosen])
+
+    def layers_and_terrain(points: LocatedPoints) -> Floats:
+        return np.vstack([sampler.values(points), points.ellipsoid_height_m])
 
     grid = picture_grid(product.outline)
-    bands = geocode(product.bursts, grid, field, len(chosen) + 1)
+    bands = as_array(evaluated(GroundPixels.over(grid, product.bursts), layers_and_terrain))
     panels = [
         (layer.long_name, layer.metric_unit, layer.correction in (DOPPLER, FM_RATE)) for layer in chosen
     ]

@@ -13,11 +13,12 @@ from lxml.html import builder as tag
 from matplotlib.figure import Figure
 
 from setap.files.outputs import InputPaths, output_file
+from setap.geometry.geo2radar import LocatedPoints
 from setap.inspection.comparison import Comparison, Difference
 from setap.inspection.pairs import Quantities, burst_pairs, shared_layers
 from setap.mapping.figures import draw_map, picture_grid
-from setap.mapping.geocoding import geocode
 from setap.mapping.grid import MapGrid
+from setap.mapping.pixels import GroundPixels, as_array, evaluated
 from setap.messages import printable
 from setap.model.arrays import Floats, Floats32
 from setap.model.places import GroundPoints, place_name
@@ -107,23 +108,9 @@ def write_page(title: str, parts: Sequence[html.HtmlElement], path: Path, inputs
 def pictures(
     first: Product, second: Product, quantities: Quantities, differing: Mapping[str, Difference], sense: str
 ) -> dict[str, html.HtmlElement]:
-    """Draw a map and a histogram of some differences between two products.
+    """Draw a map and a histogram of each of the `differing` quantities, none of which is zero everywhere.
 
-    Parameters
-    ----------
-    first, second
-        The products.
-    quantities
-        Gives the differences node by node.
-    differing
-        Those to draw, by name. None of them is zero everywhere.
-    sense
-        Says which product is taken from which.
-
-    Returns
-    -------
-    dict
-        An image element that holds its own data, by the name of the quantity.
+    The image elements hold their own data. `sense` says which product is subtracted from which.
     """
     if not differing:
         return {}
@@ -146,6 +133,7 @@ def _maps_and_counts(
 ) -> tuple[MapGrid, Floats32, dict[str, Floats]]:
     """The histograms count every node; a map's pixel shows the node nearest to it."""
     pairs = {pair.first: pair for pair in burst_pairs(first, second)}
+    bursts = list(pairs)
     counts: dict[str, Floats] = defaultdict(lambda: np.zeros(_BINS))
 
     def differences_mm(burst: ProductBurst) -> Floats:
@@ -155,16 +143,20 @@ def _maps_and_counts(
             array[pairs[burst].inside] = found[name]
         return arrays
 
-    def field(burst: ProductBurst, time_s: Floats, range_s: Floats, _: GroundPoints) -> list[Floats]:
-        rows, columns = np.round(burst.indices(time_s, range_s)).astype(np.intp)
-        return list(differences_mm(burst)[:, rows, columns])
+    def at_nearest_nodes(points: LocatedPoints) -> Floats:
+        values = np.full((len(differing), len(points.burst)), math.nan)
+        for number in points.burst_numbers:
+            own = points.burst == number
+            rows, columns = np.round(points.indices[:, own]).astype(np.intp)
+            values[:, own] = differences_mm(bursts[number])[:, rows, columns]
+        return values
 
     for burst, pair in pairs.items():
         for (name, difference), array in zip(differing.items(), differences_mm(burst), strict=True):
             in_bins, _ = np.histogram(array[pair.inside], _edges(difference))
             counts[name] += in_bins
     grid = picture_grid(GroundPoints.joined([burst.outline for burst in pairs]))
-    return grid, geocode(list(pairs), grid, field, len(differing)), counts
+    return grid, as_array(evaluated(GroundPixels.over(grid, bursts), at_nearest_nodes)), counts
 
 
 def _picture(

@@ -39,17 +39,7 @@ def draw_map(axes: Any, grid: MapGrid, values: Floats32, title: str, unit: str, 
     """Draw one band as a map with a colour bar.
 
     The colours leave out the rarest extremes, and the bar ends in an arrow where values lie beyond it.
-
-    Parameters
-    ----------
-    axes
-        The Matplotlib axes to draw in.
-    grid, values
-        The map's grid, and a value for each pixel.
-    title, unit
-        The labels of the map and of the colour bar.
-    signed
-        Use colours that diverge from zero.
+    `signed` selects colours that diverge from zero.
     """
     known = values[np.isfinite(values)]
     low, high = np.percentile(known, [0.2, 99.8]) if known.size else (0.0, 0.0)
@@ -90,7 +80,7 @@ def _clipped_ends(values: Floats32, low: float, high: float) -> str:
 
 def _draw_graticule(axes: Any, grid: MapGrid, extent: tuple[float, ...]) -> None:
     """The labels stand outside the frame, where a parallel meets the left edge and a meridian the bottom."""
-    latitude_deg, longitude_deg = grid.positions(*np.indices(grid.shape, np.float64))
+    latitude_deg, longitude_deg = grid.centres(*np.indices(grid.shape, np.float64))
     longitude_deg = unwrap_deg(longitude_deg, float(longitude_deg[grid.shape[0] // 2, grid.shape[1] // 2]))
     left, right, bottom, top = extent
     for axis, degrees, on_edge_deg, ends, label in (
@@ -124,12 +114,10 @@ def _longitude_label(degrees: float, _: object = None) -> str:
 
 
 def require_picture_format(path: Path) -> None:
-    """Raise a `UsageError` unless the ending of `path` names a picture format."""
     if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
         raise UsageError("its ending names no picture format", "use .png, .pdf or .svg", subject=path)
 
 
 def save_figure(figure: Figure, path: Path) -> None:
-    """Write `figure` to `path`, whole or not at all."""
     with output_file(path) as draft:
         figure.savefig(draft)

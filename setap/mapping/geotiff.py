@@ -1,4 +1,4 @@
-"""Writing bands as a GeoTIFF."""
+# TRANSITION
 
 import math
 from collections.abc import Mapping

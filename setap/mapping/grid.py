@@ -1,23 +1,76 @@
-"""A regular grid of pixels on a map."""
+"""Grids of pixels: what all of them share, and the regular grid on a map."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyproj
 import rasterio
 
 from setap.errors import UsageError
-from setap.model.arrays import Floats
+from setap.model.arrays import Floats, Floats32
 from setap.model.places import Angle, GeoBox, GroundPoints, unwrap_deg
 
 MOST_PIXELS = 400_000_000
+BLOCK_PIXELS = 250_000
+ALL = slice(None)
 _POLAR_DEG = 72.0
-_BLOCK_PIXELS = 500_000
 _METRES_PER_DEGREE = 111_320.0
+
+# Some rows and some columns of a grid.
+Window = tuple[slice, slice]
+# Some whole rows, and the values there, shaped (band, row, column).
+Block = tuple[slice, Floats32]
+
+
+class Positions(NamedTuple):
+    """Geodetic latitudes and longitudes on WGS 84."""
+
+    latitude_deg: Floats
+    longitude_deg: Floats
+
+    @classmethod
+    def on_earth(cls, latitude_deg: Floats, longitude_deg: Floats) -> "Positions":
+        """Return the positions, with NaN in place of those that are not on the Earth."""
+        is_valid = (np.abs(latitude_deg) <= 90) & (np.abs(longitude_deg) <= 540)
+        return cls(np.where(is_valid, latitude_deg, np.nan), np.where(is_valid, longitude_deg, np.nan))
+
+    @property
+    def box(self) -> GeoBox:
+        return GeoBox.around(self.latitude_deg, self.longitude_deg)
+
+
+class Grid(Protocol):
+    """The pixels of an output, with their georeference."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def map(self) -> "MapGrid | None":
+        """The map that the pixels are on, or None in radar geometry."""
+
+    @property
+    def is_point(self) -> bool:
+        """Whether a raster is tagged `AREA_OR_POINT=Point`. The transform leads to corners regardless."""
+
+
+class GroundGrid(Grid, Protocol):
+    """A grid that states where on the ground each pixel lies."""
+
+    def positions(self, rows: slice, columns: slice = ALL) -> Positions:
+        """Return the centres of some pixels, with NaN for a pixel that has no position."""
+
+
+def row_blocks(shape: tuple[int, int]) -> Iterator[slice]:
+    """Yield all rows of a grid, in blocks that are small enough to work on at once."""
+    rows, columns = shape
+    step = max(BLOCK_PIXELS // columns, 1)
+    for top in range(0, rows, step):
+        yield slice(top, min(top + step, rows))
 
 
 @dataclass(frozen=True)
@@ -30,24 +83,13 @@ class MapGrid:
     crs: pyproj.CRS
     transform: Any
     shape: tuple[int, int]
+    is_point = False
 
     @classmethod
     def around(cls, outline: GroundPoints, spacing_m: float, crs: str | None = None) -> "MapGrid":
-        """Lay out a grid around points.
+        """Lay out a grid of square pixels around `outline`.
 
-        Parameters
-        ----------
-        outline
-            The points that it is to hold.
-        spacing_m
-            The size of a pixel in metres.
-        crs
-            Degrees by default; but UTM across the antimeridian, and polar stereographic near a pole.
-
-        Raises
-        ------
-        UsageError
-            If `crs` is no system for maps, or does not reach the points.
+        By default it is in degrees, but in UTM across the antimeridian and polar stereographic near a pole.
         """
         box = outline.box
         try:
@@ -72,30 +114,42 @@ class MapGrid:
     def _projection(self) -> pyproj.Transformer:
         return _transformer(self.crs)
 
-    def positions(self, rows: Floats, columns: Floats) -> tuple[Floats, Floats]:
-        """Return the latitude and longitude, in degrees, of the centres of pixels at `rows` and `columns`."""
+    @property
+    def map(self) -> "MapGrid":
+        return self
+
+    @property
+    def is_upright(self) -> bool:
+        """Whether the rows run along the map's x axis."""
+        return bool(self.transform.b == 0 and self.transform.d == 0)
+
+    def positions(self, rows: slice, columns: slice = ALL) -> Positions:
+        row_indices, column_indices = (np.arange(size, dtype=np.float64) for size in self.shape)
+        return Positions.on_earth(*self.centres(row_indices[rows, None], column_indices[columns]))
+
+    def centres(self, rows: Floats, columns: Floats) -> tuple[Floats, Floats]:
+        """Return the latitude and longitude, in degrees, of the pixel centres at fractional indices."""
         a, b, c, d, e, f = self.transform[:6]
         x, y = a * (columns + 0.5) + b * (rows + 0.5) + c, d * (columns + 0.5) + e * (rows + 0.5) + f
         longitude_deg, latitude_deg = self._projection.transform(x, y, direction="INVERSE")
         return latitude_deg, longitude_deg
 
     def project(self, latitude_deg: Angle, longitude_deg: Angle) -> tuple[Angle, Angle]:
-        """Return the map's x and y of the points at `latitude_deg` and `longitude_deg`."""
+        """Return the map's x and y of ground points."""
         x, y = self._projection.transform(longitude_deg, latitude_deg)
         if self.crs.is_geographic:
             x = unwrap_deg(x, self.transform.c + self.transform.a * self.shape[1] / 2)
         return x, y
 
     def require_room(self, bands: int) -> None:
-        """Raise a `UsageError` if so many `bands` of this grid are past the limit of pixels."""
         if bands * self.shape[0] * self.shape[1] > MOST_PIXELS:
             raise UsageError(
                 f"{bands} bands of {self.shape} pixels are past the limit of {MOST_PIXELS}",
                 "widen the spacing",
             )
 
-    def blocks(self, outline: GroundPoints) -> Iterator[tuple[slice, slice]]:
-        """Yield the rows and columns of the pixels around `outline`, some rows at a time."""
+    def window(self, outline: GroundPoints) -> Window:
+        """Return the rows and columns of the pixels around `outline`."""
         x, y = self.project(outline.latitude_deg, outline.longitude_deg)
         a, b, c, d, e, f = (~self.transform)[:6]
         ends = []
@@ -104,11 +158,27 @@ class MapGrid:
             margin = 2 + 0.02 * np.ptp(index)
             ends.append(np.nan_to_num([index.min() - margin, index.max() + margin]).clip(0, size).astype(int))
         (top, bottom), (left, right) = ends
-        step = max(_BLOCK_PIXELS // max(right - left, 1), 1)
-        if right <= left:
-            return
-        for row in range(top, bottom, step):
-            yield slice(row, min(row + step, bottom)), slice(left, right)
+        return slice(int(top), int(bottom)), slice(int(left), int(right))
+
+    def part(self, rows: slice, columns: slice) -> "MapGrid":
+        a, b, c, d, e, f = self.transform[:6]
+        corner = a * columns.start + b * rows.start + c, d * columns.start + e * rows.start + f
+        transform = rasterio.Affine(a, b, corner[0], d, e, corner[1])
+        return MapGrid(self.crs, transform, (rows.stop - rows.start, columns.stop - columns.start))
+
+
+def shared_box(first: GeoBox, second: GeoBox) -> GeoBox | None:
+    """Return the area that lies in both boxes, or None if there is none."""
+    turn_deg = (
+        unwrap_deg(second.centre_longitude_deg, first.centre_longitude_deg) - second.centre_longitude_deg
+    )
+    shared = GeoBox(
+        south_deg=max(first.south_deg, second.south_deg),
+        north_deg=min(first.north_deg, second.north_deg),
+        west_deg=max(first.west_deg, second.west_deg + turn_deg),
+        east_deg=min(first.east_deg, second.east_deg + turn_deg),
+    )
+    return shared if shared.south_deg <= shared.north_deg and shared.west_deg <= shared.east_deg else None
 
 
 def _transformer(crs: pyproj.CRS) -> pyproj.Transformer:

@@ -1,6 +1,6 @@
 """The pixels that a user's InSAR software chose, on a map or in radar geometry."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,27 +10,10 @@ import numpy as np
 
 from setap.files.input_file import InputFile
 from setap.mapping.bands import Band
-from setap.mapping.grid import MapGrid
-from setap.model.arrays import Floats
-from setap.model.constants import HIGHEST_GROUND_M, LOWEST_GROUND_M
-from setap.model.places import GeoBox, unwrap_deg
+from setap.mapping.grid import ALL, MapGrid, Positions, row_blocks
+from setap.model.places import unwrap_deg
 
-ALL = slice(None)
-
-BLOCK_PIXELS = 250_000
 _POINTS_ON_EDGE = 33
-
-
-class Positions(NamedTuple):
-    """Geodetic latitudes and longitudes on WGS 84, in degrees."""
-
-    latitude_deg: Floats
-    longitude_deg: Floats
-
-    @property
-    def box(self) -> GeoBox:
-        """The smallest box that holds the positions."""
-        return GeoBox.around(self.latitude_deg, self.longitude_deg)
 
 
 class PositionBands(NamedTuple):
@@ -74,7 +57,6 @@ class UserGrid:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The numbers of rows and of columns."""
         return self.place.shape if isinstance(self.place, MapGrid) else self.place.latitude.shape
 
     @property
@@ -83,46 +65,19 @@ class UserGrid:
         bands = [] if isinstance(self.place, MapGrid) else list(self.place)
         return [self.path, *(band.path for band in (*bands, self.heights) if band)]
 
-    def blocks(self) -> Iterator[slice]:
-        """Yield all rows, in runs that are small enough to work on at once."""
-        rows, columns = self.shape
-        step = max(BLOCK_PIXELS // columns, 1)
-        for top in range(0, rows, step):
-            yield slice(top, min(top + step, rows))
-
     def positions(self, rows: slice, columns: slice = ALL) -> Positions:
-        """Return the centres of the pixels at `rows` and `columns`; NaN for a pixel that has no position."""
+        """Return the centres of some pixels, with NaN for a pixel that has no position."""
         if isinstance(self.place, MapGrid):
-            indices = np.arange(self.shape[0])[rows, None], np.arange(self.shape[1])[columns]
-            latitude_deg, longitude_deg = self.place.positions(*(one.astype(np.float64) for one in indices))
-            is_known = np.ones(latitude_deg.shape, bool)
-        else:
-            latitude_deg, longitude_deg = (band.read(rows, columns) for band in self.place)
-            is_known = (latitude_deg != 0) & (longitude_deg != 0)
-        is_known &= (np.abs(latitude_deg) <= 90) & (np.abs(longitude_deg) <= 540)
-        return Positions(np.where(is_known, latitude_deg, np.nan), np.where(is_known, longitude_deg, np.nan))
-
-    def heights_m(self, rows: slice, columns: slice = ALL) -> Floats:
-        """Return the stored heights in metres at `rows` and `columns`; NaN where there is none.
-
-        ISCE2, HyP3 and MintPy write exactly 0 where they have no height.
-        """
-        if self.heights is None:
-            return np.full((len(range(self.shape[0])[rows]), len(range(self.shape[1])[columns])), np.nan)
-        height_m = self.heights.read(rows, columns)
-        is_ground = (height_m != 0) & (height_m > LOWEST_GROUND_M) & (height_m < HIGHEST_GROUND_M)
-        return np.where(is_ground, height_m, np.nan)
+            return self.place.positions(rows, columns)
+        latitude_deg, longitude_deg = (band.read(rows, columns) for band in self.place)
+        is_known = (latitude_deg != 0) & (longitude_deg != 0)
+        return Positions.on_earth(np.where(is_known, latitude_deg, np.nan), longitude_deg)
 
     @cached_property
     def outline(self) -> Positions:
         """The corners of a convex polygon on the ground around the pixels, in order.
 
         The longitudes are continuous, so across the antimeridian some lie beyond 180 degrees.
-
-        Raises
-        ------
-        BadInputError
-            If no pixel lies on the Earth.
         """
         import shapely
 
@@ -140,22 +95,22 @@ class UserGrid:
 
     def _ends_of_rows(self) -> Positions:
         ends = []
-        for rows in self.blocks():
+        for rows in row_blocks(self.shape):
             above = min(rows.start, 1)
             block = np.array(self.positions(slice(rows.start - above, rows.stop + 1)))
             # Multilooking averages the zeros into the pixels beside them, which then lie far away.
             known = np.pad(np.isfinite(block[0]), 1, constant_values=True)
-            sound = (
+            interior = (
                 known[1:-1, 1:-1] & known[:-2, 1:-1] & known[2:, 1:-1] & known[1:-1, :-2] & known[1:-1, 2:]
             )
             lines = np.arange(above, above + rows.stop - rows.start)
-            lines = lines[sound[lines].any(axis=1)]
-            ends.append(block[:, lines, sound[lines].argmax(axis=1)])
-            ends.append(block[:, lines, -1 - sound[lines, ::-1].argmax(axis=1)])
+            lines = lines[interior[lines].any(axis=1)]
+            ends.append(block[:, lines, interior[lines].argmax(axis=1)])
+            ends.append(block[:, lines, -1 - interior[lines, ::-1].argmax(axis=1)])
         return Positions(*np.concatenate(ends, axis=1))
 
 
 def _map_edge(grid: MapGrid) -> Positions:
     rows, columns = (np.linspace(-0.5, size - 0.5, _POINTS_ON_EDGE) for size in grid.shape)
-    latitude_deg, longitude_deg = grid.positions(rows[:, None], columns)
+    latitude_deg, longitude_deg = grid.centres(rows[:, None], columns)
     return Positions(latitude_deg.ravel(), longitude_deg.ravel())

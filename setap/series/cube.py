@@ -6,27 +6,29 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from setap.apply.fine_terrain import DemHeights
-from setap.apply.grid_ground import HeightChoice
-from setap.mapping import grid_output
-from setap.mapping.user_grid import BLOCK_PIXELS, UserGrid
-from setap.model.arguments import PathLike
+from setap.geometry.geo2radar import LocatedPoints
+from setap.mapping import netcdf_output
+from setap.mapping.grid import BLOCK_PIXELS
+from setap.mapping.heights import DemHeights, HeightOptions
+from setap.mapping.user_grid import UserGrid
+from setap.model import arguments
+from setap.model.arguments import DateLike, PathLike
 from setap.model.arrays import Floats, Floats32
+from setap.model.quantities import Quantity
 from setap.product.read.datasets import lazy_array
 from setap.product.read.reader import ProductLike
-from setap.series.formats import TITLE, attributes_of, whole_second
-from setap.series.quantities import Quantity, apparent_motion
-from setap.series.sampling import DateLike, owners_of
-from setap.series.stack import Choice, Stack, as_grid, grid_argument
+from setap.series.passes import Pass
+from setap.series.stack import TITLE, Choice, Stack, as_grid, variable_of
 
 if TYPE_CHECKING:
     import xarray
 
 
-# Placing costs more than reading, so a window's pixels are kept for all its dates, up to so many.
+# Locating pixels costs more than sampling them, so up to this many are located once for all dates.
 _PIXELS_AT_ONCE = 8 * BLOCK_PIXELS
 
 
+@arguments.checked
 def open_stack(
     products: Iterable[ProductLike] | ProductLike,
     grid: PathLike | UserGrid,
@@ -79,20 +81,22 @@ def open_stack(
     import xarray
 
     choice = Choice.checked(products, layers, polarisation, reference)
-    heights = HeightChoice.checked(dem, geoid, dem_heights)
-    stack = Stack.over(as_grid(grid_argument(grid)), choice, heights)
-    dimensions = "time", *grid_output.dimensions(stack.grid)
+    heights = HeightOptions.checked(dem, geoid, dem_heights)
+    stack = Stack.over(as_grid(grid), choice, heights)
+    dimensions = "time", *netcdf_output.dimensions(stack.grid)
     shape = len(stack.series.passes), *stack.grid.shape
     variables = {
         one.name: xarray.Variable(
             dimensions,
             _lazy(functools.partial(_values, stack, one), shape, np.float32),
-            attributes_of(one),
-            encoding={"grid_mapping": grid_output.GRID_MAPPING},
+            netcdf_output.variable_attributes(variable_of(one)),
+            encoding={"grid_mapping": netcdf_output.GRID_MAPPING},
         )
-        for one in apparent_motion(stack.terms)
+        for one in stack.terms.los_displacements()
     }
-    return xarray.Dataset(variables, _coordinates(stack), grid_output.cf_attributes(TITLE, stack.record()))
+    return xarray.Dataset(
+        variables, _coordinates(stack), netcdf_output.global_attributes(TITLE, stack.metadata())
+    )
 
 
 def _coordinates(stack: Stack) -> dict[str, Any]:
@@ -100,14 +104,18 @@ def _coordinates(stack: Stack) -> dict[str, Any]:
 
     grid = stack.grid
     coordinates: dict[str, Any] = {
-        "time": ("time", [whole_second(day.time) for day in stack.series.passes], {"standard_name": "time"}),
-        grid_output.GRID_MAPPING: ((), 0, grid_output.grid_mapping(grid)),
+        "time": (
+            "time",
+            [netcdf_output.whole_second(day.time) for day in stack.series.passes],
+            {"standard_name": "time"},
+        ),
+        netcdf_output.GRID_MAPPING: ((), 0, netcdf_output.grid_mapping(grid)),
     }
-    if axes := grid_output.axes(grid):
+    if axes := netcdf_output.axes(grid):
         return coordinates | {name: (name, *axis) for name, axis in axes.items()}
-    for name, attributes in grid_output.POSITION_ATTRIBUTES.items():
+    for name, attributes in netcdf_output.POSITION_ATTRIBUTES.items():
         degrees = _lazy(functools.partial(_degrees, grid, name), grid.shape, np.float64)
-        coordinates[name] = xarray.Variable(grid_output.dimensions(grid), degrees, attributes)
+        coordinates[name] = xarray.Variable(netcdf_output.dimensions(grid), degrees, attributes)
     return coordinates
 
 
@@ -117,15 +125,17 @@ def _degrees(grid: UserGrid, name: str, rows: range, columns: range) -> Floats:
 
 
 def _values(stack: Stack, quantity: Quantity, dates: range, rows: range, columns: range) -> Floats32:
+    def sampled_m(day: Pass, points: LocatedPoints) -> Floats:
+        with day.sampler([quantity], stack.polarisation) as sampler:
+            return sampler.values(points)
+
     values = np.empty((len(dates), len(rows), len(columns)), np.float32)
     step = max(_PIXELS_AT_ONCE // len(columns), 1)
     for top in range(0, len(rows), step):
-        points = stack.ground.placed(_slice(rows[top : top + step]), _slice(columns))
-        owners = owners_of(points)
-        base = stack.reference
-        reference_m = stack.sampler(base, [quantity], owners).values(points) if base else 0.0
+        points = stack.pixels.located(_slice(rows[top : top + step]), _slice(columns))
+        reference_m = sampled_m(stack.reference, points) if stack.reference else 0.0
         for k, date in enumerate(dates):
-            own_m = stack.sampler(stack.series.passes[date], [quantity], owners).values(points)
+            own_m = sampled_m(stack.series.passes[date], points)
             values[k, top : top + step] = (own_m - reference_m).reshape(-1, len(columns))
     return values
 

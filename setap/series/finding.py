@@ -6,32 +6,11 @@ from pathlib import Path
 
 from setap.errors import BadInputError, MissingInputError
 from setap.files.input_file import InputFile, zip_names
-from setap.model import arguments
 from setap.product.names import MANIFEST, PRODUCT_NAME
-from setap.product.read.reader import Product, product_argument
-
-
-def product_paths(products: object) -> list[Path]:
-    """Return the paths in the argument `products`, one or several paths or open products.
-
-    Raises `UsageError` for anything else, or if there is none.
-    """
-    given = arguments.several(product_argument, products, "products")
-    if not given:
-        raise arguments.wrong(products, "products", "at least one product, or a folder of them")
-    return [one.container.path if isinstance(one, Product) else Path(one) for one in given]
 
 
 def find_products(paths: Sequence[Path]) -> list[Path]:
-    """List the SAFE folders and zips of the products in and below `paths`, each once.
-
-    Raises
-    ------
-    MissingInputError
-        If a path is absent, or is a folder without a product.
-    BadInputError
-        If a folder cannot be listed.
-    """
+    """List the SAFE folders and zips of the products in and below `paths`, each once."""
     found: dict[Path, Path] = {}
     for path in paths:
         if not path.exists():
@@ -46,7 +25,7 @@ def find_products(paths: Sequence[Path]) -> list[Path]:
 
 
 def _products_in(folder: Path, seen: set[Path]) -> Iterator[Path]:
-    """What is named as a product is listed even if it is broken, so that it is refused and not lost."""
+    """A folder with a product's name is listed even if it is broken, so that it is refused and not lost."""
     if folder.resolve() in seen:
         return
     seen.add(folder.resolve())

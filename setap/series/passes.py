@@ -9,41 +9,41 @@ from pathlib import Path
 
 import numpy as np
 
-from setap.errors import BadInputError
-from setap.files.input_file import InputFile
-from setap.mapping.frames import BurstFrame
-from setap.mapping.placing import Footprint, shared_box
-from setap.messages import printable
-from setap.model.layers import HEIGHT_GRADIENT, Layer
+from setap.errors import BadInputError, MissingInputError
+from setap.geometry.geo2radar import BurstFootprint, BurstGeometry
+from setap.mapping.grid import shared_box
+from setap.mapping.sampler import DateBurst, DateSampler
+from setap.mapping.terms import ProductLayers
+from setap.mapping.tracks import Track
+from setap.messages import abridged
 from setap.model.places import GeoBox
+from setap.model.quantities import Quantity
 from setap.model.times import seconds_since
-from setap.product.read.burst import ProductBurst
+from setap.product.read.burst import ProductBurst, footprint_of, geometry_of
 from setap.product.read.container import newest_first
 from setap.product.read.reader import Product, open_product
-from setap.product.read.recipe_notes import unlike_recipes
-from setap.series.tracks import Track
+from setap.product.read.recipe import Recipe, recipe_of
+from setap.product.read.recipe_notes import warn_of_unlike_recipes
 
 log = logging.getLogger(__name__)
 
 # Passes over one track are a day apart at least.
 _SAME_PASS_S = 3600.0
+# A burst is the same as that of another date if it covers at least this share of it.
+_SAME_BURST_OVERLAP = 0.75
 
 
 @dataclass(frozen=True)
 class Member:
-    """A product that a date draws on, closed again.
+    """A product that a date uses, closed again.
 
-    `bursts` gives, by a burst's index in the product, the number of its footprint and its frame.
+    `bursts` gives, by a burst's index in the product, the number of its footprint and its geometry.
     """
 
     path: Path
     name: str
-    layers: frozenset[Layer]
-    has_gradient: bool
-    bursts: dict[int, tuple[int, BurstFrame]]
-
-    def __str__(self) -> str:
-        return str(InputFile(self.path))
+    layers: ProductLayers
+    bursts: dict[int, tuple[int, BurstGeometry]]
 
 
 @dataclass
@@ -60,8 +60,19 @@ class Pass:
 
     @property
     def stamp(self) -> str:
-        """The date as `YYYYMMDD`."""
         return f"{self.date:%Y%m%d}"
+
+    @contextlib.contextmanager
+    def sampler(self, quantities: Sequence[Quantity], polarisation: str | None) -> Iterator[DateSampler]:
+        """Open the date's products for sampling. The newest comes first, and so prevails."""
+        with contextlib.ExitStack() as products:
+            bursts = []
+            for member in self.members:
+                for burst in products.enter_context(briefly_open(member.path)).bursts:
+                    if burst.index in member.bursts:
+                        number, geometry = member.bursts[burst.index]
+                        bursts.append(DateBurst(burst, geometry, number))
+            yield DateSampler(bursts, quantities, polarisation)
 
 
 @dataclass(frozen=True)
@@ -69,14 +80,22 @@ class Series:
     """The `passes` of one track in order of time, and the `footprints` of their bursts."""
 
     passes: Sequence[Pass]
-    footprints: Sequence[Footprint]
-    is_stripmap: bool
+    footprints: Sequence[BurstFootprint]
     radar_frequency_hz: float
 
     @property
-    def members(self) -> list[Member]:
-        """The products of all dates."""
-        return [member for one in self.passes for member in one.members]
+    def product_layers(self) -> list[ProductLayers]:
+        return [member.layers for one in self.passes for member in one.members]
+
+    def reference_pass(self, date: datetime.date) -> Pass:
+        covering = {one.date: one for one in reversed(self.passes) if one.members}
+        if date in covering:
+            return covering[date]
+        nearest = sorted(covering, key=lambda other: (abs(other - date), other))
+        raise MissingInputError(
+            f"no product of the area is of the reference date {date}",
+            f"add one, or choose a date that has one, such as {named_dates(nearest[:2])}",
+        )
 
 
 @contextlib.contextmanager
@@ -88,38 +107,29 @@ def briefly_open(path: Path) -> Iterator[Product]:
     product.bursts = ()
 
 
-def survey(products: Sequence[Path], area: GeoBox, polarisation: str | None) -> Series:
-    """Sort products into dates, opening one at a time, and warn of unlike recipes.
+def read_series(products: Sequence[Path], area: GeoBox, polarisation: str | None) -> Series:
+    """Sort the products of one track into dates, opening one at a time. Bursts far from `area` are left out.
 
-    Parameters
-    ----------
-    products
-        SAFE folders and zips. Where several hold one burst of a date, the newest is taken.
-    area
-        Bursts far from it are left out.
-    polarisation
-        A channel that the bursts must have; None for the reference channel.
-
-    Raises
-    ------
-    BadInputError
-        If a product is damaged, or of another track, direction or beam than the others.
-    MissingInputError
-        If a product lacks the channel.
+    Where several products hold one burst of a date, the newest is used.
     """
     ordered = newest_first(list(products))
     passes: list[Pass] = []
-    footprints: list[Footprint] = []
+    footprints: list[BurstFootprint] = []
+    recipes: dict[Path, Recipe] = {}
     with briefly_open(ordered[0]) as newest:
         track = Track.of(newest.bursts[0].orbit)
         for path in ordered:
             with briefly_open(path) as product:
                 _require_same_view(product, newest, track)
                 _add(product, _pass_of(product, passes), footprints, area, polarisation)
+                if len(ordered) > 1:
+                    recipes[product.container.path.absolute()] = recipe_of(product)
         passes.sort(key=lambda one: one.time)
-        series = Series(passes, footprints, newest.beam.startswith("S"), newest.radar_frequency_hz)
-    _say_what_is_joined(passes)
-    _warn_of_unlike_recipes([member.path for member in series.members])
+        series = Series(passes, footprints, newest.radar_frequency_hz)
+    _report_joined_products(passes)
+    if recipes:
+        used = [recipes[member.path] for one in passes for member in one.members]
+        warn_of_unlike_recipes(used, "the series holds that as a jump")
     return series
 
 
@@ -153,73 +163,47 @@ def _date_of(burst: ProductBurst) -> datetime.date:
 
 
 def _add(
-    product: Product, day: Pass, footprints: list[Footprint], area: GeoBox, polarisation: str | None
+    product: Product, day: Pass, footprints: list[BurstFootprint], area: GeoBox, polarisation: str | None
 ) -> None:
     """Newer products have come first, so a burst that the date has already is left to them."""
     taken = {number for member in day.members for number, _ in member.bursts.values()}
     bursts = {}
     for burst in product.bursts:
-        frame = BurstFrame.of(burst)
-        if not shared_box(area, frame.box):
+        geometry = geometry_of(burst)
+        if not shared_box(area, geometry.box):
             continue
-        number = next((k for k, one in enumerate(footprints) if one.is_of(frame)), len(footprints))
+        same = (k for k, one in enumerate(footprints) if one.geometry.overlap(geometry) > _SAME_BURST_OVERLAP)
+        number = next(same, len(footprints))
         # Stripmap has no bursts, so its scenes may be cut anywhere.
         if number in taken and not product.beam.startswith("S"):
             day.superseded_bursts += 1
             continue
         burst.channel_offset(polarisation)
         if number == len(footprints):
-            footprints.append(Footprint.of(burst))
+            footprints.append(footprint_of(burst))
         else:
-            footprints[number].add_date(frame)
+            footprints[number].add_date(geometry)
         if not taken or burst.span.start < day.time:
             day.time = burst.span.start
             day.date = _date_of(burst)
         taken.add(number)
-        bursts[burst.index] = number, frame
+        bursts[burst.index] = number, geometry
     if bursts:
         member = Member(
             path=product.container.path.absolute(),
             name=product.name,
-            layers=frozenset(layer for layer in product.layers if layer.in_sum and product.performed(layer)),
-            has_gradient=product.switches[HEIGHT_GRADIENT],
+            layers=ProductLayers.of(product),
             bursts=bursts,
         )
         day.members.append(member)
 
 
-def _say_what_is_joined(passes: Sequence[Pass]) -> None:
+def _report_joined_products(passes: Sequence[Pass]) -> None:
     if joined := [one.date for one in passes if len(one.members) > 1]:
         log.info("Several products are joined on %s", named_dates(joined))
     if doubled := [one.date for one in passes if one.superseded_bursts]:
         log.warning("Several products hold the same burst on %s; the newest is taken", named_dates(doubled))
 
 
-def _warn_of_unlike_recipes(paths: Sequence[Path]) -> None:
-    if len(paths) < 2:
-        return
-    unlike: dict[str, list[Path]] = {}
-    with briefly_open(paths[0]) as first:
-        for path in paths[1:]:
-            with briefly_open(path) as other:
-                for note in unlike_recipes(first, other):
-                    unlike.setdefault(note, []).append(path)
-    for note, others in unlike.items():
-        log.warning(
-            "%s and %s were made differently: %s; the series holds that as a jump, so make them alike",
-            InputFile(paths[0]),
-            first_and_more([InputFile(path) for path in others]),
-            printable(note),
-        )
-
-
-def first_and_more(items: Sequence[object]) -> str:
-    """Name the first of `items`, and count the others."""
-    return f"{items[0]} (and {len(items) - 1} more)" if len(items) > 1 else str(items[0])
-
-
 def named_dates(dates: Iterable[datetime.date], most: int = 6) -> str:
-    """List `dates` for a message: the `most` first, and how many more there are."""
-    texts = [date.isoformat() for date in dates]
-    more = f" and {len(texts) - most} more dates" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + more
+    return abridged(dates, most)

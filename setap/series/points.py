@@ -8,25 +8,23 @@ from pathlib import Path
 import numpy as np
 
 from setap.errors import UsageError
-from setap.files.cells import parse_time
 from setap.files.csv_writing import Cell, write_csv
 from setap.files.input_file import InputFile
+from setap.files.outputs import require_replaceable
 from setap.geometry.ellipsoid import ecef_to_geodetic
+from setap.geometry.geo2radar import NO_BURST, BurstNumbers, LocatedPoints, locate
 from setap.inputs.targets import Target, read_targets
-from setap.mapping.frames import Owners, Placed
-from setap.mapping.grid_files import refuse_replacing
-from setap.mapping.placing import place
-from setap.mapping.user_grid import Positions
+from setap.mapping.terms import Terms
+from setap.messages import abridged
 from setap.model import arguments
-from setap.model.arguments import PathLike
+from setap.model.arguments import DateLike, EpochLike, PathLike
 from setap.model.arrays import Floats
+from setap.model.quantities import Quantity
 from setap.pipeline.produce import Progress
 from setap.product.read.reader import ProductLike
 from setap.series.finding import find_products
-from setap.series.passes import Pass, Series, named_dates, survey
-from setap.series.quantities import Quantity, shared_terms, timing_errors
-from setap.series.sampling import DateLike, DateSampler, check_gradients, pass_on
-from setap.series.stack import Choice, check_progress
+from setap.series.passes import Pass, named_dates, read_series
+from setap.series.stack import Choice
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +42,7 @@ class _Reading:
     products: list[str | None]
 
 
+@arguments.checked
 def write_point_series(
     products: Iterable[ProductLike] | ProductLike,
     targets: PathLike,
@@ -52,7 +51,7 @@ def write_point_series(
     layers: Iterable[str] | str | None = None,
     polarisation: str | None = None,
     reference: DateLike | None = None,
-    epoch: str | float | None = None,
+    epoch: EpochLike | None = None,
     progress: Progress | None = None,
 ) -> Path:
     """Write a CSV file with a row for each point and date, and each layer and their sums in metres.
@@ -93,26 +92,23 @@ def write_point_series(
         If the products lack a layer or the reference date.
     """
     choice = Choice.checked(products, layers, polarisation, reference)
-    table = arguments.path(targets, "targets")
-    output = arguments.path(output, "output")
-    surveyed = arguments.optional(_epoch, epoch, "epoch")
-    check_progress(progress)
+    table = Path(targets)
+    output = Path(output)
     if output.suffix.lower() != ".csv":
         raise UsageError("points give a table", "name a .csv file", subject=output)
-    refuse_replacing(output, [table])
-    points = _points_in(table, surveyed)
+    require_replaceable(output, [table])
+    points = _points_in(table, arguments.epoch(epoch, "epoch"))
 
     ground = ecef_to_geodetic(np.array([one.position_ecef_m for one in points]))
-    series = survey(find_products(choice.products), ground.box, choice.polarisation)
-    terms = shared_terms(series.members, choice.layers, phase_only=False)
-    check_gradients(series, terms, is_needed=False)
-    quantities = timing_errors(terms)
-    positions = Positions(ground.latitude_deg, ground.longitude_deg)
-    owner = place(series.footprints, positions, ground.ellipsoid_height_m).owner
-    base = pass_on(series, choice.reference) if choice.reference else None
+    series = read_series(find_products(choice.products), ground.box, choice.polarisation)
+    terms = Terms.shared(series.product_layers, choice.layers)
+    terms.check_gradients(series.product_layers, is_needed=False)
+    quantities = terms.timing_errors()
+    located = locate(series.footprints, ground.latitude_deg, ground.longitude_deg, ground.ellipsoid_height_m)
+    base = series.reference_pass(choice.reference) if choice.reference else None
     readings = []
     for done, day in enumerate(series.passes, 1):
-        readings.append(_read(series, day, quantities, choice.polarisation, points, owner))
+        readings.append(_read(day, quantities, choice.polarisation, points, located.burst))
         if progress:
             progress("Points", done, len(series.passes))
     _warn_of_outside(table, points, readings)
@@ -123,18 +119,11 @@ def write_point_series(
     return output
 
 
-def _epoch(value: object, name: str) -> np.datetime64:
-    try:
-        return parse_time(str(value))
-    except (ValueError, OverflowError):
-        raise arguments.wrong(value, name, "a time such as 2020.0 or 2020-01-01") from None
-
-
 def _points_in(path: Path, epoch: np.datetime64 | None) -> list[Target]:
     """A table of peaks has a row for each date of a point, which is one point here."""
     table = read_targets(path, epoch, use_peaks=False)
     if table.set_aside:
-        names = ", ".join(list(table.set_aside.values())[:_MOST_NAMED])
+        names = abridged(table.set_aside.values(), _MOST_NAMED)
         log.warning(
             "%s: rows that are commented out or above the header are left out: %s", InputFile(path), names
         )
@@ -151,30 +140,24 @@ def _points_in(path: Path, epoch: np.datetime64 | None) -> list[Target]:
 
 
 def _read(
-    series: Series,
     day: Pass,
     quantities: Sequence[Quantity],
     polarisation: str | None,
     points: Sequence[Target],
-    owner: Owners,
+    footprints: BurstNumbers,
 ) -> _Reading:
+    """The points move with their velocities, but keep their footprints."""
     position_m = np.array([one.position_at(day.time) for one in points])
-    placed = Placed(position_m, np.array(ecef_to_geodetic(position_m).ellipsoid_height_m), owner)
-    sampler = DateSampler.load(series, day, quantities, polarisation)
-    reading = _Reading(
+    located = LocatedPoints(position_m, np.array(ecef_to_geodetic(position_m).ellipsoid_height_m), footprints)
+    with day.sampler(quantities, polarisation) as sampler:
+        values_m, sources = sampler.sample(located)
+        bursts = [None if k == NO_BURST else sampler.bursts[k].burst for k in sources.tolist()]
+    return _Reading(
         day=day,
-        values_m=np.full((len(quantities), len(points)), np.nan),
-        bursts=[None] * len(points),
-        products=[None] * len(points),
+        values_m=values_m,
+        bursts=[burst.index if burst else None for burst in bursts],
+        products=[burst.product.name if burst else None for burst in bursts],
     )
-    for burst in reversed(sampler.bursts):
-        own_m = np.full_like(reading.values_m, np.nan)
-        sampler.fill(burst, placed, own_m)
-        for k in np.flatnonzero(np.isfinite(own_m[0])):
-            reading.values_m[:, k] = own_m[:, k]
-            reading.bursts[k] = burst.index
-            reading.products[k] = burst.member.name
-    return reading
 
 
 def _row(point: Target, k: int, reading: _Reading, base_m: Floats) -> list[Cell]:
@@ -189,10 +172,9 @@ def _warn_of_outside(table: Path, points: Sequence[Target], readings: Sequence[_
             when = "every date" if len(dates) == len(readings) else named_dates(dates)
             names_by_dates.setdefault(when, []).append(point.id)
     for when, names in names_by_dates.items():
-        more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
         log.warning(
             "%s: these points lie outside the products on %s, and have empty cells: %s",
             InputFile(table),
             when,
-            ", ".join(names[:_MOST_NAMED]) + more,
+            abridged(names, _MOST_NAMED),
         )

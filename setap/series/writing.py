@@ -1,31 +1,47 @@
-"""Writing the corrections of a whole time series on a user's grid."""
+"""Writing the corrections of a time series on a user's grid, date after date and block after block."""
 
-from collections.abc import Iterable
+import contextlib
+import datetime
+import io
+import logging
+import math
+import tempfile
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import get_args
+from typing import IO, cast
 
-from setap.apply.fine_terrain import DemHeights
-from setap.apply.grid_ground import HeightChoice
-from setap.mapping.grid_files import refuse_replacing
+import numpy as np
+
+from setap.errors import OutputError
+from setap.files.outputs import require_replaceable
+from setap.geometry.geo2radar import LocatedPoints, Reals
+from setap.mapping.grid import Block, row_blocks
+from setap.mapping.heights import DemHeights, HeightOptions, outside_error
+from setap.mapping.output import Output, OutputDate
 from setap.mapping.user_grid import UserGrid
+from setap.mapping.writers import FormatName, series_format, write_outputs
 from setap.model import arguments
-from setap.model.arguments import PathLike
+from setap.model.arguments import DateLike, PathLike
+from setap.model.quantities import Quantity
+from setap.model.times import iso
 from setap.pipeline.produce import Progress
 from setap.product.read.reader import ProductLike
-from setap.series import formats
-from setap.series.formats import Format
-from setap.series.quantities import apparent_motion
-from setap.series.sampling import DateLike
-from setap.series.stack import Choice, Stack, as_grid, check_progress, grid_argument
-from setap.series.streaming import streamed
+from setap.series.passes import Pass, named_dates
+from setap.series.stack import TITLE, Choice, Stack, as_grid, variable_of
+
+log = logging.getLogger(__name__)
+
+_SPOOL_IN_MEMORY_BYTES = 64 * 2**20
 
 
+@arguments.checked
 def write_stack(
     products: Iterable[ProductLike] | ProductLike,
     grid: PathLike | UserGrid,
     output: PathLike,
     *,
-    format: Format | None = None,
+    format: FormatName | None = None,
     layers: Iterable[str] | str | None = None,
     polarisation: str | None = None,
     reference: DateLike | None = None,
@@ -79,28 +95,115 @@ def write_stack(
         If the output cannot be written.
     """
     choice = Choice.checked(products, layers, polarisation, reference)
-    heights = HeightChoice.checked(dem, geoid, dem_heights)
-    named_grid = grid_argument(grid)
-    output = arguments.path(output, "output")
-    if format is not None:
-        arguments.choice(format, "format", get_args(Format))
-    check_progress(progress)
-    chosen = formats.format_of(output, format)
-    pixels = as_grid(named_grid)
-    formats.require_fit(pixels, chosen)
-    inputs = [*pixels.paths, heights.dem, heights.geoid]
-    refuse_replacing(output, inputs)
+    heights = HeightOptions.checked(dem, geoid, dem_heights)
+    output = Path(output)
+    chosen = series_format(output, format)
+    grid = as_grid(grid)
+    chosen.check_grid(grid)
+    inputs = [*grid.paths, heights.dem, heights.geoid]
+    require_replaceable(output, inputs)
 
-    stack = Stack.over(pixels, choice, heights)
-    paths = formats.files_of(stack, output, chosen)
-    for path in paths:
-        refuse_replacing(path, inputs)
-    quantities = apparent_motion(stack.terms)
-    with streamed(stack, quantities if chosen == "netcdf" else quantities[-1:], progress) as dates:
-        if chosen == "mintpy":
-            formats.write_mintpy(stack, dates, output)
-        elif chosen == "netcdf":
-            formats.write_netcdf(stack, dates, quantities, output)
-        else:
-            formats.write_rasters(stack, dates, paths, chosen)
-    return paths
+    stack = Stack.over(grid, choice, heights)
+    displacements = stack.terms.los_displacements()
+    quantities = displacements if chosen.holds_each_layer else displacements[-1:]
+    dates = [
+        OutputDate(day.stamp, day.time, {**stack.metadata([day]), "date": day.stamp, "time": iso(day.time)})
+        for day in stack.series.passes
+    ]
+    with contextlib.closing(_images(stack, quantities, progress)) as images:
+        series = Output([grid], list(map(variable_of, quantities)), stack.metadata(), images, TITLE, dates)
+        return write_outputs({output: (chosen, series)}, inputs)
+
+
+@dataclass
+class _Spool:
+    """What every date needs of each block: its located pixels, and the reference date's values there."""
+
+    file: IO[bytes]
+    # The shape and the type of each array in the file.
+    layout: list[list[tuple[tuple[int, ...], np.dtype]]] = field(default_factory=list)
+
+    def add(self, points: LocatedPoints, reference: Reals) -> None:
+        arrays = points.position_ecef_m, points.ellipsoid_height_m, points.burst, reference
+        self.layout.append([(array.shape, array.dtype) for array in arrays])
+        try:
+            for array in arrays:
+                self.file.write(array.data)
+        except OSError as error:
+            raise OutputError(
+                f"cannot hold the grid's positions ({error.strerror})",
+                "set TMPDIR to a folder with more room",
+                subject=tempfile.gettempdir(),
+            ) from error
+
+    def __iter__(self) -> Iterator[tuple[LocatedPoints, Reals]]:
+        self.file.seek(0)
+        for block in self.layout:
+            position_m, height_m, burst, reference = (self._next(*one) for one in block)
+            yield LocatedPoints(position_m, height_m, burst), reference
+
+    def _next(self, shape: tuple[int, ...], dtype: np.dtype) -> Reals:
+        array = np.empty(shape, dtype)
+        cast(io.BufferedIOBase, self.file).readinto(array.data.cast("B"))
+        return array
+
+
+def _images(
+    stack: Stack, quantities: Sequence[Quantity], progress: Progress | None
+) -> Generator[Iterator[Block], None, None]:
+    """Yield the blocks of each date in order. At the end, report the share of the grid that they miss."""
+    passes = stack.series.passes
+    missed_pixels: dict[datetime.date, int] = {}
+
+    def blocks(day: Pass) -> Iterator[Block]:
+        missed_pixels[day.date] = 0
+        with day.sampler(quantities, stack.polarisation) as sampler:
+            for rows, (points, reference) in zip(row_blocks(stack.grid.shape), spool, strict=True):
+                values = sampler.values(points)
+                values -= reference
+                missed_pixels[day.date] += int(np.count_nonzero(np.isnan(values[0])))
+                yield rows, values.reshape(len(quantities), -1, stack.grid.shape[1])
+
+    with tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY_BYTES, prefix="setap-") as file:
+        spool = _Spool(file)
+        _locate_pixels(stack, quantities, spool)
+        for done, day in enumerate(passes, 1):
+            yield blocks(day)
+            if progress:
+                progress("Stack", done, len(passes))
+    _report_gaps(stack.grid, missed_pixels)
+
+
+def _locate_pixels(stack: Stack, quantities: Sequence[Quantity], spool: _Spool) -> None:
+    base = stack.reference
+    with base.sampler(quantities, stack.polarisation) if base else contextlib.nullcontext() as reference:
+        for rows in row_blocks(stack.grid.shape):
+            exact = stack.pixels.located(rows)
+            # Single precision moves a pixel by at most 0.25 m along each axis, and halves the spool.
+            points = LocatedPoints(
+                exact.position_ecef_m.astype(np.float32),
+                exact.ellipsoid_height_m.astype(np.float32),
+                exact.burst,
+            )
+            spool.add(points, reference.values(points) if reference else np.zeros((1, 1), np.float32))
+
+
+def _report_gaps(grid: UserGrid, missed_pixels: Mapping[datetime.date, int]) -> None:
+    percent = {date: 100 * count / math.prod(grid.shape) for date, count in missed_pixels.items()}
+    least = min(percent.values())
+    if least == 100:
+        raise outside_error(grid)
+    # The edges of the bursts move a little from date to date.
+    usual = {date: share for date, share in percent.items() if share <= least + 1}
+    others = {date: share for date, share in percent.items() if date not in usual}
+    if not any(percent.values()):
+        log.info("Every date covers the whole grid")
+    for shares in usual, others:
+        if any(shares.values()):
+            ends = dict.fromkeys(f"{share:.3g} %" for share in (min(shares.values()), max(shares.values())))
+            log.warning(
+                "%s: %s of its pixels are no data on %s, since no product covers them",
+                grid,
+                " to ".join(ends),
+                "every date" if len(shares) == len(percent) else named_dates(shares),
+            )

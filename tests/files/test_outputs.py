@@ -38,6 +38,7 @@ def users_files(tmp_path):
         "phase A -o ifg.nc",
         "phase A -o classic.nc",
         "offsets A B -o ifg.tif",
+        "offsets A B -o b.tif --range-velocity velocity.tif",
         "plot A --geotiff troposphere -o ifg.tif",
         "stack A B --grid velocity.tif -o classic.nc",
         "compare A A --report ifg.tif",

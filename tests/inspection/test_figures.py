@@ -47,7 +47,7 @@ def test_the_labels_of_a_polar_map_are_whole_upright_and_on_their_lines(latitude
             column, row = ~grid.transform * ((x, bottom) if which else (left, y))
             degrees, side = label.get_text().split("°")
             stated_deg = float(degrees) * (-1 if side in "SW" else 1)
-            found_deg = grid.positions(np.array(row - 0.5), np.array(column - 0.5))[which]
+            found_deg = grid.centres(np.array(row - 0.5), np.array(column - 0.5))[which]
             assert found_deg == pytest.approx(stated_deg, abs=0.02)
             assert label.get_rotation() == 0
             assert all(axes.figure.bbox.contains(*corner) for corner in label.get_window_extent().corners())

@@ -10,10 +10,10 @@ import pytest
 
 import setap
 from setap.geometry.orbit import fit_arc
+from setap.mapping.tracks import Track
 from setap.model.times import TimeSpan, after
 from setap.series.cube import open_stack
 from setap.series.points import write_point_series
-from setap.series.tracks import Track
 from setap.series.writing import write_stack
 from setap.simulate.orbit import propagate
 from setap.simulate.scenario import Scenario

@@ -1,7 +1,6 @@
 """One burst of an open product: its arrays, and their values between the nodes."""
 
-import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from setap.errors import MissingInputError
 from setap.geometry.ellipsoid import geodetic_to_ecef
-from setap.geometry.orbit import OrbitArc, fit_arc, norm
-from setap.geometry.range_doppler import radar_times, right_of_track_m
-from setap.geometry.sampling import at_indices
+from setap.geometry.geo2radar import EDGE_NODES, BurstFootprint, BurstGeometry, NodeValues, interpolate
+from setap.geometry.orbit import OrbitArc, fit_arc
+from setap.geometry.range_doppler import radar_times
 from setap.model import arguments
 from setap.model.arrays import Bools, Floats
 from setap.model.calibration import TimingOffset
@@ -26,32 +25,30 @@ from setap.model.layers import (
     TROPOSPHERE,
     Layer,
     layers_of,
+    sum_layer,
 )
 from setap.model.places import GroundPoints, unwrap_deg
+from setap.model.quantities import Quantity, Unit
 from setap.model.times import TimeSpan, after, iso, seconds_since
 from setap.product.read import datasets
 from setap.product.read.base import ProductBase, layer_argument
-from setap.product.read.datasets import Unit
 
 if TYPE_CHECKING:
     import xarray
 
-log = logging.getLogger(__name__)
-
-
 # SNAP's no-data value, and the NetCDF default for doubles.
 _FILL_VALUES = (-999.0, 9.969209968386869e36)
-# Points farther than this from the sensor's arc are not worth solving for.
-_FARTHEST_M = 1.6e6
+# The layers that contain the tropospheric delay, and so follow its height gradient.
+_WITH_TROPOSPHERE = (*layers_of(TROPOSPHERE), sum_layer("range"))
+
+# The attribute in which setap records a burst's position in the swath of its SLC, from 0.
+INDEX_IN_SLC = "burstIndexInSlc"
 
 
 def ground_arguments(
     latitude_deg: ArrayLike, longitude_deg: ArrayLike, ellipsoid_height_m: ArrayLike | None
 ) -> tuple[Floats, ...]:
-    """Return `latitude_deg`, `longitude_deg` and `ellipsoid_height_m` broadcast together.
-
-    The height is absent if it is None. Raises `UsageError` unless they are numbers of matching shapes.
-    """
+    """Check the coordinates of ground points and broadcast them. A height of None is left out."""
     given = {"latitude_deg": latitude_deg, "longitude_deg": longitude_deg}
     if ellipsoid_height_m is not None:
         given["ellipsoid_height_m"] = ellipsoid_height_m
@@ -109,7 +106,12 @@ class ProductBurst:
 
     @property
     def place_in_swath(self) -> int:
-        """The burst's place among those of its swath in its SLC, from 0."""
+        """The burst's position among those of its swath in its SLC, from 0.
+
+        Where the product does not record it, only the bursts in the product are counted.
+        """
+        if (recorded := self.attribute(INDEX_IN_SLC)) is not None:
+            return int(recorded)
         in_swath = [one for one in self.product.bursts if one.swath == self.swath.upper()]
         return [one for one in in_swath if one.slc_name == self.slc_name].index(self)
 
@@ -368,19 +370,12 @@ class ProductBurst:
         rows, columns = self.indices(azimuth_time_s, range_time_s)
         height_m = arguments.optional(arguments.floats, ellipsoid_height_m, "ellipsoid_height_m")
         arguments.broadcast(azimuth_time_s=rows, range_time_s=columns, ellipsoid_height_m=height_m)
-        values = {
-            layer: at_indices(self.array(layer.variable), rows, columns)
-            for layer in arguments.several(layer_argument, layers, "layers")
-        }
-        lifted = [one for one in values if one.correction in (TROPOSPHERE, SUM) and one.axis == "range"]
-        if height_m is not None and lifted and self.product.can_follow_height():
-            gradient_s_m = at_indices(self.array(layers_of(HEIGHT_GRADIENT)[0].variable), rows, columns)
-            rise_m = height_m - at_indices(self.array(HEIGHT.variable), rows, columns)
-            values |= {layer: values[layer] + gradient_s_m * rise_m for layer in lifted}
-        offset_s = dict(zip(AXES, self.channel_offset(polarisation), strict=True))
-        return {
-            layer: v + offset_s[layer.axis] if layer.correction is SUM else v for layer, v in values.items()
-        }
+        chosen = arguments.several(layer_argument, layers, "layers")
+        quantities = [Quantity.of_layer(layer, "s") for layer in chosen]
+        if height_m is not None:
+            warn_without_gradient(self.product, quantities)
+        nodes = node_values(self, quantities, polarisation)
+        return dict(zip(chosen, interpolate(nodes, rows, columns, height_m), strict=True))
 
     def indices(self, azimuth_time_s: Floats, range_time_s: Floats) -> tuple[Floats, Floats]:
         """Convert times in seconds to fractional rows and columns.
@@ -441,7 +436,7 @@ class ProductBurst:
         ndarray
             True for each point inside.
         """
-        return np.asarray(self.depth(azimuth_time_s, range_time_s) > -1e-4)
+        return np.asarray(self.depth(azimuth_time_s, range_time_s) > -EDGE_NODES)
 
     def locate(
         self, latitude_deg: ArrayLike, longitude_deg: ArrayLike, ellipsoid_height_m: ArrayLike | None = None
@@ -468,7 +463,7 @@ class ProductBurst:
         if ellipsoid_height_m is None:
             ellipsoid_height_m = self.terrain_height_m(latitude_deg, longitude_deg)
         points = ground_arguments(latitude_deg, longitude_deg, ellipsoid_height_m)
-        return self._radar_times(geodetic_to_ecef(*points))
+        return radar_times(self.orbit, geodetic_to_ecef(*points))
 
     def terrain_height_m(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
         """Return the height of the product's own terrain; beyond the grid, that of its edge.
@@ -485,21 +480,7 @@ class ProductBurst:
         ndarray
             Metres above the ellipsoid.
         """
-        terrain_m = self.array(HEIGHT.variable)
-        low_m, high_m = float(terrain_m.min()), float(terrain_m.max())
-        low, high = (
-            np.array(self.indices(*self.locate(latitude_deg, longitude_deg, h))) for h in (low_m, high_m)
-        )
-        # Up a vertical the indices change linearly, to 1 % of a node. Bisection also copes with layover.
-        share = np.full(low.shape[1:], 0.5)
-        stride = 0.25
-        for _ in range(16):
-            rows, columns = np.nan_to_num(low + share * (high - low))
-            share += np.where(
-                at_indices(terrain_m, rows, columns) > low_m + share * (high_m - low_m), stride, -stride
-            )
-            stride /= 2
-        return np.asarray(low_m + share * (high_m - low_m))
+        return footprint_of(self).terrain_height_m(*ground_arguments(latitude_deg, longitude_deg, None))
 
     @property
     def ground(self) -> GroundPoints:
@@ -529,22 +510,14 @@ class ProductBurst:
             Latitudes and longitudes in degrees, and ellipsoidal heights in metres.
         """
         nodes = self.ground
-        indices = self.indices(azimuth_time_s, range_time_s)
-        longitude_deg = at_indices(unwrap_deg(nodes.longitude_deg, nodes.longitude_deg[0, 0]), *indices)
-        return GroundPoints(
-            at_indices(nodes.latitude_deg, *indices),
-            unwrap_deg(longitude_deg),
-            at_indices(nodes.ellipsoid_height_m, *indices),
+        continuous_deg = unwrap_deg(nodes.longitude_deg, nodes.longitude_deg[0, 0])
+        coordinates = NodeValues.of([nodes.latitude_deg, continuous_deg, nodes.ellipsoid_height_m])
+        latitude_deg, longitude_deg, height_m = interpolate(
+            coordinates, *self.indices(azimuth_time_s, range_time_s)
         )
-
-    def _radar_times(self, position_ecef_m: Floats) -> tuple[Floats, Floats]:
-        arc = self.orbit
-        times_s = np.full((2, *position_ecef_m.shape[:-1]), np.nan)
-        near = norm(position_ecef_m - arc.states(arc.centre_s).position_ecef_m) < _FARTHEST_M
-        seen = np.asarray(near & (right_of_track_m(arc, position_ecef_m) > 0))
-        if seen.any():
-            times_s[:, seen] = radar_times(arc, position_ecef_m[seen])
-        return times_s[0], times_s[1]
+        return GroundPoints(
+            np.asarray(latitude_deg), unwrap_deg(np.asarray(longitude_deg)), np.asarray(height_m)
+        )
 
     def _required(self, name: str) -> Any:
         if (value := self.attribute(name)) is None:
@@ -557,3 +530,49 @@ class ProductBurst:
             if values.ndim != 1 or len(values) < 2 or not (np.diff(values) > 0).all():
                 raise ValueError("its times do not rise")
         return values
+
+
+def geometry_of(burst: ProductBurst) -> BurstGeometry:
+    first_s = float(burst.azimuth_time_s[0]), float(burst.range_time_s[0])
+    return BurstGeometry(burst.swath, burst.orbit, first_s, burst.steps_s, burst.shape)
+
+
+def footprint_of(burst: ProductBurst) -> BurstFootprint:
+    return BurstFootprint(geometry_of(burst), np.ascontiguousarray(burst.array(HEIGHT.variable)))
+
+
+def node_values(burst: ProductBurst, quantities: Sequence[Quantity], polarisation: str | None) -> NodeValues:
+    """Read `quantities` at the nodes of `burst`. The sums and the calibration include the channel offset."""
+    offset_s = dict(zip(AXES, burst.channel_offset(polarisation), strict=True))
+    layers = {layer for one in quantities for layer in one.weights}
+    stored = {layer: burst.array(layer.variable) for layer in layers}
+    for layer in layers & set(layers_of(SUM)):
+        stored[layer] += offset_s[layer.axis]
+
+    gradient_weights = np.array(
+        [
+            sum(
+                one.weights.get(layer, 0.0) * burst.factor(layer, one.terms_in) for layer in _WITH_TROPOSPHERE
+            )
+            for one in quantities
+        ]
+    )
+    follows_height = gradient_weights.any() and burst.product.switches[HEIGHT_GRADIENT]
+    items = np.zeros((*burst.shape, len(quantities) + (2 if follows_height else 0)))
+    for band, one in enumerate(quantities):
+        for layer, weight in one.weights.items():
+            items[..., band] += weight * burst.factor(layer, one.terms_in) * stored[layer]
+        for axis, weight in one.calibration.items():
+            constant_s = burst.calibration[AXES.index(axis)] + offset_s[axis]
+            items[..., band] += weight * burst.factor(sum_layer(axis), one.terms_in) * constant_s
+    if not follows_height:
+        return NodeValues(items, np.zeros(len(quantities)))
+    items[..., -2] = burst.array(HEIGHT.variable)
+    items[..., -1] = burst.array(layers_of(HEIGHT_GRADIENT)[0].variable)
+    return NodeValues(items, gradient_weights)
+
+
+def warn_without_gradient(product: ProductBase, quantities: Sequence[Quantity]) -> None:
+    """Warn once if `quantities` contain the troposphere, and `product` cannot carry it to other heights."""
+    if any(layer in one.weights for one in quantities for layer in _WITH_TROPOSPHERE):
+        product.can_follow_height()

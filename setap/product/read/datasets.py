@@ -2,17 +2,17 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from setap.model.arrays import Floats
 from setap.model.layers import COORDINATES, Layer
+from setap.model.quantities import Unit
 
 if TYPE_CHECKING:
     import xarray
 
-Unit = Literal["s", "m"]
 # Reads the part of a NetCDF variable that a NumPy index picks.
 Read = Callable[[str, Any], Floats]
 _DIMENSIONS = ("azimuth_time", "range_time")
@@ -29,20 +29,7 @@ def burst_dataset(
 ) -> "xarray.Dataset":
     """Return a burst's arrays as a dataset that reads each when it is first used.
 
-    Parameters
-    ----------
-    read
-        Reads a part of a variable.
-    factors
-        For each layer, the factor from its stored unit to `unit`.
-    unit
-        `s` for seconds (two-way in range), or `m` for metres.
-    azimuth_time
-        The UTC time of each row.
-    range_time_s
-        Two-way range times in seconds.
-    attributes
-        The dataset's attributes.
+    `factors` convert each layer from its stored unit to `unit`.
     """
     import xarray
 

@@ -9,17 +9,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from setap.errors import MissingInputError, UsageError
+from setap.geometry.geo2radar import BurstFootprint, interpolate, locate
 from setap.inputs.slc.identity import SLC_NAME
 from setap.model import arguments
 from setap.model.places import place_name
+from setap.model.quantities import Quantity, Unit
 from setap.model.slc import Burst, Swath
 from setap.model.times import TimeSpan, after, iso, midnight, seconds_since
 from setap.product.names import MANIFEST
 from setap.product.read import datasets
 from setap.product.read.base import ProductBase
-from setap.product.read.burst import ProductBurst, ground_arguments
+from setap.product.read.burst import (
+    ProductBurst,
+    footprint_of,
+    geometry_of,
+    ground_arguments,
+    node_values,
+    warn_without_gradient,
+)
 from setap.product.read.container import Container
-from setap.product.read.datasets import Unit
 
 if TYPE_CHECKING:
     import xarray
@@ -248,36 +256,40 @@ class Product(ProductBase):
             If a point lies outside the product, or outside `burst`.
         """
         given = ground_arguments(latitude_deg, longitude_deg, ellipsoid_height_m)
-        burst = None if burst is None else self._own_burst(burst)
-        points = np.array(given, np.float64).reshape(len(given), -1)
+        arguments.choice(unit, "unit", ("s", "m"))
+        candidates = self.bursts if burst is None else [self._own_burst(burst)]
         shape = given[0].shape
-        candidates = [burst] if burst else self.bursts
-        times_s = [np.array(one.locate(*points)) for one in candidates]
-        depths = np.array([one.depth(*times) for one, times in zip(candidates, times_s, strict=True)])
-        if (outside := depths.max(axis=0) < -1e-4).any():
-            where = place_name(*points[:2, outside.argmax()])
+        quantities = [Quantity.of_layer(layer, unit) for layer in self.layers]
+        if ellipsoid_height_m is None:
+            footprints = [footprint_of(one) for one in candidates]
+        else:
+            footprints = [BurstFootprint(geometry_of(one)) for one in candidates]
+            warn_without_gradient(self, quantities)
+        points = locate(footprints, *given)
+        if not points.is_covered.all():
+            first = np.unravel_index(points.is_covered.argmin(), shape)
             raise MissingInputError(
-                f"{burst or 'the grid'} does not reach {where}", "use a product that does", subject=self
+                f"{'the grid' if burst is None else candidates[0]} does not reach "
+                f"{place_name(given[0][first], given[1][first])}",
+                "use a product that does",
+                subject=self,
             )
-        chosen = depths.argmax(axis=0)
-        values = {layer: np.empty(len(chosen)) for layer in self.layers}
-        for k in np.unique(chosen):
-            own = chosen == k
-            one = candidates[k]
-            time_s, range_s = times_s[k][:, own]
-            height_m = None if ellipsoid_height_m is None else points[-1, own]
-            for layer, array in one.values(values, time_s, range_s, height_m, polarisation).items():
-                values[layer][own] = array * one.factor(layer, unit)
-        time_s, range_s = np.array(times_s)[chosen, :, np.arange(len(chosen))].T
+        values = np.empty((len(quantities), len(points.burst)))
+        time_s, range_s = np.empty((2, len(points.burst)))
+        for number in points.burst_numbers:
+            own = points.burst == number
+            indices = points.indices[:, own]
+            nodes = node_values(candidates[number], quantities, polarisation)
+            values[:, own] = interpolate(nodes, indices[0], indices[1], points.ellipsoid_height_m[own])
+            time_s[own], range_s[own] = footprints[number].geometry.times_s(indices)
         coordinates = {
-            "burst": np.array([one.index for one in candidates])[chosen],
+            "burst": np.array([one.index for one in candidates])[points.burst],
             "azimuth_time": self.epoch + (time_s * 1e9).round().astype("timedelta64[ns]"),
             "range_time": range_s,
         }
         shaped = {name: array.reshape(shape) for name, array in coordinates.items()}
-        return datasets.point_dataset(
-            {layer: array.reshape(shape) for layer, array in values.items()}, unit, shaped
-        )
+        layers = dict(zip(self.layers, values.reshape(len(values), *shape), strict=True))
+        return datasets.point_dataset(layers, unit, shaped)
 
     def _own_burst(self, burst: object) -> ProductBurst:
         if isinstance(burst, ProductBurst):
@@ -295,21 +307,10 @@ class Product(ProductBase):
 ProductLike = Product | str | os.PathLike[str]
 
 
-def product_argument(value: object, name: str) -> ProductLike:
-    """Return `value` as an open product or a path; else raise a `UsageError` for the argument `name`."""
-    if isinstance(value, Product):
-        return value
-    if not isinstance(value, str | os.PathLike):
-        raise arguments.wrong(value, name, "a product's path, or an open product")
-    return arguments.path(value, name)
-
-
-def opened(product: ProductLike, name: str = "product") -> contextlib.AbstractContextManager[Product]:
-    """Open `product`, the argument `name`, for a `with` block.
-
-    A product that was open already stays open after it.
-    """
-    product = product_argument(product, name)
+def opened(product: ProductLike, name: str = "") -> contextlib.AbstractContextManager[Product]:
+    """Open `product` for a `with` block. A product that was open already stays open after the block."""
+    # TRANSITION
+    product = product if isinstance(product, Product) else arguments.path(product, name)
     return contextlib.nullcontext(product) if isinstance(product, Product) else open_product(product)
 
 
