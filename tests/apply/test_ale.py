@@ -5,6 +5,7 @@ import datetime
 import os
 import shutil
 
+import h5py
 import numpy as np
 import pytest
 from PIL import Image
@@ -14,7 +15,7 @@ from setap.apply.peaks import locate_peak
 from setap.inputs.targets import read_targets
 from setap.model.times import after, utc
 from tests.support import physics
-from tests.support.helpers import arrays, coarse
+from tests.support.helpers import arrays, coarse, only
 from tests.support.point_targets import Spot, slc_with, tops_spot
 from tests.support.shared import DATA, needs_shared
 
@@ -231,6 +232,37 @@ def test_the_real_peaks_at_surat_leave_the_published_residuals(command, case, tm
         [0.56, 0.22, 0.72, 0.47], abs=0.15
     )
     assert "without troposphere, ionosphere" in done.err
+
+
+@needs_shared
+def test_a_burst_is_counted_in_its_slc_even_if_the_product_lacks_the_first(command, case, tmp_path):
+    folder, orbit = case("surat")
+    table = DATA / "reflectors/surat_20150809_iw2_peaks.csv"
+    flags = {"orbit": orbit, "skip": "troposphere,ionosphere", "config": coarse()}
+    (whole,) = setap.process(folder, tmp_path / "whole", **flags)
+    with setap.open_product(whole) as opened:
+        middles = [burst.ground.where((burst.shape[0] // 2, burst.shape[1] // 2)) for burst in opened.bursts]
+    latitudes = [float(middles[k].latitude_deg) for k in (1, -1)]
+    east = float(middles[4].longitude_deg)
+    (part,) = setap.process(
+        folder, tmp_path / "part", area=(east, min(latitudes), east + 0.01, max(latitudes)), **flags
+    )
+    with setap.open_product(part) as opened:
+        assert [burst.place_in_swath for burst in opened.bursts] == list(range(1, len(middles)))
+
+    def range_errors_m(product):
+        return [
+            one["range_m"] for one in command("ale", product, "--targets", table, "--json").json["targets"]
+        ]
+
+    assert range_errors_m(part) == pytest.approx(range_errors_m(whole), abs=1e-4)
+
+    # Older products do not record the position, so a target in an overlap cannot be given its burst.
+    with h5py.File(only(part, "measurement/*.nc"), "r+") as root:
+        for group in root["IW2"].values():
+            del group.attrs["burstIndexInSlc"]
+    done = command("ale", part, "--targets", table, "--json")
+    assert (done.code, "must name the one" in done.err) == (66, True)
 
 
 TABLE = (
