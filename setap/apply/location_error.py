@@ -217,7 +217,7 @@ def _left_out(
 
 
 def _report(product: str, found: Findings, labels: Mapping[int, str], left_out: Mapping[str, str]) -> None:
-    """What `left_out` does not show: rows that only this product misses, and doubtful measurements."""
+    """Report what `left_out` does not show: rows that only this product misses, and doubtful peaks."""
     measured = {residual.line for residual in found.residuals}
     if not measured:
         log.warning("%s: no target was measured in it", product)

@@ -34,23 +34,9 @@ class Peak:
 def measure_peak(
     source: OpenImage, burst_index: int, line: float, sample: float, speed_m_s: float
 ) -> Peak | None:
-    """Find the brightest point near an expected place.
+    """Find the brightest point near a fractional `line` and `sample` of a burst, all counted from 0.
 
-    Parameters
-    ----------
-    source
-        The open image.
-    burst_index
-        The burst's place in the image, from 0.
-    line, sample
-        The expected place in the burst, in fractional pixels.
-    speed_m_s
-        The satellite's speed in metres a second.
-
-    Returns
-    -------
-    Peak or None
-        None if the patch leaves the burst's valid pixels.
+    Returns None if the patch leaves the burst's valid pixels. `speed_m_s` is the satellite's speed.
     """
     swath = source.image.swath
     lines, samples = (range(round(centre) - _HALF, round(centre) + _HALF + 1) for centre in (line, sample))
@@ -85,12 +71,9 @@ def _is_lobe(patch: NDArray[np.complex128], row: float, column: float, value: co
 
 
 def locate_peak(patch: NDArray[np.complex128]) -> tuple[float, float, complex, float]:
-    """Find the peak near the middle of a square `patch` of odd size at base band.
+    """Find the peak near the middle of a square baseband `patch` of odd size.
 
-    Returns
-    -------
-    tuple
-        Its fractional row and column, its complex value, and its signal-to-clutter ratio in dB.
+    Returns its fractional row and column, its complex value, and its signal-to-clutter ratio in dB.
     """
     power = np.abs(patch) ** 2
     half = len(patch) // 2

@@ -39,14 +39,7 @@ class Ramp:
     def of(cls, swath: Swath, burst: Burst, speed_m_s: float, samples: range) -> "Ramp":
         """Return the ramp `π kt (t − t_ref)² + 2π f_dc (t − t_ref)`. Stripmap has only the second term.
 
-        Parameters
-        ----------
-        swath, burst
-            The SLC's swath, and its burst.
-        speed_m_s
-            The satellite's speed in metres a second.
-        samples
-            The samples that the ramp is for.
+        `speed_m_s` is the satellite's speed.
         """
         range_time_s = swath.first_range_time_s + np.array(samples) * swath.sample_interval_s
         line_s = swath.line_interval_s
@@ -79,25 +72,9 @@ class Shifts:
 
 
 def resample(pixels: Pixels, first_line: int, lines: range, ramp: Ramp, shifts: Shifts) -> Pixels:
-    """Resample some lines of a burst, keeping their phase.
+    """Resample some `lines` of a burst, keeping their phase.
 
-    Parameters
-    ----------
-    pixels
-        The input, beyond which lie zeros.
-    first_line
-        The burst's line that `pixels` start at.
-    lines
-        The lines to compute.
-    ramp
-        The burst's azimuth phase.
-    shifts
-        Where each output pixel is found in the input.
-
-    Returns
-    -------
-    ndarray
-        The complex pixels, shaped (line, sample).
+    `pixels` start at the burst's line `first_line`, and count as zero beyond their edges.
     """
     count, samples = pixels.shape
     node = np.minimum(shifts.columns.astype(np.int64), shifts.fields.shape[1] - 2)

@@ -165,7 +165,7 @@ def from_pixels(
 def _measure(
     source: OpenImage, burst: Burst, terms: Terms, one: Sighting, least_db: float
 ) -> _Measured | str:
-    """The peak, or the reason why there is none."""
+    """Return the peak, or the reason why there is none."""
     swath = source.image.swath
     start_s = seconds_since(burst.span.start, one.burst.product.epoch)
     range_s, azimuth_s = _corrections_s(terms, one, swath.polarisation)
@@ -206,7 +206,7 @@ def _index_in_slc(burst: ProductBurst) -> int:
 
 
 def _residual(terms: Terms, one: Sighting, peak: _Measured, polarisation: str | None) -> Residual:
-    """Equation 10."""
+    """Apply equation 10."""
     burst = one.burst
     raw_s = np.array([peak.range_s - one.range_s, peak.time_s - one.time_s])
     metres_per_second = np.array([burst.factor(sum_layer(axis), "m") for axis in AXES])

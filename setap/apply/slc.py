@@ -206,7 +206,7 @@ def _corrected_blocks(
     pool: Workers,
     progress: Callable[[str, int, int], None] | None,
 ) -> Iterator[Pixels]:
-    """The image from top to bottom, some lines at a time. Files are read here; the workers only compute."""
+    """Yield the image from top to bottom in blocks of lines. Files are read here; workers only compute."""
     swath = source.image.swath
     samples = range(swath.samples)
     step = max(_BLOCK_PIXELS // swath.samples, 64)
@@ -233,7 +233,7 @@ def _corrected_blocks(
 def _valid_part(
     valid: Ints, pixels: Pixels, first_line: int, lines: range, ramp: Ramp, shifts: Shifts
 ) -> Pixels:
-    """`resample`, with zeros outside each line's first and last valid sample."""
+    """Resample, and set the pixels outside each line's first and last valid sample to zero."""
     out = resample(pixels, first_line, lines, ramp, shifts)
     for line, (first, last) in zip(out, valid, strict=True):
         line[: first if first >= 0 else None] = 0

@@ -31,10 +31,7 @@ _IMAGE_IN_NAME = re.compile(r"s1[a-z]-(\w+)-slc-([hv]{2})-")
 
 
 class SafeCopy:
-    """A corrected SLC in the making, whose name differs from the original's in the manifest's CRC.
-
-    It is made in the workspace `space`, and is to hold `images`.
-    """
+    """A corrected SLC that is being written. Its name differs from the original's in the manifest's CRC."""
 
     def __init__(self, space: Workspace, images: Sequence[Image]) -> None:
         self._space = space
@@ -47,10 +44,7 @@ class SafeCopy:
         self._others: Mapping[str, InputFile] = {}
 
     def begin(self, record: Mapping[str, object], overwrite: bool) -> None:
-        """Make the folder, with `record` of what is applied, and with all files but the pixels.
-
-        Raises `OutputError` if there is an earlier corrected copy, and `overwrite` is not set.
-        """
+        """Make the folder with all files but the pixels. An earlier copy is refused without `overwrite`."""
         records = self._space.folder.parent.glob(f"{self._stem}_????.SAFE/{RECORD}")
         self._earlier = [path.parent for path in records]
         if self._earlier and not overwrite:
@@ -79,10 +73,7 @@ class SafeCopy:
                     copy.writelines(file.blocks())
 
     def add_image(self, source: OpenImage, blocks: Iterable[Pixels], record: str) -> None:
-        """Write `blocks` of lines as the pixels of `source`, tagged with `record`, and its annotation.
-
-        Raises `OSError` if the disk refuses them.
-        """
+        """Write `blocks` of lines as the pixels of `source`, tagged with `record`, and its annotation."""
         name = f"measurement/{source.file.name}"
         try:
             with plain_path(self._root / name) as path:
@@ -158,7 +149,7 @@ def _drop(root: etree._Element, data_object: etree._Element) -> None:
 
 
 def _write_pixels(path: Path, original: Any, blocks: Iterable[Pixels], record: str) -> None:
-    """As ESA stores them: uncompressed, a strip for each line."""
+    """Store the pixels as ESA does: uncompressed, with a strip for each line."""
     points, crs = original.gcps
     profile = {"dtype": original.dtypes[0], "blockysize": 1, "gcps": points or None, "crs": crs}
     with rasterio.open(path, "w", "GTiff", original.width, original.height, 1, **profile) as raster:
@@ -170,7 +161,7 @@ def _write_pixels(path: Path, original: Any, blocks: Iterable[Pixels], record: s
 
 
 def _line_offsets(path: Path) -> list[int]:
-    """Also proves that all was written, since GDAL does not report every failure to write."""
+    """Reading the offsets also proves that all was written, which GDAL does not always report."""
     with rasterio.open(path) as raster:
         strips = np.array(
             [

@@ -48,12 +48,9 @@ def warn_of_shared_names(file: InputFile, targets: Sequence[Target]) -> None:
 
 
 def superseded_rows(targets: Sequence[Target], time: np.datetime64) -> dict[int, str]:
-    """Find the rows of `targets` for which another row of the same reflector stands at `time`.
+    """Return, by line, why a row is superseded at `time` by another row of the same reflector.
 
-    Returns
-    -------
-    dict
-        The reason, by line: the row repeats another, or is a survey whose epoch is farther from `time`.
+    Either it repeats that row, or its survey epoch is farther from `time`.
     """
     reasons: dict[int, str] = {}
     for namesakes in _namesakes(targets):

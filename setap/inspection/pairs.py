@@ -124,7 +124,7 @@ def _surface_ecef_m(points: GroundPoints) -> Floats:
 
 
 def burst_pairs(first: Product, second: Product) -> Iterator[BurstPair]:
-    """Yield the bursts of `first`, each paired with its twin in `second`.
+    """Yield the bursts of `first`, each paired with its match in `second`.
 
     They are matched by satellite, swath and time, so that one slice pairs with its part of a whole take.
     """
@@ -138,5 +138,4 @@ def burst_pairs(first: Product, second: Product) -> Iterator[BurstPair]:
 
 
 def shared_layers(first: Product, second: Product) -> list[Layer]:
-    """Return the layers that are in the files of both `first` and `second`."""
     return [layer for layer in first.layers if layer in second.layers]

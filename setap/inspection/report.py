@@ -53,7 +53,6 @@ def table_row(name: str, difference: Difference) -> tuple[str, ...]:
 
 
 def write_report(comparison: Comparison, first: Product, second: Product, path: Path) -> None:
-    """Write the `comparison` of the products `first` and `second` to `path`, as one HTML page."""
     layers = shared_layers(first, second)
     differing = {name: one for name, one in comparison.differences.items() if one.worst}
     drawn = pictures(first, second, lambda pair: pair.differences_mm(layers), differing, "second minus first")
@@ -92,7 +91,6 @@ def table(differences: Mapping[str, Difference]) -> html.HtmlElement:
 
 
 def write_page(title: str, parts: Sequence[html.HtmlElement], path: Path, inputs: InputPaths = ()) -> None:
-    """Write a page with this `title`, whose body is the `parts`, to `path`, whole or not at all."""
     head = tag.HEAD(
         tag.META(charset="utf-8"),
         tag.META(name="viewport", content="width=device-width, initial-scale=1"),

@@ -28,7 +28,7 @@ _CARRIER_FREQUENCY_HZ = 5_405_000_454.334349
 
 
 def layer_argument(value: object, name: str) -> Layer:
-    """Return the layer that `value` is, or whose variable it names; else refuse the argument `name`."""
+    """Return the layer that `value` is, or whose NetCDF variable it names."""
     if isinstance(value, Layer):
         return value
     by_variable = {layer.variable: layer for layer in LAYERS}

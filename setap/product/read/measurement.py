@@ -33,7 +33,6 @@ class Measurement:
         self._stack.close()
 
     def burst_groups(self) -> list[Any]:
-        """Return the HDF5 group of every burst of every swath."""
         with self.reading("its groups"):
             swaths = [group for group in self.root.values() if isinstance(group, h5py.Group)]
             return [group for swath in swaths for group in swath.values() if isinstance(group, h5py.Group)]
@@ -47,15 +46,7 @@ class Measurement:
 
     @contextlib.contextmanager
     def reading(self, what: str) -> Iterator[None]:
-        """Turn any failure of the library into a refusal that names `what`.
-
-        Raises
-        ------
-        BadInputError
-            If the library fails inside the block.
-        UsageError
-            If the file is closed.
-        """
+        """Turn any failure of the library in the block into an error that names `what`."""
         if self.closed:
             raise UsageError("is closed", "read its arrays before the `with` block ends", subject=self.file)
         try:
