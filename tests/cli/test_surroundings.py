@@ -16,6 +16,7 @@ from tests.support.helpers import COARSE_TOML, SETAP, only
 
 FULL = Path("/dev/full")
 needs_full_disk = pytest.mark.skipif(not FULL.exists(), reason="needs /dev/full")
+QUICK_TOML = "[layers]\ntroposphere = false\nionosphere = false\n"
 HOMES = "HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "MPLCONFIGDIR", "SETAP_CACHE", "NETRC"
 
 
@@ -24,7 +25,7 @@ def arguments(pristine, tmp_path):
     """What follows `run` or `batch`, with more settings."""
 
     def make(more=""):
-        (tmp_path / "s.toml").write_text(f"{COARSE_TOML}[batch]\nsettle_s = 0\n{more}")
+        (tmp_path / "s.toml").write_text(f"{COARSE_TOML}{QUICK_TOML}[batch]\nsettle_s = 0\n{more}")
         return [str(pristine.folder), "-o", str(tmp_path / "out"), "--config", str(tmp_path / "s.toml")]
 
     return make
@@ -62,7 +63,6 @@ assert exit_code(["plot", *glob.glob("out/S1*"), "-o", "map.png"]) == 0"""
     assert sorted(path.name for path in tmp_path.iterdir()) == ["map.png", "out", "s.toml"]
 
 
-@pytest.mark.slow
 @needs_full_disk
 @pytest.mark.parametrize("name", ["run", "batch"])
 def test_a_full_log_costs_one_line_and_the_result_stands(command, arguments, name, tmp_path):
@@ -80,7 +80,6 @@ def test_so_it_does_if_standard_error_goes_to_the_full_disk(arguments, tmp_path)
     assert (done.returncode, done.stdout) == (0, f"{only(tmp_path / 'out', 'S1*')}\n")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("umask", [0o002, 0o077])
 def test_all_that_a_batch_writes_follows_the_umask(command, arguments, umask, tmp_path):
     words = arguments('[log]\nfile = "out/setap.log"')

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from setap.simulate.weather import grid_axes
-from tests.fetch.products import provisional
+from tests.fetch.products import names, provisional, provisional_among
 from tests.support.helpers import annotation, arrays, assert_same, computed, only, refusal, used, worst_m
 from tests.support.standin import KEY, PAGE, Reply
 from tests.support.standin.arco import PRESSURE_STORE
@@ -19,7 +19,7 @@ CHUNKS_ALOFT = r"/(temperature|specific_humidity|geopotential)/\d"
 def source(net, monkeypatch):
     """The take without its weather, for a user without a key."""
     monkeypatch.delenv("ECMWF_DATASTORES_KEY")
-    return net.without("weather")
+    return net.lacking("weather")
 
 
 def from_grib(net, levels=None):
@@ -27,11 +27,15 @@ def from_grib(net, levels=None):
     local = WeatherFiles(net.take)
     local.latitude, local.longitude = grid_axes(net.take.weather_box, net.arco.step_deg)
     local.grib(levels=levels, bitsPerValue=24)
-    return computed(net.take.folder)
+    return computed(net.take.folder, {"layers": net.layers})
 
 
 def quality(product):
     return annotation(product).xpath("//inputFile[@role='weather']/quality/text()")
+
+
+def chosen_quality(inputs):
+    return [one.quality for one in inputs["weather"]]
 
 
 @pytest.mark.slow
@@ -50,23 +54,21 @@ def test_with_no_key_and_no_extra_the_weather_comes_from_arco_which_is_said_and_
     assert only(net.cache, "v1/weather/arco/*/*.nc").stat().st_size < 100_000
 
     monkeypatch.setenv("ECMWF_DATASTORES_KEY", KEY)
-    assert used(net.product(source), "weather") == [name]
+    assert names(net.inputs(source), "weather") == [name]
     assert not net.asked("^/cds")
 
 
-@pytest.mark.slow
 def test_the_model_levels_stalled_date_is_not_taken_for_their_end(net, source):
-    product = net.product(source, weather="arco")
-    assert (quality(product), provisional(product)) == (["137 model levels, ERA5"], [])
+    inputs = net.inputs(source, weather="arco")
+    assert (chosen_quality(inputs), provisional_among(inputs)) == (["137 model levels, ERA5"], [])
     # The form of name that the cache had before names told the source.
     entry = only(net.cache, "v1/weather/arco/final/*.nc")
     entry.rename(entry.with_name(entry.name.replace("_arco", "")))
     net.requests.clear()
-    assert net.product(source, weather="arco")
+    assert net.inputs(source, weather="arco")
     assert not net.asked("^/arco")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("weather", ["pressure-levels", "arco-pressure-levels"])
 def test_the_37_levels_give_what_they_give_as_grib(net, source, weather):
     product = net.product(source, weather=weather)
@@ -100,10 +102,9 @@ def test_a_recent_scene_gets_era5t_on_37_levels_if_allowed_and_model_levels_late
     net.arco.ends(model_levels="2019-06-30", final="2019-06-30", era5t="2019-09-25")
     for note in net.cache.glob("v1/notes/*"):
         note.unlink()
-    assert quality(net.product(source, allow_era5t=True)) == ["137 model levels, ERA5"]
+    assert chosen_quality(net.inputs(source, allow_era5t=True)) == ["137 model levels, ERA5"]
 
 
-@pytest.mark.slow
 def test_a_store_that_is_behind_tells_its_end_before_anything_large_is_fetched(net, source):
     net.arco.ends(model_levels="2019-05-31", final="2019-06-30", era5t="2019-09-25")
     words = "model levels end on 2019-05-31.*arco-pressure-levels"
@@ -111,8 +112,8 @@ def test_a_store_that_is_behind_tells_its_end_before_anything_large_is_fetched(n
     net.arco.ends(model_levels="2019-06-30", final="2019-04-30", era5t="2019-09-25")
     refusal(source, 66, "final ERA5", "2019-04-30", "allow_era5t", tables=net.tables(weather="arco"))
     assert not net.asked(CHUNKS_ALOFT)
-    product = net.product(source, weather="arco", allow_era5t=True)
-    assert provisional(product) == ["137 model levels, ERA5T"]
+    inputs = net.inputs(source, weather="arco", allow_era5t=True)
+    assert provisional_among(inputs) == ["137 model levels, ERA5T"]
 
 
 @pytest.mark.parametrize("hole", ["absent", "filled"])
@@ -131,7 +132,6 @@ def test_an_absent_chunk_aloft_is_found_before_any_block_is_fetched(net, source)
     assert all(request.headers["Range"].startswith("bytes=0-") for request in net.asked(CHUNKS_ALOFT))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", [f"{PRESSURE_STORE}/.zattrs", "temperature/.zarray", "latitude/0", r"time/\d", r"temperature/\d"]
 )

@@ -49,6 +49,7 @@ def fetched(net):
 def test_a_scene_s_name_is_waited_for_and_staged_and_gives_the_product_of_local_files(
     command, net, asf, clean, tmp_path
 ):
+    net.cds.polls_queued = 0
     asf.polls_to_build = 2
     done = command("fetch", net.scene, "--config", net.toml(), "-o", tmp_path / "staged")
     assert done.code == 0, done.err
@@ -113,11 +114,11 @@ def test_the_channel_asked_for_is_one_that_the_scene_has(letters, expected):
     assert channel(STRIPMAP.replace("1SDV", f"1S{letters}")) == expected
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("lacking", ["CDSE_PASSWORD", "EARTHDATA_PASSWORD"])
 def test_a_burst_s_name_gives_that_burst_with_either_login(
     command, net, burst, monkeypatch, tmp_path, lacking
 ):
+    net.lacking()
     monkeypatch.delenv(lacking)
     if lacking == "EARTHDATA_PASSWORD":
         net.fail("^/cmr", Reply(404))
@@ -126,13 +127,14 @@ def test_a_burst_s_name_gives_that_burst_with_either_login(
     assert net.requests == []
     done = command(*line)
     assert done.code == 0, done.err
-    assert_same(arrays(done.out.strip()), computed(net.take.folder, swath="IW2"))
+    assert_same(arrays(done.out.strip()), computed(net.take.folder, {"layers": net.layers}, swath="IW2"))
     net.requests.clear()
     assert command(*line).out == done.out
     assert net.paths_asked() == []
 
 
 def test_a_burst_s_name_gives_that_burst_in_python_too(net, burst):
+    net.lacking()
     with setap.open_product(net.product(burst)) as product:
         assert len(product.bursts) == 1
 

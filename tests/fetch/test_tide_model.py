@@ -16,6 +16,7 @@ def run(net, source):
 
 @pytest.mark.slow
 def test_a_product_without_loading_stays_until_the_model_can_be_fetched(net, caplog):
+    net.layers = {"ionosphere": False}
     without = run(net, net.take.folder)
     assert used(without, "tide_model") == []
     assert "tide model could not be fetched" in caplog.text
@@ -37,11 +38,12 @@ def test_a_product_without_loading_stays_until_the_model_can_be_fetched(net, cap
 @pytest.mark.parametrize("answer", [MODEL[:-20], b"<html>Moved</html>"], ids=["cut", "web page"])
 def test_a_layer_that_is_asked_for_waits_for_a_sound_model(net, answer):
     net.files[PATH] = answer
-    refusal(net.take.folder, 75, "fes2004", tables={**net.tables(), "layers": {"ocean_loading": True}})
+    refusal(
+        net.lacking(), 75, "fes2004", tables={**net.tables(), "layers": net.layers | {"ocean_loading": True}}
+    )
     assert not net.cached("tide_model")
 
 
-@pytest.mark.slow
 def test_the_model_is_shown_by_a_dry_run_and_staged(net, command):
     def row(*arguments):
         done = command("run", *arguments, "-o", net.folder / "out", "--dry-run", "--json")
@@ -50,9 +52,9 @@ def test_the_model_is_shown_by_a_dry_run_and_staged(net, command):
         assert "ocean-loading" in take["layers"]
         return next(row["state"] for row in take["inputs"] if row["role"] == "tide_model")
 
-    assert row(net.take.folder, "--fetch", "--config", net.toml()) == "to fetch"
-    assert command("fetch", net.take.folder, "-o", net.folder / "without", "--config", net.toml()).code == 0
+    assert row(net.lacking(), "--fetch", "--config", net.toml()) == "to fetch"
+    assert command("fetch", net.lacking(), "-o", net.folder / "without", "--config", net.toml()).code == 0
     net.files[PATH] = MODEL
-    assert command("fetch", net.take.folder, "-o", net.folder / "staged", "--config", net.toml()).code == 0
+    assert command("fetch", net.lacking(), "-o", net.folder / "staged", "--config", net.toml()).code == 0
     assert (net.folder / "staged/tide_model/fes2004_Cnm-Snm.dat").read_bytes() == MODEL
-    assert row(net.folder / "staged") == "found"
+    assert row(net.folder / "staged", "--skip", "troposphere,ionosphere") == "found"

@@ -7,8 +7,8 @@ import sys
 import numpy as np
 import pytest
 
-from tests.fetch.products import provisional
-from tests.support.helpers import arrays, assert_same, computed, refusal, used
+from tests.fetch.products import names, provisional, provisional_among
+from tests.support.helpers import arrays, assert_same, computed, refusal
 from tests.support.standin import KEY, PAGE, Reply
 from tests.support.standin.cds import NO_DATA, OTHER_KEY, TAPE_FAULT
 from tests.support.weather_files import LEVELS_37, WeatherFiles
@@ -18,7 +18,7 @@ from tests.support.weather_files import LEVELS_37, WeatherFiles
 def source(net):
     """The take without its weather, and a CDS that has no queue."""
     net.cds.polls_queued = 0
-    return net.without("weather")
+    return net.lacking("weather")
 
 
 def queue_jobs(net, source):
@@ -29,7 +29,7 @@ def queue_jobs(net, source):
 
 
 def test_the_cds_is_asked_for_both_hours_in_two_requests_over_the_area_that_the_rays_cross(net, clean):
-    net.product(net.without("weather"))
+    net.inputs(net.lacking("weather"))
     assert {
         (job["dataset"], job["date"], job["time"], job["grid"], job["expver"])
         for job in net.cds.jobs.values()
@@ -50,7 +50,6 @@ def test_the_cds_is_asked_for_both_hours_in_two_requests_over_the_area_that_the_
     )
 
 
-@pytest.mark.slow
 def test_pressure_levels_are_the_quicker_choice(net):
     WeatherFiles(net.take).grib(levels=LEVELS_37)
     assert_same(
@@ -62,13 +61,12 @@ def test_pressure_levels_are_the_quicker_choice(net):
     assert list(map(int, job["pressure_level"])) == LEVELS_37
 
 
-@pytest.mark.slow
 def test_a_job_that_is_still_queued_is_collected_by_a_later_run(net, clean):
     net.cds.polls_queued = 1000
-    source = net.without("weather")
+    source = net.lacking("weather")
     refusal(source, 75, "still queued", tables=net.tables(cds_wait_s=0))
     net.cds.polls_queued = 0
-    assert_same(arrays(net.product(source)), clean)
+    net.assert_as_local(net.product(source), clean)
     assert len(net.cds.jobs) == 2
 
 
@@ -85,15 +83,13 @@ def test_era5t_is_taken_only_if_allowed_and_is_told_by_its_own_header(net, sourc
     assert [job["expver"] for job in net.cds.jobs.values()] == ["1", "1"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("reply", [Reply(502), Reply(429), Reply(200, PAGE), None])
 def test_polling_goes_on_through_a_passing_fault(net, source, reply):
     net.fail("/jobs/", reply, times=3)
-    assert net.product(source, retries=0)
+    assert net.inputs(source, retries=0)
     assert len(net.cds.jobs) == 2
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("path", ["/jobs/[^/]+$", "/results", r"\.grib"])
 def test_jobs_outlive_an_outage_that_outlasts_the_run(net, source, path):
     for server in net, net.storage:
@@ -101,33 +97,30 @@ def test_jobs_outlive_an_outage_that_outlasts_the_run(net, source, path):
     refusal(source, 75, "502", tables=net.tables(cds_wait_s=0))
     for server in net, net.storage:
         server.mend()
-    assert net.product(source)
+    assert net.inputs(source)
     assert len(net.cds.jobs) == 2
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "loss", [dict.clear, lambda jobs: [job.update(expired=True) for job in jobs.values()]]
 )
 def test_a_job_or_result_that_the_cds_has_dropped_is_asked_for_again(net, source, loss):
     queue_jobs(net, source)
     loss(net.cds.jobs)
-    assert net.product(source)
+    assert net.inputs(source)
     assert len(net.asked("/execution")) == 4
 
 
-@pytest.mark.slow
 def test_two_accounts_that_share_a_cache_each_keep_their_jobs(net, source, monkeypatch):
     queue_jobs(net, source)
     monkeypatch.setenv("ECMWF_DATASTORES_KEY", OTHER_KEY)
     queue_jobs(net, source)
     assert not any(KEY in f"{note} {note.read_text()}" for note in net.cache.glob("v1/notes/*"))
     monkeypatch.setenv("ECMWF_DATASTORES_KEY", KEY)
-    assert net.product(source)
+    assert net.inputs(source)
     assert len(net.cds.jobs) == 4
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("key", "jobs"), [(KEY, 2), (OTHER_KEY, 4)])
 def test_a_note_that_names_no_account_serves_its_owner_and_blocks_nobody(net, source, monkeypatch, key, jobs):
     queue_jobs(net, source)
@@ -138,7 +131,7 @@ def test_a_note_that_names_no_account_serves_its_owner_and_blocks_nobody(net, so
         digest = hashlib.sha256(json.dumps([net.urls["cds"], [job["dataset"], request]]).encode())
         (net.cache / f"v1/notes/cds-job-{digest.hexdigest()[:24]}").write_text(name)
     monkeypatch.setenv("ECMWF_DATASTORES_KEY", key)
-    assert net.product(source)
+    assert net.inputs(source)
     assert len(net.cds.jobs) == jobs
 
 
@@ -167,13 +160,12 @@ def test_a_proxy_s_refusal_is_not_blamed_on_the_key(net, source):
     refusal(source, 75, "403", tables=net.tables())
 
 
-@pytest.mark.slow
 def test_a_fault_of_the_archive_is_quoted_and_only_the_failed_job_is_repeated(net, source):
     net.cds.failure = lambda job: TAPE_FAULT if job["param"] == "130/133" else None
     message = refusal(source, 75, "Tape J0412 .* Expected 548, got 274", tables=net.tables(allow_era5t=True))
     assert "era5t" not in message.lower()
     net.cds.failure = lambda job: None
-    assert provisional(net.product(source)) == []
+    assert provisional_among(net.inputs(source)) == []
     assert len(net.cds.jobs) == 3
 
 
@@ -198,9 +190,8 @@ def test_a_garbled_key_is_not_taken_for_none(net, source, monkeypatch):
     assert not net.asked("^/arco")
 
 
-@pytest.mark.slow
 def test_what_came_from_the_cds_is_found_without_a_key(net, source, monkeypatch):
-    names = used(net.product(source), "weather")
+    first = names(net.inputs(source), "weather")
     monkeypatch.delenv("ECMWF_DATASTORES_KEY")
-    assert used(net.product(source), "weather") == names
+    assert names(net.inputs(source), "weather") == first
     assert not net.asked("^/arco")

@@ -15,7 +15,7 @@ from setap.model.provenance import Role
 from setap.model.times import TimeSpan
 from setap.pipeline.sources import Need
 from tests.fetch.weather_services import services_of
-from tests.support.helpers import arrays, assert_same, coarse
+from tests.support.helpers import coarse
 from tests.support.standin.cds import TAPE_FAULT
 from tests.support.weather_files import LEVELS_13, WeatherFiles
 
@@ -54,7 +54,7 @@ def test_model_levels_take_two_jobs_a_month_and_a_stopped_run_goes_on(net, clean
     net.cds.polls_queued = 0
     assert all(prefetch(net, needs))
     assert all(prefetch(net, needs))
-    assert_same(arrays(net.product(net.without("weather"))), clean)
+    net.assert_as_local(net.product(net.lacking("weather")), clean)
     june = ["2019-06-03", "2019-06-15"]
     assert [job["date"] for job in net.cds.jobs.values()] == [june, june, "2019-07-09", "2019-07-09"]
     assert len(net.cached("weather")) == 3
@@ -67,7 +67,6 @@ def test_pressure_levels_of_several_years_take_one_job(net, few_levels):
     assert [job["date"] for job in net.cds.jobs.values()] == [days]
 
 
-@pytest.mark.slow
 def test_a_request_past_the_cost_limit_is_halved(net, few_levels):
     net.cds.most_fields = 2 * 222
     assert all(prefetch(net, needs_on(net, *(f"2019-0{month}-15" for month in range(1, 5))), **few_levels))

@@ -9,7 +9,9 @@ import pytest
 import setap
 from setap.corrections.ionosphere import vertical_tecu
 from setap.files.input_file import InputFile
+from setap.inputs.discovery import discover
 from setap.inputs.ionex import read_header, read_maps
+from setap.inputs.kinds import Kind
 from setap.inputs.tec import select_maps
 from setap.model.times import TimeSpan, after, utc
 from setap.simulate.ionex import ionex_text
@@ -17,6 +19,7 @@ from tests.support.helpers import assert_same, coarse, computed, only, refusal, 
 from tests.support.shared import DATA, needs_shared, real
 
 LAYER = "ionosphericCorrectionRg"
+QUICK = {"skip": "troposphere"}
 
 
 @pytest.fixture
@@ -28,6 +31,20 @@ def text(tiny):
     return content
 
 
+def selected(take):
+    """The maps that discovery and selection give for the take."""
+    start = take.scenario.start
+    return select_maps(discover([take.folder])[Kind.IONEX], TimeSpan(start, after(start, 10)))
+
+
+def assert_same_maps(take, pristine):
+    found, expected = selected(take).maps, selected(pristine).maps
+    assert (list(found.times), found.shell_radius_m) == (list(expected.times), expected.shell_radius_m)
+    for one, other in zip(found.maps, expected.maps, strict=True):
+        assert np.array_equal(one.values, other.values)
+        assert one.axes == other.axes
+
+
 def scaled(text, factor):
     def row(found):
         return "".join(f"{round(int(found[0][k : k + 5]) * factor):5}" for k in range(0, len(found[0]), 5))
@@ -35,7 +52,6 @@ def scaled(text, factor):
     return re.sub(r"(?m)^[ \d]+\d$", row, text)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "encode"),
     [
@@ -51,25 +67,25 @@ def scaled(text, factor):
         ("hundredths.inx", lambda text: scaled(text, 10).replace("    -1      ", "    -2      ").encode()),
     ],
 )
-def test_any_name_packing_and_exponent(tiny, text, clean, name, encode):
+def test_any_name_packing_and_exponent(tiny, text, pristine, name, encode):
     (tiny.folder / name).parent.mkdir(parents=True, exist_ok=True)
     (tiny.folder / name).write_bytes(encode(text))
-    assert_same(computed(tiny.folder), clean)
+    assert_same_maps(tiny, pristine)
 
 
 def test_maps_turn_with_the_sun_so_a_longer_interval_changes_little(tiny, text, clean):
     """The simulated bulge follows the Sun exactly. Turning the other way would be off by centimetres."""
     (tiny.folder / "a.inx").write_text(ionex_text(tiny.world, utc("2019-06-15"), interval_s=4 * 3600))
-    assert worst_m(computed(tiny.folder), clean, LAYER) < 0.001
+    found = computed(tiny.folder, **QUICK)
+    assert worst_m(found, {name: clean[name] for name in found}, LAYER) < 0.001
 
 
 def test_the_shell_is_the_file_s_own(tiny, text, clean):
     (tiny.folder / "a.inx").write_text(text.replace(" 450.0", " 350.0"))
     name = f"IW3/Burst0003/{LAYER}"
-    assert 1.003 < (computed(tiny.folder)[name] / clean[name]).mean() < 1.03
+    assert 1.003 < (computed(tiny.folder, **QUICK)[name] / clean[name]).mean() < 1.03
 
 
-@pytest.mark.slow
 def test_final_comes_before_rapid_and_code_before_others(tiny, text, tmp_path, caplog):
     for name, centre in (
         ("COD0OPSRAP_20191660000_01D_01H_GIM.INX", "AIUB"),
@@ -79,7 +95,7 @@ def test_final_comes_before_rapid_and_code_before_others(tiny, text, tmp_path, c
         caplog.clear()
         (tiny.folder / name).write_text(text.replace("SIMULATED", f"{centre:9}"))
         assert used(
-            setap.process(tiny.folder, tmp_path / "out", config=coarse(), overwrite=True)[0], "ionex"
+            setap.process(tiny.folder, tmp_path / "out", config=coarse(), overwrite=True, **QUICK)[0], "ionex"
         ) == [name]
         assert ("CODE rapid" in caplog.text) == ("RAP" in name)
 
@@ -95,15 +111,15 @@ def test_9999_is_refused_only_where_a_value_is_needed(tiny, text, clean):
     (tiny.folder / "a.inx").write_text(without_row("-30.0"))
     assert_same(computed(tiny.folder), clean)
     (tiny.folder / "a.inx").write_text(without_row("42.5"))
-    refusal(tiny.folder, 65, r"a\.inx", "9999", "°N")
+    refusal(tiny.folder, 65, r"a\.inx", "9999", "°N", **QUICK)
 
 
 def test_another_day_and_rival_maps_are_refused(tiny, text):
     (tiny.folder / "a.inx").write_text(ionex_text(tiny.world, utc("2019-06-13")))
-    refusal(tiny.folder, 66, "enclose 2019-06-15T05:39:59", "a.inx has 2019-06-13")
+    refusal(tiny.folder, 66, "enclose 2019-06-15T05:39:59", "a.inx has 2019-06-13", **QUICK)
     (tiny.folder / "b.inx").write_text(text)
     (tiny.folder / "c.inx").write_text(scaled(text, 2))
-    refusal(tiny.folder, 65, r"b\.inx.*c\.inx")
+    refusal(tiny.folder, 65, r"b\.inx.*c\.inx", **QUICK)
 
 
 def with_rms_map(text):
@@ -112,19 +128,18 @@ def with_rms_map(text):
     return re.sub(r".*END OF FILE.*\n?", "", text) + first.replace("TEC MAP", "RMS MAP")
 
 
-@pytest.mark.slow
-def test_a_whole_file_needs_no_end_record_but_a_cut_one_is_refused(tiny, text, clean):
+def test_a_whole_file_needs_no_end_record_but_a_cut_one_is_refused(tiny, text, pristine):
     (tiny.folder / "a.inx").write_text(with_rms_map(text))
-    assert_same(computed(tiny.folder), clean)
+    assert_same_maps(tiny, pristine)
     (tiny.folder / "a.inx").write_text(with_rms_map(text)[:-500])
-    refusal(tiny.folder, 65, "ends inside a map")
+    refusal(tiny.folder, 65, "ends inside a map", **QUICK)
     (tiny.folder / "a.inx").write_text(text[: text.rindex("\n", 0, text.rindex("START OF TEC MAP"))])
-    refusal(tiny.folder, 65, "24 of 25 maps")
+    refusal(tiny.folder, 65, "24 of 25 maps", **QUICK)
 
 
 def test_maps_of_zeros_are_refused(tiny, text):
     (tiny.folder / "a.inx").write_text(scaled(text, 0))
-    refusal(tiny.folder, 65, r"a\.inx", "no electrons")
+    refusal(tiny.folder, 65, r"a\.inx", "no electrons", **QUICK)
 
 
 def test_regional_maps_in_an_archive_come_after_global_ones(text, tmp_path):

@@ -136,7 +136,6 @@ def test_real_files_tell_their_model(name, place, model):
     assert used.quality.endswith(f" sites, {model}, solid-earth frame")
 
 
-@pytest.mark.slow
 def test_a_run_ignores_an_archive_s_sites_of_another_region_and_converts_to_the_frame_that_is_set(
     tiny, clean, tmp_path
 ):

@@ -3,15 +3,19 @@ import dataclasses
 import numpy as np
 import pytest
 
-import setap
 from setap.files.input_file import InputFile
 from setap.inputs.discovery import discover
 from setap.inputs.orbit import annotated_orbit, select_orbit
 from setap.inputs.slc.takes import find_takes
 from setap.model.times import SECOND, TimeSpan, utc
+from setap.pipeline.run import survey_all
+from setap.pipeline.survey import require_complete
 from setap.product.write.orbit_cut import orbit_name, orbit_xml
-from tests.support.helpers import assert_same, coarse, computed, edit, only, refusal, used, worst_m, zipped
+from tests.support.helpers import assert_same, coarse, computed, edit, only, refusal, worst_m, zipped
 from tests.support.shared import DATA, needs_shared
+
+# The orbit sets the nodes and the geometric layers; the atmosphere only takes time.
+QUICK = {"layers": {"troposphere": False, "ionosphere": False}}
 
 
 def write_orbit(
@@ -32,22 +36,27 @@ def bare(tiny):
     return tiny
 
 
-def chosen(take, tmp_path, **flags):
-    return used(
-        setap.process(take.folder, tmp_path / "out", config=coarse(), overwrite=True, **flags)[0], "orbit"
-    )
+def chosen(take):
+    """The names of the orbit files that a run would use."""
+    (survey,) = survey_all([take.folder], coarse(**QUICK))
+    require_complete([survey])
+    return [one.file.name for one in survey.used["orbit"]]
 
 
-def test_a_zipped_orbit_with_a_stale_count_is_read(tiny, clean):
+@pytest.fixture(scope="module")
+def geometric(pristine):
+    return computed(pristine.folder, QUICK)
+
+
+def test_a_zipped_orbit_with_a_stale_count_is_read(tiny, geometric):
     path = only(tiny.folder / "orbit")
     edit(path, r'count="\d+"', 'count="9361"')
     zipped(path, path.with_suffix(".EOF.zip"))
     path.unlink()
-    assert_same(computed(tiny.folder), clean)
+    assert_same(computed(tiny.folder, QUICK), geometric)
 
 
-@pytest.mark.slow
-def test_the_choice_is_the_right_satellite_then_the_best_kind_then_the_newest(bare, tmp_path, caplog):
+def test_the_choice_is_the_right_satellite_then_the_best_kind_then_the_newest(bare, caplog):
     write_orbit(bare, mission="S1B", made="2024-01-01")
     ladder = [
         ("restituted", "2023-01-01"),
@@ -57,14 +66,14 @@ def test_the_choice_is_the_right_satellite_then_the_best_kind_then_the_newest(ba
     ]
     for kind, made in ladder:
         caplog.clear()
-        assert [write_orbit(bare, kind, made).name] == chosen(bare, tmp_path)
+        assert [write_orbit(bare, kind, made).name] == chosen(bare)
         assert (kind in caplog.text) == (kind != "precise")
 
 
-def test_the_vectors_decide_not_the_name_or_header(bare, tmp_path):
+def test_the_vectors_decide_not_the_name_or_header(bare):
     liar, honest = write_orbit(bare, made="2022-01-01"), write_orbit(bare)
     edit(liar, r"<OSV>\s*<TAI>[^<]*</TAI>\s*<UTC>UTC=2019-06-15T05:4.*</OSV>", "")
-    assert chosen(bare, tmp_path) == [honest.name]
+    assert chosen(bare) == [honest.name]
 
 
 def test_another_satellite_s_orbit_is_refused(bare):
@@ -79,16 +88,15 @@ def test_a_file_that_starts_with_the_take_does_not_do_but_a_minute_s_margin_does
     assert worst_m(computed(bare.folder), clean) < 1e-3
 
 
-@pytest.mark.slow
-def test_two_files_may_cover_the_take_only_together(bare, clean, tmp_path):
+def test_two_files_may_cover_the_take_only_together(bare, geometric):
     names = [write_orbit(bare, seconds=seconds).name for seconds in ((-300, 0), (10, 300))]
-    assert_same(computed(bare.folder), clean)
-    assert sorted(chosen(bare, tmp_path)) == sorted(names)
+    assert_same(computed(bare.folder, QUICK), geometric)
+    assert sorted(chosen(bare)) == sorted(names)
 
 
-def test_a_manoeuvre_is_warned_of(tiny, clean, caplog):
+def test_a_manoeuvre_is_warned_of(tiny, geometric, caplog):
     edit(only(tiny.folder / "orbit"), "NOMINAL", "DEGRADED-MANOEUVRE")
-    assert_same(computed(tiny.folder), clean)
+    assert_same(computed(tiny.folder, QUICK), geometric)
     assert "DEGRADED-MANOEUVRE" in caplog.text
 
 
@@ -105,11 +113,11 @@ def test_impossible_vectors_are_refused(tiny, pattern, replacement, cause):
     refusal(tiny.folder, 65, path.name, cause)
 
 
-def test_of_an_archive_only_the_needed_file_is_read_whole(bare, clean, tmp_path):
+def test_of_an_archive_only_the_needed_file_is_read_whole(bare, geometric, tmp_path):
     good = write_orbit(bare, folder="../archive")
     other = good.with_name("other day.EOF")
     other.write_text(good.read_text().replace("2019-06-15", "2019-06-18")[:3000])
-    assert_same(computed(bare.folder, aux=tmp_path / "archive"), clean)
+    assert_same(computed(bare.folder, QUICK, aux=tmp_path / "archive"), geometric)
 
 
 @needs_shared
@@ -135,7 +143,6 @@ def test_a_cut_off_file_in_an_archive_is_called_damaged(bare, tmp_path):
     refusal(bare.folder, 66, f"{path.name} is damaged", aux=tmp_path / "archive")
 
 
-@pytest.mark.slow
 def test_an_orbit_is_held_against_the_annotation_s_vectors(bare, caplog):
     # GPS time, taken for UTC, is 18 s ahead, in which the satellite flies 18 x 7.58 km.
     late = dataclasses.replace(bare.orbit, times=bare.orbit.times + 18 * SECOND)
@@ -143,10 +150,10 @@ def test_an_orbit_is_held_against_the_annotation_s_vectors(bare, caplog):
     refusal(bare.folder, 65, rf"{path.name}: is 13[67]\.\d km from the state vectors in the SLC")
     path.unlink()
     write_orbit(bare, shift_m=1.0)
-    computed(bare.folder)
+    chosen(bare)
     assert "from the state vectors" not in caplog.text
     write_orbit(bare, shift_m=100.0)
-    computed(bare.folder)
+    chosen(bare)
     assert "is 173 m from the state vectors" in caplog.text
 
 

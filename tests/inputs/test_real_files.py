@@ -2,6 +2,7 @@
 
 import re
 
+import netCDF4
 import numpy as np
 import pytest
 import rasterio
@@ -24,7 +25,7 @@ from setap.inputs.weather.store import EpochStore
 from setap.model.loading import TIDES
 from setap.model.times import TimeSpan, utc
 from tests.support import physics
-from tests.support.helpers import C, arrays, coarse
+from tests.support.helpers import C, coarse, only
 from tests.support.shared import DATA, needs_shared
 
 pytestmark = needs_shared
@@ -172,32 +173,35 @@ def test_each_file(path):
     assert "\n" not in str(caught.value)
 
 
-@pytest.mark.parametrize("path", sorted(DATA.glob("slc/*.[xz]??")), ids=lambda path: path.name[:32])
-def test_each_slc_gives_a_sound_product_with_layers_of_esa_s_size(path, tmp_path):
-    flat = {"dem": tmp_path / "dem.tif", "geoid": DATA / "geoid/egm2008_30arcmin.tif"}
+@pytest.fixture(scope="module")
+def flat(tmp_path_factory):
+    """Coarse global terrain whose sea is flat, and the geoid."""
+    dem = tmp_path_factory.mktemp("flat") / "dem.tif"
     with (
         rasterio.open(DATA / "dem/etopo1_10arcmin_global.tif") as source,
-        rasterio.open(flat["dem"], "w", **source.profile | {"compress": None}) as land,
+        rasterio.open(dem, "w", **source.profile | {"compress": None}) as land,
     ):
         land.write(source.read().clip(0))
+    return {"dem": dem, "geoid": DATA / "geoid/egm2008_30arcmin.tif"}
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("slc/*.[xz]??")), ids=lambda path: path.name[:32])
+def test_each_slc_gives_a_sound_product_with_layers_of_esa_s_size(path, flat, tmp_path):
     (product,) = setap.process(
         path, tmp_path, config=coarse(), orbit="annotation", skip="troposphere,ionosphere", **flat
     )
     assert not any(check.faults for check in setap.verify(product))
     (found,) = find_takes(discover([path]))
-    layers = arrays(product)
-    assert sum(name.endswith("/lats") for name in layers) == sum(
-        len(swath.bursts) for swath in found.take.swaths
-    )
-    for suffix, factor, most_m in (
-        ("dopplerRangeShiftRg", C / 2, 1.5),
-        ("bistaticCorrectionAz", 6800, 6),
-        ("geodeticCorrectionRg", C / 2, 0.4),
-    ):
-        assert (
-            max(np.abs(values).max() for name, values in layers.items() if name.endswith(suffix)) * factor
-            < most_m
-        )
+    with netCDF4.Dataset(only(product, "measurement/*.nc")) as root:
+        root.set_auto_mask(False)
+        bursts = [burst for swath in root.groups.values() for burst in swath.groups.values()]
+        assert len(bursts) == sum(len(swath.bursts) for swath in found.take.swaths)
+        for name, factor, most_m in (
+            ("dopplerRangeShiftRg", C / 2, 1.5),
+            ("bistaticCorrectionAz", 6800, 6),
+            ("geodeticCorrectionRg", C / 2, 0.4),
+        ):
+            assert max(np.abs(burst[name][:]).max() for burst in bursts) * factor < most_m
 
 
 @pytest.mark.parametrize(

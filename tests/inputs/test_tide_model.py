@@ -27,7 +27,8 @@ def saved(path, content):
     return InputFile(path)
 
 
-def run(take, tables=None, **flags):
+def run(take, tables=None, skip=(), **flags):
+    flags["skip"] = ["troposphere", "ionosphere", *skip]
     return setap.process(take.folder, take.folder.parent / "out", config=coarse(**tables or {}), **flags)[0]
 
 
@@ -97,7 +98,7 @@ def test_a_model_at_hand_switches_the_layer_on_and_enters_the_recipe(tiny):
     (quality,) = annotation(product).xpath("//inputFile[@role='tide_model']/quality/text()")
     assert re.fullmatch(r"simulated harmonics \w{8}, solid-earth frame", quality)
     assert 'name="tides" role="AUX_OTL"' in (product / "manifest.safe").read_text()
-    assert run(tiny, skip="ocean-loading") == without
+    assert run(tiny, skip=["ocean-loading"]) == without
 
     saved(tiny.folder / "tides", gzip.compress(MODEL.encode()))
     assert run(tiny) == product
@@ -107,7 +108,6 @@ def test_a_model_at_hand_switches_the_layer_on_and_enters_the_recipe(tiny):
     assert run(tiny) not in (product, without)
 
 
-@pytest.mark.slow
 def test_sites_that_reach_come_first_and_two_such_products_are_told_apart(tiny, tmp_path):
     saved(tiny.folder / "tides", MODEL)
     by_model = run(tiny, WIDE)

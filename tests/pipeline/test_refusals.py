@@ -1,9 +1,12 @@
 """Damaged files of each kind, input past the limits, and files that try to reach other files."""
 
+import dataclasses
 import gzip
 import random
 import resource
 import shutil
+import subprocess
+import sys
 import zipfile
 
 import ncompress
@@ -21,7 +24,6 @@ from tests.support.helpers import (
     edit,
     only,
     refusal,
-    spawned,
     zipped,
 )
 from tests.support.weather_files import LEVELS_37, WeatherFiles
@@ -61,14 +63,15 @@ FILES = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("kind", FILES)
 def test_a_cut_or_empty_file_or_a_saved_page_is_refused_by_name(tiny, kind):
     path = FILES[kind](tiny)
     whole = path.read_bytes()
+    needed = {"grib": "troposphere", "netcdf": "troposphere", "ionex": "ionosphere"}.get(kind.split()[-1])
+    unused = {"troposphere", "ionosphere"} - {needed}
     for name, damage in DAMAGE.items():
         path.write_bytes(damage(whole))
-        message = refusal(tiny.folder, 65)
+        message = refusal(tiny.folder, 65, skip=unused)
         assert path.name in message, name
         assert "\n" not in message, name
 
@@ -81,16 +84,6 @@ def test_the_command_gives_exit_code_65_and_leaves_nothing(command, tiny, tmp_pa
     assert not list(tmp_path.glob("out/*"))
 
 
-def capped(*arguments):
-    """A run that may use 1.5 GB of data and 20 s of processor time."""
-
-    def cap():
-        resource.setrlimit(resource.RLIMIT_DATA, (1500 << 20,) * 2)
-        resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
-
-    return spawned("run", *arguments, "--workers", 1, preexec_fn=cap)
-
-
 def gzip_bomb(take):
     path = only(take.folder / "ionex")
     path.write_bytes(path.read_bytes() + gzip.compress(b" " * (1 << 24)) * 256)
@@ -99,7 +92,7 @@ def gzip_bomb(take):
 def zip_bomb(take):
     orbit = only(take.folder / "orbit")
     with (
-        zipfile.ZipFile(take.folder / "orbit.zip", "w", zipfile.ZIP_DEFLATED) as archive,
+        zipfile.ZipFile(take.folder / "orbit.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=4) as archive,
         archive.open(orbit.name, "w") as member,
     ):
         member.write(orbit.read_bytes())
@@ -141,25 +134,39 @@ def entity_bomb(take):
     edit(path, "<missionId>S1A", "<missionId>&e12;")
 
 
+PAST_A_LIMIT = {
+    gzip_bomb: "limit of 64 MiB",
+    zip_bomb: "limit for a zip member",
+    huge_xml: "limit of 64 MiB",
+    many_members: "limit of 2000",
+    nested_zips: "nested zips",
+    many_slices: "limit of 200 slices",
+    endless_burst: "outside the possible",
+    entity_bomb: "iw1",
+}
+RUN_EACH = """import sys
+from setap.cli import exit_code
+for folder in sys.argv[1:]:
+    print(exit_code(["run", folder, "-o", "out", "--workers", "1"]))
+    print("=====", file=sys.stderr)"""
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("prepare", "words"),
-    [
-        (gzip_bomb, "limit of 64 MiB"),
-        (zip_bomb, "limit for a zip member"),
-        (huge_xml, "limit of 64 MiB"),
-        (many_members, "limit of 2000"),
-        (nested_zips, "nested zips"),
-        (many_slices, "limit of 200 slices"),
-        (endless_burst, "outside the possible"),
-        (entity_bomb, "iw1"),
-    ],
-)
-def test_input_past_a_limit_is_refused_within_a_cap_on_memory_and_time(tiny, prepare, words, tmp_path):
-    prepare(tiny)
-    done = capped(tiny.folder, "-o", tmp_path / "out")
-    assert done.code == 65, done.err
-    assert words in done.err
+def test_input_past_a_limit_is_refused_within_a_cap_on_memory_and_time(pristine, tmp_path):
+    """One process, which may use 1.5 GB of data and 20 s of processor time, is given each in turn."""
+
+    def cap():
+        resource.setrlimit(resource.RLIMIT_DATA, (1500 << 20,) * 2)
+        resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
+
+    folders = [shutil.copytree(pristine.folder, tmp_path / prepare.__name__) for prepare in PAST_A_LIMIT]
+    for prepare, folder in zip(PAST_A_LIMIT, folders, strict=True):
+        prepare(dataclasses.replace(pristine, folder=folder, slcs=[only(folder / "slc")]))
+    command = [sys.executable, "-c", RUN_EACH, *folders]
+    done = subprocess.run(command, cwd=tmp_path, preexec_fn=cap, capture_output=True, text=True, timeout=300)
+    assert done.stdout.split() == ["65"] * len(folders), done.stderr
+    for words, message in zip(PAST_A_LIMIT.values(), done.stderr.split("=====")[:-1], strict=True):
+        assert words in message
 
 
 def test_a_grid_past_the_limit_of_nodes_is_refused(tiny):
@@ -222,7 +229,6 @@ def test_names_and_settings_stay_text_in_the_product_and_the_log(command, tiny, 
     assert escaped in line
 
 
-@pytest.mark.slow
 def test_the_head_of_a_unix_compressed_file_is_read_wherever_it_ends(tmp_path):
     content = random.Random(0).randbytes(1500).hex().encode()
     (path := tmp_path / "file.Z").write_bytes(ncompress.compress(content))
@@ -231,6 +237,6 @@ def test_the_head_of_a_unix_compressed_file_is_read_wherever_it_ends(tmp_path):
     path.write_bytes(ncompress.compress(content) + b"\xff" * 8)
     with pytest.raises(BadInputError, match="cannot be decompressed"):
         InputFile(path).read()
-    path.write_bytes(ncompress.compress(bytes(100 * 2**20)))
+    path.write_bytes(ncompress.compress(bytes(65 * 2**20)))
     with pytest.raises(BadInputError, match="limit of 64 MiB"):
         InputFile(path).read()

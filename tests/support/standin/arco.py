@@ -37,7 +37,6 @@ class Arco:
     def __init__(self, services):
         self._world = services.take.world
         self._lock = threading.Lock()
-        self._cubes = functools.cache(self._simulated)
         self._chunk = functools.cache(self._encoded)
         self.step_deg = 5.0
         self.altered = {}
@@ -86,11 +85,12 @@ class Arco:
 
     def _axes(self, store):
         model_levels = {"hybrid": np.arange(1, 138, dtype="f4")}
+        latitude_deg, longitude_deg = _grid_deg(self.step_deg)
         return {
             "time": range(_HOURS),
             **(model_levels if store == MODEL_STORE else {"level": np.array(LEVELS_37)}),
-            "latitude": np.arange(90, -90.1, -self.step_deg, dtype="f4"),
-            "longitude": np.arange(0, 360, self.step_deg, dtype="f4"),
+            "latitude": latitude_deg,
+            "longitude": longitude_deg,
         }
 
     def _description(self, store, name, dimensions):
@@ -122,12 +122,22 @@ class Arco:
             values[: len(levels)] = levels
         return CODEC.encode((alter(values) if alter else values).astype("f4"))
 
-    def _simulated(self, store, hour, _step_deg):
-        axes = self._axes(store)
-        time = (_FIRST_HOUR + hour).astype("datetime64[ns]")
-        place = self._world, time, axes["latitude"][:, None].astype("f8"), axes["longitude"].astype("f8")
-        fields = model_level_fields(*place) if store == MODEL_STORE else pressure_level_fields(*place)
-        cubes = {}
-        for name, _, values in fields:
-            cubes.setdefault(name, []).append(values)
-        return cubes
+    def _cubes(self, store, hour, step_deg):
+        return _simulated(self._world, store, hour, step_deg)
+
+
+def _grid_deg(step_deg):
+    return np.arange(90, -90.1, -step_deg, dtype="f4"), np.arange(0, 360, step_deg, dtype="f4")
+
+
+@functools.lru_cache(maxsize=4)
+def _simulated(world, store, hour, step_deg):
+    """The global fields of one hour, which all tests of one take share."""
+    latitude_deg, longitude_deg = _grid_deg(step_deg)
+    time = (_FIRST_HOUR + hour).astype("datetime64[ns]")
+    place = world, time, latitude_deg[:, None].astype("f8"), longitude_deg.astype("f8")
+    fields = model_level_fields(*place) if store == MODEL_STORE else pressure_level_fields(*place)
+    cubes = {}
+    for name, _, values in fields:
+        cubes.setdefault(name, []).append(values)
+    return cubes
