@@ -18,7 +18,7 @@ from setap.inputs.used import UsedInput, peek_at_each
 from setap.messages import printable
 from setap.model.arrays import Bools, Floats
 from setap.model.loading import TIDES, Frame, LoadingSites, Phasors
-from setap.model.places import GroundPoints, place_name
+from setap.model.places import GroundPoints, Points, place_name
 from setap.model.provenance import Role
 
 log = logging.getLogger(__name__)
@@ -45,7 +45,7 @@ def read_sites(file: InputFile) -> LoadingSites:
     return _joined(read_blocks(file))
 
 
-def relevant_files(files: Sequence[InputFile], ground: GroundPoints, reach_m: float) -> list[InputFile]:
+def relevant_files(files: Sequence[InputFile], ground: Points, reach_m: float) -> list[InputFile]:
     """Return the BLQ files that may be relevant to a take, reading only their site positions.
 
     A file that the user named or put beside the SLC always is. A file in an archive is relevant if it has a
@@ -131,7 +131,7 @@ def _joined(sites: Sequence[Site]) -> LoadingSites:
 
 
 def _within_reach(
-    latitude_deg: Floats, longitude_deg: Floats, ground: GroundPoints, reach_m: float
+    latitude_deg: Floats, longitude_deg: Floats, ground: Points, reach_m: float
 ) -> tuple[Bools, Floats]:
     """Return which sites may be within reach of a node, and each ground point's distance to the nearest."""
     ground_m = geodetic_to_ecef(ground.latitude_deg.ravel(), ground.longitude_deg.ravel(), 0.0)

@@ -68,7 +68,7 @@ def read_scf(file: InputFile, mode: str) -> dict[str, dict[str, Any]]:
             tables[table][key] = _number(node, unit)
         elif tag.endswith(_ENDS) and tag[:-3] in _LIMITED_LAYERS:
             layer = layer_named(_LIMITED_LAYERS[tag[:-3]])
-            key = Limits.setting_of(layer)
+            key = layer.limits_setting
             if (limit := _metric_limit(node, layer)) is None:
                 ignored.append(f"{node.tag} (in the unit {_unit(node)!r})")
             else:
