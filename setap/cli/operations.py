@@ -8,23 +8,12 @@ from typing import Any
 import click
 
 from setap.cli import console, options
+from setap.model import flags
 
 
 @click.command()
 @click.argument("inbox", type=options.PATH)
-@options.output("Where products go, and the record of what is done [default: here].", required=False)
-@options.processing
-@options.switch("--upgrade", "Redo takes made with a provisional input once the final one is there.")
-@click.option("--retry-failed", is_flag=True, help="Try failed takes again, even if nothing has changed.")
-@click.option(
-    "--redo",
-    multiple=True,
-    metavar="TAKE|all|outdated",
-    help="Make a take's products anew; or those of all takes, or of those made with other settings.",
-)
-@click.option("--scheduler", metavar="ADDRESS", help="Spread the takes over this Dask cluster.")
-@click.option("--dry-run", is_flag=True, help="Only show the queue.")
-@options.as_json
+@options.of(flags.BATCH)
 def batch(
     inbox: Path,
     retry_failed: bool,
@@ -32,7 +21,7 @@ def batch(
     scheduler: str | None,
     dry_run: bool,
     as_json: bool,
-    **flags: Any,
+    **given: Any,
 ) -> int:
     """Process the data takes under INBOX that are ready; made for cron.
 
@@ -50,7 +39,7 @@ def batch(
         from setap.api import make_settings
         from setap.operations.batch import run_batch
 
-        settings = make_settings(**flags)
+        settings = make_settings(**given)
     reports = []
     # A take's own messages are logged with its report, so that a waiting take stays silent.
     with console.reporting(None if dry_run else settings.log, logging.WARNING, only="setap.operations"):

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from setap.api import as_written, checked_flags, make_settings
+from setap.api import make_settings
 from setap.errors import MissingInputError, NothingChosenError
 from setap.fetch import etad
 from setap.fetch.access import scene_name
@@ -17,8 +17,8 @@ from setap.fetch.supplier import Downloads
 from setap.files.atomic import atomic_file
 from setap.inputs.slc.identity import SLC_NAME
 from setap.inspection.comparison import Tolerances, checked_tolerances, measure
-from setap.model import arguments
-from setap.model.arguments import PathLike, Paths
+from setap.model import arguments, flags
+from setap.model.arguments import AreaLike, BurstIds, NameOrPath, PathLike, Paths, as_written
 from setap.model.layers import IONOSPHERE, LAYERS
 from setap.model.times import compact
 from setap.pipeline.produce import Progress
@@ -36,8 +36,9 @@ from setap.validation.verdict import Reproduction
 log = logging.getLogger(__name__)
 
 
+@arguments.checked
 def reproduce(
-    reference: PathLike,
+    reference: NameOrPath,
     output: PathLike,
     sources: Paths | None = None,
     *,
@@ -47,13 +48,13 @@ def reproduce(
     weather: Paths | None = None,
     ionex: Paths | None = None,
     dem: Paths | None = None,
-    geoid: PathLike | None = None,
+    geoid: Paths | None = None,
     blq: Paths | None = None,
-    tide_model: PathLike | None = None,
+    tide_model: Paths | None = None,
     skip: Iterable[str] | str = (),
-    area: PathLike | Sequence[float] | None = None,
+    area: AreaLike | None = None,
     swath: Iterable[str] | str = (),
-    burst_id: Iterable[str | int] | str | int = (),
+    burst_id: BurstIds = (),
     overwrite: bool | None = None,
     workers: int | None = None,
     fetch: bool | None = None,
@@ -89,52 +90,30 @@ def reproduce(
     SetapError
         Its `exit_code` is that of the command; 66 also if ESA has no product of the scene.
     """
-    flags = checked_flags(
-        config=config,
-        output=arguments.path(output, "output"),
-        aux=aux,
-        orbit=orbit,
-        weather=weather,
-        ionex=ionex,
-        dem=dem,
-        geoid=geoid,
-        blq=blq,
-        tide_model=tide_model,
-        skip=skip,
-        area=area,
-        swath=swath,
-        burst_id=burst_id,
-        overwrite=overwrite,
-        workers=workers,
-        fetch=fetch,
-    )
-    agreement_m = arguments.number(agreement_m, "agreement_m")
+    passed = locals()
+    keywords = {"config", "skip", *flags.SETTINGS}
+    given = {keyword: value for keyword, value in passed.items() if keyword in keywords}
     if agreement_m < 0:
         raise arguments.wrong(agreement_m, "agreement_m", "a limit from 0 up")
-    return reproduction(
-        as_written(reference, "reference"),
-        arguments.several(as_written, sources, "sources"),
-        flags,
-        agreement_m,
-        checked_tolerances(tolerances),
-    )
+    named = arguments.several(as_written, sources, "sources")
+    return reproduction(reference, named, given, agreement_m, checked_tolerances(tolerances))
 
 
 def reproduction(
     reference: PathLike,
     sources: Sequence[PathLike],
-    flags: dict[str, Any],
+    given: dict[str, Any],
     agreement_m: float,
     tolerances: Tolerances,
     progress: Progress | None = None,
 ) -> Reproduction:
-    """Do the work of `reproduce` with checked arguments. `flags` are the keywords of `make_settings`."""
-    settings = make_settings(**flags)
+    """Do the work of `reproduce` with checked arguments. `given` are the keywords of `make_settings`."""
+    settings = make_settings(**given)
     with contextlib.ExitStack() as stack:
         downloads = stack.enter_context(Downloads(settings)) if settings.fetch.enabled else None
         path, scenes = _locate(reference, downloads)
         esa = stack.enter_context(open_product(path))
-        settings = make_settings(**flags, like=esa.container.path)
+        settings = make_settings(**given, like=esa.container.path)
         paths = [_source_path(source, downloads) for source in (*scenes, *sources)]
         bursts = _find_or_fetch(esa, paths, settings, downloads)
         supplier = downloads.supply if downloads else None
