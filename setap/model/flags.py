@@ -5,8 +5,6 @@ a row here and, if Python offers it too, a parameter of the same name in the pub
 this module, so it must not import NumPy or pydantic.
 """
 
-import dataclasses
-from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,8 +23,7 @@ class Range(NamedTuple):
     high: float | None = None
 
 
-@dataclass(frozen=True)
-class Flag:
+class Flag(NamedTuple):
     """One option of the command line.
 
     Attributes
@@ -47,7 +44,6 @@ class Flag:
     type: type | Range | list[str]
     metavar: str | None
     help: str
-    _: KW_ONLY
     name: str = ""
     setting: str = ""
     heading: str = ""
@@ -63,7 +59,7 @@ class Flag:
 
     def described(self, help: str) -> "Flag":
         """Return the same flag with the help text of one command."""
-        return dataclasses.replace(self, help=help)
+        return self._replace(help=help)
 
 
 def switch(spelling: str, help: str, *, name: str = "", setting: str = "", heading: str = "") -> Flag:
@@ -77,7 +73,7 @@ def output(metavar: str, help: str, *, required: bool = True, setting: str = "")
 def _input(spelling: str, metavar: str, help: str, *, multiple: bool = True) -> Flag:
     """Return a flag that names input files, as the setting of the same name under `[inputs]` does."""
     flag = Flag(spelling, Path, metavar, help, multiple=multiple)
-    return dataclasses.replace(flag, setting=f"inputs.{flag.keyword}")
+    return flag._replace(setting=f"inputs.{flag.keyword}")
 
 
 def _tolerance(spelling: str, name: str, help: str, default_m: float | None = None) -> Flag:
@@ -148,7 +144,7 @@ START = Flag("--start", str, "DATE", "The first day, as 2023-09-01, in UTC.")
 STOP = Flag("--stop", str, "DATE", "The last day, which is included.")
 EPOCH = Flag("--epoch", str, "DATE", "Of positions that have a velocity but no epoch, such as 2020.0.")
 ONLY_LAYERS = Flag("--layers", str, "LAYER,...", f"Only these of {_LAYER_NAMES}, calibration.")
-ONLY_SWATHS = dataclasses.replace(SWATH, name="swaths", setting="")
+ONLY_SWATHS = SWATH._replace(name="swaths", setting="")
 POLARISATION = Flag("--polarisation", str, "CHANNEL", "Such as VH [default: the co-polarised one].")
 GRID = Flag("--grid", Path, "PATH", "A raster, an OPERA CSLC, MintPy's geometry file or ISCE2's lat.rdr.")
 HEIGHTS_DEM = Flag("--dem", Path, "PATH", "Heights, instead of the grid's own.")
@@ -215,7 +211,7 @@ BATCH = (
     JSON,
 )
 SEARCH = (
-    dataclasses.replace(AREA, help="A box in degrees, or a GeoJSON file.", required=True, setting=""),
+    AREA._replace(help="A box in degrees, or a GeoJSON file.", required=True, setting=""),
     TRACK,
     START,
     STOP,
