@@ -1,4 +1,4 @@
-"""The decorator that compiles node loops with Numba, and where the machine code is cached."""
+"""The decorators that compile node loops with Numba, and the location of their cache."""
 
 import contextlib
 import functools
@@ -65,27 +65,28 @@ def _compile(function: Function, inline: str, **options: Any) -> Function:
 
 
 def _skip_compiler_start(cache: Any) -> None:
-    """Numba sets up its whole compiler, SciPy included, before it loads cached code: half a second a run.
+    """Load cached machine code without initialising Numba's compiler.
 
-    The code needs only Numba's runtime. If a Numba has other internals than these, it takes the slow way.
+    Numba sets up its whole compiler, SciPy included, before it loads cached code, which costs half a second
+    in each run. The code needs only Numba's runtime. If these internals change, Numba's own loader is used.
     """
     if rtsys is None or not hasattr(cache, "_load_overload"):
         return
-    slow_way = cache.load_overload
+    standard_loader = cache.load_overload
 
     def load_overload(signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):
             rtsys.initialize(context)
             if loaded := cache._load_overload(signature, context):
                 return loaded
-        return slow_way(signature, context)
+        return standard_loader(signature, context)
 
     cache.load_overload = load_overload
 
 
 @functools.cache
 def _cache_folder() -> Path | None:
-    """The first writable of NUMBA_CACHE_DIR, the installation, and setap's cache folder."""
+    """Return the first writable folder among NUMBA_CACHE_DIR, the installation and setap's cache."""
     sources = b"".join(path.read_bytes() for name in _INLINED if (path := _PACKAGE / name).exists())
     name = f"setap-kernels-{hashlib.sha256(sources).hexdigest()[:12]}"
     chosen = os.environ.get("NUMBA_CACHE_DIR")
@@ -108,13 +109,13 @@ def _writable(folder: Path) -> bool:
 
 
 class _CompileNotice(event.Listener):
-    """Explains the pause of a first run, once."""
+    """Logs once that the first run pauses to compile."""
 
-    said = False
+    was_logged = False
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("setap."):
-            self.said = True
+        if not self.was_logged and started.data["dispatcher"].py_func.__module__.startswith("setap."):
+            self.was_logged = True
             log.info("Compiling the node loops; this takes up to half a minute, on the first run only")
 
     def on_end(self, ended: Any) -> None:

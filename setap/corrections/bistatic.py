@@ -1,4 +1,4 @@
-"""What is left of the bistatic azimuth shift after the SLC processor's bulk shift (equation 6)."""
+"""The bistatic azimuth shift that remains after the SLC processor's bulk correction (equation 6)."""
 
 from collections.abc import Sequence
 
@@ -8,9 +8,9 @@ from setap.model.arrays import Floats
 from setap.model.slc import Swath
 
 REFERENCE_SWATH = {"IW": "IW2", "EW": "EW3"}
-# Azimuth times are annotated to 1 µs, so sound values scatter by a few; IPF 2.36 has milliseconds.
+# Azimuth times are annotated to 1 µs, so valid values scatter by a few; IPF 2.36 has milliseconds.
 _MOST_SCATTER_S = 2e-5
-# No swath is so far from the middle one. Tie points of a cut may all be late or early alike.
+# No swath is this far from the middle one. The limit detects a subset whose tie points are all offset.
 _FARTHEST_S = 1e-3
 
 
@@ -24,7 +24,7 @@ def bistatic_shift_s(range_time_s: Floats, reference_range_time_s: float, swath:
     reference_range_time_s
         The two-way range time in seconds that the bulk shift was made for.
     swath
-        It gives the rank and the pulse interval.
+        The swath, for its rank and pulse repetition interval.
 
     Returns
     -------
@@ -35,7 +35,7 @@ def bistatic_shift_s(range_time_s: Floats, reference_range_time_s: float, swath:
 
 
 def reference_range_time_s(swaths: Sequence[Swath]) -> float | None:
-    """Return the two-way range time that a slice's bulk shift was made for.
+    """Return `τ_mid` of equation 6, the two-way range time of a slice's bulk bistatic correction.
 
     Parameters
     ----------
@@ -52,19 +52,20 @@ def reference_range_time_s(swaths: Sequence[Swath]) -> float | None:
 
 
 def recovered_range_time_s(swaths: Sequence[Swath]) -> float | None:
-    """Recover the time of `reference_range_time_s` from the geolocation grids.
+    """Recover `τ_mid` of equation 6 from the geolocation grids, as `τ − 2 (t − t_burst)`.
 
-    A tie point on a burst's first line is annotated half its excess range time later than the line.
+    A tie point on a burst's first line is annotated later than the line, by half the difference between its
+    range time and `τ_mid`.
 
     Parameters
     ----------
     swaths
-        The swaths of the slice that are at hand.
+        The swaths of the slice that are available.
 
     Returns
     -------
     float or None
-        Two-way range time in seconds. None if the grids do not tell it.
+        Two-way range time in seconds. None if the grids do not determine it.
     """
     if not swaths:
         return None

@@ -1,4 +1,4 @@
-"""The range shift that the Doppler frequency gives a compressed chirp (equation 7)."""
+"""The range shift of a compressed chirp that is caused by the Doppler frequency (equation 7)."""
 
 from setap.geometry.nodes import Nodes
 from setap.geometry.tops import doppler_centroid_hz

@@ -27,7 +27,7 @@ def fm_rate_layers(nodes: Nodes, swath: Swath, burst: Burst) -> tuple[Floats]:
 
 
 def geometric_fm_rate_hz_s(nodes: Nodes, wavelength_m: float) -> Floats:
-    """Compute the true azimuth FM rate, `−2 (V·V + A·(S − X)) / (λ |S − X|)`.
+    """Compute the true azimuth FM rate of equation 8, `−2 (V·V + A·(S − X)) / (λ |S − X|)`.
 
     Parameters
     ----------

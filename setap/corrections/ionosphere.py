@@ -1,4 +1,4 @@
-"""Ionospheric group delay from maps of vertical electron content (equation 5)."""
+"""Ionospheric group delay from TEC maps (equation 5)."""
 
 import numpy as np
 
@@ -55,14 +55,14 @@ def vertical_tecu(
     geocentric_latitude_deg: Floats,
     longitude_deg: Floats,
 ) -> Floats:
-    """Interpolate the vertical electron content at points of the shell.
+    """Interpolate the vertical TEC at points on the shell (IONEX 1.0, equation 3).
 
-    It is linear in time between maps that turn with the Sun (IONEX 1.0, equation 3), and bilinear in each.
+    The interpolation is linear in time between maps that rotate with the Sun, and bilinear within each map.
 
     Parameters
     ----------
     maps
-        The maps.
+        The TEC maps.
     epoch
         A UTC time.
     time_s

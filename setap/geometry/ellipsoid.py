@@ -1,4 +1,4 @@
-"""Between WGS 84 geodetic coordinates and Earth-fixed (ECEF) vectors, whose last axis is x, y, z."""
+"""Conversions between WGS 84 geodetic coordinates and Earth-fixed (ECEF) vectors (last axis x, y, z)."""
 
 import math
 
@@ -17,7 +17,9 @@ _SECOND_ECCENTRICITY_SQUARED = ECCENTRICITY_SQUARED / (1 - ECCENTRICITY_SQUARED)
 def geodetic_to_ecef(
     latitude_deg: ArrayLike, longitude_deg: ArrayLike, ellipsoid_height_m: ArrayLike
 ) -> Floats:
-    """Convert geodetic coordinates, which broadcast, to Earth-fixed positions.
+    """Convert geodetic coordinates to Earth-fixed positions on WGS 84 (NIMA TR8350.2).
+
+    The arguments broadcast.
 
     Parameters
     ----------
@@ -40,7 +42,7 @@ def geodetic_to_ecef(
 
 
 def ecef_to_geodetic(position_ecef_m: Floats) -> GroundPoints:
-    """Convert Earth-fixed positions to WGS 84 geodetic coordinates.
+    """Convert Earth-fixed positions to WGS 84 geodetic coordinates (Bowring 1976).
 
     Parameters
     ----------
@@ -112,7 +114,7 @@ def normal_and_height(axis_distance_m: float, z_m: float) -> tuple[float, float,
 
 @inlined
 def point_to_geodetic(x_m: float, y_m: float, z_m: float) -> tuple[float, float, float]:
-    """Convert one Earth-fixed point to geodetic coordinates, inside a compiled loop.
+    """Convert one Earth-fixed point to geodetic coordinates (Bowring 1976), inside a compiled loop.
 
     Parameters
     ----------

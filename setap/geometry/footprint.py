@@ -1,4 +1,4 @@
-"""Where a block of the grid lies on the ground, before the terrain is known."""
+"""The ground area of a block of the grid, estimated before the terrain is known."""
 
 from dataclasses import dataclass
 
@@ -25,10 +25,10 @@ _GROUND, _RAY_FOOT, _LOWEST, _HIGHEST = range(4)
 
 @dataclass(frozen=True)
 class Footprint:
-    """What a burst needs of the inputs.
+    """The area that the inputs must cover for one burst.
 
-    `ground` samples the burst at the annotation's heights, and `low_rays` the rays from there at
-    `WET_CEILING_M`. `terrain_box` holds the nodes whatever their height, and `ray_box` all their rays.
+    `ground` samples the burst at the annotation's heights, and `low_rays` samples the rays from those points
+    at `WET_CEILING_M`. `terrain_box` contains the nodes at any height, and `ray_box` all their rays.
     """
 
     ground: GroundPoints
@@ -38,19 +38,9 @@ class Footprint:
 
 
 def burst_footprint(grid: BurstGrid, orbit: OrbitArc) -> Footprint:
-    """Find what a burst needs of the inputs, by sampling it about every 10 km.
+    """Find the area that the inputs must cover, by sampling the burst about every 10 km.
 
-    Parameters
-    ----------
-    grid
-        The burst's block of the lattice.
-    orbit
-        The arc that covers the times, which count from its epoch.
-
-    Returns
-    -------
-    Footprint
-        Samples of the ground and the rays, and the boxes around them.
+    The times of `grid` count from the epoch of `orbit`.
     """
     rows = 3 + int(grid.span.duration_s / 2)
     time_s = np.linspace(grid.azimuth_time_s[0], grid.azimuth_time_s[-1], rows)[:, None, None]
@@ -86,21 +76,9 @@ def burst_footprint(grid: BurstGrid, orbit: OrbitArc) -> Footprint:
 
 
 def corners(extent: GridExtent, early: OrbitArc, late: OrbitArc, ellipsoid_height_m: float) -> GroundPoints:
-    """Locate the four corners of a block of the lattice on level ground.
+    """Locate the corners of `extent` at a constant height: early near, early far, late far and late near.
 
-    Parameters
-    ----------
-    extent
-        The block.
-    early, late
-        The arcs that cover its first and its last row.
-    ellipsoid_height_m
-        Height of the ground above the ellipsoid in metres.
-
-    Returns
-    -------
-    GroundPoints
-        Early near, early far, late far and late near.
+    `early` and `late` are the arcs that cover the first and the last row.
     """
     edges_s = extent.range_time_s[[0, -1]]
     first = locate_at_height(early, extent.azimuth_time_s[:1], edges_s, ellipsoid_height_m)

@@ -14,7 +14,7 @@ from setap.model.arrays import Floats, Floats32
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.places import GroundPoints, TerrainWindow, unwrap_deg
 
-# A miss moves the node along its range circle, so equations 1 and 2 hold exactly all the same.
+# A height residual moves the node along its range circle, so equations 1 and 2 still hold exactly.
 _HEIGHT_TOLERANCE_M = 1e-3
 _MOST_STEPS = 200
 # Angles within this tangent of a known one come from a series, which is exact to 1e-18 there.
@@ -26,10 +26,10 @@ _LATITUDE, _LONGITUDE, _HEIGHT, _UNDULATION, _SIN_LOOK, _COS_LOOK, _COS_INCIDENC
 
 
 def geolocate(orbit: OrbitArc, azimuth_time_s: Floats, range_time_s: Floats, terrain: TerrainWindow) -> Nodes:
-    """Place every (azimuth time, range time) on the DEM plus the geoid.
+    """Place every (azimuth time, range time) on the DEM plus the geoid, by equations 1 and 2.
 
-    In layover, where several points qualify, the one next to the previous column's is taken. A node that
-    falls in a gap of the DEM or the geoid gets the height NaN, and a position near the gap.
+    In layover there are several solutions, and the one next to the previous column's is used. A node in a gap
+    of the DEM or the geoid gets the height NaN and a position near the gap.
 
     Parameters
     ----------
@@ -161,7 +161,10 @@ _UNKNOWN_ANGLE = (0.0, 0.0, 0.0)
 def _angle_deg(
     y: float, x: float, known: tuple[float, float, float]
 ) -> tuple[float, tuple[float, float, float]]:
-    """`atan2(y, x)` in degrees, and the (y, x, angle) to pass next time. Nearby angles spare the `atan2`."""
+    """Return `atan2(y, x)` in degrees, and the (y, x, angle) to pass as `known` in the next call.
+
+    An angle near the known one comes from a series, which is faster than `atan2`.
+    """
     known_y, known_x, known_deg = known
     across = y * known_x - x * known_y
     along = x * known_x + y * known_y

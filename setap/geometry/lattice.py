@@ -66,15 +66,7 @@ def make_lattice(
 
 
 def covering_nodes(first_s: float, last_s: float, step_s: float) -> range:
-    """Return the lattice indices around an interval, with ESA's margin of one more node at each end.
-
-    Parameters
-    ----------
-    first_s, last_s
-        The ends of the interval, in seconds from the lattice's origin.
-    step_s
-        The lattice's step in seconds.
-    """
+    """Return the lattice indices that cover an interval, with ESA's margin of one extra node at each end."""
     return range(math.floor(first_s / step_s) - 1, math.ceil(last_s / step_s) + 2)
 
 

@@ -1,4 +1,4 @@
-"""The geometry of a burst's nodes, as the corrections take it."""
+"""The viewing geometry of a burst's nodes, which is the input of every correction."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -42,7 +42,6 @@ class Nodes:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The numbers of rows and of columns."""
         return len(self.azimuth_time_s), len(self.range_time_s)
 
     @property
@@ -52,7 +51,6 @@ class Nodes:
 
     @property
     def geoid_height_m(self) -> Floats:
-        """The height of each node above the geoid, in metres."""
         return self.ground.ellipsoid_height_m - self.undulation_m
 
     def along_look(self, row_vector_ecef: Floats) -> Floats:

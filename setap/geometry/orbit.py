@@ -25,7 +25,6 @@ class SensorStates:
 
     @property
     def speed_m_s(self) -> Floats:
-        """The length of the Earth-fixed velocity, in m/s."""
         return norm(self.velocity_ecef_m_s)
 
     def look_axes(self) -> tuple[Floats, Floats]:
@@ -43,10 +42,10 @@ class SensorStates:
 
 @dataclass(frozen=True)
 class OrbitArc:
-    """About two minutes of orbit. Times are seconds from `epoch`; `residual_m` is the fit's worst miss.
+    """A polynomial for about two minutes of orbit. Times are seconds from `epoch`.
 
-    `coefficients_m` is shaped (power, 3), lowest power first, in the time from `centre_s` over
-    `TIME_SCALE_S`.
+    `coefficients_m` is shaped (power, 3), with the lowest power first. Its variable is the time from
+    `centre_s`, divided by `TIME_SCALE_S`. `residual_m` is the largest residual of the fit.
     """
 
     epoch: np.datetime64
@@ -86,7 +85,7 @@ def fit_arc(vectors: StateVectors, span: TimeSpan, epoch: np.datetime64) -> Orbi
     Returns
     -------
     OrbitArc
-        The polynomial, with its worst miss in metres.
+        The polynomial, with its largest residual in metres.
     """
     time_s = seconds_since(vectors.times, epoch)
     centre_s = seconds_since(span.middle, epoch)

@@ -11,9 +11,11 @@ from setap.model.times import seconds_since
 def doppler_sweep(
     swath: Swath, burst: Burst, range_time_s: Floats, speed_m_s: float
 ) -> tuple[Floats, Floats]:
-    """Compute how the Doppler centroid sweeps through a TOPS burst.
+    """Compute the sweep of the Doppler centroid through a TOPS burst, for equations 7 and 8.
 
-    Both depend on range. One FM-rate and one centroid polynomial serve the whole burst, as in focusing.
+    The rate is `kt = ka ks / (ka − ks)` with `ks = 2 |V| ψ' / λ`, and `t_ref = dc(τ_c)/ka(τ_c) −
+    dc(τ)/ka(τ)`, where `τ_c` is the middle of the swath. One FM-rate polynomial and one centroid polynomial
+    serve the whole burst, as in focusing.
 
     Parameters
     ----------
@@ -41,7 +43,7 @@ def doppler_sweep(
 
 
 def doppler_centroid_hz(nodes: Nodes, swath: Swath, burst: Burst) -> Floats:
-    """Compute the Doppler centroid `dc(τ) + kt (t − t_mid − t_ref(τ))` at the nodes.
+    """Compute the Doppler centroid of equations 7 and 8, `dc(τ) + kt (t − t_mid − t_ref(τ))`.
 
     Parameters
     ----------

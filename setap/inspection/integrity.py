@@ -54,7 +54,8 @@ class _NotCheckable(Exception):
 def verify(path: str | os.PathLike[str]) -> list[Check]:
     """Check a product's checksums, schema, lattice, sums and physical limits.
 
-    Every check is made, whatever the others find.
+    All checks run, whatever the others find. Each sum must equal its layers plus the calibration within 0.01
+    mm. The limits are those recorded in the product, or the defaults for ESA's products.
 
     Parameters
     ----------
@@ -64,14 +65,21 @@ def verify(path: str | os.PathLike[str]) -> list[Check]:
     Returns
     -------
     list of Check
-        Each with its `name`, `faults` and `note`. The product is sound if none has faults.
+        One for each check, with its `name`, its `faults`, and a `note` if the check could not be made. The
+        product is valid if no check has faults.
 
     Raises
     ------
     MissingInputError
-        If there is no such path.
+        If the path does not exist.
     BadInputError
-        If it is no ETAD product.
+        If the path is not an ETAD product.
+
+    Examples
+    --------
+    >>> import setap
+    >>> [fault for check in setap.verify("demo/product") for fault in check.faults]
+    []
     """
     container = Container(arguments.path(path, "path"))
     checks = [
@@ -137,7 +145,7 @@ def _checksums(container: Container) -> Iterator[str]:
 
 
 class _SupportFiles(etree.Resolver):
-    """A product's schema may include its neighbours, and nothing else."""
+    """Lets a product's schema include the other files in its `support` folder, and nothing else."""
 
     def __init__(self, container: Container) -> None:
         self._files = container.files

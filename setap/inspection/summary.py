@@ -1,4 +1,4 @@
-"""What `setap info` says of a product."""
+"""The summary that `setap info` prints."""
 
 from typing import Any
 
@@ -15,9 +15,9 @@ from setap.product.read.recorded_settings import has_annotated_orbit, physical_l
 
 
 def summary(product: Product) -> dict[str, Any]:
-    """Describe `product` in plain values, fit for JSON.
+    """Describe `product` in JSON-compatible values.
 
-    The layers' ranges are taken from the arrays, not from the annotation.
+    The layers' statistics are computed from the arrays, not read from the annotation.
     """
     box = product.outline.box
     azimuth_step_s, range_step_s = product.bursts[0].steps_s

@@ -1,4 +1,4 @@
-"""Weather columns and electron content maps."""
+"""Weather model columns and TEC maps."""
 
 from dataclasses import dataclass
 
@@ -31,9 +31,9 @@ class WeatherColumns:
 
 @dataclass(frozen=True)
 class TecMaps:
-    """Vertical electron content in TEC units on one spherical shell, at two or more rising times.
+    """Vertical electron content in TEC units on one spherical shell, at two or more increasing times.
 
-    Latitudes are geocentric. A global map repeats its first column 360 degrees on, as its last.
+    Latitudes are geocentric. The last column of a global map repeats the first, 360 degrees further east.
     """
 
     times: Times

@@ -14,18 +14,18 @@ class TimingOffset(NamedTuple):
 
 @dataclass(frozen=True)
 class Calibration:
-    """A satellite's constants, and what each (swath, polarisation) adds to them."""
+    """A satellite's timing constants, and the offset that each (swath, polarisation) adds to them."""
 
     source: str
     reference: TimingOffset
     offsets: Mapping[tuple[str, str], TimingOffset] = field(default_factory=dict)
 
     def offset(self, swath: str, polarisation: str) -> TimingOffset:
-        """Return what a `swath` in a `polarisation` adds to the reference; zero if it is not listed."""
+        """Return the offset from the reference, which is zero for a channel that is not listed."""
         return self.offsets.get((swath, polarisation), TimingOffset())
 
     def total(self, swath: str, polarisation: str) -> TimingOffset:
-        """Return the reference plus the offset of a `swath` in a `polarisation`."""
+        """Return the reference plus the offset."""
         offset = self.offset(swath, polarisation)
         return TimingOffset(
             range_s=self.reference.range_s + offset.range_s,

@@ -21,7 +21,6 @@ class Lattice:
     range_spacing_m: float
 
     def row_time(self, row: int) -> np.datetime64:
-        """Return the UTC time of the lattice's `row`."""
         return after(self.epoch, row * self.azimuth_step_s)
 
 
@@ -42,7 +41,6 @@ class GridExtent:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The numbers of rows and of columns."""
         return len(self.rows), len(self.columns)
 
     @property
@@ -57,11 +55,10 @@ class GridExtent:
 
     @property
     def span(self) -> TimeSpan:
-        """The UTC times from the first row to the last."""
         return TimeSpan(self.lattice.row_time(self.rows[0]), self.lattice.row_time(self.rows[-1]))
 
     def offsets_s(self, part: "GridExtent") -> tuple[float, float]:
-        """Return the seconds of azimuth and range time from this block's first node to that of `part`."""
+        """Return the azimuth and range times from this block's first node to the first node of `part`."""
         return (
             (part.rows.start - self.rows.start) * self.lattice.azimuth_step_s,
             (part.columns.start - self.columns.start) * self.lattice.range_step_s,

@@ -347,7 +347,6 @@ def stored_layers(performed: Collection[Correction]) -> tuple[Layer, ...]:
 
 
 def sum_layer(axis: Axis) -> Layer:
-    """Return the layer that holds the sum of the corrections along `axis`."""
     return next(layer for layer in layers_of(SUM) if layer.axis == axis)
 
 
@@ -357,10 +356,7 @@ def summed_layers(axis: Axis) -> tuple[Layer, ...]:
 
 
 def layer_named(name: str) -> Layer:
-    """Return the layer whose short name or NetCDF variable is `name`.
-
-    Raises `UsageError` if there is none.
-    """
+    """Return the layer whose key or NetCDF variable is `name`."""
     for layer in LAYERS:
         if name in (layer.key, layer.variable):
             return layer
@@ -368,10 +364,7 @@ def layer_named(name: str) -> Layer:
 
 
 def corrections_named(names: Iterable[str] | str) -> tuple[Correction, ...]:
-    """Return the corrections called `names`, each once. An item may itself be a list parted by commas.
-
-    Raises `UsageError` for a name that no correction in the sums has.
-    """
+    """Return the summed corrections called `names`, each once. An item may be a comma-separated list."""
     known = {correction.key: correction for correction in SUMMED}
     joined = names if isinstance(names, str) else ",".join(names)
     keys = [key for word in joined.split(",") if (key := word.strip().lower().replace("_", "-"))]

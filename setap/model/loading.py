@@ -38,7 +38,7 @@ class LoadingHarmonics:
         The potential of each tide's load and of the deformation that it causes, divided by gravity. They are
         complex amplitudes in metres, with the phases of `LoadingSites`, shaped (order, degree, 11).
     vertical, horizontal
-        For each degree, what turns that into a displacement: `h' / (1 + k')` and `l' / (1 + k')`.
+        For each degree, the factors from that potential to displacement: `h' / (1 + k')` and `l' / (1 + k')`.
     """
 
     cosine_m: Phasors

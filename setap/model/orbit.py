@@ -10,7 +10,7 @@ from setap.model.arrays import Floats, Ints, Times
 from setap.model.times import TimeSpan
 
 OrbitKind = Literal["precise", "medium", "restituted", "predicted", "annotation"]
-# Best first. The last is no type of ESA's: it names the cut of an annotated orbit.
+# The most accurate type is first. The last is setap's own, for vectors from an SLC annotation.
 FILE_TYPES: dict[OrbitKind, str] = {
     "precise": "AUX_POEORB",
     "medium": "AUX_MOEORB",
@@ -45,19 +45,7 @@ class StateVectors:
     def plain(
         cls, kind: OrbitKind, times: Times, position_m: Floats, velocity_m_s: Floats, orbit: int
     ) -> "StateVectors":
-        """Make vectors of one revolution, with no flags, and with UTC standing for UT1.
-
-        Parameters
-        ----------
-        kind
-            The kind of orbit.
-        times
-            UTC times, strictly rising.
-        position_m, velocity_m_s
-            Earth-fixed positions in metres and velocities in m/s, shaped (n, 3).
-        orbit
-            The absolute orbit number.
-        """
+        """Make vectors for one absolute `orbit`, with nominal quality flags and with UT1 equal to UTC."""
         count = len(times)
         return cls(
             kind=kind,
@@ -71,7 +59,6 @@ class StateVectors:
 
     @property
     def span(self) -> TimeSpan:
-        """The UTC times from the first vector to the last."""
         return TimeSpan(self.times[0], self.times[-1])
 
     def subset(self, chosen: Ints) -> "StateVectors":
@@ -88,7 +75,7 @@ class StateVectors:
 
     @staticmethod
     def joined(parts: Sequence["StateVectors"]) -> "StateVectors":
-        """Join `parts` in time order. Each adds its vectors only where the parts before it have none."""
+        """Join `parts` in time order. A part adds vectors only where the earlier parts have none."""
         parts = [part for part in parts if len(part.times)] or parts[:1]
         whole = parts[0]
         for part in parts[1:]:

@@ -17,7 +17,7 @@ def unwrap_deg(longitude_deg: Angle, centre_deg: float = 0.0) -> Angle:
 
 
 def place_name(latitude_deg: float, longitude_deg: float) -> str:
-    """Write `latitude_deg` and `longitude_deg` for a message, as in `33.951°N 118.020°W`."""
+    """Format a position for a message, as in `33.951°N 118.020°W`."""
     longitude_deg = unwrap_deg(float(longitude_deg))
     north = "S" if latitude_deg < 0 else "N"
     east = "W" if longitude_deg < 0 else "E"
@@ -26,7 +26,10 @@ def place_name(latitude_deg: float, longitude_deg: float) -> str:
 
 @dataclass(frozen=True)
 class GeoBox:
-    """An area. `west_deg <= east_deg` always, so across the antimeridian one of them lies beyond 180."""
+    """A latitude and longitude box.
+
+    `west_deg <= east_deg` always holds, so one of them lies beyond ±180° if the box crosses the antimeridian.
+    """
 
     south_deg: float
     north_deg: float
@@ -35,10 +38,7 @@ class GeoBox:
 
     @classmethod
     def around(cls, latitude_deg: Floats, longitude_deg: Floats) -> "GeoBox":
-        """Return the smallest box that holds the points at `latitude_deg` and `longitude_deg`.
-
-        The longitudes may follow any convention.
-        """
+        """Return the smallest box that contains the points. Longitudes may follow any convention."""
         meridians = np.sort(unwrap_deg(np.ravel(longitude_deg)))
         gaps = np.diff(meridians, append=meridians[0] + 360.0)
         widest = int(gaps.argmax())
@@ -52,7 +52,6 @@ class GeoBox:
 
     @property
     def centre_longitude_deg(self) -> float:
-        """The longitude midway between the western and eastern edges, in degrees."""
         return (self.west_deg + self.east_deg) / 2
 
     def widened(self, distance_m: float) -> "GeoBox":
@@ -87,7 +86,7 @@ class Points:
 
     @property
     def box(self) -> GeoBox:
-        """The smallest box that holds the points."""
+        """The smallest box that contains the points."""
         return GeoBox.around(self.latitude_deg, self.longitude_deg)
 
 
@@ -121,7 +120,7 @@ class GeoGrid:
 
     @property
     def axes(self) -> tuple[float, float, float, float]:
-        """The south, the west and the two steps in degrees, as compiled loops take them."""
+        """The southern latitude, the western longitude and the two steps, for compiled loops."""
         return (
             float(self.south_deg),
             float(self.west_deg),

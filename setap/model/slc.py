@@ -1,4 +1,4 @@
-"""What the annotations of Sentinel-1 SLC products say, from a burst up to a data take."""
+"""The content of Sentinel-1 SLC annotations, from a burst up to a data take."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -14,7 +14,7 @@ from setap.model.times import TimeSpan
 
 @dataclass(frozen=True)
 class RangePolynomial:
-    """A quantity as a polynomial in two-way range time less `origin_s`, lowest power first."""
+    """A polynomial in two-way range time minus `origin_s`, with the lowest power first."""
 
     azimuth_time: np.datetime64
     origin_s: float
@@ -48,10 +48,10 @@ class DopplerEstimate:
 
 @dataclass(frozen=True)
 class CentroidRule:
-    """Says which polynomial of a `DopplerEstimate` counts.
+    """The rule that selects one of the two polynomials of a `DopplerEstimate`.
 
-    With `geometry_fallback`, that of the geometry replaces one that was rejected, or whose RMS error is
-    above `rms_threshold_hz`.
+    With `geometry_fallback`, the geometry polynomial replaces a data polynomial that was rejected or whose
+    RMS error exceeds `rms_threshold_hz`.
     """
 
     geometry_fallback: bool = True
@@ -81,13 +81,13 @@ class Burst:
 
     @property
     def doppler_centroid_hz(self) -> RangePolynomial:
-        """The polynomial that `centroid_rule` picks."""
+        """The polynomial that `centroid_rule` selects."""
         if self.centroid_rule.takes_geometry(self.doppler):
             return self.doppler.from_geometry_hz
         return self.doppler.from_data_hz
 
     def under(self, rule: CentroidRule) -> "Burst":
-        """Return the same burst with its Doppler centroid picked by `rule`."""
+        """Return the same burst with its Doppler centroid selected by `rule`."""
         return replace(self, centroid_rule=rule)
 
 
@@ -105,7 +105,6 @@ class GeolocationGrid:
     lag_s: Floats
 
     def subset(self, indices: Sequence[int] | Ints) -> "GeolocationGrid":
-        """Return the points at `indices`."""
         chosen = np.asarray(indices, np.int64)
         return GeolocationGrid(
             azimuth_time=self.azimuth_time[chosen],
@@ -117,7 +116,10 @@ class GeolocationGrid:
 
     @staticmethod
     def joined(grids: Sequence["GeolocationGrid"]) -> "GeolocationGrid":
-        """Return the points of all `grids` in time order, each once. A line counts in its own annotation."""
+        """Return the points of all `grids` in time order, without duplicates.
+
+        Each point keeps the line number that it has in its own annotation.
+        """
         whole = GeolocationGrid(
             azimuth_time=np.concatenate([grid.azimuth_time for grid in grids]),
             range_time_s=np.concatenate([grid.range_time_s for grid in grids]),
@@ -125,7 +127,7 @@ class GeolocationGrid:
             points=TiePoints.joined([grid.points for grid in grids]),
             lag_s=np.concatenate([grid.lag_s for grid in grids]),
         )
-        # Of the copies of a point, one that has its lag comes first.
+        # Among the copies of a point, one with a known lag is preferred.
         order = np.argsort(np.isnan(whole.lag_s), kind="stable")
         first = {(whole.azimuth_time[k], whole.range_time_s[k]): int(k) for k in order[::-1]}
         return whole.subset([first[place] for place in sorted(first)])
@@ -188,33 +190,29 @@ class Swath:
 
     @property
     def is_tops(self) -> bool:
-        """Whether the swath was acquired in bursts, as in IW and EW."""
         return self.name.startswith(("IW", "EW"))
 
     @property
     def number(self) -> int:
-        """The swath's place in its mode, from 1."""
+        """The swath's position in its mode, counted from 1."""
         return int(self.name[2]) if self.is_tops else 1
 
     @property
     def wavelength_m(self) -> float:
-        """The radar's wavelength in metres."""
         return SPEED_OF_LIGHT_M_S / self.radar_frequency_hz
 
     @property
     def last_range_time_s(self) -> float:
-        """The two-way range time of the last sample, in seconds."""
         return self.first_range_time_s + (self.samples - 1) * self.sample_interval_s
 
     @property
     def middle_range_time_s(self) -> float:
-        """The two-way range time midway between the first and last samples, in seconds."""
         return (self.first_range_time_s + self.last_range_time_s) / 2
 
 
 @dataclass(frozen=True)
 class OrbitReference:
-    """Where in the repeat cycle a slice lies. What neither manifest nor annotation gives is None."""
+    """A slice's position in the repeat cycle. A field is None if neither manifest nor annotation has it."""
 
     absolute_start: int
     absolute_stop: int
@@ -226,10 +224,10 @@ class OrbitReference:
 
 @dataclass(frozen=True, eq=False)
 class Slice:
-    """One SLC product, or the bursts that were cut from one.
+    """One SLC product, or a subset of its bursts.
 
-    `swaths` has one entry for each swath, in swath order; some may lack bursts. With `name_is_guess`, the
-    times in `name` may not be those that ESA gave it.
+    `swaths` has one entry for each swath, in swath order; some may have no bursts. If `name_is_guess` is set,
+    the times in `name` may differ from those in ESA's name.
     """
 
     name: str
@@ -254,7 +252,7 @@ class DataTake:
 
     @property
     def first_swath(self) -> Swath:
-        """The swath that stands for all in what they share: mission, mode, data take and frequency."""
+        """The swath that supplies what all swaths share: mission, mode, data take ID and frequency."""
         return self.slices[0].swaths[0]
 
     @property

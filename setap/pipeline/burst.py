@@ -1,4 +1,4 @@
-"""One burst, from its grid to its layers. Safe to call from several threads."""
+"""The computation of one burst, from its grid to its layers. It is thread-safe."""
 
 import functools
 import pkgutil
@@ -61,10 +61,7 @@ class BurstProcessor:
                 self._steps[correction] = functools.partial(self._without_input, function)
 
     def nodes(self, burst: PlacedBurst) -> Nodes:
-        """Place the nodes of `burst` on the terrain.
-
-        Raises a `SetapError` that names the place if the DEM or the geoid has no value under a node.
-        """
+        """Place the nodes of `burst` on the terrain. A gap in the DEM or the geoid is an error."""
         plan = self._plan
         box = burst.footprint.terrain_box
         with self._stopwatch.timing("terrain"):
@@ -79,10 +76,7 @@ class BurstProcessor:
         return nodes
 
     def layers(self, burst: PlacedBurst, nodes: Nodes) -> dict[Layer, Floats]:
-        """Compute the layers that are switched on, in their stored units, at the `nodes` of `burst`.
-
-        Raises a `SetapError` if an input does not reach a node.
-        """
+        """Compute the layers that are switched on, in their stored units. A gap in an input is an error."""
         computed: dict[Layer, Floats] = {}
         for correction in CORRECTIONS:
             if correction in self._plan.performed and not correction.computed_with:
@@ -134,7 +128,7 @@ class BurstProcessor:
 
 
 def summarise(burst: PlacedBurst, nodes: Nodes, arrays: dict[str, Floats]) -> BurstSummary:
-    """Return what the annotation says of `burst`, from its `nodes` and its `arrays` as they are stored."""
+    """Return the annotation's facts about `burst`, from its `nodes` and its stored `arrays`."""
     grid = burst.grid
     ends = np.ix_([0, -1], [0, -1])
     statistics = {}
@@ -156,7 +150,7 @@ def summarise(burst: PlacedBurst, nodes: Nodes, arrays: dict[str, Floats]) -> Bu
 
 
 def _first_gap(nodes: Nodes, values: Floats) -> tuple[float, float] | None:
-    """Latitude and longitude of the first node whose value is NaN."""
+    """Return the latitude and longitude of the first node whose value is NaN."""
     if not np.isnan(values.sum()):
         return None
     at = np.unravel_index(np.isnan(values).argmax(), values.shape)

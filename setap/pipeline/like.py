@@ -46,9 +46,9 @@ def _channels(burst: ProductBurst) -> list[str]:
 
 
 def require_alike(path: Path, take: DataTake) -> None:
-    """Raise a `UsageError` unless the product at `path` is of the satellite and beam of `take`.
+    """Check that the product at `path` is of the same satellite and beam as `take`.
 
-    Another satellite's calibration, or another beam's range step, would be wrong without a sign.
+    Another satellite's calibration, or another beam's range step, would silently give wrong results.
     """
     swath = take.first_swath
     with open_product(path) as product:

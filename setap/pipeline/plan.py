@@ -1,4 +1,4 @@
-"""All that one product is computed from."""
+"""The resolved inputs and settings of one product."""
 
 from dataclasses import dataclass
 

@@ -14,9 +14,9 @@ SCHEMA = "support/etadProduct.xsd"
 
 
 def product_stem(take: DataTake) -> str:
-    """Return the name of the product of `take`, less its ID.
+    """Return the name of the product of `take`, without its final CRC field.
 
-    Readers match it to an SLC by its times, so they are copied.
+    Readers match a product to an SLC by the times in their names, so the SLC's times are copied.
     """
     swath, channels = take.first_swath, take.polarisations
     orbit, take_id = take.slices[0].name.split("_")[-3:-1]
@@ -33,17 +33,14 @@ def manifest_id(manifest: bytes) -> str:
 
 
 def annotation_path(stem: str) -> str:
-    """Return the annotation's path inside the product named `stem`."""
     return f"annotation/{stem}.xml"
 
 
 def measurement_path(stem: str) -> str:
-    """Return the NetCDF file's path inside the product named `stem`."""
     return f"measurement/{stem}.nc"
 
 
 def preview_path(stem: str) -> str:
-    """Return the quicklook's path inside the product named `stem`."""
     return f"preview/{stem.replace('__AX', '_').replace('_', '-').lower()}-000.kmz"
 
 

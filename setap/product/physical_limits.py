@@ -1,4 +1,4 @@
-"""Holding a product's layers within what the real Earth and the real instrument can give."""
+"""Checking a product's layers against their physical limits."""
 
 from collections.abc import Mapping
 
@@ -10,7 +10,7 @@ Extremes = Mapping[Layer, tuple[float, float]]
 
 
 def excesses(extremes: Extremes, limits: Limits) -> dict[Layer, str]:
-    """Describe each layer whose `extremes` leave its `limits`, with the figures and the setting."""
+    """Describe each layer whose `extremes` exceed its `limits`, with the values and the setting's name."""
     found = {}
     for layer in filter(extremes.__contains__, LAYERS):
         least, greatest = extremes[layer]

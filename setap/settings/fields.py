@@ -1,4 +1,4 @@
-"""The kinds of value that settings have."""
+"""The value types and the base class of the settings' tables."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -21,14 +21,14 @@ from setap.model.layers import Correction
 
 
 def _anchored(path: Path, info: ValidationInfo) -> Path:
-    """A relative path in a settings file is meant from that file's folder, wherever cron starts us."""
+    """Resolve a relative path from the settings file's folder, not from the working directory."""
     if "\0" in str(path):
         raise ValueError("should not hold a NUL character")
     return Path((info.context or {}).get("folder", ""), expanded(written_path(path)))
 
 
 def listed(value: object) -> object:
-    """Put `value` in a list if it is a lone string or path; return anything else as it is."""
+    """Wrap a single string or path in a list."""
     return [value] if isinstance(value, str | os.PathLike) else value
 
 

@@ -17,7 +17,6 @@ class Run(Table):
 
     @property
     def worker_count(self) -> int:
-        """The number of threads to use: `workers`, or else one for each core, at most 8."""
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return self.workers or min(cores or 1, 8)
 

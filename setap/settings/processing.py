@@ -1,4 +1,4 @@
-"""The settings that say what a product is made from, and how."""
+"""The settings that select a product's inputs and methods."""
 
 import re
 from pathlib import Path
@@ -227,7 +227,6 @@ class Doppler(Table):
 
     @property
     def rule(self) -> CentroidRule:
-        """The table's two settings, as the model takes them."""
         return CentroidRule(self.geometry_fallback, self.rms_threshold_hz)
 
 

@@ -1,4 +1,4 @@
-"""All tables of settings together. Each has its keys' defaults, limits and sentences in its own module."""
+"""The schema of all settings. Each table declares its defaults, limits and descriptions in its own module."""
 
 from typing import Self, cast
 
@@ -28,7 +28,42 @@ from setap.settings.processing import (
 
 
 class Settings(Table):
-    """All settings. Flags beat the TOML file, which beats the defaults."""
+    """All settings. Flags beat the TOML file, which beats the defaults.
+
+    There is one attribute for each table of the file. `setap config` prints every key with its default and
+    its description. Instances are immutable.
+
+    Parameters
+    ----------
+    inputs, selection, output
+        Where the inputs are, which bursts to process, and where and how to write the product.
+    layers
+        A switch for each correction.
+    grid
+        The spacing of the correction grid, in metres or as steps in seconds.
+    troposphere, ionosphere, doppler, ocean_loading, terrain
+        How the corrections are computed, and the vertical datum of the DEM.
+    calibration
+        The instrument timing calibration in seconds.
+    limits
+        The physical limits of each layer in metres.
+    run, batch, log
+        The number of threads, the behaviour of `setap batch`, and the log file.
+    fetch, urls
+        Whether missing inputs are downloaded, and from where.
+
+    Raises
+    ------
+    pydantic.ValidationError
+        If a key is unknown or a value is invalid. Each table is given as a dictionary of its keys.
+
+    Examples
+    --------
+    >>> import setap
+    >>> settings = setap.Settings(grid={"range_spacing_m": 500}, layers={"ionosphere": False})
+    >>> settings.grid.range_spacing_m
+    500.0
+    """
 
     inputs: Inputs = Field(default_factory=Inputs)
     selection: Selection = Field(default_factory=Selection)

@@ -18,10 +18,7 @@ _SEE_EXAMPLE = "`setap config` prints an example"
 
 
 def parse_settings(text: str, path: Path) -> Settings:
-    """Parse `text`, the TOML of the file at `path`, from whose folder relative paths start.
-
-    Raises `UsageError` for invalid TOML, an unknown key or a wrong value.
-    """
+    """Parse the TOML `text` of the file at `path`. Relative paths start at that file's folder."""
     try:
         tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -31,18 +28,12 @@ def parse_settings(text: str, path: Path) -> Settings:
 
 
 def overridden(settings: Settings, tables: Tables) -> Settings:
-    """Return `settings` with the values of `tables` on top. None stands for a value that was not given.
-
-    Raises `UsageError` for an unknown key or a wrong value.
-    """
+    """Return `settings` with the values of `tables` on top. None stands for a value that was not given."""
     return _merged(settings.model_dump(exclude_unset=True), tables)
 
 
 def with_defaults(settings: Settings, tables: Tables) -> Settings:
-    """Return `settings` with the values of `tables` wherever the user set none.
-
-    Raises `UsageError` for an unknown key or a wrong value.
-    """
+    """Return `settings` with the values of `tables` wherever the user set none."""
     return _merged(tables, settings.model_dump(exclude_unset=True))
 
 

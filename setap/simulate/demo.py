@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 NOTICE = "SIMULATED.txt"
 NOTICE_TEXT = "Everything here was simulated by `setap demo`, and says nothing about the real Earth.\n"
-# The least that `setap job` needs.
+# This is the smallest job order that `setap job` accepts.
 _JOB_ORDER = """\
 <Ipf_Job_Order>
   <Ipf_Conf><Processor_Name>ETAD</Processor_Name></Ipf_Conf>
@@ -51,19 +51,7 @@ class Demo:
 def run_demo(folder: Path, bursts: int = 9, repeat: bool = False, progress: Progress | None = None) -> Demo:
     """Fill `folder` with a simulated take, its product and a picture, and measure its reflectors.
 
-    Parameters
-    ----------
-    bursts
-        How many each swath has.
-    repeat
-        Simulate the next pass over the same ground.
-    progress
-        Called as the bursts are processed.
-
-    Raises
-    ------
-    OutputError
-        If the folder cannot be written, or files that no demo wrote are in the way.
+    `bursts` is the number in each swath. `repeat` simulates the next pass over the same ground.
     """
     take = folder / "take"
     picture = folder / "layers.png"
@@ -86,7 +74,7 @@ def run_demo(folder: Path, bursts: int = 9, repeat: bool = False, progress: Prog
 
 
 def _clear(folder: Path, take: Path, products: Path, others: list[Path]) -> None:
-    """Only what an earlier demo wrote is ever removed."""
+    """Remove the files of an earlier demo, and refuse to remove any others."""
     taken = [path for path in (take, products, *others) if path.exists()]
     if taken and not (folder / NOTICE).exists():
         raise OutputError(

@@ -1,4 +1,4 @@
-"""What the simulated world adds to the phase of each pixel, from its closed form and not from a product."""
+"""The simulated world's contribution to each pixel's phase, in closed form and independent of any product."""
 
 from dataclasses import dataclass
 
@@ -19,9 +19,9 @@ from setap.simulate.take import SimulatedTake
 from setap.simulate.world import SHELL_RADIUS_M, World
 
 _EARTH_RADIUS_M = 6_371_000.0
-# The ray is sampled evenly in exp(-distance / this), so most densely where the air is.
+# The ray is sampled evenly in exp(-distance / this scale), so most densely near the ground.
 _RAY_SCALE_M = 15_000.0
-# The bend at the tropopause takes this many for a tenth of a millimetre.
+# The kink at the tropopause needs this many samples for an accuracy of 0.1 mm.
 _RAY_POINTS = 100
 _SLOPE_STEP_DEG = 0.01
 # The part of the ionosphere that lies below the satellite.
@@ -39,7 +39,7 @@ class Sight:
     slant_range_m
         The distance to the satellite.
     troposphere_m, ionosphere_m, solid_tide_m, ocean_loading_m
-        The motion towards the satellite that each feigns in the phase.
+        The apparent displacement that each effect causes in the phase, positive towards the satellite.
     """
 
     to_sensor_enu: Floats
@@ -51,12 +51,12 @@ class Sight:
 
     @property
     def total_m(self) -> Floats:
-        """All that feigns motion towards the satellite, in metres."""
+        """The total apparent displacement towards the satellite."""
         return self.troposphere_m + self.ionosphere_m + self.solid_tide_m + self.ocean_loading_m
 
 
 def sight_of(take: SimulatedTake, ground: GroundPoints) -> Sight:
-    """Work out what the pass `take` sees at the points `ground`, which lie within some 100 km."""
+    """Compute the viewing geometry and the delays at `ground`, which must span at most about 100 km."""
     span = take.scene.take.span
     orbit = fit_arc(take.orbit, span, span.start)
     position_m = geodetic_to_ecef(ground.latitude_deg, ground.longitude_deg, ground.ellipsoid_height_m)
@@ -81,7 +81,7 @@ def sight_of(take: SimulatedTake, ground: GroundPoints) -> Sight:
 
 
 def _loading_m(ground: GroundPoints, time: np.datetime64) -> Floats:
-    """Its waves are as long as the Earth is wide, so the slopes at the middle carry it to every point."""
+    """The model's wavelengths are global, so its value and slopes at the centre suffice for all points."""
     latitude_deg = ground.latitude_deg.mean()
     longitude_deg = ground.longitude_deg.mean()
     middle_m, northern_m, eastern_m = (
@@ -94,7 +94,7 @@ def _loading_m(ground: GroundPoints, time: np.datetime64) -> Floats:
 
 
 def _air_delay_m(world: World, time: np.datetime64, ground: GroundPoints, to_sensor_enu: Floats) -> Floats:
-    """Gauss's quadrature of the refractivity along each straight ray."""
+    """Integrate the refractivity along each straight ray by Gaussian quadrature."""
     east, north, up = np.moveaxis(to_sensor_enu, -1, 0)
     foot_m = ground.ellipsoid_height_m - world.undulation_m(ground.latitude_deg, ground.longitude_deg)
     cosine_latitude = np.cos(np.radians(ground.latitude_deg))
@@ -129,7 +129,7 @@ def _refractivity(
 
 
 def _electron_delay_m(world: World, time: np.datetime64, position_m: Floats, to_sensor: Floats) -> Floats:
-    """Where each ray pierces the thin shell."""
+    """Compute the ionospheric delay at each ray's pierce point on the thin shell."""
     towards_m = dot(position_m, to_sensor)
     half_chord_m = np.sqrt(towards_m**2 + SHELL_RADIUS_M**2 - dot(position_m, position_m))
     x_m, y_m, z_m = np.moveaxis(position_m + (half_chord_m - towards_m)[..., None] * to_sensor, -1, 0)

@@ -39,7 +39,7 @@ class Pixels:
 
     @property
     def attributes(self) -> dict[str, object]:
-        """What MintPy notes of the grid and the radar in each of its files."""
+        """The grid and radar attributes that MintPy stores in each of its files."""
         rows, columns = self.shape
         return {
             "LENGTH": rows,
@@ -58,7 +58,7 @@ class Pixels:
 
 
 def write_geometry(path: Path, pixels: Pixels, height_m: Floats, sight: Sight) -> None:
-    """Write to `path` the geometry of `pixels`: their ellipsoidal `height_m`, and the angles of `sight`."""
+    """Write MintPy's geometry file. `height_m` is above the ellipsoid."""
     east, north, up = np.moveaxis(sight.to_sensor_enu, -1, 0)
     datasets = {
         "height": height_m,
@@ -73,20 +73,10 @@ def write_geometry(path: Path, pixels: Pixels, height_m: Floats, sight: Sight) -
 def write_time_series(
     path: Path, pixels: Pixels, dates: Sequence[str], motion_m: Floats, reference: tuple[int, int]
 ) -> None:
-    """Write a time series as MintPy's inversion leaves it: zero on the first date and at one pixel.
+    """Write a time series as MintPy's inversion does: zero on the first date and at the reference pixel.
 
-    Parameters
-    ----------
-    path
-        The file to make.
-    pixels
-        Its grid.
-    dates
-        As `YYYYMMDD`, in order.
-    motion_m
-        Towards the satellite in metres, shaped (date, row, column).
-    reference
-        The row and the column of that pixel.
+    `dates` are sorted `YYYYMMDD` strings. `motion_m` is positive towards the satellite, and shaped (date,
+    row, column). `reference` is a row and a column.
     """
     row, column = reference
     attributes = {

@@ -42,7 +42,7 @@ def propagate(scenario: Scenario, before_s: int, after_s: int) -> StateVectors:
 
 
 def _motion(_: float, state: Floats) -> Floats:
-    """In the Earth-fixed frame, so with the Coriolis and centrifugal terms."""
+    """The equations of motion in the Earth-fixed frame, with the Coriolis and centrifugal terms."""
     position_m, velocity_m_s = state[:3], state[3:]
     radius_m = np.linalg.norm(position_m)
     sine_latitude = position_m[2] / radius_m

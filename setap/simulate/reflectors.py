@@ -70,7 +70,7 @@ def _on_terrain(take: SimulatedTake, burst: PlacedBurst, along: float, across: f
 
 
 def _annotated_times_s(take: SimulatedTake, burst: PlacedBurst, position_m: Floats) -> tuple[float, float]:
-    """Where the SLC shows a point: each effect is worked out at the point itself, not read from a product."""
+    """Return a point's radar times in the SLC. Each effect is computed at the point, without a product."""
     orbit = burst.orbit
     swath = burst.grid.swath
     own = burst.grid.burst
@@ -111,7 +111,7 @@ def loading_ecef_m(position_m: Floats, time: np.datetime64) -> Floats:
 def _path_delay_m(
     take: SimulatedTake, time: np.datetime64, position_m: Floats, up_the_ray: Floats, frequency_hz: float
 ) -> float:
-    """Through the world's own column of air, as if it were layered in spheres, and through its ionosphere."""
+    """Compute the delay through the simulated ionosphere and a spherically layered column of air."""
     world = take.world
     ground = ecef_to_geodetic(position_m)
     place = ground.latitude_deg, ground.longitude_deg

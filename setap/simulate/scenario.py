@@ -44,7 +44,7 @@ class Scenario:
         )
 
     def after_cycles(self, cycles: int) -> "Scenario":
-        """Return the pass so many `cycles` of twelve days later. All stay within 100 m of one track."""
+        """Return the pass `cycles` repeat cycles later. All passes stay within 100 m of one track."""
         return replace(
             self,
             start=self.start + np.timedelta64(12 * cycles, "D"),

@@ -38,9 +38,10 @@ _YEAR_S = 365.25 * 86_400
 
 @dataclasses.dataclass(frozen=True)
 class SeriesDemo:
-    """The paths of what the demo made.
+    """The paths of the demo's files.
 
-    `motion_m` is the largest true motion in the time series, and `disturbance_m` the most that is added.
+    `motion_m` is the largest true displacement in the time series, and `disturbance_m` the largest error
+    added to it.
     """
 
     inputs: Path
@@ -53,9 +54,9 @@ class SeriesDemo:
 
 
 def write_passes(folder: Path, scenario: Scenario, dates: int) -> Iterator[SimulatedTake]:
-    """Write so many `dates` of `scenario` into `folder`, twelve days apart, and yield each with its truth.
+    """Write `dates` passes, twelve days apart, and yield each with its truth.
 
-    Each has a subfolder `YYYYMMDD`, and what they share is in `ground`.
+    Each pass has a subfolder `YYYYMMDD`, and the inputs that they share are in `ground`.
     """
     world = None
     for cycles in range(dates):
@@ -82,21 +83,10 @@ def pixels_under(take: SimulatedTake, refinement: int = 1) -> Pixels:
 def run_series_demo(
     folder: Path, dates: int, bursts: int = 1, progress: Progress | None = None
 ) -> SeriesDemo:
-    """Fill `folder` with simulated passes, their products, and what MintPy would have made of them.
+    """Fill `folder` with simulated passes, their products, and the corresponding MintPy files.
 
-    Parameters
-    ----------
-    dates
-        How many passes there are.
-    bursts
-        How many each has, all of IW2.
-    progress
-        Called as the dates are simulated, and again as they are processed.
-
-    Raises
-    ------
-    OutputError
-        If the folder cannot be written, or files that no demo wrote are in the way.
+    There are `dates` passes, each with `bursts` bursts of IW2. `progress` is called while the dates are
+    simulated, and again while they are processed.
     """
     inputs = folder / "inputs"
     products = folder / "products"
@@ -154,7 +144,7 @@ def _uplift_m_year(ground: GroundPoints) -> Floats:
 
 
 def _clear(inputs: Path, products: Path, mintpy: Path) -> None:
-    """Only what an earlier demo wrote is ever removed. Each folder bears a notice, to tell."""
+    """Remove the files of an earlier demo, which a notice in each folder identifies, and no others."""
     for folder in inputs, products, mintpy:
         if folder.exists() and not (folder / NOTICE).exists():
             raise OutputError(

@@ -253,7 +253,7 @@ def _fm_rate_polynomial(beam: Beam, arc: OrbitArc, ellipsoid_height_m: float) ->
 def _tie_points(
     parent: Element, beam: Beam, arc: OrbitArc, time: np.datetime64, line: int, world: World
 ) -> float:
-    """Add one line of them, and return their mean height."""
+    """Add one line of tie points, and return their mean height."""
     time_s = seconds_since(time, arc.epoch) + (beam.range_time_s - MID_RANGE_TIME_S) / 2
     level = ecef_to_geodetic(locate_at_height(arc, time_s, beam.range_time_s, 0.0))
     height_m = world.terrain_m(level.latitude_deg, level.longitude_deg)

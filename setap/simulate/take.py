@@ -51,10 +51,10 @@ class SimulatedTake:
 
 
 def write_take(folder: Path, scenario: Scenario) -> SimulatedTake:
-    """Write the take of `scenario` into `folder`, and return it with its truth.
+    """Write a simulated take into `folder`, and return it with its truth.
 
-    The subfolders `slc`, `orbit`, `dem`, `geoid`, `weather` and `ionex` are made, and must not exist. So is
-    `tide_model`, if the scenario has one.
+    The subfolders `slc`, `orbit`, `dem`, `geoid`, `weather` and `ionex` are created, and also `tide_model` if
+    the scenario has one. They must not exist.
     """
     simulated = write_pass(folder, scenario)
     write_ground(folder, simulated)
@@ -62,10 +62,9 @@ def write_take(folder: Path, scenario: Scenario) -> SimulatedTake:
 
 
 def write_pass(folder: Path, scenario: Scenario, world: World | None = None) -> SimulatedTake:
-    """Write what each date of `scenario` has of its own into `folder`, and return it with its truth.
+    """Write the inputs of one date into the new subfolders `slc`, `orbit`, `weather` and `ionex`.
 
-    That is the new subfolders `slc`, `orbit`, `weather` and `ionex`. The `world` is that of an earlier pass,
-    or else a new one.
+    `world` is that of an earlier pass; by default a new one is made.
     """
     orbit = propagate(scenario, 300, 300 + round(scenario.slices * scenario.bursts * CYCLE_S))
     world = world or _world_under(scenario, orbit)
@@ -107,7 +106,7 @@ def write_ground(folder: Path, take: SimulatedTake) -> None:
 
 
 def _world_under(scenario: Scenario, orbit: StateVectors) -> World:
-    """Its centre is rounded, so that a repeat pass sees the same world."""
+    """The world's centre is rounded, so that a repeat pass sees the same world."""
     arc = fit_arc(orbit, TimeSpan(scenario.start, scenario.start), scenario.start)
     centre = ecef_to_geodetic(locate_at_height(arc, 0.0, np.array([MID_RANGE_TIME_S]), 0.0))
     return World(

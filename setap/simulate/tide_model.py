@@ -32,7 +32,7 @@ def tide_model_text() -> str:
 
 
 def loading_at(latitude_deg: float, longitude_deg: float) -> LoadingSites:
-    """Return the model's loading at `latitude_deg` and `longitude_deg`, in the frame of the solid Earth."""
+    """Return the model's loading in the solid-earth frame."""
     sine = math.sin(math.radians(latitude_deg))
     cosine = math.cos(math.radians(latitude_deg))
     # The normalised Legendre function of each degree and order, and its derivative in latitude.

@@ -34,10 +34,7 @@ def grid_axes(box: GeoBox, step_deg: float) -> tuple[Floats, Floats]:
 def model_level_fields(
     world: World, time: np.datetime64, latitude_deg: Floats, longitude_deg: Floats
 ) -> Iterator[Message]:
-    """Yield the air of `world` at `time`: `z` and `lnsp` on level 1, then `t` and `q` level by level.
-
-    The points are at `latitude_deg` and `longitude_deg`, which broadcast.
-    """
+    """Yield `z` and `lnsp` on level 1, then `t` and `q` for each level. The coordinates broadcast."""
     air = world.air(time, latitude_deg, longitude_deg)
     surface_m2_s2 = STANDARD_GRAVITY_M_S2 * world.orography_m(latitude_deg, longitude_deg)
     surface_pa = air.pressure_pa(surface_m2_s2)
@@ -58,10 +55,7 @@ def pressure_level_fields(
     longitude_deg: Floats,
     levels_hpa: Iterable[int] = ERA5_PRESSURE_LEVELS_HPA,
 ) -> Iterator[Message]:
-    """Yield the air of `world` at `time`: `z`, `t` and `q` on each of `levels_hpa`.
-
-    The points are at `latitude_deg` and `longitude_deg`, which broadcast.
-    """
+    """Yield `z`, `t` and `q` on each of `levels_hpa`. The coordinates broadcast."""
     air = world.air(time, latitude_deg, longitude_deg)
     for level in levels_hpa:
         for name, field in ("z", air.geopotential_m2_s2), ("t", air.temperature_k), ("q", air.humidity_kg_kg):
@@ -69,7 +63,7 @@ def pressure_level_fields(
 
 
 def regular_grid(latitude_deg: Floats, longitude_deg: Floats) -> dict[str, Any]:
-    """Return the GRIB keys of the grid with the axes `latitude_deg` and `longitude_deg`."""
+    """Return the GRIB keys of a regular grid with these axes."""
     return {
         "Ni": len(longitude_deg),
         "Nj": len(latitude_deg),
@@ -102,7 +96,7 @@ def write_grib(
         "bitsPerValue": 16,
         **keys,
     }
-    # Setting a name is slow, so each keeps its own message.
+    # Setting a name is slow, so one message is kept for each name.
     handles: dict[str, int] = {}
     with contextlib.ExitStack() as stack, path.open("ab") as stream:
         for name, level, values in fields:
@@ -112,7 +106,7 @@ def write_grib(
                 _describe(handles[name], name, keys)
             handle = handles[name]
             eccodes.codes_set(handle, "level", level)
-            # A constant field leaves no bits.
+            # A constant field resets the number of bits to zero.
             eccodes.codes_set(handle, "bitsPerValue", keys["bitsPerValue"])
             eccodes.codes_set_values(handle, values.ravel())
             eccodes.codes_write(handle, stream)
@@ -125,5 +119,5 @@ def _describe(handle: int, name: str, keys: Mapping[str, Any]) -> None:
         eccodes.codes_set(handle, "PVPresent", 1)
         eccodes.codes_set_array(handle, "pv", np.concatenate(l137_half_levels()))
     eccodes.codes_set(handle, "shortName", name)
-    # Some names bring a level type of their own.
+    # Setting some short names also changes the level type.
     eccodes.codes_set(handle, "typeOfLevel", keys["typeOfLevel"])

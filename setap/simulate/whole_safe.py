@@ -1,4 +1,4 @@
-"""What other readers ask of an SLC and setap does not: more annotation, two tables and a list of files."""
+"""The parts of an SLC that only other readers need: more annotation, two tables and a list of files."""
 
 from pathlib import Path
 
@@ -22,19 +22,10 @@ _SCHEMAS = {
 
 
 def complete(safe: Path) -> Path:
-    """Add to a simulated SLC with pixels what SCT's reader needs, changing no value that is there.
+    """Add what SCT's reader needs to a simulated SLC with pixels, without changing any existing value.
 
-    The simulation has no attitude, antenna pattern, gain or noise, so those entries are neutral.
-
-    Parameters
-    ----------
-    safe
-        The SAFE folder.
-
-    Returns
-    -------
-    Path
-        The folder under its new name, which ends in the CRC of its manifest.
+    The simulation has no attitude, antenna pattern, gain or noise, so those entries are neutral. The folder
+    is renamed to end in the CRC of its new manifest, and the new path is returned.
     """
     (safe / "annotation/calibration").mkdir()
     annotations = []
@@ -113,7 +104,7 @@ def _add_neutral_entries(root: Element) -> None:
 
 
 def _tables(annotation: Element) -> dict[str, Element]:
-    """A gain of one and no noise, across the swath."""
+    """Make tables with a gain of one and no noise across the swath."""
     across = f"0 {int(_text(annotation, 'numberOfSamples')) - 1}"
     tables = {}
     for kind, tag, values in (
@@ -128,7 +119,7 @@ def _tables(annotation: Element) -> dict[str, Element]:
 
 
 def _add_footprint(manifest: Element, annotations: list[Element]) -> None:
-    """The box around all tie points."""
+    """Add the bounding box of all tie points."""
     latitude_deg, longitude_deg = (
         np.array([node.text for root in annotations for node in root.iter(tag)], float)
         for tag in ("latitude", "longitude")

@@ -31,30 +31,27 @@ class Air:
     sea_humidity_kg_kg: Floats
 
     def virtual_temperature_k(self, pressure_pa: Floats) -> Floats:
-        """Return the virtual temperature at `pressure_pa`, in kelvin."""
         return np.maximum(
             self.sea_temperature_k * (pressure_pa / self.sea_pressure_pa) ** _EXPONENT, _TROPOPAUSE_K
         )
 
     def humidity_kg_kg(self, pressure_pa: Floats) -> Floats:
-        """Return the specific humidity at `pressure_pa`, in kg/kg."""
+        """Return the specific humidity."""
         return self.sea_humidity_kg_kg * (pressure_pa / self.sea_pressure_pa) ** 3.5
 
     def temperature_k(self, pressure_pa: Floats) -> Floats:
-        """Return the temperature at `pressure_pa`, in kelvin."""
         return self.virtual_temperature_k(pressure_pa) / (
             1 + VAPOUR_EXCESS * self.humidity_kg_kg(pressure_pa)
         )
 
     def geopotential_m2_s2(self, pressure_pa: Floats) -> Floats:
-        """Return the geopotential above sea level at `pressure_pa`, in m²/s²."""
+        """Return the geopotential above sea level."""
         tropopause_pa = self.sea_pressure_pa * (_TROPOPAUSE_K / self.sea_temperature_k) ** (1 / _EXPONENT)
         lower_m = (self.sea_temperature_k - self.virtual_temperature_k(pressure_pa)) / _LAPSE_RATE_K_M
         upper = GAS_CONSTANT_J_KG_K * _TROPOPAUSE_K * np.log(np.maximum(tropopause_pa / pressure_pa, 1))
         return np.asarray(STANDARD_GRAVITY_M_S2 * lower_m + upper)
 
     def pressure_pa(self, geopotential_m2_s2: ArrayLike) -> Floats:
-        """Return the pressure in pascals at `geopotential_m2_s2`."""
         lapse_k = _LAPSE_RATE_K_M * np.asarray(geopotential_m2_s2) / STANDARD_GRAVITY_M_S2
         cooling_k = np.minimum(lapse_k, self.sea_temperature_k - _TROPOPAUSE_K)
         lower_pa = self.sea_pressure_pa * (1 - cooling_k / self.sea_temperature_k) ** (1 / _EXPONENT)
@@ -63,9 +60,9 @@ class Air:
 
 @dataclass(frozen=True)
 class World:
-    """The coast runs north and south, some 60 km west of the centre. All arguments broadcast.
+    """A coast that runs north to south, about 60 km west of the centre. All arguments broadcast.
 
-    The ionosphere waxes and wanes by the share `ionosphere_swing` with the Sun's rotation.
+    The TEC varies by the fraction `ionosphere_swing` with the Sun's rotation.
     """
 
     centre_latitude_deg: float
@@ -74,7 +71,7 @@ class World:
     ionosphere_swing: float = 0.0
 
     def terrain_m(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
-        """Return the height above the geoid at `latitude_deg` and `longitude_deg`, in metres; 0 at sea."""
+        """Return the terrain height above the geoid, which is 0 at sea."""
         north_km, east_km = self._local_km(latitude_deg, longitude_deg)
         turn, east_phase, north_phase = np.random.default_rng(7).uniform(0, 2 * np.pi, (3, len(_RIDGE_KM)))
         eastward = np.sin(2 * np.pi * east_km[..., None] * np.cos(turn) / _RIDGE_KM + east_phase)
@@ -86,23 +83,20 @@ class World:
         )
 
     def orography_m(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
-        """Return the weather model's surface height at `latitude_deg` and `longitude_deg`, in metres.
+        """Return the weather model's surface height.
 
-        It lies low, so that its closed form holds down to the valleys.
+        The surface is low, so that the closed form of the atmosphere is valid down to the valleys.
         """
         inland = self._inland(*self._local_km(latitude_deg, longitude_deg))
         return self.relief_m * 0.06 * np.maximum(inland, 0.0)
 
     def undulation_m(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
-        """Return the geoid's height above the ellipsoid at `latitude_deg` and `longitude_deg`, in metres."""
+        """Return the geoid's height above the ellipsoid."""
         latitude, longitude = np.radians(latitude_deg), np.radians(longitude_deg)
         return np.asarray(40 + 12 * np.cos(latitude) * np.sin(5 * longitude) + 8 * np.sin(7 * latitude))
 
     def air(self, time: np.datetime64, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Air:
-        """Return the columns of air at `time` over `latitude_deg` and `longitude_deg`.
-
-        A moist band and a weak low drift eastward.
-        """
+        """Return the columns of air, in which a moist band and a weak low drift eastward."""
         latitude, longitude = np.radians(latitude_deg), np.radians(longitude_deg)
         days = seconds_since(time, _ORIGIN) / 86_400
         wave = np.cos(latitude) * np.sin(40 * longitude + 25 * latitude - 0.9 * days)
@@ -116,11 +110,7 @@ class World:
     def vertical_tecu(
         self, time: np.datetime64, geocentric_latitude_deg: ArrayLike, longitude_deg: ArrayLike
     ) -> Floats:
-        """Return the vertical electron content at `time`, in TEC units.
-
-        Over `geocentric_latitude_deg` and `longitude_deg`, it is a bulge that follows the Sun by two
-        hours.
-        """
+        """Return the vertical TEC, which has a bulge that trails the Sun by two hours."""
         days = seconds_since(time, _ORIGIN) / 86_400
         afternoon = 1 + np.cos(2 * np.pi * (days - 14 / 24) + np.radians(longitude_deg))
         latitude = np.radians(geocentric_latitude_deg)
@@ -134,6 +124,6 @@ class World:
 
     @staticmethod
     def _inland(north_km: Floats, east_km: Floats) -> Floats:
-        """Negative at sea, and 1 along the crest. Land and sea alternate, so a long take has both."""
+        """The value is negative at sea and 1 on the crest. A long take has both land and sea."""
         from_coast_km = east_km + 60 + 18 * np.sin(north_km / 37) + 7 * np.sin(north_km / 11)
         return np.asarray(np.sin(from_coast_km / 90))

@@ -13,9 +13,10 @@ _TT_MINUS_TAI_S = 32.184
 
 
 def tai_minus_utc_s(time: np.datetime64) -> float:
-    """Return TAI minus UTC in seconds at the UTC `time`.
+    """Return TAI minus UTC in seconds at the UTC `time`, from ERFA's table of leap seconds.
 
-    Past the last known leap second its offset is held, unannounced: a second does not show in a tide.
+    After the last known leap second its offset is kept without a warning, since one second is negligible for
+    a tide.
     """
     leaps = erfa.leap_seconds.get()
     month = int(time.astype("datetime64[M]").astype(np.int64))
@@ -23,7 +24,7 @@ def tai_minus_utc_s(time: np.datetime64) -> float:
 
 
 def days_from_j2000(epoch: np.datetime64, time_s: Floats) -> tuple[Floats, Floats]:
-    """Count the days from J2000 in two time scales.
+    """Count the days from J2000 in UTC and in TT = TAI + 32.184 s.
 
     Parameters
     ----------
@@ -44,7 +45,7 @@ def days_from_j2000(epoch: np.datetime64, time_s: Floats) -> tuple[Floats, Float
 
 
 def celestial_to_terrestrial(utc_days: Floats, tt_days: Floats) -> Floats:
-    """Compute the rotation from the ICRF to the Earth-fixed frame, without polar motion.
+    """Compute the rotation from the ICRF to the Earth-fixed frame (IAU 2000B), without polar motion.
 
     Parameters
     ----------

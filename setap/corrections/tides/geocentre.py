@@ -1,4 +1,4 @@
-"""The tidal motion of the geocentre, which sets the two frames of ocean loading apart."""
+"""The tidal motion of the geocentre, which is the difference between the two frames of ocean loading."""
 
 import numpy as np
 
@@ -8,10 +8,10 @@ from setap.model.loading import Phasors
 
 
 def geocentre_loading_m(translation_ecef_m: Phasors, latitude_deg: Floats, longitude_deg: Floats) -> Phasors:
-    """Give what loading in the centre-of-mass frame has more than loading in the solid-earth frame.
+    """Compute the loading in the centre-of-mass frame minus the loading in the solid-earth frame.
 
-    The IERS Conventions (2010), section 7.1.2, have `X(crust-fixed) = X(centre of mass) − dX`. So every
-    site moves by the same vector `dX`, away from where the tide heaps up the water.
+    The IERS Conventions (2010), section 7.1.2, give `X(crust-fixed) = X(centre of mass) − dX`. Every site
+    therefore moves by the same vector `dX`, away from the tidal bulge.
 
     Parameters
     ----------

@@ -18,10 +18,10 @@ _EARLY, _LATE = range(2)
 
 
 def harmonic_loading_shifts_s(nodes: Nodes, model: LoadingHarmonics) -> tuple[Floats, Floats]:
-    """Compute the shifts in radar time from the ocean tidal loading of a global model.
+    """Compute the shifts in radar time from the ocean tidal loading of a global model (Farrell 1972).
 
     The harmonics are summed on a fixed lattice of latitude and longitude, at the burst's first and last
-    time. Between those the displacement is linear.
+    times. The displacement is linear in time between them.
 
     Parameters
     ----------
@@ -74,7 +74,7 @@ def lattice_displacement_enu_m(
     Parameters
     ----------
     model
-        It gives the factor of each degree.
+        The model, for the load Love number factors of each degree.
     cosine_m, sine_m
         The real coefficients `C` and `S` of each state in metres, shaped (order, degree, state).
     latitude_deg, longitude_deg
@@ -108,7 +108,7 @@ def lattice_displacement_enu_m(
 
 
 def _lattice_over(angle_deg: Floats) -> Floats:
-    """With a spare line at each end, so that no rounding leads outside."""
+    """Return lattice lines that cover the angles, with a spare line at each end against rounding errors."""
     first = math.floor(angle_deg.min() / _LATTICE_STEP_DEG) - 1
     last = math.ceil(angle_deg.max() / _LATTICE_STEP_DEG) + 1
     return np.arange(first, last + 1) * _LATTICE_STEP_DEG
@@ -116,10 +116,10 @@ def _lattice_over(angle_deg: Floats) -> Floats:
 
 @kernel
 def _legendre(sine: Floats, cosine: Floats, value: Floats, slope: Floats) -> None:
-    """The fully normalised `P_nm(sin φ)` and its derivative in φ, shaped (order, latitude, degree).
+    """Compute the fully normalised `P_nm(sin φ)` and its derivative in φ, shaped (order, latitude, degree).
 
-    This is the recursion in degree of Holmes and Featherstone (2002). SciPy has the functions, but its import
-    alone takes longer than the whole layer.
+    This is the recursion in degree of Holmes and Featherstone (2002). SciPy has these functions, but
+    importing it takes longer than computing the whole layer.
     """
     for k in range(len(sine)):
         value[0, k, 0] = 1.0
@@ -152,7 +152,7 @@ def _interpolate(
     now_m: Floats,
     out: Floats,
 ) -> None:
-    """`now_m` is room for the lattice at one time: a loop that allocates takes far longer to load."""
+    """`now_m` is a work array for the lattice at one time, since a kernel that allocates loads slowly."""
     for i in range(out.shape[0]):
         share = i / (out.shape[0] - 1)
         for row in range(now_m.shape[0]):

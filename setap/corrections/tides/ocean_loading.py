@@ -15,7 +15,7 @@ from setap.geometry.orbit import norm
 from setap.model.arrays import Floats
 from setap.model.loading import LoadingSites, Phasors
 
-# The Doodson numbers of `TIDES`, less their last two, which are zero.
+# The Doodson numbers of `TIDES`, without their last two, which are zero.
 _MAIN_TIDES = (
     (2, 0, 0, 0),
     (2, 2, -2, 0),
@@ -29,7 +29,7 @@ _MAIN_TIDES = (
     (0, 1, 0, -1),
     (0, 0, 2, 0),
 )
-# Of τ, s, h, p, N' and p_s.
+# The frequencies of τ, s, h, p, N' and p_s.
 _CYCLES_PER_DAY = (0.9661368, 0.0366011, 0.0027379, 0.0003095, 0.0001471, 0.0000001)
 # The first Doodson number, the multiple of τ, is a tide's band.
 _BAND = 0
@@ -37,7 +37,7 @@ _EAST, _NORTH, _UP = range(3)
 
 
 def displacement_enu_m(sites: LoadingSites, epoch: np.datetime64, time_s: float) -> Floats:
-    """Compute the loading at each site from all 342 tides, as the IERS routine HARDISP does.
+    """Compute the loading at each site from all 342 tides (HARDISP, IERS Conventions 2010, section 7.1.2).
 
     Parameters
     ----------
@@ -58,9 +58,20 @@ def displacement_enu_m(sites: LoadingSites, epoch: np.datetime64, time_s: float)
 
 
 def tide_factors(epoch: np.datetime64, time_s: float) -> Phasors:
-    """Return what each of the eleven complex amplitudes is multiplied by, `time_s` seconds after `epoch`.
+    """Compute the factor for each of the eleven main tides (HARDISP, IERS Conventions 2010, section 7.1.2).
 
-    The real part of the products' sum is the loading from all 342 tides.
+    Parameters
+    ----------
+    epoch
+        A UTC time.
+    time_s
+        Seconds from `epoch`.
+
+    Returns
+    -------
+    Phasors
+        Eleven complex factors without unit. The real part of their scalar product with a site's complex
+        amplitudes is the loading from all 342 tides.
     """
     waves = np.exp(1j * (IDD @ doodson_arguments_rad(epoch, np.array(time_s))))
     return np.asarray(waves @ _admittance_weights())
@@ -68,11 +79,12 @@ def tide_factors(epoch: np.datetime64, time_s: float) -> Phasors:
 
 @functools.cache
 def _admittance_weights() -> Phasors:
-    """What a unit amplitude of each main tide implies for every tide, shaped (342, 11).
+    """Return the amplitude of every tide for a unit amplitude of each main tide, shaped (342, 11).
 
-    In each band the ratio of loading to potential is interpolated in frequency, and held beyond the main
-    tides. Only the table of the potential is pyhardisp's: its own routine takes the nearest long-period tide
-    in place of interpolating, and misses the IERS test output by more than 0.1 mm.
+    In each band the admittance (the ratio of loading to potential) is interpolated in frequency, and is
+    constant beyond the main tides. Only the table of the potential comes from pyhardisp: its own routine
+    takes the nearest long-period tide instead of interpolating, and misses the IERS test output by more than
+    0.1 mm.
     """
     frequency = IDD @ _CYCLES_PER_DAY
     doodson_numbers = IDD.tolist()
@@ -94,10 +106,10 @@ def _admittance_weights() -> Phasors:
 
 
 def _spline_shares(knots: Floats, wanted: Floats) -> Floats:
-    """The share of each knot's value in a cubic spline at `wanted`, shaped (wanted, knot).
+    """Return the weight of each knot's value in a cubic spline at `wanted`, shaped (wanted, knot).
 
-    The slope at each end is that of the parabola through the three knots there. SciPy has such a spline, but
-    its import alone would add a tenth to a run.
+    The slope at each end is that of the parabola through the three nearest knots. SciPy has such a spline,
+    but importing it would add a tenth to the run time.
     """
     units = np.eye(len(knots))
     steps = np.diff(knots)
@@ -119,8 +131,9 @@ def _spline_shares(knots: Floats, wanted: Floats) -> Floats:
 def ocean_loading_shifts_s(nodes: Nodes, sites: LoadingSites, reach_m: float) -> tuple[Floats, Floats]:
     """Compute the shifts in radar time from ocean tidal loading (IERS Conventions 2010, section 7.1.2).
 
-    Sites are weighted by `((reach − d) / d)²` (Franke and Little), which is exact at a site and has no step
-    where one comes into reach. NaN where none is. Over a burst the tide is linear in time within 0.001 mm.
+    Sites are weighted by `((reach − d) / d)²` (Franke and Little), which is exact at a site and continuous
+    where a site comes into reach. The result is NaN where no site is in reach. Over a burst the tide is
+    linear in time within 0.001 mm.
 
     Parameters
     ----------

@@ -83,8 +83,8 @@ class SunAndMoon:
 def solid_tide_shifts_s(nodes: Nodes, bodies: SunAndMoon) -> tuple[Floats, Floats]:
     """Compute the shifts in radar time from the solid Earth tide (IERS Conventions 2010, section 7.1.1).
 
-    The tide varies over thousands of kilometres, so the model runs at three nodes of each row, and a
-    parabola in the angle at the Earth's centre carries it to the others, within 0.001 mm.
+    The tide varies over thousands of kilometres, so the model is evaluated at three nodes of each row. A
+    parabola in the geocentric angle interpolates the other nodes within 0.001 mm.
 
     Parameters
     ----------
@@ -119,9 +119,9 @@ def solid_tide_shifts_s(nodes: Nodes, bodies: SunAndMoon) -> tuple[Floats, Float
 def displacement_ecef_m(
     site_ecef_m: Floats, sun_ecef_m: Floats, moon_ecef_m: Floats, doodson_rad: Floats
 ) -> Floats:
-    """Compute the tidal displacement of sites, by both steps of the IERS model (equations 7.5 to 7.13).
+    """Compute the tidal displacement of sites (IERS Conventions 2010, equations 7.5 to 7.13, both steps).
 
-    All arguments broadcast, but for their last axis.
+    All arguments broadcast, except for their last axis.
 
     Parameters
     ----------

@@ -1,1 +1,1 @@
-"""The tropospheric delay. `delay` is the entry; the other modules are its parts."""
+"""The tropospheric delay. `delay` is the entry point, and the other modules are its parts."""

@@ -16,7 +16,9 @@ _ROTATION_RATIO = 0.00344978650684
 
 
 def half_level_pressure_pa(a_pa: Floats, b: Floats, surface_pressure_pa: Floats) -> Floats:
-    """Compute the pressure `a + b ps` at the half levels, of which there is one more than levels.
+    """Compute the pressure `a + b ps` at the half levels (IFS Documentation III, section 2.2.1).
+
+    There is one more half level than there are full levels.
 
     Parameters
     ----------
@@ -34,7 +36,18 @@ def half_level_pressure_pa(a_pa: Floats, b: Floats, surface_pressure_pa: Floats)
 
 
 def full_level_pressure_pa(half_level_pa: Floats) -> Floats:
-    """Return each level's pressure in pascals: the mean of `half_level_pa` above and below it."""
+    """Compute each level's pressure as the mean of its half levels (IFS Documentation III, section 2.2.1).
+
+    Parameters
+    ----------
+    half_level_pa
+        Pressure at the half levels in pascals, shaped (column, half level).
+
+    Returns
+    -------
+    Floats
+        Pascals, shaped (column, level).
+    """
     return (half_level_pa[:, :-1] + half_level_pa[:, 1:]) / 2
 
 
@@ -63,10 +76,11 @@ def half_level_geopotential_m2_s2(
 def geopotential_above_surface_m2_s2(
     half_level_pa: Floats, temperature_k: Floats, humidity_kg_kg: Floats
 ) -> Floats:
-    """Give the geopotential at which the pressure is that of `full_level_pressure_pa`.
+    """Compute the geopotential at the pressure of `full_level_pressure_pa`, by the hypsometric equation.
 
-    The IFS's own full-level geopotential, with its `alpha`, is the layer's mean and lies higher than the
-    mean pressure does. Pairing those two would overstate the zenith delay by 0.15 mm.
+    The IFS's own full-level geopotential (IFS Documentation III, section 2.2.1, with its `alpha`) is the
+    layer's mean, and lies above the level of the mean pressure. Pairing the two would overstate the zenith
+    delay by 0.15 mm.
 
     Parameters
     ----------
@@ -92,7 +106,10 @@ def _scale_geopotential_m2_s2(temperature_k: Floats, humidity_kg_kg: Floats) -> 
 
 
 def geoid_height_m(geopotential_m2_s2: Floats, latitude_deg: Floats) -> Floats:
-    """Convert geopotential to height, in normal gravity that falls with the square of distance.
+    """Convert geopotential `Φ` to geometric height, `R Φ / (g R − Φ)`.
+
+    WGS 84 normal gravity `g` (NIMA TR8350.2, equations 4-1 and 4-3) decreases with the square of the distance
+    from the centre of a sphere with the effective radius `R`.
 
     Parameters
     ----------

@@ -85,7 +85,10 @@ def integrate(nodes: Nodes, epochs: Sequence[tuple[Atmosphere, Floats]]) -> tupl
 
 
 def _layer_heights_m(lowest_m: float, highest_m: float) -> tuple[Floats, int]:
-    """Heights above the geoid: evenly spaced through the terrain (their count is returned), then wider."""
+    """Return layer boundaries above the geoid, and the number of evenly spaced ones.
+
+    The boundaries are evenly spaced over the terrain's range of heights, and further apart above it.
+    """
     steps = np.arange(math.floor(lowest_m / _GROUND_LAYER_M), math.floor(highest_m / _GROUND_LAYER_M) + 2)
     even_m = steps * _GROUND_LAYER_M
     wider_m = even_m[-1] + np.cumsum(np.minimum(_GROUND_LAYER_M * _GROWTH ** np.arange(80), 5000.0))

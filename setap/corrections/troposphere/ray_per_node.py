@@ -1,4 +1,4 @@
-"""Equation 3 the plain way, one ray for each node. It is the standard that `ray_fan` is tested against."""
+"""Equation 3 with one ray for each node. This is the reference that `ray_fan` is tested against."""
 
 import math
 from collections.abc import Sequence

@@ -25,12 +25,11 @@ _ROW_LATITUDE, _ROW_WEST, _ROW_STEP = range(3)
 
 
 class Atmosphere(NamedTuple):
-    """`WeatherColumns` as compiled loops take them.
+    """`WeatherColumns` in the layout of the compiled loops.
 
-    `top_scale_height_m` is that of the air above each column's top level, and `exact` is the argument of
-    `refractivity`.
-
-    `rows` is (row, [latitude, west, step]) in degrees; `levels` is (column, level, the four fields).
+    `rows` is shaped (row, [latitude, west, step]) in degrees, and `levels` (column, level, field).
+    `top_scale_height_m` is the scale height of the air above each column's top level. `exact` is the argument
+    of `refractivity`.
     """
 
     rows: Floats
@@ -90,16 +89,9 @@ def refractivity(pressure_pa: float, temperature_k: float, humidity_kg_kg: float
 
 @inlined
 def level_below(levels: Floats, column: int, height_m: float, guess: int) -> int:
-    """Find the highest level of a column at or under a height; -1 if there is none.
+    """Return the highest level of a column at or below `height_m` (above the geoid), or -1 if there is none.
 
-    Parameters
-    ----------
-    levels, column
-        `Atmosphere.levels`, and the index of the column.
-    height_m
-        Height above the geoid in metres.
-    guess
-        The level to search from.
+    The search starts at the level `guess`.
     """
     level = guess
     while level + 1 < levels.shape[1] and levels[column, level + 1, HEIGHT] <= height_m:
@@ -113,7 +105,10 @@ def level_below(levels: Floats, column: int, height_m: float, guess: int) -> int
 def column_refractivity(
     levels: Floats, column: int, level: int, height_m: float, top_scale_height_m: float, exact: bool
 ) -> float:
-    """Compute the refractivity at any height of one column.
+    """Compute the refractivity of equation 3 at any height of one column.
+
+    Temperature, humidity and the logarithm of pressure are linear in height between levels. Below the lowest
+    level the lapse rate is 6.5 K/km, and above the top level the air is dry and isothermal.
 
     Parameters
     ----------
@@ -160,7 +155,7 @@ def column_refractivity(
 def surrounding_columns(
     rows: Floats, row_start: Ints, latitude_deg: float, longitude_deg: float, guess: int
 ) -> tuple[tuple[int, int, int, int], tuple[float, float, float, float], int]:
-    """Find the four columns around a point. Beyond the model's area its edges are held.
+    """Find the four columns around a point. Outside the model's area, the nearest edge is used.
 
     Parameters
     ----------

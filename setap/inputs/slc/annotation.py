@@ -1,4 +1,4 @@
-"""One product annotation XML."""
+"""The reader of an SLC's product annotation XML."""
 
 import math
 import re
@@ -23,17 +23,13 @@ _FROM_DATA = "Data Analysis"
 
 
 def read_swath(file: InputFile) -> Swath:
-    """Read the annotation `file`. It raises what `swath_of` raises."""
     return swath_of(parse_xml(file))
 
 
 def swath_of(root: Node) -> Swath:
-    """Read an annotation from `root`: its root element, or the element that wraps its children.
+    """Read an annotation from its root element, or from the element that wraps it in ASF's burst XML.
 
-    Raises
-    ------
-    BadInputError
-        If it is not of an IW, EW or stripmap SLC, or has impossible values.
+    Only IW, EW and stripmap SLCs with physically possible values are accepted.
     """
     file = root.file
     name = root.text("adsHeader/swath")
@@ -171,7 +167,7 @@ def _doppler_estimate(node: Node, method: str) -> DopplerEstimate:
     is_rejected = method != _FROM_DATA or node.optional("dataDcRmsErrorAboveThreshold") in ("true", "1")
     from_data_hz = _polynomial(node, "dataDcPolynomial")
     if not is_rejected and node.find("dataDcRmsError") is None:
-        # A trimmed annotation with nothing against its estimate never needs the other polynomial.
+        # A trimmed annotation whose estimate is not flagged never needs the geometry polynomial.
         return DopplerEstimate(from_data_hz, from_data_hz, rms_error_hz=0.0, is_rejected=False)
     return DopplerEstimate(
         from_data_hz=from_data_hz,
@@ -182,7 +178,7 @@ def _doppler_estimate(node: Node, method: str) -> DopplerEstimate:
 
 
 def _nearest(polynomials: Sequence[RangePolynomial], span: TimeSpan) -> int:
-    """Focusing used one polynomial for the whole burst, so they are not interpolated."""
+    """Return the index of the polynomial nearest mid-burst, since focusing did not interpolate them."""
     times = np.array([polynomial.azimuth_time for polynomial in polynomials])
     return int(np.abs(seconds_since(times, span.middle)).argmin())
 

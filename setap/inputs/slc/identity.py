@@ -21,14 +21,14 @@ _SWATHS_IN_MODE = {"IW": 3, "EW": 5, "SM": 1}
 
 @dataclass(frozen=True)
 class _Product:
-    """One of the products in which the bursts of a slice came. `name` is the one that its path bears."""
+    """One of the input products that contain bursts of a slice. `name` is the SLC name in its path."""
 
     swaths: Sequence[Swath]
     name: re.Match[str] | None
     manifest: Manifest | None
 
-    def stands_for(self, swaths: Sequence[Swath]) -> bool:
-        """Whether the times that it states are those of all these bursts, and not of a cut among them."""
+    def covers(self, swaths: Sequence[Swath]) -> bool:
+        """Tell whether the product's stated times cover all bursts of `swaths`, not just a subset."""
         spans = [burst.span for swath in swaths for burst in swath.bursts]
         if self.name:
             is_within = all(self.name["start"] <= compact(span.middle) <= self.name["stop"] for span in spans)
@@ -40,21 +40,13 @@ class _Product:
 
 
 def identify_slice(pieces: Sequence[Piece], swaths: tuple[Swath, ...]) -> tuple[Slice, Manifest | None]:
-    """Name the slice that `pieces` are of.
+    """Build the named slice, and return it with its most informative manifest, if there is one.
 
-    Parameters
-    ----------
-    pieces
-        All its annotations, from however many products.
-    swaths
-        The same, joined to one for each swath.
-
-    Returns
-    -------
-    The slice, and the manifest that tells most of it, if there is any.
+    `pieces` are all annotations of the slice, from any number of products. `swaths` are the same annotations,
+    joined into one for each swath.
     """
     products = _products(pieces)
-    whole = next((product for product in products if product.stands_for(swaths)), None)
+    whole = next((product for product in products if product.covers(swaths)), None)
     manifests = (product.manifest for product in (whole, *products) if product and product.manifest)
     manifest = next(manifests, None)
     named = whole.name if whole else None
@@ -92,7 +84,7 @@ def identify_slice(pieces: Sequence[Piece], swaths: tuple[Swath, ...]) -> tuple[
 
 
 def _products(pieces: Sequence[Piece]) -> list[_Product]:
-    """Those with bursts, the best named and the largest first."""
+    """Return the products that have bursts, with the fully named and the largest first."""
     by_origin: defaultdict[Folder, list[Piece]] = defaultdict(list)
     for piece in pieces:
         if piece.swath.bursts:
@@ -111,15 +103,15 @@ def _products(pieces: Sequence[Piece]) -> list[_Product]:
             manifest = None
         products.append(_Product([piece.swath for piece in own], _name_in_path(first, span), manifest))
 
-    def merit(product: _Product) -> tuple[bool, int, bool]:
+    def preference(product: _Product) -> tuple[bool, int, bool]:
         is_named = product.name is not None and not product.name[0].endswith("_0000")
         return is_named, len(burst_keys(product.swaths)), product.manifest is not None
 
-    return sorted(products, key=merit, reverse=True)
+    return sorted(products, key=preference, reverse=True)
 
 
 def _name_in_path(piece: Piece, span: TimeSpan) -> re.Match[str] | None:
-    """The product name that the file, or a folder or zip around it, bears, if it is this product's."""
+    """Find this product's SLC name in the name of the file, or of a folder or zip around it."""
     swath = piece.swath
     burst = piece.swath.bursts[0]
     for part in reversed((*piece.file.path.absolute().parts, *piece.file.parts)):
@@ -142,7 +134,7 @@ def _is_said_to_be_dual(first: Swath, name: re.Match[str] | None, manifest: Mani
 
 
 def _rebuilt_name(first: Swath, channels: str, span: TimeSpan, crc: int) -> str:
-    """A name by ESA's rule. Its last field is the manifest's CRC, or 0000 where that is not known."""
+    """Build a name by ESA's rule. The last field is the manifest's CRC, or 0000 if that is unknown."""
     times = f"{compact(span.start)}_{compact(span.stop)}"
     numbers = f"{first.absolute_orbit:06}_{first.data_take_id:06X}_{crc:04X}"
     return f"{first.mission}_{first.beam}_SLC__1S{channels}_{times}_{numbers}"

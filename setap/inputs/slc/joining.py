@@ -1,4 +1,4 @@
-"""Telling which annotations are of one slice and which bursts repeat, and joining them."""
+"""Grouping annotations by slice, finding duplicate bursts, and joining subsets of a swath."""
 
 import dataclasses
 from collections import defaultdict
@@ -20,14 +20,14 @@ BurstKey = tuple[str, np.datetime64]
 
 
 def burst_keys(swaths: Iterable[Swath]) -> set[BurstKey]:
-    """Return the swath and the start of each burst in `swaths`, which tell it from all others of its take."""
+    """Return the swath name and start time of each burst, which identify it within its data take."""
     return {(swath.name, burst.span.start) for swath in swaths for burst in swath.bursts}
 
 
 def by_slice(pieces: Sequence[Piece]) -> list[list[Piece]]:
-    """Group the `pieces` of one data take by the slice they are of, or were cut from.
+    """Group the `pieces` of one data take by the slice that they belong to or were cut from.
 
-    Those with no slice number, as burst2safe writes them, are grouped by the product they came in.
+    Pieces with no slice number, as burst2safe writes them, are grouped by the product that contains them.
     """
     groups: list[list[Piece]] = []
     for piece in sorted(pieces, key=lambda one: one.swath.span.start):
@@ -70,13 +70,13 @@ def holding(spans: Sequence[TimeSpan]) -> TimeSpan:
 def needed_pieces(group: Sequence[Piece]) -> list[Piece]:
     """Return the fewest annotations of `group`, best first, that give every swath and burst of a slice."""
 
-    def merit(piece: Piece) -> tuple[bool, int, bool]:
+    def preference(piece: Piece) -> tuple[bool, int, bool]:
         # The timing is the same in both channels; the co-polarised one is ESA's reference.
         sent, received = piece.swath.polarisation[:1], piece.swath.polarisation[1:]
         return sent == received, len(piece.swath.bursts), piece.manifest is not None
 
     needed: list[Piece] = []
-    for piece in sorted(group, key=merit, reverse=True):
+    for piece in sorted(group, key=preference, reverse=True):
         same = [one.swath for one in needed if one.swath.name == piece.swath.name]
         if not same or burst_keys([piece.swath]) - burst_keys(same):
             needed.append(piece)
@@ -84,7 +84,7 @@ def needed_pieces(group: Sequence[Piece]) -> list[Piece]:
 
 
 def joined_swaths(pieces: Sequence[Piece]) -> tuple[Swath, ...]:
-    """Return one swath for each name, with the bursts of all `pieces`. Of a repeat, the first counts."""
+    """Return one swath for each name, with the bursts of all `pieces`. The first copy of a burst is kept."""
     names = sorted({piece.swath.name for piece in pieces})
     return tuple(_joined([piece.swath for piece in pieces if piece.swath.name == name]) for name in names)
 
@@ -109,34 +109,38 @@ def _joined(swaths: Sequence[Swath]) -> Swath:
     return joined if share_a_count else joined.without_burst_indices()
 
 
-def are_alike(swath: Swath, burst: Burst, other: Swath, twin: Burst) -> bool:
-    """Tell whether `burst` of `swath` and its `twin` in the annotation `other` are of one processing."""
-    if burst.span.start != twin.span.start or swath.first_range_time_s != other.first_range_time_s:
+def are_alike(swath: Swath, burst: Burst, other: Swath, duplicate: Burst) -> bool:
+    """Tell whether `burst` of `swath` and its `duplicate` in `other` come from the same processing."""
+    if burst.span.start != duplicate.span.start or swath.first_range_time_s != other.first_range_time_s:
         return False
     # A product assembled from two slices pads its bursts to one size, and mixes their Doppler estimates.
     is_assembled = not (swath.slice_number and other.slice_number)
-    if not is_assembled and (burst.span != twin.span or swath.samples != other.samples):
+    if not is_assembled and (burst.span != duplicate.span or swath.samples != other.samples):
         return False
     if swath.polarisation != other.polarisation:
         return True
-    return burst.fm_rate_hz_s == twin.fm_rate_hz_s and (is_assembled or burst.doppler == twin.doppler)
+    return burst.fm_rate_hz_s == duplicate.fm_rate_hz_s and (
+        is_assembled or burst.doppler == duplicate.doppler
+    )
 
 
 def refuse_other_processing(pieces: Sequence[Piece]) -> None:
-    """Hold the annotations of each burst against each other, among the `pieces` of a data take.
+    """Refuse a data take in which two annotations disagree on the timing or focusing of a burst.
 
-    Raises
-    ------
-    BadInputError
-        If two disagree on its timing or focusing, since it is then unclear which SLC is meant.
+    It would be unclear which of the two SLCs the product is for.
     """
     recent: defaultdict[str, list[tuple[Piece, Burst]]] = defaultdict(list)
     bursts = [(piece, burst) for piece in pieces for burst in piece.swath.bursts]
     for piece, burst in sorted(bursts, key=lambda pair: pair[1].span.start):
         name = piece.swath.name
-        recent[name] = [(other, twin) for other, twin in recent[name] if _same_ground(twin, burst)]
-        for other, twin in recent[name]:
-            if not (are_alike(piece.swath, burst, other.swath, twin) or _at_seam(piece, burst, other, twin)):
+        recent[name] = [
+            (other, duplicate) for other, duplicate in recent[name] if _same_ground(duplicate, burst)
+        ]
+        for other, duplicate in recent[name]:
+            if not (
+                are_alike(piece.swath, burst, other.swath, duplicate)
+                or _at_seam(piece, burst, other, duplicate)
+            ):
                 raise piece.file.refusal(
                     f"is another processing of the bursts in {other.file}", "keep only one of them"
                 )
@@ -144,15 +148,15 @@ def refuse_other_processing(pieces: Sequence[Piece]) -> None:
 
 
 def _same_ground(earlier: Burst, later: Burst) -> bool:
-    """Neighbours overlap by about a tenth."""
+    """Tell duplicates from consecutive bursts, which overlap by only about a tenth."""
     shared_s = seconds_since(min(earlier.span.stop, later.span.stop), later.span.start)
     return shared_s > min(earlier.span.duration_s, later.span.duration_s) / 2
 
 
-def _at_seam(piece: Piece, burst: Burst, other: Piece, twin: Burst) -> bool:
-    """Two slices in a row may each have focused the burst at which they meet."""
+def _at_seam(piece: Piece, burst: Burst, other: Piece, duplicate: Burst) -> bool:
+    """Two consecutive slices may each have focused the burst at their boundary."""
     (before, last), (behind, first) = sorted(
-        [(piece.swath, burst), (other.swath, twin)], key=lambda pair: pair[0].slice_number
+        [(piece.swath, burst), (other.swath, duplicate)], key=lambda pair: pair[0].slice_number
     )
     in_a_row = before.is_tops and 0 < before.slice_number == behind.slice_number - 1
     return in_a_row and last is before.bursts[-1] and first is behind.bursts[0]

@@ -11,14 +11,14 @@ from setap.model.times import SECOND, TimeSpan, iso, utc
 
 
 def stamp(text: str) -> np.datetime64:
-    """Read the UTC time in `text`. A leap second is taken for the first second of the next day."""
+    """Parse a UTC time. A leap second is read as the first second of the next day."""
     if "T23:59:60" in text:
         return utc(text.replace("T23:59:60", "T23:59:59")) + SECOND
     return utc(text)
 
 
 def leap_date(span: TimeSpan) -> np.datetime64 | None:
-    """Return the midnight within `span` before which a leap second may be put, if there is one."""
+    """Return the midnight within `span` that a leap second could precede, if there is one."""
     month = span.stop.astype("datetime64[M]")
     midnight = np.datetime64(month, "ns")
     is_january_or_july = month.astype(np.int64) % 6 == 0
@@ -26,28 +26,11 @@ def leap_date(span: TimeSpan) -> np.datetime64 | None:
 
 
 def without_leap(vectors: StateVectors, image: TimeSpan, file: InputFile) -> StateVectors:
-    """Continue the time of an image over a leap second among its vectors, since a fit needs even time.
+    """Move the UTC `vectors` beyond a leap second into the time scale of the `image`.
 
-    The leap shows as a step in which the satellite flew a second longer than the stamps say.
-
-    Parameters
-    ----------
-    vectors
-        As annotated, in UTC.
-    image
-        From the first line to the last.
-    file
-        The annotation, for messages.
-
-    Returns
-    -------
-    StateVectors
-        The vectors, with those beyond a leap second moved into the time scale of the image.
-
-    Raises
-    ------
-    BadInputError
-        If the leap second lies within the image, whose lines then have no one time scale.
+    An orbit fit needs uniform time. The leap shows as a step in which the satellite flew one second longer
+    than the time stamps say. An image that itself spans the leap second is refused, since its lines have no
+    common time scale.
     """
     if len(vectors.times) < 2 or (midnight := leap_date(vectors.span.widened(1.0))) is None:
         return vectors

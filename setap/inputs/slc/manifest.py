@@ -14,10 +14,10 @@ _PERIOD = ".//{*}acquisitionPeriod/{*}"
 
 @dataclass(frozen=True)
 class Manifest:
-    """What an SLC's manifest says of its product.
+    """The facts that setap uses from an SLC's manifest.
 
-    `crc` is the checksum that ends the SLC's name. A manifest that is wrapped in another file has no `file`,
-    and 0 for its lost `crc`. `is_dual` tells that it lists two polarisations.
+    `crc` is the checksum at the end of the SLC's name. A manifest that is embedded in another file has no
+    `file`, and its `crc` is unknown and set to 0. `is_dual` is True if it lists two polarisations.
     """
 
     file: InputFile | None
@@ -30,18 +30,12 @@ class Manifest:
 
 
 def read_manifest(file: InputFile, swath: Swath) -> Manifest:
-    """Read `file`, the `manifest.safe` that lies beside the annotation of `swath`.
-
-    Raises
-    ------
-    BadInputError
-        If it is damaged, or of another data take.
-    """
+    """Read a `manifest.safe`, and check that it is of the same data take as `swath`."""
     return _manifest(parse_xml(file), swath, file, binascii.crc_hqx(file.read(), 0xFFFF))
 
 
 def wrapped_manifest(root: Node, swath: Swath) -> Manifest:
-    """Read a manifest from its element `root` in the file that also holds the annotation of `swath`."""
+    """Read a manifest that is embedded in the same file as the annotation of `swath`."""
     return _manifest(root, swath, file=None, crc=0)
 
 

@@ -1,4 +1,4 @@
-"""Saying what is absent from the SLC inputs, and naming the formats that are not read."""
+"""Warnings about incomplete SLC inputs, and errors that name unsupported formats."""
 
 import itertools
 import logging
@@ -32,7 +32,7 @@ class _Format:
     error: type[SetapError] = BadInputError
 
 
-# By the name of a file or folder. The first that fits counts.
+# The patterns match the name of a file or folder, and the first match is used.
 _FORMATS = (
     _Format(r".*\.zarr(\.zip)?", "is a Zarr store, such as an EOPF product, which is not read", _SAME_SCENE),
     _Format(r"S1._\w\w_RAW_.*", "is a Level-0 RAW product, which is not focused", _SLC_OF_TAKE),
@@ -68,14 +68,14 @@ _ZARR_MARKS = {".zgroup", ".zmetadata", "zarr.json"}
 
 
 def no_slc(paths: Sequence[Path]) -> SetapError:
-    """Return the error for `paths` that hold no SLC. It names the format that they hold, if it is known."""
+    """Return the error for `paths` that contain no SLC. It names their format if that is recognised."""
     where = printable(", ".join(map(str, paths)))
-    unread = sorted(_unread(paths), key=lambda pair: _FORMATS.index(pair[1]))
-    if not unread:
+    unsupported = sorted(_unsupported(paths), key=lambda pair: _FORMATS.index(pair[1]))
+    if not unsupported:
         return MissingInputError(
             "holds no Sentinel-1 SLC", "name a SAFE folder, a zip or an annotation XML", subject=where
         )
-    path, form = unread[0]
+    path, form = unsupported[0]
     if path in paths:
         return form.error(form.description, form.remedy, subject=path)
     cause = f"holds no Sentinel-1 SLC to read. {printable(str(path))}: {form.description}"
@@ -83,16 +83,10 @@ def no_slc(paths: Sequence[Path]) -> SetapError:
 
 
 def tell_what_is_absent(takes: Sequence[FoundTake], inventory: Inventory, paths: Sequence[Path]) -> None:
-    """Log where a product will hold less, or bear another name, than its inputs may lead one to expect.
+    """Log where a product will lack bursts, or have another name, than its inputs suggest.
 
-    Parameters
-    ----------
-    takes
-        What was found in `inventory`.
-    inventory
-        The files under `paths`.
-    paths
-        The files and folders that the user gave.
+    `paths` are the user's arguments, `inventory` lists the files under them, and `takes` were found in those
+    files.
     """
     slices = [found for take in takes for found in take.slices]
     for found in slices:
@@ -106,9 +100,9 @@ def tell_what_is_absent(takes: Sequence[FoundTake], inventory: Inventory, paths:
             log.info("%s lists %s, absent here and so from the product", found.manifest, ", ".join(absent))
     for take in takes:
         _warn_of_gaps(take)
-    _warn_of_lone_pixels(takes, inventory)
+    _warn_of_unannotated_images(takes, inventory)
     stems = {found.slice.name[:-5] for found in slices}
-    for path, form in _unread(paths):
+    for path, form in _unsupported(paths):
         name = SLC_NAME.match(path.name)
         if name and name[0][:-5] not in stems and path.suffix != ".dim":
             log_skipped(log, BadInputError(form.description, form.remedy, subject=path))
@@ -133,8 +127,8 @@ def _warn_of_gaps(take: FoundTake) -> None:
             )
 
 
-def _warn_of_lone_pixels(takes: Sequence[FoundTake], inventory: Inventory) -> None:
-    """A copy that broke off may hold a swath's TIFF but not its annotation."""
+def _warn_of_unannotated_images(takes: Sequence[FoundTake], inventory: Inventory) -> None:
+    """An interrupted copy may contain a swath's TIFF but not its annotation."""
     annotated = {Path(file.name).stem for file in inventory[Kind.ANNOTATION]}
     spans = [(swath, swath.span.widened(1.0)) for take in takes for swath in take.take.swaths if swath.bursts]
     for file in inventory[Kind.MEASUREMENT]:
@@ -147,8 +141,8 @@ def _warn_of_lone_pixels(takes: Sequence[FoundTake], inventory: Inventory) -> No
             log.warning("%s: has no annotation, so its bursts are left out; copy the product again", file)
 
 
-def _unread(paths: Sequence[Path]) -> Iterator[tuple[Path, _Format]]:
-    """What is known by its name as another format. Such a folder is not searched further."""
+def _unsupported(paths: Sequence[Path]) -> Iterator[tuple[Path, _Format]]:
+    """Yield the paths whose names show an unsupported format. Such a folder is not searched further."""
     for root in paths:
         if form := _format_of(root.absolute().name):
             yield root, form

@@ -1,4 +1,4 @@
-"""The annotations among the inputs, each with the product that it came in."""
+"""The SLC annotations among the inputs, each with the product that contains it."""
 
 import os
 import re
@@ -25,7 +25,7 @@ Folder = tuple[str, ...]
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """One annotation. `origin` is its SAFE folder, the folder in which it lies loose, or ASF's wrapper."""
+    """One annotation. `origin` is its SAFE folder, the folder of a loose file, or ASF's burst XML."""
 
     swath: Swath
     file: InputFile
@@ -34,21 +34,13 @@ class Piece:
 
 
 def product_paths(paths: Sequence[str | os.PathLike[str]]) -> list[Path]:
-    """Return `paths` with a product's folder in place of its `manifest.safe`, by which SNAP opens it."""
+    """Replace each `manifest.safe`, by which SNAP users name a product, with the product's folder."""
     given = map(Path, paths)
     return [path.parent if path.name == "manifest.safe" and path.is_file() else path for path in given]
 
 
 def read_pieces(inventory: Inventory) -> list[Piece]:
-    """Read every annotation of `inventory`, with its manifest if it has one.
-
-    Raises
-    ------
-    BadInputError
-        If a file is damaged or of another kind of product, or if there are too many.
-    MissingInputError
-        If a product has a manifest but no annotation.
-    """
+    """Read every annotation of `inventory`, with its manifest if it has one."""
     files = inventory[Kind.ANNOTATION]
     _refuse_excess(files)
     manifest_files = {file.parts[:-1]: file for file in inventory[Kind.MANIFEST]}
@@ -72,7 +64,7 @@ def read_pieces(inventory: Inventory) -> list[Piece]:
 
 
 def _unwrapped(root: Node) -> list[Piece]:
-    """ASF's burst XML holds the manifest and the annotations of the whole slice, whichever burst it is of."""
+    """Read ASF's burst XML, which contains the manifest and the annotations of the whole slice."""
     swaths = [swath_of(content) for content in root.all("metadata/product/content")]
     if not swaths:
         raise root.file.refusal("is an ASF burst XML with no product annotation in it")
@@ -107,7 +99,7 @@ def _refuse_excess(files: Sequence[InputFile]) -> None:
 
 
 def _refuse_products_without_annotation(manifests: dict[Folder, InputFile], read: set[Folder]) -> None:
-    """Such a slice or burst would otherwise be left out of its data take without a word."""
+    """Such a slice or burst would otherwise be silently missing from its data take."""
     for folder, manifest in manifests.items():
         if folder not in read and folder and _PRODUCT.search(folder[-1]):
             raise MissingInputError(

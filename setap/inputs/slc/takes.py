@@ -1,4 +1,4 @@
-"""From a heap of annotations to slices and data takes, with the union of their bursts."""
+"""Assembling annotations into slices and data takes that contain the union of their bursts."""
 
 import dataclasses
 import logging
@@ -29,7 +29,7 @@ from setap.model.times import TimeSpan, seconds_since
 
 log = logging.getLogger(__name__)
 
-# How near the middle of IW2 the value from the geolocation grids lies in real products.
+# In real products, the value from the geolocation grids is this close to the middle of IW2.
 _SAME_REFERENCE_S = 1.5e-6
 
 Annotations = Sequence[tuple[Swath, InputFile]]
@@ -39,8 +39,8 @@ Annotations = Sequence[tuple[Swath, InputFile]]
 class FoundSlice:
     """A slice, with the files that it was found in.
 
-    `pieces` are all its annotations, repeats included, and `drawn_on` those that `slice` is made of.
-    `manifest` is the file of the manifest that tells most of it.
+    `pieces` are all its annotations, including duplicates, and `drawn_on` are those that `slice` is built
+    from. `manifest` is the most informative manifest.
     """
 
     slice: Slice
@@ -50,7 +50,7 @@ class FoundSlice:
 
     @property
     def annotations(self) -> Annotations:
-        """Each annotation as its file has it. ASF's burst XML occurs once for each that it holds."""
+        """Each annotation as read, with its file. ASF's burst XML occurs once for each annotation in it."""
         return [(piece.swath, piece.file) for piece in self.pieces]
 
     @property
@@ -62,7 +62,7 @@ class FoundSlice:
         return [UsedInput(file, Role.SLC, self.slice.name) for file in files]
 
     def with_bursts(self, keep: Callable[[Swath, Burst], bool]) -> "FoundSlice":
-        """Return the slice with the bursts that `keep` accepts. Emptied swaths stay in it."""
+        """Return the slice with the bursts that `keep` accepts. Swaths that become empty are retained."""
         swaths = []
         for swath in self.slice.swaths:
             bursts = tuple(burst for burst in swath.bursts if keep(swath, burst))
@@ -80,22 +80,14 @@ class FoundTake:
 
     @property
     def take(self) -> DataTake:
-        """The slices without their files."""
         return DataTake(tuple(found.slice for found in self.slices))
 
     @property
     def used(self) -> list[UsedInput]:
-        """The files that the slices are made from."""
         return [used for found in self.slices for used in found.used]
 
     def with_bursts(self, keep: Callable[[Swath, Burst], bool]) -> "FoundTake":
-        """Return the take with the bursts that `keep` accepts, and the same names and bistatic references.
-
-        Raises
-        ------
-        MissingInputError
-            If it accepts none.
-        """
+        """Return the take with the bursts that `keep` accepts, and the same names and bistatic references."""
         slices = [found.with_bursts(keep) for found in self.slices]
         if not (filled := [found for found in slices if burst_keys(found.slice.swaths)]):
             raise MissingInputError(
@@ -107,17 +99,9 @@ class FoundTake:
 def find_takes(inventory: Inventory, per_slice: bool = False) -> list[FoundTake]:
     """Return the data takes among the annotations, in time order, with each burst once.
 
-    Parameters
-    ----------
-    inventory
-        Files of SAFE products, burst products, ASF burst XMLs and loose annotations, in any arrangement.
-    per_slice
-        Give each slice as a take of its own. A cut with no slice number counts as one, with all its bursts.
-
-    Raises
-    ------
-    BadInputError
-        If an annotation is damaged, or if two processings of a burst are there.
+    The inventory may hold SAFE products, burst products, ASF burst XMLs and loose annotations in any
+    arrangement. With `per_slice`, each slice is a take of its own; a subset with no slice number then counts
+    as one slice, with all its bursts.
     """
     by_take: defaultdict[tuple[str, int, str], list[Piece]] = defaultdict(list)
     for piece in read_pieces(inventory):
@@ -133,13 +117,7 @@ def find_takes(inventory: Inventory, per_slice: bool = False) -> list[FoundTake]
 
 
 def found_slice(pieces: Sequence[Piece]) -> FoundSlice:
-    """Join `pieces`, the annotations of one slice.
-
-    Raises
-    ------
-    BadInputError
-        If none of them has a burst.
-    """
+    """Join the annotations of one slice."""
     if not any(piece.swath.bursts for piece in pieces):
         raise pieces[0].file.refusal("lists no bursts, nor does another swath beside it", "use the whole SLC")
     pieces = sorted(pieces, key=lambda piece: piece.file)
@@ -149,7 +127,7 @@ def found_slice(pieces: Sequence[Piece]) -> FoundSlice:
 
 
 def absent_annotations(found: FoundSlice) -> list[str]:
-    """Return the annotations that the manifests of unpacked SAFEs in `found` name, but that are not there."""
+    """Return the annotations that the manifest of an unpacked SAFE lists, but that are missing."""
     listed: set[str] = set()
     for piece in found.pieces:
         if piece.manifest and piece.manifest.file and not piece.manifest.file.members:
@@ -158,9 +136,9 @@ def absent_annotations(found: FoundSlice) -> list[str]:
 
 
 def _slices(pieces: Sequence[Piece]) -> list[FoundSlice]:
-    """Two cuts whose names have the same times are one slice, or their products would have one name."""
+    """Subsets with the same times in their names are joined, or their products would have the same name."""
     groups = by_slice(pieces)
-    # An annotation with no bursts only lends its range times, unless the take has nothing else.
+    # An annotation with no bursts only supplies its range times, unless the take has nothing else.
     filled = [group for group in groups if any(piece.swath.bursts for piece in group)]
     slices: list[FoundSlice] = []
     for found in map(found_slice, filled or groups):
@@ -181,9 +159,9 @@ def _times_in_name(found: FoundSlice) -> tuple[str, str]:
 
 
 def _without_repeats(slices: Sequence[FoundSlice], per_slice: bool) -> list[FoundSlice]:
-    """A burst stays with the best slice that has it. A slice that is left with none joins that one."""
+    """Keep each burst in the best slice that has it. A slice that loses all its bursts joins that slice."""
 
-    def merit(found: FoundSlice) -> tuple[bool, bool, int]:
+    def preference(found: FoundSlice) -> tuple[bool, bool, int]:
         is_named = not found.slice.name.endswith("_0000")
         has_number = found.slice.swaths[0].slice_number > 0
         is_cut = all(len(piece.swath.bursts) <= 1 and piece.swath.is_tops for piece in found.pieces)
@@ -193,10 +171,10 @@ def _without_repeats(slices: Sequence[FoundSlice], per_slice: bool) -> list[Foun
     given: dict[BurstKey, tuple[Swath, Burst]] = {}
 
     def is_new(swath: Swath, burst: Burst) -> bool:
-        twin = given.get((swath.name, burst.span.start))
-        return twin is None or not are_alike(swath, burst, *twin)
+        duplicate = given.get((swath.name, burst.span.start))
+        return duplicate is None or not are_alike(swath, burst, *duplicate)
 
-    for found in sorted(slices, key=merit, reverse=True):
+    for found in sorted(slices, key=preference, reverse=True):
         keys = burst_keys(found.slice.swaths)
         rest = found.with_bursts(is_new)
         shared = [len(keys & burst_keys(other.slice.swaths)) for other in kept]
@@ -215,35 +193,37 @@ def _without_repeats(slices: Sequence[FoundSlice], per_slice: bool) -> list[Foun
 
 
 def _with_reference(found: FoundSlice, pieces: Sequence[Piece]) -> FoundSlice:
-    """Give a slice that lacks the swath of the bistatic reference that swath's range times from a cut.
+    """Supply the range times of a missing bistatic reference swath from another subset of the take.
 
-    A cut does not say which slice it is of, so the slice's own tie points must bear the value out.
+    A subset does not state which slice it was cut from, so the slice's own tie points must confirm the value.
     """
     swaths = found.slice.swaths
     first = found.slice.swaths[0]
     wanted = REFERENCE_SWATH.get(first.mode, first.name)
     if any(swath.name == wanted for swath in swaths) or not (recovered_s := recovered_range_time_s(swaths)):
         return found
-    lenders = [
+    donors = [
         piece
         for piece in pieces
         if piece.swath.name == wanted
         and not (first.slice_number and piece.swath.slice_number)
         and abs(piece.swath.middle_range_time_s - recovered_s) < _SAME_REFERENCE_S
     ]
-    if not lenders:
+    if not donors:
         return found
     middle = found.slice.span.middle
-    lender = min(lenders, key=lambda piece: abs(seconds_since(piece.swath.span.middle, middle)))
-    lent = dataclasses.replace(
-        lender.swath,
+    donor = min(donors, key=lambda piece: abs(seconds_since(piece.swath.span.middle, middle)))
+    reference_swath = dataclasses.replace(
+        donor.swath,
         slice_number=first.slice_number,
         total_slices=first.total_slices,
         bursts=(),
-        geolocation=lender.swath.geolocation.subset([]),
+        geolocation=donor.swath.geolocation.subset([]),
     )
-    completed = dataclasses.replace(found.slice, swaths=tuple(sorted((*swaths, lent), key=lambda s: s.name)))
-    return dataclasses.replace(found, slice=completed, drawn_on=[*found.drawn_on, lender])
+    completed = dataclasses.replace(
+        found.slice, swaths=tuple(sorted((*swaths, reference_swath), key=lambda s: s.name))
+    )
+    return dataclasses.replace(found, slice=completed, drawn_on=[*found.drawn_on, donor])
 
 
 def _in_order(slices: Sequence[FoundSlice]) -> tuple[FoundSlice, ...]:
@@ -251,7 +231,7 @@ def _in_order(slices: Sequence[FoundSlice]) -> tuple[FoundSlice, ...]:
 
 
 def _require_every_burst(pieces: Sequence[Piece], slices: Sequence[FoundSlice]) -> None:
-    """A burst that went in and is in no slice is a bug, and must not pass as a smaller product."""
+    """An input burst that is in no slice is a bug, and must not result in a smaller product."""
     held = burst_keys(swath for found in slices for swath in found.slice.swaths)
     for piece in pieces:
         if lost := burst_keys([piece.swath]) - held:

@@ -1,4 +1,7 @@
-"""The annotation XML. SNAP tells leaves with a `unit` attribute from those without, so these must stay."""
+"""The annotation XML.
+
+SNAP treats elements with a `unit` attribute differently from others, so no element may gain or lose one.
+"""
 
 from collections.abc import Sequence
 
@@ -25,7 +28,6 @@ _CORNERS = {
 def annotation_xml(
     product: Description, bursts: Sequence[BurstSummary], inputs: Sequence[InputRecord]
 ) -> bytes:
-    """Return the annotation of `product`, with its computed `bursts` and the `inputs` that it used."""
     root = etree.Element("etadProduct")
     swath = product.take.first_swath
     span = product.extent.span

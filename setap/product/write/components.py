@@ -6,15 +6,7 @@ from setap.product.write.content import Description
 
 
 def add_components(parent: Element, product: Description) -> None:
-    """Fill `productComponents` with the counts, and with each SLC product's swaths and bursts.
-
-    Parameters
-    ----------
-    parent
-        The empty `productComponents` element.
-    product
-        What the product holds.
-    """
+    """Fill `productComponents` with the counts, and with each SLC product's swaths and bursts."""
     slices = product.take.slices
     add(parent, "numberOfInputProducts", len(slices))
     add(parent, "numberOfSwaths", len(product.swath_names))
@@ -28,7 +20,7 @@ def add_components(parent: Element, product: Description) -> None:
 
 
 def _add_swaths(parent: Element, piece: Slice, product: Description) -> None:
-    """SNAP finds a swath by its place in the list, so the absent ones before the last get empty entries."""
+    """SNAP finds a swath by its position in the list, so absent swaths before the last get empty entries."""
     last = max((swath for swath in piece.swaths if swath.bursts), key=lambda swath: swath.number)
     swath_list = add(parent, "swathList", count=last.number)
     for number in range(1, last.number + 1):

@@ -1,4 +1,4 @@
-"""What the writers are given: one description of the product, and the bursts one at a time."""
+"""The input of the writers: one description of the product, and a summary and arrays for each burst."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ _QUANTUM_S_M, _QUANTUM_DEG, _QUANTUM_M = 2.0**-60, 2.0**-34, 2.0**-17
 
 @dataclass(frozen=True)
 class Description:
-    """All that is known of a product before its bursts are computed.
+    """The facts about a product that are known before its bursts are computed.
 
     `outlines` has, for each slice, the corners early near, early far, late far and late near.
     """
@@ -69,15 +69,15 @@ class Description:
         return layer.correction is SUM or layer.correction in self.performed
 
     def swath_index(self, name: str) -> int:
-        """Return the number, from 1, of the swath called `name`."""
+        """Return the swath's number, counted from 1."""
         return next(grid.swath.number for grid in self.grids if grid.swath.name == name)
 
     def constant(self, grid: BurstGrid) -> TimingOffset:
-        """Return the calibration that the sums of `grid` hold: its swath's in the reference channel."""
+        """Return the calibration in the sums of `grid`, which is that of its swath's reference channel."""
         return self.calibration.total(grid.swath.name, self.take.polarisations[0])
 
     def channel_offsets(self, grid: BurstGrid) -> dict[str, TimingOffset]:
-        """Return each channel's delay in the swath of `grid` against the reference channel, in seconds."""
+        """Return each channel's delay relative to the reference channel, in the swath of `grid`."""
         offsets = {name: self.calibration.offset(grid.swath.name, name) for name in self.take.polarisations}
         range_s, azimuth_s = offsets[self.take.polarisations[0]]
         return {name: TimingOffset(r - range_s, a - azimuth_s) for name, (r, a) in offsets.items()}
@@ -93,7 +93,7 @@ class Statistics(NamedTuple):
 
 @dataclass(frozen=True)
 class BurstSummary:
-    """What the annotation says of a burst. `corners` is shaped ([early, late], [near, far])."""
+    """The annotation's facts about a burst. `corners` is shaped ([early, late], [near, far])."""
 
     grid: BurstGrid
     burst_id: BurstId | None
@@ -123,14 +123,7 @@ def stored_arrays(
 ) -> dict[str, Floats]:
     """Return a burst's arrays by variable name: rounded, zero where not computed, and with both sums.
 
-    Parameters
-    ----------
-    ground
-        The nodes' positions.
-    layers
-        The computed layers, in their stored units.
-    constant
-        The calibration that the sums are to hold, in seconds.
+    The computed `layers` are in their stored units. The calibration `constant` is added to the sums.
     """
     arrays = {
         LATITUDE.variable: _rounded(ground.latitude_deg, _QUANTUM_DEG),

@@ -45,7 +45,7 @@ class DataObject:
 
     @classmethod
     def of(cls, folder: Path, path: str) -> "DataObject":
-        """Measure the size and MD5 of the file at `path` in the SAFE `folder`."""
+        """Compute the size and MD5 of the file at `path` in the SAFE `folder`."""
         with (folder / path).open("rb") as stream:
             digest = hashlib.file_digest(stream, lambda: hashlib.md5(usedforsecurity=False))
             return cls(path, stream.tell(), digest.hexdigest())
@@ -57,19 +57,7 @@ def manifest_xml(
     objects: Mapping[str, DataObject],
     processing: TimeSpan,
 ) -> bytes:
-    """Return the manifest of a product.
-
-    Parameters
-    ----------
-    product
-        What it holds.
-    inputs
-        The files that it was made from.
-    objects
-        Its other files, by their ID.
-    processing
-        When its processing started and stopped.
-    """
+    """Return the manifest. `objects` are the product's other files, by their ID."""
     swath = product.take.first_swath
     root = etree.Element(f"{{{_NAMESPACES['xfdu']}}}XFDU", nsmap=_NAMESPACES)
     root.set("version", f"{MAKER}/sentinel-1/sar/etad/{FORMAT_VERSION}/{swath.mode.lower()}")
@@ -168,7 +156,7 @@ def _acquisition_period(parent: Element, product: Description) -> None:
 
 
 def _footprint(parent: Element, product: Description) -> None:
-    """Down the far side of every slice and back up the near side: a long take is no quadrangle."""
+    """Trace the far edge of every slice and then the near edge, since a long take is not a quadrilateral."""
     outlines = product.outlines
     ring = [
         (outlines[0], _EARLY_NEAR),

@@ -27,7 +27,7 @@ _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10d}"
 
 
 def deflated(values: Floats) -> Chunks:
-    """Return the chunks of the array `values` as HDF5's shuffle and deflate filters store them."""
+    """Return the chunks of `values` as HDF5's shuffle and deflate filters store them."""
     bits = np.ascontiguousarray(values, np.float64).view(np.uint64).ravel()
     size = min(len(values), _CHUNK_ROWS) * values.shape[1]
     return [
@@ -37,7 +37,7 @@ def deflated(values: Floats) -> Chunks:
 
 @kernel
 def _shuffled(bits: NDArray[np.uint64], size: int) -> NDArray[np.uint8]:
-    """The lowest byte of every value, then the next, and so on. A last chunk is padded to `size`."""
+    """Gather the lowest byte of every value, then the next, and so on. The last chunk is padded to `size`."""
     planes = np.zeros((8, size), np.uint8)
     for byte in range(8):
         plane, shift = planes[byte], np.uint64(8 * byte)
@@ -47,12 +47,12 @@ def _shuffled(bits: NDArray[np.uint64], size: int) -> NDArray[np.uint8]:
 
 
 class MeasurementFile:
-    """The NetCDF file of `product` in the making: the HDF5 group `root`, written to `disk`.
+    """A NetCDF file that is being written.
 
-    It takes the bursts in time order, since readers rely on the order in which groups were made.
+    Bursts must be added in time order, since readers rely on the creation order of the groups.
     """
 
-    def __init__(self, root: Any, disk: "_PatientFile", product: Description) -> None:
+    def __init__(self, root: Any, disk: "_DeferredErrorFile", product: Description) -> None:
         self._disk = disk
         self._product = product
         self._dimensions = 0
@@ -148,18 +148,15 @@ class MeasurementFile:
 
 @contextlib.contextmanager
 def measurement_file(path: Path, product: Description) -> Iterator[MeasurementFile]:
-    """Create the NetCDF file of `product` at `path`, complete once the block ends.
-
-    Raises OSError if the disk refuses it.
-    """
-    with _PatientFile(path, "x+") as disk:
+    """Create the NetCDF file, which is complete when the block ends. Write failures raise `OSError`."""
+    with _DeferredErrorFile(path, "x+") as disk:
         with h5py.File(disk, "w", libver=("v108", "v108"), track_order=True) as root:
             yield MeasurementFile(root, disk, product)
         disk.check()
 
 
-class _PatientFile(io.FileIO):
-    """Keeps write errors from HDF5, which after one can neither close the file nor exit cleanly."""
+class _DeferredErrorFile(io.FileIO):
+    """Hides write errors from HDF5, which after an error can neither close the file nor exit cleanly."""
 
     error: OSError | None = None
 
@@ -205,7 +202,7 @@ def _dataset(group: Any, name: str, shape: tuple[int, ...], data_type: Any) -> A
 
 @functools.lru_cache(maxsize=16)
 def _storage(shape: tuple[int, ...]) -> tuple[Any, Any]:
-    """The data space and the creation properties, which all arrays of a burst share."""
+    """Return the data space and the creation properties, which all arrays of a burst share."""
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     properties.set_attr_creation_order(h5py.h5p.CRT_ORDER_TRACKED)
     properties.set_obj_track_times(False)

@@ -11,7 +11,7 @@ from setap.model.times import TimeSpan, after, compact, iso
 
 
 def cut(vectors: StateVectors, span: TimeSpan) -> StateVectors:
-    """Return the `vectors` to `ORBIT_CUT_S` beyond `span`, rounded outward, as far as there are any."""
+    """Return the vectors within `ORBIT_CUT_S` of `span`, and the next vector at each end if there is one."""
     wanted = span.widened(ORBIT_CUT_S)
     first = max(int(np.searchsorted(vectors.times, wanted.start, "right")) - 1, 0)
     last = min(int(np.searchsorted(vectors.times, wanted.stop)), len(vectors.times) - 1)
@@ -19,7 +19,7 @@ def cut(vectors: StateVectors, span: TimeSpan) -> StateVectors:
 
 
 def orbit_name(vectors: StateVectors, mission: str, made: np.datetime64, centre: str = "ETAD") -> str:
-    """Return the name of the file of `vectors` of `mission` that `centre` made at the UTC time `made`."""
+    """Return ESA's name for an orbit file that `centre` created at the UTC time `made`."""
     validity = f"V{compact(vectors.span.start)}_{compact(vectors.span.stop)}"
     return f"{mission}_OPER_{FILE_TYPES[vectors.kind]}_{centre}_{compact(made)}_{validity}.EOF"
 

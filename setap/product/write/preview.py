@@ -25,10 +25,7 @@ _COLOURS = np.array([(38, 20, 90), (45, 95, 160), (35, 155, 140), (130, 205, 85)
 
 
 class Preview:
-    """The quicklook of `product`.
-
-    It holds values at about a kilometre, in rows of azimuth time and even ground range.
-    """
+    """The quicklook of a product, with pixels of about 1 km in azimuth time and ground range."""
 
     def __init__(self, product: Description) -> None:
         self._product = product
@@ -54,7 +51,6 @@ class Preview:
             picture[down, across] = arrays[layer.variable][nodes] * factor
 
     def write(self, path: Path, title: str) -> None:
-        """Write the KMZ file to `path`, under `title`."""
         root = etree.Element(f"{{{_NAMESPACES[None]}}}kml", nsmap=_NAMESPACES)
         document = add_all(add(root, "Document"), {"name": title, "description": "Quicklook made by setap"})
         add(document, "Style/ListStyle/listItemType", "radioFolder")
@@ -94,7 +90,7 @@ def _picture_name(layer: Layer, slice_index: int) -> str:
 
 
 def _pixel_nodes(extent: GridExtent) -> tuple[Ints, Ints]:
-    """The lattice row and column of each pixel."""
+    """Return the lattice row and column of each pixel."""
     lattice = extent.lattice
     rows, columns = extent.shape
     slant_m = extent.range_time_s * SPEED_OF_LIGHT_M_S / 2
@@ -112,7 +108,7 @@ def _pixel_nodes(extent: GridExtent) -> tuple[Ints, Ints]:
 
 
 def _png(values: Floats32, low: float, high: float) -> bytes:
-    """Early rows at the bottom. Colour 0 is transparent."""
+    """Encode the values with the early rows at the bottom. Colour 0 is transparent."""
     shades = np.nan_to_num(1.5 + 254 * (values[::-1] - low) / ((high - low) or 1.0))
     image = Image.fromarray(shades.astype(np.uint8))
     stops = np.linspace(1, 255, len(_COLOURS))

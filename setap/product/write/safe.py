@@ -1,4 +1,4 @@
-"""The SAFE folder: filling it, naming it, and finding one that is already there."""
+"""Writing the SAFE folder, naming it, and moving it into place."""
 
 import zipfile
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from setap.product.write.preview import Preview
 
 
 class SafeFolder:
-    """The folder of `product` in the making, in the workspace `space`, since the UTC time `started`."""
+    """A product's folder while it is being written. `started` is the UTC start of the processing."""
 
     def __init__(self, space: Workspace, product: Description, started: np.datetime64) -> None:
         self._space = space
@@ -33,20 +33,18 @@ class SafeFolder:
 
     @property
     def measurement_path(self) -> Path:
-        """The path that the NetCDF file is to be written to."""
         return self._root / names.measurement_path(self._stem)
 
     def add_measurement(self) -> None:
-        """Take the checksum of the NetCDF file, once it is closed."""
+        """Compute the checksum of the NetCDF file, which must be closed."""
         self._objects["etadNetCDF"] = DataObject.of(self._root, names.measurement_path(self._stem))
 
     def add_preview(self, preview: Preview) -> None:
-        """Write the quicklook `preview`, and take its checksum."""
         preview.write(self._root / names.preview_path(self._stem), self._stem)
         self._objects["etadProductPreview"] = DataObject.of(self._root, names.preview_path(self._stem))
 
     def add_annotation(self, bursts: Sequence[BurstSummary], inputs: Sequence[InputRecord]) -> None:
-        """Write the annotation of `bursts` and `inputs`, its schema, and the orbit file."""
+        """Write the annotation, its schema and the orbit file."""
         product = self._product
         self._add(
             "etadAnnotation", names.annotation_path(self._stem), annotation_xml(product, bursts, inputs)
@@ -61,17 +59,7 @@ class SafeFolder:
     def publish(self, inputs: Sequence[InputRecord], superseded: Sequence[Path]) -> Path:
         """Write the manifest, whose checksum completes the name, and move the product into place.
 
-        Parameters
-        ----------
-        inputs
-            The files that the product was made from.
-        superseded
-            Earlier products that it replaces.
-
-        Returns
-        -------
-        Path
-            The finished folder or zip.
+        The `superseded` products are removed. The result is the path of the finished folder or zip.
         """
         zipped = self._product.settings.output.zip
         suffix = ".zip" if zipped else ""
