@@ -184,13 +184,14 @@ def _nearest(polynomials: Sequence[RangePolynomial], span: TimeSpan) -> int:
 
 
 def _orbit(root: Node) -> StateVectors:
+    path = "generalAnnotation/orbitList/orbit"
     # A product assembled from several slices may list a vector twice.
-    by_time = {node.value("time", stamp): node for node in root.all("generalAnnotation/orbitList/orbit")}
+    by_time = {node.value("time", stamp): index for index, node in enumerate(root.all(path))}
     times = np.array(sorted(by_time), dtype="datetime64[ns]")
+    rows = [by_time[time] for time in times]
 
     def vectors(kind: str) -> Floats:
-        rows = [[by_time[time].number(f"{kind}/{axis}") for axis in "xyz"] for time in times]
-        return np.array(rows).reshape(-1, 3)
+        return np.stack([root.column(path, f"{kind}/{axis}")[rows] for axis in "xyz"], axis=-1)
 
     position_m = vectors("position")
     velocity_m_s = vectors("velocity")
