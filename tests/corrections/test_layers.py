@@ -188,7 +188,13 @@ def test_a_real_slc_with_the_timing_of_esa_s_product_gets_its_columns_and_dopple
         DATA / "geoid/egm2008_30arcmin.tif",
     )
     (product,) = setap.process(
-        slc, tmp_path, orbit="annotation", dem=dem, geoid=geoid, skip="troposphere,ionosphere"
+        slc,
+        tmp_path,
+        orbit="annotation",
+        dem=dem,
+        geoid=geoid,
+        skip="troposphere,ionosphere,solid-tide",
+        swath="IW1,IW2",
     )
     with netCDF4.Dataset(only(product, "measurement/*.nc")) as root:
         assert root.rangeTimeMin == pytest.approx(0.0053335639608434815, abs=1e-17)

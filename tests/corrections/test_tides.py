@@ -170,7 +170,12 @@ def test_the_printed_sites_cover_the_take(command, tiny):
 @needs_shared
 def test_los_angeles_runs_with_real_coefficients(case, tmp_path):
     (product,) = setap.process(
-        case("los-angeles")[0], tmp_path, orbit="annotation", blq=DATA / "reference/blq/oceanload"
+        case("los-angeles")[0],
+        tmp_path,
+        orbit="annotation",
+        blq=DATA / "reference/blq/oceanload",
+        config=coarse(),
+        skip="troposphere,ionosphere",
     )
     loading_m = (
         np.concatenate([v.ravel() for n, v in arrays(product).items() if n.endswith("LoadingCorrectionRg")])

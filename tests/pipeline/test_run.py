@@ -52,8 +52,12 @@ def test_standard_output_is_the_product_s_path_alone(run, pristine, clean, tmp_p
 def test_a_terminal_gets_a_bar(pristine, tmp_path):
     ours, theirs = pty.openpty()
     subprocess.run(["stty", "cols", "100", "rows", "30"], stdin=theirs, check=True)
+    (tmp_path / "coarse.toml").write_text(COARSE_TOML)
     subprocess.run(
-        [*SETAP, "run", pristine.folder, "-o", tmp_path], stderr=theirs, stdout=subprocess.DEVNULL, check=True
+        [*SETAP, "run", pristine.folder, "-o", tmp_path, "--config", tmp_path / "coarse.toml"],
+        stderr=theirs,
+        stdout=subprocess.DEVNULL,
+        check=True,
     )
     shown = os.read(ours, 65536).decode()
     for descriptor in ours, theirs:
@@ -77,7 +81,6 @@ def test_json_gives_the_inputs_and_the_time_of_each_step(run, pristine):
     assert {one["role"] for one in made["inputs"]} == {"slc", "orbit", "weather", "ionex", "dem", "geoid"}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("layer", "switch", "variables", "folder"),
     [
@@ -207,13 +210,11 @@ def test_the_annotation_s_orbit_is_used_only_on_request_and_is_named_as_such(
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2, 5])
 def test_the_arrays_do_not_depend_on_the_workers_or_the_run(pristine, clean, workers):
     assert_same(computed(pristine.folder, workers=workers), clean)
 
 
-@pytest.mark.slow
 def test_an_existing_product_is_reported_and_kept_unless_overwrite_is_given(run, tiny, tmp_path):
     first = run(tiny.folder).out
     shutil.rmtree(tiny.folder / "ionex")

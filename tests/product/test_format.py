@@ -290,14 +290,17 @@ def test_s1etad_uses_all_of_it(two_slices):
 
 @needs_shared
 @pytest.mark.parametrize("name", ["atlas", "comoros-sm", "greenland-ew"])
-def test_s1etad_uses_products_of_real_takes(case_product, name):
-    use_with_s1etad(case_product(name))
-    etree.XMLSchema(file=str(case_product(name) / "support/etadProduct.xsd")).assertValid(
-        annotation(case_product(name))
-    )
+def test_s1etad_uses_products_of_real_takes(case, case_product, name, tmp_path):
+    # Other tests share the full-size products of IW and stripmap, but none needs the large one of EW.
+    if name == "greenland-ew":
+        folder, orbit = case(name)
+        (product,) = setap.process(folder, tmp_path, orbit=orbit, config=coarse())
+    else:
+        product = case_product(name)
+    use_with_s1etad(product)
+    etree.XMLSchema(file=str(product / "support/etadProduct.xsd")).assertValid(annotation(product))
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 def test_the_netcdf_file_reads_alike_through_netcdf_h5netcdf_and_gdal(product):
     path, expected = only(product, "measurement/*.nc"), arrays(product)["IW2/Burst0005/sumOfCorrectionsRg"]
@@ -357,7 +360,6 @@ def test_the_orbit_cut_holds_the_source_s_vectors_in_esa_s_layout(take, product)
     )
 
 
-@pytest.mark.slow
 def test_the_quicklook_shows_each_layer_in_its_place(product):
     with zipfile.ZipFile(only(product, "preview/*.kmz")) as kmz:
         overlays = etree.fromstring(kmz.read("doc.kml")).findall(".//{*}GroundOverlay")

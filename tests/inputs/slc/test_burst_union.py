@@ -11,7 +11,8 @@ import setap
 from setap.corrections.bistatic import recovered_range_time_s, reference_range_time_s
 from setap.geometry.burst_ids import burst_id, relative_orbit
 from setap.inputs.discovery import discover
-from setap.inputs.slc import takes
+from setap.inputs.slc import pieces, takes
+from setap.inputs.slc.annotation import swath_of
 from setap.inputs.slc.images import find_images
 from setap.inputs.slc.takes import find_takes
 from setap.operations.inbox import Inbox, read_holdings
@@ -36,11 +37,16 @@ BURSTS = 3
 
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
-    """Three slices in two channels, and the layers of each burst by its swath and start."""
+    """Three slices in two channels, and their auxiliary inputs."""
     scenario = dataclasses.replace(TINY, slices=3, bursts=BURSTS, polarisations=("VV", "VH"))
     take = write_take(tmp_path_factory.mktemp("whole"), scenario)
     aux = [path for path in take.folder.iterdir() if path.name != "slc"]
-    return SimpleNamespace(slcs=take.slcs, aux=aux, layers=layers_by_burst([take.folder], take.slcs))
+    return SimpleNamespace(slcs=take.slcs, aux=aux)
+
+
+@pytest.fixture(scope="module")
+def whole_layers(whole):
+    return layers_by_burst([*whole.slcs, *whole.aux], whole.slcs)
 
 
 def layers_by_burst(sources, slcs):
@@ -99,9 +105,23 @@ def keys_of(take):
     return [(swath.name, str(burst.span.start)[:26]) for swath in take.swaths for burst in swath.bursts]
 
 
-@pytest.mark.slow
+@pytest.fixture(scope="module")
+def swath_of_once():
+    """`swath_of` that reads equal annotations only once, since the random cuts repeat a few many times."""
+    swaths = {}
+
+    def read(root):
+        content = etree.tostring(root.element)
+        if content not in swaths:
+            swaths[content] = swath_of(root)
+        return dataclasses.replace(swaths[content])
+
+    return read
+
+
 @pytest.mark.parametrize("seed", range(40))
-def test_any_cuts_give_each_of_their_bursts_once(whole, tmp_path, seed):
+def test_any_cuts_give_each_of_their_bursts_once(whole, tmp_path, seed, swath_of_once, monkeypatch):
+    monkeypatch.setattr(pieces, "swath_of", swath_of_once)
     scatter(whole.slcs, tmp_path, random.Random(seed))
     expected, inventory = bursts_in(tmp_path), discover([tmp_path])
     (found,) = find_takes(inventory)
@@ -117,13 +137,13 @@ def test_any_cuts_give_each_of_their_bursts_once(whole, tmp_path, seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(100, 104))
-def test_any_cuts_give_the_layers_of_the_whole(whole, tmp_path, seed):
+def test_any_cuts_give_the_layers_of_the_whole(whole, whole_layers, tmp_path, seed):
     scatter(whole.slcs, tmp_path, random.Random(seed))
     for safe in whole.slcs:
         burst_product(source(safe, "iw2"), 0, tmp_path / "middle")
     found = layers_by_burst([tmp_path, *whole.aux], [tmp_path])
     assert found.keys() == bursts_in(tmp_path)
-    assert max(worst_m(layers, whole.layers[key]) for key, layers in found.items()) < 1e-6
+    assert max(worst_m(layers, whole_layers[key]) for key, layers in found.items()) < 1e-6
 
 
 def test_burst_products_of_a_slice_are_one_slice_named_by_their_span(whole, tmp_path, caplog):
@@ -214,7 +234,7 @@ def test_a_subset_keeps_its_name_and_reference(whole, with_iw2):
 
 
 def test_a_lost_burst_stops_the_run(whole, monkeypatch):
-    monkeypatch.setattr(takes, "needed_pieces", lambda pieces: pieces[:1])
+    monkeypatch.setattr(takes, "needed_pieces", lambda group: group[:1])
     with pytest.raises(RuntimeError, match=r"burst of IW2 at .* is in no data take"):
         find_takes(discover(whole.slcs))
 
@@ -233,7 +253,6 @@ def test_a_burst_of_another_processing_is_refused(whole, tmp_path, pattern, repl
     refusal([safe, whole.slcs[0]], 65, "another processing")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("is_named", [True, False])
 def test_an_asf_burst_xml_gives_the_product_of_its_slice(tiny, clean, tmp_path, caplog, is_named):
     (safe,) = tiny.slcs

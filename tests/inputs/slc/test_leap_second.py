@@ -36,7 +36,6 @@ def put_leap(path, image_is_before):
     assert path.read_text() != before
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("start", ["2016-12-31T23:59:45", "2017-01-01T00:00:05"])
 def test_a_leap_second_among_the_annotated_vectors_changes_no_layer(tmp_path, start):
     take = around_midnight(tmp_path, start)
@@ -54,7 +53,6 @@ def test_an_image_across_the_leap_second_is_refused_for_that(tmp_path):
     refusal(take.folder, 65, "spans the leap second before 2017-01-01", orbit="annotation")
 
 
-@pytest.mark.slow
 def test_slices_on_both_sides_of_the_leap_second_need_a_product_each(tmp_path):
     take = around_midnight(tmp_path / "take", "2016-12-31T23:59:52", slices=3, bursts=2)
     shutil.rmtree(take.slcs[1])

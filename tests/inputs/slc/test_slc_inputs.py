@@ -40,7 +40,6 @@ def layers_of(found, swath):
     }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "form", ["zip", "renamed zip", "nested in folders", "zip in a zip", "renamed folder", "zip and folder"]
 )
@@ -72,7 +71,6 @@ def test_loose_annotations_without_a_manifest_give_the_same_product_and_name(tin
     assert product.name[17:62] == tiny.slcs[0].name[17:62]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("swath", ["IW1", "IW3"])
 @pytest.mark.parametrize("others", ["absent", "without bursts"])
 def test_one_swath_alone_has_the_layers_it_has_in_the_whole(tiny, clean, swath, others):
@@ -127,7 +125,6 @@ def test_polynomials_are_held_beyond_their_span_and_each_list_keeps_its_own_orig
     refusal(tiny.folder, 65, "empty list of Doppler centroids")
 
 
-@pytest.mark.slow
 def test_the_cross_channel_alone_gives_the_product_of_both(tmp_path):
     take = write_take(tmp_path / "take", dataclasses.replace(TINY, polarisations=("HH", "HV")))
     both = computed(take.folder)
@@ -138,7 +135,6 @@ def test_the_cross_channel_alone_gives_the_product_of_both(tmp_path):
     assert "_AXDH_" in product.name
 
 
-@pytest.mark.slow
 def test_slices_with_a_gap_and_a_burst_subset_keep_each_burst_s_values(tmp_path):
     take = write_take(tmp_path / "take", dataclasses.replace(TINY, slices=3, bursts=2, swaths=("IW2",)))
     whole = computed(take.folder)
@@ -150,7 +146,6 @@ def test_slices_with_a_gap_and_a_burst_subset_keep_each_burst_s_values(tmp_path)
         assert_same(layers_of(found, f"IW2/Burst{ours:04}"), layers_of(whole, f"IW2/Burst{theirs:04}"))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("mission", ["S1C", "S1D"])
 def test_later_satellites_take_their_track_from_the_manifest_and_a_calibration_of_zero(
     tmp_path, clean, mission
@@ -170,7 +165,6 @@ def test_later_satellites_take_their_track_from_the_manifest_and_a_calibration_o
     assert clean[name] - arrays(product)[name] == pytest.approx(7.4103e-10, abs=2e-14)
 
 
-@pytest.mark.slow
 def test_an_unknown_satellite_needs_its_calibration_stated(tmp_path):
     take = write_take(tmp_path / "take", dataclasses.replace(TINY, mission="S1E", swaths=("IW2",)))
     refusal(take.folder, 66, "no constants for S1E")
