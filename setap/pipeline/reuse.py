@@ -7,6 +7,7 @@ from pathlib import Path
 from setap.errors import BadInputError, MissingInputError, NotYetAvailableError
 from setap.files.index import Index
 from setap.inputs.slc.takes import FoundTake
+from setap.inputs.terrain import TILE_LIST
 from setap.messages import abridged
 from setap.model.layers import OCEAN_LOADING, Correction
 from setap.model.provenance import Role
@@ -15,7 +16,6 @@ from setap.pipeline.survey import Survey
 from setap.product.names import product_stem
 from setap.product.read.existing import existing_products, require_intact_arrays
 from setap.product.read.recipe import (
-    TILE_LIST,
     BurstKey,
     Recipe,
     RecipeInput,

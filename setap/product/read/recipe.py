@@ -10,6 +10,7 @@ import numpy as np
 from setap.errors import BadInputError
 from setap.files.xml import Node, parse_xml
 from setap.inputs.calibration import read_calibration
+from setap.inputs.terrain import TILE_LIST
 from setap.inputs.used import UsedInput
 from setap.messages import printable
 from setap.model.calibration import TimingOffset
@@ -24,8 +25,7 @@ from setap.product.read.recorded_settings import has_annotated_orbit
 if TYPE_CHECKING:
     from setap.product.read.reader import Product
 
-# These two are recorded as an input's `quality`, so they are part of the product format.
-TILE_LIST = "tile list"
+# This is recorded as an input's `quality`, so it is part of the product format.
 ANNOTATED_ORBIT = "annotation"
 
 # Bursts of a swath are at least 2.7 s apart, and a grid's middle is within half a step of its burst's middle.
