@@ -3,6 +3,11 @@
 import netCDF4
 import numpy as np
 
+from setap.geometry.sampling import sample
+from setap.inputs.discovery import Kind, discover, discover_named
+from setap.inputs.terrain.dem import select_dem
+from setap.inputs.terrain.geoid import select_geoid
+from setap.model.places import GeoBox
 from setap.simulate.rasters import write_geotiff
 
 STEP = 1 / 120
@@ -86,3 +91,29 @@ def pgm_bytes(world, per_degree=2, model="EGM2008"):
 
 def warnings_in(caplog):
     return [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
+
+
+def selected(take, dem=None, heights="auto"):
+    """The DEM and the geoid that the take's folder gives, without the rest of a run."""
+    scene = take.scene
+    files = discover([take.folder])
+    geoid = select_geoid(files[Kind.GEOID], scene.ground)
+    if dem:
+        files = discover_named([dem], Kind.DEM)
+    place = scene.terrain_boxes, scene.ground, scene.take.tie_points
+    origin = "named" if dem else "found"
+    return select_dem(files[Kind.DEM], files[Kind.TILE_LIST], *place, heights, geoid, origin), geoid
+
+
+def sampled(take, product_arrays, **options):
+    """The ellipsoidal heights of the `selected` terrain at the nodes of a product, with their positions."""
+    dem, geoid = selected(take, **options)
+    found = {}
+    for burst in {name.rpartition("/")[0] for name in product_arrays}:
+        place = product_arrays[f"{burst}/lats"], product_arrays[f"{burst}/lons"]
+        box = GeoBox.around(*place).widened(1000.0)
+        terrain = dem.window(box, geoid.window(box))
+        height = sample(terrain.dem, *place) + (sample(terrain.geoid, *place) if dem.datum == "geoid" else 0)
+        assert np.isfinite(height).all()
+        found |= {f"{burst}/lats": place[0], f"{burst}/lons": place[1], f"{burst}/height": height}
+    return found

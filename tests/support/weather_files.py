@@ -5,6 +5,13 @@ import shutil
 import netCDF4
 import numpy as np
 
+from setap.corrections.troposphere.delay import tropospheric_delay_s
+from setap.geometry.geolocation import geolocate
+from setap.inputs.discovery import Kind, discover
+from setap.inputs.weather.selection import select_weather
+from setap.inputs.weather.store import EpochStore
+from setap.model.places import GeoGrid, TerrainWindow
+from setap.settings.processing import Troposphere
 from setap.simulate.weather import (
     grid_axes,
     model_level_fields,
@@ -120,3 +127,33 @@ class WeatherFiles:
                     )
                 variable[:] = np.ma.array(np.nan_to_num(cube, nan=np.nanmean(cube)), mask=np.isnan(cube))
         return self.folder / name
+
+
+def delays(take):
+    """The tropospheric layer from the take's weather folder, without the rest of a run.
+
+    The nodes are about 4 km apart, and lie on the simulated terrain.
+    """
+    scene = take.scene
+    files = discover([take.folder / "weather"])[Kind.WEATHER]
+    epochs = select_weather(files, scene.span, scene.ground, scene.low_rays).epochs
+    stores = [EpochStore.read(epoch, scene.ray_boxes) for epoch in epochs]
+    box = scene.ground.box.widened(20e3)
+    latitude, longitude = (
+        np.arange(box.south_deg, box.north_deg, 0.02),
+        np.arange(box.west_deg, box.east_deg, 0.02),
+    )
+    dem, geoid = (
+        GeoGrid(surface(latitude[:, None], longitude).astype("f4"), box.south_deg, box.west_deg, 0.02, 0.02)
+        for surface in (take.world.terrain_m, take.world.undulation_m)
+    )
+    settings = Troposphere()
+    found = {}
+    for number, burst in enumerate(scene.bursts):
+        times = burst.grid.azimuth_time_s[::20], burst.grid.range_time_s[::20]
+        nodes = geolocate(burst.orbit, *times, TerrainWindow(dem, geoid, "geoid"))
+        columns = [store.columns(burst.footprint.ray_box) for store in stores]
+        delay_s, _ = tropospheric_delay_s(nodes, columns, settings.method, settings.refractivity)
+        assert np.isfinite(delay_s).all()
+        found[f"{number}/troposphericCorrectionRg"] = delay_s
+    return found

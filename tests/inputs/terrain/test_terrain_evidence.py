@@ -15,7 +15,16 @@ from setap.inputs.terrain.evidence import Comparison, Weight, gravest_fault
 from setap.inputs.terrain.tiles import Cell
 from setap.pipeline.run import survey_all
 from tests.support.helpers import assert_same, coarse, computed, edit, only, refusal, worst_m
-from tests.support.terrain_files import LATITUDE, LONGITUDE, terrain_m, warnings_in, write_tiff
+from tests.support.refusals import refused
+from tests.support.terrain_files import (
+    LATITUDE,
+    LONGITUDE,
+    sampled,
+    selected,
+    terrain_m,
+    warnings_in,
+    write_tiff,
+)
 
 # The simulated geoid is sampled every half degree, which leaves up to 7 mm, and more on slopes.
 GEOID_M = 0.05
@@ -24,6 +33,11 @@ GEOID_M = 0.05
 @pytest.fixture(scope="module")
 def heights(pristine):
     return terrain_m(pristine)
+
+
+@pytest.fixture(scope="module")
+def reference(pristine, clean):
+    return sampled(pristine, clean)
 
 
 @pytest.fixture
@@ -77,14 +91,13 @@ def test_the_one_raster_that_passes_for_terrain_is_used_and_named(bare, heights,
     assert "mine.tif: is taken as the DEM" in warning
 
 
-def test_a_whole_raster_is_the_last_choice_where_tiles_are_missing(tiny, heights, clean, caplog):
+def test_a_whole_raster_is_the_last_choice_where_tiles_are_missing(tiny, heights, clean, caplog, reference):
     only(tiny.folder, "dem/*N42_00_W041*").unlink()
     write_tiff(tiny.folder / "mine.tif", heights)
-    assert worst_m(computed(tiny.folder), clean) < 1e-3
+    assert worst_m(sampled(tiny, clean), reference) < 1e-3
     assert "mine.tif: is taken as the DEM" in caplog.text
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -101,10 +114,9 @@ def test_a_whole_raster_is_the_last_choice_where_tiles_are_missing(tiny, heights
 )
 def test_a_found_raster_of_something_else_is_passed_over_with_the_figures(bare, heights, change, words):
     write_tiff(bare.folder / "other.tif", change(heights))
-    refusal(bare.folder, 66, r"Passed over \S+other\.tif", words)
+    refused(selected, bare, 66, r"Passed over \S+other\.tif", words)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "words"), [(0, "values of only 0 to 0"), (1 / 0.3048, "feet")])
 def test_a_named_raster_is_used_with_a_warning(pristine, heights, tmp_path, caplog, factor, words):
     found = computed(pristine.folder, dem=write_tiff(tmp_path / "dem.tif", heights.clip(0, 2000) * factor))
@@ -113,12 +125,12 @@ def test_a_named_raster_is_used_with_a_warning(pristine, heights, tmp_path, capl
     assert highest_m == pytest.approx(2000 * factor + 40, abs=25)
 
 
-def test_what_is_named_and_not_used_is_warned_of(pristine, heights, clean, tmp_path, caplog):
+def test_what_is_named_and_not_used_is_warned_of(pristine, heights, clean, tmp_path, caplog, reference):
     (folder := tmp_path / "mine").mkdir()
     write_tiff(folder / "dem.tif", heights)
     write_tiff(folder / "coherence.tif", noise(0, 1))
     (folder / "cut.tif").write_bytes(b"II*\x00")
-    assert worst_m(computed(pristine.folder, dem=folder), clean) < 1e-3
+    assert worst_m(sampled(pristine, clean, dem=folder), reference) < 1e-3
     cut, coherence = warnings_in(caplog)
     assert "cut.tif: is truncated" in cut
     assert "coherence.tif: has values of only" in coherence
@@ -127,7 +139,7 @@ def test_what_is_named_and_not_used_is_warned_of(pristine, heights, clean, tmp_p
 def test_a_tile_of_zeros_under_high_ground_is_refused(tiny):
     with rasterio.open(only(tiny.folder, "dem/*N42_00_W041*"), "r+") as tile:
         tile.write(np.zeros(tile.shape, np.float32), 1)
-    refusal(tiny.folder, 66, r"one value throughout \S+N42_00_W041")
+    refused(selected, tiny, 66, r"one value throughout \S+N42_00_W041")
 
 
 @pytest.mark.slow
@@ -149,7 +161,7 @@ def test_what_setap_wrote_is_never_an_input(bare, pristine, tmp_path, command):
 def test_a_raster_with_one_of_setap_s_tags_is_no_dem_however_like_one(bare, heights, tag):
     with rasterio.open(write_tiff(bare.folder / "height.tif", heights), "r+") as raster:
         raster.update_tags(**tag)
-    refusal(bare.folder, 66, "tiles for .* are missing")
+    refused(selected, bare, 66, "tiles for .* are missing")
 
 
 @pytest.mark.parametrize("averaged", [False, True])
@@ -166,26 +178,23 @@ def test_land_is_told_by_the_next_tile_s_edge_where_the_tie_points_are_low(tiny)
     refusal(tiny.folder, 66, "N42_00_W041", "along its edge")
 
 
-@pytest.mark.slow
-def test_the_whole_glo90_list_is_believed(tiny, caplog):
+def test_the_whole_glo90_list_is_believed(tiny, caplog, clean):
     unlist(tiny, "N42_00_W041")
     far = [Cell(south, west).tile_name for south in range(-90, -10) for west in range(-180, 180)]
     with (tiny.folder / "dem/tileList.txt").open("a") as listing:
         listing.write("\n".join(far))
-    assert computed(tiny.folder)
+    assert sampled(tiny, clean)
     assert "lacks Copernicus_DSM_COG_30_N42_00_W041_00_DEM, so it is sea" in caplog.text
 
 
-@pytest.mark.slow
-def test_ellipsoidal_heights_are_told_by_the_level_of_the_sea(pristine, clean, tmp_path, caplog):
+def test_ellipsoidal_heights_are_told_by_the_level_of_the_sea(pristine, clean, tmp_path, caplog, reference):
     dem = write_tiff(tmp_path / "dem.tif", terrain_m(pristine, ellipsoidal=True))
-    assert worst_m(computed(pristine.folder, dem=dem), clean, "height") < GEOID_M
+    assert worst_m(sampled(pristine, clean, dem=dem), reference, "height") < GEOID_M
     assert not warnings_in(caplog)
-    computed(pristine.folder, {"terrain": {"dem_heights": "geoid"}}, dem=dem)
+    selected(pristine, dem, "geoid")
     assert "its sea lies at the geoid's height" in caplog.text
 
 
-@pytest.mark.slow
 def test_with_no_sea_to_tell_by_the_setting_is_asked_for(tiny, heights, tmp_path, caplog):
     average_tie_points(tiny, 700)
     dem = write_tiff(tmp_path / "dem.tif", heights)
@@ -195,8 +204,8 @@ def test_with_no_sea_to_tell_by_the_setting_is_asked_for(tiny, heights, tmp_path
     assert "terrain.dem_heights" in caplog.text
 
 
-def test_sea_floor_is_warned_of(pristine, heights, tmp_path, caplog):
-    computed(pristine.folder, dem=write_tiff(tmp_path / "dem.tif", np.where(heights > 0, heights, -60)))
+def test_sea_floor_is_warned_of(pristine, heights, tmp_path, caplog, clean):
+    sampled(pristine, clean, dem=write_tiff(tmp_path / "dem.tif", np.where(heights > 0, heights, -60)))
     assert "about -60 m where the annotation has sea" in caplog.text
 
 
@@ -209,7 +218,6 @@ def test_a_finer_dem_of_another_datum_is_warned_of_for_a_screen(pristine, height
     assert "lies +40 m from the product's own terrain" in twice.err
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -218,11 +226,11 @@ def test_a_finer_dem_of_another_datum_is_warned_of_for_a_screen(pristine, height
         (np.zeros_like, "0 everywhere"),
     ],
 )
-def test_a_found_file_that_is_no_geoid_is_passed_over(tiny, heights, clean, change, words):
+def test_a_found_file_that_is_no_geoid_is_passed_over(tiny, heights, clean, change, words, reference):
     write_tiff(tiny.folder / "egm2008_dem.tif", change(heights))
-    assert_same(computed(tiny.folder), clean)
+    assert_same(sampled(tiny, clean), reference)
     shutil.rmtree(tiny.folder / "geoid")
-    refusal(tiny.folder, 66, "egm2008_dem.tif", words)
+    refused(selected, tiny, 66, "egm2008_dem.tif", words)
 
 
 @pytest.mark.slow

@@ -19,11 +19,14 @@ from setap.inputs.discovery import Kind, discover
 from setap.inputs.terrain.mosaic import TileCache
 from setap.inputs.terrain.raster import read_raster
 from tests.support.helpers import assert_same, computed, only, refusal, worst_m, zipped
+from tests.support.refusals import refused
 from tests.support.shared import DATA, needs_shared, real
 from tests.support.terrain_files import (
     LATITUDE,
     LONGITUDE,
     pgm_bytes,
+    sampled,
+    selected,
     terrain_m,
     warnings_in,
     write_gmt,
@@ -38,6 +41,11 @@ GEOID_M = 0.05
 @pytest.fixture(scope="module")
 def ellipsoidal(pristine):
     return terrain_m(pristine, ellipsoidal=True)
+
+
+@pytest.fixture(scope="module")
+def reference(pristine, clean):
+    return sampled(pristine, clean)
 
 
 @pytest.fixture
@@ -86,19 +94,19 @@ def test_a_cut_raw_file_is_refused(tmp_path, ellipsoidal):
         read_raster(InputFile(path))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("packed", [False, True])
-def test_of_the_two_dems_that_isce_leaves_the_ellipsoidal_one_is_used(bare, ellipsoidal, clean, packed):
+def test_of_the_two_dems_that_isce_leaves_the_ellipsoidal_one_is_used(
+    bare, ellipsoidal, clean, packed, reference
+):
     (folder := bare.folder / "isce").mkdir()
     write_isce(folder / "demLat.dem", terrain_m(bare) + 9, "EGM96")
     write_isce(folder / "demLat.dem.wgs84", ellipsoidal)
     if packed:
         zipped(folder, bare.folder / "isce.zip")
         shutil.rmtree(folder)
-    assert worst_m(computed(bare.folder), clean, "height") < GEOID_M
+    assert worst_m(sampled(bare, clean), reference, "height") < GEOID_M
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("axes", "form"), [(("lon", "lat"), "NETCDF4"), (("x", "y"), "NETCDF3_CLASSIC")])
 def test_gmtsar_s_dem(bare, ellipsoidal, clean, axes, form):
     assert_reads_as(write_gmt(bare.folder / "dem.grd", ellipsoidal, axes, form), ellipsoidal)
@@ -112,20 +120,18 @@ def test_netcdf_and_hdf5_that_are_no_weather_are_not_taken_for_it(tmp_path, elli
     assert dict(discover([tmp_path])) == {Kind.DEM: [InputFile(tmp_path / "relief.nc")]}
 
 
-@pytest.mark.slow
-def test_geographiclib_s_geoid(tiny, clean, caplog):
+def test_geographiclib_s_geoid(tiny, clean, caplog, reference):
     shutil.rmtree(tiny.folder / "geoid")
     (tiny.folder / "grid.pgm").write_bytes(pgm_bytes(tiny.world))
-    assert worst_m(computed(tiny.folder), clean, "height") < 0.01
+    assert worst_m(sampled(tiny, clean), reference, "height") < 0.01
     assert not warnings_in(caplog)
     (tiny.folder / "grid.pgm").write_bytes(pgm_bytes(tiny.world, model="EGM96"))
-    computed(tiny.folder)
+    sampled(tiny, clean)
     assert "not EGM2008" in caplog.text
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("packing", ["gz", "zip each", "one zip"])
-def test_packed_tiles_give_the_same_result(tiny, clean, packing, caplog):
+def test_packed_tiles_give_the_same_result(tiny, clean, packing, caplog, reference):
     tiles = sorted(tiny.folder.glob("dem/*.tif"))
     if packing == "one zip":
         zipped(tiny.folder / "dem", tiny.folder / "dem.zip")
@@ -135,7 +141,7 @@ def test_packed_tiles_give_the_same_result(tiny, clean, packing, caplog):
         if packing == "zip each":
             zipped(path, path.with_suffix(".zip"))
         path.unlink()
-    assert_same(computed(tiny.folder), clean)
+    assert_same(sampled(tiny, clean), reference)
     assert not warnings_in(caplog)
 
 
@@ -170,7 +176,6 @@ def test_a_large_packed_raster_is_unpacked_once(tmp_path, ellipsoidal, monkeypat
     assert cache.read(raster, range(1), range(1)) == np.float32(ellipsoidal[-1, 0])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
@@ -185,8 +190,8 @@ def test_a_large_packed_raster_is_unpacked_once(tmp_path, ellipsoidal, monkeypat
 )
 def test_a_format_that_is_not_read_is_named_with_the_way_to_convert_it(bare, name, content, words):
     (bare.folder / name).write_bytes(content)
-    refusal(bare.folder, 65, name, words, dem=bare.folder / name)
-    refusal(bare.folder, 66, "tiles for .* are missing", name, words)
+    refused(selected, bare, 65, name, words, dem=bare.folder / name)
+    refused(selected, bare, 66, "tiles for .* are missing", name, words)
 
 
 def test_a_tar_archive_is_refused_by_name_for_any_input_and_is_harmless_beside_tiles(tiny, clean, caplog):
@@ -200,7 +205,7 @@ def test_a_tar_archive_is_refused_by_name_for_any_input_and_is_harmless_beside_t
 
 def test_a_named_picture_is_refused_for_what_it_is(pristine, tmp_path, ellipsoidal):
     path = write_tiff(tmp_path / "shade.tif", ellipsoidal % 255, dtype="uint8", predictor=1)
-    refusal(pristine.folder, 65, "shade.tif: has uint8 pixels", dem=path)
+    refused(selected, pristine, 65, "shade.tif: has uint8 pixels", dem=path)
 
 
 @needs_shared

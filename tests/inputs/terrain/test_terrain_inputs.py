@@ -17,7 +17,9 @@ from setap.model.places import GeoBox, GroundPoints
 from setap.simulate.rasters import write_geotiff, write_tiles
 from setap.simulate.take import write_take
 from tests.support.helpers import TINY, assert_same, computed, only, refusal, worst_m
+from tests.support.refusals import refused
 from tests.support.shared import DATA, needs_shared, real
+from tests.support.terrain_files import sampled, selected
 
 LATITUDE, LONGITUDE = np.arange(44 * 120, 41 * 120 - 1, -1) / 120, np.arange(-44 * 120, -38 * 120 + 1) / 120
 
@@ -32,6 +34,11 @@ def assert_on_plane(take, found, tolerance_m, above="geoid"):
         latitude, longitude, height = (found[f"{burst}/{name}"] for name in ("lats", "lons", "height"))
         undulation = take.world.undulation_m(latitude, longitude) if above == "geoid" else 0
         assert np.abs(height - plane_m(latitude, longitude) - undulation).max() < tolerance_m
+
+
+@pytest.fixture(scope="module")
+def reference(pristine, clean):
+    return sampled(pristine, clean)
 
 
 @pytest.fixture
@@ -57,7 +64,7 @@ GEOID_M = 0.01
 
 
 @pytest.mark.parametrize("form", ["point", "area", "south up", "0 to 360", "scaled", "vrt"])
-def test_one_raster_is_read_at_its_true_sample_positions(bare, form):
+def test_one_raster_is_read_at_its_true_sample_positions(bare, form, clean):
     path = bare.folder / "dem/dem.tif"
     if form == "scaled":
         write_plane(path, change=lambda heights: (heights - 1000) * 4, dtype="int16", predictor=2)
@@ -77,21 +84,19 @@ def test_one_raster_is_read_at_its_true_sample_positions(bare, form):
             raster.transform = transform
     if form == "vrt":
         rasterio.shutil.copy(path, path.with_suffix(".vrt"), driver="VRT")
-    assert_on_plane(bare, computed(bare.folder), 0.26 if form == "scaled" else GEOID_M)
+    assert_on_plane(bare, sampled(bare, clean), 0.26 if form == "scaled" else GEOID_M)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("crs", ["EPSG:32624", "EPSG:3413"])
-def test_a_projected_raster(bare, crs):
+def test_a_projected_raster(bare, crs, clean):
     project = pyproj.Transformer.from_crs("EPSG:4326", crs, always_xy=True)
     x, y = project.transform(*np.meshgrid(LONGITUDE[::60], LATITUDE[::60]))
     x, y = np.arange(x.min(), x.max(), 1000), np.arange(y.max(), y.min(), -1000)
     longitude, latitude = project.transform(*np.meshgrid(x, y), direction="INVERSE")
     write_geotiff(bare.folder / "dem/utm.tif", plane_m(latitude, longitude), y, x, crs=crs)
-    assert_on_plane(bare, computed(bare.folder), 0.03)
+    assert_on_plane(bare, sampled(bare, clean), 0.03)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("how", ["crs", "setting"])
 def test_ellipsoidal_heights_get_no_geoid(bare, how):
     write_plane(bare.folder / "dem/dem.tif", crs="EPSG:4979" if how == "crs" else "EPSG:4326")
@@ -103,9 +108,8 @@ def test_ellipsoidal_heights_get_no_geoid(bare, how):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("form", ["GLO-30 COG", "DGED", "DTED", "SRTM"])
-def test_tiles_join_without_seams(bare, form):
+def test_tiles_join_without_seams(bare, form, clean):
     for cell, latitude, longitude in tiles(
         1200 if form == "SRTM" else 120, shared_edges=form != "GLO-30 COG"
     ):
@@ -122,10 +126,9 @@ def test_tiles_join_without_seams(bare, form):
         else:
             write_plane(bare.folder / f"dem/{name}.tif", latitude, longitude)
             write_plane(bare.folder / f"dem/{name[:-3]}HEM.tif", latitude, longitude, np.zeros_like)
-    assert_on_plane(bare, computed(bare.folder), 0.51 if form in ("DTED", "SRTM") else GEOID_M)
+    assert_on_plane(bare, sampled(bare, clean), 0.51 if form in ("DTED", "SRTM") else GEOID_M)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("latitude", "longitude"), [(50, 10), (60, 10), (-70, 10), (85, 10), (-17, 180)])
 def test_there_is_no_seam_between_latitude_bands_or_at_the_antimeridian(tmp_path, latitude, longitude):
     class Plane:
@@ -162,14 +165,13 @@ def test_sea_lies_on_the_geoid_whether_stored_as_zero_or_absent(pristine, clean)
     assert height == pytest.approx(pristine.world.undulation_m(latitude, longitude), abs=GEOID_M)
 
 
-def test_zero_is_a_height_even_if_declared_as_no_data(tiny, clean):
+def test_zero_is_a_height_even_if_declared_as_no_data(tiny, clean, reference):
     for path in tiny.folder.glob("dem/*.tif"):
         with rasterio.open(path, "r+") as raster:
             raster.nodata = 0
-    assert_same(computed(tiny.folder), clean)
+    assert_same(sampled(tiny, clean), reference)
 
 
-@pytest.mark.slow
 def test_the_open_sea_needs_no_tile_and_without_a_list_is_warned_of(tmp_path, caplog):
     take = write_take(tmp_path / "take", dataclasses.replace(TINY, relief_m=0))
     assert not list(take.folder.glob("dem/*.tif"))
@@ -185,16 +187,15 @@ def test_a_missing_land_tile_is_never_sea(tiny, with_list):
     only(tiny.folder, "dem/*N42_00_W041*").unlink()
     if not with_list:
         (tiny.folder / "dem/tileList.txt").unlink()
-    refusal(tiny.folder, 66, "Copernicus_DSM_COG_30_N42_00_W041_00_DEM")
+    refused(selected, tiny, 66, "Copernicus_DSM_COG_30_N42_00_W041_00_DEM")
 
 
-def test_a_tile_list_with_crlf(tiny, clean):
+def test_a_tile_list_with_crlf(tiny, clean, reference):
     path = tiny.folder / "dem/tileList.txt"
     path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
-    assert_same(computed(tiny.folder), clean)
+    assert_same(sampled(tiny, clean), reference)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("value", "nodata", "cause"),
     [(-32768, -32768, "void"), (np.nan, None, "void"), (-32768, None, "no ground has")],
@@ -221,13 +222,13 @@ def test_too_small_a_dem_or_geoid_is_refused_with_the_place(bare):
     refusal(bare.folder, 66, "no EGM2008 grid covers", "°W")
 
 
-def test_two_dems_are_refused_until_one_is_named(bare):
+def test_two_dems_are_refused_until_one_is_named(bare, clean):
     first, _ = (
         write_plane(bare.folder / "dem/a.tif"),
         write_plane(bare.folder / "dem/b.tif", change=lambda heights: heights + 5),
     )
-    refusal(bare.folder, 65, "could both be the DEM", "--dem")
-    assert_on_plane(bare, computed(bare.folder, dem=first), GEOID_M)
+    refused(selected, bare, 65, "could both be the DEM", "--dem")
+    assert_on_plane(bare, sampled(bare, clean, dem=first), GEOID_M)
 
 
 def test_an_ellipsoidal_dem_whose_sea_was_left_at_zero_is_warned_of(bare, caplog):
@@ -240,7 +241,7 @@ def test_an_ellipsoidal_dem_whose_sea_was_left_at_zero_is_warned_of(bare, caplog
     assert "at 0 m above the ellipsoid" in caplog.text
 
 
-def test_a_geoid_from_0_to_360_is_periodic(tiny, clean):
+def test_a_geoid_from_0_to_360_is_periodic(tiny, clean, reference):
     latitude, longitude = np.linspace(90, -90, 361), np.arange(0, 360, 0.5)
     write_geotiff(
         only(tiny.folder / "geoid"),
@@ -248,7 +249,7 @@ def test_a_geoid_from_0_to_360_is_periodic(tiny, clean):
         latitude,
         longitude,
     )
-    assert worst_m(computed(tiny.folder), clean) < 1e-3
+    assert worst_m(sampled(tiny, clean), reference) < 1e-3
     points = GroundPoints(np.zeros(2), np.array([-0.2, 0.2]), np.zeros(2))
     geoid = select_geoid([InputFile(only(tiny.folder / "geoid"))], points)
     assert sample(geoid.window(points.box), 0, -0.2) == pytest.approx(

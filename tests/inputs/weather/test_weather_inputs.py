@@ -15,12 +15,18 @@ from setap.model.times import TimeSpan, after, compact, utc
 from setap.simulate.take import write_take
 from setap.simulate.weather import model_level_fields, regular_grid, write_grib
 from tests.support.helpers import TINY, annotation, arrays, assert_same, coarse, computed, refusal, worst_m
+from tests.support.refusals import refused
 from tests.support.shared import DATA, needs_shared, real
-from tests.support.weather_files import LEVELS_13, LEVELS_37, WeatherFiles, pressure_level_fields
+from tests.support.weather_files import LEVELS_13, LEVELS_37, WeatherFiles, delays, pressure_level_fields
 
 LAYER = "troposphericCorrectionRg"
 # The forms differ in how they round: 16 bits in GRIB and old NetCDF, single precision in the new.
 ROUNDING_M = 2e-4
+
+
+@pytest.fixture(scope="module")
+def reference(pristine):
+    return delays(pristine)
 
 
 @pytest.fixture
@@ -43,14 +49,14 @@ def test_epochs_in_one_file_with_unsorted_levels_and_other_fields(files, clean):
     assert_same(computed(files.take.folder), clean)
 
 
-def test_fields_split_over_files_with_the_orography_given_once(files, clean):
+def test_fields_split_over_files_with_the_orography_given_once(files, reference):
     for name in "t", "q", "lnsp", "z":
         files.grib(
             f"{name}.grb",
             change=lambda fields, name=name: [f for f in fields if f[0] == name],
             times=files.times[: 1 if name == "z" else 2],
         )
-    assert_same(computed(files.take.folder), clean)
+    assert_same(delays(files.take), reference)
 
 
 def test_esa_s_aux_tro_folders_with_surface_pressure_in_place_of_its_logarithm(files, clean):
@@ -67,16 +73,14 @@ def test_esa_s_aux_tro_folders_with_surface_pressure_in_place_of_its_logarithm(f
     assert worst_m(computed(files.take.folder), clean) < ROUNDING_M
 
 
-@pytest.mark.slow
-def test_latitudes_that_rise(files, clean):
+def test_latitudes_that_rise(files, reference):
     files.latitude = files.latitude[::-1]
     files.grib()
-    assert worst_m(computed(files.take.folder), clean) < ROUNDING_M
+    assert worst_m(delays(files.take), reference) < ROUNDING_M
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("form", ["old", "old 0 to 360", "new", "new in the zip of the CDS"])
-def test_netcdf_of_the_cds(files, clean, form):
+def test_netcdf_of_the_cds(files, reference, form):
     if form.startswith("old"):
         files.longitude = files.longitude + 360 * ("360" in form)
         files.netcdf(old=True)
@@ -87,10 +91,9 @@ def test_netcdf_of_the_cds(files, clean, form):
                 for path in paths:
                     archive.write(path, path.name)
                     path.unlink()
-    assert worst_m(computed(files.take.folder), clean) < ROUNDING_M
+    assert worst_m(delays(files.take), reference) < ROUNDING_M
 
 
-@pytest.mark.slow
 def test_expver_prefers_final_data_never_adds_both_and_records_era5t(files, clean, tmp_path):
     for versions, provisional in ({1: [0, 1], 5: [0, 1]}, "false"), ({1: [0], 5: [0, 1]}, "true"):
         files.netcdf(old=True, versions=versions)
@@ -99,9 +102,10 @@ def test_expver_prefers_final_data_never_adds_both_and_records_era5t(files, clea
         assert annotation(product).findtext(".//inputFile[@role='weather']/provisional") == provisional
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("form", ["grib", "gh", "netcdf", "unsorted netcdf"])
-def test_pressure_levels_give_the_delay_of_model_levels_within_a_millimetre_and_a_half(files, clean, form):
+def test_pressure_levels_give_the_delay_of_model_levels_within_a_millimetre_and_a_half(
+    files, reference, form
+):
     if "netcdf" in form:
         files.netcdf(
             levels=LEVELS_37[15:] + LEVELS_37[:15] if "unsorted" in form else LEVELS_37[::-1],
@@ -113,16 +117,15 @@ def test_pressure_levels_give_the_delay_of_model_levels_within_a_millimetre_and_
             sample="regular_ll_pl_grib1",
             change=changed("z", lambda z: z / 9.80665, "gh") if form == "gh" else list,
         )
-    assert worst_m(computed(files.take.folder), clean, LAYER) < 0.0015
+    assert worst_m(delays(files.take), reference, LAYER) < 0.0015
 
 
-def test_open_data_on_13_levels_gets_the_air_above_it_and_a_warning(files, clean, caplog):
+def test_open_data_on_13_levels_gets_the_air_above_it_and_a_warning(files, reference, caplog):
     files.grib(levels=LEVELS_13, change=changed("z", lambda z: z / 9.80665, "gh"), packingType="grid_ccsds")
-    assert worst_m(computed(files.take.folder), clean, LAYER) < 0.005
+    assert worst_m(delays(files.take), reference, LAYER) < 0.005
     assert "only 13 pressure levels" in caplog.text
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("grid", ["regular_gg", "reduced_gg", "octahedral"])
 def test_global_gaussian_grids(files, grid):
     """An atmosphere that is linear over the scene is read the same from any grid."""
@@ -137,7 +140,7 @@ def test_global_gaussian_grids(files, grid):
     linear, files.take = files.take
     expected = WeatherFiles(linear)
     expected.grib(levels=LEVELS_37, bitsPerValue=24)
-    on_regular = computed(linear.folder)
+    on_regular = delays(files.take)
     files.clear()
 
     handle = eccodes.codes_grib_new_from_samples(
@@ -158,10 +161,9 @@ def test_global_gaussian_grids(files, grid):
                 eccodes.codes_set_values(handle, values)
                 eccodes.codes_write(handle, stream)
     eccodes.codes_release(handle)
-    assert worst_m(computed(linear.folder), on_regular, LAYER) < 1e-4
+    assert worst_m(delays(files.take), on_regular, LAYER) < 1e-4
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("from_node_deg", "longitude_deg"), [(343, 175.4), (150, 5.5)], ids=["180", "0"])
 def test_a_regional_or_global_grid_across_a_seam_of_longitude(tmp_path, from_node_deg, longitude_deg):
     take = write_take(
@@ -170,7 +172,7 @@ def test_a_regional_or_global_grid_across_a_seam_of_longitude(tmp_path, from_nod
     )
     files = WeatherFiles(take)
     files.grib(levels=LEVELS_37, bitsPerValue=24)
-    expected, regional = computed(take.folder), files.longitude
+    expected, regional = delays(take), files.longitude
     for files.longitude in (
         (regional + 180) % 360 - 180,
         regional % 360,
@@ -179,15 +181,15 @@ def test_a_regional_or_global_grid_across_a_seam_of_longitude(tmp_path, from_nod
     ):
         files.clear()
         files.netcdf(levels=LEVELS_37)
-        assert worst_m(computed(take.folder), expected) < 2e-5
+        assert worst_m(delays(take), expected) < 2e-5
 
 
 def test_epochs_six_hours_apart_serve_but_not_seven(files):
     files.grib(levels=LEVELS_37, times=[utc("2019-06-15T01:00"), utc("2019-06-15T07:00")])
-    assert computed(files.take.folder)
+    assert delays(files.take)
     files.clear()
     files.grib(levels=LEVELS_37, times=[utc("2019-06-15T00:00"), utc("2019-06-15T07:00")])
-    refusal(files.take.folder, 66, "at most 6 h apart around 2019-06-15T05:39:59", "has 2019-06-15T07:00")
+    refused(delays, files.take, 66, "at most 6 h apart around 2019-06-15T05:39:59", "has 2019-06-15T07:00")
 
 
 def test_a_single_epoch_within_an_hour_serves_with_a_warning(files, clean, caplog):
@@ -210,7 +212,6 @@ def test_a_grid_that_misses_the_ground_is_refused_and_one_that_the_rays_leave_is
     assert "rays leave its area" in caplog.text
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "exit_code", "cause"),
     [
@@ -228,7 +229,7 @@ def test_a_grid_that_misses_the_ground_is_refused_and_one_that_the_rays_leave_is
 )
 def test_unusable_fields_are_refused_with_the_request_for_usable_ones(files, options, exit_code, cause):
     files.grib(**options)
-    refusal(files.take.folder, exit_code, r"weather\.grib", cause)
+    refused(delays, files.take, exit_code, r"weather\.grib", cause)
 
 
 def test_fill_values_over_the_scene_are_refused(files):
@@ -237,18 +238,17 @@ def test_fill_values_over_the_scene_are_refused(files):
         return cube
 
     files.netcdf(levels=LEVELS_37, change=with_hole)
-    refusal(files.take.folder, 65, "missing values")
+    refused(delays, files.take, 65, "missing values")
 
 
-@pytest.mark.slow
-def test_two_different_files_for_one_epoch_are_refused_but_a_copy_is_not(files, clean):
+def test_two_different_files_for_one_epoch_are_refused_but_a_copy_is_not(files, reference):
     shutil.copy(files.grib(), files.folder / "copy.grib")
-    assert_same(computed(files.take.folder), clean)
+    assert_same(delays(files.take), reference)
     files.grib("drier.grib", change=changed("q", lambda q: q / 2), times=files.times[:1])
-    refusal(files.take.folder, 65, r"drier\.grib", "different values")
+    refused(delays, files.take, 65, r"drier\.grib", "different values")
     (files.folder / "drier.grib").unlink()
     files.grib("levels.grib", levels=LEVELS_37)
-    refusal(files.take.folder, 65, "two different files")
+    refused(delays, files.take, 65, "two different files")
 
 
 def test_a_compressed_weather_file_is_refused(files):
@@ -257,14 +257,14 @@ def test_a_compressed_weather_file_is_refused(files):
     refusal(files.take.folder, 65, "decompress it")
 
 
-def test_the_delay_follows_the_terrain_of_the_model_where_it_is_asymmetric(files, clean):
+def test_the_delay_follows_the_terrain_of_the_model_where_it_is_asymmetric(files, reference):
     """Mirrored fields must show, or a flipped axis would go unnoticed."""
     for time in files.times:
         fields = model_level_fields(files.take.world, time, files.latitude[::-1, None], files.longitude)
         write_grib(
             files.folder / "mirrored.grib", time, fields, regular_grid(files.latitude, files.longitude)
         )
-    assert worst_m(computed(files.take.folder), clean, LAYER) > 10 * ROUNDING_M
+    assert worst_m(delays(files.take), reference, LAYER) > 10 * ROUNDING_M
 
 
 @needs_shared

@@ -12,12 +12,18 @@ from setap.files.input_file import InputFile
 from setap.inputs.weather.formats import reader_of
 from setap.model.times import after, compact
 from tests.support.helpers import annotation, assert_same, coarse, computed, only, refusal, worst_m
-from tests.support.weather_files import LEVELS_37, WeatherFiles
+from tests.support.refusals import refused
+from tests.support.weather_files import LEVELS_37, WeatherFiles, delays
 
 # The simulated GRIB has 16 bits for a value, NetCDF single precision.
 ROUNDING_M = 2e-4
 ERA5 = {"setLocalDefinition": 1, "marsClass": "ea"}
 IFS = {"setLocalDefinition": 1, "marsClass": "od"}
+
+
+@pytest.fixture(scope="module")
+def reference(pristine):
+    return delays(pristine)
 
 
 @pytest.fixture
@@ -79,22 +85,21 @@ def as_forecast_without_valid_times(era):
     return as_forecast(era).drop_vars("valid_time")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "form",
     [as_arco, as_ncar, by_attributes_alone, with_an_anomaly, as_forecast, as_forecast_without_valid_times],
 )
-def test_netcdf_of_other_tools_gives_the_same_delay(files, clean, form):
+def test_netcdf_of_other_tools_gives_the_same_delay(files, reference, form):
     form(loaded(files)).to_netcdf(files.folder / "weather.nc")
-    assert worst_m(computed(files.take.folder), clean) < ROUNDING_M
+    assert worst_m(delays(files.take), reference) < ROUNDING_M
 
 
-def test_grib_with_geopotential_on_all_levels_beside_the_surface_s(files, clean):
+def test_grib_with_geopotential_on_all_levels_beside_the_surface_s(files, reference):
     def with_levels(fields):
         return fields + [("z", level, fields[0][2] + 7.8e5 / level) for level in (1, 2, 3)]
 
     files.grib(change=with_levels)
-    assert_same(computed(files.take.folder), clean)
+    assert_same(delays(files.take), reference)
 
 
 def on_heights(era):
@@ -106,7 +111,6 @@ def on_nominal_pressures(era):
     return era.assign_coords(pressure_level=era.pressure_level.assign_attrs(standard_name=sigma))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "exit_code", "cause"),
     [
@@ -131,10 +135,9 @@ def on_nominal_pressures(era):
 )
 def test_what_is_not_read_is_refused_with_what_the_file_holds(files, change, exit_code, cause):
     change(loaded(files, LEVELS_37)).to_netcdf(files.folder / "weather.nc")
-    refusal(files.take.folder, exit_code, r"weather\.nc", cause)
+    refused(delays, files.take, exit_code, r"weather\.nc", cause)
 
 
-@pytest.mark.slow
 def test_a_monthly_mean_in_grib_is_refused(files):
     files.grib(levels=LEVELS_37, **ERA5, marsStream="mnth")
     refusal(files.take.folder, 65, "means over time", "holds z on isobaricInhPa, t on")
@@ -160,7 +163,6 @@ def write_strays(files):
     files.grib("z500.grib", levels=[500], change=lambda fields: fields[:1], times=between)
 
 
-@pytest.mark.slow
 def test_files_without_weather_of_use_are_passed_over_and_named_when_weather_is_missing(files, clean, caplog):
     write_strays(files)
     refusal(files.take.folder, 66, r"z500\.grib")
@@ -198,7 +200,6 @@ def forecast(files, name, lead_h, keys):
         files.grib(name, levels=LEVELS_37, times=[time], **keys, **start)
 
 
-@pytest.mark.slow
 def test_the_model_is_recorded_and_an_analysis_comes_before_a_forecast(files, tmp_path, caplog):
     forecast(files, "a.grib", 120, IFS)
     assert qualities(files, tmp_path / "a") == ["37 pressure levels, IFS forecast"]
@@ -214,16 +215,15 @@ def test_two_epochs_of_different_models_are_warned_of(files, tmp_path, caplog):
     assert "between two sources" in caplog.text
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("name", "cause"), [("z", "no surface geopotential.* of ERA5"), ("q", "has no ")])
 def test_one_column_is_never_made_of_two_models(files, name, cause):
     files.grib("era5.grib", change=lambda fields: [f for f in fields if f[0] != name], **ERA5)
     files.grib("ifs.grib", change=lambda fields: [f for f in fields if f[0] == name], **IFS)
-    refusal(files.take.folder, 66, cause)
+    refused(delays, files.take, 66, cause)
 
 
 def test_a_very_coarse_grid_is_warned_of(files, caplog):
     files.latitude, files.longitude = np.arange(50, 34, -2.5), np.arange(-50, -30, 2.5)
     files.grib(levels=LEVELS_37)
-    computed(files.take.folder)
+    delays(files.take)
     assert "grid of 2.5°" in caplog.text
