@@ -14,7 +14,7 @@ from setap.inputs.terrain.lattice import NoHeightsError, Raster
 from setap.inputs.terrain.mosaic import TileCache, overlapping
 from setap.inputs.terrain.raster import open_raster, read_raster
 from setap.inputs.terrain.tiles import Cell, named_tile, tile_cell
-from setap.model.places import GroundPoints
+from setap.model.places import Points
 
 log = logging.getLogger(__name__)
 
@@ -89,7 +89,7 @@ def named_tiles(files: Sequence[InputFile], cells: set[Cell]) -> dict[Cell, Rast
 
 def tiles_read_early(
     files: Sequence[InputFile],
-    tie_points: GroundPoints,
+    tie_points: Points,
     spare: Callable[[Callable[[], object]], object] | None,
 ) -> TileCache:
     """Start to decode the tiles that `select_dem` will check against the tie points.

@@ -18,7 +18,7 @@ from setap.inputs.terrain.sea import AbsentTiles, judge_absent_tiles
 from setap.inputs.terrain.surface import Dem, unlisted_land
 from setap.inputs.terrain.tiles import Cell, cells_in, is_mask, named_tile, tile_cell
 from setap.messages import abridged
-from setap.model.places import GeoBox, GroundPoints, place_name
+from setap.model.places import GeoBox, GroundPoints, TiePoints, place_name
 
 __all__ = ["Dem", "Origin", "select_dem"]
 
@@ -33,7 +33,7 @@ def select_dem(
     lists: Sequence[InputFile],
     boxes: Sequence[GeoBox],
     ground: GroundPoints,
-    tie_points: GroundPoints,
+    tie_points: TiePoints | GroundPoints,
     heights: Literal["auto"] | Datum = "auto",
     geoid: Geoid | None = None,
     origin: Origin = "found",
@@ -49,6 +49,10 @@ def select_dem(
     A DEM whose `origin` is `named` is never refused for its heights. With `fetchable`, only named tiles are
     accepted. Two rasters that could both be the DEM are refused.
     """
+    if isinstance(tie_points, GroundPoints):  # TRANSITION: until all callers pass `TiePoints`.
+        tie_points = TiePoints(
+            tie_points.latitude_deg, tie_points.longitude_deg, tie_points.ellipsoid_height_m
+        )
     search = _Search(
         lists=lists,
         boxes=boxes,
@@ -84,7 +88,7 @@ class _Search:
     lists: Sequence[InputFile]
     boxes: Sequence[GeoBox]
     ground: GroundPoints
-    tie_points: GroundPoints
+    tie_points: TiePoints
     heights: Literal["auto"] | Datum
     geoid: Geoid | None
     origin: Origin

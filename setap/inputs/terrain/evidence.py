@@ -1,8 +1,7 @@
 """Checking a DEM against the heights of the annotation's tie points.
 
-Those heights are above the geoid, although their field is called `ellipsoid_height_m`, so the sea is 0. They
-are coarse, and in early products they are only an average along the track. docs/terrain.md lists the checks
-and their thresholds.
+Those heights are above the geoid, so the sea is 0. They are coarse, and in early products they are only an
+average along the track. docs/terrain.md lists the checks and their thresholds.
 """
 
 from collections.abc import Sequence
@@ -17,7 +16,7 @@ from setap.inputs.terrain.mosaic import TileCache, is_decoded_whole
 from setap.inputs.terrain.tiles import tile_cell
 from setap.messages import printable
 from setap.model.arrays import Floats
-from setap.model.places import GroundPoints
+from setap.model.places import TiePoints
 
 # The annotation's heights over the sea are within millimetres of zero.
 SEA_LEVEL_M = 1.0
@@ -72,21 +71,21 @@ class Comparison:
         return np.abs(self.annotated_m) < SEA_LEVEL_M
 
 
-def is_averaged(tie_points: GroundPoints) -> bool:
+def is_averaged(tie_points: TiePoints) -> bool:
     """Return whether the tie points have one height across the swath, as in early products."""
-    heights_m = tie_points.ellipsoid_height_m.ravel()
+    heights_m = tie_points.geoid_height_m.ravel()
     steps_m = np.abs(np.diff(heights_m))[np.abs(heights_m[1:]) > SEA_LEVEL_M]
     return bool(steps_m.size and np.mean(steps_m < 0.01) > 0.8)
 
 
-def compare(rasters: Sequence[Raster], tie_points: GroundPoints, cache: TileCache) -> Comparison:
+def compare(rasters: Sequence[Raster], tie_points: TiePoints, cache: TileCache) -> Comparison:
     """Read a DEM at the tie points where it has a value.
 
     Of a DEM with many tiles, only the tiles with the most tie points are read.
     """
     latitude_deg = tie_points.latitude_deg.ravel()
     longitude_deg = tie_points.longitude_deg.ravel()
-    annotated_m = tie_points.ellipsoid_height_m.ravel()
+    annotated_m = tie_points.geoid_height_m.ravel()
     points_in = {
         raster: np.flatnonzero(raster.indices(latitude_deg, longitude_deg).inside) for raster in rasters
     }

@@ -13,7 +13,7 @@ from setap.inputs.terrain.lattice import Raster
 from setap.inputs.terrain.mosaic import TileCache
 from setap.inputs.terrain.tiles import Cell, read_glo90_cells, read_tile_list
 from setap.model.arrays import Floats
-from setap.model.places import GroundPoints, unwrap_deg
+from setap.model.places import TiePoints, unwrap_deg
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ class AbsentTiles:
     sea: frozenset[Cell]
     unlisted_land: Mapping[Cell, str]
     is_listed: bool
-    tie_points: GroundPoints
+    tie_points: TiePoints
 
     def warn_of_doubts(self) -> None:
         """Warn about sea that no tile list confirms, or where the annotation has hills."""
@@ -51,7 +51,7 @@ def judge_absent_tiles(
     absent: set[Cell],
     tiles: Mapping[Cell, Raster],
     lists: Sequence[InputFile],
-    tie_points: GroundPoints,
+    tie_points: TiePoints,
     cache: TileCache,
 ) -> AbsentTiles:
     """Classify the `absent` cells. A cell that is neither sea nor unlisted land is simply missing.
@@ -72,7 +72,7 @@ def judge_absent_tiles(
 
 
 def _land_among(
-    cells: set[Cell], tiles: Mapping[Cell, Raster], tie_points: GroundPoints, cache: TileCache
+    cells: set[Cell], tiles: Mapping[Cell, Raster], tie_points: TiePoints, cache: TileCache
 ) -> dict[Cell, str]:
     edges_m = {cell: _edges_m(cell, tiles, cache) for cell in sorted(cells)}
     has_coast = any(not _is_land(edge_m) for edges in edges_m.values() for edge_m in edges)
@@ -109,7 +109,7 @@ def _is_land(edge_m: Floats) -> bool:
     return bool(np.mean(edge_m > sea_m + _LAND_M) > _LAND_SHARE)
 
 
-def _is_annotated_as_sea(tie_points: GroundPoints, cell: Cell) -> bool:
+def _is_annotated_as_sea(tie_points: TiePoints, cell: Cell) -> bool:
     # A cell that the swath only grazes holds no tie point, so nearby tie points are used instead.
     for margin_deg in 0.0, 0.25:
         if len(heights_m := _annotated_m(tie_points, cell, margin_deg)):
@@ -117,9 +117,9 @@ def _is_annotated_as_sea(tie_points: GroundPoints, cell: Cell) -> bool:
     return False
 
 
-def _annotated_m(points: GroundPoints, cell: Cell, margin_deg: float = 0.0) -> Floats:
+def _annotated_m(points: TiePoints, cell: Cell, margin_deg: float = 0.0) -> Floats:
     north_deg = points.latitude_deg - cell.south_deg - 0.5
     east_deg = unwrap_deg(points.longitude_deg - cell.west_deg - 0.5)
     widening = 1 / max(math.cos(math.radians(cell.south_deg + 0.5)), 0.02)
     inside = (np.abs(north_deg) <= 0.5 + margin_deg) & (np.abs(east_deg) <= 0.5 + margin_deg * widening)
-    return points.ellipsoid_height_m[inside]
+    return points.geoid_height_m[inside]

@@ -13,7 +13,7 @@ from setap.geometry.sampling import sample
 from setap.inputs.terrain.dem import select_dem
 from setap.inputs.terrain.geoid import select_geoid
 from setap.inputs.terrain.tiles import Cell
-from setap.model.places import GeoBox, GroundPoints
+from setap.model.places import GeoBox, GroundPoints, TiePoints
 from setap.simulate.rasters import write_geotiff, write_tiles
 from setap.simulate.take import write_take
 from tests.support.helpers import TINY, assert_same, computed, only, refusal, worst_m
@@ -146,7 +146,11 @@ def test_there_is_no_seam_between_latitude_bands_or_at_the_antimeridian(tmp_path
     )
     points = GroundPoints(north, (east + 180) % 360 - 180, 0 * north)
     dem = select_dem(
-        [InputFile(path) for path in tmp_path.glob("dem/*.tif")], [], [points.box], points, points
+        [InputFile(path) for path in tmp_path.glob("dem/*.tif")],
+        [],
+        [points.box],
+        points,
+        TiePoints(north, points.longitude_deg, 0 * north),
     )
     assert (
         np.abs(
@@ -264,7 +268,8 @@ def test_the_geoid_step_is_that_of_the_real_dem_pairs(place):
         rows, columns = np.mgrid[5 : raster.height - 5 : 7, 5 : raster.width - 5 : 7].reshape(2, -1)
         longitude, latitude = np.array(rasterio.transform.xy(raster.transform, rows, columns))
         points = GroundPoints(latitude, longitude, raster.read(1)[rows, columns])
-    dem = select_dem([InputFile(real(f"dem/{place}_dem_geoid.tif"))], [], [points.box], points, points)
+    ties = TiePoints(latitude, longitude, points.ellipsoid_height_m)
+    dem = select_dem([InputFile(real(f"dem/{place}_dem_geoid.tif"))], [], [points.box], points, ties)
     geoid = select_geoid([InputFile(real(f"geoid/egm_08_{place}.tif"))], points)
     terrain = dem.window(points.box, geoid.window(points.box))
     found = sample(terrain.dem, latitude, longitude) + sample(terrain.geoid, latitude, longitude)
