@@ -41,8 +41,10 @@ def test_every_pixel_has_its_place_and_height(kind, pristine, tmp_path):
     pixels = pixels_over(pristine, epsg)
     grid = read_grid(write(tmp_path, pixels))
     assert np.abs(np.array(grid.positions(ALL)) - [pixels.latitude, pixels.longitude]).max() < 3e-6
-    assert grid.heights_m(ALL) == pytest.approx(pixels.height, abs=1e-3)
-    assert grid.heights_m(slice(1, 5, 2), slice(2, 4)) == pytest.approx(pixels.height[1:5:2, 2:4], abs=1e-3)
+    assert grid.heights.read(ALL, ALL) == pytest.approx(pixels.height, abs=1e-3)
+    assert grid.heights.read(slice(1, 5, 2), slice(2, 4)) == pytest.approx(
+        pixels.height[1:5:2, 2:4], abs=1e-3
+    )
     outline = shapely.Polygon(np.column_stack(grid.outline[::-1])).buffer(2e-4)
     assert shapely.contains_xy(outline, pixels.longitude, pixels.latitude).all()
     assert outline.area < 0.05
@@ -74,7 +76,7 @@ def hdf5_in_feet(folder, pixels):
 def test_a_grid_s_heights_in_feet_are_converted(write, pristine, tmp_path):
     pixels = pixels_over(pristine, UTM)
     grid = read_grid(write(tmp_path, pixels._replace(height=pixels.height / 0.3048)))
-    assert grid.heights_m(ALL) == pytest.approx(pixels.height, abs=1e-3)
+    assert grid.heights.read(ALL, ALL) == pytest.approx(pixels.height, abs=1e-3)
 
 
 def test_a_dem_in_feet_with_exactly_the_grid_s_pixels_is_converted(pristine, tmp_path):
@@ -113,7 +115,7 @@ def test_isce_s_xml_header_will_do_without_the_vrt(pristine, tmp_path):
         path.rename(path.with_suffix(".xml")).write_text(f"<image_name>{items}</image_name>")
     grid = read_grid(folder)
     assert (grid.positions(ALL).longitude_deg == pixels.longitude).all()
-    assert (grid.heights_m(ALL) == pixels.height).all()
+    assert (grid.heights.read(ALL, ALL) == pixels.height).all()
 
 
 def test_an_outline_is_continuous_across_the_antimeridian(pristine, tmp_path):
@@ -152,7 +154,7 @@ def test_hyp3_s_tie_point_is_the_centre_of_its_first_pixel():
     grid = read_grid(path)
     expected = pyproj.Transformer.from_crs(32611, 4326).transform(392_720, 3_962_320)
     assert np.array(grid.positions(ALL))[:, 0, 0] == pytest.approx(expected, abs=1e-9)
-    assert grid.heights_m(ALL).max() == pytest.approx(1826.7184)
+    assert np.nanmax(grid.heights.read(ALL, ALL)) == pytest.approx(1826.7184)
 
 
 @needs_shared
