@@ -103,15 +103,6 @@ def process(
     return [outcome.path for outcome in outcomes(named, with_named_bursts(named, settings))]
 
 
-# TRANSITION: validation/reproduction.py imports these two until `reproduce` is `arguments.checked`.
-__all__ = ["as_written", "checked_flags", "make_settings", "outcomes", "process", "settings_from"]
-
-
-def checked_flags(**keywords: object) -> dict[str, Any]:
-    checks = arguments.checks_of(process)
-    return {name: checks[name](value, name) for name, value in keywords.items() if value is not None}
-
-
 def outcomes(
     sources: Sequence[PathLike], settings: Settings, progress: Progress | None = None
 ) -> Iterator[Outcome]:

@@ -30,6 +30,7 @@ _INLINED = (
     "compiled.py",
     "model/constants.py",
     "geometry/ellipsoid.py",
+    "geometry/range_doppler.py",
     "geometry/sampling.py",
     "corrections/troposphere/refractivity.py",
 )

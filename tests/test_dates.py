@@ -9,6 +9,7 @@ import setap
 from setap.inputs.targets import read_targets
 from setap.model import arguments
 from setap.series.wanted import Wanted
+from tests.support.user_grids import pixels_over, write_raster
 
 EVENING = "2019-06-14T23:30-05:00"
 IN_UTC = np.datetime64("2019-06-15T04:30", "ns")
@@ -40,6 +41,14 @@ def test_the_dates_of_a_stack_are_days_in_utc(tmp_path):
     assert Wanted.checked(EVENING, EVENING, None) == Wanted(DAY, DAY)
     for dates in EVENING, "2019-06-16T01:30+02:00", [EVENING], tmp_path / "dates.txt":
         assert Wanted.checked(None, None, dates).listed == {DAY}
+
+
+def test_the_reference_date_of_a_stack_is_a_day_in_utc(command, product, take, tmp_path):
+    grid = write_raster(tmp_path / "grid.tif", pixels_over(take))
+    assert (
+        command("stack", product, "--grid", grid, "-o", tmp_path / "a.nc", "--reference", EVENING).code == 0
+    )
+    assert setap.open_stack(product, grid, reference=EVENING).attrs["reference_date"] == "20190615"
 
 
 def test_the_dates_of_a_search_are_days_in_utc(command, monkeypatch):

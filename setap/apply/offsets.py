@@ -11,7 +11,7 @@ from setap.apply.layout import Layout
 from setap.apply.screens import Screen
 from setap.apply.velocity import Velocities, read_velocities
 from setap.errors import MissingInputError, UsageError
-from setap.files.outputs import CORRECTED_TAG
+from setap.files.signatures import CORRECTED_TAG
 from setap.mapping.grid import Block, MapGrid
 from setap.mapping.grid_files import has_pixels_of
 from setap.mapping.output import Output, Variable

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from setap._version import __version__
-from setap.apply.layout import Layout as Layout  # TRANSITION
+from setap.apply.layout import Layout
 from setap.errors import UsageError
 from setap.geometry.geo2radar import BurstFootprint
 from setap.mapping.grid import Block, MapGrid

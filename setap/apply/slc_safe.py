@@ -7,7 +7,6 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
-import rasterio
 from lxml import etree
 from rasterio.errors import RasterioError
 from rasterio.windows import Window
@@ -19,9 +18,11 @@ from setap.files.atomic import Workspace
 from setap.files.folders import files_under
 from setap.files.input_file import InputFile
 from setap.files.names import plain_path
+from setap.files.rasters.gdal import new_geotiff, opened_dataset
+from setap.files.signatures import CORRECTED_TAG
 from setap.files.xml import parse_xml
 from setap.files.xml_writing import add, serialised
-from setap.inputs.slc.images import CORRECTED_TAG, Image, OpenImage
+from setap.inputs.slc.images import Image, OpenImage
 from setap.product.names import MANIFEST, manifest_id
 from setap.product.write.manifest import DataObject
 
@@ -152,7 +153,7 @@ def _write_pixels(path: Path, original: Any, blocks: Iterable[Pixels], record: s
     """Store the pixels as ESA does: uncompressed, with a strip for each line."""
     points, crs = original.gcps
     profile = {"dtype": original.dtypes[0], "blockysize": 1, "gcps": points or None, "crs": crs}
-    with rasterio.open(path, "w", "GTiff", original.width, original.height, 1, **profile) as raster:
+    with new_geotiff(path, width=original.width, height=original.height, count=1, **profile) as raster:
         raster.update_tags(**original.tags(), **{CORRECTED_TAG: record})
         top = 0
         for block in blocks:
@@ -162,7 +163,7 @@ def _write_pixels(path: Path, original: Any, blocks: Iterable[Pixels], record: s
 
 def _line_offsets(path: Path) -> list[int]:
     """Reading the offsets also proves that all was written, which GDAL does not always report."""
-    with rasterio.open(path) as raster:
+    with opened_dataset(path, ["GTiff"]) as raster:
         strips = np.array(
             [
                 [

@@ -2,20 +2,15 @@
 
 import logging
 import re
-import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from rasterio.errors import NotGeoreferencedWarning
 
 from setap.errors import MissingInputError
 from setap.files.input_file import InputFile
 from setap.files.rasters.formats import open_raster
-from setap.files.rasters.gdal import TIFF_MAGIC
-from setap.inputs.slc.images import CORRECTED_TAG
-from setap.mapping.geotiff import write_geotiff
+from setap.files.signatures import CORRECTED_TAG, TIFF_MAGIC
 from setap.mapping.grid import MOST_PIXELS, MapGrid
 from setap.mapping.grid_files import map_of
 from setap.model.arrays import Floats32
@@ -105,16 +100,3 @@ def _without_undeclared_gaps(file: InputFile, values: Floats32, is_declared: boo
             100 * share,
         )
     return np.where(gaps, np.float32(np.nan), values)
-
-
-def write_velocities(path: Path, original: Velocities, values: Floats32, record: Mapping[str, str]) -> None:
-    """Write corrected `values` to `path` on the grid of `original`, with `record` and its unit as tags."""
-    # TRANSITION: until write_geotiff uses `new_geotiff`.
-    warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
-    write_geotiff(
-        path,
-        original.grid,
-        values[None],
-        {"velocity": record["unit"]},
-        {**record, CORRECTED_TAG: original.file.name},
-    )

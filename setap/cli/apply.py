@@ -32,8 +32,8 @@ def apply(slc: Path, product: Path, output: Path, **choices: Any) -> None:
 
 def _with_layout(choices: dict[str, Any]) -> dict[str, Any]:
     """Return the keywords of a screen's function, with the layout's flags gathered into one `Layout`."""
-    from setap.apply.radar_grid import parse_looks
-    from setap.apply.screens import Layout
+    from setap.apply.layout import Layout
+    from setap.mapping.radar_grid import parse_looks
 
     layout = {flag.keyword: choices[flag.keyword] for flag in flags.LAYOUT}
     others = {keyword: value for keyword, value in choices.items() if keyword not in layout}
@@ -57,7 +57,7 @@ def phase(reference: Path, secondary: Path | None, output: Path, **choices: Any)
     Example:
       setap phase demo/product -o phase.tif
     """
-    from setap.apply.phase import phase_screen
+    from setap.apply.screens import phase_screen
 
     with console.reporting():
         console.print_path(phase_screen(reference, secondary, output, **_with_layout(choices)))
@@ -100,9 +100,12 @@ def ale(
       setap ale demo/product --targets demo/reflectors.csv --slc demo/take/slc
     """
     from setap.apply.location_error import location_errors
+    from setap.files.outputs import require_replaceable
 
-    if output and (output.suffix.lower() != ".csv" or output.resolve() == targets.resolve()):
-        raise click.UsageError("Give -o a .csv file other than the table of targets.")
+    if output and output.suffix.lower() != ".csv":
+        raise click.UsageError("Give -o a .csv file.")
+    for path in filter(None, (output, plot)):
+        require_replaceable(path, [targets])
     # With `--slc *.zip`, the option receives one value and the others arrive among the products.
     more = [path for path in products if slcs and "_SLC__" in path.name]
     with console.reporting():

@@ -53,16 +53,3 @@ def _click_type(flag: Flag) -> object:
     if flag.type is flags.NameOrPath:
         return NAME_OR_PATH
     return PATH if flag.type is Path else flag.type
-
-
-# TRANSITION: cli/operations.py uses the names below until `batch` takes `options.of(flags.BATCH)`.
-processing = of(flags.PROCESSING)
-as_json = of([flags.JSON])
-
-
-def switch(name: str, description: str) -> Decorator:
-    return click.option(name, is_flag=True, default=None, help=description)
-
-
-def output(description: str, required: bool) -> Decorator:
-    return of([flags.output("DIR", description, required=required)])

@@ -15,7 +15,8 @@ from setap.fetch.source import Services
 from setap.files.input_file import InputFile
 from setap.files.xml import parse_xml
 from setap.inputs.calibration import read_calibration
-from setap.inputs.discovery import Kind, discover
+from setap.inputs.discovery import discover
+from setap.inputs.kinds import Kind
 from setap.model.times import compact
 from setap.pipeline.sources import Need
 

@@ -15,8 +15,8 @@ from setap.fetch.probe import Probe, State
 from setap.fetch.source import Services, open_services
 from setap.fetch.weather.probes import probes as weather_probes
 from setap.files.input_file import is_web_page
+from setap.files.signatures import TIFF_MAGIC
 from setap.inputs.slc.identity import SLC_NAME
-from setap.inputs.terrain.gdal import TIFF_MAGIC
 from setap.model.times import now
 from setap.settings.schema import Settings
 

@@ -11,9 +11,6 @@ from setap.errors import BadInputError
 from setap.files.input_file import InputFile
 from setap.model.times import parse_time
 
-# TRANSITION: series/points.py and apply/location_error.py import `parse_time` from here.
-__all__ = ["Row", "decimal_mark", "parse_time"]
-
 _BLANKS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 
 

@@ -4,7 +4,6 @@ import contextlib
 import os
 import shutil
 import uuid
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -12,15 +11,7 @@ from setap.errors import OutputError, UsageError
 from setap.files.atomic import clear_remains, refusing_output, workspace
 from setap.files.input_file import InputFile
 from setap.files.names import plain_path
-
-# The metadata keys by which a file is known as setap's own. Some outputs have only one of them.
-SOFTWARE_TAG = "software"
-PRODUCT_TAG = "ETAD_PRODUCT"
-CORRECTED_TAG = "SETAP_CORRECTED"
-
-_HDF5_SIGNATURE = b"\x89HDF"
-_TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_CLASSIC_NETCDF_SIGNATURES = (b"CDF\1", b"CDF\2", b"CDF\5")
+from setap.files.signatures import HDF5_MAGIC, NETCDF_MAGIC, SOFTWARE_TAG, TIFF_MAGIC, has_setap_tags
 
 InputPaths = Iterable[Path | None]
 
@@ -31,39 +22,29 @@ def require_replaceable(output: Path, inputs: InputPaths = ()) -> None:
         return
     if any(path and path.exists() and output.samefile(path) for path in inputs):
         raise UsageError("is an input, and would be overwritten", "choose another -o", subject=output)
-    signatures = _HDF5_SIGNATURE, *_TIFF_SIGNATURES, *_CLASSIC_NETCDF_SIGNATURES
-    if InputFile(output).head(8).startswith(signatures) and not is_written_by_setap(output):
+    head = InputFile(output).head(8)
+    if head.startswith((*NETCDF_MAGIC, *TIFF_MAGIC)) and not has_setap_tags(_tags(output, head)):
         raise UsageError(
             "was not written by setap, and would be lost", "remove it, or choose another -o", subject=output
         )
 
 
-def is_written_by_setap(path: Path) -> bool:
-    """Tell whether `path` is a GeoTIFF, NetCDF or HDF5 file that setap wrote from ETAD products."""
-    tags = _tags(path)
-    return tags.get(SOFTWARE_TAG, "").startswith("setap ") or bool({PRODUCT_TAG, CORRECTED_TAG} & set(tags))
-
-
-def _tags(path: Path) -> dict[str, str]:
+def _tags(path: Path, head: bytes) -> dict[str, str]:
+    """A file that cannot be read has no tags, and so counts as another program's."""
     import h5py
-    import rasterio
+    from rasterio.errors import RasterioError
 
-    head = InputFile(path).head(8)
-    with contextlib.suppress(OSError, rasterio.errors.RasterioError):
-        if head.startswith(_HDF5_SIGNATURE):
+    from setap.files.rasters.gdal import opened_dataset
+
+    with contextlib.suppress(OSError, RasterioError):
+        if head.startswith(HDF5_MAGIC):
             with h5py.File(path, "r", locking=False) as root:
                 software = root.attrs.get(SOFTWARE_TAG, "")
             return {
-                SOFTWARE_TAG: software.decode(errors="replace")
-                if isinstance(software, bytes)
-                else str(software)
+                SOFTWARE_TAG: software.decode("latin-1") if isinstance(software, bytes) else str(software)
             }
-        if head.startswith(_TIFF_SIGNATURES):
-            with (
-                warnings.catch_warnings(action="ignore"),
-                plain_path(path) as plain,
-                rasterio.open(plain, driver="GTiff") as raster,
-            ):
+        if head.startswith(TIFF_MAGIC):
+            with plain_path(path) as plain, opened_dataset(plain, ["GTiff"]) as raster:
                 return dict(raster.tags())
     return {}
 

@@ -18,7 +18,7 @@ from setap.inputs.used import UsedInput, peek_at_each
 from setap.messages import printable
 from setap.model.arrays import Bools, Floats
 from setap.model.loading import TIDES, Frame, LoadingSites, Phasors
-from setap.model.places import GroundPoints, Points, place_name
+from setap.model.places import Points, place_name
 from setap.model.provenance import Role
 
 log = logging.getLogger(__name__)
@@ -63,7 +63,7 @@ def relevant_files(files: Sequence[InputFile], ground: Points, reach_m: float) -
 
 
 def select_sites(
-    files: Sequence[InputFile], ground: GroundPoints, reach_m: float, frame: Frame | None = None
+    files: Sequence[InputFile], ground: Points, reach_m: float, frame: Frame | None = None
 ) -> ChosenSites:
     """Choose the sites near `ground` from all files, with one site for each place and all in one frame.
 
@@ -116,7 +116,7 @@ def fes2004_translation_ecef_m() -> Phasors:
     return np.array([[phasor_mm(tide, axis) / 1000 for tide in TIDES] for axis in "xyz"])
 
 
-def _gap(file: InputFile, nearest_m: Floats, ground: GroundPoints, reach_m: float) -> MissingInputError:
+def _gap(file: InputFile, nearest_m: Floats, ground: Points, reach_m: float) -> MissingInputError:
     k = int(nearest_m.argmax())
     return out_of_reach(file, ground.latitude_deg.flat[k], ground.longitude_deg.flat[k], reach_m)
 
@@ -147,7 +147,7 @@ def _within_reach(
     return is_near, nearest_m
 
 
-def _refuse_swapped(sites: Sequence[Site], ground: GroundPoints, reach_m: float) -> None:
+def _refuse_swapped(sites: Sequence[Site], ground: Points, reach_m: float) -> None:
     for file in dict.fromkeys(site.file for site in sites if not site.file.archived):
         latitude_deg, longitude_deg = _places([site for site in sites if site.file == file])
         as_given, _ = _within_reach(latitude_deg, longitude_deg, ground, reach_m)

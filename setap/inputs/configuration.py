@@ -8,7 +8,8 @@ from pathlib import Path
 from setap.errors import BadInputError, MissingInputError, UsageError, combined
 from setap.files.input_file import InputFile
 from setap.files.text import decoded, read_text
-from setap.inputs.discovery import Kind, discover
+from setap.inputs.discovery import discover
+from setap.inputs.kinds import Kind
 from setap.inputs.scf import read_scf
 from setap.settings.schema import Settings
 from setap.settings.toml import overridden, parse_settings, with_defaults

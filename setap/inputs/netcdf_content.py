@@ -10,8 +10,6 @@ from typing import Any
 from setap.errors import BadInputError
 from setap.files.input_file import InputFile
 
-NETCDF_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-
 # Most weather files have one of these words in their first bytes, which avoids opening them.
 _WEATHER_WORDS = re.compile(rb"valid_time|model_level|pressure_level|isobaricInhPa|GRIB_|grib_to_netcdf")
 _WEATHER_UNITS = re.compile(r"m\W*2.*s.*2|h?pa|k|kg.*kg.*|gpm", re.IGNORECASE)

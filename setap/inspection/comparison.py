@@ -125,6 +125,7 @@ class Measured:
     differences: dict[str, Difference]
 
 
+@arguments.checked
 def compare(first: ProductLike, second: ProductLike, tolerances: Tolerances | None = None) -> Comparison:
     """Find the bias, RMS and worst difference of each layer, and of position and height.
 
@@ -150,7 +151,7 @@ def compare(first: ProductLike, second: ProductLike, tolerances: Tolerances | No
         If a product is damaged.
     """
     tolerances = checked_tolerances(tolerances)
-    with opened(first, "first") as one, opened(second, "second") as other:
+    with opened(first) as one, opened(second) as other:
         return _compare(one, other, tolerances)
 
 

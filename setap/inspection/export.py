@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from setap.files.outputs import PRODUCT_TAG
+from setap.files.signatures import PRODUCT_TAG
 from setap.mapping.grid import MapGrid
 from setap.mapping.output import Output, Variable
 from setap.mapping.pixels import GroundPixels, evaluated

@@ -12,7 +12,7 @@ from setap.mapping.figures import draw_map, picture_grid, require_picture_format
 from setap.mapping.pixels import GroundPixels, as_array, evaluated
 from setap.mapping.sampler import DateSampler
 from setap.model.arrays import Floats
-from setap.model.layers import DOPPLER, FM_RATE, Layer
+from setap.model.layers import Layer
 from setap.model.quantities import Quantity
 from setap.product.read.reader import Product
 
@@ -36,9 +36,7 @@ def plot_layers(product: Product, path: Path, layers: Sequence[Layer] | None = N
 
     grid = picture_grid(product.outline)
     bands = as_array(evaluated(GroundPixels.over(grid, product.bursts), layers_and_terrain))
-    panels = [
-        (layer.long_name, layer.metric_unit, layer.correction in (DOPPLER, FM_RATE)) for layer in chosen
-    ]
+    panels = [(layer.long_name, layer.metric_unit, layer.correction.tops_only) for layer in chosen]
     if not layers:
         panels.append(("Ellipsoidal height", "m", False))
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,17 +11,16 @@ import numpy as np
 import pyproj
 import rasterio
 
-from setap.errors import BadInputError, MissingInputError, UsageError
+from setap.errors import BadInputError, MissingInputError
 from setap.files.input_file import InputFile
 from setap.files.rasters.formats import open_raster
-from setap.files.rasters.gdal import TIFF_MAGIC
 from setap.files.rasters.raster_file import RasterFile, metres_per_unit
 from setap.files.rasters.raw import RawStorage
+from setap.files.signatures import HDF5_MAGIC
 from setap.mapping.bands import Band, Hdf5Band, described_by, open_band, opened_hdf5
 from setap.mapping.grid import MOST_PIXELS, MapGrid
 from setap.mapping.user_grid import PositionBands, UserGrid
 
-_HDF5_MAGIC = b"\x89HDF"
 _ISCE_NAME = re.compile(r"(?:lat|lon|hgt|z|los)(?P<ending>(?:_\d+)?\.rdr(?:\.full)?)(?:\.vrt|\.xml)?")
 _IN_FOLDER = (
     "geometryRadar.h5",
@@ -98,33 +97,6 @@ def has_pixels_of(grid: UserGrid, shape: tuple[int, ...], own_map: MapGrid | Non
     return bool(is_close) and own_map.crs.equals(grid.map.crs, ignore_axis_order=True)
 
 
-def refuse_replacing(output: Path, inputs: Iterable[Path | None]) -> None:
-    """Raise a `UsageError` if `output` is one of `inputs`, or a raster or HDF5 file that is not setap's.
-
-    Such a file is the user's own time series or interferogram, or another correction.
-    """
-    file = InputFile(output)
-    if not output.is_file():
-        return
-    if any(path and path.exists() and output.samefile(path) for path in inputs):
-        raise UsageError("is an input, and would be overwritten", "choose another -o", subject=file)
-    if file.head(8).startswith((_HDF5_MAGIC, *TIFF_MAGIC)) and not _is_ours(output):
-        raise UsageError(
-            "was not written by setap, and would be lost", "remove it, or choose another -o", subject=file
-        )
-
-
-def _is_ours(path: Path) -> bool:
-    try:
-        if InputFile(path).head(8).startswith(_HDF5_MAGIC):
-            with opened_hdf5(path) as root:
-                return _text(root.attrs.get("software")).startswith("setap ")
-        tags = open_raster(InputFile(path)).tags
-        return tags.get("software", "").startswith("setap ") or "ETAD_PRODUCT" in tags
-    except BadInputError:
-        return False
-
-
 def _geometry_in(folder: Path) -> Path:
     found = [folder / name for name in _IN_FOLDER if (folder / name).is_file()]
     if not found:
@@ -174,7 +146,7 @@ def _hdf5_format(matches: Callable[[Any], bool], read: Callable[[Path, Any], Use
     """Make a grid format of two functions that take the root group of an open HDF5 file."""
 
     def matches_file(path: Path) -> bool:
-        if not InputFile(path).head(8).startswith(_HDF5_MAGIC):
+        if not InputFile(path).head(8).startswith(HDF5_MAGIC):
             return False
         with opened_hdf5(path) as root:
             return matches(root)

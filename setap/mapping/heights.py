@@ -14,7 +14,8 @@ from setap.geometry.ellipsoid import ecef_to_geodetic
 from setap.geometry.geo2radar import BurstFootprint, LocatedPoints, locate
 from setap.geometry.geolocation import geolocate
 from setap.geometry.sampling import sample
-from setap.inputs.discovery import Kind, discover, discover_named
+from setap.inputs.discovery import discover, discover_named
+from setap.inputs.kinds import Kind
 from setap.inputs.terrain.dem import select_dem
 from setap.inputs.terrain.geoid import Geoid, select_geoid
 from setap.inputs.terrain.surface import Dem
@@ -26,7 +27,7 @@ from setap.messages import printable
 from setap.model import arguments
 from setap.model.arrays import Floats
 from setap.model.constants import HIGHEST_GROUND_M, LOWEST_GROUND_M
-from setap.model.places import GeoBox, GeoGrid, GroundPoints, TerrainWindow
+from setap.model.places import GeoBox, GeoGrid, GroundPoints, TerrainWindow, TiePoints
 from setap.product.read.burst import ProductBurst
 
 log = logging.getLogger(__name__)
@@ -135,7 +136,7 @@ class HeightSource:
         files = discover_named([path], Kind.DEM)
         some = ground.where(slice(None, None, 20))
         # Without an annotation's tie points, only a tile list can say what is sea.
-        no_points = ground.where(slice(0))
+        no_points = TiePoints(*np.empty((3, 0)))
         dem = select_dem(
             files[Kind.DEM], files[Kind.TILE_LIST], boxes, some, no_points, options.datum, origin="named"
         )

@@ -9,11 +9,8 @@ from setap.errors import MissingInputError, UsageError
 from setap.messages import abridged
 from setap.model.layers import (
     AXES,
-    DOPPLER,
-    FM_RATE,
     HEIGHT_GRADIENT,
     LAYERS,
-    OCEAN_LOADING,
     TROPOSPHERE,
     Axis,
     Layer,
@@ -91,7 +88,7 @@ class Terms:
             for layer in wanted.layers
             if (without := [one.product for one in products if layer not in one.summed])
         }
-        optional = {OCEAN_LOADING, DOPPLER, FM_RATE} if products[0].is_stripmap else {OCEAN_LOADING}
+        optional = {one for one in lacking if not one.default or (one.tops_only and products[0].is_stripmap)}
         uncorrected = []
         for correction, without in lacking.items():
             cause = f"was made without {correction.key}"

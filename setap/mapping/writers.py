@@ -4,7 +4,6 @@ import dataclasses
 import logging
 import math
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +17,7 @@ from rasterio.windows import Window
 from setap.errors import UsageError
 from setap.files.input_file import InputFile
 from setap.files.outputs import InputPaths, output_files
+from setap.files.rasters.gdal import new_geotiff
 from setap.mapping.grid import Block, Grid, MapGrid
 from setap.mapping.netcdf_output import write_netcdf
 from setap.mapping.output import Output, Variable
@@ -142,9 +142,9 @@ def _write_geotiffs(output: Output, drafts: Sequence[Path], no_data: float = mat
     for draft, tags, blocks in zip(drafts, tag_sets, output.images, strict=True):
         # The file is compressed in memory first, since GDAL does not report every failure to write.
         with rasterio.Env(GDAL_CACHEMAX=64), rasterio.MemoryFile() as memory:
-            with warnings.catch_warnings(action="ignore"):
-                raster = memory.open("GTiff", columns, rows, len(output.variables), **options)
-            with raster:
+            with new_geotiff(
+                memory.name, width=columns, height=rows, count=len(output.variables), **options
+            ) as raster:
                 raster.descriptions = tuple(one.name for one in output.variables)
                 raster.units = tuple(one.unit for one in output.variables)
                 raster.update_tags(**tags, **({"AREA_OR_POINT": "Point"} if grid.is_point else {}))

@@ -8,7 +8,7 @@ import numpy as np
 from setap.model.arrays import Floats, Ints, Times
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.orbit import StateVectors
-from setap.model.places import GroundPoints, TiePoints
+from setap.model.places import TiePoints
 from setap.model.times import TimeSpan
 
 
@@ -271,8 +271,6 @@ class DataTake:
         return TimeSpan(self.slices[0].span.start, max(piece.span.stop for piece in self.slices))
 
     @property
-    def tie_points(self) -> GroundPoints:
+    def tie_points(self) -> TiePoints:
         """The points of all geolocation grids."""
-        points = TiePoints.joined([swath.geolocation.points for swath in self.swaths])
-        # TRANSITION: return `points` once inputs/terrain and inputs/blq.py take `TiePoints`.
-        return GroundPoints(points.latitude_deg, points.longitude_deg, points.geoid_height_m)
+        return TiePoints.joined([swath.geolocation.points for swath in self.swaths])

@@ -12,14 +12,12 @@ from setap.errors import (
     SetapError,
     UsageError,
 )
+from setap.inputs.kinds import LATENCIES
 from setap.model.provenance import Role
 from setap.operations.logs import CollectedWarning
 from setap.operations.made import Made
 
 Verdict = Literal["done", "unchanged", "ready", "waiting", "failed", "skipped"]
-
-# These are published days or weeks after the take. All other inputs exist before it.
-_PUBLISHED_LATER = (Role.ORBIT, Role.WEATHER, Role.IONEX)
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ def blocker_from(
     if isinstance(error, NotYetAvailableError):
         return Blocker(reason, waits=True)
     if isinstance(error, MissingInputError):
-        may_come = not was_asked_for and (role in _PUBLISHED_LATER or may_be_copying)
+        may_come = not was_asked_for and (role in LATENCIES or may_be_copying)
         cause = "" if may_come else f"no {role or Role.SLC}"
         return Blocker(reason, waits=True, cause=cause, is_absence=True, subject=error.subject)
     # Freeing space or installing a package changes none of the files that are watched.

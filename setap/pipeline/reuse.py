@@ -286,7 +286,7 @@ class _ReuseCheck:
 
     def _is_switch_requested(self, correction: Correction) -> bool:
         switches = self._survey.settings.layers
-        if correction is OCEAN_LOADING and switches.ocean_loading is None:
+        if getattr(switches, correction.setting) is None:
             return correction in self._wanted.performed
         return not self._scf_is_gone or correction.setting in switches.model_fields_set
 

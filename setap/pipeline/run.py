@@ -8,6 +8,7 @@ from setap.files.atomic import clear_remains
 from setap.messages import printable
 from setap.pipeline.ensure import ensure_product, plan_product
 from setap.pipeline.produce import Outcome, Progress
+from setap.pipeline.reuse import Existing
 from setap.pipeline.sources import Supplier, gather
 from setap.pipeline.stopwatch import Stopwatch
 from setap.pipeline.survey import Survey, require_complete, survey_take
@@ -31,11 +32,13 @@ def run(
     with stopwatch.timing("survey"), spare_thread(settings.run.worker_count) as spare:
         takes, inventory = gather(sources, settings)
         clear_remains(settings.output.folder)
-        # Only the first take reads ahead, or all would hold their tiles at once.
-        waiting = [
-            plan_product(take, inventory, settings, supplier, None if k else spare)
-            for k, take in enumerate(takes)
-        ]
+        waiting: list[Survey | Existing] = []
+        for take in takes:
+            # Only the first take reads ahead and keeps its tiles, or all would hold theirs at once.
+            step = plan_product(take, inventory, settings, supplier, None if waiting else spare)
+            if waiting and isinstance(step, Survey):
+                step.release_tiles()
+            waiting.append(step)
         require_complete([step for step in waiting if isinstance(step, Survey)])
     while waiting:
         # A survey holds decoded tiles, so it is released as soon as its product is made.
@@ -50,4 +53,8 @@ def run(
 def survey_all(sources: Sequence[Path], settings: Settings, supplier: Supplier | None = None) -> list[Survey]:
     """Survey each take without making a product. With a `supplier`, missing inputs are downloaded."""
     takes, inventory = gather(sources, settings)
-    return [survey_take(take, inventory, settings, supplier) for take in takes]
+    surveys = []
+    for take in takes:
+        surveys.append(survey_take(take, inventory, settings, supplier))
+        surveys[-1].release_tiles()
+    return surveys

@@ -76,11 +76,12 @@ def chosen_takes(takes: Sequence[FoundTake], selection: Selection) -> list[Found
         else:
             missed.append(found)
     if not chosen:
-        cause = f"has no burst {selection}"
         raise combined(
             [
                 NothingChosenError(
-                    cause, f"it has {_extent(one)}: choose among those", subject=one.take.slices[0].name
+                    f"has no burst {selection} (it has {_extent(one)})",
+                    "choose among those",
+                    subject=one.take.slices[0].name,
                 )
                 for one in missed
             ]

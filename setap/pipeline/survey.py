@@ -23,7 +23,7 @@ from setap.inputs.used import UsedInput
 from setap.inputs.weather.selection import ChosenWeather, select_weather
 from setap.model import layers
 from setap.model.grid import BurstGrid, GridExtent
-from setap.model.layers import CORRECTIONS, Correction
+from setap.model.layers import Correction
 from setap.model.orbit import StateVectors
 from setap.model.provenance import Role
 from setap.model.slc import DataTake, Slice
@@ -35,7 +35,6 @@ from setap.pipeline.plan import Plan
 from setap.pipeline.scene import Scene, place_scene, take_grids
 from setap.pipeline.sources import Supplier
 from setap.pipeline.workers import Spare
-from setap.settings.processing import Layers
 from setap.settings.schema import Settings
 
 log = logging.getLogger(__name__)
@@ -75,6 +74,11 @@ class Survey:
     def take(self) -> DataTake:
         return self.found.take
 
+    def release_tiles(self) -> None:
+        """Free the DEM tiles that the checks decoded, since many takes may wait for their turn."""
+        if self.plan:
+            self.plan.dem.release_tiles()
+
     def may_fetch(self, role: Role) -> bool:
         return may_fetch(role, self.settings.inputs)
 
@@ -112,7 +116,7 @@ def survey_take(
     calibration = _choose_calibration(chooser, settings)
     geoid = _choose_geoid(chooser, scene)
 
-    performed = _performed(settings.layers, take.first_swath.is_tops)
+    performed = settings.layers.switched_on(take.first_swath.is_tops)
     weather = _choose_weather(chooser, scene) if layers.TROPOSPHERE in performed else None
     ionosphere = _choose_maps(chooser, found) if layers.IONOSPHERE in performed else None
     # The DEM follows the weather and the TEC maps, so that the spare thread has time to decode the tiles.
@@ -263,12 +267,3 @@ def _bistatic_references_s(chooser: Chooser, take: FoundTake) -> dict[Slice, flo
             log.info("%s lacks %s; it is recovered from the geolocation grid", found.slice.name, absent)
         references_s[found.slice] = reference_s
     return references_s
-
-
-def _performed(switches: Layers, is_tops: bool) -> frozenset[Correction]:
-    on = {correction for correction in CORRECTIONS if getattr(switches, correction.setting)}
-    if not is_tops:
-        on -= {layers.DOPPLER, layers.FM_RATE}
-    if layers.TROPOSPHERE not in on:
-        on.discard(layers.HEIGHT_GRADIENT)
-    return frozenset(on)

@@ -11,21 +11,19 @@ from pathlib import Path
 import numpy as np
 
 from setap.api import settings_from
-from setap.apply.fine_terrain import DemHeights
-from setap.apply.grid_ground import HeightChoice
 from setap.errors import MissingInputError, SetapError, UsageError
 from setap.files.atomic import atomic_file, workspace
+from setap.files.outputs import require_replaceable
 from setap.geometry.burst_ids import ORBITS_PER_CYCLE
 from setap.inputs.area import Area, read_area
-from setap.mapping.grid_files import refuse_replacing
+from setap.mapping.heights import DemHeights, HeightOptions
 from setap.mapping.user_grid import UserGrid
+from setap.mapping.writers import FormatName, series_format
 from setap.messages import printable
 from setap.model import arguments, flags
 from setap.model.arguments import BurstIds, DateLike, PathLike, Paths
 from setap.model.layers import corrections_named
 from setap.pipeline.produce import Progress
-from setap.series import formats
-from setap.series.formats import Format
 from setap.series.listing import Listing, estimated_bytes, lacking_products, list_dates
 from setap.series.making import Made, make_products
 from setap.series.passes import named_dates
@@ -60,7 +58,7 @@ def fetch_stack(
     stop: DateLike | None = None,
     dates: Dates | None = None,
     keep: PathLike | None = None,
-    format: Format | None = None,
+    format: FormatName | None = None,
     layers: Iterable[str] | str | None = None,
     polarisation: str | None = None,
     reference: DateLike | None = None,
@@ -122,12 +120,9 @@ def fetch_stack(
     # Anything that `write_stack` would refuse is refused now, not after hours of downloads.
     choice = Choice.checked(settings.output.folder, layers, polarisation, reference)
     _require_made(choice.layers or (), settings)
-    heights = HeightChoice.checked(dem, geoid, dem_heights)
-    pixels = as_grid(grid if isinstance(grid, UserGrid) else Path(grid))
-    if not (pixels.heights or heights.dem) and (heights.geoid or heights.datum != "auto"):
-        raise UsageError(
-            "has no heights for --geoid or --dem-heights", "add --dem, or leave them out", subject=pixels
-        )
+    heights = HeightOptions.checked(dem, geoid, dem_heights)
+    pixels = as_grid(grid)
+    heights.require_heights(pixels)
     _require_writable(pixels, output, format, [wanted.file, heights.dem, heights.geoid])
 
     area_file = _write_outline(pixels, settings.output.folder)
@@ -168,12 +163,14 @@ def _require_made(layers: Sequence[str], settings: Settings) -> None:
             raise UsageError(f"{correction.key} is both asked for and skipped", "leave it out of one")
 
 
-def _require_writable(grid: UserGrid, output: Path, format: Format | None, inputs: list[Path | None]) -> None:
-    formats.require_fit(grid, formats.format_of(output, format))
+def _require_writable(
+    grid: UserGrid, output: Path, format: FormatName | None, inputs: list[Path | None]
+) -> None:
+    series_format(output, format).check_grid(grid)
     for path in filter(None, inputs):
         if not path.exists():
             raise MissingInputError("no such file or folder", "check the path", subject=path)
-    refuse_replacing(output, [*grid.paths, *inputs])
+    require_replaceable(output, [*grid.paths, *inputs])
     with workspace(output if output.is_dir() else output.parent, output.name):
         pass
 

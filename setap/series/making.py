@@ -12,7 +12,8 @@ from setap.fetch.supplier import Downloads
 from setap.fetch.weather import era5
 from setap.files.atomic import clear_remains
 from setap.inputs.configuration import with_scf
-from setap.inputs.discovery import Inventory, Kind
+from setap.inputs.discovery import Inventory
+from setap.inputs.kinds import Kind
 from setap.inputs.slc.takes import FoundTake
 from setap.inputs.weather.selection import select_weather
 from setap.model.provenance import Role

@@ -14,6 +14,7 @@ import numpy as np
 
 from setap.errors import MissingInputError, UsageError
 from setap.files.input_file import InputFile
+from setap.files.signatures import HDF5_MAGIC
 from setap.files.text import read_text
 from setap.mapping.bands import opened_hdf5
 from setap.model import arguments
@@ -101,7 +102,7 @@ def _is_list(dates: str | os.PathLike[str]) -> bool:
 def _in_file(file: InputFile) -> list[datetime.date]:
     if not file.path.is_file():
         raise MissingInputError("no such file", _KINDS, subject=file)
-    if file.head(4) == b"\x89HDF":
+    if file.head(4) == HDF5_MAGIC:
         dates = [_date(word, file, "its `date`") for word in _mintpy_words(file)]
     else:
         dates = []

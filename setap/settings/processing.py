@@ -287,9 +287,3 @@ _LIMITS = {layer.limits_setting: (Bounds, setting(layer.limits, layer.limits_not
 @with_settings(_LIMITS)
 class Limits(Table):
     """What a layer can physically be, as [least, greatest]. Past that a run warns, and `verify` fails."""
-
-    # TRANSITION: inputs/scf.py can use `layer.limits_setting`.
-    @staticmethod
-    def setting_of(layer: Layer) -> str:
-        """Return the key of this table that holds the limits of `layer`."""
-        return layer.limits_setting

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from setap.errors import MissingInputError
 from setap.files.input_file import InputFile
-from setap.inputs.discovery import Inventory, Kind, walk
+from setap.inputs.discovery import Inventory, walk
+from setap.inputs.kinds import Kind
 from setap.inputs.slc.takes import FoundTake
 from setap.model.slc import Burst, Swath
 from setap.pipeline.selection import chosen_takes

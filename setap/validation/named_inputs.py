@@ -15,7 +15,8 @@ from setap.errors import BadInputError, MissingInputError, NotYetAvailableError
 from setap.files.input_file import InputFile
 from setap.files.xml import parse_xml
 from setap.inputs import ionex
-from setap.inputs.discovery import Inventory, Kind, discover
+from setap.inputs.discovery import Inventory, discover
+from setap.inputs.kinds import Kind
 from setap.inputs.used import UsedInput
 from setap.model.orbit import ORBIT_MARGIN_S
 from setap.model.provenance import Role

@@ -8,7 +8,7 @@ from pathlib import Path
 from setap.errors import MissingInputError, NotYetAvailableError, UsageError
 from setap.files.atomic import clear_remains
 from setap.files.input_file import InputFile
-from setap.inputs.discovery import Kind
+from setap.inputs.kinds import Kind
 from setap.messages import printable
 from setap.model.layers import IONOSPHERE, OCEAN_LOADING, Correction
 from setap.model.provenance import Role

@@ -14,7 +14,7 @@ from setap.errors import MissingInputError, NothingChosenError
 from setap.fetch import etad
 from setap.fetch.access import scene_name
 from setap.fetch.supplier import Downloads
-from setap.files.atomic import atomic_file
+from setap.files.outputs import output_file
 from setap.inputs.slc.identity import SLC_NAME
 from setap.inspection.comparison import Tolerances, checked_tolerances, measure
 from setap.model import arguments, flags
@@ -207,6 +207,6 @@ def _evaluate(
         notes=list(verdict.notes(esa, ours, measured)),
     )
     write_report(result, esa, ours, quantities)
-    with atomic_file(result.summary) as draft:
+    with output_file(result.summary) as draft:
         draft.write_text(json.dumps(verdict.shareable(result), indent=2) + "\n", encoding="utf-8")
     return result

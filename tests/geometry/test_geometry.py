@@ -16,7 +16,8 @@ from setap.geometry.geolocation import geolocate
 from setap.geometry.lattice import covering_nodes, make_lattice
 from setap.geometry.orbit import fit_arc
 from setap.geometry.range_doppler import locate_at_height, radar_times, right_of_track_m
-from setap.inputs.discovery import Kind, discover
+from setap.inputs.discovery import discover
+from setap.inputs.kinds import Kind
 from setap.inputs.slc.annotation import read_swath
 from setap.model.places import GeoBox, GeoGrid, TerrainWindow, unwrap_deg
 from setap.model.times import TimeSpan, seconds_since, utc

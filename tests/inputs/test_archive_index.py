@@ -15,7 +15,7 @@ from setap.files.checksums import checksum
 from setap.files.index import Index
 from setap.files.input_file import InputFile
 from setap.inputs.archive import discover_archives
-from setap.inputs.discovery import Kind
+from setap.inputs.kinds import Kind
 from setap.inputs.nearness import may_touch
 from setap.model.places import GeoBox
 from setap.model.times import after

@@ -14,7 +14,8 @@ from setap.files.xml import parse_xml
 from setap.inputs import blq, ionex, orbit, tide_model
 from setap.inputs.calibration import read_calibration
 from setap.inputs.configuration import with_scf
-from setap.inputs.discovery import Kind, discover
+from setap.inputs.discovery import discover
+from setap.inputs.kinds import Kind
 from setap.inputs.slc.annotation import read_swath
 from setap.inputs.slc.takes import find_takes
 from setap.inputs.targets import read_targets

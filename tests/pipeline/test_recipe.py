@@ -261,7 +261,7 @@ def test_many_closed_products_get_one_warning_for_each_difference(reference, cap
 
 def test_every_layer_has_physical_limits():
     limits = setap.Settings().limits
-    assert {limits.setting_of(layer) for layer in LAYERS} == set(type(limits).model_fields)
+    assert {layer.limits_setting for layer in LAYERS} == set(type(limits).model_fields)
 
 
 def test_a_layer_past_its_limits_is_reported_by_run_annotation_info_and_verify(run, command):

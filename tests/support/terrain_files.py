@@ -4,7 +4,8 @@ import netCDF4
 import numpy as np
 
 from setap.geometry.sampling import sample
-from setap.inputs.discovery import Kind, discover, discover_named
+from setap.inputs.discovery import discover, discover_named
+from setap.inputs.kinds import Kind
 from setap.inputs.terrain.dem import select_dem
 from setap.inputs.terrain.geoid import select_geoid
 from setap.model.places import GeoBox

@@ -7,7 +7,8 @@ import numpy as np
 
 from setap.corrections.troposphere.delay import tropospheric_delay_s
 from setap.geometry.geolocation import geolocate
-from setap.inputs.discovery import Kind, discover
+from setap.inputs.discovery import discover
+from setap.inputs.kinds import Kind
 from setap.inputs.weather.selection import select_weather
 from setap.inputs.weather.store import EpochStore
 from setap.model.places import GeoGrid, TerrainWindow

@@ -23,8 +23,7 @@ from rasterio.windows import Window
 
 from setap.files.input_file import InputFile
 from setap.files.rasters.raster_file import WGS84, Lattice, RasterFile, WindowReader
-
-TIFF_MAGIC = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
+from setap.files.signatures import TIFF_MAGIC
 
 # A driver belongs here only if its format cannot name another dataset or a URL.
 LOCAL_DRIVERS = (

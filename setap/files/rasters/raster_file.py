@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from setap.errors import BadInputError
 from setap.files.input_file import InputFile
+from setap.files.signatures import has_setap_tags
 from setap.model.arrays import Floats
 
 WGS84 = "EPSG:4326"
@@ -127,10 +128,7 @@ class RasterFile:
     def is_setap_output(self) -> bool:
         """Whether the raster has one of the tags that setap writes."""
         # GDAL reports the attributes of a NetCDF file as `NC_GLOBAL#name`.
-        tags = {name.rpartition("#")[2].lower(): value for name, value in self.tags.items()}
-        # Screens name the software, exported layers their product, and corrected velocities their original.
-        has_prefix = any(name.startswith(("etad_", "setap_")) for name in tags)
-        return has_prefix or tags.get("software", "").startswith("setap ")
+        return has_setap_tags({name.rpartition("#")[2]: value for name, value in self.tags.items()})
 
     def in_metres(self) -> "RasterFile":
         """Return this raster of heights with its declared unit converted to metres."""

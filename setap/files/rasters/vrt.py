@@ -15,14 +15,9 @@ from rasterio.errors import RasterioError
 
 from setap.files.input_file import InputFile
 from setap.files.names import written_path
-from setap.files.rasters.gdal import (
-    LOCAL_DRIVERS,
-    TIFF_MAGIC,
-    opened_dataset,
-    read_vrt_header,
-    require_local_side_files,
-)
+from setap.files.rasters.gdal import LOCAL_DRIVERS, opened_dataset, read_vrt_header, require_local_side_files
 from setap.files.rasters.raster_file import RasterFile
+from setap.files.signatures import TIFF_MAGIC
 from setap.files.text import decoded_head
 from setap.files.xml import parse_xml
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,23 +10,21 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
 from setap.errors import MissingInputError
 from setap.files.input_file import InputFile
 from setap.files.rasters.gdal import opened_dataset, refusing_unreadable
+from setap.files.signatures import CORRECTED_TAG
 from setap.files.xml import parse_xml
-from setap.inputs.discovery import Kind, discover
+from setap.inputs.discovery import discover
+from setap.inputs.kinds import Kind
 from setap.inputs.slc.joining import burst_keys
 from setap.inputs.slc.notices import no_slc
 from setap.inputs.slc.pieces import product_paths
 from setap.inputs.slc.takes import FoundSlice, find_takes, found_slice
 from setap.model.arrays import Ints
 from setap.model.slc import Swath
-
-# This tag marks a TIFF whose timing or phase has been corrected.
-CORRECTED_TAG = "SETAP_CORRECTED"
 
 # Each pixel is read once, so a block cache would only use memory. A measurement TIFF has no side files.
 _GDAL_OPTIONS = {"GDAL_CACHEMAX": 64, "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR"}
@@ -75,8 +72,6 @@ class Image:
                 subject=self.annotation,
             )
         file.refuse_placeholder(file.head(512))
-        # TRANSITION: until apply/slc_safe.py uses `new_geotiff`.
-        warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
         with contextlib.ExitStack() as stack:
             path = stack.enter_context(file.on_disk())
             # Only the opening is guarded, since GDAL's errors in the caller's block concern other files.

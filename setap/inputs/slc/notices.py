@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from setap.errors import BadInputError, MissingInputError, SetapError, log_skipped
-from setap.inputs.discovery import Inventory, Kind
+from setap.inputs.discovery import Inventory
+from setap.inputs.kinds import Kind
 from setap.inputs.slc.identity import SLC_NAME
 from setap.inputs.slc.takes import FoundTake, absent_annotations
 from setap.messages import printable

@@ -10,7 +10,8 @@ from setap.errors import BadInputError, MissingInputError
 from setap.files.input_file import InputFile
 from setap.files.xml import Node, parse_xml
 from setap.inputs import limits
-from setap.inputs.discovery import Inventory, Kind
+from setap.inputs.discovery import Inventory
+from setap.inputs.kinds import Kind
 from setap.inputs.slc.annotation import swath_of
 from setap.inputs.slc.manifest import Manifest, read_manifest, wrapped_manifest
 from setap.model.slc import Swath

@@ -33,7 +33,7 @@ def select_dem(
     lists: Sequence[InputFile],
     boxes: Sequence[GeoBox],
     ground: GroundPoints,
-    tie_points: TiePoints | GroundPoints,
+    tie_points: TiePoints,
     heights: Literal["auto"] | Datum = "auto",
     geoid: Geoid | None = None,
     origin: Origin = "found",
@@ -49,10 +49,6 @@ def select_dem(
     A DEM whose `origin` is `named` is never refused for its heights. With `fetchable`, only named tiles are
     accepted. Two rasters that could both be the DEM are refused.
     """
-    if isinstance(tie_points, GroundPoints):  # TRANSITION: until all callers pass `TiePoints`.
-        tie_points = TiePoints(
-            tie_points.latitude_deg, tie_points.longitude_deg, tie_points.ellipsoid_height_m
-        )
     search = _Search(
         lists=lists,
         boxes=boxes,
@@ -63,7 +59,6 @@ def select_dem(
         origin=origin,
         cache=cache or TileCache(),
     )
-    search.cache.wait()  # TRANSITION
     cells = search.cells
     files = [file for file in files if file.coverage.cell_deg is None or file.coverage.cell_deg in cells]
     tiles = named_tiles(files, cells)

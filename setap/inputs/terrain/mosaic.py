@@ -28,8 +28,6 @@ _LEAST_CACHE_BYTES = 72 * MIB
 _LEAST_CACHED_TILES = 8
 # A sample counts as on a lattice point if it is within this fraction of a cell.
 _ALIGNMENT = 2e-3
-# TRANSITION: remove with `TileCache.wait`.
-_planning = threading.local()
 
 
 class TileCache:
@@ -74,14 +72,6 @@ class TileCache:
     def clear(self) -> None:
         with self._lock:
             self._tiles.clear()
-
-    def wait(self) -> None:
-        """Keep the tiles only until this thread plans another take."""
-        # TRANSITION: remove once pipeline/run.py calls `Dem.release_tiles` for the takes that wait.
-        earlier = _planning.cache() if hasattr(_planning, "cache") else None
-        _planning.cache = weakref.ref(self)
-        if earlier is not None and earlier is not self:
-            earlier.clear()
 
     def _path(self, raster: Raster) -> Path:
         """A large raster is read in many windows, so a compressed one is unpacked only once."""

@@ -8,7 +8,7 @@ from setap.files.rasters import formats
 from setap.files.rasters.gdal import GdalStorage
 from setap.files.rasters.raster_file import RasterFile, UnreadFormatError, unread
 from setap.files.rasters.raw import RawStorage
-from setap.inputs.netcdf_content import NETCDF_MAGIC
+from setap.files.signatures import NETCDF_MAGIC
 from setap.inputs.terrain.lattice import NoHeightsError, Raster, no_heights
 from setap.inputs.terrain.netcdf_grid import read_grid_header
 from setap.inputs.unread import unread_format

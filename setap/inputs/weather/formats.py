@@ -5,6 +5,7 @@ from typing import Protocol
 
 from setap.files.coverage import Coverage
 from setap.files.input_file import COMPRESS_MAGIC, GZIP_MAGIC, InputFile
+from setap.files.signatures import NETCDF_MAGIC
 from setap.inputs.weather.fields import Contents, Field
 from setap.model.arrays import Floats, Ints
 from setap.model.times import TimeSpan
@@ -49,7 +50,7 @@ def reader_of(file: InputFile) -> Reader:
     for magic, name, remedy in _OTHER_FORMATS:
         if head.startswith(magic):
             raise file.refusal(f"is {name}", remedy)
-    if head.startswith((b"CDF", b"\x89HDF")):
+    if head.startswith(NETCDF_MAGIC):
         from setap.inputs.weather import netcdf
 
         return netcdf

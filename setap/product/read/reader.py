@@ -307,10 +307,8 @@ class Product(ProductBase):
 ProductLike = Product | str | os.PathLike[str]
 
 
-def opened(product: ProductLike, name: str = "") -> contextlib.AbstractContextManager[Product]:
+def opened(product: ProductLike) -> contextlib.AbstractContextManager[Product]:
     """Open `product` for a `with` block. A product that was open already stays open after the block."""
-    # TRANSITION
-    product = product if isinstance(product, Product) else arguments.path(product, name)
     return contextlib.nullcontext(product) if isinstance(product, Product) else open_product(product)
 
 

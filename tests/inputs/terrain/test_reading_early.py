@@ -3,7 +3,8 @@
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
-from setap.inputs.discovery import Kind, discover
+from setap.inputs.discovery import discover
+from setap.inputs.kinds import Kind
 from setap.inputs.terrain.candidates import tiles_read_early
 from setap.inputs.terrain.dem import select_dem
 from setap.inputs.terrain.lattice import Raster
@@ -28,14 +29,6 @@ def test_the_check_against_the_tie_points_finds_its_tiles_decoded(pristine, monk
     )
     assert early
     assert {decoded[name] for name in early} == {1}
-
-
-def test_takes_that_wait_for_their_turn_hold_no_tiles(pristine):
-    files = discover([pristine.folder / "dem"])
-    scene = pristine.scene
-    arguments = files[Kind.DEM], files[Kind.TILE_LIST], scene.terrain_boxes, scene.ground
-    dems = [select_dem(*arguments, scene.take.tie_points) for _ in range(3)]
-    assert [bool(dem._cache._tiles) for dem in dems] == [False, False, True]
 
 
 def test_a_run_in_another_thread_leaves_the_tiles_of_this_one_until_they_are_released(pristine):

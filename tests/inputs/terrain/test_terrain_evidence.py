@@ -14,6 +14,8 @@ from setap.inputs.discovery import discover
 from setap.inputs.terrain.evidence import Comparison, Weight, gravest_fault
 from setap.inputs.terrain.tiles import Cell
 from setap.pipeline.run import survey_all
+from setap.pipeline.sources import gather
+from setap.pipeline.survey import survey_take
 from tests.support.helpers import assert_same, coarse, computed, edit, only, refusal, worst_m
 from tests.support.refusals import refused
 from tests.support.terrain_files import (
@@ -237,14 +239,17 @@ def test_a_found_file_that_is_no_geoid_is_passed_over(tiny, heights, clean, chan
 def test_takes_that_wait_do_not_all_keep_the_tiles_of_their_checks(pristine, clean):
     tracemalloc.start()
     try:
-        surveys = [survey_all([pristine.folder], coarse()) for _ in range(2)]
+        waiting = survey_all([pristine.folder], coarse())
+        (found,), inventory = gather([pristine.folder], coarse())
+        current = survey_take(found, inventory, coarse())
         gc.collect()
         traces = tracemalloc.take_snapshot().filter_traces([tracemalloc.Filter(True, "*/rasters/gdal.py")])
     finally:
         tracemalloc.stop()
     tile_bytes = 4 * pristine.scenario.dem_samples_per_degree**2
     held = sum(trace.size == tile_bytes for trace in traces.traces)
-    assert 0 < held <= len(surveys[0][0].plan.dem.rasters)
+    assert waiting
+    assert 0 < held == len(current.plan.dem._cache._tiles)
 
 
 def test_a_raster_under_the_open_sea_must_show_sea():

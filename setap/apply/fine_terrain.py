@@ -1,4 +1,0 @@
-# TRANSITION
-from setap.mapping.heights import DemHeights
-
-__all__ = ["DemHeights"]

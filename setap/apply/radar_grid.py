@@ -1,4 +1,0 @@
-# TRANSITION
-from setap.mapping.radar_grid import parse_looks
-
-__all__ = ["parse_looks"]
