@@ -9,10 +9,10 @@ from setap.messages import printable
 from setap.model.times import iso
 
 Element = etree._Element
-Value = str | bool | int | float | np.datetime64
+XmlValue = str | bool | int | float | np.datetime64
 
 
-def add(parent: Element, path: str, value: Value | None = None, **attributes: Value) -> Element:
+def add(parent: Element, path: str, value: XmlValue | None = None, **attributes: XmlValue) -> Element:
     """Append a chain of elements such as `a/b/c`, and return the last, which gets the value and attributes.
 
     Namespace prefixes are those of the root.
@@ -28,7 +28,7 @@ def add(parent: Element, path: str, value: Value | None = None, **attributes: Va
     return parent
 
 
-def add_all(parent: Element, values: Mapping[str, Value | None], **attributes: Value) -> Element:
+def add_all(parent: Element, values: Mapping[str, XmlValue | None], **attributes: XmlValue) -> Element:
     """Append a leaf for each value that is not None, and return `parent`.
 
     The keys are paths, as for `add`. All leaves get the same attributes.
@@ -39,7 +39,7 @@ def add_all(parent: Element, values: Mapping[str, Value | None], **attributes: V
     return parent
 
 
-def as_text(value: Value) -> str:
+def as_text(value: XmlValue) -> str:
     """Write `value` as XML text: floats with all their digits, and times to the microsecond."""
     if isinstance(value, bool):
         return str(value).lower()

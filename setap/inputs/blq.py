@@ -10,7 +10,7 @@ import numpy as np
 from setap.corrections.tides.geocentre import geocentre_loading_m
 from setap.errors import BadInputError, MissingInputError, log_skipped
 from setap.files.input_file import InputFile
-from setap.files.packaged import read_table
+from setap.files.packaged import read_packaged_table
 from setap.geometry.ellipsoid import geodetic_to_ecef
 from setap.geometry.orbit import norm
 from setap.inputs.blq_format import Site, read_blocks, read_places
@@ -108,7 +108,7 @@ def out_of_reach(
 
 def fes2004_translation_ecef_m() -> Phasors:
     """Return the tidal geocentre motion of FES2004, in the form that `geocentre_loading_m` takes."""
-    rows = {row["tide"]: row for row in read_table("fes2004_geocentre.csv")}
+    rows = {row["tide"]: row for row in read_packaged_table("fes2004_geocentre.csv")}
 
     def phasor_mm(tide: str, axis: str) -> complex:
         return complex(float(rows[tide][f"{axis}_in_phase_mm"]), -float(rows[tide][f"{axis}_cross_phase_mm"]))

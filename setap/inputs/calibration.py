@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from setap.errors import BadInputError, MissingInputError, log_skipped
 from setap.files.input_file import InputFile
-from setap.files.packaged import read_table
+from setap.files.packaged import read_packaged_table
 from setap.files.xml import Node, parse_xml
 from setap.inputs.used import UsedInput
 from setap.messages import printable
@@ -122,7 +122,7 @@ def read_calibration(parent: Node, take: DataTake | None = None) -> Calibration:
 
 
 def _shipped(mission: str) -> Calibration | None:
-    for row in read_table("timing_calibration.csv"):
+    for row in read_packaged_table("timing_calibration.csv"):
         if row["mission"] == mission:
             return Calibration(row["source"], TimingOffset(float(row["range_s"]), float(row["azimuth_s"])))
     return None

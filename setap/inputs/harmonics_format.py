@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from setap.compiled import kernel
 from setap.model.arrays import Bools, Floats, Ints
 
-_DOODSON, _NAME, _DEGREE, _ORDER, _FIRST_VALUE = range(5)
+_DOODSON, _NAME, _DEGREE_COLUMN, _ORDER, _FIRST_VALUE = range(5)
 _WORDS = 8
 _LINE_FEED, _BLANK, _PLUS, _MINUS, _POINT, _ZERO = b"\n +-.0"
 _SHORTEST_ROW_BYTES = 2 * _WORDS
@@ -57,7 +57,7 @@ def read_rows(text: str) -> Rows:
     words = words[:count]
     return Rows(
         doodson=words[:, _DOODSON].copy(),
-        degree=words[:, _DEGREE].astype(np.int64),
+        degree=words[:, _DEGREE_COLUMN].astype(np.int64),
         order=words[:, _ORDER].astype(np.int64),
         values=words[:, _FIRST_VALUE:],
     )
@@ -70,7 +70,7 @@ def _scan(content: NDArray[np.uint8], words: Floats) -> tuple[int, int]:
     while at < len(content):
         if content[at] == _LINE_FEED:
             if word > 0:
-                degree = words[row, _DEGREE]
+                degree = words[row, _DEGREE_COLUMN]
                 order = words[row, _ORDER]
                 if word < _WORDS or not 0 <= order <= degree or degree != int(degree) or order != int(order):
                     return row, line

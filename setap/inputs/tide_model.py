@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from setap.files.input_file import InputFile
-from setap.files.packaged import read_table
+from setap.files.packaged import read_packaged_table
 from setap.files.text import decoded_head, read_text
 from setap.inputs.blq import fes2004_translation_ecef_m
 from setap.inputs.harmonics_format import FaultyRowError, Rows, read_rows
@@ -122,7 +122,7 @@ def select_model(files: Sequence[InputFile], frame: Frame | None = None) -> Chos
 
 def love_factors() -> tuple[Floats, Floats]:
     """Return PREM's `h' / (1 + k')` and `l' / (1 + k')` from degree 0, in the frame of the solid Earth."""
-    rows = read_table("prem_load_love_numbers.csv")
+    rows = read_packaged_table("prem_load_love_numbers.csv")
     vertical = [float(row["h"]) / (1 + float(row["k"])) for row in rows]
     horizontal = [float(row["l"]) / (1 + float(row["k"])) for row in rows]
     # A tide conserves the ocean's mass, so it has no degree 0.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from lxml import etree
 
-from setap.files.xml_writing import Element, Value, add, add_all, serialised
+from setap.files.xml_writing import Element, XmlValue, add, add_all, serialised
 from setap.geometry.ellipsoid import ecef_to_geodetic
 from setap.geometry.orbit import OrbitArc, dot, fit_arc, norm
 from setap.geometry.range_doppler import locate_at_height
@@ -201,7 +201,7 @@ def _image(parent: Element, scenario: Scenario, slice_index: int, beam: Beam, sp
         add(slice_list, "slice/sliceNumber", k + 1)
     add_all(node, {"slantRangeTime": beam.near_s, "azimuthTimeInterval": LINE_INTERVAL_S})
     add_all(node, {"numberOfSamples": beam.samples, "numberOfLines": beam.lines * scenario.bursts})
-    processing: dict[str, Value] = {"bistaticDelayCorrectionApplied": True, "dcMethod": "Data Analysis"}
+    processing: dict[str, XmlValue] = {"bistaticDelayCorrectionApplied": True, "dcMethod": "Data Analysis"}
     add_all(add(parent, "processingInformation"), processing)
 
 
@@ -225,7 +225,7 @@ def _bursts(
             valid = [-1] * INVALID_LINES + [sample] * (beam.lines - 2 * INVALID_LINES) + [-1] * INVALID_LINES
             add(node, tag, " ".join(map(str, valid)), count=beam.lines)
         mean_height_m = _tie_points(points, beam, arc, span.start, k * beam.lines, world)
-        origin: dict[str, Value] = {"azimuthTime": span.middle, "t0": beam.near_s}
+        origin: dict[str, XmlValue] = {"azimuthTime": span.middle, "t0": beam.near_s}
         rate = add_all(add(rates, "azimuthFmRate"), origin)
         _polynomial(rate, "azimuthFmRatePolynomial", _fm_rate_polynomial(beam, arc, mean_height_m))
         estimate = add_all(add(centroids, "dcEstimate"), origin)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from lxml import etree
 
-from setap.files.xml_writing import Element, Value, add, add_all, serialised
+from setap.files.xml_writing import Element, XmlValue, add, add_all, serialised
 from setap.product.names import MANIFEST, manifest_id
 from setap.product.write.manifest import DataObject
 
@@ -92,7 +92,7 @@ def _add_neutral_entries(root: Element) -> None:
     add(general, "noiseList", count=0)
     pattern = add(add(root, "antennaPattern/antennaPatternList", count=1), "antennaPattern")
     add_all(pattern, {"swath": _text(root, "adsHeader/swath"), "azimuthTime": start})
-    flat: dict[str, Value] = {
+    flat: dict[str, XmlValue] = {
         "slantRangeTime": _text(root, "imageInformation/slantRangeTime"),
         "elevationAngle": 0.0,
         "elevationPattern": "1 0",

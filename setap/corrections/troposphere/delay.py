@@ -43,7 +43,7 @@ def tropospheric_delay_s(
     epoch_time_s = np.array([seconds_since(columns.time, nodes.epoch) for columns in weather])
     weights = epoch_weights(epoch_time_s, nodes.azimuth_time_s)
     epochs = [(pack(weather[k], form), weight) for k, weight in weights]
-    integrate = ray_fan.integrate if method == "fan" else ray_per_node.integrate
+    integrate = ray_fan.integrate if method == "fan" else ray_per_node.integrate_per_node
     path_ppm_m, refractivity_ppm = integrate(nodes, epochs)
     two_way_s_m = 2e-6 / SPEED_OF_LIGHT_M_S
     return path_ppm_m * two_way_s_m, refractivity_ppm * -two_way_s_m / nodes.cos_incidence

@@ -28,7 +28,7 @@ _PATH, _REFRACTIVITY = range(2)
 _SOUTH_ROW = 4
 
 
-def integrate(nodes: Nodes, epochs: Sequence[tuple[Atmosphere, Floats]]) -> tuple[Floats, Floats]:
+def integrate_per_node(nodes: Nodes, epochs: Sequence[tuple[Atmosphere, Floats]]) -> tuple[Floats, Floats]:
     """Integrate the refractivity of equation 3 from each node towards the sensor.
 
     Parameters

@@ -10,7 +10,7 @@ import numpy as np
 
 from setap.errors import MissingInputError, SetapError
 from setap.files.input_file import InputFile
-from setap.files.packaged import read_table
+from setap.files.packaged import read_packaged_table
 from setap.inputs.weather.fields import Field, LevelType, Source, request_for
 from setap.inputs.weather.grid import RowGrid
 from setap.model.arrays import Floats
@@ -261,7 +261,7 @@ def _half_levels(
 @functools.cache
 def l137_half_levels() -> tuple[Floats, Floats]:
     """Return the coefficients a, in pascals, and b of ECMWF's 137 model levels, top half level first."""
-    rows = read_table("l137_half_levels.csv")
+    rows = read_packaged_table("l137_half_levels.csv")
     return np.array([float(row["a_pa"]) for row in rows]), np.array([float(row["b"]) for row in rows])
 
 
