@@ -14,7 +14,7 @@ from setap import Product
 from setap.geometry.ellipsoid import geodetic_to_ecef
 from setap.geometry.range_doppler import radar_times
 from setap.model.times import compact, steps_around
-from setap.simulate.weather import grid_axes, pressure_level_fields, regular_grid, write_grib
+from setap.simulate.auxiliary import grid_axes, pressure_level_fields, regular_grid, write_grib
 from setap.simulate.world import World
 
 

@@ -13,9 +13,9 @@ import rasterio
 from setap.inputs.slc.images import find_images
 from setap.model.times import compact, utc
 from setap.operations.state import Made, Record, open_state
+from setap.simulate.auxiliary import model_level_fields, regular_grid, write_grib
 from setap.simulate.scenario import Scenario
 from setap.simulate.take import write_take
-from setap.simulate.weather import model_level_fields, regular_grid, write_grib
 from setap.simulate.world import World
 
 _SHORT = Scenario(bursts=2, dem_samples_per_degree=300, weather_step_deg=0.5)

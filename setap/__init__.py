@@ -24,13 +24,13 @@ if TYPE_CHECKING:
     from setap.apply.screens import phase_screen
     from setap.apply.slc import correct_slc
     from setap.inspection.comparison import Comparison, Tolerances, compare
-    from setap.inspection.integrity import verify
+    from setap.inspection.verification import verify
     from setap.product.read.burst import ProductBurst
     from setap.product.read.reader import Product, open_product
     from setap.series.cube import open_stack
     from setap.series.fetching import FetchedStack, fetch_stack
     from setap.series.points import write_point_series
-    from setap.series.writing import write_stack
+    from setap.series.stack import write_stack
     from setap.settings.schema import Settings
     from setap.validation.reproduction import reproduce
     from setap.validation.verdict import Reproduction
@@ -75,13 +75,13 @@ _HOMES = {
     "apply.layout": ("Layout",),
     "apply.slc": ("correct_slc",),
     "inspection.comparison": ("Comparison", "Tolerances", "compare"),
-    "inspection.integrity": ("verify",),
+    "inspection.verification": ("verify",),
     "product.read.burst": ("ProductBurst",),
     "product.read.reader": ("Product", "open_product"),
     "series.cube": ("open_stack",),
     "series.fetching": ("FetchedStack", "fetch_stack"),
     "series.points": ("write_point_series",),
-    "series.writing": ("write_stack",),
+    "series.stack": ("write_stack",),
     "settings.schema": ("Settings",),
     "validation.reproduction": ("reproduce",),
     "validation.verdict": ("Reproduction",),

@@ -4,15 +4,16 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from setap import flags
 from setap.fetch.access import open_sources
 from setap.fetch.names import with_named_bursts
 from setap.inputs.configuration import load_settings
-from setap.model import arguments, flags
+from setap.model import arguments
 from setap.model.arguments import AreaLike, BurstIds, PathLike, Paths, as_written
 from setap.model.layers import corrections_named
-from setap.pipeline.like import with_like
+from setap.pipeline.ensure import run
 from setap.pipeline.produce import Outcome, Progress
-from setap.pipeline.run import run
+from setap.pipeline.template import with_like
 from setap.settings.schema import Settings
 from setap.settings.toml import overridden
 

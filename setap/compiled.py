@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from setap.files.home import cache_folder
+from setap.files.paths import cache_folder
 
 try:
     from numba.core.runtime.nrt import rtsys
@@ -31,7 +31,7 @@ _INLINED = (
     "model/constants.py",
     "geometry/ellipsoid.py",
     "geometry/range_doppler.py",
-    "geometry/sampling.py",
+    "geometry/interpolation.py",
     "corrections/troposphere/refractivity.py",
 )
 

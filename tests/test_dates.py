@@ -8,7 +8,7 @@ import pytest
 import setap
 from setap.inputs.targets import read_targets
 from setap.model import arguments
-from setap.series.wanted import Wanted
+from setap.series.dates import Wanted
 from tests.support.user_grids import pixels_over, write_raster
 
 EVENING = "2019-06-14T23:30-05:00"

@@ -21,7 +21,7 @@ import rasterio
 import setap
 from setap.files import checksums, index
 from setap.inputs.configuration import load_settings
-from setap.settings.downloads import Urls
+from setap.settings.operations import Urls
 from tests.support import as_released, standin
 from tests.support.helpers import ROOT, arrays, edit, only, worst_m
 from tests.support.standin import Reply, Server

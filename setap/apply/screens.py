@@ -11,10 +11,9 @@ from setap._version import __version__
 from setap.apply.layout import Layout
 from setap.errors import UsageError
 from setap.geometry.geo2radar import BurstFootprint
-from setap.mapping.grid import Block, MapGrid
-from setap.mapping.grid_files import read_grid
+from setap.mapping.grid import Block, MapGrid, Output, Variable
+from setap.mapping.grid_formats import read_grid
 from setap.mapping.heights import HeightOptions, HeightSource, outside_error
-from setap.mapping.output import Output, Variable
 from setap.mapping.pixels import GroundPixels, RadarPixels, as_array, evaluated
 from setap.mapping.radar_grid import RadarGrid
 from setap.mapping.sampler import BurstPairs, DateSampler
@@ -28,7 +27,7 @@ from setap.model.places import GroundPoints
 from setap.model.quantities import Quantity
 from setap.product.read.burst import ProductBurst, footprint_of
 from setap.product.read.reader import Product, ProductLike, opened, product_files
-from setap.product.read.recipe_notes import warn_of_unlike_recipes
+from setap.product.read.recipe_diff import warn_of_unlike_recipes
 
 log = logging.getLogger(__name__)
 

@@ -17,11 +17,10 @@ from setap.errors import OutputError
 from setap.files.atomic import Workspace
 from setap.files.folders import files_under
 from setap.files.input_file import InputFile
-from setap.files.names import plain_path
+from setap.files.paths import plain_path
 from setap.files.rasters.gdal import new_geotiff, opened_dataset
 from setap.files.signatures import CORRECTED_TAG
-from setap.files.xml import parse_xml
-from setap.files.xml_writing import add, serialised
+from setap.files.xml import add, parse_xml, serialised
 from setap.inputs.slc.images import Image, OpenImage
 from setap.product.names import MANIFEST, manifest_id
 from setap.product.write.manifest import DataObject

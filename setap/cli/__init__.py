@@ -12,9 +12,9 @@ from typing import NoReturn
 import click
 
 from setap._version import __version__
-from setap.cli import apply, fetch, inspection, operations, pipeline, series, settings, simulate, validation
+from setap.cli import apply, fetch, inspection, operations, processing, series, simulate, validation
+from setap.cli.console import stop_on_signals
 from setap.cli.overview import GroupedCommands
-from setap.cli.signals import stop_on_signals
 from setap.errors import UnexpectedError, as_setap_error
 
 
@@ -31,7 +31,7 @@ def cli() -> None:
     """
 
 
-for module in simulate, pipeline, fetch, settings, operations, inspection, validation, apply, series:
+for module in simulate, processing, fetch, operations, inspection, validation, apply, series:
     for command in module.COMMANDS:
         cli.add_command(command)
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from setap import flags
 from setap.cli import console, options
-from setap.model import flags
 
 if TYPE_CHECKING:
     from setap.apply.location_error import LocationErrors
@@ -114,7 +114,7 @@ def ale(
         if output:
             errors.write_csv(output)
         if plot:
-            from setap.apply.error_plot import plot_errors
+            from setap.apply.reflector_plot import plot_errors
 
             plot_errors(errors, plot)
         names_by_reason: dict[str, list[str]] = {}

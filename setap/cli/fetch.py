@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from setap import flags
 from setap.cli import console, options
 from setap.errors import NotYetAvailableError
-from setap.model import flags
 
 if TYPE_CHECKING:
     from setap.settings.schema import Settings
@@ -63,8 +63,7 @@ def fetch(
 
 
 def _check(settings: "Settings", as_json: bool) -> None:
-    from setap.fetch.check import check_services
-    from setap.fetch.probe import State
+    from setap.fetch.check import State, check_services
 
     probes = check_services(settings)
     if as_json:

@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
+from setap import flags
 from setap.cli import console, options
 from setap.errors import CheckFailedError, UsageError
-from setap.model import flags
 from setap.model.layers import layer_named
 
 _PRODUCT = click.argument("product", type=options.PATH)
@@ -74,10 +74,10 @@ def verify(product: Path, as_json: bool) -> None:
     Example:
       setap verify demo/product
     """
-    from setap.inspection import integrity
+    from setap.inspection import verification
 
     with console.reporting():
-        checks = integrity.verify(product)
+        checks = verification.verify(product)
     faults = [f"{check.name}: {fault}" for check in checks for fault in check.faults[:_FAULTS_SHOWN]]
     if as_json:
         console.print_json({"sound": not faults, "checks": [dataclasses.asdict(check) for check in checks]})

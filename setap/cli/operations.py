@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
+from setap import flags
 from setap.cli import console, options
-from setap.model import flags
 
 
 @click.command()

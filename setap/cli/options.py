@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from setap.model import flags
-from setap.model.flags import Flag, Range
+from setap import flags
+from setap.flags import Flag, Range
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 

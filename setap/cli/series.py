@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
+from setap import flags
 from setap.cli import console, options
-from setap.model import flags
 
 
 @click.command()
@@ -85,7 +85,7 @@ def _fetched(grid: Path, output: Path, keywords: dict[str, Any]) -> int:
 def _on_grid(
     products: tuple[Path, ...], grid: Path, output: Path, epoch: str | None, choices: dict[str, Any]
 ) -> list[Path]:
-    from setap.series.writing import write_stack
+    from setap.series.stack import write_stack
 
     if epoch:
         raise click.UsageError("--epoch is for --points; leave it out")

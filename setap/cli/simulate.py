@@ -5,9 +5,9 @@ from pathlib import Path
 
 import click
 
+from setap import flags
 from setap.cli import console, options
 from setap.cli.apply import print_errors
-from setap.model import flags
 
 
 @click.command()

@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
+from setap import flags
 from setap.cli import console, options
 from setap.errors import CheckFailedError
-from setap.model import flags
 
 
 @click.command()

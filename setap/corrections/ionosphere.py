@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from setap.geometry.epochs import epoch_weights
+from setap.geometry.interpolation import epoch_weights, sample
 from setap.geometry.nodes import Nodes
 from setap.geometry.orbit import dot
-from setap.geometry.sampling import sample
 from setap.model.arrays import Floats
-from setap.model.atmosphere import TecMaps
+from setap.model.auxiliary import TecMaps
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.times import seconds_since
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from setap.errors import BadInputError, MissingInputError, OutputError, UsageError
 from setap.fetch.http import OutageError, public
 from setap.files.atomic import atomic_file, refusing_output, workspace
-from setap.files.home import cache_folder
 from setap.files.input_file import InputFile
+from setap.files.paths import cache_folder
 from setap.messages import printable
 
 log = logging.getLogger(__name__)

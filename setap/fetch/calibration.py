@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 from setap.errors import NotYetAvailableError, OutputError
 from setap.fetch.http import OutageError
-from setap.fetch.source import Services
+from setap.fetch.services import Services
 from setap.files.input_file import InputFile
 from setap.files.xml import parse_xml
 from setap.inputs.calibration import read_calibration

@@ -11,7 +11,7 @@ import numpy as np
 
 from setap.errors import UsageError
 from setap.fetch.http import OutageError
-from setap.fetch.source import Services
+from setap.fetch.services import Services
 from setap.model.times import TimeSpan, iso, parse_time
 
 SENTINEL_1 = "Collection/Name eq 'SENTINEL-1'"

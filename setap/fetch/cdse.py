@@ -12,7 +12,7 @@ from setap.errors import MissingInputError
 from setap.fetch.http import Http, OutageError, StatusError, origin, public
 from setap.fetch.logins import Login, find_login
 from setap.messages import printable
-from setap.settings.downloads import Urls
+from setap.settings.operations import Urls
 from setap.settings.schema import Settings
 
 _DOMAIN = "dataspace.copernicus.eu"

@@ -11,7 +11,7 @@ from setap.errors import MissingInputError, NotYetAvailableError, SetapError, co
 from setap.fetch import catalogue
 from setap.fetch.http import OutageError, StatusError
 from setap.fetch.scenes import fetch_scene
-from setap.fetch.source import Services
+from setap.fetch.services import Services
 from setap.files.input_file import InputFile
 from setap.inputs import ionex, orbit
 from setap.inputs.discovery import discover

@@ -15,10 +15,10 @@ from tqdm import tqdm
 
 from setap._version import __version__
 from setap.errors import NotYetAvailableError
-from setap.files.limits import MIB, UNPACKED_BYTES
+from setap.files.input_file import MIB, UNPACKED_BYTES
 from setap.inputs import limits
 from setap.messages import printable
-from setap.settings.downloads import Fetch
+from setap.settings.operations import Fetch
 
 Parsed = TypeVar("Parsed")
 # Returns the Authorization header that may be sent to a URL, or None.

@@ -9,7 +9,7 @@ from lxml import etree
 
 from setap.errors import combined
 from setap.fetch.http import OutageError, StatusError
-from setap.fetch.source import Services, Unpublished
+from setap.fetch.services import Services, Unpublished
 from setap.files.input_file import InputFile
 from setap.inputs.discovery import discover
 from setap.inputs.kinds import ORBIT_LATENCY, Kind

@@ -14,7 +14,7 @@ from setap.errors import UsageError
 from setap.fetch import catalogue
 from setap.fetch.catalogue import Product
 from setap.fetch.http import OutageError
-from setap.fetch.source import open_services
+from setap.fetch.services import open_services
 from setap.inputs.area import Area, read_area
 from setap.inputs.slc.identity import SLC_NAME
 from setap.model.times import TimeSpan, seconds_since

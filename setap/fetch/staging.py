@@ -13,14 +13,14 @@ from setap.files.atomic import atomic_file
 from setap.files.input_file import InputFile
 from setap.geometry.ellipsoid import geodetic_to_ecef
 from setap.geometry.orbit import norm
+from setap.inputs.provenance import UsedInput
 from setap.inputs.slc.takes import FoundTake
-from setap.inputs.used import UsedInput
 from setap.model.places import GroundPoints
 from setap.model.provenance import Role
-from setap.pipeline.run import survey_all
+from setap.pipeline.ensure import survey_all
+from setap.pipeline.resolve_inputs import Survey, require_complete
 from setap.pipeline.scene import place_scene, take_grids
 from setap.pipeline.sources import Supplier
-from setap.pipeline.survey import Survey, require_complete
 from setap.settings.processing import Inputs
 from setap.settings.schema import Settings
 

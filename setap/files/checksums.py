@@ -10,8 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from setap.files.index import Index, is_settled, stamp
-from setap.files.input_file import InputFile
-from setap.files.limits import MIB
+from setap.files.input_file import MIB, InputFile
 
 # Smaller files are read in a few milliseconds, and would only clutter the index.
 LEAST_INDEXED_BYTES = 16 * MIB

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from setap.files.home import cache_folder
+from setap.files.paths import cache_folder
 
 # A second change within one tick of a file system's clock leaves no trace, and FAT's tick is this long.
 SETTLING_NS = 2_000_000_000

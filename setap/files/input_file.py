@@ -11,24 +11,56 @@ import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import ncompress
 
 from setap.errors import BadInputError, DamagedInputError, OutputError
-from setap.files.coverage import UNKNOWN, Coverage
 from setap.files.index import Index
-from setap.files.limits import MIB, TEXT_BYTES, UNPACKED_BYTES, UNPACKED_RATIO, XML_BYTES, ZIP_MEMBERS
-from setap.files.names import plain_name, plain_path
+from setap.files.paths import plain_name, plain_path
 from setap.messages import printable
 
 log = logging.getLogger(__name__)
+
+MIB = 1 << 20
+
+XML_BYTES = 64 * MIB
+TEXT_BYTES = 64 * MIB
+ZIP_MEMBERS = 2_000
+ZIP_DEPTH = 3
+# A zip inside a zip, or a file that a library can only read from disk, is unpacked to a temporary file.
+UNPACKED_BYTES = 16 << 30
+UNPACKED_RATIO = 200
 
 GZIP_MAGIC = b"\x1f\x8b"
 COMPRESS_MAGIC = b"\x1f\x9d"
 ZIP_MAGIC = b"PK\x03\x04"
 # zipfile raises RuntimeError for encrypted members and NotImplementedError for unknown methods.
 _READ_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError)
+
+
+class Coverage(NamedTuple):
+    """What is known about an undamaged file without opening it. None means unknown.
+
+    Attributes
+    ----------
+    span_ns
+        The first and last time, in nanoseconds of UTC since 1970.
+    has_timeless_part
+        Whether the file has data that are valid at any time, such as a weather model's orography.
+    cell_deg
+        The south and west edges of the one-degree tile that the file's name states.
+    box_deg
+        The south, north, west and east edges of the raster, with a margin of one sample.
+    """
+
+    span_ns: tuple[int, int] | None = None
+    has_timeless_part: bool = False
+    cell_deg: tuple[int, int] | None = None
+    box_deg: tuple[float, float, float, float] | None = None
+
+
+UNKNOWN = Coverage()
 
 
 @dataclass(frozen=True, order=True, slots=True)

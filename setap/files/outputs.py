@@ -1,6 +1,8 @@
 """Output files that the user names: the ownership guard, and writing them completely or not at all."""
 
 import contextlib
+import csv
+import math
 import os
 import shutil
 import uuid
@@ -10,10 +12,12 @@ from pathlib import Path
 from setap.errors import OutputError, UsageError
 from setap.files.atomic import clear_remains, refusing_output, workspace
 from setap.files.input_file import InputFile
-from setap.files.names import plain_path
+from setap.files.paths import plain_path
 from setap.files.signatures import HDF5_MAGIC, NETCDF_MAGIC, SOFTWARE_TAG, TIFF_MAGIC, has_setap_tags
 
 InputPaths = Iterable[Path | None]
+
+Cell = str | int | float | None
 
 
 def require_replaceable(output: Path, inputs: InputPaths = ()) -> None:
@@ -114,3 +118,29 @@ def _can_replace_folder(folder: Path, names: Sequence[str]) -> bool:
 
 def _holds_only(folder: Path, names: Sequence[str]) -> bool:
     return not folder.exists() or {path.name for path in folder.iterdir()} <= set(names)
+
+
+def write_csv(
+    path: Path,
+    headings: Sequence[str],
+    rows: Iterable[Sequence[Cell]],
+    decimals: int = 6,
+    inputs: InputPaths = (),
+) -> None:
+    """Write a CSV file in UTF-8, in which text stays text when a spreadsheet opens it.
+
+    None and NaN give an empty cell.
+    """
+    with output_file(path, inputs) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+        writer = csv.writer(stream)
+        writer.writerow(headings)
+        writer.writerows([_as_text(cell, decimals) for cell in row] for row in rows)
+
+
+def _as_text(cell: Cell, decimals: int) -> str:
+    if isinstance(cell, str):
+        # A spreadsheet would run such a cell as a formula.
+        return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+    if isinstance(cell, float):
+        return "" if math.isnan(cell) else f"{cell:.{decimals}f}"
+    return "" if cell is None else str(cell)

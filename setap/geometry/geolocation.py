@@ -6,10 +6,10 @@ import numpy as np
 
 from setap.compiled import inlined, kernel
 from setap.geometry.ellipsoid import normal_and_height
+from setap.geometry.interpolation import Axes, bilinear
 from setap.geometry.nodes import Nodes
 from setap.geometry.orbit import OrbitArc
 from setap.geometry.range_doppler import locate_at_height
-from setap.geometry.sampling import Axes, bilinear
 from setap.model.arrays import Floats, Floats32
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.places import GroundPoints, TerrainWindow, unwrap_deg

@@ -17,14 +17,13 @@ from typing import Any
 
 from setap._version import __version__
 from setap.errors import BadInputError, log_skipped
-from setap.files.coverage import UNKNOWN, Coverage
 from setap.files.index import Index, is_settled, stamp
-from setap.files.input_file import InputFile
+from setap.files.input_file import UNKNOWN, Coverage, InputFile
 from setap.inputs import ionex, orbit
+from setap.inputs.coverage import span_ns
 from setap.inputs.discovery import Inventory, Walked, identify, walk
 from setap.inputs.kinds import Kind
-from setap.inputs.nearness import span_ns
-from setap.inputs.terrain.raster import read_raster
+from setap.inputs.terrain.height_raster import read_raster
 from setap.inputs.terrain.tiles import is_mask, named_tile
 from setap.inputs.weather.formats import reader_of
 

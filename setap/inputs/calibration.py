@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from setap.errors import BadInputError, MissingInputError, log_skipped
 from setap.files.input_file import InputFile
-from setap.files.packaged import read_packaged_table
+from setap.files.tables import read_packaged_table
 from setap.files.xml import Node, parse_xml
-from setap.inputs.used import UsedInput
+from setap.inputs.provenance import UsedInput
 from setap.messages import printable
-from setap.model.calibration import Calibration, TimingOffset
+from setap.model.auxiliary import Calibration, TimingOffset
 from setap.model.provenance import Role
 from setap.model.slc import DataTake
 from setap.model.times import compact

@@ -15,10 +15,10 @@ from setap.files.input_file import InputFile
 from setap.files.text import decoded_head
 from setap.files.xml import Node, parse_xml
 from setap.geometry.orbit import FEWEST_VECTORS, fit_arc, norm
-from setap.inputs.nearness import nearest_in_time, split_by_time
-from setap.inputs.slc.leap_second import leap_date, stamp
+from setap.inputs.coverage import nearest_in_time, split_by_time
+from setap.inputs.provenance import UsedInput
+from setap.inputs.slc.annotation import leap_date, stamp
 from setap.inputs.slc.takes import FoundTake
-from setap.inputs.used import UsedInput
 from setap.messages import printable
 from setap.model.arrays import Times
 from setap.model.orbit import FILE_TYPES, ORBIT_CUT_S, ORBIT_MARGIN_S, OrbitKind, StateVectors

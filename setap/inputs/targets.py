@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from setap.errors import MissingInputError
-from setap.files.cells import Row
 from setap.files.input_file import InputFile
-from setap.files.spreadsheet import Table, read_table
+from setap.files.tables import Row, Table, read_table
 from setap.files.text import named_lines
 from setap.geometry.ellipsoid import east_north_up, ecef_to_geodetic, geodetic_to_ecef
 from setap.messages import printable

@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from setap.files.signatures import PRODUCT_TAG
-from setap.mapping.grid import MapGrid
-from setap.mapping.output import Output, Variable
+from setap.mapping.grid import MapGrid, Output, Variable
 from setap.mapping.pixels import GroundPixels, evaluated
 from setap.mapping.sampler import DateSampler
 from setap.mapping.writers import FORMATS, write_outputs

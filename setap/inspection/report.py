@@ -14,8 +14,7 @@ from matplotlib.figure import Figure
 
 from setap.files.outputs import InputPaths, output_file
 from setap.geometry.geo2radar import LocatedPoints
-from setap.inspection.comparison import Comparison, Difference
-from setap.inspection.pairs import Quantities, burst_pairs, shared_layers
+from setap.inspection.comparison import Comparison, Difference, Quantities, burst_pairs, shared_layers
 from setap.mapping.figures import draw_map, picture_grid
 from setap.mapping.grid import MapGrid
 from setap.mapping.pixels import GroundPixels, as_array, evaluated

@@ -1,7 +1,7 @@
-"""Grids of pixels: what all of them share, and the regular grid on a map."""
+"""Grids of pixels, the regular grid on a map, and the values on a grid that a writer is given."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -197,3 +197,33 @@ def _default_crs(box: GeoBox) -> str:
     if box.east_deg > 180:
         return f"EPSG:{(32601 if is_north else 32701) + int(unwrap_deg(box.centre_longitude_deg) + 180) // 6}"
     return "EPSG:4326"
+
+
+class Variable(NamedTuple):
+    name: str
+    unit: str
+    long_name: str = ""
+
+
+class OutputDate(NamedTuple):
+    """One date of a time series. `stamp` is `YYYYMMDD`, and `metadata` is for a file of this date alone."""
+
+    stamp: str
+    time: np.datetime64
+    metadata: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Output:
+    """A screen or a time series. Its values are computed while they are written.
+
+    `images` gives the blocks of each date of a time series, or else of each grid. Only a screen in radar
+    geometry has several grids. The blocks of one image must be used up before the next image is asked for.
+    """
+
+    grids: Sequence[Grid]
+    variables: Sequence[Variable]
+    metadata: Mapping[str, str]
+    images: Iterable[Iterable[Block]]
+    title: str = ""
+    dates: Sequence[OutputDate] = ()

@@ -13,16 +13,15 @@ from setap.files.input_file import InputFile
 from setap.geometry.ellipsoid import ecef_to_geodetic
 from setap.geometry.geo2radar import BurstFootprint, LocatedPoints, locate
 from setap.geometry.geolocation import geolocate
-from setap.geometry.sampling import sample
+from setap.geometry.interpolation import sample
 from setap.inputs.discovery import discover, discover_named
 from setap.inputs.kinds import Kind
-from setap.inputs.terrain.dem import select_dem
+from setap.inputs.terrain.dem import Dem
 from setap.inputs.terrain.geoid import Geoid, select_geoid
-from setap.inputs.terrain.surface import Dem
-from setap.mapping.bands import Band
+from setap.inputs.terrain.selection import select_dem
 from setap.mapping.grid import ALL, Positions, Window, row_blocks, shared_box
-from setap.mapping.grid_files import heights_on
-from setap.mapping.user_grid import UserGrid
+from setap.mapping.grid_formats import heights_on
+from setap.mapping.user_grid import Band, UserGrid
 from setap.messages import printable
 from setap.model import arguments
 from setap.model.arrays import Floats

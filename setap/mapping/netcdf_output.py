@@ -9,9 +9,8 @@ import netCDF4
 import numpy as np
 
 from setap.files.locks import NETCDF_LIBRARY
-from setap.files.names import plain_path
-from setap.mapping.grid import Grid, GroundGrid, row_blocks
-from setap.mapping.output import Output, Variable
+from setap.files.paths import plain_path
+from setap.mapping.grid import Grid, GroundGrid, Output, Variable, row_blocks
 from setap.mapping.radar_grid import RadarGrid
 from setap.model.times import iso, seconds_since, utc
 

@@ -18,9 +18,8 @@ from setap.errors import UsageError
 from setap.files.input_file import InputFile
 from setap.files.outputs import InputPaths, output_files
 from setap.files.rasters.gdal import new_geotiff
-from setap.mapping.grid import Block, Grid, MapGrid
+from setap.mapping.grid import Block, Grid, MapGrid, Output, Variable
 from setap.mapping.netcdf_output import write_netcdf
-from setap.mapping.output import Output, Variable
 from setap.mapping.user_grid import UserGrid
 
 log = logging.getLogger(__name__)

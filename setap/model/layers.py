@@ -176,7 +176,7 @@ DOPPLER = Correction(
     since="002.10",
     description="Doppler range shift. Stripmap has none.",
     tops_only=True,
-    function="doppler.doppler_layers",
+    function="tops_shifts.doppler_layers",
 )
 FM_RATE = Correction(
     key="fm-rate",
@@ -186,7 +186,7 @@ FM_RATE = Correction(
     since="002.10",
     description="FM-rate mismatch. Stripmap has none.",
     tops_only=True,
-    function="fm_rate.fm_rate_layers",
+    function="tops_shifts.fm_rate_layers",
 )
 HEIGHT_GRADIENT = Correction(
     key="height-gradient",

@@ -1,7 +1,8 @@
 """One attempt at one data take of a batch, in this process or on a cluster's worker."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,18 +15,18 @@ from setap.errors import (
     as_setap_error,
 )
 from setap.fetch.access import open_sources
-from setap.inputs.discovery import Inventory
+from setap.inputs.discovery import PASSED_OVER, Inventory, discover
+from setap.inputs.slc.identity import SLC_NAME
+from setap.inputs.slc.products import read_pieces
 from setap.inputs.slc.takes import FoundTake, absent_annotations
 from setap.operations.inbox import take_key
 from setap.operations.logs import collected_warnings, muted
-from setap.operations.made import Made, chosen_settings, describe, refreshed, swath_names
+from setap.operations.product_record import Made, chosen_settings, describe, refreshed, swath_names
 from setap.operations.results import Blocker, Result, blocker_from
-from setap.operations.slices import damaged_slices, without
 from setap.pipeline.ensure import ReplacementPolicy, ensure_product, warn_of_kept_product
+from setap.pipeline.resolve_inputs import Survey, survey_take
 from setap.pipeline.reuse import array_damage, reuse_candidates
-from setap.pipeline.selection import chosen_takes
-from setap.pipeline.sources import Supplier, gather
-from setap.pipeline.survey import Survey, survey_take
+from setap.pipeline.sources import Supplier, chosen_takes, gather
 from setap.product.names import product_stem
 from setap.product.read.recipe import (
     RecipeInput,
@@ -35,6 +36,48 @@ from setap.product.read.recipe import (
 from setap.settings.processing import Selection
 from setap.settings.schema import Settings
 from setap.settings.toml import flattened
+
+
+def damaged_slices(sources: Sequence[Path]) -> dict[Path, SetapError]:
+    """Return the unreadable SLCs under `sources` with their errors, provided that another SLC is intact.
+
+    An SLC is recognised by ESA's name for it, so loose annotations cannot be separated.
+    """
+    damaged: dict[Path, SetapError] = {}
+    has_sound = False
+    for path in _named_like_slcs(sources):
+        try:
+            has_sound |= bool(read_pieces(discover([path])))
+        except (BadInputError, MissingInputError) as error:
+            damaged[path] = error
+    return damaged if has_sound else {}
+
+
+def without(sources: Sequence[Path], left_out: Collection[Path]) -> list[Path]:
+    """Return paths that cover everything under `sources` except `left_out`."""
+    kept = []
+    for path in sources:
+        if any(path in other.parents for other in left_out):
+            children = sorted(child for child in path.iterdir() if not PASSED_OVER.fullmatch(child.name))
+            kept += without(children, left_out)
+        elif path not in left_out:
+            kept.append(path)
+    return kept
+
+
+def _named_like_slcs(sources: Sequence[Path]) -> list[Path]:
+    """The innermost of nested names counts, since a take's folder may be named after its first slice."""
+    named = [path for path in _all_under(sources) if SLC_NAME.match(path.name)]
+    slcs = [path for path in named if path.is_dir() or path.suffix.lower() == ".zip"]
+    return [path for path in slcs if not any(path in other.parents for other in slcs)]
+
+
+def _all_under(sources: Sequence[Path]) -> Iterator[Path]:
+    for source in sources:
+        yield source
+        for folder, subfolders, names in os.walk(source):
+            subfolders[:] = sorted(name for name in subfolders if not PASSED_OVER.fullmatch(name))
+            yield from (Path(folder, name) for name in [*subfolders, *sorted(names)])
 
 
 @dataclass(frozen=True)

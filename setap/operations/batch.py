@@ -7,13 +7,12 @@ import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from setap.files.home import cache_folder
+from setap.files.paths import cache_folder
 from setap.operations.inbox import Entry, Inbox, snapshot
-from setap.operations.ledger import Ledger, Report
+from setap.operations.ledger import Ledger, Report, migrated_records, outdated_takes, takes_to_redo
 from setap.operations.logs import CollectedWarning, collected_warnings
-from setap.operations.made import chosen_settings
 from setap.operations.notices import Notices
-from setap.operations.outdated import migrated_records, outdated_takes, takes_to_redo
+from setap.operations.product_record import chosen_settings
 from setap.operations.runners import open_runner
 from setap.operations.state import Record, open_state
 from setap.settings.schema import Settings

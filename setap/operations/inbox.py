@@ -12,9 +12,9 @@ from pathlib import Path
 
 from setap.errors import BadInputError, MissingInputError, SetapError
 from setap.inputs.discovery import PASSED_OVER, discover
+from setap.inputs.slc.diagnostics import ARCHIVE
 from setap.inputs.slc.identity import SLC_NAME
-from setap.inputs.slc.notices import ARCHIVE
-from setap.inputs.slc.pieces import read_pieces
+from setap.inputs.slc.products import read_pieces
 from setap.messages import printable
 
 # The prefix of the key for a file whose data take cannot be read.

@@ -15,7 +15,7 @@ from setap.errors import (
 from setap.inputs.kinds import LATENCIES
 from setap.model.provenance import Role
 from setap.operations.logs import CollectedWarning
-from setap.operations.made import Made
+from setap.operations.product_record import Made
 
 Verdict = Literal["done", "unchanged", "ready", "waiting", "failed", "skipped"]
 

@@ -15,7 +15,7 @@ from setap.errors import OutputError
 from setap.files.atomic import refusing_output
 from setap.files.locks import held_lock
 from setap.operations.inbox import UNREADABLE, Holdings, read_holdings
-from setap.operations.made import Made
+from setap.operations.product_record import Made
 
 # Version 2 adds the table of notices, and fields to a record that have defaults.
 _VERSION = 2

@@ -3,6 +3,7 @@
 import functools
 import pkgutil
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,24 +16,63 @@ from setap.corrections.troposphere.delay import tropospheric_delay_s
 from setap.geometry.burst_ids import burst_id
 from setap.geometry.geolocation import geolocate
 from setap.geometry.nodes import Nodes
-from setap.inputs.blq import out_of_reach
+from setap.inputs.blq import ChosenSites, out_of_reach
+from setap.inputs.calibration import ChosenCalibration
 from setap.inputs.ephemeris import sun_and_moon
+from setap.inputs.ionex import ChosenMaps
+from setap.inputs.provenance import UsedInput
+from setap.inputs.terrain.geoid import Geoid
+from setap.inputs.terrain.selection import Dem
 from setap.inputs.tide_model import ChosenModel
+from setap.inputs.weather.selection import ChosenWeather
 from setap.inputs.weather.store import EpochStore
 from setap.model import layers
 from setap.model.arrays import Floats
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.layers import CORRECTIONS, LAYERS, Correction, Layer
+from setap.model.orbit import StateVectors
 from setap.model.places import GroundPoints, place_name
-from setap.model.slc import Burst, Swath
-from setap.pipeline.plan import Plan
-from setap.pipeline.scene import PlacedBurst
-from setap.pipeline.stopwatch import Stopwatch
+from setap.model.slc import Burst, Slice, Swath
+from setap.pipeline.scene import PlacedBurst, Scene
+from setap.pipeline.workers import Stopwatch
 from setap.product.write.content import BurstSummary, Statistics
+from setap.settings.schema import Settings
 
 # Both return the arrays of a correction, and of those computed with it, in the order of `LAYERS`.
 LayerFunction = Callable[[Nodes, Swath, Burst], Sequence[Floats]]
 Step = Callable[[PlacedBurst, Nodes], Sequence[Floats]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """The chosen inputs of one product.
+
+    Attributes
+    ----------
+    performed
+        The corrections that are switched on.
+    orbit
+        The vectors that the product carries.
+    weather, ionosphere, loading
+        None where the layer is off.
+    bistatic_reference_s
+        For each slice, the two-way range time that its bulk bistatic shift was made for.
+    used
+        Every file, as the product records it.
+    """
+
+    scene: Scene
+    settings: Settings
+    performed: frozenset[Correction]
+    orbit: StateVectors
+    calibration: ChosenCalibration
+    dem: Dem
+    geoid: Geoid
+    weather: ChosenWeather | None
+    ionosphere: ChosenMaps | None
+    loading: ChosenSites | ChosenModel | None
+    bistatic_reference_s: dict[Slice, float]
+    used: tuple[UsedInput, ...]
 
 
 class BurstProcessor:

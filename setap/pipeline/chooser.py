@@ -10,8 +10,8 @@ from typing import Protocol, TypeVar
 from setap.errors import MissingInputError, NotYetAvailableError, SetapError
 from setap.inputs.discovery import Inventory, discover
 from setap.inputs.kinds import AUXILIARY
-from setap.inputs.terrain.dem import Dem
-from setap.inputs.used import UsedInput
+from setap.inputs.provenance import UsedInput
+from setap.inputs.terrain.selection import Dem
 from setap.model.provenance import Role
 from setap.model.slc import DataTake
 from setap.model.times import TimeSpan

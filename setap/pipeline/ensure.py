@@ -4,23 +4,21 @@
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from setap.errors import BadInputError, MissingInputError, SetapError
-from setap.files.atomic import workspace
+from setap.files.atomic import clear_remains, workspace
 from setap.inputs.discovery import Inventory
 from setap.inputs.slc.takes import FoundTake
 from setap.messages import printable
 from setap.model.provenance import Role
-from setap.pipeline.loading import warn_of_unfetched_model
 from setap.pipeline.produce import Outcome, Progress, produce
+from setap.pipeline.resolve_inputs import Survey, require_complete, survey_take, warn_of_unfetched_model
 from setap.pipeline.reuse import Existing, closest_product, earlier_products, reuse_candidates
-from setap.pipeline.sources import Need, Supplier
-from setap.pipeline.stopwatch import Stopwatch
-from setap.pipeline.survey import Survey, require_complete, survey_take
-from setap.pipeline.workers import Spare
+from setap.pipeline.sources import Need, Supplier, gather
+from setap.pipeline.workers import Spare, Stopwatch, spare_thread
 from setap.product.names import product_stem
 from setap.product.read.recipe import BurstKey, bursts_of, missing_bursts, read_recipe
 from setap.settings.schema import Settings
@@ -175,3 +173,45 @@ def _bursts_in(product: Path) -> Sequence[BurstKey]:
         return read_recipe(product).bursts
     except (BadInputError, MissingInputError):
         return ()
+
+
+def run(
+    sources: Sequence[Path],
+    settings: Settings,
+    supplier: Supplier | None = None,
+    progress: Progress | None = None,
+) -> Iterator[Outcome]:
+    """Yield the product of each take in time order, as soon as it is made or found to exist.
+
+    The missing inputs of all takes are raised together, before the first product.
+    """
+    stopwatch = Stopwatch()
+    with stopwatch.timing("survey"), spare_thread(settings.run.worker_count) as spare:
+        takes, inventory = gather(sources, settings)
+        clear_remains(settings.output.folder)
+        waiting: list[Survey | Existing] = []
+        for take in takes:
+            # Only the first take reads ahead and keeps its tiles, or all would hold theirs at once.
+            step = plan_product(take, inventory, settings, supplier, None if waiting else spare)
+            if waiting and isinstance(step, Survey):
+                step.release_tiles()
+            waiting.append(step)
+        require_complete([step for step in waiting if isinstance(step, Survey)])
+    while waiting:
+        # A survey holds decoded tiles, so it is released as soon as its product is made.
+        outcome = ensure_product(waiting.pop(0), progress=progress, stopwatch=stopwatch)
+        if not outcome.made:
+            text = "%s exists already with this recipe, and is kept; --overwrite makes it anew"
+            log.warning(text, printable(str(outcome.path)))
+        stopwatch = Stopwatch()
+        yield outcome
+
+
+def survey_all(sources: Sequence[Path], settings: Settings, supplier: Supplier | None = None) -> list[Survey]:
+    """Survey each take without making a product. With a `supplier`, missing inputs are downloaded."""
+    takes, inventory = gather(sources, settings)
+    surveys = []
+    for take in takes:
+        surveys.append(survey_take(take, inventory, settings, supplier))
+        surveys[-1].release_tiles()
+    return surveys

@@ -1,7 +1,12 @@
 """Computing a product: bursts are processed in parallel and streamed to the file in order."""
 
+import contextlib
+import ctypes
 import functools
+import gc
+import itertools
 import logging
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,11 +21,9 @@ from setap.model.arrays import Floats
 from setap.model.provenance import InputRecord
 from setap.model.times import now
 from setap.pipeline.burst import BurstProcessor, summarise
-from setap.pipeline.memory import free_earlier_product
+from setap.pipeline.resolve_inputs import Survey
 from setap.pipeline.scene import PlacedBurst
-from setap.pipeline.stopwatch import Stopwatch
-from setap.pipeline.survey import Survey
-from setap.pipeline.workers import workers
+from setap.pipeline.workers import Stopwatch, workers
 from setap.product.names import product_stem
 from setap.product.write.content import BurstSummary, Description, past_limits, stored_arrays
 from setap.product.write.netcdf import Chunks, deflated, measurement_file
@@ -29,8 +32,23 @@ from setap.product.write.safe import SafeFolder
 
 log = logging.getLogger(__name__)
 
+_products_begun = itertools.count()
+
 # The arguments are the product's stem, the number of finished bursts, and their total.
 Progress = Callable[[str, int, int], None]
+
+
+def free_earlier_product() -> None:
+    """Release the memory of this process's previous product, if any. Call it before each product."""
+    if not next(_products_begun):
+        return
+    # The tiles are in reference cycles. They take 60 MB but are few objects, and the collector counts only
+    # objects.
+    gc.collect(1)
+    if sys.platform == "linux":
+        # glibc keeps what each thread has freed in a heap of its own. Other C libraries lack this call.
+        with contextlib.suppress(AttributeError, OSError):
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 @dataclass(frozen=True)

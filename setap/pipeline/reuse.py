@@ -12,9 +12,9 @@ from setap.messages import abridged
 from setap.model.layers import OCEAN_LOADING, Correction
 from setap.model.provenance import Role
 from setap.model.slc import DataTake
-from setap.pipeline.survey import Survey
+from setap.pipeline.resolve_inputs import Survey
 from setap.product.names import product_stem
-from setap.product.read.existing import existing_products, require_intact_arrays
+from setap.product.read.container import existing_products, require_intact_arrays
 from setap.product.read.recipe import (
     BurstKey,
     Recipe,

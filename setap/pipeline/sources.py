@@ -1,25 +1,142 @@
 """The files that a run may use: those beside the SLC, in archives, named by the user, or fetched."""
 
+import logging
+import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from setap.errors import NothingChosenError, combined
 from setap.files.index import Index
 from setap.files.input_file import InputFile
+from setap.geometry.burst_ids import ORBITS_PER_CYCLE, burst_id
+from setap.geometry.footprint import burst_outline
 from setap.inputs.archive import discover_archives, with_coverage
 from setap.inputs.discovery import Inventory, discover, discover_named
 from setap.inputs.kinds import AUXILIARY, Kind
-from setap.inputs.slc.notices import no_slc, tell_what_is_absent
-from setap.inputs.slc.pieces import product_paths
+from setap.inputs.slc.diagnostics import no_slc, tell_what_is_absent
+from setap.inputs.slc.products import product_paths
 from setap.inputs.slc.takes import FoundTake, find_takes
 from setap.model.provenance import Role
-from setap.model.slc import DataTake
+from setap.model.slc import Burst, DataTake, Slice, Swath
 from setap.model.times import TimeSpan
 from setap.pipeline.scene import Scene
-from setap.pipeline.selection import chosen_takes
-from setap.settings.processing import Inputs
+from setap.settings.processing import BURST_NAME, Inputs, Selection
 from setap.settings.schema import Settings
+
+if TYPE_CHECKING:
+    from setap.inputs.area import Area
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _BurstName:
+    """A burst ID as the user wrote it. ESA's relative or absolute ID alone matches a burst in each swath."""
+
+    text: str
+    number: int
+    track: int | None
+    swath: str | None
+
+    @classmethod
+    def parse(cls, text: str) -> "_BurstName":
+        parts = re.fullmatch(BURST_NAME, text)
+        assert parts, "the settings hold only valid names"
+        track = int(parts["track"]) if parts["track"] else None
+        return cls(text, int(parts["number"]), track, parts["swath"].upper() if parts["swath"] else None)
+
+    def names(self, piece: Slice, swath: Swath, burst: Burst) -> bool:
+        track = piece.orbit_reference.relative_start
+        own = burst_id(swath, burst, track)
+        if own is None or self.swath not in (None, swath.name):
+            return False
+        if self.track is None:
+            return self.number in (own.relative, own.absolute)
+        # A slice that crosses the equator northward ends on the next track.
+        tracks = (track, track % ORBITS_PER_CYCLE + 1) if track else (self.track,)
+        return self.number == own.relative and self.track in tracks
+
+
+def chosen_takes(takes: Sequence[FoundTake], selection: Selection) -> list[FoundTake]:
+    """Reduce the takes to the bursts that meet every condition of the selection.
+
+    A take without such a burst is dropped with a warning. Raises `NothingChosenError` if no take remains.
+    """
+    if selection.is_everything:
+        return list(takes)
+    area = None
+    if selection.area is not None:
+        from setap.inputs.area import read_area
+
+        area = read_area(selection.area)
+    names = [_BurstName.parse(text) for text in selection.burst_ids]
+    unmatched = set(names)
+    chosen, missed = [], []
+    for found in takes:
+        kept = set()
+        for piece, swath, burst in _bursts(found):
+            matching = {name for name in names if name.names(piece, swath, burst)}
+            if (matching or not names) and _is_within(swath, burst, selection.swaths, area):
+                kept.add((swath.name, burst.span.start))
+                unmatched -= matching
+        if kept:
+            chosen.append(_only(found, kept))
+        else:
+            missed.append(found)
+    if not chosen:
+        raise combined(
+            [
+                NothingChosenError(
+                    f"has no burst {selection} (it has {_extent(one)})",
+                    "choose among those",
+                    subject=one.take.slices[0].name,
+                )
+                for one in missed
+            ]
+        )
+    for one in missed:
+        text = "%s: has no burst %s; it has %s. It gets no product"
+        log.warning(text, one.take.slices[0].name, selection, _extent(one))
+    if unmatched:
+        log.warning("No chosen burst has the ID %s", ", ".join(sorted(name.text for name in unmatched)))
+    return chosen
+
+
+def _only(found: FoundTake, kept: set[tuple[str, np.datetime64]]) -> FoundTake:
+    return found.with_bursts(lambda swath, burst: (swath.name, burst.span.start) in kept)
+
+
+def _bursts(found: FoundTake) -> list[tuple[Slice, Swath, Burst]]:
+    return [
+        (piece, swath, burst)
+        for piece in found.take.slices
+        for swath in piece.swaths
+        for burst in swath.bursts
+    ]
+
+
+def _is_within(swath: Swath, burst: Burst, swaths: Sequence[str], area: "Area | None") -> bool:
+    if swaths and swath.name not in swaths:
+        return False
+    if area is None:
+        return True
+    outline = burst_outline(swath, burst)
+    return area.meets(outline.latitude_deg, outline.longitude_deg)
+
+
+def _extent(found: FoundTake) -> str:
+    bursts = _bursts(found)
+    swaths = ", ".join(sorted({swath.name for _, swath, _ in bursts}))
+    ids = [burst_id(swath, burst, piece.orbit_reference.relative_start) for piece, swath, burst in bursts]
+    numbers = np.array([one.relative for one in ids if one])
+    numbered = f", burst IDs {numbers.min()} to {numbers.max()}," if numbers.size else ""
+    place = f" over {found.take.tie_points.box}" if found.take.tie_points.latitude_deg.size else ""
+    return f"{swaths}{numbered}{place}"
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,10 @@
-"""Running jobs on threads, with results in order and only a few of them held at a time."""
+"""The threads of a run, and the timing of its steps."""
 
 import contextlib
 import itertools
 import sys
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -60,3 +62,18 @@ def workers(count: int) -> Iterator[Workers]:
             pool.shutdown(
                 wait=not isinstance(sys.exception(), KeyboardInterrupt | SystemExit), cancel_futures=True
             )
+
+
+class Stopwatch:
+    """Seconds for each step, summed over the threads that work on it."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+        self._lock = threading.Lock()
+
+    @contextlib.contextmanager
+    def timing(self, step: str) -> Iterator[None]:
+        started = time.perf_counter()
+        yield
+        with self._lock:
+            self.seconds[step] = self.seconds.get(step, 0.0) + time.perf_counter() - started

@@ -2,6 +2,7 @@
 
 import binascii
 import re
+from importlib import resources
 
 from setap.model.slc import DataTake
 
@@ -45,3 +46,7 @@ def preview_path(stem: str) -> str:
 
 
 MAKER = "setap"
+
+
+def schema_bytes() -> bytes:
+    return resources.files(__package__).joinpath("etadProduct.xsd").read_bytes()

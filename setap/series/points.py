@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from setap.errors import UsageError
-from setap.files.csv_writing import Cell, write_csv
 from setap.files.input_file import InputFile
-from setap.files.outputs import require_replaceable
+from setap.files.outputs import Cell, require_replaceable, write_csv
 from setap.geometry.ellipsoid import ecef_to_geodetic
 from setap.geometry.geo2radar import NO_BURST, BurstNumbers, LocatedPoints, locate
 from setap.inputs.targets import Target, read_targets
@@ -22,8 +21,7 @@ from setap.model.arrays import Floats
 from setap.model.quantities import Quantity
 from setap.pipeline.produce import Progress
 from setap.product.read.reader import ProductLike
-from setap.series.finding import find_products
-from setap.series.passes import Pass, named_dates, read_series
+from setap.series.passes import Pass, find_products, named_dates, read_series
 from setap.series.stack import Choice
 
 log = logging.getLogger(__name__)

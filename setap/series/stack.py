@@ -1,28 +1,45 @@
-"""A series of products laid over a user's grid, ready to be read date by date."""
+"""A series of products over a user's grid, written date after date and block after block."""
 
+import contextlib
 import datetime
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+import io
+import logging
+import math
+import tempfile
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import IO, cast
+
+import numpy as np
 
 from setap._version import __version__
-from setap.mapping.grid_files import read_grid
-from setap.mapping.heights import HeightOptions, HeightSource
-from setap.mapping.output import Variable
+from setap.errors import OutputError
+from setap.files.outputs import require_replaceable
+from setap.geometry.geo2radar import LocatedPoints, Reals
+from setap.mapping.grid import Block, Output, OutputDate, Variable, row_blocks
+from setap.mapping.grid_formats import read_grid
+from setap.mapping.heights import DemHeights, HeightOptions, HeightSource, outside_error
 from setap.mapping.pixels import GroundPixels
 from setap.mapping.terms import Terms
 from setap.mapping.user_grid import UserGrid
+from setap.mapping.writers import FormatName, series_format, write_outputs
 from setap.messages import printable
 from setap.model import arguments
 from setap.model.arguments import DateLike, PathLike
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.quantities import Quantity
+from setap.model.times import iso
+from setap.pipeline.produce import Progress
 from setap.product.read.reader import Product, ProductLike
-from setap.series.finding import find_products
-from setap.series.passes import Pass, Series, read_series
+from setap.series.passes import Pass, Series, find_products, named_dates, read_series
+
+log = logging.getLogger(__name__)
 
 TITLE = "Sentinel-1 ETAD corrections over time"
 _SIGN = "line-of-sight motion towards the satellite that the errors feign; subtract it"
+
+_SPOOL_IN_MEMORY_BYTES = 64 * 2**20
 
 
 @dataclass(frozen=True)
@@ -101,3 +118,177 @@ class Stack:
             "wavelength_m": repr(SPEED_OF_LIGHT_M_S / self.series.radar_frequency_hz),
             "sign": _SIGN,
         }
+
+
+@arguments.checked
+def write_stack(
+    products: Iterable[ProductLike] | ProductLike,
+    grid: PathLike | UserGrid,
+    output: PathLike,
+    *,
+    format: FormatName | None = None,
+    layers: Iterable[str] | str | None = None,
+    polarisation: str | None = None,
+    reference: DateLike | None = None,
+    dem: PathLike | None = None,
+    geoid: PathLike | None = None,
+    dem_heights: DemHeights = "auto",
+    progress: Progress | None = None,
+) -> list[Path]:
+    """Write what the timing errors add to the phase of every date, on exactly the pixels of a grid.
+
+    Parameters
+    ----------
+    products
+        ETAD products of one track, or folders of them. Those of one date are joined.
+    grid
+        A georeferenced raster, an OPERA CSLC, a MintPy geometry file, or ISCE2's `lat.rdr`.
+    output
+        A `.h5` or `.nc` file, or a folder for a file of each date.
+    format
+        `mintpy`, `netcdf` or `geotiff`, all in metres towards the satellite with NaN for no data; or
+        `licsbas`, a delay in radians with 0 for no data. By default it follows from the suffix of `output`.
+    layers
+        Names of corrections, or `calibration`; by default all that have a phase and are in every product.
+    polarisation
+        The channel; by default the reference channel.
+    reference
+        The date that the values are relative to; by default they are absolute.
+    dem
+        A raster or a folder of tiles, whose heights are taken instead of the grid's or the product's.
+    geoid
+        The geoid that the heights of `dem`, or else of the grid, are above.
+    dem_heights
+        What those heights are above: `geoid`, `ellipsoid`, or `auto` to find out.
+    progress
+        Is called after each date with a name, the number of dates done, and the number of all.
+
+    Returns
+    -------
+    list of Path
+        The files written, in order of date.
+
+    Raises
+    ------
+    UsageError
+        If an argument is of the wrong kind, the format does not suit, or a user's file would be overwritten.
+    BadInputError
+        If an input is damaged, or the products are of several tracks.
+    MissingInputError
+        If the products miss the grid, a layer or the reference date.
+    OutputError
+        If the output cannot be written.
+    """
+    choice = Choice.checked(products, layers, polarisation, reference)
+    heights = HeightOptions.checked(dem, geoid, dem_heights)
+    output = Path(output)
+    chosen = series_format(output, format)
+    grid = as_grid(grid)
+    chosen.check_grid(grid)
+    inputs = [*grid.paths, heights.dem, heights.geoid]
+    require_replaceable(output, inputs)
+
+    stack = Stack.over(grid, choice, heights)
+    displacements = stack.terms.los_displacements()
+    quantities = displacements if chosen.holds_each_layer else displacements[-1:]
+    dates = [
+        OutputDate(day.stamp, day.time, {**stack.metadata([day]), "date": day.stamp, "time": iso(day.time)})
+        for day in stack.series.passes
+    ]
+    with contextlib.closing(_images(stack, quantities, progress)) as images:
+        series = Output([grid], list(map(variable_of, quantities)), stack.metadata(), images, TITLE, dates)
+        return write_outputs({output: (chosen, series)}, inputs)
+
+
+@dataclass
+class _Spool:
+    """What every date needs of each block: its located pixels, and the reference date's values there."""
+
+    file: IO[bytes]
+    # The shape and the type of each array in the file.
+    layout: list[list[tuple[tuple[int, ...], np.dtype]]] = field(default_factory=list)
+
+    def add(self, points: LocatedPoints, reference: Reals) -> None:
+        arrays = points.position_ecef_m, points.ellipsoid_height_m, points.burst, reference
+        self.layout.append([(array.shape, array.dtype) for array in arrays])
+        try:
+            for array in arrays:
+                self.file.write(array.data)
+        except OSError as error:
+            raise OutputError(
+                f"cannot hold the grid's positions ({error.strerror})",
+                "set TMPDIR to a folder with more room",
+                subject=tempfile.gettempdir(),
+            ) from error
+
+    def __iter__(self) -> Iterator[tuple[LocatedPoints, Reals]]:
+        self.file.seek(0)
+        for block in self.layout:
+            position_m, height_m, burst, reference = (self._next(*one) for one in block)
+            yield LocatedPoints(position_m, height_m, burst), reference
+
+    def _next(self, shape: tuple[int, ...], dtype: np.dtype) -> Reals:
+        array = np.empty(shape, dtype)
+        cast(io.BufferedIOBase, self.file).readinto(array.data.cast("B"))
+        return array
+
+
+def _images(
+    stack: Stack, quantities: Sequence[Quantity], progress: Progress | None
+) -> Generator[Iterator[Block], None, None]:
+    """Yield the blocks of each date in order. At the end, report the share of the grid that they miss."""
+    passes = stack.series.passes
+    missed_pixels: dict[datetime.date, int] = {}
+
+    def blocks(day: Pass) -> Iterator[Block]:
+        missed_pixels[day.date] = 0
+        with day.sampler(quantities, stack.polarisation) as sampler:
+            for rows, (points, reference) in zip(row_blocks(stack.grid.shape), spool, strict=True):
+                values = sampler.values(points)
+                values -= reference
+                missed_pixels[day.date] += int(np.count_nonzero(np.isnan(values[0])))
+                yield rows, values.reshape(len(quantities), -1, stack.grid.shape[1])
+
+    with tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY_BYTES, prefix="setap-") as file:
+        spool = _Spool(file)
+        _locate_pixels(stack, quantities, spool)
+        for done, day in enumerate(passes, 1):
+            yield blocks(day)
+            if progress:
+                progress("Stack", done, len(passes))
+    _report_gaps(stack.grid, missed_pixels)
+
+
+def _locate_pixels(stack: Stack, quantities: Sequence[Quantity], spool: _Spool) -> None:
+    base = stack.reference
+    with base.sampler(quantities, stack.polarisation) if base else contextlib.nullcontext() as reference:
+        for rows in row_blocks(stack.grid.shape):
+            exact = stack.pixels.located(rows)
+            # Single precision moves a pixel by at most 0.25 m along each axis, and halves the spool.
+            points = LocatedPoints(
+                exact.position_ecef_m.astype(np.float32),
+                exact.ellipsoid_height_m.astype(np.float32),
+                exact.burst,
+            )
+            spool.add(points, reference.values(points) if reference else np.zeros((1, 1), np.float32))
+
+
+def _report_gaps(grid: UserGrid, missed_pixels: Mapping[datetime.date, int]) -> None:
+    percent = {date: 100 * count / math.prod(grid.shape) for date, count in missed_pixels.items()}
+    least = min(percent.values())
+    if least == 100:
+        raise outside_error(grid)
+    # The edges of the bursts move a little from date to date.
+    usual = {date: share for date, share in percent.items() if share <= least + 1}
+    others = {date: share for date, share in percent.items() if date not in usual}
+    if not any(percent.values()):
+        log.info("Every date covers the whole grid")
+    for shares in usual, others:
+        if any(shares.values()):
+            ends = dict.fromkeys(f"{share:.3g} %" for share in (min(shares.values()), max(shares.values())))
+            log.warning(
+                "%s: %s of its pixels are no data on %s, since no product covers them",
+                grid,
+                " to ".join(ends),
+                "every date" if len(shares) == len(percent) else named_dates(shares),
+            )

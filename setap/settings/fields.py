@@ -15,8 +15,7 @@ from pydantic import (
     create_model,
 )
 
-from setap.files.home import expanded
-from setap.files.names import written_path
+from setap.files.paths import expanded, written_path
 from setap.model.layers import Correction
 
 

@@ -8,9 +8,8 @@ from pydantic import (
 )
 
 from setap.model.layers import Correction
-from setap.settings.downloads import Fetch, Urls
 from setap.settings.fields import Table
-from setap.settings.operations import Batch, Log, Run
+from setap.settings.operations import Batch, Fetch, Log, Run, Urls
 from setap.settings.processing import (
     Doppler,
     Grid,

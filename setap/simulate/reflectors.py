@@ -5,11 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from setap.corrections.bistatic import bistatic_shift_s
-from setap.corrections.doppler import doppler_shift_s
-from setap.corrections.fm_rate import fm_mismatch_shift_s
 from setap.corrections.tides.astronomy import doodson_arguments_rad
 from setap.corrections.tides.ocean_loading import displacement_enu_m
 from setap.corrections.tides.solid import displacement_ecef_m
+from setap.corrections.tops_shifts import doppler_shift_s, fm_mismatch_shift_s
 from setap.corrections.troposphere.hydrostatics import geoid_height_m
 from setap.corrections.troposphere.refractivity import refractivity
 from setap.geometry.ellipsoid import east_north_up, ecef_to_geodetic, geodetic_to_ecef
@@ -24,10 +23,10 @@ from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.times import seconds_since
 from setap.pipeline.scene import PlacedBurst
 from setap.settings.processing import TimingCalibration
+from setap.simulate.auxiliary import loading_at
 from setap.simulate.pixels import Echo, write_measurement
 from setap.simulate.slc import MID_RANGE_TIME_S
 from setap.simulate.take import SimulatedTake
-from setap.simulate.tide_model import loading_at
 from setap.simulate.world import SHELL_RADIUS_M
 
 # Far less clutter than in the field, where it alone scatters a peak by centimetres or more along track.

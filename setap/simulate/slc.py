@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from lxml import etree
 
-from setap.files.xml_writing import Element, XmlValue, add, add_all, serialised
+from setap.files.xml import Element, XmlValue, add, add_all, serialised
 from setap.geometry.ellipsoid import ecef_to_geodetic
 from setap.geometry.orbit import OrbitArc, dot, fit_arc, norm
 from setap.geometry.range_doppler import locate_at_height
@@ -16,7 +16,7 @@ from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.orbit import StateVectors
 from setap.model.times import TimeSpan, after, compact, iso, seconds_since, utc
 from setap.product.names import manifest_id
-from setap.product.write.orbit_cut import cut
+from setap.product.write.safe import cut
 from setap.simulate.scenario import Scenario
 from setap.simulate.world import World
 

@@ -16,15 +16,20 @@ from setap.model.orbit import StateVectors
 from setap.model.places import GeoBox
 from setap.model.times import TimeSpan, compact, midnight, steps_around
 from setap.pipeline.scene import Scene, place_scene, take_grids
-from setap.product.write.orbit_cut import orbit_name, orbit_xml
+from setap.product.write.safe import orbit_name, orbit_xml
 from setap.settings.processing import Grid
-from setap.simulate.ionex import ionex_text
-from setap.simulate.orbit import propagate
-from setap.simulate.rasters import write_geoid, write_tiles
-from setap.simulate.scenario import Scenario
+from setap.simulate.auxiliary import (
+    grid_axes,
+    ionex_text,
+    model_level_fields,
+    regular_grid,
+    tide_model_text,
+    write_geoid,
+    write_grib,
+    write_tiles,
+)
+from setap.simulate.scenario import Scenario, propagate
 from setap.simulate.slc import CYCLE_S, MID_RANGE_TIME_S, write_slice
-from setap.simulate.tide_model import tide_model_text
-from setap.simulate.weather import grid_axes, model_level_fields, regular_grid, write_grib
 from setap.simulate.world import World
 
 

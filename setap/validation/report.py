@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 from lxml.html import builder as tag
 
-from setap.inspection.comparison import Difference
-from setap.inspection.pairs import Quantities
+from setap.inspection.comparison import Difference, Quantities
 from setap.inspection.report import pictures, table, write_page
 from setap.messages import printable
 from setap.product.read.reader import Product

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from setap import flags
 from setap.api import make_settings
 from setap.errors import MissingInputError, NothingChosenError
 from setap.fetch import etad
@@ -17,7 +18,7 @@ from setap.fetch.supplier import Downloads
 from setap.files.outputs import output_file
 from setap.inputs.slc.identity import SLC_NAME
 from setap.inspection.comparison import Tolerances, checked_tolerances, measure
-from setap.model import arguments, flags
+from setap.model import arguments
 from setap.model.arguments import AreaLike, BurstIds, NameOrPath, PathLike, Paths, as_written
 from setap.model.layers import IONOSPHERE, LAYERS
 from setap.model.times import compact
@@ -26,11 +27,10 @@ from setap.product.names import PRODUCT_NAME
 from setap.product.read.reader import Product, open_product
 from setap.settings.schema import Settings
 from setap.validation import verdict
-from setap.validation.bursts import FoundBursts, find_bursts, slc_names
-from setap.validation.named_inputs import maps_provenance, orbit_provenance
-from setap.validation.quantities import Differences
-from setap.validation.remake import Remade, remake
+from setap.validation.esa_inputs import maps_provenance, orbit_provenance
+from setap.validation.remake import FoundBursts, Remade, find_bursts, remake, slc_names
 from setap.validation.report import write_report
+from setap.validation.residuals import Differences
 from setap.validation.verdict import Reproduction
 
 log = logging.getLogger(__name__)

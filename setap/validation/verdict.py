@@ -14,9 +14,9 @@ from setap.model.provenance import Role
 from setap.product.read.reader import Product
 from setap.product.read.recipe import recipe_of
 from setap.settings.schema import corrections_affected_by
-from setap.validation.bursts import slc_names
-from setap.validation.named_inputs import Provenance
-from setap.validation.quantities import GEOMETRY
+from setap.validation.esa_inputs import Provenance
+from setap.validation.remake import slc_names
+from setap.validation.residuals import GEOMETRY
 
 _OTHER_MODELS = {
     layers.TROPOSPHERE: "the weather model",

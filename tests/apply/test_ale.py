@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 import setap
-from setap.apply.peaks import locate_peak
+from setap.apply.reflector_peaks import locate_peak
 from setap.inputs.targets import read_targets
 from setap.model.times import after, utc
 from tests.support import physics

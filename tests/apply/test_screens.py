@@ -10,7 +10,7 @@ import xarray
 
 import setap
 from setap.model.times import after
-from setap.simulate.rasters import write_geotiff
+from setap.simulate.auxiliary import write_geotiff
 from tests.support import physics, user_grids
 from tests.support.helpers import C, arrays, only
 from tests.support.shared import needs_shared

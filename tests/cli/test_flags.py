@@ -6,8 +6,8 @@ from typing import get_args
 import pytest
 
 import setap
+from setap import flags
 from setap.api import make_settings
-from setap.model import flags
 
 TWINS = {
     "process": flags.RUN,

@@ -10,7 +10,7 @@ import pytest
 import shapely
 
 from setap.cli import cli, exit_code
-from setap.files import limits as file_limits
+from setap.files import input_file as file_limits
 from setap.inputs import limits
 from setap.inputs.configuration import load_settings
 from tests.support.helpers import ROOT

@@ -41,10 +41,10 @@ ELEMENT = '<xs:element name="ionosphericAzimuthCorrection" type="{}" minOccurs="
 # Only the three changed files replace the package's own, so that its compiled code stays cached.
 LAUNCHER = """
 import contextlib, io, json, pathlib, sys
-import setap.corrections, setap.model, setap.product.schema
+import setap.corrections, setap.model, setap.product.names
 setap.model.__path__.insert(0, "patch/model")
 setap.corrections.__path__.insert(0, "patch/corrections")
-setap.product.schema.schema_bytes = pathlib.Path("patch/etadProduct.xsd").read_bytes
+setap.product.names.schema_bytes = pathlib.Path("patch/etadProduct.xsd").read_bytes
 from setap.cli import exit_code
 results = {}
 for name, line in json.loads(sys.argv[1]).items():

@@ -8,7 +8,7 @@ from setap.corrections.troposphere import hydrostatics
 from setap.corrections.troposphere.delay import tropospheric_delay_s
 from setap.geometry.geolocation import geolocate
 from setap.inputs.weather.epoch import l137_half_levels
-from setap.model.atmosphere import WeatherColumns
+from setap.model.auxiliary import WeatherColumns
 from setap.model.places import GeoGrid, TerrainWindow
 from setap.simulate.world import Air
 from tests.support.helpers import C, computed, worst_m

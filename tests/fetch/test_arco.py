@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from setap.simulate.weather import grid_axes
+from setap.simulate.auxiliary import grid_axes
 from tests.fetch.products import names, provisional, provisional_among
 from tests.support.helpers import annotation, arrays, assert_same, computed, only, refusal, used, worst_m
 from tests.support.standin import KEY, PAGE, Reply

@@ -9,8 +9,8 @@ import pytest
 import zarr
 
 from setap.fetch.http import Http
-from setap.fetch.weather.chunks import Chunk, start_reading
-from setap.settings.downloads import Fetch
+from setap.fetch.weather.blosc import Chunk, start_reading
+from setap.settings.operations import Fetch
 from tests.support.standin import Reply, Server
 from tests.support.standin.arco import CODEC
 

@@ -6,7 +6,7 @@ from setap.errors import SetapError
 from setap.fetch import catalogue
 from setap.fetch.cdse import DataSpaceAccount, takes_token
 from setap.fetch.logins import Login
-from setap.fetch.source import open_services
+from setap.fetch.services import open_services
 from setap.fetch.supplier import Downloads
 from tests.support.helpers import coarse, refusal
 from tests.support.standin import PASSWORD, USER, Reply, Server

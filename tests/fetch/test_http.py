@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from setap.fetch.http import Http, OutageError
-from setap.settings.downloads import Fetch
+from setap.settings.operations import Fetch
 from tests.support.standin import Reply, Server
 
 OBJECT = bytes(range(256)) * 4

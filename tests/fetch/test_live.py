@@ -5,8 +5,7 @@ import datetime
 import pytest
 
 import setap
-from setap.fetch.check import check_services
-from setap.fetch.probe import State
+from setap.fetch.check import State, check_services
 from setap.fetch.search import search_scenes
 from tests.support.helpers import arrays, coarse
 

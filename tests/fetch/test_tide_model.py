@@ -3,7 +3,7 @@
 import pytest
 
 import setap
-from setap.simulate.tide_model import tide_model_text
+from setap.simulate.auxiliary import tide_model_text
 from tests.support.helpers import coarse, refusal, used
 
 PATH = "/fes2004_Cnm-Snm.dat"

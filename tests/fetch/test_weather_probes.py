@@ -4,15 +4,14 @@ import sys
 
 import pytest
 
-from setap.fetch.probe import State
-from setap.fetch.weather.probes import probes
+from setap.fetch.check import State, weather_probes
 from tests.fetch.weather_services import services_of
 from tests.support.standin import KEY, PAGE, Reply, as_json
 
 
 def rows(net):
     with services_of(net) as services:
-        found = probes(services)
+        found = weather_probes(services)
     assert "cds-key" not in repr(found)
     return {probe.service: probe for probe in found}
 

@@ -1,6 +1,6 @@
 """What the weather's downloaders are given, for tests that call them without a run."""
 
-from setap.fetch.source import open_services
+from setap.fetch.services import open_services
 from tests.support.helpers import coarse
 
 

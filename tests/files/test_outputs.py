@@ -14,7 +14,7 @@ import pytest
 from setap.errors import OutputError
 from setap.files import locks
 from setap.files.outputs import output_file, output_files
-from setap.simulate.rasters import write_geotiff
+from setap.simulate.auxiliary import write_geotiff
 from tests.support.helpers import only
 
 SMALL = "--spacing", "5000"

@@ -21,8 +21,7 @@ from setap.inputs.kinds import Kind
 from setap.inputs.slc.annotation import read_swath
 from setap.model.places import GeoBox, GeoGrid, TerrainWindow, unwrap_deg
 from setap.model.times import TimeSpan, seconds_since, utc
-from setap.simulate.orbit import propagate
-from setap.simulate.scenario import Scenario
+from setap.simulate.scenario import Scenario, propagate
 from tests.support import physics
 from tests.support.helpers import C
 from tests.support.shared import DATA, needs_shared

@@ -10,11 +10,10 @@ import setap
 from setap.corrections.ionosphere import vertical_tecu
 from setap.files.input_file import InputFile
 from setap.inputs.discovery import discover
-from setap.inputs.ionex import read_header, read_maps
+from setap.inputs.ionex import read_header, read_maps, select_maps
 from setap.inputs.kinds import Kind
-from setap.inputs.tec import select_maps
 from setap.model.times import TimeSpan, after, utc
-from setap.simulate.ionex import ionex_text
+from setap.simulate.auxiliary import ionex_text
 from tests.support.helpers import assert_same, coarse, computed, only, refusal, used, worst_m
 from tests.support.shared import DATA, needs_shared, real
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import setap
-from setap.corrections.tides.geocentre import geocentre_loading_m
+from setap.corrections.tides.ocean_loading import geocentre_loading_m
 from setap.files.input_file import InputFile
 from setap.inputs.blq import fes2004_translation_ecef_m, relevant_files, select_sites
-from setap.model.loading import TIDES
+from setap.model.auxiliary import TIDES
 from setap.model.places import GroundPoints
 from tests.support import physics
 from tests.support.helpers import assert_same, blq_text, computed, worst_m

@@ -8,9 +8,9 @@ from setap.inputs.discovery import discover
 from setap.inputs.orbit import annotated_orbit, select_orbit
 from setap.inputs.slc.takes import find_takes
 from setap.model.times import SECOND, TimeSpan, utc
-from setap.pipeline.run import survey_all
-from setap.pipeline.survey import require_complete
-from setap.product.write.orbit_cut import orbit_name, orbit_xml
+from setap.pipeline.ensure import survey_all
+from setap.pipeline.resolve_inputs import require_complete
+from setap.product.write.safe import orbit_name, orbit_xml
 from tests.support.helpers import assert_same, coarse, computed, edit, only, refusal, worst_m, zipped
 from tests.support.shared import DATA, needs_shared
 

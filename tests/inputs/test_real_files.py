@@ -19,11 +19,11 @@ from setap.inputs.kinds import Kind
 from setap.inputs.slc.annotation import read_swath
 from setap.inputs.slc.takes import find_takes
 from setap.inputs.targets import read_targets
-from setap.inputs.terrain.raster import open_raster
+from setap.inputs.terrain.height_raster import open_raster
 from setap.inputs.weather.epoch import assemble
 from setap.inputs.weather.formats import reader_of
 from setap.inputs.weather.store import EpochStore
-from setap.model.loading import TIDES
+from setap.model.auxiliary import TIDES
 from setap.model.times import TimeSpan, utc
 from tests.support import physics
 from tests.support.helpers import C, coarse, only

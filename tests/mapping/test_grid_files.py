@@ -10,7 +10,7 @@ import rasterio
 import shapely
 
 import setap
-from setap.mapping.grid_files import heights_on, read_grid
+from setap.mapping.grid_formats import heights_on, read_grid
 from tests.support.helpers import edit
 from tests.support.shared import needs_shared, real
 from tests.support.user_grids import UTM, pixels_over, write_isce, write_mintpy, write_opera, write_raster

@@ -11,8 +11,8 @@ import rasterio.shutil
 from rasterio.vrt import WarpedVRT
 
 from setap import BadInputError
-from setap.mapping.bands import open_band
-from setap.mapping.grid_files import read_grid
+from setap.mapping.grid_formats import read_grid
+from setap.mapping.user_grid import open_band
 
 ALL = slice(None)
 VALUES = np.arange(1, 17, dtype="f4").reshape(4, 4)

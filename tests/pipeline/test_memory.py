@@ -5,7 +5,7 @@ import gc
 import pytest
 
 from setap.inputs.terrain.mosaic import TileCache
-from setap.pipeline.run import run
+from setap.pipeline.ensure import run
 from tests.support.helpers import coarse
 
 

@@ -12,11 +12,10 @@ import pytest
 import setap
 from setap.files.input_file import InputFile
 from setap.model.layers import HEIGHT_GRADIENT, LAYERS
+from setap.pipeline.ensure import survey_all
 from setap.pipeline.reuse import requested_recipe
-from setap.pipeline.run import survey_all
 from setap.product.read.recipe import read_recipe, recipe_of
-from setap.product.read.recipe_diff import MakerDifference, SwitchDifference, diff
-from setap.product.read.recipe_notes import warn_of_unlike_recipes
+from setap.product.read.recipe_diff import MakerDifference, SwitchDifference, diff, warn_of_unlike_recipes
 from setap.simulate.take import write_take
 from tests.support.esa_form import as_esa_s
 from tests.support.helpers import (

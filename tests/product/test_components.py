@@ -7,7 +7,7 @@ from lxml import etree
 from setap.geometry.lattice import burst_grids, make_lattice
 from setap.inputs.discovery import discover
 from setap.inputs.slc.takes import find_takes
-from setap.product.write.components import add_components
+from setap.product.write.annotation import add_components
 
 
 @pytest.mark.parametrize(

@@ -14,13 +14,11 @@ import shapely
 import setap
 from setap.inputs.area import read_area
 from setap.inputs.configuration import load_settings
-from setap.pipeline.survey import survey_take
+from setap.pipeline.resolve_inputs import survey_take
+from setap.series.dates import Wanted, list_dates
 from setap.series.fetching import fetch_stack
-from setap.series.listing import list_dates
-from setap.series.wanted import Wanted
 from setap.simulate.line_of_sight import sight_of
-from setap.simulate.mintpy_files import Pixels, write_geometry
-from setap.simulate.series import write_passes
+from setap.simulate.series import Pixels, write_geometry, write_passes
 from setap.simulate.take import write_ground
 from tests.support.helpers import COARSE_TOML, TINY, arrays, only
 from tests.support.standin import KEY, PASSWORD, USER, Services

@@ -10,13 +10,12 @@ import pytest
 
 import setap
 from setap.geometry.orbit import fit_arc
-from setap.mapping.tracks import Track
+from setap.mapping.sampler import Track
 from setap.model.times import TimeSpan, after
 from setap.series.cube import open_stack
 from setap.series.points import write_point_series
-from setap.series.writing import write_stack
-from setap.simulate.orbit import propagate
-from setap.simulate.scenario import Scenario
+from setap.series.stack import write_stack
+from setap.simulate.scenario import Scenario, propagate
 from setap.simulate.take import write_take
 from tests.series.test_points import rows_of
 from tests.support.helpers import TINY, coarse, zipped

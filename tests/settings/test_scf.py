@@ -8,7 +8,7 @@ import setap
 from setap.files.input_file import InputFile
 from setap.inputs.configuration import with_scf
 from setap.model.times import seconds_since, utc
-from setap.simulate.tide_model import tide_model_text
+from setap.simulate.auxiliary import tide_model_text
 from tests.support.helpers import C, arrays, coarse, only
 
 WITHOUT_MEANING = [

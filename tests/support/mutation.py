@@ -12,13 +12,12 @@ from setap.inputs import blq, ionex, orbit, targets, tide_model
 from setap.inputs.calibration import read_calibration
 from setap.inputs.configuration import load_settings
 from setap.inputs.slc.annotation import read_swath
-from setap.inputs.terrain.raster import read_raster
+from setap.inputs.terrain.height_raster import read_raster
 from setap.inputs.terrain.tiles import read_tile_list
 from setap.model.times import TimeSpan, after
-from setap.operations.job_order import read_job_order
+from setap.operations.job import read_job_order
 from setap.settings.toml import default_toml
-from setap.simulate.ionex import ionex_text
-from setap.simulate.tide_model import tide_model_text
+from setap.simulate.auxiliary import ionex_text, tide_model_text
 from tests.support.helpers import ROOT, blq_text, only
 from tests.support.terrain_files import isce_headers, pgm_bytes
 

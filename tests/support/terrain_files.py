@@ -3,13 +3,13 @@
 import netCDF4
 import numpy as np
 
-from setap.geometry.sampling import sample
+from setap.geometry.interpolation import sample
 from setap.inputs.discovery import discover, discover_named
 from setap.inputs.kinds import Kind
-from setap.inputs.terrain.dem import select_dem
 from setap.inputs.terrain.geoid import select_geoid
+from setap.inputs.terrain.selection import select_dem
 from setap.model.places import GeoBox
-from setap.simulate.rasters import write_geotiff
+from setap.simulate.auxiliary import write_geotiff
 
 STEP = 1 / 120
 LATITUDE = np.arange(44 * 120, 41 * 120 - 1, -1) * STEP

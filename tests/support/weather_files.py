@@ -13,7 +13,7 @@ from setap.inputs.weather.selection import select_weather
 from setap.inputs.weather.store import EpochStore
 from setap.model.places import GeoGrid, TerrainWindow
 from setap.settings.processing import Troposphere
-from setap.simulate.weather import (
+from setap.simulate.auxiliary import (
     grid_axes,
     model_level_fields,
     pressure_level_fields,

@@ -6,7 +6,7 @@ import pyproj
 import pytest
 
 import setap
-from setap.simulate.rasters import write_geoid, write_geotiff
+from setap.simulate.auxiliary import write_geoid, write_geotiff
 from setap.simulate.world import World
 from tests.support.helpers import C, coarse, only
 from tests.support.shared import DATA

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from setap.cli import exit_code
-from setap.series.wanted import Wanted
+from setap.series.dates import Wanted
 from tests.support.helpers import ROOT
 
 pytestmark = pytest.mark.tools

@@ -7,7 +7,7 @@ import pytest
 
 import setap
 from setap.fetch.etad import fetch_auxiliary, fetch_product, fetch_source_scene
-from setap.fetch.source import open_services
+from setap.fetch.services import open_services
 from setap.validation.reproduction import reproduce
 from tests.support.esa_form import naming, plant
 from tests.support.helpers import coarse, only, used, zipped

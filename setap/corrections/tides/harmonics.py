@@ -10,7 +10,7 @@ from setap.corrections.tides.ocean_loading import tide_factors
 from setap.geometry.ellipsoid import east_north_up
 from setap.geometry.nodes import Nodes
 from setap.model.arrays import Floats
-from setap.model.loading import LoadingHarmonics
+from setap.model.auxiliary import LoadingHarmonics
 
 # The shortest wave of degree 100 is 3.6 degrees long.
 _LATTICE_STEP_DEG = 0.1

@@ -13,7 +13,7 @@ from setap.geometry.ellipsoid import east_north_up, geodetic_to_ecef
 from setap.geometry.nodes import Nodes
 from setap.geometry.orbit import norm
 from setap.model.arrays import Floats
-from setap.model.loading import LoadingSites, Phasors
+from setap.model.auxiliary import LoadingSites, Phasors
 
 # The Doodson numbers of `TIDES`, without their last two, which are zero.
 _MAIN_TIDES = (
@@ -186,3 +186,26 @@ def _interpolate(
             out[i, j, _EAST] = east / total
             out[i, j, _NORTH] = north / total
             out[i, j, _UP] = up / total
+
+
+def geocentre_loading_m(translation_ecef_m: Phasors, latitude_deg: Floats, longitude_deg: Floats) -> Phasors:
+    """Compute the loading in the centre-of-mass frame minus the loading in the solid-earth frame.
+
+    The IERS Conventions (2010), section 7.1.2, give `X(crust-fixed) = X(centre of mass) − dX`. Every site
+    therefore moves by the same vector `dX`, away from the tidal bulge.
+
+    Parameters
+    ----------
+    translation_ecef_m
+        `dX` as `in-phase − i · cross-phase`, in metres, shaped (3, 11): X, Y and Z for each tide.
+    latitude_deg, longitude_deg
+        The sites, geodetic.
+
+    Returns
+    -------
+    Phasors
+        Up, west and south in metres, shaped (site, 3, 11) as in `LoadingSites`.
+    """
+    local_m = east_north_up(latitude_deg, longitude_deg) @ translation_ecef_m
+    east_m, north_m, up_m = np.moveaxis(local_m, -2, 0)
+    return np.stack([up_m, -east_m, -north_m], axis=-2)

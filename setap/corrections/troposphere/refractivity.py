@@ -8,7 +8,7 @@ import numpy as np
 from setap.compiled import inlined
 from setap.corrections.troposphere.hydrostatics import gravity_m_s2
 from setap.model.arrays import Floats, Ints
-from setap.model.atmosphere import WeatherColumns
+from setap.model.auxiliary import WeatherColumns
 from setap.model.constants import DRY_AIR_J_KG_K, STANDARD_GRAVITY_M_S2, WATER_VAPOUR_J_KG_K
 
 Form = Literal["paper", "exact"]

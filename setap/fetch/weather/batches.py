@@ -10,11 +10,10 @@ from typing import TYPE_CHECKING
 
 from setap.errors import BadInputError
 from setap.fetch.http import OutageError
-from setap.fetch.source import Services
+from setap.fetch.services import Services
 from setap.fetch.weather.cds import requests_for
-from setap.fetch.weather.cds_errors import JobError, QueueFullError, TooLargeError
-from setap.fetch.weather.entries import check_entry, entry_name
-from setap.fetch.weather.order import Order, box_around
+from setap.fetch.weather.cds_jobs import JobError, QueueFullError, TooLargeError
+from setap.fetch.weather.order import Order, box_around, check_entry, entry_name
 from setap.files.atomic import workspace
 from setap.files.input_file import InputFile
 from setap.inputs.weather.fields import ERA5_PRESSURE_LEVELS_HPA, Field

@@ -8,8 +8,8 @@ from typing import Any
 
 from setap.errors import MissingInputError
 from setap.fetch.weather.order import Order, box_around
-from setap.files.home import expanded
 from setap.files.input_file import InputFile
+from setap.files.paths import expanded
 from setap.files.text import read_text
 from setap.inputs.weather.fields import ERA5_PRESSURE_LEVELS_HPA
 from setap.messages import printable

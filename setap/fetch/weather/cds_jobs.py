@@ -18,9 +18,8 @@ from ecmwf.datastores.processing import LinkError, ProcessingFailedError
 
 from setap.errors import MissingInputError, NotYetAvailableError
 from setap.fetch.http import Http, OutageError, StatusError, outages
-from setap.fetch.source import Services
+from setap.fetch.services import Services
 from setap.fetch.weather.cds import HOW_TO_GET_A_KEY, WITHOUT_THE_CDS, Request, quoted
-from setap.fetch.weather.cds_errors import AbsentError, JobError, QueueFullError, TooLargeError
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +31,26 @@ for _library in "ecmwf", "multiurl":
 _ABSENCE = re.compile("MARS returned no data|None of the data you have requested is available yet")
 _FIRST_PAUSE_S = 0.25
 _LONGEST_PAUSE_S = 60.0
+
+
+class JobError(OutageError):
+    """A request has ended without a result, so there is nothing to wait for."""
+
+
+class QueueFullError(JobError):
+    """A job was rejected because the account has too many others queued."""
+
+
+class AbsentError(JobError):
+    """The CDS does not have the data, or not yet. `words` is its explanation."""
+
+    def __init__(self, url: str, words: str) -> None:
+        super().__init__(url, f"does not have the data ({words})")
+        self.words = words
+
+
+class TooLargeError(MissingInputError):
+    """A request exceeds the cost limit of its dataset."""
 
 
 class _GoneError(Exception):

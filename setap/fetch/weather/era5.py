@@ -13,12 +13,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from setap.errors import UsageError
-from setap.fetch.source import Services, Unpublished
+from setap.fetch.services import Services, Unpublished
 from setap.fetch.weather import cds
 from setap.fetch.weather.batches import fetch_batches
-from setap.fetch.weather.cds_errors import AbsentError
-from setap.fetch.weather.entries import WITHOUT_A_KEY, check_entry, entry_name, find_entry
-from setap.fetch.weather.order import Order, orders
+from setap.fetch.weather.cds_jobs import AbsentError
+from setap.fetch.weather.order import WITHOUT_A_KEY, Order, check_entry, entry_name, find_entry, orders
 from setap.files.input_file import InputFile
 from setap.model.places import GeoBox
 from setap.pipeline.sources import Need

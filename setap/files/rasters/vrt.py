@@ -14,7 +14,7 @@ from lxml import etree
 from rasterio.errors import RasterioError
 
 from setap.files.input_file import InputFile
-from setap.files.names import written_path
+from setap.files.paths import written_path
 from setap.files.rasters.gdal import LOCAL_DRIVERS, opened_dataset, read_vrt_header, require_local_side_files
 from setap.files.rasters.raster_file import RasterFile
 from setap.files.signatures import TIFF_MAGIC

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 from setap.geometry.burst_ids import relative_orbit
 from setap.inputs.slc.joining import burst_keys, holding
-from setap.inputs.slc.manifest import Manifest
-from setap.inputs.slc.pieces import Folder, Piece
+from setap.inputs.slc.products import Folder, Manifest, Piece
 from setap.model.slc import OrbitReference, Slice, Swath
 from setap.model.times import TimeSpan, compact
 

@@ -19,9 +19,9 @@ from setap.files.signatures import CORRECTED_TAG
 from setap.files.xml import parse_xml
 from setap.inputs.discovery import discover
 from setap.inputs.kinds import Kind
+from setap.inputs.slc.diagnostics import no_slc
 from setap.inputs.slc.joining import burst_keys
-from setap.inputs.slc.notices import no_slc
-from setap.inputs.slc.pieces import product_paths
+from setap.inputs.slc.products import product_paths
 from setap.inputs.slc.takes import FoundSlice, find_takes, found_slice
 from setap.model.arrays import Ints
 from setap.model.slc import Swath

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from setap.inputs.slc.pieces import Piece
+from setap.inputs.slc.products import Piece
 from setap.model.orbit import StateVectors
 from setap.model.slc import Burst, GeolocationGrid, Swath
 from setap.model.times import TimeSpan, seconds_since

@@ -10,6 +10,7 @@ from setap.corrections.bistatic import REFERENCE_SWATH, recovered_range_time_s
 from setap.errors import MissingInputError
 from setap.files.input_file import InputFile
 from setap.inputs.discovery import Inventory
+from setap.inputs.provenance import UsedInput
 from setap.inputs.slc.identity import identify_slice
 from setap.inputs.slc.joining import (
     BurstKey,
@@ -21,8 +22,7 @@ from setap.inputs.slc.joining import (
     needed_pieces,
     refuse_other_processing,
 )
-from setap.inputs.slc.pieces import Piece, read_pieces
-from setap.inputs.used import UsedInput
+from setap.inputs.slc.products import Piece, read_pieces
 from setap.model.provenance import Role
 from setap.model.slc import Burst, DataTake, Slice, Swath
 from setap.model.times import TimeSpan, seconds_since

@@ -1,218 +1,264 @@
-"""Selecting the DEM of a data take. Named tiles have priority over other rasters that resemble terrain."""
+"""The selected DEM of a data take: its heights, its sea, and the causes of its gaps."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Literal
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
-from setap.errors import MissingInputError, SetapError, log_skipped
+import numpy as np
+
+from setap.errors import MissingInputError, SetapError
 from setap.files.input_file import InputFile
-from setap.inputs.nearness import may_touch
-from setap.inputs.terrain.candidates import SkippedFiles, first_overlap, named_tiles, read_candidates
-from setap.inputs.terrain.datum import Datum, choose_datum
-from setap.inputs.terrain.evidence import Weight, compare, gravest_fault
-from setap.inputs.terrain.geoid import Geoid
-from setap.inputs.terrain.lattice import Raster
-from setap.inputs.terrain.mosaic import TileCache, overlapping
-from setap.inputs.terrain.sea import AbsentTiles, judge_absent_tiles
-from setap.inputs.terrain.surface import Dem, unlisted_land
-from setap.inputs.terrain.tiles import Cell, cells_in, is_mask, named_tile, tile_cell
-from setap.messages import abridged
-from setap.model.places import GeoBox, GroundPoints, TiePoints, place_name
-
-__all__ = ["Dem", "Origin", "select_dem"]
+from setap.geometry.interpolation import sample
+from setap.inputs.provenance import UsedInput
+from setap.inputs.terrain import TILE_LIST
+from setap.inputs.terrain.checks import CLEARLY_HIGH_M, SEA_LEVEL_M, Datum, is_averaged
+from setap.inputs.terrain.height_raster import Raster
+from setap.inputs.terrain.mosaic import TileCache, mosaic, overlapping
+from setap.inputs.terrain.tiles import Cell, cells_in, read_glo90_cells, read_tile_list, tile_cell
+from setap.model.arrays import Floats
+from setap.model.places import GeoBox, GeoGrid, TerrainWindow, TiePoints, place_name, unwrap_deg
+from setap.model.provenance import Role
 
 log = logging.getLogger(__name__)
 
-# The user named the files; or they were found; or they were found, and missing tiles will be fetched.
-Origin = Literal["named", "found", "fetchable"]
+# GLO-90 has some 26,000 tiles, and lacks no land. A list that long is trusted without other evidence.
+_WHOLE_LIST = 26_000
+_HILLS_M = 300.0
+# A neighbour's edge is land if this share of it rises this far above its sea, or is clearly high.
+_LAND_SHARE = 0.1
+_LAND_M = 20.0
+
+# The limits are the Dead Sea's shore and Mount Everest, with a margin for the geoid.
+_LOWEST_M = -480.0
+_HIGHEST_M = 8_900.0
+_REMEDY = "add it, or name a DEM with --dem, or use --fetch"
 
 
-def select_dem(
-    files: Sequence[InputFile],
-    lists: Sequence[InputFile],
-    boxes: Sequence[GeoBox],
-    ground: GroundPoints,
-    tie_points: TiePoints,
-    heights: Literal["auto"] | Datum = "auto",
-    geoid: Geoid | None = None,
-    origin: Origin = "found",
-    cache: TileCache | None = None,
-) -> Dem:
-    """Select the DEM among `files`, and check it against the tie points.
+@dataclass(frozen=True)
+class AbsentTiles:
+    """The absent cells that are sea, and the evidence for each unlisted cell that is land."""
 
-    `lists` are tile lists. Archived files only add what is missing. `boxes` are the areas that will be read,
-    one for each burst, and the DEM must cover `ground`. `tie_points` are the annotation's, with heights in
-    metres above the geoid, and may be empty. `heights` is the vertical datum if the user has set it, and
-    `geoid` allows inferring the datum from the sea level. `cache` comes from `tiles_read_early`.
-
-    A DEM whose `origin` is `named` is never refused for its heights. With `fetchable`, only named tiles are
-    accepted. Two rasters that could both be the DEM are refused.
-    """
-    search = _Search(
-        lists=lists,
-        boxes=boxes,
-        ground=ground,
-        tie_points=tie_points,
-        heights=heights,
-        geoid=geoid,
-        origin=origin,
-        cache=cache or TileCache(),
-    )
-    cells = search.cells
-    files = [file for file in files if file.coverage.cell_deg is None or file.coverage.cell_deg in cells]
-    tiles = named_tiles(files, cells)
-    others = [file for file in files if not named_tile(file.name) and not is_mask(file.name)]
-    # A raster that the user names is used even if the data take is all sea.
-    if tiles or not (origin == "named" and others):
-        try:
-            dem = search.of_tiles(tiles)
-        except MissingInputError:
-            if origin == "fetchable" or not others:
-                raise
-        else:
-            if unused := [file for file in others if not file.archived]:
-                level = logging.WARNING if origin == "named" else logging.INFO
-                log_skipped(log, SetapError(f"{abridged(unused)}, since DEM tiles come first"), level)
-            return dem
-    return search.of_others(others, tiles)
-
-
-@dataclass
-class _Search:
-    lists: Sequence[InputFile]
-    boxes: Sequence[GeoBox]
-    ground: GroundPoints
+    sea: frozenset[Cell]
+    unlisted_land: Mapping[Cell, str]
+    is_listed: bool
     tie_points: TiePoints
-    heights: Literal["auto"] | Datum
-    geoid: Geoid | None
-    origin: Origin
-    cache: TileCache
-    skipped: SkippedFiles = field(default_factory=SkippedFiles)
+
+    def warn_of_doubts(self) -> None:
+        """Warn about sea that no tile list confirms, or where the annotation has hills."""
+        if self.sea and not self.is_listed:
+            text = "%d absent DEM tiles are taken for sea, as the annotation's heights are 0 there"
+            log.warning(text, len(self.sea))
+        if is_averaged(self.tie_points):
+            return
+        for cell in sorted(self.sea):
+            if (highest_m := _annotated_m(self.tie_points, cell).max(initial=0)) > _HILLS_M:
+                text = "tileList.txt lacks %s, so it is sea, but the annotation has hills of %.0f m there"
+                log.warning(text, cell.tile_name, highest_m)
+
+
+def judge_absent_tiles(
+    absent: set[Cell],
+    tiles: Mapping[Cell, Raster],
+    lists: Sequence[InputFile],
+    tie_points: TiePoints,
+    cache: TileCache,
+) -> AbsentTiles:
+    """Classify the `absent` cells. A cell that is neither sea nor unlisted land is simply missing.
+
+    A cell that the tile `lists` lack is sea, unless the tie points or the edge of a neighbour in `tiles` show
+    land. Without a list, a cell is sea if the annotation's heights there are zero.
+    """
+    if not lists:
+        sea = frozenset(cell for cell in absent if _is_annotated_as_sea(tie_points, cell))
+        return AbsentTiles(sea, unlisted_land={}, is_listed=False, tie_points=tie_points)
+    unlisted = absent.difference(*map(read_tile_list, lists))
+    land: dict[Cell, str] = {}
+    if unlisted and not any(len(read_glo90_cells(file)) >= _WHOLE_LIST for file in lists):
+        land = _land_among(unlisted, tiles, tie_points, cache)
+    return AbsentTiles(
+        frozenset(unlisted - land.keys()), unlisted_land=land, is_listed=True, tie_points=tie_points
+    )
+
+
+def _land_among(
+    cells: set[Cell], tiles: Mapping[Cell, Raster], tie_points: TiePoints, cache: TileCache
+) -> dict[Cell, str]:
+    edges_m = {cell: _edges_m(cell, tiles, cache) for cell in sorted(cells)}
+    has_coast = any(not _is_land(edge_m) for edges in edges_m.values() for edge_m in edges)
+    # Averaged tie points are as high over the sea as over the land beside it.
+    trusts_tie_points = not (has_coast and is_averaged(tie_points))
+    land = {}
+    for cell, edges in edges_m.items():
+        annotated_m = _annotated_m(tie_points, cell)
+        if trusts_tie_points and annotated_m.size > 1 and np.median(annotated_m) > CLEARLY_HIGH_M:
+            land[cell] = f"its {annotated_m.size} tie points are about {np.median(annotated_m):.0f} m high"
+        elif high_m := [edge_m.max() for edge_m in edges if _is_land(edge_m)]:
+            land[cell] = f"the next tile has land of up to {max(high_m):.0f} m along its edge"
+    return land
+
+
+def _edges_m(cell: Cell, tiles: Mapping[Cell, Raster], cache: TileCache) -> list[Floats]:
+    """Return the heights of each neighbour along the edge that it shares with `cell`."""
+    edges_m = []
+    for north, east in (1, 0), (-1, 0), (0, 1), (0, -1):
+        raster = tiles.get(Cell(cell.south_deg + north, (cell.west_deg + east + 180) % 360 - 180))
+        if raster is None:
+            continue
+        rows = {1: range(1), -1: range(raster.rows - 1, raster.rows), 0: range(raster.rows)}
+        columns = {1: range(1), -1: range(raster.columns - 1, raster.columns), 0: range(raster.columns)}
+        edge_m = cache.read(raster, rows[north], columns[east]).astype(np.float64)
+        if (known_m := edge_m[np.isfinite(edge_m)]).size:
+            edges_m.append(known_m)
+    return edges_m
+
+
+def _is_land(edge_m: Floats) -> bool:
+    # In ellipsoidal heights the sea is not 0, but it is level.
+    sea_m = np.clip(edge_m.min(), 0, CLEARLY_HIGH_M - _LAND_M)
+    return bool(np.mean(edge_m > sea_m + _LAND_M) > _LAND_SHARE)
+
+
+def _is_annotated_as_sea(tie_points: TiePoints, cell: Cell) -> bool:
+    # A cell that the swath only grazes holds no tie point, so nearby tie points are used instead.
+    for margin_deg in 0.0, 0.25:
+        if len(heights_m := _annotated_m(tie_points, cell, margin_deg)):
+            return bool(np.abs(heights_m).max() < SEA_LEVEL_M)
+    return False
+
+
+def _annotated_m(points: TiePoints, cell: Cell, margin_deg: float = 0.0) -> Floats:
+    north_deg = points.latitude_deg - cell.south_deg - 0.5
+    east_deg = unwrap_deg(points.longitude_deg - cell.west_deg - 0.5)
+    widening = 1 / max(math.cos(math.radians(cell.south_deg + 0.5)), 0.02)
+    inside = (np.abs(north_deg) <= 0.5 + margin_deg) & (np.abs(east_deg) <= 0.5 + margin_deg * widening)
+    return points.geoid_height_m[inside]
+
+
+class Dem:
+    """Rasters that do not overlap and, for a tiled DEM, the cells that are sea.
+
+    `lists` are the tile lists that `absent` is based on. `is_certain` is false if a tile that the nodes might
+    reach is absent and no list says that it is sea.
+    """
+
+    def __init__(
+        self,
+        rasters: Sequence[Raster],
+        datum: Datum,
+        cache: TileCache,
+        absent: AbsentTiles | None = None,
+        lists: Sequence[InputFile] = (),
+        is_certain: bool = True,
+    ) -> None:
+        self.rasters = rasters
+        self.datum = datum
+        self.sea = absent.sea if absent else None
+        self.lists = lists
+        self.is_certain = is_certain
+        self._unlisted_land = absent.unlisted_land if absent else {}
+        self._cache = cache
+        self._warned = False
 
     @property
-    def cells(self) -> set[Cell]:
-        return {cell for box in self.boxes for cell in cells_in(box)}
+    def used(self) -> tuple[UsedInput, ...]:
+        """Every file that the heights come from."""
+        files = [raster.file for raster in self.rasters]
+        files += [companion for raster in self.rasters for companion in raster.companions]
+        heights = (UsedInput(file, Role.DEM, f"heights above the {self.datum}") for file in files)
+        return (*heights, *(UsedInput(file, Role.DEM, TILE_LIST) for file in self.lists))
 
-    def of_tiles(self, tiles: dict[Cell, Raster]) -> Dem:
-        lacking = self.cells - tiles.keys()
-        absent = judge_absent_tiles(lacking, tiles, self.lists, self.tie_points, self.cache)
-        self._require_tiles(tiles.keys() | absent.sea, absent)
-        rasters = list(tiles.values())
-        datum = self._checked_datum(rasters)
-        absent.warn_of_doubts()
-        is_certain = lacking == absent.sea and (absent.is_listed or not lacking)
-        return Dem(rasters, datum, self.cache, absent=absent, lists=self.lists, is_certain=is_certain)
+    def window(self, box: GeoBox, geoid: GeoGrid) -> TerrainWindow:
+        """Return the terrain over `box`, given the `geoid` undulation of that area in metres.
 
-    def of_others(self, files: Sequence[InputFile], tiles: dict[Cell, Raster]) -> Dem:
-        """Rasters beside the SLC have priority over archived ones. `tiles` do not cover the ground."""
-        own = self._candidates([file for file in files if not file.archived])
-        try:
-            return self._of_rasters(own, tiles)
-        except MissingInputError:
-            archived = self._candidates([f for f in files if f.archived and may_touch(f, self.boxes)])
-            if all(map(tile_cell, [*own, *archived])):
-                held = set(map(tile_cell, own))
-                archived = [*own, *(raster for raster in archived if tile_cell(raster) not in held)]
-            if self.skipped.errors and not (own or archived or tiles):
-                raise self.skipped.errors[0] from None
-            return self._of_rasters(archived or own, tiles)
+        Impossible heights become gaps, which matter only if a node falls in one.
+        """
+        grid = self._mosaic(box, geoid)
+        if (
+            np.fmin.reduce(grid.values, axis=None) < _LOWEST_M
+            or np.fmax.reduce(grid.values, axis=None) > _HIGHEST_M
+        ):
+            grid.values[(grid.values < _LOWEST_M) | (grid.values > _HIGHEST_M)] = np.nan
+        return TerrainWindow(grid, geoid, self.datum)
 
-    def _of_rasters(self, rasters: list[Raster], tiles: dict[Cell, Raster]) -> Dem:
-        if pair := first_overlap(rasters):
-            one, other = pair
-            raise one.file.refusal(f"and {other.file} could both be the DEM", "name one with --dem")
-        by_cell = {cell: raster for raster in rasters if (cell := tile_cell(raster))}
-        if len(by_cell) == len(rasters):
-            if not rasters and self.origin == "named" and self.skipped.errors and not tiles:
-                raise self.skipped.errors[0]
-            dem = self.of_tiles(by_cell | tiles)
-        else:
-            self._require_area(rasters, tiles)
-            dem = Dem(rasters, self._checked_datum(rasters), self.cache)
-        for error in self.skipped.errors:
-            log_skipped(log, error)
-        if self.origin == "named":
-            for note in self.skipped.notes:
-                log_skipped(log, note)
-        elif unnamed := [raster for raster in dem.rasters if raster in rasters]:
-            text = "%s: is taken as the DEM for want of named tiles; if that is right, name it with --dem"
-            log.warning(text, _name(unnamed))
-        return dem
-
-    def _candidates(self, files: Sequence[InputFile]) -> list[Raster]:
-        """Return the rasters that overlap the data take and resemble terrain."""
-        rasters = read_candidates(files, self.origin == "named", self.skipped)
-        near = {raster for box in self.boxes for raster, _ in overlapping(rasters, box)}
-        if not near:
-            # Rasters that lie elsewhere are kept so that the error can name one.
-            return [raster for raster in rasters if not raster.file.archived and not tile_cell(raster)][:1]
-        rasters = [raster for raster in rasters if raster in near]
-        are_overlapping = first_overlap(rasters) is not None
-        if self.origin == "named" and not are_overlapping:
-            return rasters
-        passing = []
-        # Pieces of one DEM are checked together, since one piece may hold few tie points.
-        groups = [[raster] for raster in rasters] if are_overlapping else [rasters]
-        for group in groups:
-            fault = gravest_fault(compare(group, self.tie_points, self.cache))
-            if fault and fault.weight is not Weight.DOUBTFUL:
-                self.skipped.notes.append(SetapError(fault.cause, subject=_name(group)))
-            else:
-                passing += group
-        return passing or (rasters if self.origin == "named" else [])
-
-    def _checked_datum(self, rasters: Sequence[Raster]) -> Datum:
-        seen = compare(rasters, self.tie_points, self.cache)
-        if fault := gravest_fault(seen):
-            if fault.weight is Weight.IMPOSSIBLE and self.origin != "named":
-                raise MissingInputError(
-                    f"{_name(rasters)} {fault.cause}",
-                    "use sound tiles, or if it is meant, name it with --dem",
-                    subject="DEM",
-                )
-            log.warning("%s: %s; check that it is the right DEM, in metres", _name(rasters), fault.cause)
-        for raster in rasters:
-            if raster.zero_is_nodata:
-                log.warning("%s: declares 0 as no data; it is read as a height, since sea is 0", raster.file)
-        return choose_datum(rasters, self.heights, seen, self.geoid)
-
-    def _require_tiles(self, known: set[Cell], absent: AbsentTiles) -> None:
-        ground = self.ground
-        needed = set(map(Cell.at, ground.latitude_deg.tolist(), ground.longitude_deg.tolist()))
-        missing = sorted(needed - known)
-        if not missing:
-            return
-        if len(missing) == 1 and (evidence := absent.unlisted_land.get(missing[0])):
-            raise unlisted_land(missing[0], evidence)
-        names = ", ".join(cell.tile_name for cell in missing[:4]) + (", ..." if len(missing) > 4 else "")
-        if not absent.is_listed:
-            names += " (with tileList.txt, those that are sea are not needed)"
-        elif unlisted := [cell for cell in missing if cell in absent.unlisted_land]:
-            names += f" (tileList.txt lacks {len(unlisted)} of them, but they are land, which GLO-90 has)"
-        raise MissingInputError(
-            f"{len(missing)} of the tiles for {ground.box} are missing: {names}",
-            f"add them, or name a DEM with --dem, or use --fetch{self.skipped.remark}",
-            subject="DEM",
+    def reading_ahead(self, boxes: Sequence[GeoBox]) -> Iterator[Callable[[], object]]:
+        """Return jobs that decode the tiles of the first `boxes`."""
+        return self._cache.reading_ahead(
+            raster for box in boxes for raster, _ in overlapping(self.rasters, box)
         )
 
-    def _require_area(self, rasters: Sequence[Raster], tiles: dict[Cell, Raster]) -> None:
-        ground = self.ground
-        places = zip(ground.latitude_deg.tolist(), ground.longitude_deg.tolist(), strict=True)
-        for north_deg, east_deg in places:
-            if any(overlapping(rasters, GeoBox(north_deg, north_deg, east_deg, east_deg))):
-                continue
-            if tiles:
-                # An error that names the missing tiles is more helpful.
-                self.of_tiles(tiles)
-            raise MissingInputError(
-                f"{rasters[0].file} covers {rasters[0].box}, which leaves out "
-                f"{place_name(north_deg, east_deg)}",
-                f"the data take needs {ground.box.widened(10000.0)}: use a larger DEM, or "
-                f"--fetch{self.skipped.remark}",
-                subject="DEM",
-            )
+    def release_tiles(self) -> None:
+        """Free the decoded tiles while this take waits for its turn. They are decoded again when needed."""
+        self._cache.clear()
+
+    def warn_of_unconverted_sea(self, ellipsoid_height_m: Floats, undulation_m: Floats) -> None:
+        """Warn once about sea at 0 m, where some tools leave it when they convert to ellipsoidal heights."""
+        if self.datum == "ellipsoid" and not self._warned:
+            at_zero = (np.abs(ellipsoid_height_m) < 2e-3) & (np.abs(undulation_m) > 1)
+            if at_zero.mean() > 0.01:
+                self._warned = True
+                text = "%s: has wide areas at 0 m above the ellipsoid, where the sea would be at %.0f m"
+                log.warning(text, self.rasters[0].file, undulation_m[at_zero].mean())
+
+    def gap(self, latitude_deg: float, longitude_deg: float, geoid: GeoGrid) -> SetapError:
+        """Return the error that explains why there is no height at or near a place."""
+        where = place_name(latitude_deg, longitude_deg)
+        box = GeoBox(latitude_deg, latitude_deg, longitude_deg, longitude_deg).widened(300.0)
+        if self.sea is not None:
+            present = {tile_cell(raster) for raster in self.rasters}
+            if absent := [cell for cell in cells_in(box) if cell not in present | self.sea]:
+                if evidence := self._unlisted_land.get(absent[0]):
+                    return unlisted_land(absent[0], evidence)
+                return MissingInputError(
+                    f"the tile {absent[0].tile_name} is needed at {where}", _REMEDY, subject="DEM"
+                )
+        inside = [
+            raster
+            for raster, _ in overlapping(self.rasters, box)
+            if self.sea is not None or _holds(raster, box)
+        ]
+        if not inside or inside[0].warp_crs:
+            cause = f"{self.rasters[0].file} has no height at {where}, which the data take needs"
+            return MissingInputError(cause, "use a larger DEM without voids, or --fetch", subject="DEM")
+        values = self._mosaic(box, geoid).values
+        if (impossible := values[(values < _LOWEST_M) | (values > _HIGHEST_M)]).size:
+            cause = f"has the height {impossible[0]:.0f} m at {where}, which no ground has"
+            return inside[0].file.refusal(cause, "set sea floor to 0, and declare any no-data value")
+        return inside[0].file.refusal(f"has a void at {where}", "fill it, or use the Copernicus DEM")
+
+    def _mosaic(self, box: GeoBox, geoid: GeoGrid) -> GeoGrid:
+        def fill_sea(grid: GeoGrid) -> None:
+            latitude_deg = grid.south_deg + np.arange(grid.values.shape[0]) * grid.latitude_step_deg
+            longitude_deg = grid.west_deg + np.arange(grid.values.shape[1]) * grid.longitude_step_deg
+            south = np.ceil(latitude_deg - 1e-7) - 1
+            west = (np.floor(longitude_deg + 1e-7) + 180) % 360 - 180
+            for cell in set(cells_in(box)) & (self.sea or frozenset()):
+                rows = np.flatnonzero(south == cell.south_deg)
+                columns = np.flatnonzero(west == cell.west_deg)
+                if rows.size and columns.size:
+                    block = slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+                    if self.datum == "geoid":
+                        grid.values[block] = 0
+                    else:
+                        grid.values[block] = sample(geoid, latitude_deg[rows, None], longitude_deg[columns])
+
+        return mosaic(self.rasters, box, self._cache, fill_sea if self.sea else None)
 
 
-def _name(rasters: Sequence[Raster]) -> str:
-    return f"{rasters[0].file} (with {len(rasters) - 1} more)" if len(rasters) > 1 else str(rasters[0].file)
+def unlisted_land(cell: Cell, evidence: str) -> MissingInputError:
+    """Return the error for a `cell` whose tile is neither there nor listed, though `evidence` shows land."""
+    return MissingInputError(
+        f"the tile {cell.tile_name} is absent and not in tileList.txt, but it is no sea: {evidence}",
+        "the public GLO-30 lacks some land, so add that tile of GLO-90, or use --fetch",
+        subject="DEM",
+    )
+
+
+def _holds(raster: Raster, box: GeoBox) -> bool:
+    own = raster.box
+    east_deg = (box.west_deg - own.west_deg) % 360 + box.east_deg - box.west_deg
+    around = (
+        own.east_deg - own.west_deg + raster.longitude_step_deg > 359.999
+        or east_deg <= own.east_deg - own.west_deg
+    )
+    return around and own.south_deg <= box.south_deg and box.north_deg <= own.north_deg

@@ -8,11 +8,11 @@ import numpy as np
 
 from setap.errors import BadInputError, DamagedInputError, MissingInputError, SetapError, log_skipped
 from setap.files.input_file import InputFile
-from setap.geometry.sampling import sample
-from setap.inputs.terrain.candidates import SkippedFiles, read_candidates
-from setap.inputs.terrain.lattice import Raster
+from setap.geometry.interpolation import sample
+from setap.inputs.provenance import UsedInput
+from setap.inputs.terrain.height_raster import Raster
 from setap.inputs.terrain.mosaic import TileCache, mosaic
-from setap.inputs.used import UsedInput
+from setap.inputs.terrain.tiles import SkippedFiles, read_candidates
 from setap.model.arrays import Floats
 from setap.model.places import GeoBox, GeoGrid, GroundPoints, place_name
 from setap.model.provenance import Role

@@ -10,7 +10,7 @@ import numpy as np
 
 from setap.errors import MissingInputError, SetapError
 from setap.files.input_file import InputFile
-from setap.files.packaged import read_packaged_table
+from setap.files.tables import read_packaged_table
 from setap.inputs.weather.fields import Field, LevelType, Source, request_for
 from setap.inputs.weather.grid import RowGrid
 from setap.model.arrays import Floats

@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-from setap.files.coverage import Coverage
-from setap.files.input_file import COMPRESS_MAGIC, GZIP_MAGIC, InputFile
+from setap.files.input_file import COMPRESS_MAGIC, GZIP_MAGIC, Coverage, InputFile
 from setap.files.signatures import NETCDF_MAGIC
 from setap.inputs.weather.fields import Contents, Field
 from setap.model.arrays import Floats, Ints

@@ -10,13 +10,11 @@ from typing import IO, Any
 import eccodes
 import numpy as np
 
-from setap.files.coverage import Coverage
 from setap.files.index import is_settled, stamp
-from setap.files.input_file import InputFile
-from setap.files.limits import MIB
+from setap.files.input_file import MIB, Coverage, InputFile
 from setap.inputs import limits
-from setap.inputs.nearness import span_ns
-from setap.inputs.weather import packing
+from setap.inputs.coverage import span_ns
+from setap.inputs.weather import grib_messages
 from setap.inputs.weather.fields import (
     HIGHEST_SURFACE_M2_S2,
     TIME_MEAN_FLAW,
@@ -27,7 +25,7 @@ from setap.inputs.weather.fields import (
     Source,
     listed,
 )
-from setap.inputs.weather.grib_headers import adjoining_messages, identity
+from setap.inputs.weather.grib_messages import adjoining_messages, identity
 from setap.inputs.weather.grid import RowGrid
 from setap.model.arrays import Floats, Ints
 from setap.model.times import TimeSpan, iso, utc
@@ -127,7 +125,7 @@ def read(file: InputFile, fields: Sequence[Field], points: Sequence[Ints]) -> It
         version = (file, stamp(status)) if is_settled(status) else None
         for field, chosen in sorted(zip(fields, points, strict=True), key=lambda pair: pair[0].place):
             offset, size = map(int, field.place)
-            values = packing.values_at(stream, offset, size, chosen, version)
+            values = grib_messages.values_at(stream, offset, size, chosen, version)
             yield field, _decoded(file, _read(stream, offset, size), chosen) if values is None else values
 
 

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import netCDF4
 import numpy as np
 
-from setap.files.coverage import UNKNOWN, Coverage
-from setap.files.input_file import InputFile
+from setap.files.input_file import UNKNOWN, Coverage, InputFile
 from setap.files.locks import NETCDF_LIBRARY
 from setap.inputs import limits
-from setap.inputs.nearness import span_ns
+from setap.inputs.coverage import span_ns
 from setap.inputs.weather import cf
 from setap.inputs.weather.fields import HIGHEST_SURFACE_M2_S2, TIME_MEAN_FLAW, Contents, Field, Source, listed
 from setap.inputs.weather.grid import RowGrid

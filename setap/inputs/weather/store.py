@@ -14,7 +14,7 @@ from setap.inputs.weather.fields import Field, request_for
 from setap.inputs.weather.formats import reader_of
 from setap.inputs.weather.grid import RowGrid
 from setap.model.arrays import Floats, Floats32, Ints
-from setap.model.atmosphere import WeatherColumns
+from setap.model.auxiliary import WeatherColumns
 from setap.model.constants import STANDARD_GRAVITY_M_S2
 from setap.model.places import GeoBox, GroundPoints
 from setap.model.times import iso

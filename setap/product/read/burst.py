@@ -14,7 +14,7 @@ from setap.geometry.orbit import OrbitArc, fit_arc
 from setap.geometry.range_doppler import radar_times
 from setap.model import arguments
 from setap.model.arrays import Bools, Floats
-from setap.model.calibration import TimingOffset
+from setap.model.auxiliary import TimingOffset
 from setap.model.layers import (
     AXES,
     COORDINATES,

@@ -10,10 +10,10 @@ import numpy as np
 from setap.errors import BadInputError
 from setap.files.xml import Node, parse_xml
 from setap.inputs.calibration import read_calibration
+from setap.inputs.provenance import UsedInput
 from setap.inputs.terrain import TILE_LIST
-from setap.inputs.used import UsedInput
 from setap.messages import printable
-from setap.model.calibration import TimingOffset
+from setap.model.auxiliary import TimingOffset
 from setap.model.layers import CORRECTIONS, Correction
 from setap.model.provenance import Role
 from setap.model.slc import DataTake

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from setap.model.arrays import Floats
-from setap.model.calibration import Calibration, TimingOffset
+from setap.model.auxiliary import Calibration, TimingOffset
 from setap.model.grid import BurstGrid, GridExtent
 from setap.model.layers import (
     AXES,

@@ -11,7 +11,7 @@ import setap
 from setap.corrections.bistatic import recovered_range_time_s, reference_range_time_s
 from setap.geometry.burst_ids import burst_id, relative_orbit
 from setap.inputs.discovery import discover
-from setap.inputs.slc import pieces, takes
+from setap.inputs.slc import products, takes
 from setap.inputs.slc.annotation import swath_of
 from setap.inputs.slc.images import find_images
 from setap.inputs.slc.takes import find_takes
@@ -121,7 +121,7 @@ def swath_of_once():
 
 @pytest.mark.parametrize("seed", range(40))
 def test_any_cuts_give_each_of_their_bursts_once(whole, tmp_path, seed, swath_of_once, monkeypatch):
-    monkeypatch.setattr(pieces, "swath_of", swath_of_once)
+    monkeypatch.setattr(products, "swath_of", swath_of_once)
     scatter(whole.slcs, tmp_path, random.Random(seed))
     expected, inventory = bursts_in(tmp_path), discover([tmp_path])
     (found,) = find_takes(inventory)

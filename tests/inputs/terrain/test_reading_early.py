@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 from setap.inputs.discovery import discover
 from setap.inputs.kinds import Kind
-from setap.inputs.terrain.candidates import tiles_read_early
-from setap.inputs.terrain.dem import select_dem
-from setap.inputs.terrain.lattice import Raster
+from setap.inputs.terrain.height_raster import Raster
+from setap.inputs.terrain.selection import select_dem
+from setap.inputs.terrain.tiles import tiles_read_early
 
 
 def test_the_check_against_the_tie_points_finds_its_tiles_decoded(pristine, monkeypatch):

@@ -11,11 +11,11 @@ import rasterio
 
 import setap
 from setap.inputs.discovery import discover
-from setap.inputs.terrain.evidence import Comparison, Weight, gravest_fault
+from setap.inputs.terrain.checks import Comparison, Weight, gravest_fault
 from setap.inputs.terrain.tiles import Cell
-from setap.pipeline.run import survey_all
+from setap.pipeline.ensure import survey_all
+from setap.pipeline.resolve_inputs import survey_take
 from setap.pipeline.sources import gather
-from setap.pipeline.survey import survey_take
 from tests.support.helpers import assert_same, coarse, computed, edit, only, refusal, worst_m
 from tests.support.refusals import refused
 from tests.support.terrain_files import (

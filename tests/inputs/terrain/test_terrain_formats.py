@@ -17,8 +17,8 @@ from setap import BadInputError
 from setap.files.input_file import InputFile
 from setap.inputs.discovery import discover
 from setap.inputs.kinds import Kind
+from setap.inputs.terrain.height_raster import read_raster
 from setap.inputs.terrain.mosaic import TileCache
-from setap.inputs.terrain.raster import read_raster
 from tests.support.helpers import assert_same, computed, only, refusal, worst_m, zipped
 from tests.support.refusals import refused
 from tests.support.shared import DATA, needs_shared, real

@@ -9,12 +9,12 @@ import rasterio
 import rasterio.shutil
 
 from setap.files.input_file import InputFile
-from setap.geometry.sampling import sample
-from setap.inputs.terrain.dem import select_dem
+from setap.geometry.interpolation import sample
 from setap.inputs.terrain.geoid import select_geoid
+from setap.inputs.terrain.selection import select_dem
 from setap.inputs.terrain.tiles import Cell
 from setap.model.places import GeoBox, GroundPoints, TiePoints
-from setap.simulate.rasters import write_geotiff, write_tiles
+from setap.simulate.auxiliary import write_geotiff, write_tiles
 from setap.simulate.take import write_take
 from tests.support.helpers import TINY, assert_same, computed, only, refusal, worst_m
 from tests.support.refusals import refused

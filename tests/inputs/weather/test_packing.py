@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from setap.inputs.weather import packing
-from setap.inputs.weather.grib_headers import adjoining_messages
-from setap.simulate.weather import regular_grid
+from setap.inputs.weather import grib_messages
+from setap.inputs.weather.grib_messages import adjoining_messages
+from setap.simulate.auxiliary import regular_grid
 from tests.support.helpers import computed, worst_m
 from tests.support.mutation import mutated
 from tests.support.shared import DATA, needs_shared
@@ -20,7 +20,9 @@ POINTS = np.arange(35)[::-1]
 
 
 def values_at(message, points, version=None):
-    return packing.values_at(io.BytesIO(b"before" + message + b"after"), 6, len(message), points, version)
+    return grib_messages.values_at(
+        io.BytesIO(b"before" + message + b"after"), 6, len(message), points, version
+    )
 
 
 def varied(random):

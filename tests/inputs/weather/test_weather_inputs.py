@@ -12,8 +12,8 @@ from setap.files.input_file import InputFile
 from setap.inputs.weather import grib
 from setap.model.places import GeoBox
 from setap.model.times import TimeSpan, after, compact, utc
+from setap.simulate.auxiliary import model_level_fields, regular_grid, write_grib
 from setap.simulate.take import write_take
-from setap.simulate.weather import model_level_fields, regular_grid, write_grib
 from tests.support.helpers import TINY, annotation, arrays, assert_same, coarse, computed, refusal, worst_m
 from tests.support.refusals import refused
 from tests.support.shared import DATA, needs_shared, real

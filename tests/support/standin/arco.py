@@ -6,7 +6,7 @@ import threading
 import numpy as np
 from numcodecs import Blosc
 
-from setap.simulate.weather import model_level_fields, pressure_level_fields
+from setap.simulate.auxiliary import model_level_fields, pressure_level_fields
 from tests.support.standin.server import Reply, as_json
 from tests.support.weather_files import LEVELS_37
 

@@ -7,7 +7,7 @@ import re
 import zipfile
 from hashlib import sha256
 
-from setap.settings.downloads import Urls
+from setap.settings.operations import Urls
 from tests.support.helpers import only
 from tests.support.standin.arco import Arco
 from tests.support.standin.asf import Asf

@@ -1,0 +1,72 @@
+"""Downloads of the inputs that do not depend on the date: DEM tiles, the geoid and the tide model."""
+
+from pathlib import Path
+
+from setap.fetch.services import Services
+from setap.files.input_file import InputFile
+from setap.inputs.provenance import UsedInput
+from setap.inputs.terrain.height_raster import open_raster
+from setap.inputs.terrain.tiles import Cell, cells_in, read_tile_list, tile_cell
+from setap.inputs.tide_model import read_tide_model
+from setap.model.provenance import Role
+from setap.pipeline.sources import Need
+from setap.pipeline.workers import workers
+
+_PARALLEL_TILES = 4
+
+
+def tiles(services: Services, need: Need) -> list[Path]:
+    """Return the tile list and the tiles under the scene.
+
+    Only the list decides what is sea: a listed tile that cannot be downloaded is an outage.
+    """
+    assert need.scene, "only the orbit is needed before the scene is placed"
+    url = f"{services.settings.urls.dem}/tileList.txt"
+    listing = services.cache.get(
+        "dem/tileList.txt", url, lambda path: services.http.download(url, path), read_tile_list
+    )
+    wanted = {cell for box in need.scene.terrain_boxes for cell in cells_in(box)}
+    cells = wanted & read_tile_list(InputFile(listing))
+    with workers(_PARALLEL_TILES) as pool:
+        return [listing, *pool.map(lambda cell: _tile(services, cell), sorted(cells))]
+
+
+def _tile(services: Services, cell: Cell) -> Path:
+    url = f"{services.settings.urls.dem}/{cell.tile_name}/{cell.tile_name}.tif"
+
+    def parse(file: InputFile) -> None:
+        raster = open_raster(file)
+        if raster is None or tile_cell(raster) != cell:
+            raise file.refusal("is not that tile")
+        raster.read(range(raster.rows), range(raster.columns))
+
+    return services.cache.get(
+        f"dem/{cell.tile_name}.tif", url, lambda path: services.http.download(url, path), parse
+    )
+
+
+def geoid(services: Services, need: Need) -> list[Path]:
+    """Return the global geoid grid, after checking it against `urls.geoid_sha256`."""
+    url = services.settings.urls.geoid
+    sha256 = services.settings.urls.geoid_sha256
+
+    def parse(file: InputFile) -> None:
+        if (found := UsedInput(file, Role.GEOID).record().sha256) != sha256:
+            raise file.refusal(f"has the checksum {found}, not that of urls.geoid_sha256")
+        if open_raster(file) is None:
+            raise file.refusal("is no geoid grid")
+
+    name = f"geoid/egm2008_{sha256[:12]}.tif"
+    return [services.cache.get(name, url, lambda path: services.http.download(url, path), parse)]
+
+
+def harmonics(services: Services, need: Need) -> list[Path]:
+    """Return the global file, which is the same for every take."""
+    url = services.settings.urls.tide_model
+    path = services.cache.get(
+        "tide_model/fes2004_Cnm-Snm.dat",
+        url,
+        lambda draft: services.optional_http.download(url, draft),
+        read_tide_model,
+    )
+    return [path]

@@ -1,0 +1,84 @@
+"""Interpolation of geographic grids, and between epochs."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from setap.compiled import inlined, kernel
+from setap.model.arrays import Floats, Floats32
+from setap.model.places import GeoGrid
+
+Axes = tuple[float, float, float, float]
+
+# In cells: a point on the grid's edge may be rounded to just outside it.
+_EDGE = 1e-9
+
+
+def sample(grid: GeoGrid, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
+    """Read a geographic grid bilinearly.
+
+    Parameters
+    ----------
+    grid
+        The grid.
+    latitude_deg, longitude_deg
+        The points in degrees, which broadcast. Longitudes may follow any convention.
+
+    Returns
+    -------
+    Floats
+        Values in the grid's unit; NaN outside the grid and beside its NaNs.
+    """
+    latitudes, longitudes = np.broadcast_arrays(latitude_deg, longitude_deg)
+    values = np.empty(latitudes.shape)
+    latitudes = np.array(latitudes, dtype=np.float64).ravel()
+    longitudes = np.array(longitudes, dtype=np.float64).ravel()
+    _sample_all(grid.values, grid.axes, latitudes, longitudes, values.reshape(-1))
+    return values
+
+
+@inlined
+def bilinear(values: Floats32, axes: Axes, latitude_deg: float, longitude_deg: float) -> float:
+    """Read one value of a grid as `sample` does, inside a compiled loop.
+
+    Parameters
+    ----------
+    values, axes
+        `GeoGrid.values` and `GeoGrid.axes`.
+    latitude_deg, longitude_deg
+        The point in degrees.
+    """
+    south_deg, west_deg, latitude_step_deg, longitude_step_deg = axes
+    rows, columns = values.shape
+    east_deg = longitude_deg - west_deg
+    if not -_EDGE <= east_deg < 360.0:
+        east_deg -= 360.0 * np.floor((east_deg + _EDGE) / 360.0)
+    y, x = (latitude_deg - south_deg) / latitude_step_deg, east_deg / longitude_step_deg
+    if not (-_EDGE <= y <= rows - 1 + _EDGE and -1.0 < x <= columns - 1 + _EDGE):
+        return math.nan
+    i, j = min(int(y), rows - 2), min(int(x), columns - 2)
+    y, x = y - i, x - j
+    south: float = values[i, j] * (1.0 - x) + values[i, j + 1] * x
+    north: float = values[i + 1, j] * (1.0 - x) + values[i + 1, j + 1] * x
+    return south + (north - south) * y
+
+
+@kernel
+def _sample_all(
+    values: Floats32, axes: Axes, latitude_deg: Floats, longitude_deg: Floats, out: Floats
+) -> None:
+    for k in range(out.size):
+        out[k] = bilinear(values, axes, latitude_deg[k], longitude_deg[k])
+
+
+def epoch_weights(epoch_time_s: Floats, time_s: Floats) -> Iterator[tuple[int, Floats]]:
+    """Yield the index of each contributing epoch, with its linear weight at each of `time_s`.
+
+    `epoch_time_s` must increase. Times outside its range get the first or the last epoch alone.
+    """
+    for k, is_this_one in enumerate(np.eye(len(epoch_time_s))):
+        weight = np.interp(time_s, epoch_time_s, is_this_one)
+        if weight.any():
+            yield k, weight
