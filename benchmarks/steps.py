@@ -15,7 +15,7 @@ from setap import Product, Settings, open_product
 from setap.api import make_settings, outcomes
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.layers import COORDINATES, LAYERS
-from setap.pipeline.produce import Outcome
+from setap.processing.produce import Outcome
 
 
 @contextmanager

@@ -11,9 +11,9 @@ from setap.inputs.configuration import load_settings
 from setap.model import arguments
 from setap.model.arguments import AreaLike, BurstIds, PathLike, Paths, as_written
 from setap.model.layers import corrections_named
-from setap.pipeline.ensure import run
-from setap.pipeline.produce import Outcome, Progress
-from setap.pipeline.template import with_like
+from setap.processing.ensure import run
+from setap.processing.produce import Outcome, Progress
+from setap.processing.template import with_like
 from setap.settings.schema import Settings
 from setap.settings.toml import overridden
 

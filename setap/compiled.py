@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from setap.files.paths import cache_folder
+from setap.io.paths import cache_folder
 
 try:
     from numba.core.runtime.nrt import rtsys

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from setap.errors import BadInputError, MissingInputError, combined, log_skipped
 from setap.fetch.http import StatusError
-from setap.files.input_file import InputFile
+from setap.io.input_file import InputFile
 
 
 def test_a_semicolon_in_a_path_does_not_cut_the_message():

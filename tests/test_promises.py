@@ -19,8 +19,8 @@ import pytest
 import rasterio
 
 import setap
-from setap.files import checksums, index
 from setap.inputs.configuration import load_settings
+from setap.io import checksums, index
 from setap.settings.operations import Urls
 from tests.support import as_released, standin
 from tests.support.helpers import ROOT, arrays, edit, only, worst_m

@@ -8,13 +8,13 @@ import numpy as np
 
 from setap.errors import MissingInputError, UsageError
 from setap.inputs.slc.images import find_images
-from setap.mapping.heights import DemHeights, HeightOptions, HeightSource
-from setap.mapping.radar_grid import RadarGrid, parse_looks, radar_grids
 from setap.messages import printable
 from setap.model import arguments
 from setap.model.arguments import PathLike
 from setap.product.read.burst import ProductBurst
 from setap.product.read.reader import Product
+from setap.sampling.heights import DemHeights, HeightOptions, HeightSource
+from setap.sampling.radar_grid import RadarGrid, parse_looks, radar_grids
 
 
 @dataclass(frozen=True)

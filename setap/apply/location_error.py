@@ -14,15 +14,15 @@ import numpy as np
 from setap.apply.reflector_residuals import Findings, Residual, from_pixels, from_table
 from setap.apply.reflector_targets import row_labels, warn_of_shared_names, with_peak_times
 from setap.errors import MissingInputError, UsageError
-from setap.files.input_file import InputFile
-from setap.files.outputs import write_csv
 from setap.inputs.slc.images import Image, find_images
 from setap.inputs.targets import Target, read_targets
-from setap.mapping.terms import Terms
+from setap.io.input_file import InputFile
+from setap.io.outputs import write_csv
 from setap.model import arguments
 from setap.model.arguments import EpochLike, PathLike
 from setap.product.read.reader import Product, ProductLike, opened
 from setap.product.read.recipe_diff import warn_of_unlike_recipes
+from setap.sampling.terms import Terms
 
 log = logging.getLogger(__name__)
 

@@ -12,21 +12,21 @@ import numpy as np
 from setap.apply.layout import Layout
 from setap.apply.screens import Screen
 from setap.errors import MissingInputError, UsageError
-from setap.files.input_file import InputFile
-from setap.files.rasters.formats import open_raster
-from setap.files.signatures import CORRECTED_TAG, TIFF_MAGIC
-from setap.mapping.grid import MOST_PIXELS, Block, MapGrid, Output, Variable
-from setap.mapping.grid_formats import has_pixels_of, map_of
-from setap.mapping.pixels import as_array
-from setap.mapping.radar_grid import RadarGrid
-from setap.mapping.user_grid import UserGrid
-from setap.mapping.writers import FORMATS, screen_format, write_outputs
+from setap.io.input_file import InputFile
+from setap.io.rasters.formats import open_raster
+from setap.io.signatures import CORRECTED_TAG, TIFF_MAGIC
 from setap.model import arguments
 from setap.model.arguments import NameOrPath, PathLike
 from setap.model.arrays import Floats32
 from setap.model.layers import AXES, Axis
 from setap.model.quantities import Quantity
 from setap.product.read.reader import ProductLike, opened
+from setap.sampling.grid import MOST_PIXELS, Block, MapGrid, Output, Variable
+from setap.sampling.grid_formats import has_pixels_of, map_of
+from setap.sampling.pixels import as_array
+from setap.sampling.radar_grid import RadarGrid
+from setap.sampling.user_grid import UserGrid
+from setap.sampling.writers import FORMATS, screen_format, write_outputs
 
 log = logging.getLogger(__name__)
 

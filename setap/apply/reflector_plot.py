@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from setap.apply.location_error import LocationErrors
-from setap.mapping.figures import require_picture_format, save_figure
+from setap.sampling.figures import require_picture_format, save_figure
 
 _MARKERS = "os^Dv<"
 

@@ -12,12 +12,12 @@ from setap.errors import MissingInputError
 from setap.geometry.geo2radar import interpolate
 from setap.inputs.slc.images import Image, OpenImage
 from setap.inputs.targets import Target
-from setap.mapping.terms import Terms
 from setap.model.layers import AXES, sum_layer
 from setap.model.slc import Burst
 from setap.model.times import after, iso, seconds_since
 from setap.product.read.burst import INDEX_IN_SLC, ProductBurst, node_values, warn_without_gradient
 from setap.product.read.reader import Product
+from setap.sampling.terms import Terms
 
 # A peak in the table that is farther than this from its target belongs to another acquisition.
 _SAME_PASS_S = 1.0

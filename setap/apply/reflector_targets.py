@@ -10,11 +10,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from setap.apply.processing import is_source
-from setap.files.input_file import InputFile
-from setap.files.text import named_lines
 from setap.geometry.ellipsoid import ecef_to_geodetic
 from setap.inputs.slc.images import Image
 from setap.inputs.targets import Peak, PixelPeak, Target, TargetTable
+from setap.io.input_file import InputFile
+from setap.io.text import named_lines
 from setap.model.slc import Burst
 from setap.model.times import after, seconds_since
 from setap.product.read.burst import ProductBurst

@@ -11,15 +11,6 @@ from setap._version import __version__
 from setap.apply.layout import Layout
 from setap.errors import UsageError
 from setap.geometry.geo2radar import BurstFootprint
-from setap.mapping.grid import Block, MapGrid, Output, Variable
-from setap.mapping.grid_formats import read_grid
-from setap.mapping.heights import HeightOptions, HeightSource, outside_error
-from setap.mapping.pixels import GroundPixels, RadarPixels, as_array, evaluated
-from setap.mapping.radar_grid import RadarGrid
-from setap.mapping.sampler import BurstPairs, DateSampler
-from setap.mapping.terms import ProductLayers, Terms
-from setap.mapping.user_grid import UserGrid
-from setap.mapping.writers import FORMATS, OutputFormat, screen_format, write_outputs
 from setap.messages import printable
 from setap.model import arguments
 from setap.model.arguments import PathLike
@@ -28,6 +19,15 @@ from setap.model.quantities import Quantity
 from setap.product.read.burst import ProductBurst, footprint_of
 from setap.product.read.reader import Product, ProductLike, opened, product_files
 from setap.product.read.recipe_diff import warn_of_unlike_recipes
+from setap.sampling.grid import Block, MapGrid, Output, Variable
+from setap.sampling.grid_formats import read_grid
+from setap.sampling.heights import HeightOptions, HeightSource, outside_error
+from setap.sampling.pixels import GroundPixels, RadarPixels, as_array, evaluated
+from setap.sampling.radar_grid import RadarGrid
+from setap.sampling.sampler import BurstPairs, DateSampler
+from setap.sampling.terms import ProductLayers, Terms
+from setap.sampling.user_grid import UserGrid
+from setap.sampling.writers import FORMATS, OutputFormat, screen_format, write_outputs
 
 log = logging.getLogger(__name__)
 

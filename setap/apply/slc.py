@@ -13,10 +13,9 @@ from setap.apply.processing import warn_of_other_processings
 from setap.apply.resampling import LINE, PHASE, SAMPLE, Pixels, Ramp, Shifts, resample
 from setap.apply.slc_safe import RECORD, SafeCopy
 from setap.errors import MissingInputError, UsageError
-from setap.files.atomic import workspace
 from setap.geometry.geo2radar import interpolate
 from setap.inputs.slc.images import Image, OpenImage, find_images
-from setap.mapping.terms import Terms
+from setap.io.atomic import workspace
 from setap.messages import printable
 from setap.model import arguments
 from setap.model.arrays import Ints
@@ -24,11 +23,12 @@ from setap.model.layers import sum_layer
 from setap.model.quantities import Quantity
 from setap.model.slc import Burst, Swath
 from setap.model.times import seconds_since
-from setap.pipeline.workers import Workers
-from setap.pipeline.workers import workers as worker_pool
+from setap.processing.workers import Workers
+from setap.processing.workers import workers as worker_pool
 from setap.product.read.burst import ProductBurst, node_values
 from setap.product.read.reader import ProductLike, opened
 from setap.product.read.recorded_settings import centroid_rule
+from setap.sampling.terms import Terms
 from setap.settings.schema import Settings
 from setap.settings.toml import overridden
 

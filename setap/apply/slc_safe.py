@@ -14,14 +14,14 @@ from rasterio.windows import Window
 from setap._version import __version__
 from setap.apply.resampling import Pixels
 from setap.errors import OutputError
-from setap.files.atomic import Workspace
-from setap.files.folders import files_under
-from setap.files.input_file import InputFile
-from setap.files.paths import plain_path
-from setap.files.rasters.gdal import new_geotiff, opened_dataset
-from setap.files.signatures import CORRECTED_TAG
-from setap.files.xml import add, parse_xml, serialised
 from setap.inputs.slc.images import Image, OpenImage
+from setap.io.atomic import Workspace
+from setap.io.folders import files_under
+from setap.io.input_file import InputFile
+from setap.io.paths import plain_path
+from setap.io.rasters.gdal import new_geotiff, opened_dataset
+from setap.io.signatures import CORRECTED_TAG
+from setap.io.xml import add, parse_xml, serialised
 from setap.product.names import MANIFEST, manifest_id
 from setap.product.write.manifest import DataObject
 

@@ -33,7 +33,7 @@ def apply(slc: Path, product: Path, output: Path, **choices: Any) -> None:
 def _with_layout(choices: dict[str, Any]) -> dict[str, Any]:
     """Return the keywords of a screen's function, with the layout's flags gathered into one `Layout`."""
     from setap.apply.layout import Layout
-    from setap.mapping.radar_grid import parse_looks
+    from setap.sampling.radar_grid import parse_looks
 
     layout = {flag.keyword: choices[flag.keyword] for flag in flags.LAYOUT}
     others = {keyword: value for keyword, value in choices.items() if keyword not in layout}
@@ -100,7 +100,7 @@ def ale(
       setap ale demo/product --targets demo/reflectors.csv --slc demo/take/slc
     """
     from setap.apply.location_error import location_errors
-    from setap.files.outputs import require_replaceable
+    from setap.io.outputs import require_replaceable
 
     if output and output.suffix.lower() != ".csv":
         raise click.UsageError("Give -o a .csv file.")

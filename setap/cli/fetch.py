@@ -31,7 +31,7 @@ def fetch(
     from setap.fetch.access import open_sources
     from setap.fetch.names import with_named_bursts
     from setap.fetch.staging import loading_sites, stage
-    from setap.pipeline.sources import gather
+    from setap.processing.sources import gather
 
     if check:
         if sources or output or blq_sites:

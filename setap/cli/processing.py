@@ -46,8 +46,8 @@ def run(sources: tuple[str, ...], dry_run: bool, as_json: bool, **given: Any) ->
 
 def _dry_run(sources: tuple[str, ...], settings: "Settings", as_json: bool) -> int:
     from setap.fetch.names import name_to_fetch
-    from setap.pipeline.dry_run import findings
-    from setap.pipeline.ensure import survey_all
+    from setap.processing.dry_run import findings
+    from setap.processing.ensure import survey_all
 
     names = [name for source in sources if settings.fetch.enabled and (name := name_to_fetch(source))]
     paths = [Path(source) for source in sources if not (settings.fetch.enabled and name_to_fetch(source))]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from setap.errors import MissingInputError, UsageError
 from setap.fetch.names import asf_burst, name_to_fetch, scene_name
-from setap.pipeline.sources import Supplier
+from setap.processing.sources import Supplier
 from setap.settings.schema import Settings
 
 __all__ = ["open_sources", "scene_name"]

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from setap.errors import BadInputError, MissingInputError, OutputError, UsageError
 from setap.fetch.http import OutageError, public
-from setap.files.atomic import atomic_file, refusing_output, workspace
-from setap.files.input_file import InputFile
-from setap.files.paths import cache_folder
+from setap.io.atomic import atomic_file, refusing_output, workspace
+from setap.io.input_file import InputFile
+from setap.io.paths import cache_folder
 from setap.messages import printable
 
 log = logging.getLogger(__name__)

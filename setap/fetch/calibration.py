@@ -12,13 +12,13 @@ from urllib.parse import urlsplit
 from setap.errors import NotYetAvailableError, OutputError
 from setap.fetch.http import OutageError
 from setap.fetch.services import Services
-from setap.files.input_file import InputFile
-from setap.files.xml import parse_xml
 from setap.inputs.calibration import read_calibration
 from setap.inputs.discovery import discover
 from setap.inputs.kinds import Kind
+from setap.io.input_file import InputFile
+from setap.io.xml import parse_xml
 from setap.model.times import compact
-from setap.pipeline.sources import Need
+from setap.processing.sources import Need
 
 log = logging.getLogger(__name__)
 

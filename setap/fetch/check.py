@@ -19,9 +19,9 @@ from setap.fetch.http import Http, OutageError, StatusError
 from setap.fetch.scenes import scenes_with_bursts
 from setap.fetch.services import Services, open_services
 from setap.fetch.weather import arco, cds
-from setap.files.input_file import is_web_page
-from setap.files.signatures import TIFF_MAGIC
 from setap.inputs.slc.identity import SLC_NAME
+from setap.io.input_file import is_web_page
+from setap.io.signatures import TIFF_MAGIC
 from setap.model.times import now
 from setap.settings.schema import Settings
 

@@ -12,11 +12,11 @@ from setap.fetch import catalogue
 from setap.fetch.http import OutageError, StatusError
 from setap.fetch.scenes import fetch_scene
 from setap.fetch.services import Services
-from setap.files.input_file import InputFile
 from setap.inputs import ionex, orbit
 from setap.inputs.discovery import discover
 from setap.inputs.kinds import ORBIT_LATENCY, Kind
 from setap.inputs.slc.identity import SLC_NAME
+from setap.io.input_file import InputFile
 from setap.model.times import TimeSpan, now, parse_time
 from setap.product.names import PRODUCT_NAME
 from setap.product.read.reader import open_product

@@ -15,8 +15,8 @@ from tqdm import tqdm
 
 from setap._version import __version__
 from setap.errors import NotYetAvailableError
-from setap.files.input_file import MIB, UNPACKED_BYTES
 from setap.inputs import limits
+from setap.io.input_file import MIB, UNPACKED_BYTES
 from setap.messages import printable
 from setap.settings.operations import Fetch
 

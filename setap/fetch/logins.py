@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from setap.files.paths import expanded
+from setap.io.paths import expanded
 from setap.messages import printable
 
 log = logging.getLogger(__name__)

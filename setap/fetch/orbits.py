@@ -10,13 +10,13 @@ from lxml import etree
 from setap.errors import combined
 from setap.fetch.http import OutageError, StatusError
 from setap.fetch.services import Services, Unpublished
-from setap.files.input_file import InputFile
 from setap.inputs.discovery import discover
 from setap.inputs.kinds import ORBIT_LATENCY, Kind
 from setap.inputs.orbit import select_orbit
+from setap.io.input_file import InputFile
 from setap.model.orbit import ORBIT_MARGIN_S
 from setap.model.times import after, compact, iso, now, parse_time
-from setap.pipeline.sources import Need
+from setap.processing.sources import Need
 
 _NAME = re.compile(
     r"S1[A-Z]_OPER_AUX_(?:POE|RES)ORB_\w{4}_\d{8}T\d{6}"

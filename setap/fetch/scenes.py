@@ -13,10 +13,10 @@ from setap.fetch.asf import channel, has_bursts
 from setap.fetch.http import OutageError, StatusError
 from setap.fetch.names import AsfBurst
 from setap.fetch.services import Services
-from setap.files.input_file import InputFile
 from setap.inputs.discovery import discover
 from setap.inputs.slc.identity import SLC_NAME
 from setap.inputs.slc.takes import find_takes
+from setap.io.input_file import InputFile
 from setap.model.times import TimeSpan
 
 log = logging.getLogger(__name__)

@@ -14,7 +14,7 @@ from setap.fetch.cache import Cache
 from setap.fetch.cdse import DataSpaceAccount
 from setap.fetch.http import Http
 from setap.model.times import now
-from setap.pipeline.sources import Need
+from setap.processing.sources import Need
 from setap.settings.schema import Settings
 
 # An input that is overdue by this much is reported as missing, since waiting will not help.

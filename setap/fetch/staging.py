@@ -9,18 +9,18 @@ from pathlib import Path
 import numpy as np
 
 from setap.errors import OutputError
-from setap.files.atomic import atomic_file
-from setap.files.input_file import InputFile
 from setap.geometry.ellipsoid import geodetic_to_ecef
 from setap.geometry.orbit import norm
 from setap.inputs.provenance import UsedInput
 from setap.inputs.slc.takes import FoundTake
+from setap.io.atomic import atomic_file
+from setap.io.input_file import InputFile
 from setap.model.places import GroundPoints
 from setap.model.provenance import Role
-from setap.pipeline.ensure import survey_all
-from setap.pipeline.resolve_inputs import Survey, require_complete
-from setap.pipeline.scene import place_scene, take_grids
-from setap.pipeline.sources import Supplier
+from setap.processing.ensure import survey_all
+from setap.processing.resolve_inputs import Survey, require_complete
+from setap.processing.scene import place_scene, take_grids
+from setap.processing.sources import Supplier
 from setap.settings.processing import Inputs
 from setap.settings.schema import Settings
 

@@ -3,14 +3,14 @@
 from pathlib import Path
 
 from setap.fetch.services import Services
-from setap.files.input_file import InputFile
 from setap.inputs.provenance import UsedInput
 from setap.inputs.terrain.height_raster import open_raster
 from setap.inputs.terrain.tiles import Cell, cells_in, read_tile_list, tile_cell
 from setap.inputs.tide_model import read_tide_model
+from setap.io.input_file import InputFile
 from setap.model.provenance import Role
-from setap.pipeline.sources import Need
-from setap.pipeline.workers import workers
+from setap.processing.sources import Need
+from setap.processing.workers import workers
 
 _PARALLEL_TILES = 4
 

@@ -11,7 +11,7 @@ from setap.fetch.services import Source, Unpublished, open_services
 from setap.fetch.weather import era5
 from setap.inputs.kinds import LATENCIES
 from setap.model.provenance import Role
-from setap.pipeline.sources import Need
+from setap.processing.sources import Need
 from setap.product.names import product_stem
 from setap.settings.schema import Settings
 

@@ -8,11 +8,11 @@ import numpy as np
 from setap.errors import combined
 from setap.fetch.http import OutageError, StatusError
 from setap.fetch.services import Services, Unpublished
-from setap.files.input_file import InputFile, is_web_page
 from setap.inputs.ionex import read_header, read_maps
 from setap.inputs.kinds import TEC_LATENCY
+from setap.io.input_file import InputFile, is_web_page
 from setap.model.times import TimeSpan, now
-from setap.pipeline.sources import Need
+from setap.processing.sources import Need
 
 _LONG_NAMES_FROM = datetime.date(2022, 11, 27)
 

@@ -17,8 +17,6 @@ from typing import Any
 
 from setap._version import __version__
 from setap.errors import BadInputError, log_skipped
-from setap.files.index import Index, is_settled, stamp
-from setap.files.input_file import UNKNOWN, Coverage, InputFile
 from setap.inputs import ionex, orbit
 from setap.inputs.coverage import span_ns
 from setap.inputs.discovery import Inventory, Walked, identify, walk
@@ -26,6 +24,8 @@ from setap.inputs.kinds import Kind
 from setap.inputs.terrain.height_raster import read_raster
 from setap.inputs.terrain.tiles import is_mask, named_tile
 from setap.inputs.weather.formats import reader_of
+from setap.io.index import Index, is_settled, stamp
+from setap.io.input_file import UNKNOWN, Coverage, InputFile
 
 log = logging.getLogger(__name__)
 

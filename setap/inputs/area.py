@@ -14,8 +14,8 @@ from shapely import affinity
 from shapely.geometry import shape
 
 from setap.errors import MissingInputError, UsageError
-from setap.files.input_file import InputFile
-from setap.files.text import read_text
+from setap.io.input_file import InputFile
+from setap.io.text import read_text
 from setap.messages import printable
 from setap.model.arrays import Floats
 from setap.model.places import GeoBox

@@ -11,12 +11,12 @@ import numpy as np
 
 from setap.corrections.tides.ocean_loading import geocentre_loading_m
 from setap.errors import BadInputError, MissingInputError, log_skipped
-from setap.files.input_file import InputFile
-from setap.files.tables import read_packaged_table
-from setap.files.text import read_text
 from setap.geometry.ellipsoid import geodetic_to_ecef
 from setap.geometry.orbit import norm
 from setap.inputs.provenance import UsedInput, peek_at_each
+from setap.io.input_file import InputFile
+from setap.io.tables import read_packaged_table
+from setap.io.text import read_text
 from setap.messages import printable
 from setap.model.arrays import Bools, Floats
 from setap.model.auxiliary import TIDES, Frame, LoadingSites, Phasors

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from setap.errors import BadInputError, MissingInputError, log_skipped
-from setap.files.input_file import InputFile
-from setap.files.tables import read_packaged_table
-from setap.files.xml import Node, parse_xml
 from setap.inputs.provenance import UsedInput
+from setap.io.input_file import InputFile
+from setap.io.tables import read_packaged_table
+from setap.io.xml import Node, parse_xml
 from setap.messages import printable
 from setap.model.auxiliary import Calibration, TimingOffset
 from setap.model.provenance import Role

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from setap.errors import BadInputError, MissingInputError, UsageError, combined
-from setap.files.input_file import InputFile
-from setap.files.text import decoded, read_text
-from setap.files.xml import Node, parse_xml
 from setap.geometry.lattice import NOMINAL_GROUND_SPEED_M_S
 from setap.inputs.discovery import discover
 from setap.inputs.kinds import Kind
+from setap.io.input_file import InputFile
+from setap.io.text import decoded, read_text
+from setap.io.xml import Node, parse_xml
 from setap.messages import printable
 from setap.model.layers import CORRECTIONS, Layer, layer_named
 from setap.model.orbit import ORBIT_CUT_S, ORBIT_MARGIN_S

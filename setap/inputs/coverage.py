@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setap.files.input_file import InputFile
+from setap.io.input_file import InputFile
 from setap.model.places import GeoBox
 from setap.model.times import TimeSpan
 

@@ -11,13 +11,13 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from setap.errors import BadInputError, MissingInputError, log_skipped
-from setap.files.index import Index
-from setap.files.input_file import ZIP_DEPTH, ZIP_MAGIC, InputFile, zip_names
-from setap.files.signatures import NETCDF_MAGIC
-from setap.files.text import decoded_head
 from setap.inputs.kinds import Kind
 from setap.inputs.netcdf_content import Content, netcdf_content
 from setap.inputs.unsupported_formats import unread_format
+from setap.io.index import Index
+from setap.io.input_file import ZIP_DEPTH, ZIP_MAGIC, InputFile, zip_names
+from setap.io.signatures import NETCDF_MAGIC
+from setap.io.text import decoded_head
 
 log = logging.getLogger(__name__)
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from setap.errors import MissingInputError
-from setap.files.input_file import InputFile
-from setap.files.text import decoded_head, read_text
 from setap.inputs.coverage import nearest_in_time, split_by_time
 from setap.inputs.provenance import UsedInput, peek_at_each
+from setap.io.input_file import InputFile
+from setap.io.text import decoded_head, read_text
 from setap.messages import printable
 from setap.model.arrays import Floats32
 from setap.model.auxiliary import TecMaps

@@ -2,7 +2,7 @@
 
 Discovery, the settings that name files, the downloads and the batch all read this table. Functions cannot be
 listed here, because their modules import this one. They are in `inputs.archive` (what a file covers),
-`fetch.supplier` (the download) and `pipeline.survey` (the selection, whose steps depend on each other).
+`fetch.supplier` (the download) and `processing.survey` (the selection, whose steps depend on each other).
 """
 
 from dataclasses import dataclass

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from setap.errors import BadInputError
-from setap.files.input_file import InputFile
+from setap.io.input_file import InputFile
 
 # Most weather files have one of these words in their first bytes, which avoids opening them.
 _WEATHER_WORDS = re.compile(rb"valid_time|model_level|pressure_level|isobaricInhPa|GRIB_|grib_to_netcdf")
@@ -51,7 +51,7 @@ def opened_netcdf(file: InputFile, path: Path) -> Iterator[Any]:
     # Importing the library takes a while, and most folders hold no NetCDF.
     import netCDF4
 
-    from setap.files.locks import NETCDF_LIBRARY
+    from setap.io.locks import NETCDF_LIBRARY
 
     try:
         with NETCDF_LIBRARY, netCDF4.Dataset(path) as dataset:

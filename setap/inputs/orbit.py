@@ -11,14 +11,14 @@ from typing import TypeVar
 import numpy as np
 
 from setap.errors import BadInputError, MissingInputError, log_skipped
-from setap.files.input_file import InputFile
-from setap.files.text import decoded_head
-from setap.files.xml import Node, parse_xml
 from setap.geometry.orbit import FEWEST_VECTORS, fit_arc, norm
 from setap.inputs.coverage import nearest_in_time, split_by_time
 from setap.inputs.provenance import UsedInput
 from setap.inputs.slc.annotation import leap_date, stamp
 from setap.inputs.slc.takes import FoundTake
+from setap.io.input_file import InputFile
+from setap.io.text import decoded_head
+from setap.io.xml import Node, parse_xml
 from setap.messages import printable
 from setap.model.arrays import Times
 from setap.model.orbit import FILE_TYPES, ORBIT_CUT_S, ORBIT_MARGIN_S, OrbitKind, StateVectors

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from setap.errors import BadInputError, log_skipped
-from setap.files.checksums import Checksum, checksum
-from setap.files.input_file import InputFile
+from setap.io.checksums import Checksum, checksum
+from setap.io.input_file import InputFile
 from setap.messages import printable
 from setap.model.provenance import InputRecord, Role
 

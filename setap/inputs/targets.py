@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from setap.errors import MissingInputError
-from setap.files.input_file import InputFile
-from setap.files.tables import Row, Table, read_table
-from setap.files.text import named_lines
 from setap.geometry.ellipsoid import east_north_up, ecef_to_geodetic, geodetic_to_ecef
+from setap.io.input_file import InputFile
+from setap.io.tables import Row, Table, read_table
+from setap.io.text import named_lines
 from setap.messages import printable
 from setap.model.arrays import Floats
 from setap.model.constants import HIGHEST_GROUND_M, LOWEST_GROUND_M

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from setap.compiled import kernel
-from setap.files.input_file import InputFile
-from setap.files.tables import read_packaged_table
-from setap.files.text import decoded_head, read_text
 from setap.inputs.blq import fes2004_translation_ecef_m
 from setap.inputs.provenance import UsedInput, peek_at_each
+from setap.io.input_file import InputFile
+from setap.io.tables import read_packaged_table
+from setap.io.text import decoded_head, read_text
 from setap.model.arrays import Bools, Floats, Ints
 from setap.model.auxiliary import TIDES, Frame, LoadingHarmonics
 from setap.model.constants import SEMI_MAJOR_AXIS_M

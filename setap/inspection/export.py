@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from setap.files.signatures import PRODUCT_TAG
-from setap.mapping.grid import MapGrid, Output, Variable
-from setap.mapping.pixels import GroundPixels, evaluated
-from setap.mapping.sampler import DateSampler
-from setap.mapping.writers import FORMATS, write_outputs
+from setap.io.signatures import PRODUCT_TAG
 from setap.model.layers import Layer
 from setap.model.quantities import Quantity
 from setap.product.read.reader import Product
+from setap.sampling.grid import MapGrid, Output, Variable
+from setap.sampling.pixels import GroundPixels, evaluated
+from setap.sampling.sampler import DateSampler
+from setap.sampling.writers import FORMATS, write_outputs
 
 
 def export_layer(

@@ -8,13 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from setap.geometry.geo2radar import LocatedPoints
-from setap.mapping.figures import draw_map, picture_grid, require_picture_format, save_figure
-from setap.mapping.pixels import GroundPixels, as_array, evaluated
-from setap.mapping.sampler import DateSampler
 from setap.model.arrays import Floats
 from setap.model.layers import Layer
 from setap.model.quantities import Quantity
 from setap.product.read.reader import Product
+from setap.sampling.figures import draw_map, picture_grid, require_picture_format, save_figure
+from setap.sampling.pixels import GroundPixels, as_array, evaluated
+from setap.sampling.sampler import DateSampler
 
 _PANEL_INCHES = 3.3
 

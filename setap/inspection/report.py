@@ -12,17 +12,17 @@ from lxml import html
 from lxml.html import builder as tag
 from matplotlib.figure import Figure
 
-from setap.files.outputs import InputPaths, output_file
 from setap.geometry.geo2radar import LocatedPoints
 from setap.inspection.comparison import Comparison, Difference, Quantities, burst_pairs, shared_layers
-from setap.mapping.figures import draw_map, picture_grid
-from setap.mapping.grid import MapGrid
-from setap.mapping.pixels import GroundPixels, as_array, evaluated
+from setap.io.outputs import InputPaths, output_file
 from setap.messages import printable
 from setap.model.arrays import Floats, Floats32
 from setap.model.places import GroundPoints, place_name
 from setap.product.read.burst import ProductBurst
 from setap.product.read.reader import Product, product_files
+from setap.sampling.figures import draw_map, picture_grid
+from setap.sampling.grid import MapGrid
+from setap.sampling.pixels import GroundPixels, as_array, evaluated
 
 HEADINGS = ("quantity", "unit", "bias", "RMS", "worst", "tolerance", "verdict", "place of the worst")
 

@@ -11,8 +11,8 @@ import numpy as np
 from lxml import etree
 
 from setap.errors import BadInputError
-from setap.files.xml import parse_xml
 from setap.inspection.summary import layer_summaries, layers_past_limits
+from setap.io.xml import parse_xml
 from setap.messages import printable
 from setap.model import arguments
 from setap.model.layers import AXES, COORDINATES, LATITUDE, LONGITUDE, sum_layer, summed_layers

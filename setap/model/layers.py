@@ -46,7 +46,7 @@ class Correction:
     function
         For a correction that needs no auxiliary input, its function in `setap.corrections`, as
         `module.name`. The function takes the nodes, the swath and the burst, and returns one array for each
-        layer. Every other correction has a step in `pipeline/burst.py`.
+        layer. Every other correction has a step in `processing/burst.py`.
     """
 
     key: str

@@ -23,10 +23,10 @@ from setap.operations.inbox import take_key
 from setap.operations.logs import collected_warnings, muted
 from setap.operations.product_record import Made, chosen_settings, describe, refreshed, swath_names
 from setap.operations.results import Blocker, Result, blocker_from
-from setap.pipeline.ensure import ReplacementPolicy, ensure_product, warn_of_kept_product
-from setap.pipeline.resolve_inputs import Survey, survey_take
-from setap.pipeline.reuse import array_damage, reuse_candidates
-from setap.pipeline.sources import Supplier, chosen_takes, gather
+from setap.processing.ensure import ReplacementPolicy, ensure_product, warn_of_kept_product
+from setap.processing.resolve_inputs import Survey, survey_take
+from setap.processing.reuse import array_damage, reuse_candidates
+from setap.processing.sources import Supplier, chosen_takes, gather
 from setap.product.names import product_stem
 from setap.product.read.recipe import (
     RecipeInput,

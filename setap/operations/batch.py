@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from setap.files.paths import cache_folder
+from setap.io.paths import cache_folder
 from setap.operations.inbox import Entry, Inbox, snapshot
 from setap.operations.ledger import Ledger, Report, migrated_records, outdated_takes, takes_to_redo
 from setap.operations.logs import CollectedWarning, collected_warnings

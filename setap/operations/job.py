@@ -16,10 +16,10 @@ from typing import Any
 
 from setap._version import __version__
 from setap.errors import OutOfMemoryError, OutputError, UnexpectedError, UsageError, as_setap_error
-from setap.files.atomic import atomic_file, refusing_output
-from setap.files.input_file import InputFile
-from setap.files.paths import written_path
-from setap.files.xml import Node, parse_xml
+from setap.io.atomic import atomic_file, refusing_output
+from setap.io.input_file import InputFile
+from setap.io.paths import written_path
+from setap.io.xml import Node, parse_xml
 from setap.messages import printable
 from setap.operations.logs import attached, dispensable, file_log, utc_stamp
 
@@ -209,8 +209,8 @@ def run_job(arguments: list[str]) -> int:
 def _products(order: JobOrder) -> Iterator[Path]:
     from setap.fetch.access import open_sources
     from setap.inputs.configuration import load_settings
-    from setap.pipeline.ensure import run
-    from setap.pipeline.template import with_like
+    from setap.processing.ensure import run
+    from setap.processing.template import with_like
     from setap.settings.schema import Settings
     from setap.settings.toml import overridden
 

@@ -149,7 +149,7 @@ def open_runner(scheduler: str | None, settings: "Settings") -> Iterator[Runner]
 
     The archives are searched once, here. A cluster's runner is yielded only when the cluster has a worker.
     """
-    from setap.pipeline.sources import shared_inventory
+    from setap.processing.sources import shared_inventory
 
     if scheduler is None:
         yield LocalRunner(shared_inventory(settings.inputs, settings.fetch.cache))

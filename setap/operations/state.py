@@ -12,8 +12,8 @@ from typing import Any
 import filelock
 
 from setap.errors import OutputError
-from setap.files.atomic import refusing_output
-from setap.files.locks import held_lock
+from setap.io.atomic import refusing_output
+from setap.io.locks import held_lock
 from setap.operations.inbox import UNREADABLE, Holdings, read_holdings
 from setap.operations.product_record import Made
 

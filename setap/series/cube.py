@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from setap.geometry.geo2radar import LocatedPoints
-from setap.mapping import netcdf_output
-from setap.mapping.grid import BLOCK_PIXELS
-from setap.mapping.heights import DemHeights, HeightOptions
-from setap.mapping.user_grid import UserGrid
 from setap.model import arguments
 from setap.model.arguments import DateLike, PathLike
 from setap.model.arrays import Floats, Floats32
 from setap.model.quantities import Quantity
 from setap.product.read.datasets import lazy_array
 from setap.product.read.reader import ProductLike
+from setap.sampling import netcdf_output
+from setap.sampling.grid import BLOCK_PIXELS
+from setap.sampling.heights import DemHeights, HeightOptions
+from setap.sampling.user_grid import UserGrid
 from setap.series.passes import Pass
 from setap.series.stack import TITLE, Choice, Stack, as_grid, variable_of
 

@@ -16,16 +16,16 @@ import numpy as np
 from setap.errors import BadInputError, MissingInputError, SetapError, UsageError
 from setap.fetch.search import ListedScene, search_scenes
 from setap.fetch.weather import era5
-from setap.files.input_file import InputFile
-from setap.files.signatures import HDF5_MAGIC
-from setap.files.text import read_text
 from setap.inputs.area import Area
 from setap.inputs.terrain.tiles import cells_in
-from setap.mapping.user_grid import opened_hdf5
+from setap.io.input_file import InputFile
+from setap.io.signatures import HDF5_MAGIC
+from setap.io.text import read_text
 from setap.model import arguments
 from setap.model.arguments import DateLike, PathLike
 from setap.model.times import parse_date, seconds_since
 from setap.product.names import PRODUCT_NAME
+from setap.sampling.user_grid import opened_hdf5
 from setap.settings.schema import Settings
 
 _FIRST_DAY = datetime.date(2014, 4, 3)

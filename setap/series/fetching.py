@@ -16,8 +16,6 @@ from setap.api import settings_from
 from setap.errors import MissingInputError, NotYetAvailableError, OutputError, SetapError, UsageError
 from setap.fetch.supplier import Downloads
 from setap.fetch.weather import era5
-from setap.files.atomic import atomic_file, clear_remains, workspace
-from setap.files.outputs import require_replaceable
 from setap.geometry.burst_ids import ORBITS_PER_CYCLE
 from setap.inputs.area import Area, read_area
 from setap.inputs.configuration import with_scf
@@ -25,22 +23,24 @@ from setap.inputs.discovery import Inventory
 from setap.inputs.kinds import Kind
 from setap.inputs.slc.takes import FoundTake
 from setap.inputs.weather.selection import select_weather
-from setap.mapping.heights import DemHeights, HeightOptions
-from setap.mapping.user_grid import UserGrid
-from setap.mapping.writers import FormatName, series_format
+from setap.io.atomic import atomic_file, clear_remains, workspace
+from setap.io.outputs import require_replaceable
 from setap.messages import printable
 from setap.model import arguments
 from setap.model.arguments import BurstIds, DateLike, PathLike, Paths
 from setap.model.layers import corrections_named
 from setap.model.provenance import Role
 from setap.model.slc import DataTake
-from setap.pipeline.chooser import may_fetch
-from setap.pipeline.ensure import ensure_product, final_product
-from setap.pipeline.produce import Progress
-from setap.pipeline.resolve_inputs import survey_take
-from setap.pipeline.reuse import reuse_candidates
-from setap.pipeline.scene import place_scene, take_grids
-from setap.pipeline.sources import Need, gather, shared_inventory
+from setap.processing.chooser import may_fetch
+from setap.processing.ensure import ensure_product, final_product
+from setap.processing.produce import Progress
+from setap.processing.resolve_inputs import survey_take
+from setap.processing.reuse import reuse_candidates
+from setap.processing.scene import place_scene, take_grids
+from setap.processing.sources import Need, gather, shared_inventory
+from setap.sampling.heights import DemHeights, HeightOptions
+from setap.sampling.user_grid import UserGrid
+from setap.sampling.writers import FormatName, series_format
 from setap.series.dates import Dates, Listing, Wanted, estimated_bytes, lacking_products, list_dates
 from setap.series.passes import named_dates
 from setap.series.stack import Choice, as_grid, write_stack

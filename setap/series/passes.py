@@ -10,11 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from setap.errors import BadInputError, MissingInputError
-from setap.files.input_file import InputFile, zip_names
 from setap.geometry.geo2radar import BurstFootprint, BurstGeometry
-from setap.mapping.grid import shared_box
-from setap.mapping.sampler import DateBurst, DateSampler, Track
-from setap.mapping.terms import ProductLayers
+from setap.io.input_file import InputFile, zip_names
 from setap.messages import abridged
 from setap.model.places import GeoBox
 from setap.model.quantities import Quantity
@@ -25,6 +22,9 @@ from setap.product.read.container import newest_first
 from setap.product.read.reader import Product, open_product
 from setap.product.read.recipe import Recipe, recipe_of
 from setap.product.read.recipe_diff import warn_of_unlike_recipes
+from setap.sampling.grid import shared_box
+from setap.sampling.sampler import DateBurst, DateSampler, Track
+from setap.sampling.terms import ProductLayers
 
 log = logging.getLogger(__name__)
 

@@ -8,19 +8,19 @@ from pathlib import Path
 import numpy as np
 
 from setap.errors import UsageError
-from setap.files.input_file import InputFile
-from setap.files.outputs import Cell, require_replaceable, write_csv
 from setap.geometry.ellipsoid import ecef_to_geodetic
 from setap.geometry.geo2radar import NO_BURST, BurstNumbers, LocatedPoints, locate
 from setap.inputs.targets import Target, read_targets
-from setap.mapping.terms import Terms
+from setap.io.input_file import InputFile
+from setap.io.outputs import Cell, require_replaceable, write_csv
 from setap.messages import abridged
 from setap.model import arguments
 from setap.model.arguments import DateLike, EpochLike, PathLike
 from setap.model.arrays import Floats
 from setap.model.quantities import Quantity
-from setap.pipeline.produce import Progress
+from setap.processing.produce import Progress
 from setap.product.read.reader import ProductLike
+from setap.sampling.terms import Terms
 from setap.series.passes import Pass, find_products, named_dates, read_series
 from setap.series.stack import Choice
 

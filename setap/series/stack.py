@@ -15,23 +15,23 @@ import numpy as np
 
 from setap._version import __version__
 from setap.errors import OutputError
-from setap.files.outputs import require_replaceable
 from setap.geometry.geo2radar import LocatedPoints, Reals
-from setap.mapping.grid import Block, Output, OutputDate, Variable, row_blocks
-from setap.mapping.grid_formats import read_grid
-from setap.mapping.heights import DemHeights, HeightOptions, HeightSource, outside_error
-from setap.mapping.pixels import GroundPixels
-from setap.mapping.terms import Terms
-from setap.mapping.user_grid import UserGrid
-from setap.mapping.writers import FormatName, series_format, write_outputs
+from setap.io.outputs import require_replaceable
 from setap.messages import printable
 from setap.model import arguments
 from setap.model.arguments import DateLike, PathLike
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.quantities import Quantity
 from setap.model.times import iso
-from setap.pipeline.produce import Progress
+from setap.processing.produce import Progress
 from setap.product.read.reader import Product, ProductLike
+from setap.sampling.grid import Block, Output, OutputDate, Variable, row_blocks
+from setap.sampling.grid_formats import read_grid
+from setap.sampling.heights import DemHeights, HeightOptions, HeightSource, outside_error
+from setap.sampling.pixels import GroundPixels
+from setap.sampling.terms import Terms
+from setap.sampling.user_grid import UserGrid
+from setap.sampling.writers import FormatName, series_format, write_outputs
 from setap.series.passes import Pass, Series, find_products, named_dates, read_series
 
 log = logging.getLogger(__name__)

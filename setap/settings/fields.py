@@ -15,7 +15,7 @@ from pydantic import (
     create_model,
 )
 
-from setap.files.paths import expanded, written_path
+from setap.io.paths import expanded, written_path
 from setap.model.layers import Correction
 
 

@@ -11,11 +11,11 @@ import eccodes
 import numpy as np
 import rasterio
 
-from setap.files.paths import plain_path
 from setap.inputs.terrain.tiles import Cell
 from setap.inputs.tide_model import SIMULATED_LINE, UNIT_M, love_factors
 from setap.inputs.weather.epoch import l137_half_levels
 from setap.inputs.weather.fields import ERA5_PRESSURE_LEVELS_HPA
+from setap.io.paths import plain_path
 from setap.model.arrays import Floats
 from setap.model.auxiliary import TIDES, LoadingSites
 from setap.model.constants import STANDARD_GRAVITY_M_S2

@@ -8,10 +8,10 @@ from pathlib import Path
 from setap.api import make_settings, outcomes
 from setap.apply.location_error import LocationErrors, location_errors
 from setap.errors import OutputError
-from setap.files.atomic import refusing_output
 from setap.inspection.maps import plot_layers
+from setap.io.atomic import refusing_output
 from setap.messages import printable
-from setap.pipeline.produce import Progress
+from setap.processing.produce import Progress
 from setap.product.read.reader import open_product
 from setap.simulate.reflectors import add_reflectors
 from setap.simulate.scenario import Scenario

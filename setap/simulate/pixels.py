@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from rasterio.windows import Window
 
 from setap.apply.resampling import Ramp
-from setap.files.paths import plain_path
-from setap.files.rasters.gdal import new_geotiff
+from setap.io.paths import plain_path
+from setap.io.rasters.gdal import new_geotiff
 from setap.model.arrays import Floats
 from setap.model.slc import Swath
 

@@ -21,7 +21,7 @@ from setap.inputs.slc.images import find_images
 from setap.model.arrays import Floats
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.times import seconds_since
-from setap.pipeline.scene import PlacedBurst
+from setap.processing.scene import PlacedBurst
 from setap.settings.processing import TimingCalibration
 from setap.simulate.auxiliary import loading_at
 from setap.simulate.pixels import Echo, write_measurement

@@ -12,13 +12,13 @@ import numpy as np
 
 from setap.api import make_settings, outcomes
 from setap.errors import OutputError
-from setap.files.atomic import refusing_output
+from setap.io.atomic import refusing_output
 from setap.messages import printable
 from setap.model.arrays import Floats
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.places import GroundPoints
 from setap.model.times import compact, seconds_since
-from setap.pipeline.produce import Progress
+from setap.processing.produce import Progress
 from setap.simulate.demo import NOTICE, NOTICE_TEXT
 from setap.simulate.line_of_sight import Sight, sight_of
 from setap.simulate.scenario import Scenario

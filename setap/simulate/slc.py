@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from lxml import etree
 
-from setap.files.xml import Element, XmlValue, add, add_all, serialised
 from setap.geometry.ellipsoid import ecef_to_geodetic
 from setap.geometry.orbit import OrbitArc, dot, fit_arc, norm
 from setap.geometry.range_doppler import locate_at_height
+from setap.io.xml import Element, XmlValue, add, add_all, serialised
 from setap.model.arrays import Floats
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.orbit import StateVectors

@@ -15,7 +15,7 @@ from setap.inputs.terrain.tiles import cells_in
 from setap.model.orbit import StateVectors
 from setap.model.places import GeoBox
 from setap.model.times import TimeSpan, compact, midnight, steps_around
-from setap.pipeline.scene import Scene, place_scene, take_grids
+from setap.processing.scene import Scene, place_scene, take_grids
 from setap.product.write.safe import orbit_name, orbit_xml
 from setap.settings.processing import Grid
 from setap.simulate.auxiliary import (

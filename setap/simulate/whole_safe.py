@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from lxml import etree
 
-from setap.files.xml import Element, XmlValue, add, add_all, serialised
+from setap.io.xml import Element, XmlValue, add, add_all, serialised
 from setap.product.names import MANIFEST, manifest_id
 from setap.product.write.manifest import DataObject
 

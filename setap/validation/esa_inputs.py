@@ -12,12 +12,12 @@ from typing import Literal
 import numpy as np
 
 from setap.errors import BadInputError, MissingInputError, NotYetAvailableError
-from setap.files.input_file import InputFile
-from setap.files.xml import parse_xml
 from setap.inputs import ionex
 from setap.inputs.discovery import Inventory, discover
 from setap.inputs.kinds import Kind
 from setap.inputs.provenance import UsedInput
+from setap.io.input_file import InputFile
+from setap.io.xml import parse_xml
 from setap.model.orbit import ORBIT_MARGIN_S
 from setap.model.provenance import Role
 from setap.model.times import seconds_since

@@ -7,20 +7,20 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from setap.errors import MissingInputError, NotYetAvailableError, UsageError
-from setap.files.atomic import clear_remains
-from setap.files.input_file import InputFile
 from setap.inputs.discovery import Inventory, walk
 from setap.inputs.kinds import Kind
 from setap.inputs.slc.takes import FoundTake
+from setap.io.atomic import clear_remains
+from setap.io.input_file import InputFile
 from setap.messages import printable
 from setap.model.layers import IONOSPHERE, OCEAN_LOADING, Correction
 from setap.model.provenance import Role
 from setap.model.slc import Burst, Swath
-from setap.pipeline.ensure import ensure_product
-from setap.pipeline.produce import Progress
-from setap.pipeline.resolve_inputs import Survey, survey_take
-from setap.pipeline.reuse import earlier_products
-from setap.pipeline.sources import Supplier, chosen_takes, gather, shared_inventory
+from setap.processing.ensure import ensure_product
+from setap.processing.produce import Progress
+from setap.processing.resolve_inputs import Survey, survey_take
+from setap.processing.reuse import earlier_products
+from setap.processing.sources import Supplier, chosen_takes, gather, shared_inventory
 from setap.product.names import MANIFEST
 from setap.product.read.reader import Product
 from setap.settings.processing import Selection

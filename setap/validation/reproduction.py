@@ -15,14 +15,14 @@ from setap.errors import MissingInputError, NothingChosenError
 from setap.fetch import etad
 from setap.fetch.access import scene_name
 from setap.fetch.supplier import Downloads
-from setap.files.outputs import output_file
 from setap.inputs.slc.identity import SLC_NAME
 from setap.inspection.comparison import Tolerances, checked_tolerances, measure
+from setap.io.outputs import output_file
 from setap.model import arguments
 from setap.model.arguments import AreaLike, BurstIds, NameOrPath, PathLike, Paths, as_written
 from setap.model.layers import IONOSPHERE, LAYERS
 from setap.model.times import compact
-from setap.pipeline.produce import Progress
+from setap.processing.produce import Progress
 from setap.product.names import PRODUCT_NAME
 from setap.product.read.reader import Product, open_product
 from setap.settings.schema import Settings

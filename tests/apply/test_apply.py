@@ -15,8 +15,8 @@ from lxml import etree
 
 import setap
 from setap.apply.resampling import Ramp, Shifts, resample
-from setap.files.input_file import InputFile
 from setap.inputs.slc.annotation import read_swath
+from setap.io.input_file import InputFile
 from tests.support import physics
 from tests.support.esa_form import as_esa_s
 from tests.support.helpers import arrays, coarse, edit, only, spawned, zipped

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import setap
-from setap.files.atomic import workspace
-from setap.pipeline.burst import BurstProcessor
+from setap.io.atomic import workspace
+from setap.processing.burst import BurstProcessor
 from setap.simulate.take import write_take
 from tests.support.helpers import COARSE_TOML, SETAP, TINY, arrays, assert_same, coarse, only, spawned
 from tests.support.interruption import heed_sigint, stopped_while_writing
@@ -179,7 +179,7 @@ def test_death_between_the_new_name_and_removing_the_old_is_finished_by_the_next
 ):
     (old,) = setap.process(pristine.folder, tmp_path, config=coarse(), skip="doppler")
     with monkeypatch.context() as dying:
-        dying.setattr("setap.files.atomic.Workspace.clear", lambda self: None)
+        dying.setattr("setap.io.atomic.Workspace.clear", lambda self: None)
         dying.setattr(Path, "unlink", lambda self, **_: None)
         (new,) = setap.process(pristine.folder, tmp_path, config=coarse(), overwrite=True)
     assert old.exists()

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from setap.files.locks import held_lock
-from setap.files.paths import cache_folder, expanded
+from setap.io.locks import held_lock
+from setap.io.paths import cache_folder, expanded
 from tests.support.helpers import COARSE_TOML, SETAP, only
 
 FULL = Path("/dev/full")

@@ -11,10 +11,10 @@ import setap
 from setap.corrections.tides.displacement import timing_shifts_s
 from setap.corrections.tides.harmonics import harmonic_loading_shifts_s, lattice_displacement_enu_m
 from setap.corrections.tides.ocean_loading import _spline_shares, displacement_enu_m, geocentre_loading_m
-from setap.files.input_file import InputFile
 from setap.geometry.ellipsoid import east_north_up
 from setap.inputs.blq import fes2004_translation_ecef_m, read_sites
 from setap.inputs.tide_model import love_factors, select_model
+from setap.io.input_file import InputFile
 from setap.model.auxiliary import TIDES, LoadingHarmonics
 from setap.model.times import after
 from setap.simulate.auxiliary import loading_at, tide_model_text

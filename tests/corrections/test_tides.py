@@ -8,9 +8,9 @@ import setap
 from setap.corrections.tides.astronomy import doodson_arguments_rad
 from setap.corrections.tides.ocean_loading import displacement_enu_m
 from setap.corrections.tides.solid import displacement_ecef_m
-from setap.files.input_file import InputFile
 from setap.inputs.blq import read_sites
 from setap.inputs.ephemeris import sun_and_moon
+from setap.io.input_file import InputFile
 from setap.model.times import TimeSpan, after, utc
 from tests.support import physics
 from tests.support.helpers import C, annotation, arrays, assert_same, blq_text, coarse, computed, refusal

@@ -6,9 +6,9 @@ import dataclasses
 import numpy as np
 
 from setap.corrections.troposphere.delay import tropospheric_delay_s
-from setap.files.input_file import InputFile
 from setap.inputs.weather.selection import select_weather
 from setap.inputs.weather.store import EpochStore
+from setap.io.input_file import InputFile
 from setap.model.places import GroundPoints
 from setap.model.times import TimeSpan, utc
 from tests.corrections.test_troposphere import level_nodes

@@ -9,8 +9,8 @@ import pytest
 
 import setap
 from setap.fetch.access import open_sources
-from setap.pipeline.ensure import survey_all
-from setap.pipeline.resolve_inputs import require_complete
+from setap.processing.ensure import survey_all
+from setap.processing.resolve_inputs import require_complete
 from setap.simulate.take import write_take
 from tests.support.helpers import (
     COARSE_TOML,

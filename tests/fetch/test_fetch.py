@@ -13,7 +13,7 @@ import pytest
 
 from setap.fetch.cache import Cache
 from setap.fetch.http import OutageError
-from setap.files.input_file import InputFile
+from setap.io.input_file import InputFile
 from tests.fetch.products import provisional, provisional_among
 from tests.support.helpers import (
     SETAP,

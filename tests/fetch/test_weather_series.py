@@ -13,7 +13,7 @@ from setap.fetch.weather.order import Order
 from setap.model.places import GeoBox
 from setap.model.provenance import Role
 from setap.model.times import TimeSpan
-from setap.pipeline.sources import Need
+from setap.processing.sources import Need
 from tests.fetch.weather_services import services_of
 from tests.support.helpers import coarse
 from tests.support.standin.cds import TAPE_FAULT

@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 import rasterio
 
-from setap.files import checksums, index
-from setap.files.checksums import checksum
-from setap.files.index import Index
-from setap.files.input_file import InputFile
 from setap.inputs.archive import discover_archives
 from setap.inputs.coverage import may_touch
 from setap.inputs.kinds import Kind
+from setap.io import checksums, index
+from setap.io.checksums import checksum
+from setap.io.index import Index
+from setap.io.input_file import InputFile
 from setap.model.places import GeoBox
 from setap.model.times import after
 from tests.support.helpers import assert_same, computed, edit, only, refusal, worst_m, zipped

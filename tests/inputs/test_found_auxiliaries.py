@@ -3,9 +3,9 @@
 import pytest
 
 import setap
-from setap.files.input_file import InputFile
 from setap.inputs.calibration import select_calibration
 from setap.inputs.configuration import with_scf
+from setap.io.input_file import InputFile
 
 CURRENT_S = 7.4103e-10
 OLD = "S1A_AUX_ITC_V20160627T000000_G20230330T093840.SAFE/data/s1a-aux-itc.xml"

@@ -8,10 +8,10 @@ import pytest
 
 import setap
 from setap.corrections.ionosphere import vertical_tecu
-from setap.files.input_file import InputFile
 from setap.inputs.discovery import discover
 from setap.inputs.ionex import read_header, read_maps, select_maps
 from setap.inputs.kinds import Kind
+from setap.io.input_file import InputFile
 from setap.model.times import TimeSpan, after, utc
 from setap.simulate.auxiliary import ionex_text
 from tests.support.helpers import assert_same, coarse, computed, only, refusal, used, worst_m

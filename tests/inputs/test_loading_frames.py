@@ -8,8 +8,8 @@ import pytest
 
 import setap
 from setap.corrections.tides.ocean_loading import geocentre_loading_m
-from setap.files.input_file import InputFile
 from setap.inputs.blq import fes2004_translation_ecef_m, relevant_files, select_sites
+from setap.io.input_file import InputFile
 from setap.model.auxiliary import TIDES
 from setap.model.places import GroundPoints
 from tests.support import physics

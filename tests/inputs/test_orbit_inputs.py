@@ -3,13 +3,13 @@ import dataclasses
 import numpy as np
 import pytest
 
-from setap.files.input_file import InputFile
 from setap.inputs.discovery import discover
 from setap.inputs.orbit import annotated_orbit, select_orbit
 from setap.inputs.slc.takes import find_takes
+from setap.io.input_file import InputFile
 from setap.model.times import SECOND, TimeSpan, utc
-from setap.pipeline.ensure import survey_all
-from setap.pipeline.resolve_inputs import require_complete
+from setap.processing.ensure import survey_all
+from setap.processing.resolve_inputs import require_complete
 from setap.product.write.safe import orbit_name, orbit_xml
 from tests.support.helpers import assert_same, coarse, computed, edit, only, refusal, worst_m, zipped
 from tests.support.shared import DATA, needs_shared

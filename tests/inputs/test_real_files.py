@@ -10,7 +10,6 @@ import rasterio.warp
 
 import setap
 from setap.corrections.troposphere.refractivity import refractivity
-from setap.files.xml import parse_xml
 from setap.inputs import blq, ionex, orbit, tide_model
 from setap.inputs.calibration import read_calibration
 from setap.inputs.configuration import with_scf
@@ -23,6 +22,7 @@ from setap.inputs.terrain.height_raster import open_raster
 from setap.inputs.weather.epoch import assemble
 from setap.inputs.weather.formats import reader_of
 from setap.inputs.weather.store import EpochStore
+from setap.io.xml import parse_xml
 from setap.model.auxiliary import TIDES
 from setap.model.times import TimeSpan, utc
 from tests.support import physics

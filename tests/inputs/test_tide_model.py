@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import setap
-from setap.files.input_file import InputFile
 from setap.inputs.tide_model import SIMULATED_LINE, read_tide_model, select_model
+from setap.io.input_file import InputFile
 from setap.product.read.recipe_diff import unlike_recipes
 from setap.simulate.auxiliary import tide_model_text
 from tests.support.helpers import COARSE_TOML, annotation, blq_text, coarse, refusal, used

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from setap.mapping.figures import draw_map, picture_grid
 from setap.model.places import GroundPoints
+from setap.sampling.figures import draw_map, picture_grid
 
 
 def drawn(latitude_deg, peaks=(), signed=False):

@@ -129,7 +129,7 @@ def test_job_run_and_batch_agree_on_what_an_exception_means(
         raise error
 
     # This is outside the output's workspace, which has an error of its own for any OSError.
-    monkeypatch.setattr("setap.pipeline.sources.find_takes", fail)
+    monkeypatch.setattr("setap.processing.sources.find_takes", fail)
     job = command("job", order)
     assert (job.code, levels(job.err)) == (job_code, {"E"})
     (order.parent / "s.toml").write_text("[batch]\nsettle_s = 0")

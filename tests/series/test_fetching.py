@@ -14,7 +14,7 @@ import shapely
 import setap
 from setap.inputs.area import read_area
 from setap.inputs.configuration import load_settings
-from setap.pipeline.resolve_inputs import survey_take
+from setap.processing.resolve_inputs import survey_take
 from setap.series.dates import Wanted, list_dates
 from setap.series.fetching import fetch_stack
 from setap.simulate.line_of_sight import sight_of

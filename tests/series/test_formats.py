@@ -9,7 +9,7 @@ import rasterio
 import xarray
 
 import setap
-from setap.mapping.grid_formats import read_grid
+from setap.sampling.grid_formats import read_grid
 from setap.series.cube import open_stack
 from setap.series.stack import write_stack
 from tests.support.user_grids import (
@@ -154,7 +154,7 @@ def test_blocks_join_without_a_seam(take, products, tmp_path, monkeypatch):
     pixels = pixels_over(take)
     grid = write_isce(tmp_path / "geometry", pixels)
     (whole,) = write_stack(products, grid, tmp_path / "a.nc", reference=DATES[0])
-    monkeypatch.setattr("setap.mapping.grid.BLOCK_PIXELS", 14)
+    monkeypatch.setattr("setap.sampling.grid.BLOCK_PIXELS", 14)
     monkeypatch.setattr("setap.series.stack._SPOOL_IN_MEMORY_BYTES", 100)
     (parts,) = write_stack(products, grid, tmp_path / "b.nc", reference=DATES[0])
     xarray.testing.assert_equal(xarray.load_dataset(parts), xarray.load_dataset(whole))

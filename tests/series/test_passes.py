@@ -10,8 +10,8 @@ import pytest
 
 import setap
 from setap.geometry.orbit import fit_arc
-from setap.mapping.sampler import Track
 from setap.model.times import TimeSpan, after
+from setap.sampling.sampler import Track
 from setap.series.cube import open_stack
 from setap.series.points import write_point_series
 from setap.series.stack import write_stack

@@ -5,8 +5,8 @@ import pytest
 from lxml import etree
 
 import setap
-from setap.files.input_file import InputFile
 from setap.inputs.configuration import with_scf
+from setap.io.input_file import InputFile
 from setap.model.times import seconds_since, utc
 from setap.simulate.auxiliary import tide_model_text
 from tests.support.helpers import C, arrays, coarse, only

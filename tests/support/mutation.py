@@ -6,14 +6,14 @@ import shutil
 
 import ncompress
 
-from setap.files.input_file import InputFile
-from setap.files.xml import parse_xml
 from setap.inputs import blq, ionex, orbit, targets, tide_model
 from setap.inputs.calibration import read_calibration
 from setap.inputs.configuration import load_settings
 from setap.inputs.slc.annotation import read_swath
 from setap.inputs.terrain.height_raster import read_raster
 from setap.inputs.terrain.tiles import read_tile_list
+from setap.io.input_file import InputFile
+from setap.io.xml import parse_xml
 from setap.model.times import TimeSpan, after
 from setap.operations.job import read_job_order
 from setap.settings.toml import default_toml

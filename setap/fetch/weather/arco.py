@@ -20,9 +20,9 @@ from setap.fetch.http import Http, OutageError, StatusError
 from setap.fetch.services import Services, Unpublished
 from setap.fetch.weather.blosc import Block, Chunk, Reading, start_reading
 from setap.fetch.weather.order import Order
-from setap.files.locks import NETCDF_LIBRARY
-from setap.files.paths import plain_path
 from setap.inputs.weather.grid import RowGrid
+from setap.io.locks import NETCDF_LIBRARY
+from setap.io.paths import plain_path
 from setap.model.arrays import Floats, Floats32, Ints
 
 log = logging.getLogger(__name__)

@@ -14,10 +14,10 @@ from setap.fetch.services import Services
 from setap.fetch.weather.cds import requests_for
 from setap.fetch.weather.cds_jobs import JobError, QueueFullError, TooLargeError
 from setap.fetch.weather.order import Order, box_around, check_entry, entry_name
-from setap.files.atomic import workspace
-from setap.files.input_file import InputFile
 from setap.inputs.weather.fields import ERA5_PRESSURE_LEVELS_HPA, Field
 from setap.inputs.weather.formats import reader_of
+from setap.io.atomic import workspace
+from setap.io.input_file import InputFile
 from setap.model.places import GeoBox
 from setap.model.times import TimeSpan
 

@@ -8,10 +8,10 @@ from typing import Any
 
 from setap.errors import MissingInputError
 from setap.fetch.weather.order import Order, box_around
-from setap.files.input_file import InputFile
-from setap.files.paths import expanded
-from setap.files.text import read_text
 from setap.inputs.weather.fields import ERA5_PRESSURE_LEVELS_HPA
+from setap.io.input_file import InputFile
+from setap.io.paths import expanded
+from setap.io.text import read_text
 from setap.messages import printable
 
 # A request is the name of a dataset and the parameters of the query.

@@ -18,9 +18,9 @@ from setap.fetch.weather import cds
 from setap.fetch.weather.batches import fetch_batches
 from setap.fetch.weather.cds_jobs import AbsentError
 from setap.fetch.weather.order import WITHOUT_A_KEY, Order, check_entry, entry_name, find_entry, orders
-from setap.files.input_file import InputFile
+from setap.io.input_file import InputFile
 from setap.model.places import GeoBox
-from setap.pipeline.sources import Need
+from setap.processing.sources import Need
 from setap.settings.schema import Settings
 
 if TYPE_CHECKING:

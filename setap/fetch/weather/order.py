@@ -12,14 +12,14 @@ import numpy as np
 
 from setap.fetch.cache import Cache
 from setap.fetch.services import Unpublished
-from setap.files.input_file import InputFile
 from setap.inputs.kinds import ERA5_LATENCY, delayed
 from setap.inputs.weather.epoch import assemble
 from setap.inputs.weather.formats import reader_of
 from setap.inputs.weather.store import EpochStore
+from setap.io.input_file import InputFile
 from setap.model.places import GeoBox
 from setap.model.times import TimeSpan, midnight, now, steps_around
-from setap.pipeline.sources import Need
+from setap.processing.sources import Need
 
 _ENTRY = re.compile(r".*_hours((?:_\d\d)+)_north_(-?\d+)_west_(-?\d+)_south_(-?\d+)_east_(-?\d+)\.\w+")
 

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from setap.files.input_file import InputFile
-from setap.files.xml import Node, parse_xml
 from setap.geometry.orbit import norm
+from setap.io.input_file import InputFile
+from setap.io.xml import Node, parse_xml
 from setap.model.arrays import Floats
 from setap.model.orbit import StateVectors
 from setap.model.places import TiePoints

@@ -13,16 +13,16 @@ from numpy.typing import NDArray
 from rasterio.windows import Window
 
 from setap.errors import MissingInputError
-from setap.files.input_file import InputFile
-from setap.files.rasters.gdal import opened_dataset, refusing_unreadable
-from setap.files.signatures import CORRECTED_TAG
-from setap.files.xml import parse_xml
 from setap.inputs.discovery import discover
 from setap.inputs.kinds import Kind
 from setap.inputs.slc.diagnostics import no_slc
 from setap.inputs.slc.joining import burst_keys
 from setap.inputs.slc.products import product_paths
 from setap.inputs.slc.takes import FoundSlice, find_takes, found_slice
+from setap.io.input_file import InputFile
+from setap.io.rasters.gdal import opened_dataset, refusing_unreadable
+from setap.io.signatures import CORRECTED_TAG
+from setap.io.xml import parse_xml
 from setap.model.arrays import Ints
 from setap.model.slc import Swath
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from setap.errors import BadInputError, MissingInputError
-from setap.files.input_file import InputFile
-from setap.files.xml import Node, parse_xml
 from setap.inputs import limits
 from setap.inputs.discovery import Inventory
 from setap.inputs.kinds import Kind
 from setap.inputs.slc.annotation import swath_of
+from setap.io.input_file import InputFile
+from setap.io.xml import Node, parse_xml
 from setap.model.slc import OrbitReference, Swath
 from setap.model.times import TimeSpan
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 from setap.corrections.bistatic import REFERENCE_SWATH, recovered_range_time_s
 from setap.errors import MissingInputError
-from setap.files.input_file import InputFile
 from setap.inputs.discovery import Inventory
 from setap.inputs.provenance import UsedInput
 from setap.inputs.slc.identity import identify_slice
@@ -23,6 +22,7 @@ from setap.inputs.slc.joining import (
     refuse_other_processing,
 )
 from setap.inputs.slc.products import Piece, read_pieces
+from setap.io.input_file import InputFile
 from setap.model.provenance import Role
 from setap.model.slc import Burst, DataTake, Slice, Swath
 from setap.model.times import TimeSpan, seconds_since

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from setap.errors import MissingInputError, SetapError
-from setap.files.input_file import InputFile
 from setap.geometry.interpolation import sample
 from setap.inputs.provenance import UsedInput
 from setap.inputs.terrain import TILE_LIST
@@ -16,6 +15,7 @@ from setap.inputs.terrain.checks import CLEARLY_HIGH_M, SEA_LEVEL_M, Datum, is_a
 from setap.inputs.terrain.height_raster import Raster
 from setap.inputs.terrain.mosaic import TileCache, mosaic, overlapping
 from setap.inputs.terrain.tiles import Cell, cells_in, read_glo90_cells, read_tile_list, tile_cell
+from setap.io.input_file import InputFile
 from setap.model.arrays import Floats
 from setap.model.places import GeoBox, GeoGrid, TerrainWindow, TiePoints, place_name, unwrap_deg
 from setap.model.provenance import Role

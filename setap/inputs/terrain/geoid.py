@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from setap.errors import BadInputError, DamagedInputError, MissingInputError, SetapError, log_skipped
-from setap.files.input_file import InputFile
 from setap.geometry.interpolation import sample
 from setap.inputs.provenance import UsedInput
 from setap.inputs.terrain.height_raster import Raster
 from setap.inputs.terrain.mosaic import TileCache, mosaic
 from setap.inputs.terrain.tiles import SkippedFiles, read_candidates
+from setap.io.input_file import InputFile
 from setap.model.arrays import Floats
 from setap.model.places import GeoBox, GeoGrid, GroundPoints, place_name
 from setap.model.provenance import Role

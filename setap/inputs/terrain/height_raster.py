@@ -19,10 +19,12 @@ import rasterio
 from numpy.typing import NDArray
 
 from setap.errors import BadInputError
-from setap.files.input_file import InputFile
-from setap.files.rasters import formats
-from setap.files.rasters.gdal import GdalStorage, read_window
-from setap.files.rasters.raster_file import (
+from setap.inputs.netcdf_content import grids_in, is_own_output, opened_netcdf
+from setap.inputs.unsupported_formats import unread_format
+from setap.io.input_file import InputFile
+from setap.io.rasters import formats
+from setap.io.rasters.gdal import GdalStorage, read_window
+from setap.io.rasters.raster_file import (
     WGS84,
     Lattice,
     RasterFile,
@@ -30,10 +32,8 @@ from setap.files.rasters.raster_file import (
     WindowReader,
     unread,
 )
-from setap.files.rasters.raw import RawStorage
-from setap.files.signatures import NETCDF_MAGIC
-from setap.inputs.netcdf_content import grids_in, is_own_output, opened_netcdf
-from setap.inputs.unsupported_formats import unread_format
+from setap.io.rasters.raw import RawStorage
+from setap.io.signatures import NETCDF_MAGIC
 from setap.messages import printable
 from setap.model.arrays import Floats, Floats32, Ints
 from setap.model.places import GeoBox

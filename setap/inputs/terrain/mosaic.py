@@ -17,9 +17,9 @@ from pathlib import Path
 
 import numpy as np
 
-from setap.files.input_file import MIB
 from setap.inputs import limits
 from setap.inputs.terrain.height_raster import Raster
+from setap.io.input_file import MIB
 from setap.model.arrays import Floats, Floats32
 from setap.model.places import GeoBox, GeoGrid
 

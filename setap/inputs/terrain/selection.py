@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from setap.errors import MissingInputError, SetapError, log_skipped
-from setap.files.input_file import InputFile
 from setap.inputs.coverage import may_touch
 from setap.inputs.terrain.checks import Datum, Weight, choose_datum, compare, gravest_fault
 from setap.inputs.terrain.dem import AbsentTiles, Dem, judge_absent_tiles, unlisted_land
@@ -24,6 +23,7 @@ from setap.inputs.terrain.tiles import (
     read_candidates,
     tile_cell,
 )
+from setap.io.input_file import InputFile
 from setap.messages import abridged
 from setap.model.places import GeoBox, GroundPoints, TiePoints, place_name
 

@@ -11,11 +11,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from setap.errors import BadInputError, SetapError, log_skipped
-from setap.files.input_file import InputFile
-from setap.files.rasters.raster_file import UnreadFormatError
-from setap.files.text import read_text
 from setap.inputs.terrain.height_raster import NoHeightsError, Raster, open_raster, read_raster
 from setap.inputs.terrain.mosaic import TileCache, overlapping
+from setap.io.input_file import InputFile
+from setap.io.rasters.raster_file import UnreadFormatError
+from setap.io.text import read_text
 from setap.model.places import GeoBox, Points
 
 log = logging.getLogger(__name__)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from setap.errors import MissingInputError, SetapError
-from setap.files.input_file import InputFile
-from setap.files.tables import read_packaged_table
 from setap.inputs.weather.fields import Field, LevelType, Source, request_for
 from setap.inputs.weather.grid import RowGrid
+from setap.io.input_file import InputFile
+from setap.io.tables import read_packaged_table
 from setap.model.arrays import Floats
 from setap.model.times import iso
 

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from setap.files.input_file import InputFile
 from setap.inputs.weather.grid import RowGrid
+from setap.io.input_file import InputFile
 from setap.messages import abridged
 
 Name = Literal["t", "q", "z", "gh", "lnsp", "sp"]

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-from setap.files.input_file import COMPRESS_MAGIC, GZIP_MAGIC, Coverage, InputFile
-from setap.files.signatures import NETCDF_MAGIC
 from setap.inputs.weather.fields import Contents, Field
+from setap.io.input_file import COMPRESS_MAGIC, GZIP_MAGIC, Coverage, InputFile
+from setap.io.signatures import NETCDF_MAGIC
 from setap.model.arrays import Floats, Ints
 from setap.model.times import TimeSpan
 

@@ -10,8 +10,6 @@ from typing import IO, Any
 import eccodes
 import numpy as np
 
-from setap.files.index import is_settled, stamp
-from setap.files.input_file import MIB, Coverage, InputFile
 from setap.inputs import limits
 from setap.inputs.coverage import span_ns
 from setap.inputs.weather import grib_messages
@@ -27,6 +25,8 @@ from setap.inputs.weather.fields import (
 )
 from setap.inputs.weather.grib_messages import adjoining_messages, identity
 from setap.inputs.weather.grid import RowGrid
+from setap.io.index import is_settled, stamp
+from setap.io.input_file import MIB, Coverage, InputFile
 from setap.model.arrays import Floats, Ints
 from setap.model.times import TimeSpan, iso, utc
 

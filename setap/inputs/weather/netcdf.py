@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import netCDF4
 import numpy as np
 
-from setap.files.input_file import UNKNOWN, Coverage, InputFile
-from setap.files.locks import NETCDF_LIBRARY
 from setap.inputs import limits
 from setap.inputs.coverage import span_ns
 from setap.inputs.weather import cf
 from setap.inputs.weather.fields import HIGHEST_SURFACE_M2_S2, TIME_MEAN_FLAW, Contents, Field, Source, listed
 from setap.inputs.weather.grid import RowGrid
+from setap.io.input_file import UNKNOWN, Coverage, InputFile
+from setap.io.locks import NETCDF_LIBRARY
 from setap.model.arrays import Floats, Ints
 from setap.model.constants import STANDARD_GRAVITY_M_S2
 from setap.model.times import TimeSpan, utc

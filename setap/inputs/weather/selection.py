@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from setap.errors import BadInputError, MissingInputError, SetapError, log_skipped
-from setap.files.input_file import InputFile
 from setap.geometry.footprint import WET_CEILING_M
 from setap.inputs.coverage import nearest_in_time, split_by_time
 from setap.inputs.provenance import UsedInput
 from setap.inputs.weather.epoch import Epoch, Unusable, assemble
 from setap.inputs.weather.fields import Contents, Field
 from setap.inputs.weather.formats import reader_of
+from setap.io.input_file import InputFile
 from setap.messages import printable
 from setap.model.places import GeoBox, GroundPoints
 from setap.model.provenance import Role

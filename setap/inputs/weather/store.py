@@ -8,11 +8,11 @@ import numpy as np
 
 from setap.corrections.troposphere import hydrostatics
 from setap.errors import MissingInputError
-from setap.files.input_file import InputFile
 from setap.inputs.weather.epoch import Copies, Epoch
 from setap.inputs.weather.fields import Field, request_for
 from setap.inputs.weather.formats import reader_of
 from setap.inputs.weather.grid import RowGrid
+from setap.io.input_file import InputFile
 from setap.model.arrays import Floats, Floats32, Ints
 from setap.model.auxiliary import WeatherColumns
 from setap.model.constants import STANDARD_GRAVITY_M_S2

@@ -11,11 +11,11 @@ import h5py
 import numpy as np
 
 from setap.errors import MissingInputError, UsageError
-from setap.files.input_file import InputFile
-from setap.files.xml import Node, parse_xml
 from setap.geometry.orbit import FEWEST_VECTORS
 from setap.inputs.calibration import read_calibration
 from setap.inputs.orbit import read_header, read_vectors
+from setap.io.input_file import InputFile
+from setap.io.xml import Node, parse_xml
 from setap.model import arguments
 from setap.model.auxiliary import Calibration
 from setap.model.layers import CORRECTIONS, HEIGHT_GRADIENT, LAYERS, SUM, TROPOSPHERE, Correction, Layer

@@ -11,9 +11,9 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from setap.errors import BadInputError, MissingInputError
-from setap.files.index import Index, is_settled, stamp
-from setap.files.input_file import InputFile, zip_names
-from setap.files.xml import Node, parse_xml
+from setap.io.index import Index, is_settled, stamp
+from setap.io.input_file import InputFile, zip_names
+from setap.io.xml import Node, parse_xml
 from setap.messages import printable
 from setap.model.times import TimeSpan, utc
 from setap.product.names import MAKER, MANIFEST, PRODUCT_NAME

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from setap.errors import BadInputError
-from setap.files.xml import Node, parse_xml
 from setap.inputs.calibration import read_calibration
 from setap.inputs.provenance import UsedInput
 from setap.inputs.terrain import TILE_LIST
+from setap.io.xml import Node, parse_xml
 from setap.messages import printable
 from setap.model.auxiliary import TimingOffset
 from setap.model.layers import CORRECTIONS, Correction

@@ -9,7 +9,7 @@ import numpy as np
 from lxml import etree
 
 from setap._version import __version__
-from setap.files.xml import Element, add, add_all, serialised
+from setap.io.xml import Element, add, add_all, serialised
 from setap.model.grid import BurstGrid, GridExtent
 from setap.model.layers import FORMAT_VERSION, layers_of
 from setap.model.provenance import InputRecord

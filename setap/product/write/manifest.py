@@ -8,7 +8,7 @@ from pathlib import Path
 from lxml import etree
 
 from setap._version import __version__
-from setap.files.xml import Element, add, add_all, serialised
+from setap.io.xml import Element, add, add_all, serialised
 from setap.model.layers import FORMAT_VERSION
 from setap.model.orbit import FILE_TYPES
 from setap.model.provenance import InputRecord, Role

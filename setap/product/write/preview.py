@@ -10,7 +10,7 @@ import numpy as np
 from lxml import etree
 from PIL import Image
 
-from setap.files.xml import Element, add, add_all, serialised
+from setap.io.xml import Element, add, add_all, serialised
 from setap.model.arrays import Floats, Floats32, Ints
 from setap.model.constants import SEMI_MAJOR_AXIS_M, SPEED_OF_LIGHT_M_S
 from setap.model.grid import GridExtent

@@ -9,8 +9,8 @@ from lxml import etree
 
 from setap._version import __version__
 from setap.corrections.tides.astronomy import tai_minus_utc_s
-from setap.files.atomic import Workspace
-from setap.files.xml import add, add_all, serialised
+from setap.io.atomic import Workspace
+from setap.io.xml import add, add_all, serialised
 from setap.model.orbit import FILE_TYPES, ORBIT_CUT_S, StateVectors
 from setap.model.provenance import InputRecord, Role
 from setap.model.times import TimeSpan, after, compact, iso, now

@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from setap.pipeline.sources import gather
+from setap.processing.sources import gather
 from setap.settings.schema import Settings
 from setap.simulate.take import write_take
 from tests.support.helpers import TINY, only, refusal

@@ -13,9 +13,9 @@ import setap
 from setap.inputs.discovery import discover
 from setap.inputs.terrain.checks import Comparison, Weight, gravest_fault
 from setap.inputs.terrain.tiles import Cell
-from setap.pipeline.ensure import survey_all
-from setap.pipeline.resolve_inputs import survey_take
-from setap.pipeline.sources import gather
+from setap.processing.ensure import survey_all
+from setap.processing.resolve_inputs import survey_take
+from setap.processing.sources import gather
 from tests.support.helpers import assert_same, coarse, computed, edit, only, refusal, worst_m
 from tests.support.refusals import refused
 from tests.support.terrain_files import (

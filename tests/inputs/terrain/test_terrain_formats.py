@@ -14,11 +14,11 @@ import rasterio
 import rasterio.shutil
 
 from setap import BadInputError
-from setap.files.input_file import InputFile
 from setap.inputs.discovery import discover
 from setap.inputs.kinds import Kind
 from setap.inputs.terrain.height_raster import read_raster
 from setap.inputs.terrain.mosaic import TileCache
+from setap.io.input_file import InputFile
 from tests.support.helpers import assert_same, computed, only, refusal, worst_m, zipped
 from tests.support.refusals import refused
 from tests.support.shared import DATA, needs_shared, real

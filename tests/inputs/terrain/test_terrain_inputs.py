@@ -8,11 +8,11 @@ import pytest
 import rasterio
 import rasterio.shutil
 
-from setap.files.input_file import InputFile
 from setap.geometry.interpolation import sample
 from setap.inputs.terrain.geoid import select_geoid
 from setap.inputs.terrain.selection import select_dem
 from setap.inputs.terrain.tiles import Cell
+from setap.io.input_file import InputFile
 from setap.model.places import GeoBox, GroundPoints, TiePoints
 from setap.simulate.auxiliary import write_geotiff, write_tiles
 from setap.simulate.take import write_take

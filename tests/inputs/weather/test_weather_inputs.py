@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import setap
-from setap.files.input_file import InputFile
 from setap.inputs.weather import grib
+from setap.io.input_file import InputFile
 from setap.model.places import GeoBox
 from setap.model.times import TimeSpan, after, compact, utc
 from setap.simulate.auxiliary import model_level_fields, regular_grid, write_grib

@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import setap
-from setap.files.input_file import InputFile
 from setap.inputs.weather.formats import reader_of
+from setap.io.input_file import InputFile
 from setap.model.times import after, compact
 from tests.support.helpers import annotation, assert_same, coarse, computed, only, refusal, worst_m
 from tests.support.refusals import refused

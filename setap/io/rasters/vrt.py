@@ -1,0 +1,144 @@
+"""Rewriting a VRT so that GDAL reads it from local files only.
+
+GDAL receives the rewritten XML and never the user's file. It therefore cannot see a source that the check
+has missed, whatever comments, padding or spelling the file uses.
+"""
+
+import contextlib
+import dataclasses
+import os
+import re
+from pathlib import Path
+
+from lxml import etree
+from rasterio.errors import RasterioError
+
+from setap.io.input_file import InputFile
+from setap.io.paths import written_path
+from setap.io.rasters.gdal import LOCAL_DRIVERS, opened_dataset, read_vrt_header, require_local_side_files
+from setap.io.rasters.raster_file import RasterFile
+from setap.io.signatures import TIFF_MAGIC
+from setap.io.text import decoded_head
+from setap.io.xml import parse_xml
+
+HEAD_BYTES = 2048
+
+_DEEPEST_NESTING = 4
+_REMEDY = "make one GeoTIFF of it"
+_SOURCE_TAGS = {"sourcefilename", "sourcedataset"}
+_ALLOWED_SUBCLASSES = {
+    "",
+    "vrtsourcedrasterband",
+    "vrtrawrasterband",
+    "vrtderivedrasterband",
+    "vrtwarpeddataset",
+    "vrtwarpedrasterband",
+}
+# These name further datasets in their own ways, or run code.
+_REFUSED_TAGS = {"rpctransformer", "geoloctransformer", "verticalshiftgrids", "pixelfunctioncode"}
+_REMOTE = re.compile(r"\s*(/vsi|\w{2,}://)", re.IGNORECASE)
+_VARIABLE = re.compile(r'(?P<driver>NETCDF|HDF5):"?(?P<name>[^"]+?)"?:(?P<variable>[\w/.-]+)', re.IGNORECASE)
+
+
+def is_vrt(head: bytes) -> bool:
+    """Return whether a file that begins with `head` is a VRT."""
+    return not head.startswith(TIFF_MAGIC) and "<VRTDataset" in decoded_head(head)
+
+
+def read_vrt(file: InputFile) -> RasterFile:
+    """Read the header of a VRT. Its `companions` are its sources, which need not all exist."""
+    sources: list[InputFile] = []
+    raster = read_vrt_header(file, _checked_xml(file, sources, depth=0))
+    return dataclasses.replace(raster, companions=tuple(dict.fromkeys(sources)))
+
+
+def source_path(vrt: InputFile, element: etree._Element, name: str) -> Path:
+    """Return the path that `name`, in a source `element` of `vrt`, refers to."""
+    is_relative = _attributes(element).get("relativetovrt") == "1"
+    return (vrt.path.parent if is_relative else Path()) / written_path(name)
+
+
+def _attributes(element: etree._Element) -> dict[str, str]:
+    """GDAL ignores the case of names."""
+    return {str(name).lower(): str(value) for name, value in element.attrib.items()}
+
+
+def _checked_xml(file: InputFile, sources: list[InputFile], depth: int) -> str:
+    """Return the rewritten XML of the VRT `file`, and append the files that it reads to `sources`."""
+    if file.members or depth > _DEEPEST_NESTING:
+        raise file.refusal(
+            "is a VRT inside a zip, or among too many nested ones", "unpack it, or make one GeoTIFF"
+        )
+    root = parse_xml(file).element
+    etree.strip_tags(root, etree.ProcessingInstruction)
+    for element in root.iter("{*}*"):
+        tag = etree.QName(element).localname.lower()
+        # GDAL accepts an attribute in place of an element, and an element in place of an attribute.
+        settings = [(str(name).lower(), str(value)) for name, value in element.attrib.items()]
+        is_refused = any(name in _SOURCE_TAGS for name, _ in settings)
+        for name, value in *settings, (tag, element.text or ""):
+            is_refused |= name in _REFUSED_TAGS
+            is_refused |= name == "subclass" and value.lower() not in _ALLOWED_SUBCLASSES
+            is_refused |= name.endswith("srs") and bool(_REMOTE.match(value))
+        if is_refused:
+            raise file.refusal("is not a plain mosaic VRT", "make one GeoTIFF of it with gdal_translate")
+        if tag in _SOURCE_TAGS:
+            element.text = _checked_source(file, element, sources, depth)
+            element.attrib.clear()
+            element.set("relativeToVRT", "0")
+            del element[:]
+    return etree.tostring(root, encoding="unicode")
+
+
+def _checked_source(vrt: InputFile, element: etree._Element, sources: list[InputFile], depth: int) -> str:
+    """Return a name for the source in `element` that only a local driver can open."""
+    stated = (element.text or "").strip()
+    variable = _VARIABLE.fullmatch(stated)
+    name = variable["name"] if variable else stated
+    source = InputFile(source_path(vrt, element, name))
+    # GDAL takes UTF-8 in every locale.
+    location = os.fsencode(source.path.absolute()).decode(errors="replace")
+    if re.match(r"\w{2,}:", name) or _REMOTE.match(location) or re.search(r'[<?"\x00-\x1f]', location):
+        raise vrt.refusal(f"draws on {stated[:200]}, which is no local file", _REMEDY)
+
+    if variable:
+        checked = f'{variable["driver"]}:"{location}":{variable["variable"]}'
+    elif _is_in_raw_band(element):
+        checked = location
+    elif not source.beside(source.name):
+        checked = _with_driver(location, "GTiff")
+    elif is_vrt(source.head(HEAD_BYTES)):
+        checked = _checked_xml(source, sources, depth + 1)
+    else:
+        driver = source_driver(source)
+        if driver is None:
+            raise vrt.refusal(f"draws on {stated[:200]}, which is in no raster format that is read", _REMEDY)
+        checked = location if driver == "GTiff" else _with_driver(location, driver)
+    sources.append(source)
+    return checked
+
+
+def _is_in_raw_band(element: etree._Element) -> bool:
+    """GDAL reads the file of a raw band as bytes, without any driver."""
+    band = element.getparent()
+    return band is not None and band.tag == "VRTRasterBand" and band.get("subClass") == "VRTRawRasterBand"
+
+
+def _with_driver(location: str, driver: str) -> str:
+    """Without this prefix, GDAL would offer the file to all its drivers, including those of web services."""
+    return f"vrt://{location}?if={driver}"
+
+
+def source_driver(source: InputFile) -> str | None:
+    """Return the local driver that reads `source`, or None. Side files that are not local are refused."""
+    with (
+        contextlib.suppress(RasterioError),
+        source.on_disk() as path,
+        # Parsing the coordinate system of each of thousands of tiles would be slow.
+        opened_dataset(path, LOCAL_DRIVERS, GDAL_GEOREF_SOURCES="PAM") as dataset,
+    ):
+        require_local_side_files(source, dataset)
+        return str(dataset.driver)
+    # A damaged tile of a mosaic matters only when it is read.
+    with source.open() as stream:
+        return "GTiff" if stream.read(4).startswith(TIFF_MAGIC) else None

@@ -1,1 +1,0 @@
-"""Map grids, geocoding, and GeoTIFF and figure output."""

@@ -1,0 +1,90 @@
+"""The result of a dry run: what a survey found and what it lacks."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from setap.errors import MissingInputError
+from setap.messages import printable
+from setap.model.layers import CORRECTIONS, OCEAN_LOADING
+from setap.model.provenance import Role
+from setap.processing.resolve_inputs import Survey
+from setap.processing.reuse import closest_product
+from setap.product.names import product_stem
+
+State = Literal["found", "provisional", "not needed", "to fetch", "missing", "refused"]
+# These roles get a row only if they are used or have a problem.
+_RARE = (Role.SCF, Role.TIDE_MODEL)
+_TO_FETCH = "from the cache or the network"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One row of the table: the state of a role's input, a description, and the paths of its files."""
+
+    role: Role
+    state: State
+    detail: str
+    files: list[str]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The dry run of one product, whose name is given without its checksum.
+
+    `existing` is the product that a run would reuse, and `differences` says why an earlier product cannot be
+    reused. `exit_code` is the code that missing or refused inputs would give.
+    """
+
+    product: str
+    bursts: int
+    layers: list[str]
+    inputs: list[Finding]
+    existing: str | None
+    exit_code: int
+    differences: list[str]
+
+
+def findings(survey: Survey) -> Findings:
+    in_play = {*survey.used, *survey.problems}
+    performed = set(survey.performed)
+    if survey.awaits_tide_model:
+        in_play.add(Role.TIDE_MODEL)
+        performed.add(OCEAN_LOADING)
+    rows = [_finding(survey, role) for role in Role if role not in _RARE or role in in_play]
+    codes = [survey.problems[row.role].exit_code for row in rows if row.state in ("missing", "refused")]
+    closest = closest_product(survey)
+    reused = closest.path if closest and closest.is_reusable else None
+    return Findings(
+        product=product_stem(survey.take),
+        bursts=len(survey.grids),
+        layers=[correction.key for correction in CORRECTIONS if correction in performed],
+        inputs=rows,
+        existing=printable(str(reused)) if reused else None,
+        exit_code=0 if reused else min(codes, default=0),
+        differences=list(map(printable, closest.differences)) if closest else [],
+    )
+
+
+def _finding(survey: Survey, role: Role) -> Finding:
+    if problem := survey.problems.get(role):
+        state: State = "missing" if isinstance(problem, MissingInputError) else "refused"
+        if state == "missing" and survey.settings.fetch.enabled and survey.may_fetch(role):
+            return Finding(role, "to fetch", _TO_FETCH, [])
+        return Finding(role, state, str(problem), [])
+    if role is Role.TIDE_MODEL and survey.awaits_tide_model:
+        return Finding(role, "to fetch", _TO_FETCH, [])
+    if role not in survey.used:
+        return Finding(role, "not needed", "", [])
+    used = survey.used[role]
+    names = [printable(one.file.name) for one in used]
+    qualities = "; ".join(dict.fromkeys(one.quality for one in used if one.quality))
+    listing = ", ".join(names) if len(names) <= 2 else f"{len(names)} files"
+    detail = f"{listing} ({qualities})" if qualities else listing or _WITHOUT_FILES.get(role, "")
+    state = "provisional" if any(one.provisional for one in used) else "found"
+    return Finding(role, state, detail, [str(one.file) for one in used])
+
+
+_WITHOUT_FILES = {
+    Role.CALIBRATION: "ESA's current constants, or the settings",
+    Role.DEM: "all sea",
+}

@@ -1,0 +1,248 @@
+"""Reading a user's grid: any raster, a MintPy file, an OPERA CSLC, or ISCE2's geometry."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+import pyproj
+import rasterio
+
+from setap.errors import BadInputError, MissingInputError
+from setap.io.input_file import InputFile
+from setap.io.rasters.formats import open_raster
+from setap.io.rasters.raster_file import RasterFile, metres_per_unit
+from setap.io.rasters.raw import RawStorage
+from setap.io.signatures import HDF5_MAGIC
+from setap.sampling.grid import MOST_PIXELS, MapGrid
+from setap.sampling.user_grid import (
+    Band,
+    Hdf5Band,
+    PositionBands,
+    UserGrid,
+    described_by,
+    open_band,
+    opened_hdf5,
+)
+
+_ISCE_NAME = re.compile(r"(?:lat|lon|hgt|z|los)(?P<ending>(?:_\d+)?\.rdr(?:\.full)?)(?:\.vrt|\.xml)?")
+_IN_FOLDER = (
+    "geometryRadar.h5",
+    "geometryGeo.h5",
+    "inputs/geometryRadar.h5",
+    "inputs/geometryGeo.h5",
+    "lat.rdr",
+    "lat.rdr.vrt",
+)
+_HEIGHT_NAME = re.compile(
+    r"(^|[._-])(dem|hgt|height|elevation)(\.geo|_clip|_clipped)?(\.\w+)?$", re.IGNORECASE
+)
+_HYP3_NAME = re.compile(
+    r"(?P<stem>.+)_(unw_phase|wrapped_phase|corr|conncomp|amp|lv_theta|lv_phi|inc_map|water_mask|los_disp)"
+    r"(?P<ending>(_clip|_clipped)?\.tif)"
+)
+_MINTPY_PLACE = ("X_FIRST", "Y_FIRST", "X_STEP", "Y_STEP")
+_KINDS = "name a georeferenced raster, an OPERA CSLC, MintPy's geometry file or ISCE2's lat.rdr"
+
+
+class _GridFormat(NamedTuple):
+    matches: Callable[[Path], bool]
+    read: Callable[[Path], UserGrid]
+
+
+def read_grid(path: Path) -> UserGrid:
+    """Read the grid of a user's file. Positions and heights are read later, when they are used.
+
+    `path` is a file in one of `_GRID_FORMATS`, or a folder that holds MintPy's or ISCE2's geometry.
+    """
+    # The arrays may be read after the working directory has changed.
+    path = path.absolute()
+    if path.is_dir():
+        path = _geometry_in(path)
+    file = InputFile(path)
+    if not described_by(path).is_file():
+        raise MissingInputError("no such file", "check the path", subject=file)
+    grid = next(read(path) for matches, read in _GRID_FORMATS.values() if matches(path))
+    if not 0 < grid.shape[0] * grid.shape[1] <= MOST_PIXELS:
+        raise file.refusal(f"has {grid.shape} pixels", f"give a grid of 1 to {MOST_PIXELS} pixels")
+    return grid
+
+
+def heights_on(grid: UserGrid, path: Path) -> Band | None:
+    """Return the heights at `path` in metres if that raster has exactly the pixels of `grid`, or None."""
+    if not path.is_file():
+        return None
+    try:
+        raster = open_band(path)
+    except BadInputError:
+        return None
+    # A geocoded ISCE2 DEM with its VRT is left to the DEM reader, which applies its vertical datum.
+    is_isce = isinstance(raster.storage, RawStorage) and described_by(path) != path
+    if raster.is_setap_output or not has_pixels_of(grid, raster.shape, None if is_isce else map_of(raster)):
+        return None
+    return raster.in_metres()
+
+
+def map_of(raster: RasterFile) -> MapGrid | None:
+    """Return the map grid of `raster`, or None if it is in radar geometry."""
+    if raster.transform is None:
+        return None
+    return MapGrid(pyproj.CRS(raster.crs).to_2d(), rasterio.Affine(*raster.transform), raster.shape)
+
+
+def has_pixels_of(grid: UserGrid, shape: tuple[int, ...], own_map: MapGrid | None) -> bool:
+    """Return whether an array of `shape`, on `own_map` or in radar geometry, has the pixels of `grid`."""
+    if shape != grid.shape or own_map is None or grid.map is None:
+        return shape == grid.shape and own_map is grid.map
+    # The transforms must agree to a hundredth of a pixel over the whole grid.
+    rows, columns = grid.shape
+    own, other = (np.reshape(one.transform[:6], (2, 3)) for one in (own_map, grid.map))
+    is_close = (np.abs(own - other) @ [columns, rows, 1]).max() < 0.01 * np.abs(other[:, :2]).max()
+    return bool(is_close) and own_map.crs.equals(grid.map.crs, ignore_axis_order=True)
+
+
+def _geometry_in(folder: Path) -> Path:
+    found = [folder / name for name in _IN_FOLDER if (folder / name).is_file()]
+    if not found:
+        raise MissingInputError("holds no geometry of MintPy or ISCE2", _KINDS, subject=folder)
+    if len(found) > 1 and found[0].suffix == ".h5":
+        raise InputFile(folder).refusal(f"holds both {found[0].name} and {found[1].name}", "name one")
+    return found[0]
+
+
+def _isce_grid(path: Path) -> UserGrid:
+    ending = _ISCE_NAME.sub(r"\g<ending>", path.name)
+    bands = {}
+    for name in "lat", "lon", "hgt", "z":
+        own = path.with_name(name + ending)
+        if described_by(own).is_file():
+            bands[name] = open_band(own)
+        elif name in ("lat", "lon"):
+            raise MissingInputError("no such file", f"put it beside {path.name}", subject=own)
+    for band in bands.values():
+        _require_shape(band, bands["lat"].shape)
+    heights = bands.get("hgt") or bands.get("z")
+    return UserGrid(path, PositionBands(bands["lat"], bands["lon"]), heights.in_metres() if heights else None)
+
+
+def _require_shape(band: Band, shape: tuple[int, int]) -> None:
+    if band.shape != shape:
+        raise InputFile(band.path).refusal(
+            f"has an array of {band.shape} pixels in a grid of {shape}",
+            "use the geometry of one set of looks",
+        )
+
+
+def _raster_grid(path: Path) -> UserGrid:
+    raster = open_raster(InputFile(path))
+    if not (place := map_of(raster)):
+        raise InputFile(path).refusal("has no coordinate system, or no one place in it", _KINDS)
+    grid = UserGrid(path, place, is_point=raster.tags.get("AREA_OR_POINT", "").lower() == "point")
+    if _HEIGHT_NAME.search(path.name):
+        return dataclasses.replace(grid, heights=heights_on(grid, path))
+    if hyp3 := _HYP3_NAME.fullmatch(path.name):
+        beside = path.with_name(f"{hyp3['stem']}_dem{hyp3['ending']}")
+        return dataclasses.replace(grid, heights=heights_on(grid, beside))
+    return grid
+
+
+def _hdf5_format(matches: Callable[[Any], bool], read: Callable[[Path, Any], UserGrid]) -> _GridFormat:
+    """Make a grid format of two functions that take the root group of an open HDF5 file."""
+
+    def matches_file(path: Path) -> bool:
+        if not InputFile(path).head(8).startswith(HDF5_MAGIC):
+            return False
+        with opened_hdf5(path) as root:
+            return matches(root)
+
+    def read_file(path: Path) -> UserGrid:
+        with opened_hdf5(path) as root:
+            return read(path, root)
+
+    return _GridFormat(matches_file, read_file)
+
+
+def _dataset(path: Path, root: Any, name: str, shape: tuple[int, int]) -> Band | None:
+    if not isinstance(root.get(name), h5py.Dataset):
+        return None
+    band = Hdf5Band(path, root[name].shape, name, metres_per_unit(_text(root[name].attrs.get("units", ""))))
+    _require_shape(band, shape)
+    return band
+
+
+def _system(path: Path, code: str) -> pyproj.CRS:
+    try:
+        return pyproj.CRS.from_epsg(int(float(code)))
+    except (pyproj.exceptions.CRSError, ValueError):
+        raise InputFile(path).refusal(f"has the unknown EPSG code {code[:20]!r}", "correct it") from None
+
+
+def _opera_grid(path: Path, root: Any) -> UserGrid:
+    """OPERA's coordinates are pixel centres. Only its static layers have heights."""
+    x, y = (np.asarray(root[f"data/{axis}_coordinates"], np.float64).ravel() for axis in "xy")
+    for centres in x, y:
+        steps = np.diff(centres)
+        if not (steps.size and steps[0] and np.allclose(steps, steps[0], rtol=1e-6, atol=0)):
+            raise InputFile(path).refusal("has coordinates that are not evenly spaced", _KINDS)
+    across, down = (x[-1] - x[0]) / (len(x) - 1), (y[-1] - y[0]) / (len(y) - 1)
+    transform = rasterio.Affine(across, 0, x[0] - across / 2, 0, down, y[0] - down / 2)
+    projection = root["data/projection"]
+    system = _system(path, _text(projection.attrs.get("epsg_code", projection[()])))
+    place = MapGrid(system, transform, (len(y), len(x)))
+    return UserGrid(path, place, _dataset(path, root, "data/z", place.shape))
+
+
+def _text(value: object) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _mintpy_grid(path: Path, root: Any) -> UserGrid:
+    file = InputFile(path)
+    attributes = {name: _text(value) for name, value in root.attrs.items()}
+    try:
+        shape = int(attributes["LENGTH"]), int(attributes["WIDTH"])
+        numbers = [float(attributes[name]) for name in _MINTPY_PLACE] if "Y_FIRST" in attributes else None
+    except (KeyError, ValueError) as error:
+        raise file.refusal(f"has a size or a corner that is no number ({error})", "correct it") from error
+    place: MapGrid | PositionBands
+    if numbers:
+        # MintPy's first coordinates are those of the outer corner of the first pixel, as GDAL's are.
+        left, top, across, down = numbers
+        transform = rasterio.Affine(across, 0, left, 0, down, top)
+        place = MapGrid(_mintpy_system(path, attributes, is_small=abs(top) <= 90.5), transform, shape)
+    else:
+        latitude, longitude = (_dataset(path, root, name, shape) for name in ("latitude", "longitude"))
+        if not (latitude and longitude):
+            raise file.refusal(
+                "is in radar coordinates, and has no latitude and longitude",
+                "name inputs/geometryRadar.h5; if that lacks them, run MintPy's lookup_geo2radar.py",
+            )
+        place = PositionBands(latitude, longitude)
+    return UserGrid(path, place, _dataset(path, root, "height", shape), mintpy_attributes=attributes)
+
+
+def _mintpy_system(path: Path, attributes: Mapping[str, str], is_small: bool) -> pyproj.CRS:
+    unit = attributes.get("Y_UNIT", "degrees" if is_small else "meters")
+    if unit.lower().startswith("deg") and is_small:
+        return pyproj.CRS.from_epsg(4326)
+    if attributes.get("EPSG", "None") not in ("None", ""):
+        system = _system(path, attributes["EPSG"])
+        if system.is_projected:
+            return system
+    if zone := re.fullmatch(r"(\d\d?)([NS])", attributes.get("UTM_ZONE", "").strip().upper()):
+        return _system(path, str((32600 if zone[2] == "N" else 32700) + int(zone[1])))
+    raise InputFile(path).refusal(
+        "has coordinates that are no degrees, and names no projection", "add the attribute EPSG or UTM_ZONE"
+    )
+
+
+# The first format that matches reads the file. Other HDF5 files, such as NetCDF, are rasters.
+_GRID_FORMATS = {
+    "ISCE2": _GridFormat(lambda path: bool(_ISCE_NAME.fullmatch(path.name)), _isce_grid),
+    "OPERA": _hdf5_format(lambda root: "data/x_coordinates" in root, _opera_grid),
+    "MintPy": _hdf5_format(lambda root: {"LENGTH", "WIDTH"} <= set(root.attrs), _mintpy_grid),
+    "raster": _GridFormat(lambda path: True, _raster_grid),
+}

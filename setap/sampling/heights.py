@@ -1,0 +1,292 @@
+"""The heights that a product is evaluated at: those of a DEM, of the user's grid, or of its own terrain."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, get_args
+
+import numpy as np
+
+from setap.errors import MissingInputError, UsageError
+from setap.geometry.ellipsoid import ecef_to_geodetic
+from setap.geometry.geo2radar import BurstFootprint, LocatedPoints, locate
+from setap.geometry.geolocation import geolocate
+from setap.geometry.interpolation import sample
+from setap.inputs.discovery import discover, discover_named
+from setap.inputs.kinds import Kind
+from setap.inputs.terrain.dem import Dem
+from setap.inputs.terrain.geoid import Geoid, select_geoid
+from setap.inputs.terrain.selection import select_dem
+from setap.io.input_file import InputFile
+from setap.messages import printable
+from setap.model import arguments
+from setap.model.arrays import Floats
+from setap.model.constants import HIGHEST_GROUND_M, LOWEST_GROUND_M
+from setap.model.places import GeoBox, GeoGrid, GroundPoints, TerrainWindow, TiePoints
+from setap.product.read.burst import ProductBurst
+from setap.sampling.grid import ALL, Positions, Window, row_blocks, shared_box
+from setap.sampling.grid_formats import heights_on
+from setap.sampling.user_grid import Band, UserGrid
+
+log = logging.getLogger(__name__)
+
+DemHeights = Literal["auto", "geoid", "ellipsoid"]
+
+# Finer terrain moves a point by up to some hundred metres from where the product has it.
+_BURST_MARGIN_M = 3000.0
+_POINT_MARGIN_M = 100.0
+# Correct DEMs of one place agree to a few metres in the median.
+_GREATEST_SHIFT_M = 10.0
+# So many rows and columns, spread over a grid, are checked against the product's terrain.
+_SAMPLE_SIZE = 64
+
+
+@dataclass(frozen=True)
+class HeightOptions:
+    """The user's `dem` and `geoid`, and the vertical `datum` of the DEM's heights or else of the grid's."""
+
+    dem: Path | None = None
+    geoid: Path | None = None
+    datum: DemHeights = "auto"
+
+    @classmethod
+    def checked(cls, dem: object, geoid: object, dem_heights: DemHeights) -> "HeightOptions":
+        arguments.choice(dem_heights, "dem_heights", get_args(DemHeights))
+        return cls(
+            dem=arguments.optional(arguments.path, dem, "dem"),
+            geoid=arguments.optional(arguments.path, geoid, "geoid"),
+            datum=dem_heights,
+        )
+
+    def require_heights(self, grid: UserGrid) -> None:
+        """Refuse a geoid or a datum where there are no heights that it could describe."""
+        if not (grid.heights or self.dem) and (self.geoid or self.datum != "auto"):
+            raise UsageError(
+                "has no heights for --geoid or --dem-heights", "add --dem, or leave them out", subject=grid
+            )
+
+
+@dataclass(frozen=True)
+class HeightSource:
+    """Heights from a `dem`, or from a `band` that has exactly a grid's pixels; with neither, there are none.
+
+    A point without a height lies on the product's own terrain. Heights above the geoid come with a `geoid`.
+    """
+
+    dem: Dem | None = None
+    band: Band | None = None
+    geoid: Geoid | None = None
+
+    @classmethod
+    def under_bursts(cls, bursts: Sequence[ProductBurst], options: HeightOptions) -> "HeightSource":
+        """Open the DEM, if there is one, for whole `bursts`."""
+        if options.dem is None:
+            if options.geoid is not None:
+                raise UsageError("--geoid is for the heights of --dem", "add that, or leave it out")
+            return cls()
+        outline = GroundPoints.joined([burst.outline for burst in bursts])
+        boxes = [burst.outline.box.widened(_BURST_MARGIN_M) for burst in bursts]
+        source = cls._of_dem(options.dem, options, boxes, outline)
+        own = bursts[len(bursts) // 2].outline
+        source._warn_of_shift(source._dem_heights_m(own) - own.ellipsoid_height_m)
+        return source
+
+    @classmethod
+    def under_grid(
+        cls, grid: UserGrid, footprints: Sequence[BurstFootprint], options: HeightOptions
+    ) -> "HeightSource":
+        """Choose the heights of a user's grid over some bursts. The DEM overrides the grid's own."""
+        boxes = [box for one in footprints if (box := shared_box(grid.outline.box, one.geometry.box))]
+        if not boxes:
+            raise outside_error(grid)
+        options.require_heights(grid)
+        band = heights_on(grid, options.dem.absolute()) if options.dem else grid.heights
+        if not (band or options.dem):
+            log.info(
+                "%s: has no heights, so its pixels lie on the product's own terrain; --dem gives finer", grid
+            )
+            return cls()
+        window, points = _sample_of(grid, footprints)
+        own = ecef_to_geodetic(points.position_ecef_m[points.is_covered])
+        if options.dem and not band:
+            source = cls._of_dem(options.dem, options, [box.widened(_POINT_MARGIN_M) for box in boxes], own)
+            source._warn_of_shift(source._dem_heights_m(own) - own.ellipsoid_height_m)
+            return source
+        assert band, "without a DEM, the grid has heights"
+        source = cls(band=band, geoid=_geoid_of(band, own, options))
+        log.info("%s: gives the heights, above the %s", InputFile(band.path), source._datum)
+        given_m = source._band_heights_m(grid.positions(*window), window).ravel()[points.is_covered]
+        if missing := np.isnan(given_m).mean():
+            log.warning(
+                "%s: has no height (0, or no data) at about %.2g %% of the covered pixels, "
+                "which lie on the product's own terrain instead",
+                InputFile(band.path),
+                100 * missing,
+            )
+        source._warn_of_shift(given_m - own.ellipsoid_height_m)
+        return source
+
+    @classmethod
+    def _of_dem(
+        cls, path: Path, options: HeightOptions, boxes: Sequence[GeoBox], ground: GroundPoints
+    ) -> "HeightSource":
+        """Open a DEM that must cover `ground`, and will be asked for heights within `boxes`."""
+        files = discover_named([path], Kind.DEM)
+        some = ground.where(slice(None, None, 20))
+        # Without an annotation's tie points, only a tile list can say what is sea.
+        no_points = TiePoints(*np.empty((3, 0)))
+        dem = select_dem(
+            files[Kind.DEM], files[Kind.TILE_LIST], boxes, some, no_points, options.datum, origin="named"
+        )
+        if not (dem.datum == "geoid" or dem.sea):
+            return cls(dem)
+        if options.geoid:
+            grids = discover_named([options.geoid], Kind.GEOID)
+        else:
+            grids = discover([path] if path.is_dir() else [])
+        return cls(dem, geoid=select_geoid(grids[Kind.GEOID], ground, named=bool(options.geoid)))
+
+    def __bool__(self) -> bool:
+        return bool(self.dem or self.band)
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the DEM's files."""
+        return [used.file.name for used in self.dem.used] if self.dem else []
+
+    @property
+    def description(self) -> str:
+        """Where the heights come from, for a file's metadata."""
+        if self.band:
+            return f"{printable(self.band.path.name)}, above the {self._datum}"
+        return printable(", ".join(self.names)) if self.dem else "the product's own"
+
+    def locate(
+        self, footprints: Sequence[BurstFootprint], positions: Positions, window: Window
+    ) -> LocatedPoints:
+        """Give heights and bursts to `positions`, which are those of the pixels in a grid's `window`."""
+        if self.band:
+            return locate(footprints, *positions, self._band_heights_m(positions, window))
+        on_terrain = locate(footprints, *positions)
+        if self.dem is None:
+            return on_terrain
+        # The DEM is only asked for what lies in the bursts, since it may well end beyond them.
+        covered = on_terrain.is_covered.reshape(positions.latitude_deg.shape)
+        height_m = np.full(covered.shape, np.nan)
+        height_m[covered] = self.heights_m(positions.latitude_deg[covered], positions.longitude_deg[covered])
+        return locate(footprints, *positions, height_m)
+
+    def heights_m(self, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
+        """Return the DEM's heights above the ellipsoid. A gap in the DEM or the geoid is an error."""
+        if not latitude_deg.size:
+            return latitude_deg
+        terrain = self._window(GeoBox.around(latitude_deg, longitude_deg).widened(_POINT_MARGIN_M))
+        height_m = _ellipsoid_heights_m(terrain, latitude_deg, longitude_deg)
+        self._refuse_gaps(GroundPoints(latitude_deg, longitude_deg, height_m), terrain)
+        return height_m
+
+    def ground_at(self, burst: ProductBurst, time_s: Floats, range_s: Floats) -> GroundPoints:
+        """Return where the rows at `time_s` and the columns at `range_s` of `burst` lie on the ground."""
+        if self.dem is None:
+            return burst.ground_at(time_s[:, None], range_s)
+        terrain = self._window(burst.ground_at(time_s[[0, -1], None], range_s).box.widened(_BURST_MARGIN_M))
+        ground = geolocate(burst.orbit, time_s, range_s, terrain).ground
+        self._refuse_gaps(ground, terrain)
+        return ground
+
+    @property
+    def _datum(self) -> str:
+        if self.dem:
+            return self.dem.datum
+        return "geoid" if self.geoid else "ellipsoid"
+
+    def _band_heights_m(self, positions: Positions, window: Window) -> Floats:
+        """ISCE2, HyP3 and MintPy write exactly 0 where they have no height."""
+        assert self.band, "the source has a band"
+        stored_m = self.band.read(*window)
+        is_ground = (stored_m != 0) & (stored_m > LOWEST_GROUND_M) & (stored_m < HIGHEST_GROUND_M)
+        height_m = np.where(is_ground, stored_m, np.nan)
+        known = is_ground & np.isfinite(positions.latitude_deg)
+        if self.geoid and known.any():
+            own = Positions(positions.latitude_deg[known], positions.longitude_deg[known])
+            undulation_m = sample(self.geoid.window(own.box.widened(_POINT_MARGIN_M)), *own)
+            if (gaps := np.isnan(undulation_m)).any():
+                raise self.geoid.gap(float(own.latitude_deg[gaps][0]), float(own.longitude_deg[gaps][0]))
+            height_m[known] += undulation_m
+        return height_m
+
+    def _dem_heights_m(self, points: GroundPoints) -> Floats:
+        terrain = self._window(points.box.widened(_POINT_MARGIN_M))
+        return _ellipsoid_heights_m(terrain, points.latitude_deg, points.longitude_deg)
+
+    def _window(self, box: GeoBox) -> TerrainWindow:
+        assert self.dem, "the source has a DEM"
+        no_geoid = GeoGrid(np.zeros((2, 2), np.float32), -90.0, -180.0, 180.0, 360.0)
+        return self.dem.window(box, self.geoid.window(box) if self.geoid else no_geoid)
+
+    def _refuse_gaps(self, points: GroundPoints, terrain: TerrainWindow) -> None:
+        gaps = points.where(np.isnan(points.ellipsoid_height_m))
+        if self.dem and gaps.latitude_deg.size:
+            position = float(gaps.latitude_deg[0]), float(gaps.longitude_deg[0])
+            if self.geoid and np.isnan(sample(terrain.geoid, *position)):
+                raise self.geoid.gap(*position)
+            raise self.dem.gap(*position, terrain.geoid)
+
+    def _warn_of_shift(self, above_product_m: Floats) -> None:
+        """Finer heights scatter about the product's terrain, but another datum or unit shifts them."""
+        known_m = above_product_m[np.isfinite(above_product_m)]
+        if not known_m.size or abs(shift_m := float(np.median(known_m))) <= _GREATEST_SHIFT_M:
+            return
+        if self.band:
+            subject = str(InputFile(self.band.path))
+            other = "ellipsoid, leave out --geoid" if self.geoid else "geoid, name its grid with --geoid"
+            remedy = f"if they are above the {other}"
+        else:
+            subject = printable(self.names[0]) if self.names else "the DEM"
+            remedy = "check its unit, and --dem-heights"
+        log.warning(
+            "%s: with heights above the %s it lies %+.0f m from the product's own terrain, so the datum or "
+            "the unit seems wrong; %s",
+            subject,
+            self._datum,
+            shift_m,
+            remedy,
+        )
+
+
+def outside_error(grid: UserGrid) -> MissingInputError:
+    return MissingInputError(
+        f"lies outside the products, at {grid.outline.box}", "use products of its area", subject=grid
+    )
+
+
+def _sample_of(grid: UserGrid, footprints: Sequence[BurstFootprint]) -> tuple[Window, LocatedPoints]:
+    """Locate pixels that are spread over the grid, or else the first block that reaches into the bursts."""
+    rows, columns = (slice(None, None, -(-size // _SAMPLE_SIZE)) for size in grid.shape)
+    for window in (rows, columns), *((block, ALL) for block in row_blocks(grid.shape)):
+        points = locate(footprints, *grid.positions(*window))
+        if points.is_covered.any():
+            return window, points
+    raise outside_error(grid)
+
+
+def _geoid_of(band: Band, ground: GroundPoints, options: HeightOptions) -> Geoid | None:
+    if options.geoid and options.datum == "ellipsoid":
+        raise UsageError(
+            "heights above the ellipsoid need no --geoid", "leave one of the two out", subject=band.path
+        )
+    if options.geoid:
+        return select_geoid(discover_named([options.geoid], Kind.GEOID)[Kind.GEOID], ground, named=True)
+    if options.datum == "geoid":
+        raise UsageError(
+            "heights above the geoid need that geoid", "name its grid with --geoid", subject=band.path
+        )
+    return None
+
+
+def _ellipsoid_heights_m(terrain: TerrainWindow, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
+    height_m = sample(terrain.dem, latitude_deg, longitude_deg)
+    if terrain.dem_datum == "geoid":
+        height_m += sample(terrain.geoid, latitude_deg, longitude_deg)
+    return height_m

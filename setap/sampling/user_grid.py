@@ -1,0 +1,173 @@
+"""The pixels that a user's InSAR software chose, on a map or in radar geometry."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+import h5py
+import numpy as np
+
+from setap.io.input_file import InputFile
+from setap.io.rasters.formats import open_raster
+from setap.io.rasters.raster_file import RasterFile
+from setap.model.arrays import Floats
+from setap.model.places import unwrap_deg
+from setap.sampling.grid import ALL, MapGrid, Positions, row_blocks
+
+_POINTS_ON_EDGE = 33
+
+
+class Band(Protocol):
+    """An array of `shape` (rows, columns) in the file at `path`."""
+
+    @property
+    def path(self) -> Path: ...
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    def read(self, rows: slice, columns: slice) -> Floats:
+        """Return a window, with NaN where the file declares no data."""
+
+
+@dataclass(frozen=True)
+class Hdf5Band:
+    """The dataset `name` of an HDF5 file. `scale` converts a declared unit of length to metres."""
+
+    path: Path
+    shape: tuple[int, int]
+    name: str
+    scale: float = 1.0
+
+    def read(self, rows: slice, columns: slice) -> Floats:
+        with opened_hdf5(self.path) as root:
+            values = np.asarray(root[self.name][rows, columns], np.float64)
+        return values if self.scale == 1 else values * self.scale
+
+
+@contextlib.contextmanager
+def opened_hdf5(path: Path) -> Iterator[Any]:
+    """Open an HDF5 file for reading, and turn the library's errors into a `BadInputError`."""
+    try:
+        with h5py.File(path, "r", locking=False) as root:
+            yield root
+    except (OSError, KeyError) as error:
+        raise InputFile(path).refusal(f"is truncated or damaged ({error})", "copy it again") from error
+
+
+def described_by(path: Path) -> Path:
+    """Return the VRT beside `path` if there is one, or else `path`. ISCE2 often writes only the VRT."""
+    vrt = path.with_name(f"{path.name}.vrt")
+    return vrt if vrt.is_file() else path
+
+
+def open_band(path: Path) -> RasterFile:
+    """Open a complete raster of one real band."""
+    raster = open_raster(InputFile(described_by(path)))
+    if raster.bands != 1 or "complex" in raster.dtype:
+        raise raster.file.refusal(f"has {raster.bands} bands of {raster.dtype} pixels", "give one real band")
+    raster.require_whole()
+    return raster
+
+
+class PositionBands(NamedTuple):
+    """The arrays that give each pixel's latitude and longitude in degrees. In both, 0 is no data."""
+
+    latitude: Band
+    longitude: Band
+
+
+@dataclass(frozen=True)
+class UserGrid:
+    """A grid of pixels from a user's file, as `read_grid` returns it.
+
+    Attributes
+    ----------
+    path
+        The file that it was read from.
+    place
+        A map's coordinate system and transform, or else each pixel's position.
+    heights
+        Each pixel's height in metres, if the file or one beside it has them.
+    is_point
+        Whether the raster is tagged `AREA_OR_POINT=Point`. The transform leads to corners all the same.
+    mintpy_attributes
+        The attributes of a MintPy file.
+    """
+
+    path: Path
+    place: MapGrid | PositionBands
+    heights: Band | None = None
+    is_point: bool = False
+    mintpy_attributes: Mapping[str, str] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        return str(InputFile(self.path))
+
+    @property
+    def map(self) -> MapGrid | None:
+        """The map that the pixels are of; None in radar geometry."""
+        return self.place if isinstance(self.place, MapGrid) else None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.place.shape if isinstance(self.place, MapGrid) else self.place.latitude.shape
+
+    @property
+    def paths(self) -> list[Path]:
+        """Every file that the grid is read from."""
+        bands = [] if isinstance(self.place, MapGrid) else list(self.place)
+        return [self.path, *(band.path for band in (*bands, self.heights) if band)]
+
+    def positions(self, rows: slice, columns: slice = ALL) -> Positions:
+        """Return the centres of some pixels, with NaN for a pixel that has no position."""
+        if isinstance(self.place, MapGrid):
+            return self.place.positions(rows, columns)
+        latitude_deg, longitude_deg = (band.read(rows, columns) for band in self.place)
+        is_known = (latitude_deg != 0) & (longitude_deg != 0)
+        return Positions.on_earth(np.where(is_known, latitude_deg, np.nan), longitude_deg)
+
+    @cached_property
+    def outline(self) -> Positions:
+        """The corners of a convex polygon on the ground around the pixels, in order.
+
+        The longitudes are continuous, so across the antimeridian some lie beyond 180 degrees.
+        """
+        import shapely
+
+        edge = _map_edge(self.place) if isinstance(self.place, MapGrid) else self._ends_of_rows()
+        is_known = (np.abs(edge.latitude_deg) <= 90) & np.isfinite(edge.longitude_deg)
+        if not is_known.any():
+            raise InputFile(self.path).refusal(
+                "has no pixel with a latitude and a longitude", "check its coordinates"
+            )
+        edge = Positions(edge.latitude_deg[is_known], edge.longitude_deg[is_known])
+        longitude_deg = unwrap_deg(edge.longitude_deg, edge.box.centre_longitude_deg)
+        hull = shapely.multipoints(np.column_stack([longitude_deg, edge.latitude_deg])).convex_hull
+        x, y = shapely.get_coordinates(hull).T
+        return Positions(latitude_deg=y, longitude_deg=x)
+
+    def _ends_of_rows(self) -> Positions:
+        ends = []
+        for rows in row_blocks(self.shape):
+            above = min(rows.start, 1)
+            block = np.array(self.positions(slice(rows.start - above, rows.stop + 1)))
+            # Multilooking averages the zeros into the pixels beside them, which then lie far away.
+            known = np.pad(np.isfinite(block[0]), 1, constant_values=True)
+            interior = (
+                known[1:-1, 1:-1] & known[:-2, 1:-1] & known[2:, 1:-1] & known[1:-1, :-2] & known[1:-1, 2:]
+            )
+            lines = np.arange(above, above + rows.stop - rows.start)
+            lines = lines[interior[lines].any(axis=1)]
+            ends.append(block[:, lines, interior[lines].argmax(axis=1)])
+            ends.append(block[:, lines, -1 - interior[lines, ::-1].argmax(axis=1)])
+        return Positions(*np.concatenate(ends, axis=1))
+
+
+def _map_edge(grid: MapGrid) -> Positions:
+    rows, columns = (np.linspace(-0.5, size - 0.5, _POINTS_ON_EDGE) for size in grid.shape)
+    latitude_deg, longitude_deg = grid.centres(rows[:, None], columns)
+    return Positions(latitude_deg.ravel(), longitude_deg.ravel())

@@ -1,0 +1,178 @@
+"""Reading the grids of InSAR software: every pixel must lie where that software has it."""
+
+import struct
+
+import h5py
+import numpy as np
+import pyproj
+import pytest
+import rasterio
+import shapely
+
+import setap
+from setap.sampling.grid_formats import heights_on, read_grid
+from tests.support.helpers import edit
+from tests.support.shared import needs_shared, real
+from tests.support.user_grids import UTM, pixels_over, write_isce, write_mintpy, write_opera, write_raster
+
+ALL = slice(None)
+
+
+def hyp3(folder, pixels):
+    write_raster(folder / "S1AA_dem.tif", pixels, pixels.height, AREA_OR_POINT="Point")
+    return write_raster(folder / "S1AA_unw_phase.tif", pixels, AREA_OR_POINT="Point")
+
+
+WRITERS = {
+    "LiCSAR": (4326, lambda folder, pixels: write_raster(folder / "a.geo.hgt.tif", pixels, pixels.height)),
+    "HyP3": (UTM, hyp3),
+    "OPERA": (UTM, lambda folder, pixels: write_opera(folder / "static.h5", pixels)),
+    "ISCE2": (UTM, lambda folder, pixels: write_isce(folder / "geom_reference", pixels).parent),
+    "MintPy radar": (UTM, lambda folder, pixels: write_mintpy(folder / "g.h5", pixels, geocoded=False)),
+    "MintPy degrees": (4326, lambda folder, pixels: write_mintpy(folder / "g.h5", pixels, True, EPSG=None)),
+    "MintPy EPSG": (UTM, lambda folder, pixels: write_mintpy(folder / "g.h5", pixels, True, EPSG=UTM)),
+    "MintPy zone": (UTM, lambda folder, pixels: write_mintpy(folder / "g.h5", pixels, True, UTM_ZONE="24N")),
+}
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_every_pixel_has_its_place_and_height(kind, pristine, tmp_path):
+    epsg, write = WRITERS[kind]
+    pixels = pixels_over(pristine, epsg)
+    grid = read_grid(write(tmp_path, pixels))
+    assert np.abs(np.array(grid.positions(ALL)) - [pixels.latitude, pixels.longitude]).max() < 3e-6
+    assert grid.heights.read(ALL, ALL) == pytest.approx(pixels.height, abs=1e-3)
+    assert grid.heights.read(slice(1, 5, 2), slice(2, 4)) == pytest.approx(
+        pixels.height[1:5:2, 2:4], abs=1e-3
+    )
+    outline = shapely.Polygon(np.column_stack(grid.outline[::-1])).buffer(2e-4)
+    assert shapely.contains_xy(outline, pixels.longitude, pixels.latitude).all()
+    assert outline.area < 0.05
+
+
+def geotiff_in_feet(folder, pixels):
+    with rasterio.open(write_raster(folder / "a_dem.tif", pixels, pixels.height), "r+") as raster:
+        raster.units = ("ft",)
+    return folder / "a_dem.tif"
+
+
+def vertical_crs_in_feet(folder, pixels):
+    return write_raster(folder / "a_dem.tif", pixels._replace(epsg=f"{UTM}+8228"), pixels.height)
+
+
+def isce_in_feet(folder, pixels):
+    path = write_isce(folder / "geom", pixels)
+    edit(path.with_name("hgt.rdr.vrt"), "<ByteOrder>", "<UnitType>ft</UnitType><ByteOrder>")
+    return path
+
+
+def hdf5_in_feet(folder, pixels):
+    with h5py.File(write_opera(folder / "static.h5", pixels), "r+") as root:
+        root["data/z"].attrs["units"] = "feet"
+    return folder / "static.h5"
+
+
+@pytest.mark.parametrize("write", [geotiff_in_feet, vertical_crs_in_feet, isce_in_feet, hdf5_in_feet])
+def test_a_grid_s_heights_in_feet_are_converted(write, pristine, tmp_path):
+    pixels = pixels_over(pristine, UTM)
+    grid = read_grid(write(tmp_path, pixels._replace(height=pixels.height / 0.3048)))
+    assert grid.heights.read(ALL, ALL) == pytest.approx(pixels.height, abs=1e-3)
+
+
+def test_a_dem_in_feet_with_exactly_the_grid_s_pixels_is_converted(pristine, tmp_path):
+    pixels = pixels_over(pristine, UTM)
+    grid = read_grid(write_raster(tmp_path / "phase.tif", pixels))
+    dem = geotiff_in_feet(tmp_path, pixels._replace(height=pixels.height / 0.3048))
+    assert heights_on(grid, dem).read(ALL, ALL) == pytest.approx(pixels.height, abs=1e-3)
+
+
+def test_an_interferogram_s_values_are_no_heights_nor_is_a_shifted_dem(pristine, tmp_path):
+    pixels = pixels_over(pristine, UTM)
+    shifted = pixels._replace(transform=pixels.transform * rasterio.Affine.translation(0.5, 0))
+    write_raster(tmp_path / "a_dem.tif", shifted, pixels.height)
+    assert read_grid(write_raster(tmp_path / "a_unw_phase.tif", pixels)).heights is None
+
+
+def test_zero_is_no_data_in_isce_s_geometry_and_spoils_no_outline(pristine, tmp_path):
+    pixels = pixels_over(pristine)
+    for values in pixels.latitude, pixels.longitude, pixels.height:
+        values[:, 0] = 0
+        # As multilooking leaves the pixels beside them.
+        values[:, 1] *= 0.75
+    grid = read_grid(write_isce(tmp_path / "geom", pixels))
+    assert np.isnan(grid.positions(ALL).latitude_deg).sum(axis=0).tolist() == [5, 0, 0, 0, 0, 0, 0]
+    assert grid.outline.box.south_deg == pixels.latitude[:, 2:].min()
+
+
+def test_isce_s_xml_header_will_do_without_the_vrt(pristine, tmp_path):
+    pixels = pixels_over(pristine)
+    folder = write_isce(tmp_path / "geom", pixels).parent
+    stated = {"width": 7, "length": 5, "data_type": "DOUBLE", "number_bands": 1, "byte_order": "l"}
+    items = "".join(
+        f'<property name="{name}"><value>{one}</value></property>' for name, one in stated.items()
+    )
+    for path in list(folder.glob("*.vrt")):
+        path.rename(path.with_suffix(".xml")).write_text(f"<image_name>{items}</image_name>")
+    grid = read_grid(folder)
+    assert (grid.positions(ALL).longitude_deg == pixels.longitude).all()
+    assert (grid.heights.read(ALL, ALL) == pixels.height).all()
+
+
+def test_an_outline_is_continuous_across_the_antimeridian(pristine, tmp_path):
+    pixels = pixels_over(pristine, 32760, centre=(-17.0, 179.99))
+    longitude = read_grid(write_raster(tmp_path / "a.tif", pixels)).outline.longitude_deg
+    assert 179.8 < longitude.min() < 180 < longitude.max() < 180.2
+
+
+def test_a_file_that_places_nothing_is_refused_with_its_name(pristine, tmp_path):
+    pixels = pixels_over(pristine, UTM)
+    cut = write_isce(tmp_path / "cut", pixels)
+    cut.write_bytes(cut.read_bytes()[:-8])
+    lone = write_isce(tmp_path / "lone", pixels)
+    for path in lone.parent.glob("lon.*"):
+        path.unlink()
+    (tmp_path / "notes.txt").write_text("no raster")
+    half = write_opera(tmp_path / "half.h5", pixels)
+    half.write_bytes(half.read_bytes()[:1000])
+    for path, pattern in (
+        (cut, "lat.rdr: is truncated"),
+        (lone, "lon.rdr: no such file"),
+        (tmp_path / "notes.txt", "notes.txt: .*no raster"),
+        (half, "half.h5: is truncated"),
+        (write_mintpy(tmp_path / "g.h5", pixels, geocoded=True), "g.h5: .*names no projection"),
+        (tmp_path, "holds no geometry"),
+    ):
+        with pytest.raises(setap.SetapError, match=pattern):
+            read_grid(path)
+
+
+@needs_shared
+def test_hyp3_s_tie_point_is_the_centre_of_its_first_pixel():
+    path = real("insar/hyp3/insar_unw_phase.tif")
+    # With RasterPixelIsPoint, the file's own ModelTiepointTag names the centre.
+    assert struct.pack("<2d", 392_720, 3_962_320) in path.read_bytes()
+    grid = read_grid(path)
+    expected = pyproj.Transformer.from_crs(32611, 4326).transform(392_720, 3_962_320)
+    assert np.array(grid.positions(ALL))[:, 0, 0] == pytest.approx(expected, abs=1e-9)
+    assert np.nanmax(grid.heights.read(ALL, ALL)) == pytest.approx(1826.7184)
+
+
+@needs_shared
+def test_the_real_files_of_opera_gamma_and_isce2_load():
+    opera = read_grid(real("insar/opera/*.h5"))
+    assert opera.shape == (4503, 19842)
+    assert opera.map.crs.to_epsg() == 32610
+    assert opera.map.transform[:6] == (5, 0, 734_580, 0, -10, 4_397_550)
+
+    gamma = read_grid(real("insar/gamma/*.tif"))
+    assert (gamma.shape, gamma.heights) == ((60, 100), None)
+    assert gamma.outline.box.north_deg == pytest.approx(19.451292623)
+
+    for name in "lat.rdr", "lon.rdr.vrt", "":
+        isce = read_grid(real("insar/isce2") / name)
+        latitude, longitude = isce.positions(ALL)
+        assert latitude.shape == (45, 226)
+        # The statistics that GDAL left beside the files.
+        assert np.nanmean(latitude) == pytest.approx(18.706121111652)
+        assert np.nanmin(longitude) == pytest.approx(-101.6383676311)
+    assert heights_on(isce, real("insar/isce2/warpedDEM.dem")).shape == (45, 226)
