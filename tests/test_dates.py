@@ -8,7 +8,7 @@ import pytest
 import setap
 from setap.inputs.targets import read_targets
 from setap.model import arguments
-from setap.series.dates import Wanted
+from setap.series.dates import DateSelection
 from tests.support.user_grids import pixels_over, write_raster
 
 EVENING = "2019-06-14T23:30-05:00"
@@ -38,9 +38,9 @@ def test_times_dates_and_epochs_take_the_same_spellings(value):
 
 def test_the_dates_of_a_stack_are_days_in_utc(tmp_path):
     (tmp_path / "dates.txt").write_text(f"{EVENING}\n")
-    assert Wanted.checked(EVENING, EVENING, None) == Wanted(DAY, DAY)
+    assert DateSelection.checked(EVENING, EVENING, None) == DateSelection(DAY, DAY)
     for dates in EVENING, "2019-06-16T01:30+02:00", [EVENING], tmp_path / "dates.txt":
-        assert Wanted.checked(None, None, dates).listed == {DAY}
+        assert DateSelection.checked(None, None, dates).listed == {DAY}
 
 
 def test_the_reference_date_of_a_stack_is_a_day_in_utc(command, product, take, tmp_path):

@@ -11,7 +11,7 @@ from typing import Literal, cast
 
 import numpy as np
 
-from setap.apply.reflector_residuals import Findings, Residual, from_pixels, from_table
+from setap.apply.reflector_residuals import ProductResiduals, Residual, from_pixels, from_table
 from setap.apply.reflector_targets import row_labels, warn_of_shared_names, with_peak_times
 from setap.errors import MissingInputError, UsageError
 from setap.inputs.slc.images import Image, find_images
@@ -203,7 +203,7 @@ def _distinct(products: Sequence[Product]) -> list[Product]:
 
 
 def _left_out(
-    labels: Mapping[int, str], set_aside: Iterable[int], findings: Iterable[Findings]
+    labels: Mapping[int, str], set_aside: Iterable[int], findings: Iterable[ProductResiduals]
 ) -> dict[str, str]:
     reasons = dict.fromkeys(labels, "lies outside the products")
     for line in set_aside:
@@ -215,7 +215,9 @@ def _left_out(
     return {labels[line]: reason for line, reason in reasons.items() if line not in measured}
 
 
-def _report(product: str, found: Findings, labels: Mapping[int, str], left_out: Mapping[str, str]) -> None:
+def _report(
+    product: str, found: ProductResiduals, labels: Mapping[int, str], left_out: Mapping[str, str]
+) -> None:
     """Report what `left_out` does not show: rows that only this product misses, and doubtful peaks."""
     measured = {residual.line for residual in found.residuals}
     if not measured:

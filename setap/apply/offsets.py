@@ -21,7 +21,7 @@ from setap.model.arrays import Floats32
 from setap.model.layers import AXES, Axis
 from setap.model.quantities import Quantity
 from setap.product.read.reader import ProductLike, opened
-from setap.sampling.grid import MOST_PIXELS, Block, MapGrid, Output, Variable
+from setap.sampling.grid import MOST_PIXELS, Block, GriddedOutput, MapGrid, Variable
 from setap.sampling.grid_formats import has_pixels_of, map_of
 from setap.sampling.pixels import as_array
 from setap.sampling.radar_grid import RadarGrid
@@ -208,7 +208,9 @@ def _read_rasters(named: Mapping[Axis, PathLike | None], unit: str) -> dict[Axis
     return rasters
 
 
-def _corrected(velocities: Velocities, screen: Screen, bias: Quantity, metadata: Mapping[str, str]) -> Output:
+def _corrected(
+    velocities: Velocities, screen: Screen, bias: Quantity, metadata: Mapping[str, str]
+) -> GriddedOutput:
     grid = _grid_of(velocities, screen)
 
     def blocks() -> Iterator[Block]:
@@ -225,7 +227,7 @@ def _corrected(velocities: Velocities, screen: Screen, bias: Quantity, metadata:
         yield slice(0, grid.shape[0]), (velocities.values - bias_on_grid)[None]
 
     tags = {**screen.metadata, **metadata, "unit": bias.unit, CORRECTED_TAG: velocities.file.name}
-    return Output([velocities.grid or grid], [Variable("velocity", bias.unit)], tags, [blocks()])
+    return GriddedOutput([velocities.grid or grid], [Variable("velocity", bias.unit)], tags, [blocks()])
 
 
 def _grid_of(velocities: Velocities, screen: Screen) -> UserGrid | MapGrid | RadarGrid:

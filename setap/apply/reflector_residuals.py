@@ -7,7 +7,7 @@ import numpy as np
 
 from setap.apply.processing import warn_of_other_processings
 from setap.apply.reflector_peaks import measure_peak
-from setap.apply.reflector_targets import Sighting, sightings, sources, superseded_rows
+from setap.apply.reflector_targets import TargetInBurst, images_of_bursts, superseded_rows, targets_in_bursts
 from setap.errors import MissingInputError
 from setap.geometry.geo2radar import interpolate
 from setap.inputs.slc.images import Image, OpenImage
@@ -45,7 +45,7 @@ class Residual:
 
 
 @dataclass
-class Findings:
+class ProductResiduals:
     """What one product gave.
 
     Attributes
@@ -74,14 +74,14 @@ class _Measured:
 
 def from_table(
     product: Product, terms: Terms, targets: Sequence[Target], polarisation: str | None
-) -> Findings:
+) -> ProductResiduals:
     """Find the targets' errors from the peaks in their table.
 
     In an overlap the times do not tell the burst, so the table must.
     """
-    findings = Findings()
-    by_line: dict[int, list[Sighting]] = {}
-    for sighting in sightings(product, targets):
+    findings = ProductResiduals()
+    by_line: dict[int, list[TargetInBurst]] = {}
+    for sighting in targets_in_bursts(product, targets):
         by_line.setdefault(sighting.target.line, []).append(sighting)
     for line, candidates in by_line.items():
         target = candidates[0].target
@@ -122,7 +122,7 @@ def from_pixels(
     images: Sequence[Image],
     polarisation: str | None,
     least_signal_to_clutter_db: float,
-) -> Findings:
+) -> ProductResiduals:
     """Find the targets' errors by measuring their peaks in those `images` that are of this acquisition."""
     own = [
         image
@@ -136,11 +136,11 @@ def from_pixels(
     channel = (
         polarisation or min((image.swath.polarisation for image in own), key=lambda pair: pair[0] != pair[1])
     ).upper()
-    annotated = sources(product, [image for image in own if image.swath.polarisation == channel])
+    annotated = images_of_bursts(product, [image for image in own if image.swath.polarisation == channel])
     superseded = superseded_rows(targets, product.epoch)
-    findings = Findings()
-    by_image: dict[Image, list[Sighting]] = {}
-    for one in sightings(product, targets):
+    findings = ProductResiduals()
+    by_image: dict[Image, list[TargetInBurst]] = {}
+    for one in targets_in_bursts(product, targets):
         if one.target.line in superseded:
             findings.reasons[one.target.line] = superseded[one.target.line]
         elif one.burst in annotated:
@@ -162,7 +162,7 @@ def from_pixels(
 
 
 def _measure(
-    source: OpenImage, burst: Burst, terms: Terms, one: Sighting, least_db: float
+    source: OpenImage, burst: Burst, terms: Terms, one: TargetInBurst, least_db: float
 ) -> _Measured | str:
     """Return the peak, or the reason why there is none."""
     swath = source.image.swath
@@ -188,7 +188,7 @@ def _measure(
     )
 
 
-def _corrections_s(terms: Terms, one: Sighting, polarisation: str | None) -> list[float]:
+def _corrections_s(terms: Terms, one: TargetInBurst, polarisation: str | None) -> list[float]:
     """Return the corrections in range and in azimuth."""
     delays = [terms.delay(axis, "s") for axis in AXES]
     warn_without_gradient(one.burst.product, delays)
@@ -204,7 +204,7 @@ def _index_in_slc(burst: ProductBurst) -> int:
     return -1 if is_subset and burst.attribute(INDEX_IN_SLC) is None else burst.place_in_swath
 
 
-def _residual(terms: Terms, one: Sighting, peak: _Measured, polarisation: str | None) -> Residual:
+def _residual(terms: Terms, one: TargetInBurst, peak: _Measured, polarisation: str | None) -> Residual:
     """Apply equation 10."""
     burst = one.burst
     raw_s = np.array([peak.range_s - one.range_s, peak.time_s - one.time_s])

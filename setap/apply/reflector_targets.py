@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from setap.apply.processing import is_source
 from setap.geometry.ellipsoid import ecef_to_geodetic
 from setap.inputs.slc.images import Image
-from setap.inputs.targets import Peak, PixelPeak, Target, TargetTable
+from setap.inputs.targets import PeakTimes, PixelPeak, Target, TargetTable
 from setap.io.input_file import InputFile
 from setap.io.text import named_lines
 from setap.model.slc import Burst
@@ -31,7 +31,7 @@ _SAME_POSITION_M = 1e-4
 
 
 @dataclass(frozen=True)
-class Sighting:
+class TargetInBurst:
     """A target in a burst: its geometric times, in seconds as the burst counts them."""
 
     target: Target
@@ -41,7 +41,7 @@ class Sighting:
     ellipsoid_height_m: float
 
 
-def sources(product: Product, images: Sequence[Image]) -> dict[ProductBurst, tuple[Image, Burst]]:
+def images_of_bursts(product: Product, images: Sequence[Image]) -> dict[ProductBurst, tuple[Image, Burst]]:
     """Return for each burst of `product` the one of `images` that holds it, with the burst in there.
 
     With two, its targets would count twice. That of the product's own SLC wins.
@@ -55,13 +55,13 @@ def sources(product: Product, images: Sequence[Image]) -> dict[ProductBurst, tup
     return found
 
 
-def sightings(product: Product, targets: Sequence[Target]) -> Iterator[Sighting]:
+def targets_in_bursts(product: Product, targets: Sequence[Target]) -> Iterator[TargetInBurst]:
     """Yield each of `targets` in each burst of `product` whose grid holds it."""
     ground = ecef_to_geodetic(np.array([target.position_at(product.epoch) for target in targets]))
     for burst in product.bursts:
         time_s, range_s = burst.locate(ground.latitude_deg, ground.longitude_deg, ground.ellipsoid_height_m)
         for k in np.flatnonzero(burst.holds(time_s, range_s)).tolist():
-            yield Sighting(
+            yield TargetInBurst(
                 target=targets[k],
                 burst=burst,
                 time_s=time_s[k],
@@ -88,10 +88,12 @@ def with_peak_times(
     ]
     if not pending:
         return list(targets), {}
-    annotated = sources(product, [image for image in images if image.swath.mission == product.mission])
+    annotated = images_of_bursts(
+        product, [image for image in images if image.swath.mission == product.mission]
+    )
     placed: dict[int, list[Target]] = {}
     reasons = {}
-    for sighting in sightings(product, pending):
+    for sighting in targets_in_bursts(product, pending):
         target = sighting.target
         assert target.pixel, "only such targets are pending"
         if sighting.burst not in annotated:
@@ -105,7 +107,7 @@ def with_peak_times(
     return _merged(targets, placed, reasons)
 
 
-def _near_peak(pixel: PixelPeak, sighting: Sighting, image: Image, burst: Burst) -> Peak | None:
+def _near_peak(pixel: PixelPeak, sighting: TargetInBurst, image: Image, burst: Burst) -> PeakTimes | None:
     swath = image.swath
     start_s = seconds_since(burst.span.start, sighting.burst.product.epoch)
     expected_line = (sighting.time_s - start_s) / swath.line_interval_s
@@ -114,7 +116,7 @@ def _near_peak(pixel: PixelPeak, sighting: Sighting, image: Image, burst: Burst)
     line = min(pixel.line, pixel.line - first_line, key=lambda line: abs(line - expected_line))
     if max(abs(line - expected_line), abs(pixel.sample - expected_sample)) > _NEAR_PIXELS:
         return None
-    return Peak(
+    return PeakTimes(
         azimuth_time=after(burst.span.start, line * swath.line_interval_s),
         range_time_s=swath.first_range_time_s + pixel.sample * swath.sample_interval_s,
     )

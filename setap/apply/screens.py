@@ -19,7 +19,7 @@ from setap.model.quantities import Quantity
 from setap.product.read.burst import ProductBurst, footprint_of
 from setap.product.read.reader import Product, ProductLike, opened, product_files
 from setap.product.read.recipe_diff import warn_of_unlike_recipes
-from setap.sampling.grid import Block, MapGrid, Output, Variable
+from setap.sampling.grid import Block, GriddedOutput, MapGrid, Variable
 from setap.sampling.grid_formats import read_grid
 from setap.sampling.heights import HeightOptions, HeightSource, outside_error
 from setap.sampling.pixels import GroundPixels, RadarPixels, as_array, evaluated
@@ -143,7 +143,7 @@ class Screen:
 
     def output(
         self, quantities: Sequence[Quantity], chosen: OutputFormat, metadata: Mapping[str, str]
-    ) -> Output:
+    ) -> GriddedOutput:
         """Lay out the screen: on the user's grid; without one, on a map (GeoTIFF) or in radar geometry."""
         layout = self._layout
         is_map = chosen is FORMATS["geotiff"]
@@ -156,11 +156,15 @@ class Screen:
         if grid := self.user_grid:
             metadata["grid"] = printable(grid.path.name)
             blocks = _counting_gaps(grid, self.blocks(grid, quantities))
-            return Output([grid], variables, metadata, [blocks], "Sentinel-1 ETAD corrections on a grid")
+            return GriddedOutput(
+                [grid], variables, metadata, [blocks], "Sentinel-1 ETAD corrections on a grid"
+            )
         if not is_map:
             grids = self.radar_grids()
             images = (self.blocks(one, quantities) for one in grids)
-            return Output(grids, variables, metadata, images, "Sentinel-1 ETAD corrections in radar geometry")
+            return GriddedOutput(
+                grids, variables, metadata, images, "Sentinel-1 ETAD corrections in radar geometry"
+            )
         outline = GroundPoints.joined([burst.outline for burst in self.bursts])
         map_grid = MapGrid.around(outline, layout.spacing_m or _DEFAULT_SPACING_M, layout.crs)
         blocks = self.blocks(map_grid, quantities)
@@ -172,7 +176,7 @@ class Screen:
                 for one in variables
             ]
         map_grid.require_room(len(variables))
-        return Output([map_grid], variables, metadata, [blocks])
+        return GriddedOutput([map_grid], variables, metadata, [blocks])
 
     def blocks(
         self,

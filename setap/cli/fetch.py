@@ -63,7 +63,7 @@ def fetch(
 
 
 def _check(settings: "Settings", as_json: bool) -> None:
-    from setap.fetch.check import State, check_services
+    from setap.fetch.check import ServiceState, check_services
 
     probes = check_services(settings)
     if as_json:
@@ -71,7 +71,7 @@ def _check(settings: "Settings", as_json: bool) -> None:
     else:
         rows = [(probe.service, probe.state, probe.newest, probe.advice) for probe in probes]
         console.print_table([("service", "state", "newest", "what to do"), *rows])
-    if down := [probe.service for probe in probes if probe.state is State.DOWN]:
+    if down := [probe.service for probe in probes if probe.state is ServiceState.DOWN]:
         raise NotYetAvailableError(
             f"down: {', '.join(down)}", "try again later, or set a mirror under [urls]"
         )

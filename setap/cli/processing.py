@@ -46,12 +46,12 @@ def run(sources: tuple[str, ...], dry_run: bool, as_json: bool, **given: Any) ->
 
 def _dry_run(sources: tuple[str, ...], settings: "Settings", as_json: bool) -> int:
     from setap.fetch.names import name_to_fetch
-    from setap.processing.dry_run import findings
-    from setap.processing.ensure import survey_all
+    from setap.processing.dry_run import dry_run_report
+    from setap.processing.ensure import resolve_all_inputs
 
     names = [name for source in sources if settings.fetch.enabled and (name := name_to_fetch(source))]
     paths = [Path(source) for source in sources if not (settings.fetch.enabled and name_to_fetch(source))]
-    takes = [findings(survey) for survey in survey_all(paths, settings)] if paths else []
+    takes = [dry_run_report(resolved) for resolved in resolve_all_inputs(paths, settings)] if paths else []
     if as_json:
         console.print_json({"takes": [dataclasses.asdict(take) for take in takes], "scenes_to_fetch": names})
     else:

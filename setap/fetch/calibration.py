@@ -14,7 +14,7 @@ from setap.fetch.http import OutageError
 from setap.fetch.services import Services
 from setap.inputs.calibration import read_calibration
 from setap.inputs.discovery import discover
-from setap.inputs.kinds import Kind
+from setap.inputs.kinds import InputKind
 from setap.io.input_file import InputFile
 from setap.io.xml import parse_xml
 from setap.model.times import compact
@@ -28,7 +28,7 @@ _MOST_PAGES = 20
 
 
 @dataclass(frozen=True)
-class Issue:
+class ListedCalibration:
     """A listed AUX_ITC product. The times are as in its name, and `checksum` has the form `md5:<hex>`."""
 
     name: str
@@ -69,11 +69,11 @@ def current(services: Services, need: Need) -> list[Path]:
     return valid[-1:]
 
 
-def issues(services: Services, mission: str | None) -> list[Issue]:
+def issues(services: Services, mission: str | None) -> list[ListedCalibration]:
     """List the AUX_ITC products of a mission, or of all missions if it is None."""
     url = f"{services.settings.urls.calibration}/"
     query = "product_type=AUX_ITC" + (f"&sentinel1__mission={mission}" if mission else "")
-    found: list[Issue] = []
+    found: list[ListedCalibration] = []
     for _ in range(_MOST_PAGES):
         listed, query = services.optional_http.parsed(f"{url}?{query}", _page)
         found += listed
@@ -93,12 +93,12 @@ def _refresh(services: Services, mission: str) -> str | None:
     return None
 
 
-def _fetch(services: Services, issue: Issue) -> None:
+def _fetch(services: Services, issue: ListedCalibration) -> None:
     def parse(file: InputFile) -> None:
         digest = hashlib.md5(file.path.read_bytes(), usedforsecurity=False).hexdigest()
         if f"md5:{digest}" != issue.checksum:
             raise file.refusal("has another checksum than the one listed")
-        if not (members := discover([file.path])[Kind.CALIBRATION]):
+        if not (members := discover([file.path])[InputKind.CALIBRATION]):
             raise file.refusal("is no AUX_ITC product")
         for member in members:
             read_calibration(parse_xml(member))
@@ -107,11 +107,13 @@ def _fetch(services: Services, issue: Issue) -> None:
     services.cache.get(name, issue.url, lambda path: services.optional_http.download(issue.url, path), parse)
 
 
-def _page(content: bytes) -> tuple[list[Issue], str]:
+def _page(content: bytes) -> tuple[list[ListedCalibration], str]:
     """Return the products of a page and the query of the next page, which is empty after the last."""
     answer = json.loads(content)
     listed = [
-        Issue(name=parts[0], url=str(row["remote_url"]), checksum=row["hash"].lower(), **parts.groupdict())
+        ListedCalibration(
+            name=parts[0], url=str(row["remote_url"]), checksum=row["hash"].lower(), **parts.groupdict()
+        )
         for row in answer["results"]
         if (parts := _NAME.match(row["product_name"]))
     ]

@@ -21,7 +21,7 @@ _PAGE_ROWS = 1000
 
 
 @dataclass(frozen=True)
-class Product:
+class CatalogueEntry:
     """One row of the catalogue. Times are in UTC.
 
     Attributes
@@ -77,12 +77,12 @@ def overlaps(span: TimeSpan) -> str:
     return f"{starts('lt', span.stop)} and ContentDate/End gt {iso(span.start)}Z"
 
 
-def find_products(services: Services, conditions: Sequence[str]) -> list[Product]:
+def find_products(services: Services, conditions: Sequence[str]) -> list[CatalogueEntry]:
     """Return the products that match all OData `conditions`, from all pages, in order of sensing.
 
     Raises `UsageError` if more than `MOST_PRODUCTS` match.
     """
-    found: dict[uuid.UUID, Product] = {}
+    found: dict[uuid.UUID, CatalogueEntry] = {}
     for page in _pages(services, conditions, "asc", _PAGE_ROWS):
         found |= {product.id: product for product in page}
         if len(found) > MOST_PRODUCTS:
@@ -94,12 +94,12 @@ def find_products(services: Services, conditions: Sequence[str]) -> list[Product
     return list(found.values())
 
 
-def products_named(services: Services, name: str) -> list[Product]:
+def products_named(services: Services, name: str) -> list[CatalogueEntry]:
     """Return every copy of a product that the catalogue lists."""
     return [row for row in find_products(services, [named(name)]) if row.name == name]
 
 
-def newest_product(services: Services, conditions: Sequence[str]) -> Product | None:
+def newest_product(services: Services, conditions: Sequence[str]) -> CatalogueEntry | None:
     """Return the most recently sensed product that matches, using a single request."""
     return next(iter(next(_pages(services, conditions, "desc", 1))), None)
 
@@ -108,7 +108,9 @@ def _url(services: Services) -> str:
     return f"{services.settings.urls.cdse_catalogue}/Products"
 
 
-def _pages(services: Services, conditions: Sequence[str], order: str, rows: int) -> Iterator[list[Product]]:
+def _pages(
+    services: Services, conditions: Sequence[str], order: str, rows: int
+) -> Iterator[list[CatalogueEntry]]:
     url = _url(services)
     query = {
         "$filter": " and ".join(conditions),
@@ -127,7 +129,7 @@ def _pages(services: Services, conditions: Sequence[str], order: str, rows: int)
         yield products
 
 
-def _page(content: bytes) -> tuple[list[Product], str]:
+def _page(content: bytes) -> tuple[list[CatalogueEntry], str]:
     """Return the rows and the query of the next page.
 
     The host of the link is ignored, because a mirror repeats the original host.
@@ -136,8 +138,8 @@ def _page(content: bytes) -> tuple[list[Product], str]:
     return [_product(row) for row in answer["value"]], urlsplit(answer.get("@odata.nextLink") or "").query
 
 
-def _product(row: dict[str, Any]) -> Product:
-    return Product(
+def _product(row: dict[str, Any]) -> CatalogueEntry:
+    return CatalogueEntry(
         id=uuid.UUID(row["Id"]),
         name=row["Name"].removesuffix(".SAFE"),
         online=bool(row.get("Online", True)),

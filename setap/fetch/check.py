@@ -34,7 +34,7 @@ _DAY_LONG_PAST = datetime.date(2019, 6, 15)
 _MAP_DAYS_SEARCHED = 21
 
 
-class State(StrEnum):
+class ServiceState(StrEnum):
     """How far the test of a service got. Only `DOWN` is a fault of the service."""
 
     REACHABLE = "reachable"
@@ -63,7 +63,7 @@ class Probe:
     """
 
     service: str
-    state: State
+    state: ServiceState
     newest: str = ""
     advice: str = ""
 
@@ -91,11 +91,11 @@ def _arco(services: Services, row: str, path: str) -> Probe:
     try:
         store = arco.open_store(services.http, services.settings.urls.arco, path)
     except OutageError as error:
-        return Probe(row, State.DOWN, advice=str(error))
+        return Probe(row, ServiceState.DOWN, advice=str(error))
     advice = ""
     if store.final_day < store.last_day:
         advice = f"final ERA5 ends on {store.final_day}; later days need fetch.allow_era5t"
-    return Probe(row, State.REACHABLE, newest=str(store.last_day), advice=advice)
+    return Probe(row, ServiceState.REACHABLE, newest=str(store.last_day), advice=advice)
 
 
 def _cds(services: Services, row: str, name: str) -> Probe:
@@ -104,38 +104,41 @@ def _cds(services: Services, row: str, name: str) -> Probe:
         dataset = services.http.parsed(f"{url}/catalogue/v1/collections/{name}", _dataset)
         state, advice = _access_state(services, name, dataset)
     except OutageError as error:
-        return Probe(row, State.DOWN, advice=str(error))
+        return Probe(row, ServiceState.DOWN, advice=str(error))
     return Probe(row, state, newest=dataset.newest, advice=advice)
 
 
-def _access_state(services: Services, name: str, dataset: _Dataset) -> tuple[State, str]:
+def _access_state(services: Services, name: str, dataset: _Dataset) -> tuple[ServiceState, str]:
     """Return the state of the user's access to the dataset, and the advice for it."""
     try:
         key = cds.find_key()
     except SetapError as error:
-        return State.REFUSED, str(error)
+        return ServiceState.REFUSED, str(error)
     if key is None:
-        return State.NO_ACCOUNT, f"ARCO-ERA5 is used in its place; to use the CDS, {cds.HOW_TO_GET_A_KEY}"
+        return (
+            ServiceState.NO_ACCOUNT,
+            f"ARCO-ERA5 is used in its place; to use the CDS, {cds.HOW_TO_GET_A_KEY}",
+        )
     if dataset.disabled_reason:
         return (
-            State.DOWN,
+            ServiceState.DOWN,
             f"the dataset is closed ({cds.quoted(dataset.disabled_reason, key)}); try again later",
         )
     if (accepted := _accepted_licences(services, key)) is None:
-        return State.REFUSED, f"the key was refused; {cds.HOW_TO_GET_A_KEY}"
+        return ServiceState.REFUSED, f"the key was refused; {cds.HOW_TO_GET_A_KEY}"
     page = f"{services.settings.urls.cds.removesuffix('/api')}/datasets/{name}?tab=download#manage-licences"
     if not dataset.licences <= accepted:
-        return State.NO_LICENCE, f"accept the licence at {page}"
+        return ServiceState.NO_LICENCE, f"accept the licence at {page}"
     try:
         importlib.import_module("ecmwf.datastores")
     except ModuleNotFoundError:
-        return State.NOT_INSTALLED, f"ECMWF's client is missing; {cds.HOW_TO_GET_THE_CLIENT}"
+        return ServiceState.NOT_INSTALLED, f"ECMWF's client is missing; {cds.HOW_TO_GET_THE_CLIENT}"
     if not dataset.licences:
         return (
-            State.SIGNED_IN,
+            ServiceState.SIGNED_IN,
             f"the catalogue does not say which licence applies; see that {page} has it accepted",
         )
-    return State.LICENCE_ACCEPTED, ""
+    return ServiceState.LICENCE_ACCEPTED, ""
 
 
 def _accepted_licences(services: Services, key: str) -> set[_Licence] | None:
@@ -181,14 +184,16 @@ def check_services(settings: Settings) -> list[Probe]:
         return [probe for probes in pool.map(lambda trial: trial(services), trials) for probe in probes]
 
 
-def _tried(service: str, trial: Callable[[], str | None], success: State = State.REACHABLE) -> Probe:
+def _tried(
+    service: str, trial: Callable[[], str | None], success: ServiceState = ServiceState.REACHABLE
+) -> Probe:
     """Run `trial`, which returns the newest available date if the service reports one."""
     try:
         return Probe(service, success, newest=trial() or "")
     except NotYetAvailableError as error:
-        return Probe(service, State.DOWN, advice=str(error))
+        return Probe(service, ServiceState.DOWN, advice=str(error))
     except MissingInputError as error:
-        return Probe(service, State.REFUSED, advice=str(error))
+        return Probe(service, ServiceState.REFUSED, advice=str(error))
 
 
 def _file(services: Services, service: str, url: str, is_right: Callable[[bytes], bool]) -> Probe:
@@ -256,7 +261,7 @@ def _calibration(services: Services) -> list[Probe]:
 
 def _data_space(services: Services) -> list[Probe]:
     account = services.cdse
-    found: list[catalogue.Product] = []
+    found: list[catalogue.CatalogueEntry] = []
 
     def newest() -> str:
         conditions = [catalogue.SENTINEL_1, catalogue.attribute_is("productType", "IW_SLC__1S")]
@@ -268,7 +273,7 @@ def _data_space(services: Services) -> list[Probe]:
     def download() -> None:
         node = scenes.safe_node(services, found[0])
         scenes.annotation_names(services, node)
-        if token.state is State.SIGNED_IN:
+        if token.state is ServiceState.SIGNED_IN:
             with tempfile.TemporaryDirectory(prefix="setap-") as folder:
                 account.download(f"{node}/Nodes(manifest.safe)/$value", manifest := Path(folder, "manifest"))
                 if b"XFDU" not in manifest.read_bytes():
@@ -276,12 +281,16 @@ def _data_space(services: Services) -> list[Probe]:
 
     listing = _tried("cdse_catalogue", newest)
     if account.login:
-        token = _tried("cdse_token", account.sign_in, State.SIGNED_IN)
+        token = _tried("cdse_token", account.sign_in, ServiceState.SIGNED_IN)
     else:
         token = _without_account(services, "cdse_token", account.how_to_sign_in)
     if not found:
-        return [listing, token, Probe("cdse_download", State.NOT_TRIED, advice="it needs cdse_catalogue")]
-    success = State.SIGNED_IN if token.state is State.SIGNED_IN else State.REACHABLE
+        return [
+            listing,
+            token,
+            Probe("cdse_download", ServiceState.NOT_TRIED, advice="it needs cdse_catalogue"),
+        ]
+    success = ServiceState.SIGNED_IN if token.state is ServiceState.SIGNED_IN else ServiceState.REACHABLE
     return [listing, token, _tried("cdse_download", download, success)]
 
 
@@ -306,8 +315,8 @@ def _asf(services: Services) -> list[Probe]:
         return [listing, login, _answers(services, "asf_bursts")]
     login = _answers(services, "earthdata_login")
     if not found:
-        return [listing, login, Probe("asf_bursts", State.NOT_TRIED, advice="it needs asf_search")]
-    return [listing, login, _tried("asf_bursts", download, State.SIGNED_IN)]
+        return [listing, login, Probe("asf_bursts", ServiceState.NOT_TRIED, advice="it needs asf_search")]
+    return [listing, login, _tried("asf_bursts", download, ServiceState.SIGNED_IN)]
 
 
 def _answers(services: Services, service: str) -> Probe:
@@ -325,6 +334,6 @@ def _answers(services: Services, service: str) -> Probe:
 
 def _without_account(services: Services, service: str, remedy: str) -> Probe:
     probe = _answers(services, service)
-    if probe.state is State.DOWN:
+    if probe.state is ServiceState.DOWN:
         return probe
-    return Probe(service, State.NO_ACCOUNT, advice=f"to fetch scenes by name from here, {remedy}")
+    return Probe(service, ServiceState.NO_ACCOUNT, advice=f"to fetch scenes by name from here, {remedy}")

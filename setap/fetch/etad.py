@@ -14,7 +14,7 @@ from setap.fetch.scenes import fetch_scene
 from setap.fetch.services import Services
 from setap.inputs import ionex, orbit
 from setap.inputs.discovery import discover
-from setap.inputs.kinds import ORBIT_LATENCY, Kind
+from setap.inputs.kinds import ORBIT_LATENCY, InputKind
 from setap.inputs.slc.identity import SLC_NAME
 from setap.io.input_file import InputFile
 from setap.model.times import TimeSpan, now, parse_time
@@ -74,7 +74,7 @@ def _take(name: str) -> tuple[str, str, str]:
     return mission, absolute_orbit, take
 
 
-def _products_of_scene(services: Services, scene: str) -> list[catalogue.Product]:
+def _products_of_scene(services: Services, scene: str) -> list[catalogue.CatalogueEntry]:
     """Return the products that contain the scene's middle. The neighbours overlap only its ends."""
     span = _span(scene)
     _mission, beam, *_ = scene.split("_")
@@ -115,14 +115,14 @@ def _no_product(services: Services, name: str) -> SetapError:
     )
 
 
-def _newest_online(services: Services, rows: Sequence[catalogue.Product]) -> catalogue.Product:
+def _newest_online(services: Services, rows: Sequence[catalogue.CatalogueEntry]) -> catalogue.CatalogueEntry:
     if not (online := [row for row in rows if row.online]):
         url = services.settings.urls.cdse_catalogue
         raise NotYetAvailableError(f"is offline in {url}", "try again later", subject=rows[0].name)
     return max(online, key=lambda row: row.published)
 
 
-def _download(services: Services, row: catalogue.Product, entry: str, parse: Parse) -> Path:
+def _download(services: Services, row: catalogue.CatalogueEntry, entry: str, parse: Parse) -> Path:
     url = f"{services.settings.urls.cdse_download}/Products({row.id})/$value"
     return services.cache.get(entry, url, functools.partial(services.cdse.download, url), parse)
 
@@ -202,16 +202,16 @@ def _from_data_space(services: Services, name: str, entry: str, parse: Parse) ->
     return _download(services, _newest_online(services, rows), entry, parse)
 
 
-def _only(file: InputFile, kind: Kind) -> InputFile:
+def _only(file: InputFile, kind: InputKind) -> InputFile:
     if len(found := discover([file.path])[kind]) != 1:
         raise file.refusal(f"holds {len(found)} {kind.name.lower()} files, not one")
     return found[0]
 
 
 def _require_orbit(file: InputFile) -> None:
-    header = orbit.read_header(_only(file, Kind.ORBIT))
+    header = orbit.read_header(_only(file, InputKind.ORBIT))
     orbit.read_vectors(header, TimeSpan(header.validity.middle, header.validity.middle).widened(60.0))
 
 
 def _require_maps(file: InputFile) -> None:
-    ionex.read_maps(ionex.read_header(_only(file, Kind.IONEX)))
+    ionex.read_maps(ionex.read_header(_only(file, InputKind.IONEX)))

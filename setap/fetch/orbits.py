@@ -11,7 +11,7 @@ from setap.errors import combined
 from setap.fetch.http import OutageError, StatusError
 from setap.fetch.services import Services, Unpublished
 from setap.inputs.discovery import discover
-from setap.inputs.kinds import ORBIT_LATENCY, Kind
+from setap.inputs.kinds import ORBIT_LATENCY, InputKind
 from setap.inputs.orbit import select_orbit
 from setap.io.input_file import InputFile
 from setap.model.orbit import ORBIT_MARGIN_S
@@ -79,7 +79,7 @@ def names_in_mirror(services: Services, folder: str) -> set[str]:
 
 def _fetch(services: Services, need: Need, url: str) -> Path:
     def parse(file: InputFile) -> None:
-        select_orbit(discover([file.path])[Kind.ORBIT], need.take.first_swath.mission, need.span)
+        select_orbit(discover([file.path])[InputKind.ORBIT], need.take.first_swath.mission, need.span)
 
     return services.cache.get(
         f"orbit/{_file_name(url)}", url, lambda path: services.http.download(url, path), parse

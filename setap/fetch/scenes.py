@@ -96,7 +96,7 @@ def _from_asf(services: Services, name: str) -> Path:
     )
 
 
-def safe_node(services: Services, product: catalogue.Product) -> str:
+def safe_node(services: Services, product: catalogue.CatalogueEntry) -> str:
     """Return the URL of a product's SAFE folder at the Data Space."""
     return f"{services.settings.urls.cdse_download}/Products({product.id})/Nodes({product.name}.SAFE)"
 

@@ -12,7 +12,7 @@ import shapely
 
 from setap.errors import UsageError
 from setap.fetch import catalogue
-from setap.fetch.catalogue import Product
+from setap.fetch.catalogue import CatalogueEntry
 from setap.fetch.http import OutageError
 from setap.fetch.services import open_services
 from setap.inputs.area import Area, read_area
@@ -114,9 +114,9 @@ def _intersects(box: Any) -> str:
     return f"OData.CSC.Intersects(area=geography'SRID=4326;POLYGON(({corners}))')"
 
 
-def _last_processings(products: Iterable[Product]) -> Iterator[Product]:
+def _last_processings(products: Iterable[CatalogueEntry]) -> Iterator[CatalogueEntry]:
     """Of the products that cover the same seconds of a data take, yield the newest, preferably online."""
-    kept_by_take: defaultdict[tuple[str, ...], list[Product]] = defaultdict(list)
+    kept_by_take: defaultdict[tuple[str, ...], list[CatalogueEntry]] = defaultdict(list)
     for product in sorted(products, key=_preference, reverse=True):
         parts = SLC_NAME.fullmatch(product.name)
         assert parts
@@ -126,7 +126,7 @@ def _last_processings(products: Iterable[Product]) -> Iterator[Product]:
             yield product
 
 
-def _preference(product: Product) -> tuple[bool, str]:
+def _preference(product: CatalogueEntry) -> tuple[bool, str]:
     # An old processing may have a late publication date because its archive was moved.
     made = product.attributes.get("processingDate") or product.published
     return product.online, str(made)
@@ -138,7 +138,7 @@ def _is_same_slice(one: TimeSpan, other: TimeSpan) -> bool:
     return shared_s >= max(one.duration_s, other.duration_s) / 2
 
 
-def _scene(product: Product, url: str) -> ListedScene:
+def _scene(product: CatalogueEntry, url: str) -> ListedScene:
     track = product.attributes.get("relativeOrbitNumber")
     direction = product.attributes.get("orbitDirection")
     try:

@@ -56,7 +56,7 @@ def open_services(settings: Settings) -> Iterator[Services]:
             http.session.close()
 
 
-class Source(Protocol):
+class TwoIssueSource(Protocol):
     """The download of an input that is issued twice: first as a provisional issue, then as the final one."""
 
     def cached(self, services: Services, need: Need, final: bool) -> list[Path]:

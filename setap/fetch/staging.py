@@ -17,8 +17,8 @@ from setap.io.atomic import atomic_file
 from setap.io.input_file import InputFile
 from setap.model.places import GroundPoints
 from setap.model.provenance import Role
-from setap.processing.ensure import survey_all
-from setap.processing.resolve_inputs import Survey, require_complete
+from setap.processing.ensure import resolve_all_inputs
+from setap.processing.resolve_inputs import ResolvedInputs, require_complete
 from setap.processing.scene import place_scene, take_grids
 from setap.processing.sources import Supplier
 from setap.settings.processing import Inputs
@@ -34,20 +34,22 @@ def stage(sources: Sequence[Path], folder: Path, settings: Settings, supplier: S
 
     An existing file with the same name but other content raises `OutputError`.
     """
-    surveys = survey_all(sources, settings, supplier)
-    require_complete(surveys)
-    for survey in surveys:
-        for file, target in _places(survey):
+    all_resolved = resolve_all_inputs(sources, settings, supplier)
+    require_complete(all_resolved)
+    for resolved in all_resolved:
+        for file, target in _places(resolved):
             _copy(file, folder / target)
     # The folder must be sufficient by itself, so it is checked as the other machine will see it.
     orbit = [choice for choice in settings.inputs.orbit if choice == "annotation"]
     require_complete(
-        survey_all([folder], settings.model_copy(update={"inputs": Inputs.model_validate({"orbit": orbit})}))
+        resolve_all_inputs(
+            [folder], settings.model_copy(update={"inputs": Inputs.model_validate({"orbit": orbit})})
+        )
     )
 
 
-def _places(survey: Survey) -> Iterator[tuple[InputFile, Path]]:
-    for found in survey.found.slices:
+def _places(resolved: ResolvedInputs) -> Iterator[tuple[InputFile, Path]]:
+    for found in resolved.found.slices:
         safe = Path(Role.SLC, f"{found.slice.name}.SAFE")
         taken: Counter[str] = Counter()
         for file in dict.fromkeys(file for _, file in found.annotations):
@@ -59,8 +61,8 @@ def _places(survey: Survey) -> Iterator[tuple[InputFile, Path]]:
         # ASF's XML holds the manifest with the annotations.
         if found.manifest and all(file != found.manifest for _, file in found.annotations):
             yield found.manifest, safe / "manifest.safe"
-    slc_files = {used.file for used in survey.found.used}
-    for role, files in survey.used.items():
+    slc_files = {used.file for used in resolved.found.used}
+    for role, files in resolved.used.items():
         for file in (used.file for used in files if used.file not in slc_files):
             # The folder name of one of ESA's auxiliary products states its satellite and date.
             product = [part for part in file.parts[:-1] if re.match(r"S1._AUX_", part)][-1:]

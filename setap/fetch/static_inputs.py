@@ -4,8 +4,8 @@ from pathlib import Path
 
 from setap.fetch.services import Services
 from setap.inputs.provenance import UsedInput
-from setap.inputs.terrain.height_raster import open_raster
-from setap.inputs.terrain.tiles import Cell, cells_in, read_tile_list, tile_cell
+from setap.inputs.terrain.height_raster import height_raster_or_none
+from setap.inputs.terrain.tiles import TileCell, cells_in, read_tile_list, tile_cell
 from setap.inputs.tide_model import read_tide_model
 from setap.io.input_file import InputFile
 from setap.model.provenance import Role
@@ -31,11 +31,11 @@ def tiles(services: Services, need: Need) -> list[Path]:
         return [listing, *pool.map(lambda cell: _tile(services, cell), sorted(cells))]
 
 
-def _tile(services: Services, cell: Cell) -> Path:
+def _tile(services: Services, cell: TileCell) -> Path:
     url = f"{services.settings.urls.dem}/{cell.tile_name}/{cell.tile_name}.tif"
 
     def parse(file: InputFile) -> None:
-        raster = open_raster(file)
+        raster = height_raster_or_none(file)
         if raster is None or tile_cell(raster) != cell:
             raise file.refusal("is not that tile")
         raster.read(range(raster.rows), range(raster.columns))
@@ -53,7 +53,7 @@ def geoid(services: Services, need: Need) -> list[Path]:
     def parse(file: InputFile) -> None:
         if (found := UsedInput(file, Role.GEOID).record().sha256) != sha256:
             raise file.refusal(f"has the checksum {found}, not that of urls.geoid_sha256")
-        if open_raster(file) is None:
+        if height_raster_or_none(file) is None:
             raise file.refusal("is no geoid grid")
 
     name = f"geoid/egm2008_{sha256[:12]}.tif"

@@ -7,7 +7,7 @@ from typing import Self
 from setap.fetch import calibration, orbits, static_inputs, tec_maps
 from setap.fetch.names import AsfBurst
 from setap.fetch.scenes import fetch_scene, scene_of
-from setap.fetch.services import Source, Unpublished, open_services
+from setap.fetch.services import TwoIssueSource, Unpublished, open_services
 from setap.fetch.weather import era5
 from setap.inputs.kinds import LATENCIES
 from setap.model.provenance import Role
@@ -16,7 +16,7 @@ from setap.product.names import product_stem
 from setap.settings.schema import Settings
 
 # These tables give the download of each kind of input. Kinds with a latency in the registry are issued twice.
-ISSUED_TWICE: dict[Role, Source] = {Role.ORBIT: orbits, Role.IONEX: tec_maps, Role.WEATHER: era5}
+ISSUED_TWICE: dict[Role, TwoIssueSource] = {Role.ORBIT: orbits, Role.IONEX: tec_maps, Role.WEATHER: era5}
 ISSUED_ONCE = {
     Role.DEM: static_inputs.tiles,
     Role.GEOID: static_inputs.geoid,

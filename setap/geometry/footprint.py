@@ -24,7 +24,7 @@ _GROUND, _RAY_FOOT, _LOWEST, _HIGHEST = range(4)
 
 
 @dataclass(frozen=True)
-class Footprint:
+class RequiredArea:
     """The area that the inputs must cover for one burst.
 
     `ground` samples the burst at the annotation's heights, and `low_rays` samples the rays from those points
@@ -37,7 +37,7 @@ class Footprint:
     ray_box: GeoBox
 
 
-def burst_footprint(grid: BurstGrid, orbit: OrbitArc) -> Footprint:
+def burst_footprint(grid: BurstGrid, orbit: OrbitArc) -> RequiredArea:
     """Find the area that the inputs must cover, by sampling the burst about every 10 km.
 
     The times of `grid` count from the epoch of `orbit`.
@@ -67,7 +67,7 @@ def burst_footprint(grid: BurstGrid, orbit: OrbitArc) -> Footprint:
         share = 1.1 * (ceiling_m - height_m) / (altitude_m - height_m)
         return np.asarray(position_ecef_m + share[..., None] * (sensor_ecef_m - position_ecef_m))
 
-    return Footprint(
+    return RequiredArea(
         ground=ecef_to_geodetic(position_ecef_m[:, :, _GROUND].reshape(-1, 3)),
         low_rays=ecef_to_geodetic(along_rays(WET_CEILING_M / 1.1)[:, :, _RAY_FOOT].reshape(-1, 3)),
         terrain_box=ecef_to_geodetic(position_ecef_m).box.widened(500.0),

@@ -20,8 +20,8 @@ from setap.errors import BadInputError, log_skipped
 from setap.inputs import ionex, orbit
 from setap.inputs.coverage import span_ns
 from setap.inputs.discovery import Inventory, Walked, identify, walk
-from setap.inputs.kinds import Kind
-from setap.inputs.terrain.height_raster import read_raster
+from setap.inputs.kinds import InputKind
+from setap.inputs.terrain.height_raster import read_height_raster
 from setap.inputs.terrain.tiles import is_mask, named_tile
 from setap.inputs.weather.formats import reader_of
 from setap.io.index import Index, is_settled, stamp
@@ -51,7 +51,7 @@ def discover_archives(roots: Iterable[Path], index: Index | None) -> Inventory:
     return inventory
 
 
-def with_coverage(kind: Kind, file: InputFile) -> InputFile:
+def with_coverage(kind: InputKind, file: InputFile) -> InputFile:
     """Return the file with the time or the area that it covers.
 
     A faulty file is returned unchanged. Its reader reports the fault if the file is needed.
@@ -95,7 +95,7 @@ def _add_files(
         if is_cacheable:
             kept[one.text] = entry
     for kind, files in found.items():
-        inventory[Kind[kind]] += files
+        inventory[InputKind[kind]] += files
     return kept
 
 
@@ -130,7 +130,7 @@ def _dem_coverage(file: InputFile) -> Coverage:
         return Coverage(cell_deg=tile.cell)
     if file.members or not file.name.lower().endswith((".tif", ".tiff")):
         return UNKNOWN
-    raster = read_raster(file)
+    raster = read_height_raster(file)
     if raster.companions:
         return UNKNOWN
     box = raster.box
@@ -145,11 +145,11 @@ def _dem_coverage(file: InputFile) -> Coverage:
     )
 
 
-_COVERAGE: dict[Kind, Callable[[InputFile], Coverage]] = {
-    Kind.ORBIT: lambda file: Coverage(span_ns=span_ns(orbit.read_header(file).validity)),
-    Kind.IONEX: lambda file: Coverage(span_ns=span_ns(ionex.read_header(file).span)),
-    Kind.WEATHER: lambda file: reader_of(file).coverage(file),
-    Kind.DEM: _dem_coverage,
+_COVERAGE: dict[InputKind, Callable[[InputFile], Coverage]] = {
+    InputKind.ORBIT: lambda file: Coverage(span_ns=span_ns(orbit.read_header(file).validity)),
+    InputKind.IONEX: lambda file: Coverage(span_ns=span_ns(ionex.read_header(file).span)),
+    InputKind.WEATHER: lambda file: reader_of(file).coverage(file),
+    InputKind.DEM: _dem_coverage,
 }
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from setap.errors import BadInputError, MissingInputError, UsageError, combined
 from setap.geometry.lattice import NOMINAL_GROUND_SPEED_M_S
 from setap.inputs.discovery import discover
-from setap.inputs.kinds import Kind
+from setap.inputs.kinds import InputKind
 from setap.io.input_file import InputFile
 from setap.io.text import decoded, read_text
 from setap.io.xml import Node, parse_xml
@@ -142,7 +142,7 @@ def load_settings(path: Path | None) -> Settings:
         # `is_file` is False for a pipe, as in `--config <(...)`, which can be read only once.
         if not path.is_file() and path.exists() and not path.is_dir():
             return parse_settings(decoded(path.read_bytes(), InputFile(path)), Path(path.name))
-        if discover([path])[Kind.SCF]:
+        if discover([path])[InputKind.SCF]:
             return overridden(Settings(), {"inputs": {"scf": path}})
         if path.is_dir():
             raise UsageError("is a folder without an AUX_SCF", "name a TOML file", subject=path)

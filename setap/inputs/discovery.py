@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from setap.errors import BadInputError, MissingInputError, log_skipped
-from setap.inputs.kinds import Kind
+from setap.inputs.kinds import InputKind
 from setap.inputs.netcdf_content import Content, netcdf_content
 from setap.inputs.unsupported_formats import unread_format
 from setap.io.index import Index
@@ -22,7 +22,7 @@ from setap.io.text import decoded_head
 log = logging.getLogger(__name__)
 
 
-Inventory = defaultdict[Kind, list[InputFile]]
+Inventory = defaultdict[InputKind, list[InputFile]]
 
 
 class Walked(NamedTuple):
@@ -35,18 +35,18 @@ class Walked(NamedTuple):
 
 _HEAD_BYTES = 8192
 _ZARR_MARKS = ("zarr.json", ".zmetadata", ".zgroup")
-_BY_MAGIC = [(kind, kind.spec.magic) for kind in Kind if kind.spec.magic]
-_BY_CONTENT = [(kind, pattern) for kind in Kind for pattern in kind.spec.content]
-_BY_NAME = [(kind, kind.spec.name) for kind in Kind if kind.spec.name]
+_BY_MAGIC = [(kind, kind.spec.magic) for kind in InputKind if kind.spec.magic]
+_BY_CONTENT = [(kind, pattern) for kind in InputKind for pattern in kind.spec.content]
+_BY_NAME = [(kind, kind.spec.name) for kind in InputKind if kind.spec.name]
 # These are unfinished downloads, desktop clutter, and earlier ETAD products, whose orbit is only an excerpt.
-PASSED_OVER = re.compile(
+SKIPPED_NAMES = re.compile(
     r"\..+|__MACOSX|.*\.(part|partial|filepart|crdownload|tmp|ovr|msk|kmz|xlsx|docx|ods|npz)"
     r"|S1\w_\w\w_ETA__AX.*",
     re.IGNORECASE,
 )
 # A file in an unsupported format is kept if its name or folder suggests terrain, so that errors can name it.
 _TERRAIN_WORDS = re.compile(r"(?<![a-z])(dem|dsm|dtm|egm|glo)(?![a-z])|srtm|hgt|elev|topo|geoid|nasadem")
-_BY_NETCDF_CONTENT = {Content.FIELDS: Kind.WEATHER, Content.GRID: Kind.DEM}
+_BY_NETCDF_CONTENT = {Content.FIELDS: InputKind.WEATHER, Content.GRID: InputKind.DEM}
 
 
 def discover(paths: Iterable[Path], archived: bool = False, index: Index | None = None) -> Inventory:
@@ -71,7 +71,7 @@ def _log_skip(error: BadInputError) -> None:
     log_skipped(log, error)
 
 
-def discover_named(paths: Iterable[Path], kind: Kind, index: Index | None = None) -> Inventory:
+def discover_named(paths: Iterable[Path], kind: InputKind, index: Index | None = None) -> Inventory:
     """Find the files under paths that the user named as one kind of input.
 
     A file is accepted as `kind` unless it is known to be of another kind, in an unsupported format, or
@@ -83,14 +83,18 @@ def discover_named(paths: Iterable[Path], kind: Kind, index: Index | None = None
         if path.is_file() and not found[kind]:
             _refuse_unusable(InputFile(path), kind)
         if kind.spec.is_raster and (path.is_file() or not found[kind]):
-            found[kind] = [file for one in Kind if one.spec.is_raster for file in found[one]]
+            found[kind] = [file for one in InputKind if one.spec.is_raster for file in found[one]]
         if path.is_file() and not found[kind]:
             if other := next((other for other, files in found.items() if files), None):
                 cause = f"holds {other.name.lower()} data, not {kind.name.lower()} data"
                 raise InputFile(path).refusal(cause, "check which option names it")
             # The reader will report what is wrong with the file.
             found[kind] = [InputFile(path)]
-        if kind is Kind.WEATHER and not found[kind] and any((path / name).is_file() for name in _ZARR_MARKS):
+        if (
+            kind is InputKind.WEATHER
+            and not found[kind]
+            and any((path / name).is_file() for name in _ZARR_MARKS)
+        ):
             found[kind] = [InputFile(path)]
         if not any(found[one] for one in (kind, *kind.companions)):
             raise MissingInputError(f"holds no {kind.name.lower()} file", "check the path", subject=path)
@@ -99,7 +103,7 @@ def discover_named(paths: Iterable[Path], kind: Kind, index: Index | None = None
     return inventory
 
 
-def _refuse_unusable(file: InputFile, kind: Kind) -> None:
+def _refuse_unusable(file: InputFile, kind: InputKind) -> None:
     head = file.head(_HEAD_BYTES)
     unread = unread_format(file.name, head)
     if unread and (unread.is_container or not kind.spec.is_raster):
@@ -134,7 +138,7 @@ def walk(
                 if stat.S_ISDIR(status.st_mode):
                     children = {child.name: child for child in path.iterdir()}
                     names = (
-                        name for name in sorted(children, reverse=True) if not PASSED_OVER.fullmatch(name)
+                        name for name in sorted(children, reverse=True) if not SKIPPED_NAMES.fullmatch(name)
                     )
                     pending += [(children[name], text + os.sep + name) for name in names]
                 elif stat.S_ISREG(status.st_mode):
@@ -148,7 +152,9 @@ def walk(
                 _log_skip(refusal)
 
 
-def identify(file: InputFile, on_skip: Callable[[BadInputError], object]) -> Iterator[tuple[Kind, InputFile]]:
+def identify(
+    file: InputFile, on_skip: Callable[[BadInputError], object]
+) -> Iterator[tuple[InputKind, InputFile]]:
     """Yield the kind and the file for a usable file, or for each usable member of a zip.
 
     An unreadable zip, or an unreadable file that is named like an input, raises `BadInputError`. The error of
@@ -157,7 +163,7 @@ def identify(file: InputFile, on_skip: Callable[[BadInputError], object]) -> Ite
     name = file.name.lower()
     by_name = _kind_by_name(name)
     # The pixels are gigabytes, and their name is enough to identify them.
-    if by_name is Kind.MEASUREMENT:
+    if by_name is InputKind.MEASUREMENT:
         yield by_name, file
         return
     try:
@@ -173,16 +179,16 @@ def identify(file: InputFile, on_skip: Callable[[BadInputError], object]) -> Ite
             yield from identify(member, on_skip)
     elif kind := _kind_of(file, head):
         is_geoid = name.startswith(("egm", "us_nga_egm")) or _folder_name(file).lower() == "geoid"
-        yield (Kind.GEOID if kind is Kind.DEM and is_geoid else kind), file
+        yield (InputKind.GEOID if kind is InputKind.DEM and is_geoid else kind), file
 
 
-def _kind_of(file: InputFile, head: bytes) -> Kind | None:
+def _kind_of(file: InputFile, head: bytes) -> InputKind | None:
     if head.startswith(NETCDF_MAGIC):
         return _BY_NETCDF_CONTENT.get(netcdf_content(file, head))
     if kind := _kind_by_content(head) or _kind_by_name(file.name):
         return kind
     if unread_format(file.name, head) and _TERRAIN_WORDS.search(f"{_folder_name(file)}/{file.name}".lower()):
-        return Kind.DEM
+        return InputKind.DEM
     return None
 
 
@@ -190,7 +196,7 @@ def _folder_name(file: InputFile) -> str:
     return file.parts[-2] if len(file.parts) > 1 else Path.cwd().name
 
 
-def _kind_by_content(head: bytes) -> Kind | None:
+def _kind_by_content(head: bytes) -> InputKind | None:
     for kind, magic in _BY_MAGIC:
         if head.startswith(magic):
             return kind
@@ -198,7 +204,7 @@ def _kind_by_content(head: bytes) -> Kind | None:
     return next((kind for kind, pattern in _BY_CONTENT if re.search(pattern, text)), None)
 
 
-def _kind_by_name(name: str) -> Kind | None:
+def _kind_by_name(name: str) -> InputKind | None:
     return next((kind for kind, pattern in _BY_NAME if re.fullmatch(pattern, name.lower())), None)
 
 
@@ -209,5 +215,5 @@ def _members(file: InputFile) -> list[InputFile]:
     return [
         dataclasses.replace(file, members=(*file.members, name))
         for name in zip_names(file)
-        if not any(part != ".." and PASSED_OVER.fullmatch(part) for part in PurePosixPath(name).parts)
+        if not any(part != ".." and SKIPPED_NAMES.fullmatch(part) for part in PurePosixPath(name).parts)
     ]

@@ -2,7 +2,7 @@
 
 Discovery, the settings that name files, the downloads and the batch all read this table. Functions cannot be
 listed here, because their modules import this one. They are in `inputs.archive` (what a file covers),
-`fetch.supplier` (the download) and `processing.survey` (the selection, whose steps depend on each other).
+`fetch.supplier` (the download) and `processing.resolve_inputs` (the selection, in dependent steps).
 """
 
 from dataclasses import dataclass
@@ -84,7 +84,7 @@ class KindSpec:
 _XML_START = r"\A\s*(<\?xml[^>]*>\s*)?"
 
 
-class Kind(Enum):
+class InputKind(Enum):
     """What a file holds. Where the patterns of several kinds match, the first kind is taken.
 
     The archive index stores the names of the members.
@@ -158,15 +158,15 @@ class Kind(Enum):
         self.spec = spec
 
     @property
-    def companions(self) -> list["Kind"]:
-        return [kind for kind in Kind if kind.spec.is_companion and kind.spec.role is self.spec.role]
+    def companions(self) -> list["InputKind"]:
+        return [kind for kind in InputKind if kind.spec.is_companion and kind.spec.role is self.spec.role]
 
 
 # The main kind of each auxiliary input, in the order of the roles.
-AUXILIARY: dict[Role, Kind] = {
+AUXILIARY: dict[Role, InputKind] = {
     role: kind
     for role in Role
-    for kind in Kind
+    for kind in InputKind
     if kind.spec.role is role and role is not Role.SLC and not kind.spec.is_companion
 }
 # These inputs are published hours to months after the acquisition. All others exist before it.

@@ -12,7 +12,7 @@ import numpy as np
 from setap.errors import MissingInputError
 from setap.geometry.ellipsoid import east_north_up, ecef_to_geodetic, geodetic_to_ecef
 from setap.io.input_file import InputFile
-from setap.io.tables import Row, Table, read_table
+from setap.io.tables import Row, Spreadsheet, read_table
 from setap.io.text import named_lines
 from setap.messages import printable
 from setap.model.arrays import Floats
@@ -67,7 +67,7 @@ _HEADINGS = {
 _EXPECTED = "name them id, and x, y, z in metres or latitude, longitude, height"
 
 
-class Peak(NamedTuple):
+class PeakTimes(NamedTuple):
     """Where an SLC shows a target: the annotated azimuth time, and the two-way range time in seconds."""
 
     azimuth_time: np.datetime64
@@ -103,7 +103,7 @@ class Target:
     position_ecef_m: Floats
     velocity_ecef_m_yr: Floats
     epoch: np.datetime64 | None
-    peak: Peak | None
+    peak: PeakTimes | None
     seen_in: Mapping[str, str | int]
     pixel: PixelPeak | None = None
 
@@ -153,7 +153,7 @@ def read_targets(path: Path, epoch: np.datetime64 | None = None, use_peaks: bool
     return TargetTable(targets, {row.line: _name(row) or "a row" for row in table.set_aside})
 
 
-def _warn_of_unused_columns(file: InputFile, table: Table, use_peaks: bool) -> None:
+def _warn_of_unused_columns(file: InputFile, table: Spreadsheet, use_peaks: bool) -> None:
     used = {"epoch"}
     for row in table.rows:
         used.update(_position_columns(row), _velocity_columns(row), _name_columns(row))
@@ -228,7 +228,7 @@ def _velocity_columns(row: Row) -> tuple[str, ...]:
     return next((names for names in given if _vector(row, names).any()), given[0] if given else ())
 
 
-def _velocity_m_yr(table: Table, row: Row, name: str) -> float:
+def _velocity_m_yr(table: Spreadsheet, row: Row, name: str) -> float:
     heading = re.fullmatch(_HEADINGS[name], table.headings[name])
     velocity_m_yr = row.number(name) * _METRES.get(heading["length"] if heading else "m", 1.0)
     if abs(velocity_m_yr) > 1:
@@ -236,7 +236,7 @@ def _velocity_m_yr(table: Table, row: Row, name: str) -> float:
     return velocity_m_yr
 
 
-def _target(table: Table, row: Row, number: int, epoch: np.datetime64 | None) -> Target:
+def _target(table: Spreadsheet, row: Row, number: int, epoch: np.datetime64 | None) -> Target:
     is_ecef = _position_columns(row) is _ECEF
     position_m = _vector(row, _ECEF if is_ecef else _GEODETIC)
     if not is_ecef:
@@ -253,7 +253,7 @@ def _target(table: Table, row: Row, number: int, epoch: np.datetime64 | None) ->
         velocity_m_yr = np.array([_velocity_m_yr(table, row, name) for name in names])
     if names is _LOCAL_VELOCITY:
         velocity_m_yr = velocity_m_yr @ east_north_up(ground.latitude_deg, ground.longitude_deg)
-    peak = Peak(row.time("azimuth time"), row.number("range time")) if any(map(row.has, _PEAK)) else None
+    peak = PeakTimes(row.time("azimuth time"), row.number("range time")) if any(map(row.has, _PEAK)) else None
     if peak and not 4e-3 < peak.range_time_s < 8e-3:
         raise row.refusal("range time", "give the two-way range time in seconds")
     seen_in: dict[str, str | int] = {
@@ -273,7 +273,7 @@ def _target(table: Table, row: Row, number: int, epoch: np.datetime64 | None) ->
     )
 
 
-def _pixel(table: Table, row: Row) -> PixelPeak:
+def _pixel(table: Spreadsheet, row: Row) -> PixelPeak:
     """Read a peak's line and sample. A heading that ends in 1, such as `line1`, counts from 1."""
     line, sample = (row.number(name) - (1 if table.headings[name].endswith("1") else 0) for name in _PIXEL)
     day = row.time("date").astype("datetime64[D]") if row.has("date") else None

@@ -6,7 +6,7 @@ from setap.io.signatures import PRODUCT_TAG
 from setap.model.layers import Layer
 from setap.model.quantities import Quantity
 from setap.product.read.reader import Product
-from setap.sampling.grid import MapGrid, Output, Variable
+from setap.sampling.grid import GriddedOutput, MapGrid, Variable
 from setap.sampling.pixels import GroundPixels, evaluated
 from setap.sampling.sampler import DateSampler
 from setap.sampling.writers import FORMATS, write_outputs
@@ -22,5 +22,5 @@ def export_layer(
     sampler = DateSampler.of(product.bursts, [Quantity.of_layer(layer)])
     blocks = evaluated(GroundPixels.over(grid, product.bursts), sampler.values)
     tags = {PRODUCT_TAG: product.name, "SIGN": "annotated SLC time minus true time"}
-    output = Output([grid], [Variable(layer.variable, layer.metric_unit)], tags, [blocks])
+    output = GriddedOutput([grid], [Variable(layer.variable, layer.metric_unit)], tags, [blocks])
     write_outputs({path: (FORMATS["geotiff"], output)})

@@ -92,7 +92,7 @@ def decimal_mark(numbers: Sequence[str]) -> str:
 
 
 @dataclass(frozen=True)
-class Table:
+class Spreadsheet:
     """A table as it was read.
 
     Attributes
@@ -124,7 +124,7 @@ def read_table(
     column_of: Callable[[str], str | None],
     is_header: Callable[[set[str]], bool],
     expected: str,
-) -> Table:
+) -> Spreadsheet:
     """Read a table in any common dialect, and log the lines that are not rows.
 
     `column_of` maps a `plain_heading` to a column name, or to None if it is unknown. `is_header` decides
@@ -237,7 +237,7 @@ def _refuse_swallowed_rows(file: InputFile, line: int, cells: Sequence[str], sep
             raise file.refusal(f"a quote on line {line} encloses the rows after it", "close or remove it")
 
 
-def _table(file: InputFile, header: _Header, records: Sequence[_Record], aligned: bool) -> Table:
+def _table(file: InputFile, header: _Header, records: Sequence[_Record], aligned: bool) -> Spreadsheet:
     names = header.names
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise file.refusal(f"has two columns for {twice[0]}", "remove or rename one")
@@ -258,7 +258,7 @@ def _table(file: InputFile, header: _Header, records: Sequence[_Record], aligned
         log.info("%s: passed over as title, comment or repeated header: %s", file, named_lines(skipped))
     mark = decimal_mark([cell for record in rows for cell in header.cells_by_name(record).values()])
     numeric = {k for record in rows for k, cell in enumerate(record.cells) if _NUMERIC.match(cell)}
-    return Table(
+    return Spreadsheet(
         rows=[Row(file, record.line, header.cells_by_name(record), mark) for record in rows],
         set_aside=[Row(file, record.line, header.cells_by_name(record), mark) for record in set_aside],
         headings={

@@ -15,16 +15,22 @@ from setap.errors import (
     as_setap_error,
 )
 from setap.fetch.access import open_sources
-from setap.inputs.discovery import PASSED_OVER, Inventory, discover
+from setap.inputs.discovery import SKIPPED_NAMES, Inventory, discover
 from setap.inputs.slc.identity import SLC_NAME
 from setap.inputs.slc.products import read_pieces
 from setap.inputs.slc.takes import FoundTake, absent_annotations
 from setap.operations.inbox import take_key
 from setap.operations.logs import collected_warnings, muted
-from setap.operations.product_record import Made, chosen_settings, describe, refreshed, swath_names
-from setap.operations.results import Blocker, Result, blocker_from
+from setap.operations.product_record import (
+    ProductRecord,
+    chosen_settings,
+    read_product_record,
+    refreshed,
+    swath_names,
+)
+from setap.operations.results import AttemptResult, Blocker, blocker_from
 from setap.processing.ensure import ReplacementPolicy, ensure_product, warn_of_kept_product
-from setap.processing.resolve_inputs import Survey, survey_take
+from setap.processing.resolve_inputs import ResolvedInputs, resolve_inputs
 from setap.processing.reuse import array_damage, reuse_candidates
 from setap.processing.sources import Supplier, chosen_takes, gather
 from setap.product.names import product_stem
@@ -58,7 +64,7 @@ def without(sources: Sequence[Path], left_out: Collection[Path]) -> list[Path]:
     kept = []
     for path in sources:
         if any(path in other.parents for other in left_out):
-            children = sorted(child for child in path.iterdir() if not PASSED_OVER.fullmatch(child.name))
+            children = sorted(child for child in path.iterdir() if not SKIPPED_NAMES.fullmatch(child.name))
             kept += without(children, left_out)
         elif path not in left_out:
             kept.append(path)
@@ -76,7 +82,7 @@ def _all_under(sources: Sequence[Path]) -> Iterator[Path]:
     for source in sources:
         yield source
         for folder, subfolders, names in os.walk(source):
-            subfolders[:] = sorted(name for name in subfolders if not PASSED_OVER.fullmatch(name))
+            subfolders[:] = sorted(name for name in subfolders if not SKIPPED_NAMES.fullmatch(name))
             yield from (Path(folder, name) for name in [*subfolders, *sorted(names)])
 
 
@@ -91,7 +97,7 @@ class Task:
     key: str
     sources: list[Path]
     settings: Settings
-    made: Mapping[str, Made]
+    made: Mapping[str, ProductRecord]
     age_s: float
     dry_run: bool
     redo: bool
@@ -103,12 +109,12 @@ class Task:
         return self.age_s < self.settings.batch.copy_wait_s
 
 
-def attempt(task: Task, shared: Inventory) -> Result:
+def attempt(task: Task, shared: Inventory) -> AttemptResult:
     """Make the products that the take lacks. Errors are returned in the result, not raised.
 
     `shared` holds the files of the archives.
     """
-    result = Result()
+    result = AttemptResult()
     with collected_warnings() as warnings:
         try:
             _work(task, shared, result)
@@ -121,7 +127,7 @@ def attempt(task: Task, shared: Inventory) -> Result:
     return result
 
 
-def _work(task: Task, shared: Inventory, result: Result) -> None:
+def _work(task: Task, shared: Inventory, result: AttemptResult) -> None:
     """With one product for each slice, a failure of one slice does not stop the others."""
     takes, inventory = _chosen(task, shared, result)
     with open_sources([], task.settings) as (_, supplier):
@@ -138,19 +144,19 @@ def _work(task: Task, shared: Inventory, result: Result) -> None:
 
 
 def _work_on(
-    found: FoundTake, inventory: Inventory, supplier: Supplier | None, task: Task, result: Result
+    found: FoundTake, inventory: Inventory, supplier: Supplier | None, task: Task, result: AttemptResult
 ) -> None:
-    survey = _survey(found, inventory, supplier, task, result)
-    if survey is None:
+    resolved = _inputs_to_process(found, inventory, supplier, task, result)
+    if resolved is None:
         return
     can_fetch = all(
-        survey.may_fetch(role) and isinstance(error, MissingInputError)
-        for role, error in survey.problems.items()
+        resolved.may_fetch(role) and isinstance(error, MissingInputError)
+        for role, error in resolved.problems.items()
     )
     if task.dry_run and task.settings.fetch.enabled and can_fetch:
-        result.succeed("ready", f"to fetch: {', '.join(survey.problems) or 'nothing'}")
-    elif survey.problems:
-        blockers = _blockers(survey, task)
+        result.succeed("ready", f"to fetch: {', '.join(resolved.problems) or 'nothing'}")
+    elif resolved.problems:
+        blockers = _blockers(resolved, task)
         if any(blocker.lasting for blocker in blockers):
             # This product cannot be made anyway, so retrying for its other inputs would be pointless.
             blockers = [dataclasses.replace(one, waits=False, lasting=True) for one in blockers]
@@ -158,19 +164,19 @@ def _work_on(
     elif task.dry_run:
         result.succeed("ready")
     else:
-        _make(survey, task, result)
+        _make(resolved, task, result)
         result.succeed("done")
 
 
-def _blockers(survey: Survey, task: Task) -> list[Blocker]:
+def _blockers(resolved: ResolvedInputs, task: Task) -> list[Blocker]:
     fetches = task.settings.fetch.enabled and not task.dry_run
     return [
-        blocker_from(error, task.may_be_copying, role, was_asked_for=fetches and survey.may_fetch(role))
-        for role, error in survey.problems.items()
+        blocker_from(error, task.may_be_copying, role, was_asked_for=fetches and resolved.may_fetch(role))
+        for role, error in resolved.problems.items()
     ]
 
 
-def _chosen(task: Task, shared: Inventory, result: Result) -> tuple[list[FoundTake], Inventory]:
+def _chosen(task: Task, shared: Inventory, result: AttemptResult) -> tuple[list[FoundTake], Inventory]:
     """The selection is applied last, because its bursts may be in a slice that has not arrived yet."""
     takes, inventory = _gathered(task, shared, result)
     takes = _complete(takes, task, result)
@@ -191,7 +197,7 @@ def _is_selected(found: FoundTake, selection: Selection) -> bool:
             return False
 
 
-def _gathered(task: Task, shared: Inventory, result: Result) -> tuple[list[FoundTake], Inventory]:
+def _gathered(task: Task, shared: Inventory, result: AttemptResult) -> tuple[list[FoundTake], Inventory]:
     settings = task.settings.model_copy(update={"selection": Selection()})
     try:
         takes, inventory = gather(task.sources, settings, shared) if task.sources else ([], shared)
@@ -210,18 +216,18 @@ def _gathered(task: Task, shared: Inventory, result: Result) -> tuple[list[Found
     return own, inventory
 
 
-def _survey(
-    found: FoundTake, inventory: Inventory, supplier: Supplier | None, task: Task, result: Result
-) -> Survey | None:
-    """Return the survey of a product that is to be made, or None if the existing product remains valid."""
+def _inputs_to_process(
+    found: FoundTake, inventory: Inventory, supplier: Supplier | None, task: Task, result: AttemptResult
+) -> ResolvedInputs | None:
+    """Return the inputs of a product that is to be made, or None if the existing product remains valid."""
     settings = task.settings
     stem = product_stem(found.take)
     if stem in task.made:
         made = result.known[stem] = refreshed(task.made[stem])
     elif path := _intact_product(found, settings):
-        made = result.made[stem] = describe(path)
+        made = result.made[stem] = read_product_record(path)
     else:
-        return survey_take(found, inventory, settings, supplier)
+        return resolve_inputs(found, inventory, settings, supplier)
 
     # A changed selection is a changed setting, so it redoes nothing unless the user asks.
     is_chosen_alike = not made.has_other_selection(chosen_settings(dict(flattened(settings))))
@@ -229,13 +235,13 @@ def _survey(
     marks = slc_marks(map(RecipeInput.of, found.used))
     is_other_slc = made.slc_marks is not None and not marks <= set(made.slc_marks)
     if (task.redo and stem not in task.redone) or has_grown or is_other_slc:
-        return survey_take(found, inventory, settings, supplier)
+        return resolve_inputs(found, inventory, settings, supplier)
     if made.provisional and settings.batch.upgrade and is_chosen_alike:
-        survey = survey_take(found, inventory, settings, supplier)
-        provisional = {used.role for files in survey.used.values() for used in files if used.provisional}
-        if not survey.problems and provisional < set(made.provisional):
-            return survey
-        result.upgrade_blockers += [blocker for blocker in _blockers(survey, task) if blocker.cause]
+        resolved = resolve_inputs(found, inventory, settings, supplier)
+        provisional = {used.role for files in resolved.used.values() for used in files if used.provisional}
+        if not resolved.problems and provisional < set(made.provisional):
+            return resolved
+        result.upgrade_blockers += [blocker for blocker in _blockers(resolved, task) if blocker.cause]
     return None
 
 
@@ -245,8 +251,8 @@ def _intact_product(found: FoundTake, settings: Settings) -> Path | None:
     return next((path for path in readable if not array_damage(path, settings)), None)
 
 
-def _make(survey: Survey, task: Task, result: Result) -> None:
-    stem = product_stem(survey.take)
+def _make(resolved: ResolvedInputs, task: Task, result: AttemptResult) -> None:
+    stem = product_stem(resolved.take)
     earlier = {other: Path(made.path) for other, made in task.made.items()}
     redone = {other: earlier[other] for other in task.redone if task.redo and other in earlier}
     current = redone | {other: Path(made.path) for other, made in result.made.items()}
@@ -255,14 +261,14 @@ def _make(survey: Survey, task: Task, result: Result) -> None:
         predecessors=list(earlier.values()),
         siblings=[path for other, path in current.items() if other != stem],
     )
-    outcome = ensure_product(survey, policy)
+    outcome = ensure_product(resolved, policy)
     # The product's own record of the settings may include values from an AUX_SCF.
     requested = chosen_settings(dict(flattened(task.settings)))
-    result.made[stem] = dataclasses.replace(describe(outcome.path), settings=requested)
+    result.made[stem] = dataclasses.replace(read_product_record(outcome.path), settings=requested)
     result.replaced |= {other for other, path in earlier.items() if path in outcome.replaced} - {stem}
 
 
-def _complete(takes: Sequence[FoundTake], task: Task, result: Result) -> list[FoundTake]:
+def _complete(takes: Sequence[FoundTake], task: Task, result: AttemptResult) -> list[FoundTake]:
     """Return the takes that have fully arrived. A partial copy looks like a take with fewer swaths."""
     slices = [piece for found in takes for piece in found.slices]
     total = max(piece.slice.swaths[0].total_slices for piece in slices)

@@ -8,13 +8,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from setap.io.paths import cache_folder
-from setap.operations.inbox import Entry, Inbox, snapshot
-from setap.operations.ledger import Ledger, Report, migrated_records, outdated_takes, takes_to_redo
+from setap.operations.inbox import Inbox, InboxTake, snapshot
+from setap.operations.ledger import Ledger, TakeReport, migrated_records, outdated_takes, takes_to_redo
 from setap.operations.logs import CollectedWarning, collected_warnings
 from setap.operations.notices import Notices
 from setap.operations.product_record import chosen_settings
 from setap.operations.runners import open_runner
-from setap.operations.state import Record, open_state
+from setap.operations.state import TakeRecord, open_state
 from setap.settings.schema import Settings
 from setap.settings.toml import Tables, flattened, overridden
 
@@ -29,7 +29,7 @@ def run_batch(
     dry_run: bool = False,
     redo: Sequence[str] = (),
     warnings: Sequence[CollectedWarning] = (),
-) -> Iterator[Report]:
+) -> Iterator[TakeReport]:
     """Process an inbox, and yield a report for each take as soon as its state is known.
 
     It is safe to run again at any moment, also concurrently. `scheduler` is the address of a Dask cluster.
@@ -60,7 +60,7 @@ def run_batch(
         ledger = Ledger(state, notices, settings, retry_failed=retry_failed, dry_run=dry_run, redo=to_redo)
         pending = []
         for key, entry in sorted(found.entries.items()):
-            if report := ledger.known(entry, records.get(key, Record())):
+            if report := ledger.known(entry, records.get(key, TakeRecord())):
                 yield report
             else:
                 pending.append(entry)
@@ -97,8 +97,8 @@ def _for_workers(settings: Settings, shared: Sequence[Path], scheduler: str | No
 
 
 def _work(
-    entries: Sequence[Entry], settings: Settings, scheduler: str | None, ledger: Ledger, notices: Notices
-) -> Iterator[Report]:
+    entries: Sequence[InboxTake], settings: Settings, scheduler: str | None, ledger: Ledger, notices: Notices
+) -> Iterator[TakeReport]:
     before = {entry.key: snapshot(entry.sources) for entry in entries}
     newest_s = max(one.touched_s for one in before.values())
     settle_s = settings.batch.settle_s

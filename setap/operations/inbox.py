@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from setap.errors import BadInputError, MissingInputError, SetapError
-from setap.inputs.discovery import PASSED_OVER, discover
+from setap.inputs.discovery import SKIPPED_NAMES, discover
 from setap.inputs.slc.diagnostics import ARCHIVE
 from setap.inputs.slc.identity import SLC_NAME
 from setap.inputs.slc.products import read_pieces
@@ -33,7 +33,7 @@ _UNFINISHED = re.compile(r".*\.(part|partial|filepart|crdownload|tmp)|\..+\.\w{6
 
 
 @dataclass
-class Entry:
+class InboxTake:
     """A data take in the inbox.
 
     `members` name its annotations, or the zips that hold them. `signature` is a digest of those files'
@@ -84,7 +84,7 @@ class Inbox:
         self._holdings_of = holdings_of
 
     @property
-    def entries(self) -> dict[str, Entry]:
+    def entries(self) -> dict[str, InboxTake]:
         return self._walk.entries
 
     @property
@@ -119,7 +119,7 @@ class Inbox:
 
 class _Walk:
     def __init__(self, holdings_of: Callable[[Path], Holdings]) -> None:
-        self.entries: dict[str, Entry] = {}
+        self.entries: dict[str, InboxTake] = {}
         self.shared: list[Path] = []
         self.faults: list[str] = []
         self.transfers: list[Path] = []
@@ -139,7 +139,7 @@ class _Walk:
             found = list(listing)
         children = {}
         for child in found:
-            if PASSED_OVER.fullmatch(child.name):
+            if SKIPPED_NAMES.fullmatch(child.name):
                 if SLC_NAME.search(child.name) and _UNFINISHED.fullmatch(child.name):
                     self.transfers.append(Path(child.path))
                 continue
@@ -160,7 +160,7 @@ class _Walk:
                 child.stat()
             holdings = self._file_holdings(child)
             for key, member in holdings:
-                self.entries.setdefault(key, Entry(key)).members.add(member)
+                self.entries.setdefault(key, InboxTake(key)).members.add(member)
                 self._slc_files[key].add(child.path)
             return {key for key, _ in holdings}
         if child.name in _NO_IDENTITY or _OTHER_PRODUCT.match(child.name):
@@ -172,7 +172,7 @@ class _Walk:
         keys = set().union(*filter(None, children.values()))
         if name := SLC_NAME.match(child.name):
             key = _key(name["mission"], name["take"])
-            self.entries.setdefault(key, Entry(key))
+            self.entries.setdefault(key, InboxTake(key))
             keys.add(key)
         if len(keys) > 1 or any(held is None for held in children.values()):
             self._distribute(children)

@@ -18,11 +18,11 @@ import filelock
 from setap._version import __version__
 from setap.errors import UsageError
 from setap.messages import printable
-from setap.operations.inbox import Entry, Snapshot, snapshot
+from setap.operations.inbox import InboxTake, Snapshot, snapshot
 from setap.operations.notices import Notices
 from setap.operations.product_record import chosen_settings, refreshed, selection_of
-from setap.operations.results import Blocker, Result
-from setap.operations.state import Claim, Failure, Record, State
+from setap.operations.results import AttemptResult, Blocker
+from setap.operations.state import BatchState, Claim, Failure, TakeRecord
 from setap.settings.schema import Settings
 from setap.settings.toml import flattened
 
@@ -40,7 +40,7 @@ TakeState = Literal["done", "ready", "waiting", "busy", "failed", "skipped"]
 _MOST_CRASHES = 3
 
 
-def migrated_records(state: State, entries: Mapping[str, Entry]) -> dict[str, Record]:
+def migrated_records(state: BatchState, entries: Mapping[str, InboxTake]) -> dict[str, TakeRecord]:
     """Return the stored records by key, after upgrading those of the inbox's takes.
 
     Records of version 1 are completed from the products that are still there, and are stored again.
@@ -62,18 +62,20 @@ def migrated_records(state: State, entries: Mapping[str, Entry]) -> dict[str, Re
 
 
 def outdated_takes(
-    records: Mapping[str, Record], entries: Mapping[str, Entry], chosen: Mapping[str, str]
+    records: Mapping[str, TakeRecord], entries: Mapping[str, InboxTake], chosen: Mapping[str, str]
 ) -> dict[str, list[str]]:
     """Return the inbox's takes whose products differ from the `chosen_settings`, with the settings' names."""
     differing = {key: outdated_settings(records[key], chosen) for key in records.keys() & entries.keys()}
     return {key: names for key, names in differing.items() if names}
 
 
-def outdated_settings(record: Record, chosen: Mapping[str, str]) -> list[str]:
+def outdated_settings(record: TakeRecord, chosen: Mapping[str, str]) -> list[str]:
     return sorted({name for made in record.products.values() for name in made.other_settings(chosen)})
 
 
-def takes_to_redo(names: Sequence[str], entries: Mapping[str, Entry], outdated: Iterable[str]) -> set[str]:
+def takes_to_redo(
+    names: Sequence[str], entries: Mapping[str, InboxTake], outdated: Iterable[str]
+) -> set[str]:
     """Return the keys of the takes that the user asked to redo, or raise `UsageError` for an unknown name.
 
     A name is a key, the name of an SLC or a product, `all` or `outdated`, or a comma-separated list of these.
@@ -98,7 +100,7 @@ def takes_to_redo(names: Sequence[str], entries: Mapping[str, Entry], outdated: 
 
 
 @dataclass(frozen=True)
-class Report:
+class TakeReport:
     """A take's state. `new` is True if this pass changed it, and `made` lists the products that it wrote."""
 
     take: str
@@ -113,8 +115,8 @@ class Report:
 class _ClaimedTake:
     """A claimed take, with its record and its files at the time of the claim."""
 
-    entry: Entry
-    record: Record
+    entry: InboxTake
+    record: TakeRecord
     files: Snapshot
     claim: contextlib.ExitStack
 
@@ -127,7 +129,7 @@ class Ledger:
 
     def __init__(
         self,
-        state: State,
+        state: BatchState,
         notices: Notices,
         settings: Settings,
         retry_failed: bool,
@@ -150,14 +152,14 @@ class Ledger:
     def has_takes_under_way(self) -> bool:
         return bool(self._under_way)
 
-    def known(self, entry: Entry, record: Record) -> Report | None:
+    def known(self, entry: InboxTake, record: TakeRecord) -> TakeReport | None:
         """Return the take's report if its stored `record` shows that it needs no work."""
         report = None if entry.key in self._redo else self._stored_report(entry, record)
         if report:
             self._notices.settled(entry.key)
         return report
 
-    def begin(self, entry: Entry, files: Snapshot, runs_here: bool) -> Report | None:
+    def begin(self, entry: InboxTake, files: Snapshot, runs_here: bool) -> TakeReport | None:
         """Claim a take and return None, or return a report that says why it is not processed.
 
         `files` is a snapshot from a moment ago. With `runs_here`, a crash of this process before the take is
@@ -168,14 +170,14 @@ class Ledger:
         if copying or snapshot(entry.sources).fingerprint != files.fingerprint:
             blocker = Blocker("its files are still being copied", waits=True)
             self._notices.of_wait(key, [blocker], files.written_s)
-            return _logged(Report(key, "waiting", blocker.reason))
+            return _logged(TakeReport(key, "waiting", blocker.reason))
         with contextlib.ExitStack() as claim:
             try:
                 if not self._dry_run:
                     claim.enter_context(self._state.claim(key))
             except filelock.Timeout:
                 self._notices.of_busy(key, self._state.record(key).claim)
-                return _logged(Report(key, "busy", "another run is working on it"))
+                return _logged(TakeReport(key, "busy", "another run is working on it"))
             # Another run may have finished the take since this run began.
             record = dataclasses.replace(self._state.record(key), claim=None)
             if report := self._given_up(key, record, files) or self.known(entry, record):
@@ -204,7 +206,7 @@ class Ledger:
             redone=take.record.redone,
         )
 
-    def conclude(self, key: str, result: Result) -> Report:
+    def conclude(self, key: str, result: AttemptResult) -> TakeReport:
         """Store and log a take's result, release its claim, and return its report."""
         take = self._under_way.pop(key)
         with take.claim:
@@ -227,23 +229,23 @@ class Ledger:
                 self._state.store(key, take.record)
         self._under_way.clear()
 
-    def _stored_report(self, entry: Entry, record: Record) -> Report | None:
+    def _stored_report(self, entry: InboxTake, record: TakeRecord) -> TakeReport | None:
         products = _paths(record)
         if record.missed and record.missed.fingerprint == self._selection_fingerprint(entry):
-            return Report(entry.key, "skipped", record.missed.reason, products=products)
+            return TakeReport(entry.key, "skipped", record.missed.reason, products=products)
         failure = None if self._retry_failed else record.failure
         if failure and failure.fingerprint == self._fingerprint(snapshot(entry.sources), failure.blamed):
-            return Report(entry.key, "failed", failure.reason, products=products)
+            return TakeReport(entry.key, "failed", failure.reason, products=products)
         may_upgrade = self._batch.upgrade and any(
             made.provisional and not made.has_other_selection(self._chosen)
             for made in record.products.values()
         )
         is_same = entry.members <= set(record.members) and entry.signature == record.signature
         if products and is_same and not record.redo and not may_upgrade:
-            return Report(entry.key, "done", self._note(record), products=products)
+            return TakeReport(entry.key, "done", self._note(record), products=products)
         return None
 
-    def _given_up(self, key: str, record: Record, files: Snapshot) -> Report | None:
+    def _given_up(self, key: str, record: TakeRecord, files: Snapshot) -> TakeReport | None:
         if record.deaths < _MOST_CRASHES:
             return None
         reason = (
@@ -253,9 +255,9 @@ class Ledger:
         failure = Failure(reason, self._fingerprint(files, []), [])
         self._state.store(key, dataclasses.replace(record, failure=failure, deaths=0))
         self._notices.settled(key)
-        return _logged(Report(key, "failed", reason, new=True), logging.ERROR)
+        return _logged(TakeReport(key, "failed", reason, new=True), logging.ERROR)
 
-    def _updated(self, take: _ClaimedTake, result: Result) -> Record:
+    def _updated(self, take: _ClaimedTake, result: AttemptResult) -> TakeRecord:
         kept = {stem: made for stem, made in take.record.products.items() if stem not in result.replaced}
         known = {stem: made for stem, made in result.known.items() if stem in kept}
         products = kept | known | result.made
@@ -274,14 +276,14 @@ class Ledger:
             return dataclasses.replace(record, failure=failure)
         return record
 
-    def _report(self, take: _ClaimedTake, record: Record, result: Result) -> Report:
+    def _report(self, take: _ClaimedTake, record: TakeRecord, result: AttemptResult) -> TakeReport:
         key = take.entry.key
         notices = self._notices
         notices.of_upgrade(key, result.upgrade_blockers)
         if result.verdict == "unchanged":
             notices.settled(key)
             notices.of_take(key, result.warnings, has_ended=False)
-            return Report(key, "done", self._note(record), products=_paths(record))
+            return TakeReport(key, "done", self._note(record), products=_paths(record))
 
         level = logging.INFO
         failures = [blocker.cause for blocker in result.blockers if not blocker.waits]
@@ -297,7 +299,7 @@ class Ledger:
             notices.of_wait(key, waits, take.files.written_s, result.warnings)
         elif result.is_lasting or not result.blockers:
             notices.settled(key)
-        report = Report(
+        report = TakeReport(
             take=key,
             state=result.verdict,
             reason=result.reason or self._note(record),
@@ -307,7 +309,7 @@ class Ledger:
         )
         return _logged(report, level)
 
-    def _note(self, record: Record) -> str:
+    def _note(self, record: TakeRecord) -> str:
         """Describe what could be improved in the products of a finished take."""
         notes = []
         if roles := sorted({role for made in record.products.values() for role in made.provisional}):
@@ -321,7 +323,7 @@ class Ledger:
     def _fingerprint(self, files: Snapshot, blamed: Sequence[str]) -> str:
         return _digest(self._settings_text, files.fingerprint, snapshot(map(Path, blamed)).fingerprint)
 
-    def _selection_fingerprint(self, entry: Entry) -> str:
+    def _selection_fingerprint(self, entry: InboxTake) -> str:
         return _digest(selection_of(self._chosen), entry.signature)
 
 
@@ -329,11 +331,11 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def _paths(record: Record) -> list[str]:
+def _paths(record: TakeRecord) -> list[str]:
     return [made.path for made in record.products.values()]
 
 
-def _logged(report: Report, level: int = logging.INFO) -> Report:
+def _logged(report: TakeReport, level: int = logging.INFO) -> TakeReport:
     detail = "; ".join(filter(None, [*report.made, report.reason]))
     log.log(level, "%s %s: %s", report.take, report.state, detail)
     return report

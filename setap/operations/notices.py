@@ -13,7 +13,7 @@ from setap.messages import printable
 from setap.operations.inbox import UNREADABLE, Inbox, snapshot
 from setap.operations.logs import CollectedWarning, collected_warnings
 from setap.operations.results import Blocker
-from setap.operations.state import Claim, State
+from setap.operations.state import BatchState, Claim
 
 if TYPE_CHECKING:
     from setap.settings.operations import Batch
@@ -42,7 +42,7 @@ class Notices:
     Several inboxes may share a state, so the keys contain the absolute path of the `inbox`.
     """
 
-    def __init__(self, state: State, settings: "Batch", inbox: Path) -> None:
+    def __init__(self, state: BatchState, settings: "Batch", inbox: Path) -> None:
         self._state = state
         self._settings = settings
         self._inbox = json.dumps(str(inbox))

@@ -13,7 +13,7 @@ from setap.settings.schema import is_recipe_setting
 
 
 @dataclass(frozen=True)
-class Made:
+class ProductRecord:
     """A product of the batch. The fields are a stored format.
 
     Attributes
@@ -86,13 +86,13 @@ def swath_names(slc_swaths: Iterable[tuple[str, str]]) -> list[str]:
     return sorted({f"{slc_name[:-5]}/{swath}" for slc_name, swath in slc_swaths})
 
 
-def describe(path: Path) -> Made:
+def read_product_record(path: Path) -> ProductRecord:
     """Read the summary from one of setap's products. Raises `BadInputError` if the product is damaged."""
     # A pass with nothing to do never gets here, so it does not import the readers.
     from setap.product.read.recipe import read_recipe, slc_marks
 
     recipe = read_recipe(path)
-    return Made(
+    return ProductRecord(
         path=str(path),
         swaths=swath_names(recipe.slc_swaths),
         provisional=sorted(recipe.provisional_roles),
@@ -101,9 +101,9 @@ def describe(path: Path) -> Made:
     )
 
 
-def refreshed(made: Made) -> Made:
+def refreshed(made: ProductRecord) -> ProductRecord:
     """Add the fields that version 1 of the state lacked, if the product is still there to be read."""
     if made.settings is None and Path(made.path).exists():
         with contextlib.suppress(SetapError):
-            return describe(Path(made.path))
+            return read_product_record(Path(made.path))
     return made

@@ -15,7 +15,7 @@ from setap.errors import (
 from setap.inputs.kinds import LATENCIES
 from setap.model.provenance import Role
 from setap.operations.logs import CollectedWarning
-from setap.operations.product_record import Made
+from setap.operations.product_record import ProductRecord
 
 Verdict = Literal["done", "unchanged", "ready", "waiting", "failed", "skipped"]
 
@@ -74,7 +74,7 @@ def blocker_from(
 
 
 @dataclass
-class Result:
+class AttemptResult:
     """The result of a task.
 
     Attributes
@@ -97,13 +97,13 @@ class Result:
     remark: str = ""
     blockers: list[Blocker] = field(default_factory=list)
     upgrade_blockers: list[Blocker] = field(default_factory=list)
-    made: dict[str, Made] = field(default_factory=dict)
-    known: dict[str, Made] = field(default_factory=dict)
+    made: dict[str, ProductRecord] = field(default_factory=dict)
+    known: dict[str, ProductRecord] = field(default_factory=dict)
     replaced: set[str] = field(default_factory=set)
     warnings: list[CollectedWarning] = field(default_factory=list)
 
     @classmethod
-    def of(cls, blocker: Blocker) -> "Result":
+    def of(cls, blocker: Blocker) -> "AttemptResult":
         result = cls()
         result.add(blocker)
         return result

@@ -14,7 +14,7 @@ from setap.messages import printable
 if TYPE_CHECKING:
     from setap.inputs.discovery import Inventory
     from setap.operations.attempt import Task
-    from setap.operations.results import Result
+    from setap.operations.results import AttemptResult
     from setap.settings.schema import Settings
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ class Runner(Protocol):
     def submit(self, task: "Task") -> None:
         """Accept a task, to be run now or later."""
 
-    def next_result(self) -> tuple[str, "Result"]:
+    def next_result(self) -> tuple[str, "AttemptResult"]:
         """Return the key and result of a submitted task, waiting for one if necessary."""
 
 
@@ -52,7 +52,7 @@ class LocalRunner:
     def submit(self, task: "Task") -> None:
         self._task = task
 
-    def next_result(self) -> tuple[str, "Result"]:
+    def next_result(self) -> tuple[str, "AttemptResult"]:
         from setap.operations.attempt import attempt
 
         task = self._task
@@ -82,7 +82,7 @@ class ClusterRunner:
         work = functools.partial(_attempt_with_version, __version__, task)
         self._keys[self._client.submit(work, self._shared, pure=False)] = task.key
 
-    def next_result(self) -> tuple[str, "Result"]:
+    def next_result(self) -> tuple[str, "AttemptResult"]:
         """Wait for any task to end, and return its key and result. A lost task counts as failed.
 
         Raises as `await_workers` does, or `UsageError` if a worker with another version of setap has joined.
@@ -118,19 +118,19 @@ class ClusterRunner:
                 return bool(self._client.nthreads())
         raise NotYetAvailableError("the Dask scheduler no longer answers", "start it, and try again")
 
-    def _result_of(self, future: Any) -> "Result | None":
+    def _result_of(self, future: Any) -> "AttemptResult | None":
         """Return None if the result was lost with its worker and is being computed again."""
         from distributed import KilledWorker
 
-        from setap.operations.results import Blocker, Result
+        from setap.operations.results import AttemptResult, Blocker
 
         try:
-            result: Result = future.result(timeout=_WORKER_CHECK_S)
+            result: AttemptResult = future.result(timeout=_WORKER_CHECK_S)
         except TimeoutError:
             return None
         except KilledWorker:
             reason = "its workers kept dying, perhaps for lack of memory; mend that, then --retry-failed"
-            return Result.of(Blocker(reason, waits=False, cause=reason, lasting=True))
+            return AttemptResult.of(Blocker(reason, waits=False, cause=reason, lasting=True))
         except (KeyboardInterrupt, SystemExit, UsageError):
             raise
         except BaseException as error:
@@ -139,7 +139,7 @@ class ClusterRunner:
                 _require_same_version(self._client)
             cause = printable(f"{type(error).__name__}: {error}")[:300]
             reason = f"the cluster lost it ({cause}); see the workers' logs"
-            return Result.of(Blocker(reason, waits=False, cause="lost by the cluster"))
+            return AttemptResult.of(Blocker(reason, waits=False, cause="lost by the cluster"))
         return result
 
 
@@ -182,7 +182,7 @@ def open_runner(scheduler: str | None, settings: "Settings") -> Iterator[Runner]
         yield runner
 
 
-def _attempt_with_version(version: str, task: "Task", shared: "Inventory") -> "Result":
+def _attempt_with_version(version: str, task: "Task", shared: "Inventory") -> "AttemptResult":
     """Workers may join at any time, so each task checks the version of its own worker."""
     from distributed import get_worker
 

@@ -15,7 +15,7 @@ from setap.errors import OutputError
 from setap.io.atomic import refusing_output
 from setap.io.locks import held_lock
 from setap.operations.inbox import UNREADABLE, Holdings, read_holdings
-from setap.operations.product_record import Made
+from setap.operations.product_record import ProductRecord
 
 # Version 2 adds the table of notices, and fields to a record that have defaults.
 _VERSION = 2
@@ -48,7 +48,7 @@ class Claim:
 
 
 @dataclass(frozen=True)
-class Record:
+class TakeRecord:
     """What is known of a take. The fields are a stored format.
 
     Attributes
@@ -66,7 +66,7 @@ class Record:
     """
 
     members: list[str] = field(default_factory=list)
-    products: dict[str, Made] = field(default_factory=dict)
+    products: dict[str, ProductRecord] = field(default_factory=dict)
     failure: Failure | None = None
     deaths: int = 0
     signature: str | None = None
@@ -76,36 +76,38 @@ class Record:
     claim: Claim | None = None
 
     @classmethod
-    def from_json(cls, text: str) -> "Record":
+    def from_json(cls, text: str) -> "TakeRecord":
         stored = json.loads(text)
-        stored["products"] = {stem: Made(**made) for stem, made in stored["products"].items()}
+        stored["products"] = {stem: ProductRecord(**made) for stem, made in stored["products"].items()}
         for name, kind in ("failure", Failure), ("missed", Failure), ("claim", Claim):
             if stored.get(name):
                 stored[name] = kind(**stored[name])
         return cls(**stored)
 
 
-class State:
+class BatchState:
     """The records of a batch, with their locks in `folder`. A run processes a take only under its `claim`."""
 
     def __init__(self, folder: Path, database: sqlite3.Connection) -> None:
         self._folder = folder
         self._database = database
 
-    def records(self) -> dict[str, Record]:
-        return {key: Record.from_json(text) for key, text in self._database.execute("SELECT * FROM takes")}
+    def records(self) -> dict[str, TakeRecord]:
+        return {
+            key: TakeRecord.from_json(text) for key, text in self._database.execute("SELECT * FROM takes")
+        }
 
-    def record(self, key: str) -> Record:
+    def record(self, key: str) -> TakeRecord:
         """Return a take's record, which is empty for an unknown take."""
         row = self._database.execute("SELECT record FROM takes WHERE key = ?", (key,)).fetchone()
-        return Record.from_json(row[0]) if row else Record()
+        return TakeRecord.from_json(row[0]) if row else TakeRecord()
 
-    def store(self, key: str, record: Record) -> None:
+    def store(self, key: str, record: TakeRecord) -> None:
         self._database.execute(
             "REPLACE INTO takes VALUES (?, ?)", (key, json.dumps(dataclasses.asdict(record)))
         )
 
-    def migrate(self, records: Mapping[str, Record]) -> None:
+    def migrate(self, records: Mapping[str, TakeRecord]) -> None:
         """Store `records` in one transaction, except those that another run has migrated meanwhile."""
         self._database.execute("BEGIN IMMEDIATE")
         with self._database:
@@ -169,7 +171,7 @@ class State:
 
 
 @contextlib.contextmanager
-def open_state(folder: Path, read_only: bool = False) -> Iterator[State]:
+def open_state(folder: Path, read_only: bool = False) -> Iterator[BatchState]:
     """Open the state in `folder`, creating or upgrading it if necessary.
 
     With `read_only` it is a copy in memory, and nothing changes on disk. Raises `OutputError` if the state
@@ -197,7 +199,7 @@ def open_state(folder: Path, read_only: bool = False) -> Iterator[State]:
                 database.executescript(
                     f"BEGIN IMMEDIATE; {_TABLES} PRAGMA user_version = {_VERSION}; COMMIT;"
                 )
-            yield State(folder, database)
+            yield BatchState(folder, database)
     except sqlite3.Error as error:
         remedy = (
             "check its permissions, the free space and that its file system has locks, or restore it; "

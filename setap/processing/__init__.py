@@ -1,1 +1,1 @@
-"""From inputs to product: `survey` finds them, `burst` computes one burst, `produce` streams all to disk."""
+"""From inputs to product: resolving the inputs, computing the bursts, and reusing or writing the result."""

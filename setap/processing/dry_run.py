@@ -1,4 +1,4 @@
-"""The result of a dry run: what a survey found and what it lacks."""
+"""The result of a dry run: which inputs were found, and which are missing."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -7,28 +7,28 @@ from setap.errors import MissingInputError
 from setap.messages import printable
 from setap.model.layers import CORRECTIONS, OCEAN_LOADING
 from setap.model.provenance import Role
-from setap.processing.resolve_inputs import Survey
+from setap.processing.resolve_inputs import ResolvedInputs
 from setap.processing.reuse import closest_product
 from setap.product.names import product_stem
 
-State = Literal["found", "provisional", "not needed", "to fetch", "missing", "refused"]
+InputState = Literal["found", "provisional", "not needed", "to fetch", "missing", "refused"]
 # These roles get a row only if they are used or have a problem.
 _RARE = (Role.SCF, Role.TIDE_MODEL)
 _TO_FETCH = "from the cache or the network"
 
 
 @dataclass(frozen=True)
-class Finding:
+class InputStatus:
     """One row of the table: the state of a role's input, a description, and the paths of its files."""
 
     role: Role
-    state: State
+    state: InputState
     detail: str
     files: list[str]
 
 
 @dataclass(frozen=True)
-class Findings:
+class DryRun:
     """The dry run of one product, whose name is given without its checksum.
 
     `existing` is the product that a run would reuse, and `differences` says why an earlier product cannot be
@@ -38,25 +38,25 @@ class Findings:
     product: str
     bursts: int
     layers: list[str]
-    inputs: list[Finding]
+    inputs: list[InputStatus]
     existing: str | None
     exit_code: int
     differences: list[str]
 
 
-def findings(survey: Survey) -> Findings:
-    in_play = {*survey.used, *survey.problems}
-    performed = set(survey.performed)
-    if survey.awaits_tide_model:
+def dry_run_report(resolved: ResolvedInputs) -> DryRun:
+    in_play = {*resolved.used, *resolved.problems}
+    performed = set(resolved.performed)
+    if resolved.awaits_tide_model:
         in_play.add(Role.TIDE_MODEL)
         performed.add(OCEAN_LOADING)
-    rows = [_finding(survey, role) for role in Role if role not in _RARE or role in in_play]
-    codes = [survey.problems[row.role].exit_code for row in rows if row.state in ("missing", "refused")]
-    closest = closest_product(survey)
+    rows = [_finding(resolved, role) for role in Role if role not in _RARE or role in in_play]
+    codes = [resolved.problems[row.role].exit_code for row in rows if row.state in ("missing", "refused")]
+    closest = closest_product(resolved)
     reused = closest.path if closest and closest.is_reusable else None
-    return Findings(
-        product=product_stem(survey.take),
-        bursts=len(survey.grids),
+    return DryRun(
+        product=product_stem(resolved.take),
+        bursts=len(resolved.grids),
         layers=[correction.key for correction in CORRECTIONS if correction in performed],
         inputs=rows,
         existing=printable(str(reused)) if reused else None,
@@ -65,23 +65,23 @@ def findings(survey: Survey) -> Findings:
     )
 
 
-def _finding(survey: Survey, role: Role) -> Finding:
-    if problem := survey.problems.get(role):
-        state: State = "missing" if isinstance(problem, MissingInputError) else "refused"
-        if state == "missing" and survey.settings.fetch.enabled and survey.may_fetch(role):
-            return Finding(role, "to fetch", _TO_FETCH, [])
-        return Finding(role, state, str(problem), [])
-    if role is Role.TIDE_MODEL and survey.awaits_tide_model:
-        return Finding(role, "to fetch", _TO_FETCH, [])
-    if role not in survey.used:
-        return Finding(role, "not needed", "", [])
-    used = survey.used[role]
+def _finding(resolved: ResolvedInputs, role: Role) -> InputStatus:
+    if problem := resolved.problems.get(role):
+        state: InputState = "missing" if isinstance(problem, MissingInputError) else "refused"
+        if state == "missing" and resolved.settings.fetch.enabled and resolved.may_fetch(role):
+            return InputStatus(role, "to fetch", _TO_FETCH, [])
+        return InputStatus(role, state, str(problem), [])
+    if role is Role.TIDE_MODEL and resolved.awaits_tide_model:
+        return InputStatus(role, "to fetch", _TO_FETCH, [])
+    if role not in resolved.used:
+        return InputStatus(role, "not needed", "", [])
+    used = resolved.used[role]
     names = [printable(one.file.name) for one in used]
     qualities = "; ".join(dict.fromkeys(one.quality for one in used if one.quality))
     listing = ", ".join(names) if len(names) <= 2 else f"{len(names)} files"
     detail = f"{listing} ({qualities})" if qualities else listing or _WITHOUT_FILES.get(role, "")
     state = "provisional" if any(one.provisional for one in used) else "found"
-    return Finding(role, state, detail, [str(one.file) for one in used])
+    return InputStatus(role, state, detail, [str(one.file) for one in used])
 
 
 _WITHOUT_FILES = {

@@ -15,8 +15,13 @@ from setap.io.atomic import clear_remains, workspace
 from setap.messages import printable
 from setap.model.provenance import Role
 from setap.processing.produce import Outcome, Progress, produce
-from setap.processing.resolve_inputs import Survey, require_complete, survey_take, warn_of_unfetched_model
-from setap.processing.reuse import Existing, closest_product, earlier_products, reuse_candidates
+from setap.processing.resolve_inputs import (
+    ResolvedInputs,
+    require_complete,
+    resolve_inputs,
+    warn_of_unfetched_model,
+)
+from setap.processing.reuse import ExistingProduct, closest_product, earlier_products, reuse_candidates
 from setap.processing.sources import Need, Supplier, gather
 from setap.processing.workers import Spare, Stopwatch, spare_thread
 from setap.product.names import product_stem
@@ -49,38 +54,38 @@ _KEEP_ALL = ReplacementPolicy()
 
 
 def ensure_product(
-    take: Survey | Existing,
+    take: ResolvedInputs | ExistingProduct,
     policy: ReplacementPolicy = _KEEP_ALL,
     progress: Progress | None = None,
     stopwatch: Stopwatch | None = None,
 ) -> Outcome:
-    """Return the product for a surveyed take and its settings, making it unless it exists.
+    """Return the product for a take whose inputs are resolved, making it unless it exists.
 
     `take` may also be the product that `plan_product` found. A failed attempt leaves nothing behind.
 
     Raises
     ------
     SetapError
-        If a product is to be made and the survey has problems, an input fails under a node, or the output
+        If a product is to be made and its inputs have problems, an input fails under a node, or the output
         cannot be written.
     """
-    if isinstance(take, Existing):
+    if isinstance(take, ExistingProduct):
         return _reused(take)
-    survey, output = take, take.settings.output
-    candidates = [] if policy.remake else reuse_candidates(survey.take, output)
-    closest = closest_product(survey, candidates)
+    resolved, output = take, take.settings.output
+    candidates = [] if policy.remake else reuse_candidates(resolved.take, output)
+    closest = closest_product(resolved, candidates)
     if closest and closest.is_reusable:
         return _reused(closest)
-    require_complete([survey])
-    with workspace(output.folder, product_stem(survey.take)) as space:
+    require_complete([resolved])
+    with workspace(output.folder, product_stem(resolved.take)) as space:
         # Another run may have made the product while this one waited for the workspace.
-        same_name = earlier_products(survey.take, output)
+        same_name = earlier_products(resolved.take, output)
         if not policy.remake and same_name != [one.path for one in candidates]:
-            closest = closest_product(survey)
+            closest = closest_product(resolved)
             if closest and closest.is_reusable:
                 return _reused(closest)
-        replaced = _replaceable(survey, same_name, policy)
-        outcome = produce(survey, space, replaced, stopwatch or Stopwatch(), progress)
+        replaced = _replaceable(resolved, same_name, policy)
+        outcome = produce(resolved, space, replaced, stopwatch or Stopwatch(), progress)
     for path in same_name if policy.remake else ():
         if path not in replaced:
             warn_of_kept_product(path)
@@ -94,8 +99,8 @@ def ensure_product(
 
 def plan_product(
     found: FoundTake, inventory: Inventory, settings: Settings, supplier: Supplier | None, spare: Spare | None
-) -> Survey | Existing:
-    """Return the product to reuse, or else the survey for a new one, without any heavy work.
+) -> ResolvedInputs | ExistingProduct:
+    """Return the product to reuse, or else the inputs for a new one, without any heavy work.
 
     This lets a caller report the missing inputs of all takes before it makes the first product.
     """
@@ -103,14 +108,14 @@ def plan_product(
     if supplier and (final := final_product(found, inventory, settings, supplier, candidates)):
         return final
     # Decoding tiles ahead would be wasted on a product that is reused.
-    survey = survey_take(found, inventory, settings, supplier, None if candidates else spare)
-    closest = closest_product(survey, candidates)
+    resolved = resolve_inputs(found, inventory, settings, supplier, None if candidates else spare)
+    closest = closest_product(resolved, candidates)
     if closest and closest.is_reusable:
         return closest
-    if closest and survey.problems:
+    if closest and resolved.problems:
         reasons = printable("; ".join(closest.differences))
         log.warning("%s is not what is asked for: %s", printable(str(closest.path)), reasons)
-    return survey
+    return resolved
 
 
 def final_product(
@@ -118,24 +123,24 @@ def final_product(
     inventory: Inventory,
     settings: Settings,
     supplier: Supplier,
-    candidates: Sequence[Existing],
-) -> Existing | None:
+    candidates: Sequence[ExistingProduct],
+) -> ExistingProduct | None:
     """Return the candidate that can be reused and that no download could improve, if there is one.
 
-    The take is surveyed, without downloads, only if a candidate's own recipe does not rule it out.
+    The inputs are resolved, without downloads, only if a candidate's own recipe does not rule it out.
     """
     final = [one for one in candidates if one.may_be_final_for(found, settings)]
     if not final:
         return None
-    survey = survey_take(found, inventory, settings)
-    closest = closest_product(survey, final)
+    resolved = resolve_inputs(found, inventory, settings)
+    closest = closest_product(resolved, final)
     if closest and closest.lacks_only_tide_model:
         # The model is fetched first, so that no weather is downloaded for a product that then stays.
         try:
             supplier(Need(Role.TIDE_MODEL, found.take, found.take.span, scene=None, has_provisional=False))
         except SetapError as failure:
             warn_of_unfetched_model(failure)
-            closest = closest_product(replace(survey, awaits_tide_model=False), final)
+            closest = closest_product(replace(resolved, awaits_tide_model=False), final)
     return closest if closest and closest.is_reusable else None
 
 
@@ -144,15 +149,17 @@ def warn_of_kept_product(path: Path) -> None:
     log.warning(text, printable(str(path)))
 
 
-def _reused(existing: Existing) -> Outcome:
+def _reused(existing: ExistingProduct) -> Outcome:
     for warning in existing.recipe.warnings if existing.recipe else ():
         log.warning("%s: %s", printable(str(existing.path)), warning)
     return Outcome(existing.path, made=False)
 
 
-def _replaceable(survey: Survey, same_name: Sequence[Path], policy: ReplacementPolicy) -> list[Path]:
+def _replaceable(
+    resolved: ResolvedInputs, same_name: Sequence[Path], policy: ReplacementPolicy
+) -> list[Path]:
     """Apply the ownership rule: only `output.overwrite` removes a product whose bursts the new one lacks."""
-    output = survey.settings.output
+    output = resolved.settings.output
     removed = list(same_name) if output.overwrite else []
     candidates = [
         path
@@ -161,7 +168,7 @@ def _replaceable(survey: Survey, same_name: Sequence[Path], policy: ReplacementP
     ]
     if not candidates:
         return removed
-    held = [*bursts_of(survey.take), *(burst for path in policy.siblings for burst in _bursts_in(path))]
+    held = [*bursts_of(resolved.take), *(burst for path in policy.siblings for burst in _bursts_in(path))]
     return removed + [
         path for path in candidates if (old := _bursts_in(path)) and not missing_bursts(old, held)
     ]
@@ -189,16 +196,16 @@ def run(
     with stopwatch.timing("survey"), spare_thread(settings.run.worker_count) as spare:
         takes, inventory = gather(sources, settings)
         clear_remains(settings.output.folder)
-        waiting: list[Survey | Existing] = []
+        waiting: list[ResolvedInputs | ExistingProduct] = []
         for take in takes:
             # Only the first take reads ahead and keeps its tiles, or all would hold theirs at once.
             step = plan_product(take, inventory, settings, supplier, None if waiting else spare)
-            if waiting and isinstance(step, Survey):
+            if waiting and isinstance(step, ResolvedInputs):
                 step.release_tiles()
             waiting.append(step)
-        require_complete([step for step in waiting if isinstance(step, Survey)])
+        require_complete([step for step in waiting if isinstance(step, ResolvedInputs)])
     while waiting:
-        # A survey holds decoded tiles, so it is released as soon as its product is made.
+        # The inputs hold decoded tiles, so they are released as soon as the product is made.
         outcome = ensure_product(waiting.pop(0), progress=progress, stopwatch=stopwatch)
         if not outcome.made:
             text = "%s exists already with this recipe, and is kept; --overwrite makes it anew"
@@ -207,11 +214,13 @@ def run(
         yield outcome
 
 
-def survey_all(sources: Sequence[Path], settings: Settings, supplier: Supplier | None = None) -> list[Survey]:
-    """Survey each take without making a product. With a `supplier`, missing inputs are downloaded."""
+def resolve_all_inputs(
+    sources: Sequence[Path], settings: Settings, supplier: Supplier | None = None
+) -> list[ResolvedInputs]:
+    """Resolve the inputs of each take without making a product. A `supplier` downloads missing ones."""
     takes, inventory = gather(sources, settings)
-    surveys = []
+    all_resolved = []
     for take in takes:
-        surveys.append(survey_take(take, inventory, settings, supplier))
-        surveys[-1].release_tiles()
-    return surveys
+        all_resolved.append(resolve_inputs(take, inventory, settings, supplier))
+        all_resolved[-1].release_tiles()
+    return all_resolved

@@ -21,11 +21,11 @@ from setap.model.arrays import Floats
 from setap.model.provenance import InputRecord
 from setap.model.times import now
 from setap.processing.burst import BurstProcessor, summarise
-from setap.processing.resolve_inputs import Survey
+from setap.processing.resolve_inputs import ResolvedInputs
 from setap.processing.scene import PlacedBurst
 from setap.processing.workers import Stopwatch, workers
 from setap.product.names import product_stem
-from setap.product.write.content import BurstSummary, Description, past_limits, stored_arrays
+from setap.product.write.content import BurstSummary, ProductDescription, past_limits, stored_arrays
 from setap.product.write.netcdf import Chunks, deflated, measurement_file
 from setap.product.write.preview import Preview
 from setap.product.write.safe import SafeFolder
@@ -68,20 +68,20 @@ class Outcome:
 
 
 def produce(
-    survey: Survey,
+    resolved: ResolvedInputs,
     space: Workspace,
     replaced: Sequence[Path],
     stopwatch: Stopwatch,
     progress: Progress | None,
 ) -> Outcome:
     """Compute a product in the workspace, and publish it in place of the `replaced` ones."""
-    plan = survey.plan
-    assert plan, "a survey without problems has a plan"
+    plan = resolved.plan
+    assert plan, "inputs without problems have a plan"
     free_earlier_product()
     started = now()
     scene = plan.scene
     stem = product_stem(scene.take)
-    product = Description(
+    product = ProductDescription(
         take=scene.take,
         grids=[burst.grid for burst in scene.bursts],
         performed=plan.performed,
@@ -125,7 +125,7 @@ def produce(
 
 
 def _compute(
-    processor: BurstProcessor, product: Description, stopwatch: Stopwatch, burst: PlacedBurst
+    processor: BurstProcessor, product: ProductDescription, stopwatch: Stopwatch, burst: PlacedBurst
 ) -> tuple[BurstSummary, dict[str, Floats], dict[str, Chunks]]:
     nodes = processor.nodes(burst)
     layers = processor.layers(burst, nodes)

@@ -13,7 +13,7 @@ from setap.inputs.calibration import ChosenCalibration, select_calibration
 from setap.inputs.configuration import with_scf
 from setap.inputs.discovery import Inventory
 from setap.inputs.ionex import ChosenMaps, select_maps
-from setap.inputs.kinds import Kind
+from setap.inputs.kinds import InputKind
 from setap.inputs.orbit import ChosenOrbit, annotated_orbit, select_orbit
 from setap.inputs.provenance import UsedInput
 from setap.inputs.slc.takes import FoundTake
@@ -43,14 +43,14 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class Loading:
-    """The source of ocean loading that a survey found.
+    """The source of ocean loading that was chosen.
 
     Attributes
     ----------
     source
         None if the layer is off, or has a problem.
     awaits_model
-        Whether the layer is off only because this survey may not download, though the settings allow it.
+        Whether the layer is off only because downloads are not allowed yet, though the settings allow it.
     """
 
     is_on: bool
@@ -67,7 +67,7 @@ def choose_loading(chooser: Chooser, scene: Scene, settings: Settings) -> Loadin
     if settings.layers.ocean_loading is False:
         return Loading(is_on=False)
     reach_m = settings.ocean_loading.max_distance_km * 1000
-    files = chooser.files[Kind.BLQ]
+    files = chooser.files[InputKind.BLQ]
     if not settings.layers.ocean_loading:
         files = relevant_files(files, chooser.take.tie_points, reach_m)
     is_needed = bool(settings.layers.ocean_loading) or any(not file.archived for file in files)
@@ -124,16 +124,16 @@ def warn_of_unfetched_model(failure: SetapError) -> None:
 def _model(chooser: Chooser, settings: Settings) -> tuple[ChosenModel | None, SetapError | None]:
     """Return the available or downloaded tide model, and the error of a failed download."""
     frame = settings.ocean_loading.frame
-    available = list(chooser.files[Kind.TIDE_MODEL])
+    available = list(chooser.files[InputKind.TIDE_MODEL])
     if model := select_model(available, frame):
         return model, None
     failure = chooser.fetch_optional(Role.TIDE_MODEL)
-    fetched = [file for file in chooser.files[Kind.TIDE_MODEL] if file not in available]
+    fetched = [file for file in chooser.files[InputKind.TIDE_MODEL] if file not in available]
     return select_model(fetched, frame), failure
 
 
 @dataclass(frozen=True, kw_only=True)
-class Survey:
+class ResolvedInputs:
     """The inputs and the problems that were found for each role of one product.
 
     Attributes
@@ -149,7 +149,7 @@ class Survey:
     plan
         None if there are `problems`.
     awaits_tide_model
-        Whether ocean loading is off only because the survey had no supplier to download its model.
+        Whether ocean loading is off only because there was no supplier to download its model.
     """
 
     found: FoundTake
@@ -175,13 +175,13 @@ class Survey:
         return may_fetch(role, self.settings.inputs)
 
 
-def survey_take(
+def resolve_inputs(
     found: FoundTake,
     inventory: Inventory,
     settings: Settings,
     supplier: Supplier | None = None,
     spare: Spare | None = None,
-) -> Survey:
+) -> ResolvedInputs:
     """Lay out the grid of one product, and choose each of its inputs from `inventory`.
 
     `supplier` downloads what is missing; without it, nothing uses the network. `spare` is an idle thread that
@@ -193,7 +193,7 @@ def survey_take(
     take, files = found.take, own_copy(inventory)
     if settings.inputs.like:
         require_alike(settings.inputs.like, take)
-    settings, scf = with_scf(settings, files[Kind.SCF], take.first_swath.mode)
+    settings, scf = with_scf(settings, files[InputKind.SCF], take.first_swath.mode)
     grids = take_grids(take, settings.grid)
     span = GridExtent.holding(grids).span
     chooser = Chooser(take=take, span=span, inputs=settings.inputs, files=files, supplier=supplier)
@@ -201,7 +201,7 @@ def survey_take(
     if scf:
         chooser.used[Role.SCF] = (UsedInput(scf, Role.SCF),)
 
-    tiles = tiles_read_early(files[Kind.DEM], take.tie_points, spare)
+    tiles = tiles_read_early(files[InputKind.DEM], take.tie_points, spare)
     orbit = _choose_orbit(chooser, found)
     # If the orbit is missing, the annotation's orbit is accurate enough to find what else is missing.
     scene = chooser.scene = place_scene(take, grids, orbit.vectors if orbit and orbit.used else None)
@@ -237,7 +237,7 @@ def survey_take(
             bistatic_reference_s=references_s,
             used=tuple(used for role in Role for used in chooser.used.get(role, ())),
         )
-    return Survey(
+    return ResolvedInputs(
         found=found,
         settings=settings,
         performed=performed,
@@ -250,9 +250,9 @@ def survey_take(
     )
 
 
-def require_complete(surveys: Sequence[Survey]) -> None:
-    """Raise the problems of all surveys as one error, if there are any."""
-    if problems := [problem for survey in surveys for problem in survey.problems.values()]:
+def require_complete(all_resolved: Sequence[ResolvedInputs]) -> None:
+    """Raise the problems of all takes as one error, if there are any."""
+    if problems := [problem for resolved in all_resolved for problem in resolved.problems.values()]:
         raise combined(problems)
 
 
@@ -261,7 +261,7 @@ def _choose_orbit(chooser: Chooser, found: FoundTake) -> ChosenOrbit | None:
         if "annotation" in chooser.inputs.orbit:
             log.warning("The annotation's own orbit is used; it may be decimetres off the precise one")
             return annotated_orbit(found)
-        return select_orbit(chooser.files[Kind.ORBIT], chooser.take.first_swath.mission, chooser.span)
+        return select_orbit(chooser.files[InputKind.ORBIT], chooser.take.first_swath.mission, chooser.span)
 
     orbit = chooser.choose(Role.ORBIT, select)
     if orbit is None:
@@ -290,14 +290,16 @@ def _choose_calibration(chooser: Chooser, settings: Settings) -> ChosenCalibrati
     return chooser.choose(
         Role.CALIBRATION,
         lambda: select_calibration(
-            chooser.files[Kind.CALIBRATION], chooser.take, settings.calibration, is_named
+            chooser.files[InputKind.CALIBRATION], chooser.take, settings.calibration, is_named
         ),
     )
 
 
 def _choose_geoid(chooser: Chooser, scene: Scene) -> Geoid | None:
     is_named = bool(chooser.inputs.geoid)
-    return chooser.choose(Role.GEOID, lambda: select_geoid(chooser.files[Kind.GEOID], scene.ground, is_named))
+    return chooser.choose(
+        Role.GEOID, lambda: select_geoid(chooser.files[InputKind.GEOID], scene.ground, is_named)
+    )
 
 
 def _choose_dem(
@@ -311,8 +313,8 @@ def _choose_dem(
 
     def select() -> Dem:
         return select_dem(
-            files=chooser.files[Kind.DEM],
-            lists=chooser.files[Kind.TILE_LIST],
+            files=chooser.files[InputKind.DEM],
+            lists=chooser.files[InputKind.TILE_LIST],
             boxes=scene.terrain_boxes,
             ground=scene.ground,
             tie_points=chooser.take.tie_points,
@@ -327,7 +329,7 @@ def _choose_dem(
 
 def _choose_weather(chooser: Chooser, scene: Scene) -> ChosenWeather | None:
     def select() -> ChosenWeather:
-        files, is_named = chooser.files[Kind.WEATHER], bool(chooser.inputs.weather)
+        files, is_named = chooser.files[InputKind.WEATHER], bool(chooser.inputs.weather)
         return select_weather(files, chooser.span, scene.ground, scene.low_rays, named=is_named)
 
     return chooser.choose(Role.WEATHER, select)
@@ -339,7 +341,7 @@ def _choose_maps(chooser: Chooser, found: FoundTake) -> ChosenMaps | None:
     # of bursts after midnight.
     if found.cut_from and found.cut_from.start < midnight(span.start):
         span = TimeSpan(found.cut_from.start, span.stop)
-    return chooser.choose(Role.IONEX, lambda: select_maps(chooser.files[Kind.IONEX], span), span)
+    return chooser.choose(Role.IONEX, lambda: select_maps(chooser.files[InputKind.IONEX], span), span)
 
 
 def _bistatic_references_s(chooser: Chooser, take: FoundTake) -> dict[Slice, float]:

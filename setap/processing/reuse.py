@@ -12,7 +12,7 @@ from setap.messages import abridged
 from setap.model.layers import OCEAN_LOADING, Correction
 from setap.model.provenance import Role
 from setap.model.slc import DataTake
-from setap.processing.resolve_inputs import Survey
+from setap.processing.resolve_inputs import ResolvedInputs
 from setap.product.names import product_stem
 from setap.product.read.container import existing_products, require_intact_arrays
 from setap.product.read.recipe import (
@@ -47,7 +47,7 @@ _SCF_METHODS = ("ionosphere.scale", "doppler.rms_threshold_hz")
 
 
 @dataclass(frozen=True)
-class Existing:
+class ExistingProduct:
     """An earlier product of a take, and the `differences` that are known to prevent its reuse.
 
     `recipe` is None if the annotation is damaged.
@@ -58,7 +58,7 @@ class Existing:
     differences: tuple[str, ...] = ()
 
     @classmethod
-    def read(cls, path: Path) -> "Existing":
+    def read(cls, path: Path) -> "ExistingProduct":
         try:
             return cls(path, read_recipe(path))
         except BadInputError as error:
@@ -73,7 +73,7 @@ class Existing:
         return self.differences == (_LACKS_FETCHABLE_LOADING,)
 
     def may_be_final_for(self, found: FoundTake, settings: Settings) -> bool:
-        """Tell, without a survey, whether it could be the requested product and has no provisional input."""
+        """Tell from its recipe alone whether it could be the requested product, with only final inputs."""
         made = self.recipe
         if made is None or made.provisional_roles:
             return False
@@ -88,25 +88,27 @@ def earlier_products(take: DataTake, output: Output) -> list[Path]:
     return existing_products(output.folder, product_stem(take), output.zip)
 
 
-def reuse_candidates(take: DataTake, output: Output) -> list[Existing]:
+def reuse_candidates(take: DataTake, output: Output) -> list[ExistingProduct]:
     """Return the earlier products with their recipes, newest first; none with `output.overwrite`."""
-    return [] if output.overwrite else [Existing.read(path) for path in earlier_products(take, output)]
+    return [] if output.overwrite else [ExistingProduct.read(path) for path in earlier_products(take, output)]
 
 
-def closest_product(survey: Survey, candidates: Sequence[Existing] | None = None) -> Existing | None:
-    """Return the candidate that can be reused for `survey`, or else the newest with its differences.
+def closest_product(
+    resolved: ResolvedInputs, candidates: Sequence[ExistingProduct] | None = None
+) -> ExistingProduct | None:
+    """Return the candidate that can be reused for `resolved`, or else the newest with its differences.
 
     By default the candidates are all `reuse_candidates`.
     """
     if candidates is None:
-        candidates = reuse_candidates(survey.take, survey.settings.output)
+        candidates = reuse_candidates(resolved.take, resolved.settings.output)
     newest = None
     for candidate in candidates:
         existing = candidate
         if candidate.recipe:
-            objections = _ReuseCheck(candidate.recipe, survey).objections()
+            objections = _ReuseCheck(candidate.recipe, resolved).objections()
             existing = replace(
-                candidate, differences=objections or array_damage(candidate.path, survey.settings)
+                candidate, differences=objections or array_damage(candidate.path, resolved.settings)
             )
         if existing.is_reusable:
             return existing
@@ -140,20 +142,20 @@ def _contradicts(made: Recipe, settings: Settings) -> bool:
     return False
 
 
-def requested_recipe(survey: Survey) -> Recipe:
-    """Return the recipe of the product that `survey` would make, with the inputs that are available."""
-    take, lattice = survey.take, survey.grids[0].lattice
+def requested_recipe(resolved: ResolvedInputs) -> Recipe:
+    """Return the recipe of the product that `resolved` would make, with the inputs that are available."""
+    take, lattice = resolved.take, resolved.grids[0].lattice
     channels = [(swath.name, polarisation) for swath in take.swaths for polarisation in take.polarisations]
-    calibration = survey.calibration
-    inputs = (used for role in Role for used in survey.used.get(role, ()))
+    calibration = resolved.calibration
+    inputs = (used for role in Role for used in resolved.used.get(role, ()))
     return Recipe(
         product=product_stem(take),
         bursts=bursts_of(take),
         slc_swaths=slc_swaths_of(take),
         steps_s=(lattice.azimuth_step_s, lattice.range_step_s),
-        performed=survey.performed,
+        performed=resolved.performed,
         calibration={one: calibration.values.total(*one) for one in channels} if calibration else {},
-        settings=dict(flattened(survey.settings)),
+        settings=dict(flattened(resolved.settings)),
         inputs=tuple(RecipeInput.of(used) for used in inputs if used.quality != TILE_LIST),
     )
 
@@ -164,10 +166,10 @@ class _ReuseCheck:
     An input that is no longer available does not count, unless the user has since named another one.
     """
 
-    def __init__(self, made: Recipe, survey: Survey) -> None:
+    def __init__(self, made: Recipe, resolved: ResolvedInputs) -> None:
         self._made = made
-        self._wanted = requested_recipe(survey)
-        self._survey = survey
+        self._wanted = requested_recipe(resolved)
+        self._inputs_to_process = resolved
         self._differences = list(diff(made, self._wanted))
         # The values that an AUX_SCF had set remain valid, unless the user now sets them.
         self._scf_is_gone = self._is_gone(Role.SCF)
@@ -185,7 +187,7 @@ class _ReuseCheck:
                 if extra:
                     yield f"it has {len(extra)} bursts that are not asked for ({_swaths(extra)})"
             case StepDifference(axis, made_s, step_s):
-                if not self._scf_is_gone or self._survey.settings.grid.model_fields_set:
+                if not self._scf_is_gone or self._inputs_to_process.settings.grid.model_fields_set:
                     yield f"its {axis} step is {made_s:.6g} s, not {step_s:.6g} s (grid.{axis}_spacing_m)"
             case SwitchDifference(correction, is_on) if self._is_switch_requested(correction):
                 yield (
@@ -207,9 +209,9 @@ class _ReuseCheck:
                 yield _other_datum(made[0], wanted[0])
 
     def _to_unavailable_inputs(self) -> Iterator[str]:
-        if self._survey.awaits_tide_model and OCEAN_LOADING not in self._made.performed:
+        if self._inputs_to_process.awaits_tide_model and OCEAN_LOADING not in self._made.performed:
             yield _LACKS_FETCHABLE_LOADING
-        for role, problem in self._survey.problems.items():
+        for role, problem in self._inputs_to_process.problems.items():
             is_absent = isinstance(problem, MissingInputError | NotYetAvailableError)
             if role is not Role.SLC and (self._is_newly_named(role) or not is_absent):
                 yield f"the {role} that is given now cannot be used"
@@ -228,7 +230,7 @@ class _ReuseCheck:
             )
 
     def _to_setting(self, difference: SettingDifference) -> Iterator[str]:
-        name, settings = difference.name, self._survey.settings
+        name, settings = difference.name, self._inputs_to_process.settings
         if name == "inputs.orbit" and self._made.has_annotated_orbit:
             yield "its orbit is the annotation's own"
         elif name == "inputs.orbit" and self._wanted.has_annotated_orbit:
@@ -243,20 +245,22 @@ class _ReuseCheck:
             yield f"its {name} is {difference.first}, not {difference.second}"
 
     def _changes_arrays(self, difference: SettingDifference) -> bool:
-        survey = self._survey
+        resolved = self._inputs_to_process
         if difference.name == "fetch.weather":
-            both_fetch = survey.settings.fetch.enabled and self._made.settings.get("fetch.enabled") == "true"
-            return both_fetch and Role.WEATHER in survey.problems
+            both_fetch = (
+                resolved.settings.fetch.enabled and self._made.settings.get("fetch.enabled") == "true"
+            )
+            return both_fetch and Role.WEATHER in resolved.problems
         if not difference.is_in_use:
             return False
         table, _, key = difference.name.partition(".")
-        is_unset = key not in getattr(survey.settings, table).model_fields_set
+        is_unset = key not in getattr(resolved.settings, table).model_fields_set
         if difference.name in _SCF_METHODS and is_unset and self._scf_is_gone:
             return False
         if table != "doppler":
             return True
-        made_rule, rule = centroid_rule(self._made.settings), survey.settings.doppler.rule
-        estimates = (burst.doppler for swath in survey.take.swaths for burst in swath.bursts)
+        made_rule, rule = centroid_rule(self._made.settings), resolved.settings.doppler.rule
+        estimates = (burst.doppler for swath in resolved.take.swaths for burst in swath.bursts)
         return any(made_rule.takes_geometry(one) != rule.takes_geometry(one) for one in estimates)
 
     def _to_input(self, difference: InputDifference) -> Iterator[str]:
@@ -281,11 +285,15 @@ class _ReuseCheck:
             same_name = any(one.name == new[0].name for one in made)
             before = "another file of that name" if same_name else _listing(made)
             yield f"its {role} is not from {new[0].location}, but from {before}"
-        elif is_newly_named and role in self._survey.used and role not in self._survey.problems:
+        elif (
+            is_newly_named
+            and role in self._inputs_to_process.used
+            and role not in self._inputs_to_process.problems
+        ):
             yield f"its {role} is from more files than are named now: {_listing(made)}"
 
     def _is_switch_requested(self, correction: Correction) -> bool:
-        switches = self._survey.settings.layers
+        switches = self._inputs_to_process.settings.layers
         if getattr(switches, correction.setting) is None:
             return correction in self._wanted.performed
         return not self._scf_is_gone or correction.setting in switches.model_fields_set

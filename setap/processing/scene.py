@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from setap.errors import BadInputError
-from setap.geometry.footprint import Footprint, burst_footprint, corners
+from setap.geometry.footprint import RequiredArea, burst_footprint, corners
 from setap.geometry.lattice import burst_grids, make_lattice
 from setap.geometry.orbit import OrbitArc, fit_arc
 from setap.inputs import limits
@@ -24,7 +24,7 @@ class PlacedBurst:
 
     grid: BurstGrid
     orbit: OrbitArc
-    footprint: Footprint
+    footprint: RequiredArea
 
 
 @dataclass(frozen=True)

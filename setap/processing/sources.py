@@ -15,8 +15,8 @@ from setap.geometry.burst_ids import ORBITS_PER_CYCLE, burst_id
 from setap.geometry.footprint import burst_outline
 from setap.inputs.archive import discover_archives, with_coverage
 from setap.inputs.discovery import Inventory, discover, discover_named
-from setap.inputs.kinds import AUXILIARY, Kind
-from setap.inputs.slc.diagnostics import no_slc, tell_what_is_absent
+from setap.inputs.kinds import AUXILIARY, InputKind
+from setap.inputs.slc.diagnostics import no_slc, warn_of_missing_parts
 from setap.inputs.slc.products import product_paths
 from setap.inputs.slc.takes import FoundTake, find_takes
 from setap.io.index import Index
@@ -186,12 +186,12 @@ def gather(
     own = discover(paths, index=Index.in_cache(settings.fetch.cache))
     if not (takes := find_takes(own, settings.output.per_slice)):
         raise no_slc(paths)
-    tell_what_is_absent(takes, own, paths)
+    warn_of_missing_parts(takes, own, paths)
     takes = chosen_takes(takes, settings.selection)
     shared = shared_inventory(inputs, settings.fetch.cache) if shared is None else shared
     if len(takes) > 1 and settings.layers.troposphere and not inputs.weather:
         # Otherwise every take would read the headers of every other take's weather.
-        own[Kind.WEATHER] = [with_coverage(Kind.WEATHER, file) for file in own[Kind.WEATHER]]
+        own[InputKind.WEATHER] = [with_coverage(InputKind.WEATHER, file) for file in own[InputKind.WEATHER]]
     inventory: Inventory = defaultdict(list)
     for role, kind in AUXILIARY.items():
         inventory[kind] = _joined([] if getattr(inputs, role) else own[kind], shared.get(kind, []))

@@ -43,7 +43,7 @@ class Positions(NamedTuple):
         return GeoBox.around(self.latitude_deg, self.longitude_deg)
 
 
-class Grid(Protocol):
+class PixelGrid(Protocol):
     """The pixels of an output, with their georeference."""
 
     @property
@@ -58,7 +58,7 @@ class Grid(Protocol):
         """Whether a raster is tagged `AREA_OR_POINT=Point`. The transform leads to corners regardless."""
 
 
-class GroundGrid(Grid, Protocol):
+class GroundGrid(PixelGrid, Protocol):
     """A grid that states where on the ground each pixel lies."""
 
     def positions(self, rows: slice, columns: slice = ALL) -> Positions:
@@ -214,14 +214,14 @@ class OutputDate(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Output:
+class GriddedOutput:
     """A screen or a time series. Its values are computed while they are written.
 
     `images` gives the blocks of each date of a time series, or else of each grid. Only a screen in radar
     geometry has several grids. The blocks of one image must be used up before the next image is asked for.
     """
 
-    grids: Sequence[Grid]
+    grids: Sequence[PixelGrid]
     variables: Sequence[Variable]
     metadata: Mapping[str, str]
     images: Iterable[Iterable[Block]]

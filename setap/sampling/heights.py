@@ -14,7 +14,7 @@ from setap.geometry.geo2radar import BurstFootprint, LocatedPoints, locate
 from setap.geometry.geolocation import geolocate
 from setap.geometry.interpolation import sample
 from setap.inputs.discovery import discover, discover_named
-from setap.inputs.kinds import Kind
+from setap.inputs.kinds import InputKind
 from setap.inputs.terrain.dem import Dem
 from setap.inputs.terrain.geoid import Geoid, select_geoid
 from setap.inputs.terrain.selection import select_dem
@@ -132,20 +132,26 @@ class HeightSource:
         cls, path: Path, options: HeightOptions, boxes: Sequence[GeoBox], ground: GroundPoints
     ) -> "HeightSource":
         """Open a DEM that must cover `ground`, and will be asked for heights within `boxes`."""
-        files = discover_named([path], Kind.DEM)
+        files = discover_named([path], InputKind.DEM)
         some = ground.where(slice(None, None, 20))
         # Without an annotation's tie points, only a tile list can say what is sea.
         no_points = TiePoints(*np.empty((3, 0)))
         dem = select_dem(
-            files[Kind.DEM], files[Kind.TILE_LIST], boxes, some, no_points, options.datum, origin="named"
+            files[InputKind.DEM],
+            files[InputKind.TILE_LIST],
+            boxes,
+            some,
+            no_points,
+            options.datum,
+            origin="named",
         )
         if not (dem.datum == "geoid" or dem.sea):
             return cls(dem)
         if options.geoid:
-            grids = discover_named([options.geoid], Kind.GEOID)
+            grids = discover_named([options.geoid], InputKind.GEOID)
         else:
             grids = discover([path] if path.is_dir() else [])
-        return cls(dem, geoid=select_geoid(grids[Kind.GEOID], ground, named=bool(options.geoid)))
+        return cls(dem, geoid=select_geoid(grids[InputKind.GEOID], ground, named=bool(options.geoid)))
 
     def __bool__(self) -> bool:
         return bool(self.dem or self.band)
@@ -277,7 +283,9 @@ def _geoid_of(band: Band, ground: GroundPoints, options: HeightOptions) -> Geoid
             "heights above the ellipsoid need no --geoid", "leave one of the two out", subject=band.path
         )
     if options.geoid:
-        return select_geoid(discover_named([options.geoid], Kind.GEOID)[Kind.GEOID], ground, named=True)
+        return select_geoid(
+            discover_named([options.geoid], InputKind.GEOID)[InputKind.GEOID], ground, named=True
+        )
     if options.datum == "geoid":
         raise UsageError(
             "heights above the geoid need that geoid", "name its grid with --geoid", subject=band.path

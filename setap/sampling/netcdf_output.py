@@ -11,7 +11,7 @@ import numpy as np
 from setap.io.locks import NETCDF_LIBRARY
 from setap.io.paths import plain_path
 from setap.model.times import iso, seconds_since, utc
-from setap.sampling.grid import Grid, GroundGrid, Output, Variable, row_blocks
+from setap.sampling.grid import GriddedOutput, GroundGrid, PixelGrid, Variable, row_blocks
 from setap.sampling.radar_grid import RadarGrid
 
 Attributes = Mapping[str, Any]
@@ -27,7 +27,7 @@ _TOP_DOWN = {"spatial_ref": "", "GeoTransform": "0 1 0 0 0 1"}
 _TIME_EPOCH = "2014-01-01"
 
 
-def write_netcdf(output: Output, drafts: Sequence[Path]) -> None:
+def write_netcdf(output: GriddedOutput, drafts: Sequence[Path]) -> None:
     """Write all variables into one file. In radar geometry, each swath or burst is a group."""
     with plain_path(drafts[0]) as path, NETCDF_LIBRARY:
         try:
@@ -60,11 +60,11 @@ def whole_second(time: np.datetime64) -> np.datetime64:
     return utc(iso(time)[:19])
 
 
-def dimensions(grid: Grid) -> tuple[str, str]:
+def dimensions(grid: PixelGrid) -> tuple[str, str]:
     return ("y", "x") if grid.map and grid.map.is_upright else ("row", "column")
 
 
-def axes(grid: Grid) -> dict[str, tuple[np.ndarray, Attributes]]:
+def axes(grid: PixelGrid) -> dict[str, tuple[np.ndarray, Attributes]]:
     """Return the pixel centres along y and x with their attributes, if the grid is upright on a map."""
     if not (grid.map and grid.map.is_upright):
         return {}
@@ -77,7 +77,7 @@ def axes(grid: Grid) -> dict[str, tuple[np.ndarray, Attributes]]:
     }
 
 
-def grid_mapping(grid: Grid) -> Attributes:
+def grid_mapping(grid: PixelGrid) -> Attributes:
     """Return the attributes of the variable that tells CF readers and GDAL where `grid` lies."""
     if grid.map is None:
         return {"grid_mapping_name": "latitude_longitude", **_TOP_DOWN}
@@ -86,7 +86,7 @@ def grid_mapping(grid: Grid) -> Attributes:
     return {**described, "spatial_ref": described["crs_wkt"], "GeoTransform": transform}
 
 
-def _define(dataset: netCDF4.Dataset, grid: Grid, output: Output) -> netCDF4.Dataset:
+def _define(dataset: netCDF4.Dataset, grid: PixelGrid, output: GriddedOutput) -> netCDF4.Dataset:
     """Add the coordinates and the empty variables of one grid, and return the group that holds them."""
     leading = _add_time(dataset, output)
     if isinstance(grid, RadarGrid):
@@ -103,7 +103,7 @@ def _define(dataset: netCDF4.Dataset, grid: Grid, output: Output) -> netCDF4.Dat
     return group
 
 
-def _add_time(dataset: netCDF4.Dataset, output: Output) -> tuple[str, ...]:
+def _add_time(dataset: netCDF4.Dataset, output: GriddedOutput) -> tuple[str, ...]:
     if not output.dates:
         return ()
     epoch = np.datetime64(_TIME_EPOCH, "ns")

@@ -10,7 +10,7 @@ from setap.geometry.ellipsoid import geodetic_to_ecef
 from setap.geometry.geo2radar import BurstFootprint, LocatedPoints, Reals
 from setap.model.arrays import Floats32
 from setap.product.read.burst import ProductBurst, footprint_of
-from setap.sampling.grid import ALL, Block, Grid, GroundGrid, row_blocks
+from setap.sampling.grid import ALL, Block, GroundGrid, PixelGrid, row_blocks
 from setap.sampling.heights import HeightSource
 from setap.sampling.radar_grid import RadarGrid
 
@@ -22,7 +22,7 @@ class Pixels(Protocol):
     """A grid that is laid over some bursts."""
 
     @property
-    def grid(self) -> Grid: ...
+    def grid(self) -> PixelGrid: ...
 
     def located(self, rows: slice) -> LocatedPoints:
         """Return the pixels of some rows, flattened, each with its height and its burst."""

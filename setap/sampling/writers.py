@@ -18,7 +18,7 @@ from setap.errors import UsageError
 from setap.io.input_file import InputFile
 from setap.io.outputs import InputPaths, output_files
 from setap.io.rasters.gdal import new_geotiff
-from setap.sampling.grid import Block, Grid, MapGrid, Output, Variable
+from setap.sampling.grid import Block, GriddedOutput, MapGrid, PixelGrid, Variable
 from setap.sampling.netcdf_output import write_netcdf
 from setap.sampling.user_grid import UserGrid
 
@@ -53,20 +53,22 @@ class OutputFormat:
     """
 
     name: FormatName
-    write: Callable[[Output, Sequence[Path]], None]
+    write: Callable[[GriddedOutput, Sequence[Path]], None]
     suffixes: tuple[str, ...] = ()
     date_suffix: str = ""
     holds_screens: bool = False
     holds_each_layer: bool = False
-    check_grid: Callable[[Grid], None] = lambda _: None
+    check_grid: Callable[[PixelGrid], None] = lambda _: None
 
-    def files(self, path: Path, output: Output) -> list[Path]:
+    def files(self, path: Path, output: GriddedOutput) -> list[Path]:
         if self.date_suffix and output.dates:
             return [path / f"{one.stamp}{self.date_suffix}" for one in output.dates]
         return [path]
 
 
-def write_outputs(outputs: Mapping[Path, tuple[OutputFormat, Output]], inputs: InputPaths = ()) -> list[Path]:
+def write_outputs(
+    outputs: Mapping[Path, tuple[OutputFormat, GriddedOutput]], inputs: InputPaths = ()
+) -> list[Path]:
     """Write outputs that share a folder, all of them or none, and list their files.
 
     The ownership guard applies before any value is computed.
@@ -123,7 +125,7 @@ def _warn_of_other_dates(folder: Path, chosen: OutputFormat, written: Sequence[P
         )
 
 
-def _write_geotiffs(output: Output, drafts: Sequence[Path], no_data: float = math.nan) -> None:
+def _write_geotiffs(output: GriddedOutput, drafts: Sequence[Path], no_data: float = math.nan) -> None:
     (grid,) = output.grids
     rows, columns = grid.shape
     options: dict[str, Any] = {
@@ -152,7 +154,7 @@ def _write_geotiffs(output: Output, drafts: Sequence[Path], no_data: float = mat
             draft.write_bytes(memory.getbuffer())
 
 
-def _write_licsbas(output: Output, drafts: Sequence[Path]) -> None:
+def _write_licsbas(output: GriddedOutput, drafts: Sequence[Path]) -> None:
     """LiCSBAS takes the slant delay in radians, as GACOS gives it."""
     rad_per_m = np.float32(-4 * math.pi / float(output.metadata["wavelength_m"]))
 
@@ -172,7 +174,7 @@ def _write_licsbas(output: Output, drafts: Sequence[Path]) -> None:
     _write_geotiffs(delays, drafts, no_data=0.0)
 
 
-def _check_licsbas_grid(grid: Grid) -> None:
+def _check_licsbas_grid(grid: PixelGrid) -> None:
     if not (grid.map and grid.map.is_upright and grid.map.crs.is_geographic):
         raise UsageError(
             "is no grid of latitude and longitude, and LiCSBAS does not reproject",
@@ -181,7 +183,7 @@ def _check_licsbas_grid(grid: Grid) -> None:
         )
 
 
-def _write_mintpy(output: Output, drafts: Sequence[Path]) -> None:
+def _write_mintpy(output: GriddedOutput, drafts: Sequence[Path]) -> None:
     (grid,) = output.grids
     with drafts[0].open("w+b") as stream, h5py.File(stream, "w") as root:
         root.attrs.update(_mintpy_attributes(grid, output))
@@ -192,7 +194,7 @@ def _write_mintpy(output: Output, drafts: Sequence[Path]) -> None:
                 series[k, rows] = total_m
 
 
-def _mintpy_attributes(grid: Grid, output: Output) -> dict[str, str]:
+def _mintpy_attributes(grid: PixelGrid, output: GriddedOutput) -> dict[str, str]:
     attributes = {"WAVELENGTH": output.metadata["wavelength_m"]}
     if isinstance(grid, UserGrid) and grid.mintpy_attributes:
         attributes |= {
@@ -229,7 +231,7 @@ def _mintpy_georeference(grid: MapGrid) -> dict[str, str]:
     return attributes
 
 
-def _check_mintpy_grid(grid: Grid) -> None:
+def _check_mintpy_grid(grid: PixelGrid) -> None:
     if grid.map and not grid.map.is_upright:
         raise UsageError(
             "is turned against its map, which MintPy cannot state", "use a .nc file", subject=grid

@@ -18,7 +18,7 @@ from setap.sampling.grid import BLOCK_PIXELS
 from setap.sampling.heights import DemHeights, HeightOptions
 from setap.sampling.user_grid import UserGrid
 from setap.series.passes import Pass
-from setap.series.stack import TITLE, Choice, Stack, as_grid, variable_of
+from setap.series.stack import TITLE, SeriesRequest, Stack, as_grid, variable_of
 
 if TYPE_CHECKING:
     import xarray
@@ -80,7 +80,7 @@ def open_stack(
     """
     import xarray
 
-    choice = Choice.checked(products, layers, polarisation, reference)
+    choice = SeriesRequest.checked(products, layers, polarisation, reference)
     heights = HeightOptions.checked(dem, geoid, dem_heights)
     stack = Stack.over(as_grid(grid), choice, heights)
     dimensions = "time", *netcdf_output.dimensions(stack.grid)

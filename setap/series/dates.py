@@ -63,7 +63,7 @@ Dates = Annotated[Iterable[DateLike] | PathLike, _dates_argument]
 
 
 @dataclass(frozen=True)
-class Wanted:
+class DateSelection:
     """The days from `first` to `last`, or only those `listed`, which may come from a `file`."""
 
     first: datetime.date
@@ -72,7 +72,7 @@ class Wanted:
     file: Path | None = None
 
     @classmethod
-    def checked(cls, start: object, stop: object, dates: object) -> "Wanted":
+    def checked(cls, start: object, stop: object, dates: object) -> "DateSelection":
         """Check the arguments. Either `start` and `stop`, or `dates`, must be given."""
         first = arguments.optional(arguments.date, start, "start")
         last = arguments.optional(arguments.date, stop, "stop")
@@ -160,14 +160,14 @@ def _date(word: str, file: InputFile, place: str) -> datetime.date:
 
 
 @dataclass(frozen=True)
-class Listing:
+class SceneListing:
     """The scene names of each date, in order, and the reason why each `absent` date has none."""
 
     scenes: Mapping[datetime.date, Sequence[str]]
     absent: Mapping[datetime.date, SetapError]
 
 
-def list_dates(area: Area, track: int, wanted: Wanted, settings: Settings) -> Listing:
+def list_dates(area: Area, track: int, wanted: DateSelection, settings: Settings) -> SceneListing:
     """Query the catalogue for the scenes of a track over an area on the requested dates.
 
     If there is none, the `MissingInputError` names the tracks that do cross the area.
@@ -205,7 +205,7 @@ def list_dates(area: Area, track: int, wanted: Wanted, settings: Settings) -> Li
             "stack it by itself",
             subject=by_date[date][0].name,
         )
-    return Listing({date: own for date, own in sorted(names.items()) if own}, absent)
+    return SceneListing({date: own for date, own in sorted(names.items()) if own}, absent)
 
 
 def _passes(scenes: Sequence[ListedScene]) -> list[list[ListedScene]]:
@@ -226,7 +226,7 @@ def _beam_of(scene: ListedScene) -> str:
     return scene.name.split("_")[1]
 
 
-def _nothing_found(area: Area, track: int, wanted: Wanted, settings: Settings) -> MissingInputError:
+def _nothing_found(area: Area, track: int, wanted: DateSelection, settings: Settings) -> MissingInputError:
     # A few repeat cycles show every track, and keep the answer small.
     stop = min(wanted.last, wanted.first + 47 * _DAY)
     others = search_scenes(area, settings, start=wanted.first, stop=stop)
@@ -239,7 +239,7 @@ def _nothing_found(area: Area, track: int, wanted: Wanted, settings: Settings) -
     )
 
 
-def lacking_products(listing: Listing, settings: Settings) -> list[datetime.date]:
+def lacking_products(listing: SceneListing, settings: Settings) -> list[datetime.date]:
     """Return the dates whose take has no product in the output folder.
 
     Only names are compared, so an existing product may still turn out to have another recipe.
@@ -253,7 +253,9 @@ def lacking_products(listing: Listing, settings: Settings) -> list[datetime.date
     ]
 
 
-def estimated_bytes(listing: Listing, dates: Sequence[datetime.date], area: Area, settings: Settings) -> int:
+def estimated_bytes(
+    listing: SceneListing, dates: Sequence[datetime.date], area: Area, settings: Settings
+) -> int:
     """Estimate the downloads for some dates with an empty cache, without skipped or named inputs."""
     if not dates:
         return 0

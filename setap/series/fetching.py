@@ -20,7 +20,7 @@ from setap.geometry.burst_ids import ORBITS_PER_CYCLE
 from setap.inputs.area import Area, read_area
 from setap.inputs.configuration import with_scf
 from setap.inputs.discovery import Inventory
-from setap.inputs.kinds import Kind
+from setap.inputs.kinds import InputKind
 from setap.inputs.slc.takes import FoundTake
 from setap.inputs.weather.selection import select_weather
 from setap.io.atomic import atomic_file, clear_remains, workspace
@@ -34,16 +34,23 @@ from setap.model.slc import DataTake
 from setap.processing.chooser import may_fetch
 from setap.processing.ensure import ensure_product, final_product
 from setap.processing.produce import Progress
-from setap.processing.resolve_inputs import survey_take
+from setap.processing.resolve_inputs import resolve_inputs
 from setap.processing.reuse import reuse_candidates
 from setap.processing.scene import place_scene, take_grids
 from setap.processing.sources import Need, gather, shared_inventory
 from setap.sampling.heights import DemHeights, HeightOptions
 from setap.sampling.user_grid import UserGrid
 from setap.sampling.writers import FormatName, series_format
-from setap.series.dates import Dates, Listing, Wanted, estimated_bytes, lacking_products, list_dates
+from setap.series.dates import (
+    Dates,
+    DateSelection,
+    SceneListing,
+    estimated_bytes,
+    lacking_products,
+    list_dates,
+)
 from setap.series.passes import named_dates
-from setap.series.stack import Choice, as_grid, write_stack
+from setap.series.stack import SeriesRequest, as_grid, write_stack
 from setap.settings.schema import Settings
 from setap.settings.toml import overridden
 
@@ -53,7 +60,7 @@ PRODUCTS_FOLDER = "etad-products"
 
 
 @dataclass
-class Made:
+class ProductsByDate:
     """The `products` of each complete date, and the `failures` of the others."""
 
     products: dict[datetime.date, list[Path]] = field(default_factory=dict)
@@ -89,7 +96,10 @@ class _Task:
 
 
 def make_products(
-    scenes: Mapping[datetime.date, Sequence[str]], settings: Settings, made: Made, progress: Progress | None
+    scenes: Mapping[datetime.date, Sequence[str]],
+    settings: Settings,
+    made: ProductsByDate,
+    progress: Progress | None,
 ) -> None:
     """Fetch the inputs for each date's SLCs, make the missing products, and record the results in `made`.
 
@@ -130,14 +140,16 @@ def _product_or_task(
 
 
 def _weather_need(take: DataTake, inventory: Inventory, settings: Settings) -> Need | None:
-    """The weather of all dates is ordered together, before the first date is surveyed."""
-    settings, _ = with_scf(settings, inventory[Kind.SCF], take.first_swath.mode)
+    """The weather of all dates is ordered together, before any date's inputs are resolved."""
+    settings, _ = with_scf(settings, inventory[InputKind.SCF], take.first_swath.mode)
     if not (settings.layers.troposphere and may_fetch(Role.WEATHER, settings.inputs)):
         return None
     # Weather is ordered by whole degrees, so the annotation's own orbit is accurate enough.
     scene = place_scene(take, take_grids(take, settings.grid), None)
     try:
-        available = select_weather(inventory[Kind.WEATHER], scene.span, scene.ground, scene.low_rays).used
+        available = select_weather(
+            inventory[InputKind.WEATHER], scene.span, scene.ground, scene.low_rays
+        ).used
     except MissingInputError:
         available = ()
     if available and not any(used.provisional for used in available):
@@ -170,7 +182,7 @@ class _Supplier:
 
 
 def _product(task: _Task, settings: Settings, supplier: _Supplier) -> Path:
-    return ensure_product(survey_take(task.found, task.inventory, settings, supplier)).path
+    return ensure_product(resolve_inputs(task.found, task.inventory, settings, supplier)).path
 
 
 @dataclass(frozen=True)
@@ -243,7 +255,7 @@ def fetch_stack(
     SetapError
         If an argument is wrong, the catalogue has nothing, or every date or the reference date fails.
     """
-    wanted = Wanted.checked(start, stop, dates)
+    wanted = DateSelection.checked(start, stop, dates)
     if track > ORBITS_PER_CYCLE:
         raise arguments.wrong(track, "track", f"a relative orbit from 1 to {ORBITS_PER_CYCLE}")
     output = Path(output)
@@ -252,7 +264,7 @@ def fetch_stack(
         settings = overridden(settings, {"output": {"folder": output.parent / PRODUCTS_FOLDER}})
 
     # Anything that `write_stack` would refuse is refused now, not after hours of downloads.
-    choice = Choice.checked(settings.output.folder, layers, polarisation, reference)
+    choice = SeriesRequest.checked(settings.output.folder, layers, polarisation, reference)
     _require_made(choice.layers or (), settings)
     heights = HeightOptions.checked(dem, geoid, dem_heights)
     pixels = as_grid(grid)
@@ -270,7 +282,7 @@ def fetch_stack(
         )
     _announce(listing, track, area, settings)
 
-    made = Made()
+    made = ProductsByDate()
     for date, error in listing.absent.items():
         made.fail(date, error)
     make_products(listing.scenes, settings, made, progress)
@@ -328,7 +340,7 @@ def _write_outline(grid: UserGrid, folder: Path) -> Path:
     return path
 
 
-def _announce(listing: Listing, track: int, area: Area, settings: Settings) -> None:
+def _announce(listing: SceneListing, track: int, area: Area, settings: Settings) -> None:
     dates = list(listing.scenes)
     lacking = lacking_products(listing, settings)
     size = estimated_bytes(listing, lacking, area, settings)
@@ -346,7 +358,7 @@ def _counted(dates: Sequence[datetime.date]) -> str:
     return f"{len(dates)} date{'' if len(dates) == 1 else 's'}"
 
 
-def _require_enough(made: Made, listing: Listing, reference: datetime.date | None) -> None:
+def _require_enough(made: ProductsByDate, listing: SceneListing, reference: datetime.date | None) -> None:
     """Raise a date's own error if nothing can be written, since its exit code says whether to retry."""
     if reference and reference in made.failures:
         log.warning("Without the reference date no stack is written; the products are kept")

@@ -35,7 +35,7 @@ _SAME_BURST_OVERLAP = 0.75
 
 
 @dataclass(frozen=True)
-class Member:
+class PassProduct:
     """A product that a date uses, closed again.
 
     `bursts` gives, by a burst's index in the product, the number of its footprint and its geometry.
@@ -56,7 +56,7 @@ class Pass:
 
     time: np.datetime64
     date: datetime.date
-    members: list[Member] = field(default_factory=list)
+    members: list[PassProduct] = field(default_factory=list)
     superseded_bursts: int = 0
 
     @property
@@ -190,7 +190,7 @@ def _add(
         taken.add(number)
         bursts[burst.index] = number, geometry
     if bursts:
-        member = Member(
+        member = PassProduct(
             path=product.container.path.absolute(),
             name=product.name,
             layers=ProductLayers.of(product),

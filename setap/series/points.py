@@ -22,7 +22,7 @@ from setap.processing.produce import Progress
 from setap.product.read.reader import ProductLike
 from setap.sampling.terms import Terms
 from setap.series.passes import Pass, find_products, named_dates, read_series
-from setap.series.stack import Choice
+from setap.series.stack import SeriesRequest
 
 log = logging.getLogger(__name__)
 
@@ -89,7 +89,7 @@ def write_point_series(
     MissingInputError
         If the products lack a layer or the reference date.
     """
-    choice = Choice.checked(products, layers, polarisation, reference)
+    choice = SeriesRequest.checked(products, layers, polarisation, reference)
     table = Path(targets)
     output = Path(output)
     if output.suffix.lower() != ".csv":

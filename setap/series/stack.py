@@ -25,7 +25,7 @@ from setap.model.quantities import Quantity
 from setap.model.times import iso
 from setap.processing.produce import Progress
 from setap.product.read.reader import Product, ProductLike
-from setap.sampling.grid import Block, Output, OutputDate, Variable, row_blocks
+from setap.sampling.grid import Block, GriddedOutput, OutputDate, Variable, row_blocks
 from setap.sampling.grid_formats import read_grid
 from setap.sampling.heights import DemHeights, HeightOptions, HeightSource, outside_error
 from setap.sampling.pixels import GroundPixels
@@ -43,7 +43,7 @@ _SPOOL_IN_MEMORY_BYTES = 64 * 2**20
 
 
 @dataclass(frozen=True)
-class Choice:
+class SeriesRequest:
     """Which `products`, `layers` and `polarisation` are asked for, relative to which `reference` date."""
 
     products: Sequence[Path]
@@ -58,7 +58,7 @@ class Choice:
         layers: Iterable[str] | str | None,
         polarisation: str | None,
         reference: DateLike | None,
-    ) -> "Choice":
+    ) -> "SeriesRequest":
         """Take the arguments of a public function, and refuse unknown layers before any file is read."""
         paths = arguments.several(_product_path, products, "products")
         if not paths:
@@ -93,7 +93,7 @@ class Stack:
     reference: Pass | None
 
     @classmethod
-    def over(cls, grid: UserGrid, choice: Choice, options: HeightOptions) -> "Stack":
+    def over(cls, grid: UserGrid, choice: SeriesRequest, options: HeightOptions) -> "Stack":
         series = read_series(find_products(choice.products), grid.outline.box, choice.polarisation)
         heights = HeightSource.under_grid(grid, series.footprints, options)
         terms = Terms.shared(series.product_layers, choice.layers, phase_only=True)
@@ -179,7 +179,7 @@ def write_stack(
     OutputError
         If the output cannot be written.
     """
-    choice = Choice.checked(products, layers, polarisation, reference)
+    choice = SeriesRequest.checked(products, layers, polarisation, reference)
     heights = HeightOptions.checked(dem, geoid, dem_heights)
     output = Path(output)
     chosen = series_format(output, format)
@@ -196,7 +196,9 @@ def write_stack(
         for day in stack.series.passes
     ]
     with contextlib.closing(_images(stack, quantities, progress)) as images:
-        series = Output([grid], list(map(variable_of, quantities)), stack.metadata(), images, TITLE, dates)
+        series = GriddedOutput(
+            [grid], list(map(variable_of, quantities)), stack.metadata(), images, TITLE, dates
+        )
         return write_outputs({output: (chosen, series)}, inputs)
 
 

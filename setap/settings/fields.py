@@ -38,7 +38,7 @@ def _no_switch(value: object) -> object:
 
 
 AnchoredPath = Annotated[Path, AfterValidator(_anchored)]
-Paths = Annotated[tuple[AnchoredPath, ...], BeforeValidator(listed)]
+PathList = Annotated[tuple[AnchoredPath, ...], BeforeValidator(listed)]
 Number = Annotated[float, BeforeValidator(_no_switch)]
 Count = Annotated[int, BeforeValidator(_no_switch)]
 
@@ -60,7 +60,7 @@ def setting(
     )
 
 
-class Table(BaseModel):
+class SettingsTable(BaseModel):
     """A TOML table. Its docstring is printed as its heading by `setap config`."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
@@ -71,7 +71,7 @@ class Table(BaseModel):
     method_of: ClassVar[tuple[Correction, ...]] = ()
 
 
-SomeTable = TypeVar("SomeTable", bound=Table)
+SomeTable = TypeVar("SomeTable", bound=SettingsTable)
 
 
 def with_settings(fields: Mapping[str, Any]) -> Callable[[type[SomeTable]], type[SomeTable]]:

@@ -10,7 +10,7 @@ from pydantic import (
     StrictBool,
 )
 
-from setap.settings.fields import AnchoredPath, Count, Number, Table, listed, setting
+from setap.settings.fields import AnchoredPath, Count, Number, SettingsTable, listed, setting
 
 
 def _plain_url(url: str) -> str:
@@ -25,7 +25,7 @@ def _plain_url(url: str) -> str:
 Url = Annotated[str, AfterValidator(_plain_url)]
 
 
-class Fetch(Table):
+class Fetch(SettingsTable):
     """Downloads. Nothing touches the network unless they are enabled."""
 
     enabled: StrictBool = setting(False, "Download the inputs that are missing, as --fetch does.")
@@ -52,7 +52,7 @@ class Fetch(Table):
     asf_wait_s: Number = setting(300.0, "How long to wait while ASF builds a scene's annotations.", ge=0)
 
 
-class Urls(Table):
+class Urls(SettingsTable):
     """Where downloads come from. A mirror may stand in for any of them."""
 
     orbit_bucket: Url = setting("https://s1-orbits.s3.amazonaws.com", "Orbits.")
@@ -102,7 +102,7 @@ class Urls(Table):
     calibration: Url = setting("https://sar-mpc.eu/api/v1", "Lists ESA's AUX_ITC products.")
 
 
-class Run(Table):
+class Run(SettingsTable):
     """Use of the machine."""
 
     workers: Count | None = setting(None, "Threads. Unset: one for each core, at most 8.", 2, ge=1, le=256)
@@ -113,7 +113,7 @@ class Run(Table):
         return self.workers or min(cores or 1, 8)
 
 
-class Batch(Table):
+class Batch(SettingsTable):
     """`setap batch`."""
 
     state: AnchoredPath | None = setting(
@@ -140,7 +140,7 @@ class Batch(Table):
     )
 
 
-class Log(Table):
+class Log(SettingsTable):
     """A log file, with UTC times, besides standard error."""
 
     file: AnchoredPath | None = setting(None, "Lines are appended to it.", "setap.log")

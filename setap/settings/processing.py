@@ -26,27 +26,35 @@ from setap.model.layers import (
 )
 from setap.model.orbit import ORBIT_CUT_S, ORBIT_MARGIN_S
 from setap.model.slc import CentroidRule
-from setap.settings.fields import AnchoredPath, Number, Paths, Table, listed, setting, with_settings
+from setap.settings.fields import (
+    AnchoredPath,
+    Number,
+    PathList,
+    SettingsTable,
+    listed,
+    setting,
+    with_settings,
+)
 
 
-class Inputs(Table):
+class Inputs(SettingsTable):
     """Where the inputs are. A kind that is named here is looked for nowhere else."""
 
     in_recipe = True
 
     # Archives grow, so only the files chosen from them belong to the recipe.
-    aux: Paths = setting((), "Archives to search besides the data-take folder.", in_recipe=False)
+    aux: PathList = setting((), "Archives to search besides the data-take folder.", in_recipe=False)
     orbit: Annotated[tuple[Literal["annotation"] | AnchoredPath, ...], BeforeValidator(listed)] = setting(
         (), 'Orbit files or folders, or "annotation" for the vectors inside the SLC.'
     )
-    weather: Paths = setting((), "ECMWF files or folders.")
-    ionex: Paths = setting((), "IONEX files or folders.")
-    dem: Paths = setting((), "A DEM raster, or a folder of tiles.")
-    geoid: Paths = setting((), "An EGM2008 grid.")
-    calibration: Paths = setting((), "An AUX_ITC product, in place of ESA's current constants.")
-    blq: Paths = setting((), "Ocean loading coefficients.")
-    tide_model: Paths = setting((), "The IERS's FES2004 harmonics, for ocean loading with no BLQ file.")
-    scf: Paths = setting((), "An AUX_SCF product. Its values hold wherever none is set here.")
+    weather: PathList = setting((), "ECMWF files or folders.")
+    ionex: PathList = setting((), "IONEX files or folders.")
+    dem: PathList = setting((), "A DEM raster, or a folder of tiles.")
+    geoid: PathList = setting((), "An EGM2008 grid.")
+    calibration: PathList = setting((), "An AUX_ITC product, in place of ESA's current constants.")
+    blq: PathList = setting((), "Ocean loading coefficients.")
+    tide_model: PathList = setting((), "The IERS's FES2004 harmonics, for ocean loading with no BLQ file.")
+    scf: PathList = setting((), "An AUX_SCF product. Its values hold wherever none is set here.")
 
     # The values that `like` sets are recorded in the other tables.
     like: AnchoredPath | None = setting(
@@ -91,7 +99,7 @@ def _edges_or_path(value: object) -> object:
 Edges = tuple[Number, Number, Number, Number]
 
 
-class Selection(Table):
+class Selection(SettingsTable):
     """Which bursts a product holds: those that meet every condition that is set."""
 
     in_recipe = True
@@ -123,7 +131,7 @@ class Selection(Table):
         return " and ".join(conditions)
 
 
-class Output(Table):
+class Output(SettingsTable):
     """The product."""
 
     folder: AnchoredPath = setting(Path(), "Where products go.")
@@ -159,7 +167,7 @@ _SWITCHES = {
 
 
 @with_settings(_SWITCHES)
-class Layers(Table):
+class Layers(SettingsTable):
     """A layer that is off is zero in the product, and its inputs are not needed."""
 
     in_recipe = True
@@ -174,7 +182,7 @@ class Layers(Table):
         return frozenset(one for one in on if one.computed_with in (None, *on))
 
 
-class Grid(Table):
+class Grid(SettingsTable):
     """The correction grid. The defaults give ESA's lattice."""
 
     in_recipe = True
@@ -189,7 +197,7 @@ class Grid(Table):
     )
 
 
-class Troposphere(Table):
+class Troposphere(SettingsTable):
     """Equation 3."""
 
     in_recipe = True
@@ -203,7 +211,7 @@ class Troposphere(Table):
     )
 
 
-class Ionosphere(Table):
+class Ionosphere(SettingsTable):
     """Equation 5."""
 
     in_recipe = True
@@ -212,7 +220,7 @@ class Ionosphere(Table):
     scale: Number = setting(0.9, "The share of the electrons that lies below the orbit.", gt=0, le=1)
 
 
-class Doppler(Table):
+class Doppler(SettingsTable):
     """The Doppler centroid of equations 7 and 8."""
 
     in_recipe = True
@@ -230,7 +238,7 @@ class Doppler(Table):
         return CentroidRule(self.geometry_fallback, self.rms_threshold_hz)
 
 
-class OceanLoading(Table):
+class OceanLoading(SettingsTable):
     """Ocean tidal loading."""
 
     in_recipe = True
@@ -246,7 +254,7 @@ class OceanLoading(Table):
     )
 
 
-class Terrain(Table):
+class Terrain(SettingsTable):
     """The DEM."""
 
     in_recipe = True
@@ -261,7 +269,7 @@ AzimuthOffset = Annotated[Number, Field(ge=-1e-2, le=1e-2)]
 Channel = Annotated[str, Field(pattern=r"^(IW[1-3]|EW[1-5]|S[1-6])/[HV]{2}$")]
 
 
-class TimingCalibration(Table):
+class TimingCalibration(SettingsTable):
     """Instrument timing calibration. Unset: from an AUX_ITC product if one is found, else ESA's current."""
 
     in_recipe = True
@@ -285,5 +293,5 @@ _LIMITS = {layer.limits_setting: (Bounds, setting(layer.limits, layer.limits_not
 
 
 @with_settings(_LIMITS)
-class Limits(Table):
+class Limits(SettingsTable):
     """What a layer can physically be, as [least, greatest]. Past that a run warns, and `verify` fails."""

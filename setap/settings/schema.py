@@ -8,7 +8,7 @@ from pydantic import (
 )
 
 from setap.model.layers import Correction
-from setap.settings.fields import Table
+from setap.settings.fields import SettingsTable
 from setap.settings.operations import Batch, Fetch, Log, Run, Urls
 from setap.settings.processing import (
     Doppler,
@@ -26,7 +26,7 @@ from setap.settings.processing import (
 )
 
 
-class Settings(Table):
+class Settings(SettingsTable):
     """All settings. Flags beat the TOML file, which beats the defaults.
 
     There is one attribute for each table of the file. `setap config` prints every key with its default and
@@ -105,7 +105,7 @@ def is_recipe_setting(name: str) -> bool:
     return bool(extra["in_recipe"]) if isinstance(extra, dict) else table.in_recipe
 
 
-def _table_of(name: str) -> type[Table]:
+def _table_of(name: str) -> type[SettingsTable]:
     # A product of another release may record a table that this release does not have.
     field = Settings.model_fields.get(name.partition(".")[0])
-    return cast(type[Table], field.annotation) if field else Table
+    return cast(type[SettingsTable], field.annotation) if field else SettingsTable

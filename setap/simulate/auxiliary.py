@@ -11,7 +11,7 @@ import eccodes
 import numpy as np
 import rasterio
 
-from setap.inputs.terrain.tiles import Cell
+from setap.inputs.terrain.tiles import TileCell
 from setap.inputs.tide_model import SIMULATED_LINE, UNIT_M, love_factors
 from setap.inputs.weather.epoch import l137_half_levels
 from setap.inputs.weather.fields import ERA5_PRESSURE_LEVELS_HPA
@@ -226,14 +226,14 @@ def loading_at(latitude_deg: float, longitude_deg: float) -> LoadingSites:
     return LoadingSites(("simulated",), np.array([latitude_deg]), np.array([longitude_deg]), amplitude_m)
 
 
-def write_tiles(folder: Path, world: World, cells: Iterable[Cell], rows: int) -> None:
+def write_tiles(folder: Path, world: World, cells: Iterable[TileCell], rows: int) -> None:
     """Write into the new `folder` a tile for each of `cells` where `world` has land, and their list.
 
     Each tile has `rows` rows to its degree.
     """
     folder.mkdir(parents=True)
     # The list is never empty, even for a take over the open sea.
-    names = [Cell(-90, 0).tile_name]
+    names = [TileCell(-90, 0).tile_name]
     for cell in sorted(cells):
         columns = round(rows / _THINNING[np.searchsorted(_BAND_DEG, abs(cell.south_deg + 0.5))])
         latitude_deg = cell.south_deg + 1 - np.arange(rows) / rows

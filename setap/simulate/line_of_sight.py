@@ -29,7 +29,7 @@ _SHARE_BELOW = 0.9
 
 
 @dataclass(frozen=True)
-class Sight:
+class LineOfSight:
     """How one pass sees some points.
 
     Attributes
@@ -55,7 +55,7 @@ class Sight:
         return self.troposphere_m + self.ionosphere_m + self.solid_tide_m + self.ocean_loading_m
 
 
-def sight_of(take: SimulatedTake, ground: GroundPoints) -> Sight:
+def sight_of(take: SimulatedTake, ground: GroundPoints) -> LineOfSight:
     """Compute the viewing geometry and the delays at `ground`, which must span at most about 100 km."""
     span = take.scene.take.span
     orbit = fit_arc(take.orbit, span, span.start)
@@ -70,7 +70,7 @@ def sight_of(take: SimulatedTake, ground: GroundPoints) -> Sight:
     tide_m = displacement_ecef_m(position_m, *bodies, doodson_arguments_rad(orbit.epoch, middle_s))
     loading_m = _loading_m(ground, span.middle) if take.scenario.has_tide_model else np.zeros_like(position_m)
     # The air lengthens the path. Free electrons delay the echo, but advance its phase by as much.
-    return Sight(
+    return LineOfSight(
         to_sensor_enu=to_sensor_enu,
         slant_range_m=norm(to_sensor_m),
         troposphere_m=-_air_delay_m(take.world, span.middle, ground, to_sensor_enu),

@@ -20,7 +20,7 @@ from setap.model.places import GroundPoints
 from setap.model.times import compact, seconds_since
 from setap.processing.produce import Progress
 from setap.simulate.demo import NOTICE, NOTICE_TEXT
-from setap.simulate.line_of_sight import Sight, sight_of
+from setap.simulate.line_of_sight import LineOfSight, sight_of
 from setap.simulate.scenario import Scenario
 from setap.simulate.slc import FREQUENCY_HZ
 from setap.simulate.take import SimulatedTake, write_ground, write_pass
@@ -41,7 +41,7 @@ _YEAR_S = 365.25 * 86_400
 
 
 @dataclass(frozen=True)
-class Pixels:
+class SimulatedPixels:
     """Square pixels of `step_deg`, in rows southward from the outer corner at `north_deg` and `west_deg`."""
 
     north_deg: float
@@ -82,7 +82,7 @@ class Pixels:
         }
 
 
-def write_geometry(path: Path, pixels: Pixels, height_m: Floats, sight: Sight) -> None:
+def write_geometry(path: Path, pixels: SimulatedPixels, height_m: Floats, sight: LineOfSight) -> None:
     """Write MintPy's geometry file. `height_m` is above the ellipsoid."""
     east, north, up = np.moveaxis(sight.to_sensor_enu, -1, 0)
     datasets = {
@@ -96,7 +96,7 @@ def write_geometry(path: Path, pixels: Pixels, height_m: Floats, sight: Sight) -
 
 
 def write_time_series(
-    path: Path, pixels: Pixels, dates: Sequence[str], motion_m: Floats, reference: tuple[int, int]
+    path: Path, pixels: SimulatedPixels, dates: Sequence[str], motion_m: Floats, reference: tuple[int, int]
 ) -> None:
     """Write a time series as MintPy's inversion does: zero on the first date and at the reference pixel.
 
@@ -169,11 +169,11 @@ def write_passes(folder: Path, scenario: Scenario, dates: int) -> Iterator[Simul
         yield take
 
 
-def pixels_under(take: SimulatedTake, refinement: int = 1) -> Pixels:
+def pixels_under(take: SimulatedTake, refinement: int = 1) -> SimulatedPixels:
     """Return a grid of 12 km by 40 km in the middle of `take`, with pixels of 200 m over `refinement`."""
     ground = take.scene.ground
     rows, columns = _SHAPE
-    return Pixels(
+    return SimulatedPixels(
         north_deg=round(float(ground.latitude_deg.mean()) + rows * _STEP_DEG / 2, 3),
         west_deg=round(float(ground.longitude_deg.mean()) - columns * _STEP_DEG / 2, 3),
         step_deg=_STEP_DEG / refinement,

@@ -14,7 +14,7 @@ import numpy as np
 from setap.errors import BadInputError, MissingInputError, NotYetAvailableError
 from setap.inputs import ionex
 from setap.inputs.discovery import Inventory, discover
-from setap.inputs.kinds import Kind
+from setap.inputs.kinds import InputKind
 from setap.inputs.provenance import UsedInput
 from setap.io.input_file import InputFile
 from setap.io.xml import parse_xml
@@ -77,7 +77,7 @@ def _file_named(name: str, files: Sequence[InputFile]) -> list[InputFile]:
     return [file for file in files if name.lower() in (_stem(part).lower() for part in file.parts[-3:])][:1]
 
 
-def _downloaded(name: str, kind: Kind, download: Download | None) -> list[InputFile]:
+def _downloaded(name: str, kind: InputKind, download: Download | None) -> list[InputFile]:
     if download is None:
         return []
     try:
@@ -95,7 +95,7 @@ def _all_or_none(found: Sequence[list[InputFile]]) -> list[InputFile]:
 def esa_orbit(esa: Product, files: Inventory, download: Download | None) -> list[InputFile]:
     """Find the orbit files that ESA names, or else the extract in its product. The list may be empty."""
     found = [
-        _file_named(name, files[Kind.ORBIT]) or _downloaded(name, Kind.ORBIT, download)
+        _file_named(name, files[InputKind.ORBIT]) or _downloaded(name, InputKind.ORBIT, download)
         for name in named_by(esa, Role.ORBIT)
     ]
     if named := _all_or_none(found):
@@ -113,9 +113,9 @@ def esa_maps(esa: Product, files: Inventory, download: Download | None) -> list[
     A loose file counts if the manifest of its AUX_TEC is available and lists its checksum.
     """
     found = [
-        _file_named(name, files[Kind.IONEX])
-        or _file_in_manifest(_file_named(name, files[Kind.MANIFEST]), files[Kind.IONEX])
-        or _downloaded(name, Kind.IONEX, download)
+        _file_named(name, files[InputKind.IONEX])
+        or _file_in_manifest(_file_named(name, files[InputKind.MANIFEST]), files[InputKind.IONEX])
+        or _downloaded(name, InputKind.IONEX, download)
         for name in named_by(esa, Role.IONEX)
     ]
     return _all_or_none(found)
@@ -136,7 +136,7 @@ def likely_maps(esa: Product, files: Inventory) -> list[InputFile]:
     """Return the CODE maps, final or rapid, that ESA's AUX_TEC names imply, if all days are available."""
     implied = _implied_versions(named_by(esa, Role.IONEX))
     found: dict[np.datetime64, list[InputFile]] = {day: [] for day in implied}
-    for file in files[Kind.IONEX] if implied else ():
+    for file in files[InputKind.IONEX] if implied else ():
         # A damaged file is reported when the TEC maps are chosen.
         with contextlib.suppress(BadInputError):
             header = ionex.read_header(file)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from setap.errors import MissingInputError, NotYetAvailableError, UsageError
 from setap.inputs.discovery import Inventory, walk
-from setap.inputs.kinds import Kind
+from setap.inputs.kinds import InputKind
 from setap.inputs.slc.takes import FoundTake
 from setap.io.atomic import clear_remains
 from setap.io.input_file import InputFile
@@ -18,7 +18,7 @@ from setap.model.provenance import Role
 from setap.model.slc import Burst, Swath
 from setap.processing.ensure import ensure_product
 from setap.processing.produce import Progress
-from setap.processing.resolve_inputs import Survey, survey_take
+from setap.processing.resolve_inputs import ResolvedInputs, resolve_inputs
 from setap.processing.reuse import earlier_products
 from setap.processing.sources import Supplier, chosen_takes, gather, shared_inventory
 from setap.product.names import MANIFEST
@@ -81,7 +81,7 @@ def find_bursts(esa: Product, sources: Sequence[Path], settings: Settings) -> Fo
     (found,) = chosen_takes([found], settings.selection)
     # The manifest of an AUX_TEC identifies the loose file that holds its TEC maps.
     manifests = [InputFile(found.path) for found in walk(sources) if found.path.name == MANIFEST]
-    files[Kind.MANIFEST] = [*manifests, *shared[Kind.MANIFEST]]
+    files[InputKind.MANIFEST] = [*manifests, *shared[InputKind.MANIFEST]]
     return FoundBursts(found, files)
 
 
@@ -97,14 +97,14 @@ def _matched_bursts(esa: Product, found: FoundTake) -> set[int]:
 
 @dataclass(frozen=True, kw_only=True)
 class Remade:
-    """The new product at `path`, and the `survey` of its inputs.
+    """The new product at `path`, and the `resolved` of its inputs.
 
     `esa_maps` are the IONEX files that ESA names, if they were found. `lacking` says why a correction of
     ESA's was left out although it was not skipped.
     """
 
     path: Path
-    survey: Survey
+    resolved: ResolvedInputs
     esa_maps: Sequence[InputFile]
     lacking: dict[Correction, str]
 
@@ -130,36 +130,36 @@ def remake(
         )
 
     inputs = settings.inputs
-    preferred: dict[Kind, list[InputFile]] = {}
+    preferred: dict[InputKind, list[InputFile]] = {}
     if not inputs.orbit:
-        preferred[Kind.ORBIT] = esa_orbit(esa, files, download)
+        preferred[InputKind.ORBIT] = esa_orbit(esa, files, download)
     maps: list[InputFile] = []
     if getattr(settings.layers, IONOSPHERE.setting):
         maps = esa_maps(esa, files, None if inputs.ionex else download)
         if not inputs.ionex:
-            preferred[Kind.IONEX] = maps or likely_maps(esa, files)
+            preferred[InputKind.IONEX] = maps or likely_maps(esa, files)
     for kind, chosen in preferred.items():
         if chosen:
             # The files are treated as named by the user, so that no newer version is fetched in their place.
             files[kind] = chosen
             settings = overridden(settings, {"inputs": {kind.name.lower(): [file.path for file in chosen]}})
 
-    survey = survey_take(found, files, settings, supplier)
+    resolved = resolve_inputs(found, files, settings, supplier)
     lacking = {}
-    if _lacks_loading(survey):
+    if _lacks_loading(resolved):
         log.warning(
             "ESA's ocean loading is not compared: %s; use --fetch, --tide-model or --blq", _NO_LOADING
         )
         lacking[OCEAN_LOADING] = _NO_LOADING
         without = overridden(settings, {"layers": {OCEAN_LOADING.setting: False}})
-        survey = survey_take(found, files, without, supplier)
+        resolved = resolve_inputs(found, files, without, supplier)
 
     clear_remains(settings.output.folder)
-    outcome = ensure_product(survey, progress=progress)
+    outcome = ensure_product(resolved, progress=progress)
     if not outcome.made:
         text = "%s exists already with this recipe, and is compared; --overwrite makes it anew"
         log.warning(text, printable(str(outcome.path)))
-    return Remade(path=outcome.path, survey=survey, esa_maps=maps, lacking=lacking)
+    return Remade(path=outcome.path, resolved=resolved, esa_maps=maps, lacking=lacking)
 
 
 def _earlier(bursts: FoundBursts, settings: Settings, esa: Product) -> list[Path]:
@@ -168,9 +168,9 @@ def _earlier(bursts: FoundBursts, settings: Settings, esa: Product) -> list[Path
     return earlier + [path.parent for path in earlier if path.name == esa.name]
 
 
-def _lacks_loading(survey: Survey) -> bool:
+def _lacks_loading(resolved: ResolvedInputs) -> bool:
     """Ocean loading is the only layer that may be left out, unless the user named an input for it."""
-    inputs = survey.settings.inputs
-    problems = [survey.problems.get(role) for role in (Role.BLQ, Role.TIDE_MODEL)]
+    inputs = resolved.settings.inputs
+    problems = [resolved.problems.get(role) for role in (Role.BLQ, Role.TIDE_MODEL)]
     is_absent = any(isinstance(problem, MissingInputError | NotYetAvailableError) for problem in problems)
     return is_absent and not (inputs.blq or inputs.tide_model)

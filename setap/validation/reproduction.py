@@ -30,7 +30,7 @@ from setap.validation import verdict
 from setap.validation.esa_inputs import maps_provenance, orbit_provenance
 from setap.validation.remake import FoundBursts, Remade, find_bursts, remake, slc_names
 from setap.validation.report import write_report
-from setap.validation.residuals import Differences
+from setap.validation.residuals import EsaResiduals
 from setap.validation.verdict import Reproduction
 
 log = logging.getLogger(__name__)
@@ -174,9 +174,9 @@ def _public_name(esa: Product) -> str:
 def _evaluate(
     esa: Product, ours: Product, remade: Remade, agreement_m: float, tolerances: Tolerances
 ) -> Reproduction:
-    settings = remade.survey.settings
+    settings = remade.resolved.settings
     layers = [layer for layer in LAYERS if esa.performed(layer) and ours.performed(layer)]
-    quantities = Differences(layers=layers, take=remade.survey.take, rule=settings.doppler.rule)
+    quantities = EsaResiduals(layers=layers, take=remade.resolved.take, rule=settings.doppler.rule)
     measured = measure(esa, ours, quantities)
     provenance = {"orbit": orbit_provenance(esa, ours)}
     if ours.switches[IONOSPHERE]:

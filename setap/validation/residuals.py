@@ -32,7 +32,7 @@ CALIBRATION = ("calibration-range", "calibration-azimuth")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Differences:
+class EsaResiduals:
     """Computes setap's values minus ESA's, in millimetres, for a pair whose first burst is ESA's.
 
     `layers` are those that both products have computed, and the sums. `take` and `rule` are the SLC's bursts

@@ -9,7 +9,7 @@ import pytest
 
 import setap
 from setap.fetch.access import open_sources
-from setap.processing.ensure import survey_all
+from setap.processing.ensure import resolve_all_inputs
 from setap.processing.resolve_inputs import require_complete
 from setap.simulate.take import write_take
 from tests.support.helpers import (
@@ -63,7 +63,7 @@ class Fetching(Services):
         """Fetch and choose the inputs as a run does, and return them by role without making the product."""
         settings = coarse(**self.tables(**fetch))
         with open_sources([source], settings) as (paths, supplier):
-            (survey,) = survey_all(paths, settings, supplier)
+            (survey,) = resolve_all_inputs(paths, settings, supplier)
         require_complete([survey])
         return survey.used
 

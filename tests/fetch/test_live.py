@@ -5,7 +5,7 @@ import datetime
 import pytest
 
 import setap
-from setap.fetch.check import State, check_services
+from setap.fetch.check import ServiceState, check_services
 from setap.fetch.search import search_scenes
 from tests.support.helpers import arrays, coarse
 
@@ -28,7 +28,7 @@ def test_a_scene_s_name_gives_a_product(weather, tmp_path_factory, tmp_path):
 
 
 def test_no_service_is_down_and_no_account_refused():
-    failed = (State.DOWN, State.NOT_TRIED, State.REFUSED, State.NO_LICENCE)
+    failed = (ServiceState.DOWN, ServiceState.NOT_TRIED, ServiceState.REFUSED, ServiceState.NO_LICENCE)
     assert [probe for probe in check_services(coarse()) if probe.state in failed] == []
 
 

@@ -17,7 +17,7 @@ from setap.geometry.lattice import covering_nodes, make_lattice
 from setap.geometry.orbit import fit_arc
 from setap.geometry.range_doppler import locate_at_height, radar_times, right_of_track_m
 from setap.inputs.discovery import discover
-from setap.inputs.kinds import Kind
+from setap.inputs.kinds import InputKind
 from setap.inputs.slc.annotation import read_swath
 from setap.model.places import GeoBox, GeoGrid, TerrainWindow, unwrap_deg
 from setap.model.times import TimeSpan, seconds_since, utc
@@ -174,7 +174,7 @@ def test_each_annotation_s_own_geolocation_grid_is_reproduced(path):
     range_m, along_m = (0.1, 1.2) if re.search(r"201[45]\d{4}[Tt]", path.name) else (0.001, 0.02)
     swaths = [
         one
-        for one in map(read_swath, discover([path])[Kind.ANNOTATION])
+        for one in map(read_swath, discover([path])[InputKind.ANNOTATION])
         if one.bursts and one.geolocation.line.size
     ]
     assert swaths
@@ -199,7 +199,9 @@ def test_each_annotation_s_own_geolocation_grid_is_reproduced(path):
 @needs_shared
 def test_computed_burst_ids_equal_the_annotated_ones():
     compared = 0
-    for swath in map(read_swath, discover([p for p in SLCS if p.name[17:21] >= "2022"])[Kind.ANNOTATION]):
+    for swath in map(
+        read_swath, discover([p for p in SLCS if p.name[17:21] >= "2022"])[InputKind.ANNOTATION]
+    ):
         for burst in (burst for burst in swath.bursts if burst.burst_id):
             computed = burst_id(swath, dataclasses.replace(burst, burst_id=None), relative_orbit(swath))
             assert computed.relative == burst.burst_id.relative, swath

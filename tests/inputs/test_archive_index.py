@@ -12,7 +12,7 @@ import rasterio
 
 from setap.inputs.archive import discover_archives
 from setap.inputs.coverage import may_touch
-from setap.inputs.kinds import Kind
+from setap.inputs.kinds import InputKind
 from setap.io import checksums, index
 from setap.io.checksums import checksum
 from setap.io.index import Index
@@ -166,16 +166,16 @@ def test_a_raster_s_area_is_known_unless_a_file_beside_it_may_move_it(tmp_path, 
         raster.write(np.ones((1, 10, 10), "float32"))
     across_the_date_line = [GeoBox(10.2, 10.4, -179.9, -179.8)]
     elsewhere = [GeoBox(10.2, 10.4, 20, 21)]
-    (file,) = discover_archives([path.parent], Index.in_cache(cache))[Kind.DEM]
+    (file,) = discover_archives([path.parent], Index.in_cache(cache))[InputKind.DEM]
     assert may_touch(file, across_the_date_line)
     assert not may_touch(file, elsewhere)
     path.with_name("heights.tif.aux.xml").write_text("<PAMDataset/>")
-    (file,) = discover_archives([path.parent], Index.in_cache(cache))[Kind.DEM]
+    (file,) = discover_archives([path.parent], Index.in_cache(cache))[InputKind.DEM]
     assert may_touch(file, elsewhere)
 
 
 def test_an_inventory_keeps_what_it_knows_on_its_way_to_a_cluster(archive, cache):
-    sent = discover_archives([archive], Index.in_cache(cache))[Kind.ORBIT]
+    sent = discover_archives([archive], Index.in_cache(cache))[InputKind.ORBIT]
     received = pickle.loads(pickle.dumps(sent))
     assert [(one.coverage, one.index) for one in received] == [(one.coverage, one.index) for one in sent]
 

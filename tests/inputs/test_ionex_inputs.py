@@ -10,7 +10,7 @@ import setap
 from setap.corrections.ionosphere import vertical_tecu
 from setap.inputs.discovery import discover
 from setap.inputs.ionex import read_header, read_maps, select_maps
-from setap.inputs.kinds import Kind
+from setap.inputs.kinds import InputKind
 from setap.io.input_file import InputFile
 from setap.model.times import TimeSpan, after, utc
 from setap.simulate.auxiliary import ionex_text
@@ -33,7 +33,7 @@ def text(tiny):
 def selected(take):
     """The maps that discovery and selection give for the take."""
     start = take.scenario.start
-    return select_maps(discover([take.folder])[Kind.IONEX], TimeSpan(start, after(start, 10)))
+    return select_maps(discover([take.folder])[InputKind.IONEX], TimeSpan(start, after(start, 10)))
 
 
 def assert_same_maps(take, pristine):

@@ -8,14 +8,14 @@ import pytest
 import setap
 from setap.fetch import supplier
 from setap.inputs.discovery import discover
-from setap.inputs.kinds import AUXILIARY, LATENCIES, Kind
+from setap.inputs.kinds import AUXILIARY, LATENCIES, InputKind
 from setap.model.provenance import Role
 
 
 def test_every_auxiliary_role_has_one_kind_and_a_setting():
     assert [*AUXILIARY] == [role for role in Role if role is not Role.SLC]
     assert {*AUXILIARY} == dict(setap.Settings().inputs).keys() - {"aux", "like"}
-    assert len(Kind) == len(Kind.__members__)
+    assert len(InputKind) == len(InputKind.__members__)
 
 
 def test_every_kind_that_is_downloaded_has_its_fetcher():
@@ -41,25 +41,25 @@ def test_when_each_issue_is_due(role, provisional, final):
 
 def test_an_empty_file_is_recognised_by_its_name(tmp_path):
     names = {
-        Kind.ANNOTATION: "s1a-iw1-slc-vv-20190615.xml",
-        Kind.MANIFEST: "manifest.safe",
-        Kind.MEASUREMENT: "s1a-iw1-slc-vv-20190615.tiff",
-        Kind.ORBIT: "precise.EOF",
-        Kind.WEATHER: "era5.grib",
-        Kind.CALIBRATION: "s1a-aux-itc.xml",
-        Kind.SCF: "s1--aux-scf.xml",
-        Kind.DEM: "N42W003.hgt",
-        Kind.GEOID: "egm2008.tif",
-        Kind.IONEX: "CODG1660.19I",
-        Kind.TILE_LIST: "tileList.txt",
-        Kind.TIDE_MODEL: "fes2004_Cnm-Snm.dat",
-        Kind.BLQ: "sites.blq",
+        InputKind.ANNOTATION: "s1a-iw1-slc-vv-20190615.xml",
+        InputKind.MANIFEST: "manifest.safe",
+        InputKind.MEASUREMENT: "s1a-iw1-slc-vv-20190615.tiff",
+        InputKind.ORBIT: "precise.EOF",
+        InputKind.WEATHER: "era5.grib",
+        InputKind.CALIBRATION: "s1a-aux-itc.xml",
+        InputKind.SCF: "s1--aux-scf.xml",
+        InputKind.DEM: "N42W003.hgt",
+        InputKind.GEOID: "egm2008.tif",
+        InputKind.IONEX: "CODG1660.19I",
+        InputKind.TILE_LIST: "tileList.txt",
+        InputKind.TIDE_MODEL: "fes2004_Cnm-Snm.dat",
+        InputKind.BLQ: "sites.blq",
     }
-    assert names.keys() == set(Kind)
+    assert names.keys() == set(InputKind)
     for name in names.values():
         (tmp_path / name).touch()
     assert {kind: file.name for kind, (file,) in discover([tmp_path]).items()} == names
 
 
 def test_a_kind_can_be_sent_to_a_worker():
-    assert pickle.loads(pickle.dumps(list(Kind))) == list(Kind)
+    assert pickle.loads(pickle.dumps(list(InputKind))) == list(InputKind)

@@ -8,7 +8,7 @@ from setap.inputs.orbit import annotated_orbit, select_orbit
 from setap.inputs.slc.takes import find_takes
 from setap.io.input_file import InputFile
 from setap.model.times import SECOND, TimeSpan, utc
-from setap.processing.ensure import survey_all
+from setap.processing.ensure import resolve_all_inputs
 from setap.processing.resolve_inputs import require_complete
 from setap.product.write.safe import orbit_name, orbit_xml
 from tests.support.helpers import assert_same, coarse, computed, edit, only, refusal, worst_m, zipped
@@ -38,7 +38,7 @@ def bare(tiny):
 
 def chosen(take):
     """The names of the orbit files that a run would use."""
-    (survey,) = survey_all([take.folder], coarse(**QUICK))
+    (survey,) = resolve_all_inputs([take.folder], coarse(**QUICK))
     require_complete([survey])
     return [one.file.name for one in survey.used["orbit"]]
 

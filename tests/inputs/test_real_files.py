@@ -14,11 +14,11 @@ from setap.inputs import blq, ionex, orbit, tide_model
 from setap.inputs.calibration import read_calibration
 from setap.inputs.configuration import with_scf
 from setap.inputs.discovery import discover
-from setap.inputs.kinds import Kind
+from setap.inputs.kinds import InputKind
 from setap.inputs.slc.annotation import read_swath
 from setap.inputs.slc.takes import find_takes
 from setap.inputs.targets import read_targets
-from setap.inputs.terrain.height_raster import open_raster
+from setap.inputs.terrain.height_raster import height_raster_or_none
 from setap.inputs.weather.epoch import assemble
 from setap.inputs.weather.formats import reader_of
 from setap.inputs.weather.store import EpochStore
@@ -86,7 +86,7 @@ def check_weather(file):
 
 
 def check_raster(file):
-    raster = open_raster(file)
+    raster = height_raster_or_none(file)
     if "slc" in file.name:
         assert raster is None, "pixels are no heights"
         return
@@ -138,16 +138,16 @@ def check_targets(path):
 
 
 CHECKS = {
-    Kind.ANNOTATION: check_slc,
-    Kind.ORBIT: check_orbit,
-    Kind.IONEX: check_ionex,
-    Kind.WEATHER: check_weather,
-    Kind.DEM: check_raster,
-    Kind.GEOID: check_raster,
-    Kind.BLQ: check_blq,
-    Kind.TIDE_MODEL: check_tide_model,
-    Kind.CALIBRATION: check_calibration,
-    Kind.SCF: check_scf,
+    InputKind.ANNOTATION: check_slc,
+    InputKind.ORBIT: check_orbit,
+    InputKind.IONEX: check_ionex,
+    InputKind.WEATHER: check_weather,
+    InputKind.DEM: check_raster,
+    InputKind.GEOID: check_raster,
+    InputKind.BLQ: check_blq,
+    InputKind.TIDE_MODEL: check_tide_model,
+    InputKind.CALIBRATION: check_calibration,
+    InputKind.SCF: check_scf,
 }
 
 

@@ -12,7 +12,7 @@ import pytest
 import setap
 from setap.io.input_file import InputFile
 from setap.model.layers import HEIGHT_GRADIENT, LAYERS
-from setap.processing.ensure import survey_all
+from setap.processing.ensure import resolve_all_inputs
 from setap.processing.reuse import requested_recipe
 from setap.product.read.recipe import read_recipe, recipe_of
 from setap.product.read.recipe_diff import MakerDifference, SwitchDifference, diff, warn_of_unlike_recipes
@@ -232,7 +232,7 @@ def test_two_dates_are_warned_of_what_differs_in_their_recipes(command, dates, t
 
 
 def test_a_survey_its_product_and_esa_s_form_of_that_have_one_recipe(pristine, reference, tmp_path):
-    (survey,) = survey_all([pristine.folder], coarse())
+    (survey,) = resolve_all_inputs([pristine.folder], coarse())
     recorded = read_recipe(reference)
     assert list(diff(recorded, requested_recipe(survey))) == []
     with (

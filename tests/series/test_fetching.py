@@ -14,11 +14,11 @@ import shapely
 import setap
 from setap.inputs.area import read_area
 from setap.inputs.configuration import load_settings
-from setap.processing.resolve_inputs import survey_take
-from setap.series.dates import Wanted, list_dates
+from setap.processing.resolve_inputs import resolve_inputs
+from setap.series.dates import DateSelection, list_dates
 from setap.series.fetching import fetch_stack
 from setap.simulate.line_of_sight import sight_of
-from setap.simulate.series import Pixels, write_geometry, write_passes
+from setap.simulate.series import SimulatedPixels, write_geometry, write_passes
 from setap.simulate.take import write_ground
 from tests.support.helpers import COARSE_TOML, TINY, arrays, only
 from tests.support.standin import KEY, PASSWORD, USER, Services
@@ -42,7 +42,7 @@ def passes(tmp_path_factory):
 def write_grid(path, take, rows):
     """A MintPy geometry southward from the middle of the first slice's last burst; 40 rows reach on."""
     ground = take.scene.bursts[1].footprint.ground
-    pixels = Pixels(ground.latitude_deg.mean(), ground.longitude_deg.mean(), 0.005, (rows, 8))
+    pixels = SimulatedPixels(ground.latitude_deg.mean(), ground.longitude_deg.mean(), 0.005, (rows, 8))
     ground = pixels.ground(take.world)
     write_geometry(path, pixels, ground.ellipsoid_height_m, sight_of(take, ground))
     return path
@@ -110,7 +110,7 @@ def test_a_span_becomes_a_stack_with_two_jobs_a_month_and_is_then_reused(net, pa
     # The stand-in has the first date's weather for all, so only that date has a truth.
     with h5py.File(net.grid) as root:
         corner = float(root.attrs["Y_FIRST"]), float(root.attrs["X_FIRST"])
-    sight = sight_of(passes[0], Pixels(*corner, 0.005, (4, 8)).ground(passes[0].world))
+    sight = sight_of(passes[0], SimulatedPixels(*corner, 0.005, (4, 8)).ground(passes[0].world))
     calibration_m = 7.4103e-10 * 299_792_458 / 2
     assert np.abs(values_in(net.output)[0] - (sight.total_m - calibration_m)).max() < 0.02
 
@@ -216,7 +216,7 @@ def test_a_date_is_surveyed_once_whether_its_product_is_new_reused_or_outdated(n
 
     def counting(found, *others):
         surveyed.append(found)
-        return survey_take(found, *others)
+        return resolve_inputs(found, *others)
 
     for module in "series.making", "pipeline.ensure":
         monkeypatch.setattr(f"setap.{module}.survey_take", counting)
@@ -257,7 +257,7 @@ def test_a_pass_is_one_date_through_midnight_and_over_the_equator(net):
     }
     for name, track in slices.items():
         net.cdse.add(f"S1A_{name}", footprint=shapely.box(9, -1, 11, 1), relativeOrbitNumber=track)
-    wanted = Wanted.checked("2019-06-15", "2019-06-30", None)
+    wanted = DateSelection.checked("2019-06-15", "2019-06-30", None)
     listing = list_dates(read_area([10, -0.1, 10.1, 0.1]), 7, wanted, load_settings(net.config))
     assert {day: [name[-4:] for name in names] for day, names in listing.scenes.items()} == {
         DAYS[0]: ["0001", "0002"]
@@ -312,17 +312,17 @@ def test_a_reference_without_a_scene_is_refused_before_any_download(net):
 )
 def test_dates_are_read_from_text_as_it_is_saved(tmp_path, content):
     (tmp_path / "dates.txt").write_bytes(content)
-    assert Wanted.checked(None, None, tmp_path / "dates.txt").listed == set(DAYS)
+    assert DateSelection.checked(None, None, tmp_path / "dates.txt").listed == set(DAYS)
 
 
 def test_dates_are_read_from_a_long_list_and_from_a_stack_of_interferograms(tmp_path):
-    assert Wanted.checked(None, None, ", ".join(STAMPS * 200)).listed == set(DAYS)
+    assert DateSelection.checked(None, None, ", ".join(STAMPS * 200)).listed == set(DAYS)
     with h5py.File(tmp_path / "ifgramStack.h5", "w") as root:
         root["date"] = np.array([STAMPS[:2], STAMPS[1:]], "S8")
-    assert Wanted.checked(None, None, str(tmp_path / "ifgramStack.h5")).listed == set(DAYS)
+    assert DateSelection.checked(None, None, str(tmp_path / "ifgramStack.h5")).listed == set(DAYS)
 
 
 def test_a_line_that_is_no_date_is_named(tmp_path):
     (tmp_path / "dates.txt").write_text("20190615\n15.06.2019\n")
     with pytest.raises(setap.SetapError, match=r"dates\.txt: line 2 has '15\.06\.2019'"):
-        Wanted.checked(None, None, tmp_path / "dates.txt")
+        DateSelection.checked(None, None, tmp_path / "dates.txt")

@@ -10,7 +10,7 @@ from setap.inputs import blq, ionex, orbit, targets, tide_model
 from setap.inputs.calibration import read_calibration
 from setap.inputs.configuration import load_settings
 from setap.inputs.slc.annotation import read_swath
-from setap.inputs.terrain.height_raster import read_raster
+from setap.inputs.terrain.height_raster import read_height_raster
 from setap.inputs.terrain.tiles import read_tile_list
 from setap.io.input_file import InputFile
 from setap.io.xml import parse_xml
@@ -84,13 +84,13 @@ def readers(take):
     def read_isce(path):
         (path.parent / "a.dem").write_bytes(bytes(4 * 3 * 4))
         suffix = "vrt" if b"VRT" in path.read_bytes() else "xml"
-        return read_raster(InputFile(shutil.copy(path, path.parent / f"a.dem.{suffix}")))
+        return read_height_raster(InputFile(shutil.copy(path, path.parent / f"a.dem.{suffix}")))
 
     isce = isce_headers("a.dem", (3, 4))
     return {
         "isce xml": (isce["xml"].encode(), read_isce),
         "isce vrt": (isce["vrt"].encode(), read_isce),
-        "pgm": (pgm_bytes(take.world, per_degree=1 / 30), lambda path: read_raster(InputFile(path))),
+        "pgm": (pgm_bytes(take.world, per_degree=1 / 30), lambda path: read_height_raster(InputFile(path))),
         "orbit": (only(take.folder / "orbit").read_bytes(), read_orbit),
         "ionex": (maps.encode(), read_maps),
         "packed ionex": (gzip.compress(maps.encode(), mtime=0), read_maps),

@@ -5,7 +5,7 @@ import numpy as np
 
 from setap.geometry.interpolation import sample
 from setap.inputs.discovery import discover, discover_named
-from setap.inputs.kinds import Kind
+from setap.inputs.kinds import InputKind
 from setap.inputs.terrain.geoid import select_geoid
 from setap.inputs.terrain.selection import select_dem
 from setap.model.places import GeoBox
@@ -98,12 +98,12 @@ def selected(take, dem=None, heights="auto"):
     """The DEM and the geoid that the take's folder gives, without the rest of a run."""
     scene = take.scene
     files = discover([take.folder])
-    geoid = select_geoid(files[Kind.GEOID], scene.ground)
+    geoid = select_geoid(files[InputKind.GEOID], scene.ground)
     if dem:
-        files = discover_named([dem], Kind.DEM)
+        files = discover_named([dem], InputKind.DEM)
     place = scene.terrain_boxes, scene.ground, scene.take.tie_points
     origin = "named" if dem else "found"
-    return select_dem(files[Kind.DEM], files[Kind.TILE_LIST], *place, heights, geoid, origin), geoid
+    return select_dem(files[InputKind.DEM], files[InputKind.TILE_LIST], *place, heights, geoid, origin), geoid
 
 
 def sampled(take, product_arrays, **options):

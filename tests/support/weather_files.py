@@ -8,7 +8,7 @@ import numpy as np
 from setap.corrections.troposphere.delay import tropospheric_delay_s
 from setap.geometry.geolocation import geolocate
 from setap.inputs.discovery import discover
-from setap.inputs.kinds import Kind
+from setap.inputs.kinds import InputKind
 from setap.inputs.weather.selection import select_weather
 from setap.inputs.weather.store import EpochStore
 from setap.model.places import GeoGrid, TerrainWindow
@@ -136,7 +136,7 @@ def delays(take):
     The nodes are about 4 km apart, and lie on the simulated terrain.
     """
     scene = take.scene
-    files = discover([take.folder / "weather"])[Kind.WEATHER]
+    files = discover([take.folder / "weather"])[InputKind.WEATHER]
     epochs = select_weather(files, scene.span, scene.ground, scene.low_rays).epochs
     stores = [EpochStore.read(epoch, scene.ray_boxes) for epoch in epochs]
     box = scene.ground.box.widened(20e3)

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from setap.cli import exit_code
-from setap.series.dates import Wanted
+from setap.series.dates import DateSelection
 from tests.support.helpers import ROOT
 
 pytestmark = pytest.mark.tools
@@ -98,7 +98,7 @@ def test_files_of_mintpy_s_own_writers_in_radar_coordinates(folder, tmp_path, co
         assert command("stack", products, "--grid", "geometryRadar.h5", "-o", "ETAD.h5").code == 0
         mintpy("diff.py", "timeseries.h5", "ETAD.h5", "-o", "corrected.h5")
         assert np.abs(values("corrected.h5") - values("true_motion.h5")).max() < 0.001
-        listed = Wanted.checked(None, None, "timeseries.h5").listed
+        listed = DateSelection.checked(None, None, "timeseries.h5").listed
         assert sorted(f"{date:%Y%m%d}".encode() for date in listed) == list(values("ETAD.h5", "date"))
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from setap.errors import BadInputError, MissingInputError, SetapError, log_skipped
 from setap.inputs.discovery import Inventory
-from setap.inputs.kinds import Kind
+from setap.inputs.kinds import InputKind
 from setap.inputs.slc.identity import SLC_NAME
 from setap.inputs.slc.takes import FoundTake, absent_annotations
 from setap.messages import printable
@@ -83,7 +83,7 @@ def no_slc(paths: Sequence[Path]) -> SetapError:
     return form.error(cause, form.remedy, subject=where)
 
 
-def tell_what_is_absent(takes: Sequence[FoundTake], inventory: Inventory, paths: Sequence[Path]) -> None:
+def warn_of_missing_parts(takes: Sequence[FoundTake], inventory: Inventory, paths: Sequence[Path]) -> None:
     """Log where a product will lack bursts, or have another name, than its inputs suggest.
 
     `paths` are the user's arguments, `inventory` lists the files under them, and `takes` were found in those
@@ -130,9 +130,9 @@ def _warn_of_gaps(take: FoundTake) -> None:
 
 def _warn_of_unannotated_images(takes: Sequence[FoundTake], inventory: Inventory) -> None:
     """An interrupted copy may contain a swath's TIFF but not its annotation."""
-    annotated = {Path(file.name).stem for file in inventory[Kind.ANNOTATION]}
+    annotated = {Path(file.name).stem for file in inventory[InputKind.ANNOTATION]}
     spans = [(swath, swath.span.widened(1.0)) for take in takes for swath in take.take.swaths if swath.bursts]
-    for file in inventory[Kind.MEASUREMENT]:
+    for file in inventory[InputKind.MEASUREMENT]:
         name = re.match(r"(\w+)-(\w+)-SLC-.*?(\d{8}T\d{6})", file.name.upper())
         if name is None or Path(file.name).stem in annotated:
             continue

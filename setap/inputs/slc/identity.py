@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from setap.geometry.burst_ids import relative_orbit
 from setap.inputs.slc.joining import burst_keys, holding
-from setap.inputs.slc.products import Folder, Manifest, Piece
+from setap.inputs.slc.products import AnnotationFile, Folder, Manifest
 from setap.model.slc import OrbitReference, Slice, Swath
 from setap.model.times import TimeSpan, compact
 
@@ -38,7 +38,9 @@ class _Product:
         return is_within or burst_keys(swaths) <= burst_keys(self.swaths)
 
 
-def identify_slice(pieces: Sequence[Piece], swaths: tuple[Swath, ...]) -> tuple[Slice, Manifest | None]:
+def identify_slice(
+    pieces: Sequence[AnnotationFile], swaths: tuple[Swath, ...]
+) -> tuple[Slice, Manifest | None]:
     """Build the named slice, and return it with its most informative manifest, if there is one.
 
     `pieces` are all annotations of the slice, from any number of products. `swaths` are the same annotations,
@@ -82,9 +84,9 @@ def identify_slice(pieces: Sequence[Piece], swaths: tuple[Swath, ...]) -> tuple[
     return found, manifest
 
 
-def _products(pieces: Sequence[Piece]) -> list[_Product]:
+def _products(pieces: Sequence[AnnotationFile]) -> list[_Product]:
     """Return the products that have bursts, with the fully named and the largest first."""
-    by_origin: defaultdict[Folder, list[Piece]] = defaultdict(list)
+    by_origin: defaultdict[Folder, list[AnnotationFile]] = defaultdict(list)
     for piece in pieces:
         if piece.swath.bursts:
             by_origin[piece.origin].append(piece)
@@ -109,7 +111,7 @@ def _products(pieces: Sequence[Piece]) -> list[_Product]:
     return sorted(products, key=preference, reverse=True)
 
 
-def _name_in_path(piece: Piece, span: TimeSpan) -> re.Match[str] | None:
+def _name_in_path(piece: AnnotationFile, span: TimeSpan) -> re.Match[str] | None:
     """Find this product's SLC name in the name of the file, or of a folder or zip around it."""
     swath = piece.swath
     burst = piece.swath.bursts[0]

@@ -14,7 +14,7 @@ from rasterio.windows import Window
 
 from setap.errors import MissingInputError
 from setap.inputs.discovery import discover
-from setap.inputs.kinds import Kind
+from setap.inputs.kinds import InputKind
 from setap.inputs.slc.diagnostics import no_slc
 from setap.inputs.slc.joining import burst_keys
 from setap.inputs.slc.products import product_paths
@@ -116,7 +116,7 @@ def find_images(paths: Sequence[str | os.PathLike[str]]) -> list[Image]:
     """
     roots = product_paths(paths)
     inventory = discover(roots)
-    tiffs = {_pairing(file): file for file in inventory[Kind.MEASUREMENT]}
+    tiffs = {_pairing(file): file for file in inventory[InputKind.MEASUREMENT]}
     images = []
     for take in find_takes(inventory):
         candidates = [

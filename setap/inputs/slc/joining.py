@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from setap.inputs.slc.products import Piece
+from setap.inputs.slc.products import AnnotationFile
 from setap.model.orbit import StateVectors
 from setap.model.slc import Burst, GeolocationGrid, Swath
 from setap.model.times import TimeSpan, seconds_since
@@ -16,20 +16,20 @@ _LONGEST_SLICE_S = {"IW": 45.0, "EW": 100.0, "SM": 45.0}
 # The swaths of one product start and end within a beam cycle of each other.
 _SWATH_STAGGER_S = 6.0
 
-BurstKey = tuple[str, np.datetime64]
+BurstStart = tuple[str, np.datetime64]
 
 
-def burst_keys(swaths: Iterable[Swath]) -> set[BurstKey]:
+def burst_keys(swaths: Iterable[Swath]) -> set[BurstStart]:
     """Return the swath name and start time of each burst, which identify it within its data take."""
     return {(swath.name, burst.span.start) for swath in swaths for burst in swath.bursts}
 
 
-def by_slice(pieces: Sequence[Piece]) -> list[list[Piece]]:
+def by_slice(pieces: Sequence[AnnotationFile]) -> list[list[AnnotationFile]]:
     """Group the `pieces` of one data take by the slice that they belong to or were cut from.
 
     Pieces with no slice number, as burst2safe writes them, are grouped by the product that contains them.
     """
-    groups: list[list[Piece]] = []
+    groups: list[list[AnnotationFile]] = []
     for piece in sorted(pieces, key=lambda one: one.swath.span.start):
         home = next((group for group in groups if _belongs(piece, group)), None)
         if home is None:
@@ -39,7 +39,7 @@ def by_slice(pieces: Sequence[Piece]) -> list[list[Piece]]:
     return groups
 
 
-def _belongs(piece: Piece, group: Sequence[Piece]) -> bool:
+def _belongs(piece: AnnotationFile, group: Sequence[AnnotationFile]) -> bool:
     swath = piece.swath
     first = group[0].swath
     if (swath.slice_number, swath.total_slices) != (first.slice_number, first.total_slices):
@@ -55,7 +55,7 @@ def _belongs(piece: Piece, group: Sequence[Piece]) -> bool:
     return holding(spans).duration_s <= max(longest_s, _LONGEST_SLICE_S[swath.mode])
 
 
-def have_one_raster(pieces: Sequence[Piece]) -> bool:
+def have_one_raster(pieces: Sequence[AnnotationFile]) -> bool:
     """Tell whether the `pieces` of each swath agree on its range times and on the size of its bursts."""
     swaths = [piece.swath for piece in pieces]
     rasters = {(s.name, s.first_range_time_s, s.samples, s.lines_per_burst) for s in swaths}
@@ -67,15 +67,15 @@ def holding(spans: Sequence[TimeSpan]) -> TimeSpan:
     return TimeSpan(min(span.start for span in spans), max(span.stop for span in spans))
 
 
-def needed_pieces(group: Sequence[Piece]) -> list[Piece]:
+def needed_pieces(group: Sequence[AnnotationFile]) -> list[AnnotationFile]:
     """Return the fewest annotations of `group`, best first, that give every swath and burst of a slice."""
 
-    def preference(piece: Piece) -> tuple[bool, int, bool]:
+    def preference(piece: AnnotationFile) -> tuple[bool, int, bool]:
         # The timing is the same in both channels; the co-polarised one is ESA's reference.
         sent, received = piece.swath.polarisation[:1], piece.swath.polarisation[1:]
         return sent == received, len(piece.swath.bursts), piece.manifest is not None
 
-    needed: list[Piece] = []
+    needed: list[AnnotationFile] = []
     for piece in sorted(group, key=preference, reverse=True):
         same = [one.swath for one in needed if one.swath.name == piece.swath.name]
         if not same or burst_keys([piece.swath]) - burst_keys(same):
@@ -83,7 +83,7 @@ def needed_pieces(group: Sequence[Piece]) -> list[Piece]:
     return needed
 
 
-def joined_swaths(pieces: Sequence[Piece]) -> tuple[Swath, ...]:
+def joined_swaths(pieces: Sequence[AnnotationFile]) -> tuple[Swath, ...]:
     """Return one swath for each name, with the bursts of all `pieces`. The first copy of a burst is kept."""
     names = sorted({piece.swath.name for piece in pieces})
     return tuple(_joined([piece.swath for piece in pieces if piece.swath.name == name]) for name in names)
@@ -124,12 +124,12 @@ def are_alike(swath: Swath, burst: Burst, other: Swath, duplicate: Burst) -> boo
     )
 
 
-def refuse_other_processing(pieces: Sequence[Piece]) -> None:
+def refuse_other_processing(pieces: Sequence[AnnotationFile]) -> None:
     """Refuse a data take in which two annotations disagree on the timing or focusing of a burst.
 
     It would be unclear which of the two SLCs the product is for.
     """
-    recent: defaultdict[str, list[tuple[Piece, Burst]]] = defaultdict(list)
+    recent: defaultdict[str, list[tuple[AnnotationFile, Burst]]] = defaultdict(list)
     bursts = [(piece, burst) for piece in pieces for burst in piece.swath.bursts]
     for piece, burst in sorted(bursts, key=lambda pair: pair[1].span.start):
         name = piece.swath.name
@@ -153,7 +153,7 @@ def _same_ground(earlier: Burst, later: Burst) -> bool:
     return shared_s > min(earlier.span.duration_s, later.span.duration_s) / 2
 
 
-def _at_seam(piece: Piece, burst: Burst, other: Piece, duplicate: Burst) -> bool:
+def _at_seam(piece: AnnotationFile, burst: Burst, other: AnnotationFile, duplicate: Burst) -> bool:
     """Two consecutive slices may each have focused the burst at their boundary."""
     (before, last), (behind, first) = sorted(
         [(piece.swath, burst), (other.swath, duplicate)], key=lambda pair: pair[0].slice_number

@@ -10,7 +10,7 @@ from pathlib import Path
 from setap.errors import BadInputError, MissingInputError
 from setap.inputs import limits
 from setap.inputs.discovery import Inventory
-from setap.inputs.kinds import Kind
+from setap.inputs.kinds import InputKind
 from setap.inputs.slc.annotation import swath_of
 from setap.io.input_file import InputFile
 from setap.io.xml import Node, parse_xml
@@ -86,7 +86,7 @@ def _orbit_reference(root: Node, swath: Swath) -> OrbitReference:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class AnnotationFile:
     """One annotation. `origin` is its SAFE folder, the folder of a loose file, or ASF's burst XML."""
 
     swath: Swath
@@ -101,13 +101,13 @@ def product_paths(paths: Sequence[str | os.PathLike[str]]) -> list[Path]:
     return [path.parent if path.name == "manifest.safe" and path.is_file() else path for path in given]
 
 
-def read_pieces(inventory: Inventory) -> list[Piece]:
+def read_pieces(inventory: Inventory) -> list[AnnotationFile]:
     """Read every annotation of `inventory`, with its manifest if it has one."""
-    files = inventory[Kind.ANNOTATION]
+    files = inventory[InputKind.ANNOTATION]
     _refuse_excess(files)
-    manifest_files = {file.parts[:-1]: file for file in inventory[Kind.MANIFEST]}
+    manifest_files = {file.parts[:-1]: file for file in inventory[InputKind.MANIFEST]}
     manifests: dict[tuple[Folder, int], Manifest] = {}
-    pieces: list[Piece] = []
+    pieces: list[AnnotationFile] = []
     for file in files:
         root = parse_xml(file)
         if root.tag == "burst":
@@ -120,19 +120,19 @@ def read_pieces(inventory: Inventory) -> list[Piece]:
         key = folder, swath.data_take_id
         if key not in manifests and _is_in_safe(file) and folder in manifest_files:
             manifests[key] = read_manifest(manifest_files[folder], swath)
-        pieces.append(Piece(swath, file, folder, manifests.get(key) if _is_in_safe(file) else None))
+        pieces.append(AnnotationFile(swath, file, folder, manifests.get(key) if _is_in_safe(file) else None))
     _refuse_products_without_annotation(manifest_files, {_product_folder(file) for file in files})
     return pieces
 
 
-def _unwrapped(root: Node) -> list[Piece]:
+def _unwrapped(root: Node) -> list[AnnotationFile]:
     """Read ASF's burst XML, which contains the manifest and the annotations of the whole slice."""
     swaths = [swath_of(content) for content in root.all("metadata/product/content")]
     if not swaths:
         raise root.file.refusal("is an ASF burst XML with no product annotation in it")
     element = root.find("manifest/{*}XFDU")
     manifest = wrapped_manifest(element, swaths[0]) if element else None
-    return [Piece(swath, root.file, root.file.parts, manifest) for swath in swaths]
+    return [AnnotationFile(swath, root.file, root.file.parts, manifest) for swath in swaths]
 
 
 def _has_tie_points_beyond(swath: Swath) -> bool:

@@ -12,7 +12,7 @@ from setap.inputs.discovery import Inventory
 from setap.inputs.provenance import UsedInput
 from setap.inputs.slc.identity import identify_slice
 from setap.inputs.slc.joining import (
-    BurstKey,
+    BurstStart,
     are_alike,
     burst_keys,
     by_slice,
@@ -21,7 +21,7 @@ from setap.inputs.slc.joining import (
     needed_pieces,
     refuse_other_processing,
 )
-from setap.inputs.slc.products import Piece, read_pieces
+from setap.inputs.slc.products import AnnotationFile, read_pieces
 from setap.io.input_file import InputFile
 from setap.model.provenance import Role
 from setap.model.slc import Burst, DataTake, Slice, Swath
@@ -44,8 +44,8 @@ class FoundSlice:
     """
 
     slice: Slice
-    pieces: Sequence[Piece]
-    drawn_on: Sequence[Piece]
+    pieces: Sequence[AnnotationFile]
+    drawn_on: Sequence[AnnotationFile]
     manifest: InputFile | None
 
     @property
@@ -103,7 +103,7 @@ def find_takes(inventory: Inventory, per_slice: bool = False) -> list[FoundTake]
     arrangement. With `per_slice`, each slice is a take of its own; a subset with no slice number then counts
     as one slice, with all its bursts.
     """
-    by_take: defaultdict[tuple[str, int, str], list[Piece]] = defaultdict(list)
+    by_take: defaultdict[tuple[str, int, str], list[AnnotationFile]] = defaultdict(list)
     for piece in read_pieces(inventory):
         by_take[piece.swath.mission, piece.swath.data_take_id, piece.swath.beam].append(piece)
     takes: list[FoundTake] = []
@@ -116,7 +116,7 @@ def find_takes(inventory: Inventory, per_slice: bool = False) -> list[FoundTake]
     return sorted(takes, key=lambda found: found.take.span.start)
 
 
-def found_slice(pieces: Sequence[Piece]) -> FoundSlice:
+def found_slice(pieces: Sequence[AnnotationFile]) -> FoundSlice:
     """Join the annotations of one slice."""
     if not any(piece.swath.bursts for piece in pieces):
         raise pieces[0].file.refusal("lists no bursts, nor does another swath beside it", "use the whole SLC")
@@ -135,7 +135,7 @@ def absent_annotations(found: FoundSlice) -> list[str]:
     return sorted(listed - {piece.file.name for piece in found.pieces})
 
 
-def _slices(pieces: Sequence[Piece]) -> list[FoundSlice]:
+def _slices(pieces: Sequence[AnnotationFile]) -> list[FoundSlice]:
     """Subsets with the same times in their names are joined, or their products would have the same name."""
     groups = by_slice(pieces)
     # An annotation with no bursts only supplies its range times, unless the take has nothing else.
@@ -168,7 +168,7 @@ def _without_repeats(slices: Sequence[FoundSlice], per_slice: bool) -> list[Foun
         return has_number and not is_cut, is_named and not is_cut, len(burst_keys(found.slice.swaths))
 
     kept: list[FoundSlice] = []
-    given: dict[BurstKey, tuple[Swath, Burst]] = {}
+    given: dict[BurstStart, tuple[Swath, Burst]] = {}
 
     def is_new(swath: Swath, burst: Burst) -> bool:
         duplicate = given.get((swath.name, burst.span.start))
@@ -192,7 +192,7 @@ def _without_repeats(slices: Sequence[FoundSlice], per_slice: bool) -> list[Foun
     return kept
 
 
-def _with_reference(found: FoundSlice, pieces: Sequence[Piece]) -> FoundSlice:
+def _with_reference(found: FoundSlice, pieces: Sequence[AnnotationFile]) -> FoundSlice:
     """Supply the range times of a missing bistatic reference swath from another subset of the take.
 
     A subset does not state which slice it was cut from, so the slice's own tie points must confirm the value.
@@ -230,7 +230,7 @@ def _in_order(slices: Sequence[FoundSlice]) -> tuple[FoundSlice, ...]:
     return tuple(sorted(slices, key=lambda found: found.slice.span.start))
 
 
-def _require_every_burst(pieces: Sequence[Piece], slices: Sequence[FoundSlice]) -> None:
+def _require_every_burst(pieces: Sequence[AnnotationFile], slices: Sequence[FoundSlice]) -> None:
     """An input burst that is in no slice is a bug, and must not result in a smaller product."""
     held = burst_keys(swath for found in slices for swath in found.slice.swaths)
     for piece in pieces:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from setap.inputs.terrain.geoid import Geoid
-from setap.inputs.terrain.height_raster import Raster
+from setap.inputs.terrain.height_raster import HeightRaster
 from setap.inputs.terrain.mosaic import TileCache, is_decoded_whole
 from setap.inputs.terrain.tiles import named_tile, tile_cell
 from setap.messages import printable
@@ -47,7 +47,7 @@ _ELLIPSOIDAL_NAME = re.compile(r"(.*\.wgs84|(.*\.)?dem\.wgs84\.\w+|dem\.grd|dem_
 _SETTING = "terrain.dem_heights (--dem-heights, for a screen)"
 
 
-class Weight(Enum):
+class Severity(Enum):
     """How much a finding counts against a DEM."""
 
     # The finding only causes a warning.
@@ -59,15 +59,15 @@ class Weight(Enum):
 
 
 @dataclass(frozen=True)
-class Fault:
+class DemFinding:
     """A finding against a DEM. In a message, `cause` follows the DEM's name."""
 
-    weight: Weight
+    weight: Severity
     cause: str
 
 
 @dataclass(frozen=True)
-class Comparison:
+class TiePointHeights:
     """A DEM's heights at tie points. `is_averaged` marks tie points that do not follow the terrain."""
 
     latitude_deg: Floats
@@ -77,7 +77,7 @@ class Comparison:
     is_averaged: bool
     is_tiled: bool
     # Each tile of constant value is listed with the median height of its tie points.
-    level_rasters: tuple[tuple[Raster, float], ...]
+    level_rasters: tuple[tuple[HeightRaster, float], ...]
 
     @property
     def at_sea(self) -> NDArray[np.bool_]:
@@ -92,7 +92,7 @@ def is_averaged(tie_points: TiePoints) -> bool:
     return bool(steps_m.size and np.mean(steps_m < 0.01) > 0.8)
 
 
-def compare(rasters: Sequence[Raster], tie_points: TiePoints, cache: TileCache) -> Comparison:
+def compare(rasters: Sequence[HeightRaster], tie_points: TiePoints, cache: TileCache) -> TiePointHeights:
     """Read a DEM at the tie points where it has a value.
 
     Of a DEM with many tiles, only the tiles with the most tie points are read.
@@ -119,7 +119,7 @@ def compare(rasters: Sequence[Raster], tie_points: TiePoints, cache: TileCache) 
             if whole_m.min() == whole_m.max():
                 level_rasters.append((raster, float(np.median(annotated_m[points]))))
     known = np.isfinite(dem_m)
-    return Comparison(
+    return TiePointHeights(
         latitude_deg=latitude_deg[known],
         longitude_deg=longitude_deg[known],
         annotated_m=annotated_m[known],
@@ -130,7 +130,7 @@ def compare(rasters: Sequence[Raster], tie_points: TiePoints, cache: TileCache) 
     )
 
 
-def gravest_fault(seen: Comparison) -> Fault | None:
+def gravest_fault(seen: TiePointHeights) -> DemFinding | None:
     """Return the most serious finding against the DEM, or None if the DEM resembles terrain."""
     if seen.dem_m.size < LEAST_POINTS:
         return None
@@ -139,10 +139,10 @@ def gravest_fault(seen: Comparison) -> Fault | None:
     return max(faults, key=lambda fault: fault.weight.value, default=None)
 
 
-def _no_relief(seen: Comparison) -> Fault | None:
+def _no_relief(seen: TiePointHeights) -> DemFinding | None:
     """Detect coherence, phase, a mask, a geoid, heights in kilometres, or a constant height."""
     low_m, high_m = np.percentile(seen.dem_m, [1, 99])
-    for least_m, weight in (CLEARLY_HIGH_M, Weight.IMPOSSIBLE), (_ABOVE_SEA_M, Weight.UNLIKELY):
+    for least_m, weight in (CLEARLY_HIGH_M, Severity.IMPOSSIBLE), (_ABOVE_SEA_M, Severity.UNLIKELY):
         land_m = seen.annotated_m[seen.annotated_m > least_m]
         if land_m.size < max(LEAST_POINTS, 0.05 * seen.annotated_m.size):
             continue
@@ -151,7 +151,7 @@ def _no_relief(seen: Comparison) -> Fault | None:
         is_level = high_m == low_m and np.ptp(seen.annotated_m) > 3 * CLEARLY_HIGH_M
         if is_flat or is_level:
             is_km = low_m >= 0 and high_m > 1.01 and _correlation(seen) > 0.2
-            return Fault(
+            return DemFinding(
                 weight,
                 f"has values of only {low_m:.4g} to {high_m:.4g} where {land_m.size} of the annotation's tie "
                 f"points are about {typical_m:.0f} m high{', as if it were in kilometres' if is_km else ''}",
@@ -159,7 +159,7 @@ def _no_relief(seen: Comparison) -> Fault | None:
     return None
 
 
-def _other_scale(seen: Comparison) -> Fault | None:
+def _other_scale(seen: TiePointHeights) -> DemFinding | None:
     land = seen.annotated_m > _ABOVE_SEA_M
     if land.sum() < LEAST_POINTS:
         return None
@@ -168,39 +168,39 @@ def _other_scale(seen: Comparison) -> Fault | None:
     ratio = dem_m.mean() / annotated_m.mean()
     figures = f"has a mean of {dem_m.mean():.0f} where the annotation's land has {annotated_m.mean():.0f} m"
     if ratio < -0.3 and dem_m.mean() < -CLEARLY_HIGH_M:
-        return Fault(Weight.IMPOSSIBLE, f"{figures}, as if its sign were lost")
+        return DemFinding(Severity.IMPOSSIBLE, f"{figures}, as if its sign were lost")
     if ratio > 6 and dem_m.mean() > 9000:
         unit = "decimetres" if ratio < 30 else "centimetres" if ratio < 300 else "millimetres"
-        return Fault(Weight.IMPOSSIBLE, f"{figures}, as if it were in {unit}")
+        return DemFinding(Severity.IMPOSSIBLE, f"{figures}, as if it were in {unit}")
     if ratio > 6 and dem_m.mean() > _MEAN_DIFFERENCE_M and not seen.is_averaged:
-        return Fault(Weight.UNLIKELY, f"{figures}, as if it were in decimetres or centimetres")
+        return DemFinding(Severity.UNLIKELY, f"{figures}, as if it were in decimetres or centimetres")
     miss_m = np.abs(dem_m - annotated_m).mean()
     if miss_m > CLEARLY_HIGH_M and np.abs(dem_m * _FOOT_M - annotated_m).mean() < 0.3 * miss_m:
-        return Fault(Weight.UNLIKELY, f"{figures}, as if it were in feet")
+        return DemFinding(Severity.UNLIKELY, f"{figures}, as if it were in feet")
     return None
 
 
-def _sea_under_high_ground(seen: Comparison) -> Fault | None:
+def _sea_under_high_ground(seen: TiePointHeights) -> DemFinding | None:
     """Detect a tile of zeros, or a mosaic whose gaps were filled with zeros."""
     for raster, annotated_m in seen.level_rasters:
         if annotated_m > CLEARLY_HIGH_M and np.ptp(seen.dem_m) > 0:
             where = f"where the tie points are {annotated_m:.0f} m high"
-            return Fault(
-                Weight.IMPOSSIBLE, f"has one value throughout {printable(raster.file.name)}, {where}"
+            return DemFinding(
+                Severity.IMPOSSIBLE, f"has one value throughout {printable(raster.file.name)}, {where}"
             )
     false_sea = (seen.dem_m == 0) & (seen.annotated_m > 2 * CLEARLY_HIGH_M)
     is_wide = false_sea.mean() > 0.1
     # A small hole is typical of a mosaic. In tiles, a few such points are islands that the DEM lacks.
     if false_sea.sum() < LEAST_POINTS or not (is_wide or (false_sea.mean() > 0.02 and not seen.is_tiled)):
         return None
-    return Fault(
-        Weight.UNLIKELY if is_wide and not seen.is_averaged else Weight.DOUBTFUL,
+    return DemFinding(
+        Severity.UNLIKELY if is_wide and not seen.is_averaged else Severity.DOUBTFUL,
         f"is 0, like sea, under {false_sea.sum()} of {false_sea.size} tie points, "
         f"which are about {np.median(seen.annotated_m[false_sea]):.0f} m high",
     )
 
 
-def _other_mean(seen: Comparison) -> Fault | None:
+def _other_mean(seen: TiePointHeights) -> DemFinding | None:
     dem_m = seen.dem_m.mean()
     annotated_m = seen.annotated_m.mean()
     if abs(dem_m - annotated_m) < max(_MEAN_DIFFERENCE_M, 0.25 * annotated_m):
@@ -208,20 +208,20 @@ def _other_mean(seen: Comparison) -> Fault | None:
     cause = (
         f"has a mean height of {dem_m:.0f} m at the tie points, where the annotation has {annotated_m:.0f} m"
     )
-    return Fault(Weight.DOUBTFUL, cause)
+    return DemFinding(Severity.DOUBTFUL, cause)
 
 
-def _unrelated(seen: Comparison) -> Fault | None:
+def _unrelated(seen: TiePointHeights) -> DemFinding | None:
     """Detect amplitudes, or terrain that is upside down or belongs to another place."""
     if seen.is_averaged or seen.dem_m.size < 100 or seen.annotated_m.std() < 1.5 * CLEARLY_HIGH_M:
         return None
     if (correlation := _correlation(seen)) > 0.15:
         return None
     cause = f"does not follow the heights of {seen.dem_m.size} tie points (correlation {correlation:.2f})"
-    return Fault(Weight.UNLIKELY, cause)
+    return DemFinding(Severity.UNLIKELY, cause)
 
 
-def _no_sea(seen: Comparison) -> Fault | None:
+def _no_sea(seen: TiePointHeights) -> DemFinding | None:
     """If the data take is all sea, no other check can distinguish a DEM from an arbitrary raster."""
     sea_m = seen.dem_m[seen.at_sea]
     if sea_m.size < 0.95 * seen.dem_m.size or np.mean(sea_m == 0) > 0.5:
@@ -230,16 +230,18 @@ def _no_sea(seen: Comparison) -> Fault | None:
     if np.median(np.abs(sea_m)) > 5 and np.median(np.abs(np.diff(sea_m))) < 1:
         return None
     low_m, high_m = np.percentile(sea_m, [5, 95])
-    return Fault(Weight.UNLIKELY, f"has values of {low_m:.4g} to {high_m:.4g} where the annotation has sea")
+    return DemFinding(
+        Severity.UNLIKELY, f"has values of {low_m:.4g} to {high_m:.4g} where the annotation has sea"
+    )
 
 
-def _correlation(seen: Comparison) -> float:
+def _correlation(seen: TiePointHeights) -> float:
     if not (np.ptp(seen.dem_m) and np.ptp(seen.annotated_m)):
         return 0.0
     return float(np.corrcoef(seen.dem_m, seen.annotated_m)[0, 1])
 
 
-def stated_datum(rasters: Sequence[Raster]) -> Datum | None:
+def stated_datum(rasters: Sequence[HeightRaster]) -> Datum | None:
     """Return the datum that the rasters state in their CRS or in ISCE's XML. Mixed datums are refused."""
     ellipsoidal = [raster for raster in rasters if raster.vertical == "ellipsoid"]
     if 0 < len(ellipsoidal) < len(rasters):
@@ -251,7 +253,7 @@ def stated_datum(rasters: Sequence[Raster]) -> Datum | None:
     return "geoid" if any(raster.vertical for raster in rasters) else None
 
 
-def customary_datum(rasters: Sequence[Raster]) -> Datum | None:
+def customary_datum(rasters: Sequence[HeightRaster]) -> Datum | None:
     """Return the datum that files with these names have by convention, or None."""
     if all(_ELLIPSOIDAL_NAME.fullmatch(raster.file.name) for raster in rasters) and rasters:
         return "ellipsoid"
@@ -260,7 +262,10 @@ def customary_datum(rasters: Sequence[Raster]) -> Datum | None:
 
 
 def choose_datum(
-    rasters: Sequence[Raster], setting: Literal["auto"] | Datum, seen: Comparison, geoid: Geoid | None
+    rasters: Sequence[HeightRaster],
+    setting: Literal["auto"] | Datum,
+    seen: TiePointHeights,
+    geoid: Geoid | None,
 ) -> Datum:
     """Choose the vertical datum of a DEM, and warn if it is a guess or contradicts the evidence.
 
@@ -296,12 +301,12 @@ def choose_datum(
     return datum
 
 
-def _is_converted(raster: Raster, customary: Datum) -> bool:
+def _is_converted(raster: HeightRaster, customary: Datum) -> bool:
     """A GeoTIFF with ISCE's name was made by another tool, which may not follow ISCE's convention."""
     return customary == "ellipsoid" and ".tif" in raster.file.name.lower()
 
 
-def _datum_of_sea(rasters: Sequence[Raster], seen: Comparison, geoid: Geoid) -> Datum | None:
+def _datum_of_sea(rasters: Sequence[HeightRaster], seen: TiePointHeights, geoid: Geoid) -> Datum | None:
     at_sea = seen.at_sea
     if at_sea.sum() < LEAST_POINTS:
         return None

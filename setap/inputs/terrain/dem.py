@@ -12,9 +12,9 @@ from setap.geometry.interpolation import sample
 from setap.inputs.provenance import UsedInput
 from setap.inputs.terrain import TILE_LIST
 from setap.inputs.terrain.checks import CLEARLY_HIGH_M, SEA_LEVEL_M, Datum, is_averaged
-from setap.inputs.terrain.height_raster import Raster
+from setap.inputs.terrain.height_raster import HeightRaster
 from setap.inputs.terrain.mosaic import TileCache, mosaic, overlapping
-from setap.inputs.terrain.tiles import Cell, cells_in, read_glo90_cells, read_tile_list, tile_cell
+from setap.inputs.terrain.tiles import TileCell, cells_in, read_glo90_cells, read_tile_list, tile_cell
 from setap.io.input_file import InputFile
 from setap.model.arrays import Floats
 from setap.model.places import GeoBox, GeoGrid, TerrainWindow, TiePoints, place_name, unwrap_deg
@@ -39,8 +39,8 @@ _REMEDY = "add it, or name a DEM with --dem, or use --fetch"
 class AbsentTiles:
     """The absent cells that are sea, and the evidence for each unlisted cell that is land."""
 
-    sea: frozenset[Cell]
-    unlisted_land: Mapping[Cell, str]
+    sea: frozenset[TileCell]
+    unlisted_land: Mapping[TileCell, str]
     is_listed: bool
     tie_points: TiePoints
 
@@ -58,8 +58,8 @@ class AbsentTiles:
 
 
 def judge_absent_tiles(
-    absent: set[Cell],
-    tiles: Mapping[Cell, Raster],
+    absent: set[TileCell],
+    tiles: Mapping[TileCell, HeightRaster],
     lists: Sequence[InputFile],
     tie_points: TiePoints,
     cache: TileCache,
@@ -73,7 +73,7 @@ def judge_absent_tiles(
         sea = frozenset(cell for cell in absent if _is_annotated_as_sea(tie_points, cell))
         return AbsentTiles(sea, unlisted_land={}, is_listed=False, tie_points=tie_points)
     unlisted = absent.difference(*map(read_tile_list, lists))
-    land: dict[Cell, str] = {}
+    land: dict[TileCell, str] = {}
     if unlisted and not any(len(read_glo90_cells(file)) >= _WHOLE_LIST for file in lists):
         land = _land_among(unlisted, tiles, tie_points, cache)
     return AbsentTiles(
@@ -82,8 +82,8 @@ def judge_absent_tiles(
 
 
 def _land_among(
-    cells: set[Cell], tiles: Mapping[Cell, Raster], tie_points: TiePoints, cache: TileCache
-) -> dict[Cell, str]:
+    cells: set[TileCell], tiles: Mapping[TileCell, HeightRaster], tie_points: TiePoints, cache: TileCache
+) -> dict[TileCell, str]:
     edges_m = {cell: _edges_m(cell, tiles, cache) for cell in sorted(cells)}
     has_coast = any(not _is_land(edge_m) for edges in edges_m.values() for edge_m in edges)
     # Averaged tie points are as high over the sea as over the land beside it.
@@ -98,11 +98,11 @@ def _land_among(
     return land
 
 
-def _edges_m(cell: Cell, tiles: Mapping[Cell, Raster], cache: TileCache) -> list[Floats]:
+def _edges_m(cell: TileCell, tiles: Mapping[TileCell, HeightRaster], cache: TileCache) -> list[Floats]:
     """Return the heights of each neighbour along the edge that it shares with `cell`."""
     edges_m = []
     for north, east in (1, 0), (-1, 0), (0, 1), (0, -1):
-        raster = tiles.get(Cell(cell.south_deg + north, (cell.west_deg + east + 180) % 360 - 180))
+        raster = tiles.get(TileCell(cell.south_deg + north, (cell.west_deg + east + 180) % 360 - 180))
         if raster is None:
             continue
         rows = {1: range(1), -1: range(raster.rows - 1, raster.rows), 0: range(raster.rows)}
@@ -119,7 +119,7 @@ def _is_land(edge_m: Floats) -> bool:
     return bool(np.mean(edge_m > sea_m + _LAND_M) > _LAND_SHARE)
 
 
-def _is_annotated_as_sea(tie_points: TiePoints, cell: Cell) -> bool:
+def _is_annotated_as_sea(tie_points: TiePoints, cell: TileCell) -> bool:
     # A cell that the swath only grazes holds no tie point, so nearby tie points are used instead.
     for margin_deg in 0.0, 0.25:
         if len(heights_m := _annotated_m(tie_points, cell, margin_deg)):
@@ -127,7 +127,7 @@ def _is_annotated_as_sea(tie_points: TiePoints, cell: Cell) -> bool:
     return False
 
 
-def _annotated_m(points: TiePoints, cell: Cell, margin_deg: float = 0.0) -> Floats:
+def _annotated_m(points: TiePoints, cell: TileCell, margin_deg: float = 0.0) -> Floats:
     north_deg = points.latitude_deg - cell.south_deg - 0.5
     east_deg = unwrap_deg(points.longitude_deg - cell.west_deg - 0.5)
     widening = 1 / max(math.cos(math.radians(cell.south_deg + 0.5)), 0.02)
@@ -144,7 +144,7 @@ class Dem:
 
     def __init__(
         self,
-        rasters: Sequence[Raster],
+        rasters: Sequence[HeightRaster],
         datum: Datum,
         cache: TileCache,
         absent: AbsentTiles | None = None,
@@ -245,7 +245,7 @@ class Dem:
         return mosaic(self.rasters, box, self._cache, fill_sea if self.sea else None)
 
 
-def unlisted_land(cell: Cell, evidence: str) -> MissingInputError:
+def unlisted_land(cell: TileCell, evidence: str) -> MissingInputError:
     """Return the error for a `cell` whose tile is neither there nor listed, though `evidence` shows land."""
     return MissingInputError(
         f"the tile {cell.tile_name} is absent and not in tileList.txt, but it is no sea: {evidence}",
@@ -254,7 +254,7 @@ def unlisted_land(cell: Cell, evidence: str) -> MissingInputError:
     )
 
 
-def _holds(raster: Raster, box: GeoBox) -> bool:
+def _holds(raster: HeightRaster, box: GeoBox) -> bool:
     own = raster.box
     east_deg = (box.west_deg - own.west_deg) % 360 + box.east_deg - box.west_deg
     around = (

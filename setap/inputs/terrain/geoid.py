@@ -9,7 +9,7 @@ import numpy as np
 from setap.errors import BadInputError, DamagedInputError, MissingInputError, SetapError, log_skipped
 from setap.geometry.interpolation import sample
 from setap.inputs.provenance import UsedInput
-from setap.inputs.terrain.height_raster import Raster
+from setap.inputs.terrain.height_raster import HeightRaster
 from setap.inputs.terrain.mosaic import TileCache, mosaic
 from setap.inputs.terrain.tiles import SkippedFiles, read_candidates
 from setap.io.input_file import InputFile
@@ -27,7 +27,7 @@ _STEEPEST_SLOPE = 1e-3
 class Geoid:
     """The geoid undulation: its height above the ellipsoid, in metres."""
 
-    def __init__(self, raster: Raster) -> None:
+    def __init__(self, raster: HeightRaster) -> None:
         self.raster = raster
         self._cache = TileCache()
 
@@ -105,11 +105,11 @@ def select_geoid(files: Sequence[InputFile], ground: GroundPoints, named: bool =
     )
 
 
-def _is_older(raster: Raster) -> bool:
+def _is_older(raster: HeightRaster) -> bool:
     return bool(re.search(r"egm[-_]?(19)?(96|84)", f"{raster.file.name} {raster.vertical}", re.IGNORECASE))
 
 
-def _require_smooth(raster: Raster, grid: GeoGrid) -> None:
+def _require_smooth(raster: HeightRaster, grid: GeoGrid) -> None:
     """Low terrain, coherence and phase have the value range of a geoid, but steeper slopes."""
     step_m = grid.latitude_step_deg * 111e3
     rises_m = np.abs(np.diff(grid.values, axis=0))

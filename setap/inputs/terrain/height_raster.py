@@ -26,9 +26,9 @@ from setap.io.rasters import formats
 from setap.io.rasters.gdal import GdalStorage, read_window
 from setap.io.rasters.raster_file import (
     WGS84,
-    Lattice,
+    LatLonLattice,
     RasterFile,
-    UnreadFormatError,
+    UnsupportedFormatError,
     WindowReader,
     unread,
 )
@@ -61,7 +61,7 @@ class NearestSamples(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Raster:
+class HeightRaster:
     """The heights of `source`, in metres, on a lattice of latitude and longitude.
 
     Sample (i, j) of `read` lies `i` steps north of `south_deg` and `j` steps east of `west_deg`. A source
@@ -79,7 +79,7 @@ class Raster:
     zero_is_nodata: bool
 
     @classmethod
-    def of(cls, source: RasterFile) -> "Raster":
+    def of(cls, source: RasterFile) -> "HeightRaster":
         """Place a georeferenced raster of one band on the lattice."""
         lattice, shape = (source.lattice, source.shape) if source.lattice else _warped_lattice(source)
         # Sea is stored as 0, which is a height even if the file declares it as no data.
@@ -176,7 +176,7 @@ class Raster:
             yield functools.partial(read_window, warped, None)
 
 
-def _warped_lattice(source: RasterFile) -> tuple[Lattice, tuple[int, int]]:
+def _warped_lattice(source: RasterFile) -> tuple[LatLonLattice, tuple[int, int]]:
     """Return a lattice, and its shape, that covers `source` at half its pixel size."""
     import pyproj
 
@@ -200,7 +200,7 @@ def _warped_lattice(source: RasterFile) -> tuple[Lattice, tuple[int, int]]:
     east_per_degree = math.ceil(per_degree * math.cos(math.radians(nearest_equator_deg)))
     south = math.floor(box.south_deg * per_degree)
     west = math.floor(box.west_deg * east_per_degree)
-    lattice = Lattice(
+    lattice = LatLonLattice(
         south_deg=south / per_degree,
         west_deg=west / east_per_degree,
         latitude_step_deg=1 / per_degree,
@@ -256,7 +256,7 @@ def read_grid_header(file: InputFile) -> RasterFile:
         if longitude_deg[0] > longitude_deg[-1]:
             raise unread(file, "is a NetCDF grid that runs westward", "make a GeoTIFF of it with gdalwarp")
         is_ellipsoidal = "ellipsoid" in str(getattr(variable, "standard_name", ""))
-        lattice = Lattice(
+        lattice = LatLonLattice(
             south_deg=float(latitude_deg.min()),
             west_deg=float(longitude_deg[0]),
             latitude_step_deg=float(np.ptp(latitude_deg)) / (len(latitude_deg) - 1),
@@ -287,10 +287,10 @@ def _axis_deg(file: InputFile, variable: Any, most_deg: float) -> Floats:
     raise unread(file, cause)
 
 
-def read_raster(file: InputFile) -> Raster:
+def read_height_raster(file: InputFile) -> HeightRaster:
     """Read the header of a DEM or a geoid.
 
-    Raises `NoHeightsError` for an intact file that cannot hold heights, `UnreadFormatError` for an
+    Raises `NoHeightsError` for an intact file that cannot hold heights, `UnsupportedFormatError` for an
     unsupported format, and another `BadInputError` for a damaged file.
     """
     head = file.head(512)
@@ -300,13 +300,13 @@ def read_raster(file: InputFile) -> Raster:
     source.require_whole()
     if isinstance(source.storage, GdalStorage) and source.storage.driver == "SRTMHGT":
         source = dataclasses.replace(source, vertical=source.vertical or "EGM96")
-    return Raster.of(source)
+    return HeightRaster.of(source)
 
 
-def open_raster(file: InputFile) -> Raster | None:
-    """Read the header of `file` as `read_raster` does, but return None if the file cannot hold heights."""
+def height_raster_or_none(file: InputFile) -> HeightRaster | None:
+    """Read the header of `file`, or return None if the file cannot hold heights."""
     try:
-        return read_raster(file)
+        return read_height_raster(file)
     except NoHeightsError:
         return None
 
@@ -314,7 +314,7 @@ def open_raster(file: InputFile) -> Raster | None:
 def _opened(file: InputFile, head: bytes) -> RasterFile:
     try:
         return formats.open_raster(file, probe=False)
-    except UnreadFormatError:
+    except UnsupportedFormatError:
         if head.startswith(b"P5"):
             cause = "is a PGM picture, without the offset and scale of a GeographicLib geoid"
             raise no_heights(file, cause) from None

@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from setap.inputs import limits
-from setap.inputs.terrain.height_raster import Raster
+from setap.inputs.terrain.height_raster import HeightRaster
 from setap.io.input_file import MIB
 from setap.model.arrays import Floats, Floats32
 from setap.model.places import GeoBox, GeoGrid
@@ -34,14 +34,14 @@ class TileCache:
     """A thread-safe cache of recent tiles. Each is decoded whole, since it is often one compressed block."""
 
     def __init__(self) -> None:
-        self._tiles: OrderedDict[Raster, Floats32] = OrderedDict()
-        self._decoding: dict[Raster, threading.Lock] = {}
+        self._tiles: OrderedDict[HeightRaster, Floats32] = OrderedDict()
+        self._decoding: dict[HeightRaster, threading.Lock] = {}
         self._lock = threading.Lock()
-        self._paths: dict[Raster, Path] = {}
+        self._paths: dict[HeightRaster, Path] = {}
         self._copies = contextlib.ExitStack()
         weakref.finalize(self, self._copies.close)
 
-    def read(self, raster: Raster, rows: range, columns: range) -> Floats32:
+    def read(self, raster: HeightRaster, rows: range, columns: range) -> Floats32:
         """Return a window in metres, as `Raster.read` does."""
         if not is_decoded_whole(raster):
             return raster.read(rows, columns, self._path(raster))
@@ -58,7 +58,7 @@ class TileCache:
                     self._tiles.popitem(last=False)
         return tile[rows.start : rows.stop, columns.start : columns.stop]
 
-    def nearest(self, raster: Raster, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
+    def nearest(self, raster: HeightRaster, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
         """Return the sample nearest to each point, in metres, with NaN for points outside `raster`."""
         rows, columns, inside = raster.indices(latitude_deg, longitude_deg)
         values = np.full(inside.shape, np.nan)
@@ -73,23 +73,23 @@ class TileCache:
         with self._lock:
             self._tiles.clear()
 
-    def _path(self, raster: Raster) -> Path:
+    def _path(self, raster: HeightRaster) -> Path:
         """A large raster is read in many windows, so a compressed one is unpacked only once."""
         with self._lock:
             if raster not in self._paths:
                 self._paths[raster] = self._copies.enter_context(raster.file.unpacked())
             return self._paths[raster]
 
-    def read_if_room(self, raster: Raster) -> None:
+    def read_if_room(self, raster: HeightRaster) -> None:
         """Decode `raster` in advance, unless that would evict another tile."""
         with self._lock:
             has_room = _fit({*self._tiles, raster})
         if has_room and is_decoded_whole(raster):
             self.read(raster, range(0), range(0))
 
-    def reading_ahead(self, rasters: Iterable[Raster]) -> Iterator[Callable[[], object]]:
+    def reading_ahead(self, rasters: Iterable[HeightRaster]) -> Iterator[Callable[[], object]]:
         """Yield jobs that decode the first `rasters`, as many as fit into the cache."""
-        chosen: set[Raster] = set()
+        chosen: set[HeightRaster] = set()
         for raster in rasters:
             if raster in chosen or not is_decoded_whole(raster):
                 continue
@@ -99,12 +99,12 @@ class TileCache:
             yield functools.partial(self.read, raster, range(0), range(0))
 
 
-def _fit(tiles: Collection[Raster]) -> bool:
+def _fit(tiles: Collection[HeightRaster]) -> bool:
     size_bytes = sum(4 * tile.rows * tile.columns for tile in tiles)
     return len(tiles) <= _LEAST_CACHED_TILES or size_bytes <= _LEAST_CACHE_BYTES
 
 
-def is_decoded_whole(raster: Raster) -> bool:
+def is_decoded_whole(raster: HeightRaster) -> bool:
     """Return whether the cache keeps all of `raster`, rather than reading windows of it."""
     return not raster.warp_crs and raster.rows * raster.columns <= _WHOLE_TILE_CELLS
 
@@ -113,7 +113,7 @@ def is_decoded_whole(raster: Raster) -> bool:
 class _Piece:
     """A raster's place in the grid: its first row and column, and the cells between its samples."""
 
-    raster: Raster
+    raster: HeightRaster
     rows: range
     columns: range
     row: int
@@ -129,7 +129,7 @@ class _Piece:
         )
 
 
-def overlapping(rasters: Sequence[Raster], box: GeoBox) -> Iterator[tuple[Raster, float]]:
+def overlapping(rasters: Sequence[HeightRaster], box: GeoBox) -> Iterator[tuple[HeightRaster, float]]:
     """Yield each raster needed for `box`, with the multiple of 360° that shifts its longitudes there."""
     for raster in rasters:
         own = raster.box
@@ -142,7 +142,10 @@ def overlapping(rasters: Sequence[Raster], box: GeoBox) -> Iterator[tuple[Raster
 
 
 def mosaic(
-    rasters: Sequence[Raster], box: GeoBox, cache: TileCache, fill: Callable[[GeoGrid], None] | None = None
+    rasters: Sequence[HeightRaster],
+    box: GeoBox,
+    cache: TileCache,
+    fill: Callable[[GeoGrid], None] | None = None,
 ) -> GeoGrid:
     """Join rasters into one grid over `box`, in metres, with NaN where no raster has a value.
 
@@ -214,7 +217,7 @@ def _axis(
     return origin_deg + first * step_deg, step_deg, last - first + 1
 
 
-def _place(raster: Raster, turn_deg: float, grid: GeoGrid, first: Raster) -> _Piece | None:
+def _place(raster: HeightRaster, turn_deg: float, grid: GeoGrid, first: HeightRaster) -> _Piece | None:
     def along(
         offset_deg: float, own_step: float, count: int, step: float, size: int
     ) -> tuple[range, int, int]:

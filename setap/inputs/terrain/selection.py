@@ -7,14 +7,14 @@ from typing import Literal
 
 from setap.errors import MissingInputError, SetapError, log_skipped
 from setap.inputs.coverage import may_touch
-from setap.inputs.terrain.checks import Datum, Weight, choose_datum, compare, gravest_fault
+from setap.inputs.terrain.checks import Datum, Severity, choose_datum, compare, gravest_fault
 from setap.inputs.terrain.dem import AbsentTiles, Dem, judge_absent_tiles, unlisted_land
 from setap.inputs.terrain.geoid import Geoid
-from setap.inputs.terrain.height_raster import Raster
+from setap.inputs.terrain.height_raster import HeightRaster
 from setap.inputs.terrain.mosaic import TileCache, overlapping
 from setap.inputs.terrain.tiles import (
-    Cell,
     SkippedFiles,
+    TileCell,
     cells_in,
     first_overlap,
     is_mask,
@@ -98,10 +98,10 @@ class _Search:
     skipped: SkippedFiles = field(default_factory=SkippedFiles)
 
     @property
-    def cells(self) -> set[Cell]:
+    def cells(self) -> set[TileCell]:
         return {cell for box in self.boxes for cell in cells_in(box)}
 
-    def of_tiles(self, tiles: dict[Cell, Raster]) -> Dem:
+    def of_tiles(self, tiles: dict[TileCell, HeightRaster]) -> Dem:
         lacking = self.cells - tiles.keys()
         absent = judge_absent_tiles(lacking, tiles, self.lists, self.tie_points, self.cache)
         self._require_tiles(tiles.keys() | absent.sea, absent)
@@ -111,7 +111,7 @@ class _Search:
         is_certain = lacking == absent.sea and (absent.is_listed or not lacking)
         return Dem(rasters, datum, self.cache, absent=absent, lists=self.lists, is_certain=is_certain)
 
-    def of_others(self, files: Sequence[InputFile], tiles: dict[Cell, Raster]) -> Dem:
+    def of_others(self, files: Sequence[InputFile], tiles: dict[TileCell, HeightRaster]) -> Dem:
         """Rasters beside the SLC have priority over archived ones. `tiles` do not cover the ground."""
         own = self._candidates([file for file in files if not file.archived])
         try:
@@ -125,7 +125,7 @@ class _Search:
                 raise self.skipped.errors[0] from None
             return self._of_rasters(archived or own, tiles)
 
-    def _of_rasters(self, rasters: list[Raster], tiles: dict[Cell, Raster]) -> Dem:
+    def _of_rasters(self, rasters: list[HeightRaster], tiles: dict[TileCell, HeightRaster]) -> Dem:
         if pair := first_overlap(rasters):
             one, other = pair
             raise one.file.refusal(f"and {other.file} could both be the DEM", "name one with --dem")
@@ -147,7 +147,7 @@ class _Search:
             log.warning(text, _name(unnamed))
         return dem
 
-    def _candidates(self, files: Sequence[InputFile]) -> list[Raster]:
+    def _candidates(self, files: Sequence[InputFile]) -> list[HeightRaster]:
         """Return the rasters that overlap the data take and resemble terrain."""
         rasters = read_candidates(files, self.origin == "named", self.skipped)
         near = {raster for box in self.boxes for raster, _ in overlapping(rasters, box)}
@@ -163,16 +163,16 @@ class _Search:
         groups = [[raster] for raster in rasters] if are_overlapping else [rasters]
         for group in groups:
             fault = gravest_fault(compare(group, self.tie_points, self.cache))
-            if fault and fault.weight is not Weight.DOUBTFUL:
+            if fault and fault.weight is not Severity.DOUBTFUL:
                 self.skipped.notes.append(SetapError(fault.cause, subject=_name(group)))
             else:
                 passing += group
         return passing or (rasters if self.origin == "named" else [])
 
-    def _checked_datum(self, rasters: Sequence[Raster]) -> Datum:
+    def _checked_datum(self, rasters: Sequence[HeightRaster]) -> Datum:
         seen = compare(rasters, self.tie_points, self.cache)
         if fault := gravest_fault(seen):
-            if fault.weight is Weight.IMPOSSIBLE and self.origin != "named":
+            if fault.weight is Severity.IMPOSSIBLE and self.origin != "named":
                 raise MissingInputError(
                     f"{_name(rasters)} {fault.cause}",
                     "use sound tiles, or if it is meant, name it with --dem",
@@ -184,9 +184,9 @@ class _Search:
                 log.warning("%s: declares 0 as no data; it is read as a height, since sea is 0", raster.file)
         return choose_datum(rasters, self.heights, seen, self.geoid)
 
-    def _require_tiles(self, known: set[Cell], absent: AbsentTiles) -> None:
+    def _require_tiles(self, known: set[TileCell], absent: AbsentTiles) -> None:
         ground = self.ground
-        needed = set(map(Cell.at, ground.latitude_deg.tolist(), ground.longitude_deg.tolist()))
+        needed = set(map(TileCell.at, ground.latitude_deg.tolist(), ground.longitude_deg.tolist()))
         missing = sorted(needed - known)
         if not missing:
             return
@@ -203,7 +203,7 @@ class _Search:
             subject="DEM",
         )
 
-    def _require_area(self, rasters: Sequence[Raster], tiles: dict[Cell, Raster]) -> None:
+    def _require_area(self, rasters: Sequence[HeightRaster], tiles: dict[TileCell, HeightRaster]) -> None:
         ground = self.ground
         places = zip(ground.latitude_deg.tolist(), ground.longitude_deg.tolist(), strict=True)
         for north_deg, east_deg in places:
@@ -221,5 +221,5 @@ class _Search:
             )
 
 
-def _name(rasters: Sequence[Raster]) -> str:
+def _name(rasters: Sequence[HeightRaster]) -> str:
     return f"{rasters[0].file} (with {len(rasters) - 1} more)" if len(rasters) > 1 else str(rasters[0].file)

@@ -11,10 +11,15 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from setap.errors import BadInputError, SetapError, log_skipped
-from setap.inputs.terrain.height_raster import NoHeightsError, Raster, open_raster, read_raster
+from setap.inputs.terrain.height_raster import (
+    HeightRaster,
+    NoHeightsError,
+    height_raster_or_none,
+    read_height_raster,
+)
 from setap.inputs.terrain.mosaic import TileCache, overlapping
 from setap.io.input_file import InputFile
-from setap.io.rasters.raster_file import UnreadFormatError
+from setap.io.rasters.raster_file import UnsupportedFormatError
 from setap.io.text import read_text
 from setap.model.places import GeoBox, Points
 
@@ -34,7 +39,7 @@ _MOST_NOTES = 3
 _MOST_EARLY_TILES = 12
 
 
-class Cell(NamedTuple):
+class TileCell(NamedTuple):
     """A tile's south-west corner in whole degrees; `west_deg` is from -180 to 179."""
 
     south_deg: int
@@ -50,7 +55,7 @@ class Cell(NamedTuple):
         )
 
     @classmethod
-    def at(cls, latitude_deg: float, longitude_deg: float) -> "Cell":
+    def at(cls, latitude_deg: float, longitude_deg: float) -> "TileCell":
         """Return the cell of a point. A tile holds the samples on its north and west edges."""
         return cls(math.ceil(latitude_deg) - 1, (math.floor(longitude_deg) + 180) % 360 - 180)
 
@@ -58,15 +63,15 @@ class Cell(NamedTuple):
 class NamedTile(NamedTuple):
     """What a tile's name states. The lowest `rank` is best: GLO-90, as ESA uses, then GLO-30, then SRTM."""
 
-    cell: Cell
+    cell: TileCell
     rank: int
 
 
-def cells_in(box: GeoBox) -> Iterator[Cell]:
+def cells_in(box: GeoBox) -> Iterator[TileCell]:
     """Yield the cells of the tiles that reading in `box` may touch."""
     for south in range(math.floor(box.south_deg - 0.01), math.ceil(box.north_deg + 0.01)):
         for west in range(math.floor(box.west_deg - 0.01), math.ceil(box.east_deg + 0.01)):
-            yield Cell(south, (west + 180) % 360 - 180)
+            yield TileCell(south, (west + 180) % 360 - 180)
 
 
 def named_tile(name: str) -> NamedTile | None:
@@ -82,10 +87,10 @@ def is_mask(name: str) -> bool:
     return bool(re.match(_COPERNICUS + r"_(?!DEM\.)", name, re.IGNORECASE))
 
 
-def tile_cell(raster: Raster) -> Cell | None:
+def tile_cell(raster: HeightRaster) -> TileCell | None:
     """Return the cell that `raster` fills, or None if it is no one-degree tile."""
     box = raster.box
-    cell = Cell(round(box.south_deg), (round(box.west_deg) + 180) % 360 - 180)
+    cell = TileCell(round(box.south_deg), (round(box.west_deg) + 180) % 360 - 180)
     sides = (
         box.south_deg - cell.south_deg,
         box.north_deg - cell.south_deg - 1,
@@ -96,12 +101,12 @@ def tile_cell(raster: Raster) -> Cell | None:
     return cell if max(map(abs, (*sides, box.west_deg - round(box.west_deg)))) < slack_deg else None
 
 
-def read_tile_list(file: InputFile) -> set[Cell]:
+def read_tile_list(file: InputFile) -> set[TileCell]:
     """Return the cells that a Copernicus tile list names, which are those that have land."""
     return {_cell(name) for name in _listed(file)}
 
 
-def read_glo90_cells(file: InputFile) -> set[Cell]:
+def read_glo90_cells(file: InputFile) -> set[TileCell]:
     """Return the cells that the tile list `file` names as tiles of GLO-90."""
     return {_cell(name) for name in _listed(file) if name["spacing"] == "30"}
 
@@ -114,10 +119,10 @@ def _listed(file: InputFile) -> list[re.Match[str]]:
     return [name for name in found if name]
 
 
-def _cell(name: re.Match[str]) -> Cell:
+def _cell(name: re.Match[str]) -> TileCell:
     latitude_deg = int(name["latitude"])
     longitude_deg = int(name["longitude"])
-    return Cell(
+    return TileCell(
         south_deg=-latitude_deg if name["north"] in "Ss" else latitude_deg,
         west_deg=-longitude_deg if name["east"] in "Ww" else longitude_deg,
     )
@@ -138,22 +143,22 @@ class SkippedFiles:
         return "".join(f". Passed over {note}" for note in notes[:_MOST_NOTES]) + ("." + more if more else "")
 
 
-def read_candidates(files: Sequence[InputFile], named: bool, skipped: SkippedFiles) -> list[Raster]:
+def read_candidates(files: Sequence[InputFile], named: bool, skipped: SkippedFiles) -> list[HeightRaster]:
     """Read the headers of files that may hold heights.
 
     Each raster is returned once, however many of its files were given, and the sources of a VRT are left out.
     `named` is true if the user named the files or their folder. `skipped` receives a note for each
     unsupported file, and an error for each file that is damaged, or is named and unusable.
     """
-    rasters: dict[InputFile, Raster] = {}
+    rasters: dict[InputFile, HeightRaster] = {}
     for file in files:
         try:
-            raster = read_raster(file)
+            raster = read_height_raster(file)
         except BadInputError as error:
-            is_intact = isinstance(error, NoHeightsError | UnreadFormatError)
+            is_intact = isinstance(error, NoHeightsError | UnsupportedFormatError)
             if named or not (is_intact or file.archived):
                 skipped.errors.append(error)
-            elif isinstance(error, UnreadFormatError):
+            elif isinstance(error, UnsupportedFormatError):
                 skipped.notes.append(error)
             elif not is_intact:
                 log_skipped(log, error)
@@ -171,16 +176,16 @@ def read_candidates(files: Sequence[InputFile], named: bool, skipped: SkippedFil
     ]
 
 
-def named_tiles(files: Sequence[InputFile], cells: set[Cell]) -> dict[Cell, Raster]:
+def named_tiles(files: Sequence[InputFile], cells: set[TileCell]) -> dict[TileCell, HeightRaster]:
     """Open the best tile for each of `cells`. A tile that does not match its name is refused."""
-    best: dict[Cell, tuple[bool, int, InputFile]] = {}
+    best: dict[TileCell, tuple[bool, int, InputFile]] = {}
     for file in files:
         if (tile := named_tile(file.name)) and tile.cell in cells:
             entry = file.archived, tile.rank, file
             best[tile.cell] = min(best.get(tile.cell, entry), entry)
     tiles = {}
     for cell, (_, _, file) in sorted(best.items()):
-        raster = open_raster(file)
+        raster = height_raster_or_none(file)
         if raster is None or tile_cell(raster) != cell:
             raise file.refusal("does not hold the heights of the one-degree tile that its name gives")
         tiles[cell] = raster
@@ -201,10 +206,10 @@ def tiles_read_early(
     if spare is None:
         return cache
     places = (tie_points.latitude_deg.ravel().tolist(), tie_points.longitude_deg.ravel().tolist())
-    counts = Counter(map(Cell.at, *places))
+    counts = Counter(map(TileCell.at, *places))
     near = [file for file in files if file.coverage.cell_deg is None or file.coverage.cell_deg in counts]
 
-    def decode(cell: Cell) -> None:
+    def decode(cell: TileCell) -> None:
         for raster in named_tiles(near, {cell}).values():
             cache.read_if_room(raster)
 
@@ -213,7 +218,7 @@ def tiles_read_early(
     return cache
 
 
-def first_overlap(rasters: Sequence[Raster]) -> tuple[Raster, Raster] | None:
+def first_overlap(rasters: Sequence[HeightRaster]) -> tuple[HeightRaster, HeightRaster] | None:
     """Return two rasters that share more than an edge, and so are not pieces of one DEM, or None."""
     for one, other in itertools.combinations(rasters, 2):
         inner = one.box.widened(-2.5 * 111e3 * max(one.latitude_step_deg, other.latitude_step_deg))

@@ -58,7 +58,7 @@ _MOST_MODEL_LEVELS = 200
 
 
 @dataclass(frozen=True)
-class Quantity:
+class CfVariable:
     """What a variable holds. `scale * value + offset` is in SI units, unless `flaw` says why it is not."""
 
     name: Name
@@ -82,7 +82,7 @@ def text(owner: Any, attribute: str) -> str:
     return str(owner.getncattr(attribute)).strip() if attribute in owner.ncattrs() else ""
 
 
-def quantity_of(variable: Variable) -> Quantity | None:
+def quantity_of(variable: Variable) -> CfVariable | None:
     """Identify `variable` as one of the troposphere's fields, or return None.
 
     The standard name of another quantity excludes it: WRF's `T` is not the temperature. Otherwise the
@@ -103,15 +103,15 @@ def quantity_of(variable: Variable) -> Quantity | None:
         # Plain metres may be geometric heights, which differ from geopotential ones by some 0.3 %.
         if unit in _METRES and "gh" not in (declared, _NAMES.get(described)):
             flaw = f"holds heights in metres as {variable.name}, where geopotential in m²/s² belongs"
-            return Quantity(name, bool(own), flaw=flaw)
+            return CfVariable(name, bool(own), flaw=flaw)
         name = "gh"
     if unit in _NO_UNIT:
         # The values are checked against their possible range when they are read.
-        return Quantity(name, bool(own))
+        return CfVariable(name, bool(own))
     if unit not in _SCALES[name]:
         flaw = f"has {variable.name} in the unknown unit {text(variable, 'units')!r}"
-        return Quantity(name, bool(own), flaw=flaw)
-    return Quantity(name, bool(own), scale=_SCALES[name][unit], offset=273.15 if unit in _CELSIUS else 0.0)
+        return CfVariable(name, bool(own), flaw=flaw)
+    return CfVariable(name, bool(own), scale=_SCALES[name][unit], offset=273.15 if unit in _CELSIUS else 0.0)
 
 
 def is_surely_geopotential(variable: Variable) -> bool:

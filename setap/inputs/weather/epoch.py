@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from setap.errors import MissingInputError, SetapError
-from setap.inputs.weather.fields import Field, LevelType, Source, request_for
+from setap.inputs.weather.fields import Field, LevelType, WeatherModel, request_for
 from setap.inputs.weather.grid import RowGrid
 from setap.io.input_file import InputFile
 from setap.io.tables import read_packaged_table
@@ -23,7 +23,7 @@ Copies = tuple[Field, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Epoch:
+class WeatherEpoch:
     """Complete columns at one time, with the top level first.
 
     On model levels, `geopotential` has one entry, which is the surface's. `half_levels` is (a in Pa, b).
@@ -55,7 +55,7 @@ class Epoch:
         return any(field.preliminary for field in self.fields)
 
     @property
-    def source(self) -> Source:
+    def source(self) -> WeatherModel:
         """The model and lead time, from whichever upper-air field states them."""
         return max(copies[0].source for copies in (*self.temperature, *self.humidity))
 
@@ -83,7 +83,7 @@ class Unusable:
     has_air: bool = False
 
 
-def assemble(fields: Sequence[Field]) -> tuple[list[Epoch], list[Unusable]]:
+def assemble(fields: Sequence[Field]) -> tuple[list[WeatherEpoch], list[Unusable]]:
     """Group `fields` into complete epochs and incomplete sets.
 
     Fields that are known to come from different models or forecasts never share a column.
@@ -119,10 +119,10 @@ def assemble(fields: Sequence[Field]) -> tuple[list[Epoch], list[Unusable]]:
 
 def _by_source(fields: Sequence[Field]) -> list[list[Field]]:
     """Split by model and lead time. Fields of unknown source join the others if those have one source."""
-    groups: defaultdict[Source, list[Field]] = defaultdict(list)
+    groups: defaultdict[WeatherModel, list[Field]] = defaultdict(list)
     for field in fields:
         groups[field.source].append(field)
-    return list(groups.values()) if len(groups.keys() - {Source()}) > 1 else [list(fields)]
+    return list(groups.values()) if len(groups.keys() - {WeatherModel()}) > 1 else [list(fields)]
 
 
 def _completing(own: Sequence[Field], archived: Iterable[Field]) -> list[Field]:
@@ -139,7 +139,7 @@ def _completing(own: Sequence[Field], archived: Iterable[Field]) -> list[Field]:
     ]
 
 
-def _epoch(aloft: Sequence[Field], surface: Sequence[Field]) -> Epoch:
+def _epoch(aloft: Sequence[Field], surface: Sequence[Field]) -> WeatherEpoch:
     first = aloft[0]
     for field in aloft:
         if field.flaw:
@@ -152,7 +152,7 @@ def _epoch(aloft: Sequence[Field], surface: Sequence[Field]) -> Epoch:
             geopotential = _by_level(field for field in aloft if field.name == "gh")
         named = {"temperature": temperature, "specific humidity": humidity, "geopotential": geopotential}
         _check_pressure_levels(first, named)
-        return Epoch(
+        return WeatherEpoch(
             time=first.time,
             level_type="pressure",
             grid=first.grid,
@@ -165,7 +165,7 @@ def _epoch(aloft: Sequence[Field], surface: Sequence[Field]) -> Epoch:
 
     half_levels = _half_levels(first, temperature, humidity)
     orography, pressure = _ground(first, max(field.source for field in aloft), surface)
-    return Epoch(
+    return WeatherEpoch(
         time=first.time,
         level_type="model",
         grid=first.grid,
@@ -177,7 +177,7 @@ def _epoch(aloft: Sequence[Field], surface: Sequence[Field]) -> Epoch:
     )
 
 
-def _ground(first: Field, source: Source, surface: Sequence[Field]) -> tuple[Copies, Copies]:
+def _ground(first: Field, source: WeatherModel, surface: Sequence[Field]) -> tuple[Copies, Copies]:
     """Return the surface geopotential and pressure. Those of another model would shift the columns."""
     surface = [field for field in surface if field.source.may_be(source)]
     of_model = f" of {source.model}" if source.model else ""

@@ -36,7 +36,7 @@ TIME_MEAN_FLAW = "holds means over time, not the weather of one hour"
 
 
 @dataclass(frozen=True, order=True)
-class Source:
+class WeatherModel:
     """The model that produced a field, which is empty if it is unknown, and the forecast lead time."""
 
     model: str = ""
@@ -47,7 +47,7 @@ class Source:
             return f"{self.model} forecast".strip()
         return self.model if self.model in ("", "ERA5", "ERA-Interim") else f"{self.model} analysis"
 
-    def may_be(self, other: "Source") -> bool:
+    def may_be(self, other: "WeatherModel") -> bool:
         """Return whether both sources can be the same model, as far as their files state it."""
         return self.model == other.model or not (self.model and other.model)
 
@@ -80,7 +80,7 @@ class Field:
     preliminary: bool = False
     hybrid_coefficients: tuple[float, ...] = ()
     flaw: str | None = None
-    source: Source = Source()
+    source: WeatherModel = WeatherModel()
     scale: float = 1.0
     offset: float = 0.0
 

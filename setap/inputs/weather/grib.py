@@ -20,7 +20,7 @@ from setap.inputs.weather.fields import (
     Field,
     LevelType,
     Name,
-    Source,
+    WeatherModel,
     listed,
 )
 from setap.inputs.weather.grib_messages import adjoining_messages, identity
@@ -202,13 +202,13 @@ def _centre(handle: Handle) -> str:
     return _CENTRES.get(code, f"centre {code}")
 
 
-def _source(handle: Handle) -> Source:
+def _source(handle: Handle) -> WeatherModel:
     model = _centre(handle)
     if model == "ECMWF":
         # A file that has lost its MARS keys, as through CDO, may be any of ECMWF's models.
         model = _ECMWF_CLASSES.get(_optional(handle, "marsClass"), "")
     start = _time(handle, "dataDate", "dataTime")
-    return Source(model, float((_valid_time(handle) - start) / np.timedelta64(1, "h")))
+    return WeatherModel(model, float((_valid_time(handle) - start) / np.timedelta64(1, "h")))
 
 
 def _describe(file: InputFile, handle: Handle, name: Name, place: tuple[int, int]) -> Field | None:

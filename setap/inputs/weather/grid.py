@@ -13,7 +13,7 @@ _ROUNDING_DEG = 1e-3
 
 
 @dataclass(frozen=True)
-class Selection:
+class GridSubset:
     """Points of a grid in the row order of `WeatherColumns`. `points` are their indices in a field."""
 
     points: Ints
@@ -144,7 +144,7 @@ class RowGrid:
                 return True
         return bool(self.covers(latitude_deg, longitude_deg).all())
 
-    def select(self, box: GeoBox) -> Selection:
+    def select(self, box: GeoBox) -> GridSubset:
         """Return the points that bilinear interpolation in `box` needs. Beyond the grid, its edge is used."""
         first_row = max(int(np.searchsorted(self.latitude_deg, box.south_deg, "right")) - 1, 0)
         rows = slice(first_row, int(np.searchsorted(self.latitude_deg, box.north_deg)) + 1)
@@ -161,7 +161,7 @@ class RowGrid:
             for origin, west, east, size in zip(self.origin[rows], first, last, count, strict=True)
         ]
         row_start = np.concatenate([[0], np.cumsum(last - first + 1)])
-        return Selection(
+        return GridSubset(
             points=np.concatenate(points),
             row_latitude_deg=self.latitude_deg[rows],
             row_west_deg=west_deg + first * step_deg,

@@ -12,7 +12,14 @@ import numpy as np
 from setap.inputs import limits
 from setap.inputs.coverage import span_ns
 from setap.inputs.weather import cf
-from setap.inputs.weather.fields import HIGHEST_SURFACE_M2_S2, TIME_MEAN_FLAW, Contents, Field, Source, listed
+from setap.inputs.weather.fields import (
+    HIGHEST_SURFACE_M2_S2,
+    TIME_MEAN_FLAW,
+    Contents,
+    Field,
+    WeatherModel,
+    listed,
+)
 from setap.inputs.weather.grid import RowGrid
 from setap.io.input_file import UNKNOWN, Coverage, InputFile
 from setap.io.locks import NETCDF_LIBRARY
@@ -137,7 +144,11 @@ def _model(dataset: netCDF4.Dataset) -> str:
 
 
 def _fields(
-    file: InputFile, dataset: netCDF4.Dataset, variable: cf.Variable, quantity: cf.Quantity, wanted: TimeSpan
+    file: InputFile,
+    dataset: netCDF4.Dataset,
+    variable: cf.Variable,
+    quantity: cf.CfVariable,
+    wanted: TimeSpan,
 ) -> Iterator[Field]:
     axes = cf.axes_of(dataset, variable)
     if not {"latitude", "longitude"} <= axes.keys():
@@ -187,7 +198,7 @@ def _fields(
                 place=_Place(variable.name, time=t, version=version, level=k),
                 preliminary=preliminary,
                 flaw=flaw,
-                source=Source(model, float(leads_s[t]) / 3600),
+                source=WeatherModel(model, float(leads_s[t]) / 3600),
                 scale=quantity.scale,
                 offset=quantity.offset,
             )

@@ -12,7 +12,7 @@ from setap.errors import BadInputError, MissingInputError, SetapError, log_skipp
 from setap.geometry.footprint import WET_CEILING_M
 from setap.inputs.coverage import nearest_in_time, split_by_time
 from setap.inputs.provenance import UsedInput
-from setap.inputs.weather.epoch import Epoch, Unusable, assemble
+from setap.inputs.weather.epoch import Unusable, WeatherEpoch, assemble
 from setap.inputs.weather.fields import Contents, Field
 from setap.inputs.weather.formats import reader_of
 from setap.io.input_file import InputFile
@@ -54,7 +54,7 @@ def with_contents(unusable: Unusable) -> SetapError:
 
 def nothing_found(
     without_fields: Sequence[InputFile],
-    epochs: Sequence[Epoch],
+    epochs: Sequence[WeatherEpoch],
     unusable: Sequence[Unusable],
     span: TimeSpan,
     box: GeoBox,
@@ -106,7 +106,7 @@ def _contents(file: InputFile) -> Contents:
 class ChosenWeather:
     """The selected epochs in time order. Their values have not been read yet."""
 
-    epochs: tuple[Epoch, ...]
+    epochs: tuple[WeatherEpoch, ...]
     span: TimeSpan
 
     @property
@@ -191,7 +191,7 @@ def _scan_more(
     unreadable |= more_unreadable
 
 
-def _assembled(scanned: dict[InputFile, list[Field]]) -> tuple[list[Epoch], list[Unusable]]:
+def _assembled(scanned: dict[InputFile, list[Field]]) -> tuple[list[WeatherEpoch], list[Unusable]]:
     return assemble([field for fields in scanned.values() for field in fields])
 
 
@@ -221,7 +221,7 @@ def _refuse_or_skip(faulty: Sequence[Unusable], times: Sequence[np.datetime64], 
             noted.add(file)
 
 
-def _share_covered(epoch: Epoch, points: GroundPoints) -> float:
+def _share_covered(epoch: WeatherEpoch, points: GroundPoints) -> float:
     return float(epoch.grid.covers(points.latitude_deg, points.longitude_deg).mean())
 
 
@@ -235,10 +235,10 @@ def _bracket(times: Sequence[np.datetime64], span: TimeSpan) -> list[np.datetime
     return [time for time in nearest if TimeSpan(time, time).widened(_SINGLE_EPOCH_S).covers(span)]
 
 
-def _best(candidates: Sequence[Epoch], low_rays: GroundPoints) -> Epoch:
+def _best(candidates: Sequence[WeatherEpoch], low_rays: GroundPoints) -> WeatherEpoch:
     """Prefer final data to ERA5T, then files beside the SLC, then analyses to forecasts, then finer grids."""
 
-    def rank(epoch: Epoch) -> tuple[object, ...]:
+    def rank(epoch: WeatherEpoch) -> tuple[object, ...]:
         return (
             epoch.preliminary,
             _is_archived(epoch),
@@ -260,11 +260,11 @@ def _best(candidates: Sequence[Epoch], low_rays: GroundPoints) -> Epoch:
     return best
 
 
-def _is_archived(epoch: Epoch) -> bool:
+def _is_archived(epoch: WeatherEpoch) -> bool:
     return all(file.archived for file in epoch.files)
 
 
-def _step_deg(epoch: Epoch) -> float:
+def _step_deg(epoch: WeatherEpoch) -> float:
     return round(float(np.diff(epoch.grid.latitude_deg).max(initial=0)), 3)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from setap.corrections.troposphere import hydrostatics
 from setap.errors import MissingInputError
-from setap.inputs.weather.epoch import Copies, Epoch
+from setap.inputs.weather.epoch import Copies, WeatherEpoch
 from setap.inputs.weather.fields import Field, request_for
 from setap.inputs.weather.formats import reader_of
 from setap.inputs.weather.grid import RowGrid
@@ -45,7 +45,7 @@ class _Arrays(NamedTuple):
 class EpochStore:
     """The values of `epoch` at those `points` of its grid that form a corridor along the data take."""
 
-    def __init__(self, epoch: Epoch, points: Ints, arrays: _Arrays) -> None:
+    def __init__(self, epoch: WeatherEpoch, points: Ints, arrays: _Arrays) -> None:
         self.epoch = epoch
         self._points = points
         self._temperature_k = arrays.temperature_k
@@ -54,7 +54,7 @@ class EpochStore:
         self._surface_pa = arrays.surface_pa
 
     @classmethod
-    def read(cls, epoch: Epoch, boxes: Sequence[GeoBox]) -> "EpochStore":
+    def read(cls, epoch: WeatherEpoch, boxes: Sequence[GeoBox]) -> "EpochStore":
         """Read the values that `boxes`, one for each burst, need.
 
         Missing or impossible values are refused, and so are copies of a field that differ.
@@ -141,7 +141,7 @@ class EpochStore:
             raise self.epoch.geopotential[0][0].file.refusal(cause, request_for(self.epoch.level_type))
 
 
-def _read(epoch: Epoch, points: Ints) -> dict[Field, Floats32]:
+def _read(epoch: WeatherEpoch, points: Ints) -> dict[Field, Floats32]:
     places: dict[RowGrid | None, Ints] = {epoch.grid: points}
     by_file: defaultdict[InputFile, list[Field]] = defaultdict(list)
     for field in epoch.fields:

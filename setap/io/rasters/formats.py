@@ -32,7 +32,7 @@ def open_raster(file: InputFile, *, probe: bool = True) -> RasterFile:
     A raw raster may be named by its data file, by ISCE's XML or by its VRT. With `probe`, a file that no
     signature, extension or such header identifies is offered to all of GDAL's local drivers.
 
-    Raises `UnreadFormatError` for an unsupported format, and another `BadInputError` for a damaged header.
+    Raises `UnsupportedFormatError` for an unsupported format, and `BadInputError` for a damaged header.
     The samples are checked only by `RasterFile.require_whole`, since some callers need just the grid.
     """
     head = file.head(HEAD_BYTES)

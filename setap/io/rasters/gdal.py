@@ -22,7 +22,7 @@ from rasterio.io import DatasetReader, DatasetWriter
 from rasterio.windows import Window
 
 from setap.io.input_file import InputFile
-from setap.io.rasters.raster_file import WGS84, Lattice, RasterFile, WindowReader
+from setap.io.rasters.raster_file import WGS84, LatLonLattice, RasterFile, WindowReader
 from setap.io.signatures import TIFF_MAGIC
 
 # A driver belongs here only if its format cannot name another dataset or a URL.
@@ -218,7 +218,7 @@ def _georeference(dataset: Any) -> dict[str, Any]:
     # GDAL's transform leads to pixel corners, for point and area rasters alike.
     x_step, x_skew, left, y_skew, y_step, top = fields["transform"] = transform[:6]
     if fields["horizontal_crs"] == WGS84 and x_step > 0 and x_skew == y_skew == 0:
-        fields["lattice"] = Lattice(
+        fields["lattice"] = LatLonLattice(
             south_deg=top + y_step * (dataset.height - 0.5 if y_step < 0 else 0.5),
             west_deg=left + x_step / 2,
             latitude_step_deg=abs(y_step),

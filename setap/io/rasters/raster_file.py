@@ -31,13 +31,13 @@ _METRES_PER_UNIT = {
 WindowReader = Callable[[slice, slice, type], NDArray[Any]]
 
 
-class UnreadFormatError(BadInputError):
+class UnsupportedFormatError(BadInputError):
     """The file may be intact, but its format is not supported."""
 
 
-def unread(file: InputFile, cause: str, remedy: str = CONVERT_TO_GEOTIFF) -> UnreadFormatError:
+def unread(file: InputFile, cause: str, remedy: str = CONVERT_TO_GEOTIFF) -> UnsupportedFormatError:
     """Return the error for a file in an unsupported format."""
-    return UnreadFormatError.like(file.refusal(cause, remedy))
+    return UnsupportedFormatError.like(file.refusal(cause, remedy))
 
 
 def metres_per_unit(unit: str, default: float = 1.0) -> float:
@@ -45,7 +45,7 @@ def metres_per_unit(unit: str, default: float = 1.0) -> float:
     return _METRES_PER_UNIT.get(unit.lower(), default)
 
 
-class Lattice(NamedTuple):
+class LatLonLattice(NamedTuple):
     """Sample centres that are evenly spaced in WGS 84 latitude and longitude.
 
     `north_up` is true if the file stores its northernmost row first.
@@ -108,7 +108,7 @@ class RasterFile:
     crs: str = ""
     horizontal_crs: str = ""
     transform: tuple[float, ...] | None = field(default=None, compare=False)
-    lattice: Lattice | None = None
+    lattice: LatLonLattice | None = None
     nodata: float | None = field(default=None, compare=False)
     scale: float = 1.0
     offset: float = 0.0

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from setap.io.input_file import InputFile
 from setap.io.rasters.gdal import read_vrt_header
-from setap.io.rasters.raster_file import WGS84, Lattice, RasterFile, WindowReader, unread
+from setap.io.rasters.raster_file import WGS84, LatLonLattice, RasterFile, WindowReader, unread
 from setap.io.rasters.vrt import source_driver, source_path
 from setap.io.text import decoded_head
 from setap.io.xml import Node, parse_xml
@@ -141,7 +141,7 @@ def read_isce_header(header: InputFile, data: InputFile) -> RasterFile:
     if "image_type" not in image or abs(steps - round(steps)) > 0.05:
         first_east_deg += east_step_deg / 2
         first_north_deg += north_step_deg / 2
-    lattice = Lattice(
+    lattice = LatLonLattice(
         south_deg=min(first_north_deg, first_north_deg + (rows - 1) * north_step_deg),
         west_deg=first_east_deg,
         latitude_step_deg=abs(north_step_deg),
@@ -239,7 +239,7 @@ def read_pgm_header(file: InputFile, head: bytes) -> RasterFile | None:
         RawStorage(">", header.end()),
         shape=(rows, columns),
         dtype="uint16",
-        lattice=Lattice(-90.0, 0.0, 180 / max(rows - 1, 1), 360 / max(columns, 1), north_up=True),
+        lattice=LatLonLattice(-90.0, 0.0, 180 / max(rows - 1, 1), 360 / max(columns, 1), north_up=True),
         scale=_number(file, notes["Scale"]),
         offset=_number(file, notes["Offset"]),
         vertical=notes.get("Description", ""),

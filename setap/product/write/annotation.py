@@ -14,7 +14,7 @@ from setap.model.grid import BurstGrid, GridExtent
 from setap.model.layers import FORMAT_VERSION, layers_of
 from setap.model.provenance import InputRecord
 from setap.model.slc import Slice
-from setap.product.write.content import BurstSummary, Description, past_limits
+from setap.product.write.content import BurstSummary, ProductDescription, past_limits
 from setap.settings.toml import flattened
 
 _CORNERS = {
@@ -25,7 +25,7 @@ _CORNERS = {
 }
 
 
-def add_components(parent: Element, product: Description) -> None:
+def add_components(parent: Element, product: ProductDescription) -> None:
     """Fill `productComponents` with the counts, and with each SLC product's swaths and bursts."""
     slices = product.take.slices
     add(parent, "numberOfInputProducts", len(slices))
@@ -39,7 +39,7 @@ def add_components(parent: Element, product: Description) -> None:
         _add_swaths(node, piece, product)
 
 
-def _add_swaths(parent: Element, piece: Slice, product: Description) -> None:
+def _add_swaths(parent: Element, piece: Slice, product: ProductDescription) -> None:
     """SNAP finds a swath by its position in the list, so absent swaths before the last get empty entries."""
     last = max((swath for swath in piece.swaths if swath.bursts), key=lambda swath: swath.number)
     swath_list = add(parent, "swathList", count=last.number)
@@ -54,7 +54,7 @@ def _add_swaths(parent: Element, piece: Slice, product: Description) -> None:
 
 
 def annotation_xml(
-    product: Description, bursts: Sequence[BurstSummary], inputs: Sequence[InputRecord]
+    product: ProductDescription, bursts: Sequence[BurstSummary], inputs: Sequence[InputRecord]
 ) -> bytes:
     root = etree.Element("etadProduct")
     swath = product.take.first_swath
@@ -98,7 +98,7 @@ def _grid_sampling(parent: Element, extent: GridExtent) -> None:
     add_all(add(parent, "gridSampling"), steps_s, unit="s")
 
 
-def _processing(parent: Element, product: Description, inputs: Sequence[InputRecord]) -> None:
+def _processing(parent: Element, product: ProductDescription, inputs: Sequence[InputRecord]) -> None:
     # s1etad takes `processorVersion` for the version of the format.
     names = {"processorName": "setap", "processorVersion": FORMAT_VERSION, "softwareVersion": __version__}
     configuration = add(add_all(add(parent, "processor"), names), "setapConfigurationFile")
@@ -122,7 +122,7 @@ def _processing(parent: Element, product: Description, inputs: Sequence[InputRec
         add_all(node, {"quality": record.quality, "provisional": record.provisional})
 
 
-def _calibration(parent: Element, product: Description) -> None:
+def _calibration(parent: Element, product: ProductDescription) -> None:
     calibration = product.calibration
     add(parent, "source", calibration.source)
     constants_s = {
@@ -155,7 +155,7 @@ def _statistics(parent: Element, bursts: Sequence[BurstSummary]) -> None:
                 add_all(node, {"min": least.min(), "mean": mean, "max": greatest.max()}, unit=unit)
 
 
-def _burst(parent: Element, product: Description, burst: BurstSummary) -> None:
+def _burst(parent: Element, product: ProductDescription, burst: BurstSummary) -> None:
     grid = burst.grid
     data = add(
         parent, "burstData", bIndex=grid.burst_index, pIndex=grid.slice_index, sIndex=grid.swath.number
@@ -196,7 +196,7 @@ def _burst(parent: Element, product: Description, burst: BurstSummary) -> None:
     _statistics(add(parent, "burstStatistics"), [burst])
 
 
-def _channels(parent: Element, product: Description, grid: BurstGrid) -> None:
+def _channels(parent: Element, product: ProductDescription, grid: BurstGrid) -> None:
     offsets = product.channel_offsets(grid)
     add(parent, "numberOfPolarisationChannels", len(offsets))
     for channel, (range_s, azimuth_s) in offsets.items():

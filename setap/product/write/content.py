@@ -35,7 +35,7 @@ _QUANTUM_S_M, _QUANTUM_DEG, _QUANTUM_M = 2.0**-60, 2.0**-34, 2.0**-17
 
 
 @dataclass(frozen=True)
-class Description:
+class ProductDescription:
     """The facts about a product that are known before its bursts are computed.
 
     `outlines` has, for each slice, the corners early near, early far, late far and late near.
@@ -109,7 +109,7 @@ class BurstSummary:
         return self.statistics[layer].least * factor, self.statistics[layer].greatest * factor
 
 
-def past_limits(product: Description, bursts: Sequence[BurstSummary]) -> dict[Layer, str]:
+def past_limits(product: ProductDescription, bursts: Sequence[BurstSummary]) -> dict[Layer, str]:
     """Describe each layer of the computed `bursts` of `product` that is past its physical limits."""
     extremes = {}
     for layer in filter(product.is_computed, product.layers):

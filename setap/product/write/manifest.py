@@ -14,7 +14,7 @@ from setap.model.orbit import FILE_TYPES
 from setap.model.provenance import InputRecord, Role
 from setap.model.times import TimeSpan, seconds_since
 from setap.product.names import MAKER
-from setap.product.write.content import Description
+from setap.product.write.content import ProductDescription
 
 _NAMESPACES = {
     "xfdu": "urn:ccsds:schema:xfdu:1",
@@ -52,7 +52,7 @@ class DataObject:
 
 
 def manifest_xml(
-    product: Description,
+    product: ProductDescription,
     inputs: Sequence[InputRecord],
     objects: Mapping[str, DataObject],
     processing: TimeSpan,
@@ -94,7 +94,9 @@ def manifest_xml(
     return serialised(root)
 
 
-def _processing(parent: Element, product: Description, inputs: Sequence[InputRecord], span: TimeSpan) -> None:
+def _processing(
+    parent: Element, product: ProductDescription, inputs: Sequence[InputRecord], span: TimeSpan
+) -> None:
     node = add(parent, "safe:processing", name="ETAD Processing", start=span.start, stop=span.stop)
     facility = add(node, "safe:facility", name=MAKER, organisation=f"User of {MAKER}", site="Unspecified")
     add(facility, "safe:software", name=MAKER, version=__version__)
@@ -107,7 +109,7 @@ def _processing(parent: Element, product: Description, inputs: Sequence[InputRec
             add(node, "safe:resource", name=record.name, role=roles[record.role])
 
 
-def _platform(parent: Element, product: Description) -> None:
+def _platform(parent: Element, product: ProductDescription) -> None:
     swath = product.take.first_swath
     node = add(parent, "safe:platform")
     add(node, "safe:nssdcIdentifier", _LAUNCHES.get(swath.mission, "0000-000A"))
@@ -119,7 +121,7 @@ def _platform(parent: Element, product: Description) -> None:
         add(mode, "s1sarl1:swath", name)
 
 
-def _orbit_reference(parent: Element, product: Description) -> None:
+def _orbit_reference(parent: Element, product: ProductDescription) -> None:
     first, last = product.take.slices[0].orbit_reference, product.take.slices[-1].orbit_reference
     node = add(parent, "safe:orbitReference")
     for tag, start, stop in (
@@ -134,7 +136,7 @@ def _orbit_reference(parent: Element, product: Description) -> None:
     add_all(properties, {"s1:pass": swath.orbit_pass, "s1:ascendingNodeTime": swath.ascending_node_time})
 
 
-def _general_information(parent: Element, product: Description) -> None:
+def _general_information(parent: Element, product: ProductDescription) -> None:
     take, swath = product.take, product.take.first_swath
     node = add(parent, "s1sarl1:standAloneProductInformation")
     add_all(node, {"s1sarl1:instrumentConfigurationID": 0, "s1sarl1:missionDataTakeID": swath.data_take_id})
@@ -145,7 +147,7 @@ def _general_information(parent: Element, product: Description) -> None:
     add_all(node, {"s1sarl1:sliceNumber": swath.slice_number, "s1sarl1:totalSlices": swath.total_slices})
 
 
-def _acquisition_period(parent: Element, product: Description) -> None:
+def _acquisition_period(parent: Element, product: ProductDescription) -> None:
     span, node_time = product.extent.span, product.take.first_swath.ascending_node_time
     node = add_all(
         add(parent, "safe:acquisitionPeriod"), {"safe:startTime": span.start, "safe:stopTime": span.stop}
@@ -155,7 +157,7 @@ def _acquisition_period(parent: Element, product: Description) -> None:
         add(since_node, tag, f"{seconds_since(time, node_time) * 1000:.6e}")
 
 
-def _footprint(parent: Element, product: Description) -> None:
+def _footprint(parent: Element, product: ProductDescription) -> None:
     """Trace the far edge of every slice and then the near edge, since a long take is not a quadrilateral."""
     outlines = product.outlines
     ring = [

@@ -17,7 +17,7 @@ from setap.compiled import kernel
 from setap.model.arrays import Floats
 from setap.model.layers import COORDINATES, FORMAT_VERSION
 from setap.model.times import iso
-from setap.product.write.content import BurstSummary, Description
+from setap.product.write.content import BurstSummary, ProductDescription
 
 Attributes = Mapping[str, str | int | float]
 Chunks = list[bytes]
@@ -52,7 +52,7 @@ class MeasurementFile:
     Bursts must be added in time order, since readers rely on the creation order of the groups.
     """
 
-    def __init__(self, root: Any, disk: "_DeferredErrorFile", product: Description) -> None:
+    def __init__(self, root: Any, disk: "_DeferredErrorFile", product: ProductDescription) -> None:
         self._disk = disk
         self._product = product
         self._dimensions = 0
@@ -147,7 +147,7 @@ class MeasurementFile:
 
 
 @contextlib.contextmanager
-def measurement_file(path: Path, product: Description) -> Iterator[MeasurementFile]:
+def measurement_file(path: Path, product: ProductDescription) -> Iterator[MeasurementFile]:
     """Create the NetCDF file, which is complete when the block ends. Write failures raise `OSError`."""
     with _DeferredErrorFile(path, "x+") as disk:
         with h5py.File(disk, "w", libver=("v108", "v108"), track_order=True) as root:

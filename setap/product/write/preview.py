@@ -15,7 +15,7 @@ from setap.model.arrays import Floats, Floats32, Ints
 from setap.model.constants import SEMI_MAJOR_AXIS_M, SPEED_OF_LIGHT_M_S
 from setap.model.grid import GridExtent
 from setap.model.layers import Layer, sum_layer
-from setap.product.write.content import BurstSummary, Description
+from setap.product.write.content import BurstSummary, ProductDescription
 
 _NAMESPACES = {None: "http://www.opengis.net/kml/2.2", "gx": "http://www.google.com/kml/ext/2.2"}
 _PIXEL_M = 1000.0
@@ -27,7 +27,7 @@ _COLOURS = np.array([(38, 20, 90), (45, 95, 160), (35, 155, 140), (130, 205, 85)
 class Preview:
     """The quicklook of a product, with pixels of about 1 km in azimuth time and ground range."""
 
-    def __init__(self, product: Description) -> None:
+    def __init__(self, product: ProductDescription) -> None:
         self._product = product
         self._layers = list(filter(product.is_computed, product.layers))
         self._pixels: dict[int, tuple[Ints, Ints]] = {}

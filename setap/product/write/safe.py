@@ -17,7 +17,7 @@ from setap.model.times import TimeSpan, after, compact, iso, now
 from setap.product import names
 from setap.product.names import schema_bytes
 from setap.product.write.annotation import annotation_xml
-from setap.product.write.content import BurstSummary, Description
+from setap.product.write.content import BurstSummary, ProductDescription
 from setap.product.write.manifest import DataObject, manifest_xml
 from setap.product.write.preview import Preview
 
@@ -79,7 +79,7 @@ def orbit_xml(vectors: StateVectors, name: str, made: np.datetime64, notes: str)
 class SafeFolder:
     """A product's folder while it is being written. `started` is the UTC start of the processing."""
 
-    def __init__(self, space: Workspace, product: Description, started: np.datetime64) -> None:
+    def __init__(self, space: Workspace, product: ProductDescription, started: np.datetime64) -> None:
         self._space = space
         self._product = product
         self._started = started

@@ -11,10 +11,10 @@ import rasterio
 
 import setap
 from setap.inputs.discovery import discover
-from setap.inputs.terrain.checks import Comparison, Weight, gravest_fault
-from setap.inputs.terrain.tiles import Cell
-from setap.processing.ensure import survey_all
-from setap.processing.resolve_inputs import survey_take
+from setap.inputs.terrain.checks import Severity, TiePointHeights, gravest_fault
+from setap.inputs.terrain.tiles import TileCell
+from setap.processing.ensure import resolve_all_inputs
+from setap.processing.resolve_inputs import resolve_inputs
 from setap.processing.sources import gather
 from tests.support.helpers import assert_same, coarse, computed, edit, only, refusal, worst_m
 from tests.support.refusals import refused
@@ -182,7 +182,7 @@ def test_land_is_told_by_the_next_tile_s_edge_where_the_tie_points_are_low(tiny)
 
 def test_the_whole_glo90_list_is_believed(tiny, caplog, clean):
     unlist(tiny, "N42_00_W041")
-    far = [Cell(south, west).tile_name for south in range(-90, -10) for west in range(-180, 180)]
+    far = [TileCell(south, west).tile_name for south in range(-90, -10) for west in range(-180, 180)]
     with (tiny.folder / "dem/tileList.txt").open("a") as listing:
         listing.write("\n".join(far))
     assert sampled(tiny, clean)
@@ -239,9 +239,9 @@ def test_a_found_file_that_is_no_geoid_is_passed_over(tiny, heights, clean, chan
 def test_takes_that_wait_do_not_all_keep_the_tiles_of_their_checks(pristine, clean):
     tracemalloc.start()
     try:
-        waiting = survey_all([pristine.folder], coarse())
+        waiting = resolve_all_inputs([pristine.folder], coarse())
         (found,), inventory = gather([pristine.folder], coarse())
-        current = survey_take(found, inventory, coarse())
+        current = resolve_inputs(found, inventory, coarse())
         gc.collect()
         traces = tracemalloc.take_snapshot().filter_traces([tracemalloc.Filter(True, "*/rasters/gdal.py")])
     finally:
@@ -254,7 +254,7 @@ def test_takes_that_wait_do_not_all_keep_the_tiles_of_their_checks(pristine, cle
 
 def test_a_raster_under_the_open_sea_must_show_sea():
     zeros = np.zeros(200)
-    seen = Comparison(zeros, zeros, zeros, np.random.default_rng(0).random(200), False, False, ())
-    assert gravest_fault(seen).weight is Weight.UNLIKELY
+    seen = TiePointHeights(zeros, zeros, zeros, np.random.default_rng(0).random(200), False, False, ())
+    assert gravest_fault(seen).weight is Severity.UNLIKELY
     assert gravest_fault(dataclasses.replace(seen, dem_m=zeros)) is None
     assert gravest_fault(dataclasses.replace(seen, dem_m=np.linspace(17, 21, 200))) is None

@@ -15,8 +15,8 @@ import rasterio.shutil
 
 from setap import BadInputError
 from setap.inputs.discovery import discover
-from setap.inputs.kinds import Kind
-from setap.inputs.terrain.height_raster import read_raster
+from setap.inputs.kinds import InputKind
+from setap.inputs.terrain.height_raster import read_height_raster
 from setap.inputs.terrain.mosaic import TileCache
 from setap.io.input_file import InputFile
 from tests.support.helpers import assert_same, computed, only, refusal, worst_m, zipped
@@ -56,7 +56,7 @@ def bare(tiny):
 
 
 def assert_reads_as(path, expected):
-    raster = read_raster(InputFile(path))
+    raster = read_height_raster(InputFile(path))
     assert (raster.south_deg, raster.west_deg) == pytest.approx((LATITUDE[-1], LONGITUDE[0]), abs=1e-9)
     assert (raster.box.north_deg, raster.box.east_deg) == pytest.approx(
         (LATITUDE[0], LONGITUDE[-1]), abs=1e-9
@@ -82,7 +82,7 @@ def test_isce_s_dem_in_big_endian_whole_metres_or_with_only_a_vrt(tmp_path, elli
 
 def test_an_isce_raster_that_gdal_wrote(tmp_path, ellipsoidal):
     rasterio.shutil.copy(write_tiff(tmp_path / "dem.tif", ellipsoidal), tmp_path / "x.dem", driver="ISCE")
-    raster = read_raster(InputFile(tmp_path / "x.dem"))
+    raster = read_height_raster(InputFile(tmp_path / "x.dem"))
     with rasterio.open(tmp_path / "x.dem") as gdal:
         assert (raster.west_deg, raster.south_deg) == pytest.approx(gdal.xy(gdal.height - 1, 0), abs=1e-9)
         assert np.array_equal(raster.read(range(raster.rows), range(raster.columns)), gdal.read(1)[::-1])
@@ -92,7 +92,7 @@ def test_a_cut_raw_file_is_refused(tmp_path, ellipsoidal):
     path = write_isce(tmp_path / "a.dem", ellipsoidal)
     path.write_bytes(path.read_bytes()[:-4])
     with pytest.raises(BadInputError, match="truncated"):
-        read_raster(InputFile(path))
+        read_height_raster(InputFile(path))
 
 
 @pytest.mark.parametrize("packed", [False, True])
@@ -118,7 +118,7 @@ def test_netcdf_and_hdf5_that_are_no_weather_are_not_taken_for_it(tmp_path, elli
     write_gmt(tmp_path / "relief.nc", ellipsoidal)
     with h5py.File(tmp_path / "velocity.h5", "w") as mintpy:
         mintpy["velocity"] = np.ones((4, 5))
-    assert dict(discover([tmp_path])) == {Kind.DEM: [InputFile(tmp_path / "relief.nc")]}
+    assert dict(discover([tmp_path])) == {InputKind.DEM: [InputFile(tmp_path / "relief.nc")]}
 
 
 def test_geographiclib_s_geoid(tiny, clean, caplog, reference):
@@ -154,8 +154,8 @@ def test_a_packed_srtm_tile(tmp_path, name):
     else:
         with zipfile.ZipFile(tmp_path / name, "w") as archive:
             archive.writestr("N42W041.hgt", heights.tobytes())
-    (file,) = discover([tmp_path])[Kind.DEM]
-    raster = read_raster(file)
+    (file,) = discover([tmp_path])[InputKind.DEM]
+    raster = read_height_raster(file)
     assert (raster.south_deg, raster.west_deg) == pytest.approx((42, -41))
     assert np.array_equal(raster.read(range(1201), range(1201)), heights[::-1])
 
@@ -163,14 +163,14 @@ def test_a_packed_srtm_tile(tmp_path, name):
 def test_a_gzip_that_unpacks_past_the_limit_is_refused(tmp_path):
     (path := tmp_path / "N42W041.hgt.gz").write_bytes(gzip.compress(bytes(1 << 24)) * 8)
     with pytest.raises(BadInputError, match="past the limit"):
-        read_raster(InputFile(path))
+        read_height_raster(InputFile(path))
 
 
 def test_a_large_packed_raster_is_unpacked_once(tmp_path, ellipsoidal, monkeypatch):
     monkeypatch.setattr("setap.inputs.terrain.mosaic._WHOLE_TILE_CELLS", 0)
     path = tmp_path / "dem.tif.gz"
     path.write_bytes(gzip.compress(write_tiff(tmp_path / "dem.tif", ellipsoidal).read_bytes()))
-    raster = read_raster(InputFile(path))
+    raster = read_height_raster(InputFile(path))
     cache = TileCache()
     assert cache.nearest(raster, LATITUDE[[7]], LONGITUDE[[500]]) == np.float32(ellipsoidal[7, 500])
     path.unlink()
@@ -213,4 +213,4 @@ def test_a_named_picture_is_refused_for_what_it_is(pristine, tmp_path, ellipsoid
 def test_real_insar_results_are_no_weather_and_real_weather_is():
     assert not discover([real("insar/opera/*.h5")])
     for path in DATA.glob("weather/*/*.nc"):
-        assert set(discover([path])) == {Kind.WEATHER}, path
+        assert set(discover([path])) == {InputKind.WEATHER}, path

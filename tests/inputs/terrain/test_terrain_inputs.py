@@ -11,7 +11,7 @@ import rasterio.shutil
 from setap.geometry.interpolation import sample
 from setap.inputs.terrain.geoid import select_geoid
 from setap.inputs.terrain.selection import select_dem
-from setap.inputs.terrain.tiles import Cell
+from setap.inputs.terrain.tiles import TileCell
 from setap.io.input_file import InputFile
 from setap.model.places import GeoBox, GroundPoints, TiePoints
 from setap.simulate.auxiliary import write_geotiff, write_tiles
@@ -54,7 +54,7 @@ def write_plane(path, latitude=LATITUDE, longitude=LONGITUDE, change=lambda heig
 
 
 def tiles(samples, shared_edges):
-    for cell in (Cell(south, west) for south in (41, 42) for west in range(-43, -39)):
+    for cell in (TileCell(south, west) for south in (41, 42) for west in range(-43, -39)):
         steps = np.arange(samples + shared_edges) / samples
         yield cell, cell.south_deg + 1 - steps, cell.west_deg + steps
 
@@ -138,7 +138,7 @@ def test_there_is_no_seam_between_latitude_bands_or_at_the_antimeridian(tmp_path
     write_tiles(
         tmp_path / "dem",
         Plane(),
-        {Cell.at(latitude + n, longitude + e) for n in (-0.5, 0.5) for e in (-0.5, 0.5)},
+        {TileCell.at(latitude + n, longitude + e) for n in (-0.5, 0.5) for e in (-0.5, 0.5)},
         1200,
     )
     north, east = np.random.default_rng(0).uniform(-0.02, 0.02, (2, 2000)) + np.array(
