@@ -1,9 +1,11 @@
 import dataclasses
+import hashlib
 import os
 import shutil
 import subprocess
 import sys
 
+import filelock
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -112,17 +114,24 @@ def command(capfd):
 
 
 @pytest.fixture(scope="session")
-def case(tmp_path_factory):
-    """The folder of one of the real cases, and its orbit setting."""
-    made = {}
+def case(request):
+    """The folder of one of the real cases, and its orbit setting. Read only.
+
+    Assembling a case takes seconds, so all test processes and later runs share it through pytest's cache.
+    """
+    script = SHARED / "tools/make_case.py"
 
     def make(name):
-        if name not in made:
-            folder = tmp_path_factory.mktemp(name)
-            script = [sys.executable, "-B", SHARED / "tools/make_case.py", name, folder]
-            flags = subprocess.run(script, check=True, capture_output=True, text=True).stdout.split()
-            made[name] = folder, flags[1] if flags else None
-        return made[name]
+        sources = script.read_bytes() + (DATA / "cases.json").read_bytes()
+        home = request.config.cache.mkdir(f"case-{name}-{hashlib.sha256(sources).hexdigest()[:8]}")
+        folder, flags = home / "take", home / "flags"
+        with filelock.FileLock(home / "lock"):
+            if not flags.exists():
+                shutil.rmtree(folder, ignore_errors=True)
+                command = [sys.executable, "-B", script, name, folder]
+                flags.write_bytes(subprocess.run(command, check=True, capture_output=True).stdout)
+        words = flags.read_text().split()
+        return folder, words[1] if words else None
 
     return make
 
