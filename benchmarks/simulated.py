@@ -12,7 +12,8 @@ import rasterio
 
 from setap.inputs.slc.images import find_images
 from setap.model.times import compact, utc
-from setap.operations.state import Made, TakeRecord, open_state
+from setap.operations.product_record import ProductRecord
+from setap.operations.state import TakeRecord, open_state
 from setap.simulate.auxiliary import model_level_fields, regular_grid, write_grib
 from setap.simulate.scenario import Scenario
 from setap.simulate.take import write_take
@@ -120,7 +121,7 @@ def speckle(take_folder: str) -> str:
 def finished_takes(inbox: str, output: str, count: int) -> None:
     """An inbox of SLC names, each in its own folder, and a batch state that has them all done."""
     record = TakeRecord(
-        members=["20190615T054000"], products={"stem": Made("archived", swaths=[], provisional=[])}
+        members=["20190615T054000"], products={"stem": ProductRecord("archived", swaths=[], provisional=[])}
     )
     with open_state(Path(output, ".setap-batch")) as state:
         for k in range(count):

@@ -16,7 +16,7 @@ from tqdm import tqdm
 from setap._version import __version__
 from setap.errors import NotYetAvailableError
 from setap.inputs import limits
-from setap.io.input_file import MIB, UNPACKED_BYTES
+from setap.io.limits import MIB, UNPACKED_BYTES
 from setap.messages import printable
 from setap.settings.operations import Fetch
 

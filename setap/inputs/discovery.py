@@ -15,7 +15,8 @@ from setap.inputs.kinds import InputKind
 from setap.inputs.netcdf_content import Content, netcdf_content
 from setap.inputs.unsupported_formats import unread_format
 from setap.io.index import Index
-from setap.io.input_file import ZIP_DEPTH, ZIP_MAGIC, InputFile, zip_names
+from setap.io.input_file import ZIP_MAGIC, InputFile, zip_names
+from setap.io.limits import ZIP_DEPTH
 from setap.io.signatures import NETCDF_MAGIC
 from setap.io.text import decoded_head
 

@@ -1,6 +1,6 @@
 """Limits on radar, weather and terrain input, each well above real use. docs/inputs.md lists them."""
 
-from setap.io.input_file import MIB
+from setap.io.limits import MIB
 
 SLICES = 200
 NODES_PER_BURST = 20_000_000

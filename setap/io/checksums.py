@@ -10,7 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from setap.io.index import Index, is_settled, stamp
-from setap.io.input_file import MIB, InputFile
+from setap.io.input_file import InputFile
+from setap.io.limits import MIB
 
 # Smaller files are read in a few milliseconds, and would only clutter the index.
 LEAST_INDEXED_BYTES = 16 * MIB

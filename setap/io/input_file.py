@@ -17,20 +17,12 @@ import ncompress
 
 from setap.errors import BadInputError, DamagedInputError, OutputError
 from setap.io.index import Index
+from setap.io.limits import MIB, TEXT_BYTES, UNPACKED_BYTES, UNPACKED_RATIO, XML_BYTES, ZIP_MEMBERS
 from setap.io.paths import plain_name, plain_path
 from setap.messages import printable
 
 log = logging.getLogger(__name__)
 
-MIB = 1 << 20
-
-XML_BYTES = 64 * MIB
-TEXT_BYTES = 64 * MIB
-ZIP_MEMBERS = 2_000
-ZIP_DEPTH = 3
-# A zip inside a zip, or a file that a library can only read from disk, is unpacked to a temporary file.
-UNPACKED_BYTES = 16 << 30
-UNPACKED_RATIO = 200
 
 GZIP_MAGIC = b"\x1f\x8b"
 COMPRESS_MAGIC = b"\x1f\x9d"

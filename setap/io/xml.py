@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 from lxml import etree
 
-from setap.io.input_file import XML_BYTES, InputFile
+from setap.io.input_file import InputFile
+from setap.io.limits import XML_BYTES
 from setap.messages import printable
 from setap.model.arrays import Floats
 from setap.model.times import iso, utc

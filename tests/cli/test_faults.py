@@ -58,7 +58,7 @@ def test_a_signal_in_mid_write_spares_the_old_product_and_the_next_run_clears_up
 
 AWKWARD_MOMENTS = """
 import signal, sys, threading, time
-from setap.cli import cli, main, signals
+from setap.cli import cli, console, main
 
 number = int(sys.argv.pop())
 
@@ -76,7 +76,7 @@ def finaliser():
 
 @cli.command()
 def deadlock():
-    signals._GRACE_S = 0.1
+    console._GRACE_S = 0.1
     try:
         signal.raise_signal(number)
     finally:

@@ -8,6 +8,7 @@ import pytest
 import setap
 from setap import flags
 from setap.api import make_settings
+from setap.sampling.writers import FORMATS, FormatName
 
 TWINS = {
     "process": flags.RUN,
@@ -58,3 +59,8 @@ def test_flags_reach_their_settings(tmp_path):
         "selection": {"swaths": ("IW2",)},
         "run": {"workers": 3},
     }
+
+
+def test_the_choices_of_format_are_the_rows_of_the_table_of_writers():
+    (choices,) = (flag.type for flag in flags.STACK if flag.keyword == "format")
+    assert choices == list(FORMATS) == list(get_args(FormatName))

@@ -12,7 +12,7 @@ import shapely
 from setap.cli import cli, exit_code
 from setap.inputs import limits
 from setap.inputs.configuration import load_settings
-from setap.io import input_file as file_limits
+from setap.io import limits as file_limits
 from tests.support.helpers import ROOT
 from tests.support.standin import Services
 

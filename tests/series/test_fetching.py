@@ -211,19 +211,19 @@ def test_jobs_that_are_still_queued_are_not_asked_for_again_date_by_date(net):
     assert len(net.cds.jobs) == 2
 
 
-def test_a_date_is_surveyed_once_whether_its_product_is_new_reused_or_outdated(net, monkeypatch):
-    surveyed = []
+def test_a_date_s_inputs_are_resolved_once_whether_its_product_is_new_reused_or_outdated(net, monkeypatch):
+    resolved = []
 
     def counting(found, *others):
-        surveyed.append(found)
+        resolved.append(found)
         return resolve_inputs(found, *others)
 
-    for module in "series.making", "pipeline.ensure":
-        monkeypatch.setattr(f"setap.{module}.survey_take", counting)
+    for module in "series.fetching", "processing.ensure":
+        monkeypatch.setattr(f"setap.{module}.resolve_inputs", counting)
     products = []
     for count, skip in enumerate(["troposphere", "troposphere", "troposphere,ionosphere"], 1):
         products += net.stack(dates=STAMPS[:1], skip=skip).products[DAYS[0]]
-        assert len(surveyed) == count
+        assert len(resolved) == count
     assert products[0] == products[1] != products[2]
 
 

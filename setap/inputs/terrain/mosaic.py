@@ -19,7 +19,7 @@ import numpy as np
 
 from setap.inputs import limits
 from setap.inputs.terrain.height_raster import HeightRaster
-from setap.io.input_file import MIB
+from setap.io.limits import MIB
 from setap.model.arrays import Floats, Floats32
 from setap.model.places import GeoBox, GeoGrid
 

@@ -26,7 +26,8 @@ from setap.inputs.weather.fields import (
 from setap.inputs.weather.grib_messages import adjoining_messages, identity
 from setap.inputs.weather.grid import RowGrid
 from setap.io.index import is_settled, stamp
-from setap.io.input_file import MIB, Coverage, InputFile
+from setap.io.input_file import Coverage, InputFile
+from setap.io.limits import MIB
 from setap.model.arrays import Floats, Ints
 from setap.model.times import TimeSpan, iso, utc
 

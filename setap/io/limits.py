@@ -1,0 +1,11 @@
+"""Limits on any file, each well above real use. docs/inputs.md lists them."""
+
+MIB = 1 << 20
+
+XML_BYTES = 64 * MIB
+TEXT_BYTES = 64 * MIB
+ZIP_MEMBERS = 2_000
+ZIP_DEPTH = 3
+# A zip inside a zip, or a file that a library can only read from disk, is unpacked to a temporary file.
+UNPACKED_BYTES = 16 << 30
+UNPACKED_RATIO = 200
