@@ -16,7 +16,7 @@ class NameOrPath(str):
 
 
 class Range(NamedTuple):
-    """The limits of a number, both included."""
+    """The inclusive limits of a number."""
 
     type: type[int] | type[float]
     low: float
@@ -32,12 +32,15 @@ class Flag(NamedTuple):
         The names that the user may type, separated by spaces, with the long one last.
     type
         `bool` for a switch; otherwise `str`, `float`, `Path`, `NameOrPath`, a `Range` or a list of choices.
+    help
+        A text that is clear without the other options. For an option with a value it gives the unit and, as
+        `[default: ...]`, what happens when the option is absent. A `default` value is appended automatically.
     name
         The Python keyword, if it differs from the spelling.
     setting
         The `table.key` that the flag overrides. Such a flag is None when absent, so that the file decides.
     heading
-        The title under which a help page may group the flag.
+        The title under which the help page lists the flag; by default `Options`.
     """
 
     spelling: str
@@ -50,7 +53,6 @@ class Flag(NamedTuple):
     multiple: bool = False
     required: bool = False
     default: object = None
-    show_default: bool = False
 
     @property
     def keyword(self) -> str:
@@ -62,22 +64,31 @@ class Flag(NamedTuple):
         return self._replace(help=help)
 
 
-def switch(spelling: str, help: str, *, name: str = "", setting: str = "", heading: str = "") -> Flag:
-    return Flag(spelling, bool, None, help, name=name, setting=setting, heading=heading)
+def switch(spelling: str, help: str, *, name: str = "", setting: str = "") -> Flag:
+    return Flag(spelling, bool, None, help, name=name, setting=setting)
 
 
 def output(metavar: str, help: str, *, required: bool = True, setting: str = "") -> Flag:
     return Flag("-o --output", Path, metavar, help, required=required, setting=setting)
 
 
-def _input(spelling: str, metavar: str, help: str, *, multiple: bool = True) -> Flag:
+def under(heading: str, *flags: Flag) -> tuple[Flag, ...]:
+    """Return `flags` as a group of the help page."""
+    return tuple(flag._replace(heading=heading) for flag in flags)
+
+
+def _input(
+    spelling: str, metavar: str, what: str, default: str = "found automatically", *, multiple: bool = True
+) -> Flag:
     """Return a flag that names input files, as the setting of the same name under `[inputs]` does."""
-    flag = Flag(spelling, Path, metavar, help, multiple=multiple)
+    flag = Flag(spelling, Path, metavar, f"{what} [default: {default}].", multiple=multiple)
     return flag._replace(setting=f"inputs.{flag.keyword}")
 
 
-def _tolerance(spelling: str, name: str, help: str, default_m: float | None = None) -> Flag:
-    return Flag(spelling, Range(float, 0), "M", help, name=name, default=default_m, show_default=True)
+def _tolerance(spelling: str, name: str, what: str, default_m: float | None = None) -> Flag:
+    ending = " [default: not checked]." if default_m is None else "."
+    help = f"Tolerance in metres for {what}{ending}"
+    return Flag(spelling, Range(float, 0), "METRES", help, name=name, default=default_m)
 
 
 _LAYER_NAMES = ", ".join(correction.key for correction in SUMMED)
@@ -85,52 +96,87 @@ _FOLDER = "output.folder"
 
 # Flags that choose the inputs and the settings. `make_settings` itself interprets --config and --skip.
 
-CONFIG = Flag("--config", Path, "FILE", "Settings: TOML, or ESA's AUX_SCF.", setting="*.*")
+CONFIG = Flag(
+    "--config",
+    Path,
+    "FILE",
+    "Settings file: TOML, or ESA's AUX_SCF. Command-line options override the file "
+    "[default: the settings that `setap config` prints].",
+    setting="*.*",
+)
 SKIP = Flag(
-    "--skip", str, "LAYER,...", f"Leave out layers: {_LAYER_NAMES}.", multiple=True, setting="layers.*"
+    "--skip",
+    str,
+    "LAYER,...",
+    f"Make products without these layers: {_LAYER_NAMES} [default: skip none].",
+    multiple=True,
+    setting="layers.*",
 )
 AREA = Flag(
-    "--area", str, "W,S,E,N|FILE", "Only the bursts over this box or GeoJSON file.", setting="selection.area"
+    "--area",
+    str,
+    "AREA",
+    "Process only the bursts over this area: W,S,E,N in degrees, WKT, or a GeoJSON file "
+    "[default: all bursts].",
+    setting="selection.area",
 )
-SWATH = Flag("--swath", str, "NAME,...", "Only these swaths.", multiple=True, setting="selection.swaths")
+SWATH = Flag(
+    "--swath",
+    str,
+    "NAME,...",
+    "Process only these swaths, such as IW1,IW2 [default: all].",
+    multiple=True,
+    setting="selection.swaths",
+)
+BURST_ID = Flag(
+    "--burst-id",
+    str,
+    "ID,...",
+    "Process only these bursts, such as 151200 or t071_151200_iw2 [default: all].",
+    multiple=True,
+    setting="selection.burst_ids",
+)
 WORKERS = Flag(
-    "--workers", Range(int, 1, 256), "N", "Threads [default: one a core, at most 8].", setting="run.workers"
+    "--workers",
+    Range(int, 1, 256),
+    "N",
+    "Number of threads [default: one per core, at most 8].",
+    setting="run.workers",
 )
-FETCH = switch("--fetch", "Download what is missing.", setting="fetch.enabled")
+FETCH = switch("--fetch", "Download the inputs that are missing.", setting="fetch.enabled")
 OVERWRITE = switch(
     "--overwrite",
-    "Remove the take's earlier products, once the new one is complete.",
+    "Make the product again, then remove setap's earlier products of the data take.",
     setting="output.overwrite",
 )
-INPUTS = (
-    CONFIG,
-    _input("--aux", "DIR", "An archive of inputs to search as well."),
-    Flag(
-        "--orbit", NameOrPath, "FILE|annotation", "The orbit to use.", multiple=True, setting="inputs.orbit"
-    ),
-    _input("--weather", "PATH", "ECMWF GRIB or NetCDF files."),
-    _input("--ionex", "PATH", "IONEX maps."),
-    _input("--dem", "PATH", "A DEM raster, or a folder of tiles."),
-    _input("--geoid", "FILE", "An EGM2008 grid.", multiple=False),
-    _input("--blq", "FILE", "Ocean loading coefficients."),
-    _input("--tide-model", "FILE", "The IERS's FES2004 harmonics.", multiple=False),
-    AREA,
-    SWATH,
-    Flag(
-        "--burst-id",
-        str,
-        "ID,...",
-        "Only these bursts, as 151200 or t071_151200_iw2.",
-        multiple=True,
-        setting="selection.burst_ids",
-    ),
-    SKIP,
+INPUT_FILES = under(
+    "Input files",
+    _input("--aux", "DIR", "Additional folder to search for auxiliary inputs", "none"),
+    _input(
+        "--orbit", "FILE|annotation", "Orbit file, or `annotation` for the state vectors in the SLC"
+    )._replace(type=NameOrPath),
+    _input("--weather", "PATH", "ECMWF weather file (GRIB or NetCDF), or a folder of such files"),
+    _input("--ionex", "PATH", "TEC maps: an IONEX file, or a folder of such files"),
+    _input("--dem", "PATH", "DEM raster, or a folder of DEM tiles"),
+    _input("--geoid", "FILE", "EGM2008 geoid grid", multiple=False),
+    _input("--blq", "FILE", "Ocean loading coefficients in BLQ format"),
+    _input("--tide-model", "FILE", "FES2004 ocean tide model from the IERS", multiple=False),
 )
+INPUTS = (CONFIG, *INPUT_FILES, *under("Bursts and layers", AREA, SWATH, BURST_ID, SKIP))
 PROCESSING = (
     *INPUTS,
-    _input("--like", "PRODUCT", "Take grid steps, switches and calibration from it.", multiple=False),
-    switch("--per-slice", "One product for each slice, not for each data take.", setting="output.per_slice"),
-    switch("--zip", "Write NAME.SAFE.zip, not a folder.", setting="output.zip"),
+    *under(
+        "Product format",
+        _input(
+            "--like",
+            "PRODUCT",
+            "ETAD product whose grid steps, layer switches and timing calibration are copied",
+            "use the settings",
+            multiple=False,
+        ),
+        switch("--per-slice", "Write one product per slice, not per data take.", setting="output.per_slice"),
+        switch("--zip", "Write NAME.SAFE.zip instead of a folder.", setting="output.zip"),
+    ),
     WORKERS,
     FETCH,
 )
@@ -138,48 +184,94 @@ PROCESSING = (
 # Other flags that several commands share.
 
 JSON = switch("--json", "Print the result as JSON.", name="as_json")
-DRY_RUN = switch("--dry-run", "Only list what is found and what is missing.")
-TRACK = Flag("--track", Range(int, 1, 175), "N", "Only this relative orbit.")
-START = Flag("--start", str, "DATE", "The first day, as 2023-09-01, in UTC.")
-STOP = Flag("--stop", str, "DATE", "The last day, which is included.")
-EPOCH = Flag("--epoch", str, "DATE", "Of positions that have a velocity but no epoch, such as 2020.0.")
-ONLY_LAYERS = Flag("--layers", str, "LAYER,...", f"Only these of {_LAYER_NAMES}, calibration.")
+DRY_RUN = switch("--dry-run", "List the inputs that are found and missing, without processing.")
+TRACK = Flag("--track", Range(int, 1, 175), "N", "Relative orbit number [default: all tracks].")
+START = Flag("--start", str, "DATE", "First day in UTC, such as 2023-09-01 [default: no limit].")
+STOP = Flag("--stop", str, "DATE", "Last day in UTC, inclusive [default: no limit].")
+EPOCH = Flag(
+    "--epoch",
+    str,
+    "DATE",
+    "Reference epoch for table rows that have a velocity but no epoch, such as 2020.0 or 2020-01-01 "
+    "[default: none].",
+)
+ONLY_LAYERS = Flag(
+    "--layers",
+    str,
+    "LAYER,...",
+    f"Corrections to use: {_LAYER_NAMES}, calibration [default: all that are available].",
+)
+PHASE_LAYERS = ONLY_LAYERS.described(
+    f"Corrections to use: {_LAYER_NAMES}, calibration [default: all available ones that affect the phase]."
+)
 ONLY_SWATHS = SWATH._replace(name="swaths", setting="")
-POLARISATION = Flag("--polarisation", str, "CHANNEL", "Such as VH [default: the co-polarised one].")
-GRID = Flag("--grid", Path, "PATH", "A raster, an OPERA CSLC, MintPy's geometry file or ISCE2's lat.rdr.")
-HEIGHTS_DEM = Flag("--dem", Path, "PATH", "Heights, instead of the grid's own.")
-HEIGHTS_GEOID = Flag("--geoid", Path, "FILE", "The geoid that the heights are above.")
-DEM_HEIGHTS = Flag(
-    "--dem-heights", ["auto", "geoid", "ellipsoid"], None, "What they are above.", default="auto"
+POLARISATION = Flag(
+    "--polarisation", str, "CHANNEL", "Polarisation channel, such as VH [default: the co-polarised channel]."
+)
+GRID = Flag(
+    "--grid",
+    Path,
+    "PATH",
+    "Write on the pixels of this file: a georeferenced raster, an OPERA CSLC, a MintPy geometry file or "
+    "ISCE2's lat.rdr [default: none].",
+)
+HEIGHTS = under(
+    "Heights",
+    Flag(
+        "--dem",
+        Path,
+        "PATH",
+        "DEM raster, or a folder of tiles, that gives the heights at which the corrections are evaluated "
+        "[default: the heights in your grid or table, else the product's terrain].",
+    ),
+    Flag(
+        "--geoid",
+        Path,
+        "FILE",
+        "Geoid grid that converts heights above the geoid to ellipsoidal heights "
+        "[default: search the --dem folder].",
+    ),
+    Flag(
+        "--dem-heights",
+        ["auto", "geoid", "ellipsoid"],
+        None,
+        "Vertical datum of --dem, or of the heights in --grid; auto detects it.",
+        default="auto",
+    ),
 )
 MAP_GRID = (
-    Flag("--spacing", Range(float, 1, 1e5), "M", "Of a GeoTIFF's pixels [default: 200]."),
+    Flag("--spacing", Range(float, 1, 1e5), "METRES", "Pixel size of a GeoTIFF in metres [default: 200]."),
     Flag(
-        "--crs", str, "CRS", "Of a GeoTIFF [default: degrees; UTM across 180°; polar stereographic past 72°]."
+        "--crs",
+        str,
+        "CRS",
+        "Coordinate system of a GeoTIFF, such as EPSG:32632 [default: longitude and latitude; UTM across "
+        "longitude 180°; polar stereographic beyond latitude 72°].",
     ),
 )
 TOLERANCES = (
-    _tolerance("--range-tolerance", "range_m", "For each range layer.", 0.2),
-    _tolerance("--azimuth-tolerance", "azimuth_m", "For each azimuth layer.", 0.1),
-    _tolerance("--position-tolerance", "position_m", "For the nodes' positions [default: none]."),
-    _tolerance("--height-tolerance", "height_m", "For their heights [default: none]."),
+    _tolerance("--range-tolerance", "range_m", "each range layer", 0.2),
+    _tolerance("--azimuth-tolerance", "azimuth_m", "each azimuth layer", 0.1),
+    _tolerance("--position-tolerance", "position_m", "the positions of the grid nodes"),
+    _tolerance("--height-tolerance", "height_m", "the heights of the grid nodes"),
 )
 
-# The flags of each command, in the order of its help page.
+# The flags of each command. A help page keeps this order under each heading.
 
 DEMO = (
-    Flag("-o --output", Path, "DIR", "The folder to fill.", default="demo", show_default=True),
-    Flag("--bursts", Range(int, 1, 12), "N", "In each swath.", default=9, show_default=True),
-    switch("--repeat", "Simulate the pass twelve days later, to have a pair."),
+    Flag("-o --output", Path, "DIR", "Output folder.", default="demo"),
+    Flag("--bursts", Range(int, 1, 12), "N", "Number of bursts in each swath.", default=9),
+    switch("--repeat", "Simulate the pass twelve days later, which gives the second date of a pair."),
     Flag(
         "--dates",
         Range(int, 2, 200),
         "N",
-        "Simulate a series instead: N passes over one burst of IW2, or over --bursts of them.",
+        "Simulate a time series of N dates in swath IW2, with one burst unless --bursts is given "
+        "[default: a single data take].",
     ),
 )
 RUN = (
-    output("DIR", "Where products go [default: here].", required=False, setting=_FOLDER),
+    output("DIR", "Folder for the products [default: the current folder].", required=False, setting=_FOLDER),
     *PROCESSING,
     OVERWRITE,
     DRY_RUN,
@@ -188,30 +280,42 @@ RUN = (
 BATCH = (
     output(
         "DIR",
-        "Where products go, and the record of what is done [default: here].",
+        "Folder for the products and the batch state [default: the current folder].",
         required=False,
         setting=_FOLDER,
     ),
     *PROCESSING,
-    switch(
-        "--upgrade",
-        "Redo takes made with a provisional input once the final one is there.",
-        setting="batch.upgrade",
+    *under(
+        "Reprocessing",
+        switch(
+            "--upgrade",
+            "Reprocess data takes that used a provisional input, such as a restituted orbit, once the final "
+            "input is available.",
+            setting="batch.upgrade",
+        ),
+        switch("--retry-failed", "Try failed data takes again, even if nothing has changed."),
+        Flag(
+            "--redo",
+            str,
+            "TAKE|all|outdated",
+            "Reprocess one data take, all takes, or the takes that were made with other settings "
+            "[default: none].",
+            multiple=True,
+        ),
     ),
-    switch("--retry-failed", "Try failed takes again, even if nothing has changed."),
     Flag(
-        "--redo",
+        "--scheduler",
         str,
-        "TAKE|all|outdated",
-        "Make a take's products anew; or those of all takes, or of those made with other settings.",
-        multiple=True,
+        "ADDRESS",
+        "Address of a Dask scheduler that distributes the data takes [default: process on this machine].",
     ),
-    Flag("--scheduler", str, "ADDRESS", "Spread the takes over this Dask cluster."),
-    DRY_RUN.described("Only show the queue."),
+    DRY_RUN.described("List the data takes and their states, without processing."),
     JSON,
 )
 SEARCH = (
-    AREA._replace(help="A box in degrees, or a GeoJSON file.", required=True, setting=""),
+    AREA._replace(
+        help="Area to search: W,S,E,N in degrees, WKT, or a GeoJSON file.", required=True, setting=""
+    ),
     TRACK,
     START,
     STOP,
@@ -219,143 +323,200 @@ SEARCH = (
     JSON,
 )
 FETCH_INPUTS = (
-    output("DIR", "The folder to fill.", required=False),
+    output(
+        "DIR",
+        "Folder in which to collect the inputs [required without --check or --blq-sites].",
+        required=False,
+    ),
     *INPUTS,
-    switch("--blq-sites", "Only print points to paste into the Onsala loading service."),
-    switch("--check", "Only try each service and account; exit with 75 if one is down."),
+    switch("--blq-sites", "Only print the sites to paste into the Onsala ocean loading service."),
+    switch("--check", "Only test each download service and account. Exit code 75 if a service is down."),
     JSON.described("Print the result of --check as JSON."),
 )
 INFO = VERIFY = (JSON,)
 PLOT = (
-    output("FILE", "The picture (.png, .pdf, .svg), or with --geotiff the raster."),
-    ONLY_LAYERS.described(f"Only these of {', '.join(layer.key for layer in LAYERS)}."),
-    Flag("--geotiff", str, "LAYER", "Export this layer, in metres, for a GIS."),
+    output("FILE", "Output picture (.png, .pdf or .svg), or a .tif file with --geotiff."),
+    ONLY_LAYERS.described(
+        f"Layers to draw: {', '.join(layer.key for layer in LAYERS)} [default: all that are switched on]."
+    ),
+    Flag("--geotiff", str, "LAYER", "Export this layer as a GeoTIFF in metres [default: draw a picture]."),
     *MAP_GRID,
 )
 COMPARE = (
     *TOLERANCES,
-    Flag("--report", Path, "FILE.html", "Also write a page with maps and histograms."),
+    Flag("--report", Path, "FILE.html", "Write an HTML report with maps and histograms [default: none]."),
     JSON,
 )
 REPRODUCE = (
-    output("DIR", "Where the product, the report and the summary go.", setting=_FOLDER),
+    output("DIR", "Folder for the product, the report and the summary.", setting=_FOLDER),
     *INPUTS,
     WORKERS,
-    FETCH.described("Download ESA's product, the SLC's annotations and what else is missing."),
-    OVERWRITE.described("Make the product anew, and remove setap's earlier ones of the scene."),
-    _tolerance(
-        "--agreement", "agreement_m", "The limit for what must agree; the next are for the rest.", 0.001
+    FETCH.described("Download ESA's product, the SLC annotations and any other missing inputs."),
+    OVERWRITE.described("Make the product again, then remove setap's earlier products of the scene."),
+    *under(
+        "Tolerances",
+        _tolerance(
+            "--agreement",
+            "agreement_m",
+            "the layers that setap computes from the same inputs and formulas as ESA. The range and azimuth "
+            "tolerances apply to the other layers",
+            0.001,
+        ),
+        *TOLERANCES,
     ),
-    *TOLERANCES,
     JSON,
 )
 APPLY = (
-    output("DIR", "Where the corrected SAFE folder goes."),
+    output("DIR", "Folder for the corrected SAFE product."),
     ONLY_SWATHS,
-    Flag("--polarisation", str, "CHANNEL,...", "Only these channels.", name="polarisations", multiple=True),
-    ONLY_LAYERS,
     Flag(
-        "--shift/--no-shift",
-        bool,
-        None,
-        "Resample each pixel to its true time, keeping its phase [default].",
-        default=True,
+        "--polarisation",
+        str,
+        "CHANNEL,...",
+        "Process only these polarisation channels, such as VV [default: all].",
+        name="polarisations",
+        multiple=True,
     ),
-    switch("--remove-phase", "Also take out the phase of equation 9."),
-    switch("--overwrite", "Replace an earlier corrected copy, once the new one is complete."),
+    *under(
+        "Corrections",
+        ONLY_LAYERS,
+        Flag(
+            "--shift/--no-shift",
+            bool,
+            None,
+            "Resample each pixel to its corrected range and azimuth time, preserving its phase.",
+            default=True,
+        ),
+        switch("--remove-phase", "Remove the phase of the range delays (equation 9 of the ETAD paper)."),
+    ),
+    switch("--overwrite", "Replace an earlier corrected copy, once the new copy is complete."),
     WORKERS,
 )
-# These make up the `Layout` of a screen.
+# These flags make up the `Layout` of a screen.
 LAYOUT = (
     ONLY_SWATHS,
-    switch("--per-burst", "Each burst by itself, not a mosaic."),
-    Flag(
-        "--looks",
-        str,
-        "RGxAZ",
-        "In radar geometry: SLC pixels for each output pixel [default: the grid's nodes].",
+    switch("--per-burst", "Write each burst separately instead of a mosaic."),
+    *under(
+        "Output grid",
+        Flag(
+            "--looks",
+            str,
+            "RGxAZ",
+            "Range and azimuth looks of a .nc file in radar geometry, such as 20x4 "
+            "[default: the product's grid nodes].",
+        ),
+        Flag(
+            "--slc",
+            Path,
+            "SLC",
+            "Reference SLC, so that --looks starts at its first pixel [default: none].",
+        ),
+        *MAP_GRID,
+        GRID,
     ),
-    Flag("--slc", Path, "SLC", "The reference SLC, so that the looks start at its first pixel."),
-    *MAP_GRID,
-    GRID.described("Exactly the pixels of this raster, OPERA CSLC, MintPy geometry file or ISCE2 lat.rdr."),
-    HEIGHTS_DEM.described("A finer DEM, to carry the troposphere to."),
-    HEIGHTS_GEOID.described("The geoid that its heights are above."),
-    DEM_HEIGHTS,
+    *HEIGHTS,
 )
-PHASE = (
-    output("FILE", "A .nc file in radar geometry, or a geocoded .tif file."),
+_SCREEN = output("FILE", "Output file: .nc for radar geometry, or .tif for a geocoded raster.")
+PHASE = (_SCREEN, PHASE_LAYERS, POLARISATION, *LAYOUT)
+OFFSETS = (
+    _SCREEN,
     ONLY_LAYERS,
     POLARISATION,
     *LAYOUT,
-)
-OFFSETS = (
-    *PHASE,
-    Flag("--range-velocity", Path, "FILE", "A GeoTIFF of slant-range velocity to correct."),
-    Flag("--azimuth-velocity", Path, "FILE", "The same along track."),
-    Flag("--velocity-unit", ["m/day", "m/year"], None, "Their unit.", default="m/day", show_default=True),
+    *under(
+        "Velocity maps",
+        Flag("--range-velocity", Path, "FILE", "GeoTIFF of slant-range velocity to correct [default: none]."),
+        Flag("--azimuth-velocity", Path, "FILE", "GeoTIFF of azimuth velocity to correct [default: none]."),
+        Flag("--velocity-unit", ["m/day", "m/year"], None, "Unit of the velocity maps.", default="m/day"),
+    ),
 )
 ALE = (
-    Flag("--targets", Path, "FILE.csv", "The surveyed reflectors.", required=True),
-    Flag(
-        "--slc",
-        Path,
-        "SLC...",
-        "SLCs to measure the peaks in, or whose annotations place the table's lines and samples.",
-        name="slcs",
-        multiple=True,
+    Flag("--targets", Path, "FILE.csv", "Table of the reflectors' surveyed positions.", required=True),
+    *under(
+        "Peak measurement",
+        Flag(
+            "--slc",
+            Path,
+            "SLC...",
+            "SLCs in which to measure the peaks, or whose annotations convert the table's lines and samples "
+            "to times [default: none].",
+            name="slcs",
+            multiple=True,
+        ),
+        POLARISATION,
+        Flag(
+            "--min-scr",
+            float,
+            "DB",
+            "Skip peaks whose signal-to-clutter ratio is below this value in dB.",
+            name="least_signal_to_clutter_db",
+            default=15.0,
+        ),
+        Flag(
+            "--peaks",
+            ["auto", "table", "slc"],
+            None,
+            "Read the peak positions from the table, or measure them in the SLC; auto measures them if the "
+            "SLC has image data.",
+            default="auto",
+        ),
     ),
-    POLARISATION,
     EPOCH,
-    Flag(
-        "--min-scr",
-        float,
-        "DB",
-        "Leave out peaks of lower signal-to-clutter ratio.",
-        name="least_signal_to_clutter_db",
-        default=15.0,
-        show_default=True,
+    output(
+        "FILE.csv", "Write a table with a row per target, date and burst [default: none].", required=False
     ),
-    Flag(
-        "--peaks",
-        ["auto", "table", "slc"],
-        None,
-        "Take the table's peaks, or measure them [default: measure if the SLC has pixels].",
-        default="auto",
-    ),
-    output("FILE.csv", "Also write a row for each target, date and burst.", required=False),
-    Flag("--plot", Path, "FILE", "Also draw a scatter plot."),
+    Flag("--plot", Path, "FILE", "Draw a scatter plot of the errors in this file [default: none]."),
     JSON,
 )
-# These are valid only with `stack --fetch`. The area and the heights are those of the grid.
-STACK_FETCHING = (
-    TRACK.described("The relative orbit."),
-    START,
-    STOP,
-    Flag("--dates", str, "FILE|DATE,...", "Instead: a list, a text file or a MintPy file."),
-    Flag("--keep", Path, "DIR", "Where products go [default: etad-products beside OUT].", setting=_FOLDER),
-    *(flag for flag in INPUTS if flag.keyword not in ("area", "dem", "geoid", "skip")),
-    SKIP.described("Make the products without these."),
-    WORKERS,
+DATES = Flag(
+    "--dates",
+    str,
+    "FILE|DATE,...",
+    "Dates of your time series, which select the products and name the output's dates: a list such as "
+    "20200131,20200212, a text file or a MintPy file [default: all dates].",
 )
+_FETCHING = under(
+    "Options for --fetch",
+    TRACK.described("Relative orbit number [required with --fetch]."),
+    START.described("First day in UTC, such as 2023-09-01 [required without --dates]."),
+    STOP.described("Last day in UTC, inclusive [required without --dates]."),
+    Flag(
+        "--keep",
+        Path,
+        "DIR",
+        "Folder for the products [default: etad-products, next to the output].",
+        setting=_FOLDER,
+    ),
+    CONFIG,
+    SWATH,
+    BURST_ID,
+    SKIP,
+    WORKERS,
+) + under("Input files for --fetch", *(flag for flag in INPUT_FILES if flag.keyword not in ("dem", "geoid")))
+# These flags are valid only with `stack --fetch`. The area and the heights come from the grid.
+STACK_FETCHING = (DATES, *_FETCHING)
 STACK = (
-    GRID,
-    Flag("--points", Path, "FILE.csv", "A table of points, instead of a grid."),
-    output("OUT", "A .h5 or .nc file, or a folder; for points a .csv file."),
+    GRID.described(GRID.help.replace("[default: none]", "[required without --points]")),
+    Flag("--points", Path, "FILE.csv", "Write at the points of this table [required without --grid]."),
+    output("OUT", "Output: a .h5 file, a .nc file or a folder; with --points, a .csv file."),
     Flag(
         "--format",
         ["mintpy", "netcdf", "geotiff", "licsbas"],
         None,
-        "Whose sign, unit and files [default: by the suffix of OUT].",
+        "Output format for --grid, which sets the sign and the unit "
+        "[default: from the file extension of -o].",
     ),
-    ONLY_LAYERS,
-    Flag("--reference", str, "DATE", "Give values relative to this date [default: absolute]."),
+    ONLY_LAYERS.described(
+        f"Corrections to use: {_LAYER_NAMES}, calibration "
+        "[default: all that are available; with --grid, only those that affect the phase]."
+    ),
+    DATES,
+    Flag("--reference", str, "DATE", "Write values relative to this date [default: absolute values]."),
     POLARISATION,
-    HEIGHTS_DEM,
-    HEIGHTS_GEOID,
-    DEM_HEIGHTS,
-    EPOCH.described("Of points that have a velocity but no epoch, such as 2020.0."),
-    FETCH.described("Find the scenes and make the products. The options below are for this."),
-    *STACK_FETCHING,
+    EPOCH,
+    *HEIGHTS,
+    FETCH.described("Find the scenes over --grid, download their inputs and make the products."),
+    *_FETCHING,
 )
 
 # The setting of each keyword, over all commands that make products.

@@ -12,7 +12,7 @@ from typing import NoReturn
 import click
 
 from setap._version import __version__
-from setap.cli import apply, fetch, inspection, operations, processing, series, simulate, validation
+from setap.cli import apply, fetch, inspection, operations, options, processing, series, simulate, validation
 from setap.cli.console import stop_on_signals
 from setap.cli.overview import GroupedCommands
 from setap.errors import UnexpectedError, as_setap_error
@@ -25,6 +25,9 @@ from setap.errors import UnexpectedError, as_setap_error
 def cli() -> None:
     """Make, read and apply Sentinel-1 ETAD timing corrections.
 
+    ETAD (Extended Timing Annotation Dataset) corrects the range and azimuth times of an SLC for the
+    atmosphere, tides and SAR processing effects. The "ETAD paper" is Gisinger et al. (2022).
+
     \b
     Start with simulated data, then see `setap COMMAND --help`:
       setap demo -o demo
@@ -33,7 +36,7 @@ def cli() -> None:
 
 for module in simulate, processing, fetch, operations, inspection, validation, apply, series:
     for command in module.COMMANDS:
-        cli.add_command(command)
+        cli.add_command(options.with_headings(command))
 
 
 def main() -> NoReturn:

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 def apply(slc: Path, product: Path, output: Path, **choices: Any) -> None:
     """Write a timing-corrected copy of an SLC.
 
+    SLC is a SAFE folder or zip file, and PRODUCT is its ETAD product.
+
     \b
     Example:
       setap apply demo/take/slc demo/product -o corrected --swath IW1
@@ -49,9 +51,10 @@ def _with_layout(choices: dict[str, Any]) -> dict[str, Any]:
 @click.argument("secondary", type=options.PATH, required=False)
 @options.of(flags.PHASE)
 def phase(reference: Path, secondary: Path | None, output: Path, **choices: Any) -> None:
-    """Write the phase screen of one date, or REFERENCE minus SECONDARY, in radians.
+    """Write the phase screen of one date, or of REFERENCE minus SECONDARY, in radians.
 
-    Multiply the SLC, or the interferogram reference * conj(secondary), by exp(-1j * phase) to remove it.
+    REFERENCE and SECONDARY are ETAD products. To remove the screen, multiply the SLC, or the interferogram
+    reference * conj(secondary), by exp(-1j * phase).
 
     \b
     Example:
@@ -68,7 +71,9 @@ def phase(reference: Path, secondary: Path | None, output: Path, **choices: Any)
 @click.argument("secondary", type=options.PATH)
 @options.of(flags.OFFSETS)
 def offsets(reference: Path, secondary: Path, output: Path, **choices: Any) -> None:
-    """Write the bias of offset tracking, SECONDARY minus REFERENCE, in metres and metres a day.
+    """Write the bias of offset tracking, SECONDARY minus REFERENCE, in metres and metres per day.
+
+    REFERENCE and SECONDARY are the ETAD products of the two dates.
 
     \b
     Example:
@@ -93,7 +98,9 @@ def ale(
     as_json: bool,
     **choices: Any,
 ) -> None:
-    """Measure the absolute location error of corner reflectors, raw and corrected.
+    """Measure the absolute location error (ALE) of corner reflectors, before and after correction.
+
+    PRODUCT is an ETAD product, or a folder of products. Errors are in metres.
 
     \b
     Example:

@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 def fetch(
     sources: tuple[str, ...], output: Path | None, blq_sites: bool, check: bool, as_json: bool, **given: Any
 ) -> None:
-    """Gather all inputs of a data take in one folder, for a machine with no network.
+    """Collect all inputs of a data take in one folder, for processing on a machine with no network.
+
+    DATATAKE is a folder, an SLC or a scene name, as for `setap run`. Missing inputs are downloaded.
 
     \b
     Example:
@@ -87,10 +89,10 @@ def search(
     config: Path | None,
     as_json: bool,
 ) -> None:
-    """List the SLCs over an area, one name a line, for `setap run --fetch`.
+    """List the SLCs over an area, one name per line, for `setap run --fetch`.
 
-    It asks the catalogue of the Copernicus Data Space, which needs no account. Of a scene that was processed
-    more than once, only the last processing is listed.
+    The command queries the Copernicus Data Space catalogue, which needs no account. If ESA processed a scene
+    more than once, only the latest version is listed.
 
     \b
     Example:

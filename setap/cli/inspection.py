@@ -19,7 +19,7 @@ _FAULTS_SHOWN = 10
 @_PRODUCT
 @options.of(flags.INFO)
 def info(product: Path, as_json: bool) -> None:
-    """Show a product's coverage, inputs, switches, and each layer's range in metres.
+    """Show a product's coverage and inputs, and the minimum, mean and maximum of each layer in metres.
 
     \b
     Example:
@@ -68,7 +68,9 @@ def info(product: Path, as_json: bool) -> None:
 @_PRODUCT
 @options.of(flags.VERIFY)
 def verify(product: Path, as_json: bool) -> None:
-    """Check a product's checksums, schema, lattice, sums and physical limits. Exit code 1 if any is off.
+    """Check a product's checksums, schema, grid, sums and physical limits.
+
+    The exit code is 1 if a check fails.
 
     \b
     Example:
@@ -102,7 +104,7 @@ def plot(
     spacing: float | None,
     crs: str | None,
 ) -> None:
-    """Draw the layers as maps in metres, or export one as a GeoTIFF.
+    """Draw the layers as maps in metres, or export one layer as a GeoTIFF.
 
     \b
     Examples:
@@ -138,7 +140,7 @@ def plot(
 def compare(first: Path, second: Path, report: Path | None, as_json: bool, **tolerances: Any) -> None:
     """Compare two products of one acquisition: SECOND minus FIRST, in millimetres.
 
-    Exit code 1 if the worst difference of a layer is past its tolerance.
+    The exit code is 1 if the largest difference in a layer exceeds its tolerance.
 
     \b
     Example:

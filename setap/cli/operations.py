@@ -23,10 +23,10 @@ def batch(
     as_json: bool,
     **given: Any,
 ) -> int:
-    """Process the data takes under INBOX that are ready; made for cron.
+    """Process the data takes under INBOX that are ready; designed for cron.
 
-    Prints the path of each new product, and nothing if there is nothing to do. A take that will not finish
-    by itself is reported once. Exit code 1 means that a take failed in this run.
+    The command prints the path of each new product, and nothing if there is no work. A take that needs your
+    attention is reported once. The exit code is 1 if a take failed in this run.
 
     \b
     Example:
@@ -71,7 +71,9 @@ def batch(
 @click.command(context_settings={"ignore_unknown_options": True})
 @click.argument("arguments", nargs=-1, type=click.UNPROCESSED, metavar="JOB_ORDER")
 def job(arguments: tuple[str, ...]) -> int:
-    """Run an ESA-style job order. Every failure exits with 128 or more.
+    """Run an ESA-style job order (an XML file).
+
+    The exit code of every failure is 128 or higher.
 
     \b
     Example:

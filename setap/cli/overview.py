@@ -11,7 +11,7 @@ TASKS = {
     },
     "Find and download inputs": {
         "search": "List the SLCs over an area; needs no account.",
-        "fetch": "Gather a take's inputs in one folder, or check the services.",
+        "fetch": "Collect a data take's inputs in one folder, or test the services.",
     },
     "Correct your data": {
         "stack": "Write a time series of corrections on your grid or points.",
@@ -21,14 +21,14 @@ TASKS = {
     },
     "Examine and validate": {
         "info": "Show a product's coverage, inputs and layers.",
-        "plot": "Draw the layers as maps, or export one as a GeoTIFF.",
-        "verify": "Check that a product is whole and physically possible.",
+        "plot": "Draw the layers as maps, or export one layer as a GeoTIFF.",
+        "verify": "Check that a product is intact and physically plausible.",
         "compare": "Compare two products of one acquisition.",
         "reproduce": "Make one of ESA's products again, and compare the two.",
         "ale": "Measure the location error of corner reflectors.",
     },
     "Run unattended": {
-        "batch": "Process what is new in an inbox; made for cron.",
+        "batch": "Process new data takes in an inbox folder; designed for cron.",
         "job": "Run an ESA-style job order.",
     },
 }

@@ -19,8 +19,9 @@ if TYPE_CHECKING:
 def run(sources: tuple[str, ...], dry_run: bool, as_json: bool, **given: Any) -> int:
     """Make the ETAD product of each data take.
 
-    DATATAKE is a folder that holds SLCs and their inputs in any arrangement, or an SLC (SAFE folder, zip or
-    annotation XML), or with --fetch just the name of an SLC or of one of ASF's bursts.
+    A data take is one continuous acquisition, which ESA delivers as one or more SLC slices. DATATAKE is a
+    folder that contains SLCs and their auxiliary inputs in any layout, or an SLC (SAFE folder, zip file or
+    annotation XML). With --fetch, it can also be the name of an SLC or of an ASF burst.
 
     \b
     Example:

@@ -16,7 +16,7 @@ from setap.cli.apply import print_errors
 def demo(context: click.Context, output: Path, bursts: int, repeat: bool, dates: int | None) -> None:
     """Simulate a data take in the real file formats, and process it. Needs no network.
 
-    With --dates it is a time series over a subsiding patch, with the files that MintPy would have made of it.
+    With --dates, the demo simulates a time series over a subsiding area, including MintPy's files for it.
 
     \b
     Examples:

@@ -18,8 +18,9 @@ def reproduce(
 ) -> None:
     """Make one of ESA's products again, and compare: setap minus ESA, in millimetres.
 
-    SLC is a folder that holds the SLC and its inputs, or an SLC. With --fetch, ESA's product alone or the
-    SLC's name is enough. Exit code 1 if a difference is past its tolerance.
+    ETAD is ESA's product. SLC is an SLC, or a folder that contains the SLC and its auxiliary inputs. With
+    --fetch, ESA's product or the SLC's name (SCENE) alone is enough. The exit code is 1 if a difference
+    exceeds its tolerance.
 
     \b
     Example:
