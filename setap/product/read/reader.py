@@ -32,6 +32,12 @@ from setap.product.read.container import Container
 if TYPE_CHECKING:
     import xarray
 
+_SELECTION_FLAGS = {
+    "selection.area": "--area",
+    "selection.burst_ids": "--burst-id",
+    "selection.swaths": "--swath",
+}
+
 
 def open_product(path: str | os.PathLike[str]) -> "Product":
     """Open an ETAD product, ours or ESA's. Its arrays are read when they are first used.
@@ -187,6 +193,13 @@ class Product(ProductBase):
         found = self.matching_burst(swath.name, burst.span) if swath.mission == self.mission else None
         ends_s = np.array([seconds_since(time, self.epoch) for time in (burst.span.start, burst.span.stop)])
         range_ends_s = np.array([swath.first_range_time_s, swath.last_range_time_s])
+        if not found and self._is_of_take(swath) and (selection := self._selection()):
+            raise MissingInputError(
+                f"was made only for the bursts selected by {' and '.join(selection)}, and lacks the burst "
+                f"of {swath.name} from {burst.span}",
+                f"make the product of this SLC again without {' and '.join(selection)}",
+                subject=self,
+            )
         if not (found and found.holds(ends_s, range_ends_s).all()):
             raise MissingInputError(
                 f"covers {self.mission} {', '.join(self.swaths)} from {self.span}, but not the burst of "
@@ -290,6 +303,14 @@ class Product(ProductBase):
         shaped = {name: array.reshape(shape) for name, array in coordinates.items()}
         layers = dict(zip(self.layers, values.reshape(len(values), *shape), strict=True))
         return datasets.point_dataset(layers, unit, shaped)
+
+    def _is_of_take(self, swath: Swath) -> bool:
+        slc = SLC_NAME.match(self.bursts[0].slc_name)
+        return bool(slc and (slc["mission"], int(slc["take"], 16)) == (swath.mission, swath.data_take_id))
+
+    def _selection(self) -> list[str]:
+        """Return the flags that selected the product's bursts."""
+        return [flag for name, flag in _SELECTION_FLAGS.items() if self.settings.get(name, "[]") != "[]"]
 
     def _own_burst(self, burst: object) -> ProductBurst:
         if isinstance(burst, ProductBurst):
