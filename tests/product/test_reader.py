@@ -1,5 +1,6 @@
 """`setap.open_product`, `info`, `verify` and `--like`, on our products and on their likes in ESA's form."""
 
+import dataclasses
 import shutil
 
 import numpy as np
@@ -7,6 +8,10 @@ import pytest
 from scipy.interpolate import RegularGridInterpolator
 
 import setap
+from setap.geometry.burst_ids import burst_id
+from setap.inputs.discovery import discover
+from setap.inputs.slc.takes import find_takes
+from setap.product.read.recorded_settings import physical_limits
 from tests.support import physics
 from tests.support.esa_form import as_esa_s, changing
 from tests.support.helpers import C, arrays, assert_same, coarse, edit, only, refusal, zipped
@@ -212,3 +217,36 @@ def test_what_is_no_product_is_refused(command, pristine, product, tmp_path):
         done = command("info", path)
         assert done.code == 65
         assert words in done.err
+
+
+def test_an_unknown_or_invalid_recorded_limit_leaves_the_other_limits_in_force(caplog):
+    recorded = {"limits.troposphere_m": "[1.0, 2.0]", "limits.later_layer_m": "[0, 1]"}
+    assert physical_limits(recorded).troposphere_m == (1.0, 2.0)
+    assert not caplog.text
+    limits = physical_limits(recorded | {"limits.doppler_m": "[1"})
+    assert (limits.troposphere_m, limits.doppler_m) == ((1.0, 2.0), (-1.5, 1.5))
+    assert "invalid setting limits.doppler_m" in caplog.text
+
+
+@pytest.mark.parametrize("flag", ["--area", "--burst-id", "--swath"])
+def test_a_burst_outside_the_selection_is_explained_by_that_selection(pristine, tmp_path, flag):
+    (found,) = find_takes(discover([pristine.folder / "slc"]))
+    first, _, last = found.take.swaths
+    track = found.take.slices[0].orbit_reference.relative_start
+    # The pass is descending, so the first swath is the easternmost.
+    east_deg = float(found.take.tie_points.longitude_deg.max())
+    chosen = {
+        "--area": {"area": (east_deg - 0.05, 30.0, east_deg + 1, 50.0)},
+        "--burst-id": {"burst_id": burst_id(first, first.bursts[0], track).relative, "swath": "IW1"},
+        "--swath": {"swath": "IW1"},
+    }[flag]
+    (made,) = setap.process(pristine.folder, tmp_path, config=coarse(), skip="troposphere", **chosen)
+    with setap.open_product(made) as opened:
+        assert opened.covering_burst(first, first.bursts[0]).swath == "IW1"
+        with pytest.raises(setap.MissingInputError) as lacking:
+            opened.covering_burst(last, last.bursts[0])
+        with pytest.raises(setap.MissingInputError) as other_take:
+            opened.covering_burst(dataclasses.replace(last, data_take_id=1), last.bursts[0])
+    assert f"selected by {flag}" in lacking.value.cause
+    assert f"without {flag}" in lacking.value.remedy
+    assert other_take.value.remedy == "use the product of this SLC"

@@ -2,12 +2,16 @@
 
 import functools
 import json
+import logging
 from collections.abc import Mapping
 
+from setap.messages import printable
 from setap.model.slc import CentroidRule
 from setap.settings.processing import Limits
 from setap.settings.schema import Settings
 from setap.settings.toml import flattened
+
+log = logging.getLogger(__name__)
 
 # Release 0.1 did not have these settings, and behaved as these values do.
 _IMPLIED = {"doppler.geometry_fallback": "false"}
@@ -43,17 +47,18 @@ def has_annotated_orbit(recorded: Mapping[str, str]) -> bool:
 
 
 def physical_limits(recorded: Mapping[str, str]) -> Limits:
-    """Return the recorded limits, or the defaults if the product has no valid ones."""
-    try:
-        return Limits.model_validate(
-            {
-                name.removeprefix("limits."): json.loads(literal)
-                for name, literal in recorded.items()
-                if name.startswith("limits.")
-            }
-        )
-    except ValueError:
-        return Limits()
+    """Return the recorded limits, and the default for each that is not recorded or not valid."""
+    valid = {}
+    for name, literal in recorded.items():
+        table, _, key = name.partition(".")
+        # A limit that this version does not know belongs to a layer that it does not read.
+        if table == "limits" and key in Limits.model_fields:
+            try:
+                valid[key] = getattr(Limits.model_validate({key: json.loads(literal)}), key)
+            except ValueError:
+                text = "The product records the invalid setting %s = %s; using the default limits instead"
+                log.warning(text, name, printable(literal))
+    return Limits.model_validate(valid)
 
 
 def differing_settings(first: Mapping[str, str], second: Mapping[str, str]) -> dict[str, tuple[str, str]]:
