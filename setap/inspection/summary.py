@@ -6,12 +6,11 @@ import numpy as np
 
 from setap.errors import BadInputError
 from setap.model.layers import HEIGHT, Layer
-from setap.model.provenance import Role
 from setap.model.times import iso
-from setap.product.names import MANIFEST
 from setap.product.physical_limits import excesses
 from setap.product.read.reader import Product
-from setap.product.read.recorded_settings import has_annotated_orbit, physical_limits
+from setap.product.read.recipe import with_annotated_orbit
+from setap.product.read.recorded_settings import physical_limits
 
 
 def summary(product: Product) -> dict[str, Any]:
@@ -43,20 +42,10 @@ def summary(product: Product) -> dict[str, Any]:
         "range_step_s": range_step_s,
         "calibration": calibration,
         "switches": {correction.key: on for correction, on in product.switches.items()},
-        "inputs": recorded_inputs(product),
+        "inputs": with_annotated_orbit(product.inputs, product.settings),
         "layers": {layer.key: facts for layer, facts in layers.items()},
         "warnings": layers_past_limits(product, layers),
     }
-
-
-def recorded_inputs(product: Product) -> list[dict[str, str]]:
-    """Return the inputs of `product`, with the annotation's orbit, which release 0.1 did not list."""
-    inputs = product.inputs
-    if not has_annotated_orbit(product.settings) or any(one["role"] == Role.ORBIT for one in inputs):
-        return inputs
-    annotations = [one for one in inputs if one["role"] == Role.SLC and one["name"] != MANIFEST]
-    as_orbit = {"role": Role.ORBIT.value, "quality": "annotation", "provisional": "true"}
-    return [*inputs, *(one | as_orbit for one in annotations)]
 
 
 def layer_summaries(product: Product) -> dict[Layer, dict[str, Any]]:

@@ -1,6 +1,5 @@
 """The checks of `setap verify`: checksums, schema, lattice, sums and physical limits."""
 
-import hashlib
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -20,7 +19,7 @@ from setap.model.times import midnight, seconds_since, utc
 from setap.product import names
 from setap.product.names import MAKER, schema_bytes
 from setap.product.read.burst import ProductBurst
-from setap.product.read.container import Container
+from setap.product.read.container import Container, Md5Checksum, listed_checksums
 from setap.product.read.reader import Product
 
 _SUM_TOLERANCE_M = 1e-5
@@ -120,20 +119,13 @@ def _checksums(container: Container) -> Iterator[str]:
         yield f"{names.MANIFEST} is absent"
         return
     listed = set()
-    for stream in parse_xml(manifest).all(".//{*}byteStream"):
-        location = stream.find("{*}fileLocation")
-        name = str(PurePosixPath(location.element.get("href", "") if location else ""))
+    for path, checksum in listed_checksums(parse_xml(manifest)):
+        name = str(path)
         if (file := container.files.get(name)) is None:
             yield f"{name} is listed in the manifest, but absent"
             continue
         listed.add(file)
-        digest = hashlib.md5(usedforsecurity=False)
-        size = 0
-        for block in file.blocks():
-            digest.update(block)
-            size += len(block)
-        stated = stream.element.get("size"), stream.text("{*}checksum").lower()
-        if (str(size), digest.hexdigest()) != stated:
+        if Md5Checksum.of(file) != checksum:
             yield f"{name} does not have the size and MD5 that the manifest gives"
     for file in {container.one("measurement", ".nc"), container.one("annotation", ".xml")} - listed:
         yield f"{file.name} is not listed in the manifest"

@@ -1,7 +1,6 @@
 """Finding the orbit and the TEC maps that ESA's manifest names, and checking whether a product used them."""
 
 import contextlib
-import hashlib
 import logging
 import re
 from collections.abc import Callable, Sequence
@@ -21,6 +20,7 @@ from setap.io.xml import parse_xml
 from setap.model.orbit import ORBIT_MARGIN_S
 from setap.model.provenance import Role
 from setap.model.times import seconds_since
+from setap.product.read.container import Md5Checksum, listed_checksums
 from setap.product.read.reader import Product
 
 log = logging.getLogger(__name__)
@@ -122,13 +122,12 @@ def esa_maps(esa: Product, files: Inventory, download: Download | None) -> list[
 
 
 def _file_in_manifest(manifests: Sequence[InputFile], files: Sequence[InputFile]) -> list[InputFile]:
-    for stream in (stream for manifest in manifests for stream in parse_xml(manifest).all(".//byteStream")):
+    for listed in (one for manifest in manifests for _, one in listed_checksums(parse_xml(manifest))):
         # Only files of the listed size are read, since an archive may hold years of them.
         for file in files:
-            if not file.members and str(file.path.stat().st_size) == stream.element.get("size"):
-                digest = hashlib.md5(b"".join(file.blocks()), usedforsecurity=False)
-                if digest.hexdigest() == stream.text("checksum").lower():
-                    return [file]
+            has_size = not file.members and str(file.path.stat().st_size) == listed.size
+            if has_size and Md5Checksum.of(file) == listed:
+                return [file]
     return []
 
 

@@ -23,6 +23,7 @@ from setap.model.orbit import StateVectors
 from setap.model.places import GroundPoints
 from setap.model.times import TimeSpan, utc
 from setap.product.names import MANIFEST
+from setap.product.read.annotation import read_performed, read_settings
 from setap.product.read.container import Container
 
 log = logging.getLogger(__name__)
@@ -154,14 +155,8 @@ class ProductBase:
 
         A correction that the product's version does not know is off.
         """
-        stated = {
-            node.tag.lower(): node.optional(".") for node in self.annotation.all(".//processorSettings/*")
-        }
-        if not stated:
-            raise self.annotation.file.refusal("has no processorSettings")
-        return {
-            correction: stated.get(correction.switch.lower()) in ("true", "1") for correction in CORRECTIONS
-        }
+        performed = read_performed(self.annotation)
+        return {correction: correction in performed for correction in CORRECTIONS}
 
     @property
     def outline(self) -> GroundPoints:
@@ -274,10 +269,7 @@ class ProductBase:
     @cached_property
     def settings(self) -> dict[str, str]:
         """The settings that one of our own products was made with, as TOML values."""
-        return {
-            node.element.get("name", ""): node.optional(".") or ""
-            for node in self.annotation.all(".//settingList/setting")
-        }
+        return read_settings(self.annotation)
 
     def burst_node(self, index: int) -> Node:
         """Return the part of the annotation that describes a burst.

@@ -6,7 +6,9 @@ import json
 import logging
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 import numpy as np
 
@@ -150,7 +152,10 @@ def require_intact_arrays(product: Path, index: Index | None) -> None:
     """
     file = Container(product).one("measurement", ".nc")
     manifest = parse_xml(manifest_of(product))
-    size, md5 = _listed_checksum(manifest, file)
+    listed = {path.name: checksum for path, checksum in listed_checksums(manifest)}
+    if file.name not in listed:
+        raise file.refusal("is not listed in the manifest")
+    size, md5 = listed[file.name]
     status = file.path.stat()
     if not file.members and str(status.st_size) != size:
         raise file.refusal(f"has {status.st_size} bytes, but the manifest lists {size}")
@@ -163,18 +168,31 @@ def require_intact_arrays(product: Path, index: Index | None) -> None:
     if index and index.load(key) == [stamp(status), md5]:
         return
     may_remember = is_settled(status)
-    digest = hashlib.md5(usedforsecurity=False)
-    for block in file.blocks():
-        digest.update(block)
-    if digest.hexdigest() != md5:
+    if Md5Checksum.of(file).md5 != md5:
         raise file.refusal("does not have the MD5 checksum that the manifest lists")
     if index and may_remember:
         index.store(key, [stamp(status), md5])
 
 
-def _listed_checksum(manifest: Node, file: InputFile) -> tuple[str, str]:
+class Md5Checksum(NamedTuple):
+    """A file's size in bytes and its MD5, as a manifest writes them."""
+
+    size: str
+    md5: str
+
+    @classmethod
+    def of(cls, file: InputFile) -> "Md5Checksum":
+        digest = hashlib.md5(usedforsecurity=False)
+        size = 0
+        for block in file.blocks():
+            digest.update(block)
+            size += len(block)
+        return cls(str(size), digest.hexdigest())
+
+
+def listed_checksums(manifest: Node) -> Iterator[tuple[PurePosixPath, Md5Checksum]]:
+    """Yield the path within the SAFE folder and the checksum of each file that a manifest lists."""
     for stream in manifest.all(".//{*}byteStream"):
         location = stream.find("{*}fileLocation")
-        if location and PurePosixPath(location.element.get("href", "")).name == file.name:
-            return stream.element.get("size", ""), stream.text("{*}checksum").lower()
-    raise file.refusal("is not listed in the manifest")
+        path = PurePosixPath(location.element.get("href", "") if location else "")
+        yield path, Md5Checksum(stream.element.get("size", ""), stream.text("{*}checksum").lower())

@@ -1,7 +1,7 @@
 """The recipe of a product: the bursts, settings and inputs that it is made from."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -14,11 +14,12 @@ from setap.inputs.terrain import TILE_LIST
 from setap.io.xml import Node, parse_xml
 from setap.messages import printable
 from setap.model.auxiliary import TimingOffset
-from setap.model.layers import CORRECTIONS, Correction
+from setap.model.layers import Correction
 from setap.model.provenance import Role
 from setap.model.slc import DataTake
 from setap.model.times import TimeSpan, seconds_since
 from setap.product.names import MAKER, MANIFEST
+from setap.product.read.annotation import read_performed, read_settings
 from setap.product.read.container import Container
 from setap.product.read.recorded_settings import has_annotated_orbit
 
@@ -157,7 +158,7 @@ class Recipe:
 
 def slc_marks(inputs: Iterable[RecipeInput]) -> set[str]:
     """Return short texts that identify the processing of the SLCs: their names and annotation checksums."""
-    annotations = _slc_annotations(inputs)
+    annotations = [one for one in inputs if _is_slc_annotation(one.role, one.name)]
     return {one.quality for one in annotations} | {one.sha256()[:16] for one in annotations}
 
 
@@ -185,7 +186,7 @@ def recipe_of(product: "Product") -> Recipe:
         bursts=tuple(BurstKey.of(burst.swath, burst.span) for burst in bursts),
         slc_swaths=frozenset((burst.slc_name, burst.swath) for burst in bursts),
         steps_s=bursts[0].steps_s,
-        performed=_performed(product.annotation),
+        performed=read_performed(product.annotation),
         calibration=calibration,
         calibration_error=calibration_error,
         settings=product.settings,
@@ -204,10 +205,7 @@ def read_recipe(path: Path) -> Recipe:
     bursts = annotation.all("etadBurstList/etadBurst")
     steps = "productInformation/gridSampling"
     calibration = read_calibration(annotation.find(".//auxSetap") or annotation)
-    settings = {
-        node.element.get("name", ""): node.optional(".") or ""
-        for node in annotation.all(".//settingList/setting")
-    }
+    settings = read_settings(annotation)
     return Recipe(
         product=str(container),
         bursts=tuple(map(_burst_key, bursts)),
@@ -216,20 +214,12 @@ def read_recipe(path: Path) -> Recipe:
             for node in bursts
         ),
         steps_s=(annotation.number(f"{steps}/azimuth"), annotation.number(f"{steps}/range")),
-        performed=_performed(annotation),
+        performed=read_performed(annotation),
         calibration={channel: calibration.total(*channel) for channel in calibration.offsets},
         settings=settings,
         inputs=_inputs(annotation, settings),
         warnings=tuple(node.text(".") for node in annotation.all(".//qualityWarningList/qualityWarning")),
     )
-
-
-def _performed(annotation: Node) -> frozenset[Correction]:
-    """A correction that was added after the product was made has no switch, and counts as off."""
-    stated = {node.tag.lower(): node.optional(".") for node in annotation.all(".//processorSettings/*")}
-    if not stated:
-        raise annotation.file.refusal("has no processorSettings")
-    return frozenset(one for one in CORRECTIONS if stated.get(one.switch.lower()) in ("true", "1"))
 
 
 def _burst_key(node: Node) -> BurstKey:
@@ -238,28 +228,36 @@ def _burst_key(node: Node) -> BurstKey:
     return BurstKey.of(node.text("burstData/swathID"), span)
 
 
+def with_annotated_orbit(inputs: list[dict[str, str]], settings: Mapping[str, str]) -> list[dict[str, str]]:
+    """Add the SLC annotations to the recorded `inputs` as the orbit, where release 0.1 did not list them."""
+    if not has_annotated_orbit(settings) or any(one["role"] == Role.ORBIT for one in inputs):
+        return inputs
+    as_orbit = {"role": Role.ORBIT.value, "quality": ANNOTATED_ORBIT, "provisional": "true"}
+    return [*inputs, *(one | as_orbit for one in inputs if _is_slc_annotation(one["role"], one["name"]))]
+
+
 def _inputs(annotation: Node, settings: Mapping[str, str]) -> tuple[RecipeInput, ...]:
-    nodes = annotation.all(".//inputFileList/inputFile")
-    inputs = [one for one in map(_recorded_input, nodes) if one.quality != TILE_LIST]
-    if has_annotated_orbit(settings) and not any(one.role == Role.ORBIT for one in inputs):
-        # Release 0.1 did not list the annotations as the source of the orbit.
-        inputs += [
-            replace(one, role=Role.ORBIT.value, quality=ANNOTATED_ORBIT, provisional=True)
-            for one in _slc_annotations(inputs)
-        ]
-    return tuple(inputs)
+    records = [
+        {
+            "role": node.element.get("role", ""),
+            "quality": node.optional("quality") or "",
+            **{tag: node.text(tag) for tag in ("sha256", "name", "provisional")},
+        }
+        for node in annotation.all(".//inputFileList/inputFile")
+    ]
+    inputs = map(_recorded_input, with_annotated_orbit(records, settings))
+    return tuple(one for one in inputs if one.quality != TILE_LIST)
 
 
-def _recorded_input(node: Node) -> RecipeInput:
-    sha256 = node.text("sha256")
+def _recorded_input(record: Mapping[str, str]) -> RecipeInput:
     return RecipeInput(
-        role=node.element.get("role", ""),
-        name=node.text("name"),
-        quality=node.optional("quality") or "",
-        provisional=node.text("provisional") == "true",
-        sha256=lambda: sha256,
+        role=record["role"],
+        name=record["name"],
+        quality=record["quality"],
+        provisional=record["provisional"] == "true",
+        sha256=lambda: record["sha256"],
     )
 
 
-def _slc_annotations(inputs: Iterable[RecipeInput]) -> list[RecipeInput]:
-    return [one for one in inputs if one.role == Role.SLC and one.name != MANIFEST]
+def _is_slc_annotation(role: str, name: str) -> bool:
+    return role == Role.SLC and name != MANIFEST
