@@ -77,7 +77,8 @@ def process(
     fetch
         Download the inputs that are missing.
     area
-        Keep only the bursts over (west, south, east, north) in degrees, or over a GeoJSON file.
+        Keep only the bursts that intersect this area: (west, south, east, north) in degrees, WKT text, or a
+        GeoJSON or WKT file.
     swath
         Keep only these swaths, such as "IW2".
     burst_id

@@ -15,7 +15,7 @@ from setap.fetch import catalogue
 from setap.fetch.catalogue import CatalogueEntry
 from setap.fetch.http import OutageError
 from setap.fetch.services import open_services
-from setap.inputs.area import Area, read_area
+from setap.inputs.area import Area, read_area, split_footprint
 from setap.inputs.slc.identity import SLC_NAME
 from setap.model.times import TimeSpan, seconds_since
 from setap.settings.schema import Settings
@@ -62,7 +62,7 @@ def search_scenes(
 ) -> list[ListedScene]:
     """Return the IW, EW and stripmap SLCs that touch an area, in time order, each in its last processing.
 
-    `area` is west, south, east and north in degrees, a GeoJSON file, or an `Area`. `track` is a relative
+    `area` is west, south, east and north in degrees, WKT, a file, or an `Area`. `track` is a relative
     orbit. `start` and `stop` are the first and the last UTC day on which a scene may begin.
     """
     if start and stop and stop < start:
@@ -147,19 +147,7 @@ def _scene(product: CatalogueEntry, url: str) -> ListedScene:
             track=None if track is None else int(track),
             direction=direction.lower() if direction else None,
             span=product.span,
-            footprint=_cut_at_180(shapely.geometry.shape(product.footprint)),
+            footprint=split_footprint(shapely.geometry.shape(product.footprint)),
         )
     except (ValueError, LookupError, TypeError, AttributeError, shapely.errors.ShapelyError):
         raise OutageError(url, f"lists {product.name} with no valid footprint or track") from None
-
-
-def _cut_at_180(footprint: Any) -> Any:
-    """Split a footprint at 180°. The catalogue gives either two parts, or one that circles the Earth."""
-    pieces = []
-    for part in shapely.get_parts(footprint):
-        ring_deg = shapely.get_coordinates(part.exterior)
-        ring_deg[:, 0] = np.unwrap(ring_deg[:, 0], period=360)
-        for turn_deg in -360, 0, 360:
-            turned = shapely.make_valid(shapely.Polygon(ring_deg + np.array([turn_deg, 0])))
-            pieces.append(turned.intersection(shapely.box(-180, -90, 180, 90)))
-    return shapely.union_all([piece for piece in pieces if piece.area])

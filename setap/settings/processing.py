@@ -1,14 +1,17 @@
 """The settings that select a product's inputs and methods."""
 
 import re
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import (
     AfterValidator,
     BeforeValidator,
+    Discriminator,
     Field,
     StrictBool,
+    Tag,
 )
 
 from setap.messages import printable
@@ -88,15 +91,43 @@ def _burst_name(word: str) -> str:
     return word.lower()
 
 
-def _edges_or_path(value: object) -> object:
-    if isinstance(value, str) and re.fullmatch(r"[-+\d.,\s]+", value):
+WKT_START = re.compile(
+    r"(?i)\s*(SRID=\d+\s*;\s*)?((MULTI)?(POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)\s*Z?M?\s*(\(|EMPTY\b)"
+)
+
+
+def area_form(area: object) -> Literal["box", "wkt", "file"]:
+    """Return the form in which an area is given."""
+    if not isinstance(area, str):
+        return "box" if isinstance(area, list | tuple) else "file"
+    if re.fullmatch(r"[-+\d.,\s]+([eE][-+]\d[-+\d.,\s]*)*", area):
+        return "box"
+    # A browser names a second download "polygon (1).geojson".
+    is_file_name = re.search(r"(?i)(\.[a-z]{2,}|\(\d+\))$|/", area)
+    return "wkt" if WKT_START.match(area) and not is_file_name else "file"
+
+
+def area_label(area: str | Path | tuple[float, ...]) -> str:
+    """Format an area for a message. WKT can be very long, so only its start is shown."""
+    if isinstance(area, tuple):
+        return ",".join(f"{edge:g}" for edge in area)
+    return printable(textwrap.shorten(area, 80, placeholder=" ...") if isinstance(area, str) else str(area))
+
+
+def _split_box(value: object) -> object:
+    if isinstance(value, str) and area_form(value) == "box":
         value = value.replace(",", " ").split()
     if isinstance(value, list | tuple) and len(value) != 4:
-        raise ValueError("should be west, south, east and north in degrees, or a GeoJSON file")
+        raise ValueError("should be west, south, east and north in degrees, WKT, or a GeoJSON or WKT file")
     return value
 
 
-Edges = tuple[Number, Number, Number, Number]
+AreaSetting = Annotated[
+    Annotated[tuple[Number, Number, Number, Number], Tag("box")]
+    | Annotated[str, Tag("wkt")]
+    | Annotated[AnchoredPath, Tag("file")],
+    Discriminator(area_form),
+]
 
 
 class Selection(SettingsTable):
@@ -104,7 +135,7 @@ class Selection(SettingsTable):
 
     in_recipe = True
 
-    area: Annotated[Edges | AnchoredPath | None, BeforeValidator(_edges_or_path)] = setting(
+    area: Annotated[AreaSetting | None, BeforeValidator(_split_box)] = setting(
         None, "West, south, east and north in degrees, or a GeoJSON file.", (14.8, 37.6, 15.2, 37.9)
     )
     swaths: Annotated[tuple[Annotated[str, AfterValidator(_swath_name)], ...], BeforeValidator(_words)] = (
@@ -122,8 +153,7 @@ class Selection(SettingsTable):
     def __str__(self) -> str:
         conditions = []
         if self.area is not None:
-            area = self.area if isinstance(self.area, Path) else ",".join(f"{edge:g}" for edge in self.area)
-            conditions.append(f"in the area {printable(str(area))}")
+            conditions.append(f"in the area {area_label(self.area)}")
         if self.swaths:
             conditions.append(f"of {' or '.join(self.swaths)}")
         if self.burst_ids:

@@ -159,7 +159,7 @@ def test_an_area_may_cross_the_antimeridian(area, tmp_path):
     ("content", "words"),
     [
         (b'{"type": "Point", "coordinates": [500000, 4100000]}', "not longitude and latitude"),
-        (b'{"type": "FeatureCollection", "features": []}', "holds no geometry"),
+        (b'{"type": "FeatureCollection", "features": []}', "contains no geometry"),
         (b"[1, 2]", "not valid GeoJSON"),
         (b"<?xml version='1.0'?><kml/>", "ogr2ogr"),
     ],
