@@ -66,6 +66,18 @@ def burst_id(swath: Swath, burst: Burst, track: int | None) -> BurstId | None:
     return BurstId(relative, absolute, annotated=False)
 
 
+def tracks_of(swath: Swath, relative_id: int) -> set[int]:
+    """Return the track of a relative burst ID, or both tracks if the burst is at the ascending node.
+
+    Catalogues differ in the instant of the beam cycle that decides, so one cycle is allowed on each side.
+    """
+    timing = _BEAM_CYCLES[swath.mode]
+    times_s = (
+        timing.preamble_s + cycles * timing.beam_cycle_s for cycles in (relative_id - 2, relative_id + 1)
+    )
+    return {math.floor(time_s / ORBIT_PERIOD_S) % ORBITS_PER_CYCLE + 1 for time_s in times_s}
+
+
 def _since_node_s(swath: Swath, burst: Burst) -> float:
     """Return the time from the last ascending node before the swath to the middle of the beam cycle."""
     timing = _BEAM_CYCLES[swath.mode]

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from setap.errors import NothingChosenError, combined
-from setap.geometry.burst_ids import ORBITS_PER_CYCLE, burst_id
+from setap.geometry.burst_ids import burst_id, tracks_of
 from setap.geometry.footprint import burst_outline
 from setap.inputs.archive import discover_archives, with_coverage
 from setap.inputs.discovery import Inventory, discover, discover_named
@@ -57,9 +57,8 @@ class _BurstName:
             return False
         if self.track is None:
             return self.number in (own.relative, own.absolute)
-        # A slice that crosses the equator northward ends on the next track.
-        tracks = (track, track % ORBITS_PER_CYCLE + 1) if track else (self.track,)
-        return self.number == own.relative and self.track in tracks
+        # A slice that crosses the ascending node ends on the next track, but is catalogued under its first.
+        return self.number == own.relative and self.track in {track, *tracks_of(swath, own.relative)}
 
 
 def chosen_takes(takes: Sequence[FoundTake], selection: Selection) -> list[FoundTake]:
@@ -93,7 +92,7 @@ def chosen_takes(takes: Sequence[FoundTake], selection: Selection) -> list[Found
             [
                 NothingChosenError(
                     f"has no burst {selection} (it has {_extent(one)})",
-                    "choose among those",
+                    _remedy(one, area),
                     subject=one.take.slices[0].name,
                 )
                 for one in missed
@@ -129,12 +128,25 @@ def _is_within(swath: Swath, burst: Burst, swaths: Sequence[str], area: "Area | 
     return area.meets(outline.latitude_deg, outline.longitude_deg)
 
 
+def _remedy(found: FoundTake, area: "Area | None") -> str:
+    if area and found.take.tie_points.latitude_deg.size:
+        box = found.take.tie_points.box
+        north_deg = np.array([box.south_deg, box.south_deg, box.north_deg, box.north_deg])
+        east_deg = np.array([box.west_deg, box.east_deg, box.east_deg, box.west_deg])
+        if area.meets(east_deg, north_deg) and not area.meets(north_deg, east_deg):
+            return "latitude and longitude seem to be swapped in --area: write the longitude first"
+    return "change --area, --swath or --burst-id to select some of these bursts"
+
+
 def _extent(found: FoundTake) -> str:
-    bursts = _bursts(found)
+    # IDs start again after track 175, so the first and the last are not always the least and the greatest.
+    bursts = sorted(_bursts(found), key=lambda row: row[2].span.start)
     swaths = ", ".join(sorted({swath.name for _, swath, _ in bursts}))
     ids = [burst_id(swath, burst, piece.orbit_reference.relative_start) for piece, swath, burst in bursts]
-    numbers = np.array([one.relative for one in ids if one])
-    numbered = f", burst IDs {numbers.min()} to {numbers.max()}," if numbers.size else ""
+    numbers = [one.relative for one in ids if one]
+    track = found.take.slices[0].orbit_reference.relative_start
+    on_track = f" on track {track}" if track else ""
+    numbered = f", burst IDs {numbers[0]} to {numbers[-1]}{on_track}," if numbers else ""
     place = f" over {found.take.tie_points.box}" if found.take.tie_points.latitude_deg.size else ""
     return f"{swaths}{numbered}{place}"
 

@@ -9,13 +9,19 @@ import netCDF4
 import numpy as np
 import pytest
 import s1etad
+import shapely
 
 import setap
+from setap.errors import NothingChosenError
 from setap.inputs.area import read_area
+from setap.inputs.discovery import discover
+from setap.inputs.slc.takes import find_takes
 from setap.model.times import utc
+from setap.processing.sources import chosen_takes
+from setap.settings.processing import Selection
 from setap.simulate.take import write_take
 from tests.support.helpers import COARSE_TOML, TINY, annotation, coarse, metres, only, refusal, used
-from tests.support.shared import needs_shared
+from tests.support.shared import needs_shared, real
 
 
 def bursts(product):
@@ -71,6 +77,7 @@ def test_a_choice_gives_whole_bursts_with_the_values_of_the_full_product(series,
         ({"burst_id": ids[:2], "swath": ["IW2"]}, [("IW2", ids[0]), ("IW2", ids[1])]),
         ({"area": (east - 0.01, north - 0.01, east + 0.01, north + 0.01)}, [("IW3", ids[1])]),
         ({"area": tmp_path / "spot.geojson"}, [("IW3", ids[1])]),
+        ({"area": shapely.Point(east, north).buffer(0.01).wkt}, [("IW3", ids[1])]),
     ):
         (part,) = setap.process(take.folder, tmp_path / "out", config=coarse(), **choice)
         assert_part_of(part, whole, expected)
@@ -108,6 +115,8 @@ def test_a_take_that_the_choice_misses_is_reported(series, pristine, tmp_path, c
         "IW1, IW2, IW3, burst IDs",
         area="10,10,11,11",
     )
+    east, north = middle(next(iter(whole.values())))
+    refusal(take.folder, 66, "seem to be swapped", area=f"POINT({north} {east})")
     first = min(number for _, number in whole)
     refusal(take.folder, 66, "has no burst with the ID t999_", burst_id=f"t999_{first}_iw1")
     made = setap.process(take.folder, tmp_path, config=coarse(), per_slice=True, burst_id=[first, 7])
@@ -176,3 +185,30 @@ def test_a_real_burst_by_its_opera_name(case, case_product, tmp_path):
     folder, orbit = case("los-angeles")
     (part,) = setap.process(folder, tmp_path, orbit=orbit, burst_id="t071_151230_iw2")
     assert_part_of(part, bursts(case_product("los-angeles")), [("IW2", 151230)])
+
+
+def real_takes(start):
+    return find_takes(discover([real(f"slc/*_{start}_*.zip")]))
+
+
+def selected(takes, **selection):
+    try:
+        (found,) = chosen_takes(takes, Selection(**selection))
+    except NothingChosenError:
+        return []
+    return [(swath.name, burst.span.start) for swath in found.take.slices[0].swaths for burst in swath.bursts]
+
+
+@needs_shared
+def test_a_burst_id_needs_its_own_track():
+    with pytest.raises(NothingChosenError, match="151227 to 151235 on track 71"):
+        chosen_takes(real_takes("20230108T135249"), Selection(burst_ids="t072_151230_iw2"))
+    # This slice crosses the ascending node, from track 15 to track 16.
+    takes = real_takes("20221024T184148")
+    for name, count in (
+        ("t016_032225_iw1", 1),
+        ("t015_032216_iw1", 1),
+        ("t016_032216_iw1", 0),
+        ("t017_032225", 0),
+    ):
+        assert len(selected(takes, burst_ids=name)) == count, name
