@@ -18,6 +18,9 @@ CEILING_M = 90_000.0
 # Rays may leave the weather file above this height without a warning.
 WET_CEILING_M = 10_000.0
 
+# How far the terrain may be above or below a height that is only an average across the swath.
+_RELIEF_M = 3_000.0
+
 _COLUMNS = 9
 # The heights at which each sample is placed.
 _GROUND, _RAY_FOOT, _LOWEST, _HIGHEST = range(4)
@@ -89,14 +92,28 @@ def corners(extent: GridExtent, early: OrbitArc, late: OrbitArc, ellipsoid_heigh
 def burst_outline(swath: Swath, burst: Burst) -> GroundPoints:
     """Return a polygon around the ground that a `burst` of `swath` shows, from the annotation alone.
 
-    Higher ground moves a pixel away from the track, so the near edge is put at the lowest of the swath's
-    tie points and the far edge at the highest. The geoid's undulation is neglected.
+    Higher ground moves a pixel away from the track, so the near edge is placed at the swath's lowest height
+    and the far edge at its highest. The geoid undulation is neglected.
     """
     orbit = fit_arc(swath.orbit, burst.span, burst.span.start)
-    annotated_m = swath.geolocation.points.geoid_height_m
-    low_m, high_m = (annotated_m.min(), annotated_m.max()) if annotated_m.size else (0.0, 0.0)
+    low_m, high_m = _height_range_m(swath)
     range_time_s = np.linspace(swath.first_range_time_s, swath.last_range_time_s, _COLUMNS)
     height_m = np.linspace(low_m, high_m, _COLUMNS)
     early = locate_at_height(orbit, np.zeros(1), range_time_s, height_m)
     late = locate_at_height(orbit, np.array([burst.span.duration_s]), range_time_s, height_m)
     return ecef_to_geodetic(np.concatenate([early, late[::-1]]))
+
+
+def _height_range_m(swath: Swath) -> tuple[float, float]:
+    """Return the lowest and the highest terrain height to expect in a swath.
+
+    Early products (2014 and 2015) give all tie points of an image line the same average height. These get a
+    margin, and so does a swath without tie points. Heights that are all zero mean open sea.
+    """
+    line, height_m = swath.geolocation.line, swath.geolocation.points.geoid_height_m
+    if not height_m.size:
+        return LOWEST_GROUND_M, _RELIEF_M
+    is_averaged = np.abs(height_m).max() > 1 and (np.abs(np.diff(height_m))[np.diff(line) == 0] < 0.01).all()
+    if not is_averaged:
+        return height_m.min(), height_m.max()
+    return max(height_m.min() - _RELIEF_M, LOWEST_GROUND_M), min(height_m.max() + _RELIEF_M, HIGHEST_GROUND_M)

@@ -13,6 +13,9 @@ import shapely
 
 import setap
 from setap.errors import NothingChosenError
+from setap.geometry.ellipsoid import ecef_to_geodetic
+from setap.geometry.orbit import fit_arc
+from setap.geometry.range_doppler import locate_at_height
 from setap.inputs.area import read_area
 from setap.inputs.discovery import discover
 from setap.inputs.slc.takes import find_takes
@@ -212,3 +215,21 @@ def test_a_burst_id_needs_its_own_track():
         ("t017_032225", 0),
     ):
         assert len(selected(takes, burst_ids=name)) == count, name
+
+
+@needs_shared
+def test_edge_pixels_are_found_where_tie_points_have_only_an_average_height():
+    """The tie points of this 2014 scene are all near 1,000 m, from the Red Sea to the mountains."""
+    takes = real_takes("20141004T031312")
+    swath = takes[0].take.slices[0].swaths[0]
+    burst = swath.bursts[4]
+    orbit = fit_arc(swath.orbit, burst.span, burst.span.start)
+    for range_time_s, height_m, expected in (
+        (swath.first_range_time_s, 0.0, True),
+        (swath.last_range_time_s, 2500.0, True),
+        (swath.first_range_time_s - 2e-5, 0.0, False),
+        (swath.last_range_time_s + 3e-5, 2500.0, False),
+    ):
+        pixel = ecef_to_geodetic(locate_at_height(orbit, np.array([1.5]), np.array([range_time_s]), height_m))
+        area = f"POINT({pixel.longitude_deg[0]} {pixel.latitude_deg[0]})"
+        assert (("IW1", burst.span.start) in selected(takes, area=area)) == expected
