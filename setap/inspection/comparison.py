@@ -13,7 +13,7 @@ from setap.geometry.ellipsoid import east_north_up, geodetic_to_ecef
 from setap.messages import abridged
 from setap.model import arguments
 from setap.model.arrays import Bools, Floats, Ints
-from setap.model.layers import LAYERS, Layer
+from setap.model.layers import FM_RATE, IONOSPHERE, LAYERS, OCEAN_LOADING, SUM, Layer
 from setap.model.places import GroundPoints
 from setap.model.times import iso, seconds_since
 from setap.product.read.burst import ProductBurst
@@ -31,6 +31,15 @@ from setap.product.read.recipe_diff import (
 from setap.settings.schema import corrections_affected_by
 
 PLACE_QUANTITIES = ("position", "position-east", "position-north", "height")
+
+# Valid models differ by this much even where the layer itself is near zero: about 2 TEC units between TEC
+# maps, and the 99th percentile of the difference between two sources of ocean loading.
+_MODEL_NOISE_M = {
+    (IONOSPHERE, "range"): 0.03,
+    (OCEAN_LOADING, "range"): 0.003,
+    (OCEAN_LOADING, "azimuth"): 0.0015,
+    (FM_RATE, "azimuth"): 0.01,
+}
 
 
 @dataclass(frozen=True)
@@ -252,6 +261,22 @@ class Measured:
     interpolated: bool
     differences: dict[str, Difference]
 
+    def size_limit_m(self, layer: Layer) -> float:
+        """Return the largest difference in `layer` that another model or input can explain.
+
+        This is the layer's largest absolute value in the product where that is smaller, but no less than the
+        noise between models. A wrong sign, a wrong factor above 2 and a layer of zeros all exceed it.
+        """
+        sizes_m = [
+            [np.abs(burst.array(layer.variable)).max() * burst.factor(layer, "m") for burst in pair]
+            for pair in self.matched
+        ]
+        return max(float(np.max(sizes_m, axis=0).min()), _model_noise_m(layer))
+
+
+def _model_noise_m(layer: Layer) -> float:
+    return _MODEL_NOISE_M.get((layer.correction, layer.axis), 0.0)
+
 
 @arguments.checked
 def compare(first: ProductLike, second: ProductLike, tolerances: Tolerances | None = None) -> Comparison:
@@ -343,6 +368,10 @@ def _compare(first: Product, second: Product, tolerances: Tolerances) -> Compari
     measured = measure(first, second, lambda pair: pair.differences_mm(layers))
     limits_m = limits_by_quantity_m(tolerances)
     differences = {name: one.held_to(limits_m.get(name)) for name, one in measured.differences.items()}
+    notes = [*_notes(first, second, measured.matched, measured.interpolated)]
+    for layer in layers:
+        if first.performed(layer) and second.performed(layer) and differences[layer.key].within:
+            notes += _size_notes(layer, measured)
     return Comparison(
         first=first.name,
         second=second.name,
@@ -350,9 +379,18 @@ def _compare(first: Product, second: Product, tolerances: Tolerances) -> Compari
         nodes=measured.nodes,
         interpolated=measured.interpolated,
         differences=differences,
-        notes=list(dict.fromkeys(_notes(first, second, measured.matched, measured.interpolated))),
+        notes=list(dict.fromkeys(notes)),
         within=all(difference.within for difference in differences.values()),
     )
+
+
+def _size_notes(layer: Layer, measured: Measured) -> Iterator[str]:
+    """The default tolerances are larger than some layers, so they alone would hide a wrong sign."""
+    worst_m = abs(measured.differences[layer.key].worst) / 1000
+    if layer.correction is SUM or worst_m <= max(_model_noise_m(layer), 0.0 if layer.per_height else 0.001):
+        return
+    if worst_m > measured.size_limit_m(layer):
+        yield f"size: {layer.key} differs by more than the size of the layer; check its sign and its unit"
 
 
 def _notes(

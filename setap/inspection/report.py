@@ -45,7 +45,7 @@ def table_row(name: str, difference: Difference) -> tuple[str, ...]:
     limit = (
         ("", "")
         if difference.tolerance is None
-        else (f"{difference.tolerance:g}", "ok" if difference.within else "PAST")
+        else (f"{round(difference.tolerance, digits):g}", "ok" if difference.within else "PAST")
     )
     where = f"{place_name(place.latitude_deg, place.longitude_deg)}, burst {place.burst} ({place.swath})"
     return name, difference.unit, *numbers, *limit, where if difference.worst else ""

@@ -198,7 +198,7 @@ def _evaluate(
         bursts=len(measured.matched),
         nodes=measured.nodes,
         must_agree=verdict.must_agree(measured, depends_on, agreement_m),
-        model_dependent=verdict.model_dependent(measured, depends_on, tolerances),
+        model_dependent=verdict.model_dependent(measured, depends_on, tolerances, agreement_m),
         depends_on=depends_on,
         not_compared=verdict.not_compared(esa, ours, remade.lacking),
         provenance=provenance,

@@ -9,7 +9,7 @@ from typing import Any
 
 from setap.inspection.comparison import Difference, Measured, Tolerances, limits_by_quantity_m
 from setap.model import layers
-from setap.model.layers import CORRECTIONS, Correction, layers_of
+from setap.model.layers import CORRECTIONS, LAYERS, Correction, layers_of
 from setap.model.provenance import Role
 from setap.product.read.reader import Product
 from setap.product.read.recipe import recipe_of
@@ -118,11 +118,20 @@ def must_agree(measured: Measured, depends_on: Mapping[str, str], limit_m: float
 
 
 def model_dependent(
-    measured: Measured, depends_on: Mapping[str, str], tolerances: Tolerances
+    measured: Measured, depends_on: Mapping[str, str], tolerances: Tolerances, agreement_m: float
 ) -> dict[str, Difference]:
-    """Return the differences that `depends_on` lists, checked against `tolerances` as in `compare`."""
+    """Return the differences that `depends_on` lists, checked against `tolerances`.
+
+    A layer that is smaller than its tolerance, or has none, is checked against its own size instead. That
+    limit is never stricter than `agreement_m`.
+    """
     limits_m = limits_by_quantity_m(tolerances)
     limits_m |= zip(GEOMETRY, (tolerances.range_m, tolerances.azimuth_m), strict=True)
+    for layer in LAYERS:
+        if layer.key in depends_on and layer.correction is not layers.SUM:
+            size_m = max(measured.size_limit_m(layer), 0.0 if layer.per_height else agreement_m)
+            tolerance_m = limits_m.get(layer.key)
+            limits_m[layer.key] = size_m if tolerance_m is None else min(size_m, tolerance_m)
     return {name: measured.differences[name].held_to(limits_m.get(name)) for name in depends_on}
 
 

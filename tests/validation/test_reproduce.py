@@ -14,6 +14,7 @@ import rasterio
 from lxml import html
 
 import setap
+from setap.model.layers import LAYERS, layer_named, sum_layer
 from setap.simulate.take import write_take
 from setap.validation.reproduction import reproduce
 from tests.support.esa_form import changing, naming, plant
@@ -21,6 +22,7 @@ from tests.support.helpers import TINY, arrays, blq_text, coarse, edit, only, us
 from tests.support.shared import DATA, needs_shared
 from tests.validation.conftest import TEC, esa_form
 
+FAR = {"ocean_loading": {"max_distance_km": 1000}}
 STRICT = [
     *("geometry-range", "geometry-azimuth", "ionosphere", "solid-tide-range", "solid-tide-azimuth"),
     *("bistatic", "doppler", "fm-rate", "calibration-range", "calibration-azimuth"),
@@ -83,6 +85,50 @@ def test_each_planted_difference_is_held_to_its_own_limit(esa, pristine, out, va
     result = reproduce(plant(esa, variable, metres), out, pristine.folder)
     assert result.past == past
     assert result.within == (not past)
+
+
+@pytest.fixture(scope="module")
+def loaded(pristine, tmp_path_factory):
+    """A product in ESA's form with centimetres of ocean loading, and the arguments that reproduce it."""
+    folder = tmp_path_factory.mktemp("loaded")
+    (blq := folder / "site.blq").write_text(blq_text([(42.4, -41.5, (0.03, 0.02, 0.02), 0.0)]))
+    (ours,) = setap.process(pristine.folder, folder / "ours", blq=blq, config=coarse(**FAR), swath="IW1")
+    return ours, {"output": folder / "out", "sources": pristine.folder, "blq": blq, "config": coarse(**FAR)}
+
+
+def scaled(product, folder, factors):
+    """Copy a product, with layers multiplied by `factors` and with sums that agree with them."""
+    copy = shutil.copytree(product, folder / product.name)
+    with changing(copy) as root:
+        for burst in root["IW1"].groups.values():
+            for layer, factor in factors.items():
+                values = burst[layer.variable][:]
+                burst[layer.variable][:] = factor * values
+                if layer.in_sum:
+                    burst[sum_layer(layer.axis).variable][:] += (factor - 1) * values
+    return copy
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("factor", [-1, -1000, 0, 3])
+def test_a_wrong_sign_or_factor_fails_in_every_layer(loaded, tmp_path, factor):
+    product, options = loaded
+    layers = [layer for layer in LAYERS if layer.correction.switch]
+    result = reproduce(scaled(product, tmp_path, dict.fromkeys(layers, factor)), **options)
+    assert {layer.key for layer in layers} <= set(result.past)
+
+
+@pytest.mark.slow
+def test_another_model_passes_and_compare_notes_a_wrong_sign(loaded, tmp_path):
+    product, options = loaded
+    names = ["ocean-loading-range", "ocean-loading-azimuth", "height-gradient"]
+    for factor in 0.7, 1.3:
+        other = scaled(product, tmp_path / str(factor), dict.fromkeys(map(layer_named, names), factor))
+        assert reproduce(other, **options).past == []
+        assert setap.compare(product, other).notes == []
+    result = setap.compare(product, scaled(product, tmp_path, dict.fromkeys(map(layer_named, names), -1)))
+    assert result.within
+    assert [note.split()[:2] for note in result.notes] == [["size:", name] for name in names]
 
 
 @pytest.mark.slow
