@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from setap.io.paths import cache_folder
+from setap.operations.archived_loading import ArchivedLoading
 from setap.operations.inbox import Inbox, InboxTake, snapshot
 from setap.operations.ledger import Ledger, TakeReport, migrated_records, outdated_takes, takes_to_redo
 from setap.operations.logs import CollectedWarning, collected_warnings
@@ -56,8 +57,19 @@ def run_batch(
         records = migrated_records(state, found.entries)
         chosen = chosen_settings(dict(flattened(settings)))
         outdated = outdated_takes(records, found.entries, chosen)
-        to_redo = takes_to_redo(redo, found.entries, outdated)
-        ledger = Ledger(state, notices, settings, retry_failed=retry_failed, dry_run=dry_run, redo=to_redo)
+        for_workers = _for_workers(settings, found.shared, scheduler)
+        loading = ArchivedLoading(state, for_workers, inbox.absolute())
+        lack_loading = loading.outdated_takes(records, found.entries)
+        to_redo = takes_to_redo(redo, found.entries, [*outdated, *lack_loading])
+        ledger = Ledger(
+            state,
+            notices,
+            settings,
+            retry_failed=retry_failed,
+            dry_run=dry_run,
+            redo=to_redo,
+            lack_loading=lack_loading - to_redo,
+        )
         pending = []
         for key, entry in sorted(found.entries.items()):
             if report := ledger.known(entry, records.get(key, TakeRecord())):
@@ -65,9 +77,11 @@ def run_batch(
             else:
                 pending.append(entry)
         if pending:
-            for_workers = _for_workers(settings, found.shared, scheduler)
             yield from _work(pending, for_workers, None if dry_run else scheduler, ledger, notices)
-            outdated = outdated_takes(state.records(), found.entries, chosen)
+            records = state.records()
+            outdated = outdated_takes(records, found.entries, chosen)
+            lack_loading = loading.outdated_takes(records, found.entries)
+        notices.of_loading(lack_loading)
         if state.record_if_changed("settings", json.dumps(chosen) if outdated else "") and outdated:
             log.warning(
                 "%d of the finished takes were made with other settings (%s), and are left as they are; "

@@ -124,7 +124,8 @@ class _ClaimedTake:
 class Ledger:
     """Decides what a pass does with each take, and stores the result.
 
-    `redo` holds the keys of the takes whose products are made again. A dry run claims nothing.
+    `redo` holds the keys of the takes whose products are made again, and `lack_loading` those of the other
+    takes that could now have ocean loading. A dry run claims nothing.
     """
 
     def __init__(
@@ -135,6 +136,7 @@ class Ledger:
         retry_failed: bool,
         dry_run: bool,
         redo: set[str],
+        lack_loading: set[str],
     ) -> None:
         self._state = state
         self._notices = notices
@@ -142,6 +144,7 @@ class Ledger:
         self._retry_failed = retry_failed
         self._dry_run = dry_run
         self._redo = redo
+        self._lack_loading = lack_loading
         self._chosen = chosen_settings(dict(flattened(settings)))
         self._settings_text = repr(
             [__version__, self._chosen, *(pair for pair in flattened(settings) if pair[0] != "batch.upgrade")]
@@ -242,7 +245,7 @@ class Ledger:
         )
         is_same = entry.members <= set(record.members) and entry.signature == record.signature
         if products and is_same and not record.redo and not may_upgrade:
-            return TakeReport(entry.key, "done", self._note(record), products=products)
+            return TakeReport(entry.key, "done", self._note(entry.key, record), products=products)
         return None
 
     def _given_up(self, key: str, record: TakeRecord, files: Snapshot) -> TakeReport | None:
@@ -283,7 +286,7 @@ class Ledger:
         if result.verdict == "unchanged":
             notices.settled(key)
             notices.of_take(key, result.warnings, has_ended=False)
-            return TakeReport(key, "done", self._note(record), products=_paths(record))
+            return TakeReport(key, "done", self._note(key, record), products=_paths(record))
 
         level = logging.INFO
         failures = [blocker.cause for blocker in result.blockers if not blocker.waits]
@@ -302,14 +305,14 @@ class Ledger:
         report = TakeReport(
             take=key,
             state=result.verdict,
-            reason=result.reason or self._note(record),
+            reason=result.reason or self._note(key, record),
             new=result.verdict in ("done", "failed", "skipped"),
             products=_paths(record),
             made=[made.path for made in result.made.values()],
         )
         return _logged(report, level)
 
-    def _note(self, record: TakeRecord) -> str:
+    def _note(self, key: str, record: TakeRecord) -> str:
         """Describe what could be improved in the products of a finished take."""
         notes = []
         if roles := sorted({role for made in record.products.values() for role in made.provisional}):
@@ -318,6 +321,8 @@ class Ledger:
             )
         if names := outdated_settings(record, self._chosen):
             notes.append(f"made with other settings ({', '.join(names)}); --redo makes it anew")
+        if key in self._lack_loading:
+            notes.append("made without ocean loading, which is now available; use --redo to make it again")
         return "; ".join(notes)
 
     def _fingerprint(self, files: Snapshot, blamed: Sequence[str]) -> str:

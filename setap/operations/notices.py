@@ -4,7 +4,7 @@ import dataclasses
 import json
 import logging
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -133,6 +133,17 @@ class Notices:
         if causes and self._state.record_if_changed(f"upgrade {key}", json.dumps(causes)):
             reasons = dict.fromkeys(blocker.reason for blocker in blockers)
             log.warning("%s cannot be upgraded: %s", key, "\n".join(reasons))
+
+    def of_loading(self, keys: Collection[str]) -> None:
+        """Warn when finished takes lack ocean loading, although the archives now have a source for it."""
+        subject = f"loading {self._inbox}"
+        if set(keys) - set(json.loads(self._state.notice(subject) or "[]")):
+            log.warning(
+                "%d of the finished takes were made without ocean loading, for which a tide model or BLQ "
+                "file is now available. Their products are unchanged; use --redo outdated to make them again",
+                len(keys),
+            )
+        self._state.record_if_changed(subject, json.dumps(sorted(keys)) if keys else "")
 
     def are_new(self, key: str, causes: Sequence[str]) -> bool:
         """Record why a take is unfinished, and return whether any of the `causes` is not yet reported."""

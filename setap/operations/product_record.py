@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from setap.errors import SetapError
+from setap.model.layers import OCEAN_LOADING
 from setap.product.read.recorded_settings import default_settings, differing_settings
 from setap.settings.schema import is_recipe_setting
 
@@ -26,6 +27,8 @@ class ProductRecord:
         The roles whose input was provisional.
     slc_marks, settings
         Its `slc_marks` and `chosen_settings`. Both are None in a state of version 1.
+    has_loading
+        Whether it has ocean loading. It is None in a state before version 3.
     """
 
     path: str
@@ -33,6 +36,7 @@ class ProductRecord:
     provisional: list[str]
     slc_marks: list[str] | None = None
     settings: dict[str, str] | None = None
+    has_loading: bool | None = None
 
     def other_settings(self, chosen: Mapping[str, str]) -> list[str]:
         """Return the names of the settings that are known to differ from `chosen`."""
@@ -98,6 +102,7 @@ def read_product_record(path: Path) -> ProductRecord:
         provisional=sorted(recipe.provisional_roles),
         slc_marks=sorted(slc_marks(recipe.inputs)),
         settings=chosen_settings(recipe.settings),
+        has_loading=OCEAN_LOADING in recipe.performed,
     )
 
 

@@ -17,8 +17,8 @@ from setap.io.locks import held_lock
 from setap.operations.inbox import UNREADABLE, Holdings, read_holdings
 from setap.operations.product_record import ProductRecord
 
-# Version 2 adds the table of notices, and fields to a record that have defaults.
-_VERSION = 2
+# Version 2 adds the table of notices. Versions 2 and 3 add fields with defaults to a record.
+_VERSION = 3
 _TABLES = """
 CREATE TABLE IF NOT EXISTS takes (key TEXT PRIMARY KEY, record TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS zips (signature TEXT PRIMARY KEY, holdings TEXT NOT NULL);

@@ -1,23 +1,26 @@
 """An operator who reads only cron's mail hears of each take that will not finish by itself, once."""
 
+import contextlib
 import dataclasses
 import errno
 import json
 import logging
 import os
 import shutil
+import sqlite3
 import time
 
 import pytest
 
-from setap import api
+from setap import api, open_product
 from setap.errors import MissingInputError, NotYetAvailableError, UsageError
 from setap.geometry.burst_ids import burst_id
 from setap.inputs.discovery import discover
 from setap.inputs.slc.takes import find_takes
 from setap.operations.state import open_state
+from setap.simulate.auxiliary import tide_model_text
 from setap.simulate.take import write_take
-from tests.operations.cron import FIRST, SILENCE
+from tests.operations.cron import FIRST, QUICK_TOML, SILENCE
 from tests.support.helpers import COARSE_TOML, TINY, annotation, blq_text, edit, only, zipped
 
 DAY_S = 86_400
@@ -119,6 +122,34 @@ def test_an_archive_s_cut_orbit_is_called_damaged_and_its_foreign_blq_file_stops
     assert f"{FIRST} will not finish by itself: {orbit}: is damaged" in told_once(cron, "--aux", archive).err
     orbit.write_bytes(whole)
     assert cron.states("--aux", archive) == {FIRST: "done"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["tide model", "BLQ", "tide model, released state"])
+def test_takes_are_outdated_once_a_source_of_ocean_loading_arrives(cron, monkeypatch, tmp_path, source):
+    monkeypatch.setattr("setap.io.index.SETTLING_NS", 0)
+    cron.configure(rest=f"{QUICK_TOML}[ocean_loading]\nmax_distance_km = 1000\n")
+    (folder := tmp_path / "archive/tides").mkdir(parents=True)
+    aux = "--aux", folder.parent
+    cron(*aux)
+    if "released" in source:
+        with contextlib.closing(sqlite3.connect(cron.out / ".setap-batch/state.sqlite")) as state, state:
+            state.execute("UPDATE takes SET record = replace(record, ?, '')", [', "has_loading": false'])
+    (folder / "far.blq").write_text(blq_text([(-40.0, 170.0, (0.01, 0.002, 0.002), 30.0)]))
+    assert cron(*aux, "--redo", "outdated") == SILENCE
+
+    near = blq_text([(42.4, -41.5, (0.01, 0.002, 0.002), 30.0)])
+    (folder / "new.dat").write_text(near if source == "BLQ" else tide_model_text())
+    assert "1 of the finished takes were made without ocean loading" in told_once(cron, *aux).err
+    with monkeypatch.context() as idle:
+        idle.delattr("setap.processing.sources.shared_inventory")
+        assert "without ocean loading" in cron.reason(*aux)
+
+    (redone,) = cron(*aux, "--redo", "outdated").out.split()
+    with open_product(redone) as product:
+        assert product.performed("oceanTidalLoadingCorrectionRg")
+    assert cron(*aux, "--redo", "outdated") == SILENCE
+    assert cron.reason(*aux) == ""
 
 
 def test_the_mail_depends_on_the_fields_of_a_warning_and_not_on_its_words(cron, monkeypatch, tmp_path):
