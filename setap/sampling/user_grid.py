@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import h5py
 import numpy as np
@@ -29,6 +29,10 @@ class Band(Protocol):
     @property
     def shape(self) -> tuple[int, int]: ...
 
+    @property
+    def vertical_datum(self) -> Literal["geoid", "ellipsoid"] | None:
+        """The kind of vertical datum that the file states, or None if it states none."""
+
     def read(self, rows: slice, columns: slice) -> Floats:
         """Return a window, with NaN where the file declares no data."""
 
@@ -41,6 +45,7 @@ class Hdf5Band:
     shape: tuple[int, int]
     name: str
     scale: float = 1.0
+    vertical_datum: Literal["geoid", "ellipsoid"] | None = None
 
     def read(self, rows: slice, columns: slice) -> Floats:
         with opened_hdf5(self.path) as root:

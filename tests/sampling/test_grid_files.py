@@ -86,6 +86,14 @@ def test_a_dem_in_feet_with_exactly_the_grid_s_pixels_is_converted(pristine, tmp
     assert heights_on(grid, dem).read(ALL, ALL) == pytest.approx(pixels.height, abs=1e-3)
 
 
+@pytest.mark.parametrize(("crs", "datum"), [("4326+3855", "geoid"), (4979, "ellipsoid"), (4326, None)])
+def test_heights_have_the_vertical_datum_that_their_file_states(crs, datum, pristine, tmp_path):
+    pixels = pixels_over(pristine, 4326)
+    grid = read_grid(write_raster(tmp_path / "phase.tif", pixels))
+    dem = write_raster(tmp_path / "dem.tif", pixels._replace(epsg=crs), pixels.height)
+    assert heights_on(grid, dem).vertical_datum == datum
+
+
 def test_an_interferogram_s_values_are_no_heights_nor_is_a_shifted_dem(pristine, tmp_path):
     pixels = pixels_over(pristine, UTM)
     shifted = pixels._replace(transform=pixels.transform * rasterio.Affine.translation(0.5, 0))

@@ -5,7 +5,7 @@ import dataclasses
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -123,6 +123,13 @@ class RasterFile:
     def path(self) -> Path:
         """The path of `file`."""
         return self.file.path
+
+    @property
+    def vertical_datum(self) -> Literal["geoid", "ellipsoid"] | None:
+        """The kind of vertical datum that the file states, or None if it states none."""
+        if not self.vertical:
+            return None
+        return "ellipsoid" if self.vertical == "ellipsoid" else "geoid"
 
     @property
     def is_setap_output(self) -> bool:
