@@ -26,7 +26,7 @@ from setap.sampling.grid_formats import has_pixels_of, map_of
 from setap.sampling.pixels import as_array
 from setap.sampling.radar_grid import RadarGrid
 from setap.sampling.user_grid import UserGrid
-from setap.sampling.writers import FORMATS, screen_format, write_outputs
+from setap.sampling.writers import FORMATS, screen_format
 
 log = logging.getLogger(__name__)
 
@@ -195,7 +195,7 @@ def offset_bias(
             bias = biases[axis].scaled(_DAYS[velocity_unit] / days, velocity_unit)
             path = output.with_name(f"{output.stem}_{axis}_velocity.tif")
             outputs[path] = FORMATS["geotiff"], _corrected(raster, screen, bias, metadata)
-        return write_outputs(outputs, [*screen.input_files, *(one.file.path for one in rasters.values())])
+        return screen.write(outputs, [one.file.path for one in rasters.values()])
 
 
 def _read_rasters(named: Mapping[Axis, PathLike | None], unit: str) -> dict[Axis, Velocities]:

@@ -87,7 +87,7 @@ def phase_screen(
             "sign": "multiply by exp(-1j * phase) to remove it",
         }
         phase = screen.output([screen.terms.phase(first.radar_frequency_hz)], chosen, metadata)
-        write_outputs({output: (chosen, phase)}, screen.input_files)
+        screen.write({output: (chosen, phase)})
     return output
 
 
@@ -121,11 +121,19 @@ class Screen:
     def user_grid(self) -> UserGrid | None:
         return None if self._layout.grid is None else read_grid(Path(self._layout.grid))
 
-    @property
-    def input_files(self) -> list[Path | None]:
-        of_products = [path for product in self._products for path in product_files(product)]
-        of_grid = self.user_grid.paths if self.user_grid else []
-        return [*of_products, *of_grid, self._height_options.dem, self._height_options.geoid]
+    def write(
+        self, outputs: Mapping[Path, tuple[OutputFormat, GriddedOutput]], other_inputs: Iterable[Path] = ()
+    ) -> list[Path]:
+        inputs = [
+            *(path for product in self._products for path in product_files(product)),
+            *(self.user_grid.paths if self.user_grid else []),
+            self._height_options.dem,
+            self._height_options.geoid,
+            *other_inputs,
+        ]
+        paths = write_outputs(outputs, inputs)
+        self._heights.report_missing()
+        return paths
 
     @property
     def metadata(self) -> dict[str, str]:

@@ -5,7 +5,7 @@ Every command that evaluates a product goes through `locate`, the only rule for 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from setap.compiled import inlined, kernel
 from setap.geometry.ellipsoid import ecef_to_geodetic, geodetic_to_ecef
 from setap.geometry.orbit import TIME_SCALE_S, OrbitArc
 from setap.geometry.range_doppler import Solver, locate_at_height, radar_times, zero_doppler
-from setap.model.arrays import Bools, Floats
+from setap.model.arrays import Bools, Floats, Ints
 from setap.model.constants import ECCENTRICITY_SQUARED, SPEED_OF_LIGHT_M_S
 from setap.model.places import GeoBox
 
@@ -40,6 +40,11 @@ _SAFE_DEPTH_NODES = 1.5
 # Nearer to its edge, a burst is expected to cover a point on this share of its dates.
 _SHARE_AT_EDGE = 0.75
 _SCORE_OF_A_DATE = 1e5
+# A height is plausible within these distances of the surrounding nodes. They allow for mines, for canyons
+# that the nodes miss, and for the tallest building.
+MOST_BELOW_TERRAIN_M = 350.0
+MOST_ABOVE_TERRAIN_M = 850.0
+_SURROUNDING_NODES = 3
 
 
 class _Lattice(NamedTuple):
@@ -180,10 +185,17 @@ class LocatedPoints:
         """Whether each point has a burst."""
         return np.asarray(self.burst != NO_BURST)
 
-    @cached_property
+    def put(self, chosen: Ints, points: "LocatedPoints") -> None:
+        """Replace the points at the positions `chosen`."""
+        self.position_ecef_m[chosen] = points.position_ecef_m
+        self.ellipsoid_height_m[chosen] = points.ellipsoid_height_m
+        self.burst[chosen] = points.burst
+        self.indices[:, chosen] = points.indices
+
+    @property
     def burst_numbers(self) -> list[int]:
         """The bursts that hold at least one of the points."""
-        return np.flatnonzero(np.bincount(self.burst + 1)[1:]).tolist()
+        return np.flatnonzero(np.bincount(self.burst + 1, minlength=1)[1:]).tolist()
 
 
 def locate(
@@ -225,6 +237,20 @@ def locate(
     np.multiply(points.ellipsoid_height_m[:, None], up, out=points.position_ecef_m)
     np.add(points.position_ecef_m, foot_m, out=points.position_ecef_m)
     return points
+
+
+def is_near_terrain(
+    terrains_m: Mapping[int, Floats], points: LocatedPoints, ellipsoid_height_m: Floats
+) -> Bools:
+    """Return whether each height is plausible beside the nodes around its point's indices.
+
+    `terrains_m` has the heights of the nodes by the number of the burst. The result is False for NaN, and for
+    a point in no such burst.
+    """
+    is_near = np.zeros(len(points.burst), bool)
+    for number, terrain_m in terrains_m.items():
+        _check_heights(terrain_m, points.indices, ellipsoid_height_m, points.burst, number, is_near)
+    return is_near
 
 
 def _verticals(latitude_deg: Floats, longitude_deg: Floats) -> tuple[Floats, Floats]:
@@ -372,6 +398,28 @@ def _find_terrain(
         low = _node_above(solver, lattice, foot_m, up, k, low_m)
         high = _node_above(solver, lattice, foot_m, up, k, high_m)
         out[k] = _bisect_terrain(terrain_m, lattice, low, high, (low_m, high_m))
+
+
+@kernel
+def _check_heights(
+    terrain_m: Floats, indices: Floats, height_m: Floats, burst: BurstNumbers, number: int, out: Bools
+) -> None:
+    rows, columns = terrain_m.shape
+    for k in range(len(burst)):
+        if burst[k] != number:
+            continue
+        row, _ = _cell(indices[0, k], rows - 1.0)
+        column, _ = _cell(indices[1, k], columns - 1.0)
+        low_m = high_m = terrain_m[row, column]
+        # The nearest node settles nearly all points.
+        if not low_m - MOST_BELOW_TERRAIN_M <= height_m[k] <= high_m + MOST_ABOVE_TERRAIN_M:
+            for i in range(max(row + 1 - _SURROUNDING_NODES, 0), min(row + 1 + _SURROUNDING_NODES, rows)):
+                for j in range(
+                    max(column + 1 - _SURROUNDING_NODES, 0), min(column + 1 + _SURROUNDING_NODES, columns)
+                ):
+                    low_m = min(low_m, terrain_m[i, j])
+                    high_m = max(high_m, terrain_m[i, j])
+        out[k] = low_m - MOST_BELOW_TERRAIN_M <= height_m[k] <= high_m + MOST_ABOVE_TERRAIN_M
 
 
 @kernel

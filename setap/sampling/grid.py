@@ -38,6 +38,10 @@ class Positions(NamedTuple):
         is_valid = (np.abs(latitude_deg) <= 90) & (np.abs(longitude_deg) <= 540)
         return cls(np.where(is_valid, latitude_deg, np.nan), np.where(is_valid, longitude_deg, np.nan))
 
+    def where(self, chosen: Any) -> "Positions":
+        """Return the positions that a mask or an index picks from the flattened arrays."""
+        return Positions(self.latitude_deg.ravel()[chosen], self.longitude_deg.ravel()[chosen])
+
     @property
     def box(self) -> GeoBox:
         return GeoBox.around(self.latitude_deg, self.longitude_deg)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, field, replace
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -10,7 +10,14 @@ import numpy as np
 
 from setap.errors import MissingInputError, UsageError
 from setap.geometry.ellipsoid import ecef_to_geodetic
-from setap.geometry.geo2radar import BurstFootprint, LocatedPoints, locate
+from setap.geometry.geo2radar import (
+    MOST_ABOVE_TERRAIN_M,
+    MOST_BELOW_TERRAIN_M,
+    BurstFootprint,
+    LocatedPoints,
+    is_near_terrain,
+    locate,
+)
 from setap.geometry.geolocation import geolocate
 from setap.geometry.interpolation import sample
 from setap.inputs.discovery import discover, discover_named
@@ -19,10 +26,11 @@ from setap.inputs.terrain.dem import Dem
 from setap.inputs.terrain.geoid import Geoid, select_geoid
 from setap.inputs.terrain.selection import select_dem
 from setap.io.input_file import InputFile
-from setap.messages import printable
+from setap.messages import abridged, printable
 from setap.model import arguments
-from setap.model.arrays import Floats
+from setap.model.arrays import Bools, Floats
 from setap.model.constants import HIGHEST_GROUND_M, LOWEST_GROUND_M
+from setap.model.layers import HEIGHT
 from setap.model.places import GeoBox, GeoGrid, GroundPoints, TerrainWindow, TiePoints
 from setap.product.read.burst import ProductBurst
 from setap.sampling.grid import ALL, Positions, Window, row_blocks, shared_box
@@ -67,16 +75,28 @@ class HeightOptions:
             )
 
 
+@dataclass
+class _Tally:
+    """How many covered points were given heights, and how many of those had no valid one."""
+
+    covered: int = 0
+    missing: int = 0
+    is_reported: bool = False
+
+
 @dataclass(frozen=True)
 class HeightSource:
-    """Heights from a `dem`, or from a `band` that has exactly a grid's pixels; with neither, there are none.
+    """Heights from a `dem`, or from a `band` with one value for each pixel or point; with neither, none.
 
-    A point without a height lies on the product's own terrain. Heights above the geoid come with a `geoid`.
+    Every height is checked against the product's terrain. A point without a valid height takes that of the
+    `fallback`, or else of the product's terrain. Heights above the geoid come with a `geoid`.
     """
 
     dem: Dem | None = None
     band: Band | None = None
     geoid: Geoid | None = None
+    fallback: "HeightSource | None" = None
+    _tally: _Tally = field(default_factory=_Tally, compare=False)
 
     @classmethod
     def under_bursts(cls, bursts: Sequence[ProductBurst], options: HeightOptions) -> "HeightSource":
@@ -103,28 +123,69 @@ class HeightSource:
         options.require_heights(grid)
         band = heights_on(grid, options.dem.absolute()) if options.dem else grid.heights
         if not (band or options.dem):
-            log.info(
-                "%s: has no heights, so its pixels lie on the product's own terrain; --dem gives finer", grid
-            )
+            log.info("%s: has no heights, so the product's terrain is used; --dem gives finer heights", grid)
             return cls()
         window, points = _sample_of(grid, footprints)
-        own = ecef_to_geodetic(points.position_ecef_m[points.is_covered])
-        if options.dem and not band:
-            source = cls._of_dem(options.dem, options, [box.widened(_POINT_MARGIN_M) for box in boxes], own)
-            source._warn_of_shift(source._dem_heights_m(own) - own.ellipsoid_height_m)
-            return source
-        assert band, "without a DEM, the grid has heights"
-        source = cls(band=band, geoid=_geoid_of(band, own, options))
-        log.info("%s: gives the heights, above the %s", InputFile(band.path), source._datum)
-        given_m = source._band_heights_m(grid.positions(*window), window).ravel()[points.is_covered]
-        if missing := np.isnan(given_m).mean():
-            log.warning(
-                "%s: has no height (0, or no data) at about %.2g %% of the covered pixels, "
-                "which lie on the product's own terrain instead",
-                InputFile(band.path),
-                100 * missing,
-            )
-        source._warn_of_shift(given_m - own.ellipsoid_height_m)
+        if band:
+            return cls._of_band(band, options, footprints, grid.positions(*window), window, points)
+        return cls._of_dem_under(options, boxes, points)
+
+    @classmethod
+    def under_points(
+        cls,
+        positions: Positions,
+        band: Band | None,
+        footprints: Sequence[BurstFootprint],
+        options: HeightOptions,
+    ) -> "HeightSource":
+        """Choose the heights of a column of points, of which the bursts cover some.
+
+        The DEM serves only the points that have no valid height in `band`. The geoid and the datum are those
+        of the DEM if there is one, and otherwise those of the points' own heights.
+        """
+        points = locate(footprints, *positions)
+        dem = None
+        if options.dem and points.is_covered.any():
+            covered = positions.where(points.is_covered)
+            boxes = [box for one in footprints if (box := shared_box(covered.box, one.geometry.box))]
+            dem = cls._of_dem_under(options, boxes, points)
+        if band is None or not points.is_covered.any():
+            return dem or cls()
+        own_options = HeightOptions() if options.dem else options
+        return replace(
+            cls._of_band(band, own_options, footprints, positions, (ALL, ALL), points), fallback=dem
+        )
+
+    @classmethod
+    def _of_band(
+        cls,
+        band: Band,
+        options: HeightOptions,
+        footprints: Sequence[BurstFootprint],
+        positions: Positions,
+        window: Window,
+        on_terrain: LocatedPoints,
+    ) -> "HeightSource":
+        """Take a band, and check its datum at `positions`, which are those of its `window`."""
+        covered = on_terrain.is_covered
+        source = cls(
+            band=band, geoid=_geoid_of(band, ecef_to_geodetic(on_terrain.position_ecef_m[covered]), options)
+        )
+        log.info("%s: provides the heights, above the %s", InputFile(band.path), source._datum)
+        given_m = source._band_heights_m(positions, window, covered).ravel()
+        is_valid = is_near_terrain(_terrains_m(footprints, on_terrain), on_terrain, given_m)
+        source._warn_of_shift((given_m - on_terrain.ellipsoid_height_m)[is_valid])
+        return source
+
+    @classmethod
+    def _of_dem_under(
+        cls, options: HeightOptions, boxes: Sequence[GeoBox], on_terrain: LocatedPoints
+    ) -> "HeightSource":
+        assert options.dem, "the user has named a DEM"
+        own = ecef_to_geodetic(on_terrain.position_ecef_m[on_terrain.is_covered])
+        wide = [box.widened(_POINT_MARGIN_M) for box in boxes]
+        source = cls._of_dem(options.dem, options, wide, own)
+        source._warn_of_shift(source._dem_heights_m(own) - own.ellipsoid_height_m)
         return source
 
     @classmethod
@@ -172,16 +233,57 @@ class HeightSource:
         self, footprints: Sequence[BurstFootprint], positions: Positions, window: Window
     ) -> LocatedPoints:
         """Give heights and bursts to `positions`, which are those of the pixels in a grid's `window`."""
-        if self.band:
-            return locate(footprints, *positions, self._band_heights_m(positions, window))
-        on_terrain = locate(footprints, *positions)
-        if self.dem is None:
-            return on_terrain
-        # The DEM is only asked for what lies in the bursts, since it may well end beyond them.
-        covered = on_terrain.is_covered.reshape(positions.latitude_deg.shape)
-        height_m = np.full(covered.shape, np.nan)
-        height_m[covered] = self.heights_m(positions.latitude_deg[covered], positions.longitude_deg[covered])
-        return locate(footprints, *positions, height_m)
+        if not self:
+            return locate(footprints, *positions)
+        given_m = (
+            self._band_heights_m(positions, window)
+            if self.band
+            else self._covered_heights_m(footprints, positions)
+        ).ravel()
+        points = locate(footprints, *positions, given_m)
+        # A wrong height also displaces its point, perhaps out of the bursts, so it is checked a second time
+        # against the terrain under the point.
+        is_valid = is_near_terrain(_terrains_m(footprints, points), points, given_m)
+        (doubtful,) = np.nonzero(~is_valid & np.isfinite(given_m))
+        on_terrain = locate(footprints, *positions.where(doubtful))
+        is_valid[doubtful] = is_near_terrain(
+            _terrains_m(footprints, on_terrain), on_terrain, given_m[doubtful]
+        )
+        rejected = doubtful[~is_valid[doubtful] & on_terrain.is_covered]
+        points.put(rejected, locate(footprints, *positions.where(rejected)))
+        (missing,) = np.nonzero(~is_valid & points.is_covered)
+        self._tally.covered += int(points.is_covered.sum())
+        self._tally.missing += len(missing)
+        if self.fallback:
+            points.put(missing, self.fallback.locate(footprints, positions.where(missing), window))
+        return points
+
+    def report_missing(self) -> None:
+        """Warn once of the points so far that had no valid height."""
+        tally = self._tally
+        if tally.missing and not tally.is_reported:
+            tally.is_reported = True
+            log.warning(
+                "%s: has no valid height at %d of %d covered points (%.3g %%), so %s is used there. Their "
+                "height is 0 or no data, or is more than %.0f m below or %.0f m above the product's terrain; "
+                "if these points are not voids, check the unit of the heights",
+                self._subject,
+                tally.missing,
+                tally.covered,
+                100 * tally.missing / tally.covered,
+                "the DEM" if self.fallback else "the product's terrain",
+                MOST_BELOW_TERRAIN_M,
+                MOST_ABOVE_TERRAIN_M,
+            )
+        if self.fallback:
+            self.fallback.report_missing()
+
+    def _covered_heights_m(self, footprints: Sequence[BurstFootprint], positions: Positions) -> Floats:
+        """The DEM is only asked for the points in the bursts, since it may well end beyond them."""
+        covered = locate(footprints, *positions).is_covered
+        height_m = np.full(len(covered), np.nan)
+        height_m[covered] = self.heights_m(*positions.where(covered))
+        return height_m
 
     def heights_m(self, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
         """Return the DEM's heights above the ellipsoid. A gap in the DEM or the geoid is an error."""
@@ -199,7 +301,24 @@ class HeightSource:
         terrain = self._window(burst.ground_at(time_s[[0, -1], None], range_s).box.widened(_BURST_MARGIN_M))
         ground = geolocate(burst.orbit, time_s, range_s, terrain).ground
         self._refuse_gaps(ground, terrain)
-        return ground
+        points = LocatedPoints.nowhere(ground.ellipsoid_height_m.size)
+        points.burst[:] = 0
+        points.indices[:] = np.reshape(np.broadcast_arrays(*burst.indices(time_s[:, None], range_s)), (2, -1))
+        is_valid = is_near_terrain(
+            {0: burst.array(HEIGHT.variable)}, points, ground.ellipsoid_height_m.ravel()
+        )
+        self._tally.covered += len(is_valid)
+        self._tally.missing += int((~is_valid).sum())
+        if is_valid.all():
+            return ground
+        on_dem, on_terrain = (astuple(one) for one in (ground, burst.ground_at(time_s[:, None], range_s)))
+        return GroundPoints(*np.where(is_valid.reshape(len(time_s), -1), on_dem, on_terrain))
+
+    @property
+    def _subject(self) -> str:
+        if self.band:
+            return str(InputFile(self.band.path))
+        return printable(abridged(self.names)) or "the DEM"
 
     @property
     def _datum(self) -> str:
@@ -207,13 +326,15 @@ class HeightSource:
             return self.dem.datum
         return "geoid" if self.geoid else "ellipsoid"
 
-    def _band_heights_m(self, positions: Positions, window: Window) -> Floats:
+    def _band_heights_m(self, positions: Positions, window: Window, wanted: Bools | None = None) -> Floats:
         """ISCE2, HyP3 and MintPy write exactly 0 where they have no height."""
         assert self.band, "the source has a band"
         stored_m = self.band.read(*window)
         is_ground = (stored_m != 0) & (stored_m > LOWEST_GROUND_M) & (stored_m < HIGHEST_GROUND_M)
         height_m = np.where(is_ground, stored_m, np.nan)
         known = is_ground & np.isfinite(positions.latitude_deg)
+        if wanted is not None:
+            known &= wanted.reshape(known.shape)
         if self.geoid and known.any():
             own = Positions(positions.latitude_deg[known], positions.longitude_deg[known])
             undulation_m = sample(self.geoid.window(own.box.widened(_POINT_MARGIN_M)), *own)
@@ -245,16 +366,14 @@ class HeightSource:
         if not known_m.size or abs(shift_m := float(np.median(known_m))) <= _GREATEST_SHIFT_M:
             return
         if self.band:
-            subject = str(InputFile(self.band.path))
-            other = "ellipsoid, leave out --geoid" if self.geoid else "geoid, name its grid with --geoid"
-            remedy = f"if they are above the {other}"
+            other = "ellipsoid, run without --geoid" if self.geoid else "geoid, name its grid with --geoid"
+            remedy = f"if the heights are above the {other}"
         else:
-            subject = printable(self.names[0]) if self.names else "the DEM"
-            remedy = "check its unit, and --dem-heights"
+            remedy = "check its unit and --dem-heights"
         log.warning(
-            "%s: with heights above the %s it lies %+.0f m from the product's own terrain, so the datum or "
-            "the unit seems wrong; %s",
-            subject,
+            "%s: with heights above the %s, it differs from the product's terrain by %+.0f m, so the "
+            "vertical datum or the unit seems to be wrong; %s",
+            self._subject,
             self._datum,
             shift_m,
             remedy,
@@ -265,6 +384,11 @@ def outside_error(grid: UserGrid) -> MissingInputError:
     return MissingInputError(
         f"lies outside the products, at {grid.outline.box}", "use products of its area", subject=grid
     )
+
+
+def _terrains_m(footprints: Sequence[BurstFootprint], points: LocatedPoints) -> dict[int, Floats]:
+    terrains_m = ((number, footprints[number].terrain_m) for number in points.burst_numbers)
+    return {number: terrain_m for number, terrain_m in terrains_m if terrain_m is not None}
 
 
 def _sample_of(grid: UserGrid, footprints: Sequence[BurstFootprint]) -> tuple[Window, LocatedPoints]:

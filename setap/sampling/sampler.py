@@ -130,8 +130,9 @@ class DateSampler:
     def sample(self, points: LocatedPoints) -> Samples:
         """Return the `values`, with the position in `bursts` of the burst that gave each point's."""
         samples = Samples.empty(len(self._quantities), len(points.burst), points.position_ecef_m.dtype)
+        numbers = points.burst_numbers
         for k, one in reversed(list(enumerate(self.bursts))):
-            if one.footprint in points.burst_numbers:
+            if one.footprint in numbers:
                 own = (
                     points
                     if self._defines_footprints

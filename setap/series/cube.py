@@ -137,6 +137,7 @@ def _values(stack: Stack, quantity: Quantity, dates: range, rows: range, columns
         for k, date in enumerate(dates):
             own_m = sampled_m(stack.series.passes[date], points)
             values[k, top : top + step] = (own_m - reference_m).reshape(-1, len(columns))
+    stack.pixels.heights.report_missing()
     return values
 
 

@@ -273,6 +273,7 @@ def _locate_pixels(stack: Stack, quantities: Sequence[Quantity], spool: _Spool) 
                 exact.burst,
             )
             spool.add(points, reference.values(points) if reference else np.zeros((1, 1), np.float32))
+    stack.pixels.heights.report_missing()
 
 
 def _report_gaps(grid: UserGrid, missed_pixels: Mapping[datetime.date, int]) -> None:
