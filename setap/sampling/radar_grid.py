@@ -96,7 +96,7 @@ def radar_grids(
             ]
         groups = [[part] for part in parts] if per_burst else [parts]
         for group in groups:
-            if not (members := [part.burst for part in group if part.burst in own]):
+            if not (members := [part.burst for part in group if part.burst and part.burst in own]):
                 continue
             azimuth_step_s, range_step_s = _intervals_s(members[0], looks, slc)
             range_looks, azimuth_looks = looks or (1, 1)
@@ -121,23 +121,36 @@ def radar_grids(
 
 @dataclass(frozen=True)
 class _Part:
-    """A burst's grid, with the times of the first and last pixels that it is to cover."""
+    """The times of the first and last pixels of a burst, and the product's grid for it if there is one."""
 
-    burst: ProductBurst
+    burst: ProductBurst | None
     azimuth_ends_s: Floats
     range_ends_s: Floats
 
 
 def _slc_parts(product: Product, swaths: Sequence[Swath]) -> list[_Part]:
+    """List the bursts of one swath of an SLC. A product that was made for an area lacks some of them."""
     parts = {}
+    errors = []
     for swath in swaths:
         for burst in swath.bursts:
-            grid = product.covering_burst(swath, burst)
+            grid = None
+            try:
+                grid = product.covering_burst(swath, burst)
+            except MissingInputError as error:
+                errors.append(error)
             ends_s = [seconds_since(time, product.epoch) for time in (burst.span.start, burst.span.stop)]
-            parts[grid.index] = _Part(
+            # The channels of a burst have the same times.
+            parts[round(ends_s[0], 1)] = _Part(
                 grid, np.array(ends_s), np.array([swath.first_range_time_s, swath.last_range_time_s])
             )
-    return [parts[index] for index in sorted(parts)]
+    lacking = sum(part.burst is None for part in parts.values())
+    if errors and lacking == len(parts):
+        raise errors[0]
+    if lacking:
+        text = "%s: lacks %d of the SLC's %d bursts in %s, where the screen therefore has no data"
+        log.warning(text, product, lacking, len(parts), swaths[0].name)
+    return [parts[start_s] for start_s in sorted(parts)]
 
 
 def _intervals_s(

@@ -359,3 +359,18 @@ def test_offsets_and_a_velocity_raster_share_the_user_s_grid(take, product, repe
     other = user_grids.write_raster(tmp_path / "w.tif", user_grids.pixels_over(take))
     with pytest.raises(setap.BadInputError, match="other pixels"):
         setap.offset_bias(product, repeat[1], tmp_path / "b.tif", layout=layout, range_velocity=other)
+
+
+def test_a_product_made_for_an_area_leaves_the_other_bursts_of_the_slc_without_data(
+    command, take, product, tmp_path
+):
+    layers = burst_arrays(product, "Burst0005")
+    north, east = layers["lats"][80, 250], layers["lons"][80, 250]
+    (part,) = setap.process(take.folder, tmp_path, area=(east, north, east + 0.001, north + 0.001))
+    flags = "--looks", "200x40", "--slc", take.slcs[0], "--swath", "IW2"
+    command("phase", product, "-o", tmp_path / "whole.nc", *flags)
+    done = command("phase", part, "-o", tmp_path / "part.nc", *flags)
+    assert (done.code, "lacks 1 of the SLC's 2 bursts in IW2" in done.err) == (0, True)
+    whole, found = (screen(tmp_path / f"{name}.nc", "IW2")["phase"].values for name in ("whole", "part"))
+    assert np.isnan(found[:30]).all()
+    assert found[40:] == pytest.approx(whole[40:], abs=0.02)
