@@ -85,7 +85,7 @@ class Track:
 
 @dataclass(frozen=True, eq=False)
 class DateBurst:
-    """A burst of an open product, and the number of the footprint that it lies on."""
+    """A burst of an open product, and the number of its footprint, or `NO_BURST` if it has none."""
 
     burst: ProductBurst
     geometry: BurstGeometry
@@ -170,17 +170,21 @@ class BurstPairs:
 
     def __init__(self, bursts: Sequence[ProductBurst], secondary: Product) -> None:
         reference = bursts[0].product
-        geometries = {burst: geometry_of(burst) for burst in secondary.bursts}
-        self._matches: dict[ProductBurst, ProductBurst] = {}
-        for burst in bursts:
-            if match := _same_burst(geometry_of(burst), geometries):
-                self._matches[burst] = match
-        if not self._matches:
+        self._geometries = {burst: geometry_of(burst) for burst in secondary.bursts}
+        own = {burst: geometry_of(burst) for burst in bursts}
+        overlaps = {burst: _best_overlap(geometry, self._geometries) for burst, geometry in own.items()}
+        share, match = max(overlaps.values(), key=lambda overlap: overlap[0])
+        if share <= _LEAST_PAIR_OVERLAP or Track.of(match.orbit).difference_from(Track.of(bursts[0].orbit)):
             raise MissingInputError(
                 f"shares no burst with {reference}",
                 "use a product of the same track and area",
                 subject=secondary,
             )
+        self._matches = {
+            burst: match
+            for burst, (share, match) in overlaps.items()
+            if share > _LEAST_PAIR_OVERLAP or _reaches_past_neighbours(burst, share, own)
+        }
         if unmatched := [str(burst) for burst in bursts if burst not in self._matches]:
             text = "%s: lacks %d of the reference's %d bursts, which are left out: %s"
             log.warning(text, secondary, len(unmatched), len(bursts), ", ".join(unmatched))
@@ -204,14 +208,25 @@ class BurstPairs:
         self, bursts: Sequence[ProductBurst], quantities: Sequence[Quantity], polarisation: str | None
     ) -> DateSampler:
         """Return the secondary's sampler for points that were located on some of the reference's `bursts`."""
-        matches = [self._matches[burst] for burst in bursts]
-        own = [DateBurst(match, geometry_of(match), number) for number, match in enumerate(matches)]
+        numbers = {self._matches[burst]: number for number, burst in enumerate(bursts)}
+        own = [
+            DateBurst(one, geometry, numbers.get(one, NO_BURST)) for one, geometry in self._geometries.items()
+        ]
         return DateSampler(own, quantities, polarisation, _PAIR_OVERHANG_NODES)
 
 
-def _same_burst(geometry: BurstGeometry, others: dict[ProductBurst, BurstGeometry]) -> ProductBurst | None:
-    overlaps = {burst: geometry.overlap(other) for burst, other in others.items()}
-    best = max(overlaps, key=overlaps.__getitem__)
-    if overlaps[best] <= _LEAST_PAIR_OVERLAP:
-        return None
-    return None if Track.of(best.orbit).difference_from(Track.of(geometry.orbit)) else best
+def _best_overlap(
+    geometry: BurstGeometry, others: dict[ProductBurst, BurstGeometry]
+) -> tuple[float, ProductBurst]:
+    """Return the burst among `others` that covers the largest share of `geometry`, after that share."""
+    return max(
+        ((geometry.overlap(other), burst) for burst, other in others.items()), key=lambda pair: pair[0]
+    )
+
+
+def _reaches_past_neighbours(
+    burst: ProductBurst, share: float, own: dict[ProductBurst, BurstGeometry]
+) -> bool:
+    """A secondary that is shifted along the track covers a part of `burst` that its neighbours do not."""
+    neighbours = (own[burst].overlap(geometry) for other, geometry in own.items() if other is not burst)
+    return (share - max(neighbours, default=0.0)) * (burst.shape[0] - 1) > _PAIR_OVERHANG_NODES
