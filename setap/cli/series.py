@@ -1,12 +1,16 @@
 """The command that corrects a time series."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from setap import flags
 from setap.cli import console, options
+from setap.errors import CheckFailedError
+
+if TYPE_CHECKING:
+    from setap.series.stack import WrittenSeries
 
 
 @click.command()
@@ -20,49 +24,50 @@ def stack(
     epoch: str | None,
     fetch: bool | None,
     **choices: Any,
-) -> int:
+) -> None:
     """Write the corrections of every date on your own grid, or at points.
 
-    PRODUCT may be a folder of many. MintPy, NetCDF and GeoTIFF hold metres towards the satellite, to subtract
-    from a time series; LiCSBAS gets its slant delay in radians.
+    PRODUCT is an ETAD product, or a folder of products. The MintPy, NetCDF and GeoTIFF formats hold the
+    apparent LOS displacement in metres, positive towards the satellite: subtract it from your time series.
+    The LiCSBAS format holds the slant delay in radians.
 
-    With --fetch, --track and dates in place of PRODUCT, it makes the products too, and goes on where it
-    stopped. A date that fails is named and left out, and the exit code is 1.
+    With --fetch and --track instead of PRODUCT, the command also makes the products, and resumes if it is
+    run again. If a requested date fails or has no product, the others are written and the exit code is 1.
 
     \b
     Example:
       setap stack demo/product repeat/product --points demo/reflectors.csv -o series.csv
     """
     if (grid is None) == (points is None):
-        raise click.UsageError("give either --grid or --points")
-    fetching = {flag.keyword for flag in flags.STACK_FETCHING}
+        raise click.UsageError("Give either --grid or --points.")
+    fetching = {flag.keyword for flag in flags.STACK_FETCHING} - {"dates"}
     given = {name: value for name, value in choices.items() if name in fetching and value not in (None, ())}
     choices = {name: value for name, value in choices.items() if name not in fetching}
     if fetch:
         if products or epoch or not grid:
             raise click.UsageError(
-                "--fetch takes --grid, and no PRODUCT or --epoch; --keep names their folder"
+                "--fetch needs --grid, and takes no PRODUCT or --epoch; --keep names the products' folder."
             )
-        return _fetched(grid, output, choices | given)
+        _fetched(grid, output, choices | given)
+        return
     if given:
-        raise click.UsageError(
-            f"--{next(iter(given)).replace('_', '-')} is for --fetch; add that, or leave it out"
-        )
+        flag = f"--{next(iter(given)).replace('_', '-')}"
+        raise click.UsageError(f"{flag} applies only with --fetch; add --fetch, or remove {flag}.")
     if not products:
-        raise click.UsageError("name the products, or give --fetch with --track and dates")
+        raise click.UsageError("Name the products, or give --fetch with --track and the dates.")
     with console.reporting():
-        if points:
-            paths = [_at_points(products, points, output, epoch, choices)]
-        elif grid:
-            paths = _on_grid(products, grid, output, epoch, choices)
-    for path in paths:
+        written = _from_products(products, grid, points, output, epoch, **choices)
+    for path in written.files:
         console.print_path(path)
-    return 0
+    if choices["dates"] is not None and written.missing_dates:
+        raise CheckFailedError(
+            f"the stack lacks the requested dates {', '.join(map(str, written.missing_dates))}",
+            "add their products, or add --fetch and --track to make them",
+        )
 
 
-def _fetched(grid: Path, output: Path, keywords: dict[str, Any]) -> int:
+def _fetched(grid: Path, output: Path, keywords: dict[str, Any]) -> None:
     from setap.api import make_settings
-    from setap.errors import CheckFailedError
     from setap.series.fetching import fetch_stack
 
     if "track" not in keywords:
@@ -77,32 +82,35 @@ def _fetched(grid: Path, output: Path, keywords: dict[str, Any]) -> int:
         total = len(made.failures) + len(made.products)
         raise CheckFailedError(
             f"the stack lacks {len(made.failures)} of {total} dates: {', '.join(map(str, made.failures))}",
-            "mend the causes above, and run the same command again",
+            "fix the causes that are listed above, and run the same command again",
         )
-    return 0
 
 
-def _on_grid(
-    products: tuple[Path, ...], grid: Path, output: Path, epoch: str | None, choices: dict[str, Any]
-) -> list[Path]:
-    from setap.series.stack import write_stack
+def _from_products(
+    products: tuple[Path, ...],
+    grid: Path | None,
+    points: Path | None,
+    output: Path,
+    epoch: str | None,
+    **given: Any,
+) -> "WrittenSeries":
+    from setap.model import arguments
+    from setap.sampling.heights import HeightOptions
+    from setap.series.points import write_points
+    from setap.series.stack import SeriesRequest, write_on_grid
 
-    if epoch:
-        raise click.UsageError("--epoch is for --points; leave it out")
-    return write_stack(products, grid, output, progress=console.Progress("date"), **choices)
-
-
-def _at_points(
-    products: tuple[Path, ...], points: Path, output: Path, epoch: str | None, choices: dict[str, Any]
-) -> Path:
-    from setap.series.points import write_point_series
-
-    for name in "format", "dem", "geoid", "dem_heights":
-        if choices.pop(name) not in (None, "auto"):
-            raise click.UsageError(f"--{name.replace('_', '-')} is for --grid; leave it out")
-    return write_point_series(
-        products, points, output, epoch=epoch, progress=console.Progress("date"), **choices
+    request = SeriesRequest.checked(
+        products, given["layers"], given["polarisation"], given["reference"], given["dates"]
     )
+    heights = HeightOptions.checked(given["dem"], given["geoid"], given["dem_heights"])
+    progress = console.Progress("date")
+    if points:
+        if given["format"]:
+            raise click.UsageError("--format applies only with --grid; remove --format.")
+        return write_points(request, points, output, heights, arguments.epoch(epoch, "epoch"), progress)
+    if epoch or grid is None:
+        raise click.UsageError("--epoch applies only with --points; remove --epoch.")
+    return write_on_grid(request, grid, output, given["format"], heights, progress)
 
 
 COMMANDS: tuple[click.Command, ...] = (stack,)

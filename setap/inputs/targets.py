@@ -14,22 +14,25 @@ from setap.geometry.ellipsoid import east_north_up, ecef_to_geodetic, geodetic_t
 from setap.io.input_file import InputFile
 from setap.io.tables import Row, Spreadsheet, read_table
 from setap.io.text import named_lines
-from setap.messages import printable
+from setap.messages import abridged, printable
 from setap.model.arrays import Floats
 from setap.model.constants import HIGHEST_GROUND_M, LOWEST_GROUND_M
 from setap.model.times import seconds_since
 
 log = logging.getLogger(__name__)
 
+_MOST_HEADINGS_NAMED = 20
 _YEAR_S = 365.25 * 86_400
 _ECEF = ("x", "y", "z")
-_GEODETIC = ("latitude", "longitude", "height")
+_GEODETIC = ("latitude", "longitude")
 _PEAK = ("azimuth time", "range time")
 _PIXEL = ("line", "sample")
 _VELOCITY = ("vx", "vy", "vz")
 _LOCAL_VELOCITY = ("ve", "vn", "vu")
 # The first of these columns that has a value gives the target's name.
-_NAMES = ("id", "name", "site")
+_NAMES = ("id", "pid", "name", "site")
+# The first of these columns in the table gives the height. In EGMS tables, `height` is orthometric.
+_HEIGHTS = ("ellipsoidal height", "height")
 _DIRECTIONS = {
     "vx": "x",
     "vy": "y",
@@ -41,13 +44,17 @@ _DIRECTIONS = {
 _RATE = "(v|vel|velo|veloc|velocity|rate|drift|dot)"
 _PER_YEAR = r"(?P<length>mm|cm|m|meters?|metres?)(per|p)?(y|yr|year|a|annum)1?"
 _METRES = {"mm": 1e-3, "cm": 1e-2}
+_HEIGHT = "(h|hgt|alt|altitude|height)"
+_ELLIPSOID = "(ell|ellip|ellipse|ellipsoid|ellipsoidal|wgs84)"
 _HEADINGS = {
     "id": r"(cornerreflector|reflector|target|cr|station|point)?id",
+    "pid": r"(p|ps|mp)id",
     "name": r"(cornerreflector|reflector|target|cr|station|point)?name|target|reflector|station",
     "site": r"site(id|name)?",
     "latitude": r"lat(itude)?(deg|degrees)?",
     "longitude": r"lon(g|gitude)?(deg|degrees)?",
-    "height": r"(h|hgt|alt|altitude|(ellipsoid|ellipsoidal)?height(aboveellipsoid)?)m?",
+    "ellipsoidal height": rf"({_ELLIPSOID}{_HEIGHT}|{_HEIGHT}(above)?{_ELLIPSOID})m?",
+    "height": rf"{_HEIGHT}m?",
     **{axis: rf"(itrf|ecef)?{axis}(coord|ecef|itrf)?m?" for axis in _ECEF},
     **{
         name: rf"(itrf|ecef|drift)?({_RATE}({way})|({way}){_RATE}|d({way})dt)(itrf|ecef)?({_PER_YEAR})?"
@@ -64,7 +71,7 @@ _HEADINGS = {
     "place in swath": r"burstindex0",
     "delay": r"delays",
 }
-_EXPECTED = "name them id, and x, y, z in metres or latitude, longitude, height"
+_EXPECTED = "name the columns id, latitude, longitude and height, or id, x, y and z in metres"
 
 
 class PeakTimes(NamedTuple):
@@ -96,6 +103,8 @@ class Target:
         What the table states about the swath and the burst of the peak.
     pixel
         The peak as a line and a sample, if the table gives no times for it.
+    has_height
+        False if the table gives no valid height, so that the position is on the ellipsoid.
     """
 
     id: str
@@ -106,6 +115,7 @@ class Target:
     peak: PeakTimes | None
     seen_in: Mapping[str, str | int]
     pixel: PixelPeak | None = None
+    has_height: bool = True
 
     def fits(self, swath: str, burst: int, place_in_swath: int) -> bool:
         """Return whether the table allows the peak to be from this burst.
@@ -132,20 +142,28 @@ class TargetTable:
         return iter(self.targets)
 
 
-def read_targets(path: Path, epoch: np.datetime64 | None = None, use_peaks: bool = True) -> TargetTable:
+def read_targets(
+    path: Path, epoch: np.datetime64 | None = None, use_peaks: bool = True, needs_heights: bool = True
+) -> TargetTable:
     """Read a table of targets in row order, and warn of every numeric column that has no effect.
 
     Positions are ITRF, with ellipsoidal heights. `epoch` applies to rows that give none. `use_peaks` is False
-    if the peaks are measured elsewhere, so that the table's peaks count as unused.
+    if the peaks are measured elsewhere, so that the table's peaks count as unused. Without `needs_heights`, a
+    height may be absent, 0 or impossible.
     """
     file = InputFile(path)
     if not path.exists():
         raise MissingInputError("no such file", "check the path", subject=file)
-    table = read_table(file, _column, lambda names: names >= set(_ECEF) or names >= set(_GEODETIC), _EXPECTED)
+
+    def is_header(names: set[str]) -> bool:
+        has_heights = not needs_heights or bool(names & set(_HEIGHTS))
+        return names >= set(_ECEF) or (names >= set(_GEODETIC) and has_heights)
+
+    table = read_table(file, _column, is_header, _EXPECTED)
     if not table.rows:
         remedy = "remove the # before them, or quote their names" if table.set_aside else "add the targets"
         raise file.refusal("has no rows under its header", remedy)
-    targets = [_target(table, row, number, epoch) for number, row in enumerate(table.rows, 1)]
+    targets = [_target(table, row, number, epoch, needs_heights) for number, row in enumerate(table.rows, 1)]
     _warn_of_unused_columns(file, table, use_peaks)
     _warn_of_unmoved(file, table.rows, targets)
     if use_peaks:
@@ -166,7 +184,7 @@ def _warn_of_unused_columns(file: InputFile, table: Spreadsheet, use_peaks: bool
             "%s: these numeric columns are not used: %s. If one holds a velocity or an epoch, "
             "head it vx, vy, vz, ve, vn, vu or epoch",
             file,
-            printable(", ".join(map(repr, unused))),
+            printable(abridged(map(repr, unused), _MOST_HEADINGS_NAMED)),
         )
     if any(row.has("delay") and row.number("delay") for row in table.rows):
         log.warning("%s: its transponder delays are not applied, and stay in the range errors", file)
@@ -219,7 +237,9 @@ def _name(row: Row) -> str | None:
 
 
 def _position_columns(row: Row) -> tuple[str, ...]:
-    return _ECEF if any(map(row.has, _ECEF)) or not row.cells.keys() >= set(_GEODETIC) else _GEODETIC
+    if any(map(row.has, _ECEF)) or not row.cells.keys() >= set(_GEODETIC):
+        return _ECEF
+    return *_GEODETIC, next((name for name in _HEIGHTS if name in row.cells), "height")
 
 
 def _velocity_columns(row: Row) -> tuple[str, ...]:
@@ -236,22 +256,41 @@ def _velocity_m_yr(table: Spreadsheet, row: Row, name: str) -> float:
     return velocity_m_yr
 
 
-def _target(table: Spreadsheet, row: Row, number: int, epoch: np.datetime64 | None) -> Target:
-    is_ecef = _position_columns(row) is _ECEF
-    position_m = _vector(row, _ECEF if is_ecef else _GEODETIC)
-    if not is_ecef:
+def _position_ecef_m(row: Row, needs_height: bool) -> tuple[Floats, bool]:
+    """Return the row's position, and whether it has a height of its own."""
+    columns = _position_columns(row)
+    has_height = True
+    if columns is _ECEF:
+        position_m = _vector(row, _ECEF)
+    else:
         for name, most_deg in ("latitude", 90), ("longitude", 360):
             if abs(row.number(name)) > most_deg:
                 raise row.refusal(name, "give degrees, and check that latitude and longitude are not swapped")
-        position_m = geodetic_to_ecef(*position_m)
-    ground = ecef_to_geodetic(position_m.clip(-1e9, 1e9))
-    if not LOWEST_GROUND_M < ground.ellipsoid_height_m < HIGHEST_GROUND_M:
-        raise row.refusal("x" if is_ecef else "height", "the point is not on the ground; give metres")
+        height_m = row.number(columns[-1]) if needs_height or row.has(columns[-1]) else 0.0
+        has_height = needs_height or (height_m != 0 and LOWEST_GROUND_M < height_m < HIGHEST_GROUND_M)
+        position_m = geodetic_to_ecef(
+            row.number("latitude"), row.number("longitude"), height_m if has_height else 0.0
+        )
+    if (
+        not LOWEST_GROUND_M
+        < ecef_to_geodetic(position_m.clip(-1e9, 1e9)).ellipsoid_height_m
+        < HIGHEST_GROUND_M
+    ):
+        raise row.refusal(
+            "x" if columns is _ECEF else columns[-1], "the point is not on the ground; give metres"
+        )
+    return position_m, has_height
 
+
+def _target(
+    table: Spreadsheet, row: Row, number: int, epoch: np.datetime64 | None, needs_height: bool
+) -> Target:
+    position_m, has_height = _position_ecef_m(row, needs_height)
     velocity_m_yr = np.zeros(3)
     if names := _velocity_columns(row):
         velocity_m_yr = np.array([_velocity_m_yr(table, row, name) for name in names])
     if names is _LOCAL_VELOCITY:
+        ground = ecef_to_geodetic(position_m)
         velocity_m_yr = velocity_m_yr @ east_north_up(ground.latitude_deg, ground.longitude_deg)
     peak = PeakTimes(row.time("azimuth time"), row.number("range time")) if any(map(row.has, _PEAK)) else None
     if peak and not 4e-3 < peak.range_time_s < 8e-3:
@@ -270,6 +309,7 @@ def _target(table: Spreadsheet, row: Row, number: int, epoch: np.datetime64 | No
         peak=peak,
         seen_in=seen_in,
         pixel=_pixel(table, row) if not peak and row.has(*_PIXEL) else None,
+        has_height=has_height,
     )
 
 

@@ -68,10 +68,16 @@ class HeightOptions:
         )
 
     def require_heights(self, grid: UserGrid) -> None:
-        """Refuse a geoid or a datum where there are no heights that it could describe."""
-        if not (grid.heights or self.dem) and (self.geoid or self.datum != "auto"):
+        if not (grid.heights or self.dem):
+            self.refuse_datum(grid)
+
+    def refuse_datum(self, without_heights: object) -> None:
+        """Refuse a geoid or a datum, since there are no heights that it could describe."""
+        if self.geoid or self.datum != "auto":
             raise UsageError(
-                "has no heights for --geoid or --dem-heights", "add --dem, or leave them out", subject=grid
+                "has no heights that --geoid or --dem-heights could apply to",
+                "add --dem, or run without these options",
+                subject=without_heights,
             )
 
 
@@ -296,23 +302,30 @@ class HeightSource:
 
     def ground_at(self, burst: ProductBurst, time_s: Floats, range_s: Floats) -> GroundPoints:
         """Return where the rows at `time_s` and the columns at `range_s` of `burst` lie on the ground."""
+        on_terrain = burst.ground_at(time_s[:, None], range_s)
         if self.dem is None:
-            return burst.ground_at(time_s[:, None], range_s)
-        terrain = self._window(burst.ground_at(time_s[[0, -1], None], range_s).box.widened(_BURST_MARGIN_M))
-        ground = geolocate(burst.orbit, time_s, range_s, terrain).ground
-        self._refuse_gaps(ground, terrain)
-        points = LocatedPoints.nowhere(ground.ellipsoid_height_m.size)
+            return on_terrain
+        terrain = self._window(on_terrain.where([0, -1]).box.widened(_BURST_MARGIN_M))
+        on_dem = geolocate(burst.orbit, time_s, range_s, terrain).ground
+        # A wrong height can displace a point out of the window, which is then no gap in the DEM.
+        height_m = on_dem.ellipsoid_height_m.copy()
+        unsolved = on_terrain.where(np.isnan(height_m))
+        height_m[np.isnan(height_m)] = _ellipsoid_heights_m(
+            terrain, unsolved.latitude_deg, unsolved.longitude_deg
+        )
+        points = LocatedPoints.nowhere(height_m.size)
         points.burst[:] = 0
         points.indices[:] = np.reshape(np.broadcast_arrays(*burst.indices(time_s[:, None], range_s)), (2, -1))
-        is_valid = is_near_terrain(
-            {0: burst.array(HEIGHT.variable)}, points, ground.ellipsoid_height_m.ravel()
+        is_near = is_near_terrain({0: burst.array(HEIGHT.variable)}, points, height_m.ravel())
+        is_wrong = ~is_near.reshape(height_m.shape) & np.isfinite(height_m)
+        self._refuse_gaps(on_dem.where(~is_wrong), terrain)
+        self._tally.covered += is_wrong.size
+        self._tally.missing += int(is_wrong.sum())
+        return (
+            GroundPoints(*np.where(is_wrong, astuple(on_terrain), astuple(on_dem)))
+            if is_wrong.any()
+            else on_dem
         )
-        self._tally.covered += len(is_valid)
-        self._tally.missing += int((~is_valid).sum())
-        if is_valid.all():
-            return ground
-        on_dem, on_terrain = (astuple(one) for one in (ground, burst.ground_at(time_s[:, None], range_s)))
-        return GroundPoints(*np.where(is_valid.reshape(len(time_s), -1), on_dem, on_terrain))
 
     @property
     def _subject(self) -> str:

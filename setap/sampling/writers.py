@@ -26,8 +26,11 @@ log = logging.getLogger(__name__)
 
 FormatName = Literal["mintpy", "netcdf", "geotiff", "licsbas"]
 
-# With the user's reference point or date on these values, MintPy would not refer them to it.
-_NOT_COPIED = re.compile(r"REF_\w+|DATE12|FILE_PATH|NO_DATA_VALUE|NoDataValue|P_BASELINE\w+|BANDS|INTERLEAVE")
+# With the user's reference point or date on these values, MintPy would not reference them to it. MintPy
+# also reads the lower-case names of old files.
+_NOT_COPIED = re.compile(
+    r"REF_\w+|DATE12|FILE_PATH|NO_DATA_VALUE|NoDataValue|P_BASELINE\w+|BANDS|INTERLEAVE", re.IGNORECASE
+)
 # LiCSBAS takes 0 for no data, so a true 0 is written as this.
 _NEARLY_ZERO_RAD = 1e-20
 

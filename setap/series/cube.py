@@ -17,6 +17,7 @@ from setap.sampling import netcdf_output
 from setap.sampling.grid import BLOCK_PIXELS
 from setap.sampling.heights import DemHeights, HeightOptions
 from setap.sampling.user_grid import UserGrid
+from setap.series.dates import Dates
 from setap.series.passes import Pass
 from setap.series.stack import TITLE, SeriesRequest, Stack, as_grid, variable_of
 
@@ -39,6 +40,7 @@ def open_stack(
     dem: PathLike | None = None,
     geoid: PathLike | None = None,
     dem_heights: DemHeights = "auto",
+    dates: Dates | None = None,
 ) -> "xarray.Dataset":
     """Return what the timing errors add to the phase of every date, as a cube over time and a grid's pixels.
 
@@ -57,11 +59,15 @@ def open_stack(
     reference
         The date that the values are relative to; by default they are absolute.
     dem
-        A raster or a folder of tiles, whose heights are taken instead of the grid's or the product's.
+        A raster or a folder of tiles, whose heights are used instead of the grid's or the product's.
     geoid
-        The geoid that the heights of `dem`, or else of the grid, are above.
+        The geoid grid for the heights of `dem` or, without a DEM, for the heights of the grid.
     dem_heights
-        What those heights are above: `geoid`, `ellipsoid`, or `auto` to find out.
+        The vertical datum of those heights: `geoid`, `ellipsoid`, or `auto` to detect it.
+    dates
+        The dates to use: a list of dates or pairs, a text file of them, or a MintPy file. A pass near
+        midnight is named as in this list, and a date without a product is logged. By default all products
+        are used, and a MintPy file that serves as `grid` names them.
 
     Returns
     -------
@@ -80,9 +86,9 @@ def open_stack(
     """
     import xarray
 
-    choice = SeriesRequest.checked(products, layers, polarisation, reference)
+    request = SeriesRequest.checked(products, layers, polarisation, reference, dates)
     heights = HeightOptions.checked(dem, geoid, dem_heights)
-    stack = Stack.over(as_grid(grid), choice, heights)
+    stack = Stack.over(as_grid(grid), request, heights)
     dimensions = "time", *netcdf_output.dimensions(stack.grid)
     shape = len(stack.series.passes), *stack.grid.shape
     variables = {
@@ -132,7 +138,7 @@ def _values(stack: Stack, quantity: Quantity, dates: range, rows: range, columns
     values = np.empty((len(dates), len(rows), len(columns)), np.float32)
     step = max(_PIXELS_AT_ONCE // len(columns), 1)
     for top in range(0, len(rows), step):
-        points = stack.pixels.located(_slice(rows[top : top + step]), _slice(columns))
+        points = stack.series.by_burst(stack.pixels.located(_slice(rows[top : top + step]), _slice(columns)))
         reference_m = sampled_m(stack.reference, points) if stack.reference else 0.0
         for k, date in enumerate(dates):
             own_m = sampled_m(stack.series.passes[date], points)

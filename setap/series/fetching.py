@@ -41,14 +41,8 @@ from setap.processing.sources import Need, gather, shared_inventory
 from setap.sampling.heights import DemHeights, HeightOptions
 from setap.sampling.user_grid import UserGrid
 from setap.sampling.writers import FormatName, series_format
-from setap.series.dates import (
-    Dates,
-    DateSelection,
-    SceneListing,
-    estimated_bytes,
-    lacking_products,
-    list_dates,
-)
+from setap.series.dates import Dates, DateSelection, UserDates
+from setap.series.listing import SceneListing, estimated_bytes, lacking_products, list_dates
 from setap.series.passes import named_dates
 from setap.series.stack import SeriesRequest, as_grid, write_stack
 from setap.settings.schema import Settings
@@ -255,6 +249,9 @@ def fetch_stack(
     SetapError
         If an argument is wrong, the catalogue has nothing, or every date or the reference date fails.
     """
+    pixels = as_grid(grid)
+    if start is None and stop is None and dates is None and UserDates.of(None, pixels).days:
+        dates = pixels.path
     wanted = DateSelection.checked(start, stop, dates)
     if track > ORBITS_PER_CYCLE:
         raise arguments.wrong(track, "track", f"a relative orbit from 1 to {ORBITS_PER_CYCLE}")
@@ -264,10 +261,9 @@ def fetch_stack(
         settings = overridden(settings, {"output": {"folder": output.parent / PRODUCTS_FOLDER}})
 
     # Anything that `write_stack` would refuse is refused now, not after hours of downloads.
-    choice = SeriesRequest.checked(settings.output.folder, layers, polarisation, reference)
+    choice = SeriesRequest.checked(settings.output.folder, layers, polarisation, reference, None)
     _require_made(choice.layers or (), settings)
     heights = HeightOptions.checked(dem, geoid, dem_heights)
-    pixels = as_grid(grid)
     heights.require_heights(pixels)
     _require_writable(pixels, output, format, [wanted.file, heights.dem, heights.geoid])
 
@@ -298,6 +294,7 @@ def fetch_stack(
         dem=heights.dem,
         geoid=heights.geoid,
         dem_heights=dem_heights,
+        dates=list(made.products) if wanted.listed else None,
         progress=progress,
     )
     return FetchedStack(files, made.products, dict(sorted(made.failures.items())))

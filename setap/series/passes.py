@@ -6,16 +6,17 @@ import logging
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from setap.errors import BadInputError, MissingInputError
-from setap.geometry.geo2radar import BurstFootprint, BurstGeometry
+from setap.geometry.geo2radar import NO_BURST, BurstFootprint, BurstGeometry, LocatedPoints
 from setap.io.input_file import InputFile, zip_names
 from setap.messages import abridged
 from setap.model.places import GeoBox
 from setap.model.quantities import Quantity
-from setap.model.times import seconds_since
+from setap.model.times import parse_date, seconds_since
 from setap.product.names import MANIFEST, PRODUCT_NAME
 from setap.product.read.burst import ProductBurst, footprint_of, geometry_of
 from setap.product.read.container import newest_first
@@ -25,26 +26,38 @@ from setap.product.read.recipe_diff import warn_of_unlike_recipes
 from setap.sampling.grid import shared_box
 from setap.sampling.sampler import DateBurst, DateSampler, Track
 from setap.sampling.terms import ProductLayers
+from setap.series.dates import UserDates, days_near
 
 log = logging.getLogger(__name__)
 
 # Passes over one track are a day apart at least.
 _SAME_PASS_S = 3600.0
-# A burst is the same as that of another date if it covers at least this share of it.
-_SAME_BURST_OVERLAP = 0.75
+# The edges of a burst's grid are rounded to nodes, so they differ by up to this many from date to date.
+_SAME_GROUND_NODES = 2.5
+_SAME_GROUND_OVERLAP = 0.75
+# A burst that is shifted along the track is still the same burst while it covers this share of the other.
+_SAME_BURST_OVERLAP = 0.55
 
 
 @dataclass(frozen=True)
 class PassProduct:
     """A product that a date uses, closed again.
 
-    `bursts` gives, by a burst's index in the product, the number of its footprint and its geometry.
+    `bursts` are those over the area, by their index in the product.
     """
 
     path: Path
     name: str
     layers: ProductLayers
-    bursts: dict[int, tuple[int, BurstGeometry]]
+    bursts: dict[int, "PassBurst"]
+
+
+class PassBurst(NamedTuple):
+    """A burst of one date, with the number of its `footprint` and the `number` that it has on every date."""
+
+    geometry: BurstGeometry
+    footprint: int
+    number: int
 
 
 @dataclass
@@ -58,6 +71,11 @@ class Pass:
     date: datetime.date
     members: list[PassProduct] = field(default_factory=list)
     superseded_bursts: int = 0
+    slc_dates: set[datetime.date] = field(default_factory=set)
+
+    @property
+    def spans_midnight(self) -> bool:
+        return len(self.slc_dates) > 1
 
     @property
     def stamp(self) -> str:
@@ -70,19 +88,51 @@ class Pass:
             bursts = []
             for member in self.members:
                 for burst in products.enter_context(briefly_open(member.path)).bursts:
-                    if burst.index in member.bursts:
-                        number, geometry = member.bursts[burst.index]
-                        bursts.append(DateBurst(burst, geometry, number))
+                    if own := member.bursts.get(burst.index):
+                        bursts.append(DateBurst(burst, own.geometry, own.number))
             yield DateSampler(bursts, quantities, polarisation)
+
+
+@dataclass
+class _Footprints:
+    """The distinct footprints of all dates.
+
+    A burst that is shifted along the track on some dates has a second footprint, with its own terrain.
+    `numbers` gives each footprint the number of the burst's first one.
+    """
+
+    items: list[BurstFootprint] = field(default_factory=list)
+    numbers: list[int] = field(default_factory=list)
+
+    def find(self, geometry: BurstGeometry) -> tuple[int, int]:
+        """Return the footprint and the number of a burst. A new one is the length of `items`."""
+        overlaps = np.array([one.geometry.overlap(geometry) for one in self.items])
+        new = len(self.items)
+        if not new or overlaps.max() <= _SAME_BURST_OVERLAP:
+            return new, new
+        best = int(overlaps.argmax())
+        shift_nodes = (1 - overlaps[best]) * (self.items[best].geometry.shape[0] - 1)
+        is_same_ground = overlaps[best] > _SAME_GROUND_OVERLAP and shift_nodes <= _SAME_GROUND_NODES
+        return best if is_same_ground else new, self.numbers[best]
 
 
 @dataclass(frozen=True)
 class Series:
-    """The `passes` of one track in order of time, and the `footprints` of their bursts."""
+    """The `passes` of one track in order of time, and the `footprints` of their bursts.
+
+    `missing_dates` are the user's dates for which no product covers the area.
+    """
 
     passes: Sequence[Pass]
     footprints: Sequence[BurstFootprint]
+    burst_numbers: Sequence[int]
     radar_frequency_hz: float
+    missing_dates: Sequence[datetime.date]
+
+    def by_burst(self, points: LocatedPoints) -> LocatedPoints:
+        """Convert points that were located on the footprints into those that the dates' samplers take."""
+        numbers = np.array([*self.burst_numbers, NO_BURST], np.int32)
+        return LocatedPoints(points.position_ecef_m, points.ellipsoid_height_m, numbers[points.burst])
 
     @property
     def product_layers(self) -> list[ProductLayers]:
@@ -108,42 +158,77 @@ def briefly_open(path: Path) -> Iterator[Product]:
     product.bursts = ()
 
 
-def read_series(products: Sequence[Path], area: GeoBox, polarisation: str | None) -> Series:
-    """Sort the products of one track into dates, opening one at a time. Bursts far from `area` are left out.
+def read_series(products: Sequence[Path], area: GeoBox, polarisation: str | None, dates: UserDates) -> Series:
+    """Sort the products of one track into dates, opening one at a time. Bursts far from `area` are skipped.
 
-    Where several products hold one burst of a date, the newest is used.
+    Where several products hold one burst of a date, the newest is used. The user's `dates` name the passes,
+    and may select them.
     """
-    ordered = newest_first(list(products))
     passes: list[Pass] = []
-    footprints: list[BurstFootprint] = []
+    footprints = _Footprints()
     recipes: dict[Path, Recipe] = {}
-    with briefly_open(ordered[0]) as newest:
-        track = Track.of(newest.bursts[0].orbit)
-        for path in ordered:
-            with briefly_open(path) as product:
-                _require_same_view(product, newest, track)
-                _add(product, _pass_of(product, passes), footprints, area, polarisation)
-                if len(ordered) > 1:
-                    recipes[product.container.path.absolute()] = recipe_of(product)
-        passes.sort(key=lambda one: one.time)
-        series = Series(passes, footprints, newest.radar_frequency_hz)
-    _report_joined_products(passes)
-    if recipes:
-        used = [recipes[member.path] for one in passes for member in one.members]
-        warn_of_unlike_recipes(used, "the series holds that as a jump")
-    return series
-
-
-def _require_same_view(product: Product, other: Product, track: Track) -> None:
-    difference = Track.of(product.bursts[0].orbit).difference_from(track)
-    if not difference and product.beam != other.beam:
-        difference = f"is of the beam {product.beam}, not {other.beam}"
-    if difference:
-        raise BadInputError(
-            f"beside {other} it {difference}",
-            "stack the products of each track by themselves",
-            subject=product,
+    view: _View | None = None
+    for path in newest_first(list(products)):
+        with briefly_open(path) as product:
+            if not dates.may_include(product.span):
+                continue
+            view = view or _View.of(product)
+            view.require_same(product)
+            _add(product, _pass_of(product, passes), footprints, area, polarisation)
+            if len(products) > 1:
+                recipes[product.container.path.absolute()] = recipe_of(product)
+    passes = _named(sorted(passes, key=lambda one: one.time), dates)
+    if view is None or not passes:
+        raise MissingInputError(
+            f"none of the products is of the dates {named_dates(sorted(dates.days))}",
+            "check --dates, or add --fetch and --track to make the products",
         )
+    _report_joined_products(passes)
+    if used := [recipes[member.path] for one in passes for member in one.members if recipes]:
+        warn_of_unlike_recipes(used, "the time series contains the difference as a jump")
+    missing = sorted(dates.days - {one.date for one in passes if one.members})
+    if missing and footprints.items:
+        text = "%s: no product covers the area on %s; add these products, since MintPy needs every date"
+        log.warning(text, dates.source, named_dates(missing))
+    return Series(passes, footprints.items, footprints.numbers, view.radar_frequency_hz, missing)
+
+
+def _named(passes: list[Pass], dates: UserDates) -> list[Pass]:
+    """Give a pass near midnight the day by which the user's series knows it."""
+    free = set(dates.days - {one.date for one in passes})
+    for one in passes:
+        if one.date not in dates.days and (others := free & days_near(one.time)):
+            one.date = others.pop()
+            free.remove(one.date)
+    if not dates.days and (unsure := [one.date for one in passes if one.spans_midnight]):
+        text = "The SLCs of %s start on both sides of midnight; --dates names them as your time series does"
+        log.warning(text, named_dates(unsure))
+    return [one for one in passes if one.date in dates.days or not dates.is_selection]
+
+
+@dataclass(frozen=True)
+class _View:
+    """What all products of a series must share with the first."""
+
+    product: str
+    track: Track
+    beam: str
+    radar_frequency_hz: float
+
+    @classmethod
+    def of(cls, product: Product) -> "_View":
+        return cls(str(product), Track.of(product.bursts[0].orbit), product.beam, product.radar_frequency_hz)
+
+    def require_same(self, product: Product) -> None:
+        difference = Track.of(product.bursts[0].orbit).difference_from(self.track)
+        if not difference and product.beam != self.beam:
+            difference = f"has the beam {product.beam}, not {self.beam}"
+        if difference:
+            raise BadInputError(
+                f"compared with {self.product}, this product {difference}",
+                "stack the products of each track separately",
+                subject=product,
+            )
 
 
 def _pass_of(product: Product, passes: list[Pass]) -> Pass:
@@ -158,37 +243,38 @@ def _pass_of(product: Product, passes: list[Pass]) -> Pass:
 def _date_of(burst: ProductBurst) -> datetime.date:
     """A scene that starts just before midnight is known by that day, even in its later bursts."""
     try:
-        return datetime.date.fromisoformat(burst.slc_name.split("_")[-5][:8])
+        return parse_date(burst.slc_name.split("_")[-5][:8])
     except (IndexError, ValueError):
-        return datetime.date.fromisoformat(str(burst.span.start)[:10])
+        return parse_date(str(burst.span.start))
 
 
 def _add(
-    product: Product, day: Pass, footprints: list[BurstFootprint], area: GeoBox, polarisation: str | None
+    product: Product, day: Pass, footprints: _Footprints, area: GeoBox, polarisation: str | None
 ) -> None:
     """Newer products have come first, so a burst that the date has already is left to them."""
-    taken = {number for member in day.members for number, _ in member.bursts.values()}
+    taken = {one.footprint for member in day.members for one in member.bursts.values()}
     bursts = {}
     for burst in product.bursts:
+        day.slc_dates.add(_date_of(burst))
         geometry = geometry_of(burst)
         if not shared_box(area, geometry.box):
             continue
-        same = (k for k, one in enumerate(footprints) if one.geometry.overlap(geometry) > _SAME_BURST_OVERLAP)
-        number = next(same, len(footprints))
+        footprint, number = footprints.find(geometry)
         # Stripmap has no bursts, so its scenes may be cut anywhere.
-        if number in taken and not product.beam.startswith("S"):
+        if footprint in taken and not product.beam.startswith("S"):
             day.superseded_bursts += 1
             continue
         burst.channel_offset(polarisation)
-        if number == len(footprints):
-            footprints.append(footprint_of(burst))
+        if footprint == len(footprints.items):
+            footprints.items.append(footprint_of(burst))
+            footprints.numbers.append(number)
         else:
-            footprints[number].add_date(geometry)
+            footprints.items[footprint].add_date(geometry)
         if not taken or burst.span.start < day.time:
             day.time = burst.span.start
             day.date = _date_of(burst)
-        taken.add(number)
-        bursts[burst.index] = number, geometry
+        taken.add(footprint)
+        bursts[burst.index] = PassBurst(geometry, footprint, number)
     if bursts:
         member = PassProduct(
             path=product.container.path.absolute(),

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from setap.errors import UsageError
+from setap.errors import MissingInputError, UsageError
 from setap.geometry.ellipsoid import ecef_to_geodetic
-from setap.geometry.geo2radar import NO_BURST, BurstNumbers, LocatedPoints, locate
+from setap.geometry.geo2radar import NO_BURST, LocatedPoints
 from setap.inputs.targets import Target, read_targets
 from setap.io.input_file import InputFile
 from setap.io.outputs import Cell, require_replaceable, write_csv
@@ -17,12 +17,16 @@ from setap.messages import abridged
 from setap.model import arguments
 from setap.model.arguments import DateLike, EpochLike, PathLike
 from setap.model.arrays import Floats
+from setap.model.places import GroundPoints
 from setap.model.quantities import Quantity
 from setap.processing.produce import Progress
 from setap.product.read.reader import ProductLike
+from setap.sampling.grid import ALL, Positions
+from setap.sampling.heights import DemHeights, HeightOptions, HeightSource
 from setap.sampling.terms import Terms
-from setap.series.passes import Pass, find_products, named_dates, read_series
-from setap.series.stack import SeriesRequest
+from setap.series.dates import Dates
+from setap.series.passes import Pass, Series, named_dates
+from setap.series.stack import SeriesRequest, WrittenSeries
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +54,10 @@ def write_point_series(
     polarisation: str | None = None,
     reference: DateLike | None = None,
     epoch: EpochLike | None = None,
+    dates: Dates | None = None,
+    dem: PathLike | None = None,
+    geoid: PathLike | None = None,
+    dem_heights: DemHeights = "auto",
     progress: Progress | None = None,
 ) -> Path:
     """Write a CSV file with a row for each point and date, and each layer and their sums in metres.
@@ -61,7 +69,8 @@ def write_point_series(
     products
         ETAD products of one track, or folders of them. Those of one date are joined.
     targets
-        A table of points with ellipsoidal heights, as for `location_errors`.
+        A table of points, as for `location_errors`. A point without a valid height is placed on `dem`, or
+        else on the product's terrain.
     output
         A `.csv` file. A point that a date does not cover has empty cells.
     layers
@@ -71,7 +80,15 @@ def write_point_series(
     reference
         The date that the values are relative to; by default they are absolute.
     epoch
-        That of points with a velocity but no epoch, such as `2020.0` or `2020-01-01`.
+        The epoch of points that have a velocity but no epoch, such as `2020.0` or `2020-01-01`.
+    dates
+        The dates to write, as for `write_stack`.
+    dem
+        A raster or a folder of tiles, which gives heights to the points that have none.
+    geoid
+        The geoid grid for the heights of `dem` or, without a DEM, for the heights of the table.
+    dem_heights
+        The vertical datum of those heights: `geoid`, `ellipsoid`, or `auto` to detect it.
     progress
         Is called after each date with a name, the number of dates done, and the number of all.
 
@@ -87,26 +104,37 @@ def write_point_series(
     BadInputError
         If an input is damaged, or the products are of several tracks.
     MissingInputError
-        If the products lack a layer or the reference date.
+        If the products cover no point, or lack a layer or the reference date.
     """
-    choice = SeriesRequest.checked(products, layers, polarisation, reference)
-    table = Path(targets)
-    output = Path(output)
-    if output.suffix.lower() != ".csv":
-        raise UsageError("points give a table", "name a .csv file", subject=output)
-    require_replaceable(output, [table])
-    points = _points_in(table, arguments.epoch(epoch, "epoch"))
+    request = SeriesRequest.checked(products, layers, polarisation, reference, dates)
+    heights = HeightOptions.checked(dem, geoid, dem_heights)
+    survey_epoch = arguments.epoch(epoch, "epoch")
+    (path,) = write_points(request, Path(targets), Path(output), heights, survey_epoch, progress).files
+    return path
 
+
+def write_points(
+    request: SeriesRequest,
+    table: Path,
+    output: Path,
+    heights: HeightOptions,
+    epoch: np.datetime64 | None,
+    progress: Progress | None,
+) -> WrittenSeries:
+    if output.suffix.lower() != ".csv":
+        raise UsageError("the output for --points is a table", "name a .csv file with -o", subject=output)
+    require_replaceable(output, [table, request.dates_file, heights.dem, heights.geoid])
+    points = _points_in(table, epoch)
     ground = ecef_to_geodetic(np.array([one.position_ecef_m for one in points]))
-    series = read_series(find_products(choice.products), ground.box, choice.polarisation)
-    terms = Terms.shared(series.product_layers, choice.layers)
-    terms.check_gradients(series.product_layers, is_needed=False)
+    series = request.read_series(ground.box)
+    located = _located(table, points, ground, series, heights)
+    terms = Terms.shared(series.product_layers, request.layers)
+    terms.check_gradients(series.product_layers, is_needed=heights.dem is not None)
     quantities = terms.timing_errors()
-    located = locate(series.footprints, ground.latitude_deg, ground.longitude_deg, ground.ellipsoid_height_m)
-    base = series.reference_pass(choice.reference) if choice.reference else None
+    base = series.reference_pass(request.reference) if request.reference else None
     readings = []
     for done, day in enumerate(series.passes, 1):
-        readings.append(_read(day, quantities, choice.polarisation, points, located.burst))
+        readings.append(_read(day, quantities, request.polarisation, points, located))
         if progress:
             progress("Points", done, len(series.passes))
     _warn_of_outside(table, points, readings)
@@ -114,12 +142,54 @@ def write_point_series(
     headings = ["id", "date", "burst", *(one.name for one in quantities), "product"]
     rows = (_row(point, k, one, base_m[:, k]) for k, point in enumerate(points) for one in readings)
     write_csv(output, headings, rows)
-    return output
+    return WrittenSeries([output], series.missing_dates)
+
+
+@dataclass(frozen=True)
+class _TableHeights:
+    """The heights of a table as a band of one column, with NaN for a point that has none."""
+
+    path: Path
+    heights_m: Floats
+    vertical_datum = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.heights_m), 1
+
+    def read(self, rows: slice, columns: slice) -> Floats:
+        return self.heights_m[rows, None][:, columns]
+
+
+def _located(
+    table: Path, points: Sequence[Target], ground: GroundPoints, series: Series, options: HeightOptions
+) -> LocatedPoints:
+    positions = Positions(ground.latitude_deg[:, None], ground.longitude_deg[:, None])
+    has_height = np.array([one.has_height for one in points])
+    band = _TableHeights(table, np.where(has_height, ground.ellipsoid_height_m, np.nan))
+    if not (has_height.any() or options.dem):
+        options.refuse_datum(table)
+        log.warning(
+            "%s: has no heights other than 0, so the product's terrain is used; --dem gives finer heights",
+            InputFile(table),
+        )
+    heights = HeightSource.under_points(
+        positions, band if has_height.any() else None, series.footprints, options
+    )
+    located = heights.locate(series.footprints, positions, (ALL, ALL))
+    if not located.is_covered.any():
+        raise MissingInputError(
+            f"the products cover none of its points, which are at {ground.box}",
+            "use products of that area, and check that latitude and longitude are not swapped",
+            subject=table,
+        )
+    heights.report_missing()
+    return series.by_burst(located)
 
 
 def _points_in(path: Path, epoch: np.datetime64 | None) -> list[Target]:
     """A table of peaks has a row for each date of a point, which is one point here."""
-    table = read_targets(path, epoch, use_peaks=False)
+    table = read_targets(path, epoch, use_peaks=False, needs_heights=False)
     if table.set_aside:
         names = abridged(table.set_aside.values(), _MOST_NAMED)
         log.warning(
@@ -142,11 +212,14 @@ def _read(
     quantities: Sequence[Quantity],
     polarisation: str | None,
     points: Sequence[Target],
-    footprints: BurstNumbers,
+    surveyed: LocatedPoints,
 ) -> _Reading:
-    """The points move with their velocities, but keep their footprints."""
-    position_m = np.array([one.position_at(day.time) for one in points])
-    located = LocatedPoints(position_m, np.array(ecef_to_geodetic(position_m).ellipsoid_height_m), footprints)
+    """The points move with their velocities, but keep their bursts."""
+    moved_m = np.array([one.position_at(day.time) - one.position_ecef_m for one in points])
+    position_m = surveyed.position_ecef_m + moved_m
+    located = LocatedPoints(
+        position_m, np.array(ecef_to_geodetic(position_m).ellipsoid_height_m), surveyed.burst
+    )
     with day.sampler(quantities, polarisation) as sampler:
         values_m, sources = sampler.sample(located)
         bursts = [None if k == NO_BURST else sampler.bursts[k].burst for k in sources.tolist()]

@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, NamedTuple, cast
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from setap.messages import printable
 from setap.model import arguments
 from setap.model.arguments import DateLike, PathLike
 from setap.model.constants import SPEED_OF_LIGHT_M_S
+from setap.model.places import GeoBox
 from setap.model.quantities import Quantity
 from setap.model.times import iso
 from setap.processing.produce import Progress
@@ -32,6 +33,7 @@ from setap.sampling.pixels import GroundPixels
 from setap.sampling.terms import Terms
 from setap.sampling.user_grid import UserGrid
 from setap.sampling.writers import FormatName, series_format, write_outputs
+from setap.series.dates import Dates, DateSelection, UserDates
 from setap.series.passes import Pass, Series, find_products, named_dates, read_series
 
 log = logging.getLogger(__name__)
@@ -44,12 +46,13 @@ _SPOOL_IN_MEMORY_BYTES = 64 * 2**20
 
 @dataclass(frozen=True)
 class SeriesRequest:
-    """Which `products`, `layers` and `polarisation` are asked for, relative to which `reference` date."""
+    """Which products, layers, channel and dates are asked for, relative to which `reference` date."""
 
     products: Sequence[Path]
     layers: Sequence[str] | None
     polarisation: str | None
     reference: datetime.date | None
+    dates: DateSelection | None
 
     @classmethod
     def checked(
@@ -58,15 +61,38 @@ class SeriesRequest:
         layers: Iterable[str] | str | None,
         polarisation: str | None,
         reference: DateLike | None,
+        dates: Dates | None,
     ) -> "SeriesRequest":
-        """Take the arguments of a public function, and refuse unknown layers before any file is read."""
+        """Take the arguments of a public function, and refuse unknown layers before any product is read."""
         paths = arguments.several(_product_path, products, "products")
         if not paths:
-            raise arguments.wrong(products, "products", "at least one product, or a folder of them")
+            raise arguments.wrong(products, "products", "at least one product, or a folder of products")
         names = arguments.optional(arguments.words, layers, "layers")
         if names is not None:
             Terms.named(names)
-        return cls(paths, names, polarisation, arguments.optional(arguments.date, reference, "reference"))
+        return cls(
+            products=paths,
+            layers=names,
+            polarisation=polarisation,
+            reference=arguments.optional(arguments.date, reference, "reference"),
+            dates=None if dates is None else DateSelection.checked(None, None, dates),
+        )
+
+    @property
+    def dates_file(self) -> Path | None:
+        return self.dates.file if self.dates else None
+
+    def read_series(self, area: GeoBox, grid: UserGrid | None = None) -> Series:
+        return read_series(
+            find_products(self.products), area, self.polarisation, UserDates.of(self.dates, grid)
+        )
+
+
+class WrittenSeries(NamedTuple):
+    """The `files` of a time series, and the user's dates that it lacks."""
+
+    files: list[Path]
+    missing_dates: Sequence[datetime.date]
 
 
 def _product_path(product: ProductLike, _: str) -> Path:
@@ -93,15 +119,15 @@ class Stack:
     reference: Pass | None
 
     @classmethod
-    def over(cls, grid: UserGrid, choice: SeriesRequest, options: HeightOptions) -> "Stack":
-        series = read_series(find_products(choice.products), grid.outline.box, choice.polarisation)
+    def over(cls, grid: UserGrid, request: SeriesRequest, options: HeightOptions) -> "Stack":
+        series = request.read_series(grid.outline.box, grid)
         heights = HeightSource.under_grid(grid, series.footprints, options)
-        terms = Terms.shared(series.product_layers, choice.layers, phase_only=True)
+        terms = Terms.shared(series.product_layers, request.layers, phase_only=True)
         if heights:
             terms.check_gradients(series.product_layers, is_needed=options.dem is not None)
-        reference = series.reference_pass(choice.reference) if choice.reference else None
+        reference = series.reference_pass(request.reference) if request.reference else None
         pixels = GroundPixels(grid, series.footprints, heights)
-        return cls(series, grid, pixels, terms, choice.polarisation, reference)
+        return cls(series, grid, pixels, terms, request.polarisation, reference)
 
     def metadata(self, days: Sequence[Pass] | None = None) -> dict[str, str]:
         """Describe what the values of some `days`, by default all, were made from."""
@@ -133,6 +159,7 @@ def write_stack(
     dem: PathLike | None = None,
     geoid: PathLike | None = None,
     dem_heights: DemHeights = "auto",
+    dates: Dates | None = None,
     progress: Progress | None = None,
 ) -> list[Path]:
     """Write what the timing errors add to the phase of every date, on exactly the pixels of a grid.
@@ -155,11 +182,15 @@ def write_stack(
     reference
         The date that the values are relative to; by default they are absolute.
     dem
-        A raster or a folder of tiles, whose heights are taken instead of the grid's or the product's.
+        A raster or a folder of tiles, whose heights are used instead of the grid's or the product's.
     geoid
-        The geoid that the heights of `dem`, or else of the grid, are above.
+        The geoid grid for the heights of `dem` or, without a DEM, for the heights of the grid.
     dem_heights
-        What those heights are above: `geoid`, `ellipsoid`, or `auto` to find out.
+        The vertical datum of those heights: `geoid`, `ellipsoid`, or `auto` to detect it.
+    dates
+        The dates to use: a list of dates or pairs, a text file of them, or a MintPy file. A pass near
+        midnight is named as in this list, and a date without a product is logged. By default all products
+        are used, and a MintPy file that serves as `grid` names them.
     progress
         Is called after each date with a name, the number of dates done, and the number of all.
 
@@ -179,16 +210,26 @@ def write_stack(
     OutputError
         If the output cannot be written.
     """
-    choice = SeriesRequest.checked(products, layers, polarisation, reference)
+    request = SeriesRequest.checked(products, layers, polarisation, reference, dates)
     heights = HeightOptions.checked(dem, geoid, dem_heights)
-    output = Path(output)
+    return write_on_grid(request, grid, Path(output), format, heights, progress).files
+
+
+def write_on_grid(
+    request: SeriesRequest,
+    named_grid: UserGrid | PathLike,
+    output: Path,
+    format: FormatName | None,
+    heights: HeightOptions,
+    progress: Progress | None,
+) -> WrittenSeries:
     chosen = series_format(output, format)
-    grid = as_grid(grid)
+    grid = as_grid(named_grid)
     chosen.check_grid(grid)
-    inputs = [*grid.paths, heights.dem, heights.geoid]
+    inputs = [*grid.paths, request.dates_file, heights.dem, heights.geoid]
     require_replaceable(output, inputs)
 
-    stack = Stack.over(grid, choice, heights)
+    stack = Stack.over(grid, request, heights)
     displacements = stack.terms.los_displacements()
     quantities = displacements if chosen.holds_each_layer else displacements[-1:]
     dates = [
@@ -199,7 +240,7 @@ def write_stack(
         series = GriddedOutput(
             [grid], list(map(variable_of, quantities)), stack.metadata(), images, TITLE, dates
         )
-        return write_outputs({output: (chosen, series)}, inputs)
+        return WrittenSeries(write_outputs({output: (chosen, series)}, inputs), stack.series.missing_dates)
 
 
 @dataclass
@@ -241,6 +282,8 @@ def _images(
     """Yield the blocks of each date in order. At the end, report the share of the grid that they miss."""
     passes = stack.series.passes
     missed_pixels: dict[datetime.date, int] = {}
+    pixel = _reference_pixel(stack.grid)
+    without_reference: list[datetime.date] = []
 
     def blocks(day: Pass) -> Iterator[Block]:
         missed_pixels[day.date] = 0
@@ -249,7 +292,14 @@ def _images(
                 values = sampler.values(points)
                 values -= reference
                 missed_pixels[day.date] += int(np.count_nonzero(np.isnan(values[0])))
-                yield rows, values.reshape(len(quantities), -1, stack.grid.shape[1])
+                image = values.reshape(len(quantities), -1, stack.grid.shape[1])
+                if (
+                    pixel
+                    and rows.start <= pixel[0] < rows.stop
+                    and np.isnan(image[0, pixel[0] - rows.start, pixel[1]])
+                ):
+                    without_reference.append(day.date)
+                yield rows, image
 
     with tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY_BYTES, prefix="setap-") as file:
         spool = _Spool(file)
@@ -259,13 +309,31 @@ def _images(
             if progress:
                 progress("Stack", done, len(passes))
     _report_gaps(stack.grid, missed_pixels)
+    if pixel and without_reference:
+        log.warning(
+            "%s: its reference pixel (row %d, column %d) has no value on %s, so MintPy's diff.py would set "
+            "those whole dates to no data; add products that cover the pixel, or choose another one",
+            stack.grid,
+            *pixel,
+            named_dates(without_reference),
+        )
+
+
+def _reference_pixel(grid: UserGrid) -> tuple[int, int] | None:
+    """Return the row and column that a MintPy file is referenced to. Old files have lower-case attributes."""
+    attributes = {name.upper(): value for name, value in sorted(grid.mintpy_attributes.items(), reverse=True)}
+    try:
+        row, column = (int(float(attributes[name])) for name in ("REF_Y", "REF_X"))
+    except (KeyError, ValueError, OverflowError):
+        return None
+    return (row, column) if 0 <= row < grid.shape[0] and 0 <= column < grid.shape[1] else None
 
 
 def _locate_pixels(stack: Stack, quantities: Sequence[Quantity], spool: _Spool) -> None:
     base = stack.reference
     with base.sampler(quantities, stack.polarisation) if base else contextlib.nullcontext() as reference:
         for rows in row_blocks(stack.grid.shape):
-            exact = stack.pixels.located(rows)
+            exact = stack.series.by_burst(stack.pixels.located(rows))
             # Single precision moves a pixel by at most 0.25 m along each axis, and halves the spool.
             points = LocatedPoints(
                 exact.position_ecef_m.astype(np.float32),

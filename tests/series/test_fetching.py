@@ -15,8 +15,9 @@ import setap
 from setap.inputs.area import read_area
 from setap.inputs.configuration import load_settings
 from setap.processing.resolve_inputs import resolve_inputs
-from setap.series.dates import DateSelection, list_dates
+from setap.series.dates import DateSelection
 from setap.series.fetching import fetch_stack
+from setap.series.listing import list_dates
 from setap.simulate.line_of_sight import sight_of
 from setap.simulate.series import SimulatedPixels, write_geometry, write_passes
 from setap.simulate.take import write_ground
@@ -166,8 +167,8 @@ def test_the_command_names_a_date_that_fails_and_ends_with_1(net, command, tmp_p
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        ("", "name the products"),
-        ("--track 1 --dates 20190615", "--track is for --fetch"),
+        ("", "Name the products"),
+        ("--track 1 --dates 20190615", "--track applies only with --fetch"),
         ("--fetch --dates 20190615", "--fetch needs --track"),
         ("--fetch --track 1", "either --start and --stop, or --dates"),
         ("products --fetch --track 1 --dates 20190615", "no PRODUCT"),
@@ -270,9 +271,9 @@ def test_a_pass_is_one_date_through_midnight_and_over_the_equator(net):
     [
         ({"start": "2019-06-01"}, "either --start and --stop, or --dates"),
         ({**SPAN, "dates": STAMPS}, "either --start and --stop, or --dates"),
-        ({"start": "2019-07-01", "stop": "2019-06-01"}, "swap them"),
+        ({"start": "2019-07-01", "stop": "2019-06-01"}, "swap --start and --stop"),
         ({"dates": "20190631"}, "a date such as"),
-        ({"dates": "20090615"}, "no date of Sentinel-1"),
+        ({"dates": "20090615"}, "outside the Sentinel-1 mission"),
         ({"dates": "absent.txt"}, "no such file"),
         ({**SPAN, "track": 176}, "1 to 175"),
         ({**SPAN, "format": "netcdf"}, "name a .nc file"),
@@ -323,6 +324,6 @@ def test_dates_are_read_from_a_long_list_and_from_a_stack_of_interferograms(tmp_
 
 
 def test_a_line_that_is_no_date_is_named(tmp_path):
-    (tmp_path / "dates.txt").write_text("20190615\n15.06.2019\n")
-    with pytest.raises(setap.SetapError, match=r"dates\.txt: line 2 has '15\.06\.2019'"):
+    (tmp_path / "dates.txt").write_text("20190615\n06/15/2019\n")
+    with pytest.raises(setap.SetapError, match=r"dates\.txt: line 2 has '06/15/2019'"):
         DateSelection.checked(None, None, tmp_path / "dates.txt")

@@ -2,9 +2,10 @@
 
 import csv
 
+import numpy as np
 import pytest
 
-from tests.support.helpers import C
+from tests.support.helpers import C, only
 from tests.support.user_grids import pixels_over
 
 
@@ -59,3 +60,61 @@ def test_layers_and_a_reference_date_are_chosen(command, products, table, tmp_pa
     assert command(*arguments, table[0]).code == 2
     missing = command(*arguments, tmp_path / "r.csv", "--reference", "20190616")
     assert (missing.code, "such as 2019-06-15" in missing.err) == (66, True)
+
+
+def troposphere_m(command, product, path, heading, rows, *flags):
+    path.write_text("\n".join([heading, *(",".join(map(str, row)) for row in rows)]))
+    done = command("stack", product, "--points", path, "-o", path.with_name("out.csv"), *flags)
+    assert done.code == 0, done.err
+    return np.array([float(row["troposphere"]) for row in rows_of(path.with_name("out.csv"))]), done.err
+
+
+def test_points_without_a_valid_height_lie_on_the_dem_or_else_on_the_terrain(
+    command, take, product, truths, tmp_path
+):
+    pixels = pixels_over(take)
+    places = np.array([pixels.latitude[2, :5], pixels.longitude[2, :5]]).T.tolist()
+    true_m = [
+        truths[0].layers("IW1", 0, pixels.position((2, k)))["troposphericCorrectionRg"] * C / 2
+        for k in range(5)
+    ]
+    given = [0, "", -500, -9999, pixels.height[2, 4] + 100]
+    table = (
+        tmp_path / "points.csv",
+        "lat,lon,height",
+        [(*place, height) for place, height in zip(places, given, strict=True)],
+    )
+    dem = "--dem", take.folder / "dem", "--geoid", only(take.folder, "geoid/*")
+    for flags, tolerance_m, fallback in ((), 5e-3, "the product's terrain"), (dem, 1.5e-3, "the DEM"):
+        found_m, messages = troposphere_m(command, product, *table, *flags)
+        assert found_m[:4] == pytest.approx(true_m[:4], abs=tolerance_m)
+        assert -0.045 < found_m[4] - true_m[4] < -0.025
+        assert f"no valid height at 4 of 5 covered points (80 %), so {fallback} is used" in messages
+        found_m, messages = troposphere_m(command, product, table[0], "lat,lon", places, *flags)
+        assert found_m == pytest.approx(true_m, abs=tolerance_m)
+        assert ("has no heights" in messages) == (not flags)
+
+
+def test_heights_above_the_geoid_and_the_columns_of_egms(command, take, product, tmp_path):
+    pixels = pixels_over(take)
+    north, east, up = pixels.latitude[2, 3], pixels.longitude[2, 3], pixels.height[2, 3]
+    orthometric = up - take.world.undulation_m(north, east)
+    arguments = command, product, tmp_path / "points.csv"
+    right_m, _ = troposphere_m(*arguments, "lat,lon,height", [(north, east, up)])
+    _, messages = troposphere_m(*arguments, "lat,lon,height", [(north, east, orthometric)])
+    assert "name its grid with --geoid" in messages
+    geoid = only(take.folder, "geoid/*")
+    found_m, _ = troposphere_m(*arguments, "lat,lon,height", [(north, east, orthometric)], "--geoid", geoid)
+    assert found_m == pytest.approx(right_m, abs=1e-5)
+    for heights in "height,height_wgs84", "height_ortho,height_ellipse":
+        row = "166ax5Jc0V", north, east, orthometric, up
+        assert troposphere_m(*arguments, f"pid,latitude,longitude,{heights}", [row])[0] == right_m
+        assert rows_of(tmp_path / "out.csv")[0]["id"] == "166ax5Jc0V"
+
+
+def test_a_table_of_which_no_point_is_covered_is_refused(command, product, tmp_path):
+    for point in "10,10,100", "42.3,-39.1,100":
+        (tmp_path / "points.csv").write_text(f"lat,lon,height\n{point}\n")
+        done = command("stack", product, "--points", tmp_path / "points.csv", "-o", tmp_path / "out.csv")
+        assert (done.code, "cover none of its points" in done.err) == (66, True)
+    assert not (tmp_path / "out.csv").exists()
