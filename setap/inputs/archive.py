@@ -158,7 +158,7 @@ def _reader_hash() -> str:
     """Return a hash of the reading code, since another version may classify files differently."""
     digest = hashlib.sha256(__version__.encode())
     package = Path(__file__).parents[1]
-    for folder in "files", "inputs":
+    for folder in "io", "inputs":
         for source in sorted((package / folder).rglob("*.py")):
             digest.update(source.read_bytes())
     return digest.hexdigest()

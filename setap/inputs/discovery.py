@@ -13,12 +13,13 @@ from typing import NamedTuple
 from setap.errors import BadInputError, MissingInputError, log_skipped
 from setap.inputs.kinds import InputKind
 from setap.inputs.netcdf_content import Content, netcdf_content
-from setap.inputs.unsupported_formats import unread_format
 from setap.io.index import Index
 from setap.io.input_file import ZIP_MAGIC, InputFile, zip_names
 from setap.io.limits import ZIP_DEPTH
+from setap.io.rasters.subdatasets import subdataset_at
 from setap.io.signatures import NETCDF_MAGIC
 from setap.io.text import decoded_head
+from setap.io.unsupported_formats import unsupported_format
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +46,12 @@ SKIPPED_NAMES = re.compile(
     r"|S1\w_\w\w_ETA__AX.*",
     re.IGNORECASE,
 )
-# A file in an unsupported format is kept if its name or folder suggests terrain, so that errors can name it.
+# These formats also hold pictures, vectors and tables, so such a file is a DEM candidate only if its name or
+# folder suggests terrain. So is a file in an unsupported format, which an error can then name.
+_OTHER_RASTER_NAME = re.compile(r".*\.(asc|xyz|img|bil|bsq|flt|jp2|gpkg|sdat|rst|ers|bt|ntf)(\.gz)?")
+_OTHER_RASTER_CONTENT = re.compile(
+    rb"(?i)\s*n(cols|rows)\s+\d+\s+n(cols|rows)\s|DS(AA\s|BB|RB)|EHFA_HEADER_TAG"
+)
 _TERRAIN_WORDS = re.compile(r"(?<![a-z])(dem|dsm|dtm|egm|glo)(?![a-z])|srtm|hgt|elev|topo|geoid|nasadem")
 _BY_NETCDF_CONTENT = {Content.FIELDS: InputKind.WEATHER, Content.GRID: InputKind.DEM}
 
@@ -80,11 +86,19 @@ def discover_named(paths: Iterable[Path], kind: InputKind, index: Index | None =
     """
     inventory: Inventory = defaultdict(list)
     for path in paths:
+        if kind.spec.is_raster and subdataset_at(path):
+            inventory[kind].append(InputFile(path))
+            continue
         found = discover([path], index=index)
         if path.is_file() and not found[kind]:
             _refuse_unusable(InputFile(path), kind)
         if kind.spec.is_raster and (path.is_file() or not found[kind]):
             found[kind] = [file for one in InputKind if one.spec.is_raster for file in found[one]]
+        if kind.spec.is_raster and path.is_dir() and not found[kind]:
+            paths_inside = (one.path for one in walk([path]))
+            found[kind] = [
+                InputFile(one) for one in paths_inside if _OTHER_RASTER_NAME.fullmatch(one.name.lower())
+            ]
         if path.is_file() and not found[kind]:
             if other := next((other for other, files in found.items() if files), None):
                 cause = f"holds {other.name.lower()} data, not {kind.name.lower()} data"
@@ -106,9 +120,9 @@ def discover_named(paths: Iterable[Path], kind: InputKind, index: Index | None =
 
 def _refuse_unusable(file: InputFile, kind: InputKind) -> None:
     head = file.head(_HEAD_BYTES)
-    unread = unread_format(file.name, head)
-    if unread and (unread.is_container or not kind.spec.is_raster):
-        raise file.refusal(unread.cause, unread.remedy)
+    known = unsupported_format(file.name, head)
+    if known and (known.is_container or not kind.spec.is_raster):
+        raise file.refusal(known.cause, known.remedy)
     if head.startswith(NETCDF_MAGIC) and netcdf_content(file, head) is Content.OWN_OUTPUT:
         raise file.refusal(
             f"was written by setap, and holds no {kind.name.lower()} data", "name another file"
@@ -188,9 +202,10 @@ def _kind_of(file: InputFile, head: bytes) -> InputKind | None:
         return _BY_NETCDF_CONTENT.get(netcdf_content(file, head))
     if kind := _kind_by_content(head) or _kind_by_name(file.name):
         return kind
-    if unread_format(file.name, head) and _TERRAIN_WORDS.search(f"{_folder_name(file)}/{file.name}".lower()):
-        return InputKind.DEM
-    return None
+    if not _TERRAIN_WORDS.search(f"{_folder_name(file)}/{file.name}".lower()):
+        return None
+    is_raster = _OTHER_RASTER_NAME.fullmatch(file.name.lower()) or _OTHER_RASTER_CONTENT.match(head)
+    return InputKind.DEM if is_raster or unsupported_format(file.name, head) else None
 
 
 def _folder_name(file: InputFile) -> str:

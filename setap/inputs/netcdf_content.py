@@ -2,13 +2,12 @@
 
 import contextlib
 import re
-from collections.abc import Iterator
 from enum import Enum, auto
-from pathlib import Path
 from typing import Any
 
 from setap.errors import BadInputError
 from setap.io.input_file import InputFile
+from setap.io.rasters.netcdf import grids_in, opened_netcdf
 
 # Most weather files have one of these words in their first bytes, which avoids opening them.
 _WEATHER_WORDS = re.compile(rb"valid_time|model_level|pressure_level|isobaricInhPa|GRIB_|grib_to_netcdf")
@@ -45,35 +44,8 @@ def netcdf_content(file: InputFile, head: bytes) -> Content:
     return Content.OTHER if name.endswith((".h5", ".he5", ".hdf5", ".mat")) else Content.FIELDS
 
 
-@contextlib.contextmanager
-def opened_netcdf(file: InputFile, path: Path) -> Iterator[Any]:
-    """Open the content of `file`, which lies at `path`, as a `netCDF4.Dataset` under the library's lock."""
-    # Importing the library takes a while, and most folders hold no NetCDF.
-    import netCDF4
-
-    from setap.io.locks import NETCDF_LIBRARY
-
-    try:
-        with NETCDF_LIBRARY, netCDF4.Dataset(path) as dataset:
-            yield dataset
-    except (OSError, RuntimeError, ValueError, IndexError, OverflowError, AttributeError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise file.refusal(f"is truncated or damaged NetCDF ({cause})") from error
-
-
-def is_own_output(dataset: Any) -> bool:
-    """Return whether setap wrote an open `netCDF4.Dataset`."""
-    return str(getattr(dataset, "software", "")).startswith("setap ")
-
-
-def grids_in(dataset: Any) -> list[Any]:
-    """Return the variables of the NetCDF `dataset` whose last two dimensions have coordinates."""
-    axes = {name for name, variable in dataset.variables.items() if variable.dimensions == (name,)}
-    return [one for one in dataset.variables.values() if one.ndim > 1 and set(one.dimensions[-2:]) <= axes]
-
-
 def _content(dataset: Any) -> Content:
-    if is_own_output(dataset):
+    if str(getattr(dataset, "software", "")).startswith("setap "):
         return Content.OWN_OUTPUT
     has_time = any("time" in name.lower() for name in (*dataset.dimensions, *dataset.variables))
     grids = grids_in(dataset)

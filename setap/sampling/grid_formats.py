@@ -1,6 +1,7 @@
-"""Reading a user's grid: any raster, a MintPy file, an OPERA CSLC, or ISCE2's geometry."""
+"""Reading a user's grid: any raster, an ARIA GUNW, a MintPy file, an OPERA CSLC, or ISCE2's geometry."""
 
 import dataclasses
+import logging
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -11,11 +12,12 @@ import numpy as np
 import pyproj
 import rasterio
 
-from setap.errors import BadInputError, MissingInputError
+from setap.errors import BadInputError, MissingInputError, SetapError, log_skipped
 from setap.io.input_file import InputFile
 from setap.io.rasters.formats import open_raster
 from setap.io.rasters.raster_file import RasterFile, metres_per_unit
 from setap.io.rasters.raw import RawStorage
+from setap.io.rasters.subdatasets import containing_file, subdataset_at
 from setap.io.signatures import HDF5_MAGIC
 from setap.sampling.grid import MOST_PIXELS, MapGrid
 from setap.sampling.user_grid import (
@@ -28,6 +30,8 @@ from setap.sampling.user_grid import (
     opened_hdf5,
 )
 
+log = logging.getLogger(__name__)
+
 _ISCE_NAME = re.compile(r"(?:lat|lon|hgt|z|los)(?P<ending>(?:_\d+)?\.rdr(?:\.full)?)(?:\.vrt|\.xml)?")
 _IN_FOLDER = (
     "geometryRadar.h5",
@@ -36,15 +40,26 @@ _IN_FOLDER = (
     "inputs/geometryGeo.h5",
     "lat.rdr",
     "lat.rdr.vrt",
+    "lat.rdr.full",
+    "lat.rdr.full.vrt",
 )
+# The suffixes are those that geocoding, clipping and SNAP's polarisations add.
 _HEIGHT_NAME = re.compile(
-    r"(^|[._-])(dem|hgt|height|elevation)(\.geo|_clip|_clipped)?(\.\w+)?$", re.IGNORECASE
+    r"(^|[._-])(dem|hgt|height|elevation)([._](geo|ll|tc|utm|wgs84|clip|clipped|crop|[hv]{2}))*(\.\w+)?$",
+    re.IGNORECASE,
 )
 _HYP3_NAME = re.compile(
     r"(?P<stem>.+)_(unw_phase|wrapped_phase|corr|conncomp|amp|lv_theta|lv_phi|inc_map|water_mask|los_disp)"
-    r"(?P<ending>(_clip|_clipped)?\.tif)"
+    r"(?P<ending>(_clip|_clipped)*\.tif)"
 )
 _MINTPY_PLACE = ("X_FIRST", "Y_FIRST", "X_STEP", "Y_STEP")
+# MintPy's HDF-EOS5 file has the datasets of a geometry file in this group.
+_HDFEOS_GEOMETRY = "HDFEOS/GRIDS/timeseries/geometry"
+_MINTPY_GEOMETRY_FILES = [
+    folder + name
+    for folder in ("", "inputs/")
+    for name in ("geometryRadar.h5", "geometryGeo.h5", "geo_geometryRadar.h5")
+]
 _KINDS = "name a georeferenced raster, an OPERA CSLC, MintPy's geometry file or ISCE2's lat.rdr"
 
 
@@ -63,8 +78,8 @@ def read_grid(path: Path) -> UserGrid:
     if path.is_dir():
         path = _geometry_in(path)
     file = InputFile(path)
-    if not described_by(path).is_file():
-        raise MissingInputError("no such file", "check the path", subject=file)
+    if not described_by(containing_file(path)).is_file():
+        raise MissingInputError("no such file", "check the path", subject=containing_file(path))
     grid = next(read(path) for matches, read in _GRID_FORMATS.values() if matches(path))
     if not 0 < grid.shape[0] * grid.shape[1] <= MOST_PIXELS:
         raise file.refusal(f"has {grid.shape} pixels", f"give a grid of 1 to {MOST_PIXELS} pixels")
@@ -73,9 +88,13 @@ def read_grid(path: Path) -> UserGrid:
 
 def heights_on(grid: UserGrid, path: Path) -> Band | None:
     """Return the heights at `path` in metres if that raster has exactly the pixels of `grid`, or None."""
-    if not path.is_file():
+    if not containing_file(path).is_file():
         return None
     try:
+        for name in "OPERA", "MintPy":
+            if _GRID_FORMATS[name].matches(path):
+                other = _GRID_FORMATS[name].read(path)
+                return other.heights if has_pixels_of(grid, other.shape, other.map) else None
         raster = open_band(path)
     except BadInputError:
         return None
@@ -139,21 +158,35 @@ def _require_shape(band: Band, shape: tuple[int, int]) -> None:
 def _raster_grid(path: Path) -> UserGrid:
     raster = open_raster(InputFile(path))
     if not (place := map_of(raster)):
-        raise InputFile(path).refusal("has no coordinate system, or no one place in it", _KINDS)
-    grid = UserGrid(path, place, is_point=raster.tags.get("AREA_OR_POINT", "").lower() == "point")
-    if _HEIGHT_NAME.search(path.name):
-        return dataclasses.replace(grid, heights=heights_on(grid, path))
+        raise InputFile(path).refusal("has no coordinate system, or is not one regular grid", _KINDS)
+    grid = UserGrid(
+        containing_file(path), place, is_point=raster.tags.get("AREA_OR_POINT", "").lower() == "point"
+    )
+    if raster.lattice and isinstance(raster.storage, RawStorage):
+        sampled = MapGrid(place.crs, rasterio.Affine(*raster.lattice.transform(place.shape[0])), place.shape)
+        if not has_pixels_of(grid, place.shape, sampled):
+            grid = dataclasses.replace(grid, sampled_map=sampled)
+    bands = (heights_on(grid, candidate) for candidate in _height_candidates(path, raster))
+    return dataclasses.replace(grid, heights=next(filter(None, bands), None))
+
+
+def _height_candidates(path: Path, raster: RasterFile) -> list[Path]:
+    """Return the rasters that, by their names, contain the heights of the grid at `path`."""
+    if subdataset := subdataset_at(path):
+        return [path] if _HEIGHT_NAME.search(subdataset.variable.rpartition("/")[2]) else []
+    if _HEIGHT_NAME.search(path.name) or _HEIGHT_NAME.search(raster.file.name):
+        return [path]
     if hyp3 := _HYP3_NAME.fullmatch(path.name):
-        beside = path.with_name(f"{hyp3['stem']}_dem{hyp3['ending']}")
-        return dataclasses.replace(grid, heights=heights_on(grid, beside))
-    return grid
+        return [path.with_name(f"{hyp3['stem']}_dem{hyp3['ending']}")]
+    # SNAP stores each band of a product as an ENVI file in one folder.
+    return sorted(path.parent.glob("elevation*.img")) if path.suffix == ".img" else []
 
 
 def _hdf5_format(matches: Callable[[Any], bool], read: Callable[[Path, Any], UserGrid]) -> _GridFormat:
     """Make a grid format of two functions that take the root group of an open HDF5 file."""
 
     def matches_file(path: Path) -> bool:
-        if not InputFile(path).head(8).startswith(HDF5_MAGIC):
+        if not path.is_file() or not InputFile(path).head(8).startswith(HDF5_MAGIC):
             return False
         with opened_hdf5(path) as root:
             return matches(root)
@@ -199,14 +232,44 @@ def _text(value: object) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
+def _is_mintpy(root: Any) -> bool:
+    return "WIDTH" in root.attrs and ("LENGTH" in root.attrs or "FILE_LENGTH" in root.attrs)
+
+
 def _mintpy_grid(path: Path, root: Any) -> UserGrid:
-    file = InputFile(path)
-    attributes = {name: _text(value) for name, value in root.attrs.items()}
+    """A time series has neither heights nor, in radar coordinates, positions. Its geometry file has both."""
+    attributes = _attributes(root)
+    grid = _own_mintpy_grid(path, root)
+    if not (grid and grid.heights) and (geometry := _mintpy_geometry_of(path, attributes, grid)):
+        place = grid.place if grid else geometry.place
+        return UserGrid(path, place, geometry.heights, mintpy_attributes=attributes)
+    if grid is None:
+        raise InputFile(path).refusal(
+            "is in radar coordinates, and has no latitude and longitude",
+            "put its geometryRadar.h5 in the same folder or in inputs/; "
+            "if that file lacks them too, run MintPy's lookup_geo2radar.py",
+        )
+    return grid
+
+
+def _attributes(root: Any) -> dict[str, str]:
+    return {name: _text(value) for name, value in root.attrs.items()}
+
+
+def _mintpy_shape(attributes: Mapping[str, str]) -> tuple[int, int]:
+    return int(attributes.get("LENGTH") or attributes["FILE_LENGTH"]), int(attributes["WIDTH"])
+
+
+def _own_mintpy_grid(path: Path, root: Any) -> UserGrid | None:
+    """Return the grid that the file itself defines, or None if it has no positions."""
+    attributes = _attributes(root)
     try:
-        shape = int(attributes["LENGTH"]), int(attributes["WIDTH"])
+        shape = _mintpy_shape(attributes)
         numbers = [float(attributes[name]) for name in _MINTPY_PLACE] if "Y_FIRST" in attributes else None
     except (KeyError, ValueError) as error:
-        raise file.refusal(f"has a size or a corner that is no number ({error})", "correct it") from error
+        cause = f"has a missing or invalid size or corner attribute ({error})"
+        raise InputFile(path).refusal(cause, "correct it with MintPy's add_attribute.py") from error
+    group = f"{_HDFEOS_GEOMETRY}/" if _HDFEOS_GEOMETRY in root else ""
     place: MapGrid | PositionBands
     if numbers:
         # MintPy's first coordinates are those of the outer corner of the first pixel, as GDAL's are.
@@ -214,14 +277,44 @@ def _mintpy_grid(path: Path, root: Any) -> UserGrid:
         transform = rasterio.Affine(across, 0, left, 0, down, top)
         place = MapGrid(_mintpy_system(path, attributes, is_small=abs(top) <= 90.5), transform, shape)
     else:
-        latitude, longitude = (_dataset(path, root, name, shape) for name in ("latitude", "longitude"))
+        latitude, longitude = (
+            _dataset(path, root, group + name, shape) for name in ("latitude", "longitude")
+        )
         if not (latitude and longitude):
-            raise file.refusal(
-                "is in radar coordinates, and has no latitude and longitude",
-                "name inputs/geometryRadar.h5; if that lacks them, run MintPy's lookup_geo2radar.py",
-            )
+            return None
         place = PositionBands(latitude, longitude)
-    return UserGrid(path, place, _dataset(path, root, "height", shape), mintpy_attributes=attributes)
+    return UserGrid(path, place, _dataset(path, root, group + "height", shape), mintpy_attributes=attributes)
+
+
+def _mintpy_geometry_of(path: Path, attributes: Mapping[str, str], grid: UserGrid | None) -> UserGrid | None:
+    """Return the grid of a geometry file near `path` that has the same pixels, or None."""
+    skipped: list[SetapError] = []
+    for candidate in (path.parent / name for name in _MINTPY_GEOMETRY_FILES):
+        if candidate == path or not candidate.is_file():
+            continue
+        try:
+            with opened_hdf5(candidate) as root:
+                geometry = _own_mintpy_grid(candidate, root)
+        except BadInputError as error:
+            skipped.append(error)
+            continue
+        if geometry is None or (geometry.map is None) == ("Y_FIRST" in attributes):
+            continue
+        if grid and grid.map:
+            is_same = has_pixels_of(grid, geometry.shape, geometry.map)
+        else:
+            # In radar coordinates, only these attributes distinguish two subsets of one size.
+            is_same = geometry.shape == _mintpy_shape(attributes) and all(
+                geometry.mintpy_attributes.get(name, "0") == attributes.get(name, "0")
+                for name in ("SUBSET_XMIN", "SUBSET_YMIN")
+            )
+        if is_same:
+            return geometry
+        remedy = "apply the same subset and looks to both files"
+        skipped.append(SetapError(f"does not have the pixels of {path.name}", remedy, subject=candidate))
+    for problem in skipped:
+        log_skipped(log, problem)
+    return None
 
 
 def _mintpy_system(path: Path, attributes: Mapping[str, str], is_small: bool) -> pyproj.CRS:
@@ -232,8 +325,10 @@ def _mintpy_system(path: Path, attributes: Mapping[str, str], is_small: bool) ->
         system = _system(path, attributes["EPSG"])
         if system.is_projected:
             return system
-    if zone := re.fullmatch(r"(\d\d?)([NS])", attributes.get("UTM_ZONE", "").strip().upper()):
-        return _system(path, str((32600 if zone[2] == "N" else 32700) + int(zone[1])))
+    if zone := re.fullmatch(r"(\d\d?) ?([C-HJ-NP-X])", attributes.get("UTM_ZONE", "").strip().upper()):
+        # The letter is a hemisphere or a latitude band. For MintPy, S is always the southern hemisphere.
+        is_south = zone[2] == "S" or zone[2] < "N"
+        return _system(path, str((32700 if is_south else 32600) + int(zone[1])))
     raise InputFile(path).refusal(
         "has coordinates that are no degrees, and names no projection", "add the attribute EPSG or UTM_ZONE"
     )
@@ -243,6 +338,6 @@ def _mintpy_system(path: Path, attributes: Mapping[str, str], is_small: bool) ->
 _GRID_FORMATS = {
     "ISCE2": _GridFormat(lambda path: bool(_ISCE_NAME.fullmatch(path.name)), _isce_grid),
     "OPERA": _hdf5_format(lambda root: "data/x_coordinates" in root, _opera_grid),
-    "MintPy": _hdf5_format(lambda root: {"LENGTH", "WIDTH"} <= set(root.attrs), _mintpy_grid),
+    "MintPy": _hdf5_format(_is_mintpy, _mintpy_grid),
     "raster": _GridFormat(lambda path: True, _raster_grid),
 }

@@ -59,7 +59,11 @@ def opened_hdf5(path: Path) -> Iterator[Any]:
     try:
         with h5py.File(path, "r", locking=False) as root:
             yield root
-    except (OSError, KeyError) as error:
+    except KeyError as error:
+        raise InputFile(path).refusal(
+            f"lacks a required dataset ({error})", "check that it is the right file"
+        ) from error
+    except OSError as error:
         raise InputFile(path).refusal(f"is truncated or damaged ({error})", "copy it again") from error
 
 
@@ -101,6 +105,9 @@ class UserGrid:
         Whether the raster is tagged `AREA_OR_POINT=Point`. The transform leads to corners all the same.
     mintpy_attributes
         The attributes of a MintPy file.
+    sampled_map
+        The map of the samples, where it differs from the map that GDAL reports. ISCE states the centre of the
+        first pixel, which GDAL takes for its corner. Outputs keep GDAL's map, so that they overlay the file.
     """
 
     path: Path
@@ -108,6 +115,7 @@ class UserGrid:
     heights: Band | None = None
     is_point: bool = False
     mintpy_attributes: Mapping[str, str] = field(default_factory=dict)
+    sampled_map: MapGrid | None = None
 
     def __str__(self) -> str:
         return str(InputFile(self.path))
@@ -130,7 +138,7 @@ class UserGrid:
     def positions(self, rows: slice, columns: slice = ALL) -> Positions:
         """Return the centres of some pixels, with NaN for a pixel that has no position."""
         if isinstance(self.place, MapGrid):
-            return self.place.positions(rows, columns)
+            return (self.sampled_map or self.place).positions(rows, columns)
         latitude_deg, longitude_deg = (band.read(rows, columns) for band in self.place)
         is_known = (latitude_deg != 0) & (longitude_deg != 0)
         return Positions.on_earth(np.where(is_known, latitude_deg, np.nan), longitude_deg)
@@ -143,7 +151,7 @@ class UserGrid:
         """
         import shapely
 
-        edge = _map_edge(self.place) if isinstance(self.place, MapGrid) else self._ends_of_rows()
+        edge = _map_edge(self.sampled_map or self.map) if self.map else self._ends_of_rows()
         is_known = (np.abs(edge.latitude_deg) <= 90) & np.isfinite(edge.longitude_deg)
         if not is_known.any():
             raise InputFile(self.path).refusal(

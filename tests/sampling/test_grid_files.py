@@ -7,10 +7,12 @@ import numpy as np
 import pyproj
 import pytest
 import rasterio
+import rasterio.shutil
 import shapely
 
 import setap
 from setap.sampling.grid_formats import heights_on, read_grid
+from tests.support import terrain_files
 from tests.support.helpers import edit
 from tests.support.shared import needs_shared, real
 from tests.support.user_grids import UTM, pixels_over, write_isce, write_mintpy, write_opera, write_raster
@@ -23,7 +25,56 @@ def hyp3(folder, pixels):
     return write_raster(folder / "S1AA_unw_phase.tif", pixels, AREA_OR_POINT="Point")
 
 
+def hyp3_clipped_twice(folder, pixels):
+    write_raster(folder / "S1AA_dem_clip_clip.tif", pixels, pixels.height)
+    return write_raster(folder / "S1AA_unw_phase_clip_clip.tif", pixels)
+
+
+def snap(folder, pixels):
+    for name, values in ("elevation_VV", pixels.height), ("Unw_Phase_VV", None):
+        rasterio.shutil.copy(write_raster(folder / "a.tif", pixels, values), folder / f"{name}.img", "ENVI")
+    return folder / "Unw_Phase_VV.img"
+
+
+def time_series(folder, pixels, geocoded, geometry=None, **attributes):
+    if geometry:
+        (folder / geometry).parent.mkdir(exist_ok=True)
+        write_mintpy(folder / geometry, pixels, geocoded)
+    with h5py.File(write_mintpy(folder / "timeseries.h5", pixels, geocoded, **attributes), "r+") as root:
+        for name in list(root):
+            del root[name]
+    return folder / "timeseries.h5"
+
+
+def hdfeos(folder, pixels):
+    with h5py.File(write_mintpy(folder / "S1_IW12.he5", pixels, geocoded=False), "r+") as root:
+        for name in list(root):
+            root.move(name, f"HDFEOS/GRIDS/timeseries/geometry/{name}")
+    return folder / "S1_IW12.he5"
+
+
+def file_length(folder, pixels):
+    with h5py.File(write_mintpy(folder / "g.h5", pixels, geocoded=True), "r+") as root:
+        root.attrs["FILE_LENGTH"] = root.attrs.pop("LENGTH")
+    return folder / "g.h5"
+
+
+def full_resolution_vrts(folder, pixels):
+    for path in list(write_isce(folder / "geom", pixels).parent.glob("*.vrt")):
+        path.rename(path.with_suffix(".full.vrt"))
+        path.with_suffix("").rename(path.with_suffix(".bin"))
+        edit(path.with_suffix(".full.vrt"), ".rdr<", ".rdr.bin<")
+    return folder / "geom"
+
+
 WRITERS = {
+    "HyP3 clipped twice": (UTM, hyp3_clipped_twice),
+    "SNAP": (4326, snap),
+    "HDF-EOS5": (UTM, hdfeos),
+    "FILE_LENGTH": (4326, file_length),
+    "lat.rdr.full.vrt": (UTM, full_resolution_vrts),
+    "geocoded series": (4326, lambda *given: time_series(*given, True, "geo_geometryRadar.h5")),
+    "radar-coded series": (UTM, lambda *given: time_series(*given, False, "inputs/geometryRadar.h5")),
     "LiCSAR": (4326, lambda folder, pixels: write_raster(folder / "a.geo.hgt.tif", pixels, pixels.height)),
     "HyP3": (UTM, hyp3),
     "OPERA": (UTM, lambda folder, pixels: write_opera(folder / "static.h5", pixels)),
@@ -48,6 +99,40 @@ def test_every_pixel_has_its_place_and_height(kind, pristine, tmp_path):
     outline = shapely.Polygon(np.column_stack(grid.outline[::-1])).buffer(2e-4)
     assert shapely.contains_xy(outline, pixels.longitude, pixels.latitude).all()
     assert outline.area < 0.05
+
+
+@pytest.mark.parametrize(("zone", "epsg"), [("19F", 32719), ("19S", 32719), ("19N", 32619), ("19T", 32619)])
+def test_mintpy_s_utm_zone_may_have_a_latitude_band(zone, epsg, pristine, tmp_path):
+    path = write_mintpy(tmp_path / "g.h5", pixels_over(pristine, UTM), True, UTM_ZONE=zone)
+    assert read_grid(path).map.crs.to_epsg() == epsg
+
+
+def test_a_geometry_file_of_other_pixels_is_skipped_with_a_warning(pristine, tmp_path, caplog):
+    pixels = pixels_over(pristine)
+    with pytest.raises(setap.BadInputError, match="no latitude and longitude"):
+        read_grid(time_series(tmp_path, pixels, False, "geometryRadar.h5", SUBSET_XMIN=40))
+    write_mintpy(tmp_path / "geometryGeo.h5", pixels_over(pristine, centre=(42.3, -39.88)), True)
+    assert read_grid(time_series(tmp_path, pixels, True)).heights is None
+    assert caplog.text.count("does not have the pixels of timeseries.h5") == 2
+
+
+def test_a_geometry_file_is_a_dem_for_a_grid_with_its_pixels(pristine, tmp_path):
+    pixels = pixels_over(pristine)
+    geometry = write_mintpy(tmp_path / "geometryGeo.h5", pixels, True)
+    heights = heights_on(read_grid(write_raster(tmp_path / "a.tif", pixels)), geometry)
+    assert heights.read(ALL, ALL) == pytest.approx(pixels.height, abs=1e-3)
+    elsewhere = pixels_over(pristine, centre=(42.3, -39.88))
+    assert heights_on(read_grid(write_raster(tmp_path / "b.tif", elsewhere)), geometry) is None
+
+
+@pytest.mark.parametrize("corner", [False, True])
+def test_an_isce_dem_is_sampled_at_its_samples_and_keeps_the_transform_of_gdal(corner, tmp_path):
+    path = terrain_files.write_isce(tmp_path / "a.dem", np.ones((4, 5)), corner=corner)
+    grid = read_grid(path)
+    first = terrain_files.LATITUDE[0], terrain_files.LONGITUDE[0]
+    assert np.array(grid.positions(ALL))[:, 0, 0] == pytest.approx(first, abs=1e-9)
+    with rasterio.open(f"{path}.vrt") as gdal:
+        assert grid.map.transform == gdal.transform
 
 
 def geotiff_in_feet(folder, pixels):
@@ -145,7 +230,7 @@ def test_a_file_that_places_nothing_is_refused_with_its_name(pristine, tmp_path)
     for path, pattern in (
         (cut, "lat.rdr: is truncated"),
         (lone, "lon.rdr: no such file"),
-        (tmp_path / "notes.txt", "notes.txt: .*no raster"),
+        (tmp_path / "notes.txt", "notes.txt: is not in a supported raster format"),
         (half, "half.h5: is truncated"),
         (write_mintpy(tmp_path / "g.h5", pixels, geocoded=True), "g.h5: .*names no projection"),
         (tmp_path, "holds no geometry"),

@@ -102,7 +102,42 @@ def remote_overviews(folder, url):
     return write(folder / "a.vrt", vrt("a.tif", size=2))
 
 
+def overviews_in_the_tiff(folder, url):
+    with rasterio.open(write_local(folder / "a.tif"), "r+") as raster:
+        raster.update_tags(ns="OVERVIEWS", OVERVIEW_FILE=f"/vsicurl/{url}")
+    return write(folder / "a.vrt", vrt("a.tif", size=2))
+
+
+def translated_ers(folder, url):
+    write(folder / "service.xml", web_service(url))
+    header = write_local(folder / "a.ers", "ERS").read_text()
+    return write(folder / "a.ers", header.replace("ERStorage", 'Translated\nDataFile = "service.xml"'))
+
+
+def isis_with_external_core(folder, url):
+    write(folder / "service.xml", web_service(url))
+    return write(
+        folder / "a.lbl",
+        "Object = IsisCube\nObject = Core\n^Core = service.xml\nFormat = GeoTIFF\nGroup = Dimensions\n"
+        "Samples = 4\nLines = 4\nBands = 1\nEnd_Group\nGroup = Pixels\nType = Real\nByteOrder = Lsb\n"
+        "End_Group\nEnd_Object\nEnd_Object\nEnd\n",
+    )
+
+
+def compressed_pds(folder, url):
+    write(folder / "service.xml", web_service(url))
+    return write(
+        folder / "a.lbl",
+        'PDS_VERSION_ID = PDS3\nOBJECT = COMPRESSED_FILE\nFILE_NAME = "service.xml"\nENCODING_TYPE = "JP2"\n'
+        "END_OBJECT = COMPRESSED_FILE\nEND\n",
+    )
+
+
 REMOTE = {
+    "overviews in the TIFF": overviews_in_the_tiff,
+    "ERS": translated_ers,
+    "ISIS": isis_with_external_core,
+    "PDS": compressed_pds,
     "plain": lambda folder, url: write(folder / "a.vrt", vrt(f"/vsicurl/{url}")),
     "padded": lambda folder, url: write(folder / "a.vrt", padded(vrt(f"/vsicurl/{url}"))),
     "lower case": lambda folder, url: write(folder / "a.vrt", vrt(url, "sourcefilename")),

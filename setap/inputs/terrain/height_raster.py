@@ -1,8 +1,4 @@
-"""A raster of heights, such as a DEM tile or a geoid grid: opening it, and reading it in metres.
-
-A NetCDF grid of GMT, GMTSAR or xarray is not read with GDAL, which assigns such a file no coordinate system
-unless a grid mapping states one.
-"""
+"""A raster of heights, such as a DEM tile or a geoid grid: opening it, and reading it in metres."""
 
 import contextlib
 import dataclasses
@@ -12,34 +8,26 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import rasterio
 from numpy.typing import NDArray
 
 from setap.errors import BadInputError
-from setap.inputs.netcdf_content import grids_in, is_own_output, opened_netcdf
-from setap.inputs.unsupported_formats import unread_format
 from setap.io.input_file import InputFile
-from setap.io.rasters import formats
+from setap.io.rasters.formats import open_raster
 from setap.io.rasters.gdal import GdalStorage, read_window
 from setap.io.rasters.raster_file import (
-    WGS84,
     LatLonLattice,
     RasterFile,
-    UnsupportedFormatError,
     WindowReader,
-    unread,
+    unsupported,
 )
 from setap.io.rasters.raw import RawStorage
-from setap.io.signatures import NETCDF_MAGIC
 from setap.messages import printable
 from setap.model.arrays import Floats, Floats32, Ints
 from setap.model.places import GeoBox
-
-# Coordinates in single precision deviate from an even spacing by up to this fraction of a step.
-_UNEVENNESS = 0.1
 
 _ISCE_OTHER_IMAGES = ("cor", "unw", "amp", "cpx", "int", "slc", "mph", "rmg", "hgt")
 
@@ -99,6 +87,14 @@ class HeightRaster:
         return self.source.vertical
 
     @property
+    def is_usual_format(self) -> bool:
+        """Whether DEMs are distributed in this format. A file in another one is often an exported copy."""
+        storage = self.source.storage
+        if isinstance(storage, GdalStorage):
+            return storage.driver in ("GTiff", "VRT", "SRTMHGT", "DTED", "GTX")
+        return not any(header.name.endswith("par") for header in self.companions)
+
+    @property
     def warp_crs(self) -> str | None:
         """The horizontal CRS of a source that is warped, or None."""
         return None if self.source.lattice else self.source.horizontal_crs
@@ -141,20 +137,24 @@ class HeightRaster:
         return heights_m[::-1] if self.north_up else heights_m
 
     def _opened(self, path: Path | None) -> contextlib.AbstractContextManager[WindowReader]:
+        return self._warped(path) if self.warp_crs else self.source.opened(path)
+
+    def _gdal_storage(self, path: Path) -> GdalStorage:
         storage = self.source.storage
-        if self.warp_crs and isinstance(storage, GdalStorage):
-            return self._warped(storage, path)
-        return self.source.opened(path)
+        if isinstance(storage, RawStorage):
+            return storage.as_gdal(self.source, path)
+        assert isinstance(storage, GdalStorage), "the other formats are in latitude and longitude"
+        return storage
 
     @contextlib.contextmanager
-    def _warped(self, storage: GdalStorage, path: Path | None) -> Iterator[WindowReader]:
+    def _warped(self, path: Path | None) -> Iterator[WindowReader]:
         from rasterio.vrt import WarpedVRT
 
         west_deg = self.west_deg - self.longitude_step_deg / 2
         north_deg = self.box.north_deg + self.latitude_step_deg / 2
         with (
             contextlib.nullcontext(path) if path else self.file.unpacked() as content,
-            storage.dataset(self.file, content) as dataset,
+            self._gdal_storage(content).dataset(self.file, content) as dataset,
             WarpedVRT(
                 dataset,
                 src_crs=self.warp_crs,
@@ -212,89 +212,13 @@ def _warped_lattice(source: RasterFile) -> tuple[LatLonLattice, tuple[int, int]]
     return lattice, (rows, columns)
 
 
-@dataclass(frozen=True)
-class NetcdfStorage:
-    """The samples of one variable. `longitude_first` marks one that is stored column by column."""
-
-    variable: str
-    longitude_first: bool
-
-    @contextlib.contextmanager
-    def opened(self, raster: RasterFile, path: Path) -> Iterator[WindowReader]:
-        with opened_netcdf(raster.file, path) as dataset:
-            variable = dataset[self.variable]
-
-            def read(rows: slice, columns: slice, dtype: type) -> NDArray[Any]:
-                stored = variable[columns, rows].T if self.longitude_first else variable[rows, columns]
-                return np.asarray(np.ma.filled(stored.astype(dtype), np.nan))
-
-            yield read
-
-    def require_whole(self, raster: RasterFile) -> None:
-        """`read_grid_header` has checked this, before it trusted the coordinates."""
-
-
-def read_grid_header(file: InputFile) -> RasterFile:
-    """Read the header of a NetCDF grid. Its coordinates locate the samples, whatever its registration."""
-    with file.unpacked() as path, opened_netcdf(file, path) as dataset:
-        if is_own_output(dataset):
-            raise no_heights(file, "was written by setap, whose rasters are never inputs")
-        if {"x_range", "z"} <= dataset.variables.keys():
-            raise unread(file, "is a grid in the old format of GMT 3", "convert it with gmt grdconvert")
-        grids = grids_in(dataset)
-        if len(grids) != 1 or grids[0].ndim != 2:
-            raise no_heights(file, "is NetCDF or HDF5 that holds no single grid with coordinates")
-        (variable,) = grids
-        # The library reads zeros past the end of a truncated classic file.
-        size = sum(one.size * np.dtype(one.dtype).itemsize for one in dataset.variables.values())
-        if dataset.data_model.startswith("NETCDF3") and path.stat().st_size < size:
-            raise file.refusal("is truncated")
-        longitude_first = variable.dimensions[0].lower() in ("x", "lon", "longitude")
-        north, east = variable.dimensions[::-1] if longitude_first else variable.dimensions
-        latitude_deg = _axis_deg(file, dataset[north], 90.0)
-        longitude_deg = _axis_deg(file, dataset[east], 360.0)
-        if longitude_deg[0] > longitude_deg[-1]:
-            raise unread(file, "is a NetCDF grid that runs westward", "make a GeoTIFF of it with gdalwarp")
-        is_ellipsoidal = "ellipsoid" in str(getattr(variable, "standard_name", ""))
-        lattice = LatLonLattice(
-            south_deg=float(latitude_deg.min()),
-            west_deg=float(longitude_deg[0]),
-            latitude_step_deg=float(np.ptp(latitude_deg)) / (len(latitude_deg) - 1),
-            longitude_step_deg=float(np.ptp(longitude_deg)) / (len(longitude_deg) - 1),
-            north_up=bool(latitude_deg[0] > latitude_deg[-1]),
-        )
-        return RasterFile(
-            file,
-            NetcdfStorage(variable.name, longitude_first),
-            shape=(len(latitude_deg), len(longitude_deg)),
-            # The library unpacks and masks the stored values.
-            dtype="float32",
-            horizontal_crs=WGS84,
-            lattice=lattice,
-            scale_type=np.float32,
-            unit=str(getattr(variable, "units", "")),
-            vertical="ellipsoid" if is_ellipsoidal else "",
-        )
-
-
-def _axis_deg(file: InputFile, variable: Any, most_deg: float) -> Floats:
-    axis: Floats = np.ma.filled(variable[:].astype(np.float64), np.nan)
-    if len(axis) > 1 and np.abs(axis).max() <= most_deg:
-        even, step = np.linspace(axis[0], axis[-1], len(axis), retstep=True)
-        if np.abs(axis - even).max() < _UNEVENNESS * abs(step):
-            return axis
-    cause = "is a NetCDF grid that is not evenly spaced in latitude and longitude"
-    raise unread(file, cause)
-
-
 def read_height_raster(file: InputFile) -> HeightRaster:
     """Read the header of a DEM or a geoid.
 
     Raises `NoHeightsError` for an intact file that cannot hold heights, `UnsupportedFormatError` for an
     unsupported format, and another `BadInputError` for a damaged file.
     """
-    head = file.head(512)
-    source = read_grid_header(file) if head.startswith(NETCDF_MAGIC) else _opened(file, head)
+    source = open_raster(file)
     _require_heights(source)
     _require_plain_layout(source)
     source.require_whole()
@@ -311,24 +235,14 @@ def height_raster_or_none(file: InputFile) -> HeightRaster | None:
         return None
 
 
-def _opened(file: InputFile, head: bytes) -> RasterFile:
-    try:
-        return formats.open_raster(file, probe=False)
-    except UnsupportedFormatError:
-        if head.startswith(b"P5"):
-            cause = "is a PGM picture, without the offset and scale of a GeographicLib geoid"
-            raise no_heights(file, cause) from None
-        if known := unread_format(file.name, head):
-            raise unread(file, known.cause, known.remedy) from None
-        raise
-
-
 def _require_heights(source: RasterFile) -> None:
     file = source.file
     if source.is_setap_output:
         raise no_heights(file, "was written by setap, whose rasters are never inputs")
     if not (source.lattice or source.transform):
-        raise no_heights(file, "has no coordinate system")
+        raise no_heights(file, "has no coordinate system, or is not a regular grid")
+    if source.bands == 0:
+        raise no_heights(file, "describes a grid, but has no data file or no single variable")
     if source.bands != 1:
         raise no_heights(file, f"has {source.bands} bands")
     if re.match("complex|u?int8", source.dtype):
@@ -341,12 +255,11 @@ def _require_plain_layout(source: RasterFile) -> None:
     """A user's grid may be any local VRT, but a DEM must be one whose every file can be checked."""
     file, storage = source.file, source.storage
     vrt = storage.vrt.lower() if isinstance(storage, GdalStorage) else ""
-    is_raw = isinstance(storage, RawStorage)
-    if "vrtrawrasterband" in vrt or (is_raw and not source.lattice):
-        raise unread(file, "is a VRT of a raw file that is not plain rows in WGS 84 degrees")
+    if "vrtrawrasterband" in vrt:
+        raise unsupported(file, "is a VRT of a raw file with interleaved or padded rows")
     if re.search("vrtderivedrasterband|vrtwarpeddataset", vrt):
         raise file.refusal("is not a plain mosaic VRT", "make one GeoTIFF of it with gdal_translate")
     if vrt and (missing := [part for part in source.companions if not part.path.is_file()]):
         raise file.refusal(f"draws on {missing[0]}, which is no local file", "make one GeoTIFF of it")
-    if is_raw and min(source.shape) < 2:
+    if isinstance(storage, RawStorage) and min(source.shape) < 2:
         raise file.refusal("has a header with an impossible size")

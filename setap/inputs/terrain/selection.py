@@ -167,6 +167,11 @@ class _Search:
                 self.skipped.notes.append(SetapError(fault.cause, subject=_name(group)))
             else:
                 passing += group
+        usual = [raster for raster in passing if raster.is_usual_format]
+        if are_overlapping and 0 < len(usual) < len(passing):
+            others = abridged([raster.file for raster in passing if raster not in usual])
+            log_skipped(log, SetapError(f"{others}, because {_name(usual)} has priority as the DEM"))
+            return usual
         return passing or (rasters if self.origin == "named" else [])
 
     def _checked_datum(self, rasters: Sequence[HeightRaster]) -> Datum:

@@ -5,6 +5,7 @@ that read local data, its side files are checked, and a VRT is rewritten by `vrt
 """
 
 import contextlib
+import dataclasses
 import functools
 import logging
 import math
@@ -22,21 +23,21 @@ from rasterio.io import DatasetReader, DatasetWriter
 from rasterio.windows import Window
 
 from setap.io.input_file import InputFile
+from setap.io.rasters.drivers import LOCAL_DRIVERS
 from setap.io.rasters.raster_file import WGS84, LatLonLattice, RasterFile, WindowReader
 from setap.io.signatures import TIFF_MAGIC
+from setap.messages import printable
 
-# A driver belongs here only if its format cannot name another dataset or a URL.
-LOCAL_DRIVERS = (
-    *("GTiff", "netCDF", "HDF5", "HDF5Image", "GRIB", "HFA", "GPKG", "JP2OpenJPEG"),
-    *("ENVI", "EHdr", "ISCE", "ROI_PAC", "GenBin", "PAux", "RRASTER", "RST", "SAGA", "PCRaster"),
-    *("SRTMHGT", "DTED", "GTX", "USGSDEM", "BT", "AAIGrid", "GSAG", "GSBG", "GS7BG", "XYZ"),
-    *("PNG", "JPEG", "GIF", "BMP", "PNM"),
-)
-_DRIVER_BY_SUFFIX = {".hgt": "SRTMHGT", ".gtx": "GTX"}
+_DRIVER_BY_NAME = {r"[ns]\d\d[ew]\d{3}.*\.hgt": "SRTMHGT", r".*\.gtx": "GTX"}
+# Files in these formats usually state no coordinate system, even if their coordinates are degrees.
+_DRIVERS_WITHOUT_CRS = {"ROI_PAC", "AAIGrid", "GRASSASCIIGrid", "GSAG", "GSBG", "GS7BG", "XYZ", "ZMap"}
+# GDAL notices only while reading, or never, that a file in one of these formats is truncated.
+_RAW_DRIVERS = {"ENVI", "EHdr", "ISCE", "ROI_PAC"}
 # Listing an archive of 26,000 tiles to find side files would be slow.
 _OPTIONS = {"GDAL_DISABLE_READDIR_ON_OPEN": "TRUE", "GTIFF_REPORT_COMPD_CS": "YES"}
 _FLOAT32_MAX = 3.4028235e38
 
+log = logging.getLogger(__name__)
 # GDAL logs the errors that it also raises.
 logging.getLogger("rasterio").addHandler(logging.NullHandler())
 
@@ -92,7 +93,8 @@ def driver_of(name: str, head: bytes) -> str | None:
         return "GTiff"
     if head.startswith(b"UHL1"):
         return "DTED"
-    return _DRIVER_BY_SUFFIX.get(Path(name.lower().removesuffix(".gz")).suffix)
+    name = name.lower().removesuffix(".gz")
+    return next((driver for pattern, driver in _DRIVER_BY_NAME.items() if re.fullmatch(pattern, name)), None)
 
 
 def require_local_side_files(file: InputFile, dataset: Any) -> None:
@@ -118,12 +120,15 @@ class GdalStorage:
     driver: str
     vrt: str = field(default="", repr=False)
     is_truncated: bool = False
+    variable: str = ""
 
     @contextlib.contextmanager
     def dataset(self, file: InputFile, path: Path) -> Iterator[Any]:
         """Open the unpacked content of `file` at `path` as a rasterio dataset."""
         with contextlib.ExitStack() as stack:
-            name = stack.enter_context(rasterio.MemoryFile(self.vrt.encode())).name if self.vrt else path
+            name = _dataset_name(path, self.driver, self.variable)
+            if self.vrt:
+                name = stack.enter_context(rasterio.MemoryFile(self.vrt.encode())).name
             with refusing_unreadable(file), opened_dataset(name, [self.driver]) as dataset:
                 yield dataset
 
@@ -135,6 +140,12 @@ class GdalStorage:
     def require_whole(self, raster: RasterFile) -> None:
         if self.is_truncated:
             raise raster.file.refusal("is truncated")
+
+
+def _dataset_name(path: Path, driver: str, variable: str) -> str:
+    if not variable:
+        return str(path)
+    return f'NETCDF:"{path}":{variable}' if driver == "netCDF" else f'HDF5:"{path}"://{variable.lstrip("/")}'
 
 
 def read_window(dataset: Any, nodata: float | None, rows: slice, columns: slice, dtype: type) -> NDArray[Any]:
@@ -154,12 +165,21 @@ def read_window(dataset: Any, nodata: float | None, rows: slice, columns: slice,
     return values[:, :: samples.step]
 
 
-def read_gdal_header(file: InputFile, drivers: Sequence[str]) -> RasterFile:
-    """Read the header of a raster in one of the formats of `drivers`."""
-    with file.unpacked() as path, refusing_unreadable(file), opened_dataset(path, drivers) as dataset:
+def read_gdal_header(file: InputFile, drivers: Sequence[str], variable: str = "") -> RasterFile:
+    """Read the header of a raster in one of the formats of `drivers`, or of one `variable` in it."""
+    with (
+        file.unpacked() as path,
+        refusing_unreadable(file),
+        opened_dataset(_dataset_name(path, drivers[0], variable), drivers) as dataset,
+    ):
         require_local_side_files(file, dataset)
-        is_truncated = dataset.driver == "GTiff" and _end_of_last_block(dataset) > path.stat().st_size
-        return _described(file, GdalStorage(dataset.driver, is_truncated=is_truncated), dataset)
+        is_truncated = _least_size_bytes(dataset) > path.stat().st_size
+        storage = GdalStorage(dataset.driver, is_truncated=is_truncated, variable=variable)
+        raster = _described(file, storage, dataset)
+        if len(drivers) == 1:
+            return raster
+        side_files = (file.beside(Path(name).name) for name in dataset.files if Path(name).name != path.name)
+        return dataclasses.replace(raster, companions=tuple(filter(None, side_files)))
 
 
 def read_vrt_header(file: InputFile, checked_xml: str) -> RasterFile:
@@ -169,7 +189,12 @@ def read_vrt_header(file: InputFile, checked_xml: str) -> RasterFile:
         return _described(file, storage, dataset)
 
 
-def _end_of_last_block(dataset: Any) -> int:
+def _least_size_bytes(dataset: Any) -> int:
+    """Return the size below which the file is certainly truncated, or 0 if its format does not show one."""
+    if dataset.driver in _RAW_DRIVERS and re.fullmatch(r"(u?int|float)(16|32|64)", dataset.dtypes[0]):
+        return int(dataset.count * dataset.height * dataset.width * np.dtype(dataset.dtypes[0]).itemsize)
+    if dataset.driver != "GTiff":
+        return 0
     height, width = dataset.block_shapes[0]
     last = f"{(dataset.width - 1) // width}_{(dataset.height - 1) // height}"
     return sum(
@@ -208,6 +233,9 @@ def _georeference(dataset: Any) -> dict[str, Any]:
     """Return the fields of `RasterFile` that place the raster on the Earth."""
     crs, transform = dataset.crs, dataset.transform
     fields: dict[str, Any] = {"shape": dataset.shape}
+    if not crs and dataset.driver in _DRIVERS_WITHOUT_CRS and _fits_degrees(dataset):
+        log.info("%s: states no coordinate system; using WGS 84 degrees", printable(Path(dataset.name).name))
+        crs = rasterio.CRS.from_epsg(4326)
     # An engineering system, which some programs assign to radar geometry, places nothing on the Earth.
     if not (crs and (crs.is_geographic or crs.is_projected)):
         return fields
@@ -226,6 +254,15 @@ def _georeference(dataset: Any) -> dict[str, Any]:
             north_up=y_step < 0,
         )
     return fields
+
+
+def _fits_degrees(dataset: Any) -> bool:
+    """Pixel indices and metres have steps of 1 or more, or exceed the range of latitude and longitude."""
+    x_step, _, left, _, y_step, top = dataset.transform[:6]
+    longitudes = left + x_step * np.array([0.5, dataset.width - 0.5])
+    latitudes = top + y_step * np.array([0.5, dataset.height - 0.5])
+    is_in_range = np.abs(longitudes).max() < 360.001 and np.abs(latitudes).max() < 90.001
+    return bool(is_in_range and max(abs(x_step), abs(y_step)) < 1)
 
 
 def _split_crs(crs: Any) -> tuple[str, str, float]:

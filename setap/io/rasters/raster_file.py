@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from setap.errors import BadInputError
 from setap.io.input_file import InputFile
 from setap.io.signatures import has_setap_tags
+from setap.io.unsupported_formats import CONVERT_TO_GEOTIFF
 from setap.model.arrays import Floats
 
 WGS84 = "EPSG:4326"
-CONVERT_TO_GEOTIFF = "make a GeoTIFF of it with gdal_translate"
 
 _METRES_PER_UNIT = {
     **dict.fromkeys(("ft", "foot", "feet"), 0.3048),
@@ -35,7 +35,7 @@ class UnsupportedFormatError(BadInputError):
     """The file may be intact, but its format is not supported."""
 
 
-def unread(file: InputFile, cause: str, remedy: str = CONVERT_TO_GEOTIFF) -> UnsupportedFormatError:
+def unsupported(file: InputFile, cause: str, remedy: str = CONVERT_TO_GEOTIFF) -> UnsupportedFormatError:
     """Return the error for a file in an unsupported format."""
     return UnsupportedFormatError.like(file.refusal(cause, remedy))
 
@@ -56,6 +56,19 @@ class LatLonLattice(NamedTuple):
     latitude_step_deg: float
     longitude_step_deg: float
     north_up: bool
+
+    def transform(self, rows: int) -> tuple[float, ...]:
+        """Return the affine coefficients of a raster of `rows` rows whose pixel centres are the samples."""
+        x_step, y_step = self.longitude_step_deg, self.latitude_step_deg
+        first_edge_deg = self.south_deg + y_step * (rows - 0.5 if self.north_up else -0.5)
+        return (
+            x_step,
+            0.0,
+            self.west_deg - x_step / 2,
+            0.0,
+            -y_step if self.north_up else y_step,
+            first_edge_deg,
+        )
 
 
 class Storage(Protocol):

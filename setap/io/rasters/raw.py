@@ -17,10 +17,11 @@ from typing import Any
 import numpy as np
 from lxml import etree
 from numpy.typing import NDArray
+from rasterio.dtypes import dtype_rev, typename_fwd
 
 from setap.io.input_file import InputFile
-from setap.io.rasters.gdal import read_vrt_header
-from setap.io.rasters.raster_file import WGS84, LatLonLattice, RasterFile, WindowReader, unread
+from setap.io.rasters.gdal import GdalStorage, read_vrt_header
+from setap.io.rasters.raster_file import WGS84, LatLonLattice, RasterFile, WindowReader, unsupported
 from setap.io.rasters.vrt import source_driver, source_path
 from setap.io.text import decoded_head
 from setap.io.xml import Node, parse_xml
@@ -36,7 +37,7 @@ _ISCE_TYPES = {
     "cdouble": "complex128",
 }
 _VRT_DESCRIPTION = {"SRS", "GeoTransform", "Metadata", "NoDataValue", "Scale", "Offset", "UnitType"}
-_SRTM_VOID = -32768.0
+SRTM_VOID = -32768.0
 
 
 @dataclass(frozen=True)
@@ -55,9 +56,11 @@ class RawStorage:
         # Only its size shows that a raw file is complete, and is the one that the header describes.
         needed = self.start_byte + rows * columns * stored_type.itemsize
         if (size := path.stat().st_size) != needed:
+            sizes = f"it has {size} bytes, but {rows} rows of {columns} samples need {needed}"
+            if size < needed:
+                raise raster.file.refusal(f"is truncated: {sizes}")
             raise raster.file.refusal(
-                f"is truncated or not as its header says: it has {size} bytes, "
-                f"and {rows} rows of {columns} samples take {needed}"
+                f"does not match its header: {sizes}", "check the header's size and type"
             )
         stored = np.memmap(path, stored_type, "r", self.start_byte, raster.shape)
 
@@ -74,6 +77,19 @@ class RawStorage:
     def require_whole(self, raster: RasterFile) -> None:
         with raster.opened():
             pass
+
+    def as_gdal(self, raster: RasterFile, path: Path) -> GdalStorage:
+        """Describe the unpacked content at `path` to GDAL, which can then reproject it."""
+        rows, columns = raster.shape
+        root = etree.Element("VRTDataset", rasterXSize=str(columns), rasterYSize=str(rows))
+        x_step, x_skew, left, y_skew, y_step, top = raster.transform or ()
+        etree.SubElement(root, "GeoTransform").text = f"{left}, {x_step}, {x_skew}, {top}, {y_skew}, {y_step}"
+        data_type = typename_fwd[dtype_rev[raster.dtype]]
+        band = etree.SubElement(root, "VRTRasterBand", dataType=data_type, subClass="VRTRawRasterBand")
+        etree.SubElement(band, "SourceFilename", relativeToVRT="0").text = str(path)
+        etree.SubElement(band, "ImageOffset").text = str(self.start_byte)
+        etree.SubElement(band, "ByteOrder").text = "LSB" if self.byte_order == "<" else "MSB"
+        return GdalStorage("VRT", etree.tostring(root, encoding="unicode"))
 
 
 def is_isce_header(head: bytes) -> bool:
@@ -101,24 +117,24 @@ def read_isce_header(header: InputFile, data: InputFile) -> RasterFile:
     east = axes.get("coordinate1", {})
     north = axes.get("coordinate2", {})
     if not (dtype := _ISCE_TYPES.get(image.get("data_type", "").lower())):
-        raise unread(data, "has by its XML a type of pixel that is not read")
-    rows = int(_number(header, image.get("length") or north.get("size", "")))
+        raise unsupported(data, "has by its XML a type of pixel that is not read")
+    rows = int(header_number(header, image.get("length") or north.get("size", "")))
     raster = RasterFile(
         data,
         RawStorage(">" if image.get("byte_order", "l").lower().startswith("b") else "<"),
-        shape=(rows, int(_number(header, image.get("width") or east.get("size", "")))),
+        shape=(rows, int(header_number(header, image.get("width") or east.get("size", "")))),
         dtype=dtype,
-        bands=int(_number(header, image.get("number_bands", "1"))),
-        nodata=_SRTM_VOID,
+        bands=int(header_number(header, image.get("number_bands", "1"))),
+        nodata=SRTM_VOID,
         vertical=isce_vertical(header),
         tags=image,
         companions=(header,),
     )
     # Older files give the axes as properties of the image.
-    first_east_deg = _number(header, east.get("startingvalue") or image.get("first_longitude", "0"))
-    first_north_deg = _number(header, north.get("startingvalue") or image.get("first_latitude", "0"))
-    east_step_deg = _number(header, east.get("delta") or image.get("delta_longitude", "1"))
-    north_step_deg = _number(header, north.get("delta") or image.get("delta_latitude", "1"))
+    first_east_deg = header_number(header, east.get("startingvalue") or image.get("first_longitude", "0"))
+    first_north_deg = header_number(header, north.get("startingvalue") or image.get("first_latitude", "0"))
+    east_step_deg = header_number(header, east.get("delta") or image.get("delta_longitude", "1"))
+    north_step_deg = header_number(header, north.get("delta") or image.get("delta_latitude", "1"))
     if not (0 < east_step_deg < 1 and 0 < abs(north_step_deg) < 1 and abs(first_north_deg) < 91):
         return raster
     steps = first_north_deg / north_step_deg
@@ -161,7 +177,9 @@ def read_isce_header(header: InputFile, data: InputFile) -> RasterFile:
 
 def stated_transform(root: Node) -> tuple[float, ...] | None:
     """Return the `GeoTransform` of a VRT or of an `.aux.xml` file in rasterio's order, or None."""
-    terms = [_number(root.file, word) for word in (root.optional("GeoTransform") or "").split(",") if word]
+    terms = [
+        header_number(root.file, word) for word in (root.optional("GeoTransform") or "").split(",") if word
+    ]
     return tuple(terms[k] for k in (1, 2, 0, 4, 5, 3)) if len(terms) == 6 else None
 
 
@@ -180,7 +198,9 @@ def raw_source_of(vrt: Node) -> InputFile | None:
         has_lost_header = data and vrt.file.name == f"{name}.vrt" and not source_driver(data)
         return data if has_lost_header else None
     if data is None and not InputFile(source_path(vrt.file, sources[0].element, stated)).beside(name):
-        raise unread(vrt.file, f"describes the raw file {name[:200]}, which is not beside it", "put it there")
+        raise unsupported(
+            vrt.file, f"describes the raw file {name[:200]}, which is not beside it", "put it there"
+        )
     return data
 
 
@@ -199,12 +219,12 @@ def read_raw_vrt(vrt: Node, data: InputFile) -> RasterFile | None:
     raster = read_vrt_header(vrt.file, etree.tostring(description, encoding="unicode"))
 
     band = bands[0]
-    start_byte = int(_number(vrt.file, band.optional("ImageOffset") or "0"))
+    start_byte = int(header_number(vrt.file, band.optional("ImageOffset") or "0"))
     if raster.bands == 1 and "complex" not in raster.dtype:
         rows, columns = raster.shape
         size = np.dtype(raster.dtype).itemsize
-        pixel_bytes = int(_number(vrt.file, band.optional("PixelOffset") or str(size)))
-        line_bytes = int(_number(vrt.file, band.optional("LineOffset") or str(pixel_bytes * columns)))
+        pixel_bytes = int(header_number(vrt.file, band.optional("PixelOffset") or str(size)))
+        line_bytes = int(header_number(vrt.file, band.optional("LineOffset") or str(pixel_bytes * columns)))
         end_byte = start_byte + (rows - 1) * line_bytes + (columns - 1) * pixel_bytes + size
         spare_bytes = 0 if data.members else data.path.stat().st_size - end_byte
         if (pixel_bytes, line_bytes) != (size, size * columns) or spare_bytes > 0:
@@ -215,7 +235,7 @@ def read_raw_vrt(vrt: Node, data: InputFile) -> RasterFile | None:
         raster,
         file=data,
         storage=RawStorage(">" if band.optional("ByteOrder") == "MSB" else "<", start_byte),
-        nodata=_SRTM_VOID if raster.nodata is None else raster.nodata,
+        nodata=SRTM_VOID if raster.nodata is None else raster.nodata,
         scale_type=np.float32 if raster.dtype == "float32" else np.float64,
         companions=(vrt.file,),
     )
@@ -240,8 +260,8 @@ def read_pgm_header(file: InputFile, head: bytes) -> RasterFile | None:
         shape=(rows, columns),
         dtype="uint16",
         lattice=LatLonLattice(-90.0, 0.0, 180 / max(rows - 1, 1), 360 / max(columns, 1), north_up=True),
-        scale=_number(file, notes["Scale"]),
-        offset=_number(file, notes["Offset"]),
+        scale=header_number(file, notes["Scale"]),
+        offset=header_number(file, notes["Offset"]),
         vertical=notes.get("Description", ""),
     )
 
@@ -254,7 +274,7 @@ def _properties(node: Node) -> dict[str, str]:
     }
 
 
-def _number(header: InputFile, text: str) -> float:
+def header_number(header: InputFile, text: str) -> float:
     with contextlib.suppress(ValueError):
         if math.isfinite(number := float(text)):
             return number

@@ -8,15 +8,20 @@ import contextlib
 import dataclasses
 import os
 import re
+import struct
 from pathlib import Path
 
 from lxml import etree
 from rasterio.errors import RasterioError
 
+from setap.errors import BadInputError
 from setap.io.input_file import InputFile
+from setap.io.limits import MIB
 from setap.io.paths import written_path
-from setap.io.rasters.gdal import LOCAL_DRIVERS, opened_dataset, read_vrt_header, require_local_side_files
+from setap.io.rasters.drivers import drivers_for
+from setap.io.rasters.gdal import opened_dataset, read_vrt_header, require_local_side_files
 from setap.io.rasters.raster_file import RasterFile
+from setap.io.rasters.subdatasets import SUBDATASET
 from setap.io.signatures import TIFF_MAGIC
 from setap.io.text import decoded_head
 from setap.io.xml import parse_xml
@@ -24,7 +29,7 @@ from setap.io.xml import parse_xml
 HEAD_BYTES = 2048
 
 _DEEPEST_NESTING = 4
-_REMEDY = "make one GeoTIFF of it"
+_REMEDY = "convert the VRT to one GeoTIFF with gdal_translate"
 _SOURCE_TAGS = {"sourcefilename", "sourcedataset"}
 _ALLOWED_SUBCLASSES = {
     "",
@@ -37,7 +42,10 @@ _ALLOWED_SUBCLASSES = {
 # These name further datasets in their own ways, or run code.
 _REFUSED_TAGS = {"rpctransformer", "geoloctransformer", "verticalshiftgrids", "pixelfunctioncode"}
 _REMOTE = re.compile(r"\s*(/vsi|\w{2,}://)", re.IGNORECASE)
-_VARIABLE = re.compile(r'(?P<driver>NETCDF|HDF5):"?(?P<name>[^"]+?)"?:(?P<variable>[\w/.-]+)', re.IGNORECASE)
+# GDAL would take a name with one of these for the XML of a dataset.
+_INLINE_XML = re.compile(r"<(VRT|GDAL|WCS|MRF)", re.IGNORECASE)
+_SIDE_FILE_SUFFIXES = (".ovr", ".OVR", ".msk", ".MSK", ".aux.xml", ".AUX.XML")
+_GDAL_METADATA_TAG = 42112
 
 
 def is_vrt(head: bytes) -> bool:
@@ -93,29 +101,66 @@ def _checked_xml(file: InputFile, sources: list[InputFile], depth: int) -> str:
 def _checked_source(vrt: InputFile, element: etree._Element, sources: list[InputFile], depth: int) -> str:
     """Return a name for the source in `element` that only a local driver can open."""
     stated = (element.text or "").strip()
-    variable = _VARIABLE.fullmatch(stated)
+    variable = SUBDATASET.fullmatch(stated)
     name = variable["name"] if variable else stated
     source = InputFile(source_path(vrt, element, name))
     # GDAL takes UTF-8 in every locale.
     location = os.fsencode(source.path.absolute()).decode(errors="replace")
-    if re.match(r"\w{2,}:", name) or _REMOTE.match(location) or re.search(r'[<?"\x00-\x1f]', location):
-        raise vrt.refusal(f"draws on {stated[:200]}, which is no local file", _REMEDY)
+    sources.append(source)
+    # A name with a colon is a connection string, unless a local file has that name.
+    if _REMOTE.match(location) or (re.match(r"\w{2,}:", name) and not source.beside(source.name)):
+        raise vrt.refusal(f"has the source {stated[:200]}, which is not a local file", _REMEDY)
+    if (
+        _INLINE_XML.search(location)
+        or re.search("[\0-\x1f\ufffd]", location)
+        or (variable and '"' in location)
+    ):
+        raise _unusable_path(vrt, source)
 
     if variable:
-        checked = f'{variable["driver"]}:"{location}":{variable["variable"]}'
-    elif _is_in_raw_band(element):
-        checked = location
-    elif not source.beside(source.name):
-        checked = _with_driver(location, "GTiff")
-    elif is_vrt(source.head(HEAD_BYTES)):
-        checked = _checked_xml(source, sources, depth + 1)
-    else:
+        return f'{variable["driver"]}:"{location}":{variable["variable"]}'
+    if _is_in_raw_band(element) or _is_self_contained_tiff(str(source.path)):
+        return location
+    driver: str | None = "GTiff"
+    if source.beside(source.name):
+        if is_vrt(source.head(HEAD_BYTES)):
+            return _checked_xml(source, sources, depth + 1)
         driver = source_driver(source)
         if driver is None:
-            raise vrt.refusal(f"draws on {stated[:200]}, which is in no raster format that is read", _REMEDY)
-        checked = location if driver == "GTiff" else _with_driver(location, driver)
-    sources.append(source)
-    return checked
+            raise vrt.refusal(f"has the source {stated[:200]}, whose format is not supported", _REMEDY)
+        if driver == "GTiff":
+            return location
+    if "?" in location:
+        raise _unusable_path(vrt, source)
+    # Without this prefix, GDAL would offer the file to all its drivers, including those of web services.
+    return f"vrt://{location}?if={driver}"
+
+
+def _unusable_path(vrt: InputFile, source: InputFile) -> BadInputError:
+    cause = f"has the source {source}, whose path contains a character that GDAL would misinterpret"
+    return vrt.refusal(cause, f"rename the file or its folder, or {_REMEDY}")
+
+
+def _is_self_contained_tiff(path: str) -> bool:
+    """Return whether a file is a TIFF that certainly refers to no other dataset.
+
+    A global mosaic has 26,000 tiles, and opening each with GDAL would take many seconds.
+    """
+    if any(os.access(path + suffix, os.F_OK) for suffix in _SIDE_FILE_SUFFIXES) or not os.path.isfile(path):  # noqa: PTH113
+        return False
+    with contextlib.suppress(OSError, struct.error), open(path, "rb") as stream:  # noqa: PTH123
+        header = stream.read(8)
+        # BigTIFF is rare among tiles, and is left to GDAL.
+        if order := {b"II*\x00": "<", b"MM\x00*": ">"}.get(header[:4]):
+            stream.seek(*struct.unpack(order + "I", header[4:]))
+            (count,) = struct.unpack(order + "H", stream.read(2))
+            for tag, _, size, offset in struct.iter_unpack(order + "HHII", stream.read(12 * count)):
+                if tag == _GDAL_METADATA_TAG:
+                    stream.seek(offset)
+                    if size > MIB or re.search(rb"(?i)overview_file|&#", stream.read(size)):
+                        return False
+            return True
+    return False
 
 
 def _is_in_raw_band(element: etree._Element) -> bool:
@@ -124,21 +169,17 @@ def _is_in_raw_band(element: etree._Element) -> bool:
     return band is not None and band.tag == "VRTRasterBand" and band.get("subClass") == "VRTRawRasterBand"
 
 
-def _with_driver(location: str, driver: str) -> str:
-    """Without this prefix, GDAL would offer the file to all its drivers, including those of web services."""
-    return f"vrt://{location}?if={driver}"
-
-
 def source_driver(source: InputFile) -> str | None:
     """Return the local driver that reads `source`, or None. Side files that are not local are refused."""
+    with source.open() as stream:
+        head = stream.read(HEAD_BYTES)
     with (
         contextlib.suppress(RasterioError),
         source.on_disk() as path,
         # Parsing the coordinate system of each of thousands of tiles would be slow.
-        opened_dataset(path, LOCAL_DRIVERS, GDAL_GEOREF_SOURCES="PAM") as dataset,
+        opened_dataset(path, drivers_for(source, head), GDAL_GEOREF_SOURCES="PAM") as dataset,
     ):
         require_local_side_files(source, dataset)
         return str(dataset.driver)
     # A damaged tile of a mosaic matters only when it is read.
-    with source.open() as stream:
-        return "GTiff" if stream.read(4).startswith(TIFF_MAGIC) else None
+    return "GTiff" if head.startswith(TIFF_MAGIC) else None

@@ -114,6 +114,15 @@ def test_gmtsar_s_dem(bare, ellipsoidal, clean, axes, form):
     assert worst_m(computed(bare.folder), clean, "height") < GEOID_M
 
 
+def test_an_erdas_dem_is_found_and_gives_way_to_a_geotiff(bare, clean, reference, caplog):
+    tiff = write_tiff(bare.folder / "dem.tif", terrain_m(bare))
+    rasterio.shutil.copy(tiff, bare.folder / "dem.img", driver="HFA")
+    assert worst_m(sampled(bare, clean), reference, "height") < GEOID_M
+    assert "dem.tif has priority" in caplog.text
+    tiff.unlink()
+    assert worst_m(sampled(bare, clean), reference, "height") < GEOID_M
+
+
 def test_netcdf_and_hdf5_that_are_no_weather_are_not_taken_for_it(tmp_path, ellipsoidal):
     write_gmt(tmp_path / "relief.nc", ellipsoidal)
     with h5py.File(tmp_path / "velocity.h5", "w") as mintpy:
@@ -180,8 +189,8 @@ def test_a_large_packed_raster_is_unpacked_once(tmp_path, ellipsoidal, monkeypat
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
-        ("x.dem.wgs84", bytes(range(256)), "raw raster with no ISCE XML or VRT.*gdal_translate"),
-        ("dem.asc", b"ncols 2\nnrows 1\nxllcorner 0\n", "ESRI ASCII.*gdal_translate"),
+        ("x.dem.wgs84", bytes(range(256)), "raw raster without a readable header.*[.]vrt"),
+        ("dem.pix", b"PCIDSK  ", "PCIDSK.*gdal_translate"),
         ("srtm.hdf", b"\x0e\x03\x13\x01\x00", "HDF4.*gdal_translate"),
         ("N42W041.hgt.bz2", bz2.compress(b"0"), "bzip2.*bunzip2"),
         ("dem.tif.xz", lzma.compress(b"0"), "xz.*unxz"),
