@@ -1,6 +1,8 @@
 """The command that needs no input."""
 
 import shlex
+import shutil
+import sys
 from pathlib import Path
 
 import click
@@ -48,19 +50,13 @@ def _series(output: Path, dates: int, bursts: int) -> None:
     }
     console.print_table([(label, printable(str(path))) for label, path in places.items()])
     console.print_text(
-        f"\nThe patch sinks by up to {made.motion_m * 1000:.0f} mm in the line of sight; weather, ionosphere "
-        f"and tides add up to {made.disturbance_m * 1000:.0f} mm. To work them out:"
+        f"\nThe simulated subsidence reaches {made.motion_m * 1000:.0f} mm of LOS displacement.\n"
+        f"Troposphere, ionosphere and tides add errors of up to {made.disturbance_m * 1000:.0f} mm."
     )
-    words = [
-        "setap",
-        "stack",
-        made.products,
-        "--grid",
-        made.geometry,
-        "-o",
-        made.geometry.with_name("ETAD.h5"),
-    ]
-    console.print_text(f"  {printable(shlex.join(map(str, words)))}")
+    _print_step(
+        "Next, compute the corrections on the grid of the time series:",
+        *("stack", made.products, "--grid", made.geometry, "-o", made.geometry.with_name("ETAD.h5")),
+    )
 
 
 def _one_take(output: Path, bursts: int, repeat: bool) -> None:
@@ -76,6 +72,27 @@ def _one_take(output: Path, bursts: int, repeat: bool) -> None:
         "\nLocation error of the simulated reflectors in metres, before (raw) and after correction:"
     )
     print_errors(made.errors)
+    product = made.product.parent
+    _print_step("Next, open the picture, and list the size of each correction:", "info", product)
+    _print_step("Write the phase screen as a GeoTIFF:", "phase", product, "-o", output / "phase.tif")
+    _print_step("See how to process your own SLCs:", "run", "--help")
+
+
+def _print_step(purpose: str, *arguments: str | Path) -> None:
+    from setap.messages import printable
+
+    console.print_text(f"\n{purpose}\n  {printable(shlex.join(map(str, [*_program(), *arguments])))}")
+
+
+def _program() -> list[str]:
+    """Return the words that start this installation of setap, which may not be on the PATH."""
+    started = Path(sys.argv[0])
+    if started.match("setap/__main__.py"):
+        return [sys.executable, "-m", "setap"]
+    on_path = shutil.which("setap")
+    if started.name == "setap" and not (on_path and Path(on_path).resolve() == started.resolve()):
+        return [sys.argv[0]]
+    return ["setap"]
 
 
 COMMANDS = (demo,)
