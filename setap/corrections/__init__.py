@@ -1,1 +1,5 @@
-"""One entry for each layer; `troposphere` and `tides` hold their own parts. Pure: arrays in, arrays out."""
+"""The physical models of the corrections, as functions of arrays that use no files or network.
+
+An equation number without a source refers to Gisinger et al. (2022), "The Extended Timing Annotation Dataset
+for Sentinel-1", IEEE Transactions on Geoscience and Remote Sensing 60, doi:10.1109/TGRS.2022.3194216.
+"""

@@ -30,6 +30,10 @@ def bistatic_shift_s(range_time_s: Floats, reference_range_time_s: float, swath:
     -------
     Floats
         Seconds of azimuth time, for each range time.
+
+    References
+    ----------
+    Gisinger et al. (2022), equation 6.
     """
     return -(reference_range_time_s / 2 + range_time_s / 2 - swath.rank * swath.pulse_interval_s)
 
@@ -46,6 +50,10 @@ def reference_range_time_s(swaths: Sequence[Swath]) -> float | None:
     -------
     float or None
         The middle of IW2, EW3 or the stripmap beam, in seconds. None if that swath is absent.
+
+    References
+    ----------
+    Gisinger et al. (2022), equation 6.
     """
     wanted = REFERENCE_SWATH.get(swaths[0].mode, swaths[0].name)
     return next((swath.middle_range_time_s for swath in swaths if swath.name == wanted), None)
@@ -66,6 +74,10 @@ def recovered_range_time_s(swaths: Sequence[Swath]) -> float | None:
     -------
     float or None
         Two-way range time in seconds. None if the grids do not determine it.
+
+    References
+    ----------
+    Gisinger et al. (2022), equation 6.
     """
     if not swaths:
         return None

@@ -12,7 +12,7 @@ from setap.model.times import seconds_since
 
 _DELAY_M_HZ2_PER_TECU = 40.3e16
 _SUN_DEG_PER_S = 360 / 86_400
-# Global maps stop one row short of the poles.
+# Global TEC maps end one row before the poles.
 _LAST_ROW_DEG = 87.5
 
 
@@ -28,12 +28,16 @@ def ionospheric_delay_s(nodes: Nodes, maps: TecMaps, frequency_hz: float, share_
     frequency_hz
         The radar's frequency in Hz.
     share_below_orbit
-        The share of the electrons that lies below the orbit, from 0 to 1.
+        The fraction of the electron content that is below the orbit, from 0 to 1.
 
     Returns
     -------
     Floats
         Two-way delay in seconds, shaped (row, column). NaN where a map has no value at the pierce point.
+
+    References
+    ----------
+    Gisinger et al. (2022), equation 5.
     """
     position_m = nodes.sensor.position_ecef_m
     # The ray is nearest the Earth's centre at `nearest_m` from the sensor, half a chord past the shell.

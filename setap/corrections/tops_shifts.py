@@ -1,4 +1,4 @@
-"""The shifts that TOPS focusing leaves: the Doppler range shift and the FM-rate mismatch."""
+"""The shifts that remain after TOPS focusing: the Doppler range shift and the FM-rate mismatch."""
 
 from setap.geometry.nodes import Nodes
 from setap.geometry.tops import doppler_centroid_hz
@@ -20,6 +20,10 @@ def doppler_layers(nodes: Nodes, swath: Swath, burst: Burst) -> tuple[Floats]:
     -------
     tuple of Floats
         One array of two-way range time in seconds, shaped (row, column).
+
+    References
+    ----------
+    Gisinger et al. (2022), equation 7.
     """
     return (doppler_shift_s(doppler_centroid_hz(nodes, swath, burst), swath.chirp_rate_hz_s),)
 
@@ -38,6 +42,10 @@ def doppler_shift_s(centroid_hz: Floats, chirp_rate_hz_s: float) -> Floats:
     -------
     Floats
         Seconds of two-way range time.
+
+    References
+    ----------
+    Gisinger et al. (2022), equation 7.
     """
     return centroid_hz / -chirp_rate_hz_s
 
@@ -56,6 +64,10 @@ def fm_rate_layers(nodes: Nodes, swath: Swath, burst: Burst) -> tuple[Floats]:
     -------
     tuple of Floats
         One array of azimuth time in seconds, shaped (row, column).
+
+    References
+    ----------
+    Gisinger et al. (2022), equation 8.
     """
     annotated_hz_s = burst.fm_rate_hz_s(nodes.range_time_s)
     geometric_hz_s = geometric_fm_rate_hz_s(nodes, swath.wavelength_m)
@@ -76,6 +88,10 @@ def geometric_fm_rate_hz_s(nodes: Nodes, wavelength_m: float) -> Floats:
     -------
     Floats
         The rate in Hz/s, shaped (row, column).
+
+    References
+    ----------
+    Gisinger et al. (2022), equation 8.
     """
     return nodes.effective_speed_squared_m2_s2 * (-2 / (wavelength_m * nodes.slant_range_m))
 
@@ -94,5 +110,9 @@ def fm_mismatch_shift_s(centroid_hz: Floats, annotated_hz_s: Floats, geometric_h
     -------
     Floats
         Seconds of azimuth time.
+
+    References
+    ----------
+    Gisinger et al. (2022), equation 8.
     """
     return centroid_hz * (1 / geometric_hz_s - 1 / annotated_hz_s)

@@ -52,7 +52,7 @@ def ecef_to_geodetic(position_ecef_m: Floats) -> GroundPoints:
     Returns
     -------
     GroundPoints
-        Arrays shaped (...). Longitudes lie from -180 to 180 degrees.
+        Arrays shaped (...). Longitudes range from -180 to 180 degrees.
     """
     flat = np.array(position_ecef_m, dtype=np.float64, order="C").reshape(-1, 3)
     latitude_deg, longitude_deg, height_m = np.empty((3, len(flat)))
@@ -72,7 +72,11 @@ def east_north_up(latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
     Returns
     -------
     Floats
-        Shaped (..., 3, 3): east, north and up along the last axis but one.
+        Shaped (..., 3, 3): east, north and up along the second-to-last axis.
+
+    References
+    ----------
+    NIMA TR8350.2 defines the WGS 84 ellipsoid, whose normal is the up direction.
     """
     latitude, longitude = np.broadcast_arrays(np.radians(latitude_deg), np.radians(longitude_deg))
     east = np.stack([-np.sin(longitude), np.cos(longitude), np.zeros_like(longitude)], axis=-1)
@@ -97,7 +101,7 @@ def normal_and_height(axis_distance_m: float, z_m: float) -> tuple[float, float,
     Returns
     -------
     sine, cosine
-        Those of the geodetic latitude.
+        Sine and cosine of the geodetic latitude.
     height_m
         Ellipsoidal height in metres.
     """

@@ -20,7 +20,7 @@ _MOST_STEPS = 200
 # Angles within this tangent of a known one come from a series, which is exact to 1e-18 there.
 _SMALL_TANGENT = 2e-3
 
-# What `_solve_rows` takes for each row, and what it gives for each node.
+# The inputs of `_solve_rows` for each row, and its outputs for each node.
 _SENSOR, _DOWN, _RIGHT = range(3)
 _LATITUDE, _LONGITUDE, _HEIGHT, _UNDULATION, _SIN_LOOK, _COS_LOOK, _COS_INCIDENCE = range(7)
 
@@ -44,6 +44,10 @@ def geolocate(orbit: OrbitArc, azimuth_time_s: Floats, range_time_s: Floats, ter
     -------
     Nodes
         The solutions of equations 1 and 2, shaped (row, column).
+
+    References
+    ----------
+    Gisinger et al. (2022), equations 1 and 2.
     """
     sensor = orbit.states(azimuth_time_s)
     down, right = sensor.look_axes()

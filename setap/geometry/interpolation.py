@@ -17,7 +17,7 @@ _EDGE = 1e-9
 
 
 def sample(grid: GeoGrid, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
-    """Read a geographic grid bilinearly.
+    """Interpolate a geographic grid bilinearly.
 
     Parameters
     ----------
@@ -41,7 +41,7 @@ def sample(grid: GeoGrid, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> 
 
 @inlined
 def bilinear(values: Floats32, axes: Axes, latitude_deg: float, longitude_deg: float) -> float:
-    """Read one value of a grid as `sample` does, inside a compiled loop.
+    """Interpolate one value of a grid as `sample` does, inside a compiled loop.
 
     Parameters
     ----------
@@ -77,6 +77,10 @@ def epoch_weights(epoch_time_s: Floats, time_s: Floats) -> Iterator[tuple[int, F
     """Yield the index of each contributing epoch, with its linear weight at each of `time_s`.
 
     `epoch_time_s` must increase. Times outside its range get the first or the last epoch alone.
+
+    References
+    ----------
+    Gisinger et al. (2022), section II-B1: the interpolation in time for equation 4.
     """
     for k, is_this_one in enumerate(np.eye(len(epoch_time_s))):
         weight = np.interp(time_s, epoch_time_s, is_this_one)

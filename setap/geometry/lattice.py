@@ -45,16 +45,20 @@ def make_lattice(
     azimuth_spacing_m, range_spacing_m
         Ground spacing along and across track in metres.
     azimuth_step_s, range_step_s
-        Steps in seconds, two-way in range. One that is given replaces that which follows from the spacing.
+        Steps in seconds, two-way in range. A step that is given overrides the corresponding spacing.
 
     Returns
     -------
     Lattice
         The epoch, the steps and the spacings.
+
+    References
+    ----------
+    Gisinger et al. (2022), section II-B: the correction grid.
     """
     sine = math.sin(math.radians(_INCIDENCE_DEG[beam]))
     if azimuth_step_s:
-        # s1etad takes spacing over step for the ground speed.
+        # s1etad computes the ground speed as the spacing divided by the step.
         azimuth_spacing_m = round(azimuth_step_s * NOMINAL_GROUND_SPEED_M_S, 6)
     return Lattice(
         epoch=midnight(start),
@@ -71,7 +75,12 @@ def covering_nodes(first_s: float, last_s: float, step_s: float) -> range:
 
 
 def burst_grids(take: DataTake, lattice: Lattice) -> tuple[BurstGrid, ...]:
-    """Return each burst's block of `lattice`, by start time across the swaths and slices of `take`."""
+    """Return each burst's block of `lattice`, by start time across the swaths and slices of `take`.
+
+    References
+    ----------
+    Gisinger et al. (2022), section II-B: the correction grid.
+    """
     # s1etad merges a swath only if all its bursts start at one range, which slices need not do.
     near_s: dict[str, float] = {}
     for swath in take.swaths:

@@ -78,7 +78,7 @@ def fit_arc(vectors: StateVectors, span: TimeSpan, epoch: np.datetime64) -> Orbi
     vectors
         The Earth-fixed state vectors.
     span
-        The times that the arc must serve.
+        The times that the arc must cover.
     epoch
         The UTC time from which the arc counts its seconds.
 
@@ -86,6 +86,10 @@ def fit_arc(vectors: StateVectors, span: TimeSpan, epoch: np.datetime64) -> Orbi
     -------
     OrbitArc
         The polynomial, with its largest residual in metres.
+
+    References
+    ----------
+    Gisinger et al. (2022), equations 1 and 2, in which the orbit is `X_s(t)`.
     """
     time_s = seconds_since(vectors.times, epoch)
     centre_s = seconds_since(span.middle, epoch)

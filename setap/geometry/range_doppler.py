@@ -63,6 +63,10 @@ def locate_at_height(
     -------
     Floats
         Earth-fixed positions in metres, shaped (..., 3).
+
+    References
+    ----------
+    Gisinger et al. (2022), equations 1 and 2.
     """
     sensor = orbit.states(azimuth_time_s)
     down, right = sensor.look_axes()
@@ -71,7 +75,7 @@ def locate_at_height(
     orbit_radius_m = norm(sensor.position_ecef_m)
     altitude_m = ecef_to_geodetic(sensor.position_ecef_m).ellipsoid_height_m
     radius_m = orbit_radius_m - altitude_m + ellipsoid_height_m
-    # The law of cosines on a sphere whose radius is corrected each round; a round gains two digits.
+    # The law of cosines on a sphere whose radius is corrected in each iteration, gaining two digits.
     for _ in range(6):
         cosine = (orbit_radius_m**2 + slant_range_m**2 - radius_m**2) / (2 * down_m * slant_range_m)
         look = cosine[..., None] * down + np.sqrt(1 - cosine**2)[..., None] * right
@@ -95,6 +99,10 @@ def radar_times(orbit: OrbitArc, position_ecef_m: Floats) -> tuple[Floats, Float
     azimuth_time_s, range_time_s
         Zero-Doppler time from the arc's epoch, and two-way range time, in seconds, shaped (...).
         They are NaN for points to the left of the track, or over 1,600 km from the arc's middle along it.
+
+    References
+    ----------
+    Gisinger et al. (2022), equations 1 and 2.
     """
     flat = np.array(position_ecef_m, dtype=np.float64, order="C").reshape(-1, 3)
     solved = np.empty((2, len(flat)))
@@ -126,7 +134,11 @@ def zero_doppler(solver: Solver, x: float, y: float, z: float) -> tuple[float, f
     -------
     time, slant_range_m
         The zero-Doppler time in the polynomial's scale, and the range in metres. Both are NaN for a point
-        that lies to the left of the track or outside the limits.
+        that is to the left of the track or outside the limits.
+
+    References
+    ----------
+    Gisinger et al. (2022), equations 1 and 2.
     """
     orbit_m = solver.coefficients_m
     sx, sy, sz = orbit_m[0]
@@ -167,7 +179,7 @@ def _position_and_rate(
 
 
 def right_of_track_m(orbit: OrbitArc, position_ecef_m: Floats) -> Floats:
-    """Compute how far points lie to the right of the track, at the middle of an arc.
+    """Compute how far points are to the right of the track, at the middle of an arc.
 
     Parameters
     ----------
@@ -180,6 +192,10 @@ def right_of_track_m(orbit: OrbitArc, position_ecef_m: Floats) -> Floats:
     -------
     Floats
         Metres, positive on the side that Sentinel-1 looks to. Equations 1 and 2 hold on both sides.
+
+    References
+    ----------
+    Gisinger et al. (2022), equations 1 and 2.
     """
     sensor = orbit.states(orbit.centre_s)
     _, right = sensor.look_axes()

@@ -32,6 +32,10 @@ def doppler_sweep(
         The centroid's rate `kt` in Hz/s.
     reference_s
         The time `t_ref` in seconds from mid-burst at which the sweep is zero.
+
+    References
+    ----------
+    Gisinger et al. (2022), equations 7 and 8.
     """
     fm_rate_hz_s = burst.fm_rate_hz_s(range_time_s)
     centroid_hz = burst.doppler_centroid_hz(range_time_s)
@@ -56,6 +60,10 @@ def doppler_centroid_hz(nodes: Nodes, swath: Swath, burst: Burst) -> Floats:
     -------
     Floats
         The centroid in Hz, shaped (row, column).
+
+    References
+    ----------
+    Gisinger et al. (2022), equations 7 and 8.
     """
     from_middle_s = nodes.azimuth_time_s - seconds_since(burst.span.middle, nodes.epoch)
     speed_m_s = float(np.interp(0.0, from_middle_s, nodes.sensor.speed_m_s))

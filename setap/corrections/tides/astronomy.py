@@ -36,9 +36,13 @@ def days_from_j2000(epoch: np.datetime64, time_s: Floats) -> tuple[Floats, Float
     Returns
     -------
     utc_days
-        In UTC, which stands for UT1 here (under 0.02 mm of tide).
+        Days in UTC, which replaces UT1 here and changes the tide by less than 0.02 mm.
     tt_days
-        In Terrestrial Time.
+        Days in Terrestrial Time.
+
+    References
+    ----------
+    ERFA, routines `eraDat` and `eraTaitt`.
     """
     utc_days = (seconds_since(epoch, J2000) + time_s) / DAY_S
     return utc_days, utc_days + (tai_minus_utc_s(epoch) + _TT_MINUS_TAI_S) / DAY_S
@@ -56,6 +60,10 @@ def celestial_to_terrestrial(utc_days: Floats, tt_days: Floats) -> Floats:
     -------
     Floats
         Matrices shaped (..., 3, 3).
+
+    References
+    ----------
+    ERFA, routine `eraC2t00b`, which follows the IERS Conventions (2003).
     """
     return np.asarray(erfa.c2t00b(J2000_JULIAN_DATE, tt_days, J2000_JULIAN_DATE, utc_days, 0.0, 0.0))
 

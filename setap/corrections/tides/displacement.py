@@ -1,4 +1,4 @@
-"""From a displacement of the ground to the shift in radar time."""
+"""Conversion of a ground displacement to shifts in radar time."""
 
 from setap.geometry.nodes import Nodes
 from setap.model.arrays import Floats
@@ -21,8 +21,12 @@ def timing_shifts_s(nodes: Nodes, displacement_ecef_m: Floats) -> tuple[Floats, 
     Returns
     -------
     range_s, azimuth_s
-        Two-way range time and azimuth time of the displaced nodes minus those of the undisplaced, in seconds,
-        shaped (row, column).
+        Two-way range time and azimuth time of the displaced nodes minus those of the undisplaced nodes, in
+        seconds, shaped (row, column).
+
+    References
+    ----------
+    Gisinger et al. (2022), equations 1 and 2, and section II-B3.
     """
 
     def along(row_vector: Floats) -> Floats:

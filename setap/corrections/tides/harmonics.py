@@ -33,8 +33,8 @@ def harmonic_loading_shifts_s(nodes: Nodes, model: LoadingHarmonics) -> tuple[Fl
     Returns
     -------
     range_s, azimuth_s
-        Two-way range time and azimuth time of the displaced nodes minus those of the undisplaced, in seconds,
-        shaped (row, column).
+        Two-way range time and azimuth time of the displaced nodes minus those of the undisplaced nodes, in
+        seconds, shaped (row, column).
     """
     latitude_deg = nodes.ground.latitude_deg
     longitude_deg = nodes.ground.longitude_deg
@@ -66,7 +66,7 @@ def harmonic_loading_shifts_s(nodes: Nodes, model: LoadingHarmonics) -> tuple[Fl
 def lattice_displacement_enu_m(
     model: LoadingHarmonics, cosine_m: Floats, sine_m: Floats, latitude_deg: Floats, longitude_deg: Floats
 ) -> Floats:
-    """Sum the displacement that some states of the load cause (Farrell 1972).
+    """Compute the displacement for each state of the ocean load (Farrell 1972).
 
     With `V_n = Σ_m (C cos mλ + S sin mλ) P_nm(sin φ)`, the uplift is `Σ_n h'_n / (1 + k'_n) · V_n`, and the
     horizontal displacement is `Σ_n l'_n / (1 + k'_n) · ∇V_n` on the unit sphere.

@@ -15,7 +15,7 @@ from setap.geometry.orbit import norm
 from setap.model.arrays import Floats
 from setap.model.auxiliary import LoadingSites, Phasors
 
-# The Doodson numbers of `TIDES`, without their last two, which are zero.
+# The Doodson numbers of `TIDES`, without their last two digits, which are zero.
 _MAIN_TIDES = (
     (2, 0, 0, 0),
     (2, 2, -2, 0),
@@ -142,13 +142,13 @@ def ocean_loading_shifts_s(nodes: Nodes, sites: LoadingSites, reach_m: float) ->
     sites
         The sites and their coefficients.
     reach_m
-        The distance in metres beyond which a site does not count.
+        The distance in metres beyond which a site has no weight.
 
     Returns
     -------
     range_s, azimuth_s
-        Two-way range time and azimuth time of the displaced nodes minus those of the undisplaced, in seconds,
-        shaped (row, column).
+        Two-way range time and azimuth time of the displaced nodes minus those of the undisplaced nodes, in
+        seconds, shaped (row, column).
     """
     latitude_deg = nodes.ground.latitude_deg
     longitude_deg = nodes.ground.longitude_deg

@@ -65,7 +65,7 @@ _LONG_PERIOD = np.array(
 
 @dataclass(frozen=True)
 class SunAndMoon:
-    """Earth-fixed positions in metres, shaped (time, 3), at rising times close enough to interpolate."""
+    """Earth-fixed positions in metres, shaped (time, 3), at increasing times close enough to interpolate."""
 
     time_s: Floats
     sun_ecef_m: Floats
@@ -96,8 +96,8 @@ def solid_tide_shifts_s(nodes: Nodes, bodies: SunAndMoon) -> tuple[Floats, Float
     Returns
     -------
     range_s, azimuth_s
-        Two-way range time and azimuth time of the displaced nodes minus those of the undisplaced, in seconds,
-        shaped (row, column).
+        Two-way range time and azimuth time of the displaced nodes minus those of the undisplaced nodes, in
+        seconds, shaped (row, column).
     """
     orbit_radius_m = norm(nodes.sensor.position_ecef_m)[:, None]
     angle = nodes.slant_range_m * nodes.sin_look / (orbit_radius_m - nodes.slant_range_m * nodes.cos_look)

@@ -33,7 +33,7 @@ _FIRST_STEP_M = 10.0
 _GROWTH = 1.04
 _GAUSS_OFFSET = 0.5 / math.sqrt(3)
 
-# What `_trace` gives for each node.
+# The outputs of `_trace` for each node.
 _PATH, _REFRACTIVITY = range(2)
 # The guesses are a level for each of the four surrounding columns, and then the southern row.
 _SOUTH_ROW = 4
@@ -57,6 +57,10 @@ def integrate_per_node(nodes: Nodes, epochs: Sequence[tuple[Atmosphere, Floats]]
         The integral along each ray in ppm·m, shaped (row, column).
     refractivity_ppm
         The refractivity at each node in ppm, in the same shape.
+
+    References
+    ----------
+    Gisinger et al. (2022), equation 3.
     """
     position_ecef_m = np.stack(nodes.on_ray_ecef_m(nodes.slant_range_m), axis=-1)
     total = np.zeros((2, *nodes.shape))
@@ -138,6 +142,10 @@ def tropospheric_delay_s(
         Two-way delay in seconds, shaped (row, column).
     gradient_s_m
         `−2e-6 N / (c cos(incidence))` in s/m, in the same shape.
+
+    References
+    ----------
+    Gisinger et al. (2022), equations 3 and 4.
     """
     epoch_time_s = np.array([seconds_since(columns.time, nodes.epoch) for columns in weather])
     weights = epoch_weights(epoch_time_s, nodes.azimuth_time_s)

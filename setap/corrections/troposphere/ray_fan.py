@@ -1,6 +1,6 @@
 """Equation 3 on a fan of rays in (azimuth time, look angle), from which the nodes interpolate.
 
-Each ray is summed from the top, so it holds the delay for a node at any height on it. Each weather column
+Each ray is summed from the top, so it gives the delay for a node at any height on it. Each weather column
 is first integrated exactly between fixed heights; a ray then needs one sample in each such layer.
 """
 
@@ -31,10 +31,10 @@ _RAYS_PER_CELL = 24
 _GROUND_LAYER_M = 20.0
 _GROWTH = 1.18
 _GAUSS_OFFSET = 0.5 / math.sqrt(3)
-# A ray's course is a polynomial in height through this many points.
+# A ray's path is a polynomial in height through this many points.
 _COURSE_POINTS = 5
 
-# The fields of a ray's course, of a column's layer, and of the fan.
+# The fields of a ray's path, of a column's layer, and of the fan.
 _KNOT_HEIGHT, _LATITUDE, _LONGITUDE, _DISTANCE = range(4)
 _MEAN, _BOTTOM = range(2)
 _PATH, _REFRACTIVITY = range(2)
@@ -56,6 +56,10 @@ def integrate(nodes: Nodes, epochs: Sequence[tuple[Atmosphere, Floats]]) -> tupl
         The integral along each ray in ppm·m, shaped (row, column).
     refractivity_ppm
         The refractivity at each node in ppm, in the same shape.
+
+    References
+    ----------
+    Gisinger et al. (2022), equation 3.
     """
     node_height_m = nodes.geoid_height_m
     height_m, ground_levels = _layer_heights_m(float(node_height_m.min()), float(node_height_m.max()))

@@ -40,7 +40,12 @@ class Atmosphere(NamedTuple):
 
 
 def pack(columns: WeatherColumns, form: Form) -> Atmosphere:
-    """Arrange the weather `columns` for the compiled loops, which will use this `form` of equation 3."""
+    """Arrange the weather `columns` for the compiled loops, which will use this `form` of equation 3.
+
+    References
+    ----------
+    Gisinger et al. (2022), equation 3.
+    """
     humidity = columns.specific_humidity_kg_kg.clip(0.0)
     fields = [columns.geoid_height_m, np.log(columns.pressure_pa), columns.temperature_k, humidity]
     levels = np.ascontiguousarray(np.stack(fields, axis=-1))
@@ -70,12 +75,16 @@ def refractivity(pressure_pa: float, temperature_k: float, humidity_kg_kg: float
     pressure_pa, temperature_k, humidity_kg_kg
         Total pressure in pascals, temperature in kelvins and specific humidity in kg/kg.
     exact
-        Whether to take the exact form in place of the printed one.
+        Whether to use the exact form instead of the form in the paper.
 
     Returns
     -------
     float
         Parts per million.
+
+    References
+    ----------
+    Gisinger et al. (2022), equation 3.
     """
     if exact:
         vapour_pa = humidity_kg_kg * pressure_pa / (_EPSILON + (1 - _EPSILON) * humidity_kg_kg)
@@ -92,6 +101,10 @@ def level_below(levels: Floats, column: int, height_m: float, guess: int) -> int
     """Return the highest level of a column at or below `height_m` (above the geoid), or -1 if there is none.
 
     The search starts at the level `guess`.
+
+    References
+    ----------
+    Gisinger et al. (2022), section II-B1: the vertical interpolation for equation 3.
     """
     level = guess
     while level + 1 < levels.shape[1] and levels[column, level + 1, HEIGHT] <= height_m:
@@ -127,6 +140,10 @@ def column_refractivity(
     -------
     float
         Parts per million.
+
+    References
+    ----------
+    Gisinger et al. (2022), equation 3.
     """
     k = max(level, 0)
     rise_m = height_m - levels[column, k, HEIGHT]
@@ -160,7 +177,7 @@ def surrounding_columns(
     Parameters
     ----------
     rows, row_start
-        Those of the `Atmosphere`.
+        The attributes of `Atmosphere` with these names.
     latitude_deg, longitude_deg
         The point in degrees.
     guess
@@ -172,6 +189,10 @@ def surrounding_columns(
         Indices and bilinear weights: south-west, south-east, north-west and north-east.
     south
         The southern row, which is the next guess.
+
+    References
+    ----------
+    Gisinger et al. (2022), section II-B1: the horizontal interpolation for equation 3.
     """
     south = guess
     while south + 2 < rows.shape[0] and rows[south + 1, _ROW_LATITUDE] <= latitude_deg:
