@@ -32,7 +32,7 @@ class Correction:
         The names of its switch and of its statistics in the annotation.
     since
         The version of ESA's format that introduced it. None marks an extension of setap's, which a product
-        holds only if it is switched on.
+        contains only if it is switched on.
     description
         The comment above its switch in the settings.
     default
@@ -157,7 +157,7 @@ OCEAN_LOADING = Correction(
     switch="oceanTidalLoadingCorrection",
     statistics_tag="oceanTidalLoadingCorrection",
     since="003.00",
-    description="Ocean loading. Unset: on if a BLQ file or a tide model is at hand or can be fetched.",
+    description="Ocean loading. Unset: on if a BLQ file or a tide model is available or can be fetched.",
     default=None,
 )
 BISTATIC = Correction(
@@ -174,7 +174,7 @@ DOPPLER = Correction(
     switch="dopplerShiftRangeCorrection",
     statistics_tag="dopplerRangeShift",
     since="002.10",
-    description="Doppler range shift. Stripmap has none.",
+    description="Doppler range shift. Always off for stripmap.",
     tops_only=True,
     function="tops_shifts.doppler_layers",
 )
@@ -184,7 +184,7 @@ FM_RATE = Correction(
     switch="FMMismatchAzimuthCorrection",
     statistics_tag="fmMismatchCorrection",
     since="002.10",
-    description="FM-rate mismatch. Stripmap has none.",
+    description="Azimuth shift from FM-rate mismatch. Always off for stripmap.",
     tops_only=True,
     function="tops_shifts.fm_rate_layers",
 )
@@ -214,7 +214,7 @@ LAYERS = (
         "range",
         "troposphericCorrectionRg",
         limits=(0.6, 4.6),
-        limits_note="From the top of Everest to a humid coast at far range.",
+        limits_note="Tropospheric delay, from the top of Everest to a humid coast at far range.",
         phase_sign=1,
     ),
     Layer(
@@ -223,7 +223,7 @@ LAYERS = (
         "range",
         "ionosphericCorrectionRg",
         limits=(-0.05, 4.5),
-        limits_note="Up to 250 TEC units at far range.",
+        limits_note="Ionospheric delay, for up to 250 TEC units at far range.",
         phase_sign=-1,
     ),
     Layer(
@@ -232,7 +232,7 @@ LAYERS = (
         "range",
         "geodeticCorrectionRg",
         limits=(-0.6, 0.6),
-        limits_note="The tide lifts the ground by up to 0.4 m.",
+        limits_note="The solid Earth tide moves the ground vertically by up to 0.4 m.",
         phase_sign=1,
     ),
     Layer(
@@ -241,7 +241,7 @@ LAYERS = (
         "azimuth",
         "geodeticCorrectionAz",
         limits=(-0.2, 0.2),
-        limits_note="It moves it sideways by up to 0.1 m.",
+        limits_note="The solid Earth tide moves the ground horizontally by up to 0.1 m.",
     ),
     Layer(
         "ocean-loading-range",
@@ -249,7 +249,7 @@ LAYERS = (
         "range",
         "oceanTidalLoadingCorrectionRg",
         limits=(-0.2, 0.2),
-        limits_note="Loading reaches 0.1 m on a few coasts.",
+        limits_note="Vertical ocean loading reaches 0.1 m on a few coasts.",
         phase_sign=1,
     ),
     Layer(
@@ -258,7 +258,7 @@ LAYERS = (
         "azimuth",
         "oceanTidalLoadingCorrectionAz",
         limits=(-0.06, 0.06),
-        limits_note="And a third of that sideways.",
+        limits_note="Horizontal ocean loading is about a third of the vertical loading.",
     ),
     Layer(
         "bistatic",
@@ -266,7 +266,7 @@ LAYERS = (
         "azimuth",
         "bistaticCorrectionAz",
         limits=(-10.0, 10.0),
-        limits_note="It is greatest at the edges of EW.",
+        limits_note="The bistatic shift is largest at the edges of an EW scene.",
     ),
     Layer(
         "doppler",
@@ -274,7 +274,7 @@ LAYERS = (
         "range",
         "dopplerRangeShiftRg",
         limits=(-1.5, 1.5),
-        limits_note="It is greatest at the ends of a burst.",
+        limits_note="The Doppler shift is largest at the start and end of a burst.",
     ),
     Layer(
         "fm-rate",
@@ -282,7 +282,7 @@ LAYERS = (
         "azimuth",
         "fmMismatchCorrectionAz",
         limits=(-12.0, 12.0),
-        limits_note="About 1 m for each kilometre of relief under a burst.",
+        limits_note="The FM-rate shift is about 1 m per kilometre of relief within a burst.",
     ),
     Layer(
         "height-gradient",
@@ -290,7 +290,7 @@ LAYERS = (
         "range",
         "troposphericCorrectionHeightGradientRg",
         limits=(-8e-4, -6e-5),
-        limits_note="For a refractivity of 60 to 540.",
+        limits_note="Height gradient of the tropospheric delay, for a refractivity of 60 to 540 ppm.",
         per_height=True,
     ),
     Layer(
@@ -299,7 +299,7 @@ LAYERS = (
         "range",
         "sumOfCorrectionsRg",
         limits=(-2.5, 11.0),
-        limits_note="All range layers together.",
+        limits_note="The sum of all range layers.",
     ),
     Layer(
         "sum-azimuth",
@@ -307,7 +307,7 @@ LAYERS = (
         "azimuth",
         "sumOfCorrectionsAz",
         limits=(-22.0, 22.0),
-        limits_note="All azimuth layers together.",
+        limits_note="The sum of all azimuth layers.",
     ),
 )
 
@@ -360,7 +360,7 @@ def layer_named(name: str) -> Layer:
     for layer in LAYERS:
         if name in (layer.key, layer.variable):
             return layer
-    raise UsageError(f"no layer is named {name!r}", f"choose from {', '.join(layer.key for layer in LAYERS)}")
+    raise UsageError(f"unknown layer {name!r}", f"choose from {', '.join(layer.key for layer in LAYERS)}")
 
 
 def corrections_named(names: Iterable[str] | str) -> tuple[Correction, ...]:
@@ -370,5 +370,5 @@ def corrections_named(names: Iterable[str] | str) -> tuple[Correction, ...]:
     keys = [key for word in joined.split(",") if (key := word.strip().lower().replace("_", "-"))]
     for key in keys:
         if key not in known:
-            raise UsageError(f"no layer is named {key!r}", f"choose from {', '.join(known)}")
+            raise UsageError(f"unknown layer {key!r}", f"choose from {', '.join(known)}")
     return tuple(known[key] for key in dict.fromkeys(keys))

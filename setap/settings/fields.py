@@ -22,7 +22,7 @@ from setap.model.layers import Correction
 def _anchored(path: Path, info: ValidationInfo) -> Path:
     """Resolve a relative path from the settings file's folder, not from the working directory."""
     if "\0" in str(path):
-        raise ValueError("should not hold a NUL character")
+        raise ValueError("should not contain a NUL character")
     return Path((info.context or {}).get("folder", ""), expanded(written_path(path)))
 
 
@@ -31,7 +31,7 @@ def listed(value: object) -> object:
     return [value] if isinstance(value, str | os.PathLike) else value
 
 
-def _no_switch(value: object) -> object:
+def _not_boolean(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("should be a number")
     return value
@@ -39,8 +39,8 @@ def _no_switch(value: object) -> object:
 
 AnchoredPath = Annotated[Path, AfterValidator(_anchored)]
 PathList = Annotated[tuple[AnchoredPath, ...], BeforeValidator(listed)]
-Number = Annotated[float, BeforeValidator(_no_switch)]
-Count = Annotated[int, BeforeValidator(_no_switch)]
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+Count = Annotated[int, BeforeValidator(_not_boolean)]
 
 
 def setting(

@@ -16,7 +16,9 @@ from setap.settings.fields import AnchoredPath, Count, Number, SettingsTable, li
 def _plain_url(url: str) -> str:
     parts = urlsplit(url)
     if "@" in parts.netloc or parts.query:
-        raise ValueError("should hold no credentials or query, since settings are recorded in the product")
+        raise ValueError(
+            "should not contain credentials or a query, since settings are recorded in the product"
+        )
     if parts.scheme not in ("http", "https") or not parts.hostname:
         raise ValueError("should begin with http:// or https://")
     return url.rstrip("/")
@@ -26,86 +28,108 @@ Url = Annotated[str, AfterValidator(_plain_url)]
 
 
 class Fetch(SettingsTable):
-    """Downloads. Nothing touches the network unless they are enabled."""
+    """Downloads. setap uses the network only if downloads are enabled."""
 
     enabled: StrictBool = setting(False, "Download the inputs that are missing, as --fetch does.")
     cache: AnchoredPath | None = setting(
-        None, "Where downloads are kept. Unset: SETAP_CACHE, or else the user's cache folder.", "cache"
+        None, "Folder for downloaded files. Unset: SETAP_CACHE, or else the user's cache folder.", "cache"
     )
     weather: Literal["model-levels", "pressure-levels", "arco", "arco-pressure-levels"] = setting(
         "model-levels",
-        'ERA5 on "model-levels" or "pressure-levels": from the CDS, or with no key from ARCO. '
-        '"arco" and "arco-pressure-levels" never ask the CDS.',
+        'Source of ERA5. "model-levels" and "pressure-levels" use the Climate Data Store (CDS), or ARCO-ERA5 '
+        'if you have no CDS key. "arco" and "arco-pressure-levels" always use ARCO-ERA5.',
         in_recipe=True,
     )
     allow_restituted_orbit: StrictBool = setting(
-        False, "Take a restituted orbit while there is no precise one."
+        False, "Use a restituted orbit if the precise orbit is not yet available."
     )
-    allow_rapid_maps: StrictBool = setting(False, "Take CODE's rapid maps while there are no final ones.")
-    allow_era5t: StrictBool = setting(False, "Take preliminary ERA5T while there is no final ERA5.")
-    timeout_s: Number = setting(60.0, "How long a server may be silent.", gt=0, le=3600)
-    retries: Count = setting(4, "Further attempts after a failed request.", ge=0, le=20)
-    backoff_s: Number = setting(1.0, "The first pause between attempts; it doubles each time.", ge=0, le=120)
+    allow_rapid_maps: StrictBool = setting(
+        False, "Use CODE's rapid TEC maps if the final maps are not yet available."
+    )
+    allow_era5t: StrictBool = setting(False, "Use preliminary ERA5T if final ERA5 is not yet available.")
+    timeout_s: Number = setting(60.0, "Timeout in seconds for a server's response.", gt=0, le=3600)
+    retries: Count = setting(4, "Number of retries after a failed request.", ge=0, le=20)
+    backoff_s: Number = setting(
+        1.0, "Seconds before the first retry. The pause doubles with each retry.", ge=0, le=120
+    )
     cds_wait_s: Number = setting(
-        3600.0, "How long to wait for the CDS. A job that is still queued is collected by a later run.", ge=0
+        3600.0, "Seconds to wait for the CDS. A later run collects a job that is still queued.", ge=0
     )
-    asf_wait_s: Number = setting(300.0, "How long to wait while ASF builds a scene's annotations.", ge=0)
+    asf_wait_s: Number = setting(300.0, "Seconds to wait while ASF prepares a scene's annotations.", ge=0)
 
 
 class Urls(SettingsTable):
-    """Where downloads come from. A mirror may stand in for any of them."""
+    """Addresses of the download services. You can replace any address with that of a mirror."""
 
-    orbit_bucket: Url = setting("https://s1-orbits.s3.amazonaws.com", "Orbits.")
-    orbit_mirror: Url = setting("https://step.esa.int/auxdata/orbits/Sentinel-1", "Orbits, second choice.")
-    dem: Url = setting("https://copernicus-dem-90m.s3.amazonaws.com", "GLO-90 tiles and their list.")
-    geoid: Url = setting("https://cdn.proj.org/us_nga_egm08_25.tif", "The EGM2008 grid.")
+    orbit_bucket: Url = setting("https://s1-orbits.s3.amazonaws.com", "Orbit files.")
+    orbit_mirror: Url = setting(
+        "https://step.esa.int/auxdata/orbits/Sentinel-1", "Orbit files, if orbit_bucket fails."
+    )
+    dem: Url = setting(
+        "https://copernicus-dem-90m.s3.amazonaws.com", "Copernicus DEM GLO-90 tiles and their tile list."
+    )
+    geoid: Url = setting("https://cdn.proj.org/us_nga_egm08_25.tif", "The EGM2008 geoid grid.")
     geoid_sha256: str = setting(
         "4191d471eefebf24091b56dbc604353cb3b8cf8cc70e448bb9ae56a272bef17a",
-        "Its checksum.",
+        "SHA-256 checksum of the geoid grid.",
         pattern="^[0-9a-f]{64}$",
     )
     ionex: Annotated[tuple[Url, ...], BeforeValidator(listed)] = setting(
         ("https://download.aiub.unibe.ch", "https://www.aiub.unibe.ch/download"),
-        "AIUB, in order.",
+        "Servers of CODE's TEC maps (AIUB), which are tried in this order.",
         min_length=1,
     )
     ionex_final: tuple[str, ...] = setting(
         ("CODE/%Y/COD0OPSFIN_%Y%j0000_01D_01H_GIM.INX.gz", "CODE/%Y/CODG%j0.%yI.Z"),
-        "Paths of a day's final maps there, as for strftime, newest style first.",
+        "Paths of a day's final TEC maps on those servers, as strftime patterns, newest naming first.",
     )
     ionex_rapid: tuple[str, ...] = setting(
-        ("CODE/COD0OPSRAP_%Y%j0000_01D_01H_GIM.INX.gz",), "And of its rapid maps."
+        ("CODE/COD0OPSRAP_%Y%j0000_01D_01H_GIM.INX.gz",),
+        "Paths of a day's rapid TEC maps, as strftime patterns.",
     )
     tide_model: Url = setting(
         "https://iers-conventions.obspm.fr/content/chapter6/additional_info/tidemodels/fes2004_Cnm-Snm.dat",
-        "The FES2004 harmonics.",
+        "The FES2004 ocean tide model, as spherical harmonics.",
     )
-    cds: Url = setting("https://cds.climate.copernicus.eu/api", "The Climate Data Store.")
-    arco: Url = setting("https://storage.googleapis.com/gcp-public-data-arco-era5", "ARCO-ERA5.")
+    cds: Url = setting("https://cds.climate.copernicus.eu/api", "The Climate Data Store (CDS), for ERA5.")
+    arco: Url = setting(
+        "https://storage.googleapis.com/gcp-public-data-arco-era5",
+        "ARCO-ERA5, a copy of ERA5 that needs no account.",
+    )
     cdse_catalogue: Url = setting(
-        "https://catalogue.dataspace.copernicus.eu/odata/v1", "Finds scenes by name, area and time."
+        "https://catalogue.dataspace.copernicus.eu/odata/v1",
+        "Catalogue of the Copernicus Data Space, to find scenes by name, area and time.",
     )
     cdse_download: Url = setting(
-        "https://download.dataspace.copernicus.eu/odata/v1", "Serves its annotations."
+        "https://download.dataspace.copernicus.eu/odata/v1",
+        "Download service of the Copernicus Data Space, for SLC annotations.",
     )
     cdse_token: Url = setting(
         "https://identity.dataspace.copernicus.eu/auth/realms/CDSE/protocol/openid-connect/token",
-        "Signs in there.",
+        "Login service of the Copernicus Data Space.",
     )
-    asf_bursts: Url = setting("https://sentinel1-burst.asf.alaska.edu", "ASF's annotations.")
+    asf_bursts: Url = setting(
+        "https://sentinel1-burst.asf.alaska.edu", "ASF's burst service, for SLC annotations."
+    )
     earthdata_login: Url = setting(
-        "https://urs.earthdata.nasa.gov", "The only host given the Earthdata login."
+        "https://urs.earthdata.nasa.gov",
+        "NASA's Earthdata login. No other host receives your Earthdata credentials.",
     )
     asf_search: Url = setting(
-        "https://cmr.earthdata.nasa.gov/search", "Finds the scene of one of ASF's bursts."
+        "https://cmr.earthdata.nasa.gov/search",
+        "NASA's catalogue, to find the scene that contains an ASF burst.",
     )
-    calibration: Url = setting("https://sar-mpc.eu/api/v1", "Lists ESA's AUX_ITC products.")
+    calibration: Url = setting(
+        "https://sar-mpc.eu/api/v1", "Catalogue of ESA's timing calibration (AUX_ITC) products."
+    )
 
 
 class Run(SettingsTable):
-    """Use of the machine."""
+    """Use of the processor cores."""
 
-    workers: Count | None = setting(None, "Threads. Unset: one for each core, at most 8.", 2, ge=1, le=256)
+    workers: Count | None = setting(
+        None, "Number of threads. Unset: one per core, at most 8.", 2, ge=1, le=256
+    )
 
     @property
     def worker_count(self) -> int:
@@ -114,34 +138,43 @@ class Run(SettingsTable):
 
 
 class Batch(SettingsTable):
-    """`setap batch`."""
+    """Unattended processing with `setap batch`."""
 
     state: AnchoredPath | None = setting(
-        None, "A folder for the record of what is done. Unset: .setap-batch in the output folder.", "state"
+        None, "Folder for the batch state. Unset: .setap-batch in the output folder.", "state"
     )
     settle_s: Number = setting(
-        3.0, "A new take is watched this long; if a file changes, it waits.", ge=0, le=600
+        3.0,
+        "Seconds to watch a new data take. If a file changes in this time, the take is postponed.",
+        ge=0,
+        le=600,
     )
     copy_wait_s: Number = setting(
         600.0,
-        "A take with a file that is cut short waits, not fails, if it was written to this recently.",
+        "A truncated file that was modified within this many seconds counts as still being copied.",
         ge=0,
     )
     slices_wait_s: Number = setting(
-        0.0, "A take that lacks some of its slices waits this long for them after its last change.", ge=0
+        0.0, "Seconds to wait for the missing slices of a data take, counted from its last change.", ge=0
     )
-    overdue_days: Number = setting(30.0, "A take that has waited this long is reported, once.", ge=0)
+    overdue_days: Number = setting(30.0, "A data take that has waited this many days is reported once.", ge=0)
     stalled_hours: Number = setting(
-        6.0, "A run that holds a take this long, or a transfer that stands still, is reported, once.", ge=0
+        6.0,
+        "A data take that is busy, or a file transfer that is stalled, for this many hours is reported once.",
+        ge=0,
     )
-    cluster_wait_s: Number = setting(600.0, "How long a Dask cluster may be without workers.", ge=0)
+    cluster_wait_s: Number = setting(600.0, "Seconds to wait for a Dask cluster that has no workers.", ge=0)
     upgrade: StrictBool = setting(
-        False, "Redo a take made with a provisional input once a better one is there."
+        False, "Reprocess a data take that used a provisional input, once a better input is available."
     )
 
 
 class Log(SettingsTable):
-    """A log file, with UTC times, besides standard error."""
+    """A log file with UTC times, in addition to standard error."""
 
-    file: AnchoredPath | None = setting(None, "Lines are appended to it.", "setap.log")
-    format: Literal["plain", "json"] = setting("plain", '"plain" text, or one "json" object a line.')
+    file: AnchoredPath | None = setting(
+        None, "The file to which log lines are appended. Unset: no log file.", "setap.log"
+    )
+    format: Literal["plain", "json"] = setting(
+        "plain", 'Format of the log file: "plain" text, or one "json" object per line.'
+    )

@@ -27,7 +27,7 @@ from setap.settings.processing import (
 
 
 class Settings(SettingsTable):
-    """All settings. Flags beat the TOML file, which beats the defaults.
+    """All settings. Flags override the TOML file, which overrides the defaults.
 
     There is one attribute for each table of the file. `setap config` prints every key with its default and
     its description. Instances are immutable.
@@ -62,6 +62,8 @@ class Settings(SettingsTable):
     >>> settings = setap.Settings(grid={"range_spacing_m": 500}, layers={"ionosphere": False})
     >>> settings.grid.range_spacing_m
     500.0
+    >>> settings.layers.ionosphere, settings.layers.troposphere
+    (False, True)
     """
 
     inputs: Inputs = Field(default_factory=Inputs)
@@ -98,7 +100,7 @@ def corrections_affected_by(name: str) -> frozenset[Correction]:
 
 
 def is_recipe_setting(name: str) -> bool:
-    """Tell whether the setting with the dotted `name` changes a product's arrays or form."""
+    """Return whether the setting with the dotted `name` changes a product's arrays or form."""
     table = _table_of(name)
     field = table.model_fields.get(name.partition(".")[2])
     extra = field.json_schema_extra if field else None

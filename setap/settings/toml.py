@@ -40,8 +40,8 @@ def with_defaults(settings: Settings, tables: Tables) -> Settings:
 def default_toml() -> str:
     """Return the defaults as TOML text, each with a comment."""
     lines = [
-        "# Settings of setap. Pass the file with --config; flags beat it.",
-        "# Relative paths start at this file.",
+        "# Settings of setap. Pass the file with --config. Command-line options override it.",
+        "# Relative paths start at the folder of this file.",
     ]
     for name, table in Settings():
         lines += ["", f"# {type(table).__doc__}", f"[{name}]"]
@@ -88,7 +88,7 @@ def _usage_error(error: Mapping[str, Any], source: str) -> UsageError:
     known = [f"{table}.{key}" for table in tables for key in type(tables[table]).model_fields]
     same_key = [dotted for dotted in known if dotted.endswith(f".{location[-1]}")]
     close = same_key or difflib.get_close_matches(name.lower(), [*known, *tables], 1, 0.5)
-    remedy = f"did you mean {close[0]}?" if close else "`setap config` lists all"
+    remedy = f"did you mean {close[0]}?" if close else "`setap config` lists all settings"
     return UsageError(f"unknown setting {name}", remedy, subject=source)
 
 
