@@ -117,7 +117,9 @@ class _CompileNotice(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.was_logged and started.data["dispatcher"].py_func.__module__.startswith("setap."):
             self.was_logged = True
-            log.info("Compiling the node loops; this takes up to half a minute, on the first run only")
+            log.info(
+                "Compiling the numerical routines; this takes up to half a minute, on the first run only"
+            )
 
     def on_end(self, ended: Any) -> None:
         """Numba requires both hooks."""

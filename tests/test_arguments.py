@@ -32,7 +32,7 @@ def etad(product):
 
 
 @pytest.fixture(scope="module")
-def sound(take, product, etad, tmp_path_factory):
+def valid(take, product, etad, tmp_path_factory):
     """A right value for each argument that has no default, by its name."""
     burst = etad.bursts[0]
     swath = find_images(take.slcs)[0].swath
@@ -64,19 +64,19 @@ def sound(take, product, etad, tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", sorted({*FUNCTIONS, *METHODS, "Layout"}))
-def test_a_wrong_type_in_any_argument_is_a_usage_error_that_names_it(name, etad, sound):
+def test_a_wrong_type_in_any_argument_is_a_usage_error_that_names_it(name, etad, valid):
     owner, _, member = name.rpartition(".")
     owners = {"": setap, "Product": etad, "ProductBurst": etad.bursts[0], "Layout": setap.Layout()}
     owners["LocationErrors"] = setap.LocationErrors(targets=[], left_out={}, layers={})
     function = getattr(owners[owner], member)
     parameters = inspect.signature(function).parameters
-    needed = {key: sound[key] for key, one in parameters.items() if one.default is one.empty}
-    needed |= sound.get(name, {})
+    needed = {key: valid[key] for key, one in parameters.items() if one.default is one.empty}
+    needed |= valid.get(name, {})
     for key in parameters:
         for wrong in object(), [object()], b"IW1", 1j:
             with pytest.raises(setap.UsageError, match=rf"(argument|the) {key} is"):
                 function(**needed | {key: wrong})
-    assert not list(sound["output"].parent.iterdir())
+    assert not list(valid["output"].parent.iterdir())
 
 
 @pytest.mark.parametrize(

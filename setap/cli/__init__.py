@@ -51,7 +51,7 @@ def tune_process() -> None:
     """Apply the process-wide speed settings that suit a command but not a library."""
     # The matrices are tiny, and a pool of BLAS threads would only compete with the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Unless told where its own library is, SpiceyPy runs the compiler and the linker to look for another.
+    # Without this variable, SpiceyPy runs the compiler and the linker to look for another.
     if (spice := importlib.util.find_spec("spiceypy")) and spice.origin:
         os.environ.setdefault("CSPICE_SHARED_LIB", str(Path(spice.origin).parent / "utils/libcspice.so"))
     # Importing creates half a million objects and no garbage, which the collector would traverse repeatedly.

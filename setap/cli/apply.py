@@ -110,7 +110,7 @@ def ale(
     from setap.io.outputs import require_replaceable
 
     if output and output.suffix.lower() != ".csv":
-        raise click.UsageError("Give -o a .csv file.")
+        raise click.UsageError("The output file (-o) must have the extension .csv.")
     for path in filter(None, (output, plot)):
         require_replaceable(path, [targets])
     # With `--slc *.zip`, the option receives one value and the others arrive among the products.

@@ -102,7 +102,7 @@ def print_table(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> Non
 
 
 def stop_on_signals() -> None:
-    """Make SIGINT and SIGTERM unwind the stack, unless this process was told to ignore them."""
+    """Make SIGINT and SIGTERM unwind the stack, unless this process was started with them ignored."""
     for number in signal.SIGINT, signal.SIGTERM:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _stop)

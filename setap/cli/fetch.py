@@ -37,16 +37,16 @@ def fetch(
 
     if check:
         if sources or output or blq_sites:
-            raise click.UsageError("--check takes no DATATAKE, -o or --blq-sites.")
+            raise click.UsageError("--check cannot be used with DATATAKE, -o or --blq-sites.")
         with console.reporting():
             _check(make_settings(fetch=True, **given), as_json)
         return
     if as_json:
-        raise click.UsageError("--json goes only with --check.")
+        raise click.UsageError("--json can only be used with --check.")
     if not sources:
         raise click.UsageError("Missing argument 'DATATAKE...'.")
     if output is None and not blq_sites:
-        raise click.UsageError("Give the folder to fill with -o, or ask for --blq-sites.")
+        raise click.UsageError("Give the output folder with -o, or use --blq-sites.")
     with console.reporting():
         settings = with_named_bursts(sources, make_settings(fetch=True, **given))
     with console.reporting(settings.log), open_sources(sources, settings) as (paths, supplier):
@@ -60,7 +60,8 @@ def fetch(
         for k, (east_deg, north_deg) in enumerate(places_deg, 1):
             click.echo(f"{f'site{k:04}':24} {east_deg:16.4f}{north_deg:16.4f}{0:16.3f}")
         console.log.info(
-            "Ask for displacements in BLQ format, at most 100 sites at a time; --blq takes several files"
+            "Paste at most 100 sites at a time into the Onsala loading service, and request displacements "
+            "in BLQ format; --blq can be given several times"
         )
 
 
@@ -75,7 +76,7 @@ def _check(settings: "Settings", as_json: bool) -> None:
         console.print_table([("service", "state", "newest", "what to do"), *rows])
     if down := [probe.service for probe in probes if probe.state is ServiceState.DOWN]:
         raise NotYetAvailableError(
-            f"down: {', '.join(down)}", "try again later, or set a mirror under [urls]"
+            f"these services are down: {', '.join(down)}", "try again later, or set a mirror under [urls]"
         )
 
 
@@ -112,7 +113,7 @@ def search(
             stop=arguments.optional(arguments.date, stop, "--stop"),
         )
         if not scenes:
-            console.log.info("The catalogue lists no such SLC")
+            console.log.info("No SLC in the catalogue matches the search")
     if as_json:
         rows = [
             {

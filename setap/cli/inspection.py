@@ -115,10 +115,15 @@ def plot(
 
     if bool(geotiff) != (output.suffix.lower() in (".tif", ".tiff")):
         raise UsageError(
-            "use --geotiff LAYER with a .tif file, and a .png, .pdf or .svg file without it", subject=output
+            "the file extension does not match the kind of output",
+            "use --geotiff LAYER with a .tif file, and a .png, .pdf or .svg file without it",
+            subject=output,
         )
     if (layers and geotiff) or ((spacing or crs) and not geotiff):
-        raise UsageError("--layers is for a picture", "--spacing and --crs are for --geotiff")
+        raise UsageError(
+            "these options cannot be combined",
+            "--layers is for a picture; --spacing and --crs are for --geotiff",
+        )
     with console.reporting(), open_product(product) as opened:
         if geotiff:
             from setap.inspection.export import export_layer
@@ -162,8 +167,8 @@ def compare(first: Path, second: Path, report: Path | None, as_json: bool, **tol
             [HEADINGS, *(table_row(*pair) for pair in result.differences.items())], right=(2, 3, 4, 5)
         )
         console.print_table([("Note:", note) for note in result.notes])
-    if past := [name for name, difference in result.differences.items() if not difference.within]:
-        raise CheckFailedError(f"past the tolerance: {', '.join(past)}")
+    if exceeding := [name for name, difference in result.differences.items() if not difference.within]:
+        raise CheckFailedError(f"the difference exceeds the tolerance in: {', '.join(exceeding)}")
 
 
 COMMANDS = (info, verify, plot, compare)

@@ -64,9 +64,9 @@ def _dry_run(sources: tuple[str, ...], settings: "Settings", as_json: bool) -> i
             if take.existing:
                 console.print_text(f"  exists already: {take.existing}")
             if take.differences:
-                console.print_text(f"  an earlier product would not do: {'; '.join(take.differences)}")
+                console.print_text(f"  an earlier product cannot be reused: {'; '.join(take.differences)}")
         for name in names:
-            console.print_text(f"{name}: to fetch, with all its inputs")
+            console.print_text(f"{name}: will be downloaded, with all its inputs")
     return min((take.exit_code for take in takes if take.exit_code), default=0)
 
 

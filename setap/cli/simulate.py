@@ -28,7 +28,7 @@ def demo(context: click.Context, output: Path, bursts: int, repeat: bool, dates:
     if dates is None:
         _one_take(output, bursts, repeat)
     elif repeat:
-        raise click.UsageError("--dates makes its own repeat passes; leave out --repeat")
+        raise click.UsageError("--dates cannot be used with --repeat; run without --repeat")
     else:
         is_default = context.get_parameter_source("bursts") is click.core.ParameterSource.DEFAULT
         _series(output, dates, 1 if is_default else bursts)

@@ -37,7 +37,7 @@ _REMEDY = (
     "use the global tide model instead (--fetch or --tide-model), get more sites from the Onsala loading "
     "service (`setap fetch --blq-sites`), or --skip ocean-loading"
 )
-# The ground is only sampled, and the nodes lie up to some 20 km from the samples.
+# The ground is only sampled, and the nodes are up to about 20 km from the samples.
 _SAMPLING_MARGIN_M = 30e3
 _SAME_COEFFICIENTS_M = 5e-4
 
@@ -73,7 +73,7 @@ class _Comments:
     frame: Frame = "solid-earth"
     translations_m: dict[str, Phasors] = field(default_factory=dict)
 
-    def take_in(self, line: str) -> None:
+    def update(self, line: str) -> None:
         if model := _TIDE_MODEL.search(line):
             self.tide_model = next(filter(None, model.groups()))
         elif answer := re.search(r"CMC\s*:\s*(YES|NO)\b", line, re.IGNORECASE):
@@ -99,7 +99,7 @@ def read_places(file: InputFile) -> tuple[Floats, Floats]:
 def read_blocks(file: InputFile) -> list[Site]:
     """Read each site: a name, a `lon/lat:` comment, three rows of amplitudes and three of phase lags.
 
-    A file may join several answers of the service, each with its own header. Anything other than
+    A file may join several results of the loading service, each with its own header. Anything other than
     displacements for the eleven tides is refused.
     """
     sites: list[Site] = []
@@ -113,7 +113,7 @@ def read_blocks(file: InputFile) -> list[Site]:
             _check_comment(file, line, in_first_header=not sites)
             if "Ocean loading displacement" in line:
                 comments = _Comments()
-            comments.take_in(line)
+            comments.update(line)
             if not rows and (found := _POSITION.search(line)):
                 place = _Place(latitude_deg=float(found[2]), longitude_deg=float(found[1]))
         elif words and (rows or place or (len(words) == len(TIDES) and _is_number(words[0]))):
@@ -130,7 +130,7 @@ def read_blocks(file: InputFile) -> list[Site]:
         elif words:
             name = line.strip()
     if rows or place or not sites:
-        raise file.refusal("is truncated, or holds no ocean loading coefficients")
+        raise file.refusal("is truncated, or contains no ocean loading coefficients")
     return sites
 
 
@@ -150,7 +150,9 @@ def _site(file: InputFile, name: str, place: _Place, rows: Floats, comments: _Co
 
 def _check_comment(file: InputFile, line: str, in_first_header: bool) -> None:
     if in_first_header and re.search(r"nm/s|gravity|tilt", line, re.IGNORECASE):
-        raise file.refusal("holds gravity or tilt, not displacements", "request displacements")
+        raise file.refusal(
+            "contains gravity or tilt, not displacements", "request displacements from the loading service"
+        )
     _, stated, order = line.partition("COLUMN ORDER:")
     if stated and order.upper().split() != [tide.upper() for tide in TIDES]:
         raise file.refusal(f"has the tides {order}", f"give it the columns {' '.join(TIDES)}, in that order")
@@ -163,11 +165,12 @@ def _is_number(word: str) -> bool:
 def _row(file: InputFile, number: int, line: str, is_amplitude: bool) -> list[float]:
     words = re.findall(r"-?[^\s-]+", line)
     if len(words) != len(TIDES) or not all(map(_is_number, words)):
-        raise file.refusal(f"is truncated or damaged: line {number} does not hold {len(TIDES)} numbers")
+        raise file.refusal(f"is truncated or damaged: line {number} does not contain {len(TIDES)} numbers")
     values = [float(word) for word in words]
     if is_amplitude and not 0 <= min(values) <= max(values) < _GREATEST_AMPLITUDE_M:
         raise file.refusal(
-            f"has amplitudes in line {number} that no loading has in metres", "request displacements"
+            f"has amplitudes in line {number} that are not valid loading displacements in metres",
+            "request displacements from the loading service",
         )
     return values
 
@@ -226,8 +229,8 @@ def select_sites(
     if frame is None and sites[0].frame == "centre-of-mass":
         log.warning(
             "%s: has CMC: YES, so the loading includes the tidal motion of the geocentre, about 3 mm that "
-            'a frame fixed to the crust does not have; set ocean_loading.frame to "solid-earth" to take it '
-            'out, or to "centre-of-mass" to keep it',
+            'a frame fixed to the crust does not have; set ocean_loading.frame to "solid-earth" to '
+            'remove it, or to "centre-of-mass" to keep it',
             sites[0].file,
         )
     used_files = dict.fromkeys(site.file for site in sites)
@@ -294,8 +297,8 @@ def _refuse_swapped(sites: Sequence[Site], ground: Points, reach_m: float) -> No
         swapped, _ = _within_reach((longitude_deg + 180) % 360 - 180, latitude_deg, ground, reach_m)
         if swapped.all() and not as_given.any():
             raise MissingInputError(
-                f"{file} has longitude and latitude swapped, so its sites lie elsewhere",
-                "request them again with the longitude first, as `setap fetch --blq-sites` prints them",
+                f"{file} has longitude and latitude swapped, so its sites are in the wrong place",
+                "request the sites again with the longitude first, as `setap fetch --blq-sites` prints them",
                 subject="ocean loading",
             )
 
@@ -303,7 +306,7 @@ def _refuse_swapped(sites: Sequence[Site], ground: Points, reach_m: float) -> No
 def _of_one_frame(sites: Sequence[Site]) -> list[Site]:
     """Return the sites in the first site's frame.
 
-    A conflicting file in an archive yields to files beside the SLC. A conflict at equal priority is refused.
+    Files beside the SLC take priority over those in an archive. A conflict at equal priority is an error.
     """
     others = [site for site in sites if site.frame != sites[0].frame]
     for other in {site.file: site for site in others}.values():
@@ -324,8 +327,8 @@ def _converted(site: Site, frame: Frame) -> Site:
     if translation_m is None:
         answer = "YES" if frame == "centre-of-mass" else "NO"
         raise site.file.refusal(
-            f"is in the {site.frame} frame, and the geocentre's tides of "
-            f"{site.tide_model or 'its unnamed tide model'} are not known to put it in the {frame} frame",
+            f"cannot be converted from the {site.frame} frame to the {frame} frame, because the tidal "
+            f"geocentre motion of {site.tide_model or 'its unnamed tide model'} is not known",
             f"request it with the centre-of-mass correction (CMC) {answer} or for FES2004, "
             "or unset ocean_loading.frame",
         )
@@ -343,7 +346,7 @@ def _distinct(sites: Sequence[Site]) -> list[Site]:
         if np.abs(first.amplitude_m - site.amplitude_m).max() > _SAME_COEFFICIENTS_M:
             overruled[site.file] = first
     for file, first in overruled.items():
-        text = "%s: has other coefficients for the place of %s; those that come first, in %s, are used"
+        text = "%s: has different coefficients for the position of %s; using the first ones, from %s"
         log.warning(text, file, printable(first.name), first.file)
     return list(by_place.values())
 

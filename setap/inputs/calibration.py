@@ -32,7 +32,7 @@ class ChosenCalibration:
     used: tuple[UsedInput, ...]
 
 
-class _Issue(NamedTuple):
+class _Version(NamedTuple):
     """The identity of a file, from its path since its XML has none of it. Unknown fields are empty."""
 
     validity: str
@@ -47,19 +47,19 @@ def select_calibration(
     """Choose the calibration: the settings, or else an AUX_ITC product, or else setap's own constants.
 
     The newest product that is valid for the satellite and the date is used. If it is not known to be as new
-    as setap's constants, it causes a warning if it differs, and is skipped if it lies in an archive. If the
-    user `named` the files, one of them must be valid. Two differing files of one issue are refused.
+    as setap's constants, it causes a warning if it differs, and is skipped if it is in an archive. If the
+    user `named` the files, one of them must be valid. Two differing files of one version are refused.
     """
     mission = take.first_swath.mission
     start = compact(take.span.start)
     shipped = _shipped(mission)
-    issues = {file: _issue(file.parts) for file in files}
+    versions = {file: _version(file.parts) for file in files}
     valid = {
-        file: issue
-        for file, issue in issues.items()
-        if issue.mission in ("", mission)
-        and issue.validity <= start
-        and (named or _is_credible(file, issue, shipped, start))
+        file: version
+        for file, version in versions.items()
+        if version.mission in ("", mission)
+        and version.validity <= start
+        and (named or _is_credible(file, version, shipped, start))
     }
     used: tuple[UsedInput, ...] = ()
     if valid:
@@ -69,13 +69,15 @@ def select_calibration(
             _warn_of_difference(file, calibration, shipped)
     elif named:
         raise MissingInputError(
-            f"{files[0]} is not valid for {mission} on {start}", "name one that is", subject="calibration"
+            f"{files[0]} is not valid for {mission} on {start}",
+            "set inputs.calibration to a valid AUX_ITC product",
+            subject="calibration",
         )
     elif shipped:
         calibration = shipped
     elif settings.range_s is None or settings.azimuth_s is None:
         raise MissingInputError(
-            f"setap has no constants for {mission}",
+            f"setap has no timing calibration constants for {mission}",
             "add its AUX_ITC product, or set range_s and azimuth_s under [calibration]",
             subject="calibration",
         )
@@ -93,7 +95,7 @@ def read_calibration(parent: Node, take: DataTake | None = None) -> Calibration:
     def pair(node: Node, suffix: str) -> TimingOffset:
         offset = TimingOffset(node.number(f"range{suffix}"), node.number(f"azimuth{suffix}"))
         if abs(offset.range_s) > 1e-6 or abs(offset.azimuth_s) > 1e-2:
-            raise node.file.refusal(f"has a calibration of {offset}, which cannot be in seconds")
+            raise node.file.refusal(f"has a calibration of {offset}, which is too large to be in seconds")
         return offset
 
     def by_channel(path: str, suffix: str) -> dict[tuple[str, str], TimingOffset]:
@@ -117,7 +119,7 @@ def read_calibration(parent: Node, take: DataTake | None = None) -> Calibration:
             "instrumentTimingCalibrationOffsetList/instrumentTimingCalibrationOffset", "Offset"
         )
     else:
-        raise parent.file.refusal("holds no instrument timing calibration")
+        raise parent.file.refusal("contains no instrument timing calibration")
     return Calibration(printable(parent.file.name), reference, offsets)
 
 
@@ -128,57 +130,62 @@ def _shipped(mission: str) -> Calibration | None:
     return None
 
 
-def _issue(path_parts: Sequence[str]) -> _Issue:
+def _version(path_parts: Sequence[str]) -> _Version:
     for part in reversed(path_parts):
         if name := _PRODUCT_NAME.search(part):
-            return _Issue(validity=name[2], generation=name[3], mission=name[1], name=name[0])
+            return _Version(validity=name[2], generation=name[3], mission=name[1], name=name[0])
     satellite = _FILE_NAME.match(path_parts[-1])
     mission = satellite[1].upper() if satellite else ""
-    return _Issue(validity="", generation="", mission=mission, name=printable(path_parts[-1]))
+    return _Version(validity="", generation="", mission=mission, name=printable(path_parts[-1]))
 
 
-def _is_older(issue: _Issue, shipped: Calibration, start: str) -> bool:
+def _is_older(version: _Version, shipped: Calibration, start: str) -> bool:
     """Return whether setap's constants supersede a file, or may do so because the file has no date."""
-    ours = _issue([shipped.source])
-    return issue < ours and (ours.validity <= start or not issue.validity)
+    ours = _version([shipped.source])
+    return version < ours and (ours.validity <= start or not version.validity)
 
 
-def _is_credible(file: InputFile, issue: _Issue, shipped: Calibration | None, start: str) -> bool:
+def _is_credible(file: InputFile, version: _Version, shipped: Calibration | None, start: str) -> bool:
     """Return whether a file that the user did not name may be used.
 
     The satellite must be known, because the constants of different satellites differ by up to 0.4 m.
     """
-    if not issue.mission:
+    if not version.mission:
         log_skipped(
-            log, file.refusal("its name tells no satellite", "name it in inputs.calibration to use it")
+            log,
+            file.refusal(
+                "cannot infer the satellite from the file name", "name it in inputs.calibration to use it"
+            ),
         )
         return False
-    if file.archived and shipped and _is_older(issue, shipped, start):
-        cause = f"it is not known to be as new as {shipped.source}"
+    if file.archived and shipped and _is_older(version, shipped, start):
+        cause = f"it may be older than {shipped.source}"
         log_skipped(log, BadInputError(cause, subject=file), logging.INFO)
         return False
     return True
 
 
-def _newest(issues: dict[InputFile, _Issue], take: DataTake) -> tuple[InputFile, Calibration]:
-    newest = max(issues.values())
+def _newest(versions: dict[InputFile, _Version], take: DataTake) -> tuple[InputFile, Calibration]:
+    newest = max(versions.values())
     dates = newest.validity, newest.generation
-    file, *copies = sorted(f for f, issue in issues.items() if (issue.validity, issue.generation) == dates)
+    file, *copies = sorted(
+        f for f, version in versions.items() if (version.validity, version.generation) == dates
+    )
     calibration = read_calibration(parse_xml(file), take)
     for copy in copies:
         other = read_calibration(parse_xml(copy), take)
         if (other.reference, other.offsets) != (calibration.reference, calibration.offsets):
             raise file.refusal(
-                f"has another calibration than {copy}, and neither is newer", "keep one of them"
+                f"has a different calibration from {copy}, and neither is newer", "keep one of them"
             )
-    return file, dataclasses.replace(calibration, source=issues[file].name)
+    return file, dataclasses.replace(calibration, source=versions[file].name)
 
 
 def _warn_of_difference(file: InputFile, calibration: Calibration, shipped: Calibration) -> None:
     if calibration.reference != shipped.reference:
         log.warning(
             "%s: is used, but differs from ESA's current %s by %.3g s in range and %.3g s in azimuth; "
-            "remove it to use that, or name it in inputs.calibration to keep it",
+            "remove the file to use ESA's current values, or name it in inputs.calibration to keep it",
             file,
             shipped.source,
             calibration.reference.range_s - shipped.reference.range_s,

@@ -145,7 +145,9 @@ def load_settings(path: Path | None) -> Settings:
         if discover([path])[InputKind.SCF]:
             return overridden(Settings(), {"inputs": {"scf": path}})
         if path.is_dir():
-            raise UsageError("is a folder without an AUX_SCF", "name a TOML file", subject=path)
+            raise UsageError(
+                "is a folder without an AUX_SCF", "give a TOML file or an AUX_SCF product", subject=path
+            )
         return parse_settings(read_text(InputFile(path)) if path.stat().st_size else "", path)
     except (BadInputError, MissingInputError) as error:
         raise UsageError.like(error) from None
@@ -182,7 +184,9 @@ def _highest_priority(files: Sequence[InputFile]) -> InputFile:
     file, *equals = sorted(file for file in files if rank(file) == best)
     for other in equals:
         if other.read().split() != file.read().split():
-            raise file.refusal(f"has other settings than {other}, and neither is newer", "keep one of them")
+            raise file.refusal(
+                f"has different settings from {other}, and neither is newer", "keep one of them"
+            )
     return file
 
 
@@ -197,4 +201,8 @@ def _warn_of_changes(file: InputFile, before: Settings, after: Settings, mode: s
         if key not in idle and value != getattr(getattr(before, table), key)
     ]
     if changes:
-        log.warning("%s: was found, and sets %s; remove it if that is not meant", file, ", ".join(changes))
+        log.warning(
+            "%s: was found among the inputs, and sets %s; remove the file if you do not want that",
+            file,
+            ", ".join(changes),
+        )

@@ -27,7 +27,7 @@ def sun_and_moon(span: TimeSpan, epoch: np.datetime64) -> SunAndMoon:
     Positions are Earth-fixed, in metres, and times are seconds from `epoch`. The ephemeris ends in 2053.
     """
     if span.stop > _LAST_DATE:
-        raise BadInputError(f"{span} lies past the end of the DE421 ephemeris", "use --skip solid-tide")
+        raise BadInputError(f"{span} is after the end of the DE421 ephemeris", "use --skip solid-tide")
     first_s = seconds_since(span.start, epoch) // _STEP_S * _STEP_S
     time_s = np.arange(first_s, seconds_since(span.stop, epoch) + 2 * _STEP_S, _STEP_S)
     utc_days, tt_days = days_from_j2000(epoch, time_s)

@@ -74,7 +74,7 @@ class _Records:
 
     def line_of(self, label: str) -> int:
         if label not in self.header:
-            raise self.file.refusal(f"is truncated, or no IONEX file (no {label} record)")
+            raise self.file.refusal(f"is truncated, or is not a valid IONEX file (no {label} record)")
         return self.header[label]
 
     def numbers(self, k: int, count: int, width: int = 6, skip: int = 0) -> list[float]:
@@ -103,7 +103,7 @@ class _Records:
         first, last, step = self.numbers(self.line_of(label), 3, skip=2)
         cells = (last - first) / step if abs(step) > 1e-3 else 0.0
         if cells < 1 or abs(cells - round(cells)) > 1e-6 or max(abs(first), abs(last)) > 360:
-            raise self.file.refusal(f"has an impossible {label} record")
+            raise self.file.refusal(f"has an invalid {label} record")
         return _Axis(first_deg=first, step_deg=step, size=round(cells) + 1)
 
 
@@ -142,7 +142,8 @@ def read_maps(header: IonexHeader, wanted: TimeSpan | None = None) -> IonexFile:
     (base_km,) = records.numbers(records.line_of("BASE RADIUS"), 1, 8)
     if not (6300 < base_km < 6450 and lowest_km >= 100 and base_km + lowest_km < 7030):
         raise file.refusal(
-            f"has its shell {lowest_km:g} km above {base_km:g} km, not between ground and orbit"
+            f"has a shell height of {lowest_km:g} km above a base radius of {base_km:g} km, "
+            "which is not between the ground and the orbit"
         )
     rows = records.axis("LAT1 / LAT2 / DLAT")
     columns = records.axis("LON1 / LON2 / DLON")
@@ -272,8 +273,8 @@ def select_maps(files: Sequence[InputFile], span: TimeSpan) -> ChosenMaps:
     headers += peek_at_each(nearest_in_time(far, span, 3), read_header)
     found = "; ".join(f"{printable(header.file.name)} has {header.span}" for header in (near or headers)[:3])
     raise MissingInputError(
-        f"no IONEX maps enclose {span}{f' ({found})' if found else ''}",
-        "add CODE's file for each of those days, or use --fetch, or --skip ionosphere",
+        f"no TEC maps (IONEX) cover {span}{f' ({found})' if found else ''}",
+        "add CODE's IONEX file for each of those days, or use --fetch, or --skip ionosphere",
         subject="ionosphere",
     )
 
@@ -310,7 +311,7 @@ def _bracket(lead: IonexFile, other: IonexFile, span: TimeSpan) -> ChosenMaps | 
         return None
     for time in times:
         if not (owners[time].maps[time].values > 0).any():
-            cause = f"has no electrons anywhere in its map of {iso(time)[:16]} UTC"
+            cause = f"has no positive TEC value in its map of {iso(time)[:16]} UTC"
             raise owners[time].header.file.refusal(cause, "use another centre's file for that day")
     headers = dict.fromkeys(owners[time].header for time in times)
     used = (
@@ -326,5 +327,5 @@ def _refuse_conflicts(lead: IonexFile, leads: Sequence[IonexFile]) -> None:
         if _rank(other.header) == _rank(lead.header) and other.header.span == lead.header.span:
             for time in other.maps.keys() & lead.maps.keys():
                 if not np.array_equal(other.maps[time].values, lead.maps[time].values, equal_nan=True):
-                    cause = f"has other maps than {other.header.file} for the same centre and day"
+                    cause = f"has different TEC maps from {other.header.file} for the same centre and day"
                     raise lead.header.file.refusal(cause, "keep one of them, or name one with --ionex")

@@ -68,7 +68,7 @@ def read_header(file: InputFile) -> OrbitHeader:
 
     def field(tag: str, pattern: str) -> str:
         if not (found := re.search(rf"<{tag}>\s*{pattern}\s*</{tag}>", text, re.IGNORECASE)):
-            raise file.refusal(f"is truncated, or no Sentinel-1 orbit file (no valid {tag})")
+            raise file.refusal(f"is truncated, or is not a valid Sentinel-1 orbit file (no valid {tag})")
         return found[1]
 
     file_type = field("File_Type", f"({'|'.join(FILE_TYPES.values())})").upper()
@@ -82,7 +82,7 @@ def read_header(file: InputFile) -> OrbitHeader:
             file, mission=mission, kind=kind, created=created, validity=TimeSpan(utc(start), utc(stop))
         )
     except ValueError:
-        raise file.refusal(f"has the invalid validity {start} to {stop}") from None
+        raise file.refusal(f"has an invalid validity period, {start} to {stop}") from None
 
 
 def read_vectors(header: OrbitHeader, span: TimeSpan | None = None) -> StateVectors:
@@ -99,7 +99,7 @@ def read_vectors(header: OrbitHeader, span: TimeSpan | None = None) -> StateVect
         stamps = (one for one in stamps if first <= (one.text or "").strip() <= last)
     nodes = [Node(parent, header.file) for one in stamps if (parent := one.getparent()) is not None]
     if not nodes and root.find(".//{*}OSV") is None:
-        raise header.file.refusal("holds no state vectors")
+        raise header.file.refusal("contains no state vectors")
 
     times = _continuous_times(nodes, span)
     times, order = np.unique(times, return_index=True)
@@ -149,7 +149,7 @@ def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> Ch
     wanted = span.widened(ORBIT_CUT_S + _LONGEST_GAP_S)
     damaged: list[InputFile] = []
 
-    def sound(file: InputFile, read: Callable[[InputFile], Content]) -> Content | None:
+    def read_or_skip(file: InputFile, read: Callable[[InputFile], Content]) -> Content | None:
         try:
             return read(file)
         except BadInputError as error:
@@ -160,7 +160,7 @@ def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> Ch
             return None
 
     near, far = split_by_time(files, wanted)
-    headers = [header for file in near if (header := sound(file, read_header))]
+    headers = [header for file in near if (header := read_or_skip(file, read_header))]
     # A file made by joining others may extend beyond its header, so only archives are filtered by validity.
     ours = [
         h for h in headers if h.mission == mission and (not h.file.archived or h.validity.overlaps(wanted))
@@ -169,7 +169,7 @@ def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> Ch
     for kind in FILE_TYPES:
         pieces = {}
         for file in (header.file for header in ours if header.kind == kind):
-            vectors = sound(file, lambda one: read_vectors(read_header(one), wanted))
+            vectors = read_or_skip(file, lambda one: read_vectors(read_header(one), wanted))
             if vectors and len(vectors.times):
                 pieces[file] = vectors
         for chosen in itertools.chain(*(itertools.combinations(pieces, count) for count in (1, 2))):
@@ -183,12 +183,14 @@ def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> Ch
 
     if broken := [header.file for header in ours if header.file in damaged]:
         raise MissingInputError(
-            f"is damaged, and no other orbit file of {mission} is at hand for {needed}",
+            f"is damaged, and no other orbit file of {mission} is available for {needed}",
             "download it again, or use --fetch",
             subject=broken[0],
         )
     # One more file is read than the message names, to show whether there are others.
-    headers += [header for file in nearest_in_time(far, span, 4) if (header := sound(file, read_header))]
+    headers += [
+        header for file in nearest_in_time(far, span, 4) if (header := read_or_skip(file, read_header))
+    ]
     nearest = sorted(headers, key=lambda header: abs(header.validity.middle - span.middle))
     notes = [f"{printable(file.name)} is damaged" for file in damaged]
     notes += [_describe(header, mission) for header in nearest]
@@ -196,7 +198,7 @@ def select_orbit(files: Sequence[InputFile], mission: str, span: TimeSpan) -> Ch
     raise MissingInputError(
         f"no state vectors of {mission} cover {needed}{f' ({found})' if found else ''}",
         f"add the {mission} AUX_POEORB file of that day, or use --fetch, or --orbit annotation for the "
-        "SLC's own",
+        "state vectors in the SLC",
         subject="orbit",
     )
 
@@ -213,7 +215,7 @@ def annotated_orbit(found: FoundTake) -> ChosenOrbit:
             parts.append(swath.orbit)
             files += own
     vectors = dataclasses.replace(StateVectors.joined(parts), source=str(files[0]))
-    _refuse_foreign(vectors, found.take)
+    _checked_distance_m(vectors, found.take)
     recorded = (UsedInput(file, Role.ORBIT, "annotation", provisional=True) for file in dict.fromkeys(files))
     return ChosenOrbit(vectors, used=(), recorded=tuple(recorded))
 
@@ -223,17 +225,17 @@ def check_against_annotations(vectors: StateVectors, take: DataTake) -> None:
 
     A difference of a kilometre, as for another satellite, day or time scale, raises `BadInputError`.
     """
-    if (distance_m := _refuse_foreign(vectors, take)) > _DOUBTFUL_M:
+    if (distance_m := _checked_distance_m(vectors, take)) > _DOUBTFUL_M:
         log.warning(
-            "%s: is %.0f m from the state vectors in the SLC's annotation, and a metre or two is usual; "
+            "%s: is %.0f m from the state vectors in the SLC's annotation, although 1 to 2 m is usual; "
             "check that it is ESA's unchanged file",
             vectors.source,
             distance_m,
         )
 
 
-def _refuse_foreign(vectors: StateVectors, take: DataTake) -> float:
-    """Refuse a foreign orbit, or return the largest distance over each swath's first and last burst."""
+def _checked_distance_m(vectors: StateVectors, take: DataTake) -> float:
+    """Return the largest distance over each swath's first and last burst, or refuse a mismatched orbit."""
     distance_m = 0.0
     for swath in take.swaths:
         for burst in (*swath.bursts[:1], *swath.bursts[1:][-1:]):
@@ -250,15 +252,15 @@ def _refuse_foreign(vectors: StateVectors, take: DataTake) -> float:
         return distance_m
     if (midnight := leap_date(take.span)) is not None and distance_m < 10 * _FOREIGN_M:
         raise BadInputError(
-            f"the data take spans the leap second before {iso(midnight)[:10]}, so one orbit cannot serve "
+            f"the data take spans the leap second before {iso(midnight)[:10]}, so one orbit cannot cover "
             "both sides",
-            "use --per-slice, or only bursts from one side",
+            "use --per-slice, or only bursts from before or after the leap second",
             subject=take.slices[0].name,
         )
     raise BadInputError(
-        f"is {distance_m / 1000:.1f} km from the state vectors in the SLC's annotation, so it is of "
-        "another satellite, day or time scale than it says",
-        "use ESA's orbit file of this take",
+        f"is {distance_m / 1000:.1f} km from the state vectors in the SLC's annotation, so its "
+        "satellite, date or time scale must be wrong",
+        "use ESA's orbit file for this data take",
         subject=vectors.source,
     )
 
@@ -271,12 +273,14 @@ def _covers(vectors: StateVectors, needed: TimeSpan) -> bool:
 
 
 def _describe(header: OrbitHeader, mission: str) -> str:
-    cause = "does not" if header.mission == mission else f"is of another satellite, {header.mission}"
+    cause = (
+        "covers other times" if header.mission == mission else f"is for another satellite, {header.mission}"
+    )
     return f"{printable(header.file.name)} {cause}"
 
 
 def check_vectors(vectors: StateVectors, span: TimeSpan, file: InputFile) -> None:
-    """Check that state vectors cover `span` and lie on a smooth Sentinel-1 orbit.
+    """Check that state vectors cover `span` and follow a smooth Sentinel-1 orbit.
 
     Flagged or slightly rough vectors near the span cause a warning.
     """
@@ -284,20 +288,26 @@ def check_vectors(vectors: StateVectors, span: TimeSpan, file: InputFile) -> Non
         raise MissingInputError(f"its state vectors do not cover {span}", "use an orbit file", subject=file)
     radius_m = norm(vectors.position_ecef_m.clip(-1e9, 1e9))
     if not ((radius_m > 6.9e6) & (radius_m < 7.2e6)).all():
-        raise file.refusal("has positions that are not those of Sentinel-1 in metres")
+        raise file.refusal("has positions that are not valid for a Sentinel-1 orbit in metres")
     times = vectors.times[(vectors.times >= span.start) & (vectors.times <= span.stop)]
     residual_m = max(
         fit_arc(vectors, TimeSpan(t, t), span.start).residual_m for t in (span.start, *times[::6], span.stop)
     )
     if residual_m > _BROKEN_M:
         raise BadInputError(
-            f"a state vector near {span} is {residual_m:.3g} m off a smooth orbit",
-            "use another orbit",
+            f"a state vector near {span} deviates by {residual_m:.3g} m from a smooth orbit",
+            "give another orbit file with --orbit",
             subject=file,
         )
     if residual_m > _ROUGH_M:
-        log.warning("%s: state vectors near the take are up to %.2f m off a smooth orbit", file, residual_m)
+        log.warning(
+            "%s: state vectors near the data take deviate by up to %.2f m from a smooth orbit",
+            file,
+            residual_m,
+        )
     if flags := sorted(set(vectors.quality) - {"NOMINAL"}):
         log.warning(
-            "%s: state vectors near the take are flagged %r; positions may be off", file, ", ".join(flags)
+            "%s: state vectors near the data take are flagged %r; positions may be inaccurate",
+            file,
+            ", ".join(flags),
         )

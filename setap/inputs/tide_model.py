@@ -52,7 +52,7 @@ DOODSON_NUMBERS = {
     "Ssa": 57.555,
 }
 
-_REMEDY = "download the IERS's fes2004_Cnm-Snm.dat again, or let --fetch do so"
+_REMEDY = "download the IERS's fes2004_Cnm-Snm.dat again, or use --fetch"
 _HEADING = re.compile(r"(?m)^[ \t]*Doodson\s+Darw\s+\w\s+m\s+DelC\+\s+DelS\+\s+DelC-\s+DelS-.*\n")
 _HEADER_BYTES = 8192
 _C_PLUS, _S_PLUS, _C_MINUS, _S_MINUS = range(4)
@@ -102,7 +102,7 @@ class Rows:
 def read_rows(text: str) -> Rows:
     """Read the text below a table's heading, skipping blank lines.
 
-    Each line must hold a Doodson number, a name, a degree, an order and four decimal numbers, all in range.
+    Each line needs a Doodson number, a name, a degree, an order and four decimal numbers, all in range.
     """
     content = np.frombuffer(f"{text}\n".encode(errors="replace"), np.uint8)
     words = np.empty((len(content) // _SHORTEST_ROW_BYTES + 1, _WORDS))
@@ -188,7 +188,7 @@ def read_tide_model(file: InputFile) -> TideModel:
     text = read_text(file, fallback="latin-1")
     heading = _HEADING.search(text, 0, _HEADER_BYTES)
     if not heading:
-        raise file.refusal("is no table of tidal harmonics with the columns DelC+ to DelS-", _REMEDY)
+        raise file.refusal("is not a valid table of tidal harmonics with the columns DelC+ to DelS-", _REMEDY)
     is_simulated = SIMULATED_LINE in text[: heading.start()]
     rows = _rows(file, text, heading.end())
     top = min(int(rows.degree.max()), _DEGREE) if is_simulated else _DEGREE
@@ -196,7 +196,7 @@ def read_tide_model(file: InputFile) -> TideModel:
     table = np.zeros((4, size, size, len(TIDES)))
     for k, tide in enumerate(TIDES):
         own = rows.where(rows.doodson == DOODSON_NUMBERS[tide])
-        _require_whole(file, tide, own, min(top, _LONG_PERIOD_DEGREE) if tide in _LONG_PERIOD else top)
+        _require_complete(file, tide, own, min(top, _LONG_PERIOD_DEGREE) if tide in _LONG_PERIOD else top)
         table[:, own.order, own.degree, k] = own.values.T
     if not is_simulated:
         _fix_long_period_sign(file, table)
@@ -210,7 +210,7 @@ def select_model(files: Sequence[InputFile], frame: Frame | None = None) -> Chos
     A file beside the SLC takes priority over one in an archive, and a real model over a simulated one. The
     result is None if there is no file, or only damaged ones in an archive.
     """
-    for _, _, file in sorted(peek_at_each(files, lambda one: (one.archived, _says_simulated(one), one))):
+    for _, _, file in sorted(peek_at_each(files, lambda one: (one.archived, _is_simulated(one), one))):
         for model in peek_at_each([file], read_tide_model):
             if model.is_simulated and file.archived:
                 log.warning("%s: is a simulated tide model; remove it unless the take is simulated too", file)
@@ -229,7 +229,7 @@ def love_factors() -> tuple[Floats, Floats]:
     return np.array([0.0, *vertical]), np.array([0.0, *horizontal])
 
 
-def _says_simulated(file: InputFile) -> bool:
+def _is_simulated(file: InputFile) -> bool:
     return SIMULATED_LINE in decoded_head(file.head(_HEADER_BYTES))
 
 
@@ -238,14 +238,14 @@ def _rows(file: InputFile, text: str, start: int) -> Rows:
         rows = read_rows(text[start:])
     except FaultyRowError as fault:
         number = text.count("\n", 0, start) + fault.index + 1
-        cause = f"line {number} is not a tide, a degree, an order and four decimal coefficients in range"
+        cause = f"line {number} does not contain a valid tide, degree, order and four decimal coefficients"
         raise file.refusal(cause, _REMEDY) from None
     if not rows.degree.size:
         raise file.refusal("has no coefficients", _REMEDY)
     return rows
 
 
-def _require_whole(file: InputFile, tide: str, rows: Rows, top: int) -> None:
+def _require_complete(file: InputFile, tide: str, rows: Rows, top: int) -> None:
     if (rows.degree > top).any():
         raise file.refusal(f"has {tide} beyond degree {top}, so it is not FES2004", _REMEDY)
     counts = np.zeros((top + 1, top + 1), int)
@@ -261,7 +261,7 @@ def _require_whole(file: InputFile, tide: str, rows: Rows, top: int) -> None:
 
 def _fix_long_period_sign(file: InputFile, table: Floats) -> None:
     if table[_C_PLUS, 0, 2, TIDES.index("Mf")] > 0:
-        log.info("%s: has the other sign for the long-period tides, which is undone", file)
+        log.info("%s: has the opposite sign convention for the long-period tides; converting the sign", file)
         table[..., [TIDES.index(tide) for tide in _LONG_PERIOD]] *= -1
 
 

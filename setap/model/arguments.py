@@ -82,7 +82,7 @@ def switch(value: object, name: str) -> bool:
 
 
 def number(value: object, name: str) -> float:
-    """Accept one real number that is not NaN, or an array that holds exactly one."""
+    """Accept one real number that is not NaN, or an array that contains exactly one."""
     array = floats(value, name)
     if array.size != 1 or math.isnan(array.item()):
         raise wrong(value, name, "one number")
@@ -159,7 +159,9 @@ def broadcast(**arrays: Any) -> tuple[Any, ...]:
         return tuple(np.broadcast_arrays(*arrays.values()))
     except ValueError:
         shapes = ", ".join(f"{name} {np.shape(array)}" for name, array in arrays.items())
-        raise UsageError(f"the shapes of {shapes} do not match", "give as many of each, or one") from None
+        raise UsageError(
+            f"the shapes of {shapes} do not match", "give arrays of the same shape, or single values"
+        ) from None
 
 
 def optional(check: Callable[[Any, str], Item], value: object, name: str) -> Item | None:

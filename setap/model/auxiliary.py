@@ -21,10 +21,10 @@ Phasors = NDArray[np.complex128]
 class WeatherColumns:
     """The columns of a weather model over an area, at one time.
 
-    Columns stand in rows of equal latitude, south to north. Each row has its own first longitude and
+    Columns are in rows of equal latitude, south to north. Each row has its own first longitude and
     step, so regular, Gaussian and reduced grids all fit without resampling. Row `r` holds columns
     `row_start[r]` to `row_start[r + 1] - 1`, west to east; it has at least one. The four fields are
-    C-ordered (column, level) with at least two levels, in strictly rising height.
+    C-ordered (column, level) with at least two levels, in strictly increasing height.
     """
 
     time: np.datetime64

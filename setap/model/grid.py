@@ -12,7 +12,7 @@ from setap.model.times import TimeSpan, after
 
 @dataclass(frozen=True)
 class Lattice:
-    """Nodes lie at whole multiples of the steps: in azimuth from `epoch`, in two-way range time from 0."""
+    """Nodes are at whole multiples of the steps: in azimuth from `epoch`, in two-way range time from 0."""
 
     epoch: np.datetime64
     azimuth_step_s: float
@@ -34,7 +34,7 @@ class GridExtent:
 
     @staticmethod
     def holding(parts: Sequence["GridExtent"]) -> "GridExtent":
-        """Return the smallest block that holds all `parts`, which share one lattice."""
+        """Return the smallest block that contains all `parts`, which share one lattice."""
         rows = range(min(part.rows.start for part in parts), max(part.rows.stop for part in parts))
         columns = range(min(part.columns.start for part in parts), max(part.columns.stop for part in parts))
         return GridExtent(parts[0].lattice, rows, columns)

@@ -27,7 +27,7 @@ ORBIT_CUT_S = 100.0
 
 @dataclass(frozen=True)
 class StateVectors:
-    """Earth-fixed (ITRF) state vectors in strictly rising time. Positions and velocities are (n, 3).
+    """Earth-fixed (ITRF) state vectors in strictly increasing time. Positions and velocities are (n, 3).
 
     `source` names the files that they were read from, for messages.
     """

@@ -21,7 +21,7 @@ class Role(StrEnum):
 
 @dataclass(frozen=True)
 class InputRecord:
-    """One input file. It is `provisional` if a better issue will replace it, as for rapid TEC maps."""
+    """One input file. It is `provisional` if a better version will replace it, as for rapid TEC maps."""
 
     role: Role
     name: str

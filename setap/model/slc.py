@@ -58,7 +58,7 @@ class CentroidRule:
     rms_threshold_hz: float | None = None
 
     def takes_geometry(self, estimate: DopplerEstimate) -> bool:
-        """Tell whether the geometry polynomial replaces the data polynomial of `estimate`."""
+        """Return whether the geometry polynomial replaces the data polynomial of `estimate`."""
         is_noisy = self.rms_threshold_hz is not None and estimate.rms_error_hz > self.rms_threshold_hz
         return self.geometry_fallback and (estimate.is_rejected or is_noisy)
 

@@ -18,7 +18,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 def utc(text: str) -> np.datetime64:
     """Convert a time field of a fixed file format: extended ISO 8601 without a zone, from 1970 to 2200."""
     if not (_ISO.fullmatch(text) and "1970" <= text[:4] <= "2200"):
-        raise ValueError(f"{text!r} is not a UTC time")
+        raise ValueError(f"{text!r} is not a valid UTC time")
     return np.datetime64(text, "ns")
 
 

@@ -31,7 +31,7 @@ _BASE_KM = 6371.0
 _DOODSON = (255.555, 273.555, 245.655, 275.555, 165.555, 145.555, 163.555, 135.655, 75.555, 65.455, 57.555)
 # `C+ − i S+` in units of 1e-11, by tide, degree and order. Each wave runs west, so `C-` and `S-` are zero.
 _WAVES = {("M2", 2, 2): 120 - 90j, ("K1", 2, 1): 40 + 30j, ("O1", 1, 1): 25 - 10j, ("Mf", 2, 0): -10 + 3j}
-# The turn from the table's argument to that of a BLQ file.
+# The phase rotation from the table's argument to that of a BLQ file.
 _TURNS = {"K1": -1j, "O1": 1j}
 
 # Towards the poles the Copernicus DEM has fewer columns: from these latitudes on, by these factors.
@@ -229,7 +229,7 @@ def loading_at(latitude_deg: float, longitude_deg: float) -> LoadingSites:
 def write_tiles(folder: Path, world: World, cells: Iterable[TileCell], rows: int) -> None:
     """Write into the new `folder` a tile for each of `cells` where `world` has land, and their list.
 
-    Each tile has `rows` rows to its degree.
+    Each tile has `rows` rows per degree.
     """
     folder.mkdir(parents=True)
     # The list is never empty, even for a take over the open sea.

@@ -24,13 +24,13 @@ _RAY_SCALE_M = 15_000.0
 # The kink at the tropopause needs this many samples for an accuracy of 0.1 mm.
 _RAY_POINTS = 100
 _SLOPE_STEP_DEG = 0.01
-# The part of the ionosphere that lies below the satellite.
+# The part of the ionosphere that is below the satellite.
 _SHARE_BELOW = 0.9
 
 
 @dataclass(frozen=True)
 class LineOfSight:
-    """How one pass sees some points.
+    """The viewing geometry and the apparent LOS displacements of some points in one pass.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""What to simulate."""
+"""The parameters of a simulated pass, and its orbit."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -45,7 +45,7 @@ class Scenario:
     ionosphere_swing: float = 0.0
 
     def repeated(self) -> "Scenario":
-        """Return the pass twelve days later, some 100 m to the side."""
+        """Return the pass twelve days later, about 100 m to the side."""
         return replace(
             self,
             start=self.start + np.timedelta64(12, "D"),
@@ -68,7 +68,7 @@ class Scenario:
 def propagate(scenario: Scenario, before_s: int, after_s: int) -> StateVectors:
     """Return the orbit of `scenario` from `before_s` seconds before its start to `after_s` after it.
 
-    The vectors lie on whole tens of seconds, and follow the Earth's gravity with its flattening.
+    The vectors are at multiples of ten seconds, and follow the Earth's gravity with its flattening.
     """
     angle = np.radians(scenario.from_node_deg)
     node = np.radians(scenario.longitude_deg) - np.arctan2(

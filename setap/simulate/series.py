@@ -1,4 +1,4 @@
-"""The demo of a time series: repeat passes over a subsiding patch, their products, and MintPy's files."""
+"""The demo of a time series: repeat passes over a subsiding area, their products, and MintPy's files."""
 
 import dataclasses
 import logging
@@ -30,10 +30,10 @@ log = logging.getLogger(__name__)
 
 SERIES = Scenario(bursts=1, swaths=("IW2",), has_tide_model=True, ionosphere_swing=0.5)
 
-# A burst is some 20 km by 90 km, and lies askew, so this is about the largest grid inside one.
+# A burst is about 20 km by 90 km, and is rotated from north, so this is about the largest grid inside one.
 _STEP_DEG = 0.002
 _SHAPE = 54, 240
-# Far from the patch, on stable ground.
+# Far from the subsiding area, on stable ground.
 _REFERENCE_PIXEL = 27, 20
 _SINKING_M_YEAR = 0.1
 _PATCH_RADIUS_KM = 2.5
@@ -50,7 +50,7 @@ class SimulatedPixels:
     shape: tuple[int, int]
 
     def ground(self, world: World) -> GroundPoints:
-        """Return the centres of the pixels on the terrain of `world`, with heights as float32 holds them."""
+        """Return the centres of the pixels on the terrain of `world`, with heights rounded to float32."""
         rows, columns = self.shape
         latitude_deg = self.north_deg - self.step_deg * (np.arange(rows)[:, None] + 0.5)
         longitude_deg = self.west_deg + self.step_deg * (np.arange(columns)[None] + 0.5)

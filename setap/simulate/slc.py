@@ -115,7 +115,7 @@ def write_slice(
 ) -> Path:
     """Write the slice `slice_index` of `scenario` into `folder`, and return its annotation-only SAFE folder.
 
-    Its name and times are those of all three swaths. Its tie points are seen from `orbit`, and lie on the
+    Its name and times are those of all three swaths. Its tie points are seen from `orbit`, and are on the
     terrain of `world`.
     """
     span = TimeSpan(

@@ -1,4 +1,4 @@
-"""An invented world in closed form: a coast with mountains, a geoid, an atmosphere and an ionosphere."""
+"""A synthetic world in closed form: a coast with mountains, a geoid, an atmosphere and an ionosphere."""
 
 from dataclasses import dataclass
 

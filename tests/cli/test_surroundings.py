@@ -106,7 +106,7 @@ def test_a_file_system_without_locks_is_named_as_the_cause(command, arguments, n
     assert f"gives no locks ({os.strerror(number)}); mount it with flock" in done.err
 
 
-def test_a_lock_file_that_went_stale_on_nfs_is_taken_anew(tmp_path, monkeypatch):
+def test_a_lock_file_that_went_stale_on_nfs_is_taken_again(tmp_path, monkeypatch):
     faults = [OSError(errno.ESTALE, "Stale file handle")]
     samestat = os.path.samestat
 

@@ -93,7 +93,7 @@ def test_the_layers_hold_at_awkward_times_and_places(changes, tmp_path):
     assert (np.ptp(longitudes) > 300) == (abs(changes.get("longitude_deg", 0)) > 120)
 
 
-def test_the_grids_lie_on_esa_s_lattice_with_its_margins(take, product):
+def test_the_grids_are_on_esa_s_lattice_with_its_margins(take, product):
     truth = physics.Truth(take)
     with netCDF4.Dataset(only(product, "measurement/*.nc")) as root:
         since_midnight_s = (

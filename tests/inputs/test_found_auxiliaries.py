@@ -40,7 +40,7 @@ def scf(path, ionosphere, archived=False):
         (OLD, False, True, 1.1281e-09, ""),
         (NEW, True, False, 1.1281e-09, ""),
         ("s1a-aux-itc.xml", True, False, CURRENT_S, ""),
-        ("calibration.xml", False, False, CURRENT_S, "tells no satellite"),
+        ("calibration.xml", False, False, CURRENT_S, "cannot infer the satellite"),
         ("calibration.xml", False, True, 1.1281e-09, ""),
     ],
 )

@@ -115,7 +115,7 @@ def test_9999_is_refused_only_where_a_value_is_needed(tiny, text, clean):
 
 def test_another_day_and_rival_maps_are_refused(tiny, text):
     (tiny.folder / "a.inx").write_text(ionex_text(tiny.world, utc("2019-06-13")))
-    refusal(tiny.folder, 66, "enclose 2019-06-15T05:39:59", "a.inx has 2019-06-13", **QUICK)
+    refusal(tiny.folder, 66, "no TEC maps .* cover 2019-06-15T05:39:59", "a.inx has 2019-06-13", **QUICK)
     (tiny.folder / "b.inx").write_text(text)
     (tiny.folder / "c.inx").write_text(scaled(text, 2))
     refusal(tiny.folder, 65, r"b\.inx.*c\.inx", **QUICK)
@@ -138,7 +138,7 @@ def test_a_whole_file_needs_no_end_record_but_a_cut_one_is_refused(tiny, text, p
 
 def test_maps_of_zeros_are_refused(tiny, text):
     (tiny.folder / "a.inx").write_text(scaled(text, 0))
-    refusal(tiny.folder, 65, r"a\.inx", "no electrons", **QUICK)
+    refusal(tiny.folder, 65, r"a\.inx", "no positive TEC value", **QUICK)
 
 
 def test_regional_maps_in_an_archive_come_after_global_ones(text, tmp_path):

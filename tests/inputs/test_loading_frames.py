@@ -114,7 +114,7 @@ def test_other_columns_are_refused(blq):
 def test_two_sets_of_coefficients_for_one_place_are_warned_of(blq, caplog):
     chosen = select_sites([blq("a.blq", text()), blq("b.blq", text(up_m=0.02))], GROUND, REACH_M)
     assert chosen.sites.amplitude_m[:, 0, 0] == pytest.approx([0.01])
-    assert "b.blq: has other coefficients" in caplog.text
+    assert "b.blq: has different coefficients" in caplog.text
 
 
 @needs_shared

@@ -103,8 +103,8 @@ def test_a_manoeuvre_is_warned_of(tiny, geometric, caplog):
 @pytest.mark.parametrize(
     ("pattern", "replacement", "cause"),
     [
-        (r"(T05:40:00.000000</UTC>.*?<X unit=\"m\">\d{4})\d{3}", r"\g<1>000", "off a smooth orbit"),
-        (r'(<[XYZ] unit="m">-?\d+)(\d{3})\.', r"\1.\2", "not those of Sentinel-1 in metres"),
+        (r"(T05:40:00.000000</UTC>.*?<X unit=\"m\">\d{4})\d{3}", r"\g<1>000", "from a smooth orbit"),
+        (r'(<[XYZ] unit="m">-?\d+)(\d{3})\.', r"\1.\2", "not valid for a Sentinel-1 orbit in metres"),
         ("EARTH_FIXED", "GM2000", "not EARTH_FIXED"),
     ],
 )
@@ -138,12 +138,12 @@ def test_a_cut_off_file_in_an_archive_is_called_damaged(bare, tmp_path):
     path = write_orbit(bare, folder="../archive")
     path.write_bytes(path.read_bytes()[:9000])
     message = refusal(bare.folder, 66, f"{path.name}: is damaged", aux=tmp_path / "archive")
-    assert "does not" not in message
+    assert "covers other times" not in message
     path.write_bytes(path.read_bytes()[:300])
     refusal(bare.folder, 66, f"{path.name} is damaged", aux=tmp_path / "archive")
 
 
-def test_an_orbit_is_held_against_the_annotation_s_vectors(bare, caplog):
+def test_an_orbit_is_checked_against_the_annotation_s_vectors(bare, caplog):
     # GPS time, taken for UTC, is 18 s ahead, in which the satellite flies 18 x 7.58 km.
     late = dataclasses.replace(bare.orbit, times=bare.orbit.times + 18 * SECOND)
     path = write_orbit(dataclasses.replace(bare, orbit=late))

@@ -187,7 +187,7 @@ def flat(tmp_path_factory):
 
 
 @pytest.mark.parametrize("path", sorted(DATA.glob("slc/*.[xz]??")), ids=lambda path: path.name[:32])
-def test_each_slc_gives_a_sound_product_with_layers_of_esa_s_size(path, flat, tmp_path):
+def test_each_slc_gives_a_valid_product_with_layers_of_esa_s_size(path, flat, tmp_path):
     (product,) = setap.process(
         path, tmp_path, config=coarse(), orbit="annotation", skip="troposphere,ionosphere", **flat
     )
@@ -209,7 +209,7 @@ def test_each_slc_gives_a_sound_product_with_layers_of_esa_s_size(path, flat, tm
     ("folder", "cause"),
     [
         ("opera", "is an OPERA CSLC"),
-        *((name, "holds no Sentinel-1 SLC") for name in ("isce2", "hyp3", "gamma")),
+        *((name, "contains no Sentinel-1 SLC") for name in ("isce2", "hyp3", "gamma")),
     ],
 )
 def test_what_insar_processors_write_does_not_pass_for_an_slc(folder, cause, tmp_path):

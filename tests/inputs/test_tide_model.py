@@ -51,9 +51,9 @@ def test_a_copy_as_users_save_it_is_the_same_model(tmp_path, content):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (MODEL[:-20], "line 58 is not"),
-        (MODEL.replace("120.00000", "nan"), "line 8 is not"),
-        (MODEL.replace("M2    2   2", "M2    2   3"), "line 8 is not"),
+        (MODEL[:-20], "line 58 does not contain a valid"),
+        (MODEL.replace("120.00000", "nan"), "line 8 does not contain a valid"),
+        (MODEL.replace("M2    2   2", "M2    2   3"), "line 8 does not contain a valid"),
         (re.sub(r".*K2 .*\n", "", MODEL), "lacks degree 2, order 0 of the tide K2"),
         (MODEL + MODEL.splitlines()[7], "repeats degree 2, order 2 of the tide M2"),
         (MODEL[: MODEL.index("255.555")], "no coefficients"),
@@ -68,7 +68,7 @@ def test_a_damaged_model_is_refused(tmp_path, content, cause):
 
 
 @needs_shared
-def test_the_copy_with_another_header_and_sign_is_mended(fes2004, tmp_path):
+def test_the_copy_with_another_header_and_sign_is_converted(fes2004, tmp_path):
     def negated(line):
         words = line[0].split()
         return " ".join([*words[:4], *(f"{-float(word):.5f}" for word in words[4:])])
@@ -90,7 +90,7 @@ def test_a_copy_with_another_unit_or_sign_is_refused(fes2004, tmp_path, old, new
         read_tide_model(saved(tmp_path / "a", fes2004.replace(old, new)))
 
 
-def test_a_model_at_hand_switches_the_layer_on_and_enters_the_recipe(tiny):
+def test_an_available_model_switches_the_layer_on_and_enters_the_recipe(tiny):
     without = run(tiny)
     saved(tiny.folder / "tides", MODEL)
     product = run(tiny)

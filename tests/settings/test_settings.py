@@ -60,7 +60,7 @@ def test_any_unicode_encoding_and_line_end_give_the_same_settings(content, tmp_p
         (b"[grid]\nrange_spacing_m = 0.2", "greater than or equal to 25"),
         (b"[calibration]\nrange_s = 0.11", "calibration.range_s"),
         (b'[output]\nfolder = "C:\\Users\\etad"', "single quotes"),
-        (b'[urls]\ndem = "https://me:secret@example.org"', "no credentials"),
+        (b'[urls]\ndem = "https://me:secret@example.org"', "should not contain credentials"),
         (codecs.BOM_UTF8 + TEXT.encode("cp1252"), "save the file as UTF-8"),
         (b"<html><body>Sign in</body></html>", "web page"),
     ],

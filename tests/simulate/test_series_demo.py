@@ -144,6 +144,6 @@ def test_a_real_mintpy_folder_is_never_written_over(tmp_path):
 
 
 @pytest.mark.parametrize("flags", [["--dates", "1"], ["--dates", "3", "--repeat"]])
-def test_what_is_no_series_is_refused(command, tmp_path, flags):
+def test_invalid_series_options_are_refused(command, tmp_path, flags):
     assert command("demo", "-o", tmp_path / "demo", *flags).code == 2
     assert not (tmp_path / "demo").exists()

@@ -55,8 +55,8 @@ def without_leap(vectors: StateVectors, image: TimeSpan, file: InputFile) -> Sta
         return vectors
     if image.start < midnight < image.stop:
         raise file.refusal(
-            f"spans the leap second before {iso(midnight)[:10]}, so its lines have no one time scale",
-            "use only bursts from one side of it",
+            f"spans the leap second before {iso(midnight)[:10]}, so its lines have no common time scale",
+            "use only bursts from before or after the leap second",
         )
     times = vectors.times.copy()
     first_after = int(is_leap.argmax()) + 1
@@ -83,19 +83,20 @@ def swath_of(root: Node) -> Swath:
     product_type = root.text("adsHeader/productType")
     if product_type != "SLC":
         raise file.refusal(
-            f"is of a {product_type} product, which has no bursts", "use the SLC of the same take"
+            f"belongs to a {product_type} product, which has no bursts", "use the SLC of the same data take"
         )
     if root.text("adsHeader/mode") == "WV":
         raise file.refusal(
-            "is of a wave-mode product, for which ETAD is not defined", "use IW, EW or stripmap"
+            "belongs to a wave-mode product, for which ETAD is not defined", "use an IW, EW or stripmap SLC"
         )
     if not re.fullmatch(r"S1[A-Z] (IW[1-3]|EW[1-5]|S[1-6]) [HV]{2}", f"{mission} {name} {polarisation}"):
         raise file.refusal(
-            f"is of {mission} {name} {polarisation}", "use a Sentinel-1 IW, EW or stripmap SLC"
+            f"has an unsupported mission, swath or polarisation: {mission} {name} {polarisation}",
+            "use a Sentinel-1 IW, EW or stripmap SLC",
         )
     if root.optional("imageAnnotation/processingInformation/bistaticDelayCorrectionApplied") == "false":
         raise file.refusal(
-            "was processed without the bulk bistatic shift that ETAD builds on", "use ESA's SLC"
+            "was processed without the bulk bistatic correction that ETAD requires", "use ESA's original SLC"
         )
 
     product = "generalAnnotation/productInformation"
@@ -139,7 +140,7 @@ def swath_of(root: Node) -> Swath:
 
 def _within(root: Node, path: str, low: float, high: float) -> float:
     if not low <= (value := root.number(path)) <= high:
-        raise root.file.refusal(f"has {path} = {value:g}, outside the possible {low:g} to {high:g}")
+        raise root.file.refusal(f"has {path} = {value:g}, outside the valid range {low:g} to {high:g}")
     return value
 
 
@@ -163,7 +164,7 @@ def _bursts(root: Node, is_tops: bool, duration_s: float, swath_span: TimeSpan) 
     if not fm_rates or not centroids:
         raise root.file.refusal(f"has an empty list of {'Doppler centroids' if fm_rates else 'FM rates'}")
     if not all(-4000 < rate.coefficients[0] < -1000 for rate in fm_rates):
-        raise root.file.refusal("has an azimuth FM rate outside the possible -4000 to -1000 Hz/s")
+        raise root.file.refusal("has an azimuth FM rate outside the valid range -4000 to -1000 Hz/s")
     bursts: list[Burst] = []
     for start, sensing_time, burst_id in starts:
         span = TimeSpan(start, after(start, duration_s))
@@ -171,7 +172,7 @@ def _bursts(root: Node, is_tops: bool, duration_s: float, swath_span: TimeSpan) 
         is_inside = swath_span.duration_s < _LONGEST_SWATH_S and swath_span.widened(10).covers(span)
         if not (in_order and is_inside):
             raise root.file.refusal(
-                f"has a burst at {start} that is out of order or outside the product's span"
+                f"has a burst at {start} that is out of order or outside the product's time span"
             )
         fm_rate = fm_rates[_nearest(fm_rates, span)]
         centroid = centroids[_nearest([one.from_data_hz for one in centroids], span)]

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 ARCHIVE = re.compile(r".*\.(tar(\.(gz|bz2|xz|zst))?|tgz|7z|rar)", re.IGNORECASE)
 
-_SAME_SCENE = "download the same scene as a SAFE, or name the scene with --fetch"
+_SAME_SCENE = "download the same scene as a SAFE, or give the scene's name and use --fetch"
 _SLC_OF_TAKE = "use the SLC product of the same acquisition"
 
 
@@ -35,33 +35,37 @@ class _Format:
 
 # The patterns match the name of a file or folder, and the first match is used.
 _FORMATS = (
-    _Format(r".*\.zarr(\.zip)?", "is a Zarr store, such as an EOPF product, which is not read", _SAME_SCENE),
+    _Format(
+        r".*\.zarr(\.zip)?", "is a Zarr store, such as an EOPF product, which is not supported", _SAME_SCENE
+    ),
     _Format(r"S1._\w\w_RAW_.*", "is a Level-0 RAW product, which is not focused", _SLC_OF_TAKE),
     _Format(r"S1._\w\w_OCN_.*", "is a Level-2 OCN product, which has no bursts", _SLC_OF_TAKE),
-    _Format(r"S1._\w\w_GRD.*|s1.-\w+-grd-.*", "is of a GRD product, which has no bursts", _SLC_OF_TAKE),
+    _Format(r"S1._\w\w_GRD.*|s1.-\w+-grd-.*", "belongs to a GRD product, which has no bursts", _SLC_OF_TAKE),
     _Format(
         r"S1._\w\w_ETA__.*",
         "is an ETAD product, not an SLC",
-        "name the SLC that it was made for",
+        "give the SLC that the ETAD product was made for",
         MissingInputError,
     ),
     _Format(
         r"OPERA_L2_(CSLC|RTC).*|t\d{3}_\d{6}_iw\d_\d{8}\.h5",
         "is an OPERA CSLC or RTC product, which is geocoded",
-        "use the SLC that its metadata names",
+        "use the source SLC listed in its metadata",
     ),
-    _Format(r".*\.dim", "is in SNAP's BEAM-DIMAP format, which is not read", "use the SLC it was made from"),
-    _Format(ARCHIVE.pattern, "is a tar, 7z or rar archive, which is not read", "unpack it"),
+    _Format(
+        r".*\.dim", "is in SNAP's BEAM-DIMAP format, which is not supported", "use the SLC it was made from"
+    ),
+    _Format(ARCHIVE.pattern, "is a tar, 7z or rar archive, which is not supported", "unpack it"),
     _Format(
         r"S1_\d{6}_[IE]W\d_.*-BURST\.tiff?",
-        "is an ASF burst TIFF, which holds only pixels",
-        "download the XML that ASF offers with it",
+        "is an ASF burst TIFF, which has no annotation",
+        "also download the burst's XML file from ASF",
         MissingInputError,
     ),
     _Format(
         r"s1.-\w+-slc-.*\.tiff?",
-        "is a measurement TIFF, which holds only pixels",
-        "name its SAFE folder, or the annotation XML of the same name",
+        "is a measurement TIFF, which has no annotation",
+        "give its SAFE folder, or the annotation XML of the same name",
         MissingInputError,
     ),
 )
@@ -74,12 +78,12 @@ def no_slc(paths: Sequence[Path]) -> SetapError:
     unsupported = sorted(_unsupported(paths), key=lambda pair: _FORMATS.index(pair[1]))
     if not unsupported:
         return MissingInputError(
-            "holds no Sentinel-1 SLC", "name a SAFE folder, a zip or an annotation XML", subject=where
+            "contains no Sentinel-1 SLC", "give a SAFE folder, a zip file or an annotation XML", subject=where
         )
     path, form = unsupported[0]
     if path in paths:
         return form.error(form.description, form.remedy, subject=path)
-    cause = f"holds no Sentinel-1 SLC to read. {printable(str(path))}: {form.description}"
+    cause = f"contains no Sentinel-1 SLC in a supported format. {printable(str(path))}: {form.description}"
     return form.error(cause, form.remedy, subject=where)
 
 
@@ -98,7 +102,11 @@ def warn_of_missing_parts(takes: Sequence[FoundTake], inventory: Inventory, path
                 found.pieces[0].file,
             )
         if absent := _absent_swaths(absent_annotations(found), found.slice.swaths):
-            log.info("%s lists %s, absent here and so from the product", found.manifest, ", ".join(absent))
+            log.info(
+                "%s lists %s, which the input does not contain and the product will not cover",
+                found.manifest,
+                ", ".join(absent),
+            )
     for take in takes:
         _warn_of_gaps(take)
     _warn_of_unannotated_images(takes, inventory)
@@ -120,8 +128,8 @@ def _warn_of_gaps(take: FoundTake) -> None:
         first = behind.swaths[0].slice_number
         if last and first > last + 1:
             log.warning(
-                "%s: is slice %d and the next at hand is slice %d, so the product has a gap; add those "
-                "between, or use --per-slice",
+                "%s: is slice %d and the next available is slice %d, so the product has a gap; add the "
+                "missing slices, or use --per-slice",
                 before.name,
                 last,
                 first,
@@ -139,7 +147,7 @@ def _warn_of_unannotated_images(takes: Sequence[FoundTake], inventory: Inventory
         mission, swath_name, start = name.groups()
         own = [span for swath, span in spans if (swath.mission, swath.name) == (mission, swath_name)]
         if not any(compact(span.start) <= start <= compact(span.middle) for span in own):
-            log.warning("%s: has no annotation, so its bursts are left out; copy the product again", file)
+            log.warning("%s: has no annotation, so its bursts are skipped; copy the product again", file)
 
 
 def _unsupported(paths: Sequence[Path]) -> Iterator[tuple[Path, _Format]]:

@@ -27,7 +27,7 @@ class _Product:
     manifest: Manifest | None
 
     def covers(self, swaths: Sequence[Swath]) -> bool:
-        """Tell whether the product's stated times cover all bursts of `swaths`, not just a subset."""
+        """Return whether the product's stated times cover all bursts of `swaths`, not just a subset."""
         spans = [burst.span for swath in swaths for burst in swath.bursts]
         if self.name:
             is_within = all(self.name["start"] <= compact(span.middle) <= self.name["stop"] for span in spans)
@@ -56,7 +56,7 @@ def identify_slice(
     sent = first.polarisation[0]
     cross = sent + {"H": "V", "V": "H"}[sent]
     has_cross = any(piece.swath.polarisation == cross for piece in pieces)
-    is_dual = has_cross or _is_said_to_be_dual(first, named, manifest)
+    is_dual = has_cross or _is_dual_polarised(first, named, manifest)
     channels = f"D{sent}" if is_dual else f"S{sent}"
     if named:
         name = named[0]
@@ -95,7 +95,7 @@ def _products(pieces: Sequence[AnnotationFile]) -> list[_Product]:
         first = min(own, key=lambda piece: piece.swath.span.start)
         span = holding([piece.swath.span for piece in own])
         manifest = first.manifest
-        # A slice's annotations may have been copied into another's folder. A cut keeps some slice's manifest.
+        # Annotations may have been copied into another slice's folder. A subset keeps one slice's manifest.
         if (
             manifest
             and first.swath.slice_number
@@ -119,18 +119,18 @@ def _name_in_path(piece: AnnotationFile, span: TimeSpan) -> re.Match[str] | None
         name = SLC_NAME.search(part)
         if name and name["mission"] == swath.mission and int(name["take"], 16) == swath.data_take_id:
             starts_in_time = name["start"] <= compact(burst.span.middle)
-            # The slice before ends within the first bursts of this one. burst2safe ends its names early.
+            # The previous slice ends within the first bursts of this one. burst2safe ends its names early.
             reached = span.middle if len(swath.bursts) > 3 else span.start
             if starts_in_time and compact(reached) <= name["stop"]:
                 return name
     return None
 
 
-def _is_said_to_be_dual(first: Swath, name: re.Match[str] | None, manifest: Manifest | None) -> bool:
-    # The name comes first, since a cut of one channel keeps the manifest of both.
+def _is_dual_polarised(first: Swath, name: re.Match[str] | None, manifest: Manifest | None) -> bool:
+    # The name comes first, since a subset with one channel keeps the manifest that lists both.
     if name:
         return name["channels"].startswith("D")
-    # In a dual product the annotations of VH come first and VV's follow, so VV's numbers show it.
+    # In a dual product the annotations of VH come first and VV's follow, so VV's numbers reveal it.
     return bool(manifest and manifest.is_dual) or first.image_number > _SWATHS_IN_MODE[first.mode]
 
 

@@ -55,7 +55,9 @@ class Image:
             for end in ("first", "last")
         ]
         if any(len(end) != swath.lines_per_burst for end in ends):
-            raise self.annotation.refusal("has lists of valid samples that are not as long as its bursts")
+            raise self.annotation.refusal(
+                "has valid-sample lists whose length differs from the lines per burst"
+            )
         samples = np.array(ends).clip(-1, swath.samples).astype(np.int64)
         return samples.reshape(len(swath.bursts), 2, -1).transpose(0, 2, 1)
 
@@ -67,8 +69,8 @@ class Image:
         """
         if (file := self.measurement) is None:
             raise MissingInputError(
-                "has no measurement TIFF with it",
-                "use the whole SLC, or make a SAFE of ASF's bursts with burst2safe",
+                "has no measurement TIFF",
+                "use the complete SLC, or convert ASF's bursts to a SAFE with burst2safe",
                 subject=self.annotation,
             )
         file.refuse_placeholder(file.head(512))
@@ -82,10 +84,10 @@ class Image:
             shape = len(self.swath.bursts) * self.swath.lines_per_burst, self.swath.samples
             if dataset.shape != shape or not dataset.dtypes[0].startswith("complex"):
                 cause = (
-                    f"holds {dataset.shape} {dataset.dtypes[0]} pixels, "
-                    f"but its annotation has {shape} complex ones"
+                    f"contains {dataset.shape} {dataset.dtypes[0]} pixels, "
+                    f"but its annotation specifies {shape} complex pixels"
                 )
-                raise file.refusal(cause, "use the whole, original SLC")
+                raise file.refusal(cause, "use the complete, original SLC")
             yield OpenImage(self, file, dataset)
 
 

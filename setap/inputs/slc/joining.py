@@ -11,7 +11,7 @@ from setap.model.orbit import StateVectors
 from setap.model.slc import Burst, GeolocationGrid, Swath
 from setap.model.times import TimeSpan, seconds_since
 
-# The last slice of a segment may be half as long again as the usual 25 s, or 60 s in EW.
+# The last slice of a segment may be 50 % longer than the usual 25 s, or 60 s in EW.
 _LONGEST_SLICE_S = {"IW": 45.0, "EW": 100.0, "SM": 45.0}
 # The swaths of one product start and end within a beam cycle of each other.
 _SWATH_STAGGER_S = 6.0
@@ -56,7 +56,7 @@ def _belongs(piece: AnnotationFile, group: Sequence[AnnotationFile]) -> bool:
 
 
 def have_one_raster(pieces: Sequence[AnnotationFile]) -> bool:
-    """Tell whether the `pieces` of each swath agree on its range times and on the size of its bursts."""
+    """Return whether the `pieces` of each swath agree on its range times and on the size of its bursts."""
     swaths = [piece.swath for piece in pieces]
     rasters = {(s.name, s.first_range_time_s, s.samples, s.lines_per_burst) for s in swaths}
     return len(rasters) == len({swath.name for swath in swaths})
@@ -110,7 +110,7 @@ def _joined(swaths: Sequence[Swath]) -> Swath:
 
 
 def are_alike(swath: Swath, burst: Burst, other: Swath, duplicate: Burst) -> bool:
-    """Tell whether `burst` of `swath` and its `duplicate` in `other` come from the same processing."""
+    """Return whether `burst` of `swath` and its `duplicate` in `other` come from the same processing."""
     if burst.span.start != duplicate.span.start or swath.first_range_time_s != other.first_range_time_s:
         return False
     # A product assembled from two slices pads its bursts to one size, and mixes their Doppler estimates.
@@ -142,13 +142,14 @@ def refuse_other_processing(pieces: Sequence[AnnotationFile]) -> None:
                 or _at_seam(piece, burst, other, duplicate)
             ):
                 raise piece.file.refusal(
-                    f"is another processing of the bursts in {other.file}", "keep only one of them"
+                    f"contains the same bursts as {other.file}, but from a different SLC processing",
+                    "keep only one of the two SLCs",
                 )
         recent[name].append((piece, burst))
 
 
 def _same_ground(earlier: Burst, later: Burst) -> bool:
-    """Tell duplicates from consecutive bursts, which overlap by only about a tenth."""
+    """Distinguish duplicates from consecutive bursts, which overlap by only about a tenth."""
     shared_s = seconds_since(min(earlier.span.stop, later.span.stop), later.span.start)
     return shared_s > min(earlier.span.duration_s, later.span.duration_s) / 2
 

@@ -44,7 +44,7 @@ class Manifest:
 
 
 def read_manifest(file: InputFile, swath: Swath) -> Manifest:
-    """Read a `manifest.safe`, and check that it is of the same data take as `swath`."""
+    """Read a `manifest.safe`, and check that it belongs to the same data take as `swath`."""
     return _manifest(parse_xml(file), swath, file, binascii.crc_hqx(file.read(), 0xFFFF))
 
 
@@ -56,7 +56,7 @@ def wrapped_manifest(root: Node, swath: Swath) -> Manifest:
 def _manifest(root: Node, swath: Swath, file: InputFile | None, crc: int) -> Manifest:
     if root.integer(".//{*}missionDataTakeID") != swath.data_take_id:
         raise root.file.refusal(
-            "is of another data take than the annotations beside it", "unpack the SLC again"
+            "belongs to a different data take than the annotations in its product", "unpack the SLC again"
         )
     links = (node.element.get("href", "") for node in root.all(".//fileLocation"))
     listed = (re.fullmatch(r"\./annotation/([^/]+\.xml)", link) for link in links)
@@ -129,7 +129,7 @@ def _unwrapped(root: Node) -> list[AnnotationFile]:
     """Read ASF's burst XML, which contains the manifest and the annotations of the whole slice."""
     swaths = [swath_of(content) for content in root.all("metadata/product/content")]
     if not swaths:
-        raise root.file.refusal("is an ASF burst XML with no product annotation in it")
+        raise root.file.refusal("is an ASF burst XML that contains no product annotation")
     element = root.find("manifest/{*}XFDU")
     manifest = wrapped_manifest(element, swaths[0]) if element else None
     return [AnnotationFile(swath, root.file, root.file.parts, manifest) for swath in swaths]
@@ -154,7 +154,7 @@ def _refuse_excess(files: Sequence[InputFile]) -> None:
     slices = [folder for folder in folders if not (folder and _BURST_PRODUCT.match(folder[-1]))]
     if len(files) > limits.ANNOTATIONS or len(slices) > limits.SLICES:
         raise BadInputError(
-            f"past the limit of {limits.SLICES} slices or {limits.ANNOTATIONS} annotations in one run",
+            f"exceeds the limit of {limits.SLICES} slices or {limits.ANNOTATIONS} annotations in one run",
             "give each data take its own folder and use `setap batch`",
             subject=f"{files[0]} and others",
         )
@@ -165,5 +165,5 @@ def _refuse_products_without_annotation(manifests: dict[Folder, InputFile], read
     for folder, manifest in manifests.items():
         if folder not in read and folder and _PRODUCT.search(folder[-1]):
             raise MissingInputError(
-                "has no annotation/*.xml beside it", "copy the product again", subject=manifest
+                "has no annotation/*.xml files in its folder", "copy the product again", subject=manifest
             )

@@ -91,7 +91,9 @@ class FoundTake:
         slices = [found.with_bursts(keep) for found in self.slices]
         if not (filled := [found for found in slices if burst_keys(found.slice.swaths)]):
             raise MissingInputError(
-                "has none of the chosen bursts", "choose others", subject=slices[0].slice.name
+                "has none of the selected bursts",
+                "change --area, --swath or --burst-id",
+                subject=slices[0].slice.name,
             )
         return FoundTake(_in_order(filled), self.cut_from or self.take.span)
 
@@ -99,7 +101,7 @@ class FoundTake:
 def find_takes(inventory: Inventory, per_slice: bool = False) -> list[FoundTake]:
     """Return the data takes among the annotations, in time order, with each burst once.
 
-    The inventory may hold SAFE products, burst products, ASF burst XMLs and loose annotations in any
+    The inventory may contain SAFE products, burst products, ASF burst XMLs and loose annotations in any
     arrangement. With `per_slice`, each slice is a take of its own; a subset with no slice number then counts
     as one slice, with all its bursts.
     """
@@ -119,7 +121,9 @@ def find_takes(inventory: Inventory, per_slice: bool = False) -> list[FoundTake]
 def found_slice(pieces: Sequence[AnnotationFile]) -> FoundSlice:
     """Join the annotations of one slice."""
     if not any(piece.swath.bursts for piece in pieces):
-        raise pieces[0].file.refusal("lists no bursts, nor does another swath beside it", "use the whole SLC")
+        raise pieces[0].file.refusal(
+            "lists no bursts, and neither do the other swaths of its product", "use the complete SLC"
+        )
     pieces = sorted(pieces, key=lambda piece: piece.file)
     needed = needed_pieces(pieces)
     joined, manifest = identify_slice(pieces, joined_swaths(needed))

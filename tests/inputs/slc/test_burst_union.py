@@ -229,7 +229,7 @@ def test_a_subset_keeps_its_name_and_reference(whole, with_iw2):
     assert (part.name, part.span) == (parent.name, parent.swaths[0].bursts[1].span)
     reference_s = reference_range_time_s if with_iw2 else recovered_range_time_s
     assert reference_s(part.swaths) == reference_s(parent.swaths) is not None
-    with pytest.raises(setap.SetapError, match="none of the chosen bursts"):
+    with pytest.raises(setap.SetapError, match="none of the selected bursts"):
         found.with_bursts(lambda swath, burst: False)
 
 
@@ -250,7 +250,7 @@ def test_a_lost_burst_stops_the_run(whole, monkeypatch):
 def test_a_burst_of_another_processing_is_refused(whole, tmp_path, pattern, replacement):
     safe = burst_product(source(whole.slcs[0], "iw1"), 0, tmp_path)
     edit(only(safe, "annotation/*"), pattern, replacement)
-    refusal([safe, whole.slcs[0]], 65, "another processing")
+    refusal([safe, whole.slcs[0]], 65, "from a different SLC processing")
 
 
 @pytest.mark.parametrize("is_named", [True, False])
@@ -265,7 +265,7 @@ def test_an_asf_burst_xml_gives_the_product_of_its_slice(tiny, clean, tmp_path, 
     assert annotation(product).xpath("//inputFile[@role='slc']/name/text()") == [path.name]
     assert "guess" not in caplog.text
     edit(path, "<metadata>.*</metadata>", "<metadata/>")
-    refusal(tiny.folder, 65, "ASF burst XML with no product annotation")
+    refusal(tiny.folder, 65, "ASF burst XML that contains no product annotation")
 
 
 def test_the_channel_code_follows_the_name_of_a_cut(whole, tmp_path):

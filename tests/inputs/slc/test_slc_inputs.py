@@ -85,7 +85,7 @@ def test_one_swath_alone_has_the_layers_it_has_in_the_whole(tiny, clean, swath, 
     assert worst_m(layers_of(found, swath), layers_of(clean, swath)) <= (0.002 if others == "absent" else 0)
 
 
-def test_without_iw2_or_a_sound_geolocation_grid_the_bistatic_layer_is_refused(tiny):
+def test_without_iw2_or_a_valid_geolocation_grid_the_bistatic_layer_is_refused(tiny):
     only(tiny.slcs[0], "annotation/*iw2*").unlink()
     for path in annotations(tiny):
         edit(path, r"<geolocationGridPoint>.*</geolocationGridPoint>", "")
@@ -167,7 +167,7 @@ def test_later_satellites_take_their_track_from_the_manifest_and_a_calibration_o
 
 def test_an_unknown_satellite_needs_its_calibration_stated(tmp_path):
     take = write_take(tmp_path / "take", dataclasses.replace(TINY, mission="S1E", swaths=("IW2",)))
-    refusal(take.folder, 66, "no constants for S1E")
+    refusal(take.folder, 66, "no timing calibration constants for S1E")
     assert computed(take.folder, {"calibration": {"range_s": 0, "azimuth_s": 0}})
 
 
@@ -190,7 +190,7 @@ def test_times_keep_their_nanoseconds(pristine):
         ("<mode>IW", "<mode>WV", "wave-mode"),
         ("<radarFrequency>[^<]*", "<radarFrequency>5.405", "radarFrequency"),
         ("<slantRangeTime>[^<]*", "<slantRangeTime>NaN", "invalid value"),
-        ("CorrectionApplied>true", "CorrectionApplied>false", "bulk bistatic shift"),
+        ("CorrectionApplied>true", "CorrectionApplied>false", "bulk bistatic correction"),
     ],
 )
 def test_other_products_and_impossible_values_are_refused(tiny, pattern, replacement, cause):
@@ -201,7 +201,7 @@ def test_other_products_and_impossible_values_are_refused(tiny, pattern, replace
 def test_two_processings_of_one_slice_are_refused(tiny):
     other = shutil.copytree(tiny.slcs[0], tiny.slcs[0].with_name(tiny.slcs[0].name[:-9] + "ABCD.SAFE"))
     edit(only(other, "annotation/*iw1*"), r"(<burst>\s*<azimuthTime>[^<]*)0<", r"\g<1>7<")
-    refusal(tiny.folder, 65, "another processing")
+    refusal(tiny.folder, 65, "from a different SLC processing")
 
 
 def test_a_safe_whose_annotations_are_gone_is_not_dropped_silently(tmp_path):

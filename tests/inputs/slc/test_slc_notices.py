@@ -28,17 +28,21 @@ def warnings_of(folder, caplog, per_slice=False):
         (f"{SCENE.replace('SLC__1', 'RAW__0')}.SAFE/manifest.safe", 65, "Level-0"),
         (f"{SCENE.replace('SLC__1', 'OCN__2')}.SAFE/manifest.safe", 65, "OCN"),
         ("S1_136231_IW2_20200604T022312_VV_7C85-BURST.tiff", 66, "ASF burst TIFF.*XML"),
-        ("s1a-iw2-slc-vv-20230904t063730-20230904t063757-050174-0609e3-005.tiff", 66, "only pixels"),
+        (
+            "s1a-iw2-slc-vv-20230904t063730-20230904t063757-050174-0609e3-005.tiff",
+            66,
+            "TIFF, which has no annotation",
+        ),
     ],
 )
 def test_another_format_is_named(tmp_path, name, code, words):
     (tmp_path / name).parent.mkdir(exist_ok=True)
     (tmp_path / name).write_text("content")
-    refusal(tmp_path, code, "holds no Sentinel-1 SLC", words)
+    refusal(tmp_path, code, "contains no Sentinel-1 SLC", words)
     refusal(only(tmp_path), code, words)
 
 
-def test_an_slc_in_another_format_is_not_passed_over_in_silence(tiny, caplog):
+def test_an_slc_in_another_format_is_not_skipped_silently(tiny, caplog):
     (tiny.folder / f"{tiny.slcs[0].stem}.tar").write_text("the archive that it came in")
     assert warnings_of(tiny.folder, caplog) == []
     (tiny.folder / f"{SCENE}.zarr").mkdir()
@@ -76,5 +80,5 @@ def test_a_slice_missing_in_the_middle_is_warned_of(tmp_path, caplog):
     assert warnings_of(take.folder, caplog) == []
     shutil.rmtree(take.slcs[1])
     (warning,) = warnings_of(take.folder, caplog)
-    assert "is slice 1 and the next at hand is slice 3" in warning
+    assert "is slice 1 and the next available is slice 3" in warning
     assert warnings_of(take.folder, caplog, per_slice=True) == []
