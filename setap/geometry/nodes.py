@@ -15,7 +15,7 @@ from setap.model.places import GroundPoints
 class Nodes:
     """Nodes on the terrain, shaped (row, column).
 
-    A row shares one sensor state, and its nodes lie in that state's zero-Doppler plane. The unit vector
+    A row shares one sensor state, and its nodes are in that state's zero-Doppler plane. The unit vector
     from sensor to node is `cos_look * down + sin_look * right`, with `down` and `right` given for each row.
 
     Attributes

@@ -86,9 +86,7 @@ def read_scf(file: InputFile, mode: str) -> dict[str, dict[str, Any]]:
         else:
             ignored.append(node.tag)
     if ignored:
-        log.warning(
-            "%s: these have no meaning in setap, and no effect: %s", file, printable(", ".join(ignored))
-        )
+        log.warning("%s: setap does not use these elements: %s", file, printable(", ".join(ignored)))
     if "output" in tables:
         tables["output"]["orbit_margin_s"] = _possible_margin_s(file, tables["output"]["orbit_margin_s"])
     return dict(tables)
@@ -126,7 +124,7 @@ def _metric_limit(node: Node, layer: Layer) -> float | None:
 def _possible_margin_s(file: InputFile, wanted_s: float) -> float:
     margin_s = min(max(wanted_s, ORBIT_MARGIN_S), ORBIT_CUT_S)
     if margin_s != wanted_s:
-        text = "%s: asks for an orbit margin of %g s; output.orbit_margin_s goes no further than %g s"
+        text = "%s: asks for an orbit margin of %g s; output.orbit_margin_s is limited to %g s"
         log.warning(text, file, wanted_s, margin_s)
     return margin_s
 

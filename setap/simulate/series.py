@@ -198,7 +198,7 @@ def run_series_demo(
     scenario = dataclasses.replace(SERIES, bursts=bursts)
     stamps: list[str] = []
     true_m: list[Floats] = []
-    feigned_m: list[Floats] = []
+    apparent_m: list[Floats] = []
     with refusing_output(folder):
         _clear(inputs, products, mintpy)
         log.info("Simulating %d dates in %s", dates, printable(str(inputs)))
@@ -211,11 +211,11 @@ def run_series_demo(
             years = float(seconds_since(take.scenario.start, scenario.start)) / _YEAR_S
             stamps.append(_stamp(take.scenario))
             true_m.append(years * _uplift_m_year(ground) * sight.to_sensor_enu[..., 2])
-            feigned_m.append(sight.total_m)
+            apparent_m.append(sight.total_m)
             if progress:
                 progress("Simulated", len(stamps), dates)
         write_time_series(true_motion, pixels, stamps, np.array(true_m), _REFERENCE_PIXEL)
-        write_time_series(time_series, pixels, stamps, np.add(true_m, feigned_m), _REFERENCE_PIXEL)
+        write_time_series(time_series, pixels, stamps, np.add(true_m, apparent_m), _REFERENCE_PIXEL)
     settings = make_settings(output=products)
     for done, stamp in enumerate(stamps, 1):
         list(outcomes([inputs / stamp, inputs / "ground"], settings))
@@ -228,7 +228,7 @@ def run_series_demo(
         time_series=time_series,
         true_motion=true_motion,
         motion_m=float(np.abs(true_m).max()),
-        disturbance_m=float(np.abs(relative(np.array(feigned_m), _REFERENCE_PIXEL)).max()),
+        disturbance_m=float(np.abs(relative(np.array(apparent_m), _REFERENCE_PIXEL)).max()),
     )
 
 

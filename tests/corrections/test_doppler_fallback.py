@@ -25,7 +25,7 @@ def edit_annotations(folder, change):
 
 @pytest.fixture(scope="module")
 def from_geometry(pristine, tmp_path_factory):
-    """The arrays of a take whose sound data polynomials are copies of the geometry's."""
+    """The arrays of a take whose valid data polynomials are copies of the geometry's."""
     folder = shutil.copytree(pristine.folder, tmp_path_factory.mktemp("geometry") / "take")
     edit_annotations(folder, GEOMETRY_AS_DATA)
     return computed(folder)

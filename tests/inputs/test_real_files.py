@@ -1,4 +1,4 @@
-"""Every real file at hand gives the right result, or a refusal of one line that names its cause."""
+"""Every available real file gives the right result, or a refusal of one line that names its cause."""
 
 import re
 
@@ -31,7 +31,7 @@ from tests.support.shared import DATA, needs_shared
 
 pytestmark = needs_shared
 
-# What InSAR processors write is no input of a run; one test below has those files.
+# What InSAR processors write is not an input of a run; one test below has those files.
 FILES = sorted(path for path in DATA.rglob("*") if path.is_file() and DATA / "insar" not in path.parents)
 REFUSED = {
     "weather/(ml_partial|gaussian)/": "partial columns|has no .* for",

@@ -1,4 +1,4 @@
-"""An AUX_SCF with the elements of 2025. Its values are made up, since none of ESA's were at hand."""
+"""An AUX_SCF with the elements of 2025. Its values are made up, since none of ESA's were available."""
 
 import numpy as np
 import pytest

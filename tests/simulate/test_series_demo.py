@@ -1,4 +1,4 @@
-"""The simulated series, and every format of a stack held against its truth."""
+"""The simulated series, and every format of a stack checked against its truth."""
 
 import datetime
 import math
