@@ -475,7 +475,8 @@ DATES = Flag(
     "Dates of your time series, which select the products and name the output's dates: a list such as "
     "20200131,20200212, a text file or a MintPy file [default: all dates].",
 )
-_FETCHING = under(
+# These flags are valid only with `stack --fetch`. The area and the heights come from the grid.
+STACK_FETCHING = under(
     "Options for --fetch",
     TRACK.described("Relative orbit number [required with --fetch]."),
     START.described("First day in UTC, such as 2023-09-01 [required without --dates]."),
@@ -493,8 +494,6 @@ _FETCHING = under(
     SKIP,
     WORKERS,
 ) + under("Input files for --fetch", *(flag for flag in INPUT_FILES if flag.keyword not in ("dem", "geoid")))
-# These flags are valid only with `stack --fetch`. The area and the heights come from the grid.
-STACK_FETCHING = (DATES, *_FETCHING)
 STACK = (
     GRID.described(GRID.help.replace("[default: none]", "[required without --points]")),
     Flag("--points", Path, "FILE.csv", "Write at the points of this table [required without --grid]."),
@@ -516,7 +515,7 @@ STACK = (
     EPOCH,
     *HEIGHTS,
     FETCH.described("Find the scenes over --grid, download their inputs and make the products."),
-    *_FETCHING,
+    *STACK_FETCHING,
 )
 
 # The setting of each keyword, over all commands that make products.
