@@ -31,7 +31,7 @@ def _prepare(inputs: Inputs, cases: Sequence[str]) -> None:
         inputs.case("spain")
         with ThreadPoolExecutor(2) as pool:
             list(pool.map(lambda name: getattr(inputs, name), names))
-        # Otherwise the disk would still be taking these gigabytes while the first case runs.
+        # Otherwise the disk would still be writing these gigabytes while the first case runs.
         os.sync()
 
 

@@ -1,4 +1,4 @@
-"""The yardstick: read a product's arrays and save them again with netCDF4. Arguments: product, new file."""
+"""The baseline: read a product's arrays and save them again with netCDF4. Arguments: product, new file."""
 
 import sys
 from pathlib import Path

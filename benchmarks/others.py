@@ -37,7 +37,7 @@ class Others:
         yield Figure(name, f"{usage.seconds:.2f} s", "under 5 s", usage.seconds < 5)
 
     def troposphere(self) -> Figures:
-        """Hold the fan of rays against a ray for each node."""
+        """Compare the fan of rays with a ray for each node."""
         spacing_m = 2000 if self.inputs.small else 200
         for name in ("atlas", "los-angeles", "patagonia") if self.inputs.is_real else ("simulated",):
             fan_s, direct_s, worst_mm = result("steps.troposphere", *self.inputs.case(name), spacing_m)
@@ -54,7 +54,7 @@ class Others:
             yield Figure(f"peers: {name}", text)
 
     def long_take(self) -> Figures:
-        """Hold a take of many slices against one of a single slice."""
+        """Compare a data take of many slices with a single slice."""
         slices = 2 if self.inputs.small else 12
         result("simulated.take", self.inputs.folder / "long", slices, self.inputs.bursts)
         commands = {"one": self._run(self.inputs.simulated), "many": self._run(self.inputs.folder / "long")}

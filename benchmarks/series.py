@@ -21,7 +21,7 @@ _TRACK = 141
 # How much finer than the demo's the grids are: 1.05 and 25.1 million pixels.
 _MILLION = 9
 _HUGE = 44
-# What two runs of the same command may differ by.
+# The allowed ratio of peak memory between two runs of the same command.
 _SAME_MEMORY = 1.1
 
 
@@ -34,7 +34,7 @@ class Cost(NamedTuple):
 
 
 def serve(folder: str, dates: int, refinements: list[int]) -> None:
-    """Write so many `dates` and a grid of each of `refinements` into `folder`; serve them on loopback.
+    """Write `dates` dates and a grid of each of `refinements` into `folder`; serve them on loopback.
 
     It prints the grids' pixels and the variables of the login, and serves until standard input ends.
     """
@@ -89,7 +89,7 @@ def _resaving(product: Path, folder: Path, rounds: int) -> Cost:
 
 
 def series(inputs: Inputs, dates: int = 50) -> Figures:
-    """Time `setap stack --fetch` on so many `dates` and on a tenth of them, and stack a huge grid.
+    """Time `setap stack --fetch` on `dates` dates and on a tenth of them, and stack a huge grid.
 
     The scenes come from the tests' stand-in on loopback, and all else from an archive.
     The baseline is that of every other case: saving the product of the single slice of `inputs` again.

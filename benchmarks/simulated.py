@@ -20,7 +20,7 @@ from setap.simulate.take import write_take
 from setap.simulate.world import World
 
 _SHORT = Scenario(bursts=2, dem_samples_per_degree=300, weather_step_deg=0.5)
-# Degrees along the orbit from the equator, and longitudes. The far south lies at the end of a global field.
+# Degrees along the orbit from the equator, and longitudes. The far south is at the end of a global field.
 _PLACES = ((138, -35), (250, 60), (30, 100), (205, 140), (70, -110), (330, -60))
 _TAKE_INTERVAL = np.timedelta64(8, "m")
 
@@ -49,7 +49,7 @@ def scattered_takes(folder: str, start: str, count: int, bursts: int) -> None:
         for slc in made.slcs:
             slc.rename(Path(folder, "inbox", slc.name))
         if k:
-            # A day has one set of maps.
+            # A day has one set of TEC maps.
             shutil.rmtree(made.folder / "ionex")
 
 
@@ -68,7 +68,7 @@ def repeated_slcs(inbox: str, count: int) -> None:
 
 
 def archive(take_folder: str, folder: str, days: int) -> None:
-    """Write into `folder` an orbit, maps and weather for each of `days` after the take in `take_folder`."""
+    """Write into `folder` an orbit, TEC maps and weather for `days` days after the take in `take_folder`."""
     Path(folder).mkdir()
     orbit = next(Path(take_folder, "orbit").iterdir()).read_text()
     maps = gzip.decompress(next(Path(take_folder, "ionex").iterdir()).read_bytes()).decode()

@@ -39,7 +39,7 @@ def _worst(first: Product, second: Product, variable: str) -> float:
 
 
 def _ideal_gain() -> float:
-    """What a second thread gains just now on work that shares nothing. A busy host gives well under 2."""
+    """The current speed-up of independent work on two threads. A busy host gives well under 2."""
     noise = np.random.default_rng(0).integers(0, 20, 3_000_000, np.uint8).tobytes()
     seconds = []
     for count in 1, 2:

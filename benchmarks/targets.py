@@ -31,7 +31,7 @@ Figures = Iterator[Figure]
 
 
 def peak(name: str, *runs: Usage) -> Figure:
-    """Return the figure, called after `name`, for the greatest memory of the `runs`."""
+    """Return the figure, labelled `name`, for the peak memory of the `runs`."""
     peak_mb = max(run.peak_mb for run in runs)
     return Figure(f"{name}: peak memory", f"{peak_mb:.0f} MB", f"under {_MOST_MB} MB", peak_mb < _MOST_MB)
 
@@ -144,7 +144,7 @@ class Targets:
         with tempfile.TemporaryDirectory(dir=self.inputs.folder) as folder:
             cache = {} if is_cached else {"SETAP_CACHE": f"{folder}/cache"}
             usage = measured([*SETAP, *arguments, "-o", f"{folder}/out"], **cache)
-            # A batch ends well even if its takes only wait.
+            # A batch exits with 0 even if its takes are only waiting.
             made = len(list(Path(folder, "out").glob("*.SAFE")))
             expected = max(len(list(Path(str(arguments[1])).glob("*.SAFE"))), 1)
             if made < expected:
