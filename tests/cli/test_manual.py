@@ -1,6 +1,7 @@
 """The examples in the manual and in every `--help` work as they are written."""
 
 import contextlib
+import io
 import re
 import shlex
 import shutil
@@ -17,8 +18,6 @@ from tests.support.helpers import ROOT
 from tests.support.standin import Services
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-# The smallest demo stands for the full one.
-SMALL = ["--bursts", "1"]
 AGADIR = "S1A_IW_SLC__1SDV_20230904T063730_20230904T063757_050174_0609E3_DAA1"
 
 
@@ -26,13 +25,22 @@ def blocks(page, languages):
     return re.findall(rf"^```({languages})\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
+def make_demos(folder, bursts):
+    """Write `repeat`, then `demo` over a copy of it with a user's file. demo.txt has the last output."""
+    with contextlib.chdir(folder):
+        assert exit_code(["demo", "-o", "repeat", "--repeat", "--bursts", str(bursts)]) == 0
+        shutil.copytree("repeat", "demo")
+        Path("demo/notes.txt").write_text("mine")
+        with contextlib.redirect_stdout(io.StringIO()) as output:
+            assert exit_code(["demo", "-o", "demo", "--bursts", str(bursts)]) == 0
+        Path("demo.txt").write_text(output.getvalue(), encoding="utf-8")
+    return folder
+
+
 @pytest.fixture(scope="session")
 def demos(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("demos")
-    with contextlib.chdir(folder):
-        for name, flags in ("demo", []), ("repeat", ["--repeat"]):
-            assert exit_code(["demo", "-o", name, *flags, *SMALL]) == 0
-    return folder
+    """The smallest demo stands for the full one. Read only."""
+    return make_demos(tmp_path_factory.mktemp("demos"), bursts=1)
 
 
 @pytest.fixture
@@ -65,17 +73,20 @@ def type_in(demos, pristine, command, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_every_help_has_examples_that_work(type_in, command):
+    run_by_a_page = {line for page in PAGES for _, text in blocks(page, "sh") for line in text.splitlines()}
     for arguments in [], *([name] for name in cli.commands):
         examples = re.findall(r"^ {4}(setap .*)", command(*arguments, "--help").out, re.MULTILINE)
         assert examples, arguments
         for line in examples:
             assert line.split()[1 : 1 + len(arguments)] == arguments
-            type_in(line)
+            # Later examples read the products of `run`.
+            if line not in run_by_a_page or line.startswith("setap run"):
+                type_in(line)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh|python")], ids=lambda p: p.name)
-# s1etad's own use of NumPy and netCDF4 is not ours to mend.
+# s1etad's own use of NumPy and netCDF4 is not ours to fix.
 @pytest.mark.filterwarnings("ignore:::s1etad")
 def test_the_examples_of_a_page_work(page, type_in):
     for language, text in blocks(page, "sh|python|toml"):
@@ -107,7 +118,7 @@ def test_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings]
 
 
 def test_the_stated_limits_are_the_real_ones():
@@ -120,21 +131,18 @@ def test_the_stated_limits_are_the_real_ones():
 
 
 @pytest.mark.slow
-def test_the_demo_replaces_an_earlier_one_and_brings_reflectors_to_a_centimetre(command, demos, tmp_path):
-    shutil.copytree(demos / "repeat", tmp_path, dirs_exist_ok=True)
-    (tmp_path / "notes.txt").write_text("mine")
-    done = command("demo", "-o", tmp_path, *SMALL)
-    assert done.code == 0
-    assert ["_20190615T" in path.name for path in tmp_path.glob("product/*")] == [True]
-    assert (tmp_path / "notes.txt").exists()
-    assert "simulated" in done.out
-    assert re.search(rf"Product: +{re.escape(str(tmp_path))}/product/S1A_IW_ETA.*SAFE\n", done.out)
-    assert Path(re.search(r"Picture: +(.*)", done.out)[1]).read_bytes().startswith(b"\x89PNG")
-    table, slc = tmp_path / "reflectors.csv", tmp_path / "take/slc"
-    targets = command("ale", tmp_path / "product", "--targets", table, "--slc", slc, "--json").json["targets"]
+def test_the_demo_replaces_an_earlier_one_and_brings_reflectors_to_a_centimetre(command, demos):
+    demo, printed = demos / "demo", (demos / "demo.txt").read_text(encoding="utf-8")
+    assert ["_20190615T" in path.name for path in demo.glob("product/*")] == [True]
+    assert (demo / "notes.txt").exists()
+    assert "simulated" in printed
+    assert re.search(r"Product: +demo/product/S1A_IW_ETA.*SAFE\n", printed)
+    assert (demos / re.search(r"Picture: +(.*)", printed)[1]).read_bytes().startswith(b"\x89PNG")
+    table, slc = demo / "reflectors.csv", demo / "take/slc"
+    targets = command("ale", demo / "product", "--targets", table, "--slc", slc, "--json").json["targets"]
     assert len(targets) >= 3
     for target in targets:
-        assert f"{target['raw_range_m']:.3f}" in done.out
+        assert f"{target['raw_range_m']:.3f}" in printed
         assert target["raw_range_m"] > 2
         assert max(abs(target["range_m"]), abs(target["azimuth_m"])) < 0.01
 

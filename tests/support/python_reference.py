@@ -8,9 +8,16 @@ import setap
 
 HEAD = """# Python reference
 
-Every public name of the package, from its docstring; `help()` gives the whole of each.
-[Commands](commands.md#python) has an example.
+This page is generated from the docstrings; `help()` shows them in full. The examples need `import setap`
+and the output of `setap demo -o demo --bursts 2` and `setap demo -o repeat --repeat --bursts 2`.
 """
+# These have no underscore only because other modules of setap use them.
+INTERNAL = {
+    "Layout.terrain",
+    "Product.burst_node",
+    "Product.can_follow_height",
+    "ProductBurst.place_in_swath",
+}
 
 
 def call(name, function):
@@ -21,46 +28,72 @@ def call(name, function):
 
 
 def summary(value):
-    return " ".join(inspect.getdoc(value).split("\n\n")[0].split()).replace("|", "\\|")
+    return " ".join(inspect.getdoc(value).split("\n\n")[0].split())
 
 
-def entries(value, section):
-    """Table rows from one NumPy-style section."""
-    found = re.search(
-        rf"^{section}\n-+\n(.*?)(?=^\w+\n-+$|\Z)", inspect.getdoc(value), re.DOTALL | re.MULTILINE
-    )
-    for names, text in re.findall(r"^(\S.*)\n((?: +.*\n?)+)", found[1] if found else "", re.MULTILINE):
-        yield f"| `{names}` | {' '.join(text.split()).replace('|', '/')} |"
+def section(value, title):
+    """The text of one NumPy-style section, or an empty string."""
+    pattern = rf"^{title}\n-+\n(.*?)(?=^\w[\w ]*\n-+$|\Z)"
+    found = re.search(pattern, inspect.getdoc(value), re.DOTALL | re.MULTILINE)
+    return found[1].strip() if found else ""
+
+
+def entries(value, title):
+    """The names and the description of each entry of a section."""
+    found = re.findall(r"^(\S.*)\n((?: +.*\n?)+)", section(value, title), re.MULTILINE)
+    return [(names, " ".join(text.split())) for names, text in found]
+
+
+def arguments(name, function, described):
+    """List items for the parameters. `described` maps each entry to the first function that had it."""
+    repeated = {}
+    for names, text in entries(function, "Parameters"):
+        first = described.setdefault((names, text), name)
+        if first == name:
+            yield f"- `{names}`: {text}"
+        else:
+            repeated.setdefault(first, []).append(names)
+    for first, names in repeated.items():
+        yield f"- `{', '.join(names)}`: As for [`{first}`](#{first})."
+
+
+def example(value):
+    text = section(value, "Examples")
+    return [f"```pycon\n{text}\n```\n"] if text else []
 
 
 def members(kind):
     for base in reversed([base for base in kind.__mro__ if base.__module__.startswith("setap")]):
         for name, member in vars(base).items():
-            if name.startswith(("_", "model_")):
+            if name.startswith(("_", "model_")) or f"{kind.__name__}.{name}" in INTERNAL:
                 continue
             if isinstance(member, property | functools.cached_property):
-                yield f"| `{name}` | {summary(member)} |"
+                yield f"- `{name}`: {summary(member)}"
             elif inspect.isfunction(member):
-                yield f"| {call(name, member)} | {summary(member)} |"
+                yield f"- {call(name, member)}: {summary(member)}"
 
 
 def page():
     values = {name: getattr(setap, name) for name in setap.__all__ if name != "__version__"}
     errors = {name: value for name, value in values.items() if name.endswith("Error")}
-    lines = [HEAD, "## Functions\n"]
+    lines, described = [HEAD, "## Functions\n"], {}
     for name, value in values.items():
         if inspect.isfunction(value):
             lines += [f"### {name}\n", f"{call(name, value)}\n", f"{summary(value)}\n"]
-            lines += ["| Argument | Meaning |", "|---|---|", *entries(value, "Parameters"), ""]
+            lines += [*arguments(name, value, described), "", *example(value)]
     lines.append("## Classes\n")
     for name, value in values.items():
         if inspect.isclass(value) and name not in errors:
-            rows = [*entries(value, "Attributes"), *members(value)]
+            items = [
+                *(f"- `{names}`: {text}" for names, text in entries(value, "Attributes")),
+                *members(value),
+            ]
             lines += [f"### {name}\n", f"{summary(value)}\n"]
-            lines += ["| Member | Meaning |", "|---|---|", *rows, ""] if rows else []
-    lines += ["## Errors\n", "| Error | Exit code | Meaning |", "|---|---|---|"]
+            lines += [*items, ""] if items else []
+            lines += example(value)
+    lines.append("## Errors\n")
     for name, error in sorted(errors.items(), key=lambda pair: pair[1].exit_code):
-        lines.append(f"| `{name}` | {error.exit_code} | {summary(error)} |")
+        lines.append(f"- `{name}` (exit code {error.exit_code}): {summary(error)}")
     return "\n".join(lines) + "\n"
 
 
