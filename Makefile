@@ -6,7 +6,7 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 BENCH_FLAGS ?=
 TOOLS := $(patsubst tests/tools/requirements-%.txt,.venv-tools/%/installed,$(wildcard tests/tools/requirements-*.txt))
 
-.PHONY: demo test test-slow test-tools tools lint bench test-live lock
+.PHONY: demo test test-slow test-tools tools lint docs bench test-live lock
 
 demo: .venv/has-setap
 	$(BIN)/setap demo -o demo
@@ -30,6 +30,10 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Builds the manual into site/. A broken link or anchor is an error.
+docs: .venv/has-docs
+	$(BIN)/mkdocs build --strict
+
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks $(BENCH_FLAGS)
 
@@ -51,7 +55,7 @@ $(BIN)/python:
 # Its C extensions, which the tests do not call, compile in a fraction of the time.
 .venv-tools/eos/installed: export CFLAGS := -O0 -g0
 
-# Each tool has an environment of its own, since their pins clash.
+# Each tool has its own environment, because their pinned versions conflict.
 .venv-tools/%/installed: tests/tools/requirements-%.txt | .venv/has-lint
 	@echo "Installing $* into $(@D)"
 	@$(BIN)/uv venv --quiet --clear --no-project --python $(BIN)/python $(@D)
