@@ -30,6 +30,7 @@ _WORLD = shapely.box(-180, -90, 180, 90)
 _AREA_REMEDY = "give --area as WEST,SOUTH,EAST,NORTH in degrees, as WKT, or as a GeoJSON or WKT file"
 _CONVERT = "convert it with `ogr2ogr -f GeoJSON -t_srs EPSG:4326 area.geojson FILE`"
 _WKT_REMEDY = "write it as in POLYGON((LON LAT, LON LAT, ...)), and repeat the first point at the end"
+_SIMPLE_TYPES = ("Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon")
 _GEOMETRY_ERRORS = (
     ValueError,
     LookupError,
@@ -173,13 +174,24 @@ def _from_geojson(text: str, refusal: _Refusal) -> tuple[list[Any], str | None]:
     """Return the geometries, with None for a feature that has none, and the CRS if the file states one."""
     try:
         root = json.loads(text)
-        with np.errstate(invalid="ignore"):
-            geometries = list(_geometries(root))
+        nodes = list(_geometry_nodes(root))
     except json.JSONDecodeError as error:
         cause = f"is not valid GeoJSON or WKT (line {error.lineno}: {error.msg})"
         raise refusal(cause, f"correct that line, or {_CONVERT}") from None
     except _GEOMETRY_ERRORS:
-        raise refusal("is not valid GeoJSON", _CONVERT) from None
+        cause = 'is not valid GeoJSON (a "type", "features" or "geometries" member is missing or malformed)'
+        raise refusal(cause, _CONVERT) from None
+    geometries: list[Any] = []
+    try:
+        with np.errstate(invalid="ignore"):
+            for node in nodes:
+                geometries.append(shape(node) if node else None)
+    except _GEOMETRY_ERRORS:
+        fault = (
+            "invalid coordinates" if node["type"] in _SIMPLE_TYPES else f"the unknown type {node['type']!r}"
+        )
+        cause = f"is not valid GeoJSON (geometry {len(geometries) + 1} has {fault})"
+        raise refusal(cause, f"correct that geometry, or {_CONVERT}") from None
     # RFC 7946 has dropped this member, but GDAL and QGIS write it for a layer that is not in WGS 84.
     crs = root.get("crs")
     if isinstance(crs, dict) and isinstance(properties := crs.get("properties"), dict):
@@ -187,17 +199,17 @@ def _from_geojson(text: str, refusal: _Refusal) -> tuple[list[Any], str | None]:
     return geometries, str(crs) if crs else None
 
 
-def _geometries(node: dict[str, Any]) -> Iterator[Any]:
+def _geometry_nodes(node: dict[str, Any]) -> Iterator[Any]:
     if node["type"] == "FeatureCollection":
         for feature in node["features"]:
-            yield from _geometries(feature)
+            yield from _geometry_nodes(feature)
     elif node["type"] == "Feature":
-        yield from _geometries(node["geometry"]) if node.get("geometry") else [None]
+        yield from _geometry_nodes(node["geometry"]) if node.get("geometry") else [None]
     elif node["type"] == "GeometryCollection":
         for geometry in node["geometries"]:
-            yield from _geometries(geometry)
+            yield from _geometry_nodes(geometry)
     else:
-        yield shape(node)
+        yield node
 
 
 def _single_parts(geometries: Any) -> Any:

@@ -192,6 +192,20 @@ def test_invalid_wkt_is_refused(saved, text, words):
         read_area(saved(text))
 
 
+@pytest.mark.parametrize(
+    ("geometry", "words"),
+    [
+        ({"type": "Point", "coordinates": [15, None]}, "geometry 2 has invalid coordinates"),
+        ({"type": "Circle", "coordinates": [15, 37]}, "geometry 2 has the unknown type 'Circle'"),
+        ({"coordinates": [15, 37]}, "member is missing"),
+    ],
+)
+def test_invalid_geojson_is_refused_with_the_cause(saved, geometry, words):
+    geometries = [{"type": "Point", "coordinates": [15, 37]}, geometry]
+    with pytest.raises(setap.BadInputError, match=words):
+        read_area(saved({"type": "GeometryCollection", "geometries": geometries}))
+
+
 def named(crs):
     return {"type": "name", "properties": {"name": crs}}
 
