@@ -41,23 +41,27 @@ from setap.settings.fields import (
 
 
 class Inputs(SettingsTable):
-    """Where the inputs are. A kind that is named here is looked for nowhere else."""
+    """Input files. For a kind of input that is set here, no other location is searched."""
 
     in_recipe = True
 
     # Archives grow, so only the files chosen from them belong to the recipe.
-    aux: PathList = setting((), "Archives to search besides the data-take folder.", in_recipe=False)
+    aux: PathList = setting(
+        (), "Folders to search for inputs, in addition to the data take's folder.", in_recipe=False
+    )
     orbit: Annotated[tuple[Literal["annotation"] | AnchoredPath, ...], BeforeValidator(listed)] = setting(
         (), 'Orbit files or folders, or "annotation" for the vectors inside the SLC.'
     )
-    weather: PathList = setting((), "ECMWF files or folders.")
-    ionex: PathList = setting((), "IONEX files or folders.")
+    weather: PathList = setting((), "ECMWF weather files (GRIB or NetCDF), or folders of them.")
+    ionex: PathList = setting((), "TEC maps in IONEX format, or folders of them.")
     dem: PathList = setting((), "A DEM raster, or a folder of tiles.")
-    geoid: PathList = setting((), "An EGM2008 grid.")
-    calibration: PathList = setting((), "An AUX_ITC product, in place of ESA's current constants.")
-    blq: PathList = setting((), "Ocean loading coefficients.")
+    geoid: PathList = setting((), "An EGM2008 geoid grid.")
+    calibration: PathList = setting(
+        (), "An AUX_ITC product, to use instead of ESA's current timing calibration."
+    )
+    blq: PathList = setting((), "Ocean loading coefficients in BLQ format.")
     tide_model: PathList = setting((), "The IERS's FES2004 harmonics, for ocean loading with no BLQ file.")
-    scf: PathList = setting((), "An AUX_SCF product. Its values hold wherever none is set here.")
+    scf: PathList = setting((), "An AUX_SCF product. Its values apply to settings that are not set here.")
 
     # The values that `like` sets are recorded in the other tables.
     like: AnchoredPath | None = setting(
@@ -131,18 +135,20 @@ AreaSetting = Annotated[
 
 
 class Selection(SettingsTable):
-    """Which bursts a product holds: those that meet every condition that is set."""
+    """Burst selection. A product contains the bursts that meet every condition that is set."""
 
     in_recipe = True
 
     area: Annotated[AreaSetting | None, BeforeValidator(_split_box)] = setting(
-        None, "West, south, east and north in degrees, or a GeoJSON file.", (14.8, 37.6, 15.2, 37.9)
+        None,
+        "West, south, east and north in degrees; WKT text; or a GeoJSON or WKT file.",
+        (14.8, 37.6, 15.2, 37.9),
     )
     swaths: Annotated[tuple[Annotated[str, AfterValidator(_swath_name)], ...], BeforeValidator(_words)] = (
-        setting((), 'Such as ["IW2"].')
+        setting((), 'Swaths to process, such as ["IW2"]. Empty: all swaths.')
     )
     burst_ids: Annotated[tuple[Annotated[str, AfterValidator(_burst_name)], ...], BeforeValidator(_words)] = (
-        setting((), 'ESA\'s number, which stands for a burst in each swath, or such as "t071_151200_iw2".')
+        setting((), 'Burst IDs: a number (one burst in each swath), or a name such as "t071_151200_iw2".')
     )
 
     @property
@@ -162,9 +168,9 @@ class Selection(SettingsTable):
 
 
 class Output(SettingsTable):
-    """The product."""
+    """The output product."""
 
-    folder: AnchoredPath = setting(Path(), "Where products go.")
+    folder: AnchoredPath = setting(Path(), "The folder in which products are written.")
     per_slice: StrictBool = setting(
         False, "One product for each slice, not one for each data take.", in_recipe=True
     )
@@ -172,7 +178,7 @@ class Output(SettingsTable):
     overwrite: StrictBool = setting(False, "Replace the existing products of the same data take.")
     orbit_margin_s: Number = setting(
         ORBIT_CUT_S,
-        "How far the product's orbit file reaches beyond its grid.",
+        "Seconds by which the product's orbit file extends before and after the grid.",
         ge=ORBIT_MARGIN_S,
         le=ORBIT_CUT_S,
     )
@@ -198,7 +204,7 @@ _SWITCHES = {
 
 @with_settings(_SWITCHES)
 class Layers(SettingsTable):
-    """A layer that is off is zero in the product, and its inputs are not needed."""
+    """Correction layers. A disabled layer is zero in the product, and its inputs are not needed."""
 
     in_recipe = True
 
@@ -207,7 +213,7 @@ class Layers(SettingsTable):
         def __getattr__(self, name: str) -> bool | None: ...
 
     def switched_on(self, is_tops: bool) -> frozenset[Correction]:
-        """Return the corrections that are on for a take, except those left to depend on their input."""
+        """Return the corrections that are on for a take, except those that depend on an input."""
         on = {one for one in CORRECTIONS if getattr(self, one.setting) and (is_tops or not one.tops_only)}
         return frozenset(one for one in on if one.computed_with in (None, *on))
 
@@ -217,24 +223,36 @@ class Grid(SettingsTable):
 
     in_recipe = True
 
-    azimuth_spacing_m: Number = setting(200.0, "Nominal ground spacing along track.", ge=25, le=5000)
-    range_spacing_m: Number = setting(200.0, "Nominal ground spacing across track.", ge=25, le=5000)
+    azimuth_spacing_m: Number = setting(
+        200.0, "Nominal node spacing on the ground along track, in metres.", ge=25, le=5000
+    )
+    range_spacing_m: Number = setting(
+        200.0, "Nominal node spacing on the ground across track, in metres.", ge=25, le=5000
+    )
     azimuth_step_s: Number | None = setting(
-        None, "An exact step, in place of the one from the spacing.", 0.02932551319648094, ge=3e-3, le=0.75
+        None,
+        "Exact azimuth time step in seconds. Overrides azimuth_spacing_m.",
+        0.02932551319648094,
+        ge=3e-3,
+        le=0.75,
     )
     range_step_s: Number | None = setting(
-        None, "The same in two-way range time.", 8.131672451354599e-07, ge=6e-8, le=2.5e-5
+        None,
+        "Exact two-way range time step in seconds. Overrides range_spacing_m.",
+        8.131672451354599e-07,
+        ge=6e-8,
+        le=2.5e-5,
     )
 
 
 class Troposphere(SettingsTable):
-    """Equation 3."""
+    """Tropospheric delay (equation 3 of the ETAD paper)."""
 
     in_recipe = True
     method_of = (TROPOSPHERE,)
 
     method: Literal["fan", "direct"] = setting(
-        "fan", '"fan" interpolates between rays; "direct" traces one for each node, and takes minutes.'
+        "fan", '"fan" interpolates between rays; "direct" traces a ray for each node, which takes minutes.'
     )
     refractivity: Literal["paper", "exact"] = setting(
         "paper", '"paper" is equation 3 as printed; "exact" has about 3 % less wet delay.'
@@ -242,25 +260,30 @@ class Troposphere(SettingsTable):
 
 
 class Ionosphere(SettingsTable):
-    """Equation 5."""
+    """Ionospheric delay (equation 5 of the ETAD paper)."""
 
     in_recipe = True
     method_of = (IONOSPHERE,)
 
-    scale: Number = setting(0.9, "The share of the electrons that lies below the orbit.", gt=0, le=1)
+    scale: Number = setting(
+        0.9, "The fraction of the total electron content (TEC) that is below the satellite.", gt=0, le=1
+    )
 
 
 class Doppler(SettingsTable):
-    """The Doppler centroid of equations 7 and 8."""
+    """The Doppler centroid (equations 7 and 8 of the ETAD paper)."""
 
     in_recipe = True
     method_of = (DOPPLER, FM_RATE)
 
     geometry_fallback: StrictBool = setting(
-        True, "Take the geometry polynomial where the SLC flags its estimate from the data, as focusing did."
+        True, "Use the geometry polynomial where the SLC flags the data estimate as unreliable."
     )
     rms_threshold_hz: Number | None = setting(
-        None, "Also take it where the estimate's RMS error is above this.", 20.0, gt=0
+        None,
+        "Also use the geometry polynomial where the estimate's RMS error exceeds this, in Hz.",
+        20.0,
+        gt=0,
     )
 
     @property
@@ -276,11 +299,14 @@ class OceanLoading(SettingsTable):
 
     frame: Literal["solid-earth", "centre-of-mass"] | None = setting(
         None,
-        '"solid-earth" (CMC: NO) or "centre-of-mass". Unset: a BLQ file\'s own, and for a model the first.',
+        '"solid-earth" (CMC: NO) or "centre-of-mass". Unset: as the BLQ file states, or "solid-earth".',
         "solid-earth",
     )
     max_distance_km: Number = setting(
-        100.0, "BLQ sites serve a take only if no node is farther than this from all.", gt=0, le=2000
+        100.0,
+        "A BLQ file is used only if every node is within this distance of a site, in km.",
+        gt=0,
+        le=2000,
     )
 
 
@@ -290,7 +316,7 @@ class Terrain(SettingsTable):
     in_recipe = True
 
     dem_heights: Literal["auto", "geoid", "ellipsoid"] = setting(
-        "auto", 'What its heights are above. "auto": as its CRS, XML, sea or name tells; else the geoid.'
+        "auto", 'Vertical datum. "auto": from the CRS, XML, sea level or file name; otherwise the geoid.'
     )
 
 
@@ -300,21 +326,27 @@ Channel = Annotated[str, Field(pattern=r"^(IW[1-3]|EW[1-5]|S[1-6])/[HV]{2}$")]
 
 
 class TimingCalibration(SettingsTable):
-    """Instrument timing calibration. Unset: from an AUX_ITC product if one is found, else ESA's current."""
+    """Instrument timing calibration. Unset: from an AUX_ITC product, or else ESA's current values."""
 
     in_recipe = True
 
-    range_s: RangeOffset | None = setting(None, "Two-way range time.", 7.4103e-10)
-    azimuth_s: AzimuthOffset | None = setting(None, "Azimuth time.", 6.3522e-06)
+    range_s: RangeOffset | None = setting(
+        None, "Calibration of the two-way range time, in seconds.", 7.4103e-10
+    )
+    azimuth_s: AzimuthOffset | None = setting(
+        None, "Calibration of the azimuth time, in seconds.", 6.3522e-06
+    )
     offsets_s: dict[Channel, tuple[RangeOffset, AzimuthOffset]] | None = setting(
-        None, "What a swath and polarisation adds, as [range, azimuth].", {"IW1/VH": (1e-10, 0.0)}
+        None,
+        "Additional offsets for each swath and polarisation, as [range, azimuth] in seconds.",
+        {"IW1/VH": (1e-10, 0.0)},
     )
 
 
 def _rising(pair: tuple[float, float]) -> tuple[float, float]:
     least, greatest = pair
     if least >= greatest:
-        raise ValueError("should be [least, greatest]")
+        raise ValueError("should be [minimum, maximum]")
     return pair
 
 
@@ -324,4 +356,4 @@ _LIMITS = {layer.limits_setting: (Bounds, setting(layer.limits, layer.limits_not
 
 @with_settings(_LIMITS)
 class Limits(SettingsTable):
-    """What a layer can physically be, as [least, greatest]. Past that a run warns, and `verify` fails."""
+    """Plausible [minimum, maximum] of each layer. Outside this range, a run warns and `verify` fails."""
