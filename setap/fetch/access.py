@@ -25,14 +25,14 @@ def open_sources(
     if not settings.fetch.enabled:
         if name := next(filter(None, map(name_to_fetch, sources)), None):
             raise MissingInputError(
-                "no such file or folder", "with --fetch its annotations are downloaded", subject=name
+                "no such file or folder", "add --fetch to download its annotations", subject=name
             )
         yield [Path(source) for source in sources], None
         return
     for burst in filter(None, map(asf_burst, sources)):
         if burst.burst_id not in settings.selection.burst_ids:
             raise UsageError(
-                "would give its whole scene here",
+                "is a burst, but the settings select its whole scene",
                 f"add {burst.burst_id} to selection.burst_ids",
                 subject=burst.name,
             )

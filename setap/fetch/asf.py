@@ -29,7 +29,7 @@ def has_bursts(name: str) -> bool:
 def channel(name: str) -> str:
     """Return the first polarisation of an SLC, such as VV for DV."""
     parts = SLC_NAME.fullmatch(name)
-    assert parts, "callers hold only valid names"
+    assert parts, "callers pass only valid names"
     letters = parts["channels"]
     return letters[1] * 2 if letters.startswith(("S", "D")) else letters
 
@@ -71,12 +71,12 @@ class EarthdataAccount:
         while not self._is_built(name, lambda url: self.http.download(url, target)):
             if (left_s := deadline - time.monotonic()) <= 0:
                 raise NotYetAvailableError(
-                    f"ASF is still building its annotations after {fetch.asf_wait_s:g} s (fetch.asf_wait_s)",
+                    f"ASF is still preparing the annotations after {fetch.asf_wait_s:g} s (fetch.asf_wait_s)",
                     "run the same command again in a few minutes",
                     subject=name,
                 )
             if pause_s == first_pause_s:
-                log.info("ASF is building the annotations of %s; it may take a few minutes", name)
+                log.info("ASF is preparing the annotations of %s; this may take a few minutes", name)
             time.sleep(min(pause_s, left_s))
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
@@ -112,7 +112,7 @@ class EarthdataAccount:
                 if origin(answering) != origin(self._login_url):
                     return True
         self._is_refused = True
-        cause = "refused the account" if self.login else "needs an account"
+        cause = "rejected the Earthdata login" if self.login else "requires an Earthdata login"
         raise MissingInputError(f"{cause} for ASF's downloads", self.how_to_sign_in, subject=self._login_url)
 
     def _authorization(self, url: str) -> str | None:

@@ -67,7 +67,9 @@ class Cache:
             except (BadInputError, MissingInputError) as error:
                 fault = error.parts[0]
                 cause = (
-                    f"its answer {fault.cause}" if fault.subject == str(InputFile(draft)) else fault.problem
+                    f"the downloaded file {fault.cause}"
+                    if fault.subject == str(InputFile(draft))
+                    else fault.problem
                 )
                 raise OutageError(url, cause) from None
             log.info("Fetched %s from %s", path.name, public(url))

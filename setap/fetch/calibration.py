@@ -65,7 +65,7 @@ def current(services: Services, need: Need) -> list[Path]:
     if failure and not valid:
         raise NotYetAvailableError(failure, "try again later")
     if failure:
-        log.info("No newer AUX_ITC could be looked for (%s)", failure)
+        log.info("Cannot check for a newer AUX_ITC (%s)", failure)
     return valid[-1:]
 
 
@@ -97,9 +97,9 @@ def _fetch(services: Services, issue: ListedCalibration) -> None:
     def parse(file: InputFile) -> None:
         digest = hashlib.md5(file.path.read_bytes(), usedforsecurity=False).hexdigest()
         if f"md5:{digest}" != issue.checksum:
-            raise file.refusal("has another checksum than the one listed")
+            raise file.refusal("does not match the listed checksum")
         if not (members := discover([file.path])[InputKind.CALIBRATION]):
-            raise file.refusal("is no AUX_ITC product")
+            raise file.refusal("is not a valid AUX_ITC product")
         for member in members:
             read_calibration(parse_xml(member))
 

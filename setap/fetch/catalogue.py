@@ -87,8 +87,8 @@ def find_products(services: Services, conditions: Sequence[str]) -> list[Catalog
         found |= {product.id: product for product in page}
         if len(found) > MOST_PRODUCTS:
             raise UsageError(
-                f"has more than {MOST_PRODUCTS:,} such products, which is all that it lists",
-                "ask for a shorter time or a smaller area",
+                f"more than {MOST_PRODUCTS:,} products match, which is the limit of the catalogue",
+                "search a shorter period (--start, --stop) or a smaller --area",
                 subject=_url(services),
             )
     return list(found.values())
@@ -123,7 +123,7 @@ def _pages(
     asked = set()
     while following and products:
         if following in asked:
-            raise OutageError(url, "lists the same page again and again")
+            raise OutageError(url, "returns the same page of results repeatedly")
         asked.add(following)
         products, following = services.http.parsed(f"{url}?{following}", _page)
         yield products

@@ -58,7 +58,7 @@ class DataSpaceAccount:
     def download(self, url: str, target: Path) -> None:
         """Download a file, signing in or renewing the token if necessary.
 
-        A missing or refused account, or a file that it may not access, raises `MissingInputError`.
+        A missing or rejected login, or a file that it may not access, raises `MissingInputError`.
         """
         if self._token:
             try:
@@ -74,7 +74,7 @@ class DataSpaceAccount:
             if error.status not in (401, 403):
                 raise
             raise MissingInputError(
-                f"was refused to an account that had just signed in ({self._reason(error)})",
+                f"access was denied after a successful login ({self._reason(error)})",
                 f"check the account's rights and quota at https://{_DOMAIN}, and urls.cdse_download",
                 subject=public(url),
             ) from None
@@ -82,7 +82,7 @@ class DataSpaceAccount:
     def sign_in(self) -> None:
         """Get a new token with the refresh token while the session lasts, and otherwise with the password.
 
-        A missing or refused account raises `MissingInputError`. Too many sessions count as an outage.
+        A missing or rejected login raises `MissingInputError`. Too many sessions count as an outage.
         """
         with self._lock:
             if self._refresh_token:
@@ -112,9 +112,9 @@ class DataSpaceAccount:
             reason = self._reason(error)
             # A firewall's page says nothing about the account, and surplus sessions expire.
             if "session" in reason.lower() or not error.body.lstrip().startswith(b"{"):
-                raise OutageError(url, f"opened no session ({reason})") from None
-            remedy = f"{self.how_to_sign_in}, and set CDSE_TOTP if it has a second factor"
-            self._refusal = MissingInputError(f"refused the account ({reason})", remedy, subject=url)
+                raise OutageError(url, f"could not open a session ({reason})") from None
+            remedy = f"{self.how_to_sign_in}, and set CDSE_TOTP if the account uses two-factor authentication"
+            self._refusal = MissingInputError(f"rejected the login ({reason})", remedy, subject=url)
             raise self._refusal from None
 
     def _ask_for_token(self, form: dict[str, str]) -> None:

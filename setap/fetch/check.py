@@ -117,7 +117,7 @@ def _access_state(services: Services, name: str, dataset: _Dataset) -> tuple[Ser
     if key is None:
         return (
             ServiceState.NO_ACCOUNT,
-            f"ARCO-ERA5 is used in its place; to use the CDS, {cds.HOW_TO_GET_A_KEY}",
+            f"ARCO-ERA5 is used instead; to use the CDS, {cds.HOW_TO_GET_A_KEY}",
         )
     if dataset.disabled_reason:
         return (
@@ -125,18 +125,18 @@ def _access_state(services: Services, name: str, dataset: _Dataset) -> tuple[Ser
             f"the dataset is closed ({cds.quoted(dataset.disabled_reason, key)}); try again later",
         )
     if (accepted := _accepted_licences(services, key)) is None:
-        return ServiceState.REFUSED, f"the key was refused; {cds.HOW_TO_GET_A_KEY}"
+        return ServiceState.REFUSED, f"the API key was rejected; {cds.HOW_TO_GET_A_KEY}"
     page = f"{services.settings.urls.cds.removesuffix('/api')}/datasets/{name}?tab=download#manage-licences"
     if not dataset.licences <= accepted:
         return ServiceState.NO_LICENCE, f"accept the licence at {page}"
     try:
         importlib.import_module("ecmwf.datastores")
     except ModuleNotFoundError:
-        return ServiceState.NOT_INSTALLED, f"ECMWF's client is missing; {cds.HOW_TO_GET_THE_CLIENT}"
+        return ServiceState.NOT_INSTALLED, f"ECMWF's client is not installed; {cds.HOW_TO_GET_THE_CLIENT}"
     if not dataset.licences:
         return (
             ServiceState.SIGNED_IN,
-            f"the catalogue does not say which licence applies; see that {page} has it accepted",
+            f"the catalogue does not say which licence applies; check at {page} that it is accepted",
         )
     return ServiceState.LICENCE_ACCEPTED, ""
 
@@ -179,7 +179,7 @@ def check_services(settings: Settings) -> list[Probe]:
         "timeout_s": min(settings.fetch.timeout_s, _LONGEST_SILENCE_S),
     }
     settings = settings.model_copy(update={"fetch": settings.fetch.model_copy(update=impatient)})
-    trials = _orbits, _terrain, _maps, _tide_model, _calibration, weather_probes, _data_space, _asf
+    trials = _orbits, _terrain, _tec_maps, _tide_model, _calibration, weather_probes, _data_space, _asf
     with open_services(settings) as services, ThreadPoolExecutor(len(trials)) as pool:
         return [probe for probes in pool.map(lambda trial: trial(services), trials) for probe in probes]
 
@@ -200,7 +200,7 @@ def _file(services: Services, service: str, url: str, is_right: Callable[[bytes]
     def trial() -> None:
         start, _ = services.http.first_bytes(url, 512)
         if not is_right(start):
-            raise OutageError(url, "answered with something other than the expected data")
+            raise OutageError(url, "returned an unexpected response")
 
     return _tried(service, trial)
 
@@ -225,14 +225,14 @@ def _terrain(services: Services) -> list[Probe]:
     ]
 
 
-def _maps(services: Services) -> list[Probe]:
+def _tec_maps(services: Services) -> list[Probe]:
     def newest(root: str) -> str | None:
         today: datetime.date = now().astype("datetime64[D]").item()
         for days_ago in range(1, _MAP_DAYS_SEARCHED + 1):
             if tec_maps.has_final_maps(services, root, day := today - datetime.timedelta(days_ago)):
                 return str(day)
         if not tec_maps.has_final_maps(services, root, _DAY_LONG_PAST):
-            raise OutageError(root, f"has no final maps of the last weeks, nor of {_DAY_LONG_PAST}")
+            raise OutageError(root, f"has no final TEC maps for recent weeks or for {_DAY_LONG_PAST}")
         return None
 
     roots = services.settings.urls.ionex
@@ -253,7 +253,7 @@ def _calibration(services: Services) -> list[Probe]:
             raise OutageError(services.settings.urls.calibration, "lists no AUX_ITC product")
         last = max(listed, key=lambda issue: issue.generation)
         if not services.http.first_bytes(last.url, 2)[0].startswith(b"PK"):
-            raise OutageError(last.url, "answered with something other than a zip")
+            raise OutageError(last.url, "did not return a zip file")
         return _day(last.generation)
 
     return [_tried("calibration", newest)]
@@ -277,7 +277,7 @@ def _data_space(services: Services) -> list[Probe]:
             with tempfile.TemporaryDirectory(prefix="setap-") as folder:
                 account.download(f"{node}/Nodes(manifest.safe)/$value", manifest := Path(folder, "manifest"))
                 if b"XFDU" not in manifest.read_bytes():
-                    raise OutageError(node, "answered with something other than a manifest")
+                    raise OutageError(node, "did not return a manifest")
 
     listing = _tried("cdse_catalogue", newest)
     if account.login:
@@ -288,7 +288,7 @@ def _data_space(services: Services) -> list[Probe]:
         return [
             listing,
             token,
-            Probe("cdse_download", ServiceState.NOT_TRIED, advice="it needs cdse_catalogue"),
+            Probe("cdse_download", ServiceState.NOT_TRIED, advice="this test needs a working cdse_catalogue"),
         ]
     success = ServiceState.SIGNED_IN if token.state is ServiceState.SIGNED_IN else ServiceState.REACHABLE
     return [listing, token, _tried("cdse_download", download, success)]
@@ -307,7 +307,7 @@ def _asf(services: Services) -> list[Probe]:
     def download() -> None:
         start = account.first_bytes(found[0])
         if start is not None and b"<burst" not in start:
-            raise OutageError(services.settings.urls.asf_bursts, "answered with no annotations")
+            raise OutageError(services.settings.urls.asf_bursts, "did not return annotations")
 
     listing = _tried("asf_search", newest)
     if not account.login:
@@ -315,7 +315,11 @@ def _asf(services: Services) -> list[Probe]:
         return [listing, login, _answers(services, "asf_bursts")]
     login = _answers(services, "earthdata_login")
     if not found:
-        return [listing, login, Probe("asf_bursts", ServiceState.NOT_TRIED, advice="it needs asf_search")]
+        return [
+            listing,
+            login,
+            Probe("asf_bursts", ServiceState.NOT_TRIED, advice="this test needs a working asf_search"),
+        ]
     return [listing, login, _tried("asf_bursts", download, ServiceState.SIGNED_IN)]
 
 
@@ -336,4 +340,4 @@ def _without_account(services: Services, service: str, remedy: str) -> Probe:
     probe = _answers(services, service)
     if probe.state is ServiceState.DOWN:
         return probe
-    return Probe(service, ServiceState.NO_ACCOUNT, advice=f"to fetch scenes by name from here, {remedy}")
+    return Probe(service, ServiceState.NO_ACCOUNT, advice=f"to download scenes from this service, {remedy}")

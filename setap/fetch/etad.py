@@ -65,7 +65,7 @@ def _span(name: str) -> TimeSpan:
         return TimeSpan(parse_time(start), parse_time(stop))
     except ValueError:
         raise MissingInputError(
-            "is no file, and holds no valid times", "check the name", subject=name
+            "is neither a file nor a product name with valid times", "check the name", subject=name
         ) from None
 
 
@@ -97,9 +97,9 @@ def _no_product(services: Services, name: str) -> SetapError:
     url = services.settings.urls.cdse_catalogue
     if day < _FIRST_DAY:
         return MissingInputError(
-            f"ESA's ETAD does not cover {day}, since its products begin in July 2023 and {url} has none "
+            f"ESA's ETAD does not cover {day}, because its products begin in July 2023 and {url} has none "
             "for it",
-            "reproduce a later scene, or make this one's product with `setap run`",
+            "reproduce a later scene, or make a product for this scene with `setap run`",
             subject=name,
         )
     # ESA makes a product only when the precise orbit is available.
@@ -109,7 +109,7 @@ def _no_product(services: Services, name: str) -> SetapError:
             f"ESA's ETAD of {day} is not published yet", f"try again by {due}", subject=name
         )
     return MissingInputError(
-        f"ESA's ETAD does not cover this scene of {day}, as {url} has no product for it",
+        f"ESA's ETAD does not cover this scene of {day}: {url} has no product for it",
         "check the name, or reproduce another scene",
         subject=name,
     )
@@ -130,7 +130,7 @@ def _download(services: Services, row: catalogue.CatalogueEntry, entry: str, par
 def _require_product(file: InputFile, name: str) -> None:
     with open_product(file.path) as product:
         if product.name.removesuffix(".SAFE") != name:
-            raise file.refusal("is another product")
+            raise file.refusal("is not the requested product")
         # Reading a member to its end verifies the zip's checksum.
         for member in product.container.files.values():
             for _ in member.blocks():
@@ -144,7 +144,7 @@ def fetch_source_scene(services: Services, name: str) -> Path:
     processing that has been replaced. The newest SLC with the same times is then used.
     """
     if not SLC_NAME.fullmatch(name):
-        raise MissingInputError("is no name of an SLC to download", "name the SLC's file", subject=name)
+        raise MissingInputError("is not a valid SLC name", "give the path of the SLC", subject=name)
     note = f"slc-of-{name}"
     if known := services.cache.note(note):
         return fetch_scene(services, known)
@@ -154,7 +154,7 @@ def fetch_source_scene(services: Services, name: str) -> Path:
     if not rows:
         url = services.settings.urls.cdse_catalogue
         raise MissingInputError(
-            f"the SLC of ESA's product is not in {url}", "name the SLC's own file", subject=name
+            f"the SLC of ESA's product is not in {url}", "give the path of the SLC", subject=name
         )
     chosen = _newest_online(services, [row for row in rows if row.name == name and row.online] or rows)
     path = fetch_scene(services, chosen.name)
@@ -167,7 +167,7 @@ def fetch_auxiliary(services: Services, name: str) -> Path:
     if _TEC_NAME.fullmatch(name):
         return _from_data_space(services, name, _entry(name), _require_maps)
     if not (parts := _ORBIT_NAME.fullmatch(name)):
-        raise MissingInputError("is no name that a service knows", "supply it with --aux", subject=name)
+        raise MissingInputError("is not a file that setap can download", "supply it with --aux", subject=name)
     if cached := services.cache.find(f"orbit/{name}.EOF*") + services.cache.find(f"esa/{name}.EOF*"):
         return cached[0]
     urls = services.settings.urls
@@ -177,7 +177,7 @@ def fetch_auxiliary(services: Services, name: str) -> Path:
         f"{urls.orbit_bucket}/AUX_{parts['type']}/{name}.EOF",
         f"{urls.orbit_mirror}/{month}/{name}.EOF.zip",
     ):
-        # This folder is separate from the orbit cache, where runs would mistake an old issue for the newest.
+        # This folder is not the orbit cache, where runs would mistake an old version for the newest.
         entry = f"esa/{url.rpartition('/')[2]}"
         try:
             return services.cache.get(
@@ -204,7 +204,7 @@ def _from_data_space(services: Services, name: str, entry: str, parse: Parse) ->
 
 def _only(file: InputFile, kind: InputKind) -> InputFile:
     if len(found := discover([file.path])[kind]) != 1:
-        raise file.refusal(f"holds {len(found)} {kind.name.lower()} files, not one")
+        raise file.refusal(f"contains {len(found)} {kind.name.lower()} files, not one")
     return found[0]
 
 

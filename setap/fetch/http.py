@@ -47,7 +47,7 @@ class StatusError(OutageError):
     """
 
     def __init__(self, url: str, status: int, body: bytes = b"") -> None:
-        super().__init__(url, f"answered with HTTP status {status}")
+        super().__init__(url, f"returned HTTP status {status}")
         self.status = status
         self.body = body
 
@@ -129,7 +129,7 @@ class Http:
             return content, False
         sent = re.fullmatch(r"bytes (\d+)-\d+/(?:(\d+)|\*)", response.headers.get("Content-Range", ""))
         if not sent or int(sent[1]) != start or start + len(content) != min(stop, int(sent[2] or stop)):
-            raise OutageError(url, "answered with other bytes than those asked for")
+            raise OutageError(url, "returned a different byte range than requested")
         return content, True
 
     def first_bytes(self, url: str, count: int) -> tuple[bytes, str]:
@@ -149,7 +149,7 @@ class Http:
         try:
             return parse(content)
         except (ValueError, LookupError, TypeError, AttributeError, SyntaxError):
-            raise OutageError(url, "answered with something other than the expected data") from None
+            raise OutageError(url, "returned an unexpected response") from None
 
     def _stream(
         self,
@@ -176,7 +176,7 @@ class Http:
                     try:
                         retry = retry.increment(method, url)
                     except urllib3.exceptions.MaxRetryError:
-                        raise OutageError(url, "broke off in mid-transfer") from None
+                        raise OutageError(url, "the connection was lost during the download") from None
             retry.sleep()
 
 

@@ -43,7 +43,7 @@ def _netrc_logins() -> dict[str, Login]:
             continue
         except (OSError, UnicodeError, netrc.NetrcParseError):
             # The parser's message quotes the file, and so may contain a password.
-            log.warning("%s: cannot be read as a .netrc file, so no login is taken from it", printable(name))
+            log.warning("%s: is not a valid .netrc file, so its logins are ignored", printable(name))
             continue
         return {
             host.lower(): Login(user or account, password)

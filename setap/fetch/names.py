@@ -1,4 +1,4 @@
-"""Sources that are names of something to download, not files."""
+"""Sources that are not files, but names of scenes or bursts to download."""
 
 import os
 import re
@@ -87,15 +87,15 @@ def with_named_bursts(sources: Sequence[Source], settings: Settings) -> Settings
         return settings
     if others := [os.fspath(source) for source in sources if not asf_burst(source)]:
         raise UsageError(
-            "cannot be in one run with the name of a burst",
-            "give the bursts a run of their own, and folders of inputs with --aux",
+            "cannot be combined with ASF burst names in one run",
+            "process the bursts in a separate run, and give folders of inputs with --aux",
             subject=others[0],
         )
     wanted = sorted({burst.burst_id for burst in bursts})
     if settings.selection.burst_ids and not set(wanted) <= set(settings.selection.burst_ids):
         raise UsageError(
-            "names its own burst, but so does --burst-id or selection.burst_ids",
-            "leave that out, or name the whole scene",
+            "is a burst name, which conflicts with --burst-id or selection.burst_ids",
+            "remove that option, or give the name of the whole scene",
             subject=bursts[0].name,
         )
     return overridden(settings, {"selection": {"burst_ids": settings.selection.burst_ids or wanted}})

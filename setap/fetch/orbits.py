@@ -1,4 +1,4 @@
-"""Orbits from the open AWS bucket or ESA's STEP mirror. This module implements the `Source` protocol."""
+"""Orbits from the open AWS bucket or ESA's STEP mirror. This module is a `TwoIssueSource`."""
 
 import re
 from collections.abc import Callable, Iterator

@@ -44,7 +44,7 @@ def fetch_scene(services: Services, name: str) -> Path:
             failures.append(error)
             continue
         for failure in failures:
-            log.warning("%s; ASF served the scene instead", failure.problem)
+            log.warning("%s; the scene was downloaded from ASF instead", failure.problem)
         return path
     whole = combined(failures)
     if any(isinstance(failure, NotYetAvailableError) for failure in failures):
@@ -67,7 +67,7 @@ def _archives(services: Services, name: str) -> list[Callable[[Services, str], P
     else:
         cause = "fetching a stripmap scene needs a Copernicus Data Space account"
         remedy = services.cdse.how_to_sign_in
-    raise MissingInputError(cause, f"{remedy}; or name the SLC's own file", subject=name)
+    raise MissingInputError(cause, f"{remedy}; or give the path of the SLC", subject=name)
 
 
 def _safe_entry(name: str) -> str:
@@ -128,7 +128,7 @@ def _online_copy(services: Services, name: str) -> tuple[str, list[str]]:
     if not rows:
         raise MissingInputError(f"is neither a file nor a scene in {url}", "check the name", subject=name)
     failure = NotYetAvailableError(
-        f"is offline in {url}", "try again later, or name the SLC's own file", subject=name
+        f"is offline in {url}", "try again later, or give the path of the SLC", subject=name
     )
     for row in sorted(rows, key=lambda row: row.published, reverse=True):
         if row.online:
@@ -143,7 +143,7 @@ def _online_copy(services: Services, name: str) -> tuple[str, list[str]]:
 def _require_scene(file: InputFile, name: str) -> None:
     takes = find_takes(discover([file.path]))
     if [piece.name for found in takes for piece in found.take.slices] != [name]:
-        raise file.refusal("is not that scene")
+        raise file.refusal("is not the requested scene")
 
 
 def scene_of(services: Services, burst: AsfBurst) -> str:

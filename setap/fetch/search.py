@@ -60,13 +60,13 @@ def search_scenes(
     start: datetime.date | None = None,
     stop: datetime.date | None = None,
 ) -> list[ListedScene]:
-    """Return the IW, EW and stripmap SLCs that touch an area, in time order, each in its last processing.
+    """Return the IW, EW and stripmap SLCs that intersect an area, in time order and without duplicates.
 
     `area` is west, south, east and north in degrees, WKT, a file, or an `Area`. `track` is a relative
     orbit. `start` and `stop` are the first and the last UTC day on which a scene may begin.
     """
     if start and stop and stop < start:
-        raise UsageError(f"the last day, {stop}, is before the first, {start}", "swap them")
+        raise UsageError(f"the stop date {stop} is before the start date {start}", "swap --start and --stop")
     geometry = (area if isinstance(area, Area) else read_area(area)).geometry
     conditions = [catalogue.SENTINEL_1, catalogue.name_has("contains", "_SLC__")]
     if track is not None:

@@ -86,7 +86,7 @@ class Unpublished(Exception):
         tried = f" (tried {self.tried})" if self.tried else ""
         if now() > self.expected + _GIVE_UP:
             return MissingInputError(
-                f"{self.what} was due by {self.expected}, but is not there{tried}",
+                f"{self.what} was due by {self.expected}, but was not found{tried}",
                 f"check the settings under [urls], or supply the file yourself{remedy}",
             )
         return NotYetAvailableError(

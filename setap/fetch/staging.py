@@ -76,7 +76,9 @@ def _safe_name(name: str) -> str:
 def _copy(file: InputFile, target: Path) -> None:
     if target.exists():
         if len({UsedInput(one, Role.SLC).record().sha256 for one in (file, InputFile(target))}) > 1:
-            raise OutputError(f"exists, and differs from {file}", "stage into a new folder", subject=target)
+            raise OutputError(
+                f"exists, and differs from {file}", "choose a new folder with -o", subject=target
+            )
         return
     with atomic_file(target) as draft, draft.open("wb") as copy:
         for block in file.blocks():

@@ -37,7 +37,7 @@ def _tile(services: Services, cell: TileCell) -> Path:
     def parse(file: InputFile) -> None:
         raster = height_raster_or_none(file)
         if raster is None or tile_cell(raster) != cell:
-            raise file.refusal("is not that tile")
+            raise file.refusal("is not the requested DEM tile")
         raster.read(range(raster.rows), range(raster.columns))
 
     return services.cache.get(
@@ -52,16 +52,16 @@ def geoid(services: Services, need: Need) -> list[Path]:
 
     def parse(file: InputFile) -> None:
         if (found := UsedInput(file, Role.GEOID).record().sha256) != sha256:
-            raise file.refusal(f"has the checksum {found}, not that of urls.geoid_sha256")
+            raise file.refusal(f"has the checksum {found}, which differs from urls.geoid_sha256")
         if height_raster_or_none(file) is None:
-            raise file.refusal("is no geoid grid")
+            raise file.refusal("is not a valid geoid grid")
 
     name = f"geoid/egm2008_{sha256[:12]}.tif"
     return [services.cache.get(name, url, lambda path: services.http.download(url, path), parse)]
 
 
 def harmonics(services: Services, need: Need) -> list[Path]:
-    """Return the global file, which is the same for every take."""
+    """Return the global tide model, which is the same for every data take."""
     url = services.settings.urls.tide_model
     path = services.cache.get(
         "tide_model/fes2004_Cnm-Snm.dat",

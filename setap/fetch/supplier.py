@@ -15,7 +15,7 @@ from setap.processing.sources import Need
 from setap.product.names import product_stem
 from setap.settings.schema import Settings
 
-# These tables give the download of each kind of input. Kinds with a latency in the registry are issued twice.
+# These tables give the download of each kind of input. Kinds with a latency also have a provisional issue.
 ISSUED_TWICE: dict[Role, TwoIssueSource] = {Role.ORBIT: orbits, Role.IONEX: tec_maps, Role.WEATHER: era5}
 ISSUED_ONCE = {
     Role.DEM: static_inputs.tiles,

@@ -1,4 +1,4 @@
-"""CODE's TEC maps from AIUB. This module implements the `Source` protocol."""
+"""CODE's TEC maps from AIUB. This module implements the `TwoIssueSource` protocol."""
 
 import datetime
 from pathlib import Path
@@ -92,11 +92,11 @@ def _download_day(services: Services, day: datetime.date, final: bool) -> Path:
 def _fetch(services: Services, url: str, day: datetime.date) -> Path:
     def parse(file: InputFile) -> None:
         if is_web_page(file.head(512)):
-            raise _WebPageError(url, "answered with a web page")
+            raise _WebPageError(url, "returned a web page instead of TEC maps")
         header = read_header(file)
         noon = np.datetime64(day, "ns") + np.timedelta64(12, "h")
         if not header.span.covers(TimeSpan(noon, noon)):
-            raise file.refusal(f"has the maps of {header.span}")
+            raise file.refusal(f"contains the TEC maps of another period, {header.span}")
         read_maps(header)
 
     return services.cache.get(_entry(url), url, lambda path: services.http.download(url, path), parse)

@@ -46,7 +46,7 @@ def test_with_no_key_and_no_extra_the_weather_comes_from_arco_which_is_said_and_
         monkeypatch.setitem(sys.modules, extra, None)
     done = command("run", source, "--fetch", "-o", net.folder / "out", "--config", net.toml())
     assert done.code == 0, done.err
-    assert "no key for the Climate Data Store" in done.err
+    assert "No Climate Data Store key" in done.err
     product = done.out.strip()
     assert worst_m(arrays(product), from_grib(net)) < 1e-4
     (name,) = used(product, "weather")

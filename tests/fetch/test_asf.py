@@ -53,7 +53,7 @@ def test_a_scene_s_name_is_waited_for_and_staged_and_gives_the_product_of_local_
     asf.polls_to_build = 2
     done = command("fetch", net.scene, "--config", net.toml(), "-o", tmp_path / "staged")
     assert done.code == 0, done.err
-    assert done.err.count("ASF is building") == 1
+    assert done.err.count("ASF is preparing") == 1
     assert len(asf.login.requests) == 1, "the cookie serves the later requests"
     assert not any("Authorization" in one.headers for one in (*net.requests, *net.storage.requests))
     assert not any(secret in done.err for secret in (EARTHDATA_PASSWORD, "cookie-5d0c", "signed-4e1d"))
@@ -66,7 +66,7 @@ def test_a_scene_s_name_is_waited_for_and_staged_and_gives_the_product_of_local_
 
 def test_a_file_that_is_not_built_in_time_is_for_later(net, asf):
     asf.polls_to_build = 1
-    refusal(net.scene, 75, "still building", tables=net.tables(asf_wait_s=0))
+    refusal(net.scene, 75, "still preparing", tables=net.tables(asf_wait_s=0))
     assert fetched(net)
 
 
@@ -76,7 +76,7 @@ def test_a_wrong_password_is_explained_and_sent_only_once(net, asf, monkeypatch,
     monkeypatch.setenv("EARTHDATA_PASSWORD", "wrong-word")
     with Downloads(coarse(**net.tables())) as downloads:
         for _ in range(2):
-            with pytest.raises(MissingInputError, match=r"refused the account.*EARTHDATA_USERNAME"):
+            with pytest.raises(MissingInputError, match=r"rejected the Earthdata login.*EARTHDATA_USERNAME"):
                 downloads.scene(net.scene)
     assert len(asf.login.requests) == 1
     assert not net.cached("slc")
@@ -86,7 +86,7 @@ def test_a_page_or_another_scene_never_enters_the_cache(net, asf, later_slc):
     net.fail("^/asf/", Reply(200, PAGE))
     refusal(net.scene, 75, "/asf", tables=net.tables())
     asf.safes[net.scene] = later_slc
-    refusal(net.scene, 75, "not that scene", tables=net.tables())
+    refusal(net.scene, 75, "not the requested scene", tables=net.tables())
     assert not net.cached("slc")
 
 
@@ -106,7 +106,7 @@ def test_with_both_logins_asf_is_asked_only_when_the_data_space_fails(net, caplo
     refusal(net.scene, 75, "503", "check the name", tables=net.tables())
     net.asf.safes[net.scene] = net.take.slcs[0]
     assert fetched(net).suffix == ".xml"
-    assert "503; ASF served" in caplog.text
+    assert "503; the scene was downloaded from ASF" in caplog.text
 
 
 @pytest.mark.parametrize(("letters", "expected"), [("DV", "VV"), ("SH", "HH"), ("HV", "HV")])

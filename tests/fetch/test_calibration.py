@@ -49,7 +49,7 @@ def test_a_service_that_fails_costs_one_request_and_a_note(net, clean, caplog, a
     for _ in range(2):
         caplog.clear()
         net.assert_as_local(net.product(net.lacking()), clean)
-        assert "The newest AUX_ITC could not be fetched" in caplog.text
+        assert "Cannot download the newest AUX_ITC" in caplog.text
     assert net.paths_asked() == ["/mpc/"]
 
 

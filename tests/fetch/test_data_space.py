@@ -132,7 +132,7 @@ def test_a_damaged_netrc_is_warned_of_without_its_words(tmp_path, monkeypatch, c
     (tmp_path / "netrc").write_text("machine dataspace.copernicus.eu login me password two words")
     monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
     assert DataSpaceAccount(coarse()).login is None
-    assert "cannot be read" in caplog.text
+    assert "is not a valid .netrc file" in caplog.text
     assert "words" not in caplog.text
 
 

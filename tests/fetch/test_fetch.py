@@ -253,7 +253,7 @@ def test_rapid_maps_are_taken_only_if_allowed(net, today):
 def test_credentials_that_are_missing_or_refused_are_explained_and_never_shown(net, monkeypatch, tmp_path):
     source = net.lacking("weather")
     monkeypatch.setenv("ECMWF_DATASTORES_KEY", "wrong-key")
-    assert "wrong-key" not in refusal(source, 66, "refused the key", "register at", tables=net.tables())
+    assert "wrong-key" not in refusal(source, 66, "rejected the API key", "register at", tables=net.tables())
     monkeypatch.delenv("ECMWF_DATASTORES_KEY")
     (tmp_path / "rc").write_text(f"url: {net.url}/retired\r\nkey: {KEY}\r\n", encoding="utf-8-sig")
     monkeypatch.setenv("CDSAPI_RC_FILE", str(tmp_path / "rc"))
@@ -261,7 +261,7 @@ def test_credentials_that_are_missing_or_refused_are_explained_and_never_shown(n
     assert not net.asked("^/arco")
 
     monkeypatch.setenv("CDSE_PASSWORD", "wrong-word")
-    assert "wrong-word" not in refusal(net.scene, 66, "refused the account", tables=net.tables())
+    assert "wrong-word" not in refusal(net.scene, 66, "rejected the login", tables=net.tables())
     monkeypatch.delenv("CDSE_PASSWORD")
     refusal(net.scene, 66, "CDSE_USERNAME", tables=net.tables())
 
@@ -294,4 +294,7 @@ def test_a_rejected_download_is_explained_whole_in_a_cache_whose_path_has_a_semi
     cache = Cache(tmp_path / "a; b")
     with pytest.raises(OutageError) as caught:
         cache.get("orbit/file", "http://127.0.0.1/file", Path.touch, InputFile.read)
-    assert (caught.value.subject, caught.value.cause) == ("http://127.0.0.1/file", "its answer is empty")
+    assert (caught.value.subject, caught.value.cause) == (
+        "http://127.0.0.1/file",
+        "the downloaded file is empty",
+    )

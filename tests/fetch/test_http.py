@@ -41,5 +41,5 @@ def test_a_server_that_ignores_ranges_gives_the_whole_object(server, http):
 @pytest.mark.parametrize("span", ["bytes 0-3/1024", "bytes 5-8/7", ""])
 def test_other_bytes_than_those_asked_for_are_an_outage(server, http, span):
     server.fail("", Reply(206, b"four", (("Content-Range", span),)))
-    with pytest.raises(OutageError, match="other bytes"):
+    with pytest.raises(OutageError, match="different byte range"):
         http.ranged(server.url, 5, 9)

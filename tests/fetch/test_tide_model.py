@@ -19,10 +19,10 @@ def test_a_product_without_loading_stays_until_the_model_can_be_fetched(net, cap
     net.layers = {"ionosphere": False}
     without = run(net, net.take.folder)
     assert used(without, "tide_model") == []
-    assert "tide model could not be fetched" in caplog.text
+    assert "tide model could not be downloaded" in caplog.text
     caplog.clear()
     assert run(net, net.without("weather")) == without
-    assert "tide model could not be fetched" in caplog.text
+    assert "tide model could not be downloaded" in caplog.text
     assert not net.cached("weather")
 
     net.files[PATH] = MODEL
@@ -32,7 +32,7 @@ def test_a_product_without_loading_stays_until_the_model_can_be_fetched(net, cap
     (net.cache / "v1/tide_model/fes2004_Cnm-Snm.dat").unlink()
     caplog.clear()
     assert run(net, net.take.folder) == product
-    assert "could not be fetched" not in caplog.text
+    assert "could not be downloaded" not in caplog.text
 
 
 @pytest.mark.parametrize("answer", [MODEL[:-20], b"<html>Moved</html>"], ids=["cut", "web page"])

@@ -151,7 +151,7 @@ def test_a_note_that_names_no_account_serves_its_owner_and_blocks_nobody(net, so
 def test_a_refusal_is_given_its_own_cause_and_not_blamed_on_the_key(net, source, state, code, words):
     vars(net.cds).update(state)
     message = refusal(source, code, words, tables=net.tables())
-    assert "refused the key" not in message
+    assert "rejected the API key" not in message
     assert "register" not in message
 
 

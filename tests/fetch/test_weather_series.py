@@ -86,7 +86,7 @@ def test_dates_that_cannot_be_had_are_left_and_the_others_kept(net, few_levels, 
     assert prefetch(net, needs, **few_levels) == [True, False, False, False]
     assert prefetch(net, needs, **few_levels, allow_era5t=True) == [True, True, False, False]
     assert list(net.cds.jobs.values())[-1]["date"] == ["2019-08-15", "2019-09-25"]
-    assert "2019-09-25 is left" in caplog.text
+    assert "2019-09-25 will be requested separately" in caplog.text
     assert "2019-08-15" in next(net.cache.glob("v1/weather/pressure-levels/preliminary/*")).name
 
 

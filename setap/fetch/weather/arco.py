@@ -36,7 +36,7 @@ _SURFACE = ("surface_pressure", "geopotential_at_surface")
 _THREADS = 16
 # A whole chunk is up to 154 MB, and each thread holds one.
 _THREADS_FOR_WHOLE_CHUNKS = 2
-_USE_THE_CDS = "use the Climate Data Store, with a key"
+_USE_THE_CDS = "use the Climate Data Store, which needs an API key"
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class Store:
         indices = [round((number - first) / (second - first)) for number in numbers.tolist()]
         is_inside = min(indices) >= 0 and max(indices) < array.shape[0]
         if not is_inside or (self._entries(array, indices) != numbers).any():
-            raise ValueError("the time axis lacks these hours")
+            raise ValueError("the requested hours are not on the time axis")
         return indices
 
     def _entries(self, array: Array, indices: Sequence[int]) -> Floats:
@@ -126,7 +126,7 @@ def open_store(http: Http, root_url: str, path: str) -> Store:
         stop = attributes["valid_time_stop"]
         final_day = np.datetime64(stop[:10], "D")
         last_day = max(final_day, np.datetime64(attributes.get("valid_time_stop_era5t", stop)[:10], "D"))
-    # Model levels only ever hold final data, but since 2026 their end is recorded as the end of ERA5T.
+    # Model levels contain only final data, but since 2026 their end is recorded as the end of ERA5T.
     return Store(http, url, final_day=last_day if path == MODEL_LEVELS else final_day, last_day=last_day)
 
 
@@ -137,7 +137,7 @@ def expecting_store(url: str) -> Iterator[None]:
         yield
     except (ValueError, LookupError, TypeError, ZeroDivisionError) as error:
         cause = str(error) if type(error) is ValueError else type(error).__name__
-        raise OutageError(url, f"does not hold the expected Zarr store ({cause})") from None
+        raise OutageError(url, f"is not the expected Zarr store ({cause})") from None
 
 
 class _StoreEndsEarlier(Unpublished):
@@ -152,7 +152,7 @@ class _StoreEndsEarlier(Unpublished):
         if not isinstance(error, MissingInputError):
             return error
         return MissingInputError(
-            f"{self.what} was due by {self.expected}, but is not there (tried {self.tried})",
+            f"{self.what} was due by {self.expected}, but was not found (tried {self.tried})",
             f"{self.other_way}{remedy}",
         )
 
@@ -220,7 +220,7 @@ def _model_store(services: Services, order: Order, final: bool) -> Store | None:
     if final:
         other_way = f'{_USE_THE_CDS}, or set fetch.weather = "arco-pressure-levels"'
         raise _StoreEndsEarlier(order.unpublished(final), end, other_way)
-    log.warning("ARCO-ERA5's %s, so the weather of %s comes on its 37 pressure levels", end, order.day)
+    log.warning("ARCO-ERA5's %s, so the 37 pressure levels are used for %s", end, order.day)
     return None
 
 
@@ -300,7 +300,7 @@ def _download(http: Http, parts: Sequence[_Part], order: Order) -> list[Floats32
 
 def _gap_error(part: _Part, order: Order) -> NotYetAvailableError:
     return NotYetAvailableError(
-        f"ARCO-ERA5 has no {part.name} for {order.day}, though its dates include that day",
+        f"ARCO-ERA5 has no {part.name} for {order.day}, although that day is within its date range",
         f"try again later, or {_USE_THE_CDS}",
         subject="weather",
     )

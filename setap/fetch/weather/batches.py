@@ -77,7 +77,7 @@ def fetch_batches(services: Services, queue: "Queue", orders: Sequence[Order]) -
     pending = batches(orders, model_levels)
     most_queued = _BATCHES_QUEUED
     while pending:
-        # An error concerns whichever batch this variable holds when it is raised.
+        # The error handlers below use this variable to identify the batch that failed.
         batch = pending[0]
         try:
             for batch in pending[:most_queued]:
@@ -111,7 +111,9 @@ def _collect(services: Services, queue: "Queue", batch: Batch, model_levels: boo
             fields = reader_of(answer).scan(answer, TimeSpan(batch[0].times[0], batch[-1].times[-1]))
         except BadInputError:
             queue.forget(wanted)
-            raise JobError(services.settings.urls.cds, "its answer is truncated or no GRIB") from None
+            raise JobError(
+                services.settings.urls.cds, "the downloaded file is truncated or is not valid GRIB"
+            ) from None
         by_time = {
             time: list(group)
             for time, group in itertools.groupby(sorted(fields, key=lambda f: f.time), lambda f: f.time)
@@ -124,7 +126,7 @@ def _collect(services: Services, queue: "Queue", batch: Batch, model_levels: boo
 
 def _keep(services: Services, order: Order, fields: Sequence[Field]) -> None:
     if not fields:
-        _warn_skipped(str(order.day), "the answer of the CDS lacks that day")
+        _warn_skipped(str(order.day), "the file from the CDS does not contain that day")
         return
     final = not any(field.preliminary for field in fields)
     try:
@@ -150,4 +152,4 @@ def _dates(batch: Batch) -> str:
 
 
 def _warn_skipped(dates: str, cause: object) -> None:
-    log.warning("The weather of %s is left to be asked for date by date: %s", dates, cause)
+    log.warning("The weather for %s will be requested separately for each date: %s", dates, cause)

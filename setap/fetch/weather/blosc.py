@@ -51,7 +51,7 @@ class Chunk:
 class Block:
     """A block of a chunk: the byte range `stored` decodes to the range of values `held`.
 
-    `places` are the positions of the requested values that lie in this block.
+    `places` are the positions of the requested values that are in this block.
     """
 
     stored: range
@@ -101,7 +101,7 @@ def start_reading(http: Http, chunk: Chunk, indices: Ints) -> Reading:
     if not chunk.compressor or chunk.compressor["id"] != "blosc":
         values = np.frombuffer(_decoded(chunk.compressor, http.content(chunk.url)), chunk.dtype)
         if values.size != chunk.size:
-            raise ValueError("a chunk has another size than its array says")
+            raise ValueError("the size of a chunk does not match the array's metadata")
         return Reading(chunk, indices, values[indices], ranged=False)
 
     head, ranged = http.ranged(chunk.url, 0, _HEAD_BYTES)
@@ -127,9 +127,9 @@ def _header(head: bytes, chunk: Chunk) -> _Header:
         raise ValueError("a chunk is truncated")
     header = _Header._make(_HEADER.unpack_from(head))
     if header.version != _FORMAT_VERSION or header.block_bytes <= 0:
-        raise ValueError("a chunk is no Blosc frame")
+        raise ValueError("a chunk is not a valid Blosc frame")
     if header.decoded_bytes != chunk.size * chunk.dtype.itemsize or header.block_bytes % chunk.dtype.itemsize:
-        raise ValueError("a chunk has another size than its array says")
+        raise ValueError("the size of a chunk does not match the array's metadata")
     return header
 
 
@@ -150,7 +150,7 @@ def _plain_blocks(header: _Header, chunk: Chunk, indices: Ints) -> tuple[Block, 
 
 def _compressed_blocks(header: _Header, offsets: Ints, chunk: Chunk, indices: Ints) -> tuple[Block, ...]:
     if offsets.min() < _HEADER.size + offsets.nbytes or offsets.max() >= header.stored_bytes:
-        raise ValueError("a chunk has a block outside it")
+        raise ValueError("a block offset is outside its chunk")
     # Threads write blocks in the order in which they finish, so a block ends at the next larger offset.
     ascending = sorted(offsets.tolist())
     stops = dict(zip(ascending, [*ascending[1:], header.stored_bytes], strict=True))

@@ -47,7 +47,7 @@ def find_key() -> str | None:
             return key
         if key:
             raise MissingInputError(
-                f"the CDS key in {place} has spaces or other than ASCII in it",
+                f"the CDS key in {place} contains spaces or non-ASCII characters",
                 f"copy it again from your profile at the CDS, or {WITHOUT_THE_CDS}",
                 subject="weather",
             )

@@ -87,7 +87,7 @@ class Queue:
         """
         for request in wanted:
             if (note := self._note(request)) not in self._jobs:
-                self._jobs[note] = self._noted(request) or self._submitted(request)
+                self._jobs[note] = self._recorded_job(request) or self._submitted(request)
 
     def collect(self, wanted: Sequence[Request], what: str, target: Path) -> None:
         """Wait for the jobs, and concatenate their results in the GRIB file `target`.
@@ -120,7 +120,7 @@ class Queue:
         # A job belongs to one account, and several accounts may share a cache.
         return _note_name([self._url, request, self._key])
 
-    def _noted(self, request: Request) -> _Job | None:
+    def _recorded_job(self, request: Request) -> _Job | None:
         if request_id := self._cache.note(self._note(request)):
             return _Job(request, request_id, is_new=False)
         # Caches from the first release record jobs without their account.
@@ -140,7 +140,7 @@ class Queue:
         with self._explained(about_a_job=False):
             request_id = self._client.submit(*request).request_id
         self._cache.set_note(self._note(request), request_id)
-        log.info("The CDS has queued the job %s; it may take minutes to hours", request_id)
+        log.info("The CDS has queued the job %s; this may take minutes to hours", request_id)
         return _Job(request, request_id, is_new=True)
 
     def _wait(self, wanted: Sequence[Request], what: str) -> None:
@@ -209,7 +209,7 @@ class Queue:
                     raise _GoneError from None
                 raise self._refusal(error.response, about_a_job) or error from None
             except (requests.JSONDecodeError, KeyError, AssertionError, LinkError):
-                raise OutageError(self._url, "answered with something other than the expected data") from None
+                raise OutageError(self._url, "returned an unexpected response") from None
 
     def _refusal(self, response: requests.Response, about_a_job: bool) -> Exception | None:
         """Interpret an error in the CDS's own format. Any other error comes from a gateway or a proxy."""
@@ -221,7 +221,7 @@ class Queue:
         status = response.status_code
         words = f"{title}: {problem.get('detail') or problem.get('traceback') or 'no reason given'}"
         if status in (400, 422):
-            return self._failure("the job failed" if about_a_job else "refused the request", words)
+            return self._failure("the job failed" if about_a_job else "rejected the request", words)
         if status not in (401, 403):
             return None
         said = quoted(words, self._key)
@@ -229,24 +229,24 @@ class Queue:
             return _GoneError()
         if re.search("licen[cs]e|polic", title, re.IGNORECASE):
             return MissingInputError(
-                f"the CDS wants its terms accepted ({said})",
-                f"accept them, or {WITHOUT_THE_CDS}",
+                f"the CDS licence terms have not been accepted ({said})",
+                f"accept the terms on the CDS website, or {WITHOUT_THE_CDS}",
                 subject="weather",
             )
         if title == "cost limits exceeded":
             return TooLargeError(
-                f"the CDS finds the request too large ({said})",
+                f"the request is too large for the CDS ({said})",
                 f'set fetch.weather = "pressure-levels", or {WITHOUT_THE_CDS}',
                 subject="weather",
             )
         if status == 401 or re.search("authenticat|operation not allowed", words, re.IGNORECASE):
             return MissingInputError(
-                f"the CDS refused the key ({said})",
+                f"the CDS rejected the API key ({said})",
                 f"{HOW_TO_GET_A_KEY}; or {WITHOUT_THE_CDS}",
                 subject="weather",
             )
         # The CDS has no specific title for a temporarily closed dataset.
-        return OutageError(self._url, f"does not serve the dataset now ({said})")
+        return OutageError(self._url, f"the dataset is temporarily unavailable ({said})")
 
     def _failure(self, what: str, words: str) -> JobError:
         said = quoted(words, self._key)

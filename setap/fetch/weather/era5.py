@@ -1,6 +1,6 @@
 """ERA5 for a take or a series, from the cache, the Climate Data Store or, without a key, ARCO-ERA5.
 
-This module implements the `Source` protocol. The provisional issue is ERA5T.
+This module implements the `TwoIssueSource` protocol. The provisional issue is ERA5T.
 """
 
 import functools
@@ -119,9 +119,7 @@ def _from_arco(services: Services, order: Order, final: bool) -> Path:
     settings = services.settings
     store = WITHOUT_A_KEY.get(settings.fetch.weather, settings.fetch.weather)
     if store != settings.fetch.weather:
-        log.info(
-            "There is no key for the Climate Data Store, so ERA5 for %s is sought in ARCO-ERA5", order.day
-        )
+        log.info("No Climate Data Store key was found; downloading ERA5 for %s from ARCO-ERA5", order.day)
     return services.cache.get(
         entry_name(store, order, final),
         settings.urls.arco,

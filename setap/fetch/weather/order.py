@@ -138,7 +138,7 @@ def check_entry(file: InputFile, order: Order) -> bool:
     if unusable:
         raise unusable[0].error
     if sorted(epoch.time for epoch in epochs) != order.times:
-        raise file.refusal("lacks some of the hours that were asked for")
+        raise file.refusal("does not contain all the requested hours")
     for epoch in epochs:
         EpochStore.read(epoch, [order.box])
     return not any(epoch.preliminary for epoch in epochs)
