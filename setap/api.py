@@ -1,4 +1,4 @@
-"""What `setap run` does, as a function."""
+"""The Python equivalent of `setap run`, and the conversion of arguments to settings."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -45,25 +45,26 @@ def process(
 ) -> list[Path]:
     """Make the ETAD product of every data take in `sources`, as `setap run` does.
 
-    An argument that is None takes its value from `config`. Wherever several paths are accepted, a single one
-    is too. Warnings go to `logging`.
+    An argument that is None takes its value from `config`. An argument that accepts several paths also
+    accepts a single path. Warnings go to `logging`.
 
     Parameters
     ----------
     sources
-        Folders that hold SLCs and their inputs, or SLCs. With `fetch`, also names of scenes or ASF bursts.
+        Folders that contain SLCs and their inputs, or SLCs. With `fetch`, also names of scenes or ASF bursts.
     output
         The folder for the products; by default the current one.
     config
         A TOML file, an AUX_SCF product, or `Settings`.
     aux
-        Archives to search as well.
+        Additional folders to search for inputs.
     orbit
         Orbit files or folders, or "annotation" for the vectors inside the SLC.
     weather, ionex, dem, geoid, blq, tide_model
-        The files or folders of that input. No other place is then searched for it.
+        Files or folders of weather data, TEC maps, the DEM, the geoid, ocean loading coefficients and the
+        tide model. No other location is searched for an input that is given here.
     like
-        An ETAD product whose grid steps, switches and calibration are taken.
+        An ETAD product whose grid steps, enabled layers and calibration are copied.
     skip
         Layers to leave out, such as "troposphere".
     per_slice
@@ -71,7 +72,7 @@ def process(
     zip
         Write `NAME.SAFE.zip`, not a folder.
     overwrite
-        Make the product even if one of the same recipe exists, and remove the take's earlier ones.
+        Make the product even if an identical one exists, and remove earlier products of the data take.
     workers
         The number of threads.
     fetch
@@ -92,13 +93,15 @@ def process(
     Raises
     ------
     SetapError
-        Its `exit_code` is that of the command. All missing inputs are named together, before any heavy work.
+        Its `exit_code` is the command's exit code. All missing inputs are reported before processing starts.
 
     Examples
     --------
-    Make a product without the troposphere::
+    Make a product for one swath of the demo's data take, without the tropospheric layer:
 
-        (product,) = setap.process("demo/take", "products", skip="troposphere")
+    >>> (product,) = setap.process("demo/take", "products", swath="IW2", skip="troposphere")
+    >>> product.parent.name, product.name[:32]
+    ('products', 'S1A_IW_ETA__AXSV_20190615T054000')
     """
     settings = settings_from(flags.RUN, locals())
     named = arguments.several(as_written, sources, "sources")
@@ -119,7 +122,7 @@ def outcomes(
 def settings_from(command: Iterable[flags.Flag], given: Mapping[str, Any]) -> Settings:
     """Return the settings that the arguments of a public function ask for.
 
-    `given` is the function's `locals()`, and the flags of its `command` tell which arguments are settings.
+    `given` is the function's `locals()`, and the flags of its `command` define which arguments are settings.
     """
     keywords = (flag.keyword for flag in command if flag.setting)
     return make_settings(**{keyword: given[keyword] for keyword in keywords if keyword in given})

@@ -52,11 +52,11 @@ class Plan:
     performed
         The corrections that are switched on.
     orbit
-        The vectors that the product carries.
+        The state vectors that are written to the product.
     weather, ionosphere, loading
         None where the layer is off.
     bistatic_reference_s
-        For each slice, the two-way range time that its bulk bistatic shift was made for.
+        For each slice, the two-way reference range time of its bulk bistatic correction.
     used
         Every file, as the product records it.
     """
@@ -137,11 +137,13 @@ class BurstProcessor:
     def _ionosphere(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
         chosen = self._plan.ionosphere
         scale = self._plan.settings.ionosphere.scale
-        assert chosen, "a layer that is on has its input"
+        assert chosen, "an enabled layer has its input"
         delay_s = ionospheric_delay_s(nodes, chosen.maps, burst.grid.swath.radar_frequency_hz, scale)
         if place := _first_gap(nodes, delay_s):
-            cause = f"has no value (9999, or outside its area) on the ray from {place_name(*place)}"
-            raise chosen.used[0].file.refusal(cause, "use CODE's global maps, or --skip ionosphere")
+            cause = (
+                f"has no TEC value (9999, or outside the map) on the line of sight from {place_name(*place)}"
+            )
+            raise chosen.used[0].file.refusal(cause, "use CODE's global TEC maps, or --skip ionosphere")
         return [delay_s]
 
     def _solid_tide(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
@@ -149,7 +151,7 @@ class BurstProcessor:
 
     def _ocean_loading(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
         chosen = self._plan.loading
-        assert chosen, "a layer that is on has its input"
+        assert chosen, "an enabled layer has its input"
         if isinstance(chosen, ChosenModel):
             return harmonic_loading_shifts_s(nodes, chosen.harmonics)
         reach_m = self._plan.settings.ocean_loading.max_distance_km * 1000
@@ -168,7 +170,7 @@ class BurstProcessor:
 
 
 def summarise(burst: PlacedBurst, nodes: Nodes, arrays: dict[str, Floats]) -> BurstSummary:
-    """Return the annotation's facts about `burst`, from its `nodes` and its stored `arrays`."""
+    """Return the values that the annotation records for `burst`, from its `nodes` and its stored `arrays`."""
     grid = burst.grid
     ends = np.ix_([0, -1], [0, -1])
     statistics = {}

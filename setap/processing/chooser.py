@@ -36,7 +36,7 @@ def may_fetch(role: Role, inputs: Inputs) -> bool:
 
 
 def own_copy(inventory: Inventory) -> Inventory:
-    """Return a copy of `inventory` that one take may add its downloads to."""
+    """Return a copy of `inventory` to which one data take can add its downloads."""
     return defaultdict(list, {kind: list(files) for kind, files in inventory.items()})
 
 
@@ -81,7 +81,7 @@ class Chooser:
         self.used[role] = choice.used
         for used in choice.used:
             if used.provisional:
-                text = "%s: a provisional input is used (%s); the final one is better"
+                text = "%s: a provisional input is used (%s); the final version is more accurate"
                 log.warning(text, used.file, used.quality)
         return choice
 
@@ -118,12 +118,12 @@ class Chooser:
         except (NotYetAvailableError, MissingInputError) as error:
             if choice is None or in_doubt:
                 raise
-            log.warning("Nothing better could be fetched: %s", error)
+            log.warning("No better input could be downloaded: %s", error)
             return choice
         fetched = self._add(paths)
         try:
             return select()
         except MissingInputError as error:
-            log.warning("The fetched %s replaces what is at hand: %s", role, error.problem)
+            log.warning("Using the downloaded %s input instead of the local one: %s", role, error.problem)
             self.files |= fetched
             return select()

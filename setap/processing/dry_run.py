@@ -50,7 +50,7 @@ def dry_run_report(resolved: ResolvedInputs) -> DryRun:
     if resolved.awaits_tide_model:
         in_play.add(Role.TIDE_MODEL)
         performed.add(OCEAN_LOADING)
-    rows = [_finding(resolved, role) for role in Role if role not in _RARE or role in in_play]
+    rows = [_input_status(resolved, role) for role in Role if role not in _RARE or role in in_play]
     codes = [resolved.problems[row.role].exit_code for row in rows if row.state in ("missing", "refused")]
     closest = closest_product(resolved)
     reused = closest.path if closest and closest.is_reusable else None
@@ -65,7 +65,7 @@ def dry_run_report(resolved: ResolvedInputs) -> DryRun:
     )
 
 
-def _finding(resolved: ResolvedInputs, role: Role) -> InputStatus:
+def _input_status(resolved: ResolvedInputs, role: Role) -> InputStatus:
     if problem := resolved.problems.get(role):
         state: InputState = "missing" if isinstance(problem, MissingInputError) else "refused"
         if state == "missing" and resolved.settings.fetch.enabled and resolved.may_fetch(role):
@@ -86,5 +86,5 @@ def _finding(resolved: ResolvedInputs, role: Role) -> InputStatus:
 
 _WITHOUT_FILES = {
     Role.CALIBRATION: "ESA's current constants, or the settings",
-    Role.DEM: "all sea",
+    Role.DEM: "no tiles are needed: the scene is all sea",
 }

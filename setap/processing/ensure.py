@@ -66,7 +66,7 @@ def ensure_product(
     Raises
     ------
     SetapError
-        If a product is to be made and its inputs have problems, an input fails under a node, or the output
+        If a product is to be made and its inputs have problems, an input has a gap at a node, or the output
         cannot be written.
     """
     if isinstance(take, ExistingProduct):
@@ -92,7 +92,7 @@ def ensure_product(
     if closest is None or closest.path in replaced:
         return outcome
     differences = tuple(map(printable, closest.differences))
-    text = "%s is not what is asked for: %s. It is kept beside the new product; --overwrite removes it"
+    text = "%s does not match this run: %s. It is kept beside the new product; --overwrite removes it"
     log.warning(text, printable(str(closest.path)), "; ".join(differences))
     return replace(outcome, differences=differences)
 
@@ -114,7 +114,7 @@ def plan_product(
         return closest
     if closest and resolved.problems:
         reasons = printable("; ".join(closest.differences))
-        log.warning("%s is not what is asked for: %s", printable(str(closest.path)), reasons)
+        log.warning("%s does not match this run: %s", printable(str(closest.path)), reasons)
     return resolved
 
 
@@ -135,7 +135,7 @@ def final_product(
     resolved = resolve_inputs(found, inventory, settings)
     closest = closest_product(resolved, final)
     if closest and closest.lacks_only_tide_model:
-        # The model is fetched first, so that no weather is downloaded for a product that then stays.
+        # The tide model is fetched first, so that no weather is downloaded for a product that is reused.
         try:
             supplier(Need(Role.TIDE_MODEL, found.take, found.take.span, scene=None, has_provisional=False))
         except SetapError as failure:
@@ -145,7 +145,7 @@ def final_product(
 
 
 def warn_of_kept_product(path: Path) -> None:
-    text = "%s is kept, since the new product may lack some of its bursts; remove it if it is obsolete"
+    text = "%s is kept, because the new product may lack some of its bursts; remove it if it is obsolete"
     log.warning(text, printable(str(path)))
 
 
@@ -198,7 +198,7 @@ def run(
         clear_remains(settings.output.folder)
         waiting: list[ResolvedInputs | ExistingProduct] = []
         for take in takes:
-            # Only the first take reads ahead and keeps its tiles, or all would hold theirs at once.
+            # Only the first take reads ahead and keeps its tiles, which limits the memory in use.
             step = plan_product(take, inventory, settings, supplier, None if waiting else spare)
             if waiting and isinstance(step, ResolvedInputs):
                 step.release_tiles()
@@ -208,7 +208,7 @@ def run(
         # The inputs hold decoded tiles, so they are released as soon as the product is made.
         outcome = ensure_product(waiting.pop(0), progress=progress, stopwatch=stopwatch)
         if not outcome.made:
-            text = "%s exists already with this recipe, and is kept; --overwrite makes it anew"
+            text = "%s already exists with the same inputs and settings; use --overwrite to make it again"
             log.warning(text, printable(str(outcome.path)))
         stopwatch = Stopwatch()
         yield outcome

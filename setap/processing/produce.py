@@ -92,7 +92,7 @@ def produce(
     )
     worker_count = plan.settings.run.worker_count
     files = [used.file for used in plan.used]
-    # The two largest files are those of the weather, and they may be gigabytes.
+    # The two weather files are the largest inputs, and may be several gigabytes.
     checksum_threads = 2 if worker_count > 1 else 0
     with workers(worker_count) as pool, checksums_meanwhile(files, checksum_threads) as checksum_of:
         with stopwatch.timing("weather"):
@@ -120,7 +120,7 @@ def produce(
             )
             path = folder.publish(inputs, replaced)
     for excess in past_limits(product, summaries).values():
-        log.warning("%s: %s; check its inputs before you use it", printable(str(path)), excess)
+        log.warning("%s: %s; check the inputs before you use this product", printable(str(path)), excess)
     return Outcome(path, made=True, inputs=inputs, step_seconds=stopwatch.seconds, replaced=replaced)
 
 

@@ -61,7 +61,7 @@ class Loading:
 def choose_loading(chooser: Chooser, scene: Scene, settings: Settings) -> Loading:
     """Choose the source of ocean loading, and record its files or its problem in `chooser`.
 
-    The layer is required if it is switched on, or if a BLQ file is named or lies beside the SLC. Otherwise it
+    The layer is required if it is switched on, or if a BLQ file is named or is beside the SLC. Otherwise it
     stays off if there is no source.
     """
     if settings.layers.ocean_loading is False:
@@ -77,7 +77,10 @@ def choose_loading(chooser: Chooser, scene: Scene, settings: Settings) -> Loadin
     )
     if sites:
         if settings.inputs.tide_model:
-            log.warning("The named tide model is not used, since %s reaches the take", sites.used[0].file)
+            log.warning(
+                "The given tide model is not used, because the BLQ file %s covers the data take",
+                sites.used[0].file,
+            )
         return Loading(is_on=True, source=sites)
     if settings.inputs.blq or not isinstance(chooser.problems[Role.BLQ], MissingInputError):
         return Loading(is_on=True)
@@ -109,13 +112,15 @@ def choose_loading(chooser: Chooser, scene: Scene, settings: Settings) -> Loadin
     if failure:
         warn_of_unfetched_model(failure)
     if files and not is_awaited:
-        log.warning("Ocean loading is off, as the archive covers only part of the take: %s", shortfall)
+        log.warning(
+            "Ocean loading is off, because the archive covers only part of the data take: %s", shortfall
+        )
     return Loading(is_on=False, awaits_model=is_awaited)
 
 
 def warn_of_unfetched_model(failure: SetapError) -> None:
     log.warning(
-        "Ocean loading is off, since its tide model could not be fetched (%s); run again later, name a copy "
+        "Ocean loading is off, because the tide model could not be downloaded (%s); try later, give a copy "
         "with --tide-model, or --skip ocean-loading",
         failure.problem,
     )
@@ -210,7 +215,7 @@ def resolve_inputs(
 
     performed = settings.layers.switched_on(take.first_swath.is_tops)
     weather = _choose_weather(chooser, scene) if layers.TROPOSPHERE in performed else None
-    ionosphere = _choose_maps(chooser, found) if layers.IONOSPHERE in performed else None
+    ionosphere = _choose_tec_maps(chooser, found) if layers.IONOSPHERE in performed else None
     # The DEM follows the weather and the TEC maps, so that the spare thread has time to decode the tiles.
     dem = _choose_dem(chooser, scene, geoid, settings, tiles)
     if dem and spare:
@@ -259,7 +264,9 @@ def require_complete(all_resolved: Sequence[ResolvedInputs]) -> None:
 def _choose_orbit(chooser: Chooser, found: FoundTake) -> ChosenOrbit | None:
     def select() -> ChosenOrbit:
         if "annotation" in chooser.inputs.orbit:
-            log.warning("The annotation's own orbit is used; it may be decimetres off the precise one")
+            log.warning(
+                "Using the orbit in the SLC annotation, which may differ from the precise orbit by decimetres"
+            )
             return annotated_orbit(found)
         return select_orbit(chooser.files[InputKind.ORBIT], chooser.take.first_swath.mission, chooser.span)
 
@@ -286,7 +293,7 @@ def _choose_calibration(chooser: Chooser, settings: Settings) -> ChosenCalibrati
     is_set_by_hand = settings.calibration.range_s is not None and settings.calibration.azimuth_s is not None
     if not is_set_by_hand and (error := chooser.fetch_optional(Role.CALIBRATION)):
         cause = error.problem
-        log.info("The newest AUX_ITC could not be fetched (%s), so the calibration at hand is used", cause)
+        log.info("Cannot download the newest AUX_ITC (%s); using the available calibration", cause)
     return chooser.choose(
         Role.CALIBRATION,
         lambda: select_calibration(
@@ -335,10 +342,10 @@ def _choose_weather(chooser: Chooser, scene: Scene) -> ChosenWeather | None:
     return chooser.choose(Role.WEATHER, select)
 
 
-def _choose_maps(chooser: Chooser, found: FoundTake) -> ChosenMaps | None:
+def _choose_tec_maps(chooser: Chooser, found: FoundTake) -> ChosenMaps | None:
     span = chooser.span
-    # The files of two days differ at midnight. The file of the whole take's start applies, even to a subset
-    # of bursts after midnight.
+    # The TEC maps of two days differ at midnight. The file for the start of the whole take applies, even to a
+    # subset of bursts after midnight.
     if found.cut_from and found.cut_from.start < midnight(span.start):
         span = TimeSpan(found.cut_from.start, span.stop)
     return chooser.choose(Role.IONEX, lambda: select_maps(chooser.files[InputKind.IONEX], span), span)
@@ -350,14 +357,14 @@ def _bistatic_references_s(chooser: Chooser, take: FoundTake) -> dict[Slice, flo
         swaths = found.slice.swaths
         reference_s = reference_range_time_s(swaths)
         if reference_s is None:
-            absent = f"{REFERENCE_SWATH[swaths[0].mode]}, whose middle is the bistatic reference"
+            absent = f"{REFERENCE_SWATH[swaths[0].mode]}, whose mid-range time is the bistatic reference"
             if (reference_s := recovered_range_time_s(swaths)) is None:
                 chooser.problems[Role.SLC] = MissingInputError(
-                    f"the slice lacks {absent}, and its geolocation grid does not tell it",
+                    f"the slice lacks {absent}, and that time cannot be derived from the geolocation grid",
                     "add that swath's annotation, or --skip bistatic",
                     subject=found.annotations[0][1],
                 )
                 continue
-            log.info("%s lacks %s; it is recovered from the geolocation grid", found.slice.name, absent)
+            log.info("%s lacks %s; that time is derived from the geolocation grid", found.slice.name, absent)
         references_s[found.slice] = reference_s
     return references_s

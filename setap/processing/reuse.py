@@ -41,7 +41,7 @@ from setap.settings.processing import Output
 from setap.settings.schema import Settings, corrections_affected_by
 from setap.settings.toml import flattened
 
-_LACKS_FETCHABLE_LOADING = "it lacks ocean-loading, whose tide model can be fetched"
+_LACKS_FETCHABLE_LOADING = "it lacks ocean-loading, whose tide model can be downloaded"
 # The settings of a method that an AUX_SCF may give.
 _SCF_METHODS = ("ionosphere.scale", "doppler.rms_threshold_hz")
 
@@ -73,7 +73,7 @@ class ExistingProduct:
         return self.differences == (_LACKS_FETCHABLE_LOADING,)
 
     def may_be_final_for(self, found: FoundTake, settings: Settings) -> bool:
-        """Tell from its recipe alone whether it could be the requested product, with only final inputs."""
+        """Return whether its recipe could be the requested one, and has only final inputs."""
         made = self.recipe
         if made is None or made.provisional_roles:
             return False
@@ -84,7 +84,7 @@ class ExistingProduct:
 
 
 def earlier_products(take: DataTake, output: Output) -> list[Path]:
-    """Return setap's products that bear the name of `take` in the output folder, newest first."""
+    """Return setap's products that have the name of `take` in the output folder, newest first."""
     return existing_products(output.folder, product_stem(take), output.zip)
 
 
@@ -117,7 +117,7 @@ def closest_product(
 
 
 def array_damage(product: Path, settings: Settings) -> tuple[str, ...]:
-    """Return the objection to a product whose NetCDF file is damaged; nothing if the file is intact."""
+    """Return the reason against reusing a product whose NetCDF file is damaged; empty if it is intact."""
     try:
         require_intact_arrays(product, Index.in_cache(settings.fetch.cache))
     except BadInputError as error:
@@ -185,13 +185,13 @@ class _ReuseCheck:
                     total = len(self._wanted.bursts)
                     yield f"it lacks {len(lacking)} of the {total} bursts ({_swaths(lacking)})"
                 if extra:
-                    yield f"it has {len(extra)} bursts that are not asked for ({_swaths(extra)})"
+                    yield f"it has {len(extra)} bursts that are not selected ({_swaths(extra)})"
             case StepDifference(axis, made_s, step_s):
                 if not self._scf_is_gone or self._inputs_to_process.settings.grid.model_fields_set:
                     yield f"its {axis} step is {made_s:.6g} s, not {step_s:.6g} s (grid.{axis}_spacing_m)"
             case SwitchDifference(correction, is_on) if self._is_switch_requested(correction):
                 yield (
-                    f"it has {correction.key}, which is to be skipped"
+                    f"it has {correction.key}, which this run skips"
                     if is_on
                     else f"it lacks {correction.key}"
                 )
@@ -202,7 +202,7 @@ class _ReuseCheck:
             case InputDifference(Role.SLC) | QualityDifference(Role.SLC):
                 has_same_bursts = not any(isinstance(one, BurstDifference) for one in self._differences)
                 if has_same_bursts and not slc_marks(self._wanted.inputs) <= slc_marks(self._made.inputs):
-                    yield "it is of another processing of the SLC, or of other annotation files"
+                    yield "it was made from another processing of the SLC, or from other annotation files"
             case InputDifference():
                 yield from self._to_input(difference)
             case QualityDifference(Role.DEM, made, wanted):
@@ -214,7 +214,7 @@ class _ReuseCheck:
         for role, problem in self._inputs_to_process.problems.items():
             is_absent = isinstance(problem, MissingInputError | NotYetAvailableError)
             if role is not Role.SLC and (self._is_newly_named(role) or not is_absent):
-                yield f"the {role} that is given now cannot be used"
+                yield f"the {role} input of this run cannot be used"
 
     def _to_calibration(self, difference: CalibrationDifference) -> Iterator[str]:
         is_set_alike = not any(
@@ -232,9 +232,9 @@ class _ReuseCheck:
     def _to_setting(self, difference: SettingDifference) -> Iterator[str]:
         name, settings = difference.name, self._inputs_to_process.settings
         if name == "inputs.orbit" and self._made.has_annotated_orbit:
-            yield "its orbit is the annotation's own"
+            yield "it uses the orbit in the SLC annotation"
         elif name == "inputs.orbit" and self._wanted.has_annotated_orbit:
-            yield "its orbit is not the annotation's own"
+            yield "it uses an orbit file, not the orbit in the SLC annotation"
         elif name == "terrain.dem_heights" and settings.terrain.dem_heights != "auto":
             # Where the DEM is available, its datum is compared as the quality of that input.
             datum = f"heights above the {settings.terrain.dem_heights}"
@@ -272,7 +272,7 @@ class _ReuseCheck:
         is_newly_named = self._is_newly_named(role)
         if not made and role != Role.DEM:
             # Either the layer was off, which is a difference of its own, or ocean loading had the other
-            # source. BLQ sites come before a model, so they give way only to a model that the user names.
+            # source. BLQ sites have priority, unless the user names a tide model.
             if role == Role.BLQ and (model := self._made.of_role(Role.TIDE_MODEL)):
                 yield f"its ocean loading is not from {chosen[0].location}, but from {_listing(model)}"
             elif role == Role.TIDE_MODEL and is_newly_named and (sites := self._made.of_role(Role.BLQ)):
@@ -290,7 +290,7 @@ class _ReuseCheck:
             and role in self._inputs_to_process.used
             and role not in self._inputs_to_process.problems
         ):
-            yield f"its {role} is from more files than are named now: {_listing(made)}"
+            yield f"its {role} is from more files than this run names: {_listing(made)}"
 
     def _is_switch_requested(self, correction: Correction) -> bool:
         switches = self._inputs_to_process.settings.layers

@@ -51,7 +51,7 @@ class Scene:
 
     @property
     def terrain_boxes(self) -> list[GeoBox]:
-        """For each burst, the area that holds its nodes whatever their height."""
+        """For each burst, the area that contains its nodes at any terrain height."""
         return [burst.footprint.terrain_box for burst in self.bursts]
 
     @property
@@ -77,8 +77,8 @@ def take_grids(take: DataTake, settings: Grid) -> tuple[BurstGrid, ...]:
     for grid in grids:
         if (nodes := len(grid.rows) * len(grid.columns)) > limits.NODES_PER_BURST:
             raise BadInputError(
-                f"{grid} would have {nodes} nodes, past the limit of {limits.NODES_PER_BURST}",
-                "set a wider spacing under [grid]",
+                f"{grid} would have {nodes} nodes, more than the limit of {limits.NODES_PER_BURST}",
+                "increase grid.azimuth_spacing_m or grid.range_spacing_m",
                 subject=grid.slice.name,
             )
     return grids

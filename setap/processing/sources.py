@@ -46,7 +46,7 @@ class _BurstName:
     @classmethod
     def parse(cls, text: str) -> "_BurstName":
         parts = re.fullmatch(BURST_NAME, text)
-        assert parts, "the settings hold only valid names"
+        assert parts, "the settings contain only valid burst IDs"
         track = int(parts["track"]) if parts["track"] else None
         return cls(text, int(parts["number"]), track, parts["swath"].upper() if parts["swath"] else None)
 
@@ -99,10 +99,10 @@ def chosen_takes(takes: Sequence[FoundTake], selection: Selection) -> list[Found
             ]
         )
     for one in missed:
-        text = "%s: has no burst %s; it has %s. It gets no product"
+        text = "%s: has no burst %s (it has %s); skipping this data take"
         log.warning(text, one.take.slices[0].name, selection, _extent(one))
     if unmatched:
-        log.warning("No chosen burst has the ID %s", ", ".join(sorted(name.text for name in unmatched)))
+        log.warning("No selected burst has the ID %s", ", ".join(sorted(name.text for name in unmatched)))
     return chosen
 
 
@@ -153,7 +153,7 @@ def _extent(found: FoundTake) -> str:
 
 @dataclass(frozen=True)
 class Need:
-    """An input that is missing, or that is available only in a provisional issue.
+    """An input that is missing, or that is available only as a provisional version.
 
     `span` is the time span of the grid. `scene` is None for the orbit, which is needed to place the scene.
     """

@@ -42,7 +42,7 @@ class Workers:
 
 @contextlib.contextmanager
 def spare_thread(count: int) -> Iterator[Spare | None]:
-    """Offer a second thread while the caller works alone; None if there is only one worker."""
+    """Provide a background thread while the caller works alone; None if there is only one worker."""
     pool = ThreadPoolExecutor(1, "setap")
     try:
         yield pool.submit if count > 1 else None

@@ -83,7 +83,7 @@ def test_swaths_that_are_added_give_a_new_product_beside_the_old(run, command, t
         ([], '[terrain]\ndem_heights = "ellipsoid"', "terrain.dem_heights"),
         ([], "[doppler]\nrms_threshold_hz = 5", "doppler.rms_threshold_hz is unset, not 5.0"),
         (["--skip", "bistatic"], "", "it has bistatic"),
-        (["--orbit", "annotation"], "", "its orbit is not the annotation's own"),
+        (["--orbit", "annotation"], "", "not the orbit in the SLC annotation"),
     ],
 )
 def test_another_setting_gives_another_product_and_each_is_then_reused(run, first, flags, toml, difference):

@@ -174,7 +174,7 @@ def test_a_grid_past_the_limit_of_nodes_is_refused(tiny):
         edit(path, r"<linesPerBurst>\d+", "<linesPerBurst>30000")
         edit(path, r"<stopTime>[^<]+", "<stopTime>2019-06-15T05:41:10")
     grid = {"azimuth_spacing_m": 25, "range_spacing_m": 25}
-    refusal(tiny.folder, 65, "past the limit", "wider spacing", tables={"grid": grid})
+    refusal(tiny.folder, 65, "more than the limit", "increase grid.azimuth_spacing_m", tables={"grid": grid})
 
 
 def test_an_entity_cannot_read_another_file(tiny, tmp_path):

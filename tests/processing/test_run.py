@@ -199,7 +199,7 @@ def test_the_annotation_s_orbit_is_used_only_on_request_and_is_named_as_such(
     (product,) = setap.process(tiny.folder, tmp_path / "out", orbit="annotation", config=coarse())
     assert worst_m(arrays(product), clean, "sumOf") < 2e-3
     assert "AUX_ANNORB" in only(product, "annotation/*.EOF").name
-    assert "annotation's own orbit" in caplog.text
+    assert "orbit in the SLC annotation" in caplog.text
     recorded = annotation(product).xpath("//inputFile[@role='orbit']")
     assert {(one.findtext("quality"), one.findtext("provisional")) for one in recorded} == {
         ("annotation", "true")
@@ -220,7 +220,7 @@ def test_an_existing_product_is_reported_and_kept_unless_overwrite_is_given(run,
     shutil.rmtree(tiny.folder / "ionex")
     again = run(tiny.folder)
     assert (again.code, again.out) == (0, first)
-    assert "exists already" in again.err
+    assert "already exists" in again.err
     assert run(tiny.folder, "--overwrite").code == 66
     assert str(only(tmp_path / "out")) == first.strip()
     replaced = run(tiny.folder, "--overwrite", "--skip", "ionosphere").out

@@ -124,8 +124,8 @@ def test_a_take_that_the_choice_misses_is_reported(series, pristine, tmp_path, c
     refusal(take.folder, 66, "has no burst with the ID t999_", burst_id=f"t999_{first}_iw1")
     made = setap.process(take.folder, tmp_path, config=coarse(), per_slice=True, burst_id=[first, 7])
     assert [annotation(product).findtext(".//numberOfBursts") for product in made] == ["3"]
-    assert "It gets no product" in caplog.text
-    assert "No chosen burst has the ID 7" in caplog.text
+    assert "skipping this data take" in caplog.text
+    assert "No selected burst has the ID 7" in caplog.text
 
 
 @pytest.mark.parametrize(
