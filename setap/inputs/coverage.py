@@ -26,7 +26,7 @@ def span_ns(span: TimeSpan) -> tuple[int, int]:
 
 
 def split_by_time(files: Sequence[InputFile], wanted: TimeSpan) -> ByTime:
-    """Separate the files that are known to lie entirely before or after `wanted`."""
+    """Separate the files that are known to be entirely before or after `wanted`."""
     start_ns, stop_ns = span_ns(wanted)
     near = []
     far = []
@@ -51,7 +51,7 @@ def nearest_in_time(files: Sequence[InputFile], wanted: TimeSpan, count: int) ->
 
 
 def may_touch(file: InputFile, boxes: Sequence[GeoBox]) -> bool:
-    """Return whether a file may overlap one of the boxes. A file of unknown area may."""
+    """Return whether a file may overlap one of the boxes. This is true if its area is unknown."""
     if file.coverage.box_deg is None:
         return True
     south_deg, north_deg, west_deg, east_deg = file.coverage.box_deg

@@ -101,7 +101,7 @@ def discover_named(paths: Iterable[Path], kind: InputKind, index: Index | None =
             ]
         if path.is_file() and not found[kind]:
             if other := next((other for other, files in found.items() if files), None):
-                cause = f"holds {other.name.lower()} data, not {kind.name.lower()} data"
+                cause = f"contains {other.name.lower()} data, not {kind.name.lower()} data"
                 raise InputFile(path).refusal(cause, "check which option names it")
             # The reader will report what is wrong with the file.
             found[kind] = [InputFile(path)]
@@ -112,7 +112,7 @@ def discover_named(paths: Iterable[Path], kind: InputKind, index: Index | None =
         ):
             found[kind] = [InputFile(path)]
         if not any(found[one] for one in (kind, *kind.companions)):
-            raise MissingInputError(f"holds no {kind.name.lower()} file", "check the path", subject=path)
+            raise MissingInputError(f"contains no {kind.name.lower()} file", "check the path", subject=path)
         for one, files in found.items():
             inventory[one] += files
     return inventory
@@ -125,7 +125,7 @@ def _refuse_unusable(file: InputFile, kind: InputKind) -> None:
         raise file.refusal(known.cause, known.remedy)
     if head.startswith(NETCDF_MAGIC) and netcdf_content(file, head) is Content.OWN_OUTPUT:
         raise file.refusal(
-            f"was written by setap, and holds no {kind.name.lower()} data", "name another file"
+            f"was written by setap, and contains no {kind.name.lower()} data", "name another file"
         )
 
 
@@ -134,7 +134,7 @@ def walk(
 ) -> Iterator[Walked]:
     """Yield every regular file once, however many links lead to it, in order of name.
 
-    `seen` holds the devices and inodes of earlier walks, and is updated. An unreadable entry is skipped with
+    `seen` has the devices and inodes of earlier walks, and is updated. An unreadable entry is skipped with
     a warning, unless it is one of `paths` or is named like an input outside an archive.
     """
     seen = set() if seen is None else seen
@@ -160,7 +160,7 @@ def walk(
                     yield Walked(path, text, status)
             except OSError as error:
                 refusal = InputFile(path).refusal(
-                    f"cannot be read ({error.strerror})", "mend its link or permissions"
+                    f"cannot be read ({error.strerror})", "fix its link or permissions"
                 )
                 if path == root or not (archived or _kind_by_name(path.name) is None):
                     raise refusal from error
@@ -227,7 +227,7 @@ def _kind_by_name(name: str) -> InputKind | None:
 def _members(file: InputFile) -> list[InputFile]:
     """List the files in a zip. Their names are used only as labels, so they cannot lead outside it."""
     if len(file.members) >= ZIP_DEPTH:
-        raise file.refusal(f"lies in more than {ZIP_DEPTH} nested zips", "unpack the outer ones")
+        raise file.refusal(f"is inside more than {ZIP_DEPTH} nested zips", "unpack the outer zips")
     return [
         dataclasses.replace(file, members=(*file.members, name))
         for name in zip_names(file)

@@ -19,9 +19,9 @@ Delay = tuple[int, Literal["h", "D", "M"]]
 
 @dataclass(frozen=True, kw_only=True)
 class Latency:
-    """How long after an acquisition the provisional and the final issue of an input are due.
+    """How long after an acquisition the provisional and the final version of an input are due.
 
-    `allowed_by` is the setting under `[fetch]` that permits downloading the provisional issue.
+    `allowed_by` is the setting under `[fetch]` that permits downloading the provisional input.
     """
 
     provisional: Delay
@@ -62,7 +62,7 @@ class KindSpec:
         A regular expression for the lower-case file name. It applies only if no content is recognised, so
         that the reader can report a file that a failed download left empty or wrong.
     is_raster
-        Rasters cannot be told apart by content, so any raster that the user names as this kind is accepted.
+        Content does not show what a raster is for, so any raster that the user names is accepted.
     is_companion
         The file only supports the main kind of its role, and has no setting of its own.
     download
@@ -85,7 +85,7 @@ _XML_START = r"\A\s*(<\?xml[^>]*>\s*)?"
 
 
 class InputKind(Enum):
-    """What a file holds. Where the patterns of several kinds match, the first kind is taken.
+    """What a file contains. Where the patterns of several kinds match, the first kind is taken.
 
     The archive index stores the names of the members.
     """

@@ -15,7 +15,7 @@ _WEATHER_UNITS = re.compile(r"m\W*2.*s.*2|h?pa|k|kg.*kg.*|gpm", re.IGNORECASE)
 
 
 class Content(Enum):
-    """What a NetCDF or HDF5 file holds."""
+    """What a NetCDF or HDF5 file contains."""
 
     # The file has fields that may be weather. Only the weather reader can decide that.
     FIELDS = auto()
@@ -28,7 +28,7 @@ class Content(Enum):
 def netcdf_content(file: InputFile, head: bytes) -> Content:
     """Identify the content of a NetCDF or HDF5 file, whose first bytes are `head`.
 
-    A file in a zip is judged by its name. A file that cannot be opened is left to the weather reader.
+    A file in a zip is identified by its name. A file that cannot be opened is left to the weather reader.
     """
     name = file.name.lower().removesuffix(".gz")
     if name.endswith(".grd"):

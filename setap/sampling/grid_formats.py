@@ -32,8 +32,8 @@ from setap.sampling.user_grid import (
 
 log = logging.getLogger(__name__)
 
-_ISCE_NAME = re.compile(r"(?:lat|lon|hgt|z|los)(?P<ending>(?:_\d+)?\.rdr(?:\.full)?)(?:\.vrt|\.xml)?")
-_IN_FOLDER = (
+_ISCE_NAME = re.compile(r"(?:lat|lon|hgt|z|los)(?P<suffix>(?:_\d+)?\.rdr(?:\.full)?)(?:\.vrt|\.xml)?")
+_GEOMETRY_FILES = (
     "geometryRadar.h5",
     "geometryGeo.h5",
     "inputs/geometryRadar.h5",
@@ -50,7 +50,7 @@ _HEIGHT_NAME = re.compile(
 )
 _HYP3_NAME = re.compile(
     r"(?P<stem>.+)_(unw_phase|wrapped_phase|corr|conncomp|amp|lv_theta|lv_phi|inc_map|water_mask|los_disp)"
-    r"(?P<ending>(_clip|_clipped)*\.tif)"
+    r"(?P<suffix>(_clip|_clipped)*\.tif)"
 )
 _MINTPY_PLACE = ("X_FIRST", "Y_FIRST", "X_STEP", "Y_STEP")
 # MintPy's HDF-EOS5 file has the datasets of a geometry file in this group.
@@ -60,7 +60,7 @@ _MINTPY_GEOMETRY_FILES = [
     for folder in ("", "inputs/")
     for name in ("geometryRadar.h5", "geometryGeo.h5", "geo_geometryRadar.h5")
 ]
-_KINDS = "name a georeferenced raster, an OPERA CSLC, MintPy's geometry file or ISCE2's lat.rdr"
+_USABLE_GRIDS = "name a georeferenced raster, an OPERA CSLC, MintPy's geometry file or ISCE2's lat.rdr"
 
 
 class _GridFormat(NamedTuple):
@@ -71,7 +71,7 @@ class _GridFormat(NamedTuple):
 def read_grid(path: Path) -> UserGrid:
     """Read the grid of a user's file. Positions and heights are read later, when they are used.
 
-    `path` is a file in one of `_GRID_FORMATS`, or a folder that holds MintPy's or ISCE2's geometry.
+    `path` is a file in one of `_GRID_FORMATS`, or a folder that contains MintPy's or ISCE2's geometry.
     """
     # The arrays may be read after the working directory has changed.
     path = path.absolute()
@@ -124,23 +124,25 @@ def has_pixels_of(grid: UserGrid, shape: tuple[int, ...], own_map: MapGrid | Non
 
 
 def _geometry_in(folder: Path) -> Path:
-    found = [folder / name for name in _IN_FOLDER if (folder / name).is_file()]
+    found = [folder / name for name in _GEOMETRY_FILES if (folder / name).is_file()]
     if not found:
-        raise MissingInputError("holds no geometry of MintPy or ISCE2", _KINDS, subject=folder)
+        raise MissingInputError("contains no MintPy or ISCE2 geometry file", _USABLE_GRIDS, subject=folder)
     if len(found) > 1 and found[0].suffix == ".h5":
-        raise InputFile(folder).refusal(f"holds both {found[0].name} and {found[1].name}", "name one")
+        raise InputFile(folder).refusal(
+            f"contains both {found[0].name} and {found[1].name}", "name one of the two files"
+        )
     return found[0]
 
 
 def _isce_grid(path: Path) -> UserGrid:
-    ending = _ISCE_NAME.sub(r"\g<ending>", path.name)
+    suffix = _ISCE_NAME.sub(r"\g<suffix>", path.name)
     bands = {}
     for name in "lat", "lon", "hgt", "z":
-        own = path.with_name(name + ending)
+        own = path.with_name(name + suffix)
         if described_by(own).is_file():
             bands[name] = open_band(own)
         elif name in ("lat", "lon"):
-            raise MissingInputError("no such file", f"put it beside {path.name}", subject=own)
+            raise MissingInputError("no such file", f"put it in the folder of {path.name}", subject=own)
     for band in bands.values():
         _require_shape(band, bands["lat"].shape)
     heights = bands.get("hgt") or bands.get("z")
@@ -151,14 +153,14 @@ def _require_shape(band: Band, shape: tuple[int, int]) -> None:
     if band.shape != shape:
         raise InputFile(band.path).refusal(
             f"has an array of {band.shape} pixels in a grid of {shape}",
-            "use the geometry of one set of looks",
+            "use geometry files with the same number of looks",
         )
 
 
 def _raster_grid(path: Path) -> UserGrid:
     raster = open_raster(InputFile(path))
     if not (place := map_of(raster)):
-        raise InputFile(path).refusal("has no coordinate system, or is not one regular grid", _KINDS)
+        raise InputFile(path).refusal("has no coordinate system, or is not one regular grid", _USABLE_GRIDS)
     grid = UserGrid(
         containing_file(path), place, is_point=raster.tags.get("AREA_OR_POINT", "").lower() == "point"
     )
@@ -177,7 +179,7 @@ def _height_candidates(path: Path, raster: RasterFile) -> list[Path]:
     if _HEIGHT_NAME.search(path.name) or _HEIGHT_NAME.search(raster.file.name):
         return [path]
     if hyp3 := _HYP3_NAME.fullmatch(path.name):
-        return [path.with_name(f"{hyp3['stem']}_dem{hyp3['ending']}")]
+        return [path.with_name(f"{hyp3['stem']}_dem{hyp3['suffix']}")]
     # SNAP stores each band of a product as an ENVI file in one folder.
     return sorted(path.parent.glob("elevation*.img")) if path.suffix == ".img" else []
 
@@ -206,11 +208,13 @@ def _dataset(path: Path, root: Any, name: str, shape: tuple[int, int]) -> Band |
     return band
 
 
-def _system(path: Path, code: str) -> pyproj.CRS:
+def _crs(path: Path, code: str) -> pyproj.CRS:
     try:
         return pyproj.CRS.from_epsg(int(float(code)))
     except (pyproj.exceptions.CRSError, ValueError):
-        raise InputFile(path).refusal(f"has the unknown EPSG code {code[:20]!r}", "correct it") from None
+        raise InputFile(path).refusal(
+            f"has the unknown EPSG code {code[:20]!r}", "correct the code in the file"
+        ) from None
 
 
 def _opera_grid(path: Path, root: Any) -> UserGrid:
@@ -219,11 +223,11 @@ def _opera_grid(path: Path, root: Any) -> UserGrid:
     for centres in x, y:
         steps = np.diff(centres)
         if not (steps.size and steps[0] and np.allclose(steps, steps[0], rtol=1e-6, atol=0)):
-            raise InputFile(path).refusal("has coordinates that are not evenly spaced", _KINDS)
+            raise InputFile(path).refusal("has coordinates that are not evenly spaced", _USABLE_GRIDS)
     across, down = (x[-1] - x[0]) / (len(x) - 1), (y[-1] - y[0]) / (len(y) - 1)
     transform = rasterio.Affine(across, 0, x[0] - across / 2, 0, down, y[0] - down / 2)
     projection = root["data/projection"]
-    system = _system(path, _text(projection.attrs.get("epsg_code", projection[()])))
+    system = _crs(path, _text(projection.attrs.get("epsg_code", projection[()])))
     place = MapGrid(system, transform, (len(y), len(x)))
     return UserGrid(path, place, _dataset(path, root, "data/z", place.shape))
 
@@ -275,7 +279,7 @@ def _own_mintpy_grid(path: Path, root: Any) -> UserGrid | None:
         # MintPy's first coordinates are those of the outer corner of the first pixel, as GDAL's are.
         left, top, across, down = numbers
         transform = rasterio.Affine(across, 0, left, 0, down, top)
-        place = MapGrid(_mintpy_system(path, attributes, is_small=abs(top) <= 90.5), transform, shape)
+        place = MapGrid(_mintpy_crs(path, attributes, fits_degrees=abs(top) <= 90.5), transform, shape)
     else:
         latitude, longitude = (
             _dataset(path, root, group + name, shape) for name in ("latitude", "longitude")
@@ -317,20 +321,20 @@ def _mintpy_geometry_of(path: Path, attributes: Mapping[str, str], grid: UserGri
     return None
 
 
-def _mintpy_system(path: Path, attributes: Mapping[str, str], is_small: bool) -> pyproj.CRS:
-    unit = attributes.get("Y_UNIT", "degrees" if is_small else "meters")
-    if unit.lower().startswith("deg") and is_small:
+def _mintpy_crs(path: Path, attributes: Mapping[str, str], fits_degrees: bool) -> pyproj.CRS:
+    unit = attributes.get("Y_UNIT", "degrees" if fits_degrees else "meters")
+    if unit.lower().startswith("deg") and fits_degrees:
         return pyproj.CRS.from_epsg(4326)
     if attributes.get("EPSG", "None") not in ("None", ""):
-        system = _system(path, attributes["EPSG"])
+        system = _crs(path, attributes["EPSG"])
         if system.is_projected:
             return system
     if zone := re.fullmatch(r"(\d\d?) ?([C-HJ-NP-X])", attributes.get("UTM_ZONE", "").strip().upper()):
         # The letter is a hemisphere or a latitude band. For MintPy, S is always the southern hemisphere.
         is_south = zone[2] == "S" or zone[2] < "N"
-        return _system(path, str((32700 if is_south else 32600) + int(zone[1])))
+        return _crs(path, str((32700 if is_south else 32600) + int(zone[1])))
     raise InputFile(path).refusal(
-        "has coordinates that are no degrees, and names no projection", "add the attribute EPSG or UTM_ZONE"
+        "has coordinates that are not degrees, and states no projection", "add the attribute EPSG or UTM_ZONE"
     )
 
 

@@ -77,7 +77,9 @@ def open_band(path: Path) -> RasterFile:
     """Open a complete raster of one real band."""
     raster = open_raster(InputFile(described_by(path)))
     if raster.bands != 1 or "complex" in raster.dtype:
-        raise raster.file.refusal(f"has {raster.bands} bands of {raster.dtype} pixels", "give one real band")
+        raise raster.file.refusal(
+            f"has {raster.bands} bands of {raster.dtype} pixels", "use a raster with one real-valued band"
+        )
     raster.require_whole()
     return raster
 
@@ -122,7 +124,7 @@ class UserGrid:
 
     @property
     def map(self) -> MapGrid | None:
-        """The map that the pixels are of; None in radar geometry."""
+        """The map grid, or None in radar geometry."""
         return self.place if isinstance(self.place, MapGrid) else None
 
     @property
@@ -147,7 +149,7 @@ class UserGrid:
     def outline(self) -> Positions:
         """The corners of a convex polygon on the ground around the pixels, in order.
 
-        The longitudes are continuous, so across the antimeridian some lie beyond 180 degrees.
+        The longitudes are continuous, so across the antimeridian some exceed 180 degrees.
         """
         import shapely
 
@@ -168,7 +170,7 @@ class UserGrid:
         for rows in row_blocks(self.shape):
             above = min(rows.start, 1)
             block = np.array(self.positions(slice(rows.start - above, rows.stop + 1)))
-            # Multilooking averages the zeros into the pixels beside them, which then lie far away.
+            # Multilooking averages the zeros into the pixels beside them, which moves those pixels far away.
             known = np.pad(np.isfinite(block[0]), 1, constant_values=True)
             interior = (
                 known[1:-1, 1:-1] & known[:-2, 1:-1] & known[2:, 1:-1] & known[1:-1, :-2] & known[1:-1, 2:]

@@ -232,8 +232,8 @@ def test_a_file_that_places_nothing_is_refused_with_its_name(pristine, tmp_path)
         (lone, "lon.rdr: no such file"),
         (tmp_path / "notes.txt", "notes.txt: is not in a supported raster format"),
         (half, "half.h5: is truncated"),
-        (write_mintpy(tmp_path / "g.h5", pixels, geocoded=True), "g.h5: .*names no projection"),
-        (tmp_path, "holds no geometry"),
+        (write_mintpy(tmp_path / "g.h5", pixels, geocoded=True), "g.h5: .*states no projection"),
+        (tmp_path, "contains no MintPy or ISCE2 geometry"),
     ):
         with pytest.raises(setap.SetapError, match=pattern):
             read_grid(path)

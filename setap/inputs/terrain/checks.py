@@ -44,7 +44,7 @@ Datum = Literal["geoid", "ellipsoid"]
 _SEA_TOLERANCE_M = 2.5
 # ISCE, GMTSAR and PyGMTSAR use these names. Elsewhere, "wgs84" in a name often means the horizontal system.
 _ELLIPSOIDAL_NAME = re.compile(r"(.*\.wgs84|(.*\.)?dem\.wgs84\.\w+|dem\.grd|dem_wgs84\.nc)(\.gz)?", re.I)
-_SETTING = "terrain.dem_heights (--dem-heights, for a screen)"
+_SETTING = "terrain.dem_heights (--dem-heights in phase, offsets and stack)"
 
 
 class Severity(Enum):
@@ -77,7 +77,7 @@ class TiePointHeights:
     is_averaged: bool
     is_tiled: bool
     # Each tile of constant value is listed with the median height of its tie points.
-    level_rasters: tuple[tuple[HeightRaster, float], ...]
+    constant_rasters: tuple[tuple[HeightRaster, float], ...]
 
     @property
     def at_sea(self) -> NDArray[np.bool_]:
@@ -104,7 +104,7 @@ def compare(rasters: Sequence[HeightRaster], tie_points: TiePoints, cache: TileC
         raster: np.flatnonzero(raster.indices(latitude_deg, longitude_deg).inside) for raster in rasters
     }
     dem_m = np.full(annotated_m.shape, np.nan)
-    level_rasters = []
+    constant_rasters = []
     cells = 0
     for count, raster in enumerate(sorted(points_in, key=lambda raster: -points_in[raster].size)):
         points = points_in[raster]
@@ -117,7 +117,7 @@ def compare(rasters: Sequence[HeightRaster], tie_points: TiePoints, cache: TileC
         if points.size >= LEAST_POINTS and is_decoded_whole(raster) and np.ptp(dem_m[points]) == 0:
             whole_m = cache.read(raster, range(raster.rows), range(raster.columns))
             if whole_m.min() == whole_m.max():
-                level_rasters.append((raster, float(np.median(annotated_m[points]))))
+                constant_rasters.append((raster, float(np.median(annotated_m[points]))))
     known = np.isfinite(dem_m)
     return TiePointHeights(
         latitude_deg=latitude_deg[known],
@@ -126,31 +126,31 @@ def compare(rasters: Sequence[HeightRaster], tie_points: TiePoints, cache: TileC
         dem_m=dem_m[known],
         is_averaged=is_averaged(tie_points),
         is_tiled=all(map(tile_cell, rasters)),
-        level_rasters=tuple(level_rasters),
+        constant_rasters=tuple(constant_rasters),
     )
 
 
-def gravest_fault(seen: TiePointHeights) -> DemFinding | None:
+def worst_finding(heights: TiePointHeights) -> DemFinding | None:
     """Return the most serious finding against the DEM, or None if the DEM resembles terrain."""
-    if seen.dem_m.size < LEAST_POINTS:
+    if heights.dem_m.size < LEAST_POINTS:
         return None
-    checks = _no_relief, _other_scale, _sea_under_high_ground, _other_mean, _unrelated, _no_sea
-    faults = [fault for check in checks if (fault := check(seen))]
+    checks = _no_relief, _other_scale, _sea_under_high_ground, _other_mean, _uncorrelated, _no_sea
+    faults = [fault for check in checks if (fault := check(heights))]
     return max(faults, key=lambda fault: fault.weight.value, default=None)
 
 
-def _no_relief(seen: TiePointHeights) -> DemFinding | None:
+def _no_relief(heights: TiePointHeights) -> DemFinding | None:
     """Detect coherence, phase, a mask, a geoid, heights in kilometres, or a constant height."""
-    low_m, high_m = np.percentile(seen.dem_m, [1, 99])
+    low_m, high_m = np.percentile(heights.dem_m, [1, 99])
     for least_m, weight in (CLEARLY_HIGH_M, Severity.IMPOSSIBLE), (_ABOVE_SEA_M, Severity.UNLIKELY):
-        land_m = seen.annotated_m[seen.annotated_m > least_m]
-        if land_m.size < max(LEAST_POINTS, 0.05 * seen.annotated_m.size):
+        land_m = heights.annotated_m[heights.annotated_m > least_m]
+        if land_m.size < max(LEAST_POINTS, 0.05 * heights.annotated_m.size):
             continue
         typical_m = float(np.median(land_m))
         is_flat = high_m - low_m < 0.15 * typical_m and abs(high_m - typical_m) > 0.7 * typical_m
-        is_level = high_m == low_m and np.ptp(seen.annotated_m) > 3 * CLEARLY_HIGH_M
-        if is_flat or is_level:
-            is_km = low_m >= 0 and high_m > 1.01 and _correlation(seen) > 0.2
+        is_constant = high_m == low_m and np.ptp(heights.annotated_m) > 3 * CLEARLY_HIGH_M
+        if is_flat or is_constant:
+            is_km = low_m >= 0 and high_m > 1.01 and _correlation(heights) > 0.2
             return DemFinding(
                 weight,
                 f"has values of only {low_m:.4g} to {high_m:.4g} where {land_m.size} of the annotation's tie "
@@ -159,20 +159,20 @@ def _no_relief(seen: TiePointHeights) -> DemFinding | None:
     return None
 
 
-def _other_scale(seen: TiePointHeights) -> DemFinding | None:
-    land = seen.annotated_m > _ABOVE_SEA_M
+def _other_scale(heights: TiePointHeights) -> DemFinding | None:
+    land = heights.annotated_m > _ABOVE_SEA_M
     if land.sum() < LEAST_POINTS:
         return None
-    dem_m = seen.dem_m[land]
-    annotated_m = seen.annotated_m[land]
+    dem_m = heights.dem_m[land]
+    annotated_m = heights.annotated_m[land]
     ratio = dem_m.mean() / annotated_m.mean()
     figures = f"has a mean of {dem_m.mean():.0f} where the annotation's land has {annotated_m.mean():.0f} m"
     if ratio < -0.3 and dem_m.mean() < -CLEARLY_HIGH_M:
-        return DemFinding(Severity.IMPOSSIBLE, f"{figures}, as if its sign were lost")
+        return DemFinding(Severity.IMPOSSIBLE, f"{figures}, as if its sign were reversed")
     if ratio > 6 and dem_m.mean() > 9000:
         unit = "decimetres" if ratio < 30 else "centimetres" if ratio < 300 else "millimetres"
         return DemFinding(Severity.IMPOSSIBLE, f"{figures}, as if it were in {unit}")
-    if ratio > 6 and dem_m.mean() > _MEAN_DIFFERENCE_M and not seen.is_averaged:
+    if ratio > 6 and dem_m.mean() > _MEAN_DIFFERENCE_M and not heights.is_averaged:
         return DemFinding(Severity.UNLIKELY, f"{figures}, as if it were in decimetres or centimetres")
     miss_m = np.abs(dem_m - annotated_m).mean()
     if miss_m > CLEARLY_HIGH_M and np.abs(dem_m * _FOOT_M - annotated_m).mean() < 0.3 * miss_m:
@@ -180,29 +180,29 @@ def _other_scale(seen: TiePointHeights) -> DemFinding | None:
     return None
 
 
-def _sea_under_high_ground(seen: TiePointHeights) -> DemFinding | None:
+def _sea_under_high_ground(heights: TiePointHeights) -> DemFinding | None:
     """Detect a tile of zeros, or a mosaic whose gaps were filled with zeros."""
-    for raster, annotated_m in seen.level_rasters:
-        if annotated_m > CLEARLY_HIGH_M and np.ptp(seen.dem_m) > 0:
+    for raster, annotated_m in heights.constant_rasters:
+        if annotated_m > CLEARLY_HIGH_M and np.ptp(heights.dem_m) > 0:
             where = f"where the tie points are {annotated_m:.0f} m high"
             return DemFinding(
-                Severity.IMPOSSIBLE, f"has one value throughout {printable(raster.file.name)}, {where}"
+                Severity.IMPOSSIBLE, f"is constant throughout {printable(raster.file.name)}, {where}"
             )
-    false_sea = (seen.dem_m == 0) & (seen.annotated_m > 2 * CLEARLY_HIGH_M)
+    false_sea = (heights.dem_m == 0) & (heights.annotated_m > 2 * CLEARLY_HIGH_M)
     is_wide = false_sea.mean() > 0.1
     # A small hole is typical of a mosaic. In tiles, a few such points are islands that the DEM lacks.
-    if false_sea.sum() < LEAST_POINTS or not (is_wide or (false_sea.mean() > 0.02 and not seen.is_tiled)):
+    if false_sea.sum() < LEAST_POINTS or not (is_wide or (false_sea.mean() > 0.02 and not heights.is_tiled)):
         return None
     return DemFinding(
-        Severity.UNLIKELY if is_wide and not seen.is_averaged else Severity.DOUBTFUL,
+        Severity.UNLIKELY if is_wide and not heights.is_averaged else Severity.DOUBTFUL,
         f"is 0, like sea, under {false_sea.sum()} of {false_sea.size} tie points, "
-        f"which are about {np.median(seen.annotated_m[false_sea]):.0f} m high",
+        f"which are about {np.median(heights.annotated_m[false_sea]):.0f} m high",
     )
 
 
-def _other_mean(seen: TiePointHeights) -> DemFinding | None:
-    dem_m = seen.dem_m.mean()
-    annotated_m = seen.annotated_m.mean()
+def _other_mean(heights: TiePointHeights) -> DemFinding | None:
+    dem_m = heights.dem_m.mean()
+    annotated_m = heights.annotated_m.mean()
     if abs(dem_m - annotated_m) < max(_MEAN_DIFFERENCE_M, 0.25 * annotated_m):
         return None
     cause = (
@@ -211,20 +211,20 @@ def _other_mean(seen: TiePointHeights) -> DemFinding | None:
     return DemFinding(Severity.DOUBTFUL, cause)
 
 
-def _unrelated(seen: TiePointHeights) -> DemFinding | None:
+def _uncorrelated(heights: TiePointHeights) -> DemFinding | None:
     """Detect amplitudes, or terrain that is upside down or belongs to another place."""
-    if seen.is_averaged or seen.dem_m.size < 100 or seen.annotated_m.std() < 1.5 * CLEARLY_HIGH_M:
+    if heights.is_averaged or heights.dem_m.size < 100 or heights.annotated_m.std() < 1.5 * CLEARLY_HIGH_M:
         return None
-    if (correlation := _correlation(seen)) > 0.15:
+    if (correlation := _correlation(heights)) > 0.15:
         return None
-    cause = f"does not follow the heights of {seen.dem_m.size} tie points (correlation {correlation:.2f})"
+    cause = f"does not follow the heights of {heights.dem_m.size} tie points (correlation {correlation:.2f})"
     return DemFinding(Severity.UNLIKELY, cause)
 
 
-def _no_sea(seen: TiePointHeights) -> DemFinding | None:
+def _no_sea(heights: TiePointHeights) -> DemFinding | None:
     """If the data take is all sea, no other check can distinguish a DEM from an arbitrary raster."""
-    sea_m = seen.dem_m[seen.at_sea]
-    if sea_m.size < 0.95 * seen.dem_m.size or np.mean(sea_m == 0) > 0.5:
+    sea_m = heights.dem_m[heights.at_sea]
+    if sea_m.size < 0.95 * heights.dem_m.size or np.mean(sea_m == 0) > 0.5:
         return None
     # In ellipsoidal heights the sea is smooth. `choose_datum` recognises that case.
     if np.median(np.abs(sea_m)) > 5 and np.median(np.abs(np.diff(sea_m))) < 1:
@@ -235,10 +235,10 @@ def _no_sea(seen: TiePointHeights) -> DemFinding | None:
     )
 
 
-def _correlation(seen: TiePointHeights) -> float:
-    if not (np.ptp(seen.dem_m) and np.ptp(seen.annotated_m)):
+def _correlation(heights: TiePointHeights) -> float:
+    if not (np.ptp(heights.dem_m) and np.ptp(heights.annotated_m)):
         return 0.0
-    return float(np.corrcoef(seen.dem_m, seen.annotated_m)[0, 1])
+    return float(np.corrcoef(heights.dem_m, heights.annotated_m)[0, 1])
 
 
 def stated_datum(rasters: Sequence[HeightRaster]) -> Datum | None:
@@ -246,7 +246,8 @@ def stated_datum(rasters: Sequence[HeightRaster]) -> Datum | None:
     ellipsoidal = [raster for raster in rasters if raster.vertical == "ellipsoid"]
     if 0 < len(ellipsoidal) < len(rasters):
         raise ellipsoidal[0].file.refusal(
-            "has ellipsoidal heights, unlike the other DEM files", "use one kind"
+            "has ellipsoidal heights, unlike the other DEM files",
+            "use DEM files with the same vertical datum",
         )
     if ellipsoidal:
         return "ellipsoid"
@@ -264,7 +265,7 @@ def customary_datum(rasters: Sequence[HeightRaster]) -> Datum | None:
 def choose_datum(
     rasters: Sequence[HeightRaster],
     setting: Literal["auto"] | Datum,
-    seen: TiePointHeights,
+    heights: TiePointHeights,
     geoid: Geoid | None,
 ) -> Datum:
     """Choose the vertical datum of a DEM, and warn if it is a guess or contradicts the evidence.
@@ -274,29 +275,31 @@ def choose_datum(
     """
     stated = stated_datum(rasters) if setting == "auto" else setting
     customary = customary_datum(rasters)
-    shown = _datum_of_sea(rasters, seen, geoid) if geoid else None
+    shown = _datum_of_sea(rasters, heights, geoid) if geoid else None
     datum = stated or shown or customary or "geoid"
     if not rasters:
         return datum
     file = rasters[0].file
     if stated == "geoid" and shown == "ellipsoid":
-        text = "%s: its heights are taken as above the geoid, but its sea lies at the geoid's height; %s"
-        log.warning(text, file, f"if they are ellipsoidal, say so with {_SETTING}")
+        text = "%s: using heights above the geoid, but its sea level equals the geoid undulation; %s"
+        log.warning(text, file, f"if they are ellipsoidal, set {_SETTING}")
     elif not stated and shown and customary not in (None, shown):
-        text = "%s: by the level of its sea its heights are above the %s, despite its name; if not, set %s"
+        text = "%s: its sea level shows heights above the %s, despite its name; if that is wrong, set %s"
         log.warning(text, file, shown, _SETTING)
     elif not stated and shown == "ellipsoid":
-        log.info("%s: its sea lies at the geoid's height, so its heights are above the ellipsoid", file)
+        log.info(
+            "%s: its sea level equals the geoid undulation, so its heights are above the ellipsoid", file
+        )
     elif not (stated or shown) and (customary is None or _is_converted(rasters[0], customary)):
-        text = "%s: does not say what its heights are above, and has no sea to tell by; they are taken as %s"
+        text = "%s: states no vertical datum, and has no sea to infer it from; assuming heights %s"
         log.warning(text, file, f'above the {datum}; set {_SETTING} to "geoid" or "ellipsoid"')
     elif not (stated or shown) and customary == "ellipsoid":
-        log.info("%s: its heights are taken as above the ellipsoid, as is the custom for its name", file)
+        log.info("%s: assuming heights above the ellipsoid, as is usual for this file name", file)
     other = next(
         (r for r in rasters if r.vertical not in ("", "ellipsoid") and "2008" not in r.vertical), None
     )
     if other and datum == "geoid":
-        text = "%s: heights above %s are taken as above the given geoid"
+        text = "%s: heights above %s are treated as heights above the selected geoid"
         log.warning(text, other.file, printable(other.vertical))
     return datum
 
@@ -306,14 +309,14 @@ def _is_converted(raster: HeightRaster, customary: Datum) -> bool:
     return customary == "ellipsoid" and ".tif" in raster.file.name.lower()
 
 
-def _datum_of_sea(rasters: Sequence[HeightRaster], seen: TiePointHeights, geoid: Geoid) -> Datum | None:
-    at_sea = seen.at_sea
+def _datum_of_sea(rasters: Sequence[HeightRaster], heights: TiePointHeights, geoid: Geoid) -> Datum | None:
+    at_sea = heights.at_sea
     if at_sea.sum() < LEAST_POINTS:
         return None
-    sea_m = seen.dem_m[at_sea]
+    sea_m = heights.dem_m[at_sea]
     if np.mean(np.abs(sea_m) < 0.01) > 0.5:
         return "geoid"
-    undulation_m = geoid.undulation_m(seen.latitude_deg[at_sea], seen.longitude_deg[at_sea])
+    undulation_m = geoid.undulation_m(heights.latitude_deg[at_sea], heights.longitude_deg[at_sea])
     # Where the geoid is near the ellipsoid, low land is consistent with either datum.
     is_conclusive = np.abs(undulation_m) > 2 * _SEA_TOLERANCE_M
     on_geoid = is_conclusive & (np.abs(sea_m - undulation_m) < _SEA_TOLERANCE_M)

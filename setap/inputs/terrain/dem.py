@@ -47,13 +47,13 @@ class AbsentTiles:
     def warn_of_doubts(self) -> None:
         """Warn about sea that no tile list confirms, or where the annotation has hills."""
         if self.sea and not self.is_listed:
-            text = "%d absent DEM tiles are taken for sea, as the annotation's heights are 0 there"
+            text = "%d missing DEM tiles are treated as sea, because the annotation's heights are 0 there"
             log.warning(text, len(self.sea))
         if is_averaged(self.tie_points):
             return
         for cell in sorted(self.sea):
             if (highest_m := _annotated_m(self.tie_points, cell).max(initial=0)) > _HILLS_M:
-                text = "tileList.txt lacks %s, so it is sea, but the annotation has hills of %.0f m there"
+                text = "tileList.txt lacks %s, which is treated as sea, but tie points there are %.0f m high"
                 log.warning(text, cell.tile_name, highest_m)
 
 
@@ -94,7 +94,7 @@ def _land_among(
         if trusts_tie_points and annotated_m.size > 1 and np.median(annotated_m) > CLEARLY_HIGH_M:
             land[cell] = f"its {annotated_m.size} tie points are about {np.median(annotated_m):.0f} m high"
         elif high_m := [edge_m.max() for edge_m in edges if _is_land(edge_m)]:
-            land[cell] = f"the next tile has land of up to {max(high_m):.0f} m along its edge"
+            land[cell] = f"the adjacent tile has land of up to {max(high_m):.0f} m along its edge"
     return land
 
 
@@ -120,7 +120,7 @@ def _is_land(edge_m: Floats) -> bool:
 
 
 def _is_annotated_as_sea(tie_points: TiePoints, cell: TileCell) -> bool:
-    # A cell that the swath only grazes holds no tie point, so nearby tie points are used instead.
+    # A cell that the swath only grazes contains no tie point, so nearby tie points are used instead.
     for margin_deg in 0.0, 0.25:
         if len(heights_m := _annotated_m(tie_points, cell, margin_deg)):
             return bool(np.abs(heights_m).max() < SEA_LEVEL_M)
@@ -215,14 +215,14 @@ class Dem:
         inside = [
             raster
             for raster, _ in overlapping(self.rasters, box)
-            if self.sea is not None or _holds(raster, box)
+            if self.sea is not None or _contains(raster, box)
         ]
         if not inside or inside[0].warp_crs:
             cause = f"{self.rasters[0].file} has no height at {where}, which the data take needs"
             return MissingInputError(cause, "use a larger DEM without voids, or --fetch", subject="DEM")
         values = self._mosaic(box, geoid).values
         if (impossible := values[(values < _LOWEST_M) | (values > _HIGHEST_M)]).size:
-            cause = f"has the height {impossible[0]:.0f} m at {where}, which no ground has"
+            cause = f"has the height {impossible[0]:.0f} m at {where}, which is impossible for terrain"
             return inside[0].file.refusal(cause, "set sea floor to 0, and declare any no-data value")
         return inside[0].file.refusal(f"has a void at {where}", "fill it, or use the Copernicus DEM")
 
@@ -246,15 +246,15 @@ class Dem:
 
 
 def unlisted_land(cell: TileCell, evidence: str) -> MissingInputError:
-    """Return the error for a `cell` whose tile is neither there nor listed, though `evidence` shows land."""
+    """Return the error for a `cell` whose tile is missing and unlisted, although `evidence` shows land."""
     return MissingInputError(
-        f"the tile {cell.tile_name} is absent and not in tileList.txt, but it is no sea: {evidence}",
+        f"the tile {cell.tile_name} is missing and not in tileList.txt, but it covers land: {evidence}",
         "the public GLO-30 lacks some land, so add that tile of GLO-90, or use --fetch",
         subject="DEM",
     )
 
 
-def _holds(raster: HeightRaster, box: GeoBox) -> bool:
+def _contains(raster: HeightRaster, box: GeoBox) -> bool:
     own = raster.box
     east_deg = (box.west_deg - own.west_deg) % 360 + box.east_deg - box.west_deg
     around = (

@@ -40,7 +40,7 @@ class Geoid:
         grid = mosaic([self.raster], box, self._cache)
         if (np.abs(grid.values) > _GREATEST_UNDULATION_M).any():
             raise self.raster.file.refusal(
-                "has values that no geoid has in metres", "use us_nga_egm08_25.tif"
+                "has values outside the range of geoid heights in metres", "use us_nga_egm08_25.tif"
             )
         return grid
 
@@ -67,12 +67,12 @@ def select_geoid(files: Sequence[InputFile], ground: GroundPoints, named: bool =
     """
     skipped = SkippedFiles()
     rasters = read_candidates(files, named, skipped)
-    level = None
+    constant = None
     for raster in sorted(rasters, key=lambda r: (_is_older(r), r.file.archived, r.latitude_step_deg, r.file)):
         geoid = Geoid(raster)
         try:
             if not geoid.covers(ground):
-                skipped.notes.append(SetapError(f"has {raster.box}", subject=raster.file))
+                skipped.notes.append(SetapError(f"covers only {raster.box}", subject=raster.file))
                 continue
             grid = geoid.window(ground.box)
             _require_smooth(raster, grid)
@@ -83,19 +83,24 @@ def select_geoid(files: Sequence[InputFile], ground: GroundPoints, named: bool =
                 skipped.notes.append(error)
             continue
         if np.nanmax(grid.values) == np.nanmin(grid.values):
-            level = level or geoid
+            constant = constant or geoid
             cause = f"is {np.nanmax(grid.values):.4g} everywhere, unlike a geoid"
             skipped.notes.append(SetapError(cause, subject=raster.file))
             continue
         if _is_older(raster):
-            log.warning("%s: by its name this is not EGM2008, so heights may be metres off", raster.file)
+            log.warning(
+                "%s: this geoid is not EGM2008 according to its name, so heights may be wrong by metres",
+                raster.file,
+            )
         for damage in skipped.errors:
             if isinstance(damage, DamagedInputError):
                 log_skipped(log, damage)
         return geoid
-    if level and named:
-        log.warning("%s: has one value under the whole take, unlike a geoid; check it", level.raster.file)
-        return level
+    if constant and named:
+        log.warning(
+            "%s: is constant over the whole data take, unlike a geoid; check the file", constant.raster.file
+        )
+        return constant
     if skipped.errors:
         raise skipped.errors[0]
     raise MissingInputError(
@@ -116,5 +121,7 @@ def _require_smooth(raster: HeightRaster, grid: GeoGrid) -> None:
     # Some grids are rounded to whole metres.
     rounding_m = 1.0 if np.array_equal(grid.values, grid.values.round(), equal_nan=True) else 0.02
     if np.mean(rises_m > _STEEPEST_SLOPE * step_m + rounding_m) > 0.01:
-        cause = f"changes by up to {np.nanmax(rises_m):.3g} within {step_m:.0f} m, which no geoid does"
+        cause = (
+            f"changes by up to {np.nanmax(rises_m):.3g} within {step_m:.0f} m, which is too steep for a geoid"
+        )
         raise raster.file.refusal(cause, "use us_nga_egm08_25.tif")

@@ -25,6 +25,7 @@ from setap.io.rasters.raster_file import (
     unsupported,
 )
 from setap.io.rasters.raw import RawStorage
+from setap.io.unsupported_formats import CONVERT_TO_GEOTIFF
 from setap.messages import printable
 from setap.model.arrays import Floats, Floats32, Ints
 from setap.model.places import GeoBox
@@ -52,7 +53,7 @@ class NearestSamples(NamedTuple):
 class HeightRaster:
     """The heights of `source`, in metres, on a lattice of latitude and longitude.
 
-    Sample (i, j) of `read` lies `i` steps north of `south_deg` and `j` steps east of `west_deg`. A source
+    Sample (i, j) of `read` is `i` steps north of `south_deg` and `j` steps east of `west_deg`. A source
     in another CRS is warped to such a lattice at half its pixel size.
     """
 
@@ -238,7 +239,7 @@ def height_raster_or_none(file: InputFile) -> HeightRaster | None:
 def _require_heights(source: RasterFile) -> None:
     file = source.file
     if source.is_setap_output:
-        raise no_heights(file, "was written by setap, whose rasters are never inputs")
+        raise no_heights(file, "was written by setap, and cannot be used as an input")
     if not (source.lattice or source.transform):
         raise no_heights(file, "has no coordinate system, or is not a regular grid")
     if source.bands == 0:
@@ -246,9 +247,9 @@ def _require_heights(source: RasterFile) -> None:
     if source.bands != 1:
         raise no_heights(file, f"has {source.bands} bands")
     if re.match("complex|u?int8", source.dtype):
-        raise no_heights(file, f"has {source.dtype} pixels, which are no heights")
+        raise no_heights(file, f"has {source.dtype} pixels, which cannot be heights")
     if source.tags.get("image_type") in _ISCE_OTHER_IMAGES:
-        raise no_heights(file, "is by its XML no single band of heights")
+        raise no_heights(file, "is not a height raster, according to its ISCE XML header")
 
 
 def _require_plain_layout(source: RasterFile) -> None:
@@ -258,8 +259,10 @@ def _require_plain_layout(source: RasterFile) -> None:
     if "vrtrawrasterband" in vrt:
         raise unsupported(file, "is a VRT of a raw file with interleaved or padded rows")
     if re.search("vrtderivedrasterband|vrtwarpeddataset", vrt):
-        raise file.refusal("is not a plain mosaic VRT", "make one GeoTIFF of it with gdal_translate")
+        raise file.refusal("is not a plain mosaic VRT", CONVERT_TO_GEOTIFF)
     if vrt and (missing := [part for part in source.companions if not part.path.is_file()]):
-        raise file.refusal(f"draws on {missing[0]}, which is no local file", "make one GeoTIFF of it")
+        raise file.refusal(
+            f"has the source {missing[0]}, which is not a local file", "restore that file, or rebuild the VRT"
+        )
     if isinstance(storage, RawStorage) and min(source.shape) < 2:
-        raise file.refusal("has a header with an impossible size")
+        raise file.refusal("has a header with an invalid size")

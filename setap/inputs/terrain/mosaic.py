@@ -42,7 +42,7 @@ class TileCache:
         weakref.finalize(self, self._copies.close)
 
     def read(self, raster: HeightRaster, rows: range, columns: range) -> Floats32:
-        """Return a window in metres, as `Raster.read` does."""
+        """Return a window in metres, as `HeightRaster.read` does."""
         if not is_decoded_whole(raster):
             return raster.read(rows, columns, self._path(raster))
         with self._lock:
@@ -176,7 +176,7 @@ def mosaic(
     if rows * columns > limits.DEM_CELLS_PER_BURST:
         cause = (
             f"needs {rows * columns:.1e} cells for one burst, "
-            f"past the limit of {limits.DEM_CELLS_PER_BURST:.1e}"
+            f"over the limit of {limits.DEM_CELLS_PER_BURST:.1e}"
         )
         last, _ = near[-1]
         raise last.file.refusal(cause, "resample the DEM to one grid of 10 m or coarser")
@@ -224,7 +224,7 @@ def _place(raster: HeightRaster, turn_deg: float, grid: GeoGrid, first: HeightRa
         offset = offset_deg / step
         stride = round(own_step / step)
         if abs(offset - round(offset)) > _ALIGNMENT:
-            cause = f"has its samples between those of {first.file}"
+            cause = f"is not aligned with the pixels of {first.file}"
             raise raster.file.refusal(cause, "join them into one raster or VRT, and name that with --dem")
         start = max(-(round(offset) // stride), 0)
         stop = min((size - 1 - round(offset)) // stride + 1, count)

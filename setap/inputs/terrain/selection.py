@@ -7,7 +7,7 @@ from typing import Literal
 
 from setap.errors import MissingInputError, SetapError, log_skipped
 from setap.inputs.coverage import may_touch
-from setap.inputs.terrain.checks import Datum, Severity, choose_datum, compare, gravest_fault
+from setap.inputs.terrain.checks import Datum, Severity, choose_datum, compare, worst_finding
 from setap.inputs.terrain.dem import AbsentTiles, Dem, judge_absent_tiles, unlisted_land
 from setap.inputs.terrain.geoid import Geoid
 from setap.inputs.terrain.height_raster import HeightRaster
@@ -80,7 +80,7 @@ def select_dem(
         else:
             if unused := [file for file in others if not file.archived]:
                 level = logging.WARNING if origin == "named" else logging.INFO
-                log_skipped(log, SetapError(f"{abridged(unused)}, since DEM tiles come first"), level)
+                log_skipped(log, SetapError(f"{abridged(unused)}, because DEM tiles have priority"), level)
             return dem
     return search.of_others(others, tiles)
 
@@ -119,8 +119,8 @@ class _Search:
         except MissingInputError:
             archived = self._candidates([f for f in files if f.archived and may_touch(f, self.boxes)])
             if all(map(tile_cell, [*own, *archived])):
-                held = set(map(tile_cell, own))
-                archived = [*own, *(raster for raster in archived if tile_cell(raster) not in held)]
+                own_cells = set(map(tile_cell, own))
+                archived = [*own, *(raster for raster in archived if tile_cell(raster) not in own_cells)]
             if self.skipped.errors and not (own or archived or tiles):
                 raise self.skipped.errors[0] from None
             return self._of_rasters(archived or own, tiles)
@@ -143,7 +143,9 @@ class _Search:
             for note in self.skipped.notes:
                 log_skipped(log, note)
         elif unnamed := [raster for raster in dem.rasters if raster in rasters]:
-            text = "%s: is taken as the DEM for want of named tiles; if that is right, name it with --dem"
+            text = (
+                "%s: no Copernicus or SRTM tiles were found; using this file as the DEM (name it with --dem)"
+            )
             log.warning(text, _name(unnamed))
         return dem
 
@@ -152,7 +154,7 @@ class _Search:
         rasters = read_candidates(files, self.origin == "named", self.skipped)
         near = {raster for box in self.boxes for raster, _ in overlapping(rasters, box)}
         if not near:
-            # Rasters that lie elsewhere are kept so that the error can name one.
+            # Rasters of other areas are kept so that the error can name one.
             return [raster for raster in rasters if not raster.file.archived and not tile_cell(raster)][:1]
         rasters = [raster for raster in rasters if raster in near]
         are_overlapping = first_overlap(rasters) is not None
@@ -162,7 +164,7 @@ class _Search:
         # Pieces of one DEM are checked together, since one piece may hold few tie points.
         groups = [[raster] for raster in rasters] if are_overlapping else [rasters]
         for group in groups:
-            fault = gravest_fault(compare(group, self.tie_points, self.cache))
+            fault = worst_finding(compare(group, self.tie_points, self.cache))
             if fault and fault.weight is not Severity.DOUBTFUL:
                 self.skipped.notes.append(SetapError(fault.cause, subject=_name(group)))
             else:
@@ -175,19 +177,21 @@ class _Search:
         return passing or (rasters if self.origin == "named" else [])
 
     def _checked_datum(self, rasters: Sequence[HeightRaster]) -> Datum:
-        seen = compare(rasters, self.tie_points, self.cache)
-        if fault := gravest_fault(seen):
+        comparison = compare(rasters, self.tie_points, self.cache)
+        if fault := worst_finding(comparison):
             if fault.weight is Severity.IMPOSSIBLE and self.origin != "named":
                 raise MissingInputError(
                     f"{_name(rasters)} {fault.cause}",
-                    "use sound tiles, or if it is meant, name it with --dem",
+                    "use valid tiles, or name this DEM with --dem to use it anyway",
                     subject="DEM",
                 )
             log.warning("%s: %s; check that it is the right DEM, in metres", _name(rasters), fault.cause)
         for raster in rasters:
             if raster.zero_is_nodata:
-                log.warning("%s: declares 0 as no data; it is read as a height, since sea is 0", raster.file)
-        return choose_datum(rasters, self.heights, seen, self.geoid)
+                log.warning(
+                    "%s: declares 0 as no data; 0 is read as a height, because the sea is at 0 m", raster.file
+                )
+        return choose_datum(rasters, self.heights, comparison, self.geoid)
 
     def _require_tiles(self, known: set[TileCell], absent: AbsentTiles) -> None:
         ground = self.ground
@@ -197,11 +201,11 @@ class _Search:
             return
         if len(missing) == 1 and (evidence := absent.unlisted_land.get(missing[0])):
             raise unlisted_land(missing[0], evidence)
-        names = ", ".join(cell.tile_name for cell in missing[:4]) + (", ..." if len(missing) > 4 else "")
+        names = abridged([cell.tile_name for cell in missing], 4)
         if not absent.is_listed:
-            names += " (with tileList.txt, those that are sea are not needed)"
+            names += " (with tileList.txt, ocean tiles are not needed)"
         elif unlisted := [cell for cell in missing if cell in absent.unlisted_land]:
-            names += f" (tileList.txt lacks {len(unlisted)} of them, but they are land, which GLO-90 has)"
+            names += f" (tileList.txt lacks {len(unlisted)} of them, but they are land; GLO-90 has them)"
         raise MissingInputError(
             f"{len(missing)} of the tiles for {ground.box} are missing: {names}",
             f"add them, or name a DEM with --dem, or use --fetch{self.skipped.remark}",
@@ -218,7 +222,7 @@ class _Search:
                 # An error that names the missing tiles is more helpful.
                 self.of_tiles(tiles)
             raise MissingInputError(
-                f"{rasters[0].file} covers {rasters[0].box}, which leaves out "
+                f"{rasters[0].file} covers {rasters[0].box}, which does not include "
                 f"{place_name(north_deg, east_deg)}",
                 f"the data take needs {ground.box.widened(10000.0)}: use a larger DEM, or "
                 f"--fetch{self.skipped.remark}",
@@ -227,4 +231,4 @@ class _Search:
 
 
 def _name(rasters: Sequence[HeightRaster]) -> str:
-    return f"{rasters[0].file} (with {len(rasters) - 1} more)" if len(rasters) > 1 else str(rasters[0].file)
+    return abridged([raster.file for raster in rasters])

@@ -56,7 +56,7 @@ class TileCell(NamedTuple):
 
     @classmethod
     def at(cls, latitude_deg: float, longitude_deg: float) -> "TileCell":
-        """Return the cell of a point. A tile holds the samples on its north and west edges."""
+        """Return the cell of a point. A tile contains the samples on its north and west edges."""
         return cls(math.ceil(latitude_deg) - 1, (math.floor(longitude_deg) + 180) % 360 - 180)
 
 
@@ -88,7 +88,7 @@ def is_mask(name: str) -> bool:
 
 
 def tile_cell(raster: HeightRaster) -> TileCell | None:
-    """Return the cell that `raster` fills, or None if it is no one-degree tile."""
+    """Return the cell that `raster` fills, or None if it is not a one-degree tile."""
     box = raster.box
     cell = TileCell(round(box.south_deg), (round(box.west_deg) + 180) % 360 - 180)
     sides = (
@@ -115,7 +115,7 @@ def _listed(file: InputFile) -> list[re.Match[str]]:
     pattern = re.compile(_COPERNICUS + r"(?:_DEM)?/?")
     found = [pattern.fullmatch(word) for word in read_text(file).split()]
     if not found or not all(found):
-        raise file.refusal("is truncated, or holds other lines than Copernicus tile names")
+        raise file.refusal("is truncated, or has lines that are not Copernicus tile names")
     return [name for name in found if name]
 
 
@@ -140,7 +140,7 @@ class SkippedFiles:
         """The text to append to an error's remedy. It is empty if no file was skipped."""
         notes = [*self.notes, *self.errors]
         more = f" And {len(notes) - _MOST_NOTES} more." if len(notes) > _MOST_NOTES else ""
-        return "".join(f". Passed over {note}" for note in notes[:_MOST_NOTES]) + ("." + more if more else "")
+        return "".join(f". Skipped {note}" for note in notes[:_MOST_NOTES]) + ("." + more if more else "")
 
 
 def read_candidates(files: Sequence[InputFile], named: bool, skipped: SkippedFiles) -> list[HeightRaster]:
@@ -187,7 +187,7 @@ def named_tiles(files: Sequence[InputFile], cells: set[TileCell]) -> dict[TileCe
     for cell, (_, _, file) in sorted(best.items()):
         raster = height_raster_or_none(file)
         if raster is None or tile_cell(raster) != cell:
-            raise file.refusal("does not hold the heights of the one-degree tile that its name gives")
+            raise file.refusal("does not contain the heights of the one-degree tile in its name")
         tiles[cell] = raster
     return tiles
 

@@ -59,7 +59,7 @@ _MOST_MODEL_LEVELS = 200
 
 @dataclass(frozen=True)
 class CfVariable:
-    """What a variable holds. `scale * value + offset` is in SI units, unless `flaw` says why it is not."""
+    """What a variable contains. `scale * value + offset` is in SI units, unless `flaw` says why it is not."""
 
     name: Name
     by_own_name: bool
@@ -102,7 +102,7 @@ def quantity_of(variable: Variable) -> CfVariable | None:
     if name == "z" and unit in _SCALES["gh"]:
         # Plain metres may be geometric heights, which differ from geopotential ones by some 0.3 %.
         if unit in _METRES and "gh" not in (declared, _NAMES.get(described)):
-            flaw = f"holds heights in metres as {variable.name}, where geopotential in m²/s² belongs"
+            flaw = f"has heights in metres in {variable.name}, instead of geopotential in m²/s²"
             return CfVariable(name, bool(own), flaw=flaw)
         name = "gh"
     if unit in _NO_UNIT:

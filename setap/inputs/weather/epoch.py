@@ -75,12 +75,12 @@ class WeatherEpoch:
 class Unusable:
     """Fields of one time that form no complete columns. `field` is the first of them.
 
-    `has_air` is true if both temperature and humidity are present, as in a file intended for the troposphere.
+    `has_upper_air` is true if temperature and humidity are present, as in a file for the troposphere.
     """
 
     field: Field
     error: SetapError
-    has_air: bool = False
+    has_upper_air: bool = False
 
 
 def assemble(fields: Sequence[Field]) -> tuple[list[WeatherEpoch], list[Unusable]]:
@@ -88,28 +88,28 @@ def assemble(fields: Sequence[Field]) -> tuple[list[WeatherEpoch], list[Unusable
 
     Fields that are known to come from different models or forecasts never share a column.
     """
-    aloft: defaultdict[tuple[object, ...], list[Field]] = defaultdict(list)
+    upper_air: defaultdict[tuple[object, ...], list[Field]] = defaultdict(list)
     surface: defaultdict[bytes, list[Field]] = defaultdict(list)
     for field in fields:
         key = field.grid.key if field.grid else b""
         if field.name in ("t", "q") or (field.level_type == "pressure" and field.name in ("z", "gh")):
-            aloft[field.time, field.level_type, key, field.file.archived].append(field)
+            upper_air[field.time, field.level_type, key, field.file.archived].append(field)
         elif field.level_type != "model" or field.level == 1:
             surface[key].append(field)
 
     epochs = []
     unusable = []
-    for (*same, archived), together in aloft.items():
+    for (*same, archived), together in upper_air.items():
         for group in _by_source(together):
             if not archived:
-                group += _completing(group, aloft.get((*same, True), ()))
+                group += _completing(group, upper_air.get((*same, True), ()))
             first = group[0]
             try:
                 ground = [*surface[first.grid.key], *surface[b""]] if first.grid else []
                 epochs.append(_epoch(group, ground))
             except SetapError as error:
                 unusable.append(Unusable(first, error, {"t", "q"} <= {field.name for field in group}))
-    times = {group[0].time for group in aloft.values()}
+    times = {group[0].time for group in upper_air.values()}
     for field in (field for group in surface.values() for field in group if field.time not in times):
         if field.name not in ("z", "gh") or field.flaw:
             why = _refusal(field, field.flaw) if field.flaw else _absent(field, "temperature and humidity")
@@ -127,29 +127,31 @@ def _by_source(fields: Sequence[Field]) -> list[list[Field]]:
 
 def _completing(own: Sequence[Field], archived: Iterable[Field]) -> list[Field]:
     """An archived file may complete a file beside the SLC, but does not compete with it."""
-    held = {(field.name, field.level) for field in own}
+    present = {(field.name, field.level) for field in own}
     source = max(field.source for field in own)
     return [
         field
         for field in archived
-        if (field.name, field.level) not in held
+        if (field.name, field.level) not in present
         and not field.flaw
         and field.source.may_be(source)
         and field.source.lead_h == source.lead_h
     ]
 
 
-def _epoch(aloft: Sequence[Field], surface: Sequence[Field]) -> WeatherEpoch:
-    first = aloft[0]
-    for field in aloft:
+def _epoch(upper_air: Sequence[Field], surface: Sequence[Field]) -> WeatherEpoch:
+    first = upper_air[0]
+    for field in upper_air:
         if field.flaw:
             raise _refusal(field, field.flaw)
     assert first.grid, "only a flawed field lacks a grid"
-    temperature, humidity = (_by_level(field for field in aloft if field.name == name) for name in ("t", "q"))
+    temperature, humidity = (
+        _by_level(field for field in upper_air if field.name == name) for name in ("t", "q")
+    )
     if first.level_type == "pressure":
-        geopotential = _by_level(field for field in aloft if field.name == "z")
+        geopotential = _by_level(field for field in upper_air if field.name == "z")
         if not geopotential:
-            geopotential = _by_level(field for field in aloft if field.name == "gh")
+            geopotential = _by_level(field for field in upper_air if field.name == "gh")
         named = {"temperature": temperature, "specific humidity": humidity, "geopotential": geopotential}
         _check_pressure_levels(first, named)
         return WeatherEpoch(
@@ -164,7 +166,7 @@ def _epoch(aloft: Sequence[Field], surface: Sequence[Field]) -> WeatherEpoch:
         )
 
     half_levels = _half_levels(first, temperature, humidity)
-    orography, pressure = _ground(first, max(field.source for field in aloft), surface)
+    orography, pressure = _ground(first, max(field.source for field in upper_air), surface)
     return WeatherEpoch(
         time=first.time,
         level_type="model",
@@ -271,7 +273,7 @@ def _refusal(field: Field, cause: str) -> SetapError:
 
 def _absent(field: Field, what: str) -> SetapError:
     return MissingInputError(
-        f"{field.file} has no {what} for {iso(field.time)[:16]} UTC, nor has another file on the same grid",
+        f"{field.file} has no {what} for {iso(field.time)[:16]} UTC, and no file on the same grid has it",
         request_for(field.level_type),
         subject="weather",
     )

@@ -32,7 +32,7 @@ PRESSURE_LEVEL_REQUEST = (
 
 # Above this value (10 km), `z` on model level 1 is that level's own geopotential and not the surface's.
 HIGHEST_SURFACE_M2_S2 = 1e5
-TIME_MEAN_FLAW = "holds means over time, not the weather of one hour"
+TIME_MEAN_FLAW = "contains time averages, not instantaneous fields"
 
 
 @dataclass(frozen=True, order=True)

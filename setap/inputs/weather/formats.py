@@ -9,12 +9,14 @@ from setap.io.signatures import NETCDF_MAGIC
 from setap.model.arrays import Floats, Ints
 from setap.model.times import TimeSpan
 
-_FROM_ZARR = "cut the area and hours with xarray's `open_zarr(...).sel(...)`, and save them with `to_netcdf`"
+_FROM_ZARR = (
+    "select the area and times with xarray's `open_zarr(...).sel(...)`, and save them with `to_netcdf`"
+)
 _ZARR_MARKS = ("zarr.json", ".zmetadata", ".zgroup")
 _OTHER_FORMATS = (
     (b"\x0e\x03\x13\x01", "HDF4", "convert it with `ncks -4` or `h4tonccf_nc4`"),
-    (b"BUFR", "BUFR, which holds observations", "use a model's fields in GRIB or NetCDF, or --fetch"),
-    (b"\0\0\0\x04\0\0\0\x05", "a WPS intermediate file", "use the GRIB that ungrib made it from"),
+    (b"BUFR", "BUFR, which contains observations", "use a model's fields in GRIB or NetCDF, or --fetch"),
+    (b"\0\0\0\x04\0\0\0\x05", "a WPS intermediate file", "use the GRIB file that ungrib converted"),
     (b"BZh", "a compressed weather file", "decompress it first"),
     (GZIP_MAGIC, "a compressed weather file", "decompress it first"),
     (COMPRESS_MAGIC, "a compressed weather file", "decompress it first"),
@@ -25,10 +27,10 @@ class Reader(Protocol):
     """The module that reads one format."""
 
     def contents(self, file: InputFile) -> Contents:
-        """Describe what `file` holds, for a message."""
+        """Describe what `file` contains, for a message."""
 
     def coverage(self, file: InputFile) -> Coverage:
-        """Return the time span outside which an archived `file` holds no usable weather."""
+        """Return the time span outside which an archived `file` contains no usable weather."""
 
     def scan(self, file: InputFile, wanted: TimeSpan) -> list[Field]:
         """Describe the fields that may be needed for the times `wanted`, without reading their values."""

@@ -148,7 +148,7 @@ def _message_places(file: InputFile, stream: IO[bytes]) -> list[tuple[int, int]]
     if not places or _read(stream, sum(places[-1]), 4096).strip(b"\x00\r\n "):
         raise file.refusal("is truncated: it ends inside a GRIB message")
     if max(size for _, size in places) > limits.GRIB_MESSAGE_BYTES:
-        raise file.refusal(f"has a message past the limit of {limits.GRIB_MESSAGE_BYTES // MIB} MiB")
+        raise file.refusal(f"has a message over the limit of {limits.GRIB_MESSAGE_BYTES // MIB} MiB")
     return places
 
 
@@ -220,11 +220,11 @@ def _describe(file: InputFile, handle: Handle, name: Name, place: tuple[int, int
     flaw = None
     grid_type = eccodes.codes_get(handle, "gridType")
     if grid_type == "sh":
-        flaw = f"holds {name} as spectral coefficients, not on a grid"
+        flaw = f"contains {name} as spectral coefficients, not on a grid"
     elif grid_type not in ("regular_ll", "regular_gg", "reduced_gg", "reduced_ll"):
-        flaw = f"is on a {grid_type} grid, not on latitudes and longitudes"
+        flaw = f"is on a {grid_type} grid, not on a latitude-longitude grid"
     elif _optional(handle, "number"):
-        flaw = "holds ensemble members"
+        flaw = "contains ensemble members"
     elif _optional(handle, "stepType") != "instant" or _optional(handle, "marsStream") in _MONTHLY_STREAMS:
         flaw = TIME_MEAN_FLAW
     elif eccodes.codes_get(handle, "numberOfDataPoints") > limits.WEATHER_POINTS:

@@ -21,7 +21,7 @@ _CCSDS_CODING = struct.Struct(">21xBBH")
 _SIMPLE = 0
 _CCSDS = 42
 _SECTION_5_BYTES = {_SIMPLE: 21, _CCSDS: 25}
-# These mean unsigned samples with prediction. Two other flags only say how decoded samples lie in memory.
+# These mean unsigned samples with prediction. Two other flags only describe the layout in memory.
 _PLAIN_OPTIONS = (8, 10, 12, 14)
 _NO_BITMAP = b"\x00\x00\x00\x06\x06\xff"
 _SECTION_START_BYTES = 5
@@ -43,7 +43,7 @@ _INDICATOR_BYTES = 16
 
 
 class _Layout(NamedTuple):
-    """The sections before the data by number, and where in the file the packed values lie."""
+    """The sections before the data by number, and where in the file the packed values are."""
 
     sections: dict[int, bytes]
     data_start: int
@@ -156,12 +156,12 @@ def identity(stream: IO[bytes], offset: int, size: int) -> tuple[Name | None, by
     """
     stream.seek(offset)
     content = stream.read(min(size, HEAD_BYTES))
-    if len(content) < size and not _holds_definitions(content):
+    if len(content) < size and not _includes_definitions(content):
         content += stream.read(size - len(content))
     return _identity(content)
 
 
-def _holds_definitions(head: bytes) -> bool:
+def _includes_definitions(head: bytes) -> bool:
     """Return whether `head`, the start of a GRIB 2 message, includes the whole product definition."""
     start = _INDICATOR_BYTES
     while head[7] == 2 and start + 5 <= len(head):

@@ -117,7 +117,7 @@ class RowGrid:
         )
 
     def covers(self, latitude_deg: Floats, longitude_deg: Floats) -> Bools:
-        """Return a mask of the points that lie within the grid. A global grid also covers its polar caps."""
+        """Return a mask of the points that are within the grid. A global grid also covers its polar caps."""
         south_deg, north_deg = self.latitude_deg[0], self.latitude_deg[-1]
         if self.periodic.all() and len(self.count) > 1:
             step_deg = self.latitude_deg[1] - south_deg
@@ -132,7 +132,7 @@ class RowGrid:
         return inside
 
     def covers_all(self, latitude_deg: Floats, longitude_deg: Floats) -> bool:
-        """Return `covers(...).all()`, but faster if the points' bounding box lies well inside the grid."""
+        """Return `covers(...).all()`, but faster if the points' bounding box is well inside the grid."""
         south_deg = latitude_deg.min()
         north_deg = latitude_deg.max()
         west_deg = longitude_deg.min()

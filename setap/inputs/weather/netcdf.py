@@ -105,8 +105,8 @@ def scan(file: InputFile, wanted: TimeSpan) -> list[Field]:
                 else:
                     described.extend(fields)
     # Beside `t`, another variable with its attributes was derived from it, as an anomaly is.
-    held = {(field.name, field.level_type) for field in named}
-    return named + [field for field in described if (field.name, field.level_type) not in held]
+    present = {(field.name, field.level_type) for field in named}
+    return named + [field for field in described if (field.name, field.level_type) not in present]
 
 
 def coverage(file: InputFile) -> Coverage:
@@ -170,7 +170,7 @@ def _fields(
     layout_flaw = _layout_flaw(variable, axes)
     flaw = grid_flaw or levels.flaw or layout_flaw or quantity.flaw
     if layout_flaw:
-        # Without a grid, means and ensembles do not spoil the hour's own fields in another file.
+        # Without a grid, means and ensembles do not invalidate the instantaneous fields in another file.
         grid = None
     model = _model(dataset)
     leads_s = cf.lead_times_s(dataset, len(times))
@@ -211,14 +211,14 @@ def _grid(latitudes: cf.Variable, longitudes: cf.Variable) -> tuple[RowGrid | No
     try:
         return RowGrid.regular(cf.coordinate(latitudes), cf.coordinate(longitudes)), None
     except ValueError as error:
-        return None, f"is on no regular grid: {error}"
+        return None, f"is not on a regular grid: {error}"
 
 
 def _layout_flaw(variable: cf.Variable, axes: dict[cf.Axis, str]) -> str | None:
     for name, size in zip(variable.dimensions, variable.shape, strict=True):
         if size > 1 and name not in axes.values():
             is_ensemble = name in ("number", "realization", "member")
-            return "holds ensemble members" if is_ensemble else f"has the unknown dimension {name!r}"
+            return "contains ensemble members" if is_ensemble else f"has the unknown dimension {name!r}"
     return TIME_MEAN_FLAW if cf.is_time_mean(variable) else None
 
 

@@ -25,8 +25,8 @@ log = logging.getLogger(__name__)
 
 MOST_NAMED = 3
 _CONVERSION = (
-    "put temperature, specific humidity and geopotential on pressure levels down to 1000 hPa and on a "
-    "grid of latitudes and longitudes (with `cdo ml2pl` or `ap2pl` and `remapbil`, or wrf-python's "
+    "interpolate temperature, specific humidity and geopotential to pressure levels down to 1000 hPa "
+    "on a latitude-longitude grid (with `cdo ml2pl` or `ap2pl` and `remapbil`, or wrf-python's "
     "`vinterp`), or use --fetch"
 )
 
@@ -38,14 +38,14 @@ _COARSEST_QUIET_STEP_DEG = 1.6
 
 
 def with_contents(unusable: Unusable) -> SetapError:
-    """Return the error of `unusable`, with what its file holds and, for another model, how to convert it."""
+    """Return the error of `unusable`, with the contents of its file and how to convert another model."""
     file = unusable.field.file
-    held = _contents(file)
-    kind = f"is {held.foreign} and " if held.foreign else ""
-    detail = printable(f"{file.name} {kind}holds {held.listing}")
+    contents = _contents(file)
+    kind = f"is {contents.foreign} and " if contents.foreign else ""
+    detail = printable(f"{file.name} {kind}contains {contents.listing}")
     error = type(unusable.error)(
         f"{unusable.error.cause} ({detail})",
-        _CONVERSION if held.foreign else unusable.error.remedy,
+        _CONVERSION if contents.foreign else unusable.error.remedy,
         subject=unusable.error.subject,
     )
     error.paths = unusable.error.paths
@@ -67,9 +67,11 @@ def nothing_found(
     """
     # Only a missing input is fetched or waited for, so a stray file must not make this a refusal.
     own = [one for one in unusable if not one.field.file.archived]
-    meant = [one for one in own if one.has_air or one.field.flaw or isinstance(one.error, MissingInputError)]
-    if meant and not epochs:
-        return with_contents(min(meant, key=lambda one: one.error.exit_code))
+    intended = [
+        one for one in own if one.has_upper_air or one.field.flaw or isinstance(one.error, MissingInputError)
+    ]
+    if intended and not epochs:
+        return with_contents(min(intended, key=lambda one: one.error.exit_code))
 
     found = []
     for epoch in sorted(epochs, key=lambda epoch: abs(epoch.time - span.middle))[:MOST_NAMED]:
@@ -81,12 +83,12 @@ def nothing_found(
     found += list(causes.values())[-MOST_NAMED:]
     remedy = "add them, or use --fetch"
     for file in sorted(without_fields, key=lambda file: file.archived)[:MOST_NAMED]:
-        held = _contents(file)
-        kind = f"is {held.foreign} and " if held.foreign else ""
-        found.append(f"{file.name} {kind}has no fields of use: it holds {held.listing}")
-        remedy = _CONVERSION if held.foreign else remedy
+        contents = _contents(file)
+        kind = f"is {contents.foreign} and " if contents.foreign else ""
+        found.append(f"{file.name} {kind}has no usable fields: it contains {contents.listing}")
+        remedy = _CONVERSION if contents.foreign else remedy
     if len(without_fields) > MOST_NAMED:
-        found.append(f"nor have {len(without_fields) - MOST_NAMED} more files")
+        found.append(f"{len(without_fields) - MOST_NAMED} more files have no usable fields")
     detail = printable(f" ({'; '.join(found)})") if found else ""
     return MissingInputError(
         f"needs ECMWF epochs at most 6 h apart around {span}, for {box}{detail}",
@@ -113,12 +115,14 @@ class ChosenWeather:
     def used(self) -> tuple[UsedInput, ...]:
         """The files of the epochs, which are provisional if they are ERA5T or give only one epoch."""
         # A single epoch replaces two, so the product improves once the other arrives.
-        lone = not TimeSpan(self.epochs[0].time, self.epochs[-1].time).covers(self.span)
+        is_single = not TimeSpan(self.epochs[0].time, self.epochs[-1].time).covers(self.span)
         used = {}
         for epoch in sorted(self.epochs, key=lambda epoch: epoch.preliminary):
-            quality = f"{epoch.quality}, single epoch" if lone else epoch.quality
+            quality = f"{epoch.quality}, single epoch" if is_single else epoch.quality
             for file in epoch.files:
-                used[file] = UsedInput(file, Role.WEATHER, quality, provisional=epoch.preliminary or lone)
+                used[file] = UsedInput(
+                    file, Role.WEATHER, quality, provisional=epoch.preliminary or is_single
+                )
         return tuple(used.values())
 
 
@@ -140,7 +144,7 @@ def select_weather(
     scanned, unreadable = _scan(near, wanted)
     epochs, unusable = _assembled(scanned)
     # A model's orography is often requested only once, with the weather of some other day.
-    if any(one.has_air for one in unusable):
+    if any(one.has_upper_air for one in unusable):
         _scan_more([file for file in far if file.coverage.has_timeless_part], wanted, scanned, unreadable)
         epochs, unusable = _assembled(scanned)
     covering = [epoch for epoch in epochs if _share_covered(epoch, ground) == 1]
@@ -214,10 +218,10 @@ def _refuse_or_skip(faulty: Sequence[Unusable], times: Sequence[np.datetime64], 
             continue
         is_available = one.field.time in times
         # With a single epoch, any part of the other one shows that two were intended.
-        if not (file.archived or is_available) and (one.has_air or len(times) == 1):
+        if not (file.archived or is_available) and (one.has_upper_air or len(times) == 1):
             raise with_contents(one)
         if times and file not in noted and not (file.archived and is_available):
-            log_skipped(log, one.error, logging.WARNING if one.has_air else logging.INFO)
+            log_skipped(log, one.error, logging.WARNING if one.has_upper_air else logging.INFO)
             noted.add(file)
 
 
@@ -251,7 +255,7 @@ def _best(candidates: Sequence[WeatherEpoch], low_rays: GroundPoints) -> Weather
         )
 
     best, *others = sorted(candidates, key=rank)
-    # An archive may well hold overlapping areas. Beside the SLC, two files are more likely a mistake.
+    # An archive may well contain overlapping areas. Beside the SLC, two files are more likely a mistake.
     for other in others:
         is_equal = other.preliminary == best.preliminary and other.source.lead_h == best.source.lead_h
         if is_equal and not _is_archived(other):
@@ -271,19 +275,19 @@ def _step_deg(epoch: WeatherEpoch) -> float:
 def _warn(chosen: ChosenWeather, low_rays: GroundPoints) -> None:
     for epoch in chosen.epochs:
         if _share_covered(epoch, low_rays) < 1:
-            text = "%s: rays leave its area below %.0f km, where its edge is held; %s would hold them"
+            text = "%s: lines of sight leave its area below %.0f km, so its edge values are used; request %s"
             log.warning(text, epoch.files[0], WET_CEILING_M / 1000, low_rays.box.widened(20e3))
         if len(epoch.temperature) < _ALL_PRESSURE_LEVELS:
             log.warning(
                 "%s: with only %s, expect errors of a centimetre or more", epoch.files[0], epoch.levels
             )
         if _step_deg(epoch) > _COARSEST_QUIET_STEP_DEG:
-            text = "%s: its grid of %g° cannot show the moisture within a scene; ERA5 has 0.25°"
+            text = "%s: its grid of %g° cannot resolve the water vapour within a scene; ERA5 has 0.25°"
             log.warning(text, epoch.files[0], _step_deg(epoch))
         if epoch.source.lead_h > _LONGEST_QUIET_LEAD_H:
             text = "%s: is a forecast for %g h ahead; an analysis or ERA5 is better"
             log.warning(text, epoch.files[0], epoch.source.lead_h)
     for early, late in itertools.pairwise(chosen.epochs):
         if early.levels != late.levels or not early.source.may_be(late.source):
-            text = "The weather is interpolated between two sources, %s (%s) and %s (%s); one is better"
+            text = "The weather is interpolated between two sources, %s (%s) and %s (%s); use one source"
             log.warning(text, early.files[0], early.quality, late.files[0], late.quality)

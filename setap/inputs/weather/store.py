@@ -93,7 +93,8 @@ class EpochStore:
         height_m = hydrostatics.geoid_height_m(geopotential, chosen.latitude_deg[:, None])
         if not (np.diff(height_m) < 0).all():
             raise self.epoch.files[0].refusal(
-                "has levels that do not rise as pressure falls", request_for(self.epoch.level_type)
+                "has level heights that do not increase as pressure decreases",
+                request_for(self.epoch.level_type),
             )
         return WeatherColumns(
             time=self.epoch.time,
@@ -111,7 +112,7 @@ class EpochStore:
         """Raise a `MissingInputError` unless the epoch's grid covers all of `ground`."""
         if not self.epoch.grid.covers_all(ground.latitude_deg, ground.longitude_deg):
             raise MissingInputError(
-                f"{self.epoch.files[0]} covers {self.epoch.grid.box}, but nodes lie in {ground.box}",
+                f"{self.epoch.files[0]} covers {self.epoch.grid.box}, but the nodes cover {ground.box}",
                 "request a larger area, or use --fetch",
                 subject="weather",
             )
@@ -123,7 +124,7 @@ class EpochStore:
     def _check_humidity(self) -> None:
         """Zeros, or kg/kg labelled as g/kg, pass the range check but would remove the wet delay."""
         if self._temperature_k[:, -1].min() > 273.15 and self._humidity.max() < _DRIEST_MILD_AIR_KG_KG:
-            cause = f"has a specific humidity of {self._humidity.max():.2g} kg/kg at most, in mild air"
+            cause = f"has a specific humidity of {self._humidity.max():.2g} kg/kg at most, in air above 0 °C"
             raise self.epoch.humidity[0][0].file.refusal(cause, "check its values against its unit")
 
     def _check_geopotential(self) -> None:
@@ -137,7 +138,7 @@ class EpochStore:
             slope = covariance[0, 1] / covariance[0, 0]
             wrong |= 7 < slope < 14 and covariance[0, 1] ** 2 > 0.9 * covariance[0, 0] * covariance[1, 1]
         if wrong:
-            cause = "has a geopotential that does not fit its pressure, as when z holds heights in metres"
+            cause = "has a geopotential that does not match its pressure (z may contain heights in metres)"
             raise self.epoch.geopotential[0][0].file.refusal(cause, request_for(self.epoch.level_type))
 
 
@@ -176,7 +177,7 @@ def _stacked(count: int, group: Sequence[Copies], values: dict[Field, Floats32])
         for other in others:
             if not np.array_equal(values.pop(other), stacked[:, level]):
                 cause = (
-                    f"and {other.file} hold different values of {first.name} for {iso(first.time)[:16]} UTC"
+                    f"and {other.file} have different values of {first.name} at {iso(first.time)[:16]} UTC"
                 )
                 raise first.file.refusal(cause, "keep one file for each epoch, or name one with --weather")
     return stacked
@@ -193,8 +194,8 @@ def _in_si_units(field: Field, values: Floats) -> Floats32:
         cause = f"has missing values of {field.name} over the data take at {iso(field.time)[:16]} UTC"
         raise field.file.refusal(cause, request_for(field.level_type))
     if values.min() < low or values.max() > high:
-        cause = f"has the impossible {field.name} of {values.min():.4g} to {values.max():.4g}"
-        raise field.file.refusal(cause, f"it must hold {meaning}")
+        cause = f"has impossible values of {field.name}, {values.min():.4g} to {values.max():.4g}"
+        raise field.file.refusal(cause, f"the file must contain {meaning}")
     if field.name == "lnsp":
         values = np.exp(values)
     elif field.name == "gh":

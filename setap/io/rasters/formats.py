@@ -116,7 +116,9 @@ def _data_of(header: InputFile) -> InputFile:
     name = header.name.rpartition(".")[0]
     if name and (data := header.beside(name)):
         return data
-    raise unsupported(header, "is ISCE's XML of a raster that is not beside it", f"put {name} in its folder")
+    raise unsupported(
+        header, "is an ISCE XML header whose data file is missing", f"put {name} in the same folder"
+    )
 
 
 def _open_vrt(file: InputFile) -> RasterFile:

@@ -107,7 +107,7 @@ def require_local_side_files(file: InputFile, dataset: Any) -> None:
             with side_file.open() as stream:
                 is_tiff = stream.read(4).startswith(TIFF_MAGIC)
             if not is_tiff:
-                raise file.refusal(f"has a side file {path.name} that is no TIFF", "remove that file")
+                raise file.refusal(f"has a side file {path.name} that is not a TIFF", "remove that file")
             # GDAL ignores a damaged side file.
             with contextlib.suppress(RasterioError), opened_dataset(path, ["GTiff"]) as side_dataset:
                 require_local_side_files(file, side_dataset)

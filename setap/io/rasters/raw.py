@@ -51,7 +51,7 @@ class RawStorage:
     def opened(self, raster: RasterFile, path: Path) -> Iterator[WindowReader]:
         rows, columns = raster.shape
         if min(rows, columns) < 1 or self.start_byte < 0:
-            raise raster.file.refusal("has a header with an impossible size")
+            raise raster.file.refusal("has a header with an invalid size")
         stored_type = np.dtype(raster.dtype).newbyteorder("<" if self.byte_order == "<" else ">")
         # Only its size shows that a raw file is complete, and is the one that the header describes.
         needed = self.start_byte + rows * columns * stored_type.itemsize
@@ -117,7 +117,7 @@ def read_isce_header(header: InputFile, data: InputFile) -> RasterFile:
     east = axes.get("coordinate1", {})
     north = axes.get("coordinate2", {})
     if not (dtype := _ISCE_TYPES.get(image.get("data_type", "").lower())):
-        raise unsupported(data, "has by its XML a type of pixel that is not read")
+        raise unsupported(data, "has an unsupported data type in its ISCE XML header")
     rows = int(header_number(header, image.get("length") or north.get("size", "")))
     raster = RasterFile(
         data,
@@ -199,7 +199,9 @@ def raw_source_of(vrt: Node) -> InputFile | None:
         return data if has_lost_header else None
     if data is None and not InputFile(source_path(vrt.file, sources[0].element, stated)).beside(name):
         raise unsupported(
-            vrt.file, f"describes the raw file {name[:200]}, which is not beside it", "put it there"
+            vrt.file,
+            f"describes the raw file {name[:200]}, which is missing",
+            "put that file in the same folder",
         )
     return data
 
@@ -278,4 +280,4 @@ def header_number(header: InputFile, text: str) -> float:
     with contextlib.suppress(ValueError):
         if math.isfinite(number := float(text)):
             return number
-    raise header.refusal(f"has {text[:40]!r} where a size, a position or a scale belongs")
+    raise header.refusal(f"has the invalid number {text[:40]!r} as a size, a position or a scale")

@@ -74,9 +74,7 @@ def _attributes(element: etree._Element) -> dict[str, str]:
 def _checked_xml(file: InputFile, sources: list[InputFile], depth: int) -> str:
     """Return the rewritten XML of the VRT `file`, and append the files that it reads to `sources`."""
     if file.members or depth > _DEEPEST_NESTING:
-        raise file.refusal(
-            "is a VRT inside a zip, or among too many nested ones", "unpack it, or make one GeoTIFF"
-        )
+        raise file.refusal("is a VRT inside a zip, or is nested too deeply", f"unpack it, or {_REMEDY}")
     root = parse_xml(file).element
     etree.strip_tags(root, etree.ProcessingInstruction)
     for element in root.iter("{*}*"):
@@ -89,7 +87,7 @@ def _checked_xml(file: InputFile, sources: list[InputFile], depth: int) -> str:
             is_refused |= name == "subclass" and value.lower() not in _ALLOWED_SUBCLASSES
             is_refused |= name.endswith("srs") and bool(_REMOTE.match(value))
         if is_refused:
-            raise file.refusal("is not a plain mosaic VRT", "make one GeoTIFF of it with gdal_translate")
+            raise file.refusal("is not a plain mosaic VRT", _REMEDY)
         if tag in _SOURCE_TAGS:
             element.text = _checked_source(file, element, sources, depth)
             element.attrib.clear()

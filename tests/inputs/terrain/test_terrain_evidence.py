@@ -11,7 +11,7 @@ import rasterio
 
 import setap
 from setap.inputs.discovery import discover
-from setap.inputs.terrain.checks import Severity, TiePointHeights, gravest_fault
+from setap.inputs.terrain.checks import Severity, TiePointHeights, worst_finding
 from setap.inputs.terrain.tiles import TileCell
 from setap.processing.ensure import resolve_all_inputs
 from setap.processing.resolve_inputs import resolve_inputs
@@ -90,14 +90,14 @@ def test_the_one_raster_that_passes_for_terrain_is_used_and_named(bare, heights,
     write_tiff(bare.folder / "mine.tif", heights)
     assert worst_m(computed(bare.folder), clean) < 1e-3
     (warning,) = warnings_in(caplog)
-    assert "mine.tif: is taken as the DEM" in warning
+    assert "mine.tif: no Copernicus or SRTM tiles were found; using this file as the DEM" in warning
 
 
 def test_a_whole_raster_is_the_last_choice_where_tiles_are_missing(tiny, heights, clean, caplog, reference):
     only(tiny.folder, "dem/*N42_00_W041*").unlink()
     write_tiff(tiny.folder / "mine.tif", heights)
     assert worst_m(sampled(tiny, clean), reference) < 1e-3
-    assert "mine.tif: is taken as the DEM" in caplog.text
+    assert "mine.tif: no Copernicus or SRTM tiles were found; using this file as the DEM" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_a_whole_raster_is_the_last_choice_where_tiles_are_missing(tiny, heights
 )
 def test_a_found_raster_of_something_else_is_passed_over_with_the_figures(bare, heights, change, words):
     write_tiff(bare.folder / "other.tif", change(heights))
-    refused(selected, bare, 66, r"Passed over \S+other\.tif", words)
+    refused(selected, bare, 66, r"Skipped \S+other\.tif", words)
 
 
 @pytest.mark.parametrize(("factor", "words"), [(0, "values of only 0 to 0"), (1 / 0.3048, "feet")])
@@ -141,7 +141,7 @@ def test_what_is_named_and_not_used_is_warned_of(pristine, heights, clean, tmp_p
 def test_a_tile_of_zeros_under_high_ground_is_refused(tiny):
     with rasterio.open(only(tiny.folder, "dem/*N42_00_W041*"), "r+") as tile:
         tile.write(np.zeros(tile.shape, np.float32), 1)
-    refused(selected, tiny, 66, r"one value throughout \S+N42_00_W041")
+    refused(selected, tiny, 66, r"is constant throughout \S+N42_00_W041")
 
 
 @pytest.mark.slow
@@ -186,7 +186,7 @@ def test_the_whole_glo90_list_is_believed(tiny, caplog, clean):
     with (tiny.folder / "dem/tileList.txt").open("a") as listing:
         listing.write("\n".join(far))
     assert sampled(tiny, clean)
-    assert "lacks Copernicus_DSM_COG_30_N42_00_W041_00_DEM, so it is sea" in caplog.text
+    assert "lacks Copernicus_DSM_COG_30_N42_00_W041_00_DEM, which is treated as sea" in caplog.text
 
 
 def test_ellipsoidal_heights_are_told_by_the_level_of_the_sea(pristine, clean, tmp_path, caplog, reference):
@@ -194,7 +194,7 @@ def test_ellipsoidal_heights_are_told_by_the_level_of_the_sea(pristine, clean, t
     assert worst_m(sampled(pristine, clean, dem=dem), reference, "height") < GEOID_M
     assert not warnings_in(caplog)
     selected(pristine, dem, "geoid")
-    assert "its sea lies at the geoid's height" in caplog.text
+    assert "its sea level equals the geoid undulation" in caplog.text
 
 
 def test_with_no_sea_to_tell_by_the_setting_is_asked_for(tiny, heights, tmp_path, caplog):
@@ -223,8 +223,8 @@ def test_a_finer_dem_of_another_datum_is_warned_of_for_a_screen(pristine, height
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda heights: heights, "no geoid has"),
-        (lambda heights: heights / 30, "which no geoid does"),
+        (lambda heights: heights, "outside the range of geoid heights"),
+        (lambda heights: heights / 30, "too steep for a geoid"),
         (np.zeros_like, "0 everywhere"),
     ],
 )
@@ -255,6 +255,6 @@ def test_takes_that_wait_do_not_all_keep_the_tiles_of_their_checks(pristine, cle
 def test_a_raster_under_the_open_sea_must_show_sea():
     zeros = np.zeros(200)
     seen = TiePointHeights(zeros, zeros, zeros, np.random.default_rng(0).random(200), False, False, ())
-    assert gravest_fault(seen).weight is Severity.UNLIKELY
-    assert gravest_fault(dataclasses.replace(seen, dem_m=zeros)) is None
-    assert gravest_fault(dataclasses.replace(seen, dem_m=np.linspace(17, 21, 200))) is None
+    assert worst_finding(seen).weight is Severity.UNLIKELY
+    assert worst_finding(dataclasses.replace(seen, dem_m=zeros)) is None
+    assert worst_finding(dataclasses.replace(seen, dem_m=np.linspace(17, 21, 200))) is None

@@ -183,7 +183,7 @@ def test_the_open_sea_needs_no_tile_and_without_a_list_is_warned_of(tmp_path, ca
     assert not caplog.records
     shutil.rmtree(take.folder / "dem")
     assert_same(computed(take.folder), listed)
-    assert "taken for sea" in caplog.text
+    assert "treated as sea" in caplog.text
 
 
 @pytest.mark.parametrize("with_list", [True, False])
@@ -202,7 +202,7 @@ def test_a_tile_list_with_crlf(tiny, clean, reference):
 
 @pytest.mark.parametrize(
     ("value", "nodata", "cause"),
-    [(-32768, -32768, "void"), (np.nan, None, "void"), (-32768, None, "no ground has")],
+    [(-32768, -32768, "void"), (np.nan, None, "void"), (-32768, None, "impossible for terrain")],
 )
 def test_a_void_is_refused_with_its_place_but_only_under_the_nodes(bare, value, nodata, cause):
     def with_void(north):

@@ -209,7 +209,7 @@ def test_a_grid_that_misses_the_ground_is_refused_and_one_that_the_rays_leave_is
     files.longitude = east + 0.02 - np.arange(10)[::-1] * 0.5
     files.grib(levels=LEVELS_37)
     assert worst_m(computed(files.take.folder), clean, LAYER) < 0.003
-    assert "rays leave its area" in caplog.text
+    assert "lines of sight leave its area" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -116,9 +116,9 @@ def on_nominal_pressures(era):
     [
         (lambda era: era.assign(t=era.t.assign_attrs(units="degF")), 65, "t in the unknown unit 'degF'"),
         (lambda era: era.assign(q=era.q.assign_attrs(units="g/kg")), 65, "against its unit"),
-        (lambda era: era.assign(z=era.z.assign_attrs(units="m")), 65, "heights in metres as z"),
-        (lambda era: era.assign(t=era.t.assign_attrs(cell_methods="time: mean")), 65, "means over time"),
-        (lambda era: era.rename(q="r"), 66, "no specific humidity.*holds z, t, r along"),
+        (lambda era: era.assign(z=era.z.assign_attrs(units="m")), 65, "heights in metres in z"),
+        (lambda era: era.assign(t=era.t.assign_attrs(cell_methods="time: mean")), 65, "time averages"),
+        (lambda era: era.rename(q="r"), 66, "no specific humidity.*contains z, t, r along"),
         (
             lambda era: era.assign(q=era.q.assign_attrs(standard_name="humidity_mixing_ratio")),
             66,
@@ -129,7 +129,7 @@ def on_nominal_pressures(era):
         (
             lambda era: era.drop_vars(["latitude", "longitude"]).assign_attrs(TITLE="OUTPUT FROM WRF V4.4"),
             66,
-            "is WRF NetCDF and has no fields of use: it holds z, t, q.*vinterp",
+            "is WRF NetCDF and has no usable fields: it contains z, t, q.*vinterp",
         ),
     ],
 )
@@ -140,7 +140,7 @@ def test_what_is_not_read_is_refused_with_what_the_file_holds(files, change, exi
 
 def test_a_monthly_mean_in_grib_is_refused(files):
     files.grib(levels=LEVELS_37, **ERA5, marsStream="mnth")
-    refusal(files.take.folder, 65, "means over time", "holds z on isobaricInhPa, t on")
+    refusal(files.take.folder, 65, "time averages", "contains z on isobaricInhPa, t on")
 
 
 def test_other_formats_are_refused_by_name(tmp_path):
