@@ -217,7 +217,7 @@ def test_a_finer_dem_of_another_datum_is_warned_of_for_a_screen(pristine, height
     sound = command(*screen, "--dem", write_tiff(tmp_path / "a.tif", heights), "-o", tmp_path / "a.nc")
     assert (sound.code, "own terrain" in sound.err) == (0, False)
     twice = command(*screen, "--dem", write_tiff(tmp_path / "b.tif", heights + 40), "-o", tmp_path / "b.nc")
-    assert "lies +40 m from the product's own terrain" in twice.err
+    assert "differs from the product's terrain by +40 m" in twice.err
 
 
 @pytest.mark.parametrize(
