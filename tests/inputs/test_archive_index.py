@@ -137,7 +137,7 @@ def test_a_missing_input_still_names_the_nearest_files(tiny, archive):
         for path in (archive / kind).iterdir():
             if not path.name.startswith("other"):
                 path.unlink()
-    patterns = "other-2020.EOF does not; other-2021", "other-2020.grib"
+    patterns = "other-2020.EOF covers other times; other-2021", "other-2020.grib"
     assert refusal(tiny.folder, 66, *patterns, aux=[archive]) == refusal(tiny.folder, 66, aux=[archive])
 
 
