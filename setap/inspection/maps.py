@@ -17,6 +17,8 @@ from setap.sampling.pixels import GroundPixels, as_array, evaluated
 from setap.sampling.sampler import DateSampler
 
 _PANEL_INCHES = 3.3
+_TITLE_INCHES = 7.0
+_SIGN = "Timing corrections (annotated minus true time), converted to metres"
 
 
 def plot_layers(product: Product, path: Path, layers: Sequence[Layer] | None = None) -> None:
@@ -40,14 +42,15 @@ def plot_layers(product: Product, path: Path, layers: Sequence[Layer] | None = N
     if not layers:
         panels.append(("Ellipsoidal height", "m", False))
 
-    aspect = min(max(grid.shape[0] / grid.shape[1], 0.5), 2.5)
+    aspect = min(max(grid.shape[0] / grid.shape[1], 0.35), 2.5)
     columns = min(len(panels), 4 if aspect < 1.6 else 6)
     rows = math.ceil(len(panels) / columns)
-    width = _PANEL_INCHES / max(aspect, 1) ** 0.5
+    # One or two panels are drawn larger, so that the figure is as wide as its title.
+    width = max(_PANEL_INCHES / max(aspect, 1) ** 0.5, _TITLE_INCHES / columns - 0.9)
     figure = Figure(
-        ((width + 0.9) * columns, (width * aspect + 0.45) * rows + 0.4), 110, layout="constrained"
+        ((width + 0.9) * columns, (width * aspect + 0.45) * rows + 0.6), 110, layout="constrained"
     )
-    figure.suptitle(product.name, fontsize=10 if columns > 1 else 6, parse_math=False)
+    figure.suptitle(f"{product.name}\n{_SIGN}", fontsize=10, parse_math=False)
     for k, (title, unit, signed) in enumerate(panels):
         draw_map(figure.add_subplot(rows, columns, k + 1), grid, bands[k], title, unit, signed)
     save_figure(figure, path)
