@@ -56,12 +56,12 @@ class Place:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BurstPair:
-    """One burst in two products, and the nodes of `first` that lie in the grid of `second`.
+    """One burst in two products, and the nodes of `first` that are inside the grid of `second`.
 
     Attributes
     ----------
     inside
-        Which nodes of `first` those are.
+        A mask of those nodes of `first`.
     azimuth_time_s, range_time_s
         Their times in seconds, as `second` counts them.
     nearest
@@ -109,7 +109,7 @@ class BurstPair:
         if self.shares_nodes:
             values = {layer: self.second.array(layer.variable)[self.nearest] for layer in layers}
         else:
-            # Between its nodes the second grid misses the terrain, which the height gradient makes up for.
+            # Between its nodes the second grid misses the terrain, which the height gradient corrects.
             values = dict(
                 self.second.values(layers, self.azimuth_time_s, self.range_time_s, first.ellipsoid_height_m)
             )
@@ -128,7 +128,7 @@ class BurstPair:
         return {name: 1000 * metres for name, metres in found_m.items()}
 
     def place(self, node: int) -> Place:
-        """Return where a node lies; `node` counts those inside, from 0."""
+        """Return the location of a node; `node` counts the nodes inside, from 0."""
         row, column = (int(index[node]) for index in np.nonzero(self.inside))
         ground = self.first.ground
         return Place(
@@ -157,8 +157,8 @@ def burst_pairs(first: Product, second: Product) -> Iterator[BurstPair]:
     if first.mission != second.mission:
         return
     for burst in first.bursts:
-        if twin := second.matching_burst(burst.swath, burst.span):
-            pair = BurstPair.of(burst, twin)
+        if match := second.matching_burst(burst.swath, burst.span):
+            pair = BurstPair.of(burst, match)
             if pair.inside.any():
                 yield pair
 
@@ -169,7 +169,7 @@ def shared_layers(first: Product, second: Product) -> list[Layer]:
 
 @dataclass(frozen=True)
 class Tolerances:
-    """The limits that `compare` holds the worst difference of each quantity to.
+    """The tolerances that `compare` applies to the largest difference of each quantity.
 
     Attributes
     ----------
@@ -193,13 +193,13 @@ class Difference:
     Attributes
     ----------
     unit
-        That of all its figures: millimetres, or for the height gradient millimetres a metre.
+        The unit of all values: `mm`, or `mm/m` for the height gradient.
     bias, rms, worst
-        The mean, the root mean square, and the signed value of greatest size.
+        The mean, the root mean square, and the signed value with the largest magnitude.
     place
-        Where the worst lies.
+        The node with the `worst` value.
     tolerance, within
-        The limit, if there is one, and whether the worst keeps to it.
+        The tolerance, if there is one, and whether `worst` is within it.
     """
 
     unit: str
@@ -211,7 +211,7 @@ class Difference:
     within: bool
 
     def held_to(self, limit_m: float | None) -> "Difference":
-        """Return the difference with the verdict for a limit of `limit_m` metres; None is no limit."""
+        """Return the difference checked against a tolerance of `limit_m` metres; None means no tolerance."""
         if limit_m is None:
             return dataclasses.replace(self, tolerance=None, within=True)
         return dataclasses.replace(self, tolerance=1000 * limit_m, within=abs(self.worst) <= 1000 * limit_m)
@@ -232,9 +232,10 @@ class Comparison:
     differences
         Second minus first in millimetres, by the name of the layer or quantity.
     notes
-        The inputs, calibration and switches that differ.
+        The inputs, calibration and switches that differ, and each layer that passes although it differs by
+        more than its own size.
     within
-        Whether all differences keep to the tolerances.
+        Whether all differences are within the tolerances.
     """
 
     first: str
@@ -285,9 +286,9 @@ def compare(first: ProductLike, second: ProductLike, tolerances: Tolerances | No
     Parameters
     ----------
     first, second
-        Two products of one acquisition, as paths or open.
+        Two products of one acquisition, as paths or as open products.
     tolerances
-        The limits; by default ETAD's specification.
+        The largest differences that pass; by default ETAD's specification.
 
     Returns
     -------
@@ -297,11 +298,19 @@ def compare(first: ProductLike, second: ProductLike, tolerances: Tolerances | No
     Raises
     ------
     UsageError
-        If an argument is of the wrong kind.
+        If an argument has the wrong type.
     MissingInputError
-        If a product is absent, or the two share no burst.
+        If a product does not exist, or the two share no burst.
     BadInputError
         If a product is damaged.
+
+    Examples
+    --------
+    >>> result = setap.compare("demo/product", "demo/product")
+    >>> result.within, result.bursts
+    (True, 6)
+    >>> result.differences["troposphere"].rms
+    0.0
     """
     tolerances = checked_tolerances(tolerances)
     with opened(first) as one, opened(second) as other:
@@ -344,7 +353,7 @@ def measure(first: Product, second: Product, quantities: Quantities) -> Measured
         ]
         raise MissingInputError(
             f"{first} ({described[0]}) and {second} ({described[1]}) share no burst",
-            "compare products of one acquisition",
+            "compare two products of the same acquisition",
         )
 
     per_height = {layer.key for layer in LAYERS if layer.per_height}
@@ -406,8 +415,8 @@ def _notes(
             yield f"layers: only the {which} product has {', '.join(own)}"
     if interpolated:
         yield (
-            "lattice: the nodes differ, so the second product is interpolated; terrain shows in position, "
-            "height and FM rate"
+            "lattice: the nodes differ, so the second product is interpolated; this causes differences in "
+            "position, height and FM-rate mismatch over rough terrain"
         )
     recipes = recipe_of(first), recipe_of(second)
     yield from (f"calibration: {recipe.calibration_error}" for recipe in recipes if recipe.calibration_error)

@@ -24,7 +24,7 @@ from setap.sampling.figures import draw_map, picture_grid
 from setap.sampling.grid import MapGrid
 from setap.sampling.pixels import GroundPixels, as_array, evaluated
 
-HEADINGS = ("quantity", "unit", "bias", "RMS", "worst", "tolerance", "verdict", "place of the worst")
+HEADINGS = ("quantity", "unit", "bias", "RMS", "worst", "tolerance", "result", "location of the worst")
 
 _BINS = 61
 _STYLE = """
@@ -45,7 +45,7 @@ def table_row(name: str, difference: Difference) -> tuple[str, ...]:
     limit = (
         ("", "")
         if difference.tolerance is None
-        else (f"{round(difference.tolerance, digits):g}", "ok" if difference.within else "PAST")
+        else (f"{round(difference.tolerance, digits):g}", "ok" if difference.within else "FAIL")
     )
     where = f"{place_name(place.latitude_deg, place.longitude_deg)}, burst {place.burst} ({place.swath})"
     return name, difference.unit, *numbers, *limit, where if difference.worst else ""
@@ -58,7 +58,7 @@ def write_report(comparison: Comparison, first: Product, second: Product, path: 
     verdict = (
         "All differences are within the tolerances."
         if comparison.within
-        else "Some differences are past the tolerances."
+        else "Some differences exceed the tolerances."
     )
     parts = [
         tag.H1("Comparison of two ETAD products"),
@@ -69,9 +69,12 @@ def write_report(comparison: Comparison, first: Product, second: Product, path: 
         ),
         tag.P(f"Second minus first, at {comparison.nodes} nodes of {comparison.bursts} bursts."),
         table(comparison.differences),
-        tag.H2("What differs between them"),
+        tag.H2("Differences in inputs and settings"),
         tag.UL(
-            *(tag.LI(printable(note)) for note in comparison.notes or ["Nothing that the products record."]),
+            *(
+                tag.LI(printable(note))
+                for note in comparison.notes or ["The products record no differences."]
+            ),
             id="notes",
         ),
     ]
@@ -81,7 +84,7 @@ def write_report(comparison: Comparison, first: Product, second: Product, path: 
 
 
 def table(differences: Mapping[str, Difference]) -> html.HtmlElement:
-    """Return the `differences` as a table, with the rows that are past their tolerance marked."""
+    """Return the `differences` as a table, with the rows that exceed their tolerance marked."""
     rows = [
         tag.TR(*map(tag.TD, table_row(name, one)), tag.CLASS("" if one.within else "past"))
         for name, one in differences.items()
@@ -161,7 +164,9 @@ def _picture(
 ) -> str:
     figure = Figure((9.6, 3.6), 100, layout="constrained")
     left, right = figure.subplots(1, 2)
-    draw_map(left, grid, values, name, difference.unit, signed=True)
+    draw_map(
+        left, grid, values, f"{name}: {sense}\n× marks the largest difference", difference.unit, signed=True
+    )
     left.plot(
         *grid.project(difference.place.latitude_deg, difference.place.longitude_deg),
         "kx",
@@ -170,8 +175,8 @@ def _picture(
     )
     right.stairs(counts, _edges(difference), fill=True, baseline=0.5)
     right.set(
-        xlabel=f"{sense}, {difference.unit} (× on the map: the worst)",
-        ylabel="nodes",
+        xlabel=f"{sense} ({difference.unit})",
+        ylabel="number of nodes",
         yscale="log",
     )
     figure.savefig(stream := io.BytesIO(), format="png")

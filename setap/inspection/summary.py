@@ -49,12 +49,12 @@ def summary(product: Product) -> dict[str, Any]:
 
 
 def layer_summaries(product: Product) -> dict[Layer, dict[str, Any]]:
-    """Return, for each layer of `product`, its switch and its least, mean and greatest metric value."""
+    """Return, for each layer of `product`, its switch and its minimum, mean and maximum in metres."""
     return {layer: _layer_summary(product, layer) for layer in product.layers}
 
 
 def layers_past_limits(product: Product, layers: dict[Layer, dict[str, Any]]) -> list[str]:
-    """Describe the `layers`, from `layer_summaries`, that are on and past the limits of `product`."""
+    """Describe the `layers`, from `layer_summaries`, that are on and exceed the limits of `product`."""
     extremes = {layer: (facts["min"], facts["max"]) for layer, facts in layers.items() if facts["performed"]}
     return list(excesses(extremes, physical_limits(product.settings)).values())
 

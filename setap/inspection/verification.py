@@ -75,9 +75,8 @@ def verify(path: str | os.PathLike[str]) -> list[Check]:
 
     Examples
     --------
-    >>> import setap
-    >>> [fault for check in setap.verify("demo/product") for fault in check.faults]
-    []
+    >>> {check.name: check.faults for check in setap.verify("demo/product")}
+    {'checksums': [], 'schema': [], 'lattice': [], 'sums': [], 'limits': []}
     """
     container = Container(arguments.path(path, "path"))
     checks = [
@@ -116,23 +115,23 @@ def _is_ours(container: Container) -> bool:
 
 def _checksums(container: Container) -> Iterator[str]:
     if (manifest := container.files.get(names.MANIFEST)) is None:
-        yield f"{names.MANIFEST} is absent"
+        yield f"{names.MANIFEST} is missing"
         return
     listed = set()
     for path, checksum in listed_checksums(parse_xml(manifest)):
         name = str(path)
         if (file := container.files.get(name)) is None:
-            yield f"{name} is listed in the manifest, but absent"
+            yield f"{name} is listed in the manifest, but is missing"
             continue
         listed.add(file)
         if Md5Checksum.of(file) != checksum:
-            yield f"{name} does not have the size and MD5 that the manifest gives"
+            yield f"{name} does not have the size and MD5 checksum that the manifest lists"
     for file in {container.one("measurement", ".nc"), container.one("annotation", ".xml")} - listed:
         yield f"{file.name} is not listed in the manifest"
     # That ESA's ETAD names follow this rule, as its SLC names do, is not confirmed.
     named = names.PRODUCT_NAME.fullmatch(container.name)
     if named and _is_ours(container) and named["crc"] != names.manifest_id(manifest.read()):
-        yield "the last field of the name is not the manifest's CRC"
+        yield "the last field of the product's name is not the manifest's CRC"
 
 
 class _SupportFiles(etree.Resolver):
@@ -153,13 +152,13 @@ def _schema(container: Container) -> Iterator[str]:
     elif _is_ours(container):
         content = schema_bytes()
     else:
-        raise _NotCheckable(f"the product has no {names.SCHEMA}, and setap does not have ESA's")
+        raise _NotCheckable(f"the product has no {names.SCHEMA}, and setap does not include ESA's schema")
     parser = etree.XMLParser(resolve_entities=False, no_network=True)
     parser.resolvers.add(_SupportFiles(container))
     try:
         schema = etree.XMLSchema(etree.fromstring(content, parser))
     except etree.XMLSchemaParseError as error:
-        yield f"{names.SCHEMA} is no valid schema: {error}"
+        yield f"{names.SCHEMA} is not a valid XML schema: {error}"
         return
     schema.validate(annotation.element)
     yield from (f"line {error.line} of the annotation: {error.message}" for error in schema.error_log)
@@ -184,7 +183,7 @@ def _lattice(product: Product) -> Iterator[str]:
         max(abs(late_s), abs(bursts[0].azimuth_time_s[0])) > 2e-6
         or abs(wide_s) > _NODE_TOLERANCE * range_step_s
     ):
-        yield "the NetCDF file's extreme times are not those of its nodes"
+        yield "the NetCDF file's minimum and maximum times do not match its nodes"
     # A take that starts just after midnight may have its first row before it.
     origins_s = [
         seconds_since(product.epoch, midnight(time)) for time in (product.epoch, bursts[0].span.middle)
@@ -199,7 +198,7 @@ def _lattice(product: Product) -> Iterator[str]:
                 max(_off_lattice(times_s, step_s), np.abs(np.diff(times_s) / step_s - 1).max())
                 > _NODE_TOLERANCE
             ):
-                yield f"the {axis} times of {burst} are not whole, consecutive multiples of the step"
+                yield f"the {axis} times of {burst} are not consecutive multiples of the grid step"
         yield from _against_annotation(product, burst)
 
 
@@ -236,7 +235,7 @@ def _sums(product: Product) -> Iterator[str]:
     for burst in product.bursts:
         arrays = {one.variable: burst.array(one.variable) for one in COORDINATES}
         if np.abs(arrays[LATITUDE.variable]).max() > 90 or np.abs(arrays[LONGITUDE.variable]).max() > 180:
-            yield f"{burst} has positions that are not on Earth"
+            yield f"{burst} has latitudes or longitudes outside the valid range"
         layers = {layer: burst.array(layer.variable) for layer in product.layers}
         for layer, values in layers.items():
             if not product.performed(layer) and values.any():
@@ -250,6 +249,6 @@ def _sums(product: Product) -> Iterator[str]:
             )
             if (worst_m := np.abs(left_s).max() * burst.factor(total, "m")) > _SUM_TOLERANCE_M:
                 yield (
-                    f"{total.variable} of {burst} is up to {worst_m * 1000:.3f} mm off its layers plus the "
-                    "calibration"
+                    f"{total.variable} of {burst} differs by up to {worst_m * 1000:.3f} mm from its layers "
+                    "plus the calibration"
                 )

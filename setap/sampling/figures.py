@@ -21,7 +21,7 @@ _PIXELS_ACROSS = 450
 def picture_grid(outline: GroundPoints) -> MapGrid:
     """Return the grid of a picture around `outline`.
 
-    It is in plain degrees, which run on past 180; near a pole it is stereographic with north up at the
+    It is in plain degrees, which continue beyond 180; near a pole it is stereographic with north up at the
     centre.
     """
     box = outline.box
@@ -38,7 +38,7 @@ def picture_grid(outline: GroundPoints) -> MapGrid:
 def draw_map(axes: Any, grid: MapGrid, values: Floats32, title: str, unit: str, signed: bool) -> None:
     """Draw one band as a map with a colour bar.
 
-    The colours leave out the rarest extremes, and the bar ends in an arrow where values lie beyond it.
+    The colours leave out the rarest extremes, and the bar ends in an arrow where values exceed its range.
     `signed` selects colours that diverge from zero.
     """
     known = values[np.isfinite(values)]
@@ -79,7 +79,7 @@ def _clipped_ends(values: Floats32, low: float, high: float) -> str:
 
 
 def _draw_graticule(axes: Any, grid: MapGrid, extent: tuple[float, ...]) -> None:
-    """The labels stand outside the frame, where a parallel meets the left edge and a meridian the bottom."""
+    """The labels are outside the frame, where a parallel meets the left edge and a meridian the bottom."""
     latitude_deg, longitude_deg = grid.centres(*np.indices(grid.shape, np.float64))
     longitude_deg = unwrap_deg(longitude_deg, float(longitude_deg[grid.shape[0] // 2, grid.shape[1] // 2]))
     left, right, bottom, top = extent
@@ -115,7 +115,9 @@ def _longitude_label(degrees: float, _: object = None) -> str:
 
 def require_picture_format(path: Path) -> None:
     if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-        raise UsageError("its ending names no picture format", "use .png, .pdf or .svg", subject=path)
+        raise UsageError(
+            "cannot infer the image format from the file extension", "use .png, .pdf or .svg", subject=path
+        )
 
 
 def save_figure(figure: Figure, path: Path) -> None:

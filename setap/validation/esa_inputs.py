@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 Download = Callable[[str], Path]
 
 _ROLES = {Role.ORBIT: ("AUX_POE", "AUX_MOE", "AUX_RES", "AUX_PRE"), Role.IONEX: ("AUX_TEC",)}
-_ENDINGS = re.compile(r"(\.(safe|eof|zip|gz|z))+$", re.IGNORECASE)
+_EXTENSIONS = re.compile(r"(\.(safe|eof|zip|gz|z))+$", re.IGNORECASE)
 _TEC_NAME = re.compile(r"S1__AUX_TEC_V(?P<day>\d{8})T\d{6}_\d{8}T\d{6}_G(?P<made>\d{8})T\d{6}")
 # Any other name was chosen by a user, and must not appear in a summary that is shared.
 _ISSUED_NAME = re.compile(r"S1[A-Z_]_(OPER_)?AUX_[A-Z\d_]+|COD[A-Z\d_]+\.(INX|\d\dI)", re.IGNORECASE)
@@ -48,9 +48,9 @@ class Provenance:
     esa_names
         What ESA's manifest names.
     match
-        `same` if that is shown, `presumed` if the names imply it, or else `other`.
+        `same` if the content shows that it is ESA's input, `presumed` if the names imply so, or else `other`.
     evidence
-        Why, in words that hold no name of the user's files.
+        The reason for `match`. It contains no name of a user's file.
     """
 
     esa_names: list[str]
@@ -59,7 +59,7 @@ class Provenance:
 
 
 def named_by(esa: Product, role: Role) -> list[str]:
-    """Return the names that the manifest of `esa` gives for `role`, without folders and endings."""
+    """Return the names that the manifest of `esa` gives for `role`, without folders and extensions."""
     names = (one["name"] for one in esa.resources if one["role"].startswith(_ROLES[role]))
     return list(dict.fromkeys(_stem(re.split(r"[/\\]", name.rstrip("/"))[-1]) for name in names))
 
@@ -69,7 +69,7 @@ def _public_names(names: Sequence[str]) -> list[str]:
 
 
 def _stem(name: str) -> str:
-    return _ENDINGS.sub("", name)
+    return _EXTENSIONS.sub("", name)
 
 
 def _file_named(name: str, files: Sequence[InputFile]) -> list[InputFile]:
@@ -102,7 +102,7 @@ def esa_orbit(esa: Product, files: Inventory, download: Download | None) -> list
         return named
     with contextlib.suppress(BadInputError):
         if esa.orbit.span.covers(esa.span.widened(ORBIT_MARGIN_S)):
-            log.info("The orbit file that ESA used is not at hand, so its cut in ESA's product is taken")
+            log.info("The orbit file that ESA used is not available; using the extract in ESA's product")
             return [esa.container.one("annotation", ".EOF")]
     return []
 
@@ -169,8 +169,8 @@ def orbit_provenance(esa: Product, ours: Product) -> Provenance:
         theirs = esa.orbit
     except BadInputError:
         if is_named:
-            return Provenance(names, "presumed", "the file bears the name that ESA gives")
-        return Provenance(names, "other", "ESA's product has no state vectors to hold this orbit against")
+            return Provenance(names, "presumed", "the file has the name in ESA's manifest")
+        return Provenance(names, "other", "ESA's product has no state vectors to check this orbit against")
     near = (theirs.times >= ours.span.widened(10.0).start) & (theirs.times <= ours.span.widened(10.0).stop)
     _, in_theirs, in_ours = np.intersect1d(theirs.times[near], ours.orbit.times, return_indices=True)
     if in_ours.size:
@@ -194,21 +194,25 @@ def maps_provenance(esa: Product, ours: Product, named: Sequence[InputFile]) -> 
     names = _public_names(named_by(esa, Role.IONEX))
     used = [one for one in ours.inputs if one["role"] == Role.IONEX]
     kinds = sorted({one["quality"] for one in used})
-    issue = " and ".join(kinds)
+    version = " and ".join(kinds)
     # setap's products state checksums, which are better evidence than a name.
     checksums = {one["sha256"] for one in esa.inputs if "sha256" in one} or {
         UsedInput(file, Role.IONEX).record().sha256 for file in named
     }
     if all(one["sha256"] in checksums for one in used):
-        return Provenance(names, "same", f"the {issue} maps that ESA names")
+        return Provenance(names, "same", f"the {version} TEC maps that ESA names")
     by_day = _implied_versions(names)
     implied = sorted(set(by_day.values()))
     if by_day and ours.span.start.astype("datetime64[D]") not in by_day:
-        return Provenance(names, "other", f"{issue} maps, where ESA's name implies another day")
+        return Provenance(names, "other", f"{version} TEC maps, where ESA's name implies another day")
     if implied == kinds:
         return Provenance(
-            names, "presumed", f"{issue} maps, as the name of ESA's AUX_TEC implies; no checksum shows it"
+            names,
+            "presumed",
+            f"{version} TEC maps, as the name of ESA's AUX_TEC implies; no checksum is available",
         )
     if implied:
-        return Provenance(names, "other", f"{issue} maps, where ESA's name implies {' and '.join(implied)}")
-    return Provenance(names, "other", f"{issue} maps, and nothing shows that ESA had the same")
+        return Provenance(
+            names, "other", f"{version} TEC maps, where ESA's name implies {' and '.join(implied)}"
+        )
+    return Provenance(names, "other", f"{version} TEC maps; it is unknown which ESA used")

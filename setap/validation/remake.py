@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 _REMEDY = "add that SLC, or use --fetch"
 
-_NO_LOADING = "neither BLQ coefficients nor a tide model for it are at hand"
+_NO_LOADING = "neither BLQ coefficients nor a tide model is available"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,12 +67,14 @@ def find_bursts(esa: Product, sources: Sequence[Path], settings: Settings) -> Fo
         if len(matched) == len(esa.bursts):
             break
     if not matched:
-        raise MissingInputError(f"was made from {names}, of which no burst is at hand", _REMEDY, subject=esa)
+        raise MissingInputError(
+            f"was made from {names}, of which no burst is in the inputs", _REMEDY, subject=esa
+        )
     lacking = [burst for burst in esa.bursts if burst.index not in matched]
     if lacking and settings.selection.is_everything:
         swaths = ", ".join(sorted({burst.swath for burst in lacking}))
         raise MissingInputError(
-            f"{len(lacking)} of its {len(esa.bursts)} bursts ({swaths}) of {names} are not at hand",
+            f"{len(lacking)} of its {len(esa.bursts)} bursts ({swaths}) of {names} are not in the inputs",
             f"{_REMEDY}, or compare a part with --swath, --area or --burst-id",
             subject=esa,
         )
@@ -97,7 +99,7 @@ def _matched_bursts(esa: Product, found: FoundTake) -> set[int]:
 
 @dataclass(frozen=True, kw_only=True)
 class Remade:
-    """The new product at `path`, and the `resolved` of its inputs.
+    """The new product at `path`, and its `resolved` inputs.
 
     `esa_maps` are the IONEX files that ESA names, if they were found. `lacking` says why a correction of
     ESA's was left out although it was not skipped.
@@ -120,13 +122,15 @@ def remake(
     """Make or reuse the product that corresponds to ESA's.
 
     `settings` hold ESA's grid, switches and calibration. An orbit or TEC maps that they name take precedence
-    over ESA's. `supplier` fetches an input by need and `download` by name. Raises `UsageError` if `esa` is
-    itself a product that would be reused or replaced.
+    over ESA's. `supplier` fetches any suitable input, and `download` a named one. Raises `UsageError` if
+    `esa` is itself a product that would be reused or replaced.
     """
     found, files = bursts.found, bursts.files.copy()
     if any(path.samefile(esa.container.path) for path in _earlier(bursts, settings, esa)):
         raise UsageError(
-            "is setap's own and lies in the output folder", "name another folder with -o", subject=esa
+            "was made by setap and is in the output folder, so it would be compared with itself",
+            "name another folder with -o",
+            subject=esa,
         )
 
     inputs = settings.inputs
@@ -157,7 +161,9 @@ def remake(
     clear_remains(settings.output.folder)
     outcome = ensure_product(resolved, progress=progress)
     if not outcome.made:
-        text = "%s exists already with this recipe, and is compared; --overwrite makes it anew"
+        text = (
+            "Comparing the existing product %s, which has the same recipe; use --overwrite to make it again"
+        )
         log.warning(text, printable(str(outcome.path)))
     return Remade(path=outcome.path, resolved=resolved, esa_maps=maps, lacking=lacking)
 

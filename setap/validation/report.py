@@ -15,8 +15,9 @@ SENSE = "setap minus ESA"
 # The picture of a smaller difference would show little but rounding.
 _WORTH_DRAWING = {"mm": 0.1, "mm/m": 1e-4}
 _MEANINGS = (
-    "Geometry is how far the nodes lie from their range and their zero-Doppler plane, whatever the DEM. "
-    "The FM rate is taken on ESA's terrain. Calibration is what a sum holds besides its layers."
+    "The geometry rows compare the nodes' residuals in slant range and zero-Doppler time, which do not "
+    "depend on the DEM. The FM-rate mismatch is evaluated at ESA's terrain heights. The calibration rows "
+    "compare the sums of corrections minus their layers."
 )
 
 
@@ -43,7 +44,7 @@ def verdict(result: Reproduction) -> str:
     sentences = []
     for group in groups(result):
         past = [name for name, one in group.differences.items() if not one.within]
-        outcome = f"past the tolerance in {', '.join(past)}" if past else "all within the tolerance"
+        outcome = f"tolerance exceeded in {', '.join(past)}" if past else "all within the tolerance"
         sentences.append(f"{group.title}: {outcome}.")
     if result.not_compared:
         sentences.append(f"Not compared: {', '.join(result.not_compared)}.")
@@ -57,7 +58,7 @@ def remarks(result: Reproduction) -> list[str]:
         names = ", ".join(one.esa_names) or "none"
         lines.append(f"{role}: {one.match}: {one.evidence} (ESA names {names})")
     lines += [
-        f"{name}: is not compared, nor counted in the sums: {reason}"
+        f"{name}: is not compared, and is left out of the sums: {reason}"
         for name, reason in result.not_compared.items()
     ]
     return [printable(line) for line in (*lines, *result.notes)]
@@ -75,7 +76,7 @@ def write_report(result: Reproduction, esa: Product, ours: Product, quantities: 
     by_cause: dict[str, list[str]] = {}
     for name, cause in result.depends_on.items():
         by_cause.setdefault(cause, []).append(name)
-    causes = [f"{', '.join(names)}: set by {cause}" for cause, names in by_cause.items()]
+    causes = [f"{', '.join(names)}: depends on {cause}" for cause, names in by_cause.items()]
     kinds = [f"{role}: {'; '.join(found)}" for role, found in result.inputs.items()]
     parts = [
         tag.H1("Reproduction of an ETAD product"),
@@ -84,7 +85,7 @@ def write_report(result: Reproduction, esa: Product, ours: Product, quantities: 
             tag.LI(f"Made by {printable(result.esa_processor)}: ", tag.CODE(printable(result.esa_name))),
             tag.LI(f"Made by {result.processor}: ", tag.CODE(ours.name)),
         ),
-        tag.P(f"All figures are {SENSE}, at {result.nodes} nodes of {result.bursts} bursts."),
+        tag.P(f"All values are {SENSE}, at {result.nodes} nodes of {result.bursts} bursts."),
         tag.SECTION(tag.H2(strict.title), table(strict.differences), tag.P(_MEANINGS), id=strict.key),
         tag.SECTION(
             tag.H2(loose.title),

@@ -61,40 +61,51 @@ def reproduce(
     agreement_m: float = 0.001,
     tolerances: Tolerances | None = None,
 ) -> Reproduction:
-    """Make one of ESA's products again and compare the two, as `setap reproduce` does.
+    """Reproduce one of ESA's ETAD products and compare the two, as `setap reproduce` does.
 
     Parameters
     ----------
     reference
-        ESA's product. With `fetch`, also just its name, or its SLC or that SLC's name.
+        ESA's product. With `fetch`, this may also be the product's name, its SLC or the SLC's name.
     output
         The folder for the new product, the HTML report and the JSON summary.
     sources
-        Folders that hold the SLC and its inputs, or SLCs. Other bursts in them are passed over.
+        Folders that hold the SLC and its inputs, or SLCs. Other bursts in them are skipped.
     config, aux, orbit, weather, ionex, dem, geoid, blq, tide_model, skip, overwrite, workers, fetch
-        As for `process`. Unless `orbit` or `ionex` is given, what ESA's manifest names comes first.
+        As for `process`. Unless `orbit` or `ionex` is given, the files in ESA's manifest are preferred.
     area, swath, burst_id
         As for `process`, to compare only some of ESA's bursts.
     agreement_m
-        The limit for what must agree, in metres.
+        Tolerance in metres for the quantities that depend on no external model.
     tolerances
-        The limits for what depends on another model; by default ETAD's specification.
+        Tolerances for the quantities that depend on an external model; by default ETAD's specification.
+        A layer must also differ by less than its own size, so that a wrong sign fails.
 
     Returns
     -------
     Reproduction
-        The differences and the files. One that is past its limit raises nothing: see `within`.
+        The differences and the files written. An exceeded tolerance raises no error; check `within`.
 
     Raises
     ------
     SetapError
         Its `exit_code` is that of the command; 66 also if ESA has no product of the scene.
+
+    Examples
+    --------
+    The demo's product stands in for one of ESA's.
+
+    >>> result = setap.reproduce("demo/product", "reproduced", "demo/take", swath="IW1")
+    >>> result.within, result.bursts
+    (True, 2)
+    >>> result.provenance["orbit"].match
+    'same'
     """
     passed = locals()
     keywords = {"config", "skip", *flags.SETTINGS}
     given = {keyword: value for keyword, value in passed.items() if keyword in keywords}
     if agreement_m < 0:
-        raise arguments.wrong(agreement_m, "agreement_m", "a limit from 0 up")
+        raise arguments.wrong(agreement_m, "agreement_m", "a tolerance of 0 or more")
     named = arguments.several(as_written, sources, "sources")
     return reproduction(reference, named, given, agreement_m, checked_tolerances(tolerances))
 
@@ -135,7 +146,9 @@ def _locate(reference: PathLike, downloads: Downloads | None) -> tuple[Path, lis
     if downloads is None:
         cause = "is an SLC, not an ETAD product" if is_there else "no such file or folder"
         raise MissingInputError(
-            cause, "name ESA's product first, or use --fetch to download it", subject=path
+            cause,
+            "give ESA's ETAD product as the first argument, or use --fetch to download it",
+            subject=path,
         )
     return etad.fetch_product(downloads.services, name), [reference] if is_scene and is_there else []
 
@@ -145,7 +158,9 @@ def _source_path(source: PathLike, downloads: Downloads | None) -> Path:
         return Path(source)
     if downloads is None:
         raise MissingInputError(
-            "no such file or folder", "with --fetch its annotations are downloaded", subject=name
+            "no such file or folder",
+            "check the path, or use --fetch to download the SLC's annotations",
+            subject=name,
         )
     return downloads.scene(name)
 
@@ -183,9 +198,8 @@ def _evaluate(
         provenance["maps"] = maps_provenance(esa, ours, remade.esa_maps)
     for role, one in provenance.items():
         if one.match == "other":
-            log.warning(
-                "Not ESA's %s: %s. What depends on that is held only to the wider limits", role, one.evidence
-            )
+            text = "The %s may differ from ESA's (%s), so wider tolerances apply to the dependent layers"
+            log.warning(text, "TEC maps" if role == "maps" else role, one.evidence)
     depends_on = verdict.dependences(measured, provenance)
     name = _public_name(esa)
     result = Reproduction(

@@ -1,4 +1,4 @@
-"""Sorting the differences from ESA's product into those that must vanish and those that need not."""
+"""Sorting the differences from ESA's product into those that depend on an external model and the rest."""
 
 import dataclasses
 import tomllib
@@ -22,7 +22,7 @@ _OTHER_MODELS = {
     layers.TROPOSPHERE: "the weather model",
     layers.HEIGHT_GRADIENT: "the weather model and the DEM",
     layers.OCEAN_LOADING: "the tide model",
-    layers.SUM: "the layers that they add up",
+    layers.SUM: "the layers in the sum",
 }
 _TERRAIN = ("position", "height")
 # These only split the difference in position by direction.
@@ -31,32 +31,32 @@ _LEFT_OUT = ("position-east", "position-north")
 
 @dataclass(frozen=True, kw_only=True)
 class Reproduction:
-    """How a product of setap's compares with the one of ESA's that it reproduces, as `reproduce` returns it.
+    """The differences between setap's product and the ESA product that it reproduces.
 
     Attributes
     ----------
     product, report, summary
         The new product, the HTML page and the JSON file.
     esa_name, esa_processor, processor
-        The name of ESA's product, and what made each of the two.
+        The name of ESA's product, and the processor of each product.
     bursts, nodes
         How many of each were compared.
     must_agree
-        setap's minus ESA's in millimetres, by name, for what the same inputs and formulas fix.
+        setap minus ESA in millimetres, by name, for the quantities that depend on no external model.
     model_dependent
-        The same for what depends on a model or an input that may not be ESA's.
+        The same for the quantities that depend on a model or an input that may differ from ESA's.
     depends_on
         That model or input, by the same names.
     not_compared
         The reason, by the name of a correction that only one of the products has.
     provenance
-        Whether the `orbit` and, if they were needed, the `maps` are ESA's.
+        Whether the `orbit` and, if they were needed, the TEC `maps` are those that ESA used.
     inputs
         The kinds of the new product's inputs, such as `ERA5`, by role.
     settings
-        Its settings that say how a correction is computed.
+        The new product's settings that select how the corrections are computed.
     notes
-        What else bears on the differences.
+        Differences in bursts, grid and SLC that affect the comparison.
     """
 
     product: Path
@@ -78,12 +78,12 @@ class Reproduction:
 
     @property
     def past(self) -> list[str]:
-        """The names of the differences that are past their tolerance."""
+        """The names of the differences that exceed their tolerance."""
         return [name for name, one in (self.must_agree | self.model_dependent).items() if not one.within]
 
     @property
     def within(self) -> bool:
-        """Whether all differences keep to their tolerances."""
+        """Whether all differences are within their tolerances."""
         return not self.past
 
 
@@ -100,7 +100,7 @@ def dependences(measured: Measured, provenance: Mapping[str, Provenance]) -> dic
         causes[layers.TROPOSPHERE] = "the weather model and the DEM"
     by_name = dict.fromkeys(_TERRAIN, "the DEM")
     if "maps" in provenance and provenance["maps"].match == "other":
-        causes[layers.IONOSPHERE] = "the maps, which are not known to be ESA's"
+        causes[layers.IONOSPHERE] = "the TEC maps, which may differ from ESA's"
     if provenance["orbit"].match == "other":
         causes[layers.FM_RATE] = "the orbit, which is not ESA's"
         by_name |= dict.fromkeys(GEOMETRY, causes[layers.FM_RATE])
@@ -172,14 +172,14 @@ def method_settings(ours: Product) -> dict[str, Any]:
 def notes(esa: Product, ours: Product, measured: Measured) -> Iterator[str]:
     """Yield the remaining differences in bursts, grid and SLC between the two products."""
     if left := len(esa.bursts) - len(measured.matched):
-        yield f"bursts: {left} of ESA's {len(esa.bursts)} were not chosen, and are left out"
+        yield f"bursts: {left} of ESA's {len(esa.bursts)} were not selected, and are left out"
     their_nodes = sum(theirs.shape[0] * theirs.shape[1] for theirs, _ in measured.matched)
     if outside := their_nodes - measured.nodes:
-        yield f"lattice: {outside} of ESA's nodes lie outside the new grids, and are left out"
+        yield f"lattice: {outside} of ESA's nodes are outside the new grids, and are left out"
     if measured.interpolated:
-        yield "lattice: the nodes are not ESA's, so the new product is interpolated"
+        yield "lattice: the nodes differ from ESA's, so the new product is interpolated"
     if others := [name for name in slc_names(ours) if name not in slc_names(esa)]:
         yield (
-            f"slc: ESA names {', '.join(slc_names(esa))}, and this is {', '.join(others)}; if that is "
-            "another processing, it shows in the bistatic, Doppler and FM-rate layers"
+            f"slc: ESA names {', '.join(slc_names(esa))}, but setap used {', '.join(others)}; "
+            "another processing of the SLC changes the bistatic, Doppler and FM-rate layers"
         )

@@ -131,7 +131,7 @@ def browser(tmp_path):
 def test_the_report_is_one_page_that_a_browser_shows_whole(command, product, planted, browser, tmp_path):
     command("compare", product, planted, "--report", tmp_path / "report.html")
     browser.get((tmp_path / "report.html").as_uri())
-    assert "past the tolerances" in browser.find_element("id", "verdict").text
+    assert "exceed the tolerances" in browser.find_element("id", "verdict").text
     assert browser.find_element("css selector", "tr.past").text.split()[:5:4] == ["troposphere", "-300.000"]
     assert "<b>&theirs" in browser.find_element("tag name", "ul").text
     assert "SETAP-IW 002.10" in browser.find_element("id", "notes").text

@@ -50,9 +50,9 @@ def test_other_weather_does_not_hide_a_fault_in_terminal_report_or_summary(esa, 
     renamed = esa.rename(esa.with_name("<b>alice's copy"))
     done = command("reproduce", renamed, pristine.folder, "-o", tmp_path / "out")
     assert done.code == 1
-    assert "past the tolerance in bistatic." in done.err
+    assert "tolerance exceeded in bistatic." in done.err
     strict, loose = done.out.split("Depends on another model")
-    assert re.search(r"bistatic +mm +-5.000 +5.000 +-5.000 +1 +PAST", strict)
+    assert re.search(r"bistatic +mm +-5.000 +5.000 +-5.000 +1 +FAIL", strict)
     assert re.search(r"troposphere +mm +-40.000 +40.000 +-40.000 +200 +ok", loose)
 
     product, report, summary = (tmp_path / line for line in done.out.splitlines()[-3:])
@@ -178,7 +178,7 @@ def test_absent_bursts_are_refused_unless_a_part_is_chosen(esa, tiny, tmp_path):
         reproduce(esa, tmp_path / "out")
     assert not (tmp_path / "out").exists()
     result = reproduce(esa, tmp_path / "out", tiny.folder, swath="IW2")
-    assert result.notes == ["bursts: 2 of ESA's 3 were not chosen, and are left out"]
+    assert result.notes == ["bursts: 2 of ESA's 3 were not selected, and are left out"]
 
 
 @pytest.mark.slow
@@ -236,7 +236,7 @@ def test_the_ionosphere_must_agree_only_with_the_same_maps(esa, pristine, out, c
     result = reproduce(esa, out, pristine.folder)
     assert (result.provenance["maps"].match, result.past) == ("other", [])
     assert result.model_dependent["ionosphere"].bias == pytest.approx(-10)
-    assert "Not ESA's maps: CODE final maps, where ESA's name implies CODE rapid" in caplog.text
+    assert "differ from ESA's (CODE final TEC maps, where ESA's name implies CODE rapid)" in caplog.text
 
 
 def test_rapid_maps_beat_final_ones_if_esa_can_have_had_no_others(esa, tiny, tmp_path):
@@ -253,7 +253,7 @@ def test_the_name_of_a_real_aux_tec_is_understood(esa, pristine, out):
     real = only(DATA / "esa", "*AUX_TEC*")
     result = reproduce(naming(esa, AUX_TEC=real.name), out, pristine.folder, aux=real)
     assert result.provenance["maps"].esa_names == [real.stem]
-    assert result.provenance["maps"].evidence == "CODE final maps, where ESA's name implies another day"
+    assert result.provenance["maps"].evidence == "CODE final TEC maps, where ESA's name implies another day"
 
 
 @pytest.mark.slow
@@ -283,7 +283,7 @@ def test_a_second_run_reuses_the_product_and_a_change_makes_another(esa, tiny, t
     assert first.product.exists()
     assert "ionosphere" in json.loads(first.summary.read_text())["past"]
     for reference in first.product, tmp_path / "out":
-        with pytest.raises(setap.UsageError, match="lies in the output folder"):
+        with pytest.raises(setap.UsageError, match="is in the output folder"):
             reproduce(reference, tmp_path / "out", tiny.folder, overwrite=True)
 
 
