@@ -46,7 +46,7 @@ class Workspace:
     def publish_files(self, names: Mapping[Path, str]) -> None:
         """Move each draft out of the workspace to its name.
 
-        Old and new files never stand side by side. If the process is killed between two moves, the next run
+        Old and new files are never mixed. If the process is killed between two moves, the next run
         that clears the workspace completes them.
         """
         for draft in names:
@@ -152,7 +152,7 @@ def refusing_output(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         cause = printable(str(error.strerror or error))
-        remedy = "check its permissions and free space, or choose another place with -o"
+        remedy = "check its permissions and free space, or choose another path with -o"
         raise OutputError(f"cannot be written ({cause})", remedy, subject=path) from error
 
 

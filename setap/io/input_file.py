@@ -137,7 +137,7 @@ class InputFile:
         content = self.head(limit_bytes + 1)
         if len(content) > limit_bytes:
             limit = f"{limit_bytes // MIB} MiB"
-            raise self.refusal(f"holds more than the limit of {limit}", "check that it is the right file")
+            raise self.refusal(f"is larger than the limit of {limit}", "check that it is the right file")
         self.refuse_placeholder(content)
         return content
 
@@ -146,7 +146,9 @@ class InputFile:
         if not head:
             raise self.refusal("is empty")
         if is_web_page(head):
-            raise self.refusal("is a saved web page, not data", "download it again, logged in if need be")
+            raise self.refusal(
+                "is a saved web page, not data", "download it again, and log in first if the site requires it"
+            )
 
     @contextlib.contextmanager
     def on_disk(self) -> Iterator[Path]:
@@ -198,15 +200,19 @@ class InputFile:
                     target.writelines(blocks)
             except OSError as error:
                 cause = f"cannot be unpacked to {printable(folder)} ({error.strerror})"
-                raise OutputError(cause, "set TMPDIR to a folder with room", subject=self) from error
+                raise OutputError(
+                    cause, "set TMPDIR to a folder with enough free space", subject=self
+                ) from error
             yield copy
 
     def _gunzipped_blocks(self) -> Iterator[bytes]:
         with self.open() as stream, gzip.GzipFile(fileobj=stream) as content:
             while block := content.read(MIB):
                 if content.tell() > _most_unpacked_bytes(stream.tell()):
-                    cause = f"unpacks to over {content.tell() // MIB} MiB, past the limit for its size"
-                    raise self.refusal(cause, "decompress it yourself if it is sound")
+                    cause = (
+                        f"unpacks to over {content.tell() // MIB} MiB, which exceeds the limit for its size"
+                    )
+                    raise self.refusal(cause, "if you trust the file, decompress it yourself")
                 yield block
 
     def _unpack(self, stream: IO[bytes], size: int) -> bytes:
@@ -225,8 +231,8 @@ class InputFile:
 
     def _check_unpacked_size(self, member: zipfile.ZipInfo) -> None:
         if member.file_size > _most_unpacked_bytes(member.compress_size):
-            cause = f"unpacks to {member.file_size // MIB} MiB, past the limit for a zip member"
-            raise self.refusal(cause, "unpack the zip yourself if it is sound")
+            cause = f"unpacks to {member.file_size // MIB} MiB, which exceeds the limit for a zip member"
+            raise self.refusal(cause, "if you trust the zip, unpack it yourself")
 
 
 def _most_unpacked_bytes(packed_bytes: int) -> int:
@@ -264,7 +270,9 @@ def zip_names(file: InputFile) -> list[str]:
     with file.open() as stream, zipfile.ZipFile(stream) as archive:
         entries = archive.infolist()
     if len(entries) > ZIP_MEMBERS:
-        raise file.refusal(f"has {len(entries)} members, past the limit of {ZIP_MEMBERS}", "unpack it")
+        raise file.refusal(
+            f"has {len(entries)} members, more than the limit of {ZIP_MEMBERS}", "unpack the zip yourself"
+        )
     return sorted({entry.filename for entry in entries if not entry.is_dir()})
 
 

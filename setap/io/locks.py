@@ -35,8 +35,8 @@ def held_lock(path: Path, wait: bool = True) -> Iterator[None]:
             with contextlib.suppress(OSError):
                 path.unlink()
         raise OutputError(
-            f"its file system gives no locks ({os.strerror(error.errno)})",
-            "mount it with flock, or use a folder on another",
+            f"its file system does not support file locks ({os.strerror(error.errno)})",
+            "mount it with the flock option, or use a folder on another file system",
             subject=path.parent,
         ) from error
     try:

@@ -25,11 +25,15 @@ def require_replaceable(output: Path, inputs: InputPaths = ()) -> None:
     if not output.is_file():
         return
     if any(path and path.exists() and output.samefile(path) for path in inputs):
-        raise UsageError("is an input, and would be overwritten", "choose another -o", subject=output)
+        raise UsageError(
+            "is an input, and would be overwritten", "choose another path with -o", subject=output
+        )
     head = InputFile(output).head(8)
     if head.startswith((*NETCDF_MAGIC, *TIFF_MAGIC)) and not has_setap_tags(_tags(output, head)):
         raise UsageError(
-            "was not written by setap, and would be lost", "remove it, or choose another -o", subject=output
+            "was not written by setap, and would be lost",
+            "remove the file, or choose another path with -o",
+            subject=output,
         )
 
 

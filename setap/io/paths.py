@@ -47,7 +47,7 @@ def expanded(path: Path) -> Path:
 def cache_folder(chosen: Path | None) -> Path | None:
     """Return `chosen`, else SETAP_CACHE, else the user's cache folder, without creating it.
 
-    The result is None if the folder would lie in a home folder that does not exist.
+    The result is None if the folder would be in a home folder that does not exist.
     """
     if named := chosen or os.environ.get("SETAP_CACHE"):
         folder = expanded(Path(named))

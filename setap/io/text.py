@@ -66,8 +66,8 @@ def _in_code_page(content: bytes, file: InputFile) -> str:
             lines.append(_legacy_line(line, page))
             guessed.append(number)
     log.warning(
-        "%s: is not UTF-8, so the letters on %s were read in the code page %s. Numbers do not depend on "
-        "that; if a name or a path comes out wrong, save the file as UTF-8",
+        "%s: is not UTF-8, so the letters on %s were read in the code page %s. Numbers are not "
+        "affected; if a name or a path looks wrong, save the file as UTF-8",
         file,
         named_lines(guessed),
         page,

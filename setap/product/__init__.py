@@ -1,1 +1,1 @@
-"""The ETAD product on disk: writing ours, and reading anyone's."""
+"""The ETAD product on disk: writing setap's products, and reading setap's and ESA's."""

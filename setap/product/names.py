@@ -21,7 +21,7 @@ def product_stem(take: DataTake) -> str:
     """
     swath, channels = take.first_swath, take.polarisations
     orbit, take_id = take.slices[0].name.split("_")[-3:-1]
-    # A cut may start later and end sooner than the product before it.
+    # A subset of an SLC may start later and end sooner than the SLC before it.
     times = [time for piece in take.slices for time in piece.name.split("_")[-5:-3]]
     start, stop = min(times), max(times)
     product_type = f"{swath.beam}_ETA__AX{'SD'[len(channels) - 1]}{channels[0][0]}"

@@ -19,7 +19,7 @@ def excesses(extremes: Extremes, limits: Limits) -> dict[Layer, str]:
         if least < low or greatest > high:
             unit = layer.metric_unit
             found[layer] = (
-                f"{layer.key} runs from {least:.4g} to {greatest:.4g} {unit}, past the physical limits of "
-                f"{low:g} to {high:g} {unit} (limits.{setting})"
+                f"{layer.key} ranges from {least:.4g} to {greatest:.4g} {unit}, outside the physical limits "
+                f"of {low:g} to {high:g} {unit} (limits.{setting})"
             )
     return found

@@ -60,7 +60,7 @@ def test_bursts_are_found_by_swath_and_time_or_by_a_ground_point(any_form, store
         with pytest.raises(setap.MissingInputError, match="no burst of IW1"):
             opened.burst_at("IW1", "2019-06-15T05:41")
         # The mirror image of the scene, left of the track, has the same radar times.
-        with pytest.raises(setap.MissingInputError, match="does not reach"):
+        with pytest.raises(setap.MissingInputError, match="does not cover"):
             opened.at_ground(40.6, -29.3, 0)
 
 
@@ -182,7 +182,7 @@ def change(variable, amount):
     ("plant", "check", "words"),
     [
         (flip_a_byte, "checksums", "MD5"),
-        (lambda path: only(path, "annotation/*.EOF").unlink(), "checksums", "absent"),
+        (lambda path: only(path, "annotation/*.EOF").unlink(), "checksums", "but is missing"),
         (
             lambda path: edit(only(path, "annotation/*.xml"), "<numberOfBursts>3", "<numberOfBursts>x"),
             "schema",
@@ -210,8 +210,8 @@ def test_what_is_no_product_is_refused(command, pristine, product, tmp_path):
         shutil.copytree(product, tmp_path / "two" / name)
     (tmp_path / "cut.zip").write_bytes(zipped(product, tmp_path / "cut.zip").read_bytes()[:-99])
     for path, words in (
-        (pristine.slcs[0], "no ETAD product"),
-        (tmp_path / "two", "holds 2 products"),
+        (pristine.slcs[0], "not an ETAD product"),
+        (tmp_path / "two", "contains 2 products"),
         (tmp_path / "cut.zip", "cut.zip"),
     ):
         done = command("info", path)

@@ -1,4 +1,4 @@
-"""What holds for a whole open product: its files, switches, calibration and orbit."""
+"""The properties of a whole open product: its files, switches, calibration and orbit."""
 
 import contextlib
 import logging
@@ -69,7 +69,9 @@ class Measurement:
     def reading(self, what: str) -> Iterator[None]:
         """Turn any failure of the library in the block into an error that names `what`."""
         if self.closed:
-            raise UsageError("is closed", "read its arrays before the `with` block ends", subject=self.file)
+            raise UsageError(
+                "is closed", "read the product's arrays before the `with` block ends", subject=self.file
+            )
         try:
             yield
         except (OSError, KeyError, ValueError, IndexError, RuntimeError, TypeError) as error:
@@ -164,7 +166,7 @@ class ProductBase:
         return GroundPoints.joined([burst.outline for burst in self.bursts])
 
     def require(self, layer: Layer | str) -> None:
-        """Make sure that a layer was computed.
+        """Raise an error unless a layer was computed.
 
         Parameters
         ----------
@@ -174,18 +176,18 @@ class ProductBase:
         Raises
         ------
         MissingInputError
-            If it is absent or switched off.
+            If the layer is absent or switched off.
         """
         layer = layer_argument(layer, "layer")
         if not self.performed(layer):
             raise MissingInputError(
                 f"was made without {layer.correction.key}",
-                "choose another layer, or make it anew",
+                "choose another layer, or make the product again with this correction",
                 subject=self,
             )
 
     def performed(self, layer: Layer | str) -> bool:
-        """Tell whether a layer was computed.
+        """Return whether a layer was computed.
 
         Parameters
         ----------
@@ -195,7 +197,7 @@ class ProductBase:
         Returns
         -------
         bool
-            True if it is in the file and switched on.
+            True if the layer is in the file and switched on.
         """
         layer = layer_argument(layer, "layer")
         return layer in self.layers and (layer.correction is SUM or self.switches[layer.correction])
@@ -216,7 +218,7 @@ class ProductBase:
 
     @property
     def format_version(self) -> str:
-        """The version of the ETAD format, as stated or else as the layers show it."""
+        """The version of the ETAD format, as annotated or else inferred from the layers."""
         stated = self.annotation.optional(".//processorVersion")
         return stated or ("003.00" if any(layer.per_height for layer in self.layers) else "before 003.00")
 
@@ -248,7 +250,7 @@ class ProductBase:
 
     @cached_property
     def inputs(self) -> list[dict[str, str]]:
-        """Each input's `role` and `name`; for our own products also its size, checksum and quality."""
+        """Each input's `role` and `name`; for setap's products also its size, checksum and quality."""
         own = self.annotation.all(".//inputFileList/inputFile")
         if own:
             return [
@@ -268,27 +270,11 @@ class ProductBase:
 
     @cached_property
     def settings(self) -> dict[str, str]:
-        """The settings that one of our own products was made with, as TOML values."""
+        """The settings that the product was made with, as TOML values; empty for ESA's products."""
         return read_settings(self.annotation)
 
     def burst_node(self, index: int) -> Node:
-        """Return the part of the annotation that describes a burst.
-
-        Parameters
-        ----------
-        index
-            The burst's index, from 1.
-
-        Returns
-        -------
-        Node
-            Its `etadBurst` element.
-
-        Raises
-        ------
-        BadInputError
-            If the annotation has no such burst.
-        """
+        """Return the annotation's `etadBurst` element for the burst with this `index`, counted from 1."""
         index = arguments.count(index, "index")
         if index not in self._burst_nodes:
             raise self.annotation.file.refusal(f"has no etadBurst for burst {index}")
@@ -304,16 +290,12 @@ class ProductBase:
         return nodes
 
     def can_follow_height(self) -> bool:
-        """Tell whether the troposphere has its height gradient, and warn once if it lacks it.
-
-        Returns
-        -------
-        bool
-            True if the gradient is switched on.
-        """
+        """Return whether the product has the height gradient, and warn once if its troposphere lacks it."""
         if self.switches[TROPOSPHERE] and not self.switches[HEIGHT_GRADIENT] and not self._warned_of_height:
             self._warned_of_height = True
             log.warning(
-                "%s: has no height gradient, so the troposphere is that at the grid's own height", self
+                "%s: has no height gradient, so the tropospheric delay is for the product's terrain height "
+                "and is not adjusted to the given heights",
+                self,
             )
         return self.switches[HEIGHT_GRADIENT]

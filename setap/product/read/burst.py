@@ -106,10 +106,7 @@ class ProductBurst:
 
     @property
     def place_in_swath(self) -> int:
-        """The burst's position among those of its swath in its SLC, from 0.
-
-        Where the product does not record it, only the bursts in the product are counted.
-        """
+        """The burst's position in its SLC swath from 0; if that is not recorded, in the product's swath."""
         if (recorded := self.attribute(INDEX_IN_SLC)) is not None:
             return int(recorded)
         in_swath = [one for one in self.product.bursts if one.swath == self.swath.upper()]
@@ -130,26 +127,26 @@ class ProductBurst:
 
     @cached_property
     def ground_speed_m_s(self) -> float:
-        """The mean speed of the zero-Doppler point over the ground, in metres a second."""
+        """The mean speed of the zero-Doppler point over the ground, in metres per second."""
         speed = self.attribute("averageZeroDopplerVelocity")
         return float(speed or self.product.burst_node(self.index).number(".//averageZeroDopplerVelocity"))
 
     @cached_property
     def reference_polarisation(self) -> str:
-        """The channel that the sums are for."""
+        """The polarisation that the sums of corrections apply to."""
         stated = self.attribute("referencePolarisation") or self.attribute("referencePolarization")
         return str(stated or self.slc_name[15] * 2)
 
     @cached_property
     def calibration(self) -> TimingOffset:
-        """The range and azimuth constants that the sums hold, in seconds."""
+        """The range and azimuth constants that the sums include, in seconds."""
         pair = [self.attribute(f"instrumentTimingCalibration{axis.title()}") for axis in AXES]
         if None in pair:
             return self.product.calibration.total(self.swath, self.reference_polarisation)
         return TimingOffset(*map(float, pair))
 
     def channel_offset(self, polarisation: str | None) -> TimingOffset:
-        """Return what a channel adds to the sums.
+        """Return the timing offset of a polarisation channel, which is added to the sums.
 
         Parameters
         ----------
@@ -176,7 +173,7 @@ class ProductBurst:
             if channel in (node.optional("polarisation"), node.element.get("polarisation")):
                 return TimingOffset(node.number("rangeOffset"), node.number("azimuthOffset"))
         raise MissingInputError(
-            f"has no channel {channel!r}", "name one that the SLC has", subject=self.product
+            f"has no channel {channel!r}", "choose a polarisation that the SLC has", subject=self.product
         )
 
     @cached_property
@@ -207,7 +204,7 @@ class ProductBurst:
         variable
             Its name, such as `sumOfCorrectionsRg`.
         index
-            A NumPy index that picks a part; by default all.
+            A NumPy index that selects a part; by default all.
 
         Returns
         -------
@@ -246,7 +243,7 @@ class ProductBurst:
         Returns
         -------
         float
-            1 for seconds; metres a second for metres.
+            1 for `s`, and a speed in metres per second for `m`.
         """
         layer = layer_argument(layer, "layer")
         arguments.choice(unit, "unit", ("s", "m"))
@@ -311,7 +308,7 @@ class ProductBurst:
         Raises
         ------
         MissingInputError
-            If a point lies outside the burst's grid.
+            If a point is outside the burst's grid.
         """
         times, range_s = arguments.broadcast(
             azimuth_time=arguments.times(azimuth_time, "azimuth_time"),
@@ -322,8 +319,9 @@ class ProductBurst:
             k = np.unravel_index(inside.argmin(), inside.shape)
             where = f"{iso(times[k])} and {range_s[k]:.9f} s"
             raise MissingInputError(
-                f"{where} lie outside {self}, which runs from {iso(self.span.start)} to "
+                f"{where} are outside {self}, which extends from {iso(self.span.start)} to "
                 f"{iso(self.span.stop)} and {self.range_time_s[0]:.9f} to {self.range_time_s[-1]:.9f} s",
+                "check the times, or choose another burst",
                 subject=self.product,
             )
         values = self.values(self.layers, time_s, range_s, ellipsoid_height_m, polarisation)
@@ -339,9 +337,9 @@ class ProductBurst:
         ellipsoid_height_m: ArrayLike | None = None,
         polarisation: str | None = None,
     ) -> Mapping[Layer, Floats]:
-        """Interpolate layers bilinearly, in the stored unit; beyond the grid its edge is held.
+        """Interpolate layers bilinearly, in the stored unit; outside the grid the edge values are used.
 
-        With a height, the gradient carries the troposphere and the range sum from the grid's terrain to it.
+        If a height is given, the height gradient adjusts the troposphere and the range sum to that height.
         With a polarisation, the sums include that channel's offset.
 
         Parameters
@@ -360,7 +358,7 @@ class ProductBurst:
         Returns
         -------
         dict
-            The values by layer, in seconds; the height gradient in seconds a metre.
+            The values by layer, in seconds; the height gradient in seconds per metre.
 
         Raises
         ------
@@ -400,7 +398,7 @@ class ProductBurst:
         return rows, columns
 
     def depth(self, azimuth_time_s: Floats, range_time_s: Floats) -> Floats:
-        """Tell how far inside the grid's nearest edge points lie.
+        """Return the distance of points from the nearest edge of the grid.
 
         Parameters
         ----------
@@ -422,7 +420,7 @@ class ProductBurst:
         return np.asarray(np.nan_to_num(nearest, nan=-np.inf))
 
     def holds(self, azimuth_time_s: Floats, range_time_s: Floats) -> Bools:
-        """Tell which points, given by their times in seconds, lie in the grid.
+        """Return which points, given by their times in seconds, are inside the grid.
 
         Parameters
         ----------
@@ -443,7 +441,7 @@ class ProductBurst:
     ) -> tuple[Floats, Floats]:
         """Find the geometric azimuth and range times of ground points.
 
-        They are NaN for points that the sensor does not face. Without a height the points lie on the
+        The times are NaN on the side that the radar does not look at. Without a height the points are on the
         product's own terrain.
 
         Parameters
@@ -466,7 +464,7 @@ class ProductBurst:
         return radar_times(self.orbit, geodetic_to_ecef(*points))
 
     def terrain_height_m(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
-        """Return the height of the product's own terrain; beyond the grid, that of its edge.
+        """Return the height of the product's own terrain; outside the grid, the height at its edge.
 
         Parameters
         ----------
@@ -528,7 +526,7 @@ class ProductBurst:
         with self.product.measurement.reading(f"{name} of {self}"):
             values = np.asarray(self._group[name][()], dtype=np.float64)
             if values.ndim != 1 or len(values) < 2 or not (np.diff(values) > 0).all():
-                raise ValueError("its times do not rise")
+                raise ValueError("its times do not increase")
         return values
 
 
@@ -573,6 +571,6 @@ def node_values(burst: ProductBurst, quantities: Sequence[Quantity], polarisatio
 
 
 def warn_without_gradient(product: ProductBase, quantities: Sequence[Quantity]) -> None:
-    """Warn once if `quantities` contain the troposphere, and `product` cannot carry it to other heights."""
+    """Warn once if `quantities` contain the troposphere, and `product` cannot adjust it to other heights."""
     if any(layer in one.weights for one in quantities for layer in _WITH_TROPOSPHERE):
         product.can_follow_height()

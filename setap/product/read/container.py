@@ -29,7 +29,7 @@ class Container:
     """The files of one product.
 
     `path` is the SAFE folder, its manifest, a zip of it, or a folder that holds the product. Of several
-    products of one scene in a folder the newest is taken, with a warning.
+    products of one scene in a folder the newest is used, with a warning.
     """
 
     def __init__(self, path: Path) -> None:
@@ -54,9 +54,11 @@ class Container:
         roots = {found[1] for name in files if (found := _MEASUREMENT.fullmatch(name))}
         if len(roots) != 1:
             cause = (
-                f"holds {len(roots)} products" if roots else "is no ETAD product (it has no measurement/*.nc)"
+                f"contains {len(roots)} products"
+                if roots
+                else "is not an ETAD product (it has no measurement/*.nc)"
             )
-            raise InputFile(self.path).refusal(cause, "name one product's SAFE folder or zip")
+            raise InputFile(self.path).refusal(cause, "give the path of one product's SAFE folder or zip")
         (root,) = roots
         self.files = {name.removeprefix(root): file for name, file in files.items() if name.startswith(root)}
         self.name = Path(root).name or self.path.resolve().name.removesuffix(".zip")
@@ -67,7 +69,9 @@ class Container:
         found = [file for name, file in self.files.items() if pattern.fullmatch(name)]
         if len(found) != 1:
             raise BadInputError(
-                f"has {len(found)} files {folder}/*{suffix}, not one", "copy the product again", subject=self
+                f"has {len(found)} files {folder}/*{suffix}, but must have exactly one",
+                "copy the product again",
+                subject=self,
             )
         return found[0]
 
@@ -81,7 +85,7 @@ def newest_first(products: list[Path]) -> list[Path]:
 
 
 def manifest_of(product: Path) -> InputFile:
-    """Return the manifest of a SAFE folder, or of a zip that bears the folder's name."""
+    """Return the manifest of a SAFE folder, or of a zip that has the folder's name."""
     if product.is_file():
         return InputFile(product, (f"{product.stem}/{MANIFEST}",))
     return InputFile(product / MANIFEST)
@@ -106,10 +110,10 @@ def _newest_of_one_scene(folder: Path) -> Path | None:
         return None
     newest, *others = newest_first(products)
     if not all(_is_same_scene(newest.name, other.name) for other in others):
-        cause = f"holds {len(products)} products of different scenes"
-        raise InputFile(folder).refusal(cause, "name one product's SAFE folder or zip")
+        cause = f"contains {len(products)} products of different scenes"
+        raise InputFile(folder).refusal(cause, "give the path of one product's SAFE folder or zip")
     if others:
-        text = "%s: holds %d products of one take; the newest is taken, %s"
+        text = "%s: contains %d products of the same data take; using the newest, %s"
         log.warning(text, InputFile(folder), len(products), newest.name)
     return newest
 
@@ -127,7 +131,11 @@ def _take_and_span(name: str) -> tuple[str, TimeSpan]:
     try:
         return f"{mission}_{orbit}_{take}", TimeSpan(*map(utc, times))
     except ValueError:
-        raise BadInputError("its name holds no valid times", "name one product", subject=name) from None
+        raise BadInputError(
+            "the times in this product name are not valid",
+            "restore its name, or give the path of one product",
+            subject=name,
+        ) from None
 
 
 def existing_products(folder: Path, stem: str, zipped: bool) -> list[Path]:
@@ -147,7 +155,7 @@ def require_intact_arrays(product: Path, index: Index | None) -> None:
     """Raise a `BadInputError` unless the NetCDF file of one of setap's products agrees with its manifest.
 
     The file is read only if it has changed since the product was made, as a copy has. The `index` then
-    remembers a successful check until the file changes again. So a sound product costs a few `stat` calls,
+    remembers a successful check until the file changes again. So a valid product costs a few `stat` calls,
     and corruption that leaves the file's size and times unchanged is found only by `setap verify`.
     """
     file = Container(product).one("measurement", ".nc")

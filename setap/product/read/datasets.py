@@ -1,4 +1,4 @@
-"""A product's arrays as xarray datasets. xarray is slow to import, so that waits until one is asked for."""
+"""A product's arrays as xarray datasets. xarray is slow to import, so it is imported only when needed."""
 
 import functools
 from collections.abc import Callable, Mapping

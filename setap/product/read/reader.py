@@ -1,4 +1,4 @@
-"""Any ETAD product, ours or ESA's. Only what ESA's products are known to hold is relied on."""
+"""Opening an ETAD product. The reader relies only on what ESA's products are known to contain."""
 
 import contextlib
 import os
@@ -40,7 +40,7 @@ _SELECTION_FLAGS = {
 
 
 def open_product(path: str | os.PathLike[str]) -> "Product":
-    """Open an ETAD product, ours or ESA's. Its arrays are read when they are first used.
+    """Open an ETAD product made by setap or by ESA. Its arrays are read when they are first used.
 
     Parameters
     ----------
@@ -57,7 +57,13 @@ def open_product(path: str | os.PathLike[str]) -> "Product":
     MissingInputError
         If there is no such path.
     BadInputError
-        If it is no ETAD product, or a damaged one.
+        If the path is not an ETAD product, or the product is damaged.
+
+    Examples
+    --------
+    >>> with setap.open_product("demo/product") as product:
+    ...     print(product.mission, product.swaths, len(product.bursts))
+    S1A ['IW1', 'IW2', 'IW3'] 6
     """
     return Product(Container(arguments.path(path, "path")))
 
@@ -81,7 +87,7 @@ class Product(ProductBase):
     epoch
         The UTC time of the first row of the first burst.
     first_range_time_s
-        The least two-way range time, in seconds.
+        The minimum two-way range time, in seconds.
     annotation, measurement
         The root of the XML annotation, and the NetCDF file.
     """
@@ -93,14 +99,16 @@ class Product(ProductBase):
         bursts = [ProductBurst(self, group) for group in self.measurement.burst_groups()]
         self.bursts = tuple(sorted(bursts, key=lambda burst: burst.index))
         if not (bursts and (slc := SLC_NAME.match(self.bursts[0].slc_name))):
-            raise self.measurement.file.refusal("holds no bursts of a Sentinel-1 SLC", "name an ETAD product")
+            raise self.measurement.file.refusal(
+                "contains no bursts of a Sentinel-1 SLC", "give the path of an ETAD product"
+            )
         self.mission, self.beam = slc["mission"], slc["beam"]
         self.epoch = _on_lattice(self.epoch, self.bursts[0].steps_s[0])
 
     def find_bursts(
         self, swath: str | None = None, time: np.datetime64 | str | None = None
     ) -> list[ProductBurst]:
-        """List the bursts of a swath, or those that hold a UTC time, or both.
+        """List the bursts of a swath, or those that cover a UTC time, or both.
 
         Bursts overlap, so a time may be in two.
 
@@ -123,7 +131,7 @@ class Product(ProductBase):
         return [burst for burst in in_swath if instant is None or burst.span.covers(instant)]
 
     def burst_at(self, swath: str, time: np.datetime64 | str) -> ProductBurst:
-        """Find the burst of a swath whose middle is nearest a UTC time that it holds.
+        """Find the burst of a swath that covers a UTC time; in an overlap, the one whose middle is nearer.
 
         Parameters
         ----------
@@ -140,14 +148,14 @@ class Product(ProductBase):
         Raises
         ------
         MissingInputError
-            If no burst of the swath holds the time.
+            If no burst of the swath covers the time.
         """
         swath = arguments.text(swath, "swath")
         instant = arguments.time(time, "time")
         if not (found := self.find_bursts(swath, instant)):
             covered = f"{', '.join(self.swaths)} from {self.span}"
             raise MissingInputError(
-                f"has no burst of {swath} at {iso(instant)}", f"it covers {covered}", subject=self
+                f"has no burst of {swath} at {iso(instant)}", f"the product covers {covered}", subject=self
             )
         return min(found, key=lambda burst: abs(burst.span.middle - instant))
 
@@ -164,7 +172,7 @@ class Product(ProductBase):
         Returns
         -------
         ProductBurst or None
-            None if no burst holds the middle of `span`.
+            None if no burst covers the middle of `span`.
         """
         span = arguments.instance(span, "span", TimeSpan)
         found = self.find_bursts(arguments.text(swath, "swath"), span.middle)
@@ -181,12 +189,12 @@ class Product(ProductBase):
         Returns
         -------
         ProductBurst
-            The burst whose grid holds every pixel.
+            The burst whose grid covers every pixel.
 
         Raises
         ------
         MissingInputError
-            If no grid holds every pixel of the burst.
+            If no grid covers every pixel of the burst.
         """
         swath = arguments.instance(swath, "swath", Swath)
         burst = arguments.instance(burst, "burst", Burst)
@@ -212,7 +220,7 @@ class Product(ProductBase):
     def bursts_at(
         self, latitude_deg: float, longitude_deg: float, ellipsoid_height_m: float | None = None
     ) -> list[ProductBurst]:
-        """List the bursts that hold one ground point.
+        """List the bursts that cover one ground point.
 
         Parameters
         ----------
@@ -226,7 +234,7 @@ class Product(ProductBase):
         Returns
         -------
         list of ProductBurst
-            Empty if the point lies outside the product.
+            Empty if the point is outside the product.
         """
         latitude_deg = arguments.number(latitude_deg, "latitude_deg")
         longitude_deg = arguments.number(longitude_deg, "longitude_deg")
@@ -254,9 +262,9 @@ class Product(ProductBase):
         unit
             Seconds (two-way in range) or metres.
         polarisation
-            The channel that the sums are to be for; by default the reference channel.
+            The polarisation of the sums, such as `VH`; by default the reference channel.
         burst
-            One of `bursts`, or its `index`. By default a point takes the burst that it lies deepest in.
+            One of `bursts`, or its `index`. By default, in an overlap, the burst whose edge is farthest away.
 
         Returns
         -------
@@ -266,7 +274,14 @@ class Product(ProductBase):
         Raises
         ------
         MissingInputError
-            If a point lies outside the product, or outside `burst`.
+            If a point is outside the product, or outside `burst`.
+
+        Examples
+        --------
+        >>> with setap.open_product("demo/product") as product:
+        ...     point = product.at_ground(42.3, -41.5, 500.0, unit="m")
+        >>> round(float(point["troposphericCorrectionRg"]), 2)
+        3.03
         """
         given = ground_arguments(latitude_deg, longitude_deg, ellipsoid_height_m)
         arguments.choice(unit, "unit", ("s", "m"))
@@ -282,9 +297,9 @@ class Product(ProductBase):
         if not points.is_covered.all():
             first = np.unravel_index(points.is_covered.argmin(), shape)
             raise MissingInputError(
-                f"{'the grid' if burst is None else candidates[0]} does not reach "
+                f"{'the grid' if burst is None else candidates[0]} does not cover "
                 f"{place_name(given[0][first], given[1][first])}",
-                "use a product that does",
+                "check the coordinates, or use a product that covers this point",
                 subject=self,
             )
         values = np.empty((len(quantities), len(points.burst)))
@@ -316,7 +331,7 @@ class Product(ProductBase):
         if isinstance(burst, ProductBurst):
             # The same product may have been opened twice.
             if burst.product.name != self.name:
-                raise UsageError(f"the argument burst is of {burst.product}", f"give one of {self}")
+                raise UsageError(f"the argument burst belongs to {burst.product}", f"give a burst of {self}")
             return burst
         by_index = {one.index: one for one in self.bursts}
         index = arguments.count(burst, "burst")

@@ -170,7 +170,7 @@ def _not_in(inputs: Sequence[RecipeInput], others: Sequence[RecipeInput]) -> lis
 
 
 def warn_of_unlike_recipes(
-    products: Iterable[Product | Recipe], consequence: str = "the difference between them holds that too"
+    products: Iterable[Product | Recipe], consequence: str = "this affects the difference between them"
 ) -> None:
     """Log one warning for each way in which later `products` were made differently from the first.
 
@@ -182,7 +182,7 @@ def warn_of_unlike_recipes(
         for note in unlike_recipes(recipes[0], other):
             unlike.setdefault(note, []).append(other.product)
     for note, others in unlike.items():
-        text = "%s and %s were made differently: %s; %s, so make them alike"
+        text = "%s and %s were made differently: %s; %s, so make both with the same settings and inputs"
         log.warning(text, recipes[0].product, abridged(others), printable(note), consequence)
 
 

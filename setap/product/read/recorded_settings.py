@@ -42,7 +42,7 @@ def centroid_rule(recorded: Mapping[str, str]) -> CentroidRule:
 
 
 def has_annotated_orbit(recorded: Mapping[str, str]) -> bool:
-    """Tell whether a product was made with the orbit in the SLC's annotation."""
+    """Return whether a product was made with the orbit in the SLC's annotation."""
     return recorded.get("inputs.orbit") == '["annotation"]'
 
 

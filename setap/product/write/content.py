@@ -65,7 +65,7 @@ class ProductDescription:
         return stored_layers(self.performed)
 
     def is_computed(self, layer: Layer) -> bool:
-        """Tell whether `layer` holds values, rather than the zeros of a correction that is off."""
+        """Return whether `layer` holds values, rather than the zeros of a correction that is off."""
         return layer.correction is SUM or layer.correction in self.performed
 
     def swath_index(self, name: str) -> int:
@@ -110,7 +110,7 @@ class BurstSummary:
 
 
 def past_limits(product: ProductDescription, bursts: Sequence[BurstSummary]) -> dict[Layer, str]:
-    """Describe each layer of the computed `bursts` of `product` that is past its physical limits."""
+    """Describe each layer of the computed `bursts` of `product` that exceeds its physical limits."""
     extremes = {}
     for layer in filter(product.is_computed, product.layers):
         least, greatest = zip(*(burst.extremes(layer) for burst in bursts), strict=True)

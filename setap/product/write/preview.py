@@ -58,7 +58,9 @@ class Preview:
         for k, layer in enumerate(self._layers):
             low = min(float(np.fmin.reduce(picture[k], axis=None)) for picture in self._pictures.values())
             high = max(float(np.fmax.reduce(picture[k], axis=None)) for picture in self._pictures.values())
-            self._add_folder(document, layer, f"Dark blue {low:.4g} to yellow {high:.4g} {layer.metric_unit}")
+            unit = layer.metric_unit
+            legend = f"Colour scale: {low:.4g} {unit} (dark blue) to {high:.4g} {unit} (yellow)"
+            self._add_folder(document, layer, legend)
             for index, picture in self._pictures.items():
                 pictures[_picture_name(layer, index)] = _png(picture[k], low, high)
         with zipfile.ZipFile(path, "x") as archive:

@@ -111,7 +111,7 @@ class SafeFolder:
         vectors = cut(product.orbit, product.extent.span)
         name = orbit_name(vectors, product.take.first_swath.mission, self._started)
         sources = ", ".join(record.name for record in inputs if record.role is Role.ORBIT)
-        notes = f"Cut from {sources or 'the SLC annotation, which has no UT1: UTC stands for it'}"
+        notes = f"Extracted from {sources or 'the SLC annotation, which has no UT1; UT1 is set to UTC'}"
         self._add("etadOrbit", f"annotation/{name}", orbit_xml(vectors, name, self._started, notes))
 
     def publish(self, inputs: Sequence[InputRecord], superseded: Sequence[Path]) -> Path:
