@@ -29,7 +29,7 @@ class SetapError(Exception):
     paths
         The files at fault, where they are known.
     parts
-        The single errors that this one reports together, one on each line; otherwise just this error.
+        The individual errors, if this error reports several, one on each line; otherwise just this error.
     """
 
     exit_code = 70
@@ -51,7 +51,7 @@ class SetapError(Exception):
 
     @property
     def parts(self) -> tuple["SetapError", ...]:
-        """The single errors that this one reports."""
+        """The individual errors that this error reports."""
         return self._parts or (self,)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -74,7 +74,7 @@ def _restored(kind: type[SetapError], args: tuple[object, ...]) -> SetapError:
 
 
 class CheckFailedError(SetapError):
-    """A check that the user asked for did not hold."""
+    """A check that the user asked for failed."""
 
     exit_code = 1
 
@@ -86,13 +86,13 @@ class UsageError(SetapError):
 
 
 class BadInputError(SetapError):
-    """An input is damaged, unsupported or past a limit."""
+    """An input is damaged, unsupported or exceeds a limit."""
 
     exit_code = 65
 
 
 class DamagedInputError(BadInputError):
-    """An input is cut short or garbled, as one is while it is being copied."""
+    """An input is truncated or corrupt, for example because it is still being copied."""
 
 
 class MissingInputError(SetapError):
@@ -130,10 +130,12 @@ def as_setap_error(error: Exception) -> SetapError:
     if isinstance(error, SetapError):
         return error
     if isinstance(error, MemoryError):
-        return OutOfMemoryError("out of memory", "give it more, or fewer --workers")
+        return OutOfMemoryError("out of memory", "provide more memory, or use fewer --workers")
     # Standard output, a temporary file or a cache may also fill the disk, or exceed a quota or a size limit.
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        return OutputError(f"cannot write ({error.strerror})", "check the free space, also of TMPDIR")
+        return OutputError(
+            f"cannot write ({error.strerror})", "check the free space, including that of TMPDIR"
+        )
     return UnexpectedError(
         "a bug in setap", f"please report it:\n{''.join(traceback.format_exception(error))}"
     )
@@ -143,8 +145,8 @@ def combined(errors: Sequence[SetapError]) -> SetapError:
     """Make one error that lists all `errors`, one on each line, with the lowest of their exit codes."""
     if len(errors) == 1:
         return errors[0]
-    gravest = min(errors, key=lambda error: error.exit_code)
-    kind = next(kind for kind in type(gravest).__mro__ if kind.__module__ == __name__)
+    most_serious = min(errors, key=lambda error: error.exit_code)
+    kind = next(kind for kind in type(most_serious).__mro__ if kind.__module__ == __name__)
     parts = {str(part): part for error in errors for part in error.parts}
     whole: SetapError = kind("\n".join(parts))
     whole._parts = tuple(parts.values())
@@ -154,4 +156,4 @@ def combined(errors: Sequence[SetapError]) -> SetapError:
 
 def log_skipped(log: logging.Logger, error: SetapError, level: int = logging.WARNING) -> None:
     """Log that a file is skipped because of `error`, which the record carries in its field `skipped`."""
-    log.log(level, "Passing over %s", error, extra={"skipped": error})
+    log.log(level, "Skipping %s", error, extra={"skipped": error})

@@ -50,13 +50,13 @@ def damaged_slices(sources: Sequence[Path]) -> dict[Path, SetapError]:
     An SLC is recognised by ESA's name for it, so loose annotations cannot be separated.
     """
     damaged: dict[Path, SetapError] = {}
-    has_sound = False
+    has_intact = False
     for path in _named_like_slcs(sources):
         try:
-            has_sound |= bool(read_pieces(discover([path])))
+            has_intact |= bool(read_pieces(discover([path])))
         except (BadInputError, MissingInputError) as error:
             damaged[path] = error
-    return damaged if has_sound else {}
+    return damaged if has_intact else {}
 
 
 def without(sources: Sequence[Path], left_out: Collection[Path]) -> list[Path]:
@@ -212,7 +212,10 @@ def _gathered(task: Task, shared: Inventory, result: AttemptResult) -> tuple[lis
         if take_key(one.take.first_swath.mission, one.take.first_swath.data_take_id) == task.key
     ]
     if not own:
-        raise BadInputError("the SLC that is named for it holds another take", "give that SLC its own name")
+        raise BadInputError(
+            "the SLC with this take's ID in its file name contains a different data take",
+            "restore the SLC's original file name",
+        )
     return own, inventory
 
 
@@ -230,13 +233,13 @@ def _inputs_to_process(
         return resolve_inputs(found, inventory, settings, supplier)
 
     # A changed selection is a changed setting, so it redoes nothing unless the user asks.
-    is_chosen_alike = not made.has_other_selection(chosen_settings(dict(flattened(settings))))
-    has_grown = is_chosen_alike and not set(swath_names(slc_swaths_of(found.take))) <= set(made.swaths)
+    has_same_selection = not made.has_other_selection(chosen_settings(dict(flattened(settings))))
+    has_grown = has_same_selection and not set(swath_names(slc_swaths_of(found.take))) <= set(made.swaths)
     marks = slc_marks(map(RecipeInput.of, found.used))
     is_other_slc = made.slc_marks is not None and not marks <= set(made.slc_marks)
     if (task.redo and stem not in task.redone) or has_grown or is_other_slc:
         return resolve_inputs(found, inventory, settings, supplier)
-    if made.provisional and settings.batch.upgrade and is_chosen_alike:
+    if made.provisional and settings.batch.upgrade and has_same_selection:
         resolved = resolve_inputs(found, inventory, settings, supplier)
         provisional = {used.role for files in resolved.used.values() for used in files if used.provisional}
         if not resolved.problems and provisional < set(made.provisional):
@@ -273,13 +276,16 @@ def _complete(takes: Sequence[FoundTake], task: Task, result: AttemptResult) -> 
     slices = [piece for found in takes for piece in found.slices]
     total = max(piece.slice.swaths[0].total_slices for piece in slices)
     if len(slices) < total and task.age_s < task.settings.batch.slices_wait_s:
-        raise NotYetAvailableError(f"has {len(slices)} of its {total} slices (batch.slices_wait_s)")
+        raise NotYetAvailableError(
+            f"has {len(slices)} of its {total} slices",
+            "the batch waits for the others until batch.slices_wait_s has passed",
+        )
     complete = []
     for found in takes:
         absent = [(piece.manifest, name) for piece in found.slices for name in absent_annotations(piece)]
         if absent and task.may_be_copying:
             manifest, name = absent[0]
-            reason = f"may still be being copied: {manifest} lists {name}, which is absent"
+            reason = f"may still be being copied: {manifest} lists {name}, which is missing"
             result.add(Blocker(reason, waits=True))
         else:
             complete.append(found)

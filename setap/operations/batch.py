@@ -1,4 +1,4 @@
-"""One pass over an inbox: skip finished takes, leave those that are not ready, and process the rest."""
+"""One pass over an inbox: process the data takes that are ready and not yet finished."""
 
 import contextlib
 import json
@@ -84,8 +84,8 @@ def run_batch(
         notices.of_loading(lack_loading)
         if state.record_if_changed("settings", json.dumps(chosen) if outdated else "") and outdated:
             log.warning(
-                "%d of the finished takes were made with other settings (%s), and are left as they are; "
-                "--redo outdated makes them anew, and --redo TAKE or --redo all any take",
+                "%d of the finished takes were made with other settings (%s). Their products are unchanged; "
+                "use --redo outdated to make them again, or --redo TAKE for a single take",
                 len(outdated),
                 ", ".join(sorted({name for names in outdated.values() for name in names})),
             )

@@ -89,7 +89,7 @@ class Inbox:
 
     @property
     def shared(self) -> list[Path]:
-        """The files and folders that lie outside the sources of all takes."""
+        """The files and folders that are outside the sources of all takes."""
         return self._walk.shared
 
     @property
@@ -148,8 +148,8 @@ class _Walk:
             except OSError as error:
                 if os.path.lexists(child.path) and child.name != "lost+found":
                     self.faults.append(
-                        f"Passing over {printable(child.path)}: cannot be read ({error.strerror}), so no "
-                        "take in it is made; mend its link or permissions"
+                        f"Skipping {printable(child.path)}: cannot be read ({error.strerror}), so no "
+                        "data take in it is processed; fix its link or permissions"
                     )
         return children
 

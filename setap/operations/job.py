@@ -34,6 +34,8 @@ LEVELS = {
     "ERROR": logging.ERROR,
 }
 
+_SEE_EXAMPLE = "see the example in configs/JobOrder.xml"
+
 FAILED = 128
 TERMINATED = 129
 _CODES = {OutOfMemoryError: 130, UnexpectedError: 131, OutputError: 132}
@@ -79,7 +81,9 @@ def read_job_order(path: Path) -> JobOrder:
     conf = root.find("ipf_conf")
     tasks = root.all(".//ipf_proc")
     if root.tag != "ipf_job_order" or conf is None or not tasks:
-        raise file.refusal("is no Ipf_Job_Order with an Ipf_Conf and an Ipf_Proc", "see configs/JobOrder.xml")
+        raise file.refusal(
+            "is not a valid job order (an Ipf_Job_Order with an Ipf_Conf and an Ipf_Proc)", _SEE_EXAMPLE
+        )
     ours = [
         task
         for task in tasks
@@ -87,21 +91,24 @@ def read_job_order(path: Path) -> JobOrder:
     ]
     if len(ours) != 1:
         raise file.refusal(
-            f"has {len(tasks)} tasks", "give exactly one of them a Task_Name with ETAD or setap in it"
+            f"has {len(tasks)} tasks", "give exactly one task a Task_Name that contains ETAD or setap"
         )
 
     inputs: list[Path] = []
     geoids: list[Path] = []
     for node in ours[0].all("list_of_inputs/input"):
         if (kind := node.optional("file_name_type") or "Physical").lower() not in ("physical", "directory"):
-            raise file.refusal(f"has an input of the name type {kind}", "stage it, and give it as Physical")
+            raise file.refusal(
+                f"has an input with the unsupported File_Name_Type {kind}",
+                "copy the input to a local path, and use Physical or Directory",
+            )
         paths = [folder / written_path(name.text(".")) for name in node.all("list_of_file_names/file_name")]
         if re.search("GEOID|EGM", node.optional("file_type") or "", re.IGNORECASE):
             geoids += paths
         else:
             inputs += paths
     if not inputs:
-        raise file.refusal("lists no inputs", "see configs/JobOrder.xml")
+        raise file.refusal("lists no inputs", _SEE_EXAMPLE)
     parameters, others = _parameters(conf)
     return JobOrder(
         processor=conf.optional("processor_name") or "setap",
@@ -146,7 +153,7 @@ def _output(task: Node, folder: Path) -> Path:
     outputs = task.all("list_of_outputs/output")
     chosen = [node for node in outputs if "ETA" in (node.optional("file_type") or "").upper()] or outputs
     if not chosen:
-        raise UsageError("lists no output", "see configs/JobOrder.xml", subject=task.file)
+        raise UsageError("lists no output", _SEE_EXAMPLE, subject=task.file)
     name = chosen[0].text("file_name")
     kind = (chosen[0].optional("file_name_type") or "").lower()
     is_folder = kind == "directory" or name.endswith("/") or (folder / written_path(name)).is_dir()
@@ -181,7 +188,7 @@ def run_job(arguments: list[str]) -> int:
     with attached(handler):
         try:
             if len(arguments) != 1:
-                raise UsageError("setap job takes one argument, the path of the job order")
+                raise UsageError("setap job takes one argument", "give the path of the job order")
             path = Path(arguments[0])
             if path.is_file():
                 # The list of an earlier attempt must not be mistaken for this one's.
@@ -222,7 +229,7 @@ def _products(order: JobOrder) -> Iterator[Path]:
         overridden(settings, {"output": {"folder": order.output}, "inputs": {"geoid": order.geoids or None}})
     )
     for name in order.other_parameters:
-        log.warning("The processing parameter %s is none of setap's settings, so it has no effect", name)
+        log.warning("The processing parameter %s is not a setap setting, so it has no effect", name)
     log.debug("Inputs: %s", ", ".join(map(str, order.inputs)))
 
     def progress(stem: str, done: int, total: int) -> None:

@@ -93,7 +93,7 @@ def takes_to_redo(
         else:
             raise UsageError(
                 f"--redo {printable(name)}: the inbox has no such take",
-                "give all, outdated, or a key that --dry-run lists, such as "
+                "give all, outdated, or a take that --dry-run lists, such as "
                 f"{min(entries, default='S1A_0609E3')}",
             )
     return keys
@@ -180,7 +180,7 @@ class Ledger:
                     claim.enter_context(self._state.claim(key))
             except filelock.Timeout:
                 self._notices.of_busy(key, self._state.record(key).claim)
-                return _logged(TakeReport(key, "busy", "another run is working on it"))
+                return _logged(TakeReport(key, "busy", "another run is processing this take"))
             # Another run may have finished the take since this run began.
             record = dataclasses.replace(self._state.record(key), claim=None)
             if report := self._given_up(key, record, files) or self.known(entry, record):
@@ -252,8 +252,8 @@ class Ledger:
         if record.deaths < _MOST_CRASHES:
             return None
         reason = (
-            f"{record.deaths} runs in a row died on it, perhaps for lack of memory; mend that, "
-            "then --retry-failed"
+            f"processing crashed {record.deaths} times in a row (out of memory?); fix the cause, "
+            "then run with --retry-failed"
         )
         failure = Failure(reason, self._fingerprint(files, []), [])
         self._state.store(key, dataclasses.replace(record, failure=failure, deaths=0))
@@ -297,7 +297,7 @@ class Ledger:
         has_ended = result.verdict == "ready" or bool(result.made) or level == logging.ERROR
         notices.of_take(key, result.warnings, has_ended)
         if result.verdict == "waiting" and key in self._redo:
-            log.warning("%s cannot be redone yet, and will be as soon as it can: %s", key, result.reason)
+            log.warning("%s cannot be redone yet; a later run will redo it: %s", key, result.reason)
         if waits := [blocker for blocker in result.blockers if blocker.waits]:
             notices.of_wait(key, waits, take.files.written_s, result.warnings)
         elif result.is_lasting or not result.blockers:
@@ -317,10 +317,11 @@ class Ledger:
         notes = []
         if roles := sorted({role for made in record.products.values() for role in made.provisional}):
             notes.append(
-                f"made with provisional {' and '.join(roles)}; --upgrade redoes it once that is final"
+                f"made with provisional {' and '.join(roles)}; --upgrade makes the product again "
+                "when the final input is available"
             )
         if names := outdated_settings(record, self._chosen):
-            notes.append(f"made with other settings ({', '.join(names)}); --redo makes it anew")
+            notes.append(f"made with other settings ({', '.join(names)}); use --redo to make it again")
         if key in self._lack_loading:
             notes.append("made without ocean loading, which is now available; use --redo to make it again")
         return "; ".join(notes)

@@ -87,7 +87,7 @@ class _LogFile(logging.handlers.WatchedFileHandler):
 
 
 def _warn_of_lost_log(path: Path, error: OSError) -> None:
-    text = "%s: cannot be written (%s), so this run is not logged; make room, or set log.file elsewhere"
+    text = "%s: cannot be written (%s), so this run is not logged; free some space, or change log.file"
     log.warning(text, printable(str(path)), error.strerror)
 
 
@@ -184,5 +184,7 @@ def _opened(path: Path) -> _LogFile | None:
             _warn_of_lost_log(path, error)
             return None
         raise OutputError(
-            f"cannot be written ({error.strerror})", "set log.file elsewhere", subject=path
+            f"cannot be written ({error.strerror})",
+            "check its permissions, or change the setting log.file",
+            subject=path,
         ) from error

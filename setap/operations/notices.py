@@ -1,6 +1,7 @@
 """The warnings for an operator. Each is logged only once, because cron mails whatever a run prints."""
 
 import dataclasses
+import functools
 import json
 import logging
 import time
@@ -64,13 +65,18 @@ class Notices:
             # An operator may well remove a reported take, and an unreadable file's key disappears when its
             # copy completes.
             if not self._unfinished_take(key).told and not key.startswith(UNREADABLE):
-                log.warning("%s has left the inbox unfinished; put it back if its product is wanted", key)
+                text = "%s was removed from the inbox before it was processed; put it back to get its product"
+                log.warning(text, key)
             self.settled(key)
 
     def of_archives(self, warnings: Iterable[CollectedWarning]) -> None:
         """Log the warnings about files that serve many takes, unless they were ever logged before."""
         for warning in warnings:
-            if self._state.record_if_changed(f"file {json.dumps(warning.text)}", "told"):
+            is_reworded = self._replaces_released_notice(warning)
+            if (
+                self._state.record_if_changed(f"file {json.dumps(warning.text)}", "logged")
+                and not is_reworded
+            ):
                 log.warning("%s", warning.text)
 
     def of_take(self, key: str, warnings: Sequence[CollectedWarning], has_ended: bool) -> None:
@@ -90,7 +96,7 @@ class Notices:
         if claim is None or (hours := (time.time() - claim.since_s) / _HOUR_S) < self._settings.stalled_hours:
             return
         if self._state.record_if_changed(f"busy {key}", repr(claim.since_s)):
-            text = "%s has been busy for %.0f hours; if process %d on %s hangs, end it"
+            text = "%s has been busy for %.0f hours; if process %d on %s is stuck, stop that process"
             log.warning(text, key, hours, claim.process, claim.host)
 
     def of_wait(
@@ -122,7 +128,7 @@ class Notices:
         if not self.are_new(key, causes or ([_OVERDUE] if is_overdue else [])):
             return
         if causes:
-            log.warning("%s will not finish by itself: %s", key, reason)
+            log.warning("%s cannot finish without your action: %s", key, reason)
         else:
             log.warning("%s has waited %.0f days (batch.overdue_days): %s", key, days, reason)
 
@@ -170,14 +176,32 @@ class Notices:
     def _stalled(self, transfers: Sequence[Path]) -> list[str]:
         limit_s = time.time() - self._settings.stalled_hours * _HOUR_S
         return [
-            f"{printable(str(path))}: this transfer stands still; finish it, or remove it"
+            f"{printable(str(path))}: this transfer has stalled; complete the transfer, or remove the file"
             for path in transfers
             if 0 < snapshot([path]).touched_s <= limit_s
         ]
 
+    @functools.cached_property
+    def _released_notices(self) -> dict[str, str]:
+        """The file that each notice from a state of version 2 concerns, by the notice's key."""
+        keys = (key for key, value in self._state.notices("file ").items() if value == "told")
+        return {key: json.loads(key).removeprefix("Passing over ").partition(": ")[0] for key in keys}
+
+    def _replaces_released_notice(self, warning: CollectedWarning) -> bool:
+        """Remove a notice about the same file that is stored in the words of an earlier release."""
+        about = f"{warning.skipped_file or warning.text}: "
+        for key, file in self._released_notices.items():
+            if about.startswith(f"{file}: ") and self._state.record_if_changed(f"file {key}", ""):
+                return True
+        return False
+
     def _log_new(self, subject: str, warnings: Sequence[str]) -> None:
-        told = set(json.loads(self._state.notice(subject) or "[]"))
-        for warning in dict.fromkeys(warnings):
-            if warning not in told:
-                log.warning("%s", warning)
-        self._state.record_if_changed(subject, json.dumps(sorted(warnings)) if warnings else "")
+        texts = list(dict.fromkeys(warnings))
+        stored = json.loads(self._state.notice(subject) or "[]")
+        if isinstance(stored, list):
+            # A state of version 2 holds the words of its release, so only a longer list shows a new warning.
+            stored = {"logged": texts if len(texts) <= len(stored) else stored}
+        for text in texts:
+            if text not in stored["logged"]:
+                log.warning("%s", text)
+        self._state.record_if_changed(subject, json.dumps({"logged": sorted(texts)}) if texts else "")

@@ -86,7 +86,7 @@ def _file_names(literal: str) -> str:
 
 
 def swath_names(slc_swaths: Iterable[tuple[str, str]]) -> list[str]:
-    """Return a recipe's `slc_swaths` as `Made.swaths` stores them: without the SLC's processing ID."""
+    """Return a recipe's `slc_swaths` as `ProductRecord` stores them: without the processing ID."""
     return sorted({f"{slc_name[:-5]}/{swath}" for slc_name, swath in slc_swaths})
 
 

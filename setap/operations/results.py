@@ -59,7 +59,7 @@ def blocker_from(
     """
     reason = str(error)
     if isinstance(error, OutOfMemoryError):
-        reason += ", then --retry-failed"
+        reason += ", then run with --retry-failed"
     if isinstance(error, DamagedInputError) and may_be_copying:
         return Blocker(f"may still be being copied: {reason}", waits=True)
     if isinstance(error, NotYetAvailableError):

@@ -107,7 +107,7 @@ class ClusterRunner:
             if time.monotonic() >= until_s:
                 raise NotYetAvailableError(
                     "the Dask scheduler has no workers",
-                    "start some, or raise batch.cluster_wait_s",
+                    "start some workers, or increase batch.cluster_wait_s",
                     subject=address,
                 )
             time.sleep(min(_WORKER_CHECK_S, self._wait_s))
@@ -116,7 +116,9 @@ class ClusterRunner:
         with contextlib.suppress(OSError):
             if self._client.status == "running":
                 return bool(self._client.nthreads())
-        raise NotYetAvailableError("the Dask scheduler no longer answers", "start it, and try again")
+        raise NotYetAvailableError(
+            "the Dask scheduler no longer answers", "start the scheduler, and try again"
+        )
 
     def _result_of(self, future: Any) -> "AttemptResult | None":
         """Return None if the result was lost with its worker and is being computed again."""
@@ -129,7 +131,7 @@ class ClusterRunner:
         except TimeoutError:
             return None
         except KilledWorker:
-            reason = "its workers kept dying, perhaps for lack of memory; mend that, then --retry-failed"
+            reason = "its workers kept crashing (out of memory?); fix the cause, then run with --retry-failed"
             return AttemptResult.of(Blocker(reason, waits=False, cause=reason, lasting=True))
         except (KeyboardInterrupt, SystemExit, UsageError):
             raise
@@ -138,7 +140,7 @@ class ClusterRunner:
             if self._has_workers():
                 _require_same_version(self._client)
             cause = printable(f"{type(error).__name__}: {error}")[:300]
-            reason = f"the cluster lost it ({cause}); see the workers' logs"
+            reason = f"the cluster lost the task ({cause}); see the workers' logs"
             return AttemptResult.of(Blocker(reason, waits=False, cause="lost by the cluster"))
         return result
 
@@ -165,11 +167,11 @@ def open_runner(scheduler: str | None, settings: "Settings") -> Iterator[Runner]
         client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
     except ValueError as error:
         raise UsageError(
-            f"--scheduler {printable(scheduler)}: {error}", "give it as tcp://HOST:PORT"
+            f"--scheduler {printable(scheduler)}: {error}", "give the address as tcp://HOST:PORT"
         ) from None
     except OSError:
         raise NotYetAvailableError(
-            "no Dask scheduler answers", "start it, and try again", subject=scheduler
+            "no Dask scheduler answers", "start the scheduler, and try again", subject=scheduler
         ) from None
     with client:
         # As a task, the inventory is sent once, and Dask rebuilds it if its worker is lost.
@@ -194,7 +196,9 @@ def _attempt_with_version(version: str, task: "Task", shared: "Inventory") -> "A
 
 
 def _other_version(worker: str, wanted: str) -> UsageError:
-    return UsageError(f"the Dask worker {worker} does not have setap {wanted}", "install it there")
+    return UsageError(
+        f"the Dask worker {worker} does not have setap {wanted}", "install that version on every worker"
+    )
 
 
 def _require_same_version(client: Any) -> None:

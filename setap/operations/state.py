@@ -146,7 +146,7 @@ class BatchState:
             except OSError as error:
                 raise OutputError(
                     f"cannot be written ({error.strerror})",
-                    "check its permissions and free space, or set batch.state elsewhere",
+                    "check its permissions and free space, or set batch.state to another folder",
                     subject=self._folder,
                 ) from error
             yield
@@ -194,7 +194,7 @@ def open_state(folder: Path, read_only: bool = False) -> Iterator[BatchState]:
                     stored.backup(database)
             (version,) = database.execute("PRAGMA user_version").fetchone()
             if version > _VERSION:
-                raise OutputError("was written by a later setap", "use that one", subject=path)
+                raise OutputError("was written by a later version of setap", "upgrade setap", subject=path)
             if version < _VERSION:
                 database.executescript(
                     f"BEGIN IMMEDIATE; {_TABLES} PRAGMA user_version = {_VERSION}; COMMIT;"
@@ -202,7 +202,7 @@ def open_state(folder: Path, read_only: bool = False) -> Iterator[BatchState]:
             yield BatchState(folder, database)
     except sqlite3.Error as error:
         remedy = (
-            "check its permissions, the free space and that its file system has locks, or restore it; "
-            "without it, moved products are made again"
+            "check its permissions, the free space and that its file system supports locks, or restore it "
+            "from a backup. If you delete it, products that were moved away are made again"
         )
         raise OutputError(f"cannot be used ({error})", remedy, subject=path) from error

@@ -240,7 +240,7 @@ def test_an_overlapping_run_leaves_a_take_alone_names_a_stalled_one_once_and_a_k
 
 def test_a_take_that_keeps_killing_its_runs_is_given_up(cron):
     store(cron, {FIRST: {"deaths": 3}})
-    assert "died" in cron().err
+    assert "crashed 3 times" in cron().err
     assert cron() == (0, "", "")
     assert cron.states("--retry-failed") == {FIRST: "done"}
 

@@ -92,7 +92,7 @@ def test_the_order_sets_each_stream_s_level_and_may_be_spelled_otherwise(command
         ("take/orbit", "take/ionex", 128, "no state vectors"),
         ("take/dem", "take/absent", 128, "no such file"),
         ("</Ipf_Job_Order>", "", 128, "well-formed"),
-        ("Ipf_Job_Order", "Job_Order", 128, "no Ipf_Job_Order"),
+        ("Ipf_Job_Order", "Job_Order", 128, "not a valid job order"),
         ("output.per_slice", "output.per_slic", 128, "did you mean"),
         ("job/S1", "s.toml/S1", 132, "cannot be written"),
     ],

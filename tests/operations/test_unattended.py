@@ -1,4 +1,4 @@
-"""An operator who reads only cron's mail hears of each take that will not finish by itself, once."""
+"""An operator who reads only cron's mail hears of each take that cannot finish without your action, once."""
 
 import contextlib
 import dataclasses
@@ -87,7 +87,7 @@ def test_terrain_is_not_waited_for_in_silence_once_the_copy_is_over(cron):
     cron.configure("copy_wait_s = 100000")
     assert cron() == SILENCE
     cron.configure()
-    assert f"{FIRST} will not finish by itself" in told_once(cron).err
+    assert f"{FIRST} cannot finish without your action" in told_once(cron).err
 
 
 def test_a_download_that_cannot_be_had_is_reported_at_once_but_an_outage_is_not(cron, monkeypatch):
@@ -96,7 +96,7 @@ def test_a_download_that_cannot_be_had_is_reported_at_once_but_an_outage_is_not(
     downloads_raise(monkeypatch, NotYetAvailableError("the service is down; try later"))
     assert cron("--fetch") == SILENCE
     downloads_raise(monkeypatch, MissingInputError("the key is refused; get another"))
-    assert "by itself: the key is refused; get another" in told_once(cron, "--fetch").err
+    assert "your action: the key is refused; get another" in told_once(cron, "--fetch").err
     downloads_raise(monkeypatch, UsageError("it needs a package; install that"))
     assert "install that" in told_once(cron, "--fetch").err
     downloads_raise(monkeypatch, NotYetAvailableError("the service is down; try later"))
@@ -119,7 +119,10 @@ def test_an_archive_s_cut_orbit_is_called_damaged_and_its_foreign_blq_file_stops
     whole = orbit.read_bytes()
     orbit.write_bytes(whole[:3000])
     (archive / "far.blq").write_text(blq_text([(-40.0, 170.0, (0.01, 0.002, 0.002), 30.0)]))
-    assert f"{FIRST} will not finish by itself: {orbit}: is damaged" in told_once(cron, "--aux", archive).err
+    assert (
+        f"{FIRST} cannot finish without your action: {orbit}: is damaged"
+        in told_once(cron, "--aux", archive).err
+    )
     orbit.write_bytes(whole)
     assert cron.states("--aux", archive) == {FIRST: "done"}
 
@@ -152,17 +155,31 @@ def test_takes_are_outdated_once_a_source_of_ocean_loading_arrives(cron, monkeyp
     assert cron.reason(*aux) == ""
 
 
+def test_notices_stored_in_the_words_of_a_release_are_not_mailed_again(cron, tmp_path):
+    (archive := tmp_path / "archive").mkdir()
+    for name in "known.zip", "new.zip":
+        (archive / name).write_bytes(b"PK\x03\x04")
+    (cron.inbox / "link").symlink_to("nowhere")
+    with open_state(cron.out / ".setap-batch") as state:
+        state.record_if_changed("file " + json.dumps(f"Passing over {archive}/known.zip: old words"), "told")
+        faults = json.dumps([f"Passing over {cron.inbox}/link: old words"])
+        state.record_if_changed(f"inbox {json.dumps(str(cron.inbox))}", faults)
+    mail = cron("--aux", archive).err
+    assert ("new.zip" in mail, "known.zip" in mail, f"{cron.inbox}/link" in mail) == (True, False, False)
+    assert cron("--aux", archive) == SILENCE
+
+
 def test_the_mail_depends_on_the_fields_of_a_warning_and_not_on_its_words(cron, monkeypatch, tmp_path):
     def reworded(log, error):
         log.warning("Skipping a file (%s)", error.cause, extra={"skipped": error})
-        log.warning("Passing over nothing")
+        log.warning("Skipping nothing")
 
     monkeypatch.setattr("setap.inputs.orbit.log_skipped", reworded)
     orbit = only((cron.inbox / "a/orbit").rename(tmp_path / "old; new"))
     os.truncate(orbit, 3000)
     told = told_once(cron, "--aux", orbit.parent).err
-    assert (told.count("Skipping a file"), "Passing over" in told) == (1, False)
-    assert f"{FIRST} will not finish by itself: {orbit}: is damaged" in told
+    assert (told.count("Skipping a file"), "Skipping nothing" in told) == (1, False)
+    assert f"{FIRST} cannot finish without your action: {orbit}: is damaged" in told
 
 
 @pytest.mark.parametrize(("folder", "stored"), [("old; new", "old; new/a.EOF"), ("old: new", "old")])
@@ -171,10 +188,11 @@ def test_what_a_released_state_holds_as_told_is_not_told_again(cron, tmp_path, f
     only(archive).rename(archive / "a.EOF")
     os.truncate(archive / "a.EOF", 3000)
     skipped = cron("--aux", archive, "--dry-run").err.splitlines()[0].removeprefix("Warning: ")
-    assert skipped.startswith(f"Passing over {archive}/a.EOF: ")
+    assert skipped.startswith(f"Skipping {archive}/a.EOF: ")
     trouble = {"since_s": time.time(), "told": [f"{tmp_path}/{stored}"]}
     with open_state(cron.out / ".setap-batch") as state:
-        state.record_if_changed(f"file {json.dumps(skipped)}", "told")
+        released = skipped.replace("Skipping", "Passing over", 1)
+        state.record_if_changed(f"file {json.dumps(released)}", "told")
         state.record_if_changed(f"unfinished {json.dumps(str(cron.inbox))} {FIRST}", json.dumps(trouble))
     assert cron("--aux", archive) == SILENCE
 
@@ -214,7 +232,7 @@ def test_what_may_hide_a_take_is_reported_once_and_stops_no_other(cron, pristine
     cron.configure("stalled_hours = 0")
     told = told_once(cron)
     assert (told.code, len(cron.products), len(told.err.splitlines())) == (0, 1, 3)
-    for words in "closed: cannot be read", "link: cannot be read", ".part: this transfer stands still":
+    for words in "closed: cannot be read", "link: cannot be read", ".part: this transfer has stalled":
         assert words in told.err
 
 
@@ -224,7 +242,7 @@ def test_a_take_that_leaves_while_it_waits_is_reported_once_and_not_by_another_i
     (tmp_path / "other").mkdir()
     assert command("batch", tmp_path / "other", "-o", cron.out) == SILENCE
     shutil.rmtree(cron.inbox / "a")
-    assert f"{FIRST} has left the inbox unfinished" in told_once(cron).err
+    assert f"{FIRST} was removed from the inbox before it was processed" in told_once(cron).err
 
 
 @pytest.mark.parametrize("fault", ["cut zip", "cut annotation"])
