@@ -136,7 +136,7 @@ class Notices:
         """Warn of new obstacles to the upgrade of a take."""
         causes = sorted({blocker.cause for blocker in blockers})
         # An outage hides an obstacle for one run, so an empty list does not clear the record.
-        if causes and self._state.record_if_changed(f"upgrade {key}", json.dumps(causes)):
+        if causes and self._record_texts(f"upgrade {key}", causes):
             reasons = dict.fromkeys(blocker.reason for blocker in blockers)
             log.warning("%s cannot be upgraded: %s", key, "\n".join(reasons))
 
@@ -196,12 +196,14 @@ class Notices:
         return False
 
     def _log_new(self, subject: str, warnings: Sequence[str]) -> None:
-        texts = list(dict.fromkeys(warnings))
+        for text in self._record_texts(subject, list(dict.fromkeys(warnings))):
+            log.warning("%s", text)
+
+    def _record_texts(self, subject: str, texts: list[str]) -> list[str]:
+        """Store `texts` as the notice for `subject`, and return those that the previous notice lacked."""
         stored = json.loads(self._state.notice(subject) or "[]")
         if isinstance(stored, list):
             # A state of version 2 holds the words of its release, so only a longer list shows a new warning.
             stored = {"logged": texts if len(texts) <= len(stored) else stored}
-        for text in texts:
-            if text not in stored["logged"]:
-                log.warning("%s", text)
         self._state.record_if_changed(subject, json.dumps({"logged": sorted(texts)}) if texts else "")
+        return [text for text in texts if text not in stored["logged"]]

@@ -111,6 +111,9 @@ def test_a_damaged_file_that_blocks_an_upgrade_is_reported_once(cron):
     orbit.write_bytes(whole[:3000])
     told = told_once(cron, "--upgrade").err
     assert f"{FIRST} cannot be upgraded: {orbit}" in told
+    with open_state(cron.out / ".setap-batch") as state:
+        state.record_if_changed(f"upgrade {FIRST}", json.dumps([f"{orbit}: the words of a release"]))
+    assert cron("--upgrade") == SILENCE
 
 
 def test_an_archive_s_cut_orbit_is_called_damaged_and_its_foreign_blq_file_stops_nothing(cron, tmp_path):
