@@ -14,7 +14,8 @@ from setap.apply.screens import Screen
 from setap.errors import MissingInputError, UsageError
 from setap.io.input_file import InputFile
 from setap.io.rasters.formats import open_raster
-from setap.io.signatures import CORRECTED_TAG, TIFF_MAGIC
+from setap.io.rasters.subdatasets import containing_file
+from setap.io.signatures import CORRECTED_TAG
 from setap.model import arguments
 from setap.model.arguments import NameOrPath, PathLike
 from setap.model.arrays import Floats32
@@ -56,18 +57,15 @@ class Velocities:
 
 
 def read_velocities(path: Path, unit: str) -> Velocities:
-    """Read a GeoTIFF of one band, which the user says is in `unit` (`m/day` or `m/year`).
+    """Read a raster of one band, which the user says is in `unit` (`m/day` or `m/year`).
 
     A raster that states another unit, or that setap wrote, is refused.
     """
     file = InputFile(path)
-    if not path.is_file():
+    if not containing_file(path).is_file():
         raise MissingInputError("no such file", "check the path", subject=file)
-    head = file.head(512)
-    file.refuse_placeholder(head)
-    if not head.startswith(TIFF_MAGIC):
-        raise file.refusal("is truncated or no GeoTIFF", "give a whole GeoTIFF")
     raster = open_raster(file)
+    file = raster.file
     if CORRECTED_TAG in raster.tags:
         raise file.refusal("has been corrected with ETAD already", "use the raster that tracking gave")
     if raster.is_setap_output:

@@ -12,6 +12,7 @@ import rasterio
 import rasterio.shutil
 
 from setap import BadInputError, MissingInputError
+from setap.apply.offsets import read_velocities
 from setap.errors import DamagedInputError
 from setap.inputs.discovery import discover_named
 from setap.inputs.kinds import InputKind
@@ -145,6 +146,7 @@ def test_a_format_is_read_as_a_grid_a_band_and_a_dem(write, tmp_path):
     assert_positions(read_grid(path))
     for window in np.s_[:, :], np.s_[1::2, 1:4], np.s_[:4:3, ::2]:
         assert np.array_equal(open_band(path).read(*window), HEIGHTS[window])
+    assert np.array_equal(read_velocities(path, "m/day").values, HEIGHTS)
     (file,) = discover_named([path], InputKind.DEM)[InputKind.DEM]
     dem = read_height_raster(file)
     assert (dem.south_deg, dem.west_deg % 360) == pytest.approx((35.5, 240), abs=1e-9)
