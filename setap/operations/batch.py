@@ -40,7 +40,7 @@ def run_batch(
     Only what stops the whole pass is raised: an unreadable inbox, archive or named input, an unusable state,
     an unknown name in `redo`, or a cluster that does not answer or has no workers.
     """
-    if isinstance(settings.selection.area, Path):
+    if settings.selection.area is not None:
         from setap.inputs.area import read_area
 
         # A faulty area file is reported once for the run, not as a failure of every take.
