@@ -32,7 +32,7 @@ def test_a_combined_error_keeps_its_parts_and_takes_the_lowest_exit_code():
 def test_the_fields_reach_another_process():
     error = pickle.loads(pickle.dumps(StatusError("http://127.0.0.1/a", 503)))
     assert (error.exit_code, error.status, error.subject) == (75, 503, "http://127.0.0.1/a")
-    assert str(error).startswith("http://127.0.0.1/a: answered with HTTP status 503; try again")
+    assert str(error).startswith("http://127.0.0.1/a: returned HTTP status 503; try again")
 
 
 def test_the_record_of_a_skipped_file_carries_its_error(caplog):

@@ -40,7 +40,7 @@ def stack(
     """
     if (grid is None) == (points is None):
         raise click.UsageError("Give either --grid or --points.")
-    fetching = {flag.keyword for flag in flags.STACK_FETCHING} - {"dates"}
+    fetching = {flag.keyword for flag in flags.STACK_FETCHING}
     given = {name: value for name, value in choices.items() if name in fetching and value not in (None, ())}
     choices = {name: value for name, value in choices.items() if name not in fetching}
     if fetch:

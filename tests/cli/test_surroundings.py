@@ -103,7 +103,7 @@ def test_a_file_system_without_locks_is_named_as_the_cause(command, arguments, n
     monkeypatch.setattr(fcntl, "flock", refuse)
     done = command(name, *arguments())
     assert (done.code, done.out) == (74, "")
-    assert f"gives no locks ({os.strerror(number)}); mount it with flock" in done.err
+    assert f"does not support file locks ({os.strerror(number)}); mount it with the flock" in done.err
 
 
 def test_a_lock_file_that_went_stale_on_nfs_is_taken_again(tmp_path, monkeypatch):

@@ -33,7 +33,7 @@ def test_slcs_are_listed_in_time_order_by_track_and_days_over_all_pages(net, sea
     assert chosen.out.split() == [name(3), name(5), name(7)]
     nothing = search(ETNA, "--stop", "0001-01-01")
     assert (nothing.code, nothing.out) == (0, "")
-    assert "no such SLC" in nothing.err
+    assert "No SLC in the catalogue matches" in nothing.err
 
 
 def test_json_tells_track_direction_times_and_footprint(net, search):

@@ -139,7 +139,7 @@ def test_an_archive_that_covers_only_a_part_leaves_the_layer_off_with_a_warning(
     product = run(tiny, aux=tmp_path / "archive")
     assert annotation(product).findtext(".//processorSettings/oceanTidalLoadingCorrection") == "false"
     assert "only part" in caplog.text
-    assert re.search("Passing over .*tides: line 58", caplog.text)
+    assert re.search("Skipping .*tides: line 58", caplog.text)
     refusal(tiny.folder, 65, "tides: line 58", tide_model=tmp_path / "archive/tides")
 
 

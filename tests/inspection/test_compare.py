@@ -36,7 +36,7 @@ def test_planted_differences_are_found_with_their_size_and_place(command, produc
     found, nodes = done.json["differences"], done.json["nodes"]
     stored = arrays(product)
     assert nodes == sum(values.size for name, values in stored.items() if name.endswith("lats"))
-    assert (done.code, done.err) == (1, "Error: past the tolerance: troposphere\n")
+    assert (done.code, done.err) == (1, "Error: the difference exceeds the tolerance in: troposphere\n")
     assert [found["ionosphere"][key] for key in ("bias", "rms", "worst")] == pytest.approx([5, 5, 5])
     assert [found["troposphere"][key] for key in ("bias", "rms", "worst")] == pytest.approx(
         [-300 / nodes, 300 / nodes**0.5, -300]

@@ -69,7 +69,7 @@ def test_swaths_that_are_added_give_a_new_product_beside_the_old(run, command, t
     (Path(first) / "touched").touch()
     shown = command("info", tmp_path / "out", "--json")
     assert (shown.json["name"], shown.json["bursts"]) == (Path(second.out.strip()).name, 3)
-    assert "the newest is taken" in shown.err
+    assert "using the newest" in shown.err
     assert run("--overwrite").out.strip() == str(only(tmp_path / "out"))
 
 
@@ -254,7 +254,7 @@ def test_many_closed_products_get_one_warning_for_each_difference(reference, cap
     warn_of_unlike_recipes([recipe, recipe, *others], "the series jumps")
     assert caplog.messages == [
         f"{reference} and date 0 and 199 more were made differently: ionosphere.scale is 0.9 against 0.8; "
-        "the series jumps, so make them alike"
+        "the series jumps, so make both with the same settings and inputs"
     ]
 
 
@@ -266,7 +266,7 @@ def test_every_layer_has_physical_limits():
 def test_a_layer_past_its_limits_is_reported_by_run_annotation_info_and_verify(run, command):
     toml = "[limits]\ntroposphere_m = [0.5, 2.0]"
     done = run(toml=toml)
-    product, text = done.out.strip(), "past the physical limits of 0.5 to 2 m (limits.troposphere_m)"
+    product, text = done.out.strip(), "outside the physical limits of 0.5 to 2 m (limits.troposphere_m)"
     assert done.code == 0
     assert text in done.err
     assert text in run(toml=toml).err

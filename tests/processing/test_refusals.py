@@ -141,7 +141,7 @@ PAST_A_LIMIT = {
     many_members: "limit of 2000",
     nested_zips: "nested zips",
     many_slices: "limit of 200 slices",
-    endless_burst: "outside the possible",
+    endless_burst: "outside the valid range",
     entity_bomb: "iw1",
 }
 RUN_EACH = """import sys
@@ -208,7 +208,7 @@ def test_a_vrt_may_draw_only_on_local_rasters(tiny):
     (tiny.folder / "dem.vrt").write_text(
         f'<VRTDataset rasterXSize="9" rasterYSize="9"><VRTRasterBand>{source}</VRTRasterBand></VRTDataset>'
     )
-    refusal(tiny.folder, 65, "no local file")
+    refusal(tiny.folder, 65, "not a local file")
 
 
 def test_names_and_settings_stay_text_in_the_product_and_the_log(command, tiny, tmp_path):

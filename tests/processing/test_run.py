@@ -181,12 +181,12 @@ def test_inputs_are_found_in_any_arrangement_named_by_flags_or_in_an_archive(tin
 
 
 def test_a_flag_that_names_the_wrong_kind_of_file_is_refused(pristine, tmp_path):
-    refusal(pristine.folder, 65, "holds orbit data, not ionex", ionex=only(pristine.folder / "orbit"))
+    refusal(pristine.folder, 65, "contains orbit data, not ionex", ionex=only(pristine.folder / "orbit"))
     refusal(pristine.folder, 66, "no such file", weather=pristine.folder / "absent.grib")
     (tmp_path / "era5.zarr").mkdir()
     (tmp_path / "era5.zarr/.zgroup").write_text('{"zarr_format": 2}')
     refusal(pristine.folder, 65, "Zarr", weather=tmp_path / "era5.zarr")
-    refusal(pristine.folder / "dem", 66, "holds no Sentinel-1 SLC")
+    refusal(pristine.folder / "dem", 66, "contains no Sentinel-1 SLC")
     refusal("S1A_IW_SLC__1SDV_20230904T063730_20230904T063757_050174_0609E3_DAA1", 66, "--fetch")
 
 

@@ -85,10 +85,10 @@ def test_an_orbit_is_found_on_the_mirror_or_in_the_data_space(net, services):
 @pytest.mark.parametrize(
     ("day", "code", "reason"),
     [
-        ("20190615", 66, "ESA's ETAD does not cover 2019-06-15, since its products begin in July 2023"),
+        ("20190615", 66, "ESA's ETAD does not cover 2019-06-15, because its products begin in July 2023"),
         ("20240615", 66, "ESA's ETAD does not cover this scene of 2024-06-15"),
         ("20250301", 75, "is not published yet; try again by 2025-03-22"),
-        ("20251345", 66, "holds no valid times"),
+        ("20251345", 66, "nor a product name with valid times"),
     ],
 )
 def test_a_date_that_esa_does_not_cover_is_told(net, command, today, tmp_path, day, code, reason):
@@ -113,7 +113,7 @@ def test_a_product_that_is_offline_or_broken_is_not_kept(net, services, esa):
     row["Online"] = True
     whole = net.cdse.contents[row["Id"]]
     net.cdse.contents[row["Id"]] = whole[: len(whole) // 2]
-    with pytest.raises(setap.NotYetAvailableError, match="its answer"):
+    with pytest.raises(setap.NotYetAvailableError, match="the downloaded file"):
         fetch_product(services, net.scene)
     assert net.cached("esa") == []
     net.cdse.contents[row["Id"]] = whole

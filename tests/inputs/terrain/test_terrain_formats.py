@@ -171,7 +171,7 @@ def test_a_packed_srtm_tile(tmp_path, name):
 
 def test_a_gzip_that_unpacks_past_the_limit_is_refused(tmp_path):
     (path := tmp_path / "N42W041.hgt.gz").write_bytes(gzip.compress(bytes(1 << 24)) * 8)
-    with pytest.raises(BadInputError, match="past the limit"):
+    with pytest.raises(BadInputError, match="exceeds the limit"):
         read_height_raster(InputFile(path))
 
 

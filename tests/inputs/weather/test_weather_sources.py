@@ -184,7 +184,7 @@ def test_faulty_weather_beside_the_slc_does_not_give_way_to_an_archive_unnoticed
     files.grib(levels=LEVELS_37).rename(tmp_path / "archived.grib")
     files.grib(change=lambda fields: fields[:200])
     computed(files.take.folder, aux=tmp_path / "archived.grib")
-    assert "Passing over" in caplog.text
+    assert "Skipping" in caplog.text
     assert "partial columns" in caplog.text
 
 
