@@ -127,6 +127,11 @@ def test_every_command_takes_the_flags_that_it_took(facts, release):
             assert not takes["required"] or before[flag]["required"], (name, flag)
 
 
+# A tolerance is a number or null. `reproduce` did not check the gradient, so even a wrong sign passed.
+GRADIENT_TOLERANCE = ".model_dependent.height-gradient.tolerance"
+CORRECTED_JSON = {f"{GRADIENT_TOLERANCE}: NoneType": f"{GRADIENT_TOLERANCE}: number"}
+
+
 def key_paths(value, path=""):
     if isinstance(value, dict):
         return {one for key, item in value.items() for one in key_paths(item, f"{path}.{key}")}
@@ -141,7 +146,9 @@ def test_json_has_the_keys_and_types_that_it_had(facts, stored, command, pristin
         for line, before in facts["json"].items():
             done = command(*line.split())
             assert done.code == 0, done.err
-            assert key_paths(before) <= key_paths(done.json), line
+            assert {CORRECTED_JSON.get(path, path) for path in key_paths(before)} <= key_paths(done.json), (
+                line
+            )
 
 
 def test_its_settings_keep_their_meaning(stored):
