@@ -63,6 +63,9 @@ def _calendar_time(text: str) -> tuple[datetime.datetime, float]:
         text = f"{found[3]}-{found[2]:0>2}-{found[1]:0>2}{text[found.end() :]}"
     elif found := re.match(r"(\d{4})([/-])(\d\d?)\2(\d\d?)", text):
         text = f"{found[1]}-{found[3]:0>2}-{found[4]:0>2}{text[found.end() :]}"
+    # `fromisoformat` accepts any separator, so it would read the second date of a pair as a time.
+    if re.match(r"(\d{8}|\d{4}-\d\d-\d\d)[^Tt ]\d{8}", text):
+        raise ValueError(f"{text!r} is a pair of dates")
     fraction = re.search(r"(?<=:\d\d)\.\d+", text)
     moment = datetime.datetime.fromisoformat(text.replace(fraction[0], "") if fraction else text)
     try:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import setap
-from setap.model.times import utc
+from setap.model.times import parse_date, utc
 from setap.series.dates import DateSelection
 from setap.simulate.take import write_take
 from tests.series.test_points import rows_of
@@ -133,3 +133,9 @@ def test_old_reference_attributes_are_dropped_and_a_reference_pixel_without_a_va
         assert not [name for name in root.attrs if name.upper().startswith("REF_")]
         assert np.isnan(root["timeseries"][:, 1, 0]).tolist() == [False, True]
     assert "reference pixel (row 1, column 0) has no value on 2019-06-27," in caplog.text
+
+
+@pytest.mark.parametrize("pair", ["20200131-20200212", "20200131_20200212", "2020-01-31/20200212"])
+def test_a_pair_is_not_read_as_one_date_with_a_time(pair):
+    with pytest.raises(ValueError, match="pair of dates"):
+        parse_date(pair)
