@@ -425,7 +425,13 @@ def _geoid_of(band: Band, ground: GroundPoints, options: HeightOptions) -> Geoid
         )
     if options.datum == "geoid":
         raise UsageError(
-            "heights above the geoid need that geoid", "name its grid with --geoid", subject=band.path
+            "heights above the geoid need a geoid grid", "name the grid with --geoid", subject=band.path
+        )
+    if options.datum == "auto" and band.vertical_datum == "geoid":
+        log.warning(
+            "%s: declares heights above the geoid, but they are used as ellipsoidal heights; "
+            "name the geoid grid with --geoid",
+            InputFile(band.path),
         )
     return None
 

@@ -34,6 +34,15 @@ def test_heights_above_the_geoid_are_noticed_and_can_be_converted(take, product,
         troposphere_m(product, grid, dem_heights="geoid")
 
 
+def test_a_declared_geoid_is_reported_even_if_the_heights_fit_the_terrain(take, product, tmp_path, caplog):
+    pixels = pixels_over(take, 4326)
+    grid = write_raster(tmp_path / "dem.tif", pixels._replace(epsg="4326+3855"), pixels.height)
+    troposphere_m(product, grid, dem_heights="ellipsoid")
+    assert "declares heights above the geoid" not in caplog.text
+    troposphere_m(product, grid)
+    assert "dem.tif: declares heights above the geoid" in caplog.text
+
+
 def test_a_dem_gives_the_heights_of_a_grid_that_has_none(take, product, truths, tmp_path):
     pixels = pixels_over(take, UTM)
     grid = write_raster(tmp_path / "phase.tif", pixels)
