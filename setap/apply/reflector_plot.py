@@ -16,28 +16,32 @@ def plot_errors(errors: LocationErrors, path: Path) -> None:
     figure = Figure((9.5, 4.9), 110, layout="constrained")
     for axes, prefix, title in zip(figure.subplots(1, 2), ("raw_", ""), ("Raw", "With ETAD"), strict=True):
         names = f"{prefix}range_m", f"{prefix}azimuth_m"
+        largest_m = max(abs(getattr(target, name)) for target in errors.targets for name in names)
+        unit, per_metre = ("m", 1) if largest_m >= 1 else ("cm", 100)
         for k, swath in enumerate(sorted({target.swath for target in errors.targets})):
             points = (
-                [getattr(target, name) for target in errors.targets if target.swath == swath]
+                [per_metre * getattr(target, name) for target in errors.targets if target.swath == swath]
                 for name in names
             )
             axes.scatter(*points, label=swath, marker=_MARKERS[k % len(_MARKERS)], alpha=0.8)
-        reach_m = 1.2 * max(
-            0.005, *(abs(getattr(target, name)) for target in errors.targets for name in names)
-        )
-        in_range, in_azimuth = (
-            f"{errors.summary[name]['mean']:.3f} ± {errors.summary[name]['std'] or 0:.3f} m" for name in names
-        )
+        reach = 1.2 * per_metre * max(0.005, largest_m)
+        in_range, in_azimuth = (_mean_and_std(errors.summary[name], per_metre) for name in names)
+        axes.locator_params(nbins=6)
         axes.set(
-            xlim=(-reach_m, reach_m),
-            ylim=(-reach_m, reach_m),
+            xlim=(-reach, reach),
+            ylim=(-reach, reach),
             aspect="equal",
-            xlabel="Range error, m",
-            ylabel="Azimuth error, m",
+            xlabel=f"Range error ({unit})",
+            ylabel=f"Azimuth error ({unit})",
         )
-        axes.set_title(f"{title}\nrange {in_range}, azimuth {in_azimuth}", fontsize=10)
+        axes.set_title(f"{title}\nrange {in_range} {unit}, azimuth {in_azimuth} {unit}", fontsize=10)
         for line in axes.axhline, axes.axvline:
             line(0, color="0.5", linewidth=0.8, zorder=0)
         axes.grid(alpha=0.3)
         axes.legend(fontsize=8)
     save_figure(figure, path)
+
+
+def _mean_and_std(summary: dict[str, float | None], per_metre: int) -> str:
+    """A single target has no standard deviation."""
+    return " ± ".join(f"{per_metre * value:z.2f}" for value in summary.values() if value is not None)
