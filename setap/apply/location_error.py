@@ -112,7 +112,15 @@ def location_errors(
     UsageError
         If an argument is of the wrong kind.
     MissingInputError
-        If no target can be measured, or the SLCs hold none of a product's acquisition.
+        If no target can be measured, or none of the SLCs belongs to a product's acquisition.
+
+    Examples
+    --------
+    The mean range error of the demo's simulated reflectors, before and after the correction:
+
+    >>> errors = setap.location_errors("demo/product", "demo/reflectors.csv", "demo/take/slc")
+    >>> [f"{errors.summary[name]['mean']:z.2f} m" for name in ("raw_range_m", "range_m")]
+    ['3.21 m', '0.00 m']
     """
     products = list(cast(Iterable[ProductLike], products))
     file = InputFile(Path(targets))

@@ -160,9 +160,15 @@ def offset_bias(
     Raises
     ------
     UsageError
-        If an argument is of the wrong kind, or the products are of one pass.
+        If an argument is of the wrong kind, or the products are from the same pass.
     MissingInputError
         If the products share no burst, or a raster lies outside them.
+
+    Examples
+    --------
+    >>> layout = setap.Layout(swaths="IW1")
+    >>> [file.name for file in setap.offset_bias("demo/product", "repeat/product", "bias.nc", layout=layout)]
+    ['bias.nc']
     """
     output = Path(output)
     chosen = screen_format(output)

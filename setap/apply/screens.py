@@ -74,6 +74,12 @@ def phase_screen(
         overwritten.
     MissingInputError
         If the products share no burst.
+
+    Examples
+    --------
+    >>> layout = setap.Layout(swaths="IW1", spacing_m=500)
+    >>> setap.phase_screen("demo/product", "repeat/product", "screen.tif", layout=layout).name
+    'screen.tif'
     """
     output = Path(output)
     chosen = screen_format(output)

@@ -87,7 +87,13 @@ def correct_slc(
     MissingInputError
         If the product does not cover every chosen burst.
     OutputError
-        If a corrected copy is there already, and `overwrite` is not set.
+        If a corrected copy already exists, and `overwrite` is not set.
+
+    Examples
+    --------
+    >>> safe = setap.correct_slc("demo/take/slc", "demo/product", "corrected", swaths="IW1")
+    >>> [file.name[:14] for file in safe.glob("measurement/*")]
+    ['s1a-iw1-slc-vv']
     """
     slc, output = Path(slc), Path(output)
     run = overridden(Settings(), {"run": {"workers": workers}}).run

@@ -82,7 +82,16 @@ def open_stack(
     BadInputError
         If an input is damaged, or the products are of several tracks.
     MissingInputError
-        If the products miss the grid, a layer or the reference date.
+        If the products do not cover the grid, or lack a layer or the reference date.
+
+    Examples
+    --------
+    Any georeferenced raster can serve as the grid, such as a phase screen:
+
+    >>> grid = setap.phase_screen("demo/product", None, "grid.tif", layout=setap.Layout(spacing_m=1000))
+    >>> cube = setap.open_stack(["demo/product", "repeat/product"], grid, reference="2019-06-15")
+    >>> cube["total"].dims, cube.sizes["time"]
+    (('time', 'y', 'x'), 2)
     """
     import xarray
 

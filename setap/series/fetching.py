@@ -248,6 +248,18 @@ def fetch_stack(
     ------
     SetapError
         If an argument is wrong, the catalogue has nothing, or every date or the reference date fails.
+
+    Examples
+    --------
+    This example needs the catalogue to list the demo's simulated scene, so it runs only against the test
+    server that `setap.toml` names. With a real grid and track, omit `config` and `aux`.
+
+    >>> grid = setap.phase_screen("demo/product", None, "grid.tif", layout=setap.Layout(swaths="IW1"))
+    >>> stack = setap.fetch_stack(
+    ...     grid, "ETAD.h5", track=141, dates="20190615", swath="IW1", config="setap.toml", aux="demo/take"
+    ... )
+    >>> [file.name for file in stack.files], stack.failures
+    (['ETAD.h5'], {})
     """
     pixels = as_grid(grid)
     if start is None and stop is None and dates is None and UserDates.of(None, pixels).days:

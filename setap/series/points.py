@@ -105,6 +105,13 @@ def write_point_series(
         If an input is damaged, or the products are of several tracks.
     MissingInputError
         If the products cover no point, or lack a layer or the reference date.
+
+    Examples
+    --------
+    >>> products = ["demo/product", "repeat/product"]
+    >>> table = setap.write_point_series(products, "demo/reflectors.csv", "series.csv")
+    >>> [line.split(",")[:2] for line in table.read_text().splitlines()[:3]]
+    [['id', 'date'], ['CR1', '2019-06-15'], ['CR1', '2019-06-27']]
     """
     request = SeriesRequest.checked(products, layers, polarisation, reference, dates)
     heights = HeightOptions.checked(dem, geoid, dem_heights)

@@ -206,9 +206,18 @@ def write_stack(
     BadInputError
         If an input is damaged, or the products are of several tracks.
     MissingInputError
-        If the products miss the grid, a layer or the reference date.
+        If the products do not cover the grid, or lack a layer or the reference date.
     OutputError
         If the output cannot be written.
+
+    Examples
+    --------
+    Any georeferenced raster can serve as the grid, such as a phase screen:
+
+    >>> grid = setap.phase_screen("demo/product", None, "grid.tif", layout=setap.Layout(spacing_m=1000))
+    >>> files = setap.write_stack(["demo/product", "repeat/product"], grid, "stack", format="geotiff")
+    >>> [file.name for file in files]
+    ['20190615.tif', '20190627.tif']
     """
     request = SeriesRequest.checked(products, layers, polarisation, reference, dates)
     heights = HeightOptions.checked(dem, geoid, dem_heights)

@@ -1,6 +1,8 @@
-"""The examples in the manual and in every `--help` work as they are written."""
+"""The examples in the manual, in every `--help` and in the public docstrings work as they are written."""
 
 import contextlib
+import doctest
+import inspect
 import io
 import re
 import shlex
@@ -10,12 +12,14 @@ from pathlib import Path
 import pytest
 import shapely
 
+import setap
 from setap.cli import cli, exit_code
 from setap.inputs import limits
 from setap.inputs.configuration import load_settings
 from setap.io import limits as file_limits
-from tests.support.helpers import ROOT
-from tests.support.standin import Services
+from tests.support.helpers import ROOT, only
+from tests.support.python_reference import section
+from tests.support.standin import PASSWORD, USER, Services
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 AGADIR = "S1A_IW_SLC__1SDV_20230904T063730_20230904T063757_050174_0609E3_DAA1"
@@ -98,6 +102,53 @@ def test_the_examples_of_a_page_work(page, type_in):
         else:
             for line in text.splitlines():
                 type_in(line)
+
+
+def docstring_examples(name):
+    """The doctests of a public name and of its members."""
+    found = doctest.DocTestFinder().find(getattr(setap, name), name, globs={"setap": setap})
+    return [test for test in found if test.examples]
+
+
+def test_every_public_function_has_an_example():
+    functions = [name for name in setap.__all__ if inspect.isfunction(getattr(setap, name))]
+    assert "process" in functions
+    assert [name for name in functions if not docstring_examples(name)] == []
+    assert [name for name in functions if ">>>" not in section(getattr(setap, name), "Examples")] == []
+
+
+@pytest.fixture(scope="session")
+def two_burst_demos(tmp_path_factory):
+    """The folder that the Python reference describes. Read only."""
+    return make_demos(tmp_path_factory.mktemp("two-burst-demos"), bursts=2)
+
+
+@pytest.fixture
+def catalogue_of_the_demo(pristine, monkeypatch):
+    """Serve the SLC in `demo` on loopback, and name that server in `setap.toml`."""
+    monkeypatch.setenv("CDSE_USERNAME", USER)
+    monkeypatch.setenv("CDSE_PASSWORD", PASSWORD)
+    services = Services(pristine)
+    services.cdse.rows.clear()
+    services.cdse.add_safe(only(Path("demo/take/slc").resolve()))
+    Path("setap.toml").write_text(f'{services.urls_toml()}[fetch]\ncache = "cache"\n')
+    yield
+    services.close()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", [name for name in setap.__all__ if name != "__version__" and docstring_examples(name)]
+)
+def test_the_examples_of_a_docstring_work(name, two_burst_demos, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(shutil.copytree(two_burst_demos, tmp_path / "work"))
+    if name == "fetch_stack":
+        assert 'config="setap.toml"' in setap.fetch_stack.__doc__, "the example would use the real services"
+        request.getfixturevalue("catalogue_of_the_demo")
+    report = []
+    for test in docstring_examples(name):
+        doctest.DocTestRunner(verbose=False).run(test, out=report.append)
+    assert not report, "".join(report)
 
 
 def test_commands_that_cannot_run_here_have_real_flags_and_targets():
