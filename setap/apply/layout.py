@@ -27,7 +27,7 @@ class Layout:
     Parameters
     ----------
     swaths
-        Only these; by default all.
+        The ones to include; by default all.
     per_burst
         Give each burst its own array, or in a GeoTIFF its own bands. By default radar geometry has one mosaic
         for each swath.
@@ -40,19 +40,19 @@ class Layout:
     crs
         A GeoTIFF's coordinate system, such as `EPSG:32632`.
     dem
-        A finer terrain to evaluate on: a raster, or a folder of tiles.
+        A finer DEM to evaluate the corrections on: a raster, or a folder of tiles.
     geoid
         The geoid that the heights of `dem` are above, unless they are ellipsoidal.
     dem_heights
-        What those heights are above: `geoid`, `ellipsoid`, or `auto` to find out.
+        The vertical datum of those heights: `geoid`, `ellipsoid`, or `auto` to detect it.
     grid
         A georeferenced raster, an OPERA CSLC, a MintPy geometry file, or ISCE2's `lat.rdr`. Its own heights
-        are taken unless there is a `dem`, and `geoid` and `dem_heights` are then for those.
+        are used unless there is a `dem`; `geoid` and `dem_heights` then describe the grid's heights.
 
     Raises
     ------
     UsageError
-        If an argument is of the wrong kind, or does not go with `grid`.
+        If an argument is of the wrong kind, or cannot be combined with `grid`.
     """
 
     swaths: Sequence[str] | str = ()
@@ -85,7 +85,8 @@ class Layout:
             raise arguments.wrong(self.crs, "crs", "a coordinate system such as 'EPSG:32632'")
         if self.grid is not None and (self.per_burst or self.looks or self.slc or self.spacing_m or self.crs):
             raise UsageError(
-                "--grid sets the pixels", "leave out --per-burst, --looks, --slc, --spacing and --crs"
+                "--grid already defines the output pixels",
+                "run without --per-burst, --looks, --slc, --spacing and --crs",
             )
 
     @property
@@ -183,5 +184,5 @@ def _looks(value: Any, name: str) -> tuple[int, ...]:
 
 def _spacing_m(value: object, name: str) -> float:
     if not 0 < (spacing_m := arguments.number(value, name)) < np.inf:
-        raise arguments.wrong(value, name, "metres above 0")
+        raise arguments.wrong(value, name, "a positive number of metres")
     return spacing_m

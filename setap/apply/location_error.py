@@ -40,7 +40,7 @@ class LocationErrors:
     targets
         One entry for each row in each burst that shows it.
     left_out
-        The reason for each row that was not measured at all. Its key is the row's name, followed by its
+        The reason for each row that was not measured at all. The key is the row's name, followed by its
         line, as in `CR1 (line 3)`, if another row has the same name.
     layers
         The corrections that were applied, by product.
@@ -92,15 +92,15 @@ def location_errors(
         The table of surveyed reflectors.
     slcs
         One SLC or several to measure the peaks in. For peaks that the table gives as line and sample, the
-        annotations alone will do.
+        annotations are sufficient.
     polarisation
         The channel; by default the co-polarised one.
     epoch
-        That of positions which have a velocity but no epoch of their own: a date or a decimal year.
+        The epoch of positions that have a velocity but no epoch of their own: a date or a decimal year.
     least_signal_to_clutter_db
-        Weaker peaks are left out.
+        Peaks with a lower signal-to-clutter ratio are skipped.
     peaks
-        Where the peaks come from. "auto" measures them if `slcs` have pixels, and else takes the table's.
+        Where the peaks come from. "auto" measures them if `slcs` have pixels, and otherwise uses the table's.
 
     Returns
     -------
@@ -135,7 +135,10 @@ def location_errors(
     table = read_targets(file.path, survey_epoch, use_peaks=not measures)
     warn_of_shared_names(file, table.targets)
     if measures and any(target.pixel for target in table):
-        log.warning("%s: the peaks are measured in the SLC; --peaks table takes its lines and samples", file)
+        log.warning(
+            "%s: the peaks are measured in the SLC; add --peaks table to use the table's lines and samples",
+            file,
+        )
     findings = {}
     layers = {}
     with contextlib.ExitStack() as stack:
@@ -179,7 +182,7 @@ def _require_peaks(
     if not pixels and not any(target.peak for target in targets):
         raise MissingInputError(
             "has no peaks (peak_azimuth_time_utc and peak_range_time_s, or line and sample)",
-            "add them, or name an SLC that has its pixels with --slc",
+            "add these columns, or name a complete SLC with --slc to measure the peaks",
             subject=file,
         )
     if pixels and not images:
@@ -199,23 +202,25 @@ def _distinct(products: Sequence[Product]) -> list[Product]:
     for product in products:
         first = by_name.setdefault(product.container.path.resolve().as_posix(), product)
         if first is not product:
-            log.warning("%s: is named twice, and counts once", product)
+            log.warning("%s: is named twice, but is used only once", product)
     for first, second in itertools.combinations(by_name.values(), 2):
         if (
             first.mission == second.mission
             and first.span.overlaps(second.span)
             and any(second.matching_burst(burst.swath, burst.span) for burst in first.bursts)
         ):
-            log.warning("%s and %s hold the same bursts, whose targets therefore count twice", first, second)
+            log.warning(
+                "%s and %s contain the same bursts, whose targets therefore count twice", first, second
+            )
     return list(by_name.values())
 
 
 def _left_out(
     labels: Mapping[int, str], set_aside: Iterable[int], findings: Iterable[ProductResiduals]
 ) -> dict[str, str]:
-    reasons = dict.fromkeys(labels, "lies outside the products")
+    reasons = dict.fromkeys(labels, "is outside the products")
     for line in set_aside:
-        reasons[line] = f"is on line {line}, which starts with # or stands above the header"
+        reasons[line] = f"is on line {line}, which starts with # or is above the header"
     measured: set[int] = set()
     for found in findings:
         reasons |= found.reasons
@@ -229,19 +234,19 @@ def _report(
     """Report what `left_out` does not show: rows that only this product misses, and doubtful peaks."""
     measured = {residual.line for residual in found.residuals}
     if not measured:
-        log.warning("%s: no target was measured in it", product)
+        log.warning("%s: no target was measured in this product", product)
     missed: dict[str, list[str]] = {}
     for line, reason in found.reasons.items():
         if line not in measured and labels[line] not in left_out:
             missed.setdefault(reason, []).append(labels[line])
     for reason, names in missed.items():
-        log.info("%s: left out here: %s %s", product, ", ".join(names), reason)
+        log.info("%s: skipped in this product: %s %s", product, ", ".join(names), reason)
     for line, doubt in found.doubts.items():
         log.warning("%s: %s %s", product, labels[line], doubt)
     for one in found.residuals:
         if max(abs(one.range_m), abs(one.azimuth_m)) > _DOUBTFUL_ERROR_M:
             log.warning(
-                "%s: %s is %.1f m off in range and %.1f m in azimuth, and counts in the statistics; "
+                "%s: %s is %.1f m off in range and %.1f m in azimuth, and is included in the statistics; "
                 "check its peak, and that its height is above the ellipsoid",
                 product,
                 labels[one.line],

@@ -1,4 +1,4 @@
-"""The bias that the timing errors give offset tracking (equations 11 and 12 of the paper)."""
+"""The bias that the timing errors cause in offset tracking (equations 11 and 12 of the paper)."""
 
 import logging
 import re
@@ -67,9 +67,13 @@ def read_velocities(path: Path, unit: str) -> Velocities:
     raster = open_raster(file)
     file = raster.file
     if CORRECTED_TAG in raster.tags:
-        raise file.refusal("has been corrected with ETAD already", "use the raster that tracking gave")
+        raise file.refusal(
+            "has already been corrected with ETAD", "use the original output of the offset tracking"
+        )
     if raster.is_setap_output:
-        raise file.refusal("is a correction that setap wrote", "use the raster that tracking gave")
+        raise file.refusal(
+            "is a correction that setap wrote", "use the original output of the offset tracking"
+        )
     _require_unit(file, raster.unit, unit)
     rows, columns = raster.shape
     if raster.bands != 1 or "complex" in raster.dtype or rows * columns > MOST_PIXELS / 4:
@@ -89,10 +93,10 @@ def _require_unit(file: InputFile, stated: str, unit: str) -> None:
         if f"{found['length']}/{_PERIODS.get(found['time'], found['time'])}" != unit:
             raise file.refusal(
                 f"states its unit as {stated}, not {unit}",
-                "give m/day or m/year, and say which with --velocity-unit",
+                "convert it to m/day or m/year, and name that unit with --velocity-unit",
             )
     elif stated:
-        log.warning("%s: states its unit as %r, but is taken to be in %s", file, stated, unit)
+        log.warning("%s: states its unit as %r, but is read as %s", file, stated, unit)
 
 
 def _without_undeclared_gaps(file: InputFile, values: Floats32, is_declared: bool) -> Floats32:
@@ -102,14 +106,14 @@ def _without_undeclared_gaps(file: InputFile, values: Floats32, is_declared: boo
         gaps |= np.isin(values, _USUAL_NO_DATA)
     if gaps.any():
         log.warning(
-            "%s: %d pixels hold %s, which is taken for no data though the raster does not declare it",
+            "%s: %d pixels contain %s, which is treated as no data although it is not declared",
             file,
             gaps.sum(),
             ", ".join(f"{value:g}" for value in np.unique(values[gaps])[:3]),
         )
     if not is_declared and (share := (values == 0).mean()) > 0.01:
         log.warning(
-            "%s: %.0f %% of its pixels are exactly 0, and are corrected as ground at rest; "
+            "%s: %.0f %% of its pixels are exactly 0, and are corrected as stationary ground; "
             "if 0 means no data, declare that with `gdal_edit -a_nodata 0`",
             file,
             100 * share,
@@ -133,7 +137,7 @@ def offset_bias(
     """Write the offset, secondary minus reference, that tracking finds for ground that has not moved.
 
     It is positive away from the sensor in slant range, and along the flight direction. Each velocity raster
-    is written again less the bias, beside `output`, as `<stem>_<range or azimuth>_velocity.tif`.
+    is written with the bias subtracted, beside `output`, as `<stem>_<range or azimuth>_velocity.tif`.
 
     Parameters
     ----------
@@ -148,7 +152,7 @@ def offset_bias(
     layout
         How the bias is sampled.
     range_velocity, azimuth_velocity
-        GeoTIFFs from offset tracking, in `velocity_unit`.
+        Rasters from offset tracking, in `velocity_unit`.
     velocity_unit
         `m/day` or `m/year`.
 
@@ -178,7 +182,8 @@ def offset_bias(
         assert screen.pairs, "the screen has two products"
         if screen.pairs.is_same_pass:
             raise UsageError(
-                f"{first} and {second} are of the same pass", "give two dates, or use `setap compare`"
+                f"{first} and {second} are from the same pass",
+                "give products of two dates, or use `setap compare`",
             )
         days = screen.pairs.days
         metadata = {
@@ -207,7 +212,9 @@ def _read_rasters(named: Mapping[Axis, PathLike | None], unit: str) -> dict[Axis
     rasters = {axis: read_velocities(path, unit) for axis, path in paths.items()}
     if len(paths) == 2 and paths["range"].samefile(paths["azimuth"]):
         raise UsageError(
-            "is given for range and for azimuth", "give each its own raster", subject=rasters["range"].file
+            "is given for range and for azimuth",
+            "give one raster for each direction",
+            subject=rasters["range"].file,
         )
     return rasters
 
@@ -221,12 +228,12 @@ def _corrected(
         (bias_on_grid,) = as_array(screen.blocks(grid, [bias]))
         if np.isnan(bias_on_grid).all():
             raise MissingInputError(
-                f"lies outside {screen.bursts[0].product}",
-                "use the products of its own pair",
+                f"is outside {screen.bursts[0].product}",
+                "use the products of the image pair that was tracked",
                 subject=velocities.file,
             )
         if lost := int((np.isnan(bias_on_grid) & np.isfinite(velocities.values)).sum()):
-            text = "%s: %d pixels lie outside the products, and are no data in the corrected raster"
+            text = "%s: %d pixels are outside the products, and have no data in the corrected raster"
             log.warning(text, velocities.file, lost)
         yield slice(0, grid.shape[0]), (velocities.values - bias_on_grid)[None]
 
@@ -239,7 +246,9 @@ def _grid_of(velocities: Velocities, screen: Screen) -> UserGrid | MapGrid | Rad
     shape = velocities.values.shape
     if screen.user_grid:
         if not has_pixels_of(screen.user_grid, shape, velocities.grid):
-            raise velocities.file.refusal(f"has other pixels than {screen.user_grid}", "leave out --grid")
+            raise velocities.file.refusal(
+                f"is not on the same pixels as {screen.user_grid}", "run without --grid"
+            )
         return screen.user_grid
     if velocities.grid:
         return velocities.grid

@@ -1,4 +1,4 @@
-"""Whether an SLC is the very one that a product was made from."""
+"""The check that a product was made from a given SLC."""
 
 import logging
 from collections.abc import Iterable
@@ -27,8 +27,8 @@ def warn_of_other_processings(pairs: Iterable[tuple[Image, ProductBurst]]) -> No
     }
     for (product, given), source in others.items():
         log.warning(
-            "%s: was made from %s, not from %s. If that is another processing, the bistatic, Doppler and "
-            "FM-rate layers may not fit it; make its own product with `setap run`",
+            "%s: was made from %s, not from %s. If the SLC was reprocessed, the bistatic, Doppler and "
+            "FM-rate layers may not fit; make a product from this SLC with `setap run`",
             product,
             printable(source),
             printable(given),

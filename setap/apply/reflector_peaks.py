@@ -20,7 +20,7 @@ _LOBE_POWER_RATIO = 8.0
 class Peak:
     """The brightest point near an expected place.
 
-    `line` counts from the burst's first, and `value` is the complex pixel there. `is_lobe` tells that the
+    `line` counts from the burst's first, and `value` is the complex pixel there. `is_lobe` means that the
     point is only the flank or a side lobe of a peak beyond the search.
     """
 

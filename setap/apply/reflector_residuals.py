@@ -55,7 +55,7 @@ class ProductResiduals:
     reasons
         By line, why a row that lies in the product was not measured in one of its bursts.
     doubts
-        By line, what speaks against a measurement that was made.
+        By line, why a measurement that was made is doubtful.
     """
 
     residuals: list[Residual] = field(default_factory=list)
@@ -77,7 +77,7 @@ def from_table(
 ) -> ProductResiduals:
     """Find the targets' errors from the peaks in their table.
 
-    In an overlap the times do not tell the burst, so the table must.
+    In an overlap the times do not identify the burst, so the table must.
     """
     findings = ProductResiduals()
     by_line: dict[int, list[TargetInBurst]] = {}
@@ -95,7 +95,7 @@ def from_table(
         bursts = " and ".join(str(one.burst) for one in candidates)
         swath = target.seen_in.get("swath")
         if str(swath).startswith(product.beam) and all(one.burst.swath != swath for one in candidates):
-            findings.reasons[line] = f"has its peak from {swath}, but lies only in {bursts}"
+            findings.reasons[line] = f"has its peak from {swath}, but is only in {bursts}"
             continue
         fitting = [
             one
@@ -104,13 +104,13 @@ def from_table(
         ]
         if len(candidates) == 1 and not fitting:
             # Other programs count bursts in other ways, so this alone does not prove the row wrong.
-            findings.doubts[line] = f"is taken to be in {bursts}, though the table names another"
+            findings.doubts[line] = f"is assumed to be in {bursts}, although the table names another burst"
             fitting = candidates
         if len(fitting) == 1:
             findings.residuals.append(_residual(terms, fitting[0], peak, polarisation))
         else:
             findings.reasons[line] = (
-                f"lies in {bursts}: its `burst` column must name the one that the peak is from"
+                f"is in {bursts}: the `burst` column must name the burst in which the peak was measured"
             )
     return findings
 
@@ -131,7 +131,9 @@ def from_pixels(
     ]
     if not own:
         raise MissingInputError(
-            "none of the SLCs is of its acquisition", "add that one with --slc", subject=product
+            "none of the SLCs is from the acquisition of this product",
+            "add its SLC with --slc",
+            subject=product,
         )
     channel = (
         polarisation or min((image.swath.polarisation for image in own), key=lambda pair: pair[0] != pair[1])
@@ -176,11 +178,11 @@ def _measure(
         speed_m_s=float(one.burst.orbit.states(one.time_s).speed_m_s),
     )
     if peak is None:
-        return "lies too near the edge of the valid pixels"
+        return "is too close to the edge of the valid pixels"
     if peak.signal_to_clutter_db < least_db:
-        return f"stands only {peak.signal_to_clutter_db:.1f} dB above the clutter"
+        return f"is only {peak.signal_to_clutter_db:.1f} dB above the clutter"
     if peak.is_lobe:
-        return "shows only a lobe of a peak that is over 4 pixels away: check its position and height"
+        return "shows only a side lobe of a peak that is over 4 pixels away: check its position and height"
     return _Measured(
         time_s=start_s + peak.line * swath.line_interval_s,
         range_s=swath.first_range_time_s + peak.sample * swath.sample_interval_s,

@@ -44,7 +44,7 @@ class TargetInBurst:
 def images_of_bursts(product: Product, images: Sequence[Image]) -> dict[ProductBurst, tuple[Image, Burst]]:
     """Return for each burst of `product` the one of `images` that holds it, with the burst in there.
 
-    With two, its targets would count twice. That of the product's own SLC wins.
+    A second image would count its targets twice, so the product's own SLC has priority.
     """
     found: dict[ProductBurst, tuple[Image, Burst]] = {}
     for image in sorted(images, key=lambda image: image.measurement is None):
@@ -76,7 +76,7 @@ def with_peak_times(
     """Give the targets whose peak is a line and a sample its times in one acquisition.
 
     A line may count from the top of its burst or of the swath's image: only one of the two lies near the
-    target. That also tells the swath and the burst, where the table does not.
+    target. That also identifies the swath and the burst, where the table does not.
 
     Returns the rows that could be placed or needed no placing, and by line the reason for each other row.
     """
@@ -102,7 +102,7 @@ def with_peak_times(
             seen_in: dict[str, str | int] = {"swath": sighting.burst.swath, "burst": sighting.burst.index}
             placed.setdefault(target.line, []).append(dataclasses.replace(target, peak=peak, seen_in=seen_in))
         else:
-            cause = f"has a line and sample that are over {_NEAR_PIXELS} pixels from where it lies"
+            cause = f"has a line and sample that are over {_NEAR_PIXELS} pixels from its expected position"
             reasons.setdefault(target.line, f"{cause}: check its date, and that they are not swapped")
     return _merged(targets, placed, reasons)
 
@@ -159,7 +159,7 @@ def warn_of_shared_names(file: InputFile, targets: Sequence[Target]) -> None:
     ]
     if lines:
         log.warning(
-            "%s: rows that lie apart share their names (%s); each is a target of its own, known by its line",
+            "%s: rows at different positions share a name (%s); each is a target, labelled by its line",
             file,
             named_lines(sorted(lines)),
         )
@@ -180,7 +180,9 @@ def superseded_rows(targets: Sequence[Target], time: np.datetime64) -> dict[int,
                 continue
             for later in (j for j in tree.query_ball_point(positions_m[k], _SAME_REFLECTOR_M) if j > k):
                 if rows[later].epoch != best.epoch:
-                    reasons[rows[later].line] = f"gives way to the survey of nearer date on line {best.line}"
+                    reasons[rows[later].line] = (
+                        f"is superseded by the survey that is closer in time, on line {best.line}"
+                    )
                 elif np.linalg.norm(positions_m[later] - positions_m[k]) < _SAME_POSITION_M:
                     reasons[rows[later].line] = f"repeats line {best.line}"
     return reasons

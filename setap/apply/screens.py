@@ -87,7 +87,11 @@ def phase_screen(
         products = [first] if secondary is None else [first, second]
         screen = Screen(products, layers, polarisation, layout or Layout(), phase_only=True)
         if screen.pairs and screen.pairs.is_same_pass:
-            log.warning("%s and %s are of the same pass, so this screen fits no interferogram", first, second)
+            log.warning(
+                "%s and %s are from the same pass, so this screen does not match any interferogram",
+                first,
+                second,
+            )
         metadata = {
             "polarisation": polarisation or "the reference channel",
             "sign": "multiply by exp(-1j * phase) to remove it",
@@ -242,4 +246,6 @@ def _counting_gaps(grid: UserGrid, blocks: Iterable[Block]) -> Iterator[Block]:
     if share == 1:
         raise outside_error(grid)
     if share:
-        log.warning("%s: %.3g %% of its pixels are not covered, and are no data", grid, 100 * share)
+        log.warning(
+            "%s: %.3g %% of its pixels are not covered by the products, and have no data", grid, 100 * share
+        )

@@ -1,4 +1,4 @@
-"""A timing-corrected SLC (section II-C1 of the paper), optionally less the phase of equation 9."""
+"""A timing-corrected SLC (section II-C1 of the paper), optionally with the phase of equation 9 removed."""
 
 import functools
 import json
@@ -61,19 +61,19 @@ def correct_slc(
     output
         The folder that the corrected SAFE folder goes into.
     swaths, polarisations
-        Only these; by default all.
+        The ones to include; by default all.
     layers
         Names of corrections, or `calibration`; by default all that the product has.
     shift
         Resample each pixel to its true time, keeping its phase.
     remove_phase
-        Take out the phase of equation 9.
+        Remove the phase of equation 9.
     overwrite
         Replace an earlier corrected copy.
     workers
         The number of threads.
     progress
-        Is called after each burst with the image's name, the bursts done and their total.
+        A function that is called after each burst with the image's name, the bursts done and their total.
 
     Returns
     -------
@@ -98,7 +98,9 @@ def correct_slc(
     slc, output = Path(slc), Path(output)
     run = overridden(Settings(), {"run": {"workers": workers}}).run
     if not (shift or remove_phase):
-        raise UsageError("with no shift and no phase to remove, nothing is left to do", "add --remove-phase")
+        raise UsageError(
+            "without the shift and without phase removal, nothing would be corrected", "add --remove-phase"
+        )
     images = _chosen(find_images([slc]), swaths, polarisations, slc)
     with opened(product) as etad:
         terms = Terms.of(etad, layers)
@@ -137,10 +139,10 @@ def _chosen(
 ) -> list[Image]:
     where = printable(str(slc))
     if len(names := {image.slice.slice.name for image in images}) > 1:
-        raise UsageError(f"holds {len(names)} SLCs", "name one of them", subject=where)
+        raise UsageError(f"contains {len(names)} SLCs", "name one of them", subject=where)
     if (manifest := images[0].slice.manifest) and RECORD.encode() in manifest.read():
         raise manifest.refusal(
-            "is of an SLC that has been corrected with ETAD already", "use ESA's original SLC"
+            "belongs to an SLC that has already been corrected with ETAD", "use ESA's original SLC"
         )
     for wanted, attribute in (swaths, "name"), (polarisations, "polarisation"):
         names = {word.upper() for word in wanted}
@@ -171,7 +173,7 @@ def shifts_of(
 ) -> Shifts:
     """Return the shifts and the phase that correct one burst.
 
-    What has the true time `t` was annotated at `t + Δ`, and carries the phase of equation 9 on top. `grid` is
+    A pixel of true time `t` was annotated at `t + Δ`, and also has the phase of equation 9. `grid` is
     the product's burst that covers the SLC's `burst`.
     """
     channel = swath.polarisation
@@ -193,7 +195,7 @@ def shifts_of(
         fields[..., PHASE] = phase_rad / (-2 * np.pi)
     if np.abs(fields[..., [LINE, SAMPLE]]).max() > 100:
         raise grid.product.measurement.file.refusal(
-            f"shifts {grid} by over 100 pixels, which no correction does"
+            f"shifts {grid} by over 100 pixels, which is not plausible"
         )
     time_s = (
         seconds_since(burst.span.start, grid.product.epoch)

@@ -49,8 +49,8 @@ class SafeCopy:
         self._earlier = [path.parent for path in records]
         if self._earlier and not overwrite:
             raise OutputError(
-                "is a corrected copy of this SLC",
-                "use --overwrite, or another folder",
+                "is an earlier corrected copy of this SLC",
+                "add --overwrite to replace it, or choose another folder with -o",
                 subject=self._earlier[0],
             )
         for name in "annotation", "measurement":
@@ -173,6 +173,6 @@ def _line_offsets(path: Path) -> list[int]:
             ]
         )
     if not strips.all() or strips.sum(axis=1).max() > path.stat().st_size:
-        raise OSError("some lines did not reach the disk")
+        raise OSError("some lines were not written to the disk")
     offsets, _ = strips.T
     return [int(offset) for offset in offsets]

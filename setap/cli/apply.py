@@ -73,7 +73,9 @@ def phase(reference: Path, secondary: Path | None, output: Path, **choices: Any)
 def offsets(reference: Path, secondary: Path, output: Path, **choices: Any) -> None:
     """Write the bias of offset tracking, SECONDARY minus REFERENCE, in metres and metres per day.
 
-    REFERENCE and SECONDARY are the ETAD products of the two dates.
+    REFERENCE and SECONDARY are the ETAD products of the two dates. Subtract the bias from your offsets. It
+    is positive away from the satellite and in the flight direction. The order of the dates is opposite to
+    that of `setap phase`, because offsets are measured from the reference to the secondary.
 
     \b
     Example:
@@ -128,7 +130,7 @@ def ale(
         for name, reason in errors.left_out.items():
             names_by_reason.setdefault(reason, []).append(name)
         for reason, names in names_by_reason.items():
-            console.log.warning("Left out: %s %s", ", ".join(names), reason)
+            console.log.warning("Skipped: %s %s", ", ".join(names), reason)
     if as_json:
         console.print_json({**dataclasses.asdict(errors), "summary": errors.summary})
     else:
@@ -150,14 +152,14 @@ def print_errors(errors: "LocationErrors") -> None:
                 one.time[:10],
                 one.swath,
                 str(one.burst),
-                *(f"{getattr(one, name):.3f}" for name in names),
+                *(f"{getattr(one, name):z.3f}" for name in names),
                 ratio,
             ]
         )
     for key in "mean", "std":
         values = (errors.summary[name][key] for name in names)
         rows.append(
-            [f"{key}, m", "", "", "", *("" if value is None else f"{value:.3f}" for value in values), ""]
+            [f"{key}, m", "", "", "", *("" if value is None else f"{value:z.3f}" for value in values), ""]
         )
     console.print_table(rows, right=range(3, 9))
 

@@ -71,7 +71,10 @@ _HEADINGS = {
     "place in swath": r"burstindex0",
     "delay": r"delays",
 }
-_EXPECTED = "name the columns id, latitude, longitude and height, or id, x, y and z in metres"
+_EXPECTED = (
+    "name the columns id, latitude, longitude (degrees) and height (metres above the WGS 84 ellipsoid), "
+    "or id, x, y and z (ECEF, metres)"
+)
 
 
 class PeakTimes(NamedTuple):
@@ -181,13 +184,13 @@ def _warn_of_unused_columns(file: InputFile, table: Spreadsheet, use_peaks: bool
             used.update(_PIXEL, ("date", "swath", "burst", "place in swath"))
     if unused := table.numeric_headings_except(used):
         log.warning(
-            "%s: these numeric columns are not used: %s. If one holds a velocity or an epoch, "
-            "head it vx, vy, vz, ve, vn, vu or epoch",
+            "%s: these numeric columns are not used: %s. If one is a velocity or an epoch, "
+            "rename it to vx, vy, vz, ve, vn, vu or epoch",
             file,
             printable(abridged(map(repr, unused), _MOST_HEADINGS_NAMED)),
         )
     if any(row.has("delay") and row.number("delay") for row in table.rows):
-        log.warning("%s: its transponder delays are not applied, and stay in the range errors", file)
+        log.warning("%s: its transponder delays are not applied, and remain in the range errors", file)
 
 
 def _warn_of_unmoved(file: InputFile, rows: Sequence[Row], targets: Sequence[Target]) -> None:
@@ -252,7 +255,9 @@ def _velocity_m_yr(table: Spreadsheet, row: Row, name: str) -> float:
     heading = re.fullmatch(_HEADINGS[name], table.headings[name])
     velocity_m_yr = row.number(name) * _METRES.get(heading["length"] if heading else "m", 1.0)
     if abs(velocity_m_yr) > 1:
-        raise row.refusal(name, f"give velocities in metres a year, or head the column {name}_mm_per_yr")
+        raise row.refusal(
+            name, f"give velocities in metres per year, or rename the column to {name}_mm_per_yr"
+        )
     return velocity_m_yr
 
 
@@ -277,7 +282,7 @@ def _position_ecef_m(row: Row, needs_height: bool) -> tuple[Floats, bool]:
         < HIGHEST_GROUND_M
     ):
         raise row.refusal(
-            "x" if columns is _ECEF else columns[-1], "the point is not on the ground; give metres"
+            "x" if columns is _ECEF else columns[-1], "give metres, since this point is not on the ground"
         )
     return position_m, has_height
 

@@ -131,7 +131,7 @@ def read_table(
     whether a line with these column names is the header. `expected` is the remedy if no line is.
     """
     if file.head(4) in (ZIP_MAGIC, b"\xd0\xcf\x11\xe0"):
-        raise file.refusal("is a workbook, not text", "save the sheet as CSV")
+        raise file.refusal("is a spreadsheet workbook, not a text file", "save the sheet as CSV")
     text = read_text(file).translate(_PLAIN)
     if text.count("\n") > MOST_ROWS:
         raise file.refusal(f"has more than the limit of {MOST_ROWS} lines", "split it")
@@ -195,7 +195,7 @@ def _refuse_other_header(
     is_prose = record.is_comment and len(record.cells) != len(header.headings)
     if names and not is_prose and not _repeats(header, record):
         raise file.refusal(
-            f"line {record.line} is a second header, unlike that on line {header.line}",
+            f"line {record.line} is a second header, which differs from the header on line {header.line}",
             "give all rows the same columns",
         )
 
@@ -255,7 +255,7 @@ def _table(file: InputFile, header: _Header, records: Sequence[_Record], aligned
         else:
             skipped.append(record.line)
     if skipped:
-        log.info("%s: passed over as title, comment or repeated header: %s", file, named_lines(skipped))
+        log.info("%s: skipped as title, comment or repeated header: %s", file, named_lines(skipped))
     mark = decimal_mark([cell for record in rows for cell in header.cells_by_name(record).values()])
     numeric = {k for record in rows for k, cell in enumerate(record.cells) if _NUMERIC.match(cell)}
     return Spreadsheet(
@@ -272,12 +272,12 @@ def _require_all_cells(file: InputFile, header: _Header, record: _Record, aligne
     """Refuse a surplus or missing cell, which would put the following numbers in the wrong columns."""
     cells = record.cells
     if not any(_NUMERIC.match(cell) for cell in cells):
-        cause = f"line {record.line} holds no number, but {' '.join(cells)[:40]!r}"
+        cause = f"line {record.line} contains no number, only {' '.join(cells)[:40]!r}"
         raise file.refusal(cause, "remove it or start it with #; units belong in the headings")
     named = max(k for k, heading in enumerate(header.headings) if heading) + 1
     if any(cells[len(header.headings) :]) or (len(cells) < named and (aligned or len(cells) > 1)):
         cause = f"line {record.line} has {len(cells)} cells under {named} headings"
-        raise file.refusal(cause, "give every row all its cells, and quote those that hold the separator")
+        raise file.refusal(cause, "give every row all its cells, and quote cells that contain the separator")
 
 
 def read_packaged_table(name: str) -> list[dict[str, str]]:

@@ -99,12 +99,14 @@ class MapGrid:
         try:
             system = pyproj.CRS(crs or _default_crs(box))
         except (pyproj.exceptions.CRSError, TypeError):
-            raise UsageError(f"{crs!r} is no coordinate system", "give one such as EPSG:32632") from None
+            raise UsageError(
+                f"{crs!r} is not a known coordinate system", "use a code such as EPSG:32632"
+            ) from None
         if not (system.is_geographic or system.is_projected):
-            raise UsageError(f"{crs} is no system for maps", "give one such as EPSG:32632")
+            raise UsageError(f"{crs} is neither geographic nor projected", "use a code such as EPSG:32632")
         x, y = _transformer(system).transform(outline.longitude_deg, outline.latitude_deg)
         if not np.isfinite([x, y]).all():
-            raise UsageError(f"{crs} does not reach {box}", "choose another coordinate system")
+            raise UsageError(f"{crs} is not valid in the area {box}", "choose another coordinate system")
         across = down = spacing_m / system.axis_info[0].unit_conversion_factor
         if system.is_geographic:
             x = unwrap_deg(x, box.centre_longitude_deg)
@@ -148,8 +150,8 @@ class MapGrid:
     def require_room(self, bands: int) -> None:
         if bands * self.shape[0] * self.shape[1] > MOST_PIXELS:
             raise UsageError(
-                f"{bands} bands of {self.shape} pixels are past the limit of {MOST_PIXELS}",
-                "widen the spacing",
+                f"{bands} bands of {self.shape} pixels exceed the limit of {MOST_PIXELS}",
+                "choose a larger --spacing",
             )
 
     def window(self, outline: GroundPoints) -> Window:

@@ -109,7 +109,9 @@ class HeightSource:
         """Open the DEM, if there is one, for whole `bursts`."""
         if options.dem is None:
             if options.geoid is not None:
-                raise UsageError("--geoid is for the heights of --dem", "add that, or leave it out")
+                raise UsageError(
+                    "--geoid applies only to the heights of --dem", "add --dem, or run without --geoid"
+                )
             return cls()
         outline = GroundPoints.joined([burst.outline for burst in bursts])
         boxes = [burst.outline.box.widened(_BURST_MARGIN_M) for burst in bursts]
@@ -129,7 +131,9 @@ class HeightSource:
         options.require_heights(grid)
         band = heights_on(grid, options.dem.absolute()) if options.dem else grid.heights
         if not (band or options.dem):
-            log.info("%s: has no heights, so the product's terrain is used; --dem gives finer heights", grid)
+            log.info(
+                "%s: has no heights, so the product's terrain is used. For finer heights, add --dem", grid
+            )
             return cls()
         window, points = _sample_of(grid, footprints)
         if band:
@@ -233,7 +237,7 @@ class HeightSource:
         """Where the heights come from, for a file's metadata."""
         if self.band:
             return f"{printable(self.band.path.name)}, above the {self._datum}"
-        return printable(", ".join(self.names)) if self.dem else "the product's own"
+        return printable(", ".join(self.names)) if self.dem else "the product's terrain"
 
     def locate(
         self, footprints: Sequence[BurstFootprint], positions: Positions, window: Window
@@ -395,7 +399,7 @@ class HeightSource:
 
 def outside_error(grid: UserGrid) -> MissingInputError:
     return MissingInputError(
-        f"lies outside the products, at {grid.outline.box}", "use products of its area", subject=grid
+        f"is outside the products, at {grid.outline.box}", "use products that cover this area", subject=grid
     )
 
 
@@ -417,7 +421,9 @@ def _sample_of(grid: UserGrid, footprints: Sequence[BurstFootprint]) -> tuple[Wi
 def _geoid_of(band: Band, ground: GroundPoints, options: HeightOptions) -> Geoid | None:
     if options.geoid and options.datum == "ellipsoid":
         raise UsageError(
-            "heights above the ellipsoid need no --geoid", "leave one of the two out", subject=band.path
+            "--geoid contradicts --dem-heights ellipsoid",
+            "run without one of the two options",
+            subject=band.path,
         )
     if options.geoid:
         return select_geoid(

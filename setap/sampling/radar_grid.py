@@ -68,7 +68,9 @@ def _run(is_inside: Bools) -> slice:
 def parse_looks(text: str) -> tuple[int, int]:
     """Return the range and azimuth looks in a `text` such as `20x4`."""
     if not (found := re.fullmatch(r"\s*([1-9]\d{0,3})\s*[x×,]\s*([1-9]\d{0,3})\s*", text, re.IGNORECASE)):
-        raise UsageError(f"the looks are {text!r}", "give them as RANGExAZIMUTH, such as 20x4")
+        raise UsageError(
+            f"{text!r} is not a valid number of looks", "give the looks as RANGExAZIMUTH, such as 20x4"
+        )
     return int(found[1]), int(found[2])
 
 
@@ -112,7 +114,9 @@ def radar_grids(
             )
     if not grids:
         raise MissingInputError(
-            "has none of the SLC's bursts", "name the SLC that the reference is of", subject=bursts[0].product
+            "has none of the SLC's bursts",
+            "name the SLC that the reference product was made from",
+            subject=bursts[0].product,
         )
     if bare := sorted({burst.swath for burst in bursts} - {grid.bursts[0].swath for grid in grids}):
         log.warning("The SLC has none of the bursts of %s, which the screen therefore lacks", ", ".join(bare))
@@ -169,5 +173,5 @@ def _centres(ends_s: Sequence[Floats], interval_s: float, looks: int) -> Floats:
     """Pixels that do not fill a last look are dropped, as multilooking does."""
     count = (round((np.max(ends_s) - np.min(ends_s)) / interval_s) + 1) // looks
     if count < 1:
-        raise UsageError(f"{looks} looks are more than there are pixels", "use fewer")
+        raise UsageError(f"{looks} looks exceed the size of the image", "use fewer looks")
     return np.asarray(np.min(ends_s) + (np.arange(count) * looks + (looks - 1) / 2) * interval_s)

@@ -79,7 +79,7 @@ class Track:
         expected_deg = other.node_longitude_deg - _WESTWARD_DEG_PER_ORBIT * ahead_deg / 360
         apart_deg = abs(unwrap_deg(self.node_longitude_deg - expected_deg))
         if apart_deg > _SAME_TRACK_DEG:
-            return f"is of another track, {apart_deg:.1f}° of longitude away"
+            return f"is from another track, {apart_deg:.1f}° of longitude away"
         return None
 
 
@@ -124,7 +124,7 @@ class DateSampler:
         return cls(own, quantities, polarisation, defines_footprints=True)
 
     def values(self, points: LocatedPoints) -> Reals:
-        """Return the quantities, shaped (quantity, point), with NaN where the date does not reach."""
+        """Return the quantities, shaped (quantity, point), with NaN where the date has no coverage."""
         return self.sample(points).values
 
     def sample(self, points: LocatedPoints) -> Samples:
@@ -186,7 +186,7 @@ class BurstPairs:
             if share > _LEAST_PAIR_OVERLAP or _reaches_past_neighbours(burst, share, own)
         }
         if unmatched := [str(burst) for burst in bursts if burst not in self._matches]:
-            text = "%s: lacks %d of the reference's %d bursts, which are left out: %s"
+            text = "%s: lacks %d of the reference's %d bursts, which are skipped: %s"
             log.warning(text, secondary, len(unmatched), len(bursts), ", ".join(unmatched))
 
     @property

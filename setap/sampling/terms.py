@@ -63,7 +63,9 @@ class Terms:
         words = [word.strip().lower() for word in listed.split(",")]
         corrections = corrections_named(word for word in words if word != CALIBRATION)
         if not (corrections or CALIBRATION in words):
-            raise UsageError("no layer is chosen", "name at least one, or leave the option out for all")
+            raise UsageError(
+                "no layer is chosen", "name at least one layer, or run without --layers to use all"
+            )
         return cls(tuple(layer for one in corrections for layer in layers_of(one)), CALIBRATION in words)
 
     @classmethod
@@ -80,7 +82,7 @@ class Terms:
             in_phase = wanted.require_phase()
             if names is not None and (dropped := [one for one in wanted.names if one not in in_phase.names]):
                 log.warning(
-                    "Equation 9 gives no phase to %s, which is therefore left out", ", ".join(dropped)
+                    "%s: does not affect the phase (equation 9), and is therefore skipped", ", ".join(dropped)
                 )
             wanted = in_phase
         lacking = {
@@ -94,10 +96,12 @@ class Terms:
             cause = f"was made without {correction.key}"
             if names is not None:
                 raise MissingInputError(
-                    cause, "choose other layers, or make it anew", subject=abridged(without)
+                    cause,
+                    "choose other layers, or make the product again with this layer",
+                    subject=abridged(without),
                 )
             if len(without) < len(products):
-                text = "%s: %s, which is therefore left out on every date; make it anew to keep it"
+                text = "%s: %s, which is therefore omitted on every date; make it again to keep the layer"
                 log.warning(text, abridged(without), cause)
             elif correction not in optional:
                 uncorrected.append(correction.key)
@@ -122,7 +126,7 @@ class Terms:
         in_phase = Terms(tuple(layer for layer in self.layers if layer.phase_sign), self.calibration)
         if not in_phase.names:
             raise UsageError(
-                f"none of {', '.join(self.names)} has a phase in equation 9", "choose other layers"
+                f"none of {', '.join(self.names)} affects the phase (equation 9)", "choose other layers"
             )
         return in_phase
 
@@ -133,11 +137,11 @@ class Terms:
             return
         if is_needed:
             raise MissingInputError(
-                "has no height gradient to follow a DEM with",
-                "leave out --dem, or make it with `setap run`",
+                "has no tropospheric height gradient, which --dem needs",
+                "run without --dem, or make the product with `setap run`",
                 subject=abridged(without),
             )
-        text = "%s: has no height gradient, so its troposphere is that at the height of its own terrain"
+        text = "%s: has no height gradient, so the troposphere is evaluated at the product's terrain"
         log.warning(text, abridged(without))
 
     def delay(self, axis: Axis, unit: Unit) -> Quantity:

@@ -102,18 +102,20 @@ def series_format(path: Path, name: FormatName | None) -> OutputFormat:
     chosen = FORMATS[name] if name else by_suffix
     if chosen is None or (chosen.date_suffix and not name):
         raise UsageError(
-            "its ending tells no format",
+            "the file extension does not identify an output format",
             "name a .h5 file for MintPy or a .nc file, or a folder with --format geotiff or --format licsbas",
             subject=path,
         )
     if chosen.date_suffix:
         if path.is_file() or (by_suffix and not path.is_dir()):
             raise UsageError(
-                f"the format {chosen.name} has a file for each date", "name a folder", subject=path
+                f"the format {chosen.name} has a file for each date", "name a folder with -o", subject=path
             )
     elif by_suffix is not chosen or path.is_dir():
         raise UsageError(
-            f"the format {chosen.name} is one file", f"name a {chosen.suffixes[0]} file", subject=path
+            f"the format {chosen.name} is a single file",
+            f"name a {chosen.suffixes[0]} file with -o",
+            subject=path,
         )
     return chosen
 
@@ -121,7 +123,7 @@ def series_format(path: Path, name: FormatName | None) -> OutputFormat:
 def _warn_of_other_dates(folder: Path, chosen: OutputFormat, written: Sequence[Path]) -> None:
     if others := sorted(set(folder.glob("[0-9]" * 8 + chosen.date_suffix)) - set(written)):
         log.warning(
-            "%s: also holds %d dates that are not of this stack, such as %s; they may hold other layers",
+            "%s: also contains %d dates that are not in this stack, such as %s; they may have other layers",
             InputFile(folder),
             len(others),
             others[0].name,
@@ -180,7 +182,7 @@ def _write_licsbas(output: GriddedOutput, drafts: Sequence[Path]) -> None:
 def _check_licsbas_grid(grid: PixelGrid) -> None:
     if not (grid.map and grid.map.is_upright and grid.map.crs.is_geographic):
         raise UsageError(
-            "is no grid of latitude and longitude, and LiCSBAS does not reproject",
+            "is not a grid of latitude and longitude, and LiCSBAS does not reproject",
             "name one of the frame's geo.tif files",
             subject=grid,
         )
@@ -236,9 +238,7 @@ def _mintpy_georeference(grid: MapGrid) -> dict[str, str]:
 
 def _check_mintpy_grid(grid: PixelGrid) -> None:
     if grid.map and not grid.map.is_upright:
-        raise UsageError(
-            "is turned against its map, which MintPy cannot state", "use a .nc file", subject=grid
-        )
+        raise UsageError("is a rotated grid, which MintPy does not support", "use a .nc file", subject=grid)
 
 
 FORMATS = {

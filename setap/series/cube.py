@@ -42,7 +42,7 @@ def open_stack(
     dem_heights: DemHeights = "auto",
     dates: Dates | None = None,
 ) -> "xarray.Dataset":
-    """Return what the timing errors add to the phase of every date, as a cube over time and a grid's pixels.
+    """Return the apparent LOS displacement of every date, as a cube over time and a grid's pixels.
 
     Only the part that is used is computed, and no file stays open.
 
@@ -72,7 +72,7 @@ def open_stack(
     Returns
     -------
     xarray.Dataset
-        Each layer and their `total`, in metres towards the satellite, with NaN where a date does not reach.
+        Each layer and their `total`, in metres towards the satellite, with NaN where a date has no coverage.
         The dimensions are (`time`, `y`, `x`) on a map, and (`time`, `row`, `column`) in radar geometry.
 
     Raises

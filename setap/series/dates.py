@@ -70,7 +70,7 @@ class DateSelection:
         if dates is None and first and last:
             if last < first:
                 raise UsageError(
-                    f"the last day, {last}, is before the first day, {first}", "swap --start and --stop"
+                    f"the stop date {last} is before the start date {first}", "swap --start and --stop"
                 )
             return cls(_within_mission(first), _within_mission(last))
         if dates is None or first or last:

@@ -61,10 +61,10 @@ class ProductsByDate:
     failures: dict[datetime.date, SetapError] = field(default_factory=dict)
 
     def fail(self, date: datetime.date, error: SetapError) -> None:
-        """Record and log that a date is left out. Each remedy is logged only the first time."""
+        """Record and log that a date is skipped. Each remedy is logged only the first time."""
         told = {part.remedy for one in self.failures.values() for part in one.parts}
         for part in error.parts:
-            log.warning("%s is left out: %s", date, part.problem if part.remedy in told else part)
+            log.warning("%s is skipped: %s", date, part.problem if part.remedy in told else part)
         self.products.pop(date, None)
         # The traceback would keep the date's arrays alive.
         self.failures[date] = error.with_traceback(None)
@@ -285,8 +285,8 @@ def fetch_stack(
     listing = list_dates(area, track, wanted, settings)
     if choice.reference and choice.reference not in listing.scenes:
         raise MissingInputError(
-            f"the reference date {choice.reference} has no scene among the dates asked for",
-            f"choose one that has, such as {named_dates(listing.scenes, 3)}",
+            f"the reference date {choice.reference} has no scene, or is not among the requested dates",
+            f"choose a date that has a scene, such as {named_dates(listing.scenes, 3)}",
         )
     _announce(listing, track, area, settings)
 
@@ -315,7 +315,9 @@ def fetch_stack(
 def _require_made(layers: Sequence[str], settings: Settings) -> None:
     for correction in corrections_named([name for name in layers if name.lower() != "calibration"]):
         if getattr(settings.layers, correction.setting) is False:
-            raise UsageError(f"{correction.key} is both asked for and skipped", "leave it out of one")
+            raise UsageError(
+                f"{correction.key} is both requested and skipped", "remove it from --layers or from --skip"
+            )
 
 
 def _require_writable(
@@ -359,7 +361,7 @@ def _announce(listing: SceneListing, track: int, area: Area, settings: Settings)
         log.info("%s. Each has a product in %s, which is used if its recipe is the same", found, folder)
         return
     amount = f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"
-    text = "%s. Products of %s are to be made in %s: about %s to download, less what is at hand"
+    text = "%s. Products of %s will be made in %s: about %s to download, minus the files already available"
     log.info(text, found, _counted(lacking), folder, amount)
 
 

@@ -75,8 +75,8 @@ def list_dates(area: Area, track: int, wanted: DateSelection, settings: Settings
         )
     for date in [date for date, own in names.items() if not own]:
         absent[date] = BadInputError(
-            f"is not of the beam {beam}, as most dates are",
-            "stack it by itself",
+            f"has a different beam from most dates, which have {beam}",
+            "make a separate stack for this date",
             subject=by_date[date][0].name,
         )
     return SceneListing({date: own for date, own in sorted(names.items()) if own}, absent)
@@ -105,9 +105,9 @@ def _nothing_found(area: Area, track: int, wanted: DateSelection, settings: Sett
     stop = min(wanted.last, wanted.first + 47 * _DAY)
     others = search_scenes(area, settings, start=wanted.first, stop=stop)
     tracks = sorted({(scene.track, scene.direction or "") for scene in others if scene.track})
-    remedy = "`setap search` lists what there is"
+    remedy = "`setap search` lists the available scenes"
     if named := [f"{number} ({direction})" for number, direction in tracks if number != track]:
-        remedy = f"the tracks over it are {', '.join(named)}"
+        remedy = f"the tracks over the grid are {', '.join(named)}"
     return MissingInputError(
         f"the catalogue has no SLC of track {track} over the grid, at {area.box}, {wanted}", remedy
     )

@@ -144,8 +144,8 @@ class Series:
             return covering[date]
         nearest = sorted(covering, key=lambda other: (abs(other - date), other))
         raise MissingInputError(
-            f"no product of the area is of the reference date {date}",
-            f"add one, or choose a date that has one, such as {named_dates(nearest[:2])}",
+            f"no product covers the area on the reference date {date}",
+            f"add that product, or choose another date, such as {named_dates(nearest[:2])}",
         )
 
 
@@ -180,7 +180,7 @@ def read_series(products: Sequence[Path], area: GeoBox, polarisation: str | None
     passes = _named(sorted(passes, key=lambda one: one.time), dates)
     if view is None or not passes:
         raise MissingInputError(
-            f"none of the products is of the dates {named_dates(sorted(dates.days))}",
+            f"none of the products is from the dates {named_dates(sorted(dates.days))}",
             "check --dates, or add --fetch and --track to make the products",
         )
     _report_joined_products(passes)
@@ -289,7 +289,7 @@ def _report_joined_products(passes: Sequence[Pass]) -> None:
     if joined := [one.date for one in passes if len(one.members) > 1]:
         log.info("Several products are joined on %s", named_dates(joined))
     if doubled := [one.date for one in passes if one.superseded_bursts]:
-        log.warning("Several products hold the same burst on %s; the newest is taken", named_dates(doubled))
+        log.warning("Several products contain the same burst on %s; the newest is used", named_dates(doubled))
 
 
 def named_dates(dates: Iterable[datetime.date], most: int = 6) -> str:
@@ -305,7 +305,9 @@ def find_products(paths: Sequence[Path]) -> list[Path]:
         named = path.parent if path.name == MANIFEST else path
         products = list(_products_in(named, set())) if named.is_dir() else [named]
         if not products:
-            raise MissingInputError("holds no ETAD product", "make them with `setap run`", subject=path)
+            raise MissingInputError(
+                "contains no ETAD product", "make the products with `setap run`", subject=path
+            )
         for product in products:
             found.setdefault(product.resolve(), product)
     return list(found.values())
@@ -319,7 +321,9 @@ def _products_in(folder: Path, seen: set[Path]) -> Iterator[Path]:
     try:
         entries = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "__MACOSX")))
     except OSError as error:
-        raise InputFile(folder).refusal(f"cannot be listed ({error.strerror})", "check its rights") from error
+        raise InputFile(folder).refusal(
+            f"cannot be listed ({error.strerror})", "check its permissions"
+        ) from error
     is_wrapper = (folder / folder.name).is_dir()
     if any(folder.glob("measurement/[!.]*.nc")) or (PRODUCT_NAME.fullmatch(folder.name) and not is_wrapper):
         yield folder

@@ -90,7 +90,7 @@ def write_point_series(
     dem_heights
         The vertical datum of those heights: `geoid`, `ellipsoid`, or `auto` to detect it.
     progress
-        Is called after each date with a name, the number of dates done, and the number of all.
+        A function that is called after each date with a name, the number of dates done, and their total.
 
     Returns
     -------
@@ -100,7 +100,7 @@ def write_point_series(
     Raises
     ------
     UsageError
-        If an argument is of the wrong kind, or `output` is no `.csv` file or is the table itself.
+        If an argument is of the wrong kind, or `output` is not a `.csv` file or is the table itself.
     BadInputError
         If an input is damaged, or the products are of several tracks.
     MissingInputError
@@ -200,16 +200,16 @@ def _points_in(path: Path, epoch: np.datetime64 | None) -> list[Target]:
     if table.set_aside:
         names = abridged(table.set_aside.values(), _MOST_NAMED)
         log.warning(
-            "%s: rows that are commented out or above the header are left out: %s", InputFile(path), names
+            "%s: rows that are commented out or above the header are skipped: %s", InputFile(path), names
         )
     distinct: dict[tuple[str, bytes], Target] = {}
     for one in table:
         distinct.setdefault((one.id, one.position_ecef_m.tobytes()), one)
     if repeated := len(table.targets) - len(distinct):
-        log.info("%s: %d rows repeat a point, which is given once", InputFile(path), repeated)
+        log.info("%s: %d rows repeat an earlier point, and are written only once", InputFile(path), repeated)
     if len({one.id for one in distinct.values()}) < len(distinct):
         log.warning(
-            "%s: gives one id to several places; their rows follow the table's order", InputFile(path)
+            "%s: uses one ID for several positions; their rows follow the table's order", InputFile(path)
         )
     return list(distinct.values())
 
@@ -251,7 +251,7 @@ def _warn_of_outside(table: Path, points: Sequence[Target], readings: Sequence[_
             names_by_dates.setdefault(when, []).append(point.id)
     for when, names in names_by_dates.items():
         log.warning(
-            "%s: these points lie outside the products on %s, and have empty cells: %s",
+            "%s: these points are outside the products on %s, and have empty cells: %s",
             InputFile(table),
             when,
             abridged(names, _MOST_NAMED),

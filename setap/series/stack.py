@@ -39,7 +39,7 @@ from setap.series.passes import Pass, Series, find_products, named_dates, read_s
 log = logging.getLogger(__name__)
 
 TITLE = "Sentinel-1 ETAD corrections over time"
-_SIGN = "line-of-sight motion towards the satellite that the errors feign; subtract it"
+_SIGN = "apparent LOS displacement, positive towards the satellite; subtract it from the time series"
 
 _SPOOL_IN_MEMORY_BYTES = 64 * 2**20
 
@@ -104,7 +104,11 @@ def as_grid(grid: UserGrid | PathLike) -> UserGrid:
 
 
 def variable_of(quantity: Quantity) -> Variable:
-    return Variable(quantity.name, quantity.unit, f"{quantity.title}, as motion towards the satellite")
+    return Variable(
+        quantity.name,
+        quantity.unit,
+        f"{quantity.title}, as LOS displacement (positive towards the satellite)",
+    )
 
 
 @dataclass(frozen=True)
@@ -162,7 +166,7 @@ def write_stack(
     dates: Dates | None = None,
     progress: Progress | None = None,
 ) -> list[Path]:
-    """Write what the timing errors add to the phase of every date, on exactly the pixels of a grid.
+    """Write the apparent LOS displacement that the timing errors cause on every date, on a grid's pixels.
 
     Parameters
     ----------
@@ -192,7 +196,7 @@ def write_stack(
         midnight is named as in this list, and a date without a product is logged. By default all products
         are used, and a MintPy file that serves as `grid` names them.
     progress
-        Is called after each date with a name, the number of dates done, and the number of all.
+        A function that is called after each date with a name, the number of dates done, and their total.
 
     Returns
     -------
@@ -202,7 +206,7 @@ def write_stack(
     Raises
     ------
     UsageError
-        If an argument is of the wrong kind, the format does not suit, or a user's file would be overwritten.
+        If an argument is of the wrong kind, the format is unsuitable, or a user's file would be overwritten.
     BadInputError
         If an input is damaged, or the products are of several tracks.
     MissingInputError
@@ -268,8 +272,8 @@ class _Spool:
                 self.file.write(array.data)
         except OSError as error:
             raise OutputError(
-                f"cannot hold the grid's positions ({error.strerror})",
-                "set TMPDIR to a folder with more room",
+                f"has no space for the grid's positions ({error.strerror})",
+                "set TMPDIR to a folder with more free space",
                 subject=tempfile.gettempdir(),
             ) from error
 
@@ -367,7 +371,7 @@ def _report_gaps(grid: UserGrid, missed_pixels: Mapping[datetime.date, int]) -> 
         if any(shares.values()):
             ends = dict.fromkeys(f"{share:.3g} %" for share in (min(shares.values()), max(shares.values())))
             log.warning(
-                "%s: %s of its pixels are no data on %s, since no product covers them",
+                "%s: %s of its pixels have no data on %s, since no product covers them",
                 grid,
                 " to ".join(ends),
                 "every date" if len(shares) == len(percent) else named_dates(shares),

@@ -80,7 +80,7 @@ def test_targets_in_pixels_go_from_metres_to_under_a_centimetre(
     assert done.json["summary"]["raw_range_m"]["std"] == pytest.approx(
         np.std([one["raw_range_m"] for one in found], ddof=1)
     )
-    assert "far lies outside" in done.err
+    assert "far is outside" in done.err
     with Image.open(tmp_path / "ale.png") as picture:
         assert picture.width > picture.height > 400
 
@@ -128,8 +128,8 @@ def test_reflectors_that_share_a_site_s_name_are_all_measured(command, field, pr
     done = command(*arguments, "--json")
     assert sorted(one["line"] for one in done.json["targets"]) == [2, 3, 3, 4, 4]
     assert max(abs(one["range_m"]) for one in done.json["targets"]) < 0.01
-    assert done.json["left_out"] == {"farm (line 5)": "lies outside the products"}
-    assert "share their names (lines 2, 3, 4, 5)" in done.err
+    assert done.json["left_out"] == {"farm (line 5)": "is outside the products"}
+    assert "share a name (lines 2, 3, 4, 5)" in done.err
     assert "farm (line 4)" in command(*arguments).out
 
 
@@ -146,9 +146,9 @@ def test_every_row_is_measured_or_left_out_with_its_reason(field, product, tmp_p
     assert [(one.id, one.line) for one in errors.targets] == [("A", 3), ("#C", 6)]
     assert abs(errors.targets[0].range_m) < 0.01
     assert errors.left_out == {
-        "A (line 2)": "gives way to the survey of nearer date on line 3",
+        "A (line 2)": "is superseded by the survey that is closer in time, on line 3",
         "A (line 4)": "repeats line 3",
-        "B": "is on line 5, which starts with # or stands above the header",
+        "B": "is on line 5, which starts with # or is above the header",
     }
 
 
@@ -175,8 +175,8 @@ def test_a_peak_of_a_swath_that_the_product_lacks_is_not_given_to_its_neighbour(
     ]
     table = table_of(tmp_path / "t.csv", "id,x,y,z,azimuth_time,range_time,swath,burst", rows)
     errors = setap.location_errors(product, table)
-    assert errors.left_out == {"other": "has its peak from IW2, but lies only in burst 1 (IW1)"}
-    assert "miscounted is taken to be in burst 1 (IW1)" in caplog.text
+    assert errors.left_out == {"other": "has its peak from IW2, but is only in burst 1 (IW1)"}
+    assert "miscounted is assumed to be in burst 1 (IW1)" in caplog.text
     assert "far off is 30.0 m off in range" in caplog.text
 
 
@@ -204,7 +204,7 @@ def test_nothing_counts_twice_and_another_processing_is_named(command, field, pr
     assert len(done.json["targets"]) == 1
     assert "named twice" in done.err
     assert not command("ale", product, "--targets", table, "--slc", field[1]).err
-    assert "another processing" in command("ale", product, "--targets", table, "--slc", other).err
+    assert "was reprocessed" in command("ale", product, "--targets", table, "--slc", other).err
 
 
 @pytest.mark.parametrize(
@@ -262,7 +262,7 @@ def test_a_burst_is_counted_in_its_slc_even_if_the_product_lacks_the_first(comma
         for group in root["IW2"].values():
             del group.attrs["burstIndexInSlc"]
     done = command("ale", part, "--targets", table, "--json")
-    assert (done.code, "must name the one" in done.err) == (66, True)
+    assert (done.code, "must name the burst" in done.err) == (66, True)
 
 
 TABLE = (
@@ -302,14 +302,14 @@ def test_a_table_loads_as_a_spreadsheet_saves_it(content, tmp_path):
         (TABLE.replace("2020-01-31", "01/02/2020").encode(), "line 2 has '01/02/2020' as epoch"),
         (TABLE.replace("42.125", "42,125").encode(), "line 2 has 9 cells"),
         (TABLE.replace("latitude,longitude", "longitude,latitude").encode(), "swapped"),
-        (TABLE.replace("0.02", "20").encode(), "metres a year"),
+        (TABLE.replace("0.02", "20").encode(), "metres per year"),
         (TABLE.replace("1310.25", "10³").encode(), "line 2 has '10³' as height"),
         (TABLE.replace("1310.25", "").encode(), "line 2 has '' as height"),
         (TABLE.replace("height", "level").encode(), "no header row"),
         (TABLE.replace("007,", '"007,').replace("Ré", '"Ré').encode(), "encloses the rows after it"),
         ((TABLE + TABLE.replace("ve,vn", "vn,ve")).encode(), "line 4 is a second header"),
         ((TABLE + "# " + TABLE.replace("ve,vn", "vn,ve")).encode(), "line 4 is a second header"),
-        (TABLE.replace("epoch\n", "epoch\n,deg,deg,ft,,,,\n").encode(), "line 2 holds no number"),
+        (TABLE.replace("epoch\n", "epoch\n,deg,deg,ft,,,,\n").encode(), "line 2 contains no number"),
         (b"PK\x03\x04", "save the sheet as CSV"),
     ],
 )

@@ -113,7 +113,7 @@ def test_a_renamed_zip_and_esa_s_form_serve_borders_stay_invalid_and_nothing_is_
     assert command("apply", slc, product, "-o", out, "--swath", "IW1").code == 74
     for _ in "manifest", "none":
         again = command("apply", corrected, product, "-o", tmp_path / "again", "--swath", "IW1")
-        assert (again.code, "corrected with ETAD already" in again.err) == (65, True)
+        assert (again.code, "already been corrected with ETAD" in again.err) == (65, True)
         (corrected / "manifest.safe").unlink(missing_ok=True)
 
 
@@ -141,7 +141,7 @@ def test_what_does_not_fit_is_refused(command, scene, repeat, out):
         (scene.product, [], 66, "no pixels of IW2"),
         (scene.product, ["--polarisation", "HH"], 66, "choose from"),
         (scene.product, ["--swath", "IW1", "--layers", "ocean-loading"], 66, "made without"),
-        (scene.product, ["--no-shift"], 2, "nothing is left"),
+        (scene.product, ["--no-shift"], 2, "nothing would be corrected"),
     ):
         done = command("apply", scene.slc, product, "-o", out, *flags)
         assert (done.code, words in done.err) == (code, True), done.err

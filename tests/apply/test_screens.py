@@ -150,7 +150,7 @@ def test_undeclared_gaps_in_a_velocity_raster_stay_gaps(command, product, repeat
     )
     with rasterio.open(done.out.split()[1]) as corrected:
         assert np.isnan(corrected.read(1)).tolist() == [[True, False], [True, False]]
-    assert "2 pixels hold -3.4e+38, -9999" in done.err
+    assert "2 pixels contain -3.4e+38, -9999" in done.err
     assert "25 % of its pixels are exactly 0" in done.err
 
 
@@ -304,11 +304,11 @@ def test_pairs_and_options_that_make_no_sense_are_refused(command, product, esa_
         (["offsets", product, product, "-o", "a.nc"], 2, "same pass"),
         (["phase", product, "-o", "a.png"], 2, ".nc file"),
         (["phase", product, "-o", "a.tif", "--looks", "20x4"], 2, "--looks"),
-        (["phase", product, "-o", "a.tif", "--crs", "EPSG:4978"], 2, "no system for maps"),
+        (["phase", product, "-o", "a.tif", "--crs", "EPSG:4978"], 2, "neither geographic nor projected"),
         (["phase", product, "-o", "a.nc", "--looks", "0"], 2, "RANGExAZIMUTH"),
         (["phase", product, "-o", "a.nc", "--layers", "doppler"], 2, "equation 9"),
         (["phase", product, "-o", "a.nc", "--swath", "EW1"], 66, "no swath"),
-        (["phase", esa_products["002.10"], "-o", "a.nc", *terrain], 66, "no height gradient"),
+        (["phase", esa_products["002.10"], "-o", "a.nc", *terrain], 66, "no tropospheric height gradient"),
     ):
         done = command(*(tmp_path / word if str(word).startswith("a.") else word for word in arguments))
         assert (done.code, words in done.err) == (code, True), done.err
@@ -357,7 +357,7 @@ def test_offsets_and_a_velocity_raster_share_the_user_s_grid(take, product, repe
         assert bias.read(1)[0, 3] == pytest.approx(expected_m, abs=1e-3)
         assert corrected.read(1)[0, 3] == pytest.approx(1 - expected_m / 12, abs=1e-4)
     other = user_grids.write_raster(tmp_path / "w.tif", user_grids.pixels_over(take))
-    with pytest.raises(setap.BadInputError, match="other pixels"):
+    with pytest.raises(setap.BadInputError, match="not on the same pixels"):
         setap.offset_bias(product, repeat[1], tmp_path / "b.tif", layout=layout, range_velocity=other)
 
 

@@ -142,8 +142,8 @@ def test_dates_that_fail_or_have_no_scene_are_named_and_made_good_later(net, cap
     made = net.stack(dates=[*DAYS, "2019-06-20"], skip="troposphere")
     assert stamps_in(net.output) == [STAMPS[0], STAMPS[2]]
     assert list(made.failures) == [datetime.date(2019, 6, 20), DAYS[1]]
-    assert f"2019-06-20 is left out: the catalogue has no SLC of track {TRACK}" in caplog.text
-    assert "2019-06-27 is left out: " in caplog.text
+    assert f"2019-06-20 is skipped: the catalogue has no SLC of track {TRACK}" in caplog.text
+    assert "2019-06-27 is skipped: " in caplog.text
     net.files |= maps
     again = net.stack(dates=DAYS, skip="troposphere")
     assert stamps_in(net.output) == STAMPS
@@ -245,7 +245,7 @@ def test_without_a_login_the_remedy_is_given_once(net, monkeypatch, caplog):
     with pytest.raises(setap.SetapError, match="account") as caught:
         net.stack(**SPAN)
     assert caught.value.exit_code == 66
-    assert (caplog.text.count("is left out"), caplog.text.count("CDSE_USERNAME")) == (3, 1)
+    assert (caplog.text.count("is skipped"), caplog.text.count("CDSE_USERNAME")) == (3, 1)
 
 
 def test_a_pass_is_one_date_through_midnight_and_over_the_equator(net):
@@ -263,7 +263,7 @@ def test_a_pass_is_one_date_through_midnight_and_over_the_equator(net):
     assert {day: [name[-4:] for name in names] for day, names in listing.scenes.items()} == {
         DAYS[0]: ["0001", "0002"]
     }
-    assert "is not of the beam IW" in str(listing.absent[DAYS[1]])
+    assert "different beam from most dates, which have IW" in str(listing.absent[DAYS[1]])
 
 
 @pytest.mark.parametrize(
@@ -278,7 +278,7 @@ def test_a_pass_is_one_date_through_midnight_and_over_the_equator(net):
         ({**SPAN, "track": 176}, "1 to 175"),
         ({**SPAN, "format": "netcdf"}, "name a .nc file"),
         ({**SPAN, "layers": "tropo"}, "tropo"),
-        ({**SPAN, "layers": "ionosphere,calibration", "skip": "ionosphere"}, "both asked for and skipped"),
+        ({**SPAN, "layers": "ionosphere,calibration", "skip": "ionosphere"}, "both requested and skipped"),
         ({**SPAN, "dem": "absent.tif"}, "no such file"),
     ],
 )

@@ -170,7 +170,7 @@ def test_no_file_of_the_user_s_is_overwritten(command, take, products, tmp_path)
         ([grid], "is an input"),
         ([series], "not written by setap"),
         ([tmp_path, "--format", "licsbas"], gacos.name),
-        ([tmp_path / "out"], "tells no format"),
+        ([tmp_path / "out"], "does not identify an output format"),
         ([tmp_path / "a.nc", "--format", "mintpy"], "name a .h5 file"),
     ):
         done = command("stack", *products, "--grid", grid, "-o", *output)

@@ -81,7 +81,7 @@ def test_esa_s_products_are_stacked_and_a_missing_gradient_is_told(
     assert "gradient" not in caplog.text
     assert open_stack(esa_products["002.10"], grid)["total"].values == pytest.approx(ours, abs=5e-3)
     assert "has no height gradient" in caplog.text
-    with pytest.raises(setap.MissingInputError, match="leave out --dem"):
+    with pytest.raises(setap.MissingInputError, match="run without --dem"):
         open_stack(esa_products["002.10"], grid, dem=grid)
 
 

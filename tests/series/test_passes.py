@@ -47,7 +47,7 @@ def test_products_of_one_date_are_joined_and_the_newest_has_a_shared_burst(take,
     joined = open_stack(folder, wide)
     assert joined["total"].values == pytest.approx(expected, abs=1e-4)
     assert set(joined.attrs["products"].split(", ")) == {part.name for part in parts}
-    assert "the same burst on 2019-06-15; the newest is taken" in caplog.text
+    assert "the same burst on 2019-06-15; the newest is used" in caplog.text
 
 
 def test_a_pixel_keeps_its_burst_when_a_date_lacks_the_neighbour(take, product, repeat, tmp_path):
@@ -71,9 +71,9 @@ def test_the_share_that_a_date_misses_and_unlike_recipes_are_told(command, produ
         missed = np.isnan(root["timeseries"][:]).mean(axis=(1, 2))
         assert root.attrs["layers"] == "troposphere, solid-tide, calibration"
     assert missed[0] == 0 < missed[1] < 1
-    assert f"{100 * missed[1]:.3g} % of its pixels are no data on 2019-06-27" in done.err
+    assert f"{100 * missed[1]:.3g} % of its pixels have no data on 2019-06-27" in done.err
     assert "were made differently: the grid's steps" in done.err
-    assert "without ionosphere, which is therefore left out on every date" in done.err
+    assert "without ionosphere, which is therefore omitted on every date" in done.err
     with pytest.raises(setap.MissingInputError, match="without ionosphere"):
         open_stack([product, part], wide, layers="ionosphere")
 
@@ -86,7 +86,7 @@ def test_another_track_and_a_grid_elsewhere_are_refused(command, take, product, 
     for centre in (10, 10), (42.3, -39.2):
         grid = write_raster(tmp_path / "off.tif", pixels_over(take, shape=(2, 2), centre=centre))
         done = command("stack", product, "--grid", grid, "-o", tmp_path / "a.h5")
-        assert (done.code, "lies outside the products" in done.err) == (66, True)
+        assert (done.code, "is outside the products" in done.err) == (66, True)
     assert not (tmp_path / "a.h5").exists()
 
 

@@ -80,7 +80,7 @@ class Image:
             with refusing_unreadable(file):
                 dataset = stack.enter_context(opened_dataset(path, ["GTiff"], **_GDAL_OPTIONS))
             if CORRECTED_TAG in dataset.tags():
-                raise file.refusal("has been corrected with ETAD already", "use ESA's original SLC")
+                raise file.refusal("has already been corrected with ETAD", "use ESA's original SLC")
             shape = len(self.swath.bursts) * self.swath.lines_per_burst, self.swath.samples
             if dataset.shape != shape or not dataset.dtypes[0].startswith("complex"):
                 cause = (

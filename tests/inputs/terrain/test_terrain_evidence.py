@@ -1,4 +1,4 @@
-"""What is found is ranked, and held against the annotation's tie points."""
+"""What is found is ranked, and checked against the annotation's tie points."""
 
 import dataclasses
 import gc
@@ -215,7 +215,7 @@ def test_a_finer_dem_of_another_datum_is_warned_of_for_a_screen(pristine, height
     (product,) = setap.process(pristine.folder, tmp_path / "out", config=coarse())
     screen = "phase", product, "--geoid", only(pristine.folder / "geoid"), "--dem-heights", "geoid"
     sound = command(*screen, "--dem", write_tiff(tmp_path / "a.tif", heights), "-o", tmp_path / "a.nc")
-    assert (sound.code, "own terrain" in sound.err) == (0, False)
+    assert (sound.code, "product's terrain" in sound.err) == (0, False)
     twice = command(*screen, "--dem", write_tiff(tmp_path / "b.tif", heights + 40), "-o", tmp_path / "b.nc")
     assert "differs from the product's terrain by +40 m" in twice.err
 
