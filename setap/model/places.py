@@ -63,7 +63,8 @@ class GeoBox:
         return GeoBox(south, north, self.west_deg - east_west, self.east_deg + east_west)
 
     def __str__(self) -> str:
-        return f"{place_name(self.south_deg, self.west_deg)} to {place_name(self.north_deg, self.east_deg)}"
+        corners = place_name(self.south_deg, self.west_deg), place_name(self.north_deg, self.east_deg)
+        return " to ".join(dict.fromkeys(corners))
 
 
 @dataclass(frozen=True)

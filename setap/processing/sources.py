@@ -21,6 +21,7 @@ from setap.inputs.slc.products import product_paths
 from setap.inputs.slc.takes import FoundTake, find_takes
 from setap.io.index import Index
 from setap.io.input_file import InputFile
+from setap.model.places import unwrap_deg
 from setap.model.provenance import Role
 from setap.model.slc import Burst, DataTake, Slice, Swath
 from setap.model.times import TimeSpan
@@ -135,6 +136,9 @@ def _remedy(found: FoundTake, area: "Area | None") -> str:
         east_deg = np.array([box.west_deg, box.east_deg, box.east_deg, box.west_deg])
         if area.meets(east_deg, north_deg) and not area.meets(north_deg, east_deg):
             return "latitude and longitude seem to be swapped in --area: write the longitude first"
+        edges_deg = unwrap_deg(box.west_deg), box.south_deg, unwrap_deg(box.east_deg), box.north_deg
+        bounds = ",".join(f"{edge_deg:.2f}" for edge_deg in edges_deg)
+        return f"change --area, --swath or --burst-id; the whole data take is --area {bounds}"
     return "change --area, --swath or --burst-id to select some of these bursts"
 
 

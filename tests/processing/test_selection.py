@@ -116,6 +116,7 @@ def test_a_take_that_the_choice_misses_is_reported(series, pristine, tmp_path, c
         66,
         "has no burst in the area 10,10,11,11",
         "IW1, IW2, IW3, burst IDs",
+        "the whole data take is --area -4",
         area="10,10,11,11",
     )
     east, north = middle(next(iter(whole.values())))

@@ -81,7 +81,7 @@ def nothing_found(
     nearest_last = sorted(unusable, key=lambda one: abs(one.field.time - span.middle), reverse=True)
     causes = {one.field.file: one.error.problem for one in nearest_last}
     found += list(causes.values())[-MOST_NAMED:]
-    remedy = "add them, or use --fetch"
+    remedy = "add the files or name them with --weather, or use --fetch"
     for file in sorted(without_fields, key=lambda file: file.archived)[:MOST_NAMED]:
         contents = _contents(file)
         kind = f"is {contents.foreign} and " if contents.foreign else ""
@@ -91,7 +91,7 @@ def nothing_found(
         found.append(f"{len(without_fields) - MOST_NAMED} more files have no usable fields")
     detail = printable(f" ({'; '.join(found)})") if found else ""
     return MissingInputError(
-        f"needs ECMWF epochs at most 6 h apart around {span}, for {box}{detail}",
+        f"no ECMWF data cover {box} both before and after {span}, at most 6 h apart{detail}",
         f"{remedy}, or --skip troposphere",
         subject="weather",
     )

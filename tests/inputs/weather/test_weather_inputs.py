@@ -189,7 +189,14 @@ def test_epochs_six_hours_apart_serve_but_not_seven(files):
     assert delays(files.take)
     files.clear()
     files.grib(levels=LEVELS_37, times=[utc("2019-06-15T00:00"), utc("2019-06-15T07:00")])
-    refused(delays, files.take, 66, "at most 6 h apart around 2019-06-15T05:39:59", "has 2019-06-15T07:00")
+    refused(
+        delays,
+        files.take,
+        66,
+        "before and after 2019-06-15T05:39:59",
+        "at most 6 h apart",
+        "has 2019-06-15T07:00",
+    )
 
 
 def test_a_single_epoch_within_an_hour_serves_with_a_warning(files, clean, caplog):
