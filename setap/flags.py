@@ -78,7 +78,12 @@ def under(heading: str, *flags: Flag) -> tuple[Flag, ...]:
 
 
 def _input(
-    spelling: str, metavar: str, what: str, default: str = "found automatically", *, multiple: bool = True
+    spelling: str,
+    metavar: str,
+    what: str,
+    default: str = "search the input folder and --aux",
+    *,
+    multiple: bool = True,
 ) -> Flag:
     """Return a flag that names input files, as the setting of the same name under `[inputs]` does."""
     flag = Flag(spelling, Path, metavar, f"{what} [default: {default}].", multiple=multiple)
@@ -92,6 +97,11 @@ def _tolerance(spelling: str, name: str, what: str, default_m: float | None = No
 
 
 _LAYER_NAMES = ", ".join(correction.key for correction in SUMMED)
+_TERM_NAMES = f"{_LAYER_NAMES}, calibration (the instrument's constant timing offset)"
+_POSITION_COLUMNS = (
+    "id, latitude and longitude in degrees and height in metres above the WGS 84 ellipsoid, "
+    "or id, x, y and z (ECEF) in metres"
+)
 _FOLDER = "output.folder"
 
 # Flags that choose the inputs and the settings. `make_settings` itself interprets --config and --skip.
@@ -108,7 +118,8 @@ SKIP = Flag(
     "--skip",
     str,
     "LAYER,...",
-    f"Make products without these layers: {_LAYER_NAMES} [default: skip none].",
+    f"Make products without these layers: {_LAYER_NAMES}. Ocean loading needs --tide-model, --blq or "
+    "--fetch, unless such a file is among the inputs [default: skip none].",
     multiple=True,
     setting="layers.*",
 )
@@ -116,7 +127,7 @@ AREA = Flag(
     "--area",
     str,
     "AREA",
-    "Process only the bursts over this area: W,S,E,N in degrees, WKT, or a GeoJSON file "
+    "Process only the bursts over this area: W,S,E,N in degrees, WKT, or a GeoJSON or WKT file "
     "[default: all bursts].",
     setting="selection.area",
 )
@@ -146,7 +157,8 @@ WORKERS = Flag(
 FETCH = switch("--fetch", "Download the inputs that are missing.", setting="fetch.enabled")
 OVERWRITE = switch(
     "--overwrite",
-    "Make the product again, then remove setap's earlier products of the data take.",
+    "Make the product again, even if the output folder has it, then remove setap's earlier products of the "
+    "same name from that folder. Without this option an identical product is reused.",
     setting="output.overwrite",
 )
 INPUT_FILES = under(
@@ -192,17 +204,17 @@ EPOCH = Flag(
     "--epoch",
     str,
     "DATE",
-    "Reference epoch for table rows that have a velocity but no epoch, such as 2020.0 or 2020-01-01 "
-    "[default: none].",
+    "Date of the coordinates in the table of targets or points, for rows that have a velocity but no epoch, "
+    "such as 2020.0 or 2020-01-01 [default: such rows are not moved].",
 )
 ONLY_LAYERS = Flag(
     "--layers",
     str,
     "LAYER,...",
-    f"Corrections to use: {_LAYER_NAMES}, calibration [default: all that are available].",
+    f"Corrections to use: {_TERM_NAMES} [default: all that are available].",
 )
 PHASE_LAYERS = ONLY_LAYERS.described(
-    f"Corrections to use: {_LAYER_NAMES}, calibration [default: all available ones that affect the phase]."
+    f"Corrections to use: {_TERM_NAMES} [default: all available ones that affect the phase]."
 )
 ONLY_SWATHS = SWATH._replace(name="swaths", setting="")
 POLARISATION = Flag(
@@ -235,7 +247,9 @@ HEIGHTS = under(
         "--dem-heights",
         ["auto", "geoid", "ellipsoid"],
         None,
-        "Vertical datum of --dem, or of the heights in --grid; auto detects it.",
+        "Vertical datum of --dem, or of the heights in --grid or --points. With `auto`, a DEM's datum is "
+        "detected from its metadata, its sea level or its name, and other heights are ellipsoidal unless "
+        "--geoid is given.",
         default="auto",
     ),
 )
@@ -298,8 +312,8 @@ BATCH = (
             "--redo",
             str,
             "TAKE|all|outdated",
-            "Reprocess one data take, all takes, or the takes that were made with other settings "
-            "[default: none].",
+            "Reprocess one data take (by the name of its SLC or product), all takes, or the takes that were "
+            "made with other settings [default: none].",
             multiple=True,
         ),
     ),
@@ -314,7 +328,7 @@ BATCH = (
 )
 SEARCH = (
     AREA._replace(
-        help="Area to search: W,S,E,N in degrees, WKT, or a GeoJSON file.", required=True, setting=""
+        help="Area to search: W,S,E,N in degrees, WKT, or a GeoJSON or WKT file.", required=True, setting=""
     ),
     TRACK,
     START,
@@ -358,8 +372,8 @@ REPRODUCE = (
         _tolerance(
             "--agreement",
             "agreement_m",
-            "the layers that setap computes from the same inputs and formulas as ESA. The range and azimuth "
-            "tolerances apply to the other layers",
+            "the bistatic, Doppler, FM-rate, solid tide and calibration terms, and for the ionosphere if the "
+            "TEC maps are ESA's. The range and azimuth tolerances apply to the other layers",
             0.001,
         ),
         *TOLERANCES,
@@ -387,7 +401,11 @@ APPLY = (
             "Resample each pixel to its corrected range and azimuth time, preserving its phase.",
             default=True,
         ),
-        switch("--remove-phase", "Remove the phase of the range delays (equation 9 of the ETAD paper)."),
+        switch(
+            "--remove-phase",
+            "Remove the phase that the atmosphere and the tides add, as InSAR needs. Without this "
+            "option the pixels are moved, but keep that phase.",
+        ),
     ),
     switch("--overwrite", "Replace an earlier corrected copy, once the new copy is complete."),
     WORKERS,
@@ -409,14 +427,19 @@ LAYOUT = (
             "--slc",
             Path,
             "SLC",
-            "Reference SLC, so that --looks starts at its first pixel [default: none].",
+            "Reference SLC, whose first pixel the --looks are aligned with. Give it to match an "
+            "interferogram's pixels [default: start at the product's first grid node].",
         ),
         *MAP_GRID,
         GRID,
     ),
     *HEIGHTS,
 )
-_SCREEN = output("FILE", "Output file: .nc for radar geometry, or .tif for a geocoded raster.")
+_SCREEN = output(
+    "FILE",
+    "Output file: .nc for radar geometry, or .tif for a geocoded raster. An earlier output of setap is "
+    "replaced, but a raster of other software is not.",
+)
 PHASE = (_SCREEN, PHASE_LAYERS, POLARISATION, *LAYOUT)
 OFFSETS = (
     _SCREEN,
@@ -425,13 +448,29 @@ OFFSETS = (
     *LAYOUT,
     *under(
         "Velocity maps",
-        Flag("--range-velocity", Path, "FILE", "GeoTIFF of slant-range velocity to correct [default: none]."),
-        Flag("--azimuth-velocity", Path, "FILE", "GeoTIFF of azimuth velocity to correct [default: none]."),
+        Flag(
+            "--range-velocity",
+            Path,
+            "FILE",
+            "Raster of slant-range velocity. A corrected copy is written next to the output [default: none].",
+        ),
+        Flag(
+            "--azimuth-velocity",
+            Path,
+            "FILE",
+            "Raster of azimuth velocity. A corrected copy is written next to the output [default: none].",
+        ),
         Flag("--velocity-unit", ["m/day", "m/year"], None, "Unit of the velocity maps.", default="m/day"),
     ),
 )
 ALE = (
-    Flag("--targets", Path, "FILE.csv", "Table of the reflectors' surveyed positions.", required=True),
+    Flag(
+        "--targets",
+        Path,
+        "FILE.csv",
+        f"Table of the reflectors' surveyed positions, with the columns {_POSITION_COLUMNS}.",
+        required=True,
+    ),
     *under(
         "Peak measurement",
         Flag(
@@ -496,8 +535,18 @@ STACK_FETCHING = under(
 ) + under("Input files for --fetch", *(flag for flag in INPUT_FILES if flag.keyword not in ("dem", "geoid")))
 STACK = (
     GRID.described(GRID.help.replace("[default: none]", "[required without --points]")),
-    Flag("--points", Path, "FILE.csv", "Write at the points of this table [required without --grid]."),
-    output("OUT", "Output: a .h5 file, a .nc file or a folder; with --points, a .csv file."),
+    Flag(
+        "--points",
+        Path,
+        "FILE.csv",
+        f"Write at the points of this table, which has the columns {_POSITION_COLUMNS}. The height may be "
+        "omitted [required without --grid].",
+    ),
+    output(
+        "OUT",
+        "Output: a .h5 file, a .nc file or a folder; with --points, a .csv file. An earlier output is "
+        "replaced.",
+    ),
     Flag(
         "--format",
         ["mintpy", "netcdf", "geotiff", "licsbas"],
@@ -506,7 +555,7 @@ STACK = (
         "[default: from the file extension of -o].",
     ),
     ONLY_LAYERS.described(
-        f"Corrections to use: {_LAYER_NAMES}, calibration "
+        f"Corrections to use: {_TERM_NAMES} "
         "[default: all that are available; with --grid, only those that affect the phase]."
     ),
     DATES,

@@ -145,7 +145,8 @@ def plot(
 def compare(first: Path, second: Path, report: Path | None, as_json: bool, **tolerances: Any) -> None:
     """Compare two products of one acquisition: SECOND minus FIRST, in millimetres.
 
-    The exit code is 1 if the largest difference in a layer exceeds its tolerance.
+    The exit code is 1 if the largest difference in a layer exceeds its tolerance. Tolerances are given in
+    metres, so 5 mm is 0.005.
 
     \b
     Example:

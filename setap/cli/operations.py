@@ -23,10 +23,10 @@ def batch(
     as_json: bool,
     **given: Any,
 ) -> int:
-    """Process the data takes under INBOX that are ready; designed for cron.
+    """Process the data takes under INBOX whose inputs are complete; designed for cron.
 
-    The command prints the path of each new product, and nothing if there is no work. A take that needs your
-    attention is reported once. The exit code is 1 if a take failed in this run.
+    The command prints the path of each new product, and nothing if there is no work. A take that fails or
+    is blocked is reported once. The exit code is 1 if a take failed in this run.
 
     \b
     Example:
