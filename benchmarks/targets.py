@@ -80,7 +80,7 @@ class Targets:
         for verb in ("batch",) if self.inputs.small else ("batch", "run"):
             plain = [verb, folder / "inbox", "--aux", folder / "aux"]
             if verb == "batch":
-                first = self._anew([*plain, *with_archive], is_cached=True)
+                first = self._from_scratch([*plain, *with_archive], is_cached=True)
                 yield Figure("archive: the first batch, which reads it", f"{first.seconds:.1f} s")
             without, ours = self._in_turns([plain, [*plain, *with_archive]], self._rounds(3), is_cached=True)
             ratio = ours.seconds / without.seconds
@@ -117,8 +117,8 @@ class Targets:
         arguments = ["run", self.inputs.era5, "--weather", self.inputs.analyses]
         if not self.inputs.small:
             # This run may compile the decoder.
-            self._anew(arguments)
-        rounds = [(self._anew(arguments), measured(self._baseline)) for _ in range(self._rounds(3))]
+            self._from_scratch(arguments)
+        rounds = [(self._from_scratch(arguments), measured(self._baseline)) for _ in range(self._rounds(3))]
         ours, baseline = zip(*rounds, strict=True)
         return _median(list(ours)), _median(list(baseline))
 
@@ -136,10 +136,10 @@ class Targets:
         yield peak(case, era5, ifs)
 
     def _in_turns(self, commands: list[Command], rounds: int, is_cached: bool = False) -> list[Usage]:
-        runs = [[self._anew(arguments, is_cached) for arguments in commands] for _ in range(rounds)]
+        runs = [[self._from_scratch(arguments, is_cached) for arguments in commands] for _ in range(rounds)]
         return [_median(list(own)) for own in zip(*runs, strict=True)]
 
-    def _anew(self, arguments: Command, is_cached: bool = False) -> Usage:
+    def _from_scratch(self, arguments: Command, is_cached: bool = False) -> Usage:
         """Run into an empty folder, and with an empty cache unless `is_cached`."""
         with tempfile.TemporaryDirectory(dir=self.inputs.folder) as folder:
             cache = {} if is_cached else {"SETAP_CACHE": f"{folder}/cache"}

@@ -1,4 +1,4 @@
-"""Ranged reads of Blosc chunks of ARCO-ERA5's real layout, held against Zarr's own read."""
+"""Ranged reads of Blosc chunks of ARCO-ERA5's real layout, checked against Zarr's own read."""
 
 import contextlib
 import struct

@@ -176,7 +176,7 @@ def test_a_web_page_with_status_200_never_enters_the_cache(net, clean, kind, pat
     net.fail(pattern, Reply(200, PAGE), times=20)
     refusal(source, 75, "127.0.0.1", tables=net.tables())
     assert not any(PAGE in path.read_bytes() for path in net.cache.rglob("*") if path.is_file())
-    net.mend()
+    net.repair()
     net.assert_as_local(net.product(source), clean)
 
 
@@ -213,7 +213,7 @@ def test_a_restituted_orbit_is_taken_only_if_allowed_and_never_for_an_outage(net
     refusal(source, 75, "not published yet", "2019-07-06", "allow_restituted_orbit", tables=net.tables())
     net.fail("^/s3|^/step", Reply(503), times=50)
     refusal(source, 75, "503", tables=net.tables(allow_restituted_orbit=True))
-    net.mend()
+    net.repair()
     assert provisional(net.product(source, allow_restituted_orbit=True)) == ["restituted"]
 
     net.files |= precise

@@ -96,7 +96,7 @@ def test_jobs_outlive_an_outage_that_outlasts_the_run(net, source, path):
         server.fail(path, Reply(502), times=99)
     refusal(source, 75, "502", tables=net.tables(cds_wait_s=0))
     for server in net, net.storage:
-        server.mend()
+        server.repair()
     assert net.inputs(source)
     assert len(net.cds.jobs) == 2
 

@@ -95,7 +95,7 @@ def write_isce(folder, pixels):
 
 
 def true_motion_m(truth, position):
-    """The motion towards the satellite that each error feigns. The ionosphere advances the phase."""
+    """The apparent LOS displacement of each error. The ionosphere advances the phase."""
     layers = truth.layers("IW1", 0, position)
     parts = {
         "troposphere": -layers["troposphericCorrectionRg"] * C / 2,

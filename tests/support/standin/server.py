@@ -90,7 +90,7 @@ class Server:
         """A reply may be a function of the request; None hangs up."""
         self._faults[pattern] = list(replies) * times
 
-    def mend(self):
+    def repair(self):
         self._faults.clear()
 
     def asked(self, pattern):
