@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import rasterio
 
-from setap.inputs.archive import discover_archives
+from setap.inputs.archive import _reader_hash, discover_archives
 from setap.inputs.coverage import may_touch
 from setap.inputs.kinds import InputKind
 from setap.io import checksums, index
@@ -19,7 +19,7 @@ from setap.io.index import Index
 from setap.io.input_file import InputFile
 from setap.model.places import GeoBox
 from setap.model.times import after
-from tests.support.helpers import assert_same, computed, edit, only, refusal, worst_m, zipped
+from tests.support.helpers import ROOT, assert_same, computed, edit, only, refusal, worst_m, zipped
 from tests.support.weather_files import WeatherFiles
 
 
@@ -191,3 +191,14 @@ def test_a_large_file_s_checksum_is_kept_until_the_file_changes(tmp_path, cache,
             checksums._memory_slot.cache_clear()
             assert checksum(file) == (len(content), hashlib.sha256(content).hexdigest())
         assert opened["large"] == 1
+
+
+@pytest.mark.parametrize("reader", ["io/rasters/formats.py", "inputs/orbit.py"])
+def test_a_changed_reader_invalidates_the_index(reader, tmp_path, monkeypatch):
+    package = shutil.copytree(
+        ROOT / "setap", tmp_path / "setap", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    monkeypatch.setattr("setap.inputs.archive.__file__", str(package / "inputs/archive.py"))
+    before = _reader_hash.__wrapped__()
+    (package / reader).write_text((package / reader).read_text() + "# Changed.\n")
+    assert _reader_hash.__wrapped__() != before
