@@ -44,7 +44,7 @@ class Workspace:
         return final
 
     def publish_files(self, names: Mapping[Path, str]) -> None:
-        """Move each draft out of the workspace to its name.
+        """Move each draft out of the workspace to its name, which may lead into subfolders.
 
         Old and new files are never mixed. If the process is killed between two moves, the next run
         that clears the workspace completes them.
@@ -53,7 +53,7 @@ class Workspace:
             _sync(draft)
         if len(names) == 1:
             ((draft, name),) = names.items()
-            draft.replace(self.folder.parent / name)
+            move_into_place(draft, self.folder.parent / name)
             return
         moves = [
             (draft.name, name, _size_and_time(self.folder.parent / name)) for draft, name in names.items()
@@ -81,9 +81,9 @@ class Workspace:
 
     def _complete_moves(self) -> None:
         moves = [
-            (draft, self.folder.parent / Path(name).name, old)
+            (draft, self.folder.parent / name, old)
             for draft_name, name, old in json.loads((self.folder / _MOVES_NOTE).read_text())
-            if (draft := self.folder / Path(draft_name).name).exists()
+            if (draft := self.folder / Path(draft_name).name).exists() and _stays_inside(Path(name))
         ]
         # A file that has appeared or changed since the note was written is not the one to be replaced.
         for _, final, old in moves:
@@ -91,7 +91,16 @@ class Workspace:
                 final.unlink()
         for draft, final, _ in moves:
             if not os.path.lexists(final):
-                draft.replace(final)
+                move_into_place(draft, final)
+
+
+def move_into_place(draft: Path, final: Path) -> None:
+    final.parent.mkdir(parents=True, exist_ok=True)
+    draft.replace(final)
+
+
+def _stays_inside(name: Path) -> bool:
+    return not name.anchor and ".." not in name.parts
 
 
 def _size_and_time(path: Path) -> list[int] | None:

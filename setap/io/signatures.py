@@ -10,6 +10,7 @@ NETCDF_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", HDF5_MAGIC)
 SOFTWARE_TAG = "software"
 PRODUCT_TAG = "ETAD_PRODUCT"
 CORRECTED_TAG = "SETAP_CORRECTED"
+SETAP_TAGS = (SOFTWARE_TAG, PRODUCT_TAG, CORRECTED_TAG)
 
 
 def has_setap_tags(tags: Mapping[str, str]) -> bool:

@@ -108,3 +108,8 @@ def _encoding(content: bytes) -> str:
     if len(content) >= 4 and content[:4].count(0) == 2:
         return "utf-16-le" if content[1] == 0 else "utf-16-be"
     return "utf-8"
+
+
+def as_text(value: object) -> str:
+    """Return an HDF5 attribute or item as text. h5py gives bytes for strings of fixed length."""
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

@@ -11,9 +11,9 @@ import netCDF4
 import numpy as np
 import pytest
 
-from setap.errors import OutputError
+from setap.errors import OutputError, UsageError
 from setap.io import locks
-from setap.io.outputs import output_file, output_files
+from setap.io.outputs import output_file, output_files, require_replaceable
 from setap.simulate.auxiliary import write_geotiff
 from tests.support.helpers import only
 
@@ -160,3 +160,37 @@ def test_an_output_needs_no_file_locks(tmp_path, monkeypatch):
 def test_a_folder_in_the_place_of_an_output_is_refused(tmp_path):
     with pytest.raises(OutputError, match="Is a directory"), output_file(tmp_path):
         pass
+
+
+@pytest.mark.parametrize("has_other_file", [False, True])
+def test_files_in_subfolders_appear_together_or_not_at_all(has_other_file, tmp_path):
+    folder = tmp_path / "out"
+    paths = [folder / name for name in ("a/unw.txt", "b/c/unw.txt", "report.txt")]
+    if has_other_file:
+        (folder / "b").mkdir(parents=True)
+        (folder / "b/notes.md").write_text("mine")
+
+    def write(text, error=None):
+        with output_files(paths, folder=folder) as drafts:
+            for draft in drafts:
+                draft.write_text(text)
+            if error:
+                raise error
+
+    write("old")
+    with pytest.raises(OutputError):
+        write("new", OSError(errno.ENOSPC, "full"))
+    assert [path.read_text() for path in paths] == ["old"] * 3
+    write("new")
+    assert [path.read_text() for path in paths] == ["new"] * 3
+    assert (folder / "b/notes.md").exists() == has_other_file
+    assert not list(tmp_path.rglob(".*"))
+
+
+def test_a_raw_raster_of_other_software_is_known_by_its_header(tmp_path):
+    for name, header in ("fine.unw", "<imageFile></imageFile>"), ("table.csv", "<metadata></metadata>"):
+        (tmp_path / name).write_text("mine")
+        (tmp_path / f"{name}.xml").write_text(header)
+    require_replaceable(tmp_path / "table.csv")
+    with pytest.raises(UsageError, match="was not written by setap"):
+        require_replaceable(tmp_path / "fine.unw")
