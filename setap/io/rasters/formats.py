@@ -44,11 +44,11 @@ def open_raster(file: InputFile) -> RasterFile:
     if subdataset := subdataset_at(file.path):
         if not subdataset.path.is_file():
             raise MissingInputError("no such file", "check the path", subject=subdataset.path)
-        return _open_netcdf(dataclasses.replace(file, path=subdataset.path), subdataset.variable)
+        return open_netcdf(dataclasses.replace(file, path=subdataset.path), subdataset.variable)
     head = file.head(HEAD_BYTES)
     file.refuse_placeholder(head)
     if head.startswith(NETCDF_MAGIC):
-        return _open_netcdf(file)
+        return open_netcdf(file)
     if is_isce_header(head):
         return open_raster(_data_of(file))
     if is_gamma_header(head):
@@ -86,7 +86,8 @@ def open_raster(file: InputFile) -> RasterFile:
     return isce if isce and not raster.transform else raster
 
 
-def _open_netcdf(file: InputFile, variable: str = "") -> RasterFile:
+def open_netcdf(file: InputFile, variable: str = "") -> RasterFile:
+    """Read the header of a NetCDF or HDF5 grid, or of one `variable` in the file."""
     drivers = ["netCDF", "HDF5", "HDF5Image"]
     try:
         raster = read_netcdf_header(file, variable)

@@ -12,7 +12,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from lxml import etree
@@ -37,32 +37,48 @@ _ISCE_TYPES = {
     "cdouble": "complex128",
 }
 _VRT_DESCRIPTION = {"SRS", "GeoTransform", "Metadata", "NoDataValue", "Scale", "Offset", "UnitType"}
+_BAND_AXIS = {"BSQ": 0, "BIL": 1, "BIP": 2}
 SRTM_VOID = -32768.0
 
 
 @dataclass(frozen=True)
 class RawStorage:
-    """The rows of one band, from `start_byte` to the end of the file. `byte_order` is `<` or `>`."""
+    """Rows of samples, from `start_byte` to the end of the file. `byte_order` is `<` or `>`.
+
+    Of a file's `bands`, which are interleaved in the given `scheme`, only number `band` is read.
+    """
 
     byte_order: str
     start_byte: int = 0
+    bands: int = 1
+    band: int = 0
+    scheme: str = "BSQ"
 
-    @contextlib.contextmanager
-    def opened(self, raster: RasterFile, path: Path) -> Iterator[WindowReader]:
+    def mapped(self, raster: RasterFile, path: Path, mode: Literal["r", "r+"] = "r") -> NDArray[Any]:
+        """Map the band's samples in the file at `path` into memory."""
         rows, columns = raster.shape
         if min(rows, columns) < 1 or self.start_byte < 0:
             raise raster.file.refusal("has a header with an invalid size")
         stored_type = np.dtype(raster.dtype).newbyteorder("<" if self.byte_order == "<" else ">")
         # Only its size shows that a raw file is complete, and is the one that the header describes.
-        needed = self.start_byte + rows * columns * stored_type.itemsize
+        needed = self.start_byte + self.bands * rows * columns * stored_type.itemsize
         if (size := path.stat().st_size) != needed:
-            sizes = f"it has {size} bytes, but {rows} rows of {columns} samples need {needed}"
+            sizes = f"it has {size} bytes, but {rows} rows of {self.bands * columns} samples need {needed}"
             if size < needed:
                 raise raster.file.refusal(f"is truncated: {sizes}")
             raise raster.file.refusal(
                 f"does not match its header: {sizes}", "check the header's size and type"
             )
-        stored = np.memmap(path, stored_type, "r", self.start_byte, raster.shape)
+        axis = _BAND_AXIS[self.scheme]
+        shape = *raster.shape[:axis], self.bands, *raster.shape[axis:]
+        samples: NDArray[Any] = np.moveaxis(
+            np.memmap(path, stored_type, mode, self.start_byte, shape), axis, 0
+        )[self.band]
+        return samples
+
+    @contextlib.contextmanager
+    def opened(self, raster: RasterFile, path: Path) -> Iterator[WindowReader]:
+        stored = self.mapped(raster, path)
 
         def read(rows: slice, columns: slice, dtype: type) -> NDArray[Any]:
             window = np.asarray(stored[rows, columns])
@@ -173,6 +189,17 @@ def read_isce_header(header: InputFile, data: InputFile) -> RasterFile:
         tags=tags,
         companions=tuple(companions),
     )
+
+
+def last_isce_band(header: InputFile, data: InputFile) -> RasterFile:
+    """Read ISCE's XML `header`, and select the last band. In a `.unw` file that is the phase."""
+    raster = read_isce_header(header, data)
+    assert isinstance(raster.storage, RawStorage), "ISCE's rasters are raw"
+    scheme = raster.tags.get("scheme", "BSQ" if raster.bands == 1 else "").upper()
+    if scheme not in _BAND_AXIS or raster.bands < 1:
+        raise header.refusal("does not state how its bands are interleaved", "use the header that ISCE wrote")
+    storage = dataclasses.replace(raster.storage, bands=raster.bands, band=raster.bands - 1, scheme=scheme)
+    return dataclasses.replace(raster, storage=storage, bands=1)
 
 
 def stated_transform(root: Node) -> tuple[float, ...] | None:
