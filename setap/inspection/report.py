@@ -1,7 +1,5 @@
 """A comparison as one self-contained HTML page."""
 
-import base64
-import io
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -14,27 +12,21 @@ from matplotlib.figure import Figure
 
 from setap.geometry.geo2radar import LocatedPoints
 from setap.inspection.comparison import Comparison, Difference, Quantities, burst_pairs, shared_layers
-from setap.io.outputs import InputPaths, output_file
+from setap.io.outputs import InputPaths
+from setap.io.pages import page_bytes, save_page
 from setap.messages import printable
 from setap.model.arrays import Floats, Floats32
 from setap.model.places import GroundPoints, place_name
 from setap.product.read.burst import ProductBurst
 from setap.product.read.reader import Product, product_files
-from setap.sampling.figures import draw_map, picture_grid
+from setap.sampling.figures import draw_map, embedded_png, picture_grid
 from setap.sampling.grid import MapGrid
 from setap.sampling.pixels import GroundPixels, as_array, evaluated
 
 HEADINGS = ("quantity", "unit", "bias", "RMS", "worst", "tolerance", "result", "location of the worst")
 
 _BINS = 61
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; margin: 2rem auto; max-width: 72rem; padding: 0 1rem; }
-table { border-collapse: collapse; display: block; overflow-x: auto; } img { max-width: 100%; }
-td, th { padding: .25rem .6rem; border-bottom: 1px solid #ddd; text-align: left; white-space: nowrap; }
-td:nth-child(n+3):nth-child(-n+6), th:nth-child(n+3):nth-child(-n+6) { text-align: right; }
-td:last-child { white-space: normal; min-width: 11rem; }
-li, code { overflow-wrap: anywhere; } .past { color: #b00020; font-weight: 600; }
-"""
+_STYLE = "td:nth-child(n+3):nth-child(-n+6), th:nth-child(n+3):nth-child(-n+6) { text-align: right; }"
 
 
 def table_row(name: str, difference: Difference) -> tuple[str, ...]:
@@ -93,16 +85,8 @@ def table(differences: Mapping[str, Difference]) -> html.HtmlElement:
 
 
 def write_page(title: str, parts: Sequence[html.HtmlElement], path: Path, inputs: InputPaths = ()) -> None:
-    head = tag.HEAD(
-        tag.META(charset="utf-8"),
-        tag.META(name="viewport", content="width=device-width, initial-scale=1"),
-        tag.TITLE(title),
-        tag.LINK(rel="icon", href="data:,"),
-        tag.STYLE(_STYLE),
-    )
-    page = tag.HTML(head, tag.BODY(*parts), lang="en")
-    with output_file(path, inputs) as draft:
-        draft.write_bytes(html.tostring(page, doctype="<!DOCTYPE html>", encoding="utf-8"))
+    """Write a page whose tables are those of `table`."""
+    save_page(page_bytes(title, parts, _STYLE), path, inputs)
 
 
 def pictures(
@@ -179,5 +163,4 @@ def _picture(
         ylabel="number of nodes",
         yscale="log",
     )
-    figure.savefig(stream := io.BytesIO(), format="png")
-    return f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"
+    return embedded_png(figure)

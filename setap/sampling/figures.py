@@ -1,5 +1,7 @@
 """Drawing maps, and saving figures."""
 
+import base64
+import io
 import math
 from pathlib import Path
 from typing import Any
@@ -35,21 +37,24 @@ def picture_grid(outline: GroundPoints) -> MapGrid:
     return MapGrid.around(outline, width_m / _PIXELS_ACROSS, crs)
 
 
-def draw_map(axes: Any, grid: MapGrid, values: Floats32, title: str, unit: str, signed: bool) -> None:
-    """Draw one band as a map with a colour bar.
+def draw_map(
+    axes: Any, grid: MapGrid | None, values: Floats32, title: str, unit: str, signed: bool, limit: float = 0.0
+) -> None:
+    """Draw one band with a colour bar: as a map or, without a `grid`, by row and column.
 
     The colours leave out the rarest extremes, and the bar ends in an arrow where values exceed its range.
-    `signed` selects colours that diverge from zero.
+    `signed` selects colours that diverge from zero, up to `limit` if that is given.
     """
     known = values[np.isfinite(values)]
     low, high = np.percentile(known, [0.2, 99.8]) if known.size else (0.0, 0.0)
     if signed:
-        high = max(-low, high) or 1.0
+        high = limit or max(-low, high) or 1.0
         low = -high
     colours = {"cmap": "RdBu_r" if signed else "viridis", "vmin": low, "vmax": high}
-    across, _, left, _, down, top = grid.transform[:6]
-    extent = left, left + across * grid.shape[1], top + down * grid.shape[0], top
-    image = axes.imshow(values, extent=extent, aspect=across / -down, interpolation="antialiased", **colours)
+    across, _, left, _, down, top = grid.transform[:6] if grid else (1, 0, 0, 0, -1, 0)
+    extent = left, left + across * values.shape[1], top + down * values.shape[0], top
+    aspect = abs(across / down) if grid else "auto"
+    image = axes.imshow(values, extent=extent, aspect=aspect, interpolation="antialiased", **colours)
     axes.set_title(title, fontsize=9)
     axes.set_facecolor("0.85")
     axes.tick_params(labelsize=7)
@@ -58,7 +63,11 @@ def draw_map(axes: Any, grid: MapGrid, values: Floats32, title: str, unit: str, 
     )
     bar.set_label(unit, fontsize=8)
     bar.ax.tick_params(labelsize=7)
-    if grid.crs.is_geographic:
+    if grid is None:
+        axes.set(xticks=[], yticks=[])
+        axes.set_xlabel("column", fontsize=8)
+        axes.set_ylabel("row", fontsize=8)
+    elif grid.crs.is_geographic:
         for axis, label in (axes.xaxis, _longitude_label), (axes.yaxis, _latitude_label):
             axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
             axis.set_major_formatter(FuncFormatter(label))
@@ -118,6 +127,12 @@ def require_picture_format(path: Path) -> None:
         raise UsageError(
             "cannot infer the image format from the file extension", "use .png, .pdf or .svg", subject=path
         )
+
+
+def embedded_png(figure: Figure) -> str:
+    """Return the figure as the `src` of an HTML image."""
+    figure.savefig(stream := io.BytesIO(), format="png")
+    return f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -1,5 +1,6 @@
 """The table of output formats, each with the sign, unit and no-data value of the software that reads it."""
 
+import contextlib
 import dataclasses
 import logging
 import math
@@ -31,8 +32,9 @@ FormatName = Literal["mintpy", "netcdf", "geotiff", "licsbas"]
 _NOT_COPIED = re.compile(
     r"REF_\w+|DATE12|FILE_PATH|NO_DATA_VALUE|NoDataValue|P_BASELINE\w+|BANDS|INTERLEAVE", re.IGNORECASE
 )
-# LiCSBAS takes 0 for no data, so a true 0 is written as this.
-_NEARLY_ZERO_RAD = 1e-20
+# Where 0 means no data, a true 0 is written as this.
+NEARLY_ZERO = 1e-20
+_GDAL_CACHE_BYTES = 16 * 2**20
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,15 @@ def _warn_of_other_dates(folder: Path, chosen: OutputFormat, written: Sequence[P
         )
 
 
+@contextlib.contextmanager
+def geotiff_draft(draft: Path, **profile: Any) -> Iterator[Any]:
+    """Yield a new GeoTIFF. It is compressed in memory, since GDAL does not report every failure to write."""
+    with rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE_BYTES), rasterio.MemoryFile() as memory:
+        with new_geotiff(memory.name, **profile) as raster:
+            yield raster
+        draft.write_bytes(memory.getbuffer())
+
+
 def _write_geotiffs(output: GriddedOutput, drafts: Sequence[Path], no_data: float = math.nan) -> None:
     (grid,) = output.grids
     rows, columns = grid.shape
@@ -146,17 +157,14 @@ def _write_geotiffs(output: GriddedOutput, drafts: Sequence[Path], no_data: floa
         options |= {"crs": grid.map.crs.to_wkt(), "transform": grid.map.transform}
     tag_sets = [one.metadata for one in output.dates] or [output.metadata]
     for draft, tags, blocks in zip(drafts, tag_sets, output.images, strict=True):
-        # The file is compressed in memory first, since GDAL does not report every failure to write.
-        with rasterio.Env(GDAL_CACHEMAX=64), rasterio.MemoryFile() as memory:
-            with new_geotiff(
-                memory.name, width=columns, height=rows, count=len(output.variables), **options
-            ) as raster:
-                raster.descriptions = tuple(one.name for one in output.variables)
-                raster.units = tuple(one.unit for one in output.variables)
-                raster.update_tags(**tags, **({"AREA_OR_POINT": "Point"} if grid.is_point else {}))
-                for lines, bands in blocks:
-                    raster.write(bands, window=Window(0, lines.start, columns, lines.stop - lines.start))
-            draft.write_bytes(memory.getbuffer())
+        with geotiff_draft(
+            draft, width=columns, height=rows, count=len(output.variables), **options
+        ) as raster:
+            raster.descriptions = tuple(one.name for one in output.variables)
+            raster.units = tuple(one.unit for one in output.variables)
+            raster.update_tags(**tags, **({"AREA_OR_POINT": "Point"} if grid.is_point else {}))
+            for lines, bands in blocks:
+                raster.write(bands, window=Window(0, lines.start, columns, lines.stop - lines.start))
 
 
 def _write_licsbas(output: GriddedOutput, drafts: Sequence[Path]) -> None:
@@ -166,7 +174,7 @@ def _write_licsbas(output: GriddedOutput, drafts: Sequence[Path]) -> None:
     def slant_delays(blocks: Iterable[Block]) -> Iterator[Block]:
         for rows, displacement_m in blocks:
             delay_rad = displacement_m * rad_per_m
-            delay_rad[delay_rad == 0] = _NEARLY_ZERO_RAD
+            delay_rad[delay_rad == 0] = NEARLY_ZERO
             yield rows, np.nan_to_num(delay_rad, nan=0.0)
 
     sign = {"sign": "slant delay; subtract secondary minus primary from the unwrapped phase"}
