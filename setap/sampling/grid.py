@@ -46,6 +46,18 @@ class Positions(NamedTuple):
     def box(self) -> GeoBox:
         return GeoBox.around(self.latitude_deg, self.longitude_deg)
 
+    def convex_hull(self) -> "Positions":
+        """Return the corners of a convex polygon around a list of positions, in order.
+
+        The longitudes are continuous, so across the antimeridian some exceed 180 degrees.
+        """
+        import shapely
+
+        longitude_deg = unwrap_deg(self.longitude_deg, self.box.centre_longitude_deg)
+        hull = shapely.multipoints(np.column_stack([longitude_deg, self.latitude_deg])).convex_hull
+        x, y = shapely.get_coordinates(hull).T
+        return Positions(latitude_deg=y, longitude_deg=x)
+
 
 class PixelGrid(Protocol):
     """The pixels of an output, with their georeference."""
@@ -147,6 +159,12 @@ class MapGrid:
             x = unwrap_deg(x, self.transform.c + self.transform.a * self.shape[1] / 2)
         return x, y
 
+    def indices(self, latitude_deg: Floats, longitude_deg: Floats) -> tuple[Floats, Floats]:
+        """Return the fractional row and column of ground points, counted from the grid's outer corner."""
+        x, y = self.project(latitude_deg, longitude_deg)
+        a, b, c, d, e, f = (~self.transform)[:6]
+        return d * x + e * y + f, a * x + b * y + c
+
     def require_room(self, bands: int) -> None:
         if bands * self.shape[0] * self.shape[1] > MOST_PIXELS:
             raise UsageError(
@@ -156,10 +174,10 @@ class MapGrid:
 
     def window(self, outline: GroundPoints) -> Window:
         """Return the rows and columns of the pixels around `outline`."""
-        x, y = self.project(outline.latitude_deg, outline.longitude_deg)
-        a, b, c, d, e, f = (~self.transform)[:6]
         ends = []
-        for index, size in (d * x + e * y + f, self.shape[0]), (a * x + b * y + c, self.shape[1]):
+        for index, size in zip(
+            self.indices(outline.latitude_deg, outline.longitude_deg), self.shape, strict=True
+        ):
             # The outline is of the grid's own terrain; a finer one moves it a little.
             margin = 2 + 0.02 * np.ptp(index)
             ends.append(np.nan_to_num([index.min() - margin, index.max() + margin]).clip(0, size).astype(int))

@@ -19,6 +19,7 @@ from setap.io.rasters.raster_file import RasterFile, metres_per_unit
 from setap.io.rasters.raw import RawStorage
 from setap.io.rasters.subdatasets import containing_file, subdataset_at
 from setap.io.signatures import HDF5_MAGIC
+from setap.io.text import as_text
 from setap.sampling.grid import MOST_PIXELS, MapGrid
 from setap.sampling.user_grid import (
     Band,
@@ -203,7 +204,7 @@ def _hdf5_format(matches: Callable[[Any], bool], read: Callable[[Path, Any], Use
 def _dataset(path: Path, root: Any, name: str, shape: tuple[int, int]) -> Band | None:
     if not isinstance(root.get(name), h5py.Dataset):
         return None
-    band = Hdf5Band(path, root[name].shape, name, metres_per_unit(_text(root[name].attrs.get("units", ""))))
+    band = Hdf5Band(path, root[name].shape, name, metres_per_unit(as_text(root[name].attrs.get("units", ""))))
     _require_shape(band, shape)
     return band
 
@@ -227,13 +228,9 @@ def _opera_grid(path: Path, root: Any) -> UserGrid:
     across, down = (x[-1] - x[0]) / (len(x) - 1), (y[-1] - y[0]) / (len(y) - 1)
     transform = rasterio.Affine(across, 0, x[0] - across / 2, 0, down, y[0] - down / 2)
     projection = root["data/projection"]
-    system = _crs(path, _text(projection.attrs.get("epsg_code", projection[()])))
+    system = _crs(path, as_text(projection.attrs.get("epsg_code", projection[()])))
     place = MapGrid(system, transform, (len(y), len(x)))
     return UserGrid(path, place, _dataset(path, root, "data/z", place.shape))
-
-
-def _text(value: object) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def _is_mintpy(root: Any) -> bool:
@@ -257,7 +254,7 @@ def _mintpy_grid(path: Path, root: Any) -> UserGrid:
 
 
 def _attributes(root: Any) -> dict[str, str]:
-    return {name: _text(value) for name, value in root.attrs.items()}
+    return {name: as_text(value) for name, value in root.attrs.items()}
 
 
 def _mintpy_shape(attributes: Mapping[str, str]) -> tuple[int, int]:

@@ -397,8 +397,12 @@ class HeightSource:
         )
 
 
-def outside_error(grid: UserGrid) -> MissingInputError:
-    return MissingInputError(
+class OutsideProductsError(MissingInputError):
+    """No burst covers any pixel of a grid."""
+
+
+def outside_error(grid: UserGrid) -> OutsideProductsError:
+    return OutsideProductsError(
         f"is outside the products, at {grid.outline.box}", "use products that cover this area", subject=grid
     )
 

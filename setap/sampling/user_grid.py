@@ -12,9 +12,8 @@ import numpy as np
 
 from setap.io.input_file import InputFile
 from setap.io.rasters.formats import open_raster
-from setap.io.rasters.raster_file import RasterFile
+from setap.io.rasters.raster_file import RasterFile, WindowReader
 from setap.model.arrays import Floats
-from setap.model.places import unwrap_deg
 from setap.sampling.grid import ALL, MapGrid, Positions, row_blocks
 
 _POINTS_ON_EDGE = 33
@@ -39,17 +38,29 @@ class Band(Protocol):
 
 @dataclass(frozen=True)
 class Hdf5Band:
-    """The dataset `name` of an HDF5 file. `scale` converts a declared unit of length to metres."""
+    """The dataset `name` of an HDF5 file, or its image number `index` if it has three dimensions.
+
+    `scale` converts a declared unit of length to metres.
+    """
 
     path: Path
     shape: tuple[int, int]
     name: str
     scale: float = 1.0
     vertical_datum: Literal["geoid", "ellipsoid"] | None = None
+    index: int | None = None
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[WindowReader]:
+        """Open the stored values for several reads."""
+        image = () if self.index is None else (self.index,)
+        with opened_hdf5(self.path) as root:
+            dataset = root[self.name]
+            yield lambda rows, columns, dtype: np.asarray(dataset[*image, rows, columns], dtype)
 
     def read(self, rows: slice, columns: slice) -> Floats:
-        with opened_hdf5(self.path) as root:
-            values = np.asarray(root[self.name][rows, columns], np.float64)
+        with self.opened() as read_window:
+            values = read_window(rows, columns, np.float64)
         return values if self.scale == 1 else values * self.scale
 
 
@@ -132,6 +143,16 @@ class UserGrid:
         return self.place.shape if isinstance(self.place, MapGrid) else self.place.latitude.shape
 
     @property
+    def reference_pixel(self) -> tuple[int, int] | None:
+        """The row and column that a MintPy file is referenced to. Old files have lower-case attributes."""
+        attributes = {name.upper(): one for name, one in sorted(self.mintpy_attributes.items(), reverse=True)}
+        try:
+            row, column = (int(float(attributes[name])) for name in ("REF_Y", "REF_X"))
+        except (KeyError, ValueError, OverflowError):
+            return None
+        return (row, column) if 0 <= row < self.shape[0] and 0 <= column < self.shape[1] else None
+
+    @property
     def paths(self) -> list[Path]:
         """Every file that the grid is read from."""
         bands = [] if isinstance(self.place, MapGrid) else list(self.place)
@@ -147,23 +168,14 @@ class UserGrid:
 
     @cached_property
     def outline(self) -> Positions:
-        """The corners of a convex polygon on the ground around the pixels, in order.
-
-        The longitudes are continuous, so across the antimeridian some exceed 180 degrees.
-        """
-        import shapely
-
+        """The corners of a convex polygon on the ground around the pixels."""
         edge = _map_edge(self.sampled_map or self.map) if self.map else self._ends_of_rows()
         is_known = (np.abs(edge.latitude_deg) <= 90) & np.isfinite(edge.longitude_deg)
         if not is_known.any():
             raise InputFile(self.path).refusal(
                 "has no pixel with a latitude and a longitude", "check its coordinates"
             )
-        edge = Positions(edge.latitude_deg[is_known], edge.longitude_deg[is_known])
-        longitude_deg = unwrap_deg(edge.longitude_deg, edge.box.centre_longitude_deg)
-        hull = shapely.multipoints(np.column_stack([longitude_deg, edge.latitude_deg])).convex_hull
-        x, y = shapely.get_coordinates(hull).T
-        return Positions(latitude_deg=y, longitude_deg=x)
+        return edge.where(is_known).convex_hull()
 
     def _ends_of_rows(self) -> Positions:
         ends = []

@@ -15,7 +15,7 @@ import numpy as np
 from setap.errors import MissingInputError, UsageError
 from setap.io.input_file import InputFile
 from setap.io.signatures import HDF5_MAGIC
-from setap.io.text import named_lines, read_text
+from setap.io.text import as_text, named_lines, read_text
 from setap.model import arguments
 from setap.model.arguments import DateLike, PathLike
 from setap.model.times import TimeSpan, after, parse_date
@@ -113,7 +113,7 @@ class UserDates:
         if selection:
             source = str(InputFile(selection.file)) if selection.file else "--dates"
             return cls(selection.listed, source, is_selection=True)
-        if grid and grid.mintpy_attributes and (days := _in_mintpy_file(InputFile(grid.path))):
+        if grid and grid.mintpy_attributes and (days := mintpy_dates(InputFile(grid.path))):
             return cls(frozenset(days), str(grid))
         return cls()
 
@@ -162,7 +162,7 @@ def _in_file(file: InputFile) -> list[datetime.date]:
     if not file.path.is_file():
         raise MissingInputError("no such file", _REMEDY, subject=file)
     if file.head(4) == HDF5_MAGIC:
-        dates = _in_mintpy_file(file)
+        dates = mintpy_dates(file)
         if not dates:
             raise file.refusal("has no list of dates", "name MintPy's timeseries.h5 or inputs/ifgramStack.h5")
         return dates
@@ -192,15 +192,14 @@ def _in_text_file(file: InputFile) -> list[datetime.date]:
     return dates
 
 
-def _in_mintpy_file(file: InputFile) -> list[datetime.date]:
+def mintpy_dates(file: InputFile) -> list[datetime.date]:
     """Read the dates of a time series, or the pairs of a stack of interferograms. Other files have none."""
     with opened_hdf5(file.path) as root:
         dataset = root.get("date")
         if not isinstance(dataset, h5py.Dataset) or not 0 < (dataset.size or 0) <= _MOST_DATES:
             return []
         items = np.ravel(dataset[()]).tolist()
-    words = [item.decode(errors="replace") if isinstance(item, bytes) else str(item) for item in items]
     try:
-        return [parse_date(word) for word in words]
+        return [parse_date(as_text(item)) for item in items]
     except ValueError as error:
         raise file.refusal(f"its dataset `date` has an invalid date ({error})", _REMEDY) from None

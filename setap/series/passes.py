@@ -126,6 +126,7 @@ class Series:
     passes: Sequence[Pass]
     footprints: Sequence[BurstFootprint]
     burst_numbers: Sequence[int]
+    track: Track
     radar_frequency_hz: float
     missing_dates: Sequence[datetime.date]
 
@@ -181,16 +182,13 @@ def read_series(products: Sequence[Path], area: GeoBox, polarisation: str | None
     if view is None or not passes:
         raise MissingInputError(
             f"none of the products is from the dates {named_dates(sorted(dates.days))}",
-            "check --dates, or add --fetch and --track to make the products",
+            "use the products of these dates, or add --fetch to make them",
         )
     _report_joined_products(passes)
     if used := [recipes[member.path] for one in passes for member in one.members if recipes]:
         warn_of_unlike_recipes(used, "the time series contains the difference as a jump")
     missing = sorted(dates.days - {one.date for one in passes if one.members})
-    if missing and footprints.items:
-        text = "%s: no product covers the area on %s; add these products, since MintPy needs every date"
-        log.warning(text, dates.source, named_dates(missing))
-    return Series(passes, footprints.items, footprints.numbers, view.radar_frequency_hz, missing)
+    return Series(passes, footprints.items, footprints.numbers, view.track, view.radar_frequency_hz, missing)
 
 
 def _named(passes: list[Pass], dates: UserDates) -> list[Pass]:

@@ -2,24 +2,23 @@
 
 import contextlib
 import datetime
-import io
 import logging
 import math
-import tempfile
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from setap._version import __version__
-from setap.errors import OutputError
-from setap.geometry.geo2radar import LocatedPoints, Reals
+from setap.geometry.geo2radar import LocatedPoints
 from setap.io.outputs import require_replaceable
+from setap.io.spool import Spool, SpooledArray, open_spool
 from setap.messages import printable
 from setap.model import arguments
 from setap.model.arguments import DateLike, PathLike
+from setap.model.arrays import Floats32
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.places import GeoBox
 from setap.model.quantities import Quantity
@@ -40,8 +39,6 @@ log = logging.getLogger(__name__)
 
 TITLE = "Sentinel-1 ETAD corrections over time"
 _SIGN = "apparent LOS displacement, positive towards the satellite; subtract it from the time series"
-
-_SPOOL_IN_MEMORY_BYTES = 64 * 2**20
 
 
 @dataclass(frozen=True)
@@ -83,9 +80,12 @@ class SeriesRequest:
         return self.dates.file if self.dates else None
 
     def read_series(self, area: GeoBox, grid: UserGrid | None = None) -> Series:
-        return read_series(
-            find_products(self.products), area, self.polarisation, UserDates.of(self.dates, grid)
-        )
+        dates = UserDates.of(self.dates, grid)
+        series = read_series(find_products(self.products), area, self.polarisation, dates)
+        if series.missing_dates and series.footprints:
+            text = "%s: no product covers the area on %s; add these products, since MintPy needs every date"
+            log.warning(text, dates.source, named_dates(series.missing_dates))
+        return series
 
 
 class WrittenSeries(NamedTuple):
@@ -256,37 +256,39 @@ def write_on_grid(
         return WrittenSeries(write_outputs({output: (chosen, series)}, inputs), stack.series.missing_dates)
 
 
-@dataclass
-class _Spool:
-    """What every date needs of each block: its located pixels, and the reference date's values there."""
+class StackSampler:
+    """Samples `quantities` on the grid of a `stack`, date by date. Its pixels are located only once."""
 
-    file: IO[bytes]
-    # The shape and the type of each array in the file.
-    layout: list[list[tuple[tuple[int, ...], np.dtype]]] = field(default_factory=list)
+    def __init__(self, stack: Stack, quantities: Sequence[Quantity], spool: Spool) -> None:
+        self._stack = stack
+        self._quantities = quantities
+        # For each block of rows: the positions, the heights, the bursts and the reference date's values.
+        self._blocks: list[list[SpooledArray]] = []
+        base = stack.reference
+        with base.sampler(quantities, stack.polarisation) if base else contextlib.nullcontext() as reference:
+            for rows in row_blocks(stack.grid.shape):
+                exact = stack.series.by_burst(stack.pixels.located(rows))
+                # Single precision moves a pixel by at most 0.25 m along each axis, and halves the spool.
+                position_m = exact.position_ecef_m.astype(np.float32)
+                height_m = exact.ellipsoid_height_m.astype(np.float32)
+                points = LocatedPoints(position_m, height_m, exact.burst)
+                values = reference.values(points) if reference else np.zeros((1, 1), np.float32)
+                self._blocks.append([spool.add([one]) for one in (position_m, height_m, exact.burst, values)])
+        stack.pixels.heights.report_missing()
 
-    def add(self, points: LocatedPoints, reference: Reals) -> None:
-        arrays = points.position_ecef_m, points.ellipsoid_height_m, points.burst, reference
-        self.layout.append([(array.shape, array.dtype) for array in arrays])
-        try:
-            for array in arrays:
-                self.file.write(array.data)
-        except OSError as error:
-            raise OutputError(
-                f"has no space for the grid's positions ({error.strerror})",
-                "set TMPDIR to a folder with more free space",
-                subject=tempfile.gettempdir(),
-            ) from error
+    def heights_m(self) -> Iterator[Floats32]:
+        """Yield the ellipsoidal heights that the pixels are sampled at, a block of rows at a time."""
+        for _, height_m, _, _ in self._blocks:
+            yield height_m.read().reshape(-1, self._stack.grid.shape[1])
 
-    def __iter__(self) -> Iterator[tuple[LocatedPoints, Reals]]:
-        self.file.seek(0)
-        for block in self.layout:
-            position_m, height_m, burst, reference = (self._next(*one) for one in block)
-            yield LocatedPoints(position_m, height_m, burst), reference
-
-    def _next(self, shape: tuple[int, ...], dtype: np.dtype) -> Reals:
-        array = np.empty(shape, dtype)
-        cast(io.BufferedIOBase, self.file).readinto(array.data.cast("B"))
-        return array
+    def blocks(self, day: Pass) -> Iterator[Block]:
+        shape = self._stack.grid.shape
+        with day.sampler(self._quantities, self._stack.polarisation) as sampler:
+            for rows, spooled in zip(row_blocks(shape), self._blocks, strict=True):
+                position_m, height_m, burst, reference = (one.read() for one in spooled)
+                values = sampler.values(LocatedPoints(position_m, height_m, burst))
+                values -= reference
+                yield rows, values.reshape(len(self._quantities), -1, shape[1])
 
 
 def _images(
@@ -295,28 +297,20 @@ def _images(
     """Yield the blocks of each date in order. At the end, report the share of the grid that they miss."""
     passes = stack.series.passes
     missed_pixels: dict[datetime.date, int] = {}
-    pixel = _reference_pixel(stack.grid)
+    pixel = stack.grid.reference_pixel
     without_reference: list[datetime.date] = []
 
     def blocks(day: Pass) -> Iterator[Block]:
         missed_pixels[day.date] = 0
-        with day.sampler(quantities, stack.polarisation) as sampler:
-            for rows, (points, reference) in zip(row_blocks(stack.grid.shape), spool, strict=True):
-                values = sampler.values(points)
-                values -= reference
-                missed_pixels[day.date] += int(np.count_nonzero(np.isnan(values[0])))
-                image = values.reshape(len(quantities), -1, stack.grid.shape[1])
-                if (
-                    pixel
-                    and rows.start <= pixel[0] < rows.stop
-                    and np.isnan(image[0, pixel[0] - rows.start, pixel[1]])
-                ):
-                    without_reference.append(day.date)
-                yield rows, image
+        for rows, image in sampler.blocks(day):
+            is_missed = np.isnan(image[0])
+            missed_pixels[day.date] += int(np.count_nonzero(is_missed))
+            if pixel and rows.start <= pixel[0] < rows.stop and is_missed[pixel[0] - rows.start, pixel[1]]:
+                without_reference.append(day.date)
+            yield rows, image
 
-    with tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY_BYTES, prefix="setap-") as file:
-        spool = _Spool(file)
-        _locate_pixels(stack, quantities, spool)
+    with open_spool() as spool:
+        sampler = StackSampler(stack, quantities, spool)
         for done, day in enumerate(passes, 1):
             yield blocks(day)
             if progress:
@@ -330,31 +324,6 @@ def _images(
             *pixel,
             named_dates(without_reference),
         )
-
-
-def _reference_pixel(grid: UserGrid) -> tuple[int, int] | None:
-    """Return the row and column that a MintPy file is referenced to. Old files have lower-case attributes."""
-    attributes = {name.upper(): value for name, value in sorted(grid.mintpy_attributes.items(), reverse=True)}
-    try:
-        row, column = (int(float(attributes[name])) for name in ("REF_Y", "REF_X"))
-    except (KeyError, ValueError, OverflowError):
-        return None
-    return (row, column) if 0 <= row < grid.shape[0] and 0 <= column < grid.shape[1] else None
-
-
-def _locate_pixels(stack: Stack, quantities: Sequence[Quantity], spool: _Spool) -> None:
-    base = stack.reference
-    with base.sampler(quantities, stack.polarisation) if base else contextlib.nullcontext() as reference:
-        for rows in row_blocks(stack.grid.shape):
-            exact = stack.series.by_burst(stack.pixels.located(rows))
-            # Single precision moves a pixel by at most 0.25 m along each axis, and halves the spool.
-            points = LocatedPoints(
-                exact.position_ecef_m.astype(np.float32),
-                exact.ellipsoid_height_m.astype(np.float32),
-                exact.burst,
-            )
-            spool.add(points, reference.values(points) if reference else np.zeros((1, 1), np.float32))
-    stack.pixels.heights.report_missing()
 
 
 def _report_gaps(grid: UserGrid, missed_pixels: Mapping[datetime.date, int]) -> None:

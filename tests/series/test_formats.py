@@ -155,7 +155,7 @@ def test_blocks_join_without_a_seam(take, products, tmp_path, monkeypatch):
     grid = write_isce(tmp_path / "geometry", pixels)
     (whole,) = write_stack(products, grid, tmp_path / "a.nc", reference=DATES[0])
     monkeypatch.setattr("setap.sampling.grid.BLOCK_PIXELS", 14)
-    monkeypatch.setattr("setap.series.stack._SPOOL_IN_MEMORY_BYTES", 100)
+    monkeypatch.setattr("setap.io.spool._IN_MEMORY_BYTES", 100)
     (parts,) = write_stack(products, grid, tmp_path / "b.nc", reference=DATES[0])
     xarray.testing.assert_equal(xarray.load_dataset(parts), xarray.load_dataset(whole))
 
