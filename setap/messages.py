@@ -20,3 +20,8 @@ def abridged(items: Iterable[object], most: int = 1) -> str:
     texts = [str(item) for item in items]
     others = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + others
+
+
+def counted(count: int, noun: str) -> str:
+    """Return `1 date` or `2 dates`."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"

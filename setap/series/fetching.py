@@ -8,6 +8,7 @@ import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from setap.inputs.slc.takes import FoundTake
 from setap.inputs.weather.selection import select_weather
 from setap.io.atomic import atomic_file, clear_remains, workspace
 from setap.io.outputs import require_replaceable
-from setap.messages import printable
+from setap.messages import counted, printable
 from setap.model import arguments
 from setap.model.arguments import BurstIds, DateLike, PathLike, Paths
 from setap.model.layers import corrections_named
@@ -38,11 +39,19 @@ from setap.processing.resolve_inputs import resolve_inputs
 from setap.processing.reuse import reuse_candidates
 from setap.processing.scene import place_scene, take_grids
 from setap.processing.sources import Need, gather, shared_inventory
+from setap.sampling.grid import Positions
 from setap.sampling.heights import DemHeights, HeightOptions
 from setap.sampling.user_grid import UserGrid
 from setap.sampling.writers import FormatName, series_format
 from setap.series.dates import Dates, DateSelection, UserDates
-from setap.series.listing import SceneListing, estimated_bytes, lacking_products, list_dates
+from setap.series.listing import (
+    RecordedPass,
+    SceneListing,
+    estimated_bytes,
+    find_track,
+    lacking_products,
+    list_dates,
+)
 from setap.series.passes import named_dates
 from setap.series.stack import SeriesRequest, as_grid, write_stack
 from setap.settings.schema import Settings
@@ -53,12 +62,25 @@ log = logging.getLogger(__name__)
 PRODUCTS_FOLDER = "etad-products"
 
 
+def _relative_orbit(value: object, name: str) -> int:
+    if (track := arguments.count(value, name)) > ORBITS_PER_CYCLE:
+        raise arguments.wrong(value, name, f"a relative orbit from 1 to {ORBITS_PER_CYCLE}")
+    return track
+
+
+RelativeOrbit = Annotated[int, _relative_orbit]
+
+
 @dataclass
 class ProductsByDate:
     """The `products` of each complete date, and the `failures` of the others."""
 
     products: dict[datetime.date, list[Path]] = field(default_factory=dict)
     failures: dict[datetime.date, SetapError] = field(default_factory=dict)
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for paths in self.products.values() for path in paths]
 
     def fail(self, date: datetime.date, error: SetapError) -> None:
         """Record and log that a date is skipped. Each remedy is logged only the first time."""
@@ -193,7 +215,7 @@ def fetch_stack(
     grid: PathLike | UserGrid,
     output: PathLike,
     *,
-    track: int,
+    track: RelativeOrbit,
     start: DateLike | None = None,
     stop: DateLike | None = None,
     dates: Dates | None = None,
@@ -265,38 +287,19 @@ def fetch_stack(
     if start is None and stop is None and dates is None and UserDates.of(None, pixels).days:
         dates = pixels.path
     wanted = DateSelection.checked(start, stop, dates)
-    if track > ORBITS_PER_CYCLE:
-        raise arguments.wrong(track, "track", f"a relative orbit from 1 to {ORBITS_PER_CYCLE}")
     output = Path(output)
-    settings = overridden(settings_from(flags.STACK, locals()), {"fetch": {"enabled": True}})
-    if "folder" not in settings.output.model_fields_set:
-        settings = overridden(settings, {"output": {"folder": output.parent / PRODUCTS_FOLDER}})
+    settings = with_downloads(settings_from(flags.STACK, locals()), output.parent)
 
     # Anything that `write_stack` would refuse is refused now, not after hours of downloads.
     choice = SeriesRequest.checked(settings.output.folder, layers, polarisation, reference, None)
-    _require_made(choice.layers or (), settings)
+    require_made(choice.layers or (), settings)
     heights = HeightOptions.checked(dem, geoid, dem_heights)
     heights.require_heights(pixels)
     _require_writable(pixels, output, format, [wanted.file, heights.dem, heights.geoid])
 
-    area_file = _write_outline(pixels, settings.output.folder)
-    settings = overridden(settings, {"selection": {"area": area_file}})
-    area = read_area(area_file)
-    listing = list_dates(area, track, wanted, settings)
-    if choice.reference and choice.reference not in listing.scenes:
-        raise MissingInputError(
-            f"the reference date {choice.reference} has no scene, or is not among the requested dates",
-            f"choose a date that has a scene, such as {named_dates(listing.scenes, 3)}",
-        )
-    _announce(listing, track, area, settings)
-
-    made = ProductsByDate()
-    for date, error in listing.absent.items():
-        made.fail(date, error)
-    make_products(listing.scenes, settings, made, progress)
-    _require_enough(made, listing, choice.reference)
+    made = fetch_products(pixels.outline, track, wanted, settings, choice.reference, progress)
     files = write_stack(
-        [path for paths in made.products.values() for path in paths],
+        made.paths,
         pixels,
         output,
         format=format,
@@ -312,7 +315,48 @@ def fetch_stack(
     return FetchedStack(files, made.products, dict(sorted(made.failures.items())))
 
 
-def _require_made(layers: Sequence[str], settings: Settings) -> None:
+def with_downloads(settings: Settings, beside: Path) -> Settings:
+    """Enable downloads, and keep the products in the folder `beside` unless the settings name a place."""
+    settings = overridden(settings, {"fetch": {"enabled": True}})
+    if "folder" in settings.output.model_fields_set:
+        return settings
+    return overridden(settings, {"output": {"folder": beside / PRODUCTS_FOLDER}})
+
+
+def fetch_products(
+    outline: Positions,
+    track: int | RecordedPass,
+    wanted: DateSelection,
+    settings: Settings,
+    reference: datetime.date | None,
+    progress: Progress | None,
+) -> ProductsByDate:
+    """List the scenes within `outline`, and make their missing products.
+
+    Without the number of the `track`, the catalogue is searched for the one that fits.
+    """
+    area_file = _write_outline(outline, settings.output.folder)
+    settings = overridden(settings, {"selection": {"area": area_file}})
+    area = read_area(area_file)
+    if isinstance(track, RecordedPass):
+        track = find_track(area, track, sorted(wanted.listed), settings)
+    listing = list_dates(area, track, wanted, settings)
+    if reference and reference not in listing.scenes:
+        raise MissingInputError(
+            f"the reference date {reference} has no scene, or is not among the requested dates",
+            f"choose a date that has a scene, such as {named_dates(listing.scenes, 3)}",
+        )
+    _announce(listing, track, area, settings)
+
+    made = ProductsByDate()
+    for date, error in listing.absent.items():
+        made.fail(date, error)
+    make_products(listing.scenes, settings, made, progress)
+    _require_enough(made, listing, reference)
+    return made
+
+
+def require_made(layers: Sequence[str], settings: Settings) -> None:
     for correction in corrections_named([name for name in layers if name.lower() != "calibration"]):
         if getattr(settings.layers, correction.setting) is False:
             raise UsageError(
@@ -332,12 +376,11 @@ def _require_writable(
         pass
 
 
-def _write_outline(grid: UserGrid, folder: Path) -> Path:
+def _write_outline(outline: Positions, folder: Path) -> Path:
     """Write the grid's outline, which the products record as their area.
 
     A bounding box would select more bursts if the grid is rotated.
     """
-    outline = grid.outline
     corners = np.column_stack([outline.longitude_deg, outline.latitude_deg]).round(6).tolist()
     # A grid of one row or one pixel has no area.
     shape = {"type": "Polygon", "coordinates": [corners]}
@@ -356,24 +399,20 @@ def _announce(listing: SceneListing, track: int, area: Area, settings: Settings)
     lacking = lacking_products(listing, settings)
     size = estimated_bytes(listing, lacking, area, settings)
     folder = printable(str(settings.output.folder))
-    found = f"Track {track} has {_counted(dates)} over the grid, from {dates[0]} to {dates[-1]}"
+    found = f"Track {track} has {counted(len(dates), 'date')} over the grid, from {dates[0]} to {dates[-1]}"
     if not lacking:
         log.info("%s. Each has a product in %s, which is used if its recipe is the same", found, folder)
         return
     amount = f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"
     text = "%s. Products of %s will be made in %s: about %s to download, minus the files already available"
-    log.info(text, found, _counted(lacking), folder, amount)
-
-
-def _counted(dates: Sequence[datetime.date]) -> str:
-    return f"{len(dates)} date{'' if len(dates) == 1 else 's'}"
+    log.info(text, found, counted(len(lacking), "date"), folder, amount)
 
 
 def _require_enough(made: ProductsByDate, listing: SceneListing, reference: datetime.date | None) -> None:
     """Raise a date's own error if nothing can be written, since its exit code says whether to retry."""
     if reference and reference in made.failures:
-        log.warning("Without the reference date no stack is written; the products are kept")
+        log.warning("Without the reference date nothing is written; the products are kept")
         raise made.failures[reference]
     if not made.products:
-        log.warning("Every date failed, so no stack is written")
+        log.warning("Every date failed, so nothing is written")
         raise min((made.failures[date] for date in listing.scenes), key=lambda error: error.exit_code)

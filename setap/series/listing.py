@@ -1,21 +1,35 @@
 """The scenes that the catalogue has on the requested dates, and the size of their download."""
 
 import datetime
+import logging
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from setap.errors import BadInputError, MissingInputError, SetapError
+import numpy as np
+
+from setap.errors import BadInputError, MissingInputError, SetapError, UsageError
 from setap.fetch.search import ListedScene, search_scenes
 from setap.fetch.weather import era5
+from setap.geometry.burst_ids import ORBITS_PER_CYCLE
 from setap.inputs.area import Area
 from setap.inputs.terrain.tiles import cells_in
 from setap.model.times import parse_date, seconds_since
 from setap.product.names import PRODUCT_NAME
 from setap.series.dates import DateSelection, days_near
+from setap.series.passes import named_dates
 from setap.settings.schema import Settings
 
+log = logging.getLogger(__name__)
+
 _DAY = datetime.timedelta(days=1)
+_DAY_S = 86_400.0
+# A track's time of day stays within seconds, but files may state that of the start of a long data take.
+_SAME_TRACK_S = 1800.0
+_NEXT = (0, 1, ORBITS_PER_CYCLE - 1)
+# So many dates, spread over a series, are looked up to find its track.
+_DATES_TRIED = 5
 # The slices of one pass are about a minute apart at most, and the next pass is an orbit later.
 _SAME_PASS_S = 600.0
 # A track ends where it crosses the equator northward, and a scene has the track number of its start.
@@ -37,6 +51,64 @@ class SceneListing:
 
     scenes: Mapping[datetime.date, Sequence[str]]
     absent: Mapping[datetime.date, SetapError]
+
+
+@dataclass(frozen=True)
+class RecordedPass:
+    """What a user's files state about their track. `utc_s` is the time of day, in seconds."""
+
+    track: int | None = None
+    direction: str | None = None
+    utc_s: float | None = None
+
+    def __str__(self) -> str:
+        facts = [
+            f"track {self.track}" if self.track else "",
+            self.direction,
+            ""
+            if self.utc_s is None
+            else f"{self.utc_s // 3600 % 24:02.0f}:{self.utc_s // 60 % 60:02.0f} UTC",
+        ]
+        return ", ".join(filter(None, facts)) or "no recorded track"
+
+    @classmethod
+    def at(cls, time: np.datetime64, direction: str | None, track: int | None = None) -> "RecordedPass":
+        return cls(track, direction, float(seconds_since(time, time.astype("datetime64[D]"))))
+
+    def contradicts(self, other: "RecordedPass") -> bool:
+        """Return whether the two cannot be one track. The direction can turn within a pass near a pole."""
+        if self.utc_s is not None and other.utc_s is not None:
+            apart_s = abs(self.utc_s - other.utc_s) % _DAY_S
+            if min(apart_s, _DAY_S - apart_s) > _SAME_TRACK_S:
+                return True
+        elif self.direction and other.direction and self.direction != other.direction:
+            return True
+        # A track's number changes at the equator.
+        return bool(self.track and other.track and (self.track - other.track) % ORBITS_PER_CYCLE not in _NEXT)
+
+
+def find_track(area: Area, recorded: RecordedPass, dates: Sequence[datetime.date], settings: Settings) -> int:
+    """Return the one track that crosses `area` on the `dates`, and agrees with what is `recorded`."""
+    tried = dates[:: math.ceil(len(dates) / _DATES_TRIED)]
+    found: dict[int, RecordedPass] = {}
+    hits: Counter[int] = Counter()
+    for date in tried:
+        for first, *_ in _passes(search_scenes(area, settings, start=date - _DAY, stop=date + _DAY)):
+            own = RecordedPass.at(first.span.start, first.direction, first.track)
+            if first.track and date in days_near(first.span.start) and not own.contradicts(recorded):
+                found[first.track] = own
+                hits[first.track] += 1
+    fitting = sorted(track for track, count in hits.items() if count == max(hits.values()))
+    if not fitting:
+        raise MissingInputError(
+            f"the catalogue has no SLC at {area.box} on {named_dates(tried)} that fits the data ({recorded})",
+            "check the dates with `setap search`, or name the track with --track",
+        )
+    if len(fitting) > 1:
+        tracks = " and ".join(f"({found[track]})" for track in fitting)
+        raise UsageError(f"several tracks cross the area on these dates: {tracks}", "choose one with --track")
+    log.info("The catalogue has one track that fits the area and the dates: %s", found[fitting[0]])
+    return fitting[0]
 
 
 def list_dates(area: Area, track: int, wanted: DateSelection, settings: Settings) -> SceneListing:
