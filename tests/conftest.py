@@ -15,6 +15,7 @@ from setap.simulate.scenario import Scenario
 from setap.simulate.take import write_take
 from tests.support.esa_form import as_esa_s
 from tests.support.helpers import TINY, Run, computed
+from tests.support.interferograms import simulate
 from tests.support.shared import DATA, SHARED
 
 settings.register_profile(
@@ -147,3 +148,38 @@ def case_product(case, tmp_path_factory):
         return made[name]
 
     return make
+
+
+@pytest.fixture(scope="session")
+def simulation(tmp_path_factory):
+    """Four dates of one burst over a subsiding area, and their products. Read only."""
+    return simulate(tmp_path_factory.mktemp("simulation"))
+
+
+@pytest.fixture
+def browser(tmp_path):
+    from selenium import webdriver
+
+    binary, driver = (
+        shutil.which("chromium") or shutil.which("chromium-browser"),
+        shutil.which("chromedriver"),
+    )
+    if not (binary and driver):
+        assert not os.environ.get("SETAP_REQUIRE_SHARED"), "CI must have Chromium"
+        pytest.skip("needs chromium and chromedriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    quiet = (
+        "headless disable-gpu disable-quic no-first-run disable-background-networking "
+        "disable-component-update disable-sync"
+    )
+    # Chromium's sandbox does not start as root.
+    for flag in (
+        *quiet.split(),
+        *["no-sandbox"] * (os.geteuid() == 0),
+        f"user-data-dir={tmp_path / 'profile'}",
+    ):
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome

@@ -1,7 +1,6 @@
 """`setap compare` finds differences that are planted, and `setap plot` puts values in their places."""
 
 import dataclasses
-import os
 import shutil
 
 import numpy as np
@@ -9,7 +8,6 @@ import pyproj
 import pytest
 import rasterio
 from PIL import Image
-from selenium import webdriver
 
 import setap
 from setap.inspection import maps
@@ -98,33 +96,6 @@ def test_products_of_other_acquisitions_are_refused(command, product, repeat):
     done = command("compare", product, repeat[1])
     assert done.code == 66
     assert "share no burst" in done.err
-
-
-@pytest.fixture
-def browser(tmp_path):
-    binary, driver = (
-        shutil.which("chromium") or shutil.which("chromium-browser"),
-        shutil.which("chromedriver"),
-    )
-    if not (binary and driver):
-        assert not os.environ.get("SETAP_REQUIRE_SHARED"), "CI must have Chromium"
-        pytest.skip("needs chromium and chromedriver")
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    quiet = (
-        "headless disable-gpu disable-quic no-first-run disable-background-networking "
-        "disable-component-update disable-sync"
-    )
-    # Chromium's sandbox does not start as root.
-    for flag in (
-        *quiet.split(),
-        *["no-sandbox"] * (os.geteuid() == 0),
-        f"user-data-dir={tmp_path / 'profile'}",
-    ):
-        options.add_argument(f"--{flag}")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
-        yield chrome
 
 
 @pytest.mark.slow
