@@ -36,6 +36,7 @@ _SHAPE = 54, 240
 # Far from the subsiding area, on stable ground.
 _REFERENCE_PIXEL = 27, 20
 _SINKING_M_YEAR = 0.1
+TURBULENCE_M = 0.002
 _PATCH_RADIUS_KM = 2.5
 _YEAR_S = 365.25 * 86_400
 
@@ -182,12 +183,12 @@ def pixels_under(take: SimulatedTake, refinement: int = 1) -> SimulatedPixels:
 
 
 def run_series_demo(
-    folder: Path, dates: int, bursts: int = 1, progress: Progress | None = None
+    folder: Path, dates: int, bursts: int = 1, progress: Progress | None = None, has_turbulence: bool = False
 ) -> SeriesDemo:
     """Fill `folder` with simulated passes, their products, and the corresponding MintPy files.
 
     There are `dates` passes, each with `bursts` bursts of IW2. `progress` is called while the dates are
-    simulated, and again while they are processed.
+    simulated, and again while they are processed. Turbulence is only in the time series, not in the weather.
     """
     inputs = folder / "inputs"
     products = folder / "products"
@@ -215,7 +216,10 @@ def run_series_demo(
             if progress:
                 progress("Simulated", len(stamps), dates)
         write_time_series(true_motion, pixels, stamps, np.array(true_m), _REFERENCE_PIXEL)
-        write_time_series(time_series, pixels, stamps, np.add(true_m, apparent_m), _REFERENCE_PIXEL)
+        observed_m = np.add(true_m, apparent_m)
+        if has_turbulence:
+            observed_m += turbulence_m(pixels.shape, dates)
+        write_time_series(time_series, pixels, stamps, observed_m, _REFERENCE_PIXEL)
     settings = make_settings(output=products)
     for done, stamp in enumerate(stamps, 1):
         list(outcomes([inputs / stamp, inputs / "ground"], settings))
@@ -230,6 +234,21 @@ def run_series_demo(
         motion_m=float(np.abs(true_m).max()),
         disturbance_m=float(np.abs(relative(np.array(apparent_m), _REFERENCE_PIXEL)).max()),
     )
+
+
+def turbulence_m(shape: tuple[int, int], dates: int, seed: int = 0) -> Floats:
+    """Return an independent field of delays for each date, each with a standard deviation of `TURBULENCE_M`.
+
+    The spectrum falls with the power -8/3 of the wavenumber, as that of Kolmogorov turbulence does at
+    distances beyond the thickness of the troposphere.
+    """
+    # A field of the grid's own size would have the same values at opposite edges.
+    padded = 2 * shape[0], 2 * shape[1]
+    wavenumber = np.hypot(np.fft.fftfreq(padded[0])[:, None], np.fft.rfftfreq(padded[1]))
+    wavenumber[0, 0] = np.inf
+    noise = np.random.default_rng(seed).standard_normal((dates, *padded))
+    fields = np.fft.irfft2(np.fft.rfft2(noise) * wavenumber ** (-4 / 3), padded)[:, : shape[0], : shape[1]]
+    return np.asarray(TURBULENCE_M * fields / fields.std(axis=(1, 2), keepdims=True))
 
 
 def _stamp(scenario: Scenario) -> str:
