@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from setap.apply.slc import correct_slc
     from setap.inspection.comparison import Comparison, Tolerances, compare
     from setap.inspection.verification import verify
+    from setap.interferograms.assessment import Assessment
+    from setap.interferograms.correction import assess, correct
     from setap.product.read.burst import ProductBurst
     from setap.product.read.reader import Product, open_product
     from setap.series.cube import open_stack
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
     from setap.validation.verdict import Reproduction
 
 __all__ = [
+    "Assessment",
     "BadInputError",
     "Comparison",
     "FetchedStack",
@@ -52,7 +55,9 @@ __all__ = [
     "Tolerances",
     "UsageError",
     "__version__",
+    "assess",
     "compare",
+    "correct",
     "correct_slc",
     "fetch_stack",
     "location_errors",
@@ -76,6 +81,8 @@ _HOMES = {
     "apply.slc": ("correct_slc",),
     "inspection.comparison": ("Comparison", "Tolerances", "compare"),
     "inspection.verification": ("verify",),
+    "interferograms.assessment": ("Assessment",),
+    "interferograms.correction": ("assess", "correct"),
     "product.read.burst": ("ProductBurst",),
     "product.read.reader": ("Product", "open_product"),
     "series.cube": ("open_stack",),

@@ -247,7 +247,7 @@ HEIGHTS = under(
         "--dem-heights",
         ["auto", "geoid", "ellipsoid"],
         None,
-        "Vertical datum of --dem, or of the heights in --grid or --points. With `auto`, a DEM's datum is "
+        "Vertical datum of --dem, or of the heights in your grid or table. With `auto`, a DEM's datum is "
         "detected from its metadata, its sea level or its name, and other heights are ellipsoidal unless "
         "--geoid is given.",
         default="auto",
@@ -276,6 +276,10 @@ DEMO = (
     Flag("-o --output", Path, "DIR", "Output folder.", default="demo"),
     Flag("--bursts", Range(int, 1, 12), "N", "Number of bursts in each swath.", default=9),
     switch("--repeat", "Simulate the pass twelve days later, which gives the second date of a pair."),
+    switch(
+        "--turbulence",
+        "With --dates, add simulated turbulence that the weather model does not know, as real data have.",
+    ),
     Flag(
         "--dates",
         Range(int, 2, 200),
@@ -514,25 +518,29 @@ DATES = Flag(
     "Dates of your time series, which select the products and name the output's dates: a list such as "
     "20200131,20200212, a text file or a MintPy file [default: all dates].",
 )
-# These flags are valid only with `stack --fetch`. The area and the heights come from the grid.
-STACK_FETCHING = under(
-    "Options for --fetch",
+KEEP = Flag(
+    "--keep",
+    Path,
+    "DIR",
+    "Folder for the products [default: etad-products, next to the output].",
+    setting=_FOLDER,
+)
+
+
+def _only_with_fetch(*own: Flag) -> tuple[Flag, ...]:
+    """Return the flags that make a series' products. The area and the heights come from the user's grid."""
+    files = (flag for flag in INPUT_FILES if flag.keyword not in ("dem", "geoid"))
+    return (
+        *under("Options for --fetch", *own, KEEP, CONFIG, SWATH, BURST_ID, SKIP, WORKERS),
+        *under("Input files for --fetch", *files),
+    )
+
+
+STACK_FETCHING = _only_with_fetch(
     TRACK.described("Relative orbit number [required with --fetch]."),
     START.described("First day in UTC, such as 2023-09-01 [required without --dates]."),
     STOP.described("Last day in UTC, inclusive [required without --dates]."),
-    Flag(
-        "--keep",
-        Path,
-        "DIR",
-        "Folder for the products [default: etad-products, next to the output].",
-        setting=_FOLDER,
-    ),
-    CONFIG,
-    SWATH,
-    BURST_ID,
-    SKIP,
-    WORKERS,
-) + under("Input files for --fetch", *(flag for flag in INPUT_FILES if flag.keyword not in ("dem", "geoid")))
+)
 STACK = (
     GRID.described(GRID.help.replace("[default: none]", "[required without --points]")),
     Flag(
@@ -565,6 +573,47 @@ STACK = (
     *HEIGHTS,
     FETCH.described("Find the scenes over --grid, download their inputs and make the products."),
     *STACK_FETCHING,
+)
+DATA_FETCHING = _only_with_fetch(
+    TRACK.described("Relative orbit number [default: from the data, or else from the catalogue].")
+)
+_DATA = (
+    Flag(
+        "--format",
+        [
+            "mintpy",
+            "hyp3",
+            "licsar",
+            "dolphin",
+            "dolphin-timeseries",
+            "disp-s1",
+            "gunw",
+            "gmtsar",
+            "pyrate",
+            "topsstack",
+        ],
+        "NAME",
+        "Format of DATA, which sets the sign and the unit: mintpy, hyp3, licsar, dolphin, "
+        "dolphin-timeseries, disp-s1, gunw, gmtsar, pyrate or topsstack [default: recognised from the file "
+        "names].",
+    ),
+    PHASE_LAYERS,
+    Flag(
+        "--mask",
+        Path,
+        "FILE",
+        "Exclude pixels, such as deforming areas, from the statistics: a raster or MintPy mask in which they "
+        "are 0, or a GeoJSON or WKT file of polygons around them [default: only the processor's own masks].",
+    ),
+    JSON,
+    FETCH.described("Find the scenes of DATA, download their inputs and make the products."),
+    *HEIGHTS,
+    *DATA_FETCHING,
+)
+CORRECT = (output("DIR", "Folder for the corrected files and the report."), *_DATA)
+ASSESS = (
+    output("REPORT.html", "Write an HTML report with figures and maps [default: none].", required=False),
+    *_DATA,
 )
 
 # The setting of each keyword, over all commands that make products.

@@ -45,6 +45,7 @@ def valid(take, product, etad, tmp_path_factory):
         "output": tmp_path_factory.mktemp("out") / "screen.nc",
         "targets": "targets.csv",
         "grid": "grid.tif",
+        "data": "timeseries.h5",
         "swath": "IW1",
         "span": burst.span,
         "burst": swath.bursts[0],

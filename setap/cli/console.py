@@ -11,7 +11,7 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -51,24 +51,26 @@ def reporting(
 
 
 class Progress:
-    """Shows how many of `unit` are done.
+    """Shows how many of `unit` are done. `units` has the unit of each step that counts something else.
 
     On a terminal it is a bar; otherwise a line at the start and at each quarter.
     """
 
-    def __init__(self, unit: str = "burst") -> None:
+    def __init__(self, unit: str = "burst", units: Mapping[str, str] | None = None) -> None:
         self._unit = unit
+        self._units = units or {}
         self._bar: Any = None
 
     def __call__(self, name: str, done: int, total: int) -> None:
+        unit = self._units.get(name, self._unit)
         if not sys.stderr.isatty():
             if done == 1 or 4 * done // total > 4 * (done - 1) // total:
-                log.info("%s: %d of %d %ss", name, done, total, self._unit)
+                log.info("%s: %d of %d %ss", name, done, total, unit)
             return
         if self._bar is None:
             from tqdm import tqdm
 
-            self._bar = tqdm(desc=name[:31], total=total, unit=self._unit, leave=False)
+            self._bar = tqdm(desc=name[:31], total=total, unit=unit, leave=False)
         self._bar.update(done - self._bar.n)
         if done == total:
             self._bar.close()

@@ -14,6 +14,8 @@ TASKS = {
         "fetch": "Collect a data take's inputs in one folder, or test the services.",
     },
     "Correct your data": {
+        "correct": "Correct interferograms or a time series, and report the effect.",
+        "assess": "Measure whether the correction improves your interferograms.",
         "stack": "Write a time series of corrections on your grid or points.",
         "phase": "Write the phase screen of one date, or of a pair.",
         "offsets": "Write the bias of offset tracking between two dates.",

@@ -1,5 +1,6 @@
-"""The command that corrects a time series."""
+"""The commands that correct a time series or a network of interferograms."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,11 @@ from setap.cli import console, options
 from setap.errors import CheckFailedError
 
 if TYPE_CHECKING:
+    from setap.interferograms.assessment import Assessment
     from setap.series.stack import WrittenSeries
+
+# Of more pairs, the terminal shows only the best, the median and the worst.
+_MOST_ROWS = 12
 
 
 @click.command()
@@ -42,9 +47,7 @@ def stack(
     """
     if (grid is None) == (points is None):
         raise click.UsageError("Give either --grid or --points.")
-    fetching = {flag.keyword for flag in flags.STACK_FETCHING}
-    given = {name: value for name, value in choices.items() if name in fetching and value not in (None, ())}
-    choices = {name: value for name, value in choices.items() if name not in fetching}
+    given = _popped_for_fetch(choices, flags.STACK_FETCHING, fetch)
     if fetch:
         if products or epoch or not grid:
             raise click.UsageError(
@@ -52,9 +55,6 @@ def stack(
             )
         _fetched(grid, output, choices | given)
         return
-    if given:
-        flag = f"--{next(iter(given)).replace('_', '-')}"
-        raise click.UsageError(f"{flag} applies only with --fetch; add --fetch, or remove {flag}.")
     if not products:
         raise click.UsageError("Name the products, or give --fetch with --track and the dates.")
     with console.reporting():
@@ -66,6 +66,18 @@ def stack(
             f"the stack lacks the requested dates {', '.join(map(str, written.missing_dates))}",
             "add their products, or add --fetch and --track to make them",
         )
+
+
+def _popped_for_fetch(
+    choices: dict[str, Any], fetching: Sequence[flags.Flag], fetch: bool | None
+) -> dict[str, Any]:
+    """Remove the flags that need --fetch from `choices`, and return those that were given."""
+    popped = {flag: choices.pop(flag.keyword) for flag in fetching}
+    given = [flag for flag, value in popped.items() if value not in (None, ())]
+    if given and not fetch:
+        name = given[0].spelling
+        raise click.UsageError(f"{name} applies only with --fetch; add --fetch, or remove {name}.")
+    return {flag.keyword: popped[flag] for flag in given}
 
 
 def _fetched(grid: Path, output: Path, keywords: dict[str, Any]) -> None:
@@ -115,4 +127,120 @@ def _from_products(
     return write_on_grid(request, grid, output, given["format"], heights, progress)
 
 
-COMMANDS: tuple[click.Command, ...] = (stack,)
+@click.command()
+@click.argument("data", type=options.PATH)
+@click.argument("products", type=options.PATH, nargs=-1, metavar="[PRODUCT...]")
+@options.of(flags.CORRECT)
+def correct(as_json: bool, **choices: Any) -> None:
+    """Write corrected copies of interferograms or of a time series, and a report on their effect.
+
+    DATA is MintPy's timeseries.h5 or ifgramStack.h5, or a file or folder of HyP3, LiCSAR, dolphin, OPERA
+    DISP-S1, ARIA GUNW, GMTSAR, PyRate or ISCE2 topsStack. It is never changed. PRODUCT is an ETAD product or
+    a folder of products; with --fetch, setap makes the products instead.
+
+    The exit code is 1 if a pair lacks a product and is left out, or if the data seem to have the wrong sign.
+
+    \b
+    Example, after `setap demo -o series --dates 6 --turbulence`:
+      setap correct series/mintpy/timeseries.h5 series/products -o corrected
+    """
+    from setap.interferograms import correction
+
+    result = _assessed(correction.correct, **choices)
+    if as_json:
+        console.print_json(result.as_dict())
+    else:
+        with console.reporting():
+            console.log.info("%s", result.summary)
+        for path in filter(None, (*result.files, result.report)):
+            console.print_path(path)
+    _require_sound(result)
+
+
+@click.command()
+@click.argument("data", type=options.PATH)
+@click.argument("products", type=options.PATH, nargs=-1, metavar="[PRODUCT...]")
+@options.of(flags.ASSESS)
+def assess(as_json: bool, **choices: Any) -> None:
+    """Measure whether the correction improves interferograms or a time series, without writing data.
+
+    DATA and PRODUCT are as for `setap correct`. The table gives each pair's standard deviation (std) before
+    and after, as LOS displacement. The slope is the regression of the data on the correction: near 1 if all
+    is well, near -1 for a wrong sign, and near 0 for data that were already corrected.
+
+    The exit code is 1 if a pair lacks a product and is left out, or if the slope is clearly negative.
+
+    \b
+    Example, after `setap demo -o series --dates 6 --turbulence`:
+      setap assess series/mintpy/timeseries.h5 series/products -o report.html
+    """
+    from setap.interferograms import correction
+
+    result = _assessed(correction.assess, **choices)
+    if as_json:
+        console.print_json(result.as_dict())
+    else:
+        _print_assessment(result)
+    _require_sound(result)
+
+
+def _assessed(
+    function: Callable[..., "Assessment"],
+    data: Path,
+    products: tuple[Path, ...],
+    output: Path | None,
+    fetch: bool | None,
+    **choices: Any,
+) -> "Assessment":
+    from setap.api import make_settings
+
+    given = _popped_for_fetch(choices, flags.DATA_FETCHING, fetch)
+    track = given.pop("track", None)
+    with console.reporting():
+        settings = make_settings(**given) if fetch else None
+    with console.reporting(settings.log if settings else None):
+        fetching = {"fetch": bool(fetch), "track": track, "config": settings}
+        progress = console.Progress("date", {"Assessed": "pair", "Written": "file"})
+        return function(data, products or None, output, progress=progress, **fetching, **choices)
+
+
+def _print_assessment(result: "Assessment") -> None:
+    from setap.interferograms.assessment import examples, pair_row
+    from setap.messages import abridged, printable
+
+    rows = [pair_row(pair) for pair in result.pairs]
+    if len(rows) > _MOST_ROWS:
+        rows = [(f"{rows[k][0]} ({name})", *rows[k][1:]) for name, k in examples(result.pairs).items()]
+    headings = [
+        ("", "std, mm", "", "", "", "against height, mm/km", ""),
+        ("pair", "before", "after", "change", "slope", "before", "after"),
+    ]
+    console.print_table([*headings, *rows], right=range(1, 7))
+    console.print_text()
+    if result.slope is not None:
+        console.print_text(f"Slope over all pairs: {result.slope:.2f} +/- {result.slope_error:.2f}")
+    for layer, std_mm in result.std_without_layer_mm.items():
+        console.print_text(f"Mean std without {layer}: {std_mm:.2f} mm")
+    if result.worse_dates:
+        console.print_text(f"Dates that got worse: {abridged((one.date for one in result.worse_dates), 6)}")
+    if result.report:
+        console.print_text(f"Report: {printable(str(result.report))}")
+    console.print_text(f"\n{result.summary}")
+
+
+def _require_sound(result: "Assessment") -> None:
+    from setap.errors import combined
+    from setap.messages import counted
+
+    errors = []
+    if result.left_out:
+        cause = f"{counted(len(result.left_out), 'image')} could not be corrected"
+        errors.append(CheckFailedError(cause, "provide the products that are named above, and run again"))
+    if result.verdict == "wrong-sign":
+        cause = f"the slope is {result.slope:.2f}, so the sign of the data seems to be reversed"
+        errors.append(CheckFailedError(cause, "check --format and the order of the dates in the file names"))
+    if errors:
+        raise combined(errors)
+
+
+COMMANDS: tuple[click.Command, ...] = (correct, assess, stack)

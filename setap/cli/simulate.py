@@ -15,7 +15,9 @@ from setap.cli.apply import print_errors
 @click.command()
 @options.of(flags.DEMO)
 @click.pass_context
-def demo(context: click.Context, output: Path, bursts: int, repeat: bool, dates: int | None) -> None:
+def demo(
+    context: click.Context, output: Path, bursts: int, repeat: bool, turbulence: bool, dates: int | None
+) -> None:
     """Simulate a data take in the real file formats, and process it. Needs no network.
 
     With --dates, the demo simulates a time series over a subsiding area, including MintPy's files for it.
@@ -25,21 +27,25 @@ def demo(context: click.Context, output: Path, bursts: int, repeat: bool, dates:
       setap demo -o demo
       setap demo -o repeat --repeat
     """
+    if dates is None and turbulence:
+        raise click.UsageError(
+            "--turbulence applies only with --dates; add --dates 6, or remove --turbulence"
+        )
     if dates is None:
         _one_take(output, bursts, repeat)
     elif repeat:
         raise click.UsageError("--dates cannot be used with --repeat; run without --repeat")
     else:
         is_default = context.get_parameter_source("bursts") is click.core.ParameterSource.DEFAULT
-        _series(output, dates, 1 if is_default else bursts)
+        _series(output, dates, 1 if is_default else bursts, turbulence)
 
 
-def _series(output: Path, dates: int, bursts: int) -> None:
+def _series(output: Path, dates: int, bursts: int, turbulence: bool) -> None:
     from setap.messages import printable
-    from setap.simulate.series import run_series_demo
+    from setap.simulate.series import TURBULENCE_M, run_series_demo
 
     with console.reporting():
-        made = run_series_demo(output, dates, bursts, console.Progress("date"))
+        made = run_series_demo(output, dates, bursts, console.Progress("date"), turbulence)
     console.print_text("All of these data are simulated.")
     places = {
         "Data takes:": made.inputs,
@@ -53,9 +59,13 @@ def _series(output: Path, dates: int, bursts: int) -> None:
         f"\nThe simulated subsidence reaches {made.motion_m * 1000:.0f} mm of LOS displacement.\n"
         f"Troposphere, ionosphere and tides add errors of up to {made.disturbance_m * 1000:.0f} mm."
     )
+    if turbulence:
+        console.print_text(
+            f"Simulated turbulence adds {TURBULENCE_M * 1000:.0f} mm RMS to each date, and will remain."
+        )
     _print_step(
-        "Next, compute the corrections on the grid of the time series:",
-        *("stack", made.products, "--grid", made.geometry, "-o", made.geometry.with_name("ETAD.h5")),
+        "Next, correct the time series, and open the report that is written beside it:",
+        *("correct", made.time_series, made.products, "-o", output / "corrected"),
     )
 
 

@@ -17,6 +17,8 @@ FLAGS_OF = {
     "process": flags.RUN,
     "reproduce": flags.REPRODUCE,
     "fetch_stack": flags.STACK,
+    "correct": flags.CORRECT,
+    "assess": flags.ASSESS,
     "correct_slc": flags.APPLY,
     "location_errors": flags.ALE,
     "offset_bias": flags.OFFSETS,

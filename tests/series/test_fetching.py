@@ -15,14 +15,16 @@ import setap
 from setap.inputs.area import read_area
 from setap.inputs.configuration import load_settings
 from setap.processing.resolve_inputs import resolve_inputs
+from setap.sampling.grid_formats import read_grid
 from setap.series.dates import DateSelection
 from setap.series.fetching import fetch_stack
-from setap.series.listing import list_dates
+from setap.series.listing import RecordedPass, find_track, list_dates
 from setap.simulate.line_of_sight import sight_of
 from setap.simulate.series import SimulatedPixels, write_geometry, write_passes
 from setap.simulate.take import write_ground
 from tests.support.helpers import COARSE_TOML, TINY, arrays, only
 from tests.support.standin import KEY, PASSWORD, USER, Services
+from tests.support.user_grids import Pixels, write_raster
 
 DAYS = [datetime.date(2019, 6, 15), datetime.date(2019, 6, 27), datetime.date(2019, 7, 9)]
 STAMPS = [f"{day:%Y%m%d}" for day in DAYS]
@@ -327,3 +329,48 @@ def test_a_line_that_is_no_date_is_named(tmp_path):
     (tmp_path / "dates.txt").write_text("20190615\n06/15/2019\n")
     with pytest.raises(setap.SetapError, match=r"dates\.txt: line 2 has '06/15/2019'"):
         DateSelection.checked(None, None, tmp_path / "dates.txt")
+
+
+@pytest.fixture
+def interferogram(net, tmp_path):
+    """A raster on the grid of `net` whose name states its dates, but no track."""
+    grid = read_grid(net.grid).map
+    path = tmp_path / "data" / f"{STAMPS[0]}_{STAMPS[1]}.unw.tif"
+    path.parent.mkdir()
+    return write_raster(path, Pixels(None, None, np.ones(grid.shape), 4326, grid.transform))
+
+
+def add_evening_pass(net, track):
+    footprint = shapely.box(-45, 40, -35, 45)
+    for stamp in STAMPS:
+        name = f"S1B_IW_SLC__1SDV_{stamp}T193000_{stamp}T193027_016700_01F6D0_AAAA"
+        net.cdse.add(name, footprint=footprint, relativeOrbitNumber=track, orbitDirection="ASCENDING")
+
+
+@pytest.mark.slow
+def test_correct_finds_the_track_and_makes_only_the_products_of_its_dates(
+    net, interferogram, command, tmp_path
+):
+    flags = "--fetch", "--config", net.config, "-o", tmp_path / "out", "--json"
+    done = command("correct", interferogram.parent, *flags)
+    assert done.code == 0, done.err
+    assert done.err.startswith("Recognised 1 dolphin interferogram")
+    assert f"one track that fits the area and the dates: track {TRACK}, descending" in done.err
+    assert [path.name[17:25] for path in sorted(tmp_path.glob("etad-products/*.SAFE"))] == STAMPS[:2]
+    assert done.json == command("correct", interferogram.parent, tmp_path / "etad-products", *flags[3:]).json
+
+
+def test_of_several_tracks_the_recorded_time_chooses_or_else_the_user_must(
+    net, interferogram, command, tmp_path
+):
+    add_evening_pass(net, 62)
+    done = command("assess", interferogram, "--fetch", "--config", net.config, "--keep", tmp_path / "kept")
+    assert done.code == 2
+    assert f"(track 62, ascending, 19:30 UTC) and (track {TRACK}, descending, 05:4" in done.err
+    assert "choose one with --track" in done.err
+
+    area, settings = read_area(only(tmp_path / "kept", "*.geojson")), load_settings(net.config)
+    for recorded, track in (RecordedPass(utc_s=20_400), TRACK), (RecordedPass(direction="ascending"), 62):
+        assert find_track(area, recorded, DAYS, settings) == track
+    with pytest.raises(setap.MissingInputError, match=r"that fits the data \(12:00 UTC\)"):
+        find_track(area, RecordedPass(utc_s=43_200), DAYS, settings)

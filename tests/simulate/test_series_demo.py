@@ -132,7 +132,17 @@ def test_a_shorter_series_replaces_a_longer_and_spares_the_user_s_files(demo, co
     assert (folder / "mintpy/velocity.h5").exists()
     assert (folder / "products/notes.txt").exists()
     assert command(*shlex.split(done.out.splitlines()[-1])[1:]).code == 0
-    assert len(series_m(folder / "mintpy/inputs/ETAD.h5")) == 2
+    assert len(series_m(folder / "corrected/timeseries_ETAD.h5")) == 2
+
+
+@pytest.mark.slow
+def test_turbulence_is_what_the_correction_leaves(demo, tmp_path):
+    made = run_series_demo(tmp_path, len(DATES), has_turbulence=True)
+    turbulence_m = series_m(made.time_series) - series_m(demo.time_series)
+    # Each step contains the turbulence of two dates.
+    assert np.diff(turbulence_m, axis=0).std(axis=(1, 2)) == pytest.approx(0.002 * math.sqrt(2), rel=0.3)
+    (corrected,) = setap.correct(made.time_series, made.products, tmp_path / "out").files
+    assert np.abs(series_m(corrected) - series_m(made.true_motion) - turbulence_m).max() < 0.001
 
 
 def test_a_real_mintpy_folder_is_never_written_over(tmp_path):
@@ -143,7 +153,7 @@ def test_a_real_mintpy_folder_is_never_written_over(tmp_path):
     assert sorted(tmp_path.rglob("*")) == [mine.parent, mine]
 
 
-@pytest.mark.parametrize("flags", [["--dates", "1"], ["--dates", "3", "--repeat"]])
+@pytest.mark.parametrize("flags", [["--dates", "1"], ["--dates", "3", "--repeat"], ["--turbulence"]])
 def test_invalid_series_options_are_refused(command, tmp_path, flags):
     assert command("demo", "-o", tmp_path / "demo", *flags).code == 2
     assert not (tmp_path / "demo").exists()
