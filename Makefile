@@ -17,7 +17,7 @@ test: .venv/has-test
 test-slow: .venv/has-test
 	$(PYTEST) -m 'slow and not live'
 
-# Other people's software reads what setap writes. Needs a JDK 17, a C compiler and ../shared.
+# Other people's software reads what setap writes. Needs a JDK 17, a C compiler, Debian's MintPy and ../shared.
 test-tools: .venv/has-test tools
 	SETAP_TOOLS="$$PWD/.venv-tools" SETAP_REQUIRE_SHARED=1 \
 		$(BIN)/pytest -m tools tests/tools --numprocesses 2 --dist loadfile

@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 import pytest
 
+import setap
 from setap.cli import exit_code
 from setap.series.dates import DateSelection
 from tests.support.helpers import ROOT
@@ -113,6 +114,42 @@ def test_a_subset_that_mintpy_cuts_and_a_stack_with_its_own_reference_date(folde
         mintpy("diff.py", "cut_timeseries.h5", "ETAD.h5", "-o", "corrected.h5")
         true_m = values(folder / "true_motion.h5")[:, 10:50, 10:200]
         assert np.abs(values("corrected.h5") - true_m).max() < 0.001
+
+
+SMALLBASELINE_STEP = """
+import os, sys
+from mintpy.smallbaselineApp import TimeSeriesAnalysis, ut
+
+# If MintPy rejected the file, it would use this module to download weather.
+sys.modules["mintpy.cli.tropo_pyaps3"] = None
+os.chdir(sys.argv[1])
+app = TimeSeriesAnalysis(None, sys.argv[1])
+app.open()
+# The demo has no interferograms, which this step does not read.
+ut.check_loaded_dataset = lambda *_, **__: (None, "inputs/geometryGeo.h5")
+app.run_tropospheric_delay_correction("correct_troposphere")
+"""
+
+
+def test_smallbaseline_app_takes_a_stack_for_its_own_and_forces_past_a_missing_date(folder, tmp_path):
+    shutil.copy(folder / "timeseries.h5", tmp_path)
+    (tmp_path / "inputs").mkdir()
+    geometry = shutil.copy(folder / "inputs/geometryGeo.h5", tmp_path / "inputs")
+    setap.write_stack(
+        sorted(folder.parent.glob("products/*.SAFE"))[:-1], geometry, tmp_path / "inputs/ERA5.h5"
+    )
+    mintpy("python", "-c", SMALLBASELINE_STEP, tmp_path)
+    corrected_m = values(tmp_path / "timeseries_ERA5.h5")
+    assert np.abs(corrected_m - values(folder / "true_motion.h5"))[:-1].max() < 0.001
+    np.testing.assert_array_equal(corrected_m[-1], values(folder / "timeseries.h5")[-1])
+
+
+def test_mintpy_fits_the_true_velocity_to_the_output_of_correct(folder, tmp_path):
+    (corrected,) = setap.correct(folder / "timeseries.h5", folder.parent / "products", tmp_path).files
+    assert values(corrected) == pytest.approx(values(folder / "timeseries_ETAD.h5"), abs=1e-5)
+    mintpy("timeseries2velocity.py", corrected, "-o", tmp_path / "velocity.h5")
+    cosine = np.cos(np.radians(values(folder / "inputs/geometryGeo.h5", "incidenceAngle")[27, 120]))
+    assert values(tmp_path / "velocity.h5", "velocity").min() / cosine == pytest.approx(-0.1, abs=0.005)
 
 
 def test_the_manual_s_template_keys_are_mintpy_s():
