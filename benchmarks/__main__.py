@@ -9,13 +9,15 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks.inputs import Inputs
+from benchmarks.network import network
 from benchmarks.others import Others
 from benchmarks.series import series
 from benchmarks.targets import Figure, Targets
 
 TARGET_CASES = ("era5", "ifs", "takes", "slices", "archive", "workers")
 USUAL_CASES = (*TARGET_CASES, "series", "start", "finished")
-CASES = (*USUAL_CASES, "troposphere", "peers", "long_take", "apply")
+CASES = (*USUAL_CASES, "troposphere", "peers", "long_take", "apply", "network")
+_OWN_MODULES = {"series": series, "network": network}
 # The inputs of each case that are slow to make, the slowest first.
 _SLOW_INPUTS = {
     "analyses": ("ifs", "takes", "slices"),
@@ -60,8 +62,8 @@ def main() -> None:
         targets = Targets(inputs)
         others = Others(inputs)
         for case in cases:
-            if case == "series":
-                figures = series(inputs)
+            if case in _OWN_MODULES:
+                figures = _OWN_MODULES[case](inputs)
             else:
                 figures = getattr(targets if case in TARGET_CASES else others, case)()
             for figure in figures:

@@ -19,10 +19,10 @@ if TYPE_CHECKING:
 _FIRST_DATE = datetime.date(2019, 6, 15)
 _TRACK = 141
 # How much finer than the demo's the grids are: 1.05 and 25.1 million pixels.
-_MILLION = 9
+MILLION = 9
 _HUGE = 44
 # The allowed ratio of peak memory between two runs of the same command.
-_SAME_MEMORY = 1.1
+SAME_MEMORY = 1.1
 
 
 class Cost(NamedTuple):
@@ -97,7 +97,7 @@ def series(inputs: Inputs, dates: int = 50) -> Figures:
     folder = inputs.folder / "series"
     few = 1 if inputs.small else dates // 10
     many = 2 if inputs.small else 10 * few
-    refinements = [1, 2] if inputs.small else [_MILLION, _HUGE]
+    refinements = [1, 2] if inputs.small else [MILLION, _HUGE]
     grid, huge_grid = (folder / f"geometry_{refinement}.h5" for refinement in refinements)
     output = "-o", folder / "ETAD.h5"
 
@@ -137,6 +137,6 @@ def series(inputs: Inputs, dates: int = 50) -> Figures:
     yield Figure(f"{name} against {few}", text, f"at most {many // few}", ratio <= many / few)
     ratio = long.peak_mb / short.peak_mb
     text = f"{ratio:.2f} times as much ({long.peak_mb:.0f} MB, {short.peak_mb:.0f} MB)"
-    yield Figure(f"{name} against {few}: memory", text, "no more, within 10 %", ratio <= _SAME_MEMORY)
+    yield Figure(f"{name} against {few}: memory", text, "no more, within 10 %", ratio <= SAME_MEMORY)
     text = f"{huge.peak_mb:.0f} MB ({few} dates in {huge.seconds:.1f} s)"
     yield Figure(f"series: {huge_pixels / 1e6:.1f} million pixels", text, "under 2 GB", huge.peak_mb < 2000)
