@@ -22,6 +22,7 @@ nav:
   - index.md
   - tutorial.md
   - How-to guides:
+      - correcting.md
       - time-series.md
       - applying.md
       - downloads.md

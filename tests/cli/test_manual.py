@@ -23,6 +23,7 @@ from tests.support.standin import PASSWORD, USER, Services
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 AGADIR = "S1A_IW_SLC__1SDV_20230904T063730_20230904T063757_050174_0609E3_DAA1"
+SERIES_DEMO = ["demo", "-o", "series", "--dates", "6", "--turbulence"]
 
 
 def blocks(page, languages):
@@ -47,8 +48,16 @@ def demos(tmp_path_factory):
     return make_demos(tmp_path_factory.mktemp("demos"), bursts=1)
 
 
+@pytest.fixture(scope="session")
+def series_demo(tmp_path_factory):
+    """Read only."""
+    with contextlib.chdir(tmp_path_factory.mktemp("series-demo")):
+        assert exit_code(SERIES_DEMO) == 0
+        return Path("series").resolve()
+
+
 @pytest.fixture
-def type_in(demos, pristine, command, tmp_path, monkeypatch):
+def type_in(demos, pristine, command, tmp_path, monkeypatch, request):
     """Run a line in a folder that holds the demo and its repeat. Downloads could only reach loopback."""
     monkeypatch.chdir(shutil.copytree(demos, tmp_path / "work"))
     services = Services(pristine)
@@ -61,6 +70,9 @@ def type_in(demos, pristine, command, tmp_path, monkeypatch):
         line, _, target = line.partition(" > ")
         program, *arguments = shlex.split(line, comments=True)
         assert program == "setap"
+        if arguments == SERIES_DEMO:
+            shutil.copytree(request.getfixturevalue("series_demo"), "series")
+            return
         if arguments[0] == "demo":
             assert arguments[1:] in (["-o", "demo"], ["-o", "repeat", "--repeat"]), "not what `demos` ran"
             return
@@ -145,6 +157,8 @@ def test_the_examples_of_a_docstring_work(name, two_burst_demos, tmp_path, monke
     if name == "fetch_stack":
         assert 'config="setap.toml"' in setap.fetch_stack.__doc__, "the example would use the real services"
         request.getfixturevalue("catalogue_of_the_demo")
+    if shlex.join(SERIES_DEMO) in getattr(setap, name).__doc__:
+        shutil.copytree(request.getfixturevalue("series_demo"), "series")
     report = []
     for test in docstring_examples(name):
         doctest.DocTestRunner(verbose=False).run(test, out=report.append)
