@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from setap import flags
+from setap.errors import UsageError
 from setap.fetch.access import open_sources
 from setap.fetch.names import with_named_bursts
 from setap.inputs.configuration import load_settings
 from setap.model import arguments
 from setap.model.arguments import AreaLike, BurstIds, PathLike, Paths, as_written
-from setap.model.layers import corrections_named
+from setap.model.layers import ADDED, corrections_named
 from setap.processing.ensure import run
 from setap.processing.produce import Outcome, Progress
 from setap.processing.template import with_like
@@ -42,6 +43,7 @@ def process(
     area: AreaLike | None = None,
     swath: Iterable[str] | str = (),
     burst_id: BurstIds = (),
+    add: Iterable[str] | str = (),
 ) -> list[Path]:
     """Make the ETAD product of every data take in `sources`, as `setap run` does.
 
@@ -84,6 +86,8 @@ def process(
         Keep only these swaths, such as "IW2".
     burst_id
         Keep only these bursts, by ESA's number or as "t071_151200_iw2".
+    add
+        "ionosphere-azimuth" also stores that layer, which ESA's product lacks. It does not enter the sums.
 
     Returns
     -------
@@ -129,9 +133,12 @@ def settings_from(command: Iterable[flags.Flag], given: Mapping[str, Any]) -> Se
 
 
 def make_settings(
-    config: PathLike | Settings | None = None, skip: Iterable[str] | str = (), **given: Any
+    config: PathLike | Settings | None = None,
+    skip: Iterable[str] | str = (),
+    add: Iterable[str] | str = (),
+    **given: Any,
 ) -> Settings:
-    """Combine the defaults, `config` and the flags, in rising priority, and switch off the layers in `skip`.
+    """Combine the defaults, `config` and the flags, in rising priority, and apply `skip` and `add` last.
 
     The keywords are those of the table of flags. None and an empty tuple mean that a flag was not given.
     Archives from `config` and from the flags add up.
@@ -148,6 +155,10 @@ def make_settings(
                 value = [*arguments.several(as_written, value, keyword), *settings.inputs.aux]
             tables.setdefault(table, {})[key] = value
     settings = with_like(overridden(settings, tables))
-    return overridden(
-        settings, {"layers": {correction.setting: False for correction in corrections_named(skip)}}
-    )
+    added = corrections_named(add, ADDED)
+    if unstored := [one.key for one in added if not one.switch]:
+        raise UsageError(
+            f"{unstored[0]} is not stored in products", "add it when you apply them, as in `setap correct`"
+        )
+    switches = {one.setting: False for one in corrections_named(skip)} | {one.setting: True for one in added}
+    return overridden(settings, {"layers": switches})

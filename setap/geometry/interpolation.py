@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 
 from setap.compiled import inlined, kernel
 from setap.model.arrays import Floats, Floats32
-from setap.model.places import GeoGrid
+from setap.model.places import GeoGrid, unwrap_deg
 
 Axes = tuple[float, float, float, float]
 
 # In cells: a point on the grid's edge may be rounded to just outside it.
 _EDGE = 1e-9
+_SPLINE_MARGIN_CELLS = 6
 
 
 def sample(grid: GeoGrid, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
@@ -37,6 +38,45 @@ def sample(grid: GeoGrid, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> 
     longitudes = np.array(longitudes, dtype=np.float64).ravel()
     _sample_all(grid.values, grid.axes, latitudes, longitudes, values.reshape(-1))
     return values
+
+
+def sample_smoothly(grid: GeoGrid, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
+    """Interpolate a geographic grid with a bicubic spline, whose gradient is continuous.
+
+    Parameters
+    ----------
+    grid
+        The grid.
+    latitude_deg, longitude_deg
+        Points in degrees that are close together, since one spline is fitted to the cells around them.
+
+    Returns
+    -------
+    Floats
+        Values in the grid's unit. All are NaN if the grid has a gap or ends within a cell of the points.
+    """
+    from scipy.interpolate import RectBivariateSpline
+
+    longitude_deg = unwrap_deg(longitude_deg, float(longitude_deg.flat[0]))
+    south_deg, west_deg, latitude_step_deg, longitude_step_deg = grid.axes
+    rows = (latitude_deg - south_deg) / latitude_step_deg
+    columns = (longitude_deg - west_deg) / longitude_step_deg
+    # The effect of the spline's ends falls to a quarter with each cell. A regional grid may leave less room.
+    for margin in range(_SPLINE_MARGIN_CELLS, 0, -1):
+        own_rows, own_columns = (
+            np.arange(math.floor(one.min()) - margin, math.floor(one.max()) + margin + 2)
+            for one in (rows, columns)
+        )
+        own_rows = own_rows[(own_rows >= 0) & (own_rows < len(grid.values))]
+        known = sample(
+            grid,
+            south_deg + own_rows[:, None] * latitude_step_deg,
+            west_deg + own_columns * longitude_step_deg,
+        )
+        if len(own_rows) > 3 and not np.isnan(known).any():
+            values = RectBivariateSpline(own_rows, own_columns, known).ev(rows, columns)
+            return np.where((rows >= own_rows[0]) & (rows <= own_rows[-1]), values, np.nan)
+    return np.full(rows.shape, np.nan)
 
 
 @inlined

@@ -1,12 +1,13 @@
 """The registry of corrections and of their layers.
 
 The NetCDF variables, the sums, the statistics, the switches and the tables `[layers]` and `[limits]` of the
-settings all follow from the rows of `LAYERS`.
+settings all follow from the rows of `LAYERS`. `UNSTORED_LAYERS` are computed when a product is applied.
 """
 
-from collections.abc import Collection, Iterable
+import math
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from setap.errors import UsageError
 from setap.model.constants import SPEED_OF_LIGHT_M_S
@@ -43,6 +44,10 @@ class Correction:
         Whether it exists only in IW and EW. It is then always off for stripmap.
     computed_with
         The correction whose step also computes this one, and without which this one is off.
+    needs
+        A correction whose input this one uses, and which must therefore be on.
+    is_added
+        Whether ESA's product lacks it, so that it is used only if `--add` names it.
     function
         For a correction that needs no auxiliary input, its function in `setap.corrections`, as
         `module.name`. The function takes the nodes, the swath and the burst, and returns one array for each
@@ -51,14 +56,16 @@ class Correction:
 
     key: str
     title: str
-    switch: str
-    statistics_tag: str
-    since: str | None
+    switch: str = ""
+    statistics_tag: str = ""
+    since: str | None = None
     description: str = ""
     default: bool | None = True
     in_sum: bool = True
     tops_only: bool = False
     computed_with: "Correction | None" = None
+    needs: "Correction | None" = None
+    is_added: bool = False
     function: str | None = None
 
     @property
@@ -83,16 +90,26 @@ class Layer:
         The layer's factor in equation 9.
     per_height
         Whether the layer is a derivative with respect to height, in s/m.
+    in_burst_phase
+        Whether the layer is an azimuth shift that also moves the carrier of a TOPS burst. Those that arise in
+        focusing do not.
+    moves_pixels
+        False for a phase that is only expressed as a delay.
+    computed
+        For a layer that is not stored, the function of a product's burst and a polarisation that computes it.
     """
 
     key: str
     correction: Correction
     axis: Axis
-    variable: str
-    limits: tuple[float, float]
-    limits_note: str
+    variable: str = ""
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    limits_note: str = ""
     phase_sign: int = 0
     per_height: bool = False
+    in_burst_phase: bool = False
+    moves_pixels: bool = True
+    computed: Callable[[Any, str | None], Any] | None = None
 
     @property
     def in_sum(self) -> bool:
@@ -198,10 +215,22 @@ HEIGHT_GRADIENT = Correction(
     in_sum=False,
     computed_with=TROPOSPHERE,
 )
+IONOSPHERE_AZIMUTH = Correction(
+    key="ionosphere-azimuth",
+    title="Ionospheric shift",
+    switch="ionosphericAzimuthCorrection",
+    statistics_tag="ionosphericAzimuthCorrection",
+    description="Azimuth shift from the ionosphere's gradient. It is not in ESA's product, nor in the sums.",
+    default=False,
+    in_sum=False,
+    needs=IONOSPHERE,
+    is_added=True,
+)
+PLATE_MOTION = Correction(key="plate-motion", title="Plate motion", in_sum=False, is_added=True)
+BURST_PHASE = Correction(key="burst-phase", title="Burst phase", in_sum=False, is_added=True)
 SUM = Correction(
     key="sum",
     title="Sum of corrections",
-    switch="",
     statistics_tag="sumOfCorrections",
     since="002.10",
     in_sum=False,
@@ -242,6 +271,7 @@ LAYERS = (
         "geodeticCorrectionAz",
         limits=(-0.2, 0.2),
         limits_note="The solid Earth tide moves the ground horizontally by up to 0.1 m.",
+        in_burst_phase=True,
     ),
     Layer(
         "ocean-loading-range",
@@ -259,6 +289,7 @@ LAYERS = (
         "oceanTidalLoadingCorrectionAz",
         limits=(-0.06, 0.06),
         limits_note="Horizontal ocean loading is about a third of the vertical loading.",
+        in_burst_phase=True,
     ),
     Layer(
         "bistatic",
@@ -294,6 +325,15 @@ LAYERS = (
         per_height=True,
     ),
     Layer(
+        "ionosphere-azimuth",
+        IONOSPHERE_AZIMUTH,
+        "azimuth",
+        "ionosphericCorrectionAz",
+        limits=(-2.0, 2.0),
+        limits_note="The ionospheric azimuth shift reaches 0.5 m at dusk near the solar maximum.",
+        in_burst_phase=True,
+    ),
+    Layer(
         "sum-range",
         SUM,
         "range",
@@ -310,10 +350,17 @@ LAYERS = (
         limits_note="The sum of all azimuth layers.",
     ),
 )
+UNSTORED_LAYERS = (
+    Layer("plate-motion-range", PLATE_MOTION, "range", phase_sign=1),
+    Layer("plate-motion-azimuth", PLATE_MOTION, "azimuth", in_burst_phase=True),
+    Layer("burst-phase", BURST_PHASE, "range", phase_sign=1, moves_pixels=False),
+)
 
 # The corrections that have a switch, and those among them that enter the sums.
 CORRECTIONS = tuple(dict.fromkeys(layer.correction for layer in LAYERS if layer.correction.switch))
 SUMMED = tuple(correction for correction in CORRECTIONS if correction.in_sum)
+# The terms of `--add`.
+ADDED = tuple(dict.fromkeys(one.correction for one in (*LAYERS, *UNSTORED_LAYERS) if one.correction.is_added))
 
 
 @dataclass(frozen=True)
@@ -363,12 +410,16 @@ def layer_named(name: str) -> Layer:
     raise UsageError(f"unknown layer {name!r}", f"choose from {', '.join(layer.key for layer in LAYERS)}")
 
 
-def corrections_named(names: Iterable[str] | str) -> tuple[Correction, ...]:
-    """Return the summed corrections called `names`, each once. An item may be a comma-separated list."""
-    known = {correction.key: correction for correction in SUMMED}
+def corrections_named(
+    names: Iterable[str] | str, among: Sequence[Correction] = SUMMED
+) -> tuple[Correction, ...]:
+    """Return the corrections called `names`, each once. An item may be a comma-separated list."""
+    known = {correction.key: correction for correction in among}
     joined = names if isinstance(names, str) else ",".join(names)
     keys = [key for word in joined.split(",") if (key := word.strip().lower().replace("_", "-"))]
     for key in keys:
+        if among is SUMMED and key in (one.key for one in ADDED):
+            raise UsageError(f"{key} is off by default", "choose it with --add")
         if key not in known:
             raise UsageError(f"unknown layer {key!r}", f"choose from {', '.join(known)}")
     return tuple(known[key] for key in dict.fromkeys(keys))

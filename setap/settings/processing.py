@@ -3,7 +3,7 @@
 import re
 import textwrap
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -12,6 +12,7 @@ from pydantic import (
     Field,
     StrictBool,
     Tag,
+    model_validator,
 )
 
 from setap.messages import printable
@@ -20,6 +21,7 @@ from setap.model.layers import (
     DOPPLER,
     FM_RATE,
     IONOSPHERE,
+    IONOSPHERE_AZIMUTH,
     LAYERS,
     OCEAN_LOADING,
     TROPOSPHERE,
@@ -212,6 +214,13 @@ class Layers(SettingsTable):
 
         def __getattr__(self, name: str) -> bool | None: ...
 
+    @model_validator(mode="after")
+    def _needs_are_on(self) -> Self:
+        for one in CORRECTIONS:
+            if one.needs and getattr(self, one.setting) and not getattr(self, one.needs.setting):
+                raise ValueError(f"{one.key} needs the layer {one.needs.key}, which is switched off")
+        return self
+
     def switched_on(self, is_tops: bool) -> frozenset[Correction]:
         """Return the corrections that are on for a take, except those that depend on an input."""
         on = {one for one in CORRECTIONS if getattr(self, one.setting) and (is_tops or not one.tops_only)}
@@ -263,7 +272,7 @@ class Ionosphere(SettingsTable):
     """Ionospheric delay (equation 5 of the ETAD paper)."""
 
     in_recipe = True
-    method_of = (IONOSPHERE,)
+    method_of = (IONOSPHERE, IONOSPHERE_AZIMUTH)
 
     scale: Number = setting(
         0.9, "The fraction of the total electron content (TEC) that is below the satellite.", gt=0, le=1

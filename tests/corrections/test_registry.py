@@ -24,20 +24,20 @@ def drift_layers(nodes, swath, burst):
 """
 ROW = """
 DRIFT = Correction(
-    key="ionosphere-azimuth",
-    title="Ionospheric shift",
-    switch="ionosphericAzimuthCorrection",
-    statistics_tag="ionosphericAzimuthCorrection",
+    key="drift",
+    title="Drift",
+    switch="driftCorrection",
+    statistics_tag="driftCorrection",
     since=None,
-    description="Azimuth shift from the ionosphere.",
+    description="An invented shift.",
     default=False,
     in_sum=False,
     function="drift.drift_layers",
 )
 LAYERS = (
-    Layer("ionosphere-azimuth", DRIFT, "azimuth", "ionosphericCorrectionAz", (-0.01, 0.01), "Too narrow."),
+    Layer("drift", DRIFT, "azimuth", "driftCorrectionAz", (-0.01, 0.01), "Too narrow."),
 """
-ELEMENT = '<xs:element name="ionosphericAzimuthCorrection" type="{}" minOccurs="0"/>'
+ELEMENT = '<xs:element name="driftCorrection" type="{}" minOccurs="0"/>'
 # Only the three changed files replace the package's own, so that its compiled code stays cached.
 LAUNCHER = """
 import contextlib, io, json, pathlib, sys
@@ -80,7 +80,7 @@ def folder(pristine, tmp_path_factory):
     )
     write_raster(folder / "grid.tif", pixels_over(pristine))
     (folder / "off.toml").write_text(COARSE_TOML)
-    (folder / "on.toml").write_text(f"{COARSE_TOML}[layers]\nionosphere_azimuth = true\n")
+    (folder / "on.toml").write_text(f"{COARSE_TOML}[layers]\ndrift = true\n")
     write_patch(folder / "patch")
     return folder
 
@@ -109,29 +109,29 @@ def done(folder):
 
 
 def test_an_older_product_is_opened_verified_reused_and_stacked(folder, done):
-    assert "\nionosphere_azimuth = false\n" in done["config"].out
+    assert "\ndrift = false\n" in done["config"].out
     for name in "info", "verify", "reuse", "stack", "phase":
         assert done[name].code == 0, done[name].err
-        assert "ionosphere-azimuth" not in done[name].err
+        assert "drift" not in done[name].err
     assert done["reuse"].out == f"first/{only(folder / 'first').name}\n"
-    assert done["info"].json["switches"]["ionosphere-azimuth"] is False
-    assert [key for key in done["info"].json["layers"] if "ionosphere" in key] == ["ionosphere"]
+    assert done["info"].json["switches"]["drift"] is False
+    assert [key for key in done["info"].json["layers"] if "drift" in key] == []
 
 
 def test_a_product_has_no_trace_of_an_extension_that_is_off(folder, done):
     product = only(folder / "off")
     assert_same(arrays(product), arrays(only(folder / "first")))
-    assert annotation(product).find(".//ionosphericAzimuthCorrection") is None
+    assert annotation(product).find(".//driftCorrection") is None
 
 
 def test_an_extension_that_is_on_is_written_and_stays_out_of_the_sums(folder, done):
     product = only(folder / "on")
     found = arrays(product)
-    added = [found.pop(name) for name in list(found) if name.endswith("/ionosphericCorrectionAz")]
+    added = [found.pop(name) for name in list(found) if name.endswith("/driftCorrectionAz")]
     assert [np.unique(values).tolist() for values in added] == [[2.0**-17]] * 3
     assert_same(found, arrays(only(folder / "first")))
-    assert annotation(product).findtext(".//processorSettings/ionosphericAzimuthCorrection") == "true"
-    assert "lacks ionosphere-azimuth" in done["wanted"].out
+    assert annotation(product).findtext(".//processorSettings/driftCorrection") == "true"
+    assert "lacks drift" in done["wanted"].out
     with h5py.File(folder / "off.nc") as off, h5py.File(folder / "on.nc") as on:
         assert np.isfinite(off["total"][:]).any()
         np.testing.assert_array_equal(on["total"][:], off["total"][:])
@@ -139,5 +139,5 @@ def test_an_extension_that_is_on_is_written_and_stays_out_of_the_sums(folder, do
 
 def test_an_extension_has_the_physical_limits_of_its_row(done):
     # The layer is 2**-17 s at 6.8 km/s, or 5 cm.
-    assert "(limits.ionosphere_azimuth_m)" in done["on"].err
+    assert "(limits.drift_m)" in done["on"].err
     assert [check["name"] for check in done["verify on"].json["checks"] if check["faults"]] == ["limits"]

@@ -9,6 +9,7 @@ import time
 import zipfile
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import netCDF4
 import numpy as np
@@ -17,6 +18,7 @@ from lxml import etree
 
 import setap
 from setap.simulate.scenario import Scenario
+from setap.simulate.world import World
 
 C = 299_792_458.0
 ROOT = Path(__file__).parents[2]
@@ -146,3 +148,15 @@ def blq_text(sites):
         lines += [f"  {amplitude:.5f}".replace("0.", ".") + " .00000" * 10 for amplitude in amplitudes]
         lines += [f" {lag:7.1f}" + "    0.0" * 10] * 3
     return "\n".join([*lines, "$$ END TABLE", ""])
+
+
+def steep_ionosphere(tecu_per_deg):
+    """While this is in effect, the simulated world has a northward gradient like that of dusk."""
+    usual = World.vertical_tecu
+
+    def vertical_tecu(world, time, latitude_deg, longitude_deg):
+        return usual(world, time, latitude_deg, longitude_deg) + tecu_per_deg * np.clip(
+            latitude_deg - 20, 0, 45
+        )
+
+    return mock.patch.object(World, "vertical_tecu", vertical_tecu)
