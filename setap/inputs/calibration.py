@@ -69,7 +69,7 @@ def select_calibration(
             _warn_of_difference(file, calibration, shipped)
     elif named:
         raise MissingInputError(
-            f"{files[0]} is not valid for {mission} on {start}",
+            f"{files[0] if files else 'the named folder'} is not valid for {mission} on {start}",
             "set inputs.calibration to a valid AUX_ITC product",
             subject="calibration",
         )

@@ -115,6 +115,12 @@ class InputKind(Enum):
     CALIBRATION = KindSpec(
         role=Role.CALIBRATION, content=(r"<auxiliarySetap\b",), name=r"s1.-aux-itc\.xml", download="always"
     )
+    INSTRUMENT = KindSpec(
+        role=Role.CALIBRATION,
+        content=(r"<auxiliaryInstrument\b",),
+        name=r"s1.-aux-ins\.xml",
+        is_companion=True,
+    )
     SCF = KindSpec(role=Role.SCF, content=(r"<setapConf\b",), name=r"s1--aux-scf\.xml")
     DEM = KindSpec(
         role=Role.DEM,

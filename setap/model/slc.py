@@ -227,7 +227,8 @@ class Slice:
     """One SLC product, or a subset of its bursts.
 
     `swaths` has one entry for each swath, in swath order; some may have no bursts. If `name_is_guess` is set,
-    the times in `name` may differ from those in ESA's name.
+    the times in `name` may differ from those in ESA's name. `aux_ins` names the instrument file that the
+    SLC was focused with, if its manifest is available.
     """
 
     name: str
@@ -236,6 +237,7 @@ class Slice:
     orbit_reference: OrbitReference
     timeliness: str | None
     name_is_guess: bool = False
+    aux_ins: str | None = None
 
     @property
     def span(self) -> TimeSpan:

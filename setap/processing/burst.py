@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from setap.corrections.bistatic import bistatic_shift_s
-from setap.corrections.ionosphere import ionospheric_delay_s
+from setap.corrections.ionosphere import ionospheric_azimuth_shift_s, ionospheric_delay_s
 from setap.corrections.tides.harmonics import harmonic_loading_shifts_s
 from setap.corrections.tides.ocean_loading import ocean_loading_shifts_s
 from setap.corrections.tides.solid import solid_tide_shifts_s
@@ -57,6 +57,8 @@ class Plan:
         None where the layer is off.
     bistatic_reference_s
         For each slice, the two-way reference range time of its bulk bistatic correction.
+    time_biases_s
+        The azimuth time bias of each slice and swath whose AUX_INS is among the inputs.
     used
         Every file, as the product records it.
     """
@@ -72,6 +74,7 @@ class Plan:
     ionosphere: ChosenMaps | None
     loading: ChosenSites | ChosenModel | None
     bistatic_reference_s: dict[Slice, float]
+    time_biases_s: dict[tuple[Slice, str], float]
     used: tuple[UsedInput, ...]
 
 
@@ -90,7 +93,8 @@ class BurstProcessor:
                 self._bodies = sun_and_moon(plan.scene.span, plan.scene.bursts[0].grid.lattice.epoch)
         self._steps: dict[Correction, Step] = {
             layers.TROPOSPHERE: self._troposphere,
-            layers.IONOSPHERE: self._ionosphere,
+            layers.IONOSPHERE: functools.partial(self._ionosphere, ionospheric_delay_s),
+            layers.IONOSPHERE_AZIMUTH: functools.partial(self._ionosphere, ionospheric_azimuth_shift_s),
             layers.SOLID_TIDE: self._solid_tide,
             layers.OCEAN_LOADING: self._ocean_loading,
             layers.BISTATIC: self._bistatic,
@@ -134,11 +138,13 @@ class BurstProcessor:
         settings = self._plan.settings.troposphere
         return tropospheric_delay_s(nodes, columns, settings.method, settings.refractivity)
 
-    def _ionosphere(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
+    def _ionosphere(
+        self, function: Callable[..., Floats], burst: PlacedBurst, nodes: Nodes
+    ) -> Sequence[Floats]:
         chosen = self._plan.ionosphere
         scale = self._plan.settings.ionosphere.scale
         assert chosen, "an enabled layer has its input"
-        delay_s = ionospheric_delay_s(nodes, chosen.maps, burst.grid.swath.radar_frequency_hz, scale)
+        delay_s = function(nodes, chosen.maps, burst.grid.swath.radar_frequency_hz, scale)
         if place := _first_gap(nodes, delay_s):
             cause = (
                 f"has no TEC value (9999, or outside the map) on the line of sight from {place_name(*place)}"

@@ -89,6 +89,7 @@ def produce(
         orbit=plan.orbit,
         outlines=scene.outlines(),
         settings=plan.settings,
+        time_biases_s=plan.time_biases_s,
     )
     worker_count = plan.settings.run.worker_count
     files = [used.file for used in plan.used]

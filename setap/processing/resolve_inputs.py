@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from setap.corrections.bistatic import REFERENCE_SWATH, recovered_range_time_s, reference_range_time_s
-from setap.errors import MissingInputError, SetapError, combined
+from setap.errors import BadInputError, MissingInputError, SetapError, combined, log_skipped
 from setap.inputs.blq import ChosenSites, relevant_files, select_sites
 from setap.inputs.calibration import ChosenCalibration, select_calibration
 from setap.inputs.configuration import with_scf
 from setap.inputs.discovery import Inventory
+from setap.inputs.instrument import stated_bias_s
 from setap.inputs.ionex import ChosenMaps, select_maps
 from setap.inputs.kinds import InputKind
 from setap.inputs.orbit import ChosenOrbit, annotated_orbit, select_orbit
@@ -23,6 +24,7 @@ from setap.inputs.terrain.selection import Dem, Origin, select_dem
 from setap.inputs.terrain.tiles import tiles_read_early
 from setap.inputs.tide_model import ChosenModel, select_model
 from setap.inputs.weather.selection import ChosenWeather, select_weather
+from setap.io.input_file import InputFile
 from setap.model import layers
 from setap.model.grid import BurstGrid, GridExtent
 from setap.model.layers import Correction
@@ -240,6 +242,7 @@ def resolve_inputs(
             ionosphere=ionosphere,
             loading=loading.source,
             bistatic_reference_s=references_s,
+            time_biases_s=_time_biases_s(take, files[InputKind.INSTRUMENT]),
             used=tuple(used for role in Role for used in chooser.used.get(role, ())),
         )
     return ResolvedInputs(
@@ -286,6 +289,21 @@ def _within(vectors: StateVectors, span: TimeSpan) -> StateVectors:
     first = max(int(np.searchsorted(vectors.times, span.start, "right")) - 1, 0)
     last = min(int(np.searchsorted(vectors.times, span.stop)), len(vectors.times) - 1)
     return vectors.subset(np.arange(first, last + 1))
+
+
+def _time_biases_s(take: DataTake, files: Sequence[InputFile]) -> dict[tuple[Slice, str], float]:
+    """The product only records the bias, so a damaged AUX_INS does not prevent it."""
+    biases_s = {}
+    try:
+        for piece in take.slices:
+            for swath in piece.swaths:
+                if (
+                    bias_s := stated_bias_s(files, piece.aux_ins, swath.name, take.polarisations[0])
+                ) is not None:
+                    biases_s[piece, swath.name] = bias_s
+    except BadInputError as error:
+        log_skipped(log, error)
+    return biases_s
 
 
 def _choose_calibration(chooser: Chooser, settings: Settings) -> ChosenCalibration | None:

@@ -25,7 +25,7 @@ class Scenario:
 
     90 degrees is the northernmost point, and from there to 270 the pass is descending. With `has_tide_model`
     the take has a simulated ocean tide model, and its ground moves with that. `ionosphere_swing` is that of
-    its `World`.
+    its `World`. The manifest names `aux_ins` as the instrument file, if it is set.
     """
 
     start: np.datetime64 = field(default_factory=lambda: utc("2019-06-15T05:40:00"))
@@ -43,6 +43,7 @@ class Scenario:
     weather_step_deg: float = 0.25
     has_tide_model: bool = False
     ionosphere_swing: float = 0.0
+    aux_ins: str = ""
 
     def repeated(self) -> "Scenario":
         """Return the pass twelve days later, about 100 m to the side."""

@@ -15,7 +15,7 @@ from setap.errors import OutputError
 from setap.io.atomic import refusing_output
 from setap.messages import printable
 from setap.model.arrays import Floats
-from setap.model.constants import SPEED_OF_LIGHT_M_S
+from setap.model.constants import SPEED_OF_LIGHT_M_S, YEAR_S
 from setap.model.places import GroundPoints
 from setap.model.times import compact, seconds_since
 from setap.processing.produce import Progress
@@ -38,7 +38,6 @@ _REFERENCE_PIXEL = 27, 20
 _SINKING_M_YEAR = 0.1
 TURBULENCE_M = 0.002
 _PATCH_RADIUS_KM = 2.5
-_YEAR_S = 365.25 * 86_400
 
 
 @dataclass(frozen=True)
@@ -209,7 +208,7 @@ def run_series_demo(
                 ground = pixels.ground(take.world)
                 write_geometry(geometry, pixels, ground.ellipsoid_height_m, sight_of(take, ground))
             sight = sight_of(take, ground)
-            years = float(seconds_since(take.scenario.start, scenario.start)) / _YEAR_S
+            years = float(seconds_since(take.scenario.start, scenario.start)) / YEAR_S
             stamps.append(_stamp(take.scenario))
             true_m.append(years * _uplift_m_year(ground) * sight.to_sensor_enu[..., 2])
             apparent_m.append(sight.total_m)

@@ -283,6 +283,8 @@ def _manifest(scenario: Scenario, span: TimeSpan) -> bytes:
 
     processing = metadata("processing", "safe:processing")
     add(processing, "safe:facility/safe:software", name="setap simulator")
+    if scenario.aux_ins:
+        add(processing, "safe:resource", name=f"{scenario.aux_ins}.SAFE", role="AUX_INS")
     period = metadata("acquisitionPeriod", "safe:acquisitionPeriod")
     add_all(period, {"safe:startTime": span.start, "safe:stopTime": span.stop})
     reference = metadata("measurementOrbitReference", "safe:orbitReference")

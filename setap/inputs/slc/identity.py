@@ -78,6 +78,7 @@ def identify_slice(
         polarisations=(sent * 2, cross) if is_dual else (sent * 2,),
         orbit_reference=manifest.orbit_reference if manifest else by_annotation,
         timeliness=manifest.timeliness if manifest else None,
+        aux_ins=manifest.aux_ins if manifest else None,
         # An SLC's name runs from the first line of any swath to the last of any.
         name_is_guess=not (whole or manifest) and len(swaths) < _SWATHS_IN_MODE[first.mode],
     )

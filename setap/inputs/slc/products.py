@@ -10,6 +10,7 @@ from pathlib import Path
 from setap.errors import BadInputError, MissingInputError
 from setap.inputs import limits
 from setap.inputs.discovery import Inventory
+from setap.inputs.instrument import aux_ins_name
 from setap.inputs.kinds import InputKind
 from setap.inputs.slc.annotation import swath_of
 from setap.io.input_file import InputFile
@@ -41,6 +42,7 @@ class Manifest:
     timeliness: str | None
     orbit_reference: OrbitReference
     annotation_names: frozenset[str]
+    aux_ins: str | None
 
 
 def read_manifest(file: InputFile, swath: Swath) -> Manifest:
@@ -68,6 +70,7 @@ def _manifest(root: Node, swath: Swath, file: InputFile | None, crc: int) -> Man
         timeliness=root.optional(".//{*}productTimelinessCategory"),
         orbit_reference=_orbit_reference(root, swath),
         annotation_names=frozenset(name[1] for name in listed if name),
+        aux_ins=aux_ins_name(node.element.get("name", "") for node in root.all(".//{*}resource")),
     )
 
 

@@ -1,7 +1,7 @@
 """The input of the writers: one description of the product, and a summary and arrays for each burst."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ from setap.model.layers import (
 )
 from setap.model.orbit import StateVectors
 from setap.model.places import GroundPoints
-from setap.model.slc import BurstId, DataTake
+from setap.model.slc import BurstId, DataTake, Slice
 from setap.product.physical_limits import excesses
 from setap.settings.schema import Settings
 
@@ -48,6 +48,7 @@ class ProductDescription:
     orbit: StateVectors
     outlines: Sequence[GroundPoints]
     settings: Settings
+    time_biases_s: Mapping[tuple[Slice, str], float] = field(default_factory=dict)
 
     @cached_property
     def extent(self) -> GridExtent:

@@ -123,7 +123,12 @@ class MeasurementFile:
             # Older versions of s1etad know only the second spelling.
             "referencePolarisation": product.take.polarisations[0],
             "referencePolarization": product.take.polarisations[0],
+            "chirpRate": grid.swath.chirp_rate_hz_s,
         }
+        if grid.slice.aux_ins:
+            attributes["auxInsName"] = grid.slice.aux_ins
+        if (bias_s := product.time_biases_s.get((grid.slice, grid.swath.name))) is not None:
+            attributes["azimuthTimeBias"] = bias_s
         if burst.burst_id:
             attributes["burstId"] = burst.burst_id.relative
         if grid.burst.index_in_slc is not None:
