@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from setap.compiled import inlined, kernel
-from setap.geometry.ellipsoid import normal_and_height
+from setap.geometry.ellipsoid import east_north_up, geodetic_to_ecef, normal_and_height
 from setap.geometry.interpolation import Axes, bilinear
 from setap.geometry.nodes import Nodes
-from setap.geometry.orbit import OrbitArc
+from setap.geometry.orbit import OrbitArc, dot, norm
 from setap.geometry.range_doppler import locate_at_height
 from setap.model.arrays import Floats, Floats32
 from setap.model.constants import SPEED_OF_LIGHT_M_S
@@ -81,6 +81,45 @@ def geolocate(orbit: OrbitArc, azimuth_time_s: Floats, range_time_s: Floats, ter
         cos_incidence=out[_COS_INCIDENCE],
         ground=GroundPoints(out[_LATITUDE], longitude_deg, out[_HEIGHT]),
         undulation_m=out[_UNDULATION],
+    )
+
+
+def nodes_at(orbit: OrbitArc, azimuth_time_s: Floats, range_time_s: Floats, ground: GroundPoints) -> Nodes:
+    """Restore the viewing geometry of nodes whose positions a product has stored.
+
+    Parameters
+    ----------
+    orbit, azimuth_time_s, range_time_s
+        As for `geolocate`.
+    ground
+        The solutions of equations 1 and 2, shaped (row, column).
+
+    Returns
+    -------
+    Nodes
+        Their `undulation_m` is NaN, since a product has no geoid.
+
+    References
+    ----------
+    Gisinger et al. (2022), equations 1 and 2.
+    """
+    sensor = orbit.states(azimuth_time_s)
+    down, right = sensor.look_axes()
+    position_m = geodetic_to_ecef(ground.latitude_deg, ground.longitude_deg, ground.ellipsoid_height_m)
+    look = position_m - sensor.position_ecef_m[:, None]
+    look /= norm(look)[..., None]
+    return Nodes(
+        epoch=orbit.epoch,
+        azimuth_time_s=azimuth_time_s,
+        range_time_s=range_time_s,
+        sensor=sensor,
+        down_ecef=down,
+        right_ecef=right,
+        sin_look=dot(look, right[:, None]),
+        cos_look=dot(look, down[:, None]),
+        cos_incidence=-dot(look, east_north_up(ground.latitude_deg, ground.longitude_deg)[..., 2, :]),
+        ground=ground,
+        undulation_m=np.full(look.shape[:2], np.nan),
     )
 
 

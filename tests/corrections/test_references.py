@@ -6,6 +6,7 @@ import re
 from tests.support.helpers import ROOT
 
 SOURCES = (
+    r"Stephenson et al\. \(2022\)|"
     r"Gisinger et al\. \(2022\), (equation|section)|IERS Conventions|IFS Documentation|NIMA TR8350\.2"
     r"|Farrell 1972|IONEX 1\.0|ERFA"
 )

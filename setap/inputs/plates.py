@@ -1,0 +1,59 @@
+"""The rotation of a tectonic plate, by its name or as a vector."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+
+from setap.errors import UsageError
+from setap.io.tables import read_packaged_table
+from setap.model import arguments
+from setap.model.arrays import Floats
+from setap.model.constants import YEAR_S
+
+_RAD_S_PER_MAS_YR = math.radians(1 / 3.6e6) / YEAR_S
+# Outside these sizes, a vector is in another unit: the major plates have 0.4 to 2.4 mas/yr.
+_PLAUSIBLE_MAS_YR = 0.01, 100.0
+
+
+def plate_remedy() -> str:
+    names = ", ".join(f"{row['code']} ({row['name']})" for row in read_packaged_table("plate_rotations.csv"))
+    return f"give --plate one of {names}, or a rotation vector WX,WY,WZ in milliarcseconds per year"
+
+
+def rotation_rad_s(plate: str | Sequence[float]) -> Floats:
+    """Return the rotation of a plate of the ITRF2020 model, or of three numbers in mas/yr."""
+    text = plate if isinstance(plate, str) else ",".join(map(repr, plate))
+    for row in read_packaged_table("plate_rotations.csv"):
+        if _letters(text) in (_letters(row["code"]), _letters(row["name"])):
+            return np.array([float(row[f"{axis}_mas_yr"]) * _RAD_S_PER_MAS_YR for axis in "xyz"])
+    try:
+        x, y, z = map(float, re.split(r"[\s,;]+", text.replace("−", "-").strip(" []()")))
+    except ValueError:
+        raise UsageError(f"unknown plate {text[:60]!r}", plate_remedy()) from None
+    least, most = _PLAUSIBLE_MAS_YR
+    if not least <= math.hypot(x, y, z) <= most:
+        raise UsageError(
+            f"the rotation {text} is not between {least:g} and {most:g} milliarcseconds per year",
+            "convert it: 1 degree per million years is 3.6 mas/yr",
+        )
+    return np.array([one * _RAD_S_PER_MAS_YR for one in (x, y, z)])
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name).lower()
+
+
+def _plate_argument(value: object, name: str) -> str | list[float]:
+    if isinstance(value, str):
+        return value
+    if (vector := arguments.floats(value, name)).shape != (3,):
+        raise arguments.wrong(
+            value, name, "the name of a plate, or three numbers in milliarcseconds per year"
+        )
+    return list(vector.tolist())
+
+
+PlateLike = Annotated[str | Sequence[float], _plate_argument]
