@@ -23,6 +23,7 @@ from setap.io.text import as_text
 from setap.sampling.grid import MOST_PIXELS, MapGrid
 from setap.sampling.user_grid import (
     Band,
+    BurstName,
     Hdf5Band,
     PositionBands,
     UserGrid,
@@ -52,6 +53,9 @@ _HEIGHT_NAME = re.compile(
 _HYP3_NAME = re.compile(
     r"(?P<stem>.+)_(unw_phase|wrapped_phase|corr|conncomp|amp|lv_theta|lv_phi|inc_map|water_mask|los_disp)"
     r"(?P<suffix>(_clip|_clipped)*\.tif)"
+)
+_ONE_BURST = re.compile(
+    r"(?:^S1_|(?<![a-z\d])t\d{3}[-_])(?P<number>\d{6})[-_](?P<swath>IW[1-3])", re.IGNORECASE
 )
 _MINTPY_PLACE = ("X_FIRST", "Y_FIRST", "X_STEP", "Y_STEP")
 # MintPy's HDF-EOS5 file has the datasets of a geometry file in this group.
@@ -84,7 +88,13 @@ def read_grid(path: Path) -> UserGrid:
     grid = next(read(path) for matches, read in _GRID_FORMATS.values() if matches(path))
     if not 0 < grid.shape[0] * grid.shape[1] <= MOST_PIXELS:
         raise file.refusal(f"has {grid.shape} pixels", f"give a grid of 1 to {MOST_PIXELS} pixels")
-    return grid
+    return dataclasses.replace(grid, burst=grid.burst or burst_in_name(containing_file(path).name))
+
+
+def burst_in_name(name: str) -> BurstName | None:
+    """Return the burst that the name of an OPERA CSLC or of a HyP3 product of one burst states."""
+    found = _ONE_BURST.search(name)
+    return BurstName(int(found["number"]), found["swath"].upper()) if found else None
 
 
 def heights_on(grid: UserGrid, path: Path) -> Band | None:
@@ -230,7 +240,12 @@ def _opera_grid(path: Path, root: Any) -> UserGrid:
     projection = root["data/projection"]
     system = _crs(path, as_text(projection.attrs.get("epsg_code", projection[()])))
     place = MapGrid(system, transform, (len(y), len(x)))
-    return UserGrid(path, place, _dataset(path, root, "data/z", place.shape))
+    burst = (
+        burst_in_name(as_text(root["identification/burst_id"][()]))
+        if "identification/burst_id" in root
+        else None
+    )
+    return UserGrid(path, place, _dataset(path, root, "data/z", place.shape), burst=burst)
 
 
 def _is_mintpy(root: Any) -> bool:

@@ -8,7 +8,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from setap.errors import MissingInputError, UsageError
+from setap.errors import UsageError
 from setap.geometry.ellipsoid import ecef_to_geodetic
 from setap.geometry.geo2radar import (
     MOST_ABOVE_TERRAIN_M,
@@ -35,7 +35,7 @@ from setap.model.places import GeoBox, GeoGrid, GroundPoints, TerrainWindow, Tie
 from setap.product.read.burst import ProductBurst
 from setap.sampling.grid import ALL, Positions, Window, row_blocks, shared_box
 from setap.sampling.grid_formats import heights_on
-from setap.sampling.user_grid import Band, UserGrid
+from setap.sampling.user_grid import Band, OutsideProductsError, UserGrid
 
 log = logging.getLogger(__name__)
 
@@ -395,10 +395,6 @@ class HeightSource:
             shift_m,
             remedy,
         )
-
-
-class OutsideProductsError(MissingInputError):
-    """No burst covers any pixel of a grid."""
 
 
 def outside_error(grid: UserGrid) -> OutsideProductsError:

@@ -20,6 +20,7 @@ from setap.model.layers import (
 )
 from setap.model.quantities import Quantity, Unit
 from setap.product.read.reader import Product
+from setap.sampling.instruments import Instrument
 
 log = logging.getLogger(__name__)
 
@@ -29,20 +30,22 @@ TOTAL = "total"
 
 @dataclass(frozen=True)
 class ProductLayers:
-    """Which layers a product has, as a record that outlives the open product."""
+    """Which layers a product has, and an instrument for each swath, as a record that outlives the product."""
 
     product: str
-    summed: frozenset[Layer]
+    performed: frozenset[Layer]
     has_gradient: bool
     is_stripmap: bool
+    instruments: Sequence[Instrument]
 
     @classmethod
     def of(cls, product: Product) -> "ProductLayers":
         return cls(
             product=str(product),
-            summed=frozenset(layer for layer in product.layers if layer.in_sum and product.performed(layer)),
+            performed=frozenset(filter(product.performed, product.layers)),
             has_gradient=product.switches[HEIGHT_GRADIENT],
             is_stripmap=product.beam.startswith("S"),
+            instruments=list(map(Instrument.of, {burst.swath: burst for burst in product.bursts}.values())),
         )
 
 
@@ -88,7 +91,7 @@ class Terms:
         lacking = {
             layer.correction: without
             for layer in wanted.layers
-            if (without := [one.product for one in products if layer not in one.summed])
+            if (without := [one.product for one in products if layer not in one.performed])
         }
         optional = {one for one in lacking if not one.default or (one.tops_only and products[0].is_stripmap)}
         uncorrected = []
@@ -149,7 +152,7 @@ class Terms:
         return Quantity(
             name=sum_layer(axis).key,
             title=sum_layer(axis).long_name,
-            weights={layer: 1.0 for layer in self.layers if layer.axis == axis},
+            weights={layer: 1.0 for layer in self.layers if layer.axis == axis and layer.moves_pixels},
             calibration={axis: 1.0} if self.calibration else {},
             terms_in=unit,
             unit=unit,

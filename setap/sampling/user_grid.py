@@ -10,6 +10,9 @@ from typing import Any, Literal, NamedTuple, Protocol
 import h5py
 import numpy as np
 
+from setap.errors import MissingInputError
+from setap.geometry.ellipsoid import geodetic_to_ecef
+from setap.geometry.geo2radar import BurstGeometry
 from setap.io.input_file import InputFile
 from setap.io.rasters.formats import open_raster
 from setap.io.rasters.raster_file import RasterFile, WindowReader
@@ -17,6 +20,8 @@ from setap.model.arrays import Floats
 from setap.sampling.grid import ALL, MapGrid, Positions, row_blocks
 
 _POINTS_ON_EDGE = 33
+# Half the distance from one burst to the next.
+_HALF_BURST_M = 9000.0
 
 
 class Band(Protocol):
@@ -102,6 +107,17 @@ class PositionBands(NamedTuple):
     longitude: Band
 
 
+class OutsideProductsError(MissingInputError):
+    """No burst of the products covers a grid."""
+
+
+class BurstName(NamedTuple):
+    """ESA's relative burst ID, and a swath."""
+
+    number: int
+    swath: str
+
+
 @dataclass(frozen=True)
 class UserGrid:
     """A grid of pixels from a user's file, as `read_grid` returns it.
@@ -121,6 +137,8 @@ class UserGrid:
     sampled_map
         The map of the samples, where it differs from the map that GDAL reports. ISCE states the centre of the
         first pixel, which GDAL takes for its corner. Outputs keep GDAL's map, so that they overlay the file.
+    burst
+        The burst that the data are from, if they are from a single one.
     """
 
     path: Path
@@ -129,6 +147,7 @@ class UserGrid:
     is_point: bool = False
     mintpy_attributes: Mapping[str, str] = field(default_factory=dict)
     sampled_map: MapGrid | None = None
+    burst: BurstName | None = None
 
     def __str__(self) -> str:
         return str(InputFile(self.path))
@@ -157,6 +176,23 @@ class UserGrid:
         """Every file that the grid is read from."""
         bands = [] if isinstance(self.place, MapGrid) else list(self.place)
         return [self.path, *(band.path for band in (*bands, self.heights) if band)]
+
+    def is_of_burst(self, geometry: BurstGeometry, burst_id: int | None) -> bool:
+        """Return whether a product's burst is the grid's `burst`. Without an ID, its position decides."""
+        if self.burst is None or geometry.swath != self.burst.swath:
+            return False
+        if burst_id is not None:
+            return burst_id == self.burst.number
+        own, other = (
+            geodetic_to_ecef((box.south_deg + box.north_deg) / 2, box.centre_longitude_deg, 0.0)
+            for box in (self.outline.box, geometry.box)
+        )
+        return bool(np.linalg.norm(own - other) < _HALF_BURST_M)
+
+    def lacking_burst(self) -> OutsideProductsError:
+        assert self.burst, "the grid is of one burst"
+        cause = f"is burst {self.burst.number} of {self.burst.swath}, which the products lack"
+        return OutsideProductsError(cause, "use products that contain this burst", subject=self)
 
     def positions(self, rows: slice, columns: slice = ALL) -> Positions:
         """Return the centres of some pixels, with NaN for a pixel that has no position."""

@@ -543,7 +543,10 @@ def node_values(burst: ProductBurst, quantities: Sequence[Quantity], polarisatio
     """Read `quantities` at the nodes of `burst`. The sums and the calibration include the channel offset."""
     offset_s = dict(zip(AXES, burst.channel_offset(polarisation), strict=True))
     layers = {layer for one in quantities for layer in one.weights}
-    stored = {layer: burst.array(layer.variable) for layer in layers}
+    stored = {
+        layer: layer.computed(burst, polarisation) if layer.computed else burst.array(layer.variable)
+        for layer in layers
+    }
     for layer in layers & set(layers_of(SUM)):
         stored[layer] += offset_s[layer.axis]
 
@@ -559,7 +562,7 @@ def node_values(burst: ProductBurst, quantities: Sequence[Quantity], polarisatio
     items = np.zeros((*burst.shape, len(quantities) + (2 if follows_height else 0)))
     for band, one in enumerate(quantities):
         for layer, weight in one.weights.items():
-            items[..., band] += weight * burst.factor(layer, one.terms_in) * stored[layer]
+            items[..., band] += weight * burst.factor(sum_layer(layer.axis), one.terms_in) * stored[layer]
         for axis, weight in one.calibration.items():
             constant_s = burst.calibration[AXES.index(axis)] + offset_s[axis]
             items[..., band] += weight * burst.factor(sum_layer(axis), one.terms_in) * constant_s
