@@ -104,7 +104,7 @@ _POSITION_COLUMNS = (
 )
 _FOLDER = "output.folder"
 
-# Flags that choose the inputs and the settings. `make_settings` itself interprets --config and --skip.
+# Flags that choose the inputs and the settings. `make_settings` itself interprets --config, --skip and --add.
 
 CONFIG = Flag(
     "--config",
@@ -178,6 +178,17 @@ INPUTS = (CONFIG, *INPUT_FILES, *under("Bursts and layers", AREA, SWATH, BURST_I
 PROCESSING = (
     *INPUTS,
     *under(
+        "Bursts and layers",
+        Flag(
+            "--add",
+            str,
+            "TERM",
+            "Store a layer that ESA's product lacks, outside the sums: ionosphere-azimuth [default: none].",
+            multiple=True,
+            setting="layers.*",
+        ),
+    ),
+    *under(
         "Product format",
         _input(
             "--like",
@@ -204,7 +215,7 @@ EPOCH = Flag(
     "--epoch",
     str,
     "DATE",
-    "Date of the coordinates in the table of targets or points, for rows that have a velocity but no epoch, "
+    "Date of the coordinates in the table of targets or points, for rows without an epoch, "
     "such as 2020.0 or 2020-01-01 [default: such rows are not moved].",
 )
 ONLY_LAYERS = Flag(
@@ -215,6 +226,35 @@ ONLY_LAYERS = Flag(
 )
 PHASE_LAYERS = ONLY_LAYERS.described(
     f"Corrections to use: {_TERM_NAMES} [default: all available ones that affect the phase]."
+)
+_ADDED = "Added terms"
+
+
+def _add(terms: str) -> Flag:
+    help = f"Add terms that ESA's product lacks: {terms} [default: none]."
+    return Flag("--add", str, "TERM,...", help, heading=_ADDED, multiple=True)
+
+
+PLATE = Flag(
+    "--plate",
+    str,
+    "NAME|WX,WY,WZ",
+    "Tectonic plate, such as EURA, NOAM or PCFC, or its rotation vector in milliarcseconds per year "
+    "[required with --add plate-motion].",
+    heading=_ADDED,
+)
+_BURST_PHASE = "burst-phase (steps between TOPS bursts, for data without spectral diversity)"
+ADD_TO_POSITIONS = (_add("plate-motion, ionosphere-azimuth"), PLATE)
+ADD_TO_PHASE = (_add(f"plate-motion, {_BURST_PHASE}, ionosphere-azimuth (through burst-phase)"), PLATE)
+BURST_PHASE_SLCS = Flag(
+    "--slc",
+    Path,
+    "PATH",
+    "SLCs or AUX_INS products, or a folder of them, for burst-phase with ESA's or older products "
+    "[default: use what the products record].",
+    name="slcs",
+    heading=_ADDED,
+    multiple=True,
 )
 ONLY_SWATHS = SWATH._replace(name="swaths", setting="")
 POLARISATION = Flag(
@@ -411,6 +451,7 @@ APPLY = (
             "option the pixels are moved, but keep that phase.",
         ),
     ),
+    _add(f"ionosphere-azimuth, and with --remove-phase --no-shift, {_BURST_PHASE}"),
     switch("--overwrite", "Replace an earlier corrected copy, once the new copy is complete."),
     WORKERS,
 )
@@ -444,12 +485,26 @@ _SCREEN = output(
     "Output file: .nc for radar geometry, or .tif for a geocoded raster. An earlier output of setap is "
     "replaced, but a raster of other software is not.",
 )
-PHASE = (_SCREEN, PHASE_LAYERS, POLARISATION, *LAYOUT)
+_PHASE_SLC_HELP = (
+    "Reference SLC, whose first pixel the --looks are aligned with. For burst-phase with ESA's or older "
+    "products, repeat it with the secondary SLC [default: start at the product's first grid node]."
+)
+PHASE = (
+    _SCREEN,
+    PHASE_LAYERS,
+    POLARISATION,
+    *(
+        flag.described(_PHASE_SLC_HELP)._replace(multiple=True) if flag.keyword == "slc" else flag
+        for flag in LAYOUT
+    ),
+    *ADD_TO_PHASE,
+)
 OFFSETS = (
     _SCREEN,
     ONLY_LAYERS,
     POLARISATION,
     *LAYOUT,
+    *ADD_TO_POSITIONS,
     *under(
         "Velocity maps",
         Flag(
@@ -505,6 +560,7 @@ ALE = (
         ),
     ),
     EPOCH,
+    *ADD_TO_POSITIONS,
     output(
         "FILE.csv", "Write a table with a row per target, date and burst [default: none].", required=False
     ),
@@ -571,6 +627,9 @@ STACK = (
     POLARISATION,
     EPOCH,
     *HEIGHTS,
+    _add(f"plate-motion, {_BURST_PHASE}, ionosphere-azimuth (at --points, or through burst-phase)"),
+    PLATE,
+    BURST_PHASE_SLCS,
     FETCH.described("Find the scenes over --grid, download their inputs and make the products."),
     *STACK_FETCHING,
 )
@@ -608,6 +667,8 @@ _DATA = (
     JSON,
     FETCH.described("Find the scenes of DATA, download their inputs and make the products."),
     *HEIGHTS,
+    *ADD_TO_PHASE,
+    BURST_PHASE_SLCS,
     *DATA_FETCHING,
 )
 CORRECT = (output("DIR", "Folder for the corrected files and the report."), *_DATA)

@@ -11,18 +11,22 @@ from typing import Literal, cast
 
 import numpy as np
 
-from setap.apply.reflector_residuals import ProductResiduals, Residual, from_pixels, from_table
+from setap.apply.reflector_residuals import ProductResiduals, Residual, TermsOfTarget, from_pixels, from_table
 from setap.apply.reflector_targets import row_labels, warn_of_shared_names, with_peak_times
 from setap.errors import MissingInputError, UsageError
+from setap.inputs.plates import PlateLike
 from setap.inputs.slc.images import Image, find_images
 from setap.inputs.targets import Target, read_targets
 from setap.io.input_file import InputFile
 from setap.io.outputs import write_csv
+from setap.io.text import named_lines
 from setap.model import arguments
 from setap.model.arguments import EpochLike, PathLike
+from setap.model.layers import PLATE_MOTION
 from setap.product.read.reader import Product, ProductLike, opened
 from setap.product.read.recipe_diff import warn_of_unlike_recipes
-from setap.sampling.terms import Terms
+from setap.sampling.added_terms import AddedTerms
+from setap.sampling.terms import ProductLayers, Terms
 
 log = logging.getLogger(__name__)
 
@@ -81,6 +85,8 @@ def location_errors(
     epoch: EpochLike | None = None,
     least_signal_to_clutter_db: float = 15.0,
     peaks: Literal["auto", "table", "slc"] = "auto",
+    add: Iterable[str] | str = (),
+    plate: PlateLike | None = None,
 ) -> LocationErrors:
     """Measure each target in each burst that shows it.
 
@@ -101,6 +107,11 @@ def location_errors(
         Peaks with a lower signal-to-clutter ratio are skipped.
     peaks
         Where the peaks come from. "auto" measures them if `slcs` have pixels, and otherwise uses the table's.
+    add
+        Terms that ESA's product lacks: `plate-motion` or `ionosphere-azimuth`.
+    plate
+        For `plate-motion`: a plate of the ITRF2020 model, such as `EURA`, or a rotation vector in mas/yr.
+        The motion counts from each target's epoch, and is not added to targets that have a velocity.
 
     Returns
     -------
@@ -132,7 +143,15 @@ def location_errors(
     survey_epoch = arguments.epoch(epoch, "epoch")
     images = find_images(slc_paths) if slc_paths else []
     measures = peaks == "slc" or (peaks == "auto" and any(image.measurement for image in images))
-    table = read_targets(file.path, survey_epoch, use_peaks=not measures)
+    added = AddedTerms.checked(add, plate, for_phase=False)
+    table = read_targets(file.path, survey_epoch, use_peaks=not measures, follows_plate=PLATE_MOTION in added)
+    undated = [one.line for one in table if one.epoch is None and not one.velocity_ecef_m_yr.any()]
+    if undated and PLATE_MOTION in added:
+        raise UsageError(
+            f"has no epoch on {named_lines(undated)}, from which the plate motion could count",
+            "give --epoch, or add a column `epoch`",
+            subject=file,
+        )
     warn_of_shared_names(file, table.targets)
     if measures and any(target.pixel for target in table):
         log.warning(
@@ -148,8 +167,8 @@ def location_errors(
         if not measures:
             _require_peaks(file, table.targets, images, etads)
         for product in etads:
-            terms = Terms.of(product)
-            layers[product.name] = terms.names
+            terms = _terms_of_targets(product, added)
+            layers[product.name] = max((terms(target).names for target in table), key=len)
             if measures:
                 found = from_pixels(
                     product, terms, table.targets, images, polarisation, least_signal_to_clutter_db
@@ -173,6 +192,14 @@ def location_errors(
     first_line = {target.id: target.line for target in reversed(table.targets)}
     residuals.sort(key=lambda residual: (first_line[residual.id], residual.time))
     return LocationErrors(targets=residuals, left_out=left_out, layers=layers)
+
+
+def _terms_of_targets(product: Product, added: AddedTerms) -> TermsOfTarget:
+    terms = Terms.of(product)
+    layers = [ProductLayers.of(product)]
+    return lambda target: added.applied_to(
+        terms, layers, None if target.velocity_ecef_m_yr.any() else target.epoch
+    )
 
 
 def _require_peaks(

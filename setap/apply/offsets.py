@@ -12,6 +12,7 @@ import numpy as np
 from setap.apply.layout import Layout
 from setap.apply.screens import Screen
 from setap.errors import MissingInputError, UsageError
+from setap.inputs.plates import PlateLike
 from setap.io.input_file import InputFile
 from setap.io.rasters.formats import open_raster
 from setap.io.rasters.subdatasets import containing_file
@@ -22,6 +23,7 @@ from setap.model.arrays import Floats32
 from setap.model.layers import AXES, Axis
 from setap.model.quantities import Quantity
 from setap.product.read.reader import ProductLike, opened
+from setap.sampling.added_terms import AddedTerms
 from setap.sampling.grid import MOST_PIXELS, Block, GriddedOutput, MapGrid, Variable
 from setap.sampling.grid_formats import has_pixels_of, map_of
 from setap.sampling.pixels import as_array
@@ -133,6 +135,8 @@ def offset_bias(
     range_velocity: NameOrPath | None = None,
     azimuth_velocity: NameOrPath | None = None,
     velocity_unit: VelocityUnit = "m/day",
+    add: Iterable[str] | str = (),
+    plate: PlateLike | None = None,
 ) -> list[Path]:
     """Write the offset, secondary minus reference, that tracking finds for ground that has not moved.
 
@@ -155,6 +159,10 @@ def offset_bias(
         Rasters from offset tracking, in `velocity_unit`.
     velocity_unit
         `m/day` or `m/year`.
+    add
+        Terms that ESA's product lacks: `plate-motion` or `ionosphere-azimuth`.
+    plate
+        For `plate-motion`: a plate of the ITRF2020 model, such as `EURA`, or a rotation vector in mas/yr.
 
     Returns
     -------
@@ -176,9 +184,10 @@ def offset_bias(
     """
     output = Path(output)
     chosen = screen_format(output)
+    added = AddedTerms.checked(add, plate, for_phase=False)
     rasters = _read_rasters({"range": range_velocity, "azimuth": azimuth_velocity}, velocity_unit)
     with opened(reference) as first, opened(secondary) as second:
-        screen = Screen([first, second], layers, polarisation, layout or Layout())
+        screen = Screen([first, second], layers, polarisation, layout or Layout(), added)
         assert screen.pairs, "the screen has two products"
         if screen.pairs.is_same_pass:
             raise UsageError(

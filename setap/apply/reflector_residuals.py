@@ -1,6 +1,6 @@
 """Each target's error in one product (equation 10 of the paper), from the table's peaks or from pixels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,6 +18,9 @@ from setap.model.times import after, iso, seconds_since
 from setap.product.read.burst import INDEX_IN_SLC, ProductBurst, node_values, warn_without_gradient
 from setap.product.read.reader import Product
 from setap.sampling.terms import Terms
+
+# Plate motion counts from each target's own epoch.
+TermsOfTarget = Callable[[Target], Terms]
 
 # A peak in the table that is farther than this from its target belongs to another acquisition.
 _SAME_PASS_S = 1.0
@@ -73,7 +76,7 @@ class _Measured:
 
 
 def from_table(
-    product: Product, terms: Terms, targets: Sequence[Target], polarisation: str | None
+    product: Product, terms: TermsOfTarget, targets: Sequence[Target], polarisation: str | None
 ) -> ProductResiduals:
     """Find the targets' errors from the peaks in their table.
 
@@ -117,7 +120,7 @@ def from_table(
 
 def from_pixels(
     product: Product,
-    terms: Terms,
+    terms: TermsOfTarget,
     targets: Sequence[Target],
     images: Sequence[Image],
     polarisation: str | None,
@@ -164,7 +167,7 @@ def from_pixels(
 
 
 def _measure(
-    source: OpenImage, burst: Burst, terms: Terms, one: TargetInBurst, least_db: float
+    source: OpenImage, burst: Burst, terms: TermsOfTarget, one: TargetInBurst, least_db: float
 ) -> _Measured | str:
     """Return the peak, or the reason why there is none."""
     swath = source.image.swath
@@ -190,9 +193,9 @@ def _measure(
     )
 
 
-def _corrections_s(terms: Terms, one: TargetInBurst, polarisation: str | None) -> list[float]:
+def _corrections_s(terms: TermsOfTarget, one: TargetInBurst, polarisation: str | None) -> list[float]:
     """Return the corrections in range and in azimuth."""
-    delays = [terms.delay(axis, "s") for axis in AXES]
+    delays = [terms(one.target).delay(axis, "s") for axis in AXES]
     warn_without_gradient(one.burst.product, delays)
     rows, columns = one.burst.indices(np.array(one.time_s), np.array(one.range_s))
     nodes = node_values(one.burst, delays, polarisation)
@@ -206,7 +209,9 @@ def _index_in_slc(burst: ProductBurst) -> int:
     return -1 if is_subset and burst.attribute(INDEX_IN_SLC) is None else burst.place_in_swath
 
 
-def _residual(terms: Terms, one: TargetInBurst, peak: _Measured, polarisation: str | None) -> Residual:
+def _residual(
+    terms: TermsOfTarget, one: TargetInBurst, peak: _Measured, polarisation: str | None
+) -> Residual:
     """Apply equation 10."""
     burst = one.burst
     raw_s = np.array([peak.range_s - one.range_s, peak.time_s - one.time_s])

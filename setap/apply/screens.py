@@ -11,15 +11,18 @@ from setap._version import __version__
 from setap.apply.layout import Layout
 from setap.errors import UsageError
 from setap.geometry.geo2radar import BurstFootprint
+from setap.inputs.plates import PlateLike
 from setap.messages import printable
 from setap.model import arguments
-from setap.model.arguments import PathLike
+from setap.model.arguments import PathLike, Paths
+from setap.model.layers import BURST_PHASE, PLATE_MOTION
 from setap.model.places import GroundPoints
 from setap.model.quantities import Quantity
-from setap.product.read.burst import ProductBurst, footprint_of
+from setap.product.read.burst import ProductBurst, footprint_of, geometry_of
 from setap.product.read.reader import Product, ProductLike, opened, product_files
 from setap.product.read.recipe_diff import warn_of_unlike_recipes
-from setap.sampling.grid import Block, GriddedOutput, MapGrid, Variable
+from setap.sampling.added_terms import AddedTerms
+from setap.sampling.grid import Block, GriddedOutput, MapGrid, Variable, shared_box
 from setap.sampling.grid_formats import read_grid
 from setap.sampling.heights import HeightOptions, HeightSource, outside_error
 from setap.sampling.pixels import GroundPixels, RadarPixels, as_array, evaluated
@@ -43,6 +46,9 @@ def phase_screen(
     layers: Iterable[str] | str | None = None,
     polarisation: str | None = None,
     layout: Layout | None = None,
+    add: Iterable[str] | str = (),
+    plate: PlateLike | None = None,
+    slcs: Paths | None = None,
 ) -> Path:
     """Write the unwrapped phase, in radians, that the delays add to one SLC or to an interferogram.
 
@@ -61,6 +67,12 @@ def phase_screen(
         The channel; by default the reference channel.
     layout
         How the screen is sampled.
+    add
+        Terms that ESA's product lacks: `plate-motion`, `burst-phase`, and with that `ionosphere-azimuth`.
+    plate
+        For `plate-motion`: a plate of the ITRF2020 model, such as `EURA`, or a rotation vector in mas/yr.
+    slcs
+        For `burst-phase` with ESA's or older products: their SLCs or annotations, and any AUX_INS products.
 
     Returns
     -------
@@ -83,9 +95,12 @@ def phase_screen(
     """
     output = Path(output)
     chosen = screen_format(output)
+    added = AddedTerms.checked(add, plate, slcs, for_phase=True)
+    if secondary is None and PLATE_MOTION in added:
+        raise UsageError("plate-motion is zero for a single date", "name the secondary product too")
     with opened(reference) as first, opened(first if secondary is None else secondary) as second:
         products = [first] if secondary is None else [first, second]
-        screen = Screen(products, layers, polarisation, layout or Layout(), phase_only=True)
+        screen = Screen(products, layers, polarisation, layout or Layout(), added, phase_only=True)
         if screen.pairs and screen.pairs.is_same_pass:
             log.warning(
                 "%s and %s are from the same pass, so this screen does not match any interferogram",
@@ -110,6 +125,7 @@ class Screen:
         layers: Iterable[str] | str | None,
         polarisation: str | None,
         layout: Layout,
+        added: AddedTerms,
         phase_only: bool = False,
     ) -> None:
         self._products = products
@@ -119,8 +135,18 @@ class Screen:
         product_layers = [ProductLayers.of(product) for product in products]
         if len(products) > 1:
             warn_of_unlike_recipes(products)
-        self.terms = Terms.shared(product_layers, layers, phase_only)
+        self._added = added
+        terms = Terms.shared(product_layers, layers, phase_only)
+        self.terms = added.applied_to(terms, product_layers, origin=products[0].epoch)
         bursts = layout.bursts_of(products[0])
+        if phase_only and (grid := self.user_grid) and grid.burst:
+            added.suggest_burst_phase(product_layers)
+            if BURST_PHASE in added:
+                bursts = [
+                    one for one in bursts if grid.is_of_burst(geometry_of(one), one.attribute("burstId"))
+                ]
+                if not bursts:
+                    raise grid.lacking_burst()
         self.pairs = BurstPairs(bursts, products[1]) if len(products) > 1 else None
         self.bursts = self.pairs.bursts if self.pairs else bursts
         # On its own terrain the reference needs no gradient, but the secondary is carried to that terrain.
@@ -172,11 +198,17 @@ class Screen:
         variables = [Variable(one.name, one.unit, one.title) for one in quantities]
         metadata = {**self.metadata, **metadata}
         if grid := self.user_grid:
+            under = [
+                one for one in self._footprints.values() if shared_box(grid.outline.box, one.geometry.box)
+            ]
+            self._added.warn_of_seams(grid, len(under))
             metadata["grid"] = printable(grid.path.name)
             blocks = _counting_gaps(grid, self.blocks(grid, quantities))
             return GriddedOutput(
                 [grid], variables, metadata, [blocks], "Sentinel-1 ETAD corrections on a grid"
             )
+        if not layout.per_burst:
+            self._added.warn_of_seams("The screen", len(self.bursts))
         if not is_map:
             grids = self.radar_grids()
             images = (self.blocks(one, quantities) for one in grids)

@@ -1,5 +1,6 @@
 """A timing-corrected SLC (section II-C1 of the paper), optionally with the phase of equation 9 removed."""
 
+import dataclasses
 import functools
 import json
 import os
@@ -19,7 +20,7 @@ from setap.io.atomic import workspace
 from setap.messages import printable
 from setap.model import arguments
 from setap.model.arrays import Ints
-from setap.model.layers import sum_layer
+from setap.model.layers import ADDED, BURST_PHASE, IONOSPHERE_AZIMUTH, corrections_named, sum_layer
 from setap.model.quantities import Quantity
 from setap.model.slc import Burst, Swath
 from setap.model.times import seconds_since
@@ -28,7 +29,9 @@ from setap.processing.workers import workers as worker_pool
 from setap.product.read.burst import ProductBurst, node_values
 from setap.product.read.reader import ProductLike, opened
 from setap.product.read.recorded_settings import centroid_rule
-from setap.sampling.terms import Terms
+from setap.sampling.added_terms import AddedTerms
+from setap.sampling.instruments import InstrumentSources
+from setap.sampling.terms import ProductLayers, Terms
 from setap.settings.schema import Settings
 from setap.settings.toml import overridden
 
@@ -49,6 +52,7 @@ def correct_slc(
     overwrite: bool = False,
     workers: int | None = None,
     progress: Callable[[str, int, int], None] | None = None,
+    add: Iterable[str] | str = (),
 ) -> Path:
     """Write the corrected SLC as a SAFE folder in `output`.
 
@@ -74,6 +78,9 @@ def correct_slc(
         The number of threads.
     progress
         A function that is called after each burst with the image's name, the bursts done and their total.
+    add
+        Terms that ESA's product lacks: `ionosphere-azimuth`, and `burst-phase` for `remove_phase` without
+        `shift`.
 
     Returns
     -------
@@ -101,9 +108,16 @@ def correct_slc(
         raise UsageError(
             "without the shift and without phase removal, nothing would be corrected", "add --remove-phase"
         )
+    if shift and BURST_PHASE in corrections_named(add, ADDED):
+        raise UsageError(
+            "the shift already moves each pixel's phase, so burst-phase would count twice",
+            "use it with --remove-phase --no-shift",
+        )
+    added = AddedTerms.checked(add, for_phase=not shift, offered=(IONOSPHERE_AZIMUTH, BURST_PHASE))
+    added = dataclasses.replace(added, instruments=InstrumentSources([slc]))
     images = _chosen(find_images([slc]), swaths, polarisations, slc)
     with opened(product) as etad:
-        terms = Terms.of(etad, layers)
+        terms = added.applied_to(Terms.of(etad, layers), [ProductLayers.of(etad)], origin=None)
         grids = {
             image: [etad.covering_burst(image.swath, burst) for burst in image.swath.bursts]
             for image in images

@@ -8,6 +8,7 @@ import click
 
 from setap import flags
 from setap.cli import console, options
+from setap.model.layers import ADDED, BURST_PHASE, corrections_named
 
 if TYPE_CHECKING:
     from setap.apply.location_error import LocationErrors
@@ -62,6 +63,11 @@ def phase(reference: Path, secondary: Path | None, output: Path, **choices: Any)
     """
     from setap.apply.screens import phase_screen
 
+    slcs = choices["slc"]
+    if BURST_PHASE in corrections_named(choices["add"], ADDED):
+        choices |= {"slcs": slcs, "slc": slcs[0] if slcs and choices["looks"] else None}
+    else:
+        choices["slc"] = slcs[-1] if slcs else None
     with console.reporting():
         console.print_path(phase_screen(reference, secondary, output, **_with_layout(choices)))
 

@@ -109,12 +109,14 @@ def _from_products(
     **given: Any,
 ) -> "WrittenSeries":
     from setap.model import arguments
+    from setap.sampling.added_terms import AddedTerms
     from setap.sampling.heights import HeightOptions
     from setap.series.points import write_points
     from setap.series.stack import SeriesRequest, write_on_grid
 
+    added = AddedTerms.checked(given["add"], given["plate"], given["slcs"], for_phase=not points)
     request = SeriesRequest.checked(
-        products, given["layers"], given["polarisation"], given["reference"], given["dates"]
+        products, given["layers"], given["polarisation"], given["reference"], given["dates"], added
     )
     heights = HeightOptions.checked(given["dem"], given["geoid"], given["dem_heights"])
     progress = console.Progress("date")

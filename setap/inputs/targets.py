@@ -16,13 +16,12 @@ from setap.io.tables import Row, Spreadsheet, read_table
 from setap.io.text import named_lines
 from setap.messages import abridged, printable
 from setap.model.arrays import Floats
-from setap.model.constants import HIGHEST_GROUND_M, LOWEST_GROUND_M
+from setap.model.constants import HIGHEST_GROUND_M, LOWEST_GROUND_M, YEAR_S
 from setap.model.times import seconds_since
 
 log = logging.getLogger(__name__)
 
 _MOST_HEADINGS_NAMED = 20
-_YEAR_S = 365.25 * 86_400
 _ECEF = ("x", "y", "z")
 _GEODETIC = ("latitude", "longitude")
 _PEAK = ("azimuth time", "range time")
@@ -130,7 +129,7 @@ class Target:
 
     def position_at(self, time: np.datetime64) -> Floats:
         """Return the Earth-fixed position at `time`, in metres. A target with no epoch is not moved."""
-        years = 0.0 if self.epoch is None else seconds_since(time, self.epoch) / _YEAR_S
+        years = 0.0 if self.epoch is None else seconds_since(time, self.epoch) / YEAR_S
         return self.position_ecef_m + years * self.velocity_ecef_m_yr
 
 
@@ -146,13 +145,18 @@ class TargetTable:
 
 
 def read_targets(
-    path: Path, epoch: np.datetime64 | None = None, use_peaks: bool = True, needs_heights: bool = True
+    path: Path,
+    epoch: np.datetime64 | None = None,
+    use_peaks: bool = True,
+    needs_heights: bool = True,
+    follows_plate: bool = False,
 ) -> TargetTable:
     """Read a table of targets in row order, and warn of every numeric column that has no effect.
 
     Positions are ITRF, with ellipsoidal heights. `epoch` applies to rows that give none. `use_peaks` is False
     if the peaks are measured elsewhere, so that the table's peaks count as unused. Without `needs_heights`, a
-    height may be absent, 0 or impossible.
+    height may be absent, 0 or impossible. `follows_plate` says that targets without a velocity are moved
+    anyway.
     """
     file = InputFile(path)
     if not path.exists():
@@ -168,7 +172,7 @@ def read_targets(
         raise file.refusal("has no rows under its header", remedy)
     targets = [_target(table, row, number, epoch, needs_heights) for number, row in enumerate(table.rows, 1)]
     _warn_of_unused_columns(file, table, use_peaks)
-    _warn_of_unmoved(file, table.rows, targets)
+    _warn_of_unmoved(file, table.rows, targets, follows_plate)
     if use_peaks:
         _warn_of_rounded_peaks(file, [row for row in table.rows if row.has(*_PEAK)])
     return TargetTable(targets, {row.line: _name(row) or "a row" for row in table.set_aside})
@@ -193,7 +197,9 @@ def _warn_of_unused_columns(file: InputFile, table: Spreadsheet, use_peaks: bool
         log.warning("%s: its transponder delays are not applied, and remain in the range errors", file)
 
 
-def _warn_of_unmoved(file: InputFile, rows: Sequence[Row], targets: Sequence[Target]) -> None:
+def _warn_of_unmoved(
+    file: InputFile, rows: Sequence[Row], targets: Sequence[Target], follows_plate: bool
+) -> None:
     if undated := [one.line for one in targets if one.epoch is None and one.velocity_ecef_m_yr.any()]:
         log.warning(
             "%s: %d targets have a velocity but no epoch, so they are not moved (%s); give --epoch",
@@ -202,10 +208,11 @@ def _warn_of_unmoved(file: InputFile, rows: Sequence[Row], targets: Sequence[Tar
             named_lines(undated),
         )
     pairs = zip(rows, targets, strict=True)
-    if still := [row.line for row, one in pairs if one.epoch is not None and not _velocity_columns(row)]:
+    still = [row.line for row, one in pairs if one.epoch is not None and not _velocity_columns(row)]
+    if still and not follows_plate:
         log.warning(
             "%s: %d targets have an epoch but no velocity, so they are not moved with their plate (%s); "
-            "add vx, vy, vz or ve, vn, vu",
+            "add vx, vy, vz or ve, vn, vu, or use --add plate-motion",
             file,
             len(still),
             named_lines(still),

@@ -9,6 +9,7 @@ from typing import Any
 
 from setap.api import make_settings
 from setap.errors import MissingInputError, UsageError
+from setap.inputs.plates import PlateLike
 from setap.interferograms.assessment import Assessment, assessment_of, examples
 from setap.interferograms.evaluation import Corrections, evaluate, outline_of
 from setap.interferograms.formats import DataFormatName
@@ -25,14 +26,15 @@ from setap.io.pages import save_page
 from setap.io.spool import open_spool
 from setap.messages import abridged, counted
 from setap.model import arguments
-from setap.model.arguments import PathLike
-from setap.model.layers import LAYERS
+from setap.model.arguments import PathLike, Paths
+from setap.model.layers import BURST_PHASE, LAYERS
 from setap.processing.produce import Progress
 from setap.product.read.reader import ProductLike
+from setap.sampling.added_terms import AddedTerms
 from setap.sampling.heights import DemHeights, HeightOptions
 from setap.sampling.terms import CALIBRATION, Terms
 from setap.series.dates import DateSelection
-from setap.series.fetching import RelativeOrbit, fetch_products, require_made, with_downloads
+from setap.series.fetching import RelativeOrbit, fetch_products, with_downloads, with_requested_layers
 from setap.series.stack import SeriesRequest
 from setap.settings.schema import Settings
 
@@ -58,6 +60,9 @@ def correct(
     track: RelativeOrbit | None = None,
     config: PathLike | Settings | None = None,
     progress: Progress | None = None,
+    add: Iterable[str] | str = (),
+    plate: PlateLike | None = None,
+    slcs: Paths | None = None,
 ) -> Assessment:
     """Write corrected copies of interferograms or of a time series, and a report on their effect.
 
@@ -90,6 +95,12 @@ def correct(
         else in `etad-products` beside `output`.
     progress
         A function of the name of a step, the number of items that have completed it, and the total.
+    add
+        Terms that ESA's product lacks: `plate-motion`, `burst-phase`, and with that `ionosphere-azimuth`.
+    plate
+        For `plate-motion`: a plate of the ITRF2020 model, such as `EURA`, or a rotation vector in mas/yr.
+    slcs
+        For `burst-phase` with ESA's or older products: their SLCs or annotations, and any AUX_INS products.
 
     Returns
     -------
@@ -135,6 +146,9 @@ def assess(
     track: RelativeOrbit | None = None,
     config: PathLike | Settings | None = None,
     progress: Progress | None = None,
+    add: Iterable[str] | str = (),
+    plate: PlateLike | None = None,
+    slcs: Paths | None = None,
 ) -> Assessment:
     """Measure whether the correction improves interferograms or a time series, without writing data.
 
@@ -146,6 +160,8 @@ def assess(
         As for `correct`.
     report
         The HTML file to write; by default none.
+    add, plate, slcs
+        As for `correct`.
 
     Returns
     -------
@@ -189,10 +205,11 @@ class _Request:
             )
         if not given["fetch"] and (given["track"] or given["config"]):
             raise UsageError("--track and --config apply only with --fetch", "add --fetch, or remove them")
+        added = AddedTerms.checked(given["add"], given["plate"], given["slcs"], for_phase=True)
         return cls(
             given["data"],
             given["format"],
-            SeriesRequest.checked(given["products"] or ".", given["layers"], None, None, None),
+            SeriesRequest.checked(given["products"] or ".", given["layers"], None, None, None, added),
             given["mask"],
             HeightOptions.checked(given["dem"], given["geoid"], given["dem_heights"]),
             given["track"],
@@ -210,6 +227,12 @@ def _run(request: _Request, folder: Path | None, report: Path | None) -> Assessm
     description = _described(data)
     log.info("Recognised %s", description)
     _require_uncorrected(data, request.series.layers)
+    if data.had_esd and BURST_PHASE in request.series.added:
+        raise UsageError(
+            "has had spectral diversity (ESD), which has removed the steps between bursts",
+            "run without burst-phase, which would put the steps back",
+            subject=request.data,
+        )
     mask = read_mask(request.mask, data.grids) if request.mask else None
     inputs = [*data.paths, request.mask, request.heights.dem, request.heights.geoid]
     if folder:
@@ -305,8 +328,7 @@ def _check_report(report: Path, inputs: Sequence[Path | None]) -> None:
 def _with_fetched_products(request: _Request, data: UserData, beside: Path) -> SeriesRequest:
     if request.settings is None:
         return request.series
-    settings = with_downloads(request.settings, beside)
-    require_made(request.series.layers or (), settings)
+    settings = with_requested_layers(with_downloads(request.settings, beside), request.series)
     for path in filter(None, (request.heights.dem, request.heights.geoid)):
         if not path.exists():
             raise MissingInputError("no such file or folder", "check the path", subject=path)

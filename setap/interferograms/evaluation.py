@@ -14,15 +14,16 @@ from setap.interferograms.joined_grid import JoinedGrid, joined_grids
 from setap.interferograms.masks import Mask
 from setap.interferograms.recognition import UserData
 from setap.interferograms.statistics import PixelPairs, pixels_in_rows
+from setap.io.input_file import InputFile
 from setap.io.spool import Spool, SpooledArray
 from setap.model.arrays import Bools, Floats32, Ints
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.processing.produce import Progress
 from setap.sampling.grid import Positions, Window, row_blocks
-from setap.sampling.heights import HeightOptions, HeightSource, OutsideProductsError
+from setap.sampling.heights import HeightOptions, HeightSource
 from setap.sampling.pixels import GroundPixels
 from setap.sampling.terms import Terms
-from setap.sampling.user_grid import UserGrid
+from setap.sampling.user_grid import OutsideProductsError, UserGrid
 from setap.series.dates import UserDates
 from setap.series.listing import RecordedPass
 from setap.series.passes import Pass, Series, find_products, named_dates, read_series
@@ -134,15 +135,19 @@ def evaluate(
     dates = UserDates(frozenset(data.dates), is_selection=True)
     series = read_series(find_products(request.products), outline_of(data).box, request.polarisation, dates)
     _require_same_track(data, series)
-    terms = Terms.shared(series.product_layers, request.layers, phase_only=True)
+    terms = request.terms_of(series, phase_only=True)
+    if data.had_esd is False:
+        request.added.suggest_burst_phase(series.product_layers)
+    if not all(grid.burst for grid in data.grids):
+        request.added.warn_of_seams(InputFile(data.images[0].path), len(set(series.burst_numbers)))
     quantities = terms.los_displacements()
-    passes = {day.date: day for day in series.passes if day.members}
-    work = [(grid, _passes_over(grid, data, passes)) for grid in joined_grids(data.grids)]
+    work = [(grid, _dates_on(grid, data)) for grid in joined_grids(data.grids)]
     done = 0
     views: dict[int, GridView] = {}
     for grid, days in work:
         try:
-            source = _heights_of(grid, data, series, heights)
+            own = request.on_bursts_of(grid, series)
+            source = _heights_of(grid, data, own, heights)
         except OutsideProductsError:
             if len(work) == 1:
                 raise
@@ -150,10 +155,8 @@ def evaluate(
             continue
         if source:
             terms.check_gradients(series.product_layers, is_needed=heights.dem is not None)
-        pixels = GroundPixels(grid, series.footprints, source)
-        sampler = StackSampler(
-            Stack(series, grid, pixels, terms, request.polarisation, None), quantities, spool
-        )
+        pixels = GroundPixels(grid, own.footprints, source)
+        sampler = StackSampler(Stack(own, grid, pixels, terms, request.polarisation, None), quantities, spool)
         pairs = PixelPairs.on(grid)
         evaluated = EvaluatedGrid(
             grid,
@@ -165,11 +168,13 @@ def evaluate(
                 0, len(pairs.pixels), math.ceil(max(len(pairs.pixels), 1) / _LAYER_PIXELS)
             ),
         )
-        for day in days:
-            _add_date(evaluated, sampler, day, spool)
+        passes = {day.date: day for day in own.passes if day.members}
+        for date in days:
+            if date in passes:
+                _add_date(evaluated, sampler, passes[date], spool)
             done += 1
             if progress:
-                progress("Corrections", done, sum(len(own) for _, own in work))
+                progress("Corrections", done, sum(len(dates) for _, dates in work))
         views |= {id(member): GridView(evaluated, window) for member, window in grid.members}
     layers = [quantity.name.replace("_", "-") for quantity in quantities[:-1]]
     return Corrections(series, terms, layers, views)
@@ -185,10 +190,9 @@ def _require_same_track(data: UserData, series: Series) -> None:
         )
 
 
-def _passes_over(grid: JoinedGrid, data: UserData, passes: dict[datetime.date, Pass]) -> list[Pass]:
+def _dates_on(grid: JoinedGrid, data: UserData) -> list[datetime.date]:
     members = {id(member) for member, _ in grid.members}
-    dates = {date for image in data.images if id(image.grid) in members for date in image.dates}
-    return [passes[date] for date in sorted(dates & passes.keys())]
+    return sorted({date for image in data.images if id(image.grid) in members for date in image.dates})
 
 
 def _heights_of(grid: JoinedGrid, data: UserData, series: Series, options: HeightOptions) -> HeightSource:

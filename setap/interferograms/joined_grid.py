@@ -86,7 +86,7 @@ def joined_grids(grids: Sequence[UserGrid]) -> list[JoinedGrid]:
 
 def _window_in(base: UserGrid, grid: UserGrid) -> Window | None:
     """Return the rows and columns of `grid`, counted in those of `base`, or None if its pixels differ."""
-    if not (base.map and grid.map):
+    if not (base.map and grid.map) or base.burst != grid.burst:
         return None
     a, b, c, d, e, f = (~base.map.transform)[:6]
     x, y = grid.map.transform.c, grid.map.transform.f

@@ -96,7 +96,8 @@ class Metadata:
     """What is recorded about one file.
 
     `dates` override those in the name. The reference point is a row and a column, or a latitude and a
-    longitude. `corrected` maps each correction that the data have had to the evidence for it.
+    longitude. `corrected` maps each correction that the data have had to the evidence for it. `had_esd` says
+    whether spectral diversity (ESD) was applied, if that is known.
     """
 
     convention: Convention = PHASE
@@ -106,6 +107,7 @@ class Metadata:
     reference_pixel: tuple[int, int] | None = None
     reference_position_deg: tuple[float, float] | None = None
     corrected: Mapping[str, str] = field(default_factory=dict)
+    had_esd: bool | None = None
 
 
 MetadataReader = Callable[[DataFile], Metadata]
@@ -149,6 +151,8 @@ def hyp3(file: DataFile) -> Metadata:
         reference_position_deg=(
             None if latitude_deg is None or longitude_deg is None else (latitude_deg, longitude_deg)
         ),
+        # Only the names of GAMMA's products have times, and only GAMMA's workflow runs ESD.
+        had_esd="time" in file.parts if "product" in file.parts else None,
     )
 
 
@@ -158,7 +162,9 @@ def licsar(file: DataFile) -> Metadata:
     frames = (_LICSAR_FRAME.search(name) for name in (*names, *reversed(file.path.absolute().parts)))
     track, direction = next((frame.groups() for frame in frames if frame), (None, None))
     fields = file.fields("../metadata.txt", "../../metadata/metadata.txt")
-    return Metadata(recorded=recorded_pass(track, direction, _seconds_of_day(fields.get("center_time"))))
+    return Metadata(
+        recorded=recorded_pass(track, direction, _seconds_of_day(fields.get("center_time"))), had_esd=True
+    )
 
 
 def dolphin(file: DataFile) -> Metadata:
@@ -166,7 +172,11 @@ def dolphin(file: DataFile) -> Metadata:
     configs = file.near("../dolphin_config.yaml", "dolphin_config.yaml")
     burst = _OPERA_BURST.search(file.neighbours.text(configs[0])) if configs else None
     wavelength_m = number(file.neighbours.fields(configs[0]).get("wavelength")) if configs else None
-    return Metadata(recorded=recorded_pass(burst and burst[1]), wavelength_m=wavelength_m)
+    return Metadata(
+        recorded=recorded_pass(burst and burst[1]),
+        wavelength_m=wavelength_m,
+        had_esd=False if burst else None,
+    )
 
 
 def dolphin_time_series(file: DataFile) -> Metadata:
@@ -186,7 +196,9 @@ def dolphin_time_series(file: DataFile) -> Metadata:
             raise InputFile(path).refusal("does not contain a row and a column", "write them as in 120,85")
         pixel = int(found[1]), int(found[2])
     common = dolphin(file)
-    return Metadata(convention, common.recorded, common.wavelength_m, reference_pixel=pixel)
+    return Metadata(
+        convention, common.recorded, common.wavelength_m, reference_pixel=pixel, had_esd=common.had_esd
+    )
 
 
 def _scalar(root: Any, name: str) -> object:
@@ -206,6 +218,7 @@ def disp_s1(file: DataFile) -> Metadata:
         recorded_pass(track, direction, _seconds_of_day(file.parts.get("time"))),
         number(wavelength_m),
         reference_pixel=(rows[0], columns[0]) if rows and columns else None,
+        had_esd=False,
     )
 
 
@@ -217,8 +230,13 @@ def _indices(attribute: object) -> Sequence[int]:
 def gunw(file: DataFile) -> Metadata:
     """Its name has the later date first, so its phase follows the usual convention."""
     parts = file.parts
+    with opened_hdf5(file.path) as root:
+        threshold = number(_scalar(root, "science/radarMetaData/ESDthreshold"))
     return Metadata(
-        recorded=recorded_pass(parts.get("track"), parts.get("direction"), _seconds_of_day(parts.get("time")))
+        recorded=recorded_pass(
+            parts.get("track"), parts.get("direction"), _seconds_of_day(parts.get("time"))
+        ),
+        had_esd=None if threshold is None else threshold > 0,
     )
 
 
@@ -232,6 +250,8 @@ def gmtsar(file: DataFile) -> Metadata:
         ),
         number(fields.get("radar_wavelength")),
         corrected={"ionosphere": "the file ph_iono.grd"} if file.near("ph_iono.grd") else {},
+        # ESD is optional and off by default, and no file records it.
+        had_esd=False,
     )
 
 
@@ -269,4 +289,5 @@ def tops_stack(file: DataFile) -> Metadata:
             _seconds_of_day(properties.get("sensingstart")),
         ),
         wavelength_m=number(properties.get("radarwavelength")),
+        had_esd=bool(file.near("../../../misreg/azimuth/dates/*")) if swaths else None,
     )

@@ -24,7 +24,7 @@ from setap.io.rasters.raster_file import RasterFile
 from setap.io.signatures import CORRECTED_TAG, has_setap_tags
 from setap.messages import abridged
 from setap.model.times import parse_date
-from setap.sampling.grid_formats import has_pixels_of, heights_on, map_of, read_grid
+from setap.sampling.grid_formats import burst_in_name, has_pixels_of, heights_on, map_of, read_grid
 from setap.sampling.user_grid import UserGrid, open_band, opened_hdf5
 from setap.series.listing import RecordedPass
 
@@ -50,7 +50,8 @@ class UserData:
     """The `images` that were found in `root`, which is the folder that output paths are relative to.
 
     `corrected` maps each correction that the data have had to a file and the evidence in it. `dem` has
-    ellipsoidal heights, and serves grids that have none.
+    ellipsoidal heights, and serves grids that have none. `had_esd` is true if any file has had spectral
+    diversity.
     """
 
     format: DataFormatName
@@ -61,6 +62,7 @@ class UserData:
     corrected: dict[str, tuple[Path, str]] = field(default_factory=dict)
     companions: dict[Path, None] = field(default_factory=dict)
     dem: Path | None = None
+    had_esd: bool | None = None
 
     @property
     def dates(self) -> list[datetime.date]:
@@ -90,6 +92,7 @@ class UserData:
             )
         known = {name: one for name, one in dataclasses.asdict(self.recorded).items() if one is not None}
         self.recorded = dataclasses.replace(metadata.recorded, **known)
+        self.had_esd = self.had_esd or metadata.had_esd
         # Folders above the data say nothing about them.
         name = str(path.relative_to(self.root.parent) if self.format != "mintpy" else path.name)
         in_name = {
@@ -308,11 +311,12 @@ class _Reader:
         raster = file.raster
         if raster.transform is None:
             return self._radar_grid(file)
-        key = raster.crs, raster.transform, raster.shape
+        burst = burst_in_name(file.path.name)
+        key = raster.crs, raster.transform, raster.shape, burst
         if key not in self._grids:
             place = map_of(raster)
             assert place, "the raster has a transform"
-            grid = UserGrid(file.path, place)
+            grid = UserGrid(file.path, place, burst=burst)
             candidates = file.near(*self._format.heights)
             heights = next(filter(None, (heights_on(grid, path) for path in candidates)), None)
             if candidates and not heights:

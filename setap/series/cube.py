@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from setap.geometry.geo2radar import LocatedPoints
+from setap.inputs.plates import PlateLike
 from setap.model import arguments
-from setap.model.arguments import DateLike, PathLike
+from setap.model.arguments import DateLike, PathLike, Paths
 from setap.model.arrays import Floats, Floats32
 from setap.model.quantities import Quantity
 from setap.product.read.datasets import lazy_array
 from setap.product.read.reader import ProductLike
 from setap.sampling import netcdf_output
+from setap.sampling.added_terms import AddedTerms
 from setap.sampling.grid import BLOCK_PIXELS
 from setap.sampling.heights import DemHeights, HeightOptions
 from setap.sampling.user_grid import UserGrid
@@ -41,6 +43,9 @@ def open_stack(
     geoid: PathLike | None = None,
     dem_heights: DemHeights = "auto",
     dates: Dates | None = None,
+    add: Iterable[str] | str = (),
+    plate: PlateLike | None = None,
+    slcs: Paths | None = None,
 ) -> "xarray.Dataset":
     """Return the apparent LOS displacement of every date, as a cube over time and a grid's pixels.
 
@@ -68,6 +73,12 @@ def open_stack(
         The dates to use: a list of dates or pairs, a text file of them, or a MintPy file. A pass near
         midnight is named as in this list, and a date without a product is logged. By default all products
         are used, and a MintPy file that serves as `grid` names them.
+    add
+        Terms that ESA's product lacks: `plate-motion`, `burst-phase`, and with that `ionosphere-azimuth`.
+    plate
+        For `plate-motion`: a plate of the ITRF2020 model, such as `EURA`, or a rotation vector in mas/yr.
+    slcs
+        For `burst-phase` with ESA's or older products: their SLCs or annotations, and any AUX_INS products.
 
     Returns
     -------
@@ -95,7 +106,8 @@ def open_stack(
     """
     import xarray
 
-    request = SeriesRequest.checked(products, layers, polarisation, reference, dates)
+    added = AddedTerms.checked(add, plate, slcs, for_phase=True)
+    request = SeriesRequest.checked(products, layers, polarisation, reference, dates, added)
     heights = HeightOptions.checked(dem, geoid, dem_heights)
     stack = Stack.over(as_grid(grid), request, heights)
     dimensions = "time", *netcdf_output.dimensions(stack.grid)

@@ -22,6 +22,7 @@ from setap.inputs.area import Area, read_area
 from setap.inputs.configuration import with_scf
 from setap.inputs.discovery import Inventory
 from setap.inputs.kinds import InputKind
+from setap.inputs.plates import PlateLike
 from setap.inputs.slc.takes import FoundTake
 from setap.inputs.weather.selection import select_weather
 from setap.io.atomic import atomic_file, clear_remains, workspace
@@ -29,7 +30,7 @@ from setap.io.outputs import require_replaceable
 from setap.messages import counted, printable
 from setap.model import arguments
 from setap.model.arguments import BurstIds, DateLike, PathLike, Paths
-from setap.model.layers import corrections_named
+from setap.model.layers import BURST_PHASE, DOPPLER, corrections_named
 from setap.model.provenance import Role
 from setap.model.slc import DataTake
 from setap.processing.chooser import may_fetch
@@ -39,6 +40,7 @@ from setap.processing.resolve_inputs import resolve_inputs
 from setap.processing.reuse import reuse_candidates
 from setap.processing.scene import place_scene, take_grids
 from setap.processing.sources import Need, gather, shared_inventory
+from setap.sampling.added_terms import AddedTerms
 from setap.sampling.grid import Positions
 from setap.sampling.heights import DemHeights, HeightOptions
 from setap.sampling.user_grid import UserGrid
@@ -239,6 +241,9 @@ def fetch_stack(
     skip: Iterable[str] | str = (),
     workers: int | None = None,
     progress: Progress | None = None,
+    add: Iterable[str] | str = (),
+    plate: PlateLike | None = None,
+    slcs: Paths | None = None,
 ) -> FetchedStack:
     """Find the scenes over a grid, make the products that are missing, and write their stack.
 
@@ -260,6 +265,8 @@ def fetch_stack(
         As for `process`.
     progress
         A function of the name of a step, the number of dates that have completed it, and the total.
+    add, plate, slcs
+        As for `write_stack`.
 
     Returns
     -------
@@ -291,8 +298,9 @@ def fetch_stack(
     settings = with_downloads(settings_from(flags.STACK, locals()), output.parent)
 
     # Anything that `write_stack` would refuse is refused now, not after hours of downloads.
-    choice = SeriesRequest.checked(settings.output.folder, layers, polarisation, reference, None)
-    require_made(choice.layers or (), settings)
+    added = AddedTerms.checked(add, plate, slcs, for_phase=True)
+    choice = SeriesRequest.checked(settings.output.folder, layers, polarisation, reference, None, added)
+    settings = with_requested_layers(settings, choice)
     heights = HeightOptions.checked(dem, geoid, dem_heights)
     heights.require_heights(pixels)
     _require_writable(pixels, output, format, [wanted.file, heights.dem, heights.geoid])
@@ -311,6 +319,9 @@ def fetch_stack(
         dem_heights=dem_heights,
         dates=list(made.products) if wanted.listed else None,
         progress=progress,
+        add=add,
+        plate=plate,
+        slcs=slcs,
     )
     return FetchedStack(files, made.products, dict(sorted(made.failures.items())))
 
@@ -356,12 +367,17 @@ def fetch_products(
     return made
 
 
-def require_made(layers: Sequence[str], settings: Settings) -> None:
-    for correction in corrections_named([name for name in layers if name.lower() != "calibration"]):
+def with_requested_layers(settings: Settings, request: SeriesRequest) -> Settings:
+    """Switch on the added layers that are stored, and refuse settings that skip a requested layer."""
+    named = corrections_named([name for name in request.layers or () if name.lower() != "calibration"])
+    for correction in (*named, DOPPLER) if BURST_PHASE in request.added else named:
         if getattr(settings.layers, correction.setting) is False:
             raise UsageError(
                 f"{correction.key} is both requested and skipped", "remove it from --layers or from --skip"
             )
+    return overridden(
+        settings, {"layers": {one.setting: True for one in request.added.corrections if one.switch}}
+    )
 
 
 def _require_writable(

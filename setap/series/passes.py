@@ -4,7 +4,7 @@ import contextlib
 import datetime
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,6 +26,7 @@ from setap.product.read.recipe_diff import warn_of_unlike_recipes
 from setap.sampling.grid import shared_box
 from setap.sampling.sampler import DateBurst, DateSampler, Track
 from setap.sampling.terms import ProductLayers
+from setap.sampling.user_grid import UserGrid
 from setap.series.dates import UserDates, days_near
 
 log = logging.getLogger(__name__)
@@ -58,6 +59,7 @@ class PassBurst(NamedTuple):
     geometry: BurstGeometry
     footprint: int
     number: int
+    burst_id: int | None
 
 
 @dataclass
@@ -134,6 +136,30 @@ class Series:
         """Convert points that were located on the footprints into those that the dates' samplers take."""
         numbers = np.array([*self.burst_numbers, NO_BURST], np.int32)
         return LocatedPoints(points.position_ecef_m, points.ellipsoid_height_m, numbers[points.burst])
+
+    def of_burst(self, grid: UserGrid) -> "Series":
+        """Return the series with only the one burst that the data on `grid` are from."""
+        passes = []
+        kept: set[int] = set()
+        for day in self.passes:
+            members = []
+            for member in day.members:
+                own = {
+                    k: one for k, one in member.bursts.items() if grid.is_of_burst(one.geometry, one.burst_id)
+                }
+                members += [replace(member, bursts=own)] if own else []
+                kept.update(one.footprint for one in own.values())
+            passes.append(replace(day, members=members))
+        if not kept:
+            raise grid.lacking_burst()
+        footprints, numbers = zip(
+            *((self.footprints[k], self.burst_numbers[k]) for k in sorted(kept)), strict=True
+        )
+        return replace(self, passes=passes, footprints=footprints, burst_numbers=numbers)
+
+    def origin(self, reference: datetime.date | None) -> np.datetime64:
+        """Return the time from which plate motion counts: that of the `reference` date, or else the first."""
+        return (self.reference_pass(reference) if reference else self.passes[0]).time
 
     @property
     def product_layers(self) -> list[ProductLayers]:
@@ -272,7 +298,7 @@ def _add(
             day.time = burst.span.start
             day.date = _date_of(burst)
         taken.add(footprint)
-        bursts[burst.index] = PassBurst(geometry, footprint, number)
+        bursts[burst.index] = PassBurst(geometry, footprint, number, burst.attribute("burstId"))
     if bursts:
         member = PassProduct(
             path=product.container.path.absolute(),

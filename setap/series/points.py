@@ -10,20 +10,22 @@ import numpy as np
 from setap.errors import MissingInputError, UsageError
 from setap.geometry.ellipsoid import ecef_to_geodetic
 from setap.geometry.geo2radar import NO_BURST, LocatedPoints
+from setap.inputs.plates import PlateLike
 from setap.inputs.targets import Target, read_targets
 from setap.io.input_file import InputFile
 from setap.io.outputs import Cell, require_replaceable, write_csv
 from setap.messages import abridged
 from setap.model import arguments
 from setap.model.arguments import DateLike, EpochLike, PathLike
-from setap.model.arrays import Floats
+from setap.model.arrays import Bools, Floats
+from setap.model.layers import PLATE_MOTION, UNSTORED_LAYERS, sum_layer
 from setap.model.places import GroundPoints
 from setap.model.quantities import Quantity
 from setap.processing.produce import Progress
 from setap.product.read.reader import ProductLike
+from setap.sampling.added_terms import AddedTerms
 from setap.sampling.grid import ALL, Positions
 from setap.sampling.heights import DemHeights, HeightOptions, HeightSource
-from setap.sampling.terms import Terms
 from setap.series.dates import Dates
 from setap.series.passes import Pass, Series, named_dates
 from setap.series.stack import SeriesRequest, WrittenSeries
@@ -59,6 +61,8 @@ def write_point_series(
     geoid: PathLike | None = None,
     dem_heights: DemHeights = "auto",
     progress: Progress | None = None,
+    add: Iterable[str] | str = (),
+    plate: PlateLike | None = None,
 ) -> Path:
     """Write a CSV file with a row for each point and date, and each layer and their sums in metres.
 
@@ -91,6 +95,11 @@ def write_point_series(
         The vertical datum of those heights: `geoid`, `ellipsoid`, or `auto` to detect it.
     progress
         A function that is called after each date with a name, the number of dates done, and their total.
+    add
+        Terms that ESA's product lacks: `plate-motion` or `ionosphere-azimuth`.
+    plate
+        For `plate-motion`: a plate of the ITRF2020 model, such as `EURA`, or a rotation vector in mas/yr.
+        The motion is not added to points that have a velocity.
 
     Returns
     -------
@@ -113,7 +122,8 @@ def write_point_series(
     >>> [line.split(",")[:2] for line in table.read_text().splitlines()[:3]]
     [['id', 'date'], ['CR1', '2019-06-15'], ['CR1', '2019-06-27']]
     """
-    request = SeriesRequest.checked(products, layers, polarisation, reference, dates)
+    added = AddedTerms.checked(add, plate, for_phase=False)
+    request = SeriesRequest.checked(products, layers, polarisation, reference, dates, added)
     heights = HeightOptions.checked(dem, geoid, dem_heights)
     survey_epoch = arguments.epoch(epoch, "epoch")
     (path,) = write_points(request, Path(targets), Path(output), heights, survey_epoch, progress).files
@@ -131,11 +141,11 @@ def write_points(
     if output.suffix.lower() != ".csv":
         raise UsageError("the output for --points is a table", "name a .csv file with -o", subject=output)
     require_replaceable(output, [table, request.dates_file, heights.dem, heights.geoid])
-    points = _points_in(table, epoch)
+    points = _points_in(table, epoch, follows_plate=PLATE_MOTION in request.added)
     ground = ecef_to_geodetic(np.array([one.position_ecef_m for one in points]))
     series = request.read_series(ground.box)
     located = _located(table, points, ground, series, heights)
-    terms = Terms.shared(series.product_layers, request.layers)
+    terms = request.terms_of(series, phase_only=False)
     terms.check_gradients(series.product_layers, is_needed=heights.dem is not None)
     quantities = terms.timing_errors()
     base = series.reference_pass(request.reference) if request.reference else None
@@ -145,6 +155,9 @@ def write_points(
         if progress:
             progress("Points", done, len(series.passes))
     _warn_of_outside(table, points, readings)
+    has_velocity = np.array([one.velocity_ecef_m_yr.any() for one in points])
+    for reading in readings:
+        _remove_plate_motion(reading.values_m, quantities, has_velocity)
     base_m = next((one.values_m for one in readings if one.day is base), np.zeros((1, len(points))))
     headings = ["id", "date", "burst", *(one.name for one in quantities), "product"]
     rows = (_row(point, k, one, base_m[:, k]) for k, point in enumerate(points) for one in readings)
@@ -194,9 +207,9 @@ def _located(
     return series.by_burst(located)
 
 
-def _points_in(path: Path, epoch: np.datetime64 | None) -> list[Target]:
+def _points_in(path: Path, epoch: np.datetime64 | None, follows_plate: bool) -> list[Target]:
     """A table of peaks has a row for each date of a point, which is one point here."""
-    table = read_targets(path, epoch, use_peaks=False, needs_heights=False)
+    table = read_targets(path, epoch, use_peaks=False, needs_heights=False, follows_plate=follows_plate)
     if table.set_aside:
         names = abridged(table.set_aside.values(), _MOST_NAMED)
         log.warning(
@@ -236,6 +249,16 @@ def _read(
         bursts=[burst.index if burst else None for burst in bursts],
         products=[burst.product.name if burst else None for burst in bursts],
     )
+
+
+def _remove_plate_motion(values_m: Floats, quantities: Sequence[Quantity], has_velocity: Bools) -> None:
+    """A point's own velocity already contains the motion of its plate."""
+    names = [one.name for one in quantities]
+    for layer in UNSTORED_LAYERS:
+        if layer.correction is PLATE_MOTION and layer.key in names:
+            own_m = values_m[names.index(layer.key), has_velocity]
+            for name in layer.key, sum_layer(layer.axis).key:
+                values_m[names.index(name), has_velocity] -= own_m
 
 
 def _row(point: Target, k: int, reading: _Reading, base_m: Floats) -> list[Cell]:

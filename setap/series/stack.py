@@ -13,18 +13,21 @@ import numpy as np
 
 from setap._version import __version__
 from setap.geometry.geo2radar import LocatedPoints
+from setap.inputs.plates import PlateLike
 from setap.io.outputs import require_replaceable
 from setap.io.spool import Spool, SpooledArray, open_spool
 from setap.messages import printable
 from setap.model import arguments
-from setap.model.arguments import DateLike, PathLike
+from setap.model.arguments import DateLike, PathLike, Paths
 from setap.model.arrays import Floats32
 from setap.model.constants import SPEED_OF_LIGHT_M_S
+from setap.model.layers import BURST_PHASE
 from setap.model.places import GeoBox
 from setap.model.quantities import Quantity
 from setap.model.times import iso
 from setap.processing.produce import Progress
 from setap.product.read.reader import Product, ProductLike
+from setap.sampling.added_terms import AddedTerms
 from setap.sampling.grid import Block, GriddedOutput, OutputDate, Variable, row_blocks
 from setap.sampling.grid_formats import read_grid
 from setap.sampling.heights import DemHeights, HeightOptions, HeightSource, outside_error
@@ -50,6 +53,7 @@ class SeriesRequest:
     polarisation: str | None
     reference: datetime.date | None
     dates: DateSelection | None
+    added: AddedTerms
 
     @classmethod
     def checked(
@@ -59,6 +63,7 @@ class SeriesRequest:
         polarisation: str | None,
         reference: DateLike | None,
         dates: Dates | None,
+        added: AddedTerms,
     ) -> "SeriesRequest":
         """Take the arguments of a public function, and refuse unknown layers before any product is read."""
         paths = arguments.several(_product_path, products, "products")
@@ -73,11 +78,21 @@ class SeriesRequest:
             polarisation=polarisation,
             reference=arguments.optional(arguments.date, reference, "reference"),
             dates=None if dates is None else DateSelection.checked(None, None, dates),
+            added=added,
         )
 
     @property
     def dates_file(self) -> Path | None:
         return self.dates.file if self.dates else None
+
+    def terms_of(self, series: Series, phase_only: bool) -> Terms:
+        products = series.product_layers
+        terms = Terms.shared(products, self.layers, phase_only)
+        return self.added.applied_to(terms, products, series.origin(self.reference))
+
+    def on_bursts_of(self, grid: UserGrid, series: Series) -> Series:
+        """Only burst-phase differs so much between two bursts that a single burst's grid needs its own."""
+        return series.of_burst(grid) if grid.burst and BURST_PHASE in self.added else series
 
     def read_series(self, area: GeoBox, grid: UserGrid | None = None) -> Series:
         dates = UserDates.of(self.dates, grid)
@@ -124,9 +139,12 @@ class Stack:
 
     @classmethod
     def over(cls, grid: UserGrid, request: SeriesRequest, options: HeightOptions) -> "Stack":
-        series = request.read_series(grid.outline.box, grid)
+        series = request.on_bursts_of(grid, request.read_series(grid.outline.box, grid))
         heights = HeightSource.under_grid(grid, series.footprints, options)
-        terms = Terms.shared(series.product_layers, request.layers, phase_only=True)
+        terms = request.terms_of(series, phase_only=True)
+        request.added.warn_of_seams(grid, len(set(series.burst_numbers)))
+        if grid.burst:
+            request.added.suggest_burst_phase(series.product_layers)
         if heights:
             terms.check_gradients(series.product_layers, is_needed=options.dem is not None)
         reference = series.reference_pass(request.reference) if request.reference else None
@@ -165,6 +183,9 @@ def write_stack(
     dem_heights: DemHeights = "auto",
     dates: Dates | None = None,
     progress: Progress | None = None,
+    add: Iterable[str] | str = (),
+    plate: PlateLike | None = None,
+    slcs: Paths | None = None,
 ) -> list[Path]:
     """Write the apparent LOS displacement that the timing errors cause on every date, on a grid's pixels.
 
@@ -197,6 +218,12 @@ def write_stack(
         are used, and a MintPy file that serves as `grid` names them.
     progress
         A function that is called after each date with a name, the number of dates done, and their total.
+    add
+        Terms that ESA's product lacks: `plate-motion`, `burst-phase`, and with that `ionosphere-azimuth`.
+    plate
+        For `plate-motion`: a plate of the ITRF2020 model, such as `EURA`, or a rotation vector in mas/yr.
+    slcs
+        For `burst-phase` with ESA's or older products: their SLCs or annotations, and any AUX_INS products.
 
     Returns
     -------
@@ -223,7 +250,8 @@ def write_stack(
     >>> [file.name for file in files]
     ['20190615.tif', '20190627.tif']
     """
-    request = SeriesRequest.checked(products, layers, polarisation, reference, dates)
+    added = AddedTerms.checked(add, plate, slcs, for_phase=True)
+    request = SeriesRequest.checked(products, layers, polarisation, reference, dates, added)
     heights = HeightOptions.checked(dem, geoid, dem_heights)
     return write_on_grid(request, grid, Path(output), format, heights, progress).files
 

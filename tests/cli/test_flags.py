@@ -33,7 +33,7 @@ def test_each_keyword_stands_for_one_setting_that_exists():
     assert len(rows) > 50
     for flag in rows:
         assert flags.SETTINGS[flag.keyword] == flag.setting
-        if flag.keyword not in ("config", "skip"):
+        if flag.keyword not in ("config", "skip", "add"):
             table, key = flag.setting.split(".")
             assert key in type(tables[table]).model_fields, flag
 

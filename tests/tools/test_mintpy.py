@@ -152,6 +152,17 @@ def test_mintpy_fits_the_true_velocity_to_the_output_of_correct(folder, tmp_path
     assert values(tmp_path / "velocity.h5", "velocity").min() / cosine == pytest.approx(-0.1, abs=0.005)
 
 
+def test_plate_motion_is_that_of_mintpy_with_the_same_pole(folder, tmp_path):
+    pole = ["0.045", "-0.666", "-0.098"]
+    geometry = shutil.copy(folder / "inputs/geometryGeo.h5", tmp_path)
+    mintpy("plate_motion.py", "--geom", geometry, "--om-cart", *pole)
+    theirs_m_yr = values(tmp_path / "ITRF14.h5", "velocity")
+    cube = setap.open_stack(folder.parent / "products", geometry, add="plate-motion", plate=",".join(pole))
+    ours_m_yr = cube["plate_motion"].values[-1] * 365.25 / 60
+    assert np.abs(theirs_m_yr).min() > 0.005
+    assert np.abs(ours_m_yr - theirs_m_yr).max() < 2e-5
+
+
 def test_the_manual_s_template_keys_are_mintpy_s():
     script = (
         "import json, mintpy; from mintpy.utils.readfile import read_template; "

@@ -67,7 +67,8 @@ def demo(tmp_path_factory):
     take = write_take(folder / "take", Scenario(bursts=3, has_tide_model=True))
     add_reflectors(take, folder / "reflectors.csv")
     slc = complete(take.slcs[0])
-    (product,) = setap.process(take.folder, folder / "product")
+    # SCT must also read a product that has a layer of setap's own.
+    (product,) = setap.process(take.folder, folder / "product", add="ionosphere-azimuth")
     return Demo(slc, product, write_targets(folder / "reflectors.csv", folder / "targets.csv"))
 
 
