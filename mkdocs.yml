@@ -25,6 +25,7 @@ nav:
       - correcting.md
       - time-series.md
       - applying.md
+      - added-terms.md
       - downloads.md
       - operations.md
       - reproducing.md
