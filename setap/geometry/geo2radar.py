@@ -58,6 +58,17 @@ class _Lattice(NamedTuple):
     last_column: float
 
 
+class _Bounds(NamedTuple):
+    """Limits on the offset of a burst's points from the sensor at its middle, which are quick to test."""
+
+    sensor_ecef_m: tuple[float, float, float]
+    forward: tuple[float, float, float]
+    half_length_m: float
+    nearest_m: float
+    farthest_m: float
+    node_m: float
+
+
 @dataclass(frozen=True, eq=False)
 class BurstGeometry:
     """A burst's orbit and the times of its nodes, which outlive the open product.
@@ -116,6 +127,22 @@ class BurstGeometry:
         return Solver.of(self.orbit, self.first_s[0] - _REACH_S, last_s + _REACH_S, _TOLERANCE_S)
 
     @cached_property
+    def _bounds(self) -> _Bounds:
+        half_s = (self.shape[0] - 1) * self.steps_s[0] / 2
+        sensor = self.orbit.states(self.first_s[0] + half_s)
+        # The sensor is faster than its footprint, so these lengths are upper bounds.
+        speed_m_s = float(sensor.speed_m_s)
+        nearest_m, column_m = self._lattice.first_range_m, 1 / self._lattice.columns_per_m
+        return _Bounds(
+            sensor_ecef_m=tuple(sensor.position_ecef_m.tolist()),
+            forward=tuple((sensor.velocity_ecef_m_s / speed_m_s).tolist()),
+            half_length_m=half_s * speed_m_s,
+            nearest_m=nearest_m,
+            farthest_m=math.hypot(nearest_m + (self.shape[1] - 1) * column_m, half_s * speed_m_s),
+            node_m=max(column_m, self.steps_s[0] * speed_m_s),
+        )
+
+    @cached_property
     def _lattice(self) -> _Lattice:
         return _Lattice(
             first_time=float(self.first_s[0] - self.orbit.centre_s) / TIME_SCALE_S,
@@ -153,7 +180,7 @@ class BurstFootprint:
         foot_m, up = _verticals(latitude_deg, longitude_deg)
         solver = Solver.of_whole_arc(self.geometry.orbit)
         height_m = np.empty(len(foot_m))
-        _find_terrain(solver, self.geometry._lattice, self.terrain_m, foot_m, up, height_m)
+        _find_terrain(solver, self.geometry._lattice, _Terrain.of(self.terrain_m), foot_m, up, height_m)
         return height_m.reshape(latitude_deg.shape)
 
 
@@ -226,14 +253,16 @@ def locate(
     if ellipsoid_height_m is not None:
         given_m[:] = ellipsoid_height_m.ravel()
     best = _Assignment(np.full(len(foot_m), -np.inf), points.burst, points.ellipsoid_height_m, points.indices)
+    nearby = np.empty(len(foot_m), np.int64)
     # The box of a burst is too coarse to decide anything, but it spares the search in distant bursts.
     south_deg, north_deg = (end.reduce(latitude_deg, axis=None, initial=np.nan) for end in (np.fmin, np.fmax))
     for number, one in enumerate(footprints):
         geometry = one.geometry
         if geometry.box.south_deg <= north_deg and south_deg <= geometry.box.north_deg:
-            terrain_m = np.full((2, 2), np.nan) if one.terrain_m is None else one.terrain_m
-            candidate = _Candidate(number, terrain_m, one.dates, one.overhang_nodes)
-            _assign(geometry._solver, geometry._lattice, candidate, foot_m, up, given_m, best)
+            terrain = _Terrain.of(np.full((2, 2), np.nan) if one.terrain_m is None else one.terrain_m)
+            candidate = _Candidate(number, terrain, one.dates, one.overhang_nodes)
+            count = _select_nearby(geometry._bounds, candidate, foot_m, given_m, nearby)
+            _assign(geometry._solver, geometry._lattice, candidate, nearby[:count], foot_m, up, given_m, best)
     np.multiply(points.ellipsoid_height_m[:, None], up, out=points.position_ecef_m)
     np.add(points.position_ecef_m, foot_m, out=points.position_ecef_m)
     return points
@@ -323,9 +352,21 @@ def interpolate_into(
     )
 
 
+class _Terrain(NamedTuple):
+    """A burst's heights with their extremes. A kernel that called `min` itself would have to import SciPy."""
+
+    heights_m: Floats
+    low_m: float
+    high_m: float
+
+    @classmethod
+    def of(cls, heights_m: Floats) -> "_Terrain":
+        return cls(heights_m, float(heights_m.min()), float(heights_m.max()))
+
+
 class _Candidate(NamedTuple):
     number: int
-    terrain_m: Floats
+    terrain: _Terrain
     dates: int
     overhang_nodes: float
 
@@ -391,9 +432,9 @@ def _bisect_terrain(
 
 @kernel
 def _find_terrain(
-    solver: Solver, lattice: _Lattice, terrain_m: Floats, foot_m: Floats, up: Floats, out: Floats
+    solver: Solver, lattice: _Lattice, terrain: _Terrain, foot_m: Floats, up: Floats, out: Floats
 ) -> None:
-    low_m, high_m = terrain_m.min(), terrain_m.max()
+    terrain_m, low_m, high_m = terrain
     for k in range(len(foot_m)):
         low = _node_above(solver, lattice, foot_m, up, k, low_m)
         high = _node_above(solver, lattice, foot_m, up, k, high_m)
@@ -434,20 +475,44 @@ def _find_indices(
 
 
 @kernel
+def _select_nearby(bounds: _Bounds, candidate: _Candidate, foot_m: Floats, given_m: Floats, out: Ints) -> int:
+    """List the points that may lie in a burst at the start of `out`, and return their number.
+
+    The loop has no branch, because the processor cannot predict one for points in random order.
+    """
+    sx, sy, sz = bounds.sensor_ecef_m
+    fx, fy, fz = bounds.forward
+    terrain_m = max(abs(candidate.terrain.low_m), abs(candidate.terrain.high_m))
+    beyond_m = 2 * (candidate.overhang_nodes + 1) * bounds.node_m
+    count = 0
+    for k in range(len(foot_m)):
+        margin_m = beyond_m + (terrain_m if math.isnan(given_m[k]) else abs(given_m[k]))
+        dx, dy, dz = foot_m[k, 0] - sx, foot_m[k, 1] - sy, foot_m[k, 2] - sz
+        distance_m = math.sqrt(dx * dx + dy * dy + dz * dz)
+        out[count] = k
+        count += (
+            (abs(dx * fx + dy * fy + dz * fz) < bounds.half_length_m + margin_m)
+            & (distance_m > bounds.nearest_m - margin_m)
+            & (distance_m < bounds.farthest_m + margin_m)
+        )
+    return count
+
+
+@kernel
 def _assign(
     solver: Solver,
     lattice: _Lattice,
     candidate: _Candidate,
+    nearby: Ints,
     foot_m: Floats,
     up: Floats,
     given_m: Floats,
     best: _Assignment,
 ) -> None:
-    terrain_m = candidate.terrain_m
+    terrain_m, low_m, high_m = candidate.terrain
     scores, bursts, heights_m, indices = best
-    low_m, high_m = terrain_m.min(), terrain_m.max()
     margin = candidate.overhang_nodes + 1
-    for k in range(len(foot_m)):
+    for k in nearby:
         height_m = given_m[k]
         if math.isnan(height_m):
             low = _node_above(solver, lattice, foot_m, up, k, low_m)

@@ -10,6 +10,9 @@ import xarray
 from scipy.ndimage import map_coordinates
 
 import setap
+from setap.geometry.ellipsoid import ecef_to_geodetic
+from setap.geometry.range_doppler import locate_at_height
+from setap.product.read.burst import geometry_of
 from tests.support import user_grids
 from tests.support.helpers import C, arrays
 
@@ -137,3 +140,13 @@ def test_maps_agree_with_at_ground_and_a_pair_with_its_own_map_as_the_grid(
         np.testing.assert_allclose(own.read(), other.read(), atol=TOLERANCE_M, rtol=0)
         assert np.isfinite(own.read(1)[covered]).mean() > 0.99
     assert_close(values_m[covered], at_ground(product, latitude, longitude)["sumOfCorrectionsRg"])
+
+
+@pytest.mark.parametrize("height_m", [-400.0, 0.0, 8800.0])
+def test_the_corners_of_every_burst_are_found_at_any_height(product, height_m):
+    with setap.open_product(product) as etad:
+        for burst in etad.bursts:
+            time_s, range_s = np.meshgrid(burst.azimuth_time_s[[0, -1]], burst.range_time_s[[0, -1]])
+            ground = ecef_to_geodetic(locate_at_height(geometry_of(burst).orbit, time_s, range_s, height_m))
+            found = etad.at_ground(ground.latitude_deg, ground.longitude_deg, height_m, burst=burst)
+            np.testing.assert_allclose(found["range_time"] * C / 2, range_s * C / 2, atol=1e-3, rtol=0)

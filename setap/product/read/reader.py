@@ -1,6 +1,7 @@
 """Opening an ETAD product. The reader relies only on what ESA's products are known to contain."""
 
 import contextlib
+import math
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from setap.errors import MissingInputError, UsageError
-from setap.geometry.geo2radar import BurstFootprint, interpolate, locate
+from setap.geometry.geo2radar import BurstFootprint, Samples, interpolate_into, locate
 from setap.inputs.slc.identity import SLC_NAME
 from setap.model import arguments
 from setap.model.places import place_name
@@ -302,21 +303,20 @@ class Product(ProductBase):
                 "check the coordinates, or use a product that covers this point",
                 subject=self,
             )
-        values = np.empty((len(quantities), len(points.burst)))
+        samples = Samples.empty(len(quantities), len(points.burst))
         time_s, range_s = np.empty((2, len(points.burst)))
         for number in points.burst_numbers:
-            own = points.burst == number
-            indices = points.indices[:, own]
             nodes = node_values(candidates[number], quantities, polarisation)
-            values[:, own] = interpolate(nodes, indices[0], indices[1], points.ellipsoid_height_m[own])
-            time_s[own], range_s[own] = footprints[number].geometry.times_s(indices)
+            interpolate_into(samples, number, nodes, points, number, overhang_nodes=math.inf)
+            (own,) = np.nonzero(points.burst == number)
+            time_s[own], range_s[own] = footprints[number].geometry.times_s(points.indices[:, own])
         coordinates = {
             "burst": np.array([one.index for one in candidates])[points.burst],
             "azimuth_time": self.epoch + (time_s * 1e9).round().astype("timedelta64[ns]"),
             "range_time": range_s,
         }
         shaped = {name: array.reshape(shape) for name, array in coordinates.items()}
-        layers = dict(zip(self.layers, values.reshape(len(values), *shape), strict=True))
+        layers = dict(zip(self.layers, samples.values.reshape(len(quantities), *shape), strict=True))
         return datasets.point_dataset(layers, unit, shaped)
 
     def _is_of_take(self, swath: Swath) -> bool:
