@@ -35,7 +35,7 @@ def stack(
     PRODUCT is an ETAD product, or a folder of products. The MintPy, NetCDF and GeoTIFF formats hold the
     apparent LOS displacement in metres, positive towards the satellite: subtract it from your time series.
     The LiCSBAS format holds the slant delay in radians,
-    positive for a longer path. The table of --points holds each correction in metres with the product's
+    positive for a longer path. A CSV table of --points holds each correction in metres with the product's
     sign, so a delay is positive.
 
     With --fetch and --track instead of PRODUCT, the command also makes the products, and resumes if it is
@@ -111,10 +111,12 @@ def _from_products(
     from setap.model import arguments
     from setap.sampling.added_terms import AddedTerms
     from setap.sampling.heights import HeightOptions
-    from setap.series.points import write_points
+    from setap.series.points import is_for_phase, write_points
     from setap.series.stack import SeriesRequest, write_on_grid
 
-    added = AddedTerms.checked(given["add"], given["plate"], given["slcs"], for_phase=not points)
+    added = AddedTerms.checked(
+        given["add"], given["plate"], given["slcs"], for_phase=not points or is_for_phase(output)
+    )
     request = SeriesRequest.checked(
         products, given["layers"], given["polarisation"], given["reference"], given["dates"], added
     )

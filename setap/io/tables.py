@@ -2,116 +2,43 @@
 
 import csv
 import io
+import itertools
 import logging
-import math
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from setap.errors import BadInputError
+from setap.io.cells import Columns, Row, decimal_mark
 from setap.io.input_file import ZIP_MAGIC, InputFile
-from setap.io.text import named_lines, read_text
-from setap.model.times import parse_time
+from setap.io.text import count_lines, named_lines, text_blocks
+from setap.model.arrays import Ints
 
 log = logging.getLogger(__name__)
 
-_BLANKS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
-
-MOST_ROWS = 100_000
-
 _SEPARATORS = (",", ";", "\t", "|", None)
 _TITLE_LINES = 50
+# So many of the first rows decide which decimal mark the table has.
+_VOTING_ROWS = 1000
+# A block that is not plain is read line by line, so one odd line slows only its own block.
+_BLOCK_CHARACTERS = 1_000_000
+_AROUND_CELLS = " \t\u200b"
+_COMMENT = re.compile(r"^\s*#", re.MULTILINE)
+# This matches the line break before a comment or a line without cells.
+_NO_ROW = re.compile(r"\n(?=[ \t]*#|[ \t,;|]*\n)")
 # Only full-width forms and fixed-width spaces are folded. Unicode normalisation would also read 10² as 102,
 # and change names.
 _FIXED_BLANKS = (0xA0, 0x2007, 0x2009, 0x202F, 0x3000)
 _PLAIN = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | dict.fromkeys(_FIXED_BLANKS, 0x20)
 # This matches a number in any notation, or a date.
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[-+\d.,:/ '\u2019eETZ°%]*|\d\d?[- ][A-Za-z]{3}[- ]\d{4}.*")
+_NUMERIC_LINE = re.compile(rf"\n[{_AROUND_CELLS}]*({_NUMERIC.pattern})")
 # The symbols of an uncertainty or a difference stay in a heading, so that `σx` is not mistaken for `x`.
 _NOT_IN_HEADING = re.compile(r"[^a-z0-9σδ∆±]")
 
 _PACKAGE = Path(__file__).parents[1]
-
-
-@dataclass(frozen=True)
-class Row:
-    """A row of a table, with its cells by column name.
-
-    `line` counts from 1, and `mark` is the decimal mark of the whole table.
-    """
-
-    file: InputFile
-    line: int
-    cells: Mapping[str, str]
-    mark: str
-
-    def has(self, *names: str) -> bool:
-        """Return whether all these columns hold a value, and not a blank or a placeholder such as `n/a`."""
-        return all(self.cells.get(name, "").lower() not in _BLANKS for name in names)
-
-    def number(self, name: str) -> float:
-        """Read a cell as a finite number, which may have thousands separators."""
-        text = self.cells.get(name, "").replace("−", "-").removesuffix("°")
-        group = "[ '\u2019" + {".": ",", ",": "."}[self.mark] + "]"
-        if re.fullmatch(rf"[-+]?\d{{1,3}}({group}\d{{3}})+(\{self.mark}\d*)?", text):
-            text = re.sub(group, "", text)
-        if not re.fullmatch(rf"[-+]?(\d+\{self.mark}?\d*|\{self.mark}\d+)([eE][-+]?\d+)?", text, re.ASCII):
-            remedy = f"write a number, with {self.mark!r} as the decimal mark as elsewhere in the table"
-            raise self.refusal(name, remedy)
-        if not math.isfinite(number := float(text.replace(",", "."))):
-            raise self.refusal(name, "write a finite number")
-        return number
-
-    def time(self, name: str) -> np.datetime64:
-        try:
-            return parse_time(self.cells.get(name, ""))
-        except ValueError:
-            remedy = "write it as 2020-01-31T12:00:00.5 in UTC, or as a decimal year"
-            raise self.refusal(name, remedy) from None
-
-    def refusal(self, name: str, remedy: str) -> BadInputError:
-        """Make an error that quotes the cell."""
-        return self.file.refusal(f"line {self.line} has {self.cells.get(name, '')[:40]!r} as {name}", remedy)
-
-
-def decimal_mark(numbers: Sequence[str]) -> str:
-    """Return the decimal mark, point or comma, that most of the cells have."""
-    # If a number has both marks, the last is the decimal mark. A single mark before three digits is
-    # ambiguous.
-    votes = [
-        found[1]
-        for cell in numbers
-        if (found := re.fullmatch(r"[-+−]?[\d., '\u2019]*([.,])(?!\d{3}$)\d+([eE][-+]?\d+)?°?", cell))
-    ]
-    if not votes:
-        votes = [mark for cell in numbers for mark in ".," if re.fullmatch(rf"[-+−]?\d+\{mark}\d+", cell)]
-    return "," if votes.count(",") > votes.count(".") else "."
-
-
-@dataclass(frozen=True)
-class Spreadsheet:
-    """A table as it was read.
-
-    Attributes
-    ----------
-    set_aside
-        The lines that look like rows, but are commented out or precede the header.
-    headings
-        The `plain_heading` of each known column, by its name.
-    numeric_columns
-        The heading as written and the name, if known, of each column that holds numbers or dates.
-    """
-
-    rows: Sequence[Row]
-    set_aside: Sequence[Row]
-    headings: Mapping[str, str]
-    numeric_columns: Sequence[tuple[str, str | None]]
-
-    def numeric_headings_except(self, used: Collection[str]) -> list[str]:
-        return [heading for heading, name in self.numeric_columns if name not in used]
 
 
 def plain_heading(heading: str) -> str:
@@ -119,35 +46,191 @@ def plain_heading(heading: str) -> str:
     return _NOT_IN_HEADING.sub("", heading.lower())
 
 
-def read_table(
-    file: InputFile,
-    column_of: Callable[[str], str | None],
-    is_header: Callable[[set[str]], bool],
-    expected: str,
-) -> Spreadsheet:
-    """Read a table in any common dialect, and log the lines that are not rows.
+class Table:
+    """A table in any common dialect, which is read block by block.
 
     `column_of` maps a `plain_heading` to a column name, or to None if it is unknown. `is_header` decides
     whether a line with these column names is the header. `expected` is the remedy if no line is.
+
+    Attributes
+    ----------
+    headings
+        The `plain_heading` of each known column, by its name.
+    set_aside
+        The lines that look like rows, but are commented out or precede the header. It is complete once all
+        `blocks` are read.
     """
-    if file.head(4) in (ZIP_MAGIC, b"\xd0\xcf\x11\xe0"):
-        raise file.refusal("is a spreadsheet workbook, not a text file", "save the sheet as CSV")
-    text = read_text(file).translate(_PLAIN)
-    if text.count("\n") > MOST_ROWS:
-        raise file.refusal(f"has more than the limit of {MOST_ROWS} lines", "split it")
 
-    def names_in(cells: Sequence[str]) -> list[str | None] | None:
-        names = [column_of(plain_heading(cell)) for cell in cells]
-        return names if is_header({name for name in names if name}) else None
+    def __init__(
+        self,
+        file: InputFile,
+        column_of: Callable[[str], str | None],
+        is_header: Callable[[set[str]], bool],
+        expected: str,
+        most_rows: int,
+    ) -> None:
+        if file.head(4) in (ZIP_MAGIC, b"\xd0\xcf\x11\xe0"):
+            raise file.refusal("is a spreadsheet workbook, not a text file", "save the sheet as CSV")
+        self.file = file
+        self._column_of = column_of
+        self._is_header = is_header
+        self._most_rows = most_rows
+        self._texts = map(_with_plain_forms, text_blocks(file, _BLOCK_CHARACTERS))
+        self._first_text = next(self._texts, "")
+        for self._separator in _SEPARATORS:
+            records = _records(file, self._first_text, self._separator, first_line=1)
+            self._first_records = list(itertools.islice(records, _TITLE_LINES + _VOTING_ROWS))
+            if header := _find_header(self._first_records, self._names_in):
+                break
+        else:
+            raise file.refusal("has no header row with the needed columns", expected)
+        self._header = header
+        if twice := [name for name in header.names if name and header.names.count(name) > 1]:
+            raise file.refusal(f"has two columns for {twice[0]}", "remove or rename one")
+        rows = (header.cells_by_name(record) for record in self._first_records if self._is_row(record))
+        self._mark = decimal_mark([cell for cells in rows for cell in cells.values()])
+        self._numeric: set[int] = set()
+        self._skipped: list[int] = []
+        self.set_aside: list[Row] = []
+        self.headings = {
+            name: plain_heading(heading)
+            for name, heading in zip(header.names, header.headings, strict=True)
+            if name
+        }
 
-    for separator in _SEPARATORS:
-        records = list(_records(file, text, separator))
-        if header := _find_header(records, names_in):
-            for record in records:
-                if record.line > header.line and not _looks_like_row(record):
-                    _refuse_other_header(file, header, record, names_in(record.cells))
-            return _table(file, header, records, aligned=separator is None)
-    raise file.refusal("has no header row with the needed columns", expected)
+    def blocks(self) -> Iterator[Columns]:
+        """Yield all rows, once. At the end, log the lines that are not rows."""
+        above = [record for record in self._first_records if record.line <= self._header.line]
+        self._rows_among(above)
+        below = self._first_records[len(above) :]
+        if below:
+            line = below[0].line
+            first_text = self._first_text.split("\n", line - 1)[-1]
+        else:
+            line, first_text = self._first_text.count("\n") + 1, ""
+        self._require_few_rows(line - 1)
+        for text in itertools.chain([first_text], self._texts):
+            columns = self._in_bulk(text, line)
+            if columns is None:
+                columns = self._line_by_line(text, line)
+            if len(columns):
+                yield columns
+            line += text.count("\n")
+        if self._skipped:
+            log.info(
+                "%s: skipped as title, comment or repeated header: %s", self.file, named_lines(self._skipped)
+            )
+
+    def numeric_headings_except(self, used: Collection[str]) -> list[str]:
+        """Return the heading, as written, of each other column in which `blocks` has met numbers or dates."""
+        header = self._header
+        return [
+            header.headings[k] or f"column {k + 1}"
+            for k in sorted(self._numeric)
+            if header.names[k] not in used
+        ]
+
+    def _names_in(self, cells: Sequence[str]) -> list[str | None] | None:
+        names = [self._column_of(plain_heading(cell)) for cell in cells]
+        return names if self._is_header({name for name in names if name}) else None
+
+    def _is_row(self, record: "_Record") -> bool:
+        return (
+            record.line > self._header.line and not record.is_comment and not _repeats(self._header, record)
+        )
+
+    def _require_few_rows(self, header_lines: int) -> None:
+        """Count the lines before any is parsed. Blanks and comments matter only if they are too many."""
+        if count_lines(self.file) - header_lines <= self._most_rows:
+            return
+        above = self._first_text.split("\n")[:header_lines]
+        rows = -sum(not _NO_ROW.match(f"\n{line}\n") for line in above)
+        for text in text_blocks(self.file, _BLOCK_CHARACTERS):
+            framed = "\n" + text.removesuffix("\n") + "\n"
+            rows += framed.count("\n") - 1 - len(_NO_ROW.findall(framed))
+            if rows > self._most_rows:
+                raise self.file.refusal(f"has more than the limit of {self._most_rows:,} rows", "split it")
+
+    def _in_bulk(self, text: str, first_line: int) -> Columns | None:
+        """Split a block whose every line is a complete row. Return None for any other block."""
+        if "#" in text and _COMMENT.search(text):
+            return None
+        cells = _split_into_columns(text.rstrip("\n"), self._separator, len(self._header.names))
+        if cells is None:
+            return None
+        needs_stripping = any(blank in text for blank in _AROUND_CELLS if blank != self._separator)
+        columns = self._columns(
+            cells, first_line + np.arange(len(cells[0])), needs_stripping and bool(self._separator)
+        )
+        # A line with a plain number in it is neither a header, nor a line of units, nor blank.
+        if not columns.has_column_of_numbers:
+            return None
+        self._note_numeric(cells)
+        return columns
+
+    def _line_by_line(self, text: str, first_line: int) -> Columns:
+        records = self._rows_among(_records(self.file, text, self._separator, first_line))
+        width = len(self._header.names)
+        rows = [(record.cells + [""] * width)[:width] for record in records]
+        cells = [[row[k] for row in rows] for k in range(width)]
+        self._note_numeric(cells)
+        return self._columns(
+            cells, np.array([record.line for record in records], np.int64), needs_stripping=False
+        )
+
+    def _rows_among(self, records: Iterable["_Record"]) -> list["_Record"]:
+        """Return the rows, and note the other lines."""
+        header = self._header
+        rows = []
+        for record in records:
+            if record.line > header.line and not _looks_like_row(record):
+                _refuse_other_header(self.file, header, record, self._names_in(record.cells))
+            if self._is_row(record):
+                _require_all_cells(self.file, header, record, aligned=self._separator is None)
+                rows.append(record)
+            elif _looks_like_row(record):
+                self.set_aside.append(Row(self.file, record.line, header.cells_by_name(record), self._mark))
+            elif record.line != header.line:
+                self._skipped.append(record.line)
+        return rows
+
+    def _columns(self, columns: Sequence[Sequence[str]], lines: Ints, needs_stripping: bool) -> Columns:
+        cells = {name: column for name, column in zip(self._header.names, columns, strict=True) if name}
+        if needs_stripping:
+            cells = {name: [cell.strip(_AROUND_CELLS) for cell in column] for name, column in cells.items()}
+        return Columns(self.file, lines, cells, self._mark)
+
+    def _note_numeric(self, columns: Sequence[Sequence[str]]) -> None:
+        for k, column in enumerate(columns):
+            if k not in self._numeric and _NUMERIC_LINE.search("\n".join(["", *column])):
+                self._numeric.add(k)
+
+
+def _with_plain_forms(text: str) -> str:
+    return text if text.isascii() else text.translate(_PLAIN)
+
+
+def _split_into_columns(text: str, separator: str | None, width: int) -> list[list[str]] | None:
+    """Return None unless every line has `width` cells."""
+    count = text.count("\n") + 1
+    if separator and '"' not in text:
+        # Each line break becomes a cell of its own, which shows whether all lines are equally long.
+        cells = text.replace("\n", f"{separator}\n{separator}").split(separator)
+        if len(cells) != count * (width + 1) - 1 or cells[width :: width + 1].count("\n") != count - 1:
+            return None
+        return [cells[k :: width + 1] for k in range(width)]
+    lines = text.split("\n")
+    try:
+        rows = list(
+            csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+            if separator
+            else map(str.split, lines)
+        )
+    except csv.Error:
+        return None
+    if len(rows) != count or set(map(len, rows)) != {width}:
+        return None
+    return [[row[k] for row in rows] for k in range(width)]
 
 
 @dataclass(frozen=True)
@@ -204,28 +287,29 @@ def _repeats(header: _Header, record: _Record) -> bool:
     return list(map(plain_heading, record.cells)) == list(map(plain_heading, header.headings))
 
 
-def _records(file: InputFile, text: str, separator: str | None) -> Iterator[_Record]:
+def _records(file: InputFile, text: str, separator: str | None, first_line: int) -> Iterator[_Record]:
     # A comment is recognised from the line and not from its first cell, because a quoted "#1" is a name.
     lines = [line.strip(" ") for line in text.split("\n")]
-    comments = {number for number, line in enumerate(lines, 1) if line.startswith("#")}
+    comments = {number for number, line in enumerate(lines, first_line) if line.startswith("#")}
     if separator is None:
-        for number, line in enumerate(lines, 1):
+        for number, line in enumerate(lines, first_line):
             if cells := line.strip().lstrip("#").split():
                 yield _Record(number, cells, line.strip().startswith("#"))
         return
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    first_line = 1
+    number = first_line
     try:
         for quoted in reader:
-            cells = [cell.strip(" \t\u200b") for cell in quoted]
-            if first_line in comments:
+            cells = [cell.strip(_AROUND_CELLS) for cell in quoted]
+            if number in comments:
                 cells[0] = cells[0].lstrip("# ")
             if any(cells):
-                _refuse_swallowed_rows(file, first_line, cells, separator)
-                yield _Record(first_line, cells, first_line in comments)
-            first_line = reader.line_num + 1
+                _refuse_swallowed_rows(file, number, cells, separator)
+                yield _Record(number, cells, number in comments)
+            number = first_line + reader.line_num
     except csv.Error as error:
-        raise file.refusal(f"line {reader.line_num} is not valid CSV ({error})", "check its quotes") from None
+        cause = f"line {first_line - 1 + reader.line_num} is not valid CSV ({error})"
+        raise file.refusal(cause, "check its quotes") from None
 
 
 def _refuse_swallowed_rows(file: InputFile, line: int, cells: Sequence[str], separator: str) -> None:
@@ -235,37 +319,6 @@ def _refuse_swallowed_rows(file: InputFile, line: int, cells: Sequence[str], sep
         parts = [part.strip() for part in inner.split(separator)]
         if _looks_like_row(_Record(line, parts, is_comment=False)):
             raise file.refusal(f"a quote on line {line} encloses the rows after it", "close or remove it")
-
-
-def _table(file: InputFile, header: _Header, records: Sequence[_Record], aligned: bool) -> Spreadsheet:
-    names = header.names
-    if twice := [name for name in names if name and names.count(name) > 1]:
-        raise file.refusal(f"has two columns for {twice[0]}", "remove or rename one")
-    rows = []
-    set_aside = []
-    skipped = []
-    for record in records:
-        if record.line == header.line:
-            continue
-        if record.line > header.line and not record.is_comment and not _repeats(header, record):
-            _require_all_cells(file, header, record, aligned)
-            rows.append(record)
-        elif _looks_like_row(record):
-            set_aside.append(record)
-        else:
-            skipped.append(record.line)
-    if skipped:
-        log.info("%s: skipped as title, comment or repeated header: %s", file, named_lines(skipped))
-    mark = decimal_mark([cell for record in rows for cell in header.cells_by_name(record).values()])
-    numeric = {k for record in rows for k, cell in enumerate(record.cells) if _NUMERIC.match(cell)}
-    return Spreadsheet(
-        rows=[Row(file, record.line, header.cells_by_name(record), mark) for record in rows],
-        set_aside=[Row(file, record.line, header.cells_by_name(record), mark) for record in set_aside],
-        headings={
-            name: plain_heading(heading) for name, heading in zip(names, header.headings, strict=True) if name
-        },
-        numeric_columns=[(header.headings[k] or f"column {k + 1}", names[k]) for k in sorted(numeric)],
-    )
 
 
 def _require_all_cells(file: InputFile, header: _Header, record: _Record, aligned: bool) -> None:

@@ -1,12 +1,15 @@
 """Text as editors and spreadsheets save it."""
 
 import codecs
+import io
 import locale
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import IO
 
 from setap.io.input_file import InputFile
+from setap.io.limits import MIB, TEXT_BYTES
 from setap.messages import abridged
 
 log = logging.getLogger(__name__)
@@ -21,11 +24,43 @@ _MARKS = (
 _CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _UNDECODED = re.compile(r"[\udc80-\udcff]")
 _LINES_NAMED = 10
+_MOST_LINES_IN_CELL = 100
 
 
 def read_text(file: InputFile, fallback: str | None = None) -> str:
     """Read a whole text file as `decoded` does."""
     return decoded(file.read(), file, fallback)
+
+
+def text_blocks(file: InputFile, characters: int) -> Iterator[str]:
+    """Yield a text file in blocks of whole lines. Above `TEXT_BYTES` it is streamed, and must be UTF-8."""
+    with file.unpacked() as path:
+        if path.stat().st_size <= TEXT_BYTES:
+            stream: IO[str] = io.StringIO(read_text(file))
+        else:
+            stream = path.open(encoding="utf-8-sig")
+        with stream:
+            try:
+                while block := stream.read(characters) + stream.readline(characters):
+                    # A quoted cell may contain line breaks.
+                    for _ in range(_MOST_LINES_IN_CELL if block.count('"') % 2 else 0):
+                        block += (line := stream.readline(characters))
+                        if line.count('"') % 2:
+                            break
+                    yield block
+            except UnicodeDecodeError:
+                cause = f"is larger than {TEXT_BYTES // MIB} MiB, and is not UTF-8 text"
+                raise file.refusal(cause, "save the file as UTF-8") from None
+
+
+def count_lines(file: InputFile) -> int:
+    """Return at least the number of lines of a text file in any encoding, without decoding it."""
+    feeds = returns = 0
+    with file.unpacked() as path, path.open("rb") as stream:
+        while chunk := stream.read(16 * MIB):
+            feeds += chunk.count(b"\n")
+            returns += chunk.count(b"\r")
+    return max(feeds, returns) + 1
 
 
 def decoded(content: bytes, file: InputFile, fallback: str | None = None) -> str:

@@ -173,6 +173,20 @@ class AddedTerms:
             )
 
 
+def without_plate_motion(terms: Terms) -> Terms:
+    """Return the same layers with a plate that does not move."""
+
+    def at_rest(layer: Layer) -> Layer:
+        computed = layer.computed
+        if isinstance(computed, _PlateShift):
+            computed = dataclasses.replace(computed, rotation_rad_s=np.zeros(3))
+        elif isinstance(computed, _BurstPhase):
+            computed = dataclasses.replace(computed, shifts=list(map(at_rest, computed.shifts)))
+        return dataclasses.replace(layer, computed=computed)
+
+    return Terms(tuple(map(at_rest, terms.layers)), terms.calibration)
+
+
 def _require_layer(products: Sequence[ProductLayers], correction: Correction, remedy: str) -> None:
     if without := [one.product for one in products if layers_of(correction)[0] not in one.performed]:
         raise MissingInputError(f"was made without {correction.key}", remedy, subject=abridged(without))

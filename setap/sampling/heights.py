@@ -1,6 +1,7 @@
 """The heights that a product is evaluated at: those of a DEM, of the user's grid, or of its own terrain."""
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field, replace
 from pathlib import Path
@@ -153,7 +154,13 @@ class HeightSource:
         The DEM serves only the points that have no valid height in `band`. The geoid and the datum are those
         of the DEM if there is one, and otherwise those of the points' own heights.
         """
-        points = locate(footprints, *positions)
+        # The datum is checked at a sample, but the DEM must be opened under all covered points.
+        for step in 1 if options.dem else math.ceil(len(positions.latitude_deg) / _SAMPLE_SIZE**2), 1:
+            window = slice(None, None, step), ALL
+            sampled = Positions(*(degrees[window] for degrees in positions))
+            points = locate(footprints, *sampled)
+            if step == 1 or points.is_covered.any():
+                break
         dem = None
         if options.dem and points.is_covered.any():
             covered = positions.where(points.is_covered)
@@ -162,9 +169,7 @@ class HeightSource:
         if band is None or not points.is_covered.any():
             return dem or cls()
         own_options = HeightOptions() if options.dem else options
-        return replace(
-            cls._of_band(band, own_options, footprints, positions, (ALL, ALL), points), fallback=dem
-        )
+        return replace(cls._of_band(band, own_options, footprints, sampled, window, points), fallback=dem)
 
     @classmethod
     def _of_band(

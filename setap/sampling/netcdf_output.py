@@ -1,15 +1,19 @@
-"""Values on a grid as NetCDF, by the CF conventions."""
+"""Values on a grid or at points as NetCDF, by the CF conventions."""
 
+import contextlib
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, cast
 
 import netCDF4
 import numpy as np
 
+from setap.errors import BadInputError
+from setap.inputs.points import Points
 from setap.io.locks import NETCDF_LIBRARY
 from setap.io.paths import plain_path
+from setap.model.arrays import Floats
 from setap.model.times import iso, seconds_since, utc
 from setap.sampling.grid import GriddedOutput, GroundGrid, PixelGrid, Variable, row_blocks
 from setap.sampling.radar_grid import RadarGrid
@@ -25,24 +29,79 @@ _RADAR_GRID_MAPPING = "pixel_grid"
 # GDAL turns an array without axes upside down, unless its grid mapping has these attributes of GDAL's own.
 _TOP_DOWN = {"spatial_ref": "", "GeoTransform": "0 1 0 0 0 1"}
 _TIME_EPOCH = "2014-01-01"
+_LONGEST_ID = 100
+
+
+@contextlib.contextmanager
+def _new_dataset(draft: Path, output: GriddedOutput) -> Iterator[netCDF4.Dataset]:
+    with plain_path(draft) as path, NETCDF_LIBRARY:
+        try:
+            with netCDF4.Dataset(path, "w") as dataset:
+                dataset.setncatts(global_attributes(output.title, output.metadata))
+                # Every value is written, so filling them first would only cost time.
+                dataset.set_fill_off()
+                yield dataset
+        except RuntimeError as error:
+            raise OSError(str(error)) from error
 
 
 def write_netcdf(output: GriddedOutput, drafts: Sequence[Path]) -> None:
     """Write all variables into one file. In radar geometry, each swath or burst is a group."""
-    with plain_path(drafts[0]) as path, NETCDF_LIBRARY:
-        try:
-            with netCDF4.Dataset(path, "w") as dataset:
-                dataset.setncatts(global_attributes(output.title, output.metadata))
-                # Every pixel is written, so filling them first would only cost time.
-                dataset.set_fill_off()
-                groups = [_define(dataset, grid, output) for grid in output.grids]
-                for k, blocks in enumerate(output.images):
-                    group, date = (groups[0], [k]) if output.dates else (groups[k], [])
-                    for rows, bands in blocks:
-                        for variable, band in zip(output.variables, bands, strict=True):
-                            group[variable.name][(*date, rows)] = band
-        except RuntimeError as error:
-            raise OSError(str(error)) from error
+    with _new_dataset(drafts[0], output) as dataset:
+        _write_images(output, [_define(dataset, grid, output) for grid in output.grids])
+
+
+def write_point_netcdf(
+    output: GriddedOutput, points: Points, ellipsoid_height_m: Floats, draft: Path
+) -> None:
+    """Write a CF time series. Each image of `output` is one date, with blocks shaped (variable, point)."""
+    with _new_dataset(draft, output) as dataset:
+        dataset.featureType = "timeSeries"
+        _add_time(dataset, output)
+        dataset.createDimension("point", len(points))
+        _add_ids(dataset, points)
+        height = {"standard_name": "height_above_reference_ellipsoid", "units": "m", "positive": "up"}
+        for name, kind, values, attributes in (
+            ("latitude", "f8", points.latitude_deg, POSITION_ATTRIBUTES["latitude"]),
+            ("longitude", "f8", points.longitude_deg, POSITION_ATTRIBUTES["longitude"]),
+            ("height", "f4", ellipsoid_height_m, height),
+        ):
+            dataset.createVariable(name, kind, ("point",), fill_value=np.nan).setncatts(attributes)
+            dataset[name][:] = values
+        _add_variables(dataset, output, ("time", "point"), {"coordinates": "id latitude longitude height"})
+        _write_images(output, [dataset])
+
+
+def _add_ids(dataset: netCDF4.Dataset, points: Points) -> None:
+    if points.names is None:
+        dataset.createVariable("id", "i4", ("point",))[:] = points.numbers
+    else:
+        # Strings of variable length take several times as long to write and to read.
+        blocks = (points.where(rows).ids for rows in row_blocks((len(points), 1)))
+        ids = np.concatenate([_encoded(block) for block in blocks])
+        dataset.createDimension("id_length", ids.itemsize)
+        dataset.createVariable("id", "S1", ("point", "id_length"))[:] = ids.view("S1").reshape(len(ids), -1)
+        dataset["id"].setncattr("_Encoding", "utf-8")
+    dataset["id"].setncatts(
+        {"cf_role": "timeseries_id", "long_name": "Name of the point, or number of its row"}
+    )
+
+
+def _encoded(ids: Sequence[str]) -> np.ndarray:
+    if len(longest := max(ids, key=len)) > _LONGEST_ID:
+        raise BadInputError(
+            f"the name {longest[:40]!r}... has more than {_LONGEST_ID} characters",
+            "shorten it, or write a .csv file",
+        )
+    return np.array([name.encode() for name in ids])
+
+
+def _write_images(output: GriddedOutput, groups: Sequence[netCDF4.Dataset]) -> None:
+    for k, blocks in enumerate(output.images):
+        group, date = (groups[0], [k]) if output.dates else (groups[k], [])
+        for rows, bands in blocks:
+            for variable, band in zip(output.variables, bands, strict=True):
+                group[variable.name][(*date, rows)] = band
 
 
 def global_attributes(title: str, metadata: Mapping[str, str]) -> dict[str, str]:
@@ -97,10 +156,16 @@ def _define(dataset: netCDF4.Dataset, grid: PixelGrid, output: GriddedOutput) ->
         group = dataset
         names = dimensions(grid)
         placement = _add_ground_grid(dataset, cast(GroundGrid, grid))
-    for variable in output.variables:
-        stored = group.createVariable(variable.name, "f4", (*leading, *names), fill_value=np.nan)
-        stored.setncatts(variable_attributes(variable) | placement)
+    _add_variables(group, output, (*leading, *names), placement)
     return group
+
+
+def _add_variables(
+    group: netCDF4.Dataset, output: GriddedOutput, names: Sequence[str], placement: dict[str, str]
+) -> None:
+    for variable in output.variables:
+        stored = group.createVariable(variable.name, "f4", names, fill_value=np.nan)
+        stored.setncatts(variable_attributes(variable) | placement)
 
 
 def _add_time(dataset: netCDF4.Dataset, output: GriddedOutput) -> tuple[str, ...]:

@@ -1,49 +1,48 @@
 """A time series of corrections at the points of a table."""
 
+import datetime
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from setap.errors import MissingInputError, UsageError
 from setap.geometry.ellipsoid import ecef_to_geodetic
-from setap.geometry.geo2radar import NO_BURST, LocatedPoints
+from setap.geometry.geo2radar import NO_BURST, BurstNumbers, LocatedPoints, Reals
 from setap.inputs.plates import PlateLike
-from setap.inputs.targets import Target, read_targets
+from setap.inputs.points import Points, read_points
 from setap.io.input_file import InputFile
-from setap.io.outputs import Cell, require_replaceable, write_csv
-from setap.messages import abridged
+from setap.io.outputs import Cell, output_file, require_replaceable, write_csv
+from setap.io.spool import Spool, open_spool
+from setap.messages import printable
 from setap.model import arguments
 from setap.model.arguments import DateLike, EpochLike, PathLike
-from setap.model.arrays import Bools, Floats
-from setap.model.layers import PLATE_MOTION, UNSTORED_LAYERS, sum_layer
-from setap.model.places import GroundPoints
-from setap.model.quantities import Quantity
+from setap.model.arrays import Floats, Ints
+from setap.model.layers import PLATE_MOTION
+from setap.model.places import GeoBox
 from setap.processing.produce import Progress
 from setap.product.read.reader import ProductLike
-from setap.sampling.added_terms import AddedTerms
-from setap.sampling.grid import ALL, Positions
+from setap.sampling.added_terms import AddedTerms, without_plate_motion
+from setap.sampling.grid import ALL, GriddedOutput, OutputDate, Positions, row_blocks
 from setap.sampling.heights import DemHeights, HeightOptions, HeightSource
+from setap.sampling.netcdf_output import write_point_netcdf
+from setap.sampling.terms import Terms
+from setap.sampling.writers import FORMATS
 from setap.series.dates import Dates
 from setap.series.passes import Pass, Series, named_dates
-from setap.series.stack import SeriesRequest, WrittenSeries
+from setap.series.stack import TITLE, SeriesRequest, WrittenSeries, series_metadata, variable_of
 
 log = logging.getLogger(__name__)
 
 
 _MOST_NAMED = 20
-
-
-@dataclass(frozen=True)
-class _Reading:
-    """One date's values, shaped (quantity, point), and each point's burst and product if it has one."""
-
-    day: Pass
-    values_m: Floats
-    bursts: list[int | None]
-    products: list[str | None]
+_MOST_WARNINGS = 10
+# Points are located in larger blocks than pixels, since each block may need the DEM under the whole scene.
+_LOCATED_AT_ONCE = 2_000_000
+_CSV_ROWS_AT_ONCE = 100_000
 
 
 @arguments.checked
@@ -64,9 +63,10 @@ def write_point_series(
     add: Iterable[str] | str = (),
     plate: PlateLike | None = None,
 ) -> Path:
-    """Write a CSV file with a row for each point and date, and each layer and their sums in metres.
+    """Write each layer and their sums on every date, at up to 20 million points, in metres.
 
-    The signs are the product's: annotated minus true position, so a delay is positive.
+    A CSV file has the product's signs: annotated minus true position, so a delay is positive. A NetCDF file
+    has the apparent LOS displacement, positive towards the satellite, as that of `write_stack` has.
 
     Parameters
     ----------
@@ -76,7 +76,8 @@ def write_point_series(
         A table of points, as for `location_errors`. A point without a valid height is placed on `dem`, or
         else on the product's terrain.
     output
-        A `.csv` file. A point that a date does not cover has empty cells.
+        A `.csv` file with a row for each point and date, or a `.nc` file. A point that a date does not cover
+        has empty cells, or NaN.
     layers
         Names of corrections, or `calibration`; by default all that are in every product.
     polarisation
@@ -96,7 +97,8 @@ def write_point_series(
     progress
         A function that is called after each date with a name, the number of dates done, and their total.
     add
-        Terms that ESA's product lacks: `plate-motion` or `ionosphere-azimuth`.
+        Terms that ESA's product lacks: `plate-motion`, `ionosphere-azimuth` and, for a `.nc` file,
+        `burst-phase`.
     plate
         For `plate-motion`: a plate of the ITRF2020 model, such as `EURA`, or a rotation vector in mas/yr.
         The motion is not added to points that have a velocity.
@@ -109,7 +111,7 @@ def write_point_series(
     Raises
     ------
     UsageError
-        If an argument is of the wrong kind, or `output` is not a `.csv` file or is the table itself.
+        If an argument is of the wrong kind, or `output` is of another format or is the table itself.
     BadInputError
         If an input is damaged, or the products are of several tracks.
     MissingInputError
@@ -122,12 +124,23 @@ def write_point_series(
     >>> [line.split(",")[:2] for line in table.read_text().splitlines()[:3]]
     [['id', 'date'], ['CR1', '2019-06-15'], ['CR1', '2019-06-27']]
     """
-    added = AddedTerms.checked(add, plate, for_phase=False)
+    added = AddedTerms.checked(add, plate, for_phase=is_for_phase(Path(output)))
     request = SeriesRequest.checked(products, layers, polarisation, reference, dates, added)
     heights = HeightOptions.checked(dem, geoid, dem_heights)
     survey_epoch = arguments.epoch(epoch, "epoch")
     (path,) = write_points(request, Path(targets), Path(output), heights, survey_epoch, progress).files
     return path
+
+
+def is_for_phase(output: Path) -> bool:
+    """Return whether `output` holds LOS displacements, as a grid's does, and not timing errors."""
+    if output.suffix.lower() not in (".csv", *FORMATS["netcdf"].suffixes):
+        raise UsageError(
+            "the output for --points is a table or a NetCDF file",
+            "name a .csv or .nc file with -o",
+            subject=output,
+        )
+    return output.suffix.lower() != ".csv"
 
 
 def write_points(
@@ -138,30 +151,36 @@ def write_points(
     epoch: np.datetime64 | None,
     progress: Progress | None,
 ) -> WrittenSeries:
-    if output.suffix.lower() != ".csv":
-        raise UsageError("the output for --points is a table", "name a .csv file with -o", subject=output)
-    require_replaceable(output, [table, request.dates_file, heights.dem, heights.geoid])
-    points = _points_in(table, epoch, follows_plate=PLATE_MOTION in request.added)
-    ground = ecef_to_geodetic(np.array([one.position_ecef_m for one in points]))
-    series = request.read_series(ground.box)
-    located = _located(table, points, ground, series, heights)
-    terms = request.terms_of(series, phase_only=False)
+    for_phase = is_for_phase(output)
+    inputs = [table, request.dates_file, heights.dem, heights.geoid]
+    require_replaceable(output, inputs)
+    points = read_points(table, epoch, follows_plate=PLATE_MOTION in request.added)
+    series = request.read_series(GeoBox.around(points.latitude_deg, points.longitude_deg))
+    source = _height_source(table, points, series, heights)
+    located = _located(table, points, series, source)
+    terms = request.terms_of(series, phase_only=for_phase)
     terms.check_gradients(series.product_layers, is_needed=heights.dem is not None)
-    quantities = terms.timing_errors()
-    base = series.reference_pass(request.reference) if request.reference else None
-    readings = []
-    for done, day in enumerate(series.passes, 1):
-        readings.append(_read(day, quantities, request.polarisation, points, located))
-        if progress:
-            progress("Points", done, len(series.passes))
-    _warn_of_outside(table, points, readings)
-    has_velocity = np.array([one.velocity_ecef_m_yr.any() for one in points])
-    for reading in readings:
-        _remove_plate_motion(reading.values_m, quantities, has_velocity)
-    base_m = next((one.values_m for one in readings if one.day is base), np.zeros((1, len(points))))
-    headings = ["id", "date", "burst", *(one.name for one in quantities), "product"]
-    rows = (_row(point, k, one, base_m[:, k]) for k, point in enumerate(points) for one in readings)
-    write_csv(output, headings, rows)
+    request.added.warn_of_seams(InputFile(table), len(set(series.burst_numbers)))
+    reference = series.reference_pass(request.reference) if request.reference else None
+    sampler = _PointSampler(points, located, terms, for_phase, request.polarisation)
+    readings = _readings(table, sampler, series, reference, progress)
+    if for_phase:
+        metadata = series_metadata(series, terms, request.polarisation, reference)
+        metadata |= {"points": printable(table.name), "dem": source.description}
+        dates = [OutputDate(day.stamp, day.time, {}) for day in series.passes]
+        images = ([(ALL, reading.values_m)] for reading in readings)
+        variables = list(map(variable_of, sampler.quantities))
+        with output_file(output, inputs) as draft:
+            write_point_netcdf(
+                GriddedOutput([], variables, metadata, images, TITLE, dates),
+                points,
+                located.ellipsoid_height_m,
+                draft,
+            )
+    else:
+        headings = ["id", "date", "burst", *(one.name for one in sampler.quantities), "product"]
+        with open_spool() as spool:
+            write_csv(output, headings, _rows(points, readings, spool), inputs=inputs)
     return WrittenSeries([output], series.missing_dates)
 
 
@@ -181,101 +200,154 @@ class _TableHeights:
         return self.heights_m[rows, None][:, columns]
 
 
-def _located(
-    table: Path, points: Sequence[Target], ground: GroundPoints, series: Series, options: HeightOptions
-) -> LocatedPoints:
-    positions = Positions(ground.latitude_deg[:, None], ground.longitude_deg[:, None])
-    has_height = np.array([one.has_height for one in points])
-    band = _TableHeights(table, np.where(has_height, ground.ellipsoid_height_m, np.nan))
-    if not (has_height.any() or options.dem):
+def _positions(points: Points) -> Positions:
+    return Positions(points.latitude_deg[:, None], points.longitude_deg[:, None])
+
+
+def _height_source(table: Path, points: Points, series: Series, options: HeightOptions) -> HeightSource:
+    has_heights = not np.isnan(points.ellipsoid_height_m).all()
+    if not (has_heights or options.dem):
         options.refuse_datum(table)
         log.warning(
             "%s: has no heights other than 0, so the product's terrain is used; --dem gives finer heights",
             InputFile(table),
         )
-    heights = HeightSource.under_points(
-        positions, band if has_height.any() else None, series.footprints, options
+    band = _TableHeights(table, points.ellipsoid_height_m) if has_heights else None
+    return HeightSource.under_points(_positions(points), band, series.footprints, options)
+
+
+def _located(table: Path, points: Points, series: Series, source: HeightSource) -> LocatedPoints:
+    position_m, height_m, burst = (
+        np.empty((len(points), 3)),
+        np.empty(len(points)),
+        np.empty(len(points), np.int32),
     )
-    located = heights.locate(series.footprints, positions, (ALL, ALL))
-    if not located.is_covered.any():
+    for start in range(0, len(points), _LOCATED_AT_ONCE):
+        rows = slice(start, start + _LOCATED_AT_ONCE)
+        own = series.by_burst(source.locate(series.footprints, _positions(points.where(rows)), (rows, ALL)))
+        position_m[rows], height_m[rows], burst[rows] = own.position_ecef_m, own.ellipsoid_height_m, own.burst
+    if (burst == NO_BURST).all():
         raise MissingInputError(
-            f"the products cover none of its points, which are at {ground.box}",
+            f"the products cover none of its points, which are at {_positions(points).box}",
             "use products of that area, and check that latitude and longitude are not swapped",
             subject=table,
         )
-    heights.report_missing()
-    return series.by_burst(located)
+    source.report_missing()
+    return LocatedPoints(position_m, height_m, burst)
 
 
-def _points_in(path: Path, epoch: np.datetime64 | None, follows_plate: bool) -> list[Target]:
-    """A table of peaks has a row for each date of a point, which is one point here."""
-    table = read_targets(path, epoch, use_peaks=False, needs_heights=False, follows_plate=follows_plate)
-    if table.set_aside:
-        names = abridged(table.set_aside.values(), _MOST_NAMED)
+class _Reading(NamedTuple):
+    """One date's values, shaped (quantity, point). A point's source is its position in `bursts`, if any."""
+
+    day: Pass
+    values_m: Reals
+    sources: BurstNumbers
+    bursts: list[tuple[int, str]]
+
+
+class _PointSampler:
+    """Samples one date after another. The points move with their velocities, but keep their bursts."""
+
+    def __init__(
+        self, points: Points, located: LocatedPoints, terms: Terms, for_phase: bool, polarisation: str | None
+    ) -> None:
+        self.points = points
+        self._located = located
+        self._polarisation = polarisation
+        self._dtype = np.float32 if for_phase else np.float64
+        quantities_of = Terms.los_displacements if for_phase else Terms.timing_errors
+        self.quantities = quantities_of(terms)
+        # A point's own velocity already contains the motion of its plate.
+        has_both = points.has_velocity.any() and PLATE_MOTION.key in terms.names
+        self._of_moving_points = quantities_of(without_plate_motion(terms)) if has_both else []
+        # In this order each burst is read once, however the table is sorted.
+        self._order = np.argsort(located.burst.astype(np.int16), kind="stable")
+
+    def read(self, day: Pass) -> _Reading:
+        count = len(self.quantities)
+        values_m = np.empty((count, len(self.points)), self._dtype)
+        sources = np.empty(len(self.points), np.int32)
+        with day.sampler([*self.quantities, *self._of_moving_points], self._polarisation) as sampler:
+            for rows in row_blocks((len(self.points), 1)):
+                chosen = self._order[rows]
+                sampled_m, sources[chosen] = sampler.sample(self._moved(chosen, day.time))
+                if self._of_moving_points:
+                    sampled_m = np.where(
+                        self.points.where(chosen).has_velocity, sampled_m[count:], sampled_m[:count]
+                    )
+                for row_m, own_m in zip(values_m, sampled_m, strict=True):
+                    row_m[chosen] = own_m
+            bursts = [(one.burst.index, one.burst.product.name) for one in sampler.bursts]
+        return _Reading(day, values_m, sources, bursts)
+
+    def _moved(self, chosen: Ints, time: np.datetime64) -> LocatedPoints:
+        located = self._located
+        position_m, height_m = located.position_ecef_m[chosen], located.ellipsoid_height_m[chosen]
+        if self.points.velocity_ecef_m_yr is not None:
+            position_m += self.points.where(chosen).motion_ecef_m(time)
+            height_m = np.array(ecef_to_geodetic(position_m).ellipsoid_height_m)
+        return LocatedPoints(position_m, height_m, located.burst[chosen])
+
+
+def _readings(
+    table: Path, sampler: _PointSampler, series: Series, reference: Pass | None, progress: Progress | None
+) -> Iterator[_Reading]:
+    """Yield each date relative to the `reference`. At the end, name the points that some dates lack."""
+    reference_m = sampler.read(reference).values_m if reference else None
+    # Points that lack the same dates share a group.
+    groups = np.zeros(len(sampler.points), np.int64)
+    missing_dates: list[list[datetime.date]] = [[]]
+    for done, day in enumerate(series.passes, 1):
+        reading = sampler.read(day)
+        if reference_m is not None:
+            reading.values_m[:] -= reference_m
+        is_missed = reading.sources == NO_BURST
+        earlier, split = np.unique(groups[is_missed], return_inverse=True)
+        groups[is_missed] = len(missing_dates) + split
+        missing_dates += [[*missing_dates[group], day.date] for group in earlier]
+        yield reading
+        if progress:
+            progress("Points", done, len(series.passes))
+    _warn_of_outside(table, sampler.points, groups, missing_dates, len(series.passes))
+
+
+def _warn_of_outside(
+    table: Path, points: Points, groups: Ints, missing_dates: Sequence[Sequence[datetime.date]], dates: int
+) -> None:
+    sizes = np.bincount(groups)
+    largest = [group for group in np.argsort(-sizes, kind="stable") if group and sizes[group]]
+    for group in largest[:_MOST_WARNINGS]:
+        names = points.where(np.flatnonzero(groups == group)[:_MOST_NAMED]).ids
         log.warning(
-            "%s: rows that are commented out or above the header are skipped: %s", InputFile(path), names
-        )
-    distinct: dict[tuple[str, bytes], Target] = {}
-    for one in table:
-        distinct.setdefault((one.id, one.position_ecef_m.tobytes()), one)
-    if repeated := len(table.targets) - len(distinct):
-        log.info("%s: %d rows repeat an earlier point, and are written only once", InputFile(path), repeated)
-    if len({one.id for one in distinct.values()}) < len(distinct):
-        log.warning(
-            "%s: uses one ID for several positions; their rows follow the table's order", InputFile(path)
-        )
-    return list(distinct.values())
-
-
-def _read(
-    day: Pass,
-    quantities: Sequence[Quantity],
-    polarisation: str | None,
-    points: Sequence[Target],
-    surveyed: LocatedPoints,
-) -> _Reading:
-    """The points move with their velocities, but keep their bursts."""
-    moved_m = np.array([one.position_at(day.time) - one.position_ecef_m for one in points])
-    position_m = surveyed.position_ecef_m + moved_m
-    located = LocatedPoints(
-        position_m, np.array(ecef_to_geodetic(position_m).ellipsoid_height_m), surveyed.burst
-    )
-    with day.sampler(quantities, polarisation) as sampler:
-        values_m, sources = sampler.sample(located)
-        bursts = [None if k == NO_BURST else sampler.bursts[k].burst for k in sources.tolist()]
-    return _Reading(
-        day=day,
-        values_m=values_m,
-        bursts=[burst.index if burst else None for burst in bursts],
-        products=[burst.product.name if burst else None for burst in bursts],
-    )
-
-
-def _remove_plate_motion(values_m: Floats, quantities: Sequence[Quantity], has_velocity: Bools) -> None:
-    """A point's own velocity already contains the motion of its plate."""
-    names = [one.name for one in quantities]
-    for layer in UNSTORED_LAYERS:
-        if layer.correction is PLATE_MOTION and layer.key in names:
-            own_m = values_m[names.index(layer.key), has_velocity]
-            for name in layer.key, sum_layer(layer.axis).key:
-                values_m[names.index(name), has_velocity] -= own_m
-
-
-def _row(point: Target, k: int, reading: _Reading, base_m: Floats) -> list[Cell]:
-    values_m = (reading.values_m[:, k] - base_m).tolist()
-    return [point.id, reading.day.date.isoformat(), reading.bursts[k], *values_m, reading.products[k]]
-
-
-def _warn_of_outside(table: Path, points: Sequence[Target], readings: Sequence[_Reading]) -> None:
-    names_by_dates: dict[str, list[str]] = {}
-    for k, point in enumerate(points):
-        if dates := [one.day.date for one in readings if one.bursts[k] is None]:
-            when = "every date" if len(dates) == len(readings) else named_dates(dates)
-            names_by_dates.setdefault(when, []).append(point.id)
-    for when, names in names_by_dates.items():
-        log.warning(
-            "%s: these points are outside the products on %s, and have empty cells: %s",
+            "%s: these points are outside the products on %s, and have no values there: %s%s",
             InputFile(table),
-            when,
-            abridged(names, _MOST_NAMED),
+            "every date" if len(missing_dates[group]) == dates else named_dates(missing_dates[group]),
+            ", ".join(names),
+            f" and {sizes[group] - len(names)} more" if sizes[group] > len(names) else "",
         )
+    if others := sum(sizes[largest[_MOST_WARNINGS:]]):
+        log.warning("%s: %d more points are outside the products on other dates", InputFile(table), others)
+
+
+def _rows(points: Points, readings: Iterable[_Reading], spool: Spool) -> Iterator[list[Cell]]:
+    """The table is by point and the values come by date, so they wait in the spool."""
+    dates = [
+        (
+            one.day.date.isoformat(),
+            [*one.bursts, (None, None)],
+            spool.add([one.sources]),
+            spool.add([one.values_m.T]),
+        )
+        for one in readings
+    ]
+    step = max(_CSV_ROWS_AT_ONCE // len(dates), 1)
+    for start in range(0, len(points), step):
+        rows = slice(start, start + step)
+        block = [
+            (date, bursts, sources.read(rows).tolist(), values.read(rows).tolist())
+            for date, bursts, sources, values in dates
+        ]
+        for k, name in enumerate(points.where(rows).ids):
+            for date, bursts, sources, values_m in block:
+                burst, product = bursts[sources[k]]
+                yield [name, date, burst, *values_m[k], product]

@@ -153,19 +153,28 @@ class Stack:
 
     def metadata(self, days: Sequence[Pass] | None = None) -> dict[str, str]:
         """Describe what the values of some `days`, by default all, were made from."""
-        used = [*(days or self.series.passes), *([self.reference] if self.reference else [])]
-        names = dict.fromkeys(printable(member.name) for day in used for member in day.members)
-        return {
-            "software": f"setap {__version__}",
-            "layers": ", ".join(self.terms.names),
-            "products": ", ".join(names),
-            "polarisation": self.polarisation or "the reference channel",
-            "reference_date": self.reference.stamp if self.reference else "none",
-            "grid": printable(self.grid.path.name),
-            "dem": self.pixels.heights.description,
-            "wavelength_m": repr(SPEED_OF_LIGHT_M_S / self.series.radar_frequency_hz),
-            "sign": _SIGN,
-        }
+        common = series_metadata(self.series, self.terms, self.polarisation, self.reference, days)
+        return common | {"grid": printable(self.grid.path.name), "dem": self.pixels.heights.description}
+
+
+def series_metadata(
+    series: Series,
+    terms: Terms,
+    polarisation: str | None,
+    reference: Pass | None,
+    days: Sequence[Pass] | None = None,
+) -> dict[str, str]:
+    used = [*(days or series.passes), *([reference] if reference else [])]
+    names = dict.fromkeys(printable(member.name) for day in used for member in day.members)
+    return {
+        "software": f"setap {__version__}",
+        "layers": ", ".join(terms.names),
+        "products": ", ".join(names),
+        "polarisation": polarisation or "the reference channel",
+        "reference_date": reference.stamp if reference else "none",
+        "wavelength_m": repr(SPEED_OF_LIGHT_M_S / series.radar_frequency_hz),
+        "sign": _SIGN,
+    }
 
 
 @arguments.checked

@@ -4,9 +4,12 @@ import csv
 
 import numpy as np
 import pytest
+import xarray
 
+import setap
+from tests.support import physics
 from tests.support.helpers import C, only
-from tests.support.user_grids import pixels_over
+from tests.support.user_grids import pixels_over, true_motion_m
 
 
 def rows_of(path):
@@ -26,7 +29,7 @@ def table(take, tmp_path):
 def test_a_row_for_each_point_and_date_has_the_product_s_signs(command, products, truths, table, tmp_path):
     done = command("stack", *products, "--points", table[0], "-o", tmp_path / "out.csv")
     assert done.code == 0
-    assert "on every date, and have empty cells: far" in done.err
+    assert "on every date, and have no values there: far" in done.err
     rows = rows_of(tmp_path / "out.csv")
     assert [(row["id"], row["date"], row["burst"]) for row in rows] == [
         ("'=1+1, é", "2019-06-15", "1"),
@@ -118,3 +121,62 @@ def test_a_table_of_which_no_point_is_covered_is_refused(command, product, tmp_p
         done = command("stack", product, "--points", tmp_path / "points.csv", "-o", tmp_path / "out.csv")
         assert (done.code, "cover none of its points" in done.err) == (66, True)
     assert not (tmp_path / "out.csv").exists()
+
+
+def scatterers(take, count, seed=0):
+    """Latitude, longitude and height of points all over the take, in random order."""
+    pixels = pixels_over(take, shape=(9, 9))
+    random = np.random.default_rng(seed)
+    latitude = random.uniform(pixels.latitude.min(), pixels.latitude.max(), count).round(7)
+    longitude = random.uniform(pixels.longitude.min() - 1, pixels.longitude.max(), count).round(7)
+    height = take.world.terrain_m(latitude, longitude) + take.world.undulation_m(latitude, longitude)
+    return np.column_stack([latitude, longitude, height.round(2)])
+
+
+@pytest.mark.parametrize("has_names", [False, True])
+def test_netcdf_is_a_cf_time_series_towards_the_satellite(
+    has_names, command, take, products, truths, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("setap.sampling.grid.BLOCK_PIXELS", 7)
+    monkeypatch.setattr("setap.series.points._LOCATED_AT_ONCE", 11)
+    points = np.concatenate([scatterers(take, 40), [[10, 10, 100]]])
+    names = [f"Pünkt {k}" if has_names and k else "" for k in range(len(points))]
+    lines = [
+        f"{f'{name},' * has_names}{lat},{lon},{height}"
+        for name, (lat, lon, height) in zip(names, points, strict=True)
+    ]
+    (table := tmp_path / "ps.csv").write_text(
+        "\n".join([f"{'name,' * has_names}lat,lon,height", *lines]), "utf-8"
+    )
+    done = command("stack", *products, "--points", table, "-o", tmp_path / "out.nc")
+    assert (done.code, "on every date, and have no values there" in done.err) == (0, True), done.err
+    with xarray.open_dataset(tmp_path / "out.nc") as series:
+        assert (series.featureType, series["id"].cf_role, series["total"].dims) == (
+            "timeSeries",
+            "timeseries_id",
+            ("time", "point"),
+        )
+        assert list(map(str, series["id"].values)) == [name or str(k) for k, name in enumerate(names, 1)]
+        assert set(series["total"].coords) == {"time", "id", "latitude", "longitude", "height"}
+        np.testing.assert_array_equal(series["latitude"], points[:, 0])
+        assert np.isnan(series["total"][:, -1]).all()
+        covered = np.flatnonzero(np.isfinite(series["total"]).all("time"))
+        assert len(covered) > 30
+        for k in covered[::8]:
+            for date, truth in enumerate(truths):
+                for name, expected_m in true_motion_m(truth, physics.ecef(*points[k])).items():
+                    assert series[name].values[date, k] == pytest.approx(expected_m, abs=0.001), name
+        first_m = series["total"].values
+    setap.write_point_series(products, table, tmp_path / "out.nc", reference="2019-06-27")
+    with xarray.open_dataset(tmp_path / "out.nc") as series:
+        np.testing.assert_allclose(series["total"], first_m - first_m[1], atol=1e-6)
+
+
+def test_a_table_is_the_same_however_it_is_cut_into_blocks(take, products, tmp_path, monkeypatch):
+    np.savetxt(table := tmp_path / "ps.txt", scatterers(take, 60), header="lat lon hgt")
+    whole = setap.write_point_series(products, table, tmp_path / "out.csv").read_text()
+    monkeypatch.setattr("setap.io.tables._BLOCK_CHARACTERS", 500)
+    monkeypatch.setattr("setap.series.points._CSV_ROWS_AT_ONCE", 14)
+    monkeypatch.setattr("setap.sampling.grid.BLOCK_PIXELS", 9)
+    assert setap.write_point_series(products, table, tmp_path / "out.csv").read_text() == whole
+    assert len(whole.splitlines()) == 121
