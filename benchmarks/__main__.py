@@ -11,13 +11,14 @@ from pathlib import Path
 from benchmarks.inputs import Inputs
 from benchmarks.network import network
 from benchmarks.others import Others
+from benchmarks.points import points
 from benchmarks.series import series
 from benchmarks.targets import Figure, Targets
 
 TARGET_CASES = ("era5", "ifs", "takes", "slices", "archive", "workers")
-USUAL_CASES = (*TARGET_CASES, "series", "start", "finished")
+USUAL_CASES = (*TARGET_CASES, "series", "points", "start", "finished")
 CASES = (*USUAL_CASES, "troposphere", "peers", "long_take", "apply", "network")
-_OWN_MODULES = {"series": series, "network": network}
+_OWN_MODULES = {"series": series, "points": points, "network": network}
 # The inputs of each case that are slow to make, the slowest first.
 _SLOW_INPUTS = {
     "analyses": ("ifs", "takes", "slices"),
