@@ -1,8 +1,10 @@
 """Equations 1 and 2 solved on the terrain."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from setap.compiled import inlined, kernel
 from setap.geometry.ellipsoid import east_north_up, geodetic_to_ecef, normal_and_height
@@ -10,7 +12,7 @@ from setap.geometry.interpolation import Axes, bilinear
 from setap.geometry.nodes import Nodes
 from setap.geometry.orbit import OrbitArc, dot, norm
 from setap.geometry.range_doppler import locate_at_height
-from setap.model.arrays import Floats, Floats32
+from setap.model.arrays import Floats, Floats32, Ints
 from setap.model.constants import SPEED_OF_LIGHT_M_S
 from setap.model.places import GroundPoints, TerrainWindow, unwrap_deg
 
@@ -20,9 +22,20 @@ _MOST_STEPS = 200
 # Angles within this tangent of a known one come from a series, which is exact to 1e-18 there.
 _SMALL_TANGENT = 2e-3
 
-# The inputs of `_solve_rows` for each row, and its outputs for each node.
+# The inputs of `_solve_columns` for each row, and its outputs for each node.
 _SENSOR, _DOWN, _RIGHT = range(3)
 _LATITUDE, _LONGITUDE, _HEIGHT, _UNDULATION, _SIN_LOOK, _COS_LOOK, _COS_INCIDENCE = range(7)
+
+_KNOWN_ANGLE = np.dtype([("y", "f8"), ("x", "f8"), ("angle_deg", "f8")])
+# The search for a row's current node. `sine` and `cosine` are those of the look angle.
+_SEARCH = np.dtype(
+    [(name, "f8") for name in ("down_m", "sine", "cosine", "x_m", "y_m", "height_m", "cos_incidence")]
+    + [(name, "f8") for name in ("sin_latitude", "cos_latitude", "latitude_deg", "longitude_deg")]
+    + [(name, "f8") for name in ("undulation_m", "found_m", "terrain_m")]
+    + [(name, "f8") for name in ("below", "above", "stride", "last_sine", "last_miss_m")]
+    + [("known_latitude", _KNOWN_ANGLE), ("known_longitude", _KNOWN_ANGLE)],
+    align=True,
+)
 
 
 def geolocate(orbit: OrbitArc, azimuth_time_s: Floats, range_time_s: Floats, terrain: TerrainWindow) -> Nodes:
@@ -58,12 +71,14 @@ def geolocate(orbit: OrbitArc, azimuth_time_s: Floats, range_time_s: Floats, ter
     out = np.empty((7, len(azimuth_time_s), len(range_time_s)))
     dem = terrain.dem
     geoid = terrain.geoid
-    _solve_rows(
+    _solve_columns(
         np.stack([sensor.position_ecef_m, down, right], axis=1),
         slant_range_m,
         first_sin_look,
         (dem.values, dem.axes, geoid.values, geoid.axes),
         terrain.dem_datum == "geoid",
+        np.zeros(len(azimuth_time_s), _SEARCH),
+        np.empty(len(azimuth_time_s), np.int64),
         out,
     )
     longitude_deg = out[_LONGITUDE]
@@ -124,96 +139,131 @@ def nodes_at(orbit: OrbitArc, azimuth_time_s: Floats, range_time_s: Floats, grou
 
 
 @kernel
-def _solve_rows(
+def _solve_columns(
     frames: Floats,
     slant_range_m: Floats,
     first_sin_look: Floats,
     terrain: tuple[Floats32, Axes, Floats32, Axes],
     dem_is_above_geoid: bool,
+    searches: NDArray[Any],
+    unsolved: Ints,
     out: Floats,
 ) -> None:
-    """Find the sine of the look angle at which each range circle meets the terrain: a bracketed secant."""
+    """Find the sine of the look angle at which each range circle meets the terrain.
+
+    Each step of a search waits for the one before. So all rows of a column advance together, in short loops
+    whose iterations the processor overlaps. `searches` and `unsolved` are work space, with an item per row.
+    """
     dem, dem_axes, geoid, geoid_axes = terrain
-    for i in range(frames.shape[0]):
-        sx, sy, sz = frames[i, _SENSOR, 0], frames[i, _SENSOR, 1], frames[i, _SENSOR, 2]
-        dx, dy, dz = frames[i, _DOWN, 0], frames[i, _DOWN, 1], frames[i, _DOWN, 2]
-        rx, ry, rz = frames[i, _RIGHT, 0], frames[i, _RIGHT, 1], frames[i, _RIGHT, 2]
-        down_m = -(sx * dx + sy * dy + sz * dz)
-        sine = first_sin_look[i]
-        terrain_m = 0.0
-        latitude = longitude = _UNKNOWN_ANGLE
-        for j in range(slant_range_m.size):
-            range_m = slant_range_m[j]
-            if j:
-                # Start at the previous node's distance from the Earth's centre.
-                last_m = slant_range_m[j - 1]
-                last_cosine = out[_COS_LOOK, i, j - 1]
-                cosine = (range_m**2 - last_m**2 + 2 * down_m * last_m * last_cosine) / (2 * down_m * range_m)
-                sine = math.sqrt(1.0 - cosine * cosine)
-            below, above = 0.0, 1.0
-            last_sine = last_miss_m = 0.0
-            stride = 1.0
-            for step in range(_MOST_STEPS):
-                cosine = math.sqrt(1.0 - sine * sine)
-                lx, ly, lz = cosine * dx + sine * rx, cosine * dy + sine * ry, cosine * dz + sine * rz
-                x, y, z = sx + range_m * lx, sy + range_m * ly, sz + range_m * lz
-                axis_m = math.sqrt(x * x + y * y)
-                sin_lat, cos_lat, height_m = normal_and_height(axis_m, z)
-                latitude_deg, latitude = _angle_deg(sin_lat, cos_lat, latitude)
-                longitude_deg, longitude = _angle_deg(y, x, longitude)
-                undulation_m = bilinear(geoid, geoid_axes, latitude_deg, longitude_deg)
-                found_m = bilinear(dem, dem_axes, latitude_deg, longitude_deg)
+    for i in range(len(frames)):
+        sensor_m, down = frames[i, _SENSOR], frames[i, _DOWN]
+        searches[i].down_m = -(sensor_m[0] * down[0] + sensor_m[1] * down[1] + sensor_m[2] * down[2])
+        searches[i].sine = first_sin_look[i]
+    for j in range(slant_range_m.size):
+        range_m = slant_range_m[j]
+        for i in range(len(frames)):
+            unsolved[i] = i
+            _begin(searches[i], range_m, slant_range_m[j - 1] if j else 0.0)
+        count = len(frames)
+        for step in range(_MOST_STEPS):
+            for k in range(count):
+                _place(searches[unsolved[k]], frames, unsolved[k], range_m)
+            for k in range(count):
+                node = searches[unsolved[k]]
+                node.latitude_deg = _angle_deg(node.sin_latitude, node.cos_latitude, node.known_latitude)
+                node.longitude_deg = _angle_deg(node.y_m, node.x_m, node.known_longitude)
+            for k in range(count):
+                node = searches[unsolved[k]]
+                node.undulation_m = bilinear(geoid, geoid_axes, node.latitude_deg, node.longitude_deg)
+                found_m = bilinear(dem, dem_axes, node.latitude_deg, node.longitude_deg)
                 # A gap in the geoid is a gap in the terrain, whatever the DEM's datum.
-                if dem_is_above_geoid or math.isnan(undulation_m):
-                    found_m += undulation_m
+                if dem_is_above_geoid or math.isnan(node.undulation_m):
+                    found_m += node.undulation_m
+                node.found_m = found_m
                 # The search may cross a gap that the node itself is not in.
-                terrain_m = terrain_m if math.isnan(found_m) else found_m
-                miss_m = height_m - terrain_m
-                if abs(miss_m) < _HEIGHT_TOLERANCE_M:
-                    break
-                if miss_m > 0:
-                    above = sine
-                else:
-                    below = sine
-                level_slope_m = range_m * down_m * sine / (cosine * 6.371e6)
-                slope_m = (miss_m - last_miss_m) / (sine - last_sine) if step else level_slope_m
-                last_sine = sine
-                last_miss_m = miss_m
-                bracketed = below > 0.0 and above < 1.0
-                if bracketed or slope_m > 0.1 * level_slope_m:
-                    sine -= miss_m / slope_m
-                else:
-                    stride *= 2.0
-                    sine -= stride * miss_m / level_slope_m
-                if not below < sine < above or (bracketed and step > 8 and step % 2):
-                    sine = (below + above) / 2
-            solved = abs(miss_m) < _HEIGHT_TOLERANCE_M and not math.isnan(found_m)
-            out[_LATITUDE, i, j] = latitude_deg
-            out[_LONGITUDE, i, j] = longitude_deg
-            out[_HEIGHT, i, j] = height_m if solved else math.nan
-            out[_UNDULATION, i, j] = undulation_m
-            out[_SIN_LOOK, i, j] = sine
-            out[_COS_LOOK, i, j] = cosine
-            out[_COS_INCIDENCE, i, j] = -(cos_lat * (x * lx + y * ly) / axis_m + sin_lat * lz)
-
-
-_UNKNOWN_ANGLE = (0.0, 0.0, 0.0)
+                node.terrain_m = node.terrain_m if math.isnan(found_m) else found_m
+            left = 0
+            for k in range(count):
+                unsolved[left] = unsolved[k]
+                left += not _is_on_terrain(searches[unsolved[k]])
+            if (count := left) == 0:
+                break
+            for k in range(count):
+                _step(searches[unsolved[k]], range_m, step)
+        for i in range(len(frames)):
+            node = searches[i]
+            is_solved = _is_on_terrain(node) and not math.isnan(node.found_m)
+            out[_LATITUDE, i, j] = node.latitude_deg
+            out[_LONGITUDE, i, j] = node.longitude_deg
+            out[_HEIGHT, i, j] = node.height_m if is_solved else math.nan
+            out[_UNDULATION, i, j] = node.undulation_m
+            out[_SIN_LOOK, i, j] = node.sine
+            out[_COS_LOOK, i, j] = node.cosine
+            out[_COS_INCIDENCE, i, j] = node.cos_incidence
 
 
 @inlined
-def _angle_deg(
-    y: float, x: float, known: tuple[float, float, float]
-) -> tuple[float, tuple[float, float, float]]:
-    """Return `atan2(y, x)` in degrees, and the (y, x, angle) to pass as `known` in the next call.
+def _begin(node: Any, range_m: float, last_range_m: float) -> None:
+    """Start at the previous node's distance from the Earth's centre, if the row has one."""
+    if last_range_m:
+        last_m2 = 2 * node.down_m * last_range_m * node.cosine
+        cosine = (range_m**2 - last_range_m**2 + last_m2) / (2 * node.down_m * range_m)
+        node.sine = math.sqrt(1.0 - cosine * cosine)
+    node.below, node.above = 0.0, 1.0
+    node.stride = 1.0
 
-    An angle near the known one comes from a series, which is faster than `atan2`.
-    """
-    known_y, known_x, known_deg = known
-    across = y * known_x - x * known_y
-    along = x * known_x + y * known_y
+
+@inlined
+def _place(node: Any, frames: Floats, i: int, range_m: float) -> None:
+    """Place the node of row `i` on its range circle, at its present look angle."""
+    sine = node.sine
+    cosine = node.cosine = math.sqrt(1.0 - sine * sine)
+    lx = cosine * frames[i, _DOWN, 0] + sine * frames[i, _RIGHT, 0]
+    ly = cosine * frames[i, _DOWN, 1] + sine * frames[i, _RIGHT, 1]
+    lz = cosine * frames[i, _DOWN, 2] + sine * frames[i, _RIGHT, 2]
+    x = node.x_m = frames[i, _SENSOR, 0] + range_m * lx
+    y = node.y_m = frames[i, _SENSOR, 1] + range_m * ly
+    z = frames[i, _SENSOR, 2] + range_m * lz
+    axis_m = math.sqrt(x * x + y * y)
+    node.sin_latitude, node.cos_latitude, node.height_m = normal_and_height(axis_m, z)
+    node.cos_incidence = -(node.cos_latitude * (x * lx + y * ly) / axis_m + node.sin_latitude * lz)
+
+
+@inlined
+def _is_on_terrain(node: Any) -> bool:
+    return bool(abs(node.height_m - node.terrain_m) < _HEIGHT_TOLERANCE_M)
+
+
+@inlined
+def _step(node: Any, range_m: float, step: int) -> None:
+    """Take one step of a secant search, which falls back on bisection once the solution is bracketed."""
+    sine, miss_m = node.sine, node.height_m - node.terrain_m
+    above = node.above = sine if miss_m > 0 else node.above
+    below = node.below = node.below if miss_m > 0 else sine
+    level_slope_m = range_m * node.down_m * sine / (node.cosine * 6.371e6)
+    slope_m = (miss_m - node.last_miss_m) / (sine - node.last_sine) if step else level_slope_m
+    node.last_sine, node.last_miss_m = sine, miss_m
+    is_bracketed = (below > 0.0) & (above < 1.0)
+    if is_bracketed | (slope_m > 0.1 * level_slope_m):
+        sine -= miss_m / slope_m
+    else:
+        node.stride *= 2.0
+        sine -= node.stride * miss_m / level_slope_m
+    if not below < sine < above or (step > 8 and step % 2 and is_bracketed):
+        sine = (below + above) / 2
+    node.sine = sine
+
+
+@inlined
+def _angle_deg(y: float, x: float, known: Any) -> float:
+    """Return `atan2(y, x)` in degrees. Near the `known` angle a series is used, which is faster."""
+    across = y * known.x - x * known.y
+    along = x * known.x + y * known.y
     if abs(across) < _SMALL_TANGENT * along:
         tangent = across / along
         square = tangent * tangent
-        return known_deg + math.degrees(tangent * (1.0 - square * (1 / 3 - square * 0.2))), known
-    angle_deg = math.degrees(math.atan2(y, x))
-    return angle_deg, (y, x, angle_deg)
+        angle_deg: float = known.angle_deg + math.degrees(tangent * (1.0 - square * (1 / 3 - square * 0.2)))
+    else:
+        angle_deg = math.degrees(math.atan2(y, x))
+        known.y, known.x, known.angle_deg = y, x, angle_deg
+    return angle_deg

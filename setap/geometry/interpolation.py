@@ -96,13 +96,14 @@ def bilinear(values: Floats32, axes: Axes, latitude_deg: float, longitude_deg: f
     if not -_EDGE <= east_deg < 360.0:
         east_deg -= 360.0 * np.floor((east_deg + _EDGE) / 360.0)
     y, x = (latitude_deg - south_deg) / latitude_step_deg, east_deg / longitude_step_deg
-    if not (-_EDGE <= y <= rows - 1 + _EDGE and -1.0 < x <= columns - 1 + _EDGE):
-        return math.nan
+    is_inside = (y >= -_EDGE) & (y <= rows - 1 + _EDGE) & (x > -1.0) & (x <= columns - 1 + _EDGE)
+    # With a second `return`, Numba would count the references to `values` in every call.
+    y, x = (y, x) if is_inside else (0.0, 0.0)
     i, j = min(int(y), rows - 2), min(int(x), columns - 2)
     y, x = y - i, x - j
     south: float = values[i, j] * (1.0 - x) + values[i, j + 1] * x
     north: float = values[i + 1, j] * (1.0 - x) + values[i + 1, j + 1] * x
-    return south + (north - south) * y
+    return south + (north - south) * y if is_inside else math.nan
 
 
 @kernel
