@@ -37,7 +37,10 @@ _INLINED = (
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on its first call. It releases the interpreter lock, so threads run in parallel."""
+    """Compile `function` on its first call. It releases the interpreter lock, so threads run in parallel.
+
+    A kernel that creates an array makes every run import Numba's NumPy support, which takes 30 ms.
+    """
     return _compile(function, inline="never")
 
 

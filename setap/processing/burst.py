@@ -11,14 +11,13 @@ from setap.corrections.bistatic import bistatic_shift_s
 from setap.corrections.ionosphere import ionospheric_azimuth_shift_s, ionospheric_delay_s
 from setap.corrections.tides.harmonics import harmonic_loading_shifts_s
 from setap.corrections.tides.ocean_loading import ocean_loading_shifts_s
-from setap.corrections.tides.solid import solid_tide_shifts_s
+from setap.corrections.tides.solid import SunAndMoon, solid_tide_shifts_s
 from setap.corrections.troposphere.delay import tropospheric_delay_s
 from setap.geometry.burst_ids import burst_id
 from setap.geometry.geolocation import geolocate
 from setap.geometry.nodes import Nodes
 from setap.inputs.blq import ChosenSites, out_of_reach
 from setap.inputs.calibration import ChosenCalibration
-from setap.inputs.ephemeris import sun_and_moon
 from setap.inputs.ionex import ChosenMaps
 from setap.inputs.provenance import UsedInput
 from setap.inputs.terrain.geoid import Geoid
@@ -88,9 +87,6 @@ class BurstProcessor:
         self._plan = plan
         self._weather = weather
         self._stopwatch = stopwatch
-        if layers.SOLID_TIDE in plan.performed:
-            with stopwatch.timing(layers.SOLID_TIDE.key):
-                self._bodies = sun_and_moon(plan.scene.span, plan.scene.bursts[0].grid.lattice.epoch)
         self._steps: dict[Correction, Step] = {
             layers.TROPOSPHERE: self._troposphere,
             layers.IONOSPHERE: functools.partial(self._ionosphere, ionospheric_delay_s),
@@ -151,6 +147,14 @@ class BurstProcessor:
             )
             raise chosen.used[0].file.refusal(cause, "use CODE's global TEC maps, or --skip ionosphere")
         return [delay_s]
+
+    @functools.cached_property
+    def _bodies(self) -> SunAndMoon:
+        # SPICE is imported by the first burst that needs it, while other threads compute.
+        from setap.inputs.ephemeris import sun_and_moon
+
+        scene = self._plan.scene
+        return sun_and_moon(scene.span, scene.bursts[0].grid.lattice.epoch)
 
     def _solid_tide(self, burst: PlacedBurst, nodes: Nodes) -> Sequence[Floats]:
         return solid_tide_shifts_s(nodes, self._bodies)

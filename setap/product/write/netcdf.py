@@ -30,20 +30,22 @@ def deflated(values: Floats) -> Chunks:
     """Return the chunks of `values` as HDF5's shuffle and deflate filters store them."""
     bits = np.ascontiguousarray(values, np.float64).view(np.uint64).ravel()
     size = min(len(values), _CHUNK_ROWS) * values.shape[1]
-    return [
-        isal_zlib.compress(_shuffled(bits[k : k + size], size).data, 1) for k in range(0, len(bits), size)
-    ]
+    chunks = []
+    for start in range(0, len(bits), size):
+        # The zeros pad the last chunk.
+        planes = np.zeros((8, size), np.uint8)
+        _shuffle(bits[start : start + size], planes)
+        chunks.append(isal_zlib.compress(planes.data, 1))
+    return chunks
 
 
 @kernel
-def _shuffled(bits: NDArray[np.uint64], size: int) -> NDArray[np.uint8]:
-    """Gather the lowest byte of every value, then the next, and so on. The last chunk is padded to `size`."""
-    planes = np.zeros((8, size), np.uint8)
+def _shuffle(bits: NDArray[np.uint64], planes: NDArray[np.uint8]) -> None:
+    """Gather the lowest byte of every value in the first plane, the next byte in the second, and so on."""
     for byte in range(8):
         plane, shift = planes[byte], np.uint64(8 * byte)
         for k in range(bits.size):
             plane[k] = np.uint8(bits[k] >> shift)
-    return planes
 
 
 class MeasurementFile:

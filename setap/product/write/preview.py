@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 from lxml import etree
-from PIL import Image
 
 from setap.io.xml import Element, add, add_all, serialised
 from setap.model.arrays import Floats, Floats32, Ints
@@ -111,6 +110,8 @@ def _pixel_nodes(extent: GridExtent) -> tuple[Ints, Ints]:
 
 def _png(values: Floats32, low: float, high: float) -> bytes:
     """Encode the values with the early rows at the bottom. Colour 0 is transparent."""
+    from PIL import Image
+
     shades = np.nan_to_num(1.5 + 254 * (values[::-1] - low) / ((high - low) or 1.0))
     image = Image.fromarray(shades.astype(np.uint8))
     stops = np.linspace(1, 255, len(_COLOURS))
