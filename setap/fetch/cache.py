@@ -92,6 +92,12 @@ class Cache:
             with atomic_file(path) as draft:
                 draft.write_text(text, encoding="utf-8")
 
+    @contextlib.contextmanager
+    def locked(self, note: str) -> Iterator[None]:
+        """Keep other runs waiting while the block reads and changes a note."""
+        with self._writing(), workspace(self.root / "notes", note):
+            yield
+
     def asked_lately(self, question: str) -> bool:
         """Return whether a service has answered "not yet" to `question` in the last six hours."""
         try:

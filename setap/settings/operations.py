@@ -53,7 +53,7 @@ class Fetch(SettingsTable):
         1.0, "Seconds before the first retry. The pause doubles with each retry.", ge=0, le=120
     )
     cds_wait_s: Number = setting(
-        3600.0, "Seconds to wait for the CDS. A later run collects a job that is still queued.", ge=0
+        18000.0, "Seconds to wait for each CDS job. A later run collects a job that is still queued.", ge=0
     )
     asf_wait_s: Number = setting(300.0, "Seconds to wait while ASF prepares a scene's annotations.", ge=0)
 

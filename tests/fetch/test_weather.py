@@ -2,15 +2,23 @@
 
 import hashlib
 import json
+import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from setap.fetch.weather.cds import requests_for
+from setap.fetch.weather.cds_jobs import open_queue
+from setap.fetch.weather.order import Order
 from tests.fetch.products import names, provisional, provisional_among
+from tests.fetch.weather_services import services_of
 from tests.support.helpers import arrays, assert_same, computed, refusal
-from tests.support.standin import KEY, PAGE, Reply
-from tests.support.standin.cds import NO_DATA, OTHER_KEY, TAPE_FAULT
+from tests.support.standin import KEY, PAGE, Reply, as_json
+from tests.support.standin.cds import NO_DATA, OTHER_KEY, QUEUE_IS_FULL, TAPE_FAULT
 from tests.support.weather_files import LEVELS_37, WeatherFiles
 
 
@@ -22,7 +30,7 @@ def source(net):
 
 
 def queue_jobs(net, source):
-    """Leave both jobs of a run queued, and let them be ready for the next."""
+    """Leave the first job of a run queued, and let it be ready for the next."""
     net.cds.polls_queued = 1000
     refusal(source, 75, "still queued", tables=net.tables(cds_wait_s=0))
     net.cds.polls_queued = 0
@@ -108,7 +116,7 @@ def test_a_job_or_result_that_the_cds_has_dropped_is_asked_for_again(net, source
     queue_jobs(net, source)
     loss(net.cds.jobs)
     assert net.inputs(source)
-    assert len(net.asked("/execution")) == 4
+    assert len(net.asked("/execution")) == 3
 
 
 def test_two_accounts_that_share_a_cache_each_keep_their_jobs(net, source, monkeypatch):
@@ -118,10 +126,10 @@ def test_two_accounts_that_share_a_cache_each_keep_their_jobs(net, source, monke
     assert not any(KEY in f"{note} {note.read_text()}" for note in net.cache.glob("v1/notes/*"))
     monkeypatch.setenv("ECMWF_DATASTORES_KEY", KEY)
     assert net.inputs(source)
-    assert len(net.cds.jobs) == 4
+    assert [job["key"] for job in net.cds.jobs.values()] == [KEY, OTHER_KEY, KEY]
 
 
-@pytest.mark.parametrize(("key", "jobs"), [(KEY, 2), (OTHER_KEY, 4)])
+@pytest.mark.parametrize(("key", "jobs"), [(KEY, 2), (OTHER_KEY, 3)])
 def test_a_note_that_names_no_account_serves_its_owner_and_blocks_nobody(net, source, monkeypatch, key, jobs):
     queue_jobs(net, source)
     for note in net.cache.glob("v1/notes/cds-job-*"):
@@ -145,7 +153,6 @@ def test_a_note_that_names_no_account_serves_its_owner_and_blocks_nobody(net, so
         ),
         ({"disabled_reason": "Closed for a tape migration"}, 75, "Closed for a tape migration"),
         ({"most_fields": 10}, 66, "too large.*pressure-levels"),
-        ({"most_queued": 0}, 75, "rejected.*temporarily limited"),
     ],
 )
 def test_a_refusal_is_given_its_own_cause_and_not_blamed_on_the_key(net, source, state, code, words):
@@ -155,13 +162,92 @@ def test_a_refusal_is_given_its_own_cause_and_not_blamed_on_the_key(net, source,
     assert "register" not in message
 
 
+@pytest.fixture
+def pauses(monkeypatch):
+    """The pauses of a minute or more that the queue makes, on a clock that they advance at once."""
+    made = []
+
+    def sleep(seconds):
+        made.extend([seconds] if seconds >= 60 else [])
+
+    clock = SimpleNamespace(
+        sleep=sleep, time=lambda: time.time() + sum(made), monotonic=lambda: time.monotonic() + sum(made)
+    )
+    monkeypatch.setattr("setap.fetch.weather.cds_jobs.time", clock)
+    return made
+
+
+def test_one_job_is_in_flight_and_each_is_named_while_it_waits(net, source, caplog):
+    net.cds.polls_queued = 4
+    with caplog.at_level("INFO", "setap"):
+        net.inputs(source)
+    assert (len(net.cds.jobs), net.cds.rejected) == (2, [])
+    for number, job in enumerate(net.cds.jobs, 1):
+        assert caplog.text.count(f"CDS job {number} of 2 (2019-06-15) is still queued as {job}") == 1
+
+
+def test_a_job_that_another_run_has_left_in_the_queue_is_waited_for(net, source):
+    net.cds.polls_queued = 1000
+    refusal(source, 75, "still queued", tables=net.tables(weather="pressure-levels", cds_wait_s=0))
+    (first,) = net.cds.jobs
+    refusal(source, 75, f"waiting for the account's earlier job {first}", tables=net.tables(cds_wait_s=0))
+    net.cds.polls_queued = net.cds.jobs[first]["polls"] + 4
+    assert net.inputs(source)
+    assert (len(net.cds.jobs), net.cds.rejected) == (3, [])
+
+
+def test_runs_side_by_side_take_turns(net):
+    def run(day):
+        with services_of(net) as services, open_queue(services, KEY) as queue:
+            (target := net.folder / day).mkdir()
+            order = Order(np.datetime64(day), (5,), net.take.weather_box)
+            queue.collect(requests_for([order], model_levels=True)[1:], day, target / "answer")
+
+    def slowly(request):
+        time.sleep(0.1)
+        return net.cds.routes["cds"](request)
+
+    net.cds.polls_queued = 4
+    net.fail("/execution", slowly, times=3)
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(run, ["2019-06-01", "2019-06-02", "2019-06-03"]))
+    assert (len(net.cds.jobs), net.cds.rejected) == (3, [])
+
+
+def test_rejections_are_followed_by_growing_pauses_that_later_runs_keep_to(net, source, pauses, caplog):
+    net.cds.most_queued = 0
+    refusal(source, 75, "must wait 20 min after the CDS has rejected", tables=net.tables(cds_wait_s=1000))
+    assert pauses == pytest.approx([300, 600], abs=5)
+    assert caplog.text.count(QUEUE_IS_FULL) == len(net.cds.jobs) == 3
+    net.cds.most_queued = 1
+    refusal(source, 75, "must wait 20 min", tables=net.tables(cds_wait_s=1000))
+    assert len(net.cds.jobs) == 3
+    assert net.inputs(source)
+    assert pauses == pytest.approx([300, 600, 1200], abs=5)
+    assert not list(net.cache.glob("v1/notes/cds-rejection-*"))
+
+
+@pytest.mark.parametrize(
+    "words", [QUEUE_IS_FULL, "Number queued requests for this dataset is temporarily limited."]
+)
+def test_a_rejection_at_the_submission_is_followed_by_a_pause_too(net, source, pauses, words):
+    net.fail("/execution", as_json({"title": "The job has been rejected", "detail": words}, 400))
+    assert net.inputs(source)
+    assert pauses == pytest.approx([300], abs=5)
+
+
+def test_the_downloaders_are_imported_without_the_client():
+    code = "import sys; sys.modules['ecmwf'] = None; import setap.fetch.check, setap.series.fetching"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
 def test_a_proxy_s_refusal_is_not_blamed_on_the_key(net, source):
     net.fail("/execution", Reply(403, PAGE))
     refusal(source, 75, "403", tables=net.tables())
 
 
 def test_a_fault_of_the_archive_is_quoted_and_only_the_failed_job_is_repeated(net, source):
-    net.cds.failure = lambda job: TAPE_FAULT if job["param"] == "130/133" else None
+    net.cds.failure = lambda job: TAPE_FAULT if job["param"] == "129/152" else None
     message = refusal(source, 75, "Tape J0412 .* Expected 548, got 274", tables=net.tables(allow_era5t=True))
     assert "era5t" not in message.lower()
     net.cds.failure = lambda job: None

@@ -49,7 +49,9 @@ def few_levels(net):
 def test_model_levels_take_two_jobs_a_month_and_a_stopped_run_goes_on(net, clean):
     needs = needs_on(net, "2019-06-03", "2019-06-15", "2019-07-09")
     net.cds.polls_queued = 1000
-    with pytest.raises(setap.NotYetAvailableError, match="2019-06-03 to 2019-06-15 is still queued"):
+    with pytest.raises(
+        setap.NotYetAvailableError, match=r"1 of 4 \(2019-06-03 to 2019-06-15\) is still queued"
+    ):
         prefetch(net, needs, cds_wait_s=0)
     net.cds.polls_queued = 0
     assert all(prefetch(net, needs))
@@ -73,10 +75,12 @@ def test_a_request_past_the_cost_limit_is_halved(net, few_levels):
     assert len(net.cds.jobs) == 2
 
 
-def test_a_batch_that_a_full_queue_rejects_is_sent_again(net, few_levels):
-    vars(net.cds).update(most_fields=222, most_queued=1)
-    assert all(prefetch(net, needs_on(net, "2019-01-15", "2019-02-15", "2019-03-15"), **few_levels))
-    assert any(job.get("state") == "rejected" for job in net.cds.jobs.values())
+def test_the_jobs_of_a_series_are_counted_and_none_is_rejected(net, few_levels, caplog):
+    vars(net.cds).update(most_fields=222, polls_queued=3)
+    with caplog.at_level("INFO", "setap"):
+        assert all(prefetch(net, needs_on(net, "2019-01-15", "2019-02-15", "2019-03-15"), **few_levels))
+    assert (len(net.cds.jobs), net.cds.rejected) == (3, [])
+    assert "CDS job 3 of 3 (2019-03-15) is still queued" in caplog.text
 
 
 def test_dates_that_cannot_be_had_are_left_and_the_others_kept(net, few_levels, today, caplog):

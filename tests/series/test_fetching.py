@@ -208,7 +208,7 @@ def test_jobs_that_are_still_queued_are_not_asked_for_again_date_by_date(net):
     with pytest.raises(setap.SetapError) as caught:
         net.stack(dates=STAMPS[:2])
     assert caught.value.exit_code == 75
-    assert len(net.cds.jobs) == 2
+    assert len(net.cds.jobs) == 1
     net.cds.polls_queued = 0
     assert not net.stack(dates=STAMPS[:2]).failures
     assert len(net.cds.jobs) == 2

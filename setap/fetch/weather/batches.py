@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING
 from setap.errors import BadInputError
 from setap.fetch.http import OutageError
 from setap.fetch.services import Services
-from setap.fetch.weather.cds import requests_for
-from setap.fetch.weather.cds_jobs import JobError, QueueFullError, TooLargeError
+from setap.fetch.weather.cds import JobError, TooLargeError, requests_for
 from setap.fetch.weather.order import Order, box_around, check_entry, entry_name
 from setap.inputs.weather.fields import ERA5_PRESSURE_LEVELS_HPA, Field
 from setap.inputs.weather.formats import reader_of
@@ -28,8 +27,6 @@ log = logging.getLogger(__name__)
 
 # The CDS has had limits of 120,000 and of 60,000 fields. A request that it still refuses is halved.
 _MOST_FIELDS = 60_000
-# The CDS rejects the jobs of an account that has too many queued, and does not publish that limit.
-_BATCHES_QUEUED = 4
 # The area of a batch may be this many times the area of its smallest order.
 _MOST_AREA_RATIO = 4
 
@@ -68,45 +65,35 @@ def _square_deg(box: GeoBox) -> float:
 
 
 def fetch_batches(services: Services, queue: "Queue", orders: Sequence[Order]) -> None:
-    """Download orders to the cache, with a few batches in the queue at a time.
+    """Download orders to the cache, one batch after another.
 
     A batch whose job fails is skipped with a warning. If a job is still queued after `fetch.cds_wait_s` or
     the service is down, the error is raised and the jobs stay recorded.
     """
     model_levels = services.settings.fetch.weather == "model-levels"
     pending = batches(orders, model_levels)
-    most_queued = _BATCHES_QUEUED
+    done = 0
     while pending:
-        # The error handlers below use this variable to identify the batch that failed.
-        batch = pending[0]
+        batch = pending.pop(0)
         try:
-            for batch in pending[:most_queued]:
-                queue.submit(requests_for(batch, model_levels))
-            batch = pending[0]
-            _collect(services, queue, batch, model_levels)
+            _collect(services, queue, batch, model_levels, done, len(pending))
         except (TooLargeError, JobError) as error:
-            if isinstance(error, QueueFullError):
-                if most_queued == 1:
-                    raise
-                most_queued -= 1
-                # The rejected batch waits until the batches ahead of it have left the queue.
-                pending.remove(batch)
-                pending.insert(most_queued, batch)
-                continue
             if isinstance(error, TooLargeError) and len(batch) > 1:
-                place = pending.index(batch)
-                pending[place : place + 1] = [batch[: len(batch) // 2], batch[len(batch) // 2 :]]
+                pending[:0] = batch[: len(batch) // 2], batch[len(batch) // 2 :]
                 continue
             _warn_skipped(_dates(batch), error)
-        pending.remove(batch)
+        done += 1
 
 
-def _collect(services: Services, queue: "Queue", batch: Batch, model_levels: bool) -> None:
+def _collect(
+    services: Services, queue: "Queue", batch: Batch, model_levels: bool, before: int, after: int
+) -> None:
+    """`before` and `after` count the other batches."""
     wanted = requests_for(batch, model_levels)
     box = box_around([order.box for order in batch])
     with workspace(services.cache.root / "weather", f"batch_{batch[0].name}") as space:
         answer = InputFile(space.folder / "answer.grib")
-        queue.collect(wanted, _dates(batch), answer.path)
+        queue.collect(wanted, _dates(batch), answer.path, before * len(wanted), after * len(wanted))
         try:
             fields = reader_of(answer).scan(answer, TimeSpan(batch[0].times[0], batch[-1].times[-1]))
         except BadInputError:

@@ -1,4 +1,7 @@
-"""The Climate Data Store: the user's key, and the requests for ERA5. Neither needs ECMWF's client."""
+"""The Climate Data Store: the user's key, the requests for ERA5, and their errors.
+
+Nothing here needs ECMWF's client, which is an extra.
+"""
 
 import os
 import re
@@ -7,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from setap.errors import MissingInputError
+from setap.fetch.http import OutageError
 from setap.fetch.weather.order import Order, box_around
 from setap.inputs.weather.fields import ERA5_PRESSURE_LEVELS_HPA
 from setap.io.input_file import InputFile
@@ -27,6 +31,22 @@ HOW_TO_GET_A_KEY = (
 HOW_TO_GET_THE_CLIENT = "run `pip install ecmwf-datastores-client`"
 
 _LONGEST_QUOTE = 500
+
+
+class JobError(OutageError):
+    """A request has ended without a result, so there is nothing to wait for."""
+
+
+class AbsentError(JobError):
+    """The CDS does not have the data, or not yet. `words` is its explanation."""
+
+    def __init__(self, url: str, words: str) -> None:
+        super().__init__(url, f"does not have the data ({words})")
+        self.words = words
+
+
+class TooLargeError(MissingInputError):
+    """A request exceeds the cost limit of its dataset."""
 
 
 def find_key() -> str | None:

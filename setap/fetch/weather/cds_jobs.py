@@ -1,4 +1,8 @@
-"""Jobs at the Climate Data Store, through ECMWF's client. Their IDs are cached, so they outlive a run."""
+"""Jobs at the Climate Data Store, through ECMWF's client. Their IDs are cached, so they outlive a run.
+
+The CDS rejects a job while the account has another in its queue, and may disable an account that keeps
+sending them. So jobs are submitted one at a time, also by runs that share the cache.
+"""
 
 import contextlib
 import hashlib
@@ -9,7 +13,6 @@ import shutil
 import time
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import requests
@@ -19,7 +22,15 @@ from ecmwf.datastores.processing import LinkError, ProcessingFailedError
 from setap.errors import MissingInputError, NotYetAvailableError
 from setap.fetch.http import Http, OutageError, StatusError, outages
 from setap.fetch.services import Services
-from setap.fetch.weather.cds import HOW_TO_GET_A_KEY, WITHOUT_THE_CDS, Request, quoted
+from setap.fetch.weather.cds import (
+    HOW_TO_GET_A_KEY,
+    WITHOUT_THE_CDS,
+    AbsentError,
+    JobError,
+    Request,
+    TooLargeError,
+    quoted,
+)
 
 log = logging.getLogger(__name__)
 
@@ -31,40 +42,48 @@ for _library in "ecmwf", "multiurl":
 _ABSENCE = re.compile("MARS returned no data|None of the data you have requested is available yet")
 _FIRST_PAUSE_S = 0.25
 _LONGEST_PAUSE_S = 60.0
+# The pause after a rejection doubles with each further one.
+_REJECTION_PAUSE_S = 300.0
+_LONGEST_REJECTION_PAUSE_S = 3600.0
+_REMINDER_S = 900.0
 
 
-class JobError(OutageError):
-    """A request has ended without a result, so there is nothing to wait for."""
-
-
-class QueueFullError(JobError):
-    """A job was rejected because the account has too many others queued."""
-
-
-class AbsentError(JobError):
-    """The CDS does not have the data, or not yet. `words` is its explanation."""
-
-    def __init__(self, url: str, words: str) -> None:
-        super().__init__(url, f"does not have the data ({words})")
-        self.words = words
-
-
-class TooLargeError(MissingInputError):
-    """A request exceeds the cost limit of its dataset."""
+class _RejectedError(JobError):
+    """A job was rejected because the account has another in the queue."""
 
 
 class _GoneError(Exception):
     """The CDS no longer has a job or its result, or the job belongs to another account."""
 
 
-@dataclass
-class _Job:
-    """A job. `is_new` means that this run submitted it; `location` is the URL of a finished result."""
+class _Wait:
+    """The wait for the job called `name`, which ends with an error after `longest_s`."""
 
-    request: Request
-    request_id: str
-    is_new: bool
-    location: str = ""
+    def __init__(self, name: str, longest_s: float) -> None:
+        self.name = name
+        self._longest_s = longest_s
+        self._start = time.monotonic()
+        self._pause_s = _FIRST_PAUSE_S
+        self._state = ""
+        self._told_s = 0.0
+
+    def sleep(self, state: str, least_s: float = 0.0, outage: OutageError | None = None) -> None:
+        """Report the job's `state` if it is new or was not reported lately, and pause."""
+        waited_s = time.monotonic() - self._start
+        if (left_s := self._longest_s - waited_s) <= least_s:
+            raise outage or NotYetAvailableError(
+                f"{self.name} {state}, and fetch.cds_wait_s allows only {self._longest_s:g} s",
+                f"run the same command later to continue, or {WITHOUT_THE_CDS}",
+                subject="weather",
+            )
+        if state != self._state:
+            log.log(logging.WARNING if outage else logging.INFO, "%s %s", self.name, state)
+            self._state, self._told_s = state, waited_s
+        elif waited_s - self._told_s >= _REMINDER_S:
+            log.info("%s has waited %.0f min", self.name, waited_s / 60)
+            self._told_s = waited_s
+        time.sleep(min(max(self._pause_s, least_s), left_s))
+        self._pause_s = min(self._pause_s * 1.5, _LONGEST_PAUSE_S)
 
 
 class Queue:
@@ -77,32 +96,40 @@ class Queue:
         self._key = key
         self._http = http
         self._client = client
-        self._jobs: dict[str, _Job] = {}
+        account = _digest([self._url, key])
+        self._last_job = f"cds-last-job-{account}"
+        self._rejection = f"cds-rejection-{account}"
 
-    def submit(self, wanted: Sequence[Request]) -> None:
-        """Submit a job for each request that has none yet, from this run or an earlier one.
+    def collect(
+        self, wanted: Sequence[Request], what: str, target: Path, before: int = 0, after: int = 0
+    ) -> None:
+        """Run a job for each request in turn, and concatenate their results in the GRIB file `target`.
 
-        Raises `AbsentError` if the dates are too recent, `TooLargeError` if a request exceeds the dataset's
-        limit, and `MissingInputError` if the key is refused or the licence is not accepted.
+        `what` names the dates in messages, which also count the jobs `before` and `after` these. A job of an
+        earlier run is resumed, and a successful one stays recorded until `forget` is called.
+
+        Raises
+        ------
+        JobError
+            If a job has failed. It is an `AbsentError` if the dates are too recent.
+        MissingInputError
+            If the key or the licence is refused. It is a `TooLargeError` if a request exceeds the limit.
+        NotYetAvailableError
+            If a job has not finished after `fetch.cds_wait_s`.
         """
-        for request in wanted:
-            if (note := self._note(request)) not in self._jobs:
-                self._jobs[note] = self._recorded_job(request) or self._submitted(request)
-
-    def collect(self, wanted: Sequence[Request], what: str, target: Path) -> None:
-        """Wait for the jobs, and concatenate their results in the GRIB file `target`.
-
-        `what` names the dates in messages. A successful job stays recorded until `forget` is called. Besides
-        the errors of `submit`, this raises `JobError` if a job has failed, and `NotYetAvailableError` if one
-        is still queued after `fetch.cds_wait_s`.
-        """
-        self.submit(wanted)
-        self._wait(wanted, what)
         part = target.with_name("part")
+        total = before + len(wanted) + after
         with target.open("wb") as whole:
-            for request in wanted:
+            for number, request in enumerate(wanted, before + 1):
+                wait = _Wait(f"CDS job {number} of {total} ({what})", self._longest_wait_s)
                 try:
-                    self._http.download(self._jobs[self._note(request)].location, part)
+                    location = self._result(request, wait)
+                except JobError as error:
+                    # If data are absent, the result of an earlier request is of no use either.
+                    self.forget(wanted if isinstance(error, AbsentError) else [request])
+                    raise
+                try:
+                    self._http.download(location, part)
                 except StatusError as error:
                     if error.status in (403, 404, 410):
                         self.forget([request])
@@ -113,89 +140,104 @@ class Queue:
     def forget(self, wanted: Sequence[Request]) -> None:
         """Remove the recorded jobs of these requests."""
         for note in map(self._note, wanted):
-            self._jobs.pop(note, None)
             self._cache.set_note(note, None)
 
     def _note(self, request: Request) -> str:
         # A job belongs to one account, and several accounts may share a cache.
-        return _note_name([self._url, request, self._key])
+        return f"cds-job-{_digest([self._url, request, self._key])}"
 
-    def _recorded_job(self, request: Request) -> _Job | None:
-        if request_id := self._cache.note(self._note(request)):
-            return _Job(request, request_id, is_new=False)
-        # Caches from the first release record jobs without their account.
-        unowned = _note_name([self._url, request])
-        if not (request_id := self._cache.note(unowned)):
-            return None
-        try:
-            with self._explained(about_a_job=True):
-                self._client.get_remote(request_id)
-        except _GoneError:
-            return None
-        self._cache.set_note(self._note(request), request_id)
-        self._cache.set_note(unowned, None)
-        return _Job(request, request_id, is_new=False)
-
-    def _submitted(self, request: Request) -> _Job:
-        with self._explained(about_a_job=False):
-            request_id = self._client.submit(*request).request_id
-        self._cache.set_note(self._note(request), request_id)
-        log.info("The CDS has queued the job %s; this may take minutes to hours", request_id)
-        return _Job(request, request_id, is_new=True)
-
-    def _wait(self, wanted: Sequence[Request], what: str) -> None:
-        deadline = time.monotonic() + self._longest_wait_s
-        pause_s = _FIRST_PAUSE_S
-        has_warned = False
+    def _result(self, request: Request, wait: _Wait) -> str:
+        """Return the URL of a request's result, submitting it again if it is rejected or has expired."""
+        recorded = self._recorded_job(request)
         while True:
-            outage = self._poll_all(wanted)
-            jobs = [self._jobs[self._note(request)] for request in wanted]
-            if not (waiting := [job for job in jobs if not job.location]):
-                return
-            if (left_s := deadline - time.monotonic()) <= 0:
-                raise outage or NotYetAvailableError(
-                    f"the CDS job {waiting[0].request_id} for {what} is still queued after "
-                    f"{self._longest_wait_s:g} s (fetch.cds_wait_s)",
-                    "run the same command later to collect it",
-                    subject="weather",
-                )
-            if outage and not has_warned:
-                log.warning("%s; still waiting for the queued jobs", outage.problem)
-                has_warned = True
-            time.sleep(min(pause_s, left_s))
-            pause_s = min(pause_s * 1.5, _LONGEST_PAUSE_S)
-
-    def _poll_all(self, wanted: Sequence[Request]) -> OutageError | None:
-        """Poll each job once. An outage is returned and not raised, since it says nothing about the jobs."""
-        outage = None
-        failures = []
-        for request in wanted:
             try:
-                self._poll(self._jobs[self._note(request)])
-            except JobError as error:
-                failures.append((request, error))
-            except OutageError as error:
-                outage = error
-        for request, failure in failures:
-            # If data are absent, the other jobs will fail too, and a later run must not collect that failure.
-            self.forget(wanted if isinstance(failure, AbsentError) else [request])
-        if failures:
-            raise failures[0][1]
-        return outage
+                location = self._awaited(job := recorded or self._submitted(request, wait), wait)
+            except _GoneError:
+                if not recorded:
+                    raise JobError(self._url, f"has lost the job {job}") from None
+            except _RejectedError as error:
+                self._note_rejection(error)
+            else:
+                if not recorded:
+                    self._cache.set_note(self._rejection, None)
+                return location
+            recorded = None
+            self.forget([request])
 
-    def _poll(self, job: _Job) -> None:
-        if job.location:
-            return
+    def _recorded_job(self, request: Request) -> str | None:
+        if job := self._cache.note(self._note(request)):
+            return job
+        # Caches from the first release record jobs without their account.
+        unowned = f"cds-job-{_digest([self._url, request])}"
+        if not (job := self._cache.note(unowned)):
+            return None
         try:
             with self._explained(about_a_job=True):
-                remote = self._client.get_remote(job.request_id)
-                if remote.results_ready:
-                    job.location = remote.get_results().location
+                self._client.get_remote(job)
         except _GoneError:
-            if job.is_new:
-                raise JobError(self._url, f"has lost the job {job.request_id}") from None
-            again = self._jobs[self._note(job.request)] = self._submitted(job.request)
-            self._poll(again)
+            return None
+        self._cache.set_note(self._note(request), job)
+        self._cache.set_note(unowned, None)
+        return job
+
+    def _submitted(self, request: Request, wait: _Wait) -> str:
+        """Submit a job once the account has no other in the queue, and return its ID."""
+        while True:
+            with self._cache.locked(self._last_job):
+                rejected_at, pause_s = self._last_rejection()
+                # A clock that is wrong on another machine must not prolong the pause.
+                left_s = min(rejected_at + pause_s - time.time(), pause_s)
+                if left_s <= 0 and not self._is_queued(other := self._cache.note(self._last_job)):
+                    with self._explained(about_a_job=False):
+                        job = self._client.submit(*request).request_id
+                    self._cache.set_note(self._note(request), job)
+                    self._cache.set_note(self._last_job, job)
+                    return job
+            if left_s > 0:
+                wait.sleep(f"must wait {pause_s / 60:.0f} min after the CDS has rejected a job", left_s)
+            else:
+                wait.sleep(f"is waiting for the account's earlier job {other}")
+
+    def _is_queued(self, job: str | None) -> bool:
+        """A job whose state cannot be read counts as queued."""
+        if not job:
+            return False
+        try:
+            with self._explained(about_a_job=True):
+                return self._client.get_remote(job).status in ("accepted", "running")
+        except (_GoneError, JobError):
+            return False
+        except OutageError:
+            return True
+
+    def _awaited(self, job: str, wait: _Wait) -> str:
+        while True:
+            try:
+                with self._explained(about_a_job=True):
+                    remote = self._client.get_remote(job)
+                    if remote.results_ready:
+                        return remote.get_results().location
+            except JobError:
+                raise
+            except OutageError as error:
+                # An outage says nothing about the job.
+                wait.sleep(f"cannot be checked at the moment: {error.problem}", outage=error)
+            else:
+                wait.sleep(f"is still queued as {job}, which may take minutes to hours")
+
+    def _last_rejection(self) -> tuple[float, float]:
+        """Return when a job was rejected, and the pause that must follow. Both are 0 if none was."""
+        try:
+            rejected_at, pause_s = map(float, (self._cache.note(self._rejection) or "").split())
+        except ValueError:
+            return 0.0, 0.0
+        return rejected_at, pause_s
+
+    def _note_rejection(self, error: _RejectedError) -> None:
+        _, last_s = self._last_rejection()
+        pause_s = min(max(2 * last_s, _REJECTION_PAUSE_S), _LONGEST_REJECTION_PAUSE_S)
+        self._cache.set_note(self._rejection, f"{time.time()} {pause_s}")
+        log.warning("%s; another program may be using the same account", error.problem)
 
     @contextlib.contextmanager
     def _explained(self, about_a_job: bool) -> Iterator[None]:
@@ -252,8 +294,9 @@ class Queue:
         said = quoted(words, self._key)
         if _ABSENCE.search(words):
             return AbsentError(self._url, said)
-        kind = QueueFullError if "queued requests" in words else JobError
-        return kind(self._url, f"{what} ({said})")
+        if "queued requests" in words:
+            return _RejectedError(self._url, f"rejected the job ({said})")
+        return JobError(self._url, f"{what} ({said})")
 
 
 @contextlib.contextmanager
@@ -270,5 +313,5 @@ def open_queue(services: Services, key: str) -> Iterator[Queue]:
         yield Queue(services, key, http, client)
 
 
-def _note_name(parts: list[object]) -> str:
-    return f"cds-job-{hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]}"
+def _digest(parts: list[object]) -> str:
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]

@@ -16,7 +16,6 @@ from setap.errors import UsageError
 from setap.fetch.services import Services, Unpublished
 from setap.fetch.weather import cds
 from setap.fetch.weather.batches import fetch_batches
-from setap.fetch.weather.cds_jobs import AbsentError
 from setap.fetch.weather.order import WITHOUT_A_KEY, Order, check_entry, entry_name, find_entry, orders
 from setap.io.input_file import InputFile
 from setap.model.places import GeoBox
@@ -137,7 +136,7 @@ def _from_the_cds(services: Services, key: str, order: Order, final: bool) -> Pa
         with _open_queue(services, key) as queue:
             try:
                 queue.collect(wanted, str(order.day), target)
-            except AbsentError as error:
+            except cds.AbsentError as error:
                 absent = order.unpublished(final)
                 raise Unpublished(
                     absent.what, absent.expected, f"the CDS, which says: {error.words}"

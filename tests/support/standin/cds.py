@@ -20,7 +20,10 @@ TAPE_FAULT = (
     "mars - ERROR - Tape J0412 is not available\nmars - ERROR - Expected 548, got 274.\n"
     "The job failed with: MarsRuntimeError"
 )
-_QUEUE_IS_FULL = "Number queued requests for this dataset is temporarily limited."
+QUEUE_IS_FULL = (
+    "Maximum number queued requests for this dataset has been reached. "
+    "Please configure your scripts to request data sequentially"
+)
 _LICENCE = {"id": "cc-by", "revision": 1}
 
 
@@ -46,7 +49,7 @@ class ClimateDataStore:
         self.licensed = set(DATASETS)
         self.disabled_reason = None
         self.most_fields = 60_000
-        self.most_queued = 100
+        self.most_queued = 1
         self.routes = {"cds": self._cds}
         self.url_paths = {"cds": "cds"}
 
@@ -108,6 +111,10 @@ class ClimateDataStore:
             self.jobs[name]["state"] = "rejected"
         return as_json({"status": "accepted", "links": [{"rel": "monitor", "href": self._link(name)}]}, 201)
 
+    @property
+    def rejected(self):
+        return [job for job in self.jobs.values() if job.get("state") == "rejected"]
+
     def _link(self, name):
         return f"{self._services.url}/cds/retrieve/v1/jobs/{name}"
 
@@ -131,7 +138,7 @@ class ClimateDataStore:
 
     def _results(self, name, job):
         if self._state(job) == "rejected":
-            return _problem(400, "The job has been rejected", traceback=_QUEUE_IS_FULL)
+            return _problem(400, "The job has been rejected", traceback=QUEUE_IS_FULL)
         if self._state(job) == "failed":
             return _problem(400, "The job has failed", traceback=job["words"])
         if job.get("expired"):
