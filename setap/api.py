@@ -15,6 +15,7 @@ from setap.model.layers import ADDED, corrections_named
 from setap.processing.ensure import run
 from setap.processing.produce import Outcome, Progress
 from setap.processing.template import with_like
+from setap.settings.operations import Era5Source
 from setap.settings.schema import Settings
 from setap.settings.toml import overridden
 
@@ -44,6 +45,7 @@ def process(
     swath: Iterable[str] | str = (),
     burst_id: BurstIds = (),
     add: Iterable[str] | str = (),
+    era5: Era5Source | None = None,
 ) -> list[Path]:
     """Make the ETAD product of every data take in `sources`, as `setap run` does.
 
@@ -88,6 +90,8 @@ def process(
         Keep only these bursts, by ESA's number or as "t071_151200_iw2".
     add
         "ionosphere-azimuth" also stores that layer, which ESA's product lacks. It does not enter the sums.
+    era5
+        The source of downloaded weather, as the setting `fetch.weather`.
 
     Returns
     -------

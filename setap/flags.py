@@ -59,6 +59,10 @@ class Flag(NamedTuple):
         """The name of the Python argument that receives the value."""
         return self.name or self.spelling.split()[-1].partition("/")[0].lstrip("-").replace("-", "_")
 
+    def __hash__(self) -> int:
+        # A list of choices has no hash.
+        return hash(self.spelling)
+
     def described(self, help: str) -> "Flag":
         """Return the same flag with the help text of one command."""
         return self._replace(help=help)
@@ -155,6 +159,15 @@ WORKERS = Flag(
     setting="run.workers",
 )
 FETCH = switch("--fetch", "Download the inputs that are missing.", setting="fetch.enabled")
+ERA5 = Flag(
+    "--era5",
+    ["auto", "model-levels", "pressure-levels", "arco", "arco-pressure-levels"],
+    "SOURCE",
+    "Source of downloaded weather: arco or arco-pressure-levels for ARCO-ERA5, which needs no account; "
+    "model-levels or pressure-levels for the Climate Data Store; or auto, which takes ARCO-ERA5 except for a "
+    "long series [default: auto].",
+    setting="fetch.weather",
+)
 OVERWRITE = switch(
     "--overwrite",
     "Make the product again, even if the output folder has it, then remove setap's earlier products of the "
@@ -202,6 +215,7 @@ PROCESSING = (
     ),
     WORKERS,
     FETCH,
+    ERA5,
 )
 
 # Other flags that several commands share.
@@ -387,6 +401,7 @@ FETCH_INPUTS = (
         required=False,
     ),
     *INPUTS,
+    ERA5,
     switch("--blq-sites", "Only print the sites to paste into the Onsala ocean loading service."),
     switch("--check", "Only test each download service and account. Exit code 75 if a service is down."),
     JSON.described("Print the result of --check as JSON."),
@@ -410,6 +425,7 @@ REPRODUCE = (
     *INPUTS,
     WORKERS,
     FETCH.described("Download ESA's product, the SLC annotations and any other missing inputs."),
+    ERA5,
     OVERWRITE.described("Make the product again, then remove setap's earlier products of the scene."),
     *under(
         "Tolerances",
@@ -587,7 +603,7 @@ def _only_with_fetch(*own: Flag) -> tuple[Flag, ...]:
     """Return the flags that make a series' products. The area and the heights come from the user's grid."""
     files = (flag for flag in INPUT_FILES if flag.keyword not in ("dem", "geoid"))
     return (
-        *under("Options for --fetch", *own, KEEP, CONFIG, SWATH, BURST_ID, SKIP, WORKERS),
+        *under("Options for --fetch", *own, KEEP, CONFIG, ERA5, SWATH, BURST_ID, SKIP, WORKERS),
         *under("Input files for --fetch", *files),
     )
 

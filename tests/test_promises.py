@@ -215,6 +215,23 @@ def test_its_download_cache_serves_a_run_when_every_service_is_gone(stored, fact
     assert difference_m < 0.0003 if release == FIRST else difference_m == 0
 
 
+def test_a_product_with_the_former_default_source_of_weather_is_reused(stored, facts, command):
+    product = only(stored / "fetched").relative_to(stored)
+    assert 'weather = "model-levels"' in (stored / "default.toml").read_text()
+    shutil.rmtree("cache/v1/weather")
+    with contextlib.closing(Server(lambda _: Reply(404))) as gone:
+        urls = "".join(f'{name} = "{gone.url}/{name}"\n' for name, url in Urls() if "http" in str(url))
+        Path("gone.toml").write_text(f'{as_released.GRID}[urls]\n{urls}[fetch]\ncache = "cache"\n')
+        done = command("run", facts["scene"], "--fetch", "-o", "fetched", "--config", "gone.toml")
+        assert done.out == f"{product}\n", done.err
+        assert not gone.asked("arco|cds")
+
+
+def test_its_batch_is_not_outdated_by_a_settings_file_with_the_former_default(stored, command):
+    Path("old.toml").write_text(Path("coarse.toml").read_text() + '[fetch]\nweather = "model-levels"\n')
+    assert command("batch", "take", "-o", "archive", "--config", "old.toml") == (0, "", "")
+
+
 @only_for(SECOND)
 def test_its_batch_does_not_repeat_a_notice_that_it_gave(stored, command):
     batch = "batch", "take", "-o", "noticed", "--config", "coarse.toml", "--skip"

@@ -30,8 +30,8 @@ class _Console(logging.Handler):
         from setap.operations.logs import dispensable
 
         prefix = f"{record.levelname.title()}: " if record.levelno >= logging.WARNING else ""
-        # On a terminal, first wipe the line that a progress bar may be on.
-        wipe = "\r\x1b[K" if sys.stderr.isatty() else ""
+        # On a terminal, first wipe the lines that progress bars may be on.
+        wipe = "\r\x1b[J" if sys.stderr.isatty() else ""
         with dispensable(sys.stderr):
             click.echo(wipe + prefix + record.getMessage(), err=True)
 

@@ -66,7 +66,8 @@ def fetch(
 
 
 def _check(settings: "Settings", as_json: bool) -> None:
-    from setap.fetch.check import ServiceState, check_services
+    from setap.fetch.check import check_services
+    from setap.fetch.services import ServiceState
 
     probes = check_services(settings)
     if as_json:

@@ -2,22 +2,17 @@
 
 import datetime
 import functools
-import importlib
-import json
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from enum import StrEnum
 from pathlib import Path
 
-import numpy as np
-
-from setap.errors import MissingInputError, NotYetAvailableError, SetapError
+from setap.errors import MissingInputError, NotYetAvailableError
 from setap.fetch import calibration, catalogue, orbits, scenes, tec_maps
-from setap.fetch.http import Http, OutageError, StatusError
+from setap.fetch.http import OutageError, StatusError
 from setap.fetch.scenes import scenes_with_bursts
-from setap.fetch.services import Services, open_services
+from setap.fetch.services import Services, ServiceState, open_services
 from setap.fetch.weather import arco, cds
 from setap.inputs.slc.identity import SLC_NAME
 from setap.io.input_file import is_web_page
@@ -25,27 +20,10 @@ from setap.io.signatures import TIFF_MAGIC
 from setap.model.times import now
 from setap.settings.schema import Settings
 
-# A licence is identified by its ID and revision.
-_Licence = tuple[str, int]
-
 _LONGEST_SILENCE_S = 30.0
 # Every archive is complete for this day.
 _DAY_LONG_PAST = datetime.date(2019, 6, 15)
 _MAP_DAYS_SEARCHED = 21
-
-
-class ServiceState(StrEnum):
-    """How far the test of a service got. Only `DOWN` is a fault of the service."""
-
-    REACHABLE = "reachable"
-    SIGNED_IN = "signed in"
-    LICENCE_ACCEPTED = "licence accepted"
-    NOT_INSTALLED = "not installed"
-    NO_ACCOUNT = "no account"
-    REFUSED = "account refused"
-    NO_LICENCE = "licence not accepted"
-    NOT_TRIED = "not tried"
-    DOWN = "down"
 
 
 @dataclass(frozen=True)
@@ -66,15 +44,6 @@ class Probe:
     state: ServiceState
     newest: str = ""
     advice: str = ""
-
-
-@dataclass(frozen=True)
-class _Dataset:
-    """The catalogue's entry for a dataset. `licences` is empty if the entry does not identify them."""
-
-    newest: str
-    licences: frozenset[_Licence]
-    disabled_reason: str
 
 
 def weather_probes(services: Services) -> list[Probe]:
@@ -99,74 +68,12 @@ def _arco(services: Services, row: str, path: str) -> Probe:
 
 
 def _cds(services: Services, row: str, name: str) -> Probe:
-    url = services.settings.urls.cds
     try:
-        dataset = services.http.parsed(f"{url}/catalogue/v1/collections/{name}", _dataset)
-        state, advice = _access_state(services, name, dataset)
+        dataset = cds.read_dataset(services, name)
+        state, advice = cds.access(services, name, dataset)
     except OutageError as error:
         return Probe(row, ServiceState.DOWN, advice=str(error))
     return Probe(row, state, newest=dataset.newest, advice=advice)
-
-
-def _access_state(services: Services, name: str, dataset: _Dataset) -> tuple[ServiceState, str]:
-    """Return the state of the user's access to the dataset, and the advice for it."""
-    try:
-        key = cds.find_key()
-    except SetapError as error:
-        return ServiceState.REFUSED, str(error)
-    if key is None:
-        return (
-            ServiceState.NO_ACCOUNT,
-            f"ARCO-ERA5 is used instead; to use the CDS, {cds.HOW_TO_GET_A_KEY}",
-        )
-    if dataset.disabled_reason:
-        return (
-            ServiceState.DOWN,
-            f"the dataset is closed ({cds.quoted(dataset.disabled_reason, key)}); try again later",
-        )
-    if (accepted := _accepted_licences(services, key)) is None:
-        return ServiceState.REFUSED, f"the API key was rejected; {cds.HOW_TO_GET_A_KEY}"
-    page = f"{services.settings.urls.cds.removesuffix('/api')}/datasets/{name}?tab=download#manage-licences"
-    if not dataset.licences <= accepted:
-        return ServiceState.NO_LICENCE, f"accept the licence at {page}"
-    try:
-        importlib.import_module("ecmwf.datastores")
-    except ModuleNotFoundError:
-        return ServiceState.NOT_INSTALLED, f"ECMWF's client is not installed; {cds.HOW_TO_GET_THE_CLIENT}"
-    if not dataset.licences:
-        return (
-            ServiceState.SIGNED_IN,
-            f"the catalogue does not say which licence applies; check at {page} that it is accepted",
-        )
-    return ServiceState.LICENCE_ACCEPTED, ""
-
-
-def _accepted_licences(services: Services, key: str) -> set[_Licence] | None:
-    """Return the licences that the account has accepted, or None if the key is refused."""
-    url = services.settings.urls.cds
-    http = Http(services.settings.fetch, trusted=url)
-    with http.session:
-        try:
-            return http.parsed(
-                f"{url}/profiles/v1/account/licences",
-                lambda content: {(one["id"], one["revision"]) for one in json.loads(content)["licences"]},
-                headers={"PRIVATE-TOKEN": key},
-            )
-        except StatusError as error:
-            if error.status in (401, 403):
-                return None
-            raise
-
-
-def _dataset(content: bytes) -> _Dataset:
-    collection = json.loads(content)
-    (_, end), *_ = collection["extent"]["temporal"]["interval"]
-    links = [link for link in collection["links"] if link["rel"] == "license"]
-    return _Dataset(
-        newest=str(np.datetime64(end[:10], "D")) if end else "",
-        licences=frozenset((link["id"], link["rev"]) for link in links if "id" in link and "rev" in link),
-        disabled_reason=str(collection.get("cads:disabled_reason") or ""),
-    )
 
 
 def check_services(settings: Settings) -> list[Probe]:

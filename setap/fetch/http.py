@@ -3,7 +3,6 @@
 import contextlib
 import io
 import re
-import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any, TypeVar
@@ -11,10 +10,10 @@ from urllib.parse import urlsplit
 
 import requests
 import urllib3
-from tqdm import tqdm
 
 from setap._version import __version__
 from setap.errors import NotYetAvailableError
+from setap.fetch.meter import Meter
 from setap.inputs import limits
 from setap.io.limits import MIB, UNPACKED_BYTES
 from setap.messages import printable
@@ -27,6 +26,7 @@ Authorization = Callable[[str], str | None]
 _SECRET_HEADERS = ("Authorization", "PRIVATE-TOKEN")
 _LONGEST_PAUSE_S = 120.0
 _ERROR_BODY_BYTES = 4096
+_BLOCK_BYTES = MIB // 4
 # The connections kept open to one host must outnumber the threads that share a session.
 _CONNECTIONS = 32
 
@@ -83,13 +83,14 @@ class Http:
     the header for each URL, including those within a redirect.
 
     The methods raise `StatusError` for an HTTP error and `OutageError` for any other failure of the service.
-    Their `options` are passed to requests.
+    Their `options` are passed to requests. `meter` shows the progress; the sessions of a run share one.
     """
 
     def __init__(
         self, settings: Fetch, trusted: str = "", authorization: Authorization | None = None
     ) -> None:
         self.timeout_s = settings.timeout_s
+        self.meter = Meter()
         self._retry = _Retry(
             total=settings.retries,
             backoff_factor=settings.backoff_s,
@@ -169,7 +170,7 @@ class Http:
                 if response.status_code not in accepted:
                     raise _status_error(url, response)
                 try:
-                    _copy(response, stream, most_bytes, label)
+                    _copy(response, stream, most_bytes, label, self.meter)
                     return response
                 except requests.RequestException:
                     # urllib3 retries only until the headers arrive, so an interrupted body is retried here.
@@ -187,21 +188,15 @@ def _status_error(url: str, response: requests.Response) -> StatusError:
     return StatusError(url, response.status_code, body)
 
 
-def _copy(response: requests.Response, stream: IO[bytes], most_bytes: int, label: str | None) -> None:
+def _copy(
+    response: requests.Response, stream: IO[bytes], most_bytes: int, label: str | None, meter: Meter
+) -> None:
     stream.seek(0)
     stream.truncate()
     size = response.headers.get("Content-Length", "")
-    quiet = label is None or not sys.stderr.isatty()
-    with tqdm(
-        desc=label,
-        total=int(size) if size.isdecimal() else None,
-        unit="B",
-        unit_scale=True,
-        leave=False,
-        disable=quiet,
-    ) as bar:
-        for block in response.iter_content(MIB):
-            bar.update(stream.write(block))
+    with meter.showing(label, int(size) if size.isdecimal() else None) if label else contextlib.nullcontext():
+        for block in response.iter_content(_BLOCK_BYTES):
+            meter.add(stream.write(block))
             if stream.tell() > most_bytes:
                 raise OutageError(response.url, f"sent more than the limit of {most_bytes // MIB} MiB")
 

@@ -15,7 +15,7 @@ from setap.inputs.kinds import ORBIT_LATENCY, InputKind
 from setap.inputs.orbit import select_orbit
 from setap.io.input_file import InputFile
 from setap.model.orbit import ORBIT_MARGIN_S
-from setap.model.times import after, compact, iso, now, parse_time
+from setap.model.times import TimeSpan, after, compact, iso, now, parse_time
 from setap.processing.sources import Need
 
 _NAME = re.compile(
@@ -28,17 +28,28 @@ Listing = Callable[[Services, Need, str], Iterator[str]]
 
 
 def cached(services: Services, need: Need, final: bool) -> list[Path]:
-    paths = services.cache.find(f"orbit/{_prefix(need, _product_type(final))}*")
-    return [path for path in paths if _encloses(path.name, need)][-1:]
+    return _in_cache(services, need.take.first_swath.mission, need.span, final)[-1:]
+
+
+def is_cached(services: Services, mission: str, span: TimeSpan) -> bool:
+    """Return whether the cache has the precise orbit."""
+    return bool(_in_cache(services, mission, span, final=True))
+
+
+def _in_cache(services: Services, mission: str, span: TimeSpan, final: bool) -> list[Path]:
+    paths = services.cache.find(f"orbit/{_prefix(mission, _product_type(final))}*")
+    return [path for path in paths if _encloses(path.name, mission, span)]
 
 
 def download(services: Services, need: Need, final: bool) -> list[Path]:
     product_type = _product_type(final)
+    mission = need.take.first_swath.mission
     failures = []
     listings: tuple[Listing, ...] = _bucket_urls, _mirror_urls
     for listing in listings:
         try:
-            urls = [url for url in listing(services, need, product_type) if _encloses(_file_name(url), need)]
+            listed = listing(services, need, product_type)
+            urls = [url for url in listed if _encloses(_file_name(url), mission, need.span)]
             if urls:
                 # Names sort by generation time, and old dates were reprocessed.
                 return [_fetch(services, need, sorted(urls, key=_file_name)[-1])]
@@ -94,22 +105,22 @@ def _product_type(final: bool) -> str:
     return "POEORB" if final else "RESORB"
 
 
-def _prefix(need: Need, product_type: str) -> str:
-    return f"{need.take.first_swath.mission}_OPER_AUX_{product_type}_"
+def _prefix(mission: str, product_type: str) -> str:
+    return f"{mission}_OPER_AUX_{product_type}_"
 
 
-def _encloses(name: str, need: Need) -> bool:
+def _encloses(name: str, mission: str, span: TimeSpan) -> bool:
     # State vectors are ten seconds apart, so the last one may precede the name's stop time by that much.
-    needed = need.span.widened(ORBIT_MARGIN_S + 10)
+    needed = span.widened(ORBIT_MARGIN_S + 10)
     found = _NAME.fullmatch(name)
-    if not found or not name.startswith(need.take.first_swath.mission):
+    if not found or not name.startswith(mission):
         return False
     return found["start"] <= compact(needed.start) and compact(needed.stop) < found["stop"]
 
 
 def _bucket_urls(services: Services, need: Need, product_type: str) -> Iterator[str]:
     base = services.settings.urls.orbit_bucket
-    prefix = f"AUX_{product_type}/{_prefix(need, product_type)}"
+    prefix = f"AUX_{product_type}/{_prefix(need.take.first_swath.mission, product_type)}"
     # Keys sort by generation time, which follows sensing, so the listing can start at that day.
     marker = f"{prefix}OPOD_{compact(need.span.start)[:8]}"
     for _ in range(_MOST_PAGES):

@@ -27,15 +27,20 @@ _ANNOTATION = re.compile(r"s1[a-z]-[a-z0-9]+-slc-[hv]{2}-[a-z0-9-]+\.xml")
 _NAME_SLACK_S = 2.0
 
 
+def cached_scene(services: Services, name: str) -> Path | None:
+    """Return the manifest and annotations of an SLC if they are in the cache."""
+    entries = _safe_entry(name), _xml_entry(name)
+    return next((services.cache.root / entry for entry in entries if services.cache.has(entry)), None)
+
+
 def fetch_scene(services: Services, name: str) -> Path:
     """Return the cached manifest and annotations of a validly named SLC, downloading them if necessary.
 
     They come from the Copernicus Data Space as a SAFE folder, or from ASF as one XML file. The services for
     which the user has a login are tried in that order.
     """
-    for entry in _safe_entry(name), _xml_entry(name):
-        if services.cache.has(entry):
-            return services.cache.root / entry
+    if cached := cached_scene(services, name):
+        return cached
     failures: list[SetapError] = []
     for archive in _archives(services, name):
         try:

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import StrEnum
 from pathlib import Path
 from typing import Protocol
 
@@ -13,13 +14,47 @@ from setap.fetch.asf import EarthdataAccount
 from setap.fetch.cache import Cache
 from setap.fetch.cdse import DataSpaceAccount
 from setap.fetch.http import Http
+from setap.fetch.meter import Meter
 from setap.model.times import now
 from setap.processing.sources import Need
+from setap.settings.operations import CDS_SOURCES
 from setap.settings.schema import Settings
 
 # An input that is overdue by this much is reported as missing, since waiting will not help.
 _GIVE_UP = np.timedelta64(60, "D")
 _OPTIONAL_TIMEOUT_S = 10.0
+
+
+class ServiceState(StrEnum):
+    """How far the test of a service got. Only `DOWN` is a fault of the service."""
+
+    REACHABLE = "reachable"
+    SIGNED_IN = "signed in"
+    LICENCE_ACCEPTED = "licence accepted"
+    NOT_INSTALLED = "not installed"
+    NO_ACCOUNT = "no account"
+    REFUSED = "account refused"
+    NO_LICENCE = "licence not accepted"
+    NOT_TRIED = "not tried"
+    DOWN = "down"
+
+
+@dataclass
+class WeatherSource:
+    """Where a run's ERA5 comes from. It starts as `fetch.weather` says, and `weather.source` settles it.
+
+    Attributes
+    ----------
+    is_tested
+        Whether the account at the CDS needs no further test.
+    keeps_levels
+        Whether a date must wait for model levels, where ARCO-ERA5 has only pressure levels so far.
+    """
+
+    model_levels: bool
+    uses_cds: bool
+    is_tested: bool = False
+    keeps_levels: bool = False
 
 
 @dataclass(frozen=True)
@@ -35,6 +70,8 @@ class Services:
     optional_http: Http
     cdse: DataSpaceAccount
     earthdata: EarthdataAccount
+    weather: WeatherSource
+    meter: Meter
 
 
 @contextlib.contextmanager
@@ -48,11 +85,16 @@ def open_services(settings: Settings) -> Iterator[Services]:
         optional_http=Http(settings.fetch.model_copy(update=impatient)),
         cdse=DataSpaceAccount(settings),
         earthdata=EarthdataAccount(settings),
+        weather=WeatherSource(settings.fetch.model_levels, settings.fetch.weather in CDS_SOURCES),
+        meter=Meter(),
     )
+    sessions = services.http, services.optional_http, services.cdse.http, services.earthdata.http
+    for http in sessions:
+        http.meter = services.meter
     try:
         yield services
     finally:
-        for http in services.http, services.optional_http, services.cdse.http, services.earthdata.http:
+        for http in sessions:
             http.session.close()
 
 

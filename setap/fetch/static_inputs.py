@@ -13,6 +13,7 @@ from setap.processing.sources import Need
 from setap.processing.workers import workers
 
 _PARALLEL_TILES = 4
+_TILE_LIST = "dem/tileList.txt"
 
 
 def tiles(services: Services, need: Need) -> list[Path]:
@@ -23,12 +24,23 @@ def tiles(services: Services, need: Need) -> list[Path]:
     assert need.scene, "only the orbit is needed before the scene is placed"
     url = f"{services.settings.urls.dem}/tileList.txt"
     listing = services.cache.get(
-        "dem/tileList.txt", url, lambda path: services.http.download(url, path), read_tile_list
+        _TILE_LIST, url, lambda path: services.http.download(url, path), read_tile_list
     )
     wanted = {cell for box in need.scene.terrain_boxes for cell in cells_in(box)}
     cells = wanted & read_tile_list(InputFile(listing))
     with workers(_PARALLEL_TILES) as pool:
         return [listing, *pool.map(lambda cell: _tile(services, cell), sorted(cells))]
+
+
+def lacking_tiles(services: Services, cells: set[TileCell]) -> set[TileCell]:
+    """Return the cells that would be downloaded, without a request. Sea is known only from a cached list."""
+    if services.cache.has(_TILE_LIST):
+        cells = cells & read_tile_list(InputFile(services.cache.root / _TILE_LIST))
+    return {cell for cell in cells if not services.cache.has(_tile_entry(cell))}
+
+
+def _tile_entry(cell: TileCell) -> str:
+    return f"dem/{cell.tile_name}.tif"
 
 
 def _tile(services: Services, cell: TileCell) -> Path:
@@ -40,9 +52,12 @@ def _tile(services: Services, cell: TileCell) -> Path:
             raise file.refusal("is not the requested DEM tile")
         raster.read(range(raster.rows), range(raster.columns))
 
-    return services.cache.get(
-        f"dem/{cell.tile_name}.tif", url, lambda path: services.http.download(url, path), parse
-    )
+    return services.cache.get(_tile_entry(cell), url, lambda path: services.http.download(url, path), parse)
+
+
+def geoid_entry(services: Services) -> str:
+    """Return the name of the geoid grid in the cache."""
+    return f"geoid/egm2008_{services.settings.urls.geoid_sha256[:12]}.tif"
 
 
 def geoid(services: Services, need: Need) -> list[Path]:
@@ -56,7 +71,7 @@ def geoid(services: Services, need: Need) -> list[Path]:
         if height_raster_or_none(file) is None:
             raise file.refusal("is not a valid geoid grid")
 
-    name = f"geoid/egm2008_{sha256[:12]}.tif"
+    name = geoid_entry(services)
     return [services.cache.get(name, url, lambda path: services.http.download(url, path), parse)]
 
 

@@ -6,9 +6,10 @@ from typing import Self
 
 from setap.fetch import calibration, orbits, static_inputs, tec_maps
 from setap.fetch.names import AsfBurst
-from setap.fetch.scenes import fetch_scene, scene_of
+from setap.fetch.scenes import cached_scene, fetch_scene, scene_of
 from setap.fetch.services import TwoIssueSource, Unpublished, open_services
 from setap.fetch.weather import era5
+from setap.fetch.weather.source import cds_key
 from setap.inputs.kinds import LATENCIES
 from setap.model.provenance import Role
 from setap.processing.sources import Need
@@ -38,8 +39,16 @@ class Downloads:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
+    def check_weather(self) -> None:
+        """Find out now whether the CDS can be used, if the run may need it, and not after other downloads."""
+        settings = self.services.settings
+        if settings.layers.troposphere and not settings.inputs.weather:
+            cds_key(self.services)
+
     def scene(self, name: str) -> Path:
         """Return the manifest and annotations of an SLC, downloading them if necessary."""
+        if not cached_scene(self.services, name):
+            self.check_weather()
         return fetch_scene(self.services, name)
 
     def scene_of(self, burst: AsfBurst) -> Path:

@@ -24,15 +24,21 @@ class _WebPageError(OutageError):
 def cached(services: Services, need: Need, final: bool) -> list[Path]:
     paths = [
         _cached_day(services, day, final=True) or (None if final else _cached_day(services, day, final=False))
-        for day in _days(need)
+        for day in _days(need.span)
     ]
     return [path for path in paths if path] if all(paths) else []
 
 
 def download(services: Services, need: Need, final: bool) -> list[Path]:
     return [
-        _cached_day(services, day, final=True) or _download_day(services, day, final) for day in _days(need)
+        _cached_day(services, day, final=True) or _download_day(services, day, final)
+        for day in _days(need.span)
     ]
+
+
+def is_cached(services: Services, span: TimeSpan) -> bool:
+    """Return whether the cache has the final TEC maps."""
+    return all(_cached_day(services, day, final=True) for day in _days(span))
 
 
 def has_final_maps(services: Services, root: str, day: datetime.date) -> bool:
@@ -48,9 +54,9 @@ def has_final_maps(services: Services, root: str, day: datetime.date) -> bool:
     return False
 
 
-def _days(need: Need) -> list[datetime.date]:
+def _days(span: TimeSpan) -> list[datetime.date]:
     """Return the days whose files are needed. Each file covers 00:00 to 24:00."""
-    return sorted({time.astype("datetime64[D]").item() for time in (need.span.start, need.span.stop)})
+    return sorted({time.astype("datetime64[D]").item() for time in (span.start, span.stop)})
 
 
 def _paths(services: Services, day: datetime.date, final: bool) -> list[str]:

@@ -44,6 +44,8 @@ def delayed(time: np.datetime64, delay: Delay) -> np.datetime64:
 ORBIT_LATENCY = Latency(provisional=(4, "h"), final=(21, "D"), allowed_by="allow_restituted_orbit")
 TEC_LATENCY = Latency(provisional=(2, "D"), final=(7, "D"), allowed_by="allow_rapid_maps")
 ERA5_LATENCY = Latency(provisional=(6, "D"), final=(4, "M"), allowed_by="allow_era5t")
+# ARCO-ERA5's copy of final ERA5 is four to five months behind the day.
+ARCO_LATENCY = Latency(provisional=(6, "D"), final=(5, "M"), allowed_by="allow_era5t")
 
 
 @dataclass(frozen=True, kw_only=True)

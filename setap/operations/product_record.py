@@ -12,6 +12,9 @@ from setap.model.layers import OCEAN_LOADING
 from setap.product.read.recorded_settings import default_settings, differing_settings
 from setap.settings.schema import is_recipe_setting
 
+# A stored state omits the defaults of its release. This one gives a take the same levels as today's does.
+_FORMER_DEFAULTS = {"fetch.weather": '"model-levels"'}
+
 
 @dataclass(frozen=True)
 class ProductRecord:
@@ -51,7 +54,8 @@ def chosen_settings(settings: Mapping[str, str]) -> dict[str, str]:
     return {
         name: _comparable(name, literal)
         for name, literal in settings.items()
-        if literal != default_settings().get(name) and is_recipe_setting(name)
+        if literal not in (default_settings().get(name), _FORMER_DEFAULTS.get(name))
+        and is_recipe_setting(name)
     }
 
 

@@ -250,7 +250,9 @@ class _ReuseCheck:
             both_fetch = (
                 resolved.settings.fetch.enabled and self._made.settings.get("fetch.enabled") == "true"
             )
-            return both_fetch and Role.WEATHER in resolved.problems
+            # Both services have the same ERA5, so only the kind of levels matters.
+            is_other = self._made.has_other_levels(resolved.settings.fetch.model_levels)
+            return both_fetch and is_other and Role.WEATHER in resolved.problems
         if not difference.is_in_use:
             return False
         table, _, key = difference.name.partition(".")

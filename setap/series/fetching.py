@@ -15,10 +15,12 @@ import numpy as np
 from setap import flags
 from setap.api import settings_from
 from setap.errors import MissingInputError, NotYetAvailableError, OutputError, SetapError, UsageError
+from setap.fetch.meter import byte_size
 from setap.fetch.supplier import Downloads
-from setap.fetch.weather import era5
+from setap.fetch.weather.era5 import cached as cached_weather
+from setap.fetch.weather.era5 import prefetch
 from setap.geometry.burst_ids import ORBITS_PER_CYCLE
-from setap.inputs.area import Area, read_area
+from setap.inputs.area import read_area
 from setap.inputs.configuration import with_scf
 from setap.inputs.discovery import Inventory
 from setap.inputs.kinds import InputKind
@@ -46,16 +48,11 @@ from setap.sampling.heights import DemHeights, HeightOptions
 from setap.sampling.user_grid import UserGrid
 from setap.sampling.writers import FormatName, series_format
 from setap.series.dates import Dates, DateSelection, UserDates
-from setap.series.listing import (
-    RecordedPass,
-    SceneListing,
-    estimated_bytes,
-    find_track,
-    lacking_products,
-    list_dates,
-)
+from setap.series.estimate import Estimate, estimate
+from setap.series.listing import RecordedPass, SceneListing, find_track, list_dates
 from setap.series.passes import named_dates
 from setap.series.stack import SeriesRequest, as_grid, write_stack
+from setap.settings.operations import Era5Source
 from setap.settings.schema import Settings
 from setap.settings.toml import overridden
 
@@ -113,9 +110,11 @@ class _Task:
     weather: Need | None
 
 
-def make_products(
+def _make_products(
     scenes: Mapping[datetime.date, Sequence[str]],
     settings: Settings,
+    downloads: Downloads,
+    shared: Inventory,
     made: ProductsByDate,
     progress: Progress | None,
 ) -> None:
@@ -124,28 +123,26 @@ def make_products(
     Only `UsageError` and `OutputError` are raised. `progress` is called for each date whose scenes are read,
     and then for each date whose products are made.
     """
-    shared = shared_inventory(settings.inputs, settings.fetch.cache)
     clear_remains(settings.output.folder)
     waiting: dict[datetime.date, list[_Task]] = {}
-    with Downloads(settings) as downloads:
-        for done, (date, names) in enumerate(scenes.items(), 1):
-            with made.attempting(date):
-                takes, inventory = gather([downloads.scene(name) for name in names], settings, shared)
-                steps = [_product_or_task(take, inventory, settings, downloads) for take in takes]
-                made.products[date] = [step for step in steps if isinstance(step, Path)]
-                if tasks := [step for step in steps if isinstance(step, _Task)]:
-                    waiting[date] = tasks
-            if progress:
-                progress("Scenes", done, len(scenes))
+    for done, (date, names) in enumerate(scenes.items(), 1):
+        with made.attempting(date):
+            takes, inventory = gather([downloads.scene(name) for name in names], settings, shared)
+            steps = [_product_or_task(take, inventory, settings, downloads) for take in takes]
+            made.products[date] = [step for step in steps if isinstance(step, Path)]
+            if tasks := [step for step in steps if isinstance(step, _Task)]:
+                waiting[date] = tasks
+        if progress:
+            progress("Scenes", done, len(scenes))
 
-        needs = [task.weather for tasks in waiting.values() for task in tasks if task.weather]
-        supplier = _Supplier(downloads, _prefetch(downloads, needs))
-        total = len(waiting)
-        for done, date in enumerate(list(waiting), 1):
-            with made.attempting(date):
-                made.products[date] += [_product(task, settings, supplier) for task in waiting.pop(date)]
-            if progress:
-                progress("Products", done, total)
+    needs = [task.weather for tasks in waiting.values() for task in tasks if task.weather]
+    supplier = _Supplier(downloads, _prefetch(downloads, needs))
+    total = len(waiting)
+    for done, date in enumerate(list(waiting), 1):
+        with made.attempting(date):
+            made.products[date] += [_product(task, settings, supplier) for task in waiting.pop(date)]
+        if progress:
+            progress("Products", done, total)
 
 
 def _product_or_task(
@@ -177,7 +174,7 @@ def _weather_need(take: DataTake, inventory: Inventory, settings: Settings) -> N
 
 def _prefetch(downloads: Downloads, needs: Sequence[Need]) -> SetapError | None:
     try:
-        era5.prefetch(downloads.services, needs)
+        prefetch(downloads.services, needs)
     except (NotYetAvailableError, MissingInputError) as error:
         return error
     return None
@@ -194,7 +191,7 @@ class _Supplier:
         if need.role is not Role.WEATHER or self.weather_error is None:
             return self.downloads.supply(need)
         services = self.downloads.services
-        if cached := era5.cached(services, need, final=not services.settings.fetch.allow_era5t):
+        if cached := cached_weather(services, need, final=not services.settings.fetch.allow_era5t):
             return cached
         raise self.weather_error
 
@@ -244,6 +241,7 @@ def fetch_stack(
     add: Iterable[str] | str = (),
     plate: PlateLike | None = None,
     slcs: Paths | None = None,
+    era5: Era5Source | None = None,
 ) -> FetchedStack:
     """Find the scenes over a grid, make the products that are missing, and write their stack.
 
@@ -261,7 +259,7 @@ def fetch_stack(
         Instead of `start` and `stop`: a list, a text file of dates or pairs, or a MintPy file with dates.
     keep
         The folder for the products; by default that of `config`, or else `etad-products` beside `output`.
-    config, aux, orbit, weather, ionex, blq, tide_model, swath, burst_id, skip, workers
+    config, aux, orbit, weather, ionex, blq, tide_model, swath, burst_id, skip, workers, era5
         As for `process`.
     progress
         A function of the name of a step, the number of dates that have completed it, and the total.
@@ -357,12 +355,16 @@ def fetch_products(
             f"the reference date {reference} has no scene, or is not among the requested dates",
             f"choose a date that has a scene, such as {named_dates(listing.scenes, 3)}",
         )
-    _announce(listing, track, area, settings)
-
+    shared = shared_inventory(settings.inputs, settings.fetch.cache)
     made = ProductsByDate()
-    for date, error in listing.absent.items():
-        made.fail(date, error)
-    make_products(listing.scenes, settings, made, progress)
+    with Downloads(settings) as downloads:
+        work = estimate(listing.scenes, area, downloads.services, shared)
+        _announce(listing, track, work)
+        for date, error in listing.absent.items():
+            made.fail(date, error)
+        bar = downloads.services.meter.showing("Downloads", work.size, is_estimate=True)
+        with bar if work.size else contextlib.nullcontext():
+            _make_products(listing.scenes, work.settings, downloads, shared, made, progress)
     _require_enough(made, listing, reference)
     return made
 
@@ -410,18 +412,19 @@ def _write_outline(outline: Positions, folder: Path) -> Path:
     return path
 
 
-def _announce(listing: SceneListing, track: int, area: Area, settings: Settings) -> None:
+def _announce(listing: SceneListing, track: int, work: Estimate) -> None:
     dates = list(listing.scenes)
-    lacking = lacking_products(listing, settings)
-    size = estimated_bytes(listing, lacking, area, settings)
-    folder = printable(str(settings.output.folder))
+    folder = printable(str(work.settings.output.folder))
     found = f"Track {track} has {counted(len(dates), 'date')} over the grid, from {dates[0]} to {dates[-1]}"
-    if not lacking:
+    if not work.dates:
         log.info("%s. Each has a product in %s, which is used if its recipe is the same", found, folder)
         return
-    amount = f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"
-    text = "%s. Products of %s will be made in %s: about %s to download, minus the files already available"
-    log.info(text, found, counted(len(lacking), "date"), folder, amount)
+    amount = f"about {byte_size(work.size)} to download" if work.size else "their inputs are available"
+    log.info(
+        "%s. Products of %s will be made in %s: %s", found, counted(len(work.dates), "date"), folder, amount
+    )
+    if work.weather:
+        log.info("%s", work.weather)
 
 
 def _require_enough(made: ProductsByDate, listing: SceneListing, reference: datetime.date | None) -> None:

@@ -1,4 +1,4 @@
-"""The scenes that the catalogue has on the requested dates, and the size of their download."""
+"""The scenes that the catalogue has on the requested dates."""
 
 import datetime
 import logging
@@ -11,12 +11,9 @@ import numpy as np
 
 from setap.errors import BadInputError, MissingInputError, SetapError, UsageError
 from setap.fetch.search import ListedScene, search_scenes
-from setap.fetch.weather import era5
 from setap.geometry.burst_ids import ORBITS_PER_CYCLE
 from setap.inputs.area import Area
-from setap.inputs.terrain.tiles import cells_in
 from setap.model.times import parse_date, seconds_since
-from setap.product.names import PRODUCT_NAME
 from setap.series.dates import DateSelection, days_near
 from setap.series.passes import named_dates
 from setap.settings.schema import Settings
@@ -34,15 +31,6 @@ _DATES_TRIED = 5
 _SAME_PASS_S = 600.0
 # A track ends where it crosses the equator northward, and a scene has the track number of its start.
 _NEAR_EQUATOR_DEG = 4.0
-# Products contain whole bursts, which extend beyond the grid.
-_BURST_REACH_M = 40e3
-
-# These are typical sizes of the real files.
-_ANNOTATION_BYTES = 1_000_000
-_ORBIT_BYTES = 4_500_000
-_MAPS_BYTES = 300_000
-_TILE_BYTES = 4_500_000
-_GEOID_BYTES = 80_000_000
 
 
 @dataclass(frozen=True)
@@ -183,45 +171,3 @@ def _nothing_found(area: Area, track: int, wanted: DateSelection, settings: Sett
     return MissingInputError(
         f"the catalogue has no SLC of track {track} over the grid, at {area.box}, {wanted}", remedy
     )
-
-
-def lacking_products(listing: SceneListing, settings: Settings) -> list[datetime.date]:
-    """Return the dates whose take has no product in the output folder.
-
-    Only names are compared, so an existing product may still turn out to have another recipe.
-    """
-    names = (PRODUCT_NAME.fullmatch(path.name) for path in settings.output.folder.glob("S1*"))
-    held = {(name["mission"], *name["stem"].split("_")[-2:]) for name in names if name}
-    return [
-        date
-        for date, scenes in listing.scenes.items()
-        if any((scene[:3], *scene.split("_")[-3:-1]) not in held for scene in scenes)
-    ]
-
-
-def estimated_bytes(
-    listing: SceneListing, dates: Sequence[datetime.date], area: Area, settings: Settings
-) -> int:
-    """Estimate the downloads for some dates with an empty cache, without skipped or named inputs."""
-    if not dates:
-        return 0
-    inputs = settings.inputs
-    box = area.box.widened(_BURST_REACH_M)
-    total = _ANNOTATION_BYTES * sum(_annotations(name) for date in dates for name in listing.scenes[date])
-    if not inputs.orbit:
-        total += _ORBIT_BYTES * len(dates)
-    if settings.layers.ionosphere and not inputs.ionex:
-        total += _MAPS_BYTES * len(dates)
-    if settings.layers.troposphere and not inputs.weather:
-        total += era5.estimated_bytes(settings, box, len(dates))
-    if not inputs.dem:
-        total += _TILE_BYTES * len(list(cells_in(box)))
-    if not inputs.geoid:
-        total += _GEOID_BYTES
-    return total
-
-
-def _annotations(scene: str) -> int:
-    """Count the annotation files, of which there is one for each swath and polarisation."""
-    swaths = {"IW": 3, "EW": 5}.get(scene.split("_")[1], 1)
-    return swaths * (2 if "_1SD" in scene else 1)

@@ -26,6 +26,9 @@ def _plain_url(url: str) -> str:
 
 Url = Annotated[str, AfterValidator(_plain_url)]
 
+Era5Source = Literal["auto", "model-levels", "pressure-levels", "arco", "arco-pressure-levels"]
+CDS_SOURCES = "model-levels", "pressure-levels"
+
 
 class Fetch(SettingsTable):
     """Downloads. setap uses the network only if downloads are enabled."""
@@ -34,10 +37,11 @@ class Fetch(SettingsTable):
     cache: AnchoredPath | None = setting(
         None, "Folder for downloaded files. Unset: SETAP_CACHE, or else the user's cache folder.", "cache"
     )
-    weather: Literal["model-levels", "pressure-levels", "arco", "arco-pressure-levels"] = setting(
-        "model-levels",
-        'Source of ERA5. "model-levels" and "pressure-levels" use the Climate Data Store (CDS), or ARCO-ERA5 '
-        'if you have no CDS key. "arco" and "arco-pressure-levels" always use ARCO-ERA5.',
+    weather: Era5Source = setting(
+        "auto",
+        'Source of ERA5, as --era5. "auto" uses ARCO-ERA5, or for a long series the Climate Data Store (CDS) '
+        'if that is less work. "model-levels" and "pressure-levels" use the CDS, or ARCO-ERA5 if the account '
+        'cannot be used. "arco" and "arco-pressure-levels" always use ARCO-ERA5.',
         in_recipe=True,
     )
     allow_restituted_orbit: StrictBool = setting(
@@ -56,6 +60,11 @@ class Fetch(SettingsTable):
         18000.0, "Seconds to wait for each CDS job. A later run collects a job that is still queued.", ge=0
     )
     asf_wait_s: Number = setting(300.0, "Seconds to wait while ASF prepares a scene's annotations.", ge=0)
+
+    @property
+    def model_levels(self) -> bool:
+        """Whether ERA5 is downloaded on model levels. A series that chooses otherwise changes `weather`."""
+        return "pressure" not in self.weather
 
 
 class Urls(SettingsTable):

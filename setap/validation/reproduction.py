@@ -25,6 +25,7 @@ from setap.model.times import compact
 from setap.processing.produce import Progress
 from setap.product.names import PRODUCT_NAME
 from setap.product.read.reader import Product, open_product
+from setap.settings.operations import Era5Source
 from setap.settings.schema import Settings
 from setap.validation import verdict
 from setap.validation.esa_inputs import maps_provenance, orbit_provenance
@@ -60,6 +61,7 @@ def reproduce(
     fetch: bool | None = None,
     agreement_m: float = 0.001,
     tolerances: Tolerances | None = None,
+    era5: Era5Source | None = None,
 ) -> Reproduction:
     """Reproduce one of ESA's ETAD products and compare the two, as `setap reproduce` does.
 
@@ -71,7 +73,7 @@ def reproduce(
         The folder for the new product, the HTML report and the JSON summary.
     sources
         Folders that hold the SLC and its inputs, or SLCs. Other bursts in them are skipped.
-    config, aux, orbit, weather, ionex, dem, geoid, blq, tide_model, skip, overwrite, workers, fetch
+    config, aux, orbit, weather, ionex, dem, geoid, blq, tide_model, skip, overwrite, workers, fetch, era5
         As for `process`. Unless `orbit` or `ionex` is given, the files in ESA's manifest are preferred.
     area, swath, burst_id
         As for `process`, to compare only some of ESA's bursts.
@@ -150,6 +152,7 @@ def _locate(reference: PathLike, downloads: Downloads | None) -> tuple[Path, lis
             "give ESA's ETAD product as the first argument, or use --fetch to download it",
             subject=path,
         )
+    downloads.check_weather()
     return etad.fetch_product(downloads.services, name), [reference] if is_scene and is_there else []
 
 
@@ -174,6 +177,7 @@ def _find_or_fetch(
         # A download does not fix a wrong path, or a selection that leaves no burst.
         if not downloads or isinstance(error, NothingChosenError) or not all(map(Path.exists, paths)):
             raise
+    downloads.check_weather()
     fetched = [etad.fetch_source_scene(downloads.services, name) for name in slc_names(esa)]
     return find_bursts(esa, [*paths, *fetched], settings)
 

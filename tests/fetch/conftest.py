@@ -40,6 +40,8 @@ class Fetching(Services):
         return self.without(*kinds) if kinds else self.take.folder
 
     def tables(self, **fetch):
+        """The weather comes from the CDS, unless a test says otherwise."""
+        fetch = {"weather": "model-levels", **fetch}
         return {
             **({"layers": self.layers} if self.layers else {}),
             "urls": self.urls,

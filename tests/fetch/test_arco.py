@@ -105,6 +105,18 @@ def test_a_recent_scene_gets_era5t_on_37_levels_if_allowed_and_model_levels_late
     assert chosen_quality(net.inputs(source, allow_era5t=True)) == ["137 model levels, ERA5"]
 
 
+def test_final_era5_is_expected_a_month_later_than_at_the_cds(net, source, today, monkeypatch):
+    net.arco.ends(model_levels="2019-04-30", final="2019-04-30", era5t="2019-09-25")
+    for day in "2019-07-01", "2019-10-15":
+        today(day)
+        refusal(source, 75, "expected by 2019-11-01", tables=net.tables(weather="auto"))
+    today("2019-12-15")
+    refusal(source, 75, "not published yet.*--era5 model-levels", tables=net.tables(weather="auto"))
+    today("2019-07-01")
+    monkeypatch.setenv("ECMWF_DATASTORES_KEY", KEY)
+    refusal(source, 75, "expected by 2019-10-01", tables=net.tables())
+
+
 def test_a_store_that_is_behind_tells_its_end_before_anything_large_is_fetched(net, source):
     net.arco.ends(model_levels="2019-05-31", final="2019-06-30", era5t="2019-09-25")
     words = "model levels end on 2019-05-31.*arco-pressure-levels"

@@ -252,8 +252,6 @@ def test_rapid_maps_are_taken_only_if_allowed(net, today):
 
 def test_credentials_that_are_missing_or_refused_are_explained_and_never_shown(net, monkeypatch, tmp_path):
     source = net.lacking("weather")
-    monkeypatch.setenv("ECMWF_DATASTORES_KEY", "wrong-key")
-    assert "wrong-key" not in refusal(source, 66, "rejected the API key", "register at", tables=net.tables())
     monkeypatch.delenv("ECMWF_DATASTORES_KEY")
     (tmp_path / "rc").write_text(f"url: {net.url}/retired\r\nkey: {KEY}\r\n", encoding="utf-8-sig")
     monkeypatch.setenv("CDSAPI_RC_FILE", str(tmp_path / "rc"))

@@ -146,11 +146,6 @@ def test_a_note_that_names_no_account_serves_its_owner_and_blocks_nobody(net, so
 @pytest.mark.parametrize(
     ("state", "code", "words"),
     [
-        (
-            {"licensed": set()},
-            66,
-            r"Not all the required.*visit https://\S+era5-complete\?tab=download#manage-",
-        ),
         ({"disabled_reason": "Closed for a tape migration"}, 75, "Closed for a tape migration"),
         ({"most_fields": 10}, 66, "too large.*pressure-levels"),
     ],
@@ -262,18 +257,6 @@ def test_absence_is_quoted_too(net, source, today):
     net.cds.last_day = "2019-06-14"
     words = "ERA5T for 2019-06-15 is not published yet.*latest date available .* 2019-06-14"
     refusal(source, 75, words, tables=net.tables(allow_era5t=True))
-
-
-def test_a_key_without_the_client_gets_the_line_that_installs_it(net, source, monkeypatch):
-    monkeypatch.setitem(sys.modules, "ecmwf.datastores", None)
-    monkeypatch.delitem(sys.modules, "setap.fetch.weather.cds_jobs", raising=False)
-    refusal(source, 2, "`pip install ecmwf-datastores-client`", '"arco"', tables=net.tables())
-
-
-def test_a_garbled_key_is_not_taken_for_none(net, source, monkeypatch):
-    monkeypatch.setenv("ECMWF_DATASTORES_KEY", "two wörds")
-    assert "wörds" not in refusal(source, 66, "ECMWF_DATASTORES_KEY", tables=net.tables())
-    assert not net.asked("^/arco")
 
 
 def test_what_came_from_the_cds_is_found_without_a_key(net, source, monkeypatch):

@@ -4,7 +4,8 @@ import sys
 
 import pytest
 
-from setap.fetch.check import ServiceState, weather_probes
+from setap.fetch.check import weather_probes
+from setap.fetch.services import ServiceState
 from tests.fetch.weather_services import services_of
 from tests.support.standin import KEY, PAGE, Reply, as_json
 

@@ -10,12 +10,13 @@ import setap
 from setap.fetch.weather import era5
 from setap.fetch.weather.batches import batches
 from setap.fetch.weather.order import Order
+from setap.fetch.weather.source import estimated_bytes
 from setap.model.places import GeoBox
 from setap.model.provenance import Role
 from setap.model.times import TimeSpan
 from setap.processing.sources import Need
 from tests.fetch.weather_services import services_of
-from tests.support.helpers import coarse
+from tests.support.standin import as_json
 from tests.support.standin.cds import TAPE_FAULT
 from tests.support.weather_files import LEVELS_13, WeatherFiles
 
@@ -101,10 +102,13 @@ def test_a_failed_job_spoils_only_its_own_dates(net, few_levels, caplog):
     assert "Tape J0412" in caplog.text
 
 
-def test_a_licence_that_no_date_would_get_past_stops_it(net):
-    net.cds.licensed = set()
-    with pytest.raises(setap.MissingInputError, match="manage-licences"):
-        prefetch(net, needs_on(net, "2019-06-15"))
+def test_a_licence_that_is_refused_only_with_the_first_job_turns_the_series_to_arco(net, caplog):
+    net.fail("/execution", as_json({"title": "required licences not accepted", "detail": "Terms"}, 403))
+    with services_of(net) as services:
+        era5.prefetch(services, needs_on(net, "2019-06-15", "2019-07-09"))
+        assert not services.weather.uses_cds
+    assert "licence has not been accepted (required licences not accepted: Terms)" in caplog.text
+    assert len(net.asked("/execution")) == 1
 
 
 def test_with_arco_nothing_is_asked(net, monkeypatch):
@@ -129,12 +133,12 @@ def test_the_estimate_for_the_cds_is_near_the_size_of_such_grib(net):
     files = WeatherFiles(net.take)
     files.latitude, files.longitude = np.arange(44, 38.9, -0.25), np.arange(9, 15.1, 0.25)
     an_hour_bytes = files.grib(times=files.times[:1]).stat().st_size
-    assert era5.estimated_bytes(coarse(), BOX, 10) == pytest.approx(20 * an_hour_bytes, rel=0.1)
+    assert estimated_bytes(BOX, model_levels=True, from_cds=True) == pytest.approx(an_hour_bytes, rel=0.1)
     assert not net.requests
 
 
-@pytest.mark.parametrize(("weather", "megabytes"), [("model-levels", 216), ("pressure-levels", 90)])
-def test_the_estimate_without_a_key_is_that_of_ranged_reads(weather, megabytes):
+@pytest.mark.parametrize(("model_levels", "megabytes"), [(True, 216), (False, 90)])
+def test_the_estimate_for_arco_is_that_of_ranged_reads(model_levels, megabytes):
     """The sizes are those of simulated chunks in the real layout."""
-    estimate = era5.estimated_bytes(coarse(fetch={"weather": weather}), BOX, 3)
+    estimate = 6 * estimated_bytes(BOX, model_levels, from_cds=False)
     assert estimate == pytest.approx(3e6 * megabytes, rel=0.15)

@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import json
 import logging
+import re
 import shutil
 
 import h5py
@@ -12,9 +13,12 @@ import pytest
 import shapely
 
 import setap
+from setap.fetch.weather.source import estimated_bytes
 from setap.inputs.area import read_area
 from setap.inputs.configuration import load_settings
+from setap.model.places import GeoBox
 from setap.processing.resolve_inputs import resolve_inputs
+from setap.product.read.recipe import read_recipe
 from setap.sampling.grid_formats import read_grid
 from setap.series.dates import DateSelection
 from setap.series.fetching import fetch_stack
@@ -23,8 +27,9 @@ from setap.simulate.line_of_sight import sight_of
 from setap.simulate.series import SimulatedPixels, write_geometry, write_passes
 from setap.simulate.take import write_ground
 from tests.support.helpers import COARSE_TOML, TINY, arrays, only
-from tests.support.standin import KEY, PASSWORD, USER, Services
+from tests.support.standin import KEY, PASSWORD, USER, Reply, Services
 from tests.support.user_grids import Pixels, write_raster
+from tests.support.weather_files import LEVELS_37, WeatherFiles
 
 DAYS = [datetime.date(2019, 6, 15), datetime.date(2019, 6, 27), datetime.date(2019, 7, 9)]
 STAMPS = [f"{day:%Y%m%d}" for day in DAYS]
@@ -68,6 +73,7 @@ def net(passes, tmp_path, monkeypatch):
         services.files[f"{day:/aiub/CODE/%Y/CODG%j0.%yI.Z}"] = only(take.folder / "ionex").read_bytes()
     services.config = tmp_path / "fetch.toml"
     fetch = f"[fetch]\ncache = {json.dumps(str(tmp_path / 'cache'))}\nbackoff_s = 0\nretries = 0\n"
+    fetch += 'weather = "model-levels"\n'
     services.config.write_text(COARSE_TOML + services.urls_toml() + fetch)
     services.grid = write_grid(tmp_path / "geometryGeo.h5", passes[0], rows=4)
     services.output = tmp_path / "ETAD.h5"
@@ -228,6 +234,85 @@ def test_a_date_s_inputs_are_resolved_once_whether_its_product_is_new_reused_or_
         products += net.stack(dates=STAMPS[:1], skip=skip).products[DAYS[0]]
         assert len(resolved) == count
     assert products[0] == products[1] != products[2]
+
+
+@pytest.fixture
+def long_series(net, monkeypatch):
+    """Let two dates count as a long series, and give the CDS pressure levels to serve."""
+    monkeypatch.setattr("setap.fetch.weather.source.JOB_BYTES", 300_000_000)
+    copy = shutil.copytree(net.take.folder, net.output.with_name("served"))
+    net.take = dataclasses.replace(net.take, folder=copy)
+    WeatherFiles(net.take).grib(levels=LEVELS_37)
+
+
+def levels_of(made):
+    return [read_recipe(product).of_role("weather")[0].quality[:9] for (product,) in made.products.values()]
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("long_series")
+def test_a_long_series_takes_one_job_and_a_later_date_gets_the_same_levels(net, caplog):
+    with caplog.at_level(logging.INFO, "setap"):
+        first = net.stack(dates=STAMPS[:2], era5="auto")
+    figures = r"the CDS \(1 job and about 1 MB on pressure levels\), not from ARCO-ERA5 \(about 4\d\d MB"
+    assert re.search(figures, caplog.messages[1])
+    assert (len(net.cds.jobs), net.asked("^/arco")) == (1, [])
+
+    shutil.rmtree(net.output.with_name("cache") / "v1/weather")
+    longer = net.stack(dates=STAMPS, era5="auto")
+    assert levels_of(longer) == ["37 pressu"] * 3
+    assert {day: longer.products[day] for day in first.products} == first.products
+    assert len(net.cds.jobs) == 1
+    assert "made differently" not in caplog.text
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("long_series")
+def test_a_series_that_began_on_model_levels_stays_on_them(net):
+    net.stack(dates=STAMPS[:1], era5="auto")
+    assert levels_of(net.stack(dates=STAMPS, era5="auto")) == ["137 model"] * 3
+    assert not net.asked("^/cds")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("has_begun", [False, True])
+def test_recent_dates_do_not_mix_the_levels(net, has_begun):
+    net.config.write_text(net.config.read_text() + "allow_era5t = true\n")
+    net.arco.ends(model_levels="2019-06-20", final="2019-06-20", era5t="2019-07-31")
+    if has_begun:
+        net.stack(dates=STAMPS[:1], era5="auto")
+    made = net.stack(dates=STAMPS[:2], era5="auto")
+    if has_begun:
+        assert levels_of(made) == ["137 model"]
+        assert "the other dates use model levels" in str(made.failures[DAYS[1]])
+    else:
+        assert levels_of(made) == ["37 pressu"] * 2
+        assert net.stack(dates=STAMPS[1:2], era5="auto").products[DAYS[1]] == made.products[DAYS[1]]
+
+
+@pytest.mark.slow
+def test_the_estimate_leaves_out_what_is_cached_or_archived(net, passes, caplog, tmp_path):
+    def announced(folder, dates, **keywords):
+        caplog.clear()
+        with caplog.at_level(logging.INFO, "setap"):
+            net.stack(dates=dates, era5="auto", keep=tmp_path / folder, **keywords)
+        found = re.search(r"about (\d+) MB to download|their inputs are available", caplog.messages[0])
+        return int(found[1] or 0)
+
+    weather_mb = 2e-6 * estimated_bytes(GeoBox(0, 0.8, 0, 1), model_levels=True, from_cds=False)
+    # The geoid has 80 MB, and the other inputs of one date 8 MB.
+    assert announced("a", STAMPS[:1]) > weather_mb + 88
+    assert announced("b", STAMPS[:1]) == 0
+    assert announced("c", STAMPS[:2]) == pytest.approx(weather_mb + 8, abs=3)
+    assert announced("d", STAMPS, aux=passes[2].folder) == 3
+
+
+def test_the_commands_for_data_take_the_source_of_weather(net, interferogram, command, monkeypatch):
+    monkeypatch.setenv("ECMWF_DATASTORES_KEY", "stale")
+    net.fail("^/download", Reply(503), times=99)
+    done = command("assess", interferogram, "--fetch", "--era5", "pressure-levels", "--config", net.config)
+    assert "the API key was rejected" in done.err
+    assert re.search(r"ERA5 comes from ARCO-ERA5 \(about \d+ MB on pressure levels", done.err)
 
 
 def test_weather_in_an_archive_is_not_ordered(net, passes):

@@ -4,7 +4,6 @@ import contextlib
 import json
 import logging
 import math
-import sys
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -13,7 +12,6 @@ from typing import Any
 
 import netCDF4
 import numpy as np
-from tqdm import tqdm
 
 from setap.errors import MissingInputError, NotYetAvailableError, SetapError
 from setap.fetch.http import Http, OutageError, StatusError
@@ -36,7 +34,7 @@ _SURFACE = ("surface_pressure", "geopotential_at_surface")
 _THREADS = 16
 # A whole chunk is up to 154 MB, and each thread holds one.
 _THREADS_FOR_WHOLE_CHUNKS = 2
-_USE_THE_CDS = "use the Climate Data Store, which needs an API key"
+_USE_THE_CDS = "use the Climate Data Store with --era5 model-levels, which needs a key"
 
 
 @dataclass(frozen=True)
@@ -148,7 +146,7 @@ class _StoreEndsEarlier(Unpublished):
         self.other_way = other_way
 
     def error(self, remedy: str = "") -> SetapError:
-        error = super().error(remedy)
+        error = super().error(f", or {self.other_way}{remedy}")
         if not isinstance(error, MissingInputError):
             return error
         return MissingInputError(
@@ -191,7 +189,9 @@ def retrieve(services: Services, order: Order, model_levels: bool, final: bool, 
     pressure = open_store(services.http, root_url, PRESSURE_LEVELS)
     if order.day > (end := pressure.final_day if final else pressure.last_day):
         issue = "final data" if final else "data"
-        raise _StoreEndsEarlier(order.unpublished(final), f"{issue} end on {end}", _USE_THE_CDS)
+        raise _StoreEndsEarlier(
+            order.unpublished(final, from_cds=False), f"{issue} end on {end}", _USE_THE_CDS
+        )
     model = _model_store(services, order, final) if model_levels else None
 
     with expecting_store(root_url):
@@ -218,8 +218,8 @@ def _model_store(services: Services, order: Order, final: bool) -> Store | None:
         return store
     end = f"model levels end on {store.last_day}"
     if final:
-        other_way = f'{_USE_THE_CDS}, or set fetch.weather = "arco-pressure-levels"'
-        raise _StoreEndsEarlier(order.unpublished(final), end, other_way)
+        other_way = f"{_USE_THE_CDS}, or use --era5 arco-pressure-levels"
+        raise _StoreEndsEarlier(order.unpublished(final, from_cds=False), end, other_way)
     log.warning("ARCO-ERA5's %s, so the 37 pressure levels are used for %s", end, order.day)
     return None
 
@@ -291,10 +291,8 @@ def _download(http: Http, parts: Sequence[_Part], order: Order) -> list[Floats32
             for part, reading in zip(parts, readings, strict=True)
             for block in reading.blocks
         ]
-        quiet = not sys.stderr.isatty()
-        with tqdm(desc="ERA5", total=len(tasks), unit="block", leave=False, disable=quiet) as bar:
-            for _ in pool.map(fetch, tasks):
-                bar.update()
+        with http.meter.showing(f"ERA5 for {order.day}", sum(len(block.stored) for *_, block in tasks)):
+            list(pool.map(fetch, tasks))
     return [reading.values.astype(np.float32) for reading in readings]
 
 

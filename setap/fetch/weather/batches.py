@@ -70,7 +70,7 @@ def fetch_batches(services: Services, queue: "Queue", orders: Sequence[Order]) -
     A batch whose job fails is skipped with a warning. If a job is still queued after `fetch.cds_wait_s` or
     the service is down, the error is raised and the jobs stay recorded.
     """
-    model_levels = services.settings.fetch.weather == "model-levels"
+    model_levels = services.weather.model_levels
     pending = batches(orders, model_levels)
     done = 0
     while pending:
@@ -118,7 +118,7 @@ def _keep(services: Services, order: Order, fields: Sequence[Field]) -> None:
     final = not any(field.preliminary for field in fields)
     try:
         services.cache.get(
-            entry_name(services.settings.fetch.weather, order, final),
+            entry_name(order, services.weather.model_levels, from_cds=True, final=final),
             services.settings.urls.cds,
             functools.partial(_copy_messages, fields),
             functools.partial(check_entry, order=order),

@@ -1,16 +1,22 @@
-"""The Climate Data Store: the user's key, the requests for ERA5, and their errors.
+"""The Climate Data Store: the user's access, the requests for ERA5, and their errors.
 
 Nothing here needs ECMWF's client, which is an extra.
 """
 
+import importlib
+import json
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from setap.errors import MissingInputError
-from setap.fetch.http import OutageError
+import numpy as np
+
+from setap.errors import MissingInputError, SetapError
+from setap.fetch.http import Http, OutageError, StatusError
+from setap.fetch.services import Services, ServiceState
 from setap.fetch.weather.order import Order, box_around
 from setap.inputs.weather.fields import ERA5_PRESSURE_LEVELS_HPA
 from setap.io.input_file import InputFile
@@ -20,15 +26,17 @@ from setap.messages import printable
 
 # A request is the name of a dataset and the parameters of the query.
 Request = tuple[str, dict[str, Any]]
+# A licence is identified by its ID and revision.
+_Licence = tuple[str, int]
 
 MODEL_LEVELS = "reanalysis-era5-complete"
 PRESSURE_LEVELS = "reanalysis-era5-pressure-levels"
-WITHOUT_THE_CDS = 'set fetch.weather = "arco", which needs no account'
+WITHOUT_THE_CDS = "use --era5 arco, which needs no account"
 HOW_TO_GET_A_KEY = (
     "register at https://cds.climate.copernicus.eu, accept the ERA5 licence there, and put `key: "
     "YOUR-TOKEN` in ~/.ecmwfdatastoresrc or the token in ECMWF_DATASTORES_KEY"
 )
-HOW_TO_GET_THE_CLIENT = "run `pip install ecmwf-datastores-client`"
+USABLE = ServiceState.LICENCE_ACCEPTED, ServiceState.SIGNED_IN
 
 _LONGEST_QUOTE = 500
 
@@ -47,6 +55,19 @@ class AbsentError(JobError):
 
 class TooLargeError(MissingInputError):
     """A request exceeds the cost limit of its dataset."""
+
+
+class RefusedError(MissingInputError):
+    """The CDS does not accept the key, or the account has not accepted a licence."""
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """The catalogue's entry for a dataset. `licences` is empty if the entry does not identify them."""
+
+    newest: str
+    licences: frozenset[_Licence]
+    disabled_reason: str
 
 
 def find_key() -> str | None:
@@ -68,10 +89,73 @@ def find_key() -> str | None:
         if key:
             raise MissingInputError(
                 f"the CDS key in {place} contains spaces or non-ASCII characters",
-                f"copy it again from your profile at the CDS, or {WITHOUT_THE_CDS}",
-                subject="weather",
+                "copy it again from your profile at the CDS",
             )
     return None
+
+
+def read_dataset(services: Services, name: str) -> Dataset:
+    """Read a dataset's entry in the catalogue, which needs no key."""
+    return services.http.parsed(f"{services.settings.urls.cds}/catalogue/v1/collections/{name}", _dataset)
+
+
+def access(services: Services, name: str, dataset: Dataset | None = None) -> tuple[ServiceState, str]:
+    """Return the state of the user's access to a dataset, and the advice for it. Nothing is ordered.
+
+    No request is made without a key and a client. Raises `OutageError` if the CDS does not answer.
+    """
+    try:
+        key = find_key()
+    except SetapError as error:
+        return ServiceState.REFUSED, str(error)
+    if key is None:
+        return ServiceState.NO_ACCOUNT, f"ARCO-ERA5 is used instead; to use the CDS, {HOW_TO_GET_A_KEY}"
+    try:
+        importlib.import_module("ecmwf.datastores")
+    except ModuleNotFoundError:
+        advice = "ECMWF's client is not installed; run `pip install ecmwf-datastores-client`"
+        return ServiceState.NOT_INSTALLED, advice
+    dataset = dataset or read_dataset(services, name)
+    if (accepted := _accepted_licences(services, key)) is None:
+        return ServiceState.REFUSED, f"the API key was rejected; {HOW_TO_GET_A_KEY}"
+    page = f"{services.settings.urls.cds.removesuffix('/api')}/datasets/{name}?tab=download#manage-licences"
+    if not dataset.licences <= accepted:
+        return ServiceState.NO_LICENCE, f"the licence has not been accepted; accept it at {page}"
+    if dataset.disabled_reason:
+        advice = f"the dataset is closed ({quoted(dataset.disabled_reason, key)}); try again later"
+        return ServiceState.DOWN, advice
+    if not dataset.licences:
+        advice = f"the catalogue does not say which licence applies; check at {page} that it is accepted"
+        return ServiceState.SIGNED_IN, advice
+    return ServiceState.LICENCE_ACCEPTED, ""
+
+
+def _accepted_licences(services: Services, key: str) -> set[_Licence] | None:
+    """Return the licences that the account has accepted, or None if the key is refused."""
+    url = services.settings.urls.cds
+    http = Http(services.settings.fetch, trusted=url)
+    with http.session:
+        try:
+            return http.parsed(
+                f"{url}/profiles/v1/account/licences",
+                lambda content: {(one["id"], one["revision"]) for one in json.loads(content)["licences"]},
+                headers={"PRIVATE-TOKEN": key},
+            )
+        except StatusError as error:
+            if error.status in (401, 403):
+                return None
+            raise
+
+
+def _dataset(content: bytes) -> Dataset:
+    collection = json.loads(content)
+    (_, end), *_ = collection["extent"]["temporal"]["interval"]
+    links = [link for link in collection["links"] if link["rel"] == "license"]
+    return Dataset(
+        newest=str(np.datetime64(end[:10], "D")) if end else "",
+        licences=frozenset((link["id"], link["rev"]) for link in links if "id" in link and "rev" in link),
+        disabled_reason=str(collection.get("cads:disabled_reason") or ""),
+    )
 
 
 def requests_for(orders: Sequence[Order], model_levels: bool) -> list[Request]:

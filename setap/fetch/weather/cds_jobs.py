@@ -19,7 +19,7 @@ import requests
 from ecmwf.datastores import Client
 from ecmwf.datastores.processing import LinkError, ProcessingFailedError
 
-from setap.errors import MissingInputError, NotYetAvailableError
+from setap.errors import NotYetAvailableError
 from setap.fetch.http import Http, OutageError, StatusError, outages
 from setap.fetch.services import Services
 from setap.fetch.weather.cds import (
@@ -27,6 +27,7 @@ from setap.fetch.weather.cds import (
     WITHOUT_THE_CDS,
     AbsentError,
     JobError,
+    RefusedError,
     Request,
     TooLargeError,
     quoted,
@@ -112,8 +113,8 @@ class Queue:
         ------
         JobError
             If a job has failed. It is an `AbsentError` if the dates are too recent.
-        MissingInputError
-            If the key or the licence is refused. It is a `TooLargeError` if a request exceeds the limit.
+        RefusedError, TooLargeError
+            If the key or the licence is refused, or a request exceeds the dataset's limit.
         NotYetAvailableError
             If a job has not finished after `fetch.cds_wait_s`.
         """
@@ -270,23 +271,17 @@ class Queue:
         if status == 403 and about_a_job:
             return _GoneError()
         if re.search("licen[cs]e|polic", title, re.IGNORECASE):
-            return MissingInputError(
-                f"the CDS licence terms have not been accepted ({said})",
-                f"accept the terms on the CDS website, or {WITHOUT_THE_CDS}",
-                subject="weather",
+            return RefusedError(
+                f"the licence has not been accepted ({said})", "accept the terms on the CDS website"
             )
         if title == "cost limits exceeded":
             return TooLargeError(
                 f"the request is too large for the CDS ({said})",
-                f'set fetch.weather = "pressure-levels", or {WITHOUT_THE_CDS}',
+                f"use --era5 pressure-levels, or {WITHOUT_THE_CDS}",
                 subject="weather",
             )
         if status == 401 or re.search("authenticat|operation not allowed", words, re.IGNORECASE):
-            return MissingInputError(
-                f"the CDS rejected the API key ({said})",
-                f"{HOW_TO_GET_A_KEY}; or {WITHOUT_THE_CDS}",
-                subject="weather",
-            )
+            return RefusedError(f"the API key was rejected ({said})", HOW_TO_GET_A_KEY)
         # The CDS has no specific title for a temporarily closed dataset.
         return OutageError(self._url, f"the dataset is temporarily unavailable ({said})")
 
@@ -304,6 +299,7 @@ def open_queue(services: Services, key: str) -> Iterator[Queue]:
     settings = services.settings.fetch
     url = services.settings.urls.cds
     http = Http(settings, trusted=url)
+    http.meter = services.meter
     with http.session:
         with warnings.catch_warnings(action="ignore"):
             # Retries are left to the session, which honours Retry-After.

@@ -1,43 +1,28 @@
-"""ERA5 for a take or a series, from the cache, the Climate Data Store or, without a key, ARCO-ERA5.
+"""ERA5 for a take or a series, from the cache, ARCO-ERA5 or the Climate Data Store.
 
 This module implements the `TwoIssueSource` protocol. The provisional issue is ERA5T.
 """
 
 import functools
 import logging
-import math
 import shutil
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from setap.errors import UsageError
+from setap.errors import NotYetAvailableError
 from setap.fetch.services import Services, Unpublished
 from setap.fetch.weather import cds
 from setap.fetch.weather.batches import fetch_batches
-from setap.fetch.weather.order import WITHOUT_A_KEY, Order, check_entry, entry_name, find_entry, orders
+from setap.fetch.weather.order import Order, cached_entry, check_entry, entry_name, lacking_orders, orders
+from setap.fetch.weather.source import cds_key, turn_to_arco
 from setap.io.input_file import InputFile
-from setap.model.places import GeoBox
 from setap.processing.sources import Need
-from setap.settings.schema import Settings
-
-if TYPE_CHECKING:
-    from setap.fetch.weather.cds_jobs import Queue
 
 log = logging.getLogger(__name__)
 
-_STEP_DEG = 0.25
-# The rays and the rounding to whole degrees add this much to an area's height and width.
-_MARGIN_DEG = 2.0
-_ARCO_ROW_BYTES = 1440 * 4
-_ARCO_BLOCK_BYTES = 512 * 1024
-# This share was measured on simulated fields. Real fields will differ somewhat.
-_ARCO_COMPRESSED_SHARE = 0.65
-
 
 def cached(services: Services, need: Need, final: bool) -> list[Path]:
-    paths = [_cached(services, order, final) for order in orders(need)]
+    paths = [cached_entry(services, order, services.weather.model_levels, final) for order in orders(need)]
     return [path for path in paths if path] if all(paths) else []
 
 
@@ -46,8 +31,12 @@ def download(services: Services, need: Need, final: bool) -> list[Path]:
     # A request for data that cannot be published yet would wait in the CDS queue only to fail.
     for order in wanted:
         if not order.may_be_out(final):
-            raise order.unpublished(final)
-    return [_cached(services, order, final) or _download(services, order, final) for order in wanted]
+            raise order.unpublished(final, from_cds=bool(cds_key(services)))
+    return [
+        cached_entry(services, order, services.weather.model_levels, final)
+        or _download(services, order, final)
+        for order in wanted
+    ]
 
 
 def prefetch(services: Services, needs: Sequence[Need]) -> None:
@@ -60,84 +49,62 @@ def prefetch(services: Services, needs: Sequence[Need]) -> None:
     After a `NotYetAvailableError`, call this again later. Continuing date by date would queue the same data a
     second time.
     """
-    if not (key := _cds_key(services.settings)):
-        return
-    only_final = not services.settings.fetch.allow_era5t
-    distinct = dict.fromkeys(order for need in needs for order in orders(need))
-    wanted = [
-        order
-        for order in distinct
-        if order.may_be_out(only_final) and not _cached(services, order, final=order.may_be_out(final=True))
-    ]
-    if wanted:
-        with _open_queue(services, key) as queue:
-            fetch_batches(services, queue, wanted)
+    every = (order for need in needs for order in orders(need))
+    wanted = lacking_orders(services, every, services.weather.model_levels)
+    if wanted and (key := cds_key(services)):
+        from setap.fetch.weather.cds_jobs import open_queue
 
-
-def estimated_bytes(settings: Settings, box: GeoBox, dates: int) -> int:
-    """Estimate the bytes of weather to download for a series, with an empty cache and without a request.
-
-    Each date needs two hours of weather over `box`. The server is assumed to honour ranges.
-    """
-    model_levels = _wants_model_levels(settings)
-    fields = 2 * 137 + 2 if model_levels else 3 * 37
-    rows = (box.north_deg - box.south_deg + _MARGIN_DEG) / _STEP_DEG + 1
-    columns = (box.east_deg - box.west_deg + _MARGIN_DEG) / _STEP_DEG + 1
-    if _cds_key(settings):
-        # GRIB has 16 bits for a value, and on model levels each header lists the 276 coefficients.
-        field_bytes = 2 * rows * columns + (1300 if model_levels else 110)
-    else:
-        # Whole rows are read, and on average half a block more at each end.
-        field_bytes = (rows * _ARCO_ROW_BYTES + _ARCO_BLOCK_BYTES) * _ARCO_COMPRESSED_SHARE
-    return math.ceil(2 * fields * field_bytes) * dates
-
-
-def _cached(services: Services, order: Order, final: bool) -> Path | None:
-    find = functools.partial(find_entry, services.cache, services.settings.fetch.weather, order)
-    return find(final=True) or (None if final else find(final=False))
-
-
-def _cds_key(settings: Settings) -> str | None:
-    """Return the key if the CDS is to be used."""
-    return cds.find_key() if settings.fetch.weather in WITHOUT_A_KEY else None
-
-
-def _wants_model_levels(settings: Settings) -> bool:
-    return settings.fetch.weather in ("model-levels", "arco")
+        try:
+            with open_queue(services, key) as queue:
+                fetch_batches(services, queue, wanted)
+        except cds.RefusedError as error:
+            turn_to_arco(services, error)
 
 
 def _download(services: Services, order: Order, final: bool) -> Path:
-    if key := _cds_key(services.settings):
-        return _from_the_cds(services, key, order, final)
+    if key := cds_key(services):
+        try:
+            return _from_the_cds(services, key, order, final)
+        except cds.RefusedError as error:
+            # The catalogue does not list every licence that an account must accept.
+            turn_to_arco(services, error)
     return _from_arco(services, order, final)
 
 
 def _from_arco(services: Services, order: Order, final: bool) -> Path:
     from setap.fetch.weather import arco
 
-    settings = services.settings
-    store = WITHOUT_A_KEY.get(settings.fetch.weather, settings.fetch.weather)
-    if store != settings.fetch.weather:
-        log.info("No Climate Data Store key was found; downloading ERA5 for %s from ARCO-ERA5", order.day)
-    return services.cache.get(
-        entry_name(store, order, final),
-        settings.urls.arco,
-        functools.partial(arco.retrieve, services, order, _wants_model_levels(settings), final),
-        functools.partial(check_entry, order=order),
-    )
+    source = services.weather
+    if source.model_levels and source.keeps_levels and not final:
+        raise NotYetAvailableError(
+            f"ARCO-ERA5 has no model levels for {order.day} yet, and the other dates use model levels",
+            f"try again by {order.unpublished(final=True, from_cds=False).expected}, or use the CDS with "
+            "--era5 model-levels, or make all dates with --era5 arco-pressure-levels",
+            subject="weather",
+        )
+
+    def fill(target: Path) -> None:
+        log.info("Downloading %s for %s from ARCO-ERA5", "ERA5" if final else "ERA5T", order.day)
+        arco.retrieve(services, order, source.model_levels, final, target)
+
+    name = entry_name(order, source.model_levels, from_cds=False, final=final)
+    parse = functools.partial(check_entry, order=order)
+    return services.cache.get(name, services.settings.urls.arco, fill, parse)
 
 
 def _from_the_cds(services: Services, key: str, order: Order, final: bool) -> Path:
-    store = services.settings.fetch.weather
+    from setap.fetch.weather.cds_jobs import open_queue
+
     url = services.settings.urls.cds
-    wanted = cds.requests_for([order], _wants_model_levels(services.settings))
+    wanted = cds.requests_for([order], services.weather.model_levels)
+    name = functools.partial(entry_name, order, services.weather.model_levels, from_cds=True)
+    absent = order.unpublished(final, from_cds=True)
 
     def fill(target: Path) -> None:
-        with _open_queue(services, key) as queue:
+        with open_queue(services, key) as queue:
             try:
                 queue.collect(wanted, str(order.day), target)
             except cds.AbsentError as error:
-                absent = order.unpublished(final)
                 raise Unpublished(
                     absent.what, absent.expected, f"the CDS, which says: {error.words}"
                 ) from None
@@ -147,19 +114,7 @@ def _from_the_cds(services: Services, key: str, order: Order, final: bool) -> Pa
         if not check_entry(file, order) and final:
             # The request for ERA5T is identical, so keeping this answer avoids a second wait.
             copy = functools.partial(shutil.copyfile, file.path)
-            services.cache.get(entry_name(store, order, final=False), url, copy, lambda _: None)
-            raise order.unpublished(final)
+            services.cache.get(name(final=False), url, copy, lambda _: None)
+            raise absent
 
-    return services.cache.get(entry_name(store, order, final), url, fill, parse)
-
-
-def _open_queue(services: Services, key: str) -> AbstractContextManager["Queue"]:
-    try:
-        from setap.fetch.weather.cds_jobs import open_queue
-    except ModuleNotFoundError:
-        raise UsageError(
-            "there is a key for the Climate Data Store, but ECMWF's client is not installed",
-            f"{cds.HOW_TO_GET_THE_CLIENT}, or {cds.WITHOUT_THE_CDS}",
-            subject="weather",
-        ) from None
-    return open_queue(services, key)
+    return services.cache.get(name(final=final), url, fill, parse)

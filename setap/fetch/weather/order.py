@@ -1,18 +1,17 @@
 """The hours and the area of ERA5 that a take needs."""
 
+import functools
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
-from setap.fetch.cache import Cache
-from setap.fetch.services import Unpublished
-from setap.inputs.kinds import ERA5_LATENCY, delayed
+from setap.fetch.services import Services, Unpublished
+from setap.inputs.kinds import ARCO_LATENCY, ERA5_LATENCY, delayed
 from setap.inputs.weather.epoch import assemble
 from setap.inputs.weather.formats import reader_of
 from setap.inputs.weather.store import EpochStore
@@ -22,15 +21,6 @@ from setap.model.times import TimeSpan, midnight, now, steps_around
 from setap.processing.sources import Need
 
 _ENTRY = re.compile(r".*_hours((?:_\d\d)+)_north_(-?\d+)_west_(-?\d+)_south_(-?\d+)_east_(-?\d+)\.\w+")
-
-# These are the values of `fetch.weather`.
-StoreName = Literal["model-levels", "pressure-levels", "arco", "arco-pressure-levels"]
-
-# Without a CDS key, each CDS store is replaced by the ARCO store that holds the same ERA5 data.
-WITHOUT_A_KEY: dict[StoreName, StoreName] = {
-    "model-levels": "arco",
-    "pressure-levels": "arco-pressure-levels",
-}
 
 
 @dataclass(frozen=True)
@@ -59,8 +49,8 @@ class Order:
         )
         return f"era5_{self.day}_hours_{'_'.join(f'{hour:02}' for hour in self.hours)}_{edges}"
 
-    def unpublished(self, final: bool) -> Unpublished:
-        expected = ERA5_LATENCY.due(self.day, final)
+    def unpublished(self, final: bool, from_cds: bool) -> Unpublished:
+        expected = (ERA5_LATENCY if from_cds else ARCO_LATENCY).due(self.day, final)
         return Unpublished(f"weather: {'final ERA5' if final else 'ERA5T'} for {self.day}", expected)
 
     def may_be_out(self, final: bool) -> bool:
@@ -92,37 +82,55 @@ def box_around(boxes: Sequence[GeoBox]) -> GeoBox:
 
 
 def orders(need: Need) -> list[Order]:
-    """Return the orders for the area that the rays cross, in the hours around the take.
-
-    A take that crosses midnight needs one order for each day.
-    """
+    """Return the orders for the area that the rays cross, in the hours around the take."""
     assert need.scene, "only the orbit is needed before the scene is placed"
-    whole = box_around(need.scene.ray_boxes)
-    by_day = itertools.groupby(steps_around(need.span, "h"), key=lambda time: time.astype("datetime64[D]"))
+    return orders_over(need.span, need.scene.ray_boxes)
+
+
+def orders_over(span: TimeSpan, boxes: Sequence[GeoBox]) -> list[Order]:
+    """Return the orders for the hours around `span`. There are two if those hours cross midnight."""
+    whole = box_around(boxes)
+    by_day = itertools.groupby(steps_around(span, "h"), key=lambda time: time.astype("datetime64[D]"))
     return [
         Order(day, tuple(int((time - day) // np.timedelta64(1, "h")) for time in times), whole)
         for day, times in by_day
     ]
 
 
-def entry_name(store: StoreName, order: Order, final: bool) -> str:
+def entry_name(order: Order, model_levels: bool, from_cds: bool, final: bool) -> str:
     """Return the name of an order's file in the cache.
 
     A product records the file name, so the name distinguishes ARCO's files from those of the CDS.
     """
-    if store in WITHOUT_A_KEY:
-        return f"{_folder(store, final)}/{order.name}.grib"
-    return f"{_folder(store, final)}/{order.name.replace('_hours_', '_arco_hours_')}.nc"
+    name = f"{order.name}.grib" if from_cds else f"{order.name.replace('_hours_', '_arco_hours_')}.nc"
+    return f"{_folder(model_levels, from_cds, final)}/{name}"
 
 
-def find_entry(cache: Cache, setting: StoreName, order: Order, final: bool) -> Path | None:
-    """Return a cached file of the final or the provisional issue that contains the order.
+def cached_entry(services: Services, order: Order, model_levels: bool, final: bool) -> Path | None:
+    """Return a cached file that contains the order. Unless `final` is set, it may be ERA5T."""
+    find = functools.partial(_find_entry, services, order, model_levels)
+    return find(final=True) or (None if final else find(final=False))
 
-    The stores for `setting` with and without a key are both searched, so adding or removing a key does not
-    cause a new download.
-    """
-    for store in filter(None, (setting, WITHOUT_A_KEY.get(setting))):
-        entries = cache.find(f"{_folder(store, final)}/era5_{order.day}_*")
+
+def lacking_orders(services: Services, wanted: Iterable[Order], model_levels: bool) -> list[Order]:
+    """Return the orders that may have been published, and whose best issue is not in the cache."""
+    only_final = not services.settings.fetch.allow_era5t
+    return [
+        order
+        for order in dict.fromkeys(wanted)
+        if order.may_be_out(only_final)
+        and not cached_entry(services, order, model_levels, final=order.may_be_out(final=True))
+    ]
+
+
+def _find_entry(services: Services, order: Order, model_levels: bool, final: bool) -> Path | None:
+    """Both services have the same data, so a change of the source does not cause a new download."""
+    origins = [] if services.settings.fetch.weather.startswith("arco") else [True]
+    # ARCO's ERA5T is on pressure levels, even in the folder of the model levels.
+    if final or not (model_levels and services.weather.keeps_levels):
+        origins.append(False)
+    for from_cds in origins:
+        entries = services.cache.find(f"{_folder(model_levels, from_cds, final)}/era5_{order.day}_*")
         if holding := [path for path in entries if order.is_within(path.name)]:
             # The take's own file is preferred, so that a later and larger file does not change its result.
             return min(holding, key=lambda path: path.stem.replace("_arco", "") != order.name)
@@ -144,5 +152,6 @@ def check_entry(file: InputFile, order: Order) -> bool:
     return not any(epoch.preliminary for epoch in epochs)
 
 
-def _folder(store: StoreName, final: bool) -> str:
-    return f"weather/{store}/{'final' if final else 'preliminary'}"
+def _folder(model_levels: bool, from_cds: bool, final: bool) -> str:
+    stores = ("pressure-levels", "model-levels") if from_cds else ("arco-pressure-levels", "arco")
+    return f"weather/{stores[model_levels]}/{'final' if final else 'preliminary'}"

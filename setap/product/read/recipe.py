@@ -151,6 +151,21 @@ class Recipe:
         return has_annotated_orbit(self.settings)
 
     @property
+    def model_levels(self) -> bool | None:
+        """Whether the weather is on model levels and not on pressure levels, or None without weather."""
+        weather = self.of_role(Role.WEATHER)
+        return all("model levels" in one.quality for one in weather) if weather else None
+
+    @property
+    def has_requested_levels(self) -> bool:
+        """Whether the weather has the kind of levels that `fetch.weather` asked for."""
+        return self.model_levels == ("pressure" not in self.settings.get("fetch.weather", ""))
+
+    def has_other_levels(self, model_levels: bool) -> bool:
+        """Return whether the product was deliberately made on the other kind of levels."""
+        return self.has_requested_levels and self.model_levels != model_levels
+
+    @property
     def provisional_roles(self) -> set[str]:
         """The roles whose input will be superseded by a final version."""
         return {one.role for one in self.inputs if one.provisional}
