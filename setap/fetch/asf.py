@@ -3,6 +3,8 @@
 import base64
 import functools
 import logging
+import os
+import re
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -34,28 +36,47 @@ def channel(name: str) -> str:
     return letters[1] * 2 if letters.startswith(("S", "D")) else letters
 
 
+class NotAtAsfError(MissingInputError):
+    """The extractor has no scene of this name."""
+
+
 class EarthdataAccount:
     """A session with the extractor, which redirects each new session to the Earthdata login.
 
-    Only the login host receives the password. The other hosts receive the resulting cookie.
+    Only the login host receives the password, and only ASF the token. Either results in a cookie.
     """
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._login_url = settings.urls.earthdata_login
-        self._is_refused = False
+        self._is_signed_in = False
         self.http = Http(settings.fetch, authorization=self._authorization)
 
     @functools.cached_property
-    def login(self) -> Login | None:
-        return find_login("EARTHDATA", [urlsplit(self._login_url).hostname or ""])
+    def _given(self) -> tuple[Login | str, ...]:
+        """The user's password and token, in the order in which they are tried."""
+        login = find_login("EARTHDATA", [urlsplit(self._login_url).hostname or ""])
+        token = os.environ.get("EARTHDATA_TOKEN", "").strip()
+        if token and not re.fullmatch(r"[!-~]+", token):
+            log.warning("EARTHDATA_TOKEN contains spaces or non-ASCII characters, so it is ignored")
+            token = ""
+        return tuple(filter(None, (login, token)))
+
+    @functools.cached_property
+    def _credentials(self) -> list[Login | str]:
+        """Those not yet refused, since a wrong password for every scene would lock the account."""
+        return list(self._given)
+
+    @property
+    def has_login(self) -> bool:
+        return bool(self._given)
 
     @property
     def how_to_sign_in(self) -> str:
         """The remedy for a login that is missing or wrong."""
         return (
             "register at https://urs.earthdata.nasa.gov, sign in once at https://search.asf.alaska.edu, and "
-            "set EARTHDATA_USERNAME and EARTHDATA_PASSWORD or add the machine "
+            "set EARTHDATA_USERNAME and EARTHDATA_PASSWORD, or a current EARTHDATA_TOKEN, or add the machine "
             f"{urlsplit(self._login_url).hostname} to ~/.netrc"
         )
 
@@ -93,30 +114,53 @@ class EarthdataAccount:
     def _is_built(self, name: str, ask: Callable[[str], str]) -> bool:
         """Request the file through `ask`, which returns the URL that answered."""
         base = self._settings.urls.asf_bursts
-        # Sending a wrong password for every scene would lock the account.
-        if not self._is_refused:
+        while self._credentials:
             try:
+                if not self._is_signed_in:
+                    self._start_session()
                 # All bursts of a polarisation have the same file.
                 answering = ask(f"{base}/{name}/{name[4:6]}1/{channel(name)}/0.xml")
-            except StatusError as error:
-                if error.status == _BEING_BUILT:
-                    return False
-                if error.status == 404:
-                    raise MissingInputError(
-                        f"is neither a file nor a scene at {base}", "check the name", subject=name
-                    ) from None
-                if error.status not in (401, 403):
-                    raise
-            else:
                 # A failed login may end on the login page with status 200.
                 if origin(answering) != origin(self._login_url):
+                    self._is_signed_in = True
                     return True
-        self._is_refused = True
-        cause = "rejected the Earthdata login" if self.login else "requires an Earthdata login"
+            except StatusError as error:
+                if error.status not in (401, 403):
+                    if error.status not in (_BEING_BUILT, 404) or not error.url.startswith(f"{base}/"):
+                        raise
+                    self._is_signed_in = True
+                    if error.status == _BEING_BUILT:
+                        return False
+                    raise NotAtAsfError(f"was not found at {base}", "check the name", subject=name) from None
+            self._note_refusal()
+        cause = "rejected the Earthdata login" if self.has_login else "requires an Earthdata login"
         raise MissingInputError(f"{cause} for ASF's downloads", self.how_to_sign_in, subject=self._login_url)
 
+    def _start_session(self) -> None:
+        self.http.session.cookies.clear()
+        if isinstance(self._credentials[0], str):
+            # The extractor itself is not known to accept tokens, but it accepts the cookie of ASF's archive.
+            self.http.first_bytes(self._settings.urls.asf_cookie, 1)
+
+    def _note_refusal(self) -> None:
+        if self._is_signed_in:
+            # ASF answers 403 when the cookie has expired.
+            self._is_signed_in = False
+            return
+        del self._credentials[0]
+        if self._credentials:
+            log.warning("Earthdata rejected the password, so EARTHDATA_TOKEN is tried instead")
+
     def _authorization(self, url: str) -> str | None:
-        if self.login is None or origin(url) != origin(self._login_url):
+        credential = self._credentials[0]
+        if isinstance(credential, str):
+            urls = self._settings.urls
+            return (
+                f"Bearer {credential}"
+                if origin(url) in map(origin, (urls.asf_cookie, urls.asf_bursts))
+                else None
+            )
+        if origin(url) != origin(self._login_url):
             return None
-        pair = f"{self.login.user}:{self.login.password}".encode(errors="surrogateescape")
+        pair = f"{credential.user}:{credential.password}".encode(errors="surrogateescape")
         return f"Basic {base64.b64encode(pair).decode()}"

@@ -10,7 +10,8 @@ from pathlib import Path
 
 from setap.errors import MissingInputError, NotYetAvailableError
 from setap.fetch import calibration, catalogue, orbits, scenes, tec_maps
-from setap.fetch.http import OutageError, StatusError
+from setap.fetch.asf import NotAtAsfError
+from setap.fetch.http import Http, OutageError, StatusError
 from setap.fetch.scenes import scenes_with_bursts
 from setap.fetch.services import Services, ServiceState, open_services
 from setap.fetch.weather import arco, cds
@@ -99,6 +100,9 @@ def _tried(
         return Probe(service, success, newest=trial() or "")
     except NotYetAvailableError as error:
         return Probe(service, ServiceState.DOWN, advice=str(error))
+    except NotAtAsfError as error:
+        advice = f"{error.problem}; the newest scene may not be ready yet, so try again later"
+        return Probe(service, ServiceState.NOT_FOUND, advice=advice)
     except MissingInputError as error:
         return Probe(service, ServiceState.REFUSED, advice=str(error))
 
@@ -217,25 +221,30 @@ def _asf(services: Services) -> list[Probe]:
             raise OutageError(services.settings.urls.asf_bursts, "did not return annotations")
 
     listing = _tried("asf_search", newest)
-    if not account.login:
+    cookie = _answers(services, "asf_cookie")
+    if not account.has_login:
         login = _without_account(services, "earthdata_login", account.how_to_sign_in)
-        return [listing, login, _answers(services, "asf_bursts")]
+        return [listing, login, cookie, _answers(services, "asf_bursts")]
     login = _answers(services, "earthdata_login")
     if not found:
         return [
             listing,
             login,
+            cookie,
             Probe("asf_bursts", ServiceState.NOT_TRIED, advice="this test needs a working asf_search"),
         ]
-    return [listing, login, _tried("asf_bursts", download, ServiceState.SIGNED_IN)]
+    return [listing, login, cookie, _tried("asf_bursts", download, ServiceState.SIGNED_IN)]
 
 
 def _answers(services: Services, service: str) -> Probe:
     """Check that a host is up. Refusing an anonymous request counts as an answer."""
 
     def trial() -> None:
+        # Otherwise requests would send the password in .netrc.
+        http = Http(services.settings.fetch, authorization=lambda _: None)
         try:
-            services.http.first_bytes(getattr(services.settings.urls, service), 1)
+            with http.session:
+                http.first_bytes(getattr(services.settings.urls, service), 1)
         except StatusError as error:
             if error.status >= 500:
                 raise

@@ -10,6 +10,7 @@ import numpy as np
 from setap.errors import MissingInputError, NotYetAvailableError, SetapError, combined
 from setap.fetch import catalogue
 from setap.fetch.http import OutageError, StatusError
+from setap.fetch.names import named_span
 from setap.fetch.scenes import fetch_scene
 from setap.fetch.services import Services
 from setap.inputs import ionex, orbit
@@ -17,7 +18,7 @@ from setap.inputs.discovery import discover
 from setap.inputs.kinds import ORBIT_LATENCY, InputKind
 from setap.inputs.slc.identity import SLC_NAME
 from setap.io.input_file import InputFile
-from setap.model.times import TimeSpan, now, parse_time
+from setap.model.times import TimeSpan, now
 from setap.product.names import PRODUCT_NAME
 from setap.product.read.reader import open_product
 
@@ -59,16 +60,6 @@ def _entry(name: str) -> str:
     return f"esa/{name}.SAFE.zip"
 
 
-def _span(name: str) -> TimeSpan:
-    *_, start, stop, _orbit, _take, _id = name.split("_")
-    try:
-        return TimeSpan(parse_time(start), parse_time(stop))
-    except ValueError:
-        raise MissingInputError(
-            "is neither a file nor a product name with valid times", "check the name", subject=name
-        ) from None
-
-
 def _take(name: str) -> tuple[str, str, str]:
     mission, *_, absolute_orbit, take, _id = name.split("_")
     return mission, absolute_orbit, take
@@ -76,7 +67,7 @@ def _take(name: str) -> tuple[str, str, str]:
 
 def _products_of_scene(services: Services, scene: str) -> list[catalogue.CatalogueEntry]:
     """Return the products that contain the scene's middle. The neighbours overlap only its ends."""
-    span = _span(scene)
+    span = named_span(scene)
     _mission, beam, *_ = scene.split("_")
     conditions = [
         catalogue.SENTINEL_1,
@@ -93,7 +84,7 @@ def _products_of_scene(services: Services, scene: str) -> list[catalogue.Catalog
 
 
 def _no_product(services: Services, name: str) -> SetapError:
-    day = _span(name).start.astype("datetime64[D]")
+    day = named_span(name).start.astype("datetime64[D]")
     url = services.settings.urls.cdse_catalogue
     if day < _FIRST_DAY:
         return MissingInputError(

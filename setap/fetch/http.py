@@ -48,6 +48,7 @@ class StatusError(OutageError):
 
     def __init__(self, url: str, status: int, body: bytes = b"") -> None:
         super().__init__(url, f"returned HTTP status {status}")
+        self.url = public(url)
         self.status = status
         self.body = body
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from setap.errors import UsageError
+from setap.errors import MissingInputError, UsageError
 from setap.inputs.slc.identity import SLC_NAME
-from setap.model.times import parse_time
+from setap.model.times import TimeSpan, parse_time
 from setap.settings.schema import Settings
 from setap.settings.toml import overridden
 
@@ -52,6 +52,17 @@ def scene_name(source: Source) -> str | None:
     """Return the SLC's name if `source` is such a name and not an existing file."""
     name = os.fspath(source).removesuffix(".zip").removesuffix(".SAFE")
     return name if SLC_NAME.fullmatch(name) and not os.path.lexists(source) else None
+
+
+def named_span(name: str) -> TimeSpan:
+    """Return the times in the name of an SLC or an ETAD product."""
+    *_, start, stop, _orbit, _take, _id = name.split("_")
+    try:
+        return TimeSpan(parse_time(start), parse_time(stop))
+    except ValueError:
+        raise MissingInputError(
+            "is neither a file nor a product name with valid times", "check the name", subject=name
+        ) from None
 
 
 def asf_burst(source: Source) -> AsfBurst | None:

@@ -1,23 +1,24 @@
 """An SLC's manifest and annotations, without its pixels."""
 
+import contextlib
 import json
 import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from setap.errors import MissingInputError, NotYetAvailableError, SetapError, combined
 from setap.fetch import catalogue
-from setap.fetch.asf import channel, has_bursts
+from setap.fetch.asf import NotAtAsfError, channel, has_bursts
 from setap.fetch.http import OutageError, StatusError
-from setap.fetch.names import AsfBurst
+from setap.fetch.names import AsfBurst, named_span
 from setap.fetch.services import Services
 from setap.inputs.discovery import discover
 from setap.inputs.slc.identity import SLC_NAME
 from setap.inputs.slc.takes import find_takes
 from setap.io.input_file import InputFile
-from setap.model.times import TimeSpan
+from setap.model.times import TimeSpan, iso, seconds_since
 
 log = logging.getLogger(__name__)
 
@@ -25,11 +26,15 @@ _ANNOTATION = re.compile(r"s1[a-z]-[a-z0-9]+-slc-[hv]{2}-[a-z0-9-]+\.xml")
 
 # A burst's name gives its start time, truncated to the second.
 _NAME_SLACK_S = 2.0
+# The ends of two processings of one slice differ by less than a burst cycle.
+_SAME_SLICE_S = 2.5
 
 
 def cached_scene(services: Services, name: str) -> Path | None:
     """Return the manifest and annotations of an SLC if they are in the cache."""
-    entries = _safe_entry(name), _xml_entry(name)
+    entries = [_safe_entry(name), _xml_entry(name)]
+    if SLC_NAME.fullmatch(other := services.cache.note(_asf_note(name)) or ""):
+        entries.append(_xml_entry(other))
     return next((services.cache.root / entry for entry in entries if services.cache.has(entry)), None)
 
 
@@ -40,6 +45,7 @@ def fetch_scene(services: Services, name: str) -> Path:
     which the user has a login are tried in that order.
     """
     if cached := cached_scene(services, name):
+        _warn_if_replaced(name, cached)
         return cached
     failures: list[SetapError] = []
     for archive in _archives(services, name):
@@ -50,6 +56,7 @@ def fetch_scene(services: Services, name: str) -> Path:
             continue
         for failure in failures:
             log.warning("%s; the scene was downloaded from ASF instead", failure.problem)
+        _warn_if_replaced(name, path)
         return path
     whole = combined(failures)
     if any(isinstance(failure, NotYetAvailableError) for failure in failures):
@@ -58,11 +65,16 @@ def fetch_scene(services: Services, name: str) -> Path:
     raise whole
 
 
+def _warn_if_replaced(name: str, path: Path) -> None:
+    if not path.name.startswith(name):
+        log.warning("ASF has another processing of %s, so %s is used instead", name, path.name[: len(name)])
+
+
 def _archives(services: Services, name: str) -> list[Callable[[Services, str], Path]]:
     archives: list[Callable[[Services, str], Path]] = []
     if services.cdse.login:
         archives.append(_from_data_space)
-    if has_bursts(name) and services.earthdata.login:
+    if has_bursts(name) and services.earthdata.has_login:
         archives.append(_from_asf)
     if archives:
         return archives
@@ -83,6 +95,10 @@ def _xml_entry(name: str) -> str:
     return f"slc/{name}_{channel(name)}.xml"
 
 
+def _asf_note(name: str) -> str:
+    return f"at-asf-{name}"
+
+
 def _from_data_space(services: Services, name: str) -> Path:
     return services.cache.get(
         _safe_entry(name),
@@ -93,6 +109,66 @@ def _from_data_space(services: Services, name: str) -> Path:
 
 
 def _from_asf(services: Services, name: str) -> Path:
+    """The two archives may hold different processings of a slice, whose names differ."""
+    try:
+        return _from_extractor(services, name)
+    except NotAtAsfError as absent:
+        try:
+            for other in _other_processings(services, name):
+                with contextlib.suppress(NotAtAsfError):
+                    path = _from_extractor(services, other)
+                    services.cache.set_note(_asf_note(name), other)
+                    return path
+        except OutageError as error:
+            raise NotYetAvailableError.like(combined([absent, error])) from None
+        raise
+
+
+def _other_processings(services: Services, name: str) -> Iterator[str]:
+    """Yield other names of a slice: first the Data Space's, newest first, and then those of NASA's catalogue.
+
+    A name that the Data Space does not list has none, since it may be mistyped. If ASF has the data take only
+    in other slices, the `MissingInputError` names them.
+    """
+    parts = SLC_NAME.fullmatch(name)
+    assert parts, "callers pass only valid names"
+    take = name[parts.start("orbit") - 1 : parts.end("take") + 1]
+
+    def of_take(names: Iterable[str]) -> list[str]:
+        valid = filter(SLC_NAME.fullmatch, dict.fromkeys(names))
+        return [one for one in valid if one.startswith(name[: parts.start("start")]) and take in one]
+
+    span = named_span(name)
+    rows = catalogue.find_products(
+        services, [catalogue.SENTINEL_1, catalogue.name_has("contains", take), catalogue.overlaps(span)]
+    )
+    listed = of_take(row.name for row in sorted(rows, key=lambda row: row.published, reverse=True))
+    if name not in listed:
+        return
+    yield from (one for one in listed if one != name and _has_ends(one, span))
+    period = f"{iso(span.start)[:19]}Z,{iso(span.stop)[:19]}Z"
+    at_asf = of_take(scenes_with_bursts(services, {"temporal": period, "page_size": 2000}))
+    if same := [one for one in at_asf if _has_ends(one, span)]:
+        yield from (one for one in same if one not in listed)
+    elif others := [one for one in at_asf if named_span(one).overlaps(span.widened(-_SAME_SLICE_S))]:
+        remedy = f"use ASF's {' and '.join(sorted(others))}, or {services.cdse.how_to_sign_in}"
+        raise MissingInputError(
+            "is not at ASF, which has this data take in other slices", remedy, subject=name
+        )
+    raise MissingInputError(
+        "is in the Copernicus Data Space, but not at ASF", services.cdse.how_to_sign_in, subject=name
+    )
+
+
+def _has_ends(name: str, span: TimeSpan) -> bool:
+    own = named_span(name)
+    return (
+        max(abs(seconds_since(own.start, span.start)), abs(seconds_since(own.stop, span.stop)))
+        < _SAME_SLICE_S
+    )
+
+
+def _from_extractor(services: Services, name: str) -> Path:
     return services.cache.get(
         _xml_entry(name),
         services.settings.urls.asf_bursts,

@@ -35,6 +35,7 @@ class ServiceState(StrEnum):
     NO_ACCOUNT = "no account"
     REFUSED = "account refused"
     NO_LICENCE = "licence not accepted"
+    NOT_FOUND = "not found"
     NOT_TRIED = "not tried"
     DOWN = "down"
 

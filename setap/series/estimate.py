@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from setap.fetch import orbits, static_inputs, tec_maps
+from setap.fetch.names import named_span
 from setap.fetch.scenes import cached_scene
 from setap.fetch.services import Services
 from setap.fetch.weather.order import orders_over
@@ -14,12 +15,11 @@ from setap.inputs.area import Area
 from setap.inputs.coverage import split_by_time
 from setap.inputs.discovery import Inventory
 from setap.inputs.kinds import InputKind
-from setap.inputs.slc.identity import SLC_NAME
 from setap.inputs.terrain.tiles import cells_in
 from setap.io.input_file import InputFile
 from setap.model.places import GeoBox
 from setap.model.provenance import Role
-from setap.model.times import TimeSpan, parse_time
+from setap.model.times import TimeSpan
 from setap.processing.reuse import ExistingProduct
 from setap.product.names import PRODUCT_NAME
 from setap.product.read.container import existing_products
@@ -72,7 +72,10 @@ def estimate(scenes: Scenes, area: Area, services: Services, shared: Inventory) 
     settings = services.settings
     fetches_weather = settings.layers.troposphere and not settings.inputs.weather
     made = _recipes(scenes, settings)
-    spans = {date: _span(names) for date, names in scenes.items()}
+    spans = {
+        date: TimeSpan(named_span(names[0]).start, named_span(names[-1]).stop)
+        for date, names in scenes.items()
+    }
     archived = {
         date
         for date, span in spans.items()
@@ -138,11 +141,6 @@ def _levels_so_far(made: Mapping[datetime.date, Sequence[Recipe]], has_archive: 
         if recipe.has_requested_levels or Role.WEATHER not in recipe.provisional_roles
     )
     return counts[True] >= counts[False] if counts[True] or counts[False] or has_archive else None
-
-
-def _span(names: Sequence[str]) -> TimeSpan:
-    parts = [found for name in names if (found := SLC_NAME.fullmatch(name))]
-    return TimeSpan(parse_time(parts[0]["start"]), parse_time(parts[-1]["stop"]))
 
 
 def _covers(files: Sequence[InputFile], span: TimeSpan) -> bool:

@@ -120,9 +120,14 @@ class Urls(SettingsTable):
     asf_bursts: Url = setting(
         "https://sentinel1-burst.asf.alaska.edu", "ASF's burst service, for SLC annotations."
     )
+    asf_cookie: Url = setting(
+        "https://sentinel1.asf.alaska.edu/METADATA_RAW/SA/"
+        "S1A_IW_RAW__0SSV_20141229T072718_20141229T072750_003931_004B96_B79F.iso.xml",
+        "Any small file at ASF that needs a login. Requesting it exchanges EARTHDATA_TOKEN for a cookie.",
+    )
     earthdata_login: Url = setting(
         "https://urs.earthdata.nasa.gov",
-        "NASA's Earthdata login. No other host receives your Earthdata credentials.",
+        "NASA's Earthdata login. No other host receives your Earthdata password.",
     )
     asf_search: Url = setting(
         "https://cmr.earthdata.nasa.gov/search",

@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pytest
 
 import setap
@@ -13,10 +14,10 @@ from setap.fetch.supplier import Downloads
 from setap.geometry.burst_ids import burst_id, relative_orbit
 from setap.inputs.discovery import discover
 from setap.inputs.slc.takes import find_takes
-from setap.model.times import compact
+from setap.model.times import compact, parse_time
 from tests.support.helpers import arrays, assert_same, coarse, computed, refusal
 from tests.support.standin import EARTHDATA_PASSWORD, PAGE, Reply
-from tests.support.standin.asf import LOGIN_PAGE
+from tests.support.standin.asf import EARTHDATA_TOKEN, LOGIN_PAGE
 
 pytestmark = pytest.mark.usefixtures("earthdata")
 STRIPMAP = "S1A_S3_SLC__1SDV_20210401T152855_20210401T152914_037258_04638E_6001"
@@ -80,6 +81,69 @@ def test_a_wrong_password_is_explained_and_sent_only_once(net, asf, monkeypatch,
                 downloads.scene(net.scene)
     assert len(asf.login.requests) == 1
     assert not net.cached("slc")
+
+
+def test_an_expired_cookie_is_renewed_each_time_but_a_fresh_one_is_not(net, asf):
+    vars(asf).update(cookie_uses=2, polls_to_build=5)
+    assert fetched(net)
+    assert len(asf.login.requests) == 3
+    shutil.rmtree(net.cache)
+    asf.cookie_uses = 0
+    with pytest.raises(MissingInputError, match="rejected the Earthdata login"):
+        fetched(net)
+    assert len(asf.login.requests) == 4
+
+
+def test_a_token_is_a_login_and_goes_only_to_asf(net, asf, monkeypatch):
+    monkeypatch.delenv("EARTHDATA_PASSWORD")
+    monkeypatch.setenv("EARTHDATA_TOKEN", f"{EARTHDATA_TOKEN}\n")
+    vars(asf).update(cookie_uses=1, polls_to_build=1)
+    assert fetched(net)
+    assert (len(asf.cookies), asf.login.requests) == (2, [])
+    assert EARTHDATA_TOKEN not in repr(net.storage.requests)
+
+
+@pytest.mark.parametrize("token", ["expired-secret", "garbled secret"])
+def test_a_bad_token_is_explained_and_does_not_spoil_a_password(net, asf, monkeypatch, caplog, token):
+    monkeypatch.setenv("EARTHDATA_TOKEN", token)
+    assert fetched(net)
+    shutil.rmtree(net.cache)
+    monkeypatch.delenv("EARTHDATA_PASSWORD")
+    assert "secret" not in refusal(net.scene, 66, "EARTHDATA_TOKEN", tables=net.tables()) + caplog.text
+
+
+def test_a_token_is_tried_after_a_wrong_password(net, asf, monkeypatch, caplog):
+    monkeypatch.setenv("EARTHDATA_PASSWORD", "wrong-word")
+    monkeypatch.setenv("EARTHDATA_TOKEN", EARTHDATA_TOKEN)
+    assert fetched(net)
+    assert "EARTHDATA_TOKEN is tried instead" in caplog.text
+
+
+@pytest.mark.parametrize("lister", ["NASA", "Data Space"])
+def test_asf_s_own_processing_of_a_listed_scene_is_used_and_named(net, asf, burst, caplog, lister):
+    if lister == "NASA":
+        net.cdse.rows.clear()
+    else:
+        asf.bursts.clear()
+    net.cdse.add(listed := f"{net.scene[:-4]}0000")
+    for _ in "cold", "warm":
+        net.requests.clear()
+        caplog.clear()
+        with Downloads(coarse(**net.tables())) as downloads:
+            assert downloads.scene(listed).name == f"{net.scene}_VV.xml"
+        assert f"ASF has another processing of {listed}, so {net.scene} is used" in caplog.text
+    assert net.requests == []
+
+
+def test_another_slicing_or_another_take_is_never_taken_for_the_scene(net, asf, burst):
+    start, stop = net.scene.split("_")[5:7]
+    net.cdse.rows.clear()
+    net.cdse.add(earlier := net.scene.replace(start, compact(parse_time(start) - np.timedelta64(5, "s"))))
+    refusal(earlier, 66, f"in other slices; use ASF's {net.scene}", tables=net.tables())
+    net.cdse.add(other := net.scene.replace(f"{stop}_0", f"{stop}_1"))
+    refusal(other, 66, "in the Copernicus Data Space, but not at ASF", tables=net.tables())
+    net.fail("^/cmr", Reply(503), times=9)
+    refusal(other, 75, "503", tables=net.tables())
 
 
 def test_a_page_or_another_scene_never_enters_the_cache(net, asf, later_slc):

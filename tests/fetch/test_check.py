@@ -59,7 +59,9 @@ def test_services_that_fail_are_all_named(net, check, answer):
     code, rows = check()
     assert code == 75
     assert in_state(rows, "not tried") == {"cdse_download", "asf_bursts"}
-    assert in_state(rows, "reachable", "signed in", "licence accepted") == {"earthdata_login"}
+    # Without a token, a web page is a valid answer of the host that takes it.
+    working = {"earthdata_login", "asf_cookie"} if answer == Reply(200, PAGE) else {"earthdata_login"}
+    assert in_state(rows, "reachable", "signed in", "licence accepted") == working
 
 
 @pytest.mark.parametrize(
@@ -79,6 +81,13 @@ def test_one_service_that_is_down_gives_75_after_the_whole_table(net, command, s
     assert re.findall(r"^(\w+) +down ", done.out, re.MULTILINE) == [service]
     assert len(done.out.splitlines()) >= len(net.urls)
     assert f"down: {service};" in done.err
+
+
+def test_a_scene_that_asf_lacks_is_not_blamed_on_the_account(net, check):
+    net.asf.safes.clear()
+    code, rows = check()
+    assert (code, rows["asf_bursts"]["state"]) == (0, "not found")
+    assert "check the name" not in rows["asf_bursts"]["advice"]
 
 
 def test_check_goes_with_no_take_and_a_fetch_needs_one(net, command):
