@@ -1,11 +1,12 @@
 """Finding the SLCs over an area in the catalogue of the Copernicus Data Space, which needs no account."""
 
 import datetime
+import logging
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -17,14 +18,19 @@ from setap.fetch.http import OutageError
 from setap.fetch.services import open_services
 from setap.inputs.area import Area, read_area, split_footprint
 from setap.inputs.slc.identity import SLC_NAME
+from setap.messages import abridged
 from setap.model.times import TimeSpan, seconds_since
 from setap.settings.schema import Settings
+
+log = logging.getLogger(__name__)
 
 # The parts of an area that lie within one cell of this size share a query.
 _CELL_DEG = 10.0
 # The catalogue may join corners by great circles, so a box gets short sides and a margin.
 _SIDE_DEG = 2.0
 _MARGIN_DEG = 0.01
+# Two slicings cover an area equally if they differ by less than this share of it.
+_SAME_SHARE = 0.01
 _FIRST_DAY = datetime.date(2014, 1, 1)
 _LAST_DAY = datetime.date(2200, 1, 1)
 
@@ -50,6 +56,11 @@ class ListedScene:
     direction: str | None
     span: TimeSpan
     footprint: Any
+
+
+class _Slice(NamedTuple):
+    scene: ListedScene
+    product: CatalogueEntry
 
 
 def search_scenes(
@@ -82,8 +93,19 @@ def search_scenes(
             for product in catalogue.find_products(services, [*conditions, _intersects(box)])
             if SLC_NAME.fullmatch(product.name)
         ]
-    scenes = [_scene(product, settings.urls.cdse_catalogue) for product in _last_processings(products)]
-    over_area = [scene for scene in scenes if geometry.intersects(scene.footprint)]
+    by_take: defaultdict[tuple[str, ...], dict[object, list[_Slice]]] = defaultdict(dict)
+    for product in sorted(products, key=_preference, reverse=True):
+        scene = _scene(product, settings.urls.cdse_catalogue)
+        if geometry.intersects(scene.footprint):
+            parts = SLC_NAME.fullmatch(product.name)
+            assert parts
+            slicings = by_take[parts.group("mission", "beam", "take")]
+            kept = slicings.setdefault(product.attributes.get("totalSlices") or 0, [])
+            if not any(_is_same_slice(scene.span, other.scene.span) for other in kept):
+                kept.append(_Slice(scene, product))
+    over_area = [
+        scene for slicings in by_take.values() for scene in _best_slicing(list(slicings.values()), geometry)
+    ]
     return sorted(over_area, key=lambda scene: (scene.span.start, scene.name))
 
 
@@ -114,19 +136,38 @@ def _intersects(box: Any) -> str:
     return f"OData.CSC.Intersects(area=geography'SRID=4326;POLYGON(({corners}))')"
 
 
-def _last_processings(products: Iterable[CatalogueEntry]) -> Iterator[CatalogueEntry]:
-    """Of the products that cover the same seconds of a data take, yield the newest, preferably online."""
-    kept_by_take: defaultdict[tuple[str, ...], list[CatalogueEntry]] = defaultdict(list)
-    for product in sorted(products, key=_preference, reverse=True):
-        parts = SLC_NAME.fullmatch(product.name)
-        assert parts
-        kept = kept_by_take[parts.group("mission", "beam", "take")]
-        if not any(_is_same_slice(product.span, other.span) for other in kept):
-            kept.append(product)
-            yield product
+def _best_slicing(slicings: Sequence[Sequence[_Slice]], geometry: Any) -> list[ListedScene]:
+    """Choose one slicing of a data take, since the slices of two overlap and come from different processings.
+
+    The one that covers most of the area wins. Of equals, which come newest first, an online one is preferred,
+    and then ESA's regular slicing to the near-real-time one, which states no number of slices.
+    """
+    if len(slicings) == 1:
+        return [one.scene for one in slicings[0]]
+    # The margin gives a point or a line an area.
+    area = geometry.buffer(_MARGIN_DEG)
+
+    def share(slices: Iterable[_Slice]) -> float:
+        covered = shapely.union_all([shapely.make_valid(one.scene.footprint) for one in slices])
+        return float(covered.intersection(area).area / area.area)
+
+    most = max(map(share, slicings))
+    best = max(
+        (slices for slices in slicings if share(slices) >= most * (1 - _SAME_SHARE)),
+        key=lambda slices: (
+            all(one.product.online for one in slices),
+            bool(slices[0].product.attributes.get("totalSlices")),
+        ),
+    )
+    others = [one for slices in slicings if slices is not best for one in slices]
+    if share([*best, *others]) > most * (1 + _SAME_SHARE):
+        text = "%s: its data take was sliced in several ways, and none covers the area fully; %s is left out"
+        log.warning(text, best[0].scene.name, abridged(one.scene.name for one in others))
+    return [one.scene for one in best]
 
 
 def _preference(product: CatalogueEntry) -> tuple[bool, str]:
+    """Of the products that cover the same seconds of a slicing, the newest is kept, preferably online."""
     # An old processing may have a late publication date because its archive was moved.
     made = product.attributes.get("processingDate") or product.published
     return product.online, str(made)

@@ -63,6 +63,33 @@ def test_duplicates_and_earlier_processings_are_dropped_but_not_neighbours(net, 
     assert search(ETNA).out.split() == [again, short_neighbour, later]
 
 
+def test_a_take_that_was_sliced_twice_is_listed_in_one_slicing(net, search):
+    def slicing(day, shift_s, total, numbers, dates):
+        """Each slice is 27 s long and 25 s after the last, and a second is a tenth of a degree."""
+        names = []
+        for number, date in zip(numbers, dates, strict=True):
+            start_s = 25 * number + shift_s
+            times = (f"05{s // 60:02}{s % 60:02}" for s in (start_s, start_s + 27))
+            names.append(name(day, *times, suffix=f"{total:04}"))
+            footprint = shapely.box(13, 30 + start_s / 10, 16, 32.7 + start_s / 10)
+            net.cdse.add(names[-1], footprint=footprint, totalSlices=total, processingDate=f"2023-09-{date}")
+        return names
+
+    regular = slicing(1, 0, 26, [0, 1, 2], [11, 13, 11])
+    slicing(1, 5, 0, [0, 1, 2], [12, 12, 14])
+    slicing(2, 0, 26, [1], [13])
+    whole = slicing(2, 5, 0, [0, 1, 2], [12, 12, 12])
+    slicing(3, 0, 26, [0, 1, 2], [11, 11, 11])
+    newer = slicing(3, 5, 25, [0, 1, 2], [12, 12, 12])
+    done = search("14,31,15,37")
+    assert (done.out.split(), done.err) == ([*regular, *whole, *newer], "")
+
+    wider, lost = slicing(4, 0, 26, [0, 1], [11, 11]), slicing(4, 5, 0, [2], [12])
+    done = search("14,31,15,37", "--start", "2023-09-04")
+    assert done.out.split() == wider
+    assert f"{lost[0]} is left out" in done.err
+
+
 def test_an_area_across_180_finds_scenes_on_both_sides_once(net, search, tmp_path):
     across = shapely.MultiPolygon([shapely.box(179, -18, 180, -16), shapely.box(-180, -18, -179, -16)])
     footprints = shapely.box(177, -18, 179.8, -16), shapely.box(-179.8, -18, -177, -16), across
