@@ -1,6 +1,7 @@
 """The download cache. Every entry with a visible name is complete and has been parsed."""
 
 import contextlib
+import hashlib
 import logging
 import os
 import time
@@ -57,7 +58,9 @@ class Cache:
         path = self.root / name
         if self.has(name):
             return path
-        with self._writing(), workspace(path.parent, path.name) as space:
+        # A workspace with the entry's name would take an annotation's path past Windows' 260 characters.
+        key = hashlib.sha256(os.fsencode(path.name)).hexdigest()[:12]
+        with self._writing(), workspace(path.parent, key) as space:
             if path.exists():
                 return path
             draft = space.folder / path.name
@@ -72,6 +75,9 @@ class Cache:
                     else fault.problem
                 )
                 raise OutageError(url, cause) from None
+            if path.exists():
+                # An earlier release, which names its locks differently, has downloaded it meanwhile.
+                return path
             log.info("Fetched %s from %s", path.name, public(url))
             return space.publish(draft, path.name)
 

@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import shutil
 import subprocess
 import time
@@ -13,6 +14,7 @@ import pytest
 
 from setap.fetch.cache import Cache
 from setap.fetch.http import OutageError
+from setap.io.atomic import Workspace
 from setap.io.input_file import InputFile
 from tests.fetch.products import provisional, provisional_among
 from tests.support.helpers import (
@@ -90,6 +92,20 @@ def test_runs_side_by_side_share_one_cache_and_download_each_file_once(net, clea
     files = [request.path for request in net.requests if request.path in net.files]
     assert len(files) == len(set(files)) > 5
     net.assert_as_local(only(tmp_path / "b"), clean)
+
+
+def test_no_path_in_the_cache_is_too_long_for_windows(net, monkeypatch):
+    def measuring(space, *arguments):
+        paths.extend(net.cache.rglob("*"))
+        return publish(space, *arguments)
+
+    paths, publish = [], Workspace.publish
+    monkeypatch.setattr(Workspace, "publish", measuring)
+    net.inputs(net.scene, weather="arco-pressure-levels")
+    longest = max((str(path.relative_to(net.cache)) for path in paths), key=len)
+    assert re.search(r"/annotation/s1a-iw\d-slc-vv-\d{8}t\d{6}-\d{8}t\d{6}-\d{6}-\w{6}-\d{3}.xml", longest)
+    # A user name has up to 20 characters.
+    assert len(f"C:/Users/{'u' * 20}/AppData/Local/setap/setap/Cache/{longest}") < 260
 
 
 def test_setap_cache_moves_the_cache(net, monkeypatch, tmp_path):
