@@ -152,7 +152,7 @@ class EarthdataAccount:
             log.warning("Earthdata rejected the password, so EARTHDATA_TOKEN is tried instead")
 
     def _authorization(self, url: str) -> str | None:
-        credential = self._credentials[0]
+        credential = next(iter(self._credentials), None)
         if isinstance(credential, str):
             urls = self._settings.urls
             return (
@@ -160,7 +160,7 @@ class EarthdataAccount:
                 if origin(url) in map(origin, (urls.asf_cookie, urls.asf_bursts))
                 else None
             )
-        if origin(url) != origin(self._login_url):
+        if credential is None or origin(url) != origin(self._login_url):
             return None
         pair = f"{credential.user}:{credential.password}".encode(errors="surrogateescape")
         return f"Basic {base64.b64encode(pair).decode()}"
