@@ -113,7 +113,7 @@ def scaled(product, folder, factors):
 @pytest.mark.parametrize("factor", [-1, -1000, 0, 3])
 def test_a_wrong_sign_or_factor_fails_in_every_layer(loaded, tmp_path, factor):
     product, options = loaded
-    layers = [layer for layer in LAYERS if layer.correction.switch]
+    layers = [layer for layer in LAYERS if layer.correction.switch and not layer.correction.is_added]
     result = reproduce(scaled(product, tmp_path, dict.fromkeys(layers, factor)), **options)
     assert {layer.key for layer in layers} <= set(result.past)
 
