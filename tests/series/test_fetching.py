@@ -28,6 +28,7 @@ from setap.simulate.series import SimulatedPixels, write_geometry, write_passes
 from setap.simulate.take import write_ground
 from tests.support.helpers import COARSE_TOML, TINY, arrays, only
 from tests.support.standin import KEY, PASSWORD, USER, Reply, Services
+from tests.support.standin.cds import TAPE_FAULT
 from tests.support.user_grids import Pixels, write_raster
 from tests.support.weather_files import LEVELS_37, WeatherFiles
 
@@ -264,6 +265,15 @@ def test_a_long_series_takes_one_job_and_a_later_date_gets_the_same_levels(net, 
     assert {day: longer.products[day] for day in first.products} == first.products
     assert len(net.cds.jobs) == 1
     assert "made differently" not in caplog.text
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("long_series")
+def test_after_a_failed_job_a_long_series_gets_the_same_levels_from_arco(net, caplog):
+    net.cds.failure = lambda job: TAPE_FAULT
+    assert levels_of(net.stack(dates=STAMPS[:2], era5="auto")) == ["37 pressu"] * 2
+    assert len(net.cds.jobs) == 1
+    assert "Tape J0412" in caplog.text
 
 
 @pytest.mark.slow

@@ -59,6 +59,9 @@ def prefetch(services: Services, needs: Sequence[Need]) -> None:
                 fetch_batches(services, queue, wanted)
         except cds.RefusedError as error:
             turn_to_arco(services, error)
+    if services.settings.fetch.weather == "auto":
+        # The CDS was chosen for its few jobs, so a date that they did not bring gets no job of its own.
+        services.weather.uses_cds = False
 
 
 def _download(services: Services, order: Order, final: bool) -> Path:
