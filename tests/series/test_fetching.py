@@ -319,6 +319,7 @@ def test_the_estimate_leaves_out_what_is_cached_or_archived(net, passes, caplog,
 
 def test_the_commands_for_data_take_the_source_of_weather(net, interferogram, command, monkeypatch):
     monkeypatch.setenv("ECMWF_DATASTORES_KEY", "stale")
+    monkeypatch.chdir(net.output.parent)
     net.fail("^/download", Reply(503), times=99)
     done = command("assess", interferogram, "--fetch", "--era5", "pressure-levels", "--config", net.config)
     assert "the API key was rejected" in done.err
