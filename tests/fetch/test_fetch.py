@@ -1,5 +1,6 @@
 """The downloaders, with the real client libraries, against stand-ins on loopback."""
 
+import dataclasses
 import gzip
 import os
 import re
@@ -16,9 +17,11 @@ from setap.fetch.cache import Cache
 from setap.fetch.http import OutageError
 from setap.io.atomic import Workspace
 from setap.io.input_file import InputFile
+from setap.simulate.take import write_take
 from tests.fetch.products import provisional, provisional_among
 from tests.support.helpers import (
     SETAP,
+    TINY,
     arrays,
     assert_same,
     computed,
@@ -202,6 +205,15 @@ def test_a_listed_tile_that_is_absent_is_an_outage_and_an_unlisted_one_is_never_
     assert all(
         request.path.split("/")[2].encode() in net.files["/dem/tileList.txt"] for request in net.asked("tif")
     )
+
+
+def test_an_ocean_scene_is_not_warned_of_tiles_that_the_download_then_settles(net, tmp_path, caplog):
+    ocean = write_take(tmp_path / "ocean", dataclasses.replace(TINY, relief_m=0)).folder
+    net.files["/dem/tileList.txt"] = (ocean / "dem/tileList.txt").read_bytes()
+    shutil.rmtree(ocean / "dem")
+    assert net.inputs(ocean)
+    assert net.asked("tileList")
+    assert "treated as sea" not in caplog.text
 
 
 def test_a_geoid_with_another_checksum_is_not_taken(net):

@@ -107,7 +107,9 @@ class _Search:
         self._require_tiles(tiles.keys() | absent.sea, absent)
         rasters = list(tiles.values())
         datum = self._checked_datum(rasters)
-        absent.warn_of_doubts()
+        # Without a list, a run that may download fetches one and selects again.
+        if absent.is_listed or self.origin != "fetchable":
+            absent.warn_of_doubts()
         is_certain = lacking == absent.sea and (absent.is_listed or not lacking)
         return Dem(rasters, datum, self.cache, absent=absent, lists=self.lists, is_certain=is_certain)
 
