@@ -141,7 +141,7 @@ def test_the_example_settings_are_valid(path):
         ("troposphere.refractivity", True, {"troposphere"}),
         ("doppler.rms_threshold_hz", True, {"doppler", "fm-rate"}),
         ("ocean_loading.frame", True, {"ocean-loading"}),
-        ("ionosphere.of_a_later_release", True, {"ionosphere"}),
+        ("ionosphere.of_a_later_release", True, {"ionosphere", "ionosphere-azimuth"}),
         ("layers.bistatic", True, set()),
         ("inputs.dem", True, set()),
         ("inputs.aux", False, set()),
