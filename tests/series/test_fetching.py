@@ -24,10 +24,10 @@ from setap.series.dates import DateSelection
 from setap.series.fetching import fetch_stack
 from setap.series.listing import RecordedPass, find_track, list_dates
 from setap.simulate.line_of_sight import sight_of
-from setap.simulate.series import SimulatedPixels, write_geometry, write_passes
+from setap.simulate.series import SimulatedPixels, relative, write_geometry, write_passes, write_time_series
 from setap.simulate.take import write_ground
 from tests.support.helpers import COARSE_TOML, TINY, arrays, only
-from tests.support.standin import KEY, PASSWORD, USER, Reply, Services
+from tests.support.standin import EARTHDATA_PASSWORD, EARTHDATA_USER, KEY, PASSWORD, USER, Reply, Services
 from tests.support.standin.cds import TAPE_FAULT
 from tests.support.user_grids import Pixels, write_raster
 from tests.support.weather_files import LEVELS_37, WeatherFiles
@@ -470,3 +470,31 @@ def test_of_several_tracks_the_recorded_time_chooses_or_else_the_user_must(
         assert find_track(area, recorded, DAYS, settings) == track
     with pytest.raises(setap.MissingInputError, match=r"that fits the data \(12:00 UTC\)"):
         find_track(area, RecordedPass(utc_s=43_200), DAYS, settings)
+
+
+@pytest.mark.slow
+def test_the_readme_s_series_command_works_with_an_old_cds_key_and_only_an_earthdata_login(
+    net, passes, command, tmp_path, monkeypatch
+):
+    for name in "ECMWF_DATASTORES_KEY", "CDSE_USERNAME", "CDSE_PASSWORD":
+        monkeypatch.delenv(name)
+    (tmp_path / ".cdsapirc").write_text("url: https://cds.climate.copernicus.eu/api/v2\nkey: 1234:old-key\n")
+    monkeypatch.setenv("CDSAPI_RC_FILE", str(tmp_path / ".cdsapirc"))
+    monkeypatch.setenv("EARTHDATA_USERNAME", EARTHDATA_USER)
+    monkeypatch.setenv("EARTHDATA_PASSWORD", EARTHDATA_PASSWORD)
+    net.asf.safes = {slc.stem: slc for take in passes for slc in take.slcs}
+    net.config.write_text(net.config.read_text().replace('weather = "model-levels"\n', ""))
+    with h5py.File(net.grid) as root:
+        pixels = SimulatedPixels(float(root.attrs["Y_FIRST"]), float(root.attrs["X_FIRST"]), 0.005, (4, 8))
+    motion_m = np.random.default_rng(0).normal(0, 0.01, (3, 4, 8))
+    write_time_series(tmp_path / "timeseries.h5", pixels, STAMPS, motion_m, (1, 1))
+    monkeypatch.chdir(tmp_path)
+
+    done = command("correct", "timeseries.h5", "--fetch", "-o", "corrected", "--config", net.config)
+    assert (done.code, "ERA5 comes from ARCO-ERA5" in done.err) == (0, True), done.err
+    assert not net.asked("^/cds")
+    setap.write_stack("etad-products", net.grid, net.output)
+    correction_m = relative(values_in(net.output), (1, 1))
+    assert np.abs(correction_m).max() > 1e-5
+    expected_m = relative(motion_m, (1, 1)) - correction_m
+    np.testing.assert_allclose(values_in("corrected/timeseries_ETAD.h5"), expected_m, atol=1e-6)

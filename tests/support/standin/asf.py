@@ -64,7 +64,8 @@ class Asf:
             return as_json({"message": "Forbidden"}, 403)
         asked = re.fullmatch(r"/asf/(\w+)/([IE]W\d)/([HV]{2})/\d+\.xml", request.path)
         safe = asked and self.safes.get(asked[1])
-        if not safe or not list(safe.glob(f"annotation/*-{asked[2].lower()}-slc-{asked[3].lower()}-*")):
+        # A real SLC has all the swaths of its mode, while a simulated one may leave some out.
+        if not safe or not list(safe.glob(f"annotation/*-{asked[2][:2].lower()}?-slc-{asked[3].lower()}-*")):
             return as_json({"message": "Not found"}, 404)
         if self.polls_to_build > 0:
             self.polls_to_build -= 1
