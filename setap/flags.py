@@ -619,13 +619,13 @@ STACK = (
         "--points",
         Path,
         "FILE.csv",
-        f"Write at the points of this table, which has the columns {_POSITION_COLUMNS}. The height may be "
-        "omitted [required without --grid].",
+        f"Write at the points of this table of up to 20 million rows, which has the columns "
+        f"{_POSITION_COLUMNS}. The id and the height may be omitted [required without --grid].",
     ),
     output(
         "OUT",
-        "Output: a .h5 file, a .nc file or a folder; with --points, a .csv file. An earlier output is "
-        "replaced.",
+        "Output: a .h5 file, a .nc file or a folder; with --points, a .nc or a .csv file. An earlier "
+        "output is replaced.",
     ),
     Flag(
         "--format",

@@ -34,9 +34,8 @@ def stack(
 
     PRODUCT is an ETAD product, or a folder of products. The MintPy, NetCDF and GeoTIFF formats hold the
     apparent LOS displacement in metres, positive towards the satellite: subtract it from your time series.
-    The LiCSBAS format holds the slant delay in radians,
-    positive for a longer path. A CSV table of --points holds each correction in metres with the product's
-    sign, so a delay is positive.
+    The LiCSBAS format holds the slant delay in radians, positive for a longer path. A CSV table of --points
+    holds each correction in metres with the product's sign, so a delay is positive.
 
     With --fetch and --track instead of PRODUCT, the command also makes the products, and resumes if it is
     run again. If a requested date fails or has no product, the others are written and the exit code is 1.
