@@ -493,6 +493,7 @@ def test_the_readme_s_series_command_works_with_an_old_cds_key_and_only_an_earth
     done = command("correct", "timeseries.h5", "--fetch", "-o", "corrected", "--config", net.config)
     assert (done.code, "ERA5 comes from ARCO-ERA5" in done.err) == (0, True), done.err
     assert not net.asked("^/cds")
+    assert done.err.count("its grid of 5° cannot resolve") == len(DAYS)
     setap.write_stack("etad-products", net.grid, net.output)
     correction_m = relative(values_in(net.output), (1, 1))
     assert np.abs(correction_m).max() > 1e-5

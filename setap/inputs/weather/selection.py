@@ -3,7 +3,7 @@
 import itertools
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -272,21 +272,25 @@ def _step_deg(epoch: WeatherEpoch) -> float:
     return round(float(np.diff(epoch.grid.latitude_deg).max(initial=0)), 3)
 
 
+def _weaknesses(epoch: WeatherEpoch, low_rays: GroundPoints) -> Iterator[str]:
+    if _share_covered(epoch, low_rays) < 1:
+        yield (
+            f"lines of sight leave its area below {WET_CEILING_M / 1000:.0f} km, so its edge values are "
+            f"used; request {low_rays.box.widened(20e3)}"
+        )
+    if len(epoch.temperature) < _ALL_PRESSURE_LEVELS:
+        yield f"with only {epoch.levels}, expect errors of a centimetre or more"
+    if (step_deg := _step_deg(epoch)) > _COARSEST_QUIET_STEP_DEG:
+        yield f"its grid of {step_deg:g}° cannot resolve the water vapour within a scene; ERA5 has 0.25°"
+    if epoch.source.lead_h > _LONGEST_QUIET_LEAD_H:
+        yield f"is a forecast for {epoch.source.lead_h:g} h ahead; an analysis or ERA5 is better"
+
+
 def _warn(chosen: ChosenWeather, low_rays: GroundPoints) -> None:
-    for epoch in chosen.epochs:
-        if _share_covered(epoch, low_rays) < 1:
-            text = "%s: lines of sight leave its area below %.0f km, so its edge values are used; request %s"
-            log.warning(text, epoch.files[0], WET_CEILING_M / 1000, low_rays.box.widened(20e3))
-        if len(epoch.temperature) < _ALL_PRESSURE_LEVELS:
-            log.warning(
-                "%s: with only %s, expect errors of a centimetre or more", epoch.files[0], epoch.levels
-            )
-        if _step_deg(epoch) > _COARSEST_QUIET_STEP_DEG:
-            text = "%s: its grid of %g° cannot resolve the water vapour within a scene; ERA5 has 0.25°"
-            log.warning(text, epoch.files[0], _step_deg(epoch))
-        if epoch.source.lead_h > _LONGEST_QUIET_LEAD_H:
-            text = "%s: is a forecast for %g h ahead; an analysis or ERA5 is better"
-            log.warning(text, epoch.files[0], epoch.source.lead_h)
+    # Both epochs are often in one file.
+    found = ((epoch.files[0], text) for epoch in chosen.epochs for text in _weaknesses(epoch, low_rays))
+    for file, text in dict.fromkeys(found):
+        log.warning("%s: %s", file, text)
     for early, late in itertools.pairwise(chosen.epochs):
         if early.levels != late.levels or not early.source.may_be(late.source):
             text = "The weather is interpolated between two sources, %s (%s) and %s (%s); use one source"
