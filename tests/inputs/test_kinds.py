@@ -47,6 +47,7 @@ def test_an_empty_file_is_recognised_by_its_name(tmp_path):
         InputKind.ORBIT: "precise.EOF",
         InputKind.WEATHER: "era5.grib",
         InputKind.CALIBRATION: "s1a-aux-itc.xml",
+        InputKind.INSTRUMENT: "s1a-aux-ins.xml",
         InputKind.SCF: "s1--aux-scf.xml",
         InputKind.DEM: "N42W003.hgt",
         InputKind.GEOID: "egm2008.tif",
