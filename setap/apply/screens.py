@@ -21,7 +21,7 @@ from setap.model.quantities import Quantity
 from setap.product.read.burst import ProductBurst, footprint_of, geometry_of
 from setap.product.read.reader import Product, ProductLike, opened, product_files
 from setap.product.read.recipe_diff import warn_of_unlike_recipes
-from setap.sampling.added_terms import AddedTerms
+from setap.sampling.added_terms import AddedTerms, plate_metadata
 from setap.sampling.grid import Block, GriddedOutput, MapGrid, Variable, shared_box
 from setap.sampling.grid_formats import read_grid
 from setap.sampling.heights import HeightOptions, HeightSource, outside_error
@@ -179,6 +179,7 @@ class Screen:
             "reference": reference,
             "secondary": secondary[0] if secondary else "none",
             "layers": ", ".join(self.terms.names),
+            **plate_metadata(self.terms),
             "dem": self._heights.description,
         }
 
@@ -208,7 +209,7 @@ class Screen:
                 [grid], variables, metadata, [blocks], "Sentinel-1 ETAD corrections on a grid"
             )
         if not layout.per_burst:
-            self._added.warn_of_seams("The screen", len(self.bursts))
+            self._added.warn_of_seams("the output", len(self.bursts))
         if not is_map:
             grids = self.radar_grids()
             images = (self.blocks(one, quantities) for one in grids)

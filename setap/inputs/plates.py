@@ -16,6 +16,8 @@ from setap.model.constants import YEAR_S
 _RAD_S_PER_MAS_YR = math.radians(1 / 3.6e6) / YEAR_S
 # Outside these sizes, a vector is in another unit: the major plates have 0.4 to 2.4 mas/yr.
 _PLAUSIBLE_MAS_YR = 0.01, 100.0
+# Only microplates turn faster, and their poles are not so near the equator that z almost vanishes.
+_FASTEST_LARGE_PLATE_MAS_YR = 10.0
 
 
 def plate_remedy() -> str:
@@ -33,6 +35,12 @@ def rotation_rad_s(plate: str | Sequence[float]) -> Floats:
         x, y, z = map(float, re.split(r"[\s,;]+", text.replace("−", "-").strip(" []()")))
     except ValueError:
         raise UsageError(f"unknown plate {text[:60]!r}", plate_remedy()) from None
+    if math.hypot(x, y) > max(_FASTEST_LARGE_PLATE_MAS_YR, 20 * abs(z)):
+        raise UsageError(
+            f"the rotation {text} looks like an Euler pole (latitude, longitude and rate), not a vector",
+            "give rate * (cos(lat) cos(lon), cos(lat) sin(lon), sin(lat)) in milliarcseconds per year; 1 "
+            "degree per million years is 3.6 mas/yr",
+        )
     least, most = _PLAUSIBLE_MAS_YR
     if not least <= math.hypot(x, y, z) <= most:
         raise UsageError(
@@ -40,6 +48,14 @@ def rotation_rad_s(plate: str | Sequence[float]) -> Floats:
             "convert it: 1 degree per million years is 3.6 mas/yr",
         )
     return np.array([one * _RAD_S_PER_MAS_YR for one in (x, y, z)])
+
+
+def rotation_text(rotation: Floats) -> str:
+    """Describe a rotation in rad/s for a file's metadata, with the code of its plate if it has one."""
+    vector = ",".join(f"{one / _RAD_S_PER_MAS_YR:.6g}" for one in rotation)
+    codes = (row["code"] for row in read_packaged_table("plate_rotations.csv"))
+    code = next((code for code in codes if np.array_equal(rotation_rad_s(code), rotation)), None)
+    return f"{code} of ITRF2020 ({vector} mas/yr)" if code else f"{vector} mas/yr"
 
 
 def _letters(name: str) -> str:

@@ -30,7 +30,7 @@ from setap.model.arguments import PathLike, Paths
 from setap.model.layers import BURST_PHASE, LAYERS
 from setap.processing.produce import Progress
 from setap.product.read.reader import ProductLike
-from setap.sampling.added_terms import AddedTerms
+from setap.sampling.added_terms import AddedTerms, plate_metadata
 from setap.sampling.heights import DemHeights, HeightOptions
 from setap.sampling.terms import CALIBRATION, Terms
 from setap.series.dates import DateSelection
@@ -257,6 +257,7 @@ def _run(request: _Request, folder: Path | None, report: Path | None) -> Assessm
         facts = {
             "Data": f"{request.data.absolute().name}: {description}",
             "Subtracted": ", ".join(corrections.layers),
+            **{name.title(): text for name, text in plate_metadata(corrections.terms).items()},
             "Heights": abridged(
                 dict.fromkeys(corrections.on(image.grid).evaluated.dem for image in images), 2
             ),
@@ -308,7 +309,8 @@ def _require_uncorrected(data: UserData, layers: Sequence[str] | None) -> None:
         evidence = ", ".join(f"{name} ({data.corrected[name][1]})" for name in doubled)
         raise UsageError(
             f"has had corrections already: {evidence}",
-            "use the uncorrected data, or subtract only the remaining layers that your products have: "
+            "use the uncorrected data, change a name that misleads, or subtract only the remaining layers "
+            "that your products have: "
             f"--layers {','.join(remaining)}",
             subject=data.corrected[doubled[0]][0],
         )
@@ -361,6 +363,10 @@ def _measured(
         measurements.append(measure(pair, corrections))
         if progress:
             progress("Assessed", done, len(pairs))
+    if empty := [one.pair.images[-1] for one in measurements if one.covariance is None]:
+        log.warning(
+            "%s: has no pixels to assess, since all are no-data, masked or uncovered", abridged(empty)
+        )
     if uncovered := [one for one in measurements if one.uncovered_share]:
         worst = max(uncovered, key=lambda one: one.uncovered_share)
         log.warning(

@@ -22,6 +22,7 @@ from setap.io.signatures import CORRECTED_TAG
 from setap.messages import abridged, printable
 from setap.model.arrays import Floats32
 from setap.processing.produce import Progress
+from setap.sampling.added_terms import plate_metadata
 
 log = logging.getLogger(__name__)
 
@@ -118,4 +119,5 @@ def _tags(images: Sequence[Image], corrections: Corrections) -> dict[str, str]:
         "SETAP_PRODUCTS": printable(", ".join(products)),
         "SETAP_HEIGHTS": corrections.on(images[0].grid).evaluated.dem,
         "SETAP_ZERO_AT": f"row {pixel[0]}, column {pixel[1]}" if pixel else "none",
+        **{f"SETAP_{name.upper()}": text for name, text in plate_metadata(corrections.terms).items()},
     }

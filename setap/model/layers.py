@@ -419,7 +419,7 @@ def corrections_named(
     keys = [key for word in joined.split(",") if (key := word.strip().lower().replace("_", "-"))]
     for key in keys:
         if among is SUMMED and key in (one.key for one in ADDED):
-            raise UsageError(f"{key} is off by default", "choose it with --add")
+            raise UsageError(f"{key} is off by default", "choose it with --add, not with --layers or --skip")
         if key not in known:
             raise UsageError(f"unknown layer {key!r}", f"choose from {', '.join(known)}")
     return tuple(known[key] for key in dict.fromkeys(keys))

@@ -12,7 +12,7 @@ from setap.corrections.burst_phase import burst_phase_rad
 from setap.corrections.plate_motion import plate_motion_shifts_s
 from setap.errors import MissingInputError, SetapError, UsageError
 from setap.geometry.geolocation import nodes_at
-from setap.inputs.plates import plate_remedy, rotation_rad_s
+from setap.inputs.plates import plate_remedy, rotation_rad_s, rotation_text
 from setap.messages import abridged
 from setap.model import arguments
 from setap.model.arrays import Floats
@@ -30,6 +30,7 @@ from setap.model.layers import (
     corrections_named,
     layers_of,
 )
+from setap.model.times import iso
 from setap.product.read.burst import ProductBurst, node_values
 from setap.sampling.instruments import Instrument, InstrumentSources
 from setap.sampling.terms import ProductLayers, Terms
@@ -62,9 +63,10 @@ class AddedTerms:
         corrections = corrections_named(add, ADDED)
         usable = [one for one in offered if for_phase or one is not BURST_PHASE]
         if unusable := [one.key for one in corrections if one not in usable]:
-            raise UsageError(
-                f"{unusable[0]} cannot be added here", f"choose from {', '.join(one.key for one in usable)}"
-            )
+            cause = f"{unusable[0]} cannot be added here"
+            if unusable[0] == BURST_PHASE.key and not for_phase:
+                cause += ", since it affects only the phase (with `stack --points`, write a .nc file)"
+            raise UsageError(cause, f"choose from {', '.join(one.key for one in usable)}")
         if for_phase and IONOSPHERE_AZIMUTH in corrections and BURST_PHASE not in corrections:
             raise UsageError(
                 "ionosphere-azimuth affects the phase only through burst-phase", "add both, or neither"
@@ -171,6 +173,14 @@ class AddedTerms:
                 ", ".join(missions),
                 "may differ" if is_unsure else "differ",
             )
+
+
+def plate_metadata(terms: Terms) -> dict[str, str]:
+    """Record the plate whose motion is among `terms`, if any, since it defines the frame of the result."""
+    for layer in terms.layers:
+        if isinstance(shift := layer.computed, _PlateShift):
+            return {"plate": f"{rotation_text(shift.rotation_rad_s)} since {iso(shift.origin)[:19]}"}
+    return {}
 
 
 def without_plate_motion(terms: Terms) -> Terms:

@@ -27,7 +27,7 @@ from setap.model.quantities import Quantity
 from setap.model.times import iso
 from setap.processing.produce import Progress
 from setap.product.read.reader import Product, ProductLike
-from setap.sampling.added_terms import AddedTerms
+from setap.sampling.added_terms import AddedTerms, plate_metadata
 from setap.sampling.grid import Block, GriddedOutput, OutputDate, Variable, row_blocks
 from setap.sampling.grid_formats import read_grid
 from setap.sampling.heights import DemHeights, HeightOptions, HeightSource, outside_error
@@ -98,8 +98,9 @@ class SeriesRequest:
         dates = UserDates.of(self.dates, grid)
         series = read_series(find_products(self.products), area, self.polarisation, dates)
         if series.missing_dates and series.footprints:
-            text = "%s: no product covers the area on %s; add these products, since MintPy needs every date"
-            log.warning(text, dates.source, named_dates(series.missing_dates))
+            text = "%s: no product covers the area on %s; add these products%s"
+            reason = ", since MintPy needs every date" if grid else ""
+            log.warning(text, dates.source, named_dates(series.missing_dates), reason)
         return series
 
 
@@ -169,6 +170,7 @@ def series_metadata(
     return {
         "software": f"setap {__version__}",
         "layers": ", ".join(terms.names),
+        **plate_metadata(terms),
         "products": ", ".join(names),
         "polarisation": polarisation or "the reference channel",
         "reference_date": reference.stamp if reference else "none",

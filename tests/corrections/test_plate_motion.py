@@ -6,6 +6,7 @@ import numpy as np
 import pyproj
 import pytest
 import rasterio
+import xarray
 
 import setap
 from setap.corrections.plate_motion import plate_motion_shifts_s
@@ -153,6 +154,9 @@ def test_correct_removes_the_ramp_and_assess_reports_it(simulation, tmp_path):
         data, simulation.products, tmp_path / "out", add="plate-motion", plate="-16.16, 40.84, -86.16"
     )
     assert result.layers[-2:] == ["plate-motion", "calibration"]
+    with rasterio.open(result.files[0]) as copy:
+        assert copy.tags()["SETAP_PLATE"].startswith("-16.16,40.84,-86.16 mas/yr since 2019-06-15T05:40")
+    assert "-16.16,40.84,-86.16 mas/yr" in result.report.read_text("utf-8")
     assert result.std_after_mm < 0.25 * result.std_without_layer_mm["plate-motion"]
 
 
@@ -183,6 +187,8 @@ def test_the_rates_over_los_angeles_are_the_expected_ones(case_product, tmp_path
         (["--add", "plate-motion", "--plate", "1,2"], "unknown plate"),
         (["--add", "plate-motion", "--plate", "1e-9,2e-9,nan"], "not between"),
         (["--add", "plate-motion", "--plate", "-0.000085,-0.000519,0.000753"], "not between 0.01 and 100"),
+        (["--add", "plate-motion", "--plate", "55.1,-99.1,0.26"], "looks like an Euler pole"),
+        (["--add", "plate-motion", "--plate", "30.8,32.1,1.23"], "looks like an Euler pole"),
         (["--plate", "EURA"], "applies only to plate-motion"),
         (["--layers", "plate-motion"], "choose it with --add"),
         (["--add", "pole-tide"], "choose from ionosphere-azimuth, plate-motion, burst-phase"),
@@ -191,6 +197,14 @@ def test_the_rates_over_los_angeles_are_the_expected_ones(case_product, tmp_path
 def test_a_missing_or_unknown_plate_is_refused_with_the_names(flags, words, command, product, tmp_path):
     done = command("phase", product, product, "-o", tmp_path / "out.tif", *flags)
     assert (done.code, words in done.err) == (2, True), done.err
+
+
+@pytest.mark.parametrize("name", ["phase", "stack"])
+def test_the_output_records_the_plate(name, grid, command, product, repeat, tmp_path):
+    flags = "--add", "plate-motion", "--plate", "eura", "--grid", grid[0], "-o", tmp_path / "out.nc"
+    assert command(name, product, repeat[1], *flags).code == 0
+    with xarray.open_dataset(tmp_path / "out.nc") as output:
+        assert output.plate.startswith("EURA of ITRF2020 (-0.085,-0.519,0.753 mas/yr) since 2019-06-15T05:")
 
 
 def test_a_single_date_and_a_product_have_no_plate_motion(command, take, product, tmp_path):
