@@ -154,7 +154,10 @@ def correct(as_json: bool, **choices: Any) -> None:
         console.print_json(result.as_dict())
     else:
         with console.reporting():
-            console.log.info("%s", result.summary)
+            if result.verdict in ("worse", "already-corrected"):
+                console.log.warning("%s Read the report before you use the corrected files.", result.summary)
+            else:
+                console.log.info("%s", result.summary)
         for path in filter(None, (*result.files, result.report)):
             console.print_path(path)
     _require_sound(result)

@@ -91,6 +91,7 @@ class Corrections:
     terms: Terms
     layers: Sequence[str]
     _views: dict[int, GridView]
+    _outside: dict[int, OutsideProductsError]
 
     @property
     def wavelength_m(self) -> float:
@@ -101,15 +102,17 @@ class Corrections:
 
     def obstacle(self, image: Image) -> SetapError | None:
         """Return why `image` cannot be corrected, or None if it can."""
-        view = self._views.get(id(image.grid))
-        covered = view.evaluated.totals_m if view else {}
+        if error := self._outside.get(id(image.grid)):
+            return MissingInputError(error.cause, error.remedy, subject=image)
+        view = self._views[id(image.grid)]
+        covered = view.evaluated.totals_m
         if lacking := [date for date in dict.fromkeys(image.dates) if date not in covered]:
             return MissingInputError(
                 f"no product covers its area on {named_dates(lacking)}",
                 "add the missing products, or run with --fetch",
                 subject=image,
             )
-        if view and math.isnan(view.reference_m(image)):
+        if math.isnan(view.reference_m(image)):
             return MissingInputError(
                 "the products do not cover its reference pixel",
                 "add products that cover the whole area",
@@ -144,13 +147,15 @@ def evaluate(
     work = [(grid, _dates_on(grid, data)) for grid in joined_grids(data.grids)]
     done = 0
     views: dict[int, GridView] = {}
+    outside: dict[int, OutsideProductsError] = {}
     for grid, days in work:
         try:
             own = request.on_bursts_of(grid, series)
             source = _heights_of(grid, data, own, heights)
-        except OutsideProductsError:
+        except OutsideProductsError as error:
             if len(work) == 1:
                 raise
+            outside |= {id(member): error for member, _ in grid.members}
             done += len(days)
             continue
         if source:
@@ -177,7 +182,7 @@ def evaluate(
                 progress("Corrections", done, sum(len(dates) for _, dates in work))
         views |= {id(member): GridView(evaluated, window) for member, window in grid.members}
     layers = [quantity.name.replace("_", "-") for quantity in quantities[:-1]]
-    return Corrections(series, terms, layers, views)
+    return Corrections(series, terms, layers, views, outside)
 
 
 def _require_same_track(data: UserData, series: Series) -> None:

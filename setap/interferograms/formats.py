@@ -65,7 +65,8 @@ class DataFormat:
     masks, mask_variables
         Globs of rasters, and names of variables in the file, in which 0 marks an unreliable pixel.
     companions
-        Globs of the other files that are copied, so that the processor's next step runs on the output.
+        Globs of the files that are copied besides the heights, so that the processor's next step runs on the
+        output.
     required_tag
         A tag without which the name alone is too common to identify the format.
     """
@@ -94,6 +95,15 @@ class DataFormat:
 
 _HYP3_ENDING = r"_(unw_phase|los_disp)(?P<clip>(_clip|_clipped)*)\.tif"
 _HYP3_COMPANIONS = "corr", "conncomp", "dem", "lv_theta", "lv_phi", "inc_map", "inc_map_ell", "water_mask"
+
+_DOLPHIN_GEOMETRY = "../geometry/*.tif", "../dolphin_config.yaml"
+_TOPS_STACK_GEOMETRY = (
+    "../../geom_reference/*.rdr",
+    "../../geom_reference/*.rdr.xml",
+    "../../geom_reference/*.rdr.vrt",
+    "../../../reference/IW?.xml",
+    "../../../baselines/*/*.txt",
+)
 
 # MintPy's files are not in this table, since each holds a whole stack and states everything itself.
 DATA_FORMATS = (
@@ -134,7 +144,7 @@ DATA_FORMATS = (
         metadata.dolphin,
         heights=("../geometry/height.tif",),
         masks=("{product}.unw.conncomp.tif",),
-        companions=("{product}.unw.conncomp.tif",),
+        companions=("{product}.unw.conncomp.tif", *_DOLPHIN_GEOMETRY),
     ),
     DataFormat(
         "dolphin-timeseries",
@@ -143,7 +153,7 @@ DATA_FORMATS = (
         metadata.dolphin_time_series,
         is_time_series=True,
         heights=("../geometry/height.tif",),
-        companions=("reference_point.txt",),
+        companions=("reference_point.txt", *_DOLPHIN_GEOMETRY),
     ),
     DataFormat(
         "disp-s1",
@@ -195,6 +205,6 @@ DATA_FORMATS = (
         open=_isce_phase,
         geometry=("../../geom_reference/lat.rdr", "../../geom_reference/lat.rdr.vrt"),
         masks=("filt_fine.unw.conncomp",),
-        companions=("filt_fine.cor*", "filt_fine.unw.conncomp*"),
+        companions=("filt_fine.cor*", "filt_fine.unw.conncomp*", *_TOPS_STACK_GEOMETRY),
     ),
 )

@@ -1,5 +1,6 @@
 """The user's `--mask`, which excludes pixels from the statistics."""
 
+import logging
 from collections.abc import Callable
 from pathlib import Path
 
@@ -14,9 +15,11 @@ from setap.io.input_file import InputFile
 from setap.io.signatures import HDF5_MAGIC
 from setap.model.arrays import Bools
 from setap.model.places import unwrap_deg
-from setap.sampling.grid import ALL, MapGrid
+from setap.sampling.grid import ALL, MapGrid, row_blocks
 from setap.sampling.grid_formats import has_pixels_of, map_of, read_grid
 from setap.sampling.user_grid import UserGrid, open_band, opened_hdf5
+
+log = logging.getLogger(__name__)
 
 # Takes a grid and some whole rows of it, and tells which pixels are used.
 Mask = Callable[[UserGrid, slice], Bools]
@@ -26,6 +29,18 @@ _AREA_SUFFIXES = (".geojson", ".json", ".wkt")
 
 def read_mask(path: Path, grids: list[UserGrid]) -> Mask:
     """Read polygons to exclude, or a raster in which 0 and no-data exclude a pixel. It must suit `grids`."""
+    mask = _read(path, grids)
+    if all(mask(grid, rows).all() for grid in grids for rows in row_blocks(grid.shape)):
+        log.warning(
+            "%s: excludes no pixel of the data, which are at %s; check its position, and the order of its "
+            "coordinates (longitude first)",
+            InputFile(path),
+            grids[0].outline.box,
+        )
+    return mask
+
+
+def _read(path: Path, grids: list[UserGrid]) -> Mask:
     if not path.is_file():
         raise MissingInputError("no such file", "check the path of --mask", subject=path)
     file = InputFile(path)

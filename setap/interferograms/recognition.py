@@ -6,7 +6,7 @@ import logging
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import get_args
@@ -22,7 +22,7 @@ from setap.interferograms.reference import with_reference_pixels
 from setap.io.input_file import InputFile
 from setap.io.rasters.raster_file import RasterFile
 from setap.io.signatures import CORRECTED_TAG, has_setap_tags
-from setap.messages import abridged
+from setap.messages import abridged, printable
 from setap.model.times import parse_date
 from setap.sampling.grid_formats import burst_in_name, has_pixels_of, heights_on, map_of, read_grid
 from setap.sampling.user_grid import UserGrid, open_band, opened_hdf5
@@ -36,6 +36,8 @@ _WAVELENGTH_M = 0.05547
 _FORMAT_NAMES = ", ".join(get_args(DataFormatName))
 _RASTER_SUFFIXES = (".tif", ".tiff", ".grd", ".nc", ".unw")
 _TWO_DATES = re.compile(r"(?<!\d)(?P<first>\d{7,8})(T\d{6}Z?)?[-_](?P<second>\d{7,8})(?!\d)")
+# This matches two dates, but not the start and stop times in the name of an SLC or an ETAD product.
+_HYP3_OR_PAIR = re.compile(r"^S1[A-D]{2}_|(?<!\d)\d{7,8}[-_]\d{7,8}(?!\d)")
 # The words that MintPy, LiCSBAS and GMTSAR add to a name for each correction. LiCSBAS adds no separator.
 _CORRECTIONS_IN_NAMES = {
     "troposphere": r"(?<![a-z\d])(ERA5T?|ERAI|ECMWF|MERRA|NARR|tropHgt)(?![a-z\d])|gacos|(?<=_)OPERA(?=[_.])",
@@ -94,9 +96,11 @@ class UserData:
         self.recorded = dataclasses.replace(metadata.recorded, **known)
         self.had_esd = self.had_esd or metadata.had_esd
         # Folders above the data say nothing about them.
-        name = str(path.relative_to(self.root.parent) if self.format != "mintpy" else path.name)
+        names = path.relative_to(self.root.parent).parts if self.format != "mintpy" else [path.name]
         in_name = {
             layer: f"{found[0]} in the name"
+            + ("" if name == path.name else f" of the folder {printable(name)}")
+            for name in names
             for layer, pattern in _CORRECTIONS_IN_NAMES.items()
             if (found := re.search(pattern, name, re.IGNORECASE))
         }
@@ -118,6 +122,7 @@ def read_data(named: Path, format: DataFormatName | None) -> UserData:
         )
     paths = list(_files_in(named, set())) if named.is_dir() else [named]
     chosen, parts = _recognised(named, paths, format)
+    _warn_of_packed_products(paths, parts)
     data = UserData(chosen.name, chosen.title, named if named.is_dir() else named.parent)
     reader = _Reader(chosen, data)
     # The phase comes before other forms of the same pair, since only the first is assessed.
@@ -125,6 +130,18 @@ def read_data(named: Path, format: DataFormatName | None) -> UserData:
         reader.add(path, parts[path])
     data.images = with_reference_pixels(data.images)
     return data
+
+
+def _warn_of_packed_products(paths: Sequence[Path], recognised: Iterable[Path]) -> None:
+    """A zip file is often kept beside its unpacked copy, which then has its name."""
+    unpacked = {name for path in recognised for name in (*path.parts, path.name.partition("_unw")[0])}
+    packed = [
+        InputFile(path)
+        for path in paths
+        if path.suffix.lower() == ".zip" and _HYP3_OR_PAIR.search(path.stem) and path.stem not in unpacked
+    ]
+    if packed:
+        log.warning("%s: is skipped, because zip files are not read; unpack it", abridged(packed))
 
 
 def _mintpy_data(path: Path) -> UserData:
@@ -285,7 +302,11 @@ class _Reader:
             )
         )
         self._products.add(product)
-        inside = (one for one in file.near(*row.companions) if one.is_relative_to(self._data.root))
+        inside = (
+            one
+            for one in file.near(*row.companions, *row.heights, *row.dem)
+            if one.is_relative_to(self._data.root)
+        )
         self._data.companions |= dict.fromkeys(inside)
         if not self._data.dem:
             self._data.dem = next(iter(file.near(*row.dem)), None)

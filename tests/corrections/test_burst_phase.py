@@ -151,6 +151,10 @@ def test_correct_removes_the_step_between_hyp3_bursts_and_assess_reports_each_te
     assert [read_geotiff(file)[0, 1, 1] for file in done.json["files"]] == pytest.approx([0, 0], abs=0.005)
     result = command("assess", *common, "--add", "burst-phase,ionosphere-azimuth").json
     assert list(result["std_without_layer_mm"]) == ["burst-phase", "ionosphere-azimuth", "calibration"]
+    path.rename(path.with_name(path.name.replace(f"{number:06}", "123456")))
+    assert (
+        "is left out: is burst 123456 of IW1, which the products lack" in command("assess", *common, *ADD).err
+    )
 
 
 def test_tides_plates_and_the_ionosphere_shift_the_carrier_but_focusing_does_not(dates, pixels, tmp_path):

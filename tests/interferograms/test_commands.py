@@ -195,6 +195,15 @@ def test_a_mask_that_leaves_nothing_says_so(command, simulation, written, tmp_pa
         "assess", written("licsar"), simulation.products, "--mask", mask, "-o", tmp_path / "r.html", "--json"
     )
     assert (done.code, done.json["verdict"], done.json["pairs"][0]["slope"]) == (0, "not-assessed", None)
+    assert "has no pixels to assess" in done.err
+
+
+def test_a_mask_that_excludes_nothing_is_warned_of(command, simulation, written, tmp_path):
+    data = written("licsar")
+    for box, is_swapped in (shapely.box(-42, 42, -41, 43), False), (shapely.box(42, -42, 43, -41), True):
+        (mask := tmp_path / "mask.wkt").write_text(box.wkt)
+        done = command("assess", data, simulation.products, "--mask", mask)
+        assert ("excludes no pixel of the data" in done.err) == is_swapped
 
 
 def test_an_unrecognised_raster_needs_its_format(command, simulation, tmp_path):
@@ -238,6 +247,24 @@ def test_a_mintpy_folder_and_a_folder_of_zips_name_the_next_step(command, simula
     (tmp_path / "zips").mkdir()
     (tmp_path / "zips/S1AA_product.zip").touch()
     assert "unpack the zip files" in command("assess", tmp_path / "zips", simulation.products).err
+
+
+def test_a_product_that_is_still_zipped_is_named(command, simulation, written):
+    data = written("hyp3 gamma")
+    first, second, *_ = sorted(data.iterdir())
+    for product in first, second:
+        shutil.make_archive(product, "zip", data, product.name)
+    shutil.rmtree(second)
+    (warning,) = (
+        line for line in command("assess", data, simulation.products).err.splitlines() if "zip" in line
+    )
+    assert (f"{second.name}.zip: is skipped" in warning, first.name in warning) == (True, False)
+
+
+def test_correct_warns_if_the_data_do_not_improve(command, simulation, tmp_path):
+    data = write_licsar(tmp_path, simulation.true[4326].referenced())
+    done = command("correct", data, simulation.products, "-o", tmp_path / "out")
+    assert "Warning: These data do not contain the modelled errors" in done.err
 
 
 def test_an_output_inside_the_data_is_not_taken_for_data(command, simulation, written, monkeypatch):
@@ -293,7 +320,9 @@ def test_other_corrections_in_folders_and_metadata_are_found(command, simulation
         assert done.code == 2
         return done.err
 
-    assert "troposphere (GACOS in the name)" in stopped(written("licsar").rename(tmp_path / "GEOCml10GACOS"))
+    assert "troposphere (GACOS in the name of the folder GEOCml10GACOS)" in stopped(
+        written("licsar").rename(tmp_path / "GEOCml10GACOS")
+    )
     (min(written("gmtsar").iterdir()) / "ph_iono.grd").touch()
     assert "ionosphere (the file ph_iono.grd)" in stopped(tmp_path / "data/intf")
     with rasterio.open(path := min(written("pyrate").glob("*_unw.tif")), "r+") as raster:

@@ -174,6 +174,14 @@ def test_the_companions_are_copied_but_no_uncorrected_phase(simulation, written,
     assert [path.name for path in original - copied] == [f"{product.name}_wrapped_phase.tif"]
 
 
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.format != "mintpy"])
+def test_every_file_below_the_folder_reaches_the_output(name, simulation, written, tmp_path):
+    data = written(name)
+    setap.correct(data, simulation.products, tmp_path / "out")
+    copied = {path.relative_to(tmp_path / "out") for path in contents(tmp_path / "out")}
+    assert {path.relative_to(data) for path in contents(data)} - copied == set()
+
+
 def test_the_headers_of_a_raw_copy_lead_to_the_copy(simulation, written, tmp_path):
     data = written("topsstack")
     copy = setap.correct(data, simulation.products, tmp_path / "out").files[0]
