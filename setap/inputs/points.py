@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -25,6 +26,9 @@ log = logging.getLogger(__name__)
 
 _MOST_HEADINGS_NAMED = 20
 _ECEF = ("x", "y", "z")
+# The first row's x, y and z are taken for ECEF if their length is that of a point near the Earth's surface.
+_MEAN_RADIUS_M = 6_368_000.0
+_MOST_FROM_MEAN_RADIUS_M = 25_000.0
 _GEODETIC = ("latitude", "longitude")
 _VELOCITY = ("vx", "vy", "vz")
 _LOCAL_VELOCITY = ("ve", "vn", "vu")
@@ -71,8 +75,8 @@ _HEADINGS = {
     "delay": r"delays",
 }
 _EXPECTED = (
-    "name the columns id, latitude, longitude (degrees) and height (metres above the WGS 84 ellipsoid), "
-    "or id, x, y and z (ECEF, metres)"
+    "start it with a line that names the columns latitude, longitude (degrees) and {}height (metres above "
+    "the WGS 84 ellipsoid), or x, y and z (ECEF, metres), and optionally id"
 )
 
 
@@ -159,9 +163,11 @@ class PointTable:
             raise MissingInputError("no such file", "check the path", subject=self.file)
         self._epoch = epoch
         self._needs_heights = needs_heights
-        self.table = Table(self.file, _column, self._is_header, _EXPECTED, most_rows)
+        expected = _EXPECTED.format("" if needs_heights else "optionally ")
+        self.table = Table(self.file, _column, self._is_header, expected, most_rows)
         self.used = {"epoch"}
         self._has_delays = False
+        self._has_ecef: bool | None = None
         # The lines of the rows that have only a velocity, and of those that have only an epoch.
         self._undated: list[Ints] = []
         self._still: list[Ints] = []
@@ -202,8 +208,8 @@ class PointTable:
         """Warn of every number that has no effect. With `follows_plate`, rows without a velocity do move."""
         if unused := self.table.numeric_headings_except(self.used):
             log.warning(
-                "%s: these numeric columns are not used: %s. If one is a velocity or an epoch, "
-                "rename it to vx, vy, vz, ve, vn, vu or epoch",
+                "%s: these numeric columns are not used: %s. If one is a height, a velocity or an epoch, "
+                "rename it to height (metres above the ellipsoid), vx, vy, vz, ve, vn, vu or epoch",
                 self.file,
                 printable(abridged(map(repr, unused), _MOST_HEADINGS_NAMED)),
             )
@@ -241,7 +247,7 @@ class PointTable:
 
     def _ground(self, columns: Columns) -> tuple[Floats, Floats, Floats, Floats | None]:
         """Return latitude, longitude and height, and x, y and z, which take precedence in a row."""
-        is_ecef = columns.has_any(_ECEF) | (not columns.cells.keys() >= set(_GEODETIC))
+        is_ecef = self._rows_in_ecef(columns)
         height = next((name for name in _HEIGHTS if name in columns.cells), "height")
         angles_deg = []
         for name, most_deg in ("latitude", 90), ("longitude", 360):
@@ -261,12 +267,26 @@ class PointTable:
 
         is_off_ground = ~((height_m > LOWEST_GROUND_M) & (height_m < HIGHEST_GROUND_M))
         remedy = "give metres, since this point is not on the ground"
-        columns.refuse(is_off_ground & is_ecef, "x", remedy)
+        other_way = "; x, y and z must be ECEF, so rename degrees to longitude and latitude"
+        columns.refuse(is_off_ground & is_ecef, "x", remedy + other_way)
         if self._needs_heights:
             columns.refuse(is_off_ground, height, remedy)
         else:
             height_m[is_off_ground | ((height_m == 0) & ~is_ecef)] = np.nan
         return latitude_deg, longitude_deg, height_m, stated_m
+
+    def _rows_in_ecef(self, columns: Columns) -> Bools:
+        """Beside latitude and longitude, x, y and z may also be pixels, map coordinates or a height."""
+        if not columns.cells.keys() >= set(_GEODETIC):
+            return np.ones(len(columns), bool)
+        if not columns.cells.keys() >= set(_ECEF):
+            return np.zeros(len(columns), bool)
+        is_stated = columns.has_any(_ECEF)
+        if self._has_ecef is None and is_stated.any():
+            row = columns.row(int(is_stated.argmax()))
+            radius_m = math.hypot(*map(row.number, _ECEF))
+            self._has_ecef = abs(radius_m - _MEAN_RADIUS_M) < _MOST_FROM_MEAN_RADIUS_M
+        return is_stated & bool(self._has_ecef)
 
     def _velocities_m_yr(
         self, columns: Columns, latitude_deg: Floats, longitude_deg: Floats
@@ -305,8 +325,9 @@ def read_points(path: Path, epoch: np.datetime64 | None, follows_plate: bool = F
     parts = [points for _, points in table.blocks()]
     table.warn_of_unused_values(follows_plate)
     if table.set_aside:
-        names = abridged(table.set_aside.values(), _MOST_HEADINGS_NAMED)
-        log.warning("%s: rows that are commented out or above the header are skipped: %s", table.file, names)
+        rows = (f"{name} on line {line}" for line, name in table.set_aside.items())
+        text = "%s: rows that are commented out or above the header are skipped, and are not numbered: %s"
+        log.warning(text, table.file, abridged(rows, _MOST_HEADINGS_NAMED))
     points = Points.joined(parts)
     if points.names is None:
         return points

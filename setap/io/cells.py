@@ -54,6 +54,8 @@ class Row:
 
     def refusal(self, name: str, remedy: str) -> BadInputError:
         """Make an error that quotes the cell."""
+        if name not in self.cells:
+            return self.file.refusal(f"has no column for {name}, which line {self.line} needs", "add it")
         return self.file.refusal(f"line {self.line} has {self.cells.get(name, '')[:40]!r} as {name}", remedy)
 
 

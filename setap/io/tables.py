@@ -26,6 +26,7 @@ _VOTING_ROWS = 1000
 _BLOCK_CHARACTERS = 1_000_000
 _AROUND_CELLS = " \t\u200b"
 _COMMENT = re.compile(r"^\s*#", re.MULTILINE)
+_LEADING_PERCENT_LINES = re.compile(r"\A(%.*\n)+")
 # This matches the line break before a comment or a line without cells.
 _NO_ROW = re.compile(r"\n(?=[ \t]*#|[ \t,;|]*\n)")
 # Only full-width forms and fixed-width spaces are folded. Unicode normalisation would also read 10² as 102,
@@ -70,13 +71,19 @@ class Table:
         most_rows: int,
     ) -> None:
         if file.head(4) in (ZIP_MAGIC, b"\xd0\xcf\x11\xe0"):
-            raise file.refusal("is a spreadsheet workbook, not a text file", "save the sheet as CSV")
+            raise file.refusal(
+                "is a spreadsheet workbook or a zip file, not a text file",
+                "save the sheet as CSV, or unpack it",
+            )
         self.file = file
         self._column_of = column_of
         self._is_header = is_header
         self._most_rows = most_rows
         self._texts = map(_with_plain_forms, text_blocks(file, _BLOCK_CHARACTERS))
-        self._first_text = next(self._texts, "")
+        # MATLAB, and so StaMPS, marks the lines above the rows with % instead of #.
+        self._first_text = _LEADING_PERCENT_LINES.sub(
+            lambda lines: re.sub("(?m)^%", "#", lines[0]), next(self._texts, "")
+        )
         for self._separator in _SEPARATORS:
             records = _records(file, self._first_text, self._separator, first_line=1)
             self._first_records = list(itertools.islice(records, _TITLE_LINES + _VOTING_ROWS))

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -169,7 +169,7 @@ class HeightSource:
         if band is None or not points.is_covered.any():
             return dem or cls()
         own_options = HeightOptions() if options.dem else options
-        return replace(cls._of_band(band, own_options, footprints, sampled, window, points), fallback=dem)
+        return cls._of_band(band, own_options, footprints, sampled, window, points, fallback=dem)
 
     @classmethod
     def _of_band(
@@ -180,12 +180,12 @@ class HeightSource:
         positions: Positions,
         window: Window,
         on_terrain: LocatedPoints,
+        fallback: "HeightSource | None" = None,
     ) -> "HeightSource":
         """Take a band, and check its datum at `positions`, which are those of its `window`."""
         covered = on_terrain.is_covered
-        source = cls(
-            band=band, geoid=_geoid_of(band, ecef_to_geodetic(on_terrain.position_ecef_m[covered]), options)
-        )
+        geoid = _geoid_of(band, ecef_to_geodetic(on_terrain.position_ecef_m[covered]), options)
+        source = cls(band=band, geoid=geoid, fallback=fallback)
         log.info("%s: provides the heights, above the %s", InputFile(band.path), source._datum)
         given_m = source._band_heights_m(positions, window, covered).ravel()
         is_valid = is_near_terrain(_terrains_m(footprints, on_terrain), on_terrain, given_m)
@@ -390,6 +390,8 @@ class HeightSource:
         if self.band:
             other = "ellipsoid, run without --geoid" if self.geoid else "geoid, name its grid with --geoid"
             remedy = f"if the heights are above the {other}"
+            if self.fallback:
+                remedy += ", and run without --dem, which --geoid otherwise describes"
         else:
             remedy = "check its unit and --dem-heights"
         log.warning(

@@ -209,7 +209,8 @@ def _height_source(table: Path, points: Points, series: Series, options: HeightO
     if not (has_heights or options.dem):
         options.refuse_datum(table)
         log.warning(
-            "%s: has no heights other than 0, so the product's terrain is used; --dem gives finer heights",
+            "%s: has no column of heights, or only zeros, so the product's terrain is used; --dem gives "
+            "finer heights",
             InputFile(table),
         )
     band = _TableHeights(table, points.ellipsoid_height_m) if has_heights else None

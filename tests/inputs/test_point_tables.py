@@ -150,3 +150,33 @@ def test_repeated_points_are_kept_once_and_shared_ids_are_warned_of(tmp_path, ca
     (path := tmp_path / "points.csv").write_text("id,lat,lon\na,1,2\nb,1,2\na,1,2\n,1,2\nb,3,4\n")
     assert read_points(path, None).ids == ["a", "b", "4", "b"]
     assert "uses one ID for several positions" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "unused"),
+    [
+        ("# SNAP pin export table\n\nName\tX\tY\tLon\tLat\npin_0\t10.5\t20.5\t-41.1\t42.4\n", "'X', 'Y'"),
+        ("lat,lon,z\n42.4,-41.1,629.3\n", "'z'"),
+        ("lat,lon,x,y,z\n42.4,-41.1,500000,4700000,629.3\n", "'x', 'y', 'z'"),
+        ("% lon lat velocity\n-41.1 42.4 -1.2\n", "'velocity'"),
+    ],
+)
+def test_latitude_and_longitude_are_used_beside_other_coordinates(text, unused, tmp_path, caplog):
+    (path := tmp_path / "points.txt").write_text(text)
+    points = read_points(path, None)
+    assert (points.latitude_deg.tolist(), points.longitude_deg.tolist()) == ([42.4], [-41.1])
+    assert f"are not used: {unused}. If one is a height" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("lat,lon,vu\n42.4,-41.1,0.003\n", "has no column for ve, which line 2 needs"),
+        ("X,Y,Z\n-41.1,42.4,629.3\n", "rename degrees to longitude and latitude"),
+        ("-41.1 42.4 -1.2\n", "start it with a line that names the columns .* optionally height"),
+    ],
+)
+def test_a_table_that_lacks_a_column_is_told_which(text, words, tmp_path):
+    (path := tmp_path / "points.txt").write_text(text)
+    with pytest.raises(BadInputError, match=words):
+        read_points(path, None)

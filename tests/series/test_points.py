@@ -95,7 +95,7 @@ def test_points_without_a_valid_height_lie_on_the_dem_or_else_on_the_terrain(
         assert f"no valid height at 4 of 5 covered points (80 %), so {fallback} is used" in messages
         found_m, messages = troposphere_m(command, product, table[0], "lat,lon", places, *flags)
         assert found_m == pytest.approx(true_m, abs=tolerance_m)
-        assert ("has no heights" in messages) == (not flags)
+        assert ("has no column of heights" in messages) == (not flags)
 
 
 def test_heights_above_the_geoid_and_the_columns_of_egms(command, take, product, tmp_path):
@@ -107,6 +107,9 @@ def test_heights_above_the_geoid_and_the_columns_of_egms(command, take, product,
     _, messages = troposphere_m(*arguments, "lat,lon,height", [(north, east, orthometric)])
     assert "name its grid with --geoid" in messages
     geoid = only(take.folder, "geoid/*")
+    with_dem = "--geoid", geoid, "--dem", take.folder / "dem"
+    _, messages = troposphere_m(*arguments, "lat,lon,height", [(north, east, orthometric)], *with_dem)
+    assert "and run without --dem" in messages
     found_m, _ = troposphere_m(*arguments, "lat,lon,height", [(north, east, orthometric)], "--geoid", geoid)
     assert found_m == pytest.approx(right_m, abs=1e-5)
     for heights in "height,height_wgs84", "height_ortho,height_ellipse":
