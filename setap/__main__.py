@@ -1,5 +1,5 @@
 """`python -m setap`."""
 
-from setap.cli import main
+from setap.cli import main_of_process
 
-main()
+main_of_process()

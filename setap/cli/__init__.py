@@ -1,5 +1,8 @@
 """The `setap` command. Each command imports what it needs when it runs, so that `--help` is instant."""
 
+import atexit
+import contextlib
+import ctypes
 import gc
 import importlib.util
 import os
@@ -16,6 +19,9 @@ from setap.cli import apply, fetch, inspection, operations, options, processing,
 from setap.cli.console import stop_on_signals
 from setap.cli.overview import GroupedCommands
 from setap.errors import UnexpectedError, as_setap_error
+
+# These are parameters of `mallopt`, from glibc's malloc.h.
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 
 
 @click.group(
@@ -47,6 +53,28 @@ def main() -> NoReturn:
     sys.exit(code)
 
 
+def main_of_process() -> NoReturn:
+    """Run `main` in a process that does nothing else, and so need not free its objects and libraries."""
+    codes: list[int] = []
+    # Registered before any library is imported, this runs after the libraries' own handlers.
+    atexit.register(_leave_at_once, codes)
+    try:
+        main()
+    except SystemExit as ending:
+        if isinstance(ending.code, int):
+            codes.append(ending.code)
+        raise
+
+
+def _leave_at_once(codes: Sequence[int]) -> None:
+    # If the output cannot be flushed, the interpreter's own exit reports that.
+    with contextlib.suppress(OSError, ValueError):
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            stream.flush()
+        if codes:
+            os._exit(codes[0])
+
+
 def tune_process() -> None:
     """Apply the process-wide speed settings that suit a command but not a library."""
     # The matrices are tiny, and a pool of BLAS threads would only compete with the workers.
@@ -58,6 +86,11 @@ def tune_process() -> None:
     gc.set_threshold(500_000)
     # A worker needs the interpreter for a moment between two loops, and by default waits 5 ms for it.
     sys.setswitchinterval(0.0005)
+    if sys.platform == "linux":
+        # By default glibc returns each burst's arrays to the kernel, which must clear them for the next.
+        with contextlib.suppress(AttributeError, OSError):
+            for parameter, mebibytes in (_M_MMAP_THRESHOLD, 32), (_M_TRIM_THRESHOLD, 64), (_M_TOP_PAD, 16):
+                ctypes.CDLL(None).mallopt(parameter, mebibytes * 2**20)
 
 
 def exit_code(arguments: Sequence[str]) -> int:

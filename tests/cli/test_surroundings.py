@@ -119,3 +119,17 @@ def test_a_lock_file_that_went_stale_on_nfs_is_taken_again(tmp_path, monkeypatch
     with held_lock(tmp_path / "lock"), (tmp_path / "lock").open() as rival, pytest.raises(BlockingIOError):
         fcntl.flock(rival, fcntl.LOCK_EX | fcntl.LOCK_NB)
     assert not faults
+
+
+def test_the_quick_exit_flushes_the_output_and_runs_the_exit_handlers():
+    code = (
+        "import atexit, setap.cli as cli\n"
+        "def command(_):\n"
+        "    atexit.register(print, 'handler', end='')\n"
+        "    print('result', end=' ')\n"
+        "    return 75\n"
+        "cli.exit_code = command\n"
+        "cli.main_of_process()"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stdout) == (75, "result handler")
