@@ -14,7 +14,7 @@ import numpy as np
 from setap import Product, Settings, open_product
 from setap.api import make_settings, outcomes
 from setap.model.constants import SPEED_OF_LIGHT_M_S
-from setap.model.layers import COORDINATES, LAYERS
+from setap.model.layers import COORDINATES
 from setap.processing.produce import Outcome
 
 
@@ -53,7 +53,7 @@ def _ideal_gain() -> float:
 def workers(take: str, orbit: str | None, rounds: int) -> tuple[float, float, bool, float]:
     """Median seconds with one worker and with two, whether their arrays are identical, and the ideal gain."""
     with made(take, orbit=orbit, workers=1) as (_, one, _), made(take, orbit=orbit, workers=2) as (_, two, _):
-        same = not any(_worst(one, two, array.variable) for array in (*LAYERS, *COORDINATES))
+        same = not any(_worst(one, two, array.variable) for array in (*one.layers, *COORDINATES))
     times: dict[int, list[float]] = {1: [], 2: []}
     gains = []
     for _ in range(rounds):
