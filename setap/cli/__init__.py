@@ -2,7 +2,6 @@
 
 import atexit
 import contextlib
-import ctypes
 import gc
 import importlib.util
 import os
@@ -19,9 +18,6 @@ from setap.cli import apply, fetch, inspection, operations, options, processing,
 from setap.cli.console import stop_on_signals
 from setap.cli.overview import GroupedCommands
 from setap.errors import UnexpectedError, as_setap_error
-
-# These are parameters of `mallopt`, from glibc's malloc.h.
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 
 
 @click.group(
@@ -86,11 +82,6 @@ def tune_process() -> None:
     gc.set_threshold(500_000)
     # A worker needs the interpreter for a moment between two loops, and by default waits 5 ms for it.
     sys.setswitchinterval(0.0005)
-    if sys.platform == "linux":
-        # By default glibc returns each burst's arrays to the kernel, which must clear them for the next.
-        with contextlib.suppress(AttributeError, OSError):
-            for parameter, mebibytes in (_M_MMAP_THRESHOLD, 32), (_M_TRIM_THRESHOLD, 64), (_M_TOP_PAD, 16):
-                ctypes.CDLL(None).mallopt(parameter, mebibytes * 2**20)
 
 
 def exit_code(arguments: Sequence[str]) -> int:
