@@ -213,7 +213,8 @@ def tiles_read_early(
         for raster in named_tiles(near, {cell}).values():
             cache.read_if_room(raster)
 
-    for cell, _ in counts.most_common(_MOST_EARLY_TILES):
+    # The check starts at the other end of this list, so that two threads never wait for the same tile.
+    for cell, _ in reversed(counts.most_common(_MOST_EARLY_TILES)):
         spare(functools.partial(decode, cell))
     return cache
 
