@@ -30,13 +30,14 @@ def stamp(status: os.stat_result) -> str:
     return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {status.st_ino}"
 
 
-def is_settled(status: os.stat_result) -> bool:
+def is_settled(status: os.stat_result, read_since_ns: int | None = None) -> bool:
     """Return whether a file is old enough for its `stamp` to reveal the next change.
 
-    Call this before reading the file.
+    Call this before reading the file, or else give the time at which the reading began.
     """
     now_ns = time.time_ns()
-    return min(abs(now_ns - status.st_mtime_ns), abs(now_ns - status.st_ctime_ns)) >= SETTLING_NS
+    first_ns, last_ns = (read_since_ns or now_ns) - SETTLING_NS, now_ns + SETTLING_NS
+    return not any(first_ns < one < last_ns for one in (status.st_mtime_ns, status.st_ctime_ns))
 
 
 @dataclass(frozen=True)

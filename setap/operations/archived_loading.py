@@ -4,7 +4,8 @@ import contextlib
 import dataclasses
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -52,14 +53,18 @@ class _Findings:
 class ArchivedLoading:
     """Watches the archives in `settings` for tide models and BLQ files, and keeps its findings in `state`.
 
-    While the archives are unchanged, a pass costs one `stat` call for each of their folders.
+    While the archives are unchanged, a pass costs one `stat` call for each of their folders. `archives`
+    returns their files, which the pass lists at most once.
     """
 
-    def __init__(self, state: BatchState, settings: Settings, inbox: Path) -> None:
+    def __init__(
+        self, state: BatchState, settings: Settings, inbox: Path, archives: Callable[[], "Inventory"]
+    ) -> None:
         self._state = state
         self._settings = settings
         self._subject = f"loading sources {json.dumps(str(inbox))}"
-        self._inventory: Inventory | None = None
+        self._files = archives
+        self._started_ns = time.time_ns()
 
     def outdated_takes(self, records: Mapping[str, TakeRecord], entries: Mapping[str, InboxTake]) -> set[str]:
         """Return the keys of the inbox's takes with a product that would now get ocean loading."""
@@ -87,23 +92,16 @@ class ArchivedLoading:
         roots = [str(path) for path in self._settings.inputs.aux]
         if stored.is_current(roots):
             return stored
-        # The folders are stamped first, so that a file that arrives during the search is found next time.
-        folders = {folder: _stamp(folder) for folder in _folders(roots)}
+        # A folder that has changed during this pass gets no stamp, so the next pass searches again.
+        folders = {folder: _stamp(folder, self._started_ns) for folder in _folders(roots)}
         try:
             files = [file for kind in (InputKind.TIDE_MODEL, InputKind.BLQ) for file in self._files()[kind]]
         except SetapError:
             # An unreadable archive is reported when a take needs it.
             return _Findings()
-        sources = {str(file.path): _stamp(str(file.path)) for file in files}
+        sources = {str(file.path): _stamp(str(file.path), self._started_ns) for file in files}
         is_same = sources == stored.sources and all(sources.values())
         return _Findings(roots, folders, sources, stored.can_gain if is_same else {})
-
-    def _files(self) -> "Inventory":
-        from setap.processing.sources import shared_inventory
-
-        if self._inventory is None:
-            self._inventory = shared_inventory(self._settings.inputs, self._settings.fetch.cache)
-        return self._inventory
 
     def _examined(self, entry: InboxTake, products: Mapping[str, ProductRecord]) -> dict[str, bool]:
         """BLQ sites serve only some takes, so the inputs are chosen exactly as for a new product."""
@@ -127,13 +125,13 @@ def _lacks_loading(product: ProductRecord) -> bool:
     return product.has_loading is False
 
 
-def _stamp(path: str) -> str:
+def _stamp(path: str, read_since_ns: int | None = None) -> str:
     """Return an empty text for a path that changed so recently that it must be examined again."""
     try:
         status = Path(path).stat()
     except OSError:
         return "absent"
-    return stamp(status) if is_settled(status) else ""
+    return stamp(status) if is_settled(status, read_since_ns) else ""
 
 
 def _folders(roots: Iterable[str]) -> Iterator[str]:

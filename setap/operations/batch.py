@@ -1,11 +1,13 @@
 """One pass over an inbox: process the data takes that are ready and not yet finished."""
 
 import contextlib
+import functools
 import json
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from setap.io.paths import cache_folder
 from setap.operations.archived_loading import ArchivedLoading
@@ -18,6 +20,9 @@ from setap.operations.runners import open_runner
 from setap.operations.state import TakeRecord, open_state
 from setap.settings.schema import Settings
 from setap.settings.toml import Tables, flattened, overridden
+
+if TYPE_CHECKING:
+    from setap.inputs.discovery import Inventory
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +63,8 @@ def run_batch(
         chosen = chosen_settings(dict(flattened(settings)))
         outdated = outdated_takes(records, found.entries, chosen)
         for_workers = _for_workers(settings, found.shared, scheduler)
-        loading = ArchivedLoading(state, for_workers, inbox.absolute())
+        archives = functools.cache(lambda: _search_archives(for_workers, notices))
+        loading = ArchivedLoading(state, for_workers, inbox.absolute(), archives)
         lack_loading = loading.outdated_takes(records, found.entries)
         to_redo = takes_to_redo(redo, found.entries, [*outdated, *lack_loading])
         ledger = Ledger(
@@ -77,7 +83,7 @@ def run_batch(
             else:
                 pending.append(entry)
         if pending:
-            yield from _work(pending, for_workers, None if dry_run else scheduler, ledger, notices)
+            yield from _work(pending, for_workers, None if dry_run else scheduler, archives, ledger, notices)
             records = state.records()
             outdated = outdated_takes(records, found.entries, chosen)
             lack_loading = loading.outdated_takes(records, found.entries)
@@ -110,8 +116,22 @@ def _for_workers(settings: Settings, shared: Sequence[Path], scheduler: str | No
     return overridden(settings, tables)
 
 
+def _search_archives(settings: Settings, notices: Notices) -> "Inventory":
+    from setap.processing.sources import shared_inventory
+
+    with collected_warnings() as warnings:
+        inventory = shared_inventory(settings.inputs, settings.fetch.cache)
+    notices.of_archives(warnings)
+    return inventory
+
+
 def _work(
-    entries: Sequence[InboxTake], settings: Settings, scheduler: str | None, ledger: Ledger, notices: Notices
+    entries: Sequence[InboxTake],
+    settings: Settings,
+    scheduler: str | None,
+    archives: Callable[[], "Inventory"],
+    ledger: Ledger,
+    notices: Notices,
 ) -> Iterator[TakeReport]:
     before = {entry.key: snapshot(entry.sources) for entry in entries}
     newest_s = max(one.touched_s for one in before.values())
@@ -119,8 +139,9 @@ def _work(
     time.sleep(min(max(newest_s + settle_s - time.time(), 0), settle_s))
 
     with contextlib.ExitStack() as stack:
+        inventory = archives()
         with collected_warnings() as warnings:
-            runner = stack.enter_context(open_runner(scheduler, settings))
+            runner = stack.enter_context(open_runner(scheduler, settings, inventory))
         notices.of_archives(warnings)
         stack.callback(ledger.abandon)
         for entry in entries:

@@ -146,15 +146,13 @@ class ClusterRunner:
 
 
 @contextlib.contextmanager
-def open_runner(scheduler: str | None, settings: "Settings") -> Iterator[Runner]:
+def open_runner(scheduler: str | None, settings: "Settings", inventory: "Inventory") -> Iterator[Runner]:
     """Yield a runner on the Dask cluster at `scheduler`, or in this process if that is None.
 
-    The archives are searched once, here. A cluster's runner is yielded only when the cluster has a worker.
+    `inventory` lists the archives. A cluster's runner is yielded only when the cluster has a worker.
     """
-    from setap.processing.sources import shared_inventory
-
     if scheduler is None:
-        yield LocalRunner(shared_inventory(settings.inputs, settings.fetch.cache))
+        yield LocalRunner(inventory)
         return
     try:
         from distributed import Client
@@ -176,7 +174,6 @@ def open_runner(scheduler: str | None, settings: "Settings") -> Iterator[Runner]
     with client:
         # As a task, the inventory is sent once, and Dask rebuilds it if its worker is lost.
         # It is submitted first, since an adaptive cluster starts no worker until it has a task.
-        inventory = shared_inventory(settings.inputs, settings.fetch.cache)
         shared = client.submit(functools.partial(_same, inventory), pure=False)
         runner = ClusterRunner(client, shared, settings.batch.cluster_wait_s)
         runner.await_workers()

@@ -18,6 +18,7 @@ from setap.geometry.burst_ids import burst_id
 from setap.inputs.discovery import discover
 from setap.inputs.slc.takes import find_takes
 from setap.operations.state import open_state
+from setap.processing.sources import shared_inventory
 from setap.simulate.auxiliary import tide_model_text
 from setap.simulate.take import write_take
 from tests.operations.cron import FIRST, QUICK_TOML, SILENCE
@@ -156,6 +157,26 @@ def test_takes_are_outdated_once_a_source_of_ocean_loading_arrives(cron, monkeyp
         assert product.performed("oceanTidalLoadingCorrectionRg")
     assert cron(*aux, "--redo", "outdated") == SILENCE
     assert cron.reason(*aux) == ""
+
+
+def test_a_pass_lists_the_archives_once_and_the_next_finds_what_arrived_meanwhile(
+    cron, monkeypatch, tmp_path
+):
+    monkeypatch.setattr("setap.io.index.SETTLING_NS", 50_000_000)
+    (archive := tmp_path / "archive").mkdir()
+    searches = []
+
+    def search_and_then_deliver(*arguments):
+        searches.append(shared_inventory(*arguments))
+        if len(searches) == 1:
+            (archive / "new.dat").write_text(tide_model_text())
+            time.sleep(0.1)
+        return searches[-1]
+
+    monkeypatch.setattr("setap.processing.sources.shared_inventory", search_and_then_deliver)
+    assert "without ocean loading" not in cron("--aux", archive).err
+    assert len(searches) == 1
+    assert "were made without ocean loading" in cron("--aux", archive).err
 
 
 def test_notices_stored_in_the_words_of_a_release_are_not_mailed_again(cron, tmp_path):
