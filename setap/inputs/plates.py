@@ -1,9 +1,10 @@
 """The rotation of a tectonic plate, by its name or as a vector."""
 
+import functools
 import math
 import re
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -20,17 +21,35 @@ _PLAUSIBLE_MAS_YR = 0.01, 100.0
 _FASTEST_LARGE_PLATE_MAS_YR = 10.0
 
 
+class _Plate(NamedTuple):
+    code: str
+    name: str
+    rotation_rad_s: tuple[float, ...]
+
+
+@functools.cache
+def _plates() -> list[_Plate]:
+    return [
+        _Plate(
+            row["code"],
+            row["name"],
+            tuple(float(row[f"{axis}_mas_yr"]) * _RAD_S_PER_MAS_YR for axis in "xyz"),
+        )
+        for row in read_packaged_table("plate_rotations.csv")
+    ]
+
+
 def plate_remedy() -> str:
-    names = ", ".join(f"{row['code']} ({row['name']})" for row in read_packaged_table("plate_rotations.csv"))
+    names = ", ".join(f"{one.code} ({one.name})" for one in _plates())
     return f"give --plate one of {names}, or a rotation vector WX,WY,WZ in milliarcseconds per year"
 
 
 def rotation_rad_s(plate: str | Sequence[float]) -> Floats:
     """Return the rotation of a plate of the ITRF2020 model, or of three numbers in mas/yr."""
     text = plate if isinstance(plate, str) else ",".join(map(repr, plate))
-    for row in read_packaged_table("plate_rotations.csv"):
-        if _letters(text) in (_letters(row["code"]), _letters(row["name"])):
-            return np.array([float(row[f"{axis}_mas_yr"]) * _RAD_S_PER_MAS_YR for axis in "xyz"])
+    for known in _plates():
+        if _letters(text) in (_letters(known.code), _letters(known.name)):
+            return np.array(known.rotation_rad_s)
     try:
         x, y, z = map(float, re.split(r"[\s,;]+", text.replace("−", "-").strip(" []()")))
     except ValueError:
@@ -53,8 +72,7 @@ def rotation_rad_s(plate: str | Sequence[float]) -> Floats:
 def rotation_text(rotation: Floats) -> str:
     """Describe a rotation in rad/s for a file's metadata, with the code of its plate if it has one."""
     vector = ",".join(f"{one / _RAD_S_PER_MAS_YR:.6g}" for one in rotation)
-    codes = (row["code"] for row in read_packaged_table("plate_rotations.csv"))
-    code = next((code for code in codes if np.array_equal(rotation_rad_s(code), rotation)), None)
+    code = next((one.code for one in _plates() if one.rotation_rad_s == tuple(rotation)), None)
     return f"{code} of ITRF2020 ({vector} mas/yr)" if code else f"{vector} mas/yr"
 
 
