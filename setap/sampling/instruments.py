@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +13,6 @@ from setap.inputs.instrument import stated_bias_s, tabulated_bias_s
 from setap.inputs.kinds import InputKind
 from setap.inputs.slc.identity import SLC_NAME
 from setap.inputs.slc.images import find_images
-from setap.io.input_file import InputFile
 from setap.messages import printable
 from setap.model.times import TimeSpan
 from setap.product.read.burst import ProductBurst
@@ -68,7 +67,7 @@ class InstrumentSources:
                 "name this SLC, or a folder of SLCs, with --slc; annotations and manifests are sufficient",
                 subject=known.source,
             )
-        bias_s = stated_bias_s(self._aux_ins_files, known.aux_ins, known.swath, known.polarisation)
+        bias_s = self._stated_bias_s(known.aux_ins, known.swath, known.polarisation)
         if bias_s is None and (bias_s := known.bias_s) is None:
             raise _unknown_bias(known)
         return known.chirp_rate_hz_s, bias_s
@@ -89,8 +88,9 @@ class InstrumentSources:
         )
 
     @functools.cached_property
-    def _aux_ins_files(self) -> list[InputFile]:
-        return discover(self.paths)[InputKind.INSTRUMENT]
+    def _stated_bias_s(self) -> Callable[[str | None, str, str], float | None]:
+        """Every burst of every date asks, and each answer would parse the AUX_INS again."""
+        return functools.cache(functools.partial(stated_bias_s, discover(self.paths)[InputKind.INSTRUMENT]))
 
     @functools.cached_property
     def _annotated(self) -> list[Instrument]:
