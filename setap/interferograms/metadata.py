@@ -6,7 +6,7 @@ import functools
 import glob
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -195,10 +195,7 @@ def dolphin_time_series(file: DataFile) -> Metadata:
         if not (found := re.fullmatch(r"\s*(\d{1,9})\s*,\s*(\d{1,9})\s*", file.neighbours.text(path))):
             raise InputFile(path).refusal("does not contain a row and a column", "write them as in 120,85")
         pixel = int(found[1]), int(found[2])
-    common = dolphin(file)
-    return Metadata(
-        convention, common.recorded, common.wavelength_m, reference_pixel=pixel, had_esd=common.had_esd
-    )
+    return replace(dolphin(file), convention=convention, reference_pixel=pixel)
 
 
 def _scalar(root: Any, name: str) -> object:
