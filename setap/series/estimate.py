@@ -15,6 +15,7 @@ from setap.inputs.area import Area
 from setap.inputs.coverage import split_by_time
 from setap.inputs.discovery import Inventory
 from setap.inputs.kinds import InputKind
+from setap.inputs.slc.identity import SWATHS_IN_MODE
 from setap.inputs.terrain.tiles import cells_in
 from setap.io.input_file import InputFile
 from setap.model.places import GeoBox
@@ -175,5 +176,5 @@ def _terrain_bytes(box: GeoBox, services: Services, shared: Inventory) -> int:
 
 def _annotations(scene: str) -> int:
     """Count the annotation files, of which there is one for each swath and polarisation."""
-    swaths = {"IW": 3, "EW": 5}.get(scene.split("_")[1], 1)
+    swaths = SWATHS_IN_MODE.get(scene.split("_")[1], 1)
     return swaths * (2 if "_1SD" in scene else 1)

@@ -15,7 +15,7 @@ SLC_NAME = re.compile(
     r"(?P<mission>S1[A-Z])_(?P<beam>IW|EW|S[1-6])_SLC__1[SA](?P<channels>[SD][HV]|[HV]{2})"
     r"_(?P<start>\d{8}T\d{6})_(?P<stop>\d{8}T\d{6})_(?P<orbit>\d{6})_(?P<take>[0-9A-F]{6})_[0-9A-F]{4}"
 )
-_SWATHS_IN_MODE = {"IW": 3, "EW": 5, "SM": 1}
+SWATHS_IN_MODE = {"IW": 3, "EW": 5, "SM": 1}
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def identify_slice(
         timeliness=manifest.timeliness if manifest else None,
         aux_ins=manifest.aux_ins if manifest else None,
         # An SLC's name runs from the first line of any swath to the last of any.
-        name_is_guess=not (whole or manifest) and len(swaths) < _SWATHS_IN_MODE[first.mode],
+        name_is_guess=not (whole or manifest) and len(swaths) < SWATHS_IN_MODE[first.mode],
     )
     return found, manifest
 
@@ -132,7 +132,7 @@ def _is_dual_polarised(first: Swath, name: re.Match[str] | None, manifest: Manif
     if name:
         return name["channels"].startswith("D")
     # In a dual product the annotations of VH come first and VV's follow, so VV's numbers reveal it.
-    return bool(manifest and manifest.is_dual) or first.image_number > _SWATHS_IN_MODE[first.mode]
+    return bool(manifest and manifest.is_dual) or first.image_number > SWATHS_IN_MODE[first.mode]
 
 
 def _rebuilt_name(first: Swath, channels: str, span: TimeSpan, crc: int) -> str:
