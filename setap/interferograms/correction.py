@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from setap.api import make_settings
-from setap.errors import MissingInputError, UsageError
+from setap.errors import UsageError
 from setap.inputs.plates import PlateLike
 from setap.interferograms.assessment import Assessment, assessment_of, examples
 from setap.interferograms.evaluation import Corrections, evaluate, outline_of
@@ -23,6 +23,7 @@ from setap.io.atomic import workspace
 from setap.io.input_file import InputFile
 from setap.io.outputs import require_replaceable
 from setap.io.pages import save_page
+from setap.io.paths import require_existing
 from setap.io.spool import open_spool
 from setap.messages import abridged, counted
 from setap.model import arguments
@@ -331,9 +332,7 @@ def _with_fetched_products(request: _Request, data: UserData, beside: Path) -> S
     if request.settings is None:
         return request.series
     settings = with_requested_layers(with_downloads(request.settings, beside), request.series)
-    for path in filter(None, (request.heights.dem, request.heights.geoid)):
-        if not path.exists():
-            raise MissingInputError("no such file or folder", "check the path", subject=path)
+    require_existing(request.heights.dem, request.heights.geoid)
     track = request.track or data.recorded.track or data.recorded
     wanted = DateSelection.checked(None, None, data.dates)
     made = fetch_products(outline_of(data), track, wanted, settings, None, request.progress)

@@ -20,6 +20,7 @@ from setap.interferograms.metadata import RAMP, DataFile, Metadata, Neighbours
 from setap.interferograms.mintpy import is_mintpy_stack, read_mintpy
 from setap.interferograms.reference import with_reference_pixels
 from setap.io.input_file import InputFile
+from setap.io.paths import require_existing
 from setap.io.rasters.raster_file import RasterFile
 from setap.io.signatures import CORRECTED_TAG, has_setap_tags
 from setap.messages import abridged, printable
@@ -110,8 +111,7 @@ class UserData:
 
 def read_data(named: Path, format: DataFormatName | None) -> UserData:
     """Recognise the file or the folder `named`, and read the headers of its images."""
-    if not named.exists():
-        raise MissingInputError("no such file or folder", "check the path", subject=named)
+    require_existing(named)
     # Links are not followed, since formats are known by the names of their files and folders.
     named = Path(os.path.abspath(named))  # noqa: PTH100
     if format in (None, "mintpy") and is_mintpy_stack(named):

@@ -7,6 +7,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from setap.errors import MissingInputError
+
 
 def written_path(text: str | os.PathLike[str]) -> Path:
     """Return the path that a text file names.
@@ -36,6 +38,12 @@ def plain_path(path: Path) -> Iterator[Path]:
 def plain_name(name: str) -> str:
     """Return a safe ASCII file name that stays close to `name`, since an SRTM tile is located by its name."""
     return re.sub(r"[^\w.]|^\.", "_", name[-100:], flags=re.ASCII)
+
+
+def require_existing(*paths: Path | None) -> None:
+    for path in filter(None, paths):
+        if not path.exists():
+            raise MissingInputError("no such file or folder", "check the path", subject=path)
 
 
 def expanded(path: Path) -> Path:

@@ -13,6 +13,7 @@ from setap.corrections.plate_motion import plate_motion_shifts_s
 from setap.errors import MissingInputError, SetapError, UsageError
 from setap.geometry.geolocation import nodes_at
 from setap.inputs.plates import plate_remedy, rotation_rad_s, rotation_text
+from setap.io.paths import require_existing
 from setap.messages import abridged
 from setap.model import arguments
 from setap.model.arrays import Floats
@@ -80,9 +81,7 @@ class AddedTerms:
         paths = arguments.several(arguments.path, slcs, "slcs")
         if paths and BURST_PHASE not in corrections:
             raise UsageError("--slc applies only to burst-phase", "add --add burst-phase, or remove --slc")
-        for path in paths:
-            if not path.exists():
-                raise MissingInputError("no such file or folder", "check the path", subject=path)
+        require_existing(*paths)
         return cls(corrections, None if plate is None else rotation_rad_s(plate), InstrumentSources(paths))
 
     def __contains__(self, correction: Correction) -> bool:

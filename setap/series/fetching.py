@@ -29,6 +29,7 @@ from setap.inputs.slc.takes import FoundTake
 from setap.inputs.weather.selection import select_weather
 from setap.io.atomic import atomic_file, clear_remains, workspace
 from setap.io.outputs import require_replaceable
+from setap.io.paths import require_existing
 from setap.messages import counted, printable
 from setap.model import arguments
 from setap.model.arguments import BurstIds, DateLike, PathLike, Paths
@@ -386,9 +387,7 @@ def _require_writable(
     grid: UserGrid, output: Path, format: FormatName | None, inputs: list[Path | None]
 ) -> None:
     series_format(output, format).check_grid(grid)
-    for path in filter(None, inputs):
-        if not path.exists():
-            raise MissingInputError("no such file or folder", "check the path", subject=path)
+    require_existing(*inputs)
     require_replaceable(output, [*grid.paths, *inputs])
     with workspace(output if output.is_dir() else output.parent, output.name):
         pass

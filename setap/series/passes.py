@@ -13,6 +13,7 @@ import numpy as np
 from setap.errors import BadInputError, MissingInputError
 from setap.geometry.geo2radar import NO_BURST, BurstFootprint, BurstGeometry, LocatedPoints
 from setap.io.input_file import InputFile, zip_names
+from setap.io.paths import require_existing
 from setap.messages import abridged
 from setap.model.places import GeoBox
 from setap.model.quantities import Quantity
@@ -324,8 +325,7 @@ def find_products(paths: Sequence[Path]) -> list[Path]:
     """List the SAFE folders and zips of the products in and below `paths`, each once."""
     found: dict[Path, Path] = {}
     for path in paths:
-        if not path.exists():
-            raise MissingInputError("no such file or folder", "check the path", subject=path)
+        require_existing(path)
         named = path.parent if path.name == MANIFEST else path
         products = list(_products_in(named, set())) if named.is_dir() else [named]
         if not products:
